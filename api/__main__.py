@@ -1,0 +1,5 @@
+"""`python -m d2dcache` is the `d2dcache` command."""
+
+from .cli import main
+
+main()

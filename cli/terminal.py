@@ -1,0 +1,96 @@
+"""Terminal output. Results go to stdout, everything else to stderr, and ids are never markup."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import msgspec
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from ..planner import Metrics
+
+METRIC_HEADERS = ("Throughput (Mbit/s)", "Efficiency (Mbit/J)", "Hit rate")
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_UNWRAPPED_WIDTH = 200
+
+
+def _console(stderr: bool) -> Console:
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, width=None if is_terminal else _UNWRAPPED_WIDTH)
+
+
+_results = _console(stderr=False)
+_messages = _console(stderr=True)
+
+
+def _plain(text: str, style: str = "") -> Text:
+    """Text that neither Rich nor the terminal will interpret."""
+    return Text(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], text), style=style)
+
+
+def say(message: str, style: str = "dim") -> None:
+    """A line about what is going on."""
+    _messages.print(_plain(message, style), soft_wrap=True)
+
+
+def show(line: str = "", style: str = "") -> None:
+    """A line of the result."""
+    _results.print(_plain(line, style), soft_wrap=True)
+
+
+def show_table(
+    headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
+) -> None:
+    """A table whose first `text_columns` columns align left, and the numbers after them right."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, header in enumerate(headers):
+        justify_left = index < text_columns
+        table.add_column(
+            _plain(header), justify="left" if justify_left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*map(_plain, row))
+    _results.print(table)
+
+
+def show_json(result: object) -> None:
+    print(msgspec.json.format(msgspec.json.encode(result, enc_hook=str)).decode())
+
+
+def metric_cells(metrics: Metrics) -> tuple[str, str, str]:
+    """The cells under METRIC_HEADERS."""
+    return (
+        f"{metrics.throughput_bps / 1e6:,.2f}",
+        f"{metrics.energy_efficiency_bits_per_j / 1e6:,.1f}",
+        f"{metrics.hit_rate:.3f}",
+    )
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields `update(done, total)`. Without a terminal it prints a line at each tenth."""
+    if not _messages.is_terminal:
+        yield _progress_lines(description)
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(*columns, TimeRemainingColumn(), console=_messages, transient=True) as progress:
+        task = progress.add_task(description, total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
+
+
+def _progress_lines(description: str) -> Callable[[int, int], None]:
+    tenths_shown = 0
+
+    def update(done: int, total: int) -> None:
+        nonlocal tenths_shown
+        if total and 10 * done // total > tenths_shown:
+            tenths_shown = 10 * done // total
+            say(f"{description}: {done:,}/{total:,}")
+
+    return update

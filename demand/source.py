@@ -1,0 +1,38 @@
+"""What a run needs from wherever its preferences come from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..planner.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Member:
+    """One user's place in a cluster."""
+
+    user: str
+    active: bool = True
+    weight: float = 1.0
+    position_m: tuple[float, float] | None = None
+
+
+class PreferenceSource(Protocol):
+    """Preferences over time. Epochs count from 1 and clusters from 0.
+
+    A source is sent to other processes, so it pickles and reads no file after it is made. Its
+    answers depend on its arguments alone, to the last bit, in any process and any order of calls.
+    """
+
+    @property
+    def files(self) -> Sequence[str]:
+        """The M file ids, sorted: the order of every preference row."""
+
+    def members(self, cluster: int) -> Sequence[Member]:
+        """The users of a cluster. No user is in two."""
+
+    def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
+        """(len(users), M) request probabilities of some of a cluster's members."""
+
+    def popularity(self, epoch: int) -> Floats:
+        """(M,) system-wide request probabilities, as known at this epoch."""

@@ -1,0 +1,28 @@
+"""The mathematics: problems, links, objectives, metrics and solvers.
+
+Nothing here knows about Ray, files or clocks.
+"""
+
+from .channel import Channel
+from .errors import InputError
+from .metrics import Metrics, downloads, evaluate, utility
+from .objectives import Utilities, WeightedSum
+from .plan import Plan
+from .problem import Problem
+from .settings import Settings
+from .solvers import solve
+
+__all__ = [
+    "Channel",
+    "InputError",
+    "Metrics",
+    "Plan",
+    "Problem",
+    "Settings",
+    "Utilities",
+    "WeightedSum",
+    "downloads",
+    "evaluate",
+    "solve",
+    "utility",
+]

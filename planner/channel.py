@@ -1,0 +1,125 @@
+"""The radio channel: rates, powers, and the chance that a D2D link works (Sec. III-D and V-A)."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from msgspec import Struct
+
+from .arrays import Floats
+from .errors import InputError, require_range
+from .objectives import Utilities
+
+SPEED_OF_LIGHT_M_PER_S = 3e8
+
+
+class Channel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Physical constants. The defaults are the paper's."""
+
+    carrier_hz: float = 2e9
+    breakpoint_m: float = 10.0
+    path_loss_exponent: float = 3.68
+    shadowing_db: float = 8.0
+    noise_dbm_per_hz: float = -174.0
+    min_snr_db: float = 5.0
+    d2d_bandwidth_hz: float = 20e6
+    base_station_bandwidth_hz: float = 200e3
+    base_station_power_dbm: float = 26.0
+    own_rate_factor: float = 2.0
+    own_power_w: float = 0.0
+    reuse_factor: int = 16
+
+    def __post_init__(self) -> None:
+        require_range("carrier_hz", self.carrier_hz, 1, 10**13)
+        require_range("breakpoint_m", self.breakpoint_m, 0.001, 10**5)
+        require_range("path_loss_exponent", self.path_loss_exponent, 1, 10)
+        require_range("shadowing_db", self.shadowing_db, 0, 30)
+        require_range("noise_dbm_per_hz", self.noise_dbm_per_hz, -300, 0)
+        require_range("min_snr_db", self.min_snr_db, -100, 100)
+        require_range("d2d_bandwidth_hz", self.d2d_bandwidth_hz, 1, 10**13)
+        require_range("base_station_bandwidth_hz", self.base_station_bandwidth_hz, 0, 10**13)
+        require_range("base_station_power_dbm", self.base_station_power_dbm, -100, 100)
+        require_range("own_rate_factor", self.own_rate_factor, 0)
+        require_range("own_power_w", self.own_power_w, 0)
+        require_range("reuse_factor", self.reuse_factor, 2)
+
+    @property
+    def noise_w(self) -> float:
+        return watts(self.noise_dbm_per_hz) * self.d2d_bandwidth_hz
+
+    @property
+    def breakpoint_loss(self) -> float:
+        """Free-space loss at the breakpoint distance, as a power ratio."""
+        return (4 * math.pi * self.breakpoint_m * self.carrier_hz / SPEED_OF_LIGHT_M_PER_S) ** 2
+
+    def rates(self) -> Utilities:
+        """T_B, T_D and T_S in bit/s."""
+        bits_per_hz = math.log2(1 + 10 ** (self.min_snr_db / 10))
+        d2d = self.d2d_bandwidth_hz * bits_per_hz
+        base_station = self.base_station_bandwidth_hz * bits_per_hz
+        return Utilities(base_station, d2d, self.own_rate_factor * d2d)
+
+    def costs(self, power_dbm: float) -> Utilities:
+        """C_B, C_D and C_S in watts."""
+        return Utilities(watts(self.base_station_power_dbm), watts(power_dbm), self.own_power_w)
+
+    def controlled_power_dbm(self, side_m: float) -> float:
+        """The transmit power that keeps interference between clusters at the noise level."""
+        interference_w = 2 ** (self.path_loss_exponent / 2) * self.noise_w
+        reuse_distance = (math.sqrt(self.reuse_factor) - 1) * side_m / self.breakpoint_m
+        power_w = reuse_distance**self.path_loss_exponent * self.breakpoint_loss * interference_w
+        return 10 * math.log10(power_w) + 30
+
+    def link_probability(self, side_m: float, power_dbm: float) -> float:
+        """Case 3: users uniform in a square, with lognormal shadowing and Rayleigh fading."""
+        return _mean_link_probability(self, side_m, power_dbm)
+
+    def link_matrix(
+        self, positions_m: Floats, power_dbm: float, shadowing_db: Floats | float = 0.0
+    ) -> Floats:
+        """Case 2: (K, K) link probabilities for users at (K, 2) fixed positions.
+
+        Only Rayleigh fading is random. `shadowing_db` is the known gain of each pair.
+        """
+        positions_m = np.asarray(positions_m, dtype=np.float64)
+        if positions_m.ndim != 2 or positions_m.shape[1] != 2 or not np.isfinite(positions_m).all():
+            raise InputError("positions must be one finite (x, y) pair in metres for each user")
+        distances = np.linalg.norm(positions_m[:, None] - positions_m[None], axis=-1)
+        return np.exp(-self._fading_needed(distances, power_dbm) / 10 ** (shadowing_db / 10))
+
+    def _fading_needed(self, distance_m: Floats, power_dbm: float) -> Floats:
+        """The fading power gain at which a link of this length just reaches the minimum SNR."""
+        loss = self.breakpoint_loss * (distance_m / self.breakpoint_m) ** self.path_loss_exponent
+        return np.asarray(self.noise_w * 10 ** (self.min_snr_db / 10) * loss / watts(power_dbm))
+
+
+def watts(dbm: float) -> float:
+    return 10 ** ((dbm - 30) / 10)
+
+
+@lru_cache(maxsize=1024)
+def _mean_link_probability(channel: Channel, side_m: float, power_dbm: float) -> float:
+    # Imported here because it takes a second, and agents never integrate.
+    from scipy.integrate import quad
+    from scipy.special import roots_hermitenorm
+
+    deviates, weights = roots_hermitenorm(200)
+    shadowing = 10 ** (channel.shadowing_db * deviates / 10)
+    weights = weights / weights.sum()
+
+    def integrand(distance: float) -> float:
+        needed = channel._fading_needed(np.asarray(distance * side_m), power_dbm)
+        return math.fsum(weights * np.exp(-needed / shadowing)) * _distance_density(distance)
+
+    probability = quad(integrand, 0, math.sqrt(2), points=[1.0], epsabs=1e-12, limit=200)[0]
+    # Rounded so that machines whose exp differs in the last bit still seal the same state.
+    return min(1.0, round(float(probability), 10))
+
+
+def _distance_density(distance: float) -> float:
+    """Density of the distance between two uniform points in the unit square."""
+    squared = distance * distance
+    if distance <= 1:
+        return 2 * distance * (math.pi + squared - 4 * distance)
+    corner = 4 * math.sqrt(squared - 1) + 2 * math.asin((2 - squared) / squared)
+    return 2 * distance * (corner - 2 - squared)

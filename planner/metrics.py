@@ -1,0 +1,102 @@
+"""What a policy achieves, from the paper's formulas for random-push scheduling (Sec. III)."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from .arrays import EMPTY, Caches, Floats
+from .objectives import Payoff
+from .problem import Problem
+
+Policy = Caches | Floats
+"""(K, S) integer file indices, or (K, M) floats: the probability b that a user caches a file."""
+
+
+class Metrics(Struct, frozen=True):
+    throughput_bps: float
+    power_w: float
+    energy_efficiency_bits_per_j: float
+    hit_rate: float
+
+    @classmethod
+    def of(cls, throughput_bps: float, power_w: float, hit_rate: float) -> "Metrics":
+        return cls(throughput_bps, power_w, throughput_bps / power_w if power_w else 0.0, hit_rate)
+
+    @classmethod
+    def mean(cls, clusters: Iterable["Metrics"]) -> "Metrics":
+        """The mean cluster. Its efficiency is total throughput over total power."""
+        rows = [(each.throughput_bps, each.power_w, each.hit_rate) for each in clusters]
+        return cls.of(*np.mean(rows or [(0.0, 0.0, 0.0)], axis=0).tolist())
+
+
+class Access(NamedTuple):
+    """Weighted requests: all of them, those that go to the base station, those served locally."""
+
+    demand: float
+    miss: float
+    own: float
+
+    def worth(self, payoff: Payoff) -> float:
+        return payoff.base * self.demand - payoff.sharing * self.miss + payoff.keeping * self.own
+
+
+def evaluate(problem: Problem, policy: Policy) -> Metrics:
+    """Throughput, power, energy efficiency and hit rate. Users count by their weights."""
+    served = access(problem, policy)
+    return Metrics.of(
+        throughput_bps=served.worth(problem.rules.rates.payoff(problem.active_users)),
+        power_w=max(0.0, served.worth(problem.rules.costs.payoff(problem.active_users))),
+        hit_rate=1 - served.miss / served.demand if served.demand else 0.0,
+    )
+
+
+def utility(problem: Problem, policy: Policy) -> float:
+    """The value of the problem's objective, U_net, before any refill cost."""
+    if problem.rules.is_ratio:
+        return evaluate(problem, policy).energy_efficiency_bits_per_j
+    return access(problem, policy).worth(problem.payoff)
+
+
+def downloads(previous: Caches | None, caches: Caches) -> int:
+    """How many copies in `caches` their users did not hold before."""
+    new = caches != EMPTY
+    if previous is not None:
+        new &= ~(caches[:, :, None] == previous[:, None, :]).any(axis=2)
+    return int(np.count_nonzero(new))
+
+
+def access(problem: Problem, policy: Policy) -> Access:
+    files, held = _cached_columns(policy)
+    wanted = problem.preferences[:, files] * problem.shares[:, None]
+    if isinstance(problem.links, np.ndarray):
+        unreachable = np.ones_like(wanted)
+        for holder, row in enumerate(held):
+            copies = np.flatnonzero(row)
+            unreachable[:, copies] *= 1 - problem.links[:, holder, None] * row[copies]
+    else:
+        unreachable = (1 - held) * _product_of_others(1 - held * problem.links)
+    demand = float(problem.shares.sum())
+    hits = float((wanted * (1 - unreachable)).sum())
+    return Access(demand, miss=max(0.0, demand - hits), own=float((wanted * held).sum()))
+
+
+def _cached_columns(policy: Policy) -> tuple[Caches, Floats]:
+    """The files that anyone may cache, and b for those files alone."""
+    if policy.dtype.kind in "fb":
+        files = np.flatnonzero(policy.any(axis=0))
+        return files.astype(np.int32), policy[:, files].astype(np.float64)
+    holders, slots = np.nonzero(policy != EMPTY)
+    files, columns = np.unique(policy[holders, slots], return_inverse=True)
+    held = np.zeros((len(policy), len(files)))
+    held[holders, columns] = 1.0
+    return files.astype(np.int32), held
+
+
+def _product_of_others(factors: Floats) -> Floats:
+    """For each row, the product of all other rows. No division, since a factor can be zero."""
+    products = np.ones_like(factors)
+    products[1:] = np.cumprod(factors[:-1], axis=0)
+    products[:-1] *= np.cumprod(factors[:0:-1], axis=0)[::-1]
+    return products

@@ -1,0 +1,63 @@
+"""What a plan is worth: the objectives of the paper's Sec. III-C as utilities per way of access."""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from .errors import require_range
+
+OBJECTIVES = ("throughput", "energy-efficiency", "hit-rate", "cost", "tradeoff")
+
+
+class Utilities(Struct, frozen=True, forbid_unknown_fields=True):
+    """The worth of a request served by the base station, a neighbour or the user's own cache.
+
+    U_B, U_D and U_S in the paper. Rates (T, bit/s) and costs (C, W) have the same shape.
+    """
+
+    base_station: float = 0.0
+    d2d: float = 0.0
+    own: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in self.__struct_fields__:
+            require_range(name, getattr(self, name))
+
+    def payoff(self, active_users: int) -> "Payoff":
+        return Payoff(self.d2d, self.d2d - self.base_station, active_users * self.own - self.d2d)
+
+
+class WeightedSum(Struct, frozen=True, forbid_unknown_fields=True):
+    """The objective `throughput * T - cost * C + hit_rate * H`, plus any utilities of your own."""
+
+    throughput: float = 0.0
+    cost: float = 0.0
+    hit_rate: float = 0.0
+    utilities: Utilities = Utilities()
+
+    def __post_init__(self) -> None:
+        for name in ("throughput", "cost", "hit_rate"):
+            require_range(f"the weight of {name}", getattr(self, name), 0)
+
+
+class Payoff(NamedTuple):
+    """A linear objective in the form the solvers use.
+
+    U = base * demand - sharing * miss + keeping * own. `sharing` is d = U_D - U_B, and `keeping`
+    is c = K_A U_S - U_D.
+    """
+
+    base: float
+    sharing: float
+    keeping: float
+
+    def plus(self, weight: float, other: "Payoff") -> "Payoff":
+        return Payoff(
+            self.base + weight * other.base,
+            self.sharing + weight * other.sharing,
+            self.keeping + weight * other.keeping,
+        )
+
+
+# Written out because K_A * (1 / K_A) - 1 need not round to zero.
+HIT_RATE = Payoff(base=1.0, sharing=1.0, keeping=0.0)

@@ -1,0 +1,86 @@
+"""One cluster's planning problem, checked once so that the solvers need not."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Caches, Flags, Floats
+from .errors import InputError
+from .objectives import Payoff
+from .rules import Rules
+
+MAX_USERS = 1_000
+MAX_FILES = 100_000
+MAX_USERS_TIMES_FILES = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """K users, M files. Row and column order is the order in which ties break.
+
+    `Settings.problem` builds one from loose input.
+    """
+
+    rules: Rules
+    preferences: Floats
+    """(K, M) request probabilities, a. A row sums to less than 1 if its user also wants files
+    outside the library; those requests always go to the base station."""
+    active: Flags
+    """(K,) whether each user makes requests. Inactive users only serve."""
+    weights: Floats
+    """(K,) each user's priority, w."""
+    links: float | Floats
+    """The chance L that a link works: one for all pairs, or (K, K) with a diagonal of ones,
+    where [k, l] is from the holder l to the requester k."""
+    previous: Caches | None = None
+    """(K, S) what each user holds now. Any other copy is charged `rules.refill_cost`."""
+    popularity: Floats | None = None
+    """(M,) system-wide popularity for the `global` solver; by default the active users' mean."""
+
+    def __post_init__(self) -> None:
+        require_size(self.users, self.files, self.rules.cache_size)
+        self.rules.require_caching_helps(self.active_users)
+
+    @property
+    def users(self) -> int:
+        return int(self.preferences.shape[0])
+
+    @property
+    def files(self) -> int:
+        return int(self.preferences.shape[1])
+
+    @cached_property
+    def active_users(self) -> int:
+        return int(np.count_nonzero(self.active))
+
+    @cached_property
+    def shares(self) -> Floats:
+        """(K,) w / K_A, and zero for inactive users."""
+        return self.weights * self.active / max(self.active_users, 1)
+
+    @cached_property
+    def demand(self) -> Floats:
+        """(K, M) weighted requests, x = w a / K_A."""
+        return self.preferences * self.shares[:, None]
+
+    @property
+    def payoff(self) -> Payoff:
+        return self.rules.payoff(self.active_users)
+
+
+def require_size(users: int, files: int, cache_size: int) -> None:
+    """Refuse a cluster that is empty, trivial or too large to plan."""
+    if users == 0:
+        raise InputError("there are no users to plan for")
+    if cache_size >= files:
+        raise InputError(
+            f"the cache size ({cache_size}) must be smaller than the number of files ({files}); "
+            "otherwise every user caches everything"
+        )
+    if users > MAX_USERS or files > MAX_FILES or users * files > MAX_USERS_TIMES_FILES:
+        raise InputError(
+            f"a cluster of {users:,} users and {files:,} files is past the limits of "
+            f"{MAX_USERS:,} users, {MAX_FILES:,} files and {MAX_USERS_TIMES_FILES:,} users x "
+            "files; use smaller clusters or fewer files"
+        )

@@ -1,0 +1,69 @@
+"""The choices that fix a plan, reduced to plain numbers that every device can share."""
+
+from msgspec import Struct
+
+from .errors import InputError
+from .objectives import HIT_RATE, Payoff, Utilities, WeightedSum
+
+
+class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Everything a solver needs besides the users and their links. `Settings.rules` makes one."""
+
+    cache_size: int
+    objective: str | WeightedSum
+    zeta: float
+    solver: str
+    rates: Utilities
+    costs: Utilities
+    refill_cost: float
+    seed: int
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the objective is throughput over power, and so has no single `payoff`."""
+        return self.objective == "energy-efficiency"
+
+    def payoff(self, active_users: int) -> Payoff:
+        """The objective in linear form; for energy efficiency, its numerator."""
+        mix = self._as_weighted_sum(active_users)
+        return (
+            mix.utilities.payoff(active_users)
+            .plus(mix.throughput, self.rates.payoff(active_users))
+            .plus(-mix.cost, self.costs.payoff(active_users))
+            .plus(mix.hit_rate, HIT_RATE)
+        )
+
+    def require_caching_helps(self, active_users: int) -> None:
+        """Refuse utilities under which a full cache can be worse than an empty one (Prop. 1)."""
+        if active_users == 0:
+            return
+        payoffs = [self.payoff(active_users)]
+        if self.is_ratio:
+            payoffs.append(Payoff(0.0, 0.0, 0.0).plus(-1.0, self.costs.payoff(active_users)))
+        for payoff in payoffs:
+            if payoff.sharing < 0:
+                raise InputError(
+                    "these utilities make caching harmful: a D2D link is worth less than the base "
+                    f"station (U_D - U_B = {payoff.sharing:.4g}); lower power_dbm or change the "
+                    "objective"
+                )
+            if payoff.keeping < 0:
+                raise InputError(
+                    "these utilities make caching harmful: a user's own cache is worth less than "
+                    f"a D2D link (K_A U_S - U_D = {payoff.keeping:.4g} at K_A = {active_users})"
+                )
+
+    def _as_weighted_sum(self, active_users: int) -> WeightedSum:
+        match self.objective:
+            case WeightedSum():
+                return self.objective
+            case "throughput" | "energy-efficiency":
+                return WeightedSum(throughput=1.0)
+            case "cost":
+                return WeightedSum(cost=1.0)
+            case "hit-rate":
+                return WeightedSum(hit_rate=1.0)
+            case "tradeoff":
+                hit_weight = self.zeta * active_users * self.rates.d2d
+                return WeightedSum(throughput=1.0, hit_rate=hit_weight)
+        raise InputError(f"unknown objective {self.objective!r}")

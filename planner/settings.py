@@ -1,0 +1,145 @@
+"""The options that every job shares, as people write them, and the way from them to a Problem."""
+
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import ArrayLike
+
+from .arrays import EMPTY, Caches, Floats
+from .channel import Channel
+from .errors import InputError, require_known, require_range
+from .objectives import OBJECTIVES, WeightedSum
+from .problem import Problem, require_size
+from .rules import Rules
+from .solvers import SOLVERS
+
+
+class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How to plan a cluster. The defaults are the paper's."""
+
+    cache_size: int = 10
+    objective: str | WeightedSum = "throughput"
+    zeta: float = 1.0
+    solver: str = "iterative"
+    side_m: float = 80.0
+    power_dbm: float | Literal["controlled"] = 20.0
+    link: float | None = None
+    """One link probability, in place of the channel model. 1 is the paper's case 1."""
+    refill_cost: float = 0.0
+    seed: int = 0
+    channel: Channel = Channel()
+
+    def __post_init__(self) -> None:
+        require_range("cache_size", self.cache_size, 1)
+        if isinstance(self.objective, str):
+            require_known("objective", self.objective, OBJECTIVES)
+        require_range("zeta", self.zeta, 0, 10**12)
+        require_known("solver", self.solver, SOLVERS)
+        require_range("side_m", self.side_m, 0.01, 10**5)
+        if isinstance(self.power_dbm, str):
+            require_known("power_dbm", self.power_dbm, ["controlled"])
+        else:
+            require_range("power_dbm", self.power_dbm, -100, 100)
+        if self.link is not None:
+            require_range("link", self.link, 0, 1)
+        require_range("refill_cost", self.refill_cost, 0)
+        require_range("seed", self.seed, 0, 2**63 - 1)
+
+    @property
+    def transmit_power_dbm(self) -> float:
+        if isinstance(self.power_dbm, str):
+            return self.channel.controlled_power_dbm(self.side_m)
+        return self.power_dbm
+
+    @property
+    def link_probability(self) -> float:
+        if self.link is not None:
+            return float(self.link)
+        return self.channel.link_probability(self.side_m, self.transmit_power_dbm)
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(
+            cache_size=self.cache_size,
+            objective=self.objective,
+            zeta=float(self.zeta),
+            solver=self.solver,
+            rates=self.channel.rates(),
+            costs=self.channel.costs(self.transmit_power_dbm),
+            refill_cost=float(self.refill_cost),
+            seed=self.seed,
+        )
+
+    def problem(
+        self,
+        preferences: ArrayLike,
+        *,
+        inactive: int = 0,
+        active: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        links: ArrayLike | None = None,
+        previous: ArrayLike | None = None,
+        popularity: ArrayLike | None = None,
+    ) -> Problem:
+        """Check the arrays (see `Problem` for each) and make a problem of them.
+
+        `inactive` appends that many inactive users. `active` and `weights` cover the given rows;
+        `links` and `previous` cover the appended users too.
+        """
+        rows = _amounts("preferences", preferences)
+        if rows.ndim != 2:
+            raise InputError(f"preferences must be users x files, not of shape {rows.shape}")
+        given, files = rows.shape
+        require_range("inactive", inactive, 0)
+        users = given + inactive
+        require_size(users, files, self.cache_size)
+        if (rows.sum(axis=1) > 1 + 1e-6).any():
+            raise InputError("each user's preferences are probabilities and must sum to at most 1")
+        is_active = np.zeros(users, dtype=np.bool_)
+        is_active[:given] = True if active is None else _amounts("active", active, (given,)) > 0
+        priorities = np.ones(users)
+        if weights is not None:
+            priorities[:given] = _amounts("weights", weights, (given,))
+        return Problem(
+            rules=self.rules,
+            preferences=np.vstack([rows, np.zeros((inactive, files))]) if inactive else rows,
+            active=is_active,
+            weights=priorities,
+            links=self.link_probability if links is None else _links(links, users),
+            previous=None if previous is None else _previous(previous, users, files),
+            popularity=None if popularity is None else _amounts("popularity", popularity, (files,)),
+        )
+
+
+def _amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+    try:
+        array = np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
+    valid = np.isfinite(array) & (array >= 0)
+    if not valid.all():
+        where = np.argwhere(~valid)[0].tolist()
+        raise InputError(f"{name}{where} is {array[tuple(where)]}; it must be finite and 0 or more")
+    return array
+
+
+def _links(values: ArrayLike, users: int) -> float | Floats:
+    links = _amounts("links", values, (users, users) if np.ndim(values) else ()).copy()
+    if links.max() > 1:
+        raise InputError(f"links are probabilities and must be at most 1, not {links.max()}")
+    if links.ndim == 0:
+        return float(links)
+    np.fill_diagonal(links, 1.0)
+    return links
+
+
+def _previous(values: ArrayLike, users: int, files: int) -> Caches:
+    caches = np.asarray(values)
+    if caches.ndim != 2 or len(caches) != users or caches.dtype.kind not in "iu":
+        raise InputError(f"previous must hold one row of file indices for each of {users} users")
+    if ((caches < EMPTY) | (caches >= files)).any():
+        raise InputError(f"previous names a file outside 0 to {files - 1}")
+    return np.sort(caches.astype(np.int32), axis=1)

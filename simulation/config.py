@@ -1,0 +1,71 @@
+"""TOML files and option dictionaries into checked structs, with errors that name the key."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from ..planner import InputError
+from ..planner.errors import suggestion
+
+T = TypeVar("T")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def convert(values: Mapping[str, Any], kind: type[T], origin: object = None) -> T:
+    """Check `values` against a struct. `origin`, usually a path, starts every error message."""
+    try:
+        return msgspec.convert(values, kind, strict=False, dec_hook=_decode_path)
+    except msgspec.ValidationError as error:
+        message = _explain(str(error), kind)
+        raise InputError(f"{origin}: {message}" if origin else message) from None
+
+
+def _decode_path(kind: type, value: object) -> Path:
+    if kind is Path and isinstance(value, str | Path):
+        return Path(value)
+    raise TypeError(f"Expected a path, got {value!r}")
+
+
+def _explain(message: str, kind: type) -> str:
+    problem, _, location = message.partition(" - at `$")
+    location = location.strip(".`")
+    place = f" (at {location})" if location else ""
+    unknown = re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL)
+    if not unknown:
+        return problem + place
+    tables = list(_structs(inspect.type_info(kind)))
+    for key in re.findall(r"[a-z_]+", location):
+        fields = [field for table in tables for field in table.fields if field.encode_name == key]
+        tables = [inner for field in fields for inner in _structs(field.type)]
+    known = [field.encode_name for table in tables for field in table.fields]
+    return f"unknown key {unknown[1]!r}{place}{suggestion(unknown[1], known)}"
+
+
+def _structs(info: inspect.Type) -> Iterator[inspect.StructType]:
+    """The structs that a value of this type can be, or be a list of."""
+    match info:
+        case inspect.StructType():
+            yield info
+        case inspect.UnionType():
+            for option in info.types:
+                yield from _structs(option)
+        case inspect.CollectionType():
+            yield from _structs(info.item_type)
