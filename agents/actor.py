@@ -1,0 +1,19 @@
+"""The Ray actor around a host: one user's device, or a pool member that hosts many."""
+
+import os
+import signal
+
+from ..planner import Problem, solve
+from .host import Host
+
+
+class AgentActor(Host):
+    """Ray restarts it empty after a crash; its agents then get their state from the coordinator."""
+
+    def __init__(self, warm_up: Problem) -> None:
+        super().__init__()
+        # Loading the compiled solver takes a second, which must not count as silence in a vote.
+        solve(warm_up)
+
+    def crash(self) -> None:
+        os.kill(os.getpid(), signal.SIGKILL)

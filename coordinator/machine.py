@@ -1,0 +1,275 @@
+"""One cluster's base station as a state machine: bytes or a tick in, entries and messages out.
+
+Its rules:
+
+1. The entries of a Step must be durable before its mail is sent. The record changes only through
+   entries, so a coordinator rebuilt from them contradicts nothing that was ever announced.
+2. An update is accepted once, if its sequence number is the user's highest so far.
+3. An epoch is sealed when the expected updates are in, or after `patience` rounds. Later updates
+   wait for the next epoch; but if a member leaves, the rest plan again at once.
+4. A plan is committed only when every member of the sealed state has voted for it.
+5. Otherwise, once all have voted or `patience` rounds have passed, whoever is silent or dissents
+   gets the whole state and a second try. Those who then stay silent, or stand against a strict
+   majority of the voters, are set aside and the rest plan again. With no majority the epoch
+   fails, and the last committed plan stands.
+6. An agent that was set aside rejoins, from the next epoch on, by saying Hello.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from ..protocol import (
+    Ack,
+    Commit,
+    Hello,
+    Proposal,
+    ProtocolError,
+    Refusal,
+    Update,
+    Vote,
+    Welcome,
+    decode,
+)
+from ..protocol.arrays import check_profile
+from ..protocol.messages import CoordinatorMessage
+from ..protocol.wire import VersionError
+from .ballot import SILENT, Ballot
+from .entries import Accepted, Committed, Entry, Failed, Noted, Rejoined, Sealed, SetAside
+from .record import Record
+
+PATIENCE = 3
+
+
+class Letter(NamedTuple):
+    users: tuple[str, ...]
+    message: CoordinatorMessage
+
+
+class Step(NamedTuple):
+    entries: list[Entry]
+    mail: list[Letter]
+
+
+class _Gathering(NamedTuple):
+    epoch: int
+    expected: dict[str, int]
+    popularity: bytes
+
+
+class Coordinator:
+    def __init__(self, record: Record, patience: int = PATIENCE) -> None:
+        """Continues from `record`. Votes are not journalled: agents repeat theirs when asked."""
+        self.record = record
+        self._patience = patience
+        self._rounds_waited = 0
+        self._gathering: _Gathering | None = None
+        self._ballot: Ballot | None = None
+        if record.is_voting and record.state:
+            self._ballot = Ballot(record.epoch, record.attempt, record.state)
+        self._boots: dict[str, set[bytes]] = defaultdict(set)
+        self._lacking_state: set[str] = set()
+        self._step = Step([], [])
+
+    @property
+    def is_idle(self) -> bool:
+        return self._gathering is None and self._ballot is None
+
+    def open_epoch(self, expected: Mapping[str, int], popularity: bytes = b"") -> None:
+        """Begin the next epoch. `expected` names the updates that it should include, by number."""
+        if not self.is_idle:
+            raise RuntimeError("the last epoch has not ended")
+        self._gathering = _Gathering(self.record.epoch + 1, dict(expected), popularity)
+        self._rounds_waited = 0
+
+    def tick(self) -> None:
+        """A round has passed."""
+        self._rounds_waited += 1
+        if self._ballot and self._is_overdue:
+            self._decide(self._ballot)
+
+    def receive(self, payload: bytes) -> None:
+        try:
+            message = decode(payload)
+        except VersionError as error:
+            if error.user is not None:
+                self._refuse_agent(error.user, str(error))
+            return
+        except ProtocolError:
+            return  # As good as lost: the sender repeats whatever matters.
+        ours = self.record.terms.solver_version
+        match message:
+            case Hello() | Update() | Vote() if message.solver_version != ours:
+                reason = f"runs solver version {message.solver_version}, not {ours}"
+                self._refuse_agent(message.user, reason)
+            case Hello():
+                self._on_hello(message)
+            case Update():
+                self._on_update(message)
+            case Vote():
+                self._on_vote(message)
+
+    def drain(self) -> Step:
+        """Everything to journal and then to send, since the last call."""
+        if self._gathering and (self._is_overdue or self._has_gathered(self._gathering)):
+            self._end_gathering(self._gathering)
+        if self._ballot and self._lacking_state:
+            self._send_whole_state(self._ballot)
+        self._lacking_state.clear()
+        step, self._step = self._step, Step([], [])
+        return step
+
+    @property
+    def _is_overdue(self) -> bool:
+        return self._rounds_waited >= self._patience
+
+    def _write(self, entry: Entry) -> None:
+        self.record.apply(entry)
+        self._step.entries.append(entry)
+
+    def _send(self, users: Iterable[str], message: CoordinatorMessage) -> None:
+        self._step.mail.append(Letter(tuple(users), message))
+
+    # Membership
+
+    def _on_hello(self, hello: Hello) -> None:
+        record, user = self.record, hello.user
+        boots = self._boots[user]
+        was_known = bool(boots) or user in record.caches
+        if hello.installed_epoch is None and hello.boot not in boots and was_known:
+            self._write(Noted("agent-restarted", user, "got its state back from the coordinator"))
+        boots.add(hello.boot)
+        if user in record.aside:
+            self._write(Rejoined(user))
+        if hello.installed_epoch is None or hello.installed_epoch < record.committed_epoch:
+            self._send([user], self._welcome(hello))
+        self._lacking_state.add(user)
+
+    def _welcome(self, hello: Hello) -> Welcome:
+        record, user = self.record, hello.user
+        return Welcome(
+            boot=hello.boot,
+            sequence=record.sequences.get(user, 0),
+            profile=record.present[user].row.profile if user in record.present else None,
+            epoch=record.committed_epoch,
+            plan_digest=record.plan_digest,
+            cache=record.caches.get(user, b""),
+        )
+
+    def _on_update(self, update: Update) -> None:
+        user = update.user
+        if self._is_new(update):
+            try:
+                if update.profile:
+                    check_profile(user, update.profile, self.record.terms)
+            except ProtocolError as error:
+                self._refuse_update(update, str(error))
+                return
+            self._write(Accepted(user, update.sequence, update.profile))
+            if update.profile is None:
+                self._plan_without([user])
+        self._send([user], Ack(self.record.sequences.get(user, 0)))
+
+    def _is_new(self, update: Update) -> bool:
+        return update.sequence > self.record.sequences.get(update.user, 0)
+
+    def _refuse_update(self, update: Update, reason: str) -> None:
+        self._write(Noted("update-refused", update.user, reason))
+        self._send([update.user], Refusal(update.sequence, reason))
+        if self._gathering and self._gathering.expected.get(update.user) == update.sequence:
+            del self._gathering.expected[update.user]
+
+    def _refuse_agent(self, user: str, reason: str) -> None:
+        self._send([user], Refusal(None, f"{user} {reason}"))
+        if user not in self.record.aside:
+            self._write(SetAside(user, reason))
+            self._plan_without([user])
+
+    # Sealing
+
+    def _eligible(self) -> list[str]:
+        return sorted(self.record.present.keys() - self.record.aside)
+
+    def _has_gathered(self, gathering: _Gathering) -> bool:
+        record = self.record
+        return bool(self._eligible()) and all(
+            user in record.aside or record.sequences.get(user, 0) >= sequence
+            for user, sequence in gathering.expected.items()
+        )
+
+    def _end_gathering(self, gathering: _Gathering) -> None:
+        self._gathering = None
+        self._seal(gathering.epoch, 0, self._eligible(), gathering.popularity)
+
+    def _plan_without(self, absent: Iterable[str]) -> None:
+        """A plan that counts on an absent cache is wrong, so a vote on one starts again."""
+        if ballot := self._ballot:
+            rest = sorted(ballot.state.members.keys() - absent)
+            if len(rest) < len(ballot.state.users):
+                self._seal(ballot.epoch, ballot.attempt + 1, rest, ballot.state.popularity)
+
+    def _seal(self, epoch: int, attempt: int, users: list[str], popularity: bytes) -> None:
+        if not users:
+            self._fail(epoch, "no member is left to plan")
+            return
+        state = self.record.draft(attempt, users, popularity)
+        base = self.record.state
+        self._write(Sealed(epoch, attempt, state.users, popularity, state.digest))
+        self._ballot = Ballot(epoch, attempt, state)
+        self._rounds_waited = 0
+        up_to_date = [user for user in users if base and user in base.members]
+        self._lacking_state = set(users).difference(up_to_date)
+        if up_to_date:
+            self._send(up_to_date, Proposal(epoch, attempt, state.digest, state.since(base)))
+
+    def _send_whole_state(self, ballot: Ballot) -> None:
+        """One broadcast serves all who asked since the last step."""
+        waiting = sorted(filter(ballot.awaits, self._lacking_state))
+        for recheck in (False, True):
+            if users := [user for user in waiting if (user in ballot.rechecked) == recheck]:
+                state = ballot.state
+                whole = state.since(None)
+                self._send(
+                    users, Proposal(ballot.epoch, ballot.attempt, state.digest, whole, recheck)
+                )
+
+    # Voting
+
+    def _on_vote(self, vote: Vote) -> None:
+        ballot = self._ballot
+        if ballot and ballot.admits(vote):
+            ballot.votes[vote.user] = vote
+            if ballot.is_complete:
+                self._decide(ballot)
+
+    def _decide(self, ballot: Ballot) -> None:
+        if (plan := ballot.agreed_plan()) is not None:
+            self._commit(ballot, plan)
+            return
+        suspects, has_majority = ballot.doubts()
+        if untried := sorted(suspects.keys() - ballot.rechecked):
+            for user in untried:
+                self._write(Noted("recheck", user, suspects[user]))
+            ballot.reopen_for(untried)
+            self._lacking_state.update(untried)
+            self._rounds_waited = 0
+        elif has_majority:
+            self._set_aside(suspects)
+            self._plan_without(suspects)
+        else:
+            self._set_aside({user: why for user, why in suspects.items() if why == SILENT})
+            voters = ", ".join(sorted(ballot.votes))
+            self._fail(ballot.epoch, f"no majority among {voters}" if voters else "nobody voted")
+
+    def _set_aside(self, reasons: Mapping[str, str]) -> None:
+        for user, reason in sorted(reasons.items()):
+            self._write(SetAside(user, reason))
+
+    def _commit(self, ballot: Ballot, plan: bytes) -> None:
+        self._ballot = None
+        self._write(Committed(ballot.epoch, plan))
+        self._send(ballot.state.users, Commit(ballot.epoch, self.record.plan_digest))
+
+    def _fail(self, epoch: int, reason: str) -> None:
+        self._ballot = None
+        self._write(Failed(epoch, reason))

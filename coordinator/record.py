@@ -1,0 +1,61 @@
+"""What a coordinator knows for certain: the fold of its journal entries, and nothing else."""
+
+from collections.abc import Iterable
+
+from ..protocol import ProtocolError, SharedState
+from ..protocol.digests import plan_digest
+from ..protocol.messages import Row
+from ..protocol.state import HashedRow
+from .entries import Accepted, Committed, Entry, Failed, Founded, Rejoined, Sealed, SetAside
+
+
+class Record:
+    def __init__(self, founded: Founded, entries: Iterable[Entry] = ()) -> None:
+        self.name = founded.name
+        self.terms = founded.terms
+        self.sequences: dict[str, int] = {}
+        """The newest accepted update of every user, those who left included."""
+        self.present: dict[str, HashedRow] = {}
+        self.aside: set[str] = set()
+        self.epoch = 0
+        """The newest epoch that was sealed or that failed."""
+        self.attempt = 0
+        self.state: SharedState | None = None
+        """The newest sealed state."""
+        self.is_voting = False
+        self.committed_epoch = 0
+        self.plan_digest = b""
+        self.caches: dict[str, bytes] = {}
+        """The newest committed plan."""
+        for entry in entries:
+            self.apply(entry)
+
+    def apply(self, entry: Entry) -> None:
+        match entry:
+            case Accepted(user, sequence, None):
+                self.sequences[user] = sequence
+                self.present.pop(user, None)
+            case Accepted(user, sequence, profile) if profile:
+                self.sequences[user] = sequence
+                self.present[user] = HashedRow.of(Row(user, sequence, profile))
+            case Sealed():
+                self.state = self.draft(entry.attempt, entry.users, entry.popularity)
+                self.epoch, self.attempt, self.is_voting = entry.epoch, entry.attempt, True
+            case Committed():
+                if self.state is None:
+                    raise ProtocolError(f"epoch {entry.epoch} was committed but never sealed")
+                self.committed_epoch, self.is_voting = entry.epoch, False
+                self.plan_digest = plan_digest(self.state.users, entry.plan)
+                self.caches = self.state.caches(entry.plan)
+            case Failed():
+                self.epoch, self.is_voting = entry.epoch, False
+            case SetAside():
+                self.aside.add(entry.user)
+            case Rejoined():
+                self.aside.discard(entry.user)
+
+    def draft(self, attempt: int, users: Iterable[str], popularity: bytes) -> SharedState:
+        """The state that sealing would give. Updates since attempt 0 wait for the next epoch."""
+        rows = self.state.members if attempt and self.state else self.present
+        members = {user: rows[user] for user in users}
+        return SharedState(self.terms, members, self.caches, popularity, self.state)

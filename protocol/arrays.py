@@ -1,0 +1,114 @@
+"""Between the protocol's bytes and the planner's arrays, with the checks that bytes need."""
+
+import math
+import struct
+from itertools import pairwise
+
+import numpy as np
+
+from ..planner import Problem
+from ..planner.arrays import EMPTY, Caches, Floats
+from ..planner.problem import require_size
+from .messages import LinkTable, Profile, Terms
+from .state import SharedState
+from .wire import ProtocolError
+
+_FLOAT = np.dtype("<f8")
+_INDEX = np.dtype("<i4")
+
+
+def pack_floats(values: Floats) -> bytes:
+    return values.astype(_FLOAT, copy=False).tobytes()
+
+
+def pack_caches(caches: Caches) -> bytes:
+    return caches.astype(_INDEX, copy=False).tobytes()
+
+
+def unpack_caches(plan: bytes, cache_size: int) -> Caches:
+    return np.frombuffer(plan, _INDEX).reshape(-1, cache_size)
+
+
+def cached_files(cache: bytes) -> list[int]:
+    """The file indices in one user's cache."""
+    return [file for (file,) in struct.iter_unpack("<i", cache) if file != EMPTY]
+
+
+def is_cache(cache: bytes, terms: Terms) -> bool:
+    """Whether the bytes are one cache: the right size, and files of the library in rising order."""
+    if len(cache) != _INDEX.itemsize * terms.rules.cache_size:
+        return False
+    return all(low < high for low, high in pairwise([EMPTY, *cached_files(cache), terms.files]))
+
+
+def check_profile(user: str, profile: Profile, terms: Terms) -> None:
+    """Raise a ProtocolError if no plan could be made with this member."""
+    if not 0 <= profile.weight < math.inf:
+        raise ProtocolError(f"its weight is {profile.weight}")
+    if isinstance(terms.links, LinkTable) and user not in terms.links.users:
+        raise ProtocolError("the cluster has no link probabilities for it")
+    if profile.active or profile.preferences:
+        row = _probabilities("its preferences", profile.preferences, terms.files)
+        if row.sum() > 1 + 1e-6:
+            raise ProtocolError("its preferences sum to more than 1")
+
+
+def problem_of(state: SharedState) -> Problem:
+    """The planning problem that a state stands for. Raises ProtocolError or InputError if none."""
+    terms, users = state.terms, len(state.users)
+    require_size(users, terms.files, terms.rules.cache_size)
+    profiles = [member.row.profile for member in state.members.values()]
+    no_preferences = bytes(_FLOAT.itemsize * terms.files)
+    rows = b"".join([profile.preferences or no_preferences for profile in profiles])
+    weights = [profile.weight for profile in profiles]
+    if not (min(weights) >= 0 and math.isfinite(sum(weights))):
+        raise ProtocolError("a weight is negative or not finite")
+    return Problem(
+        rules=terms.rules,
+        preferences=_probabilities("preferences", rows, users * terms.files).reshape(users, -1),
+        active=np.array([profile.active for profile in profiles]),
+        weights=np.array(weights, dtype=np.float64),
+        links=_links(state),
+        previous=held_caches(state) if terms.rules.refill_cost else None,
+        popularity=(
+            _probabilities("popularity", state.popularity, terms.files)
+            if state.popularity
+            else None
+        ),
+    )
+
+
+def held_caches(state: SharedState) -> Caches:
+    """(K, S) what the members hold from the last committed plan."""
+    cache_size = state.terms.rules.cache_size
+    nothing = struct.pack("<i", EMPTY) * cache_size
+    held = [cache or nothing for cache in state.held.values()]
+    if all(len(cache) == len(nothing) for cache in held):
+        caches = unpack_caches(b"".join(held), cache_size)
+        if caches.min() >= EMPTY and caches.max() < state.terms.files:
+            return caches
+    raise ProtocolError("the last committed plan does not fit the library")
+
+
+def _links(state: SharedState) -> float | Floats:
+    links = state.terms.links
+    if not isinstance(links, LinkTable):
+        if not 0 <= links <= 1:
+            raise ProtocolError(f"the link probability is {links}")
+        return float(links)
+    size = len(links.users)
+    position = {user: index for index, user in enumerate(links.users)}
+    if not position.keys() >= state.members.keys():
+        raise ProtocolError("a member has no link probabilities")
+    members = [position[user] for user in state.users]
+    matrix = _probabilities("links", links.matrix, size * size).reshape(size, size)
+    return matrix[np.ix_(members, members)]
+
+
+def _probabilities(what: str, packed: bytes, count: int) -> Floats:
+    if len(packed) != _FLOAT.itemsize * count:
+        raise ProtocolError(f"{what} should be {count} numbers, not {len(packed)} bytes")
+    values = np.frombuffer(packed, _FLOAT)
+    if not (values.min() >= 0 and values.max() <= 1):
+        raise ProtocolError(f"{what} are not all between 0 and 1")
+    return values

@@ -1,0 +1,155 @@
+"""Everything that agents and coordinator say to each other.
+
+Arrays travel as little-endian bytes: float64 for probabilities, int32 for file indices.
+"""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from ..planner.errors import require_range
+from ..planner.problem import MAX_FILES
+from ..planner.rules import Rules
+
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+
+
+class _Part(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Profile(_Part, frozen=True):
+    """What a user tells the cluster about itself."""
+
+    preferences: bytes
+    """M request probabilities. An inactive user may leave them out."""
+    active: bool = True
+    weight: float = 1.0
+
+
+class Row(_Part, frozen=True):
+    """A member's part of the shared state."""
+
+    user: str
+    sequence: Count
+    profile: Profile
+
+
+class LinkTable(_Part, frozen=True):
+    """The link probability between every two users who may ever be members, row by row."""
+
+    users: tuple[str, ...]
+    matrix: bytes
+
+
+class Terms(_Part, frozen=True):
+    """The part of the shared state that holds for a cluster's whole life."""
+
+    rules: Rules
+    solver_version: Count
+    files: int
+    library_digest: bytes
+    """Of the file ids in order, which give file indices their meaning."""
+    links: float | LinkTable
+
+    def __post_init__(self) -> None:
+        require_range("files", self.files, 1, MAX_FILES)
+        require_range("cache_size", self.rules.cache_size, 1, MAX_FILES)
+        require_range("zeta", self.rules.zeta, 0)
+        require_range("refill_cost", self.rules.refill_cost, 0)
+        require_range("seed", self.rules.seed, 0, 2**63 - 1)
+
+
+class Delta(_Part, frozen=True):
+    """The way from one shared state to another. Without a `base`, it is a whole state."""
+
+    base: bytes | None
+    terms: Terms | None
+    rows: tuple[Row, ...]
+    removed: tuple[str, ...]
+    held: dict[str, bytes]
+    popularity: bytes | None
+
+
+class _Message(Struct, frozen=True, forbid_unknown_fields=True, tag_field="kind", tag=str.lower):
+    pass
+
+
+class _FromAgent(_Message, frozen=True):
+    user: str
+    solver_version: Count
+
+
+class Hello(_FromAgent, frozen=True):
+    """I am here; send me whatever I lack. Also how an agent that was set aside rejoins."""
+
+    boot: bytes
+    """Differs each time the agent starts, so that it knows a fresh Welcome from an old one."""
+    installed_epoch: Count | None
+    """None until it has been welcomed."""
+
+
+class Update(_FromAgent, frozen=True):
+    """My profile from now on, or None: I leave. The highest sequence number wins."""
+
+    sequence: Count
+    profile: Profile | None
+
+
+class Vote(_FromAgent, frozen=True):
+    """The plan that I derived from a proposed state, or why I derived none."""
+
+    epoch: Count
+    attempt: Count
+    state_digest: bytes
+    plan_digest: bytes
+    cache: bytes
+    plan: bytes | None = None
+    """Every member's cache. Sent only for a recheck, and used to tell who lied about its own."""
+    objection: str = ""
+
+
+class Welcome(_Message, frozen=True):
+    """What the coordinator has on record for you, and your part of the newest committed plan."""
+
+    boot: bytes
+    sequence: Count
+    profile: Profile | None
+    epoch: Count
+    plan_digest: bytes
+    cache: bytes
+
+
+class Ack(_Message, frozen=True):
+    """Your update of this sequence number is in the journal."""
+
+    sequence: Count
+
+
+class Refusal(_Message, frozen=True):
+    """Your update of this sequence number, or with None anything you say, is not accepted."""
+
+    sequence: Count | None
+    reason: str
+
+
+class Proposal(_Message, frozen=True):
+    """Plan for this state and vote. Each time members are dropped, the attempt rises."""
+
+    epoch: Count
+    attempt: Count
+    state_digest: bytes
+    delta: Delta
+    recheck: bool = False
+
+
+class Commit(_Message, frozen=True):
+    """Every member derived this plan: install it."""
+
+    epoch: Count
+    plan_digest: bytes
+
+
+AgentMessage = Hello | Update | Vote
+CoordinatorMessage = Welcome | Ack | Refusal | Proposal | Commit
+Message = AgentMessage | CoordinatorMessage

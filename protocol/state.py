@@ -1,0 +1,84 @@
+"""The shared state: everything that a cluster's plan depends on, its digest, and its deltas."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+from .digests import digest_of, row_digest, terms_digest
+from .messages import Delta, Row, Terms
+from .wire import ProtocolError
+
+
+class HashedRow(NamedTuple):
+    """A row with its digest, so that a new state costs only the hashing of what changed."""
+
+    row: Row
+    digest: bytes
+
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        return cls(row, row_digest(row))
+
+
+class SharedState:
+    """Never changed once made. Members stand in the canonical order, that of their ids."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        members: Mapping[str, HashedRow],
+        held: Mapping[str, bytes],
+        popularity: bytes,
+        earlier: "SharedState | None" = None,
+    ) -> None:
+        self.terms = terms
+        self.users = tuple(sorted(members))
+        self.members = {user: members[user] for user in self.users}
+        self.held = {user: held.get(user, b"") for user in self.users}
+        """Each member's cache in the last committed plan; empty if it had no part in it."""
+        self.popularity = popularity
+        """System-wide popularity. Empty unless the solver uses it."""
+        self._terms_digest: bytes = (
+            earlier._terms_digest if earlier and earlier.terms is terms else terms_digest(terms)
+        )
+        self.digest = digest_of(
+            self._terms_digest,
+            [member.digest for member in self.members.values()],
+            list(self.held.values()),
+            popularity,
+        )
+
+    @classmethod
+    def after(cls, base: "SharedState | None", delta: Delta) -> "SharedState":
+        """Apply a delta. A whole state needs no base."""
+        changed = {row.user: HashedRow.of(row) for row in delta.rows}
+        if delta.base is None:
+            if delta.terms is None:
+                raise ProtocolError("a whole state must carry its terms")
+            return cls(delta.terms, changed, delta.held, delta.popularity or b"")
+        if base is None or base.digest != delta.base:
+            raise ProtocolError("the delta builds on another state")
+        members = base.members | changed
+        for user in delta.removed:
+            members.pop(user, None)
+        popularity = base.popularity if delta.popularity is None else delta.popularity
+        return cls(base.terms, members, base.held | delta.held, popularity, base)
+
+    def since(self, base: "SharedState | None") -> Delta:
+        """What an agent that holds `base`, or nothing, needs to reach this state."""
+        members, held, popularity = (base.members, base.held, base.popularity) if base else _NOTHING
+        return Delta(
+            base=base.digest if base else None,
+            terms=None if base else self.terms,
+            rows=tuple(new.row for user, new in self.members.items() if members.get(user) != new),
+            removed=tuple(user for user in members if user not in self.members),
+            held={user: new for user, new in self.held.items() if held.get(user, b"") != new},
+            popularity=None if popularity == self.popularity else self.popularity,
+        )
+
+    def caches(self, plan: bytes) -> dict[str, bytes]:
+        """Split a whole plan into each member's cache."""
+        size = len(plan) // len(self.users)
+        return {user: plan[i * size : (i + 1) * size] for i, user in enumerate(self.users)}
+
+
+_NOTHING: tuple[dict[str, HashedRow], dict[str, bytes], bytes] = ({}, {}, b"")

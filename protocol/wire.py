@@ -1,0 +1,71 @@
+"""Messages as bytes: a msgpack map with `version` and `kind`, then its CRC-32, big-endian.
+
+That frame and an agent's `user` key stay the same in every version, so that an agent of any
+other version can be refused by name.
+"""
+
+import zlib
+from typing import Any, cast
+
+import msgpack
+import msgspec
+
+from ..planner.problem import MAX_USERS
+from .messages import Message
+
+PROTOCOL_VERSION = 1
+MAX_MESSAGE_BYTES = 128 * 2**20
+_CHECKSUM_BYTES = 4
+
+
+class ProtocolError(ValueError):
+    """The bytes are no valid message, or a message's parts do not fit together."""
+
+
+class VersionError(ProtocolError):
+    """An intact message of another protocol version."""
+
+    def __init__(self, version: int, user: str | None) -> None:
+        super().__init__(f"speaks protocol version {version}, not {PROTOCOL_VERSION}")
+        self.user = user
+
+
+def encode(message: Message) -> bytes:
+    fields = msgspec.to_builtins(message, builtin_types=(bytes,))
+    fields["version"] = PROTOCOL_VERSION
+    return frame(fields)
+
+
+def frame(fields: object) -> bytes:
+    body: bytes = msgpack.packb(fields)
+    return body + zlib.crc32(body).to_bytes(_CHECKSUM_BYTES)
+
+
+def decode(payload: bytes) -> Message:
+    """Any bytes give a message or a ProtocolError."""
+    fields = _unframe(payload)
+    version = fields.pop("version", None)
+    if type(version) is not int:
+        raise ProtocolError("the message has no version")
+    if version != PROTOCOL_VERSION:
+        user = fields.get("user")
+        raise VersionError(version, user if isinstance(user, str) else None)
+    try:
+        return cast(Message, msgspec.convert(fields, Message, builtin_types=(bytes,)))
+    except msgspec.ValidationError as error:
+        raise ProtocolError(f"invalid message: {error}") from None
+
+
+def _unframe(payload: bytes) -> dict[str, Any]:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise ProtocolError(f"a message may have at most {MAX_MESSAGE_BYTES:,} bytes")
+    body = memoryview(payload)[:-_CHECKSUM_BYTES]
+    if zlib.crc32(body).to_bytes(_CHECKSUM_BYTES) != payload[-_CHECKSUM_BYTES:]:
+        raise ProtocolError("the message is damaged: its checksum does not match")
+    try:
+        fields = msgpack.unpackb(body, max_array_len=MAX_USERS, max_map_len=MAX_USERS)
+    except (ValueError, OverflowError) as error:
+        raise ProtocolError(f"not msgpack within the size limits: {error}") from None
+    if not isinstance(fields, dict):
+        raise ProtocolError("a message must be a msgpack map")
+    return fields
