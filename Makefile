@@ -1,0 +1,39 @@
+# Every target works alone in a fresh clone: the first one creates .venv.
+#   make test ARGS="tests/planner -x"    make bench ARGS=NAME    make demo PYTHON=python3.12
+
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+INSTALLED := .venv/.installed
+FOLDERS := planner demand protocol agents coordinator simulation studies cli
+
+.PHONY: demo install test lint typecheck bench
+
+demo: $(INSTALLED)
+	"$(BIN)/d2dcache" run examples/demo.toml $(ARGS)
+
+install: $(INSTALLED)
+
+test: $(INSTALLED)
+	"$(BIN)/python" -m pytest $(ARGS)
+
+lint: $(INSTALLED)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+
+# mypy cannot follow the package-dir table of pyproject.toml, so links rebuild the installed layout.
+typecheck: $(INSTALLED)
+	@layout=$$(mktemp -d) && trap 'rm -r "$$layout"' EXIT && mkdir "$$layout/d2dcache" && \
+	for source in api/*.py $(FOLDERS); do ln -s "$(CURDIR)/$$source" "$$layout/d2dcache"; done && \
+	cd "$$layout" && "$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
+		--cache-dir "$(CURDIR)/.mypy_cache" --package d2dcache
+
+bench: $(INSTALLED)
+	"$(BIN)/python" -m benchmarks $(ARGS)
+
+$(INSTALLED): constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "d2dcache needs Python 3.11 or newer; try: make PYTHON=python3.11" >&2; exit 1; }
+	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check \
+		--constraint constraints.txt --editable ".[dev]"
+	@touch $@
