@@ -41,13 +41,18 @@ class Access(NamedTuple):
     def worth(self, payoff: Payoff) -> float:
         return payoff.base * self.demand - payoff.sharing * self.miss + payoff.keeping * self.own
 
+    def power_w(self, costs: Payoff) -> float:
+        """Exactly zero when all that is left is rounding, which would pass for vast efficiency."""
+        power_w = self.worth(costs)
+        return power_w if power_w > 1e-12 * (costs.base - costs.sharing) * self.demand else 0.0
+
 
 def evaluate(problem: Problem, policy: Policy) -> Metrics:
     """Throughput, power, energy efficiency and hit rate. Users count by their weights."""
     served = access(problem, policy)
     return Metrics.of(
         throughput_bps=served.worth(problem.rules.rates.payoff(problem.active_users)),
-        power_w=max(0.0, served.worth(problem.rules.costs.payoff(problem.active_users))),
+        power_w=served.power_w(problem.rules.costs.payoff(problem.active_users)),
         hit_rate=1 - served.miss / served.demand if served.demand else 0.0,
     )
 

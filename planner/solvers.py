@@ -13,8 +13,11 @@ SOLVER_VERSION = 1
 # Loaded on first use: Numba costs a second, and a coordinator never solves.
 SOLVERS = {
     "iterative": (".iterative", "solve_iterative"),
+    "optimal": (".optimal", "solve_optimal"),
+    "greedy": (".baselines", "solve_greedy"),
     "selfish": (".baselines", "solve_selfish"),
     "global": (".baselines", "solve_global"),
+    "guo": (".guo", "solve_guo"),
 }
 
 

@@ -1,0 +1,109 @@
+"""What the solvers maximise: the objective less the refill cost, as one or more linear problems.
+
+Caches are always filled, so a download into a free slot cannot be avoided and is not charged.
+Charging for each other download is the same as rewarding each copy that stays.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import EMPTY, Caches, Flags, Floats
+from .kernels.cluster import Cluster, Worth, file_demand, served
+from .kernels.ranking import favourites
+from .metrics import Access
+from .problem import Problem
+
+ROUNDING = 1e-12
+"""Relative differences below this are not told apart."""
+
+Step = Callable[[Worth, Caches], Caches]
+"""A search for caches of more worth than the given ones."""
+
+
+class Goal:
+    """Its results steer plans, so it adds floats only in kernels or exactly."""
+
+    def __init__(self, problem: Problem) -> None:
+        rules = problem.rules
+        self.cache_size = rules.cache_size
+        self.refill_cost = float(rules.refill_cost)
+        self.payoff = problem.payoff
+        self.power = rules.costs.payoff(problem.active_users) if rules.is_ratio else None
+        self.total_demand = math.fsum(problem.shares.tolist())
+        demand = np.ascontiguousarray(problem.demand, dtype=np.float64)
+        self.cluster = Cluster(demand, *_links(problem), _free_copies(problem))
+        self.keepable = 0
+        """The most copies that a plan can keep."""
+        if self.refill_cost:
+            held = np.count_nonzero(self.cluster.had, axis=1)
+            self.keepable = int(np.minimum(held, self.cache_size).sum())
+
+    def value(self, caches: Caches) -> float:
+        """The objective less the refill cost. Efficiency is infinite if no power is spent."""
+        hits, own, kept = served(self.cluster, caches)
+        access = Access(self.total_demand, max(0.0, self.total_demand - hits), own)
+        worth, charge = access.worth(self.payoff), self.refill_cost * (self.keepable - kept)
+        if self.power is None:
+            return worth - charge
+        if power_w := access.power_w(self.power) + charge:
+            return worth / power_w
+        return math.inf if worth else 0.0
+
+    def worth(self, efficiency: float = 0.0) -> Worth:
+        """The linear objective; for energy efficiency, throughput - `efficiency` * power."""
+        payoff, staying = self.payoff, self.refill_cost
+        if self.power is not None:
+            payoff, staying = payoff.plus(-efficiency, self.power), efficiency * staying
+        return Worth(float(payoff.sharing), float(payoff.keeping), float(staying))
+
+    def climb(self, step: Step, caches: Caches) -> Caches:
+        """Take one step; for energy efficiency, repeat it while the ratio rises (Dinkelbach)."""
+        if self.power is None:
+            return step(self.worth(), caches)
+        efficiency = self.value(caches)
+        while efficiency < math.inf:
+            found = step(self.worth(efficiency), caches)
+            reached = self.value(found)
+            if reached <= efficiency * (1 + ROUNDING):
+                return found if reached >= efficiency * (1 - ROUNDING) else caches
+            caches, efficiency = found, reached
+        return caches
+
+    def start(self) -> Caches:
+        """What each user holds already, if that saves anything, and then what it wants most."""
+        scores = self.cluster.demand
+        if self.keepable:
+            scores = scores + self.cluster.had * (scores.max() + 1)
+        return favourites(scores, self.cache_size)
+
+    def filled(self, caches: Caches) -> Caches:
+        """Sorted caches, with the cluster's most wanted files in any slots left free."""
+        caches = np.sort(caches, axis=1)
+        unfilled = np.flatnonzero(caches[:, 0] == EMPTY)
+        if len(unfilled):
+            ranking = np.argsort(-file_demand(self.cluster.demand), kind="stable")
+            most_wanted = ranking[: self.cache_size].tolist()
+            for user in unfilled:
+                held = caches[user][caches[user] != EMPTY].tolist()
+                caches[user] = sorted(list(dict.fromkeys(held + most_wanted))[: self.cache_size])
+        return caches
+
+
+def _links(problem: Problem) -> tuple[float, Floats]:
+    if not isinstance(problem.links, np.ndarray):
+        return float(problem.links), np.empty((0, 0))
+    reach = np.array(problem.links.T, dtype=np.float64, order="C")
+    np.fill_diagonal(reach, 0.0)
+    best_link = float(reach.max())
+    np.fill_diagonal(reach, 1.0)
+    return best_link, reach
+
+
+def _free_copies(problem: Problem) -> Flags:
+    had = np.zeros(problem.preferences.shape, dtype=np.bool_)
+    if problem.rules.refill_cost and problem.previous is not None:
+        users, slots = np.nonzero(problem.previous != EMPTY)
+        had[users, problem.previous[users, slots]] = True
+    return had

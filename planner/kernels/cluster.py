@@ -1,0 +1,103 @@
+"""A problem as the kernels see it, and the model's formulas on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import EMPTY, Caches, Flags, Floats
+from .compiler import helper, kernel
+
+NOBODY = -1
+
+
+class Cluster(NamedTuple):
+    """All arrays are writable and in C order, so that each kernel is compiled once."""
+
+    demand: Floats
+    """(K, M) weighted requests, x."""
+    link: float
+    """The one link probability, p; with a link matrix, the best between two users."""
+    reach: Floats
+    """(K, K) link probabilities by [holder, requester]; no rows if `link` holds for all pairs."""
+    had: Flags
+    """(K, M) the copies that need no download."""
+
+
+class Worth(NamedTuple):
+    """Kernels maximise `sharing * hits + keeping * own + staying * copies kept`."""
+
+    sharing: float
+    keeping: float
+    staying: float
+
+
+@kernel
+def file_demand(demand: Floats) -> Floats:
+    """(M,) column sums, X."""
+    users, files = demand.shape
+    totals = np.zeros(files)
+    for user in range(users):
+        for file in range(files):
+            totals[file] += demand[user, file]
+    return totals
+
+
+@kernel
+def served(cluster: Cluster, caches: Caches) -> tuple[float, float, int]:
+    """The demand that caches meet, the part met from users' own, and the number of copies kept."""
+    users, files = cluster.demand.shape
+    holders = holders_of(caches, files)
+    is_counted = np.zeros(files, np.bool_)
+    missed = np.zeros(users)
+    hits, own, kept = 0.0, 0.0, 0
+    for holder in range(users):
+        for file in caches[holder]:
+            if file == EMPTY:
+                continue
+            own += cluster.demand[holder, file]
+            kept += 1 if cluster.had[holder, file] else 0
+            if not is_counted[file]:
+                is_counted[file] = True
+                find_missed(cluster, holders, file, NOBODY, missed)
+                for user in range(users):
+                    hits += cluster.demand[user, file] - missed[user]
+    return hits, own, kept
+
+
+@helper
+def holders_of(caches: Caches, files: int) -> Flags:
+    """(M, K) who holds each file."""
+    holders = np.zeros((files, len(caches)), np.bool_)
+    for user in range(len(caches)):
+        for file in caches[user]:
+            if file != EMPTY:
+                holders[file, user] = True
+    return holders
+
+
+@helper
+def find_missed(cluster: Cluster, holders: Flags, file: int, absent: int, missed: Floats) -> None:
+    """Set `missed` to each user's demand for the file that no holder but `absent` would meet."""
+    users = len(missed)
+    all_fail = 1.0
+    for user in range(users):
+        missed[user] = cluster.demand[user, file]
+    for holder in range(users):
+        if holder == absent or not holders[file, holder]:
+            continue
+        missed[holder] = 0.0
+        if len(cluster.reach):
+            for user in range(users):
+                missed[user] *= 1.0 - cluster.reach[holder, user]
+        else:
+            all_fail *= 1.0 - cluster.link
+    for user in range(users):
+        missed[user] *= all_fail
+
+
+@helper
+def private_gain(cluster: Cluster, worth: Worth, user: int, file: int) -> float:
+    """The part of a copy's gain that does not depend on anyone else's cache."""
+    staying = worth.staying if cluster.had[user, file] else 0.0
+    gain: float = worth.keeping * cluster.demand[user, file] + staying
+    return gain

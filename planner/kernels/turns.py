@@ -1,0 +1,129 @@
+"""Algorithm 1's loop, at O(M) a turn.
+
+Two numbers for each file, `failing` and `waiting`, sum up everyone's caches, and only the files
+that a turn touches are refreshed. With one link probability they give a copy's gain exactly. With
+a link matrix they give a ceiling, and the gain is worked out only where the ceiling could win.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import EMPTY, Caches, Flags, Floats
+from .cluster import NOBODY, Cluster, Worth, file_demand, find_missed, holders_of, private_gain
+from .compiler import helper, kernel
+from .ranking import admit, clear
+
+# A held file counts for a little more, so that no move rests on rounding and the turns must end.
+INCUMBENT_FACTOR = 1 + 1e-12
+INCUMBENT_FLOOR = 1e-250
+
+
+class Coverage(NamedTuple):
+    holders: Flags
+    """(M, K) who holds each file."""
+    waiting: Floats
+    """(M,) the demand of those who lack the file; with a link matrix, what is missed of it."""
+    failing: Floats
+    """(M,) the chance (1-p)^n that the links to all n holders fail; with a link matrix, 1."""
+    others_failing: Floats
+    """(M,) the same for all holders but one. Kept apart because 1-p can be zero."""
+
+
+@kernel
+def take_turns(cluster: Cluster, worth: Worth, caches: Caches) -> int:
+    """Improve `caches` in place until a whole round changes nothing. Returns the turns taken."""
+    users, files = cluster.demand.shape
+    coverage = Coverage(
+        holders_of(caches, files), file_demand(cluster.demand), np.ones(files), np.ones(files)
+    )
+    missed = np.zeros(users)
+    for user in range(users):
+        _record(cluster, coverage, user, caches[user], True, missed)
+    best, gains = np.zeros(caches.shape[1], np.int32), np.zeros(caches.shape[1])
+    turns, changed = 0, True
+    while changed:
+        changed = False
+        for user in range(users):
+            cache = caches[user]
+            if _find_better(cluster, worth, coverage, user, cache, best, gains, missed):
+                _record(cluster, coverage, user, cache, False, missed)
+                _record(cluster, coverage, user, best, True, missed)
+                for slot in range(len(cache)):
+                    cache[slot] = best[slot]
+                changed = True
+        turns += users
+    return turns
+
+
+@helper
+def _find_better(
+    cluster: Cluster,
+    worth: Worth,
+    coverage: Coverage,
+    user: int,
+    cache: Caches,
+    best: Caches,
+    gains: Floats,
+    missed: Floats,
+) -> bool:
+    """Rank the user's best files in `best`, and say whether any of them is new."""
+    link, wanted, is_matrix = cluster.link, cluster.demand[user], len(cluster.reach) > 0
+    clear(best, gains)
+    for file in cache:
+        if file == EMPTY:
+            continue
+        if is_matrix:
+            hits = _hits_added(cluster, coverage.holders, user, file, missed)
+        else:
+            hits = coverage.others_failing[file] * (link * coverage.waiting[file] + wanted[file])
+        gain = worth.sharing * hits + private_gain(cluster, worth, user, file)
+        admit(best, gains, file, gain * INCUMBENT_FACTOR + INCUMBENT_FLOOR)
+    is_better, to_beat = False, gains[-1]
+    for file in range(len(wanted)):
+        hits = coverage.failing[file] * (link * coverage.waiting[file] + (1 - link) * wanted[file])
+        private = private_gain(cluster, worth, user, file)
+        if worth.sharing * hits + private <= to_beat or coverage.holders[file, user]:
+            continue
+        if is_matrix:
+            hits = _hits_added(cluster, coverage.holders, user, file, missed)
+        gain = worth.sharing * hits + private
+        if gain > to_beat:
+            admit(best, gains, file, gain)
+            is_better, to_beat = True, gains[-1]
+    return is_better
+
+
+@helper
+def _hits_added(cluster: Cluster, holders: Flags, holder: int, file: int, missed: Floats) -> float:
+    """With a link matrix, the demand that this copy meets and no other does."""
+    find_missed(cluster, holders, file, holder, missed)
+    hits = 0.0
+    for user in range(len(missed)):
+        hits += missed[user] * cluster.reach[holder, user]
+    return hits
+
+
+@helper
+def _record(
+    cluster: Cluster, coverage: Coverage, holder: int, cache: Caches, holds: bool, missed: Floats
+) -> None:
+    """Note that a user now holds these files, or no longer does."""
+    for file in cache:
+        if file == EMPTY:
+            continue
+        coverage.holders[file, holder] = holds
+        waiting, failing, others_failing = 0.0, 1.0, 1.0
+        if len(cluster.reach):
+            find_missed(cluster, coverage.holders, file, NOBODY, missed)
+            for amount in missed:
+                waiting += amount
+        else:
+            for user in range(len(missed)):
+                if coverage.holders[file, user]:
+                    failing, others_failing = failing * (1 - cluster.link), failing
+                else:
+                    waiting += cluster.demand[user, file]
+        coverage.waiting[file] = waiting
+        coverage.failing[file] = failing
+        coverage.others_failing[file] = others_failing
