@@ -1,0 +1,150 @@
+"""Synthetic tastes: genre-structured, Zipf and Mandelbrot-Zipf.
+
+A user ranks things by a race. Each runner has an exponential clock, slowed by its overall rank,
+and the order of arrival is a draw without replacement with weights 1/rank.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from ..planner.arrays import Floats
+from ..planner.errors import InputError, require_known, require_range
+from ..planner.problem import MAX_FILES
+
+_PARAMETERS = {
+    "genres": {"genres", "genre_size_exponent", "liked_genres", "plateau"},
+    "zipf": set(),
+    "mandelbrot-zipf": {"plateau"},
+}
+"""What each kind takes besides `exponent` and `individuality`."""
+
+_LIKED_GENRES_SHAPE = 4.0
+_GENRE_PLATEAU = 0.5
+_REDRAWN_IN_A_DRIFT = 0.25
+_USERS_AT_A_TIME = 64
+
+# A sort key holds a genre, the 31 bits of a positive float32, and a file index.
+_INDEX_BITS = MAX_FILES.bit_length()
+_GENRE_SHIFT = _INDEX_BITS + 31
+
+
+class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A law for users' tastes. A user's n-th file gets a share (n + plateau) ** -exponent.
+
+    With `genres` that holds within each genre that the user likes. `zipf` has no plateau.
+    """
+
+    kind: str = "genres"
+    exponent: float = 1.0
+    plateau: float = 2.0
+    individuality: float = 1.0
+    """1: each user draws a ranking of its own. 0: all users share one."""
+    genres: int = 30
+    genre_size_exponent: float = 0.7
+    liked_genres: float = 8.0
+    """The mean number of genres that a user watches."""
+
+    def __post_init__(self) -> None:
+        require_known("generator kind", self.kind, _PARAMETERS)
+        require_range("exponent", self.exponent, 0, 10)
+        require_range("plateau", self.plateau, 0, 10**6)
+        require_range("individuality", self.individuality, 0, 1)
+        require_range("genres", self.genres, 1, 10_000)
+        require_range("genre_size_exponent", self.genre_size_exponent, 0, 10)
+        require_range("liked_genres", self.liked_genres, 1, 10_000)
+        for name in sorted(_PARAMETERS["genres"] - _PARAMETERS[self.kind]):
+            if getattr(self, name) != getattr(Generator(), name):
+                raise InputError(f"the {self.kind} generator has no {name}; drop it")
+
+    def draw(self, users: int, files: int, random: np.random.Generator) -> Floats:
+        """(users, files) request probabilities of independent users."""
+        library = Library(self, files)
+        rows = np.empty((users, files))
+        for start in range(0, users, _USERS_AT_A_TIME):
+            block = rows[start : start + _USERS_AT_A_TIME]
+            block[:] = library.preferences(library.draw_tastes(len(block), random))
+        return rows
+
+
+@dataclass(frozen=True)
+class Tastes:
+    liked: NDArray[np.int64]
+    """(K,) how many genres each user watches."""
+    clocks: NDArray[np.float32]
+    """(K, G + M) each user's clocks: for the genres, then for the files."""
+
+    def of(self, users: NDArray[np.int64]) -> "Tastes":
+        return Tastes(self.liked[users], self.clocks[users])
+
+    def drift(self, users: NDArray[np.int64], random: np.random.Generator) -> None:
+        """Restart some of these users' clocks. The population's law stays the same."""
+        shape = len(users), self.clocks.shape[1]
+        restarted = random.random(shape, np.float32) < _REDRAWN_IN_A_DRIFT
+        fresh = random.standard_exponential(shape, np.float32)
+        self.clocks[users] = np.where(restarted, fresh, self.clocks[users])
+
+
+class Library:
+    """M files in G genres, laid out genre by genre, each from its most popular file down."""
+
+    def __init__(self, generator: Generator, files: int) -> None:
+        require_range("files", files, 1, MAX_FILES)
+        self._generator = generator
+        self._genres = min(generator.genres, files) if generator.kind == "genres" else 1
+        self._sizes = _genre_sizes(files, self._genres, generator.genre_size_exponent)
+        plateau = 0.0 if generator.kind == "zipf" else generator.plateau
+        laws = [_power_law(size, generator.exponent, plateau) for size in self._sizes]
+        self._file_shares = np.concatenate(laws)
+        ranks = [np.arange(1, size + 1) for size in (self._genres, *self._sizes)]
+        self._ranks = np.concatenate(ranks).astype(np.float32)
+        genre_of_file = np.repeat(np.arange(self._genres), self._sizes)
+        self._labels = genre_of_file << _GENRE_SHIFT | np.arange(files)
+
+    def draw_tastes(self, users: int, random: np.random.Generator) -> Tastes:
+        scale = self._generator.liked_genres / _LIKED_GENRES_SHAPE
+        liked = random.gamma(_LIKED_GENRES_SHAPE, scale, users).round().astype(np.int64)
+        clocks = random.standard_exponential((users, len(self._ranks)), np.float32)
+        return Tastes(np.maximum(liked, 1), clocks)
+
+    def preferences(self, tastes: Tastes) -> Floats:
+        """(K, M) rows that sum to 1. A row depends on its own user alone, to the last bit."""
+        individuality = np.float32(self._generator.individuality)
+        arrivals = (tastes.clocks * individuality + (1 - individuality)) * self._ranks
+        genre_shares = self._genre_shares(arrivals[:, : self._genres], tastes.liked)
+        shares = np.repeat(genre_shares, self._sizes, axis=1) * self._file_shares
+        rows = np.empty_like(shares)
+        np.put_along_axis(rows, self._rankings(arrivals[:, self._genres :]), shares, axis=1)
+        return rows
+
+    def _genre_shares(self, arrivals: NDArray[np.float32], liked: NDArray[np.int64]) -> Floats:
+        places = 1 + arrivals.argsort(axis=1, kind="stable").argsort(axis=1)
+        masses = (places <= liked[:, None]) / (places + _GENRE_PLATEAU)
+        return np.asarray(masses / masses.cumsum(axis=1)[:, -1:])
+
+    def _rankings(self, arrivals: NDArray[np.float32]) -> NDArray[np.int64]:
+        """(K, M) files in order of arrival within each genre.
+
+        Positive floats sort like their bits. One sort of packed keys is several times faster than
+        a stable argsort, and it too breaks ties by index on every machine.
+        """
+        keys = arrivals.view(np.int32).astype(np.int64)
+        keys <<= _INDEX_BITS
+        keys |= self._labels
+        keys.sort(axis=1)
+        keys &= (1 << _INDEX_BITS) - 1
+        return keys
+
+
+def _power_law(size: int, exponent: float, plateau: float = 0.0) -> Floats:
+    # Python's pow, since NumPy's differs in the last bit between its vector paths.
+    masses = [(rank + plateau) ** -exponent for rank in range(1, size + 1)]
+    return np.array(masses) / sum(masses)
+
+
+def _genre_sizes(files: int, genres: int, exponent: float) -> NDArray[np.int64]:
+    """One file each, and the rest in proportion to rank ** -exponent."""
+    ends = np.round(_power_law(genres, exponent).cumsum() * (files - genres))
+    return 1 + np.diff(ends, prepend=0).astype(np.int64)
