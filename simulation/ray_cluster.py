@@ -36,7 +36,7 @@ def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator
     must be a node of that cluster, and `cpus` only limits `RayCluster.cpus`. So it does in a Ray
     session that is already open, which is used as it is and left open.
 
-    Actors that reserve no CPU are all placed at once, but Ray starts only `cpus` processes at a
+    Actors that reserve next to no CPU are all placed at once, but Ray starts only `cpus` processes at a
     time: the last of 50 answers after as long as all 50 take to start, so wait for every actor
     before any time-out runs. Across nodes, ask for `scheduling_strategy="SPREAD"`.
     """
@@ -50,6 +50,11 @@ def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator
         else:
             stack.enter_context(ray_driver.connection(ray_driver.reachable(address)))
         yield _describe(cpus, is_joined=address is not None)
+
+
+def free_memory_bytes() -> int:
+    """This machine's, known before Ray starts. A local cluster's figure is never larger."""
+    return psutil.virtual_memory().available
 
 
 def _start(stack: ExitStack, cpus: int | None) -> None:
@@ -82,19 +87,19 @@ def _describe(cpus: int | None, is_joined: bool) -> RayCluster:
     if is_joined or not is_local:
         available = visit_nodes(nodes)
     else:
-        available = [psutil.virtual_memory().available]
+        available = [free_memory_bytes()]
     total = int(sum(node["Resources"].get("CPU", 0) for node in nodes))
     if not total:
         raise InputError("the Ray cluster has no CPUs; add a worker node")
     return RayCluster(
         cpus=min(cpus or total, total),
         nodes=len(nodes),
-        free_memory_bytes=_free_memory(nodes, available),
+        free_memory_bytes=_room_on(nodes, available),
         is_local=is_local,
     )
 
 
-def _free_memory(nodes: list[dict[str, Any]], available: list[int]) -> int:
+def _room_on(nodes: list[dict[str, Any]], available: list[int]) -> int:
     """Nodes on one machine share its memory, and only Ray's allowance heeds a container's limit."""
     machines = [node["NodeManagerHostname"] for node in nodes]
     allowed: Counter[str] = Counter()
