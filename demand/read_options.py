@@ -1,0 +1,59 @@
+"""What a user can say about a table when it does not say so itself."""
+
+from msgspec import Struct
+
+from ..planner.errors import InputError, require_known
+
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+NO_COLUMN = "none"
+
+_CHOICES = {
+    "layout": ("log", "matrix"),
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "time_unit": tuple(SECONDS_PER_UNIT),
+}
+
+
+class ReadOptions(
+    Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
+):
+    """Whatever is left at None is found from the file."""
+
+    user_column: str | int | None = None
+    """A column's name, or its number from 1; likewise the next three."""
+    file_column: str | int | None = None
+    weight_column: str | int | None = None
+    """Or "none": each row is one view."""
+    time_column: str | int | None = None
+    """Or "none": the log has no times."""
+    layout: str | None = None
+    """"log" (a row per event) or "matrix" (users by files)."""
+    header: bool | None = None
+    """Whether a row names the columns."""
+    delimiter: str | None = None
+    """The text between cells, or "tab" or "space"."""
+    encoding: str | None = None
+    """A Python codec name, such as "cp1250"."""
+    decimal: str | None = None
+    """"point" or "comma"."""
+    date_order: str | None = None
+    """"dmy", "mdy" or "ymd", for dates such as 01/02/03."""
+    time_unit: str | None = None
+    """"s", "ms", "us" or "ns", for times that are plain numbers."""
+    sheet: str | None = None
+    """The name of a workbook's sheet."""
+
+    def __post_init__(self) -> None:
+        for name, known in _CHOICES.items():
+            if (value := getattr(self, name)) is not None:
+                require_known(name, value, known)
+        if self.delimiter is not None and (
+            not self.delimiter or set(self.delimiter) & set('"\r\n')
+        ):
+            raise InputError(f"{self.delimiter!r} cannot be a delimiter")
+        if self.encoding is not None:
+            try:
+                "text".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(f"unknown encoding {self.encoding!r}") from None
