@@ -3,6 +3,7 @@
 Nothing here knows about Ray, files or clocks.
 """
 
+from .certificate import Certificate, certify
 from .channel import Channel
 from .errors import InputError
 from .metrics import Metrics, downloads, evaluate, utility
@@ -13,6 +14,7 @@ from .settings import Settings
 from .solvers import solve
 
 __all__ = [
+    "Certificate",
     "Channel",
     "InputError",
     "Metrics",
@@ -21,6 +23,7 @@ __all__ = [
     "Settings",
     "Utilities",
     "WeightedSum",
+    "certify",
     "downloads",
     "evaluate",
     "solve",

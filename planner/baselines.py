@@ -1,12 +1,14 @@
-"""The designs that the paper compares with."""
+"""The simple designs to compare with."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from .arrays import EMPTY, Caches
 from .goal import Goal
 from .iterative import solve_iterative
-from .kernels.cluster import file_demand
+from .kernels.cluster import Worth, file_demand
+from .kernels.gains import place_greedily
 from .kernels.ranking import favourites
 from .plan import Plan
 from .problem import Problem
@@ -25,3 +27,16 @@ def solve_global(problem: Problem) -> Plan:
         requests = np.ascontiguousarray(problem.preferences[problem.active], dtype=np.float64)
         popularity = file_demand(requests) / max(problem.active_users, 1)
     return solve_iterative(replace(problem, preferences=np.tile(popularity, (problem.users, 1))))
+
+
+def solve_greedy(problem: Problem) -> Plan:
+    """Femtocaching: from empty caches, always add the one copy that gains most."""
+    goal = Goal(problem)
+
+    def place(worth: Worth, _: Caches | None = None) -> Caches:
+        caches = np.full((problem.users, goal.cache_size), EMPTY, dtype=np.int32)
+        place_greedily(goal.cluster, worth, caches)
+        return caches
+
+    caches = place(goal.worth())
+    return Plan(goal.filled(goal.climb(place, caches) if problem.rules.is_ratio else caches))

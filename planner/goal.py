@@ -91,14 +91,14 @@ class Goal:
         return caches
 
 
-def _links(problem: Problem) -> tuple[float, Floats]:
+def _links(problem: Problem) -> tuple[float, Floats, Floats]:
     if not isinstance(problem.links, np.ndarray):
-        return float(problem.links), np.empty((0, 0))
-    reach = np.array(problem.links.T, dtype=np.float64, order="C")
-    np.fill_diagonal(reach, 0.0)
-    best_link = float(reach.max())
-    np.fill_diagonal(reach, 1.0)
-    return best_link, reach
+        return float(problem.links), np.empty((0, 0)), np.empty((0, 0))
+    links = np.array(problem.links, dtype=np.float64, order="C")
+    np.fill_diagonal(links, 0.0)
+    best_link = float(links.max())
+    np.fill_diagonal(links, 1.0)
+    return best_link, links, links.T.copy()
 
 
 def _free_copies(problem: Problem) -> Flags:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .arrays import Caches, Flags, Floats
+from .arrays import EMPTY, Caches, Flags, Floats
 from .errors import InputError
 from .objectives import Payoff
 from .rules import Rules
@@ -13,6 +14,8 @@ from .rules import Rules
 MAX_USERS = 1_000
 MAX_FILES = 100_000
 MAX_USERS_TIMES_FILES = 10_000_000
+MAX_OPTIMAL_COPIES = 20_000
+MAX_UTILITY = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +37,21 @@ class Problem:
     """The chance L that a link works: one for all pairs, or (K, K) with a diagonal of ones,
     where [k, l] is from the holder l to the requester k."""
     previous: Caches | None = None
-    """(K, S) what each user holds now. Any other copy is charged `rules.refill_cost`."""
+    """(K, S) what each user holds now. Each copy that replaces one of these is charged
+    `rules.refill_cost`. A row of EMPTY is a newcomer, who fills its cache free."""
     popularity: Floats | None = None
     """(M,) system-wide popularity for the `global` solver; by default the active users' mean."""
 
     def __post_init__(self) -> None:
         require_size(self.users, self.files, self.rules.cache_size)
+        if self.rules.solver == "optimal":
+            require_few_copies(self.users, self.rules.cache_size)
         self.rules.require_caching_helps(self.active_users)
+        payoff, weight = self.payoff, max(1.0, float(self.weights.max()))
+        if not sum(map(abs, payoff)) * weight + self.rules.refill_cost < MAX_UTILITY:
+            raise InputError(
+                f"utilities times weights, and the refill cost, must stay below {MAX_UTILITY:g}"
+            )
 
     @property
     def users(self) -> int:
@@ -64,7 +75,7 @@ class Problem:
         """(K, M) weighted requests, x = w a / K_A."""
         return self.preferences * self.shares[:, None]
 
-    @property
+    @cached_property
     def payoff(self) -> Payoff:
         return self.rules.payoff(self.active_users)
 
@@ -84,3 +95,33 @@ def require_size(users: int, files: int, cache_size: int) -> None:
             f"{MAX_USERS:,} users, {MAX_FILES:,} files and {MAX_USERS_TIMES_FILES:,} users x "
             "files; use smaller clusters or fewer files"
         )
+
+
+def require_few_copies(users: int, cache_size: int) -> None:
+    """Refuse a cluster for which the flow and the exchanges would take too long."""
+    if users * cache_size > MAX_OPTIMAL_COPIES:
+        raise InputError(
+            f"{users:,} users with {cache_size:,} slots each are past the limit of "
+            f"{MAX_OPTIMAL_COPIES:,} slots for the optimal solver and for certificates; use "
+            "smaller clusters, or the iterative solver"
+        )
+
+
+def checked_caches(
+    name: str, values: ArrayLike, users: int, files: int, cache_size: int | None = None
+) -> Caches:
+    """Sorted caches from loose input, of any size unless `cache_size` limits it."""
+    try:
+        caches = np.asarray(values)
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length; pad them with {EMPTY}") from None
+    if caches.ndim != 2 or len(caches) != users or caches.dtype.kind not in "iu":
+        raise InputError(f"{name} must hold one row of file indices for each of {users} users")
+    if ((caches < EMPTY) | (caches >= files)).any():
+        raise InputError(f"{name} names a file outside 0 to {files - 1}")
+    if cache_size is not None and caches.shape[1] > cache_size:
+        raise InputError(f"{name} has {caches.shape[1]} slots a user; a cache has {cache_size}")
+    caches = np.sort(caches.astype(np.int32, order="C"), axis=1)
+    if ((caches[:, 1:] == caches[:, :-1]) & (caches[:, 1:] != EMPTY)).any():
+        raise InputError(f"{name} names a file twice for one user")
+    return caches

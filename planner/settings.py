@@ -6,11 +6,11 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from .arrays import EMPTY, Caches, Floats
+from .arrays import Floats
 from .channel import Channel
 from .errors import InputError, require_known, require_range
 from .objectives import OBJECTIVES, WeightedSum
-from .problem import Problem, require_size
+from .problem import Problem, checked_caches, require_size
 from .rules import Rules
 from .solvers import SOLVERS
 
@@ -27,6 +27,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     link: float | None = None
     """One link probability, in place of the channel model. 1 is the paper's case 1."""
     refill_cost: float = 0.0
+    """Charged for each copy that replaces one: in the objective's unit, or for energy efficiency
+    in watts added to the power."""
     seed: int = 0
     channel: Channel = Channel()
 
@@ -87,7 +89,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         `inactive` appends that many inactive users. `active` and `weights` cover the given rows;
         `links` and `previous` cover the appended users too.
         """
-        rows = checked_amounts("preferences", preferences)
+        rows = _amounts("preferences", preferences)
         if rows.ndim != 2:
             raise InputError(f"preferences must be users x files, not of shape {rows.shape}")
         given, files = rows.shape
@@ -97,26 +99,24 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if (rows.sum(axis=1) > 1 + 1e-6).any():
             raise InputError("each user's preferences are probabilities and must sum to at most 1")
         is_active = np.zeros(users, dtype=np.bool_)
-        is_active[:given] = (
-            True if active is None else checked_amounts("active", active, (given,)) > 0
-        )
+        is_active[:given] = True if active is None else _amounts("active", active, (given,)) > 0
         priorities = np.ones(users)
         if weights is not None:
-            priorities[:given] = checked_amounts("weights", weights, (given,))
+            priorities[:given] = _amounts("weights", weights, (given,))
         return Problem(
             rules=self.rules,
             preferences=np.vstack([rows, np.zeros((inactive, files))]) if inactive else rows,
             active=is_active,
             weights=priorities,
             links=self.link_probability if links is None else _links(links, users),
-            previous=None if previous is None else _previous(previous, users, files),
-            popularity=None
-            if popularity is None
-            else checked_amounts("popularity", popularity, (files,)),
+            previous=(
+                None if previous is None else checked_caches("previous", previous, users, files)
+            ),
+            popularity=None if popularity is None else _popularity(popularity, files),
         )
 
 
-def checked_amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+def _amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
     try:
         array = np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
@@ -131,7 +131,7 @@ def checked_amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None 
 
 
 def _links(values: ArrayLike, users: int) -> float | Floats:
-    links = checked_amounts("links", values, (users, users) if np.ndim(values) else ()).copy()
+    links = _amounts("links", values, (users, users) if np.ndim(values) else ()).copy()
     if links.max() > 1:
         raise InputError(f"links are probabilities and must be at most 1, not {links.max()}")
     if links.ndim == 0:
@@ -140,10 +140,8 @@ def _links(values: ArrayLike, users: int) -> float | Floats:
     return links
 
 
-def _previous(values: ArrayLike, users: int, files: int) -> Caches:
-    caches = np.asarray(values)
-    if caches.ndim != 2 or len(caches) != users or caches.dtype.kind not in "iu":
-        raise InputError(f"previous must hold one row of file indices for each of {users} users")
-    if ((caches < EMPTY) | (caches >= files)).any():
-        raise InputError(f"previous names a file outside 0 to {files - 1}")
-    return np.sort(caches.astype(np.int32), axis=1)
+def _popularity(values: ArrayLike, files: int) -> Floats:
+    popularity = _amounts("popularity", values, (files,))
+    if popularity.sum() > 1 + 1e-6:
+        raise InputError("popularity holds probabilities and must sum to at most 1")
+    return popularity

@@ -17,8 +17,10 @@ class Cluster(NamedTuple):
     """(K, M) weighted requests, x."""
     link: float
     """The one link probability, p; with a link matrix, the best between two users."""
+    links: Floats
+    """(K, K) link probabilities by [requester, holder]; no rows if `link` holds for all pairs."""
     reach: Floats
-    """(K, K) link probabilities by [holder, requester]; no rows if `link` holds for all pairs."""
+    """Their transpose, so that every inner loop runs along a row."""
     had: Flags
     """(K, M) the copies that need no download."""
 

@@ -1,0 +1,148 @@
+"""The min-cost flow relaxation for one link probability, by successive shortest paths.
+
+Each user supplies S units. A copy earns its holder `profit[user, file]`, and the j-th copy of a
+file earns `first_copy[file] * (1-p)^(j-1)` more. A path fills one more slot: its user takes a file
+from a second user, who takes one from a third, and the last one adds a new copy. So Dijkstra's
+search runs over K users, not M files, and its potentials are the prices of the users' slots.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import EMPTY, Caches, Flags, Floats, Indices
+from .cluster import NOBODY
+from .compiler import helper, kernel
+
+BLOCK = 32
+
+
+class Network(NamedTuple):
+    profit: Floats
+    """(K, M) what a copy earns its holder; minus infinity while the user holds it."""
+    held_profit: Floats
+    """(K, S) the same for the copies in `caches`."""
+    caches: Caches
+    next_copy: Floats
+    """(M,) what one more copy earns, whoever holds it. It never rises."""
+    ceilings: Floats
+    """(K, M / BLOCK) no new copy from this block of files earns this user more."""
+    handover: Floats
+    """(K, K) by [taker, giver], the most earned by handing one copy over."""
+    handover_slot: Indices
+    is_known: Flags
+    """(K, K) whether `handover` is up to date."""
+
+
+@kernel
+def assign_copies(
+    profit: Floats, first_copy: Floats, link: float, caches: Caches, prices: Floats
+) -> None:
+    """Fill empty `caches` optimally and set `prices`. Overwrites `profit` and `first_copy`."""
+    users, files = profit.shape
+    network = Network(
+        profit,
+        np.zeros(caches.shape),
+        caches,
+        first_copy,
+        np.zeros((users, (files + BLOCK - 1) // BLOCK)),
+        np.zeros((users, users)),
+        np.zeros((users, users), np.int64),
+        np.zeros((users, users), np.bool_),
+    )
+    network.ceilings[:] = np.inf
+    for user in range(users):
+        prices[user] = _best_new_copy(network, user)[1]
+    taker_of = np.zeros(users, np.int64)
+    for free_slot in range(caches.shape[1]):
+        for source in range(users):
+            user, file = _shortest_path(network, source, prices, taker_of)
+            first_copy[file] *= 1 - link
+            while user != source:
+                taker = taker_of[user]
+                file = _replace(network, user, network.handover_slot[taker, user], file)
+                user = taker
+            _replace(network, source, free_slot, file)
+
+
+@helper
+def _shortest_path(
+    network: Network, source: int, prices: Floats, taker_of: Indices
+) -> tuple[int, int]:
+    """Returns who adds a copy, and of what. `taker_of` leads from there back to the source."""
+    users = len(prices)
+    distance, is_settled = np.zeros(users), np.zeros(users, np.bool_)
+    distance[:] = np.inf
+    distance[source] = 0.0
+    length, last_user, new_file = np.inf, NOBODY, EMPTY
+    user = source
+    while user != NOBODY:
+        is_settled[user] = True
+        so_far = distance[user] + prices[user]
+        file, earned = _best_new_copy(network, user)
+        if so_far - earned < length:
+            length, last_user, new_file = so_far - earned, user, file
+        nearest, nearest_distance = NOBODY, length
+        for giver in range(users):
+            if is_settled[giver]:
+                continue
+            if not network.is_known[user, giver]:
+                _find_handover(network, user, giver)
+            through = so_far - network.handover[user, giver] - prices[giver]
+            if through < distance[giver]:
+                distance[giver], taker_of[giver] = through, user
+            if distance[giver] < nearest_distance:
+                nearest, nearest_distance = giver, distance[giver]
+        user = nearest
+    for user in range(users):
+        if is_settled[user]:
+            prices[user] -= length - distance[user]
+    return last_user, new_file
+
+
+@helper
+def _best_new_copy(network: Network, user: int) -> tuple[int, float]:
+    """Looks into the most promising block until one keeps its promise."""
+    ceilings, profit = network.ceilings[user], network.profit[user]
+    while True:
+        block, promised = 0, ceilings[0]
+        for other in range(len(ceilings)):
+            if ceilings[other] > promised:
+                block, promised = other, ceilings[other]
+        best, earned = EMPTY, -np.inf
+        for file in range(block * BLOCK, min((block + 1) * BLOCK, len(profit))):
+            if profit[file] + network.next_copy[file] > earned:
+                best, earned = file, profit[file] + network.next_copy[file]
+        ceilings[block] = earned
+        if earned >= promised:
+            return best, earned
+
+
+@helper
+def _find_handover(network: Network, taker: int, giver: int) -> None:
+    best_slot, best = 0, -np.inf
+    for slot in range(network.caches.shape[1]):
+        file = network.caches[giver, slot]
+        if file == EMPTY:
+            break
+        earned = network.profit[taker, file] - network.held_profit[giver, slot]
+        if earned > best:
+            best_slot, best = slot, earned
+    network.handover[taker, giver] = best
+    network.handover_slot[taker, giver] = best_slot
+    network.is_known[taker, giver] = True
+
+
+@helper
+def _replace(network: Network, user: int, slot: int, file: int) -> int:
+    """Put a file in a slot, and return the one that was there."""
+    old_file: int = network.caches[user, slot]
+    if old_file != EMPTY:
+        network.profit[user, old_file] = network.held_profit[user, slot]
+        network.ceilings[user, old_file // BLOCK] = np.inf
+    network.caches[user, slot] = file
+    network.held_profit[user, slot] = network.profit[user, file]
+    network.profit[user, file] = -np.inf
+    for other in range(len(network.caches)):
+        network.is_known[user, other] = network.is_known[other, user] = False
+    return old_file

@@ -1,0 +1,72 @@
+"""What one more copy of a file would gain in each user's cache, and the greedy plan."""
+
+import numpy as np
+
+from ..arrays import EMPTY, Caches, Flags, Floats, Indices
+from .cluster import NOBODY, Cluster, Worth, find_missed, private_gain
+from .compiler import helper, kernel
+
+
+@helper
+def find_gains(
+    cluster: Cluster, worth: Worth, holders: Flags, file: int, absent: int, gains: Floats
+) -> None:
+    """Set `gains` as if `absent` lacked the file. The other holders get minus infinity."""
+    users = len(gains)
+    missed, hits = np.zeros(users), np.zeros(users)
+    find_missed(cluster, holders, file, absent, missed)
+    if len(cluster.reach):
+        for requester in range(users):
+            for user in range(users):
+                hits[user] += missed[requester] * cluster.links[requester, user]
+    else:
+        all_missed = 0.0
+        for amount in missed:
+            all_missed += amount
+        for user in range(users):
+            hits[user] = cluster.link * all_missed + (1 - cluster.link) * missed[user]
+    for user in range(users):
+        if holders[file, user] and user != absent:
+            gains[user] = -np.inf
+        else:
+            gains[user] = worth.sharing * hits[user] + private_gain(cluster, worth, user, file)
+
+
+@kernel
+def place_greedily(cluster: Cluster, worth: Worth, caches: Caches) -> None:
+    """Fill empty `caches` one copy at a time, always the best, while any copy gains something."""
+    users, files = cluster.demand.shape
+    holders = np.zeros((files, users), np.bool_)
+    free_slots = np.zeros(users, np.int64)
+    free_slots[:] = caches.shape[1]
+    gains = np.zeros((files, users))
+    takers, best_gains = np.zeros(files, np.int64), np.zeros(files)
+    for file in range(files):
+        find_gains(cluster, worth, holders, file, NOBODY, gains[file])
+        takers[file], best_gains[file] = _best_taker(gains[file], free_slots)
+    while True:
+        best, best_gain = EMPTY, 0.0
+        for file in range(files):
+            if best_gains[file] > best_gain:
+                best, best_gain = file, best_gains[file]
+        if best == EMPTY:
+            return
+        taker = takers[best]
+        free_slots[taker] -= 1
+        caches[taker, free_slots[taker]] = best
+        holders[best, taker] = True
+        find_gains(cluster, worth, holders, best, NOBODY, gains[best])
+        takers[best], best_gains[best] = _best_taker(gains[best], free_slots)
+        if not free_slots[taker]:
+            for file in range(files):
+                if takers[file] == taker:
+                    takers[file], best_gains[file] = _best_taker(gains[file], free_slots)
+
+
+@helper
+def _best_taker(gains: Floats, free_slots: Indices) -> tuple[int, float]:
+    taker, best_gain = NOBODY, 0.0
+    for user in range(len(gains)):
+        if gains[user] > best_gain and free_slots[user]:
+            taker, best_gain = user, gains[user]
+    return taker, best_gain
