@@ -89,7 +89,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         `inactive` appends that many inactive users. `active` and `weights` cover the given rows;
         `links` and `previous` cover the appended users too.
         """
-        rows = _amounts("preferences", preferences)
+        rows = checked_amounts("preferences", preferences)
         if rows.ndim != 2:
             raise InputError(f"preferences must be users x files, not of shape {rows.shape}")
         given, files = rows.shape
@@ -99,10 +99,12 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if (rows.sum(axis=1) > 1 + 1e-6).any():
             raise InputError("each user's preferences are probabilities and must sum to at most 1")
         is_active = np.zeros(users, dtype=np.bool_)
-        is_active[:given] = True if active is None else _amounts("active", active, (given,)) > 0
+        is_active[:given] = (
+            True if active is None else checked_amounts("active", active, (given,)) > 0
+        )
         priorities = np.ones(users)
         if weights is not None:
-            priorities[:given] = _amounts("weights", weights, (given,))
+            priorities[:given] = checked_amounts("weights", weights, (given,))
         return Problem(
             rules=self.rules,
             preferences=np.vstack([rows, np.zeros((inactive, files))]) if inactive else rows,
@@ -116,7 +118,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         )
 
 
-def _amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+def checked_amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
     try:
         array = np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
@@ -131,7 +133,7 @@ def _amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None)
 
 
 def _links(values: ArrayLike, users: int) -> float | Floats:
-    links = _amounts("links", values, (users, users) if np.ndim(values) else ()).copy()
+    links = checked_amounts("links", values, (users, users) if np.ndim(values) else ()).copy()
     if links.max() > 1:
         raise InputError(f"links are probabilities and must be at most 1, not {links.max()}")
     if links.ndim == 0:
@@ -141,7 +143,7 @@ def _links(values: ArrayLike, users: int) -> float | Floats:
 
 
 def _popularity(values: ArrayLike, files: int) -> Floats:
-    popularity = _amounts("popularity", values, (files,))
+    popularity = checked_amounts("popularity", values, (files,))
     if popularity.sum() > 1 + 1e-6:
         raise InputError("popularity holds probabilities and must sum to at most 1")
     return popularity
