@@ -1,0 +1,98 @@
+"""Tasks on Ray. Everything that a worker needs travels with them, so nodes share no disk."""
+
+import site
+import sys
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray import cloudpickle
+from ray.exceptions import RayError
+
+from ..planner import InputError
+from .designs import Policy
+from .populations import Population
+from .tasks import Piece, Task, run_task
+
+_CHECK_CLUSTER_SECONDS = 30
+
+# Retried once if its worker or node dies. An exception in a design is a result, and not retried.
+_remote_task = ray.remote(num_cpus=1, max_retries=1)(run_task)
+
+
+def run_on_ray(
+    tasks: Sequence[Task], population: Population, policies: dict[str, Policy], cpus: int
+) -> Iterator[list[Piece]]:
+    shared_population = ray.put(population)
+    shared_policies = {name: _Packed(name, policy) for name, policy in policies.items()}
+    # A task waits behind each running one, unless that would let more than `cpus` run.
+    most_running = cpus if _cluster_cpus() > cpus else 2 * cpus
+    waiting = deque(tasks)
+    running: dict[Any, Task] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < most_running:
+                task = waiting.popleft()
+                running[_remote_task.remote(task, shared_population, shared_policies)] = task
+            call = _next_finished(list(running))
+            task = running.pop(call)
+            try:
+                yield ray.get(call, timeout=_CHECK_CLUSTER_SECONDS)
+            except RayError as error:
+                if len(task.designs) > 1:
+                    # One of them may be ending its process; alone, it takes no other with it.
+                    waiting.extend(task._replace(designs=(each,)) for each in task.designs)
+                else:
+                    cause = str(error).strip().splitlines()[-1]
+                    yield [task.failed(task.designs[0], f"{type(error).__name__}: {cause}")]
+    finally:
+        for call in running:
+            ray.cancel(call)
+
+
+def _next_finished(calls: list[Any]) -> Any:
+    while True:
+        ready, _ = ray.wait(calls, timeout=_CHECK_CLUSTER_SECONDS)
+        if ready:
+            return ready[0]
+        if not _cluster_cpus():
+            raise InputError("the Ray cluster has lost all its CPUs; add a node, then --resume")
+
+
+def _cluster_cpus() -> float:
+    return float(ray.cluster_resources().get("CPU", 0))  # type: ignore[no-untyped-call]
+
+
+class _Packed:
+    """A policy as bytes, with its code unless that is installed. It is unpacked when first called,
+    so a worker that cannot import what it needs fails that policy alone."""
+
+    def __init__(self, name: str, policy: Policy) -> None:
+        self._policy: Policy | None = None
+        function = getattr(policy, "func", policy)  # Inside a functools.partial.
+        module = sys.modules.get(getattr(function, "__module__", ""))
+        with ExitStack() as stack:
+            if module and _is_users_own(module.__name__, getattr(module, "__file__", None)):
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            try:
+                self._bytes = cloudpickle.dumps(policy)
+            except Exception as error:
+                raise InputError(
+                    f"the policy {name!r} cannot be sent to Ray ({error}); use backend='local'"
+                ) from None
+
+    def __call__(self, problem: Any) -> Any:
+        if self._policy is None:
+            self._policy = cloudpickle.loads(self._bytes)
+        return self._policy(problem)
+
+
+def _is_users_own(module: str, file: str | None) -> bool:
+    if file is None or module.partition(".")[0] == "d2dcache":
+        return False
+    installed = [*site.getsitepackages(), site.getusersitepackages()]
+    return not any(Path(file).is_relative_to(folder) for folder in installed)
