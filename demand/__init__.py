@@ -3,7 +3,17 @@
 from .generated import GeneratedPreferences
 from .generator import Generator
 from .log import Log
+from .pool import preference_pool
 from .read_options import ReadOptions
 from .reading import read_log
+from .replay import LogReplay
 
-__all__ = ["GeneratedPreferences", "Generator", "Log", "ReadOptions", "read_log"]
+__all__ = [
+    "GeneratedPreferences",
+    "Generator",
+    "Log",
+    "LogReplay",
+    "ReadOptions",
+    "preference_pool",
+    "read_log",
+]

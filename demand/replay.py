@@ -1,0 +1,140 @@
+"""A real log, replayed epoch by epoch."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..planner.arrays import Floats
+from ..planner.errors import InputError, require_known, require_range
+from ..planner.streams import random_stream
+from .estimators import ESTIMATORS, Estimator
+from .events import Events, Indices, events_of, states_preferences, totals_of
+from .log import Log
+from .source import Member
+
+_FIRST_SHARE = 0.5
+_ENOUGH_EVENTS = (20, 10, 5, 2, 1, 0)
+"""Members come from the first of these tiers, and from the next only once it has run out."""
+
+
+class LogReplay:
+    """A `PreferenceSource` whose first epoch knows half of a log and whose last knows it all.
+
+    Each epoch models the `files` files that its own past ranks highest, and `self.files` is the
+    union of those. A row sums to less than 1 by the chance of asking for any other file.
+
+    `members`, if given, replaces the `clusters` clusters of `users` users drawn by `seed` from
+    those with `min_events` events at the first epoch (by default 20, or fewer if need be).
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        *,
+        clusters: int,
+        users: int,
+        files: int,
+        epochs: int,
+        seed: int,
+        estimator: str = "learned",
+        min_events: int | None = None,
+        members: Sequence[Sequence[Member]] | None = None,
+    ) -> None:
+        require_range("epochs", epochs, 1)
+        require_known("estimator", estimator, ESTIMATORS)
+        if states_preferences(log):
+            pasts, estimator = iter([totals_of(log)]), "counts"
+            origin = "Preferences as the table states them, the same in every epoch"
+        else:
+            shares = np.linspace(1, _FIRST_SHARE, epochs)[::-1].tolist()
+            pasts = events_of(log, seed).growing(shares, seed)
+            origin = _origin(log, estimator, epochs)
+        first = next(pasts)
+        if members is None:
+            members = _draw_members(log, first, clusters, users, min_events, seed)
+        self._members = [tuple(cluster) for cluster in members]
+        ids = [member.user for cluster in self._members for member in cluster]
+        self._rows = {user: row for row, user in enumerate(ids)}
+        chosen = indices_of(ids, log.users)
+
+        fitter = Estimator(estimator, files=files, split="time", seed=seed)
+        self._estimates = [
+            # One more user, who has no events, stands for all that the log does not know.
+            fitter.fit(replace(past, users=past.users + 1)).only(chosen)
+            for source in ([first], pasts)
+            for past in source
+        ]
+        self._library = np.unique(np.concatenate([each.files for each in self._estimates]))
+        self.files = tuple(log.files[index] for index in self._library)
+        self.description = f"{origin}; {self._extent(first, chosen)}."
+
+    def members(self, cluster: int) -> Sequence[Member]:
+        return self._members[cluster]
+
+    def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
+        estimate = self._estimates[min(epoch, len(self._estimates)) - 1]
+        rows = np.array([self._rows[user] for user in users], dtype=np.intp)
+        return self._widened(estimate.preferences(rows), estimate.files)
+
+    def popularity(self, epoch: int) -> Floats:
+        estimate = self._estimates[min(epoch, len(self._estimates)) - 1]
+        return self._widened(estimate.popularity, estimate.files)
+
+    def _widened(self, values: Floats, modelled: Indices) -> Floats:
+        wide = np.zeros((*values.shape[:-1], len(self._library)))
+        wide[..., np.searchsorted(self._library, modelled)] = values
+        return wide
+
+    def _extent(self, first: Events, chosen: Indices) -> str:
+        last = self._estimates[-1]
+        extent = f"{len(last.files):,} files, which hold {last.popularity.sum():.0%} of views"
+        if len(self.files) > len(last.files):
+            extent += f" ({len(self.files):,} over all epochs)"
+        if newcomers := np.count_nonzero(~np.isin(chosen, first.user)):
+            extent += f"; {newcomers:,} of the members start with no history and follow popularity"
+        return extent
+
+
+def indices_of(wanted: Sequence[str], ids: Sequence[str]) -> Indices:
+    """Positions in the sorted `ids`, and len(ids) for any that is not there."""
+    places = [bisect_left(ids, each) for each in wanted]
+    found = [
+        at if at < len(ids) and ids[at] == each else len(ids)
+        for at, each in zip(places, wanted, strict=True)
+    ]
+    return np.array(found, dtype=np.intp)
+
+
+def _origin(log: Log, estimator: str, epochs: int) -> str:
+    origin = f"Preferences by the {estimator} estimator"
+    if epochs == 1:
+        return f"{origin}, from the whole log"
+    start = "a random" if log.times is None else "the first"
+    return f"{origin}, from {start} {_FIRST_SHARE:.0%} of the log in epoch 1 to all of it in epoch {epochs}"
+
+
+def _draw_members(
+    log: Log, first: Events, clusters: int, users: int, min_events: int | None, seed: int
+) -> list[list[Member]]:
+    """Every cluster takes the next users of one queue, so it is the same however many follow."""
+    require_range("clusters", clusters, 1)
+    require_range("users", users, 1)
+    events = np.ceil(first.per_user())
+    viewers = np.bincount(log.user_index, minlength=len(log.users)) > 0
+    queue: list[int] = []
+    for least in _ENOUGH_EVENTS if min_events is None else (min_events,):
+        tier = viewers & (events >= least)
+        viewers &= ~tier
+        queue += random_stream(seed, "members", least).permutation(np.flatnonzero(tier)).tolist()
+    if len(queue) < clusters * users:
+        which = f" with {min_events:,} or more events at the first epoch" if min_events else ""
+        raise InputError(
+            f"too few users in the log: {clusters:,} clusters of {users:,} need "
+            f"{clusters * users:,}, and it has {len(queue):,}{which}; lower --clusters or --users"
+        )
+    return [
+        [Member(log.users[user]) for user in sorted(queue[start : start + users])]
+        for start in range(0, clusters * users, users)
+    ]
