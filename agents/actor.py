@@ -3,17 +3,17 @@
 import os
 import signal
 
-from ..planner import Problem, solve
+from ..planner import Settings, solve
 from .host import Host
 
 
 class AgentActor(Host):
     """Ray restarts it empty after a crash; its agents then get their state from the coordinator."""
 
-    def __init__(self, warm_up: Problem) -> None:
+    def __init__(self, solver: str) -> None:
         super().__init__()
         # Loading the compiled solver takes a second, which must not count as silence in a vote.
-        solve(warm_up)
+        solve(Settings(cache_size=1, link=0.9, solver=solver).problem([[0.6, 0.4]] * 2))
 
     def crash(self) -> None:
         os.kill(os.getpid(), signal.SIGKILL)

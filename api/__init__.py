@@ -1,0 +1,32 @@
+"""Preference-aware caching for device-to-device networks.
+
+`plan` solves one cluster directly, `run` lets agents agree on their caches, and `verify` checks
+a run's journal. `sweep` and `backtest` compare designs. The subpackages hold the parts.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .planner import InputError
+    from .planning import plan
+    from .simulation import run, verify
+    from .studies import backtest, sweep
+
+__all__ = ["InputError", "backtest", "plan", "run", "sweep", "verify"]
+
+# Loaded on first use, because every actor imports this package and needs none of them.
+_HOMES = {
+    "InputError": ".planner",
+    "plan": ".planning",
+    "run": ".simulation",
+    "verify": ".simulation",
+    "backtest": ".studies",
+    "sweep": ".studies",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -7,9 +7,18 @@ from typing import Annotated
 import typer
 
 from ..planner import InputError
+from ..simulation import RunError
+from .commands.reproduce import reproduce
+from .commands.run import run
+from .commands.sweep import sweep
+from .commands.verify import verify
 from .terminal import say
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(run)
+app.command()(verify)
+app.command()(sweep)
+app.command()(reproduce)
 
 
 def _print_version(wanted: bool) -> None:
@@ -30,6 +39,6 @@ def _overview(
 def main() -> None:
     try:
         app(prog_name="d2dcache")
-    except InputError as error:
+    except (InputError, OSError, RunError) as error:
         say(f"error: {error}", style="red")
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, RunError) else 2)

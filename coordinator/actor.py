@@ -11,16 +11,17 @@ class Station(Protocol):
 
 
 class CoordinatorActor:
-    """Ray restarts it empty after a crash; it is then given its clusters' records again.
+    """Ray restarts it empty after a crash; it is then equipped and given its records again."""
 
-    The station is built by the caller, because only a simulation knows how to reach the agents.
-    """
+    def __init__(self) -> None:
+        self._station: Station | None = None
 
-    def __init__(self, build: Callable[..., Station], *arguments: object) -> None:
-        self._station = build(*arguments)
+    def equip(self, build: Callable[..., Station], *arguments: object) -> None:
+        """The caller says how to build the station, since only it knows where the agents are."""
+        self._station = self._station or build(*arguments)
 
     def handle(self, orders: object) -> object:
-        return self._station.handle(orders)
+        return self._station.handle(orders) if self._station else None
 
     def crash(self) -> None:
         os.kill(os.getpid(), signal.SIGKILL)

@@ -50,15 +50,17 @@ class Journal:
 
     @classmethod
     def create(cls, path: Path, meta: Mapping[str, str]) -> Self:
-        journal = cls(path)
-        with journal._transaction() as db:
+        # Renamed into place, so that a crash never leaves half a journal.
+        draft = path.with_name(f".{path.name}.new")
+        draft.unlink(missing_ok=True)
+        with cls(draft) as journal, journal._transaction() as db:
             for statement in _SCHEMA:
                 db.execute(statement)
             db.executemany(
                 "INSERT INTO meta VALUES (?, ?, ?)",
                 [(key, value, zlib.crc32(value.encode())) for key, value in meta.items()],
             )
-        return journal
+        return cls.open(draft.rename(path))
 
     @classmethod
     def open(cls, path: Path) -> Self:

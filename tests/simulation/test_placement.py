@@ -1,0 +1,33 @@
+import pytest
+
+from d2dcache.planner import InputError
+from d2dcache.simulation import Scenario
+from d2dcache.simulation.inputs import build_world
+from d2dcache.simulation.placement import ray_layout
+
+GIB = 2**30
+
+
+def layout(free_gib=16, cores=4, **options):
+    return ray_layout(build_world(Scenario.load(**options)), cores, free_gib * GIB)
+
+
+def test_auto_gives_small_runs_an_actor_per_user_and_pools_the_rest():
+    assert layout(clusters=2, users=5).placement == "per-user"
+    assert layout(clusters=50, users=20).placement == "pooled"
+    assert layout(clusters=2, users=5, free_gib=1).placement == "pooled"
+
+
+def test_per_user_runs_in_waves_when_memory_is_short():
+    assert layout(placement="per-user", clusters=6, users=5).cells == 6
+    assert layout(placement="per-user", clusters=6, users=5, free_gib=2).cells == 2
+
+
+def test_a_cluster_that_cannot_fit_is_refused_with_a_remedy():
+    with pytest.raises(InputError, match=r"cluster of 200 users.*--placement pooled"):
+        layout(placement="per-user", users=200)
+
+
+def test_the_pool_follows_the_cores_and_not_the_number_of_clusters():
+    assert layout(clusters=1_000, users=20) == layout(clusters=1_000_000, users=20)
+    assert [layout(clusters=100, cores=cores).hosts for cores in (1, 2, 8)] == [2, 2, 8]

@@ -1,0 +1,65 @@
+"""The same runs on real Ray actors, in one Ray session."""
+
+from pathlib import Path
+
+import pytest
+
+from d2dcache.simulation import placement, run, verify
+from d2dcache.simulation.ray_cluster import ray_cluster
+
+SMALL = {"files": 60, "cache_size": 3, "drift": 0.5}
+CHURN = {"join_rate": 0.4, "leave_rate": 0.2, "toggle_rate": 0.2, "during_share": 0.5}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def ray_session():
+    with ray_cluster(cpus=2):
+        yield
+
+
+def local_digest(**options):
+    return run(backend="local", **options).digest
+
+
+def test_each_user_is_a_process_of_its_own_in_every_wave(monkeypatch):
+    monkeypatch.setattr(placement, "_ACTORS_PER_CORE", 1)
+    options = SMALL | {"clusters": 2, "users": 2, "inactive": 1}
+    result = run(placement="per-user", **options)
+    assert result.agent_actors == result.agents == 6
+    assert {epoch.processes for cluster in result.by_cluster for epoch in cluster.epochs} == {3}
+    assert result.digest == local_digest(**options)
+
+
+def test_pooled_clusters_stream_through_and_agree_across_processes():
+    options = SMALL | {"clusters": 150, "users": 5, "spare": 1, "churn": CHURN}
+    result = run(**options)
+    assert (result.placement, result.agent_actors, result.epochs_committed) == ("pooled", 2, 450)
+    assert {cluster.epochs[0].processes for cluster in result.by_cluster} == {2}
+    assert result.digest == local_digest(**options)
+
+
+def test_pooled_hosts_and_coordinators_can_be_killed(tmp_path):
+    options = SMALL | {"clusters": 6, "users": 4}
+    faults = [
+        {"kind": "kill-agent", "epoch": 2, "cluster": 2},
+        {"kind": "kill-coordinator", "epoch": 3, "cluster": 5},
+    ]
+    result = run(placement="pooled", faults=faults, out=tmp_path, **options)
+    assert result.incidents["agent-restarted"] >= 2
+    assert result.incidents["coordinator-restarted"] >= 1
+    assert result.digest == local_digest(**options)
+    assert verify(tmp_path).mismatches == 0
+
+
+def test_the_example_of_faults_heals_from_each(tmp_path):
+    example = Path(__file__).parents[2] / "examples" / "faults.toml"
+    result = run(example, clusters=1, out=tmp_path)
+    story = {
+        epoch.epoch: {(incident.event, incident.user[-1:]) for incident in epoch.incidents}
+        for epoch in result.by_cluster[0].epochs
+    }
+    assert ("agent-restarted", "1") in story[2]
+    assert ("coordinator-restarted", "") in story[3]
+    assert {("set-aside", "2"), ("rejoined", "2")} <= story[4]
+    assert ("set-aside", "3") in story[5]
+    assert (result.epochs_committed, verify(tmp_path).mismatches) == (6, 0)

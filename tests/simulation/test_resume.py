@@ -1,0 +1,184 @@
+"""A run that is cut off anywhere continues from its journal to the same result."""
+
+import itertools
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from d2dcache.coordinator import Journal, JournalError
+from d2dcache.planner import InputError
+from d2dcache.simulation import run, verify
+
+GOLDEN = Path(__file__).parent / "golden" / "journal-1.sqlite"
+SCENARIO = {
+    "backend": "local",
+    "clusters": 2,
+    "users": 4,
+    "spare": 1,
+    "inactive": 1,
+    "files": 12,
+    "cache_size": 2,
+    "epochs": 4,
+    "drift": 0.5,
+    "refill_cost": 1e5,
+    "churn": {"join_rate": 0.5, "leave_rate": 0.25, "toggle_rate": 0.25, "during_share": 0.6},
+}
+
+
+def run_until_write(number, folder, monkeypatch, **options):
+    """Whether the run was cut off, just after that write to its journal."""
+    writes, append = itertools.count(1), Journal.append
+
+    def append_then_stop(journal, entries):
+        append(journal, entries)
+        if next(writes) == number:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "append", append_then_stop)
+        try:
+            run(out=folder, **options)
+        except KeyboardInterrupt:
+            return True
+    return False
+
+
+def execute(folder, statement):
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db, db:
+        return db.execute(statement).fetchall()
+
+
+def test_resuming_after_any_write_gives_the_uninterrupted_result(tmp_path, monkeypatch):
+    whole = run(**SCENARIO, out=tmp_path / "whole")
+    for number in itertools.count(1):
+        folder = tmp_path / str(number)
+        if not run_until_write(number, folder, monkeypatch, **SCENARIO):
+            break
+        resumed = run(out=folder, resume=True)
+        assert (resumed.digest, resumed.metrics) == (whole.digest, whole.metrics)
+        assert (folder / "caches.csv").read_text() == (tmp_path / "whole/caches.csv").read_text()
+    assert number > 2 * SCENARIO["epochs"]
+
+
+def test_resuming_a_finished_run_plans_nothing_again(tmp_path):
+    first = run(**SCENARIO, out=tmp_path)
+    stored = (tmp_path / "journal.sqlite").read_bytes()
+    assert run(**SCENARIO, out=tmp_path, resume=True).by_cluster == first.by_cluster
+    assert (tmp_path / "journal.sqlite").read_bytes() == stored
+
+
+def test_a_run_killed_before_its_journal_starts_afresh(tmp_path):
+    assert run(**SCENARIO, out=tmp_path, resume=True).digest == run(**SCENARIO).digest
+    with pytest.raises(InputError, match="no journal"):
+        run(out=tmp_path / "mistyped", resume=True)
+
+
+def test_resume_refuses_other_settings_or_inputs(tmp_path):
+    options = {"backend": "local", "cache_size": 1, "out": tmp_path}
+    run(preferences=np.eye(3), **options)
+    with pytest.raises(InputError, match=r"epochs = 5.* has epochs = 3"):
+        run(preferences=np.eye(3), resume=True, epochs=5, **options)
+    with pytest.raises(InputError, match="inputs changed"):
+        run(preferences=np.eye(3)[::-1], resume=True, **options)
+
+
+def test_a_full_disk_keeps_what_was_committed(tmp_path, monkeypatch):
+    options = SCENARIO | {"files": 1000, "drift": 1}
+    open_journal = Journal.open
+
+    def on_a_small_disk(path):
+        journal = open_journal(path)
+        journal._db.execute("PRAGMA max_page_count = 50")
+        return journal
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "open", on_a_small_disk)
+        with pytest.raises(JournalError, match=r"disk is full.*--resume"):
+            run(**options, out=tmp_path)
+    kept = verify(tmp_path)
+    assert 0 < kept.epochs_checked < 8
+    assert kept.mismatches == 0
+    assert run(out=tmp_path, resume=True).digest == run(**options).digest
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "DELETE FROM entries WHERE cluster = 1 AND number = 12",
+        "UPDATE entries SET body = replace(body, ':2,', ':3,') WHERE cluster = 1 AND number > 9",
+        "UPDATE rows SET preferences = zeroblob(96) WHERE cluster = 1",
+        "DELETE FROM rows WHERE cluster = 1",
+    ],
+)
+def test_damage_is_named_and_spares_the_other_clusters(damage, tmp_path):
+    run(**SCENARIO, out=tmp_path)
+    execute(tmp_path, damage)
+    stored = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    result = verify(tmp_path)
+    assert [(each.cluster, "damaged" in each.reason) for each in result.details] == [("2", True)]
+    assert result.epochs_checked > SCENARIO["epochs"]
+    with pytest.raises(JournalError, match="damaged"):
+        run(out=tmp_path, resume=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == stored
+
+
+def test_no_damaged_byte_changes_a_result_silently(tmp_path):
+    whole = run(**SCENARIO, out=tmp_path)
+    path = tmp_path / "journal.sqlite"
+    intact = path.read_bytes()
+    refusals = 0
+    for position in np.random.default_rng(0).choice(np.flatnonzero(bytearray(intact)), 60):
+        damaged = bytearray(intact)
+        damaged[position] ^= 0x10
+        path.write_bytes(damaged)
+        try:
+            assert run(out=tmp_path, resume=True).digest == whole.digest
+        except JournalError:
+            refusals += 1
+    assert refusals > 30
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
+        (lambda path: path.write_bytes(b"not a database" * 99), "damaged"),
+        (lambda path: path.write_bytes(b""), "not a d2dcache journal"),
+        (lambda path: execute(path.parent, "PRAGMA user_version = 2"), "format 2"),
+    ],
+)
+def test_an_unreadable_journal_is_refused(spoil, cause, tmp_path):
+    run(**SCENARIO, out=tmp_path)
+    spoil(tmp_path / "journal.sqlite")
+    with pytest.raises(JournalError, match=cause):
+        verify(tmp_path)
+
+
+def test_two_runs_cannot_share_a_journal(tmp_path):
+    run(**SCENARIO, out=tmp_path)
+    with Journal.open(tmp_path / "journal.sqlite") as journal:
+        journal.append({})
+        with pytest.raises(JournalError, match="in use"):
+            run(out=tmp_path, resume=True)
+
+
+def test_each_preference_row_is_stored_once(tmp_path):
+    toggles = [
+        {"action": "deactivate", "epoch": 2, "user": 1},
+        {"action": "activate", "epoch": 3, "user": 1},
+    ]
+    run(backend="local", users=4, drift=0, events=toggles, out=tmp_path)
+    assert execute(tmp_path, "SELECT count(*) FROM rows") == [(4,)]
+
+
+def test_a_journal_of_format_1_verifies_and_resumes(tmp_path):
+    """The file is a run of SCENARIO, cut off in mid-vote. It must never be rewritten."""
+    shutil.copy(GOLDEN, tmp_path / "journal.sqlite")
+    stored = verify(tmp_path)
+    assert (stored.epochs_checked, stored.mismatches) == (4, 0)
+    resumed = run(out=tmp_path, resume=True)
+    assert resumed.digest == "GOLDEN_DIGEST"

@@ -1,0 +1,191 @@
+"""Whole runs on the in-process backend."""
+
+import numpy as np
+import pytest
+
+from d2dcache.planner import InputError, Settings, evaluate, solve
+from d2dcache.planner.solvers import SOLVERS
+from d2dcache.simulation import run, verify
+
+SMALL = {"backend": "local", "files": 60, "cache_size": 3, "users": 4}
+
+
+def events_of(result, cluster=0):
+    return [
+        (epoch.epoch, incident.event, incident.user)
+        for epoch in result.by_cluster[cluster].epochs
+        for incident in epoch.incidents
+    ]
+
+
+def plan_digests(result, cluster=0):
+    return [epoch.plan_digest for epoch in result.by_cluster[cluster].epochs]
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_agents_agree_on_what_a_central_solve_gives(solver):
+    weights = np.random.default_rng(1).random((4, 30)) ** 4
+    result = run(preferences=weights, backend="local", cache_size=3, solver=solver, epochs=1)
+    problem = Settings(cache_size=3, solver=solver).problem(weights / weights.sum(1, keepdims=True))
+    central = solve(problem).caches
+    caches = result.by_cluster[0].caches
+    assert [list(map(int, caches[user])) for user in "0123"] == [
+        row[row >= 0].tolist() for row in central
+    ]
+    assert result.metrics == evaluate(problem, central)
+
+
+def test_every_agent_solves_every_epoch_itself():
+    result = run(**SMALL, clusters=3, inactive=2, epochs=4)
+    assert (result.agents, result.solves) == (18, 72)
+    assert (result.epochs_committed, result.epochs_failed) == (12, 0)
+    assert result.incidents == {}
+
+
+def test_individual_preferences_beat_both_baselines():
+    result = run(backend="local", clusters=4, users=8, inactive=2, epochs=1)
+    for baseline in result.baselines.values():
+        assert result.metrics.throughput_bps > baseline.throughput_bps
+
+
+def test_a_cluster_alone_gives_what_it_gives_in_a_batch():
+    alone, batch = (run(**SMALL, clusters=clusters, inactive=1) for clusters in (1, 70))
+    assert plan_digests(alone) == plan_digests(batch)
+    assert [cluster.cluster for cluster in batch.by_cluster] == [str(n) for n in range(1, 71)]
+
+
+def test_the_digest_follows_the_seed():
+    digests = [run(**SMALL, seed=seed).digest for seed in (1, 1, 2)]
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_plans_change_only_when_tastes_do():
+    still, drifting = (run(**SMALL, drift=drift) for drift in (0, 1))
+    assert len(set(plan_digests(still))) == 1
+    assert [epoch.downloads for epoch in still.by_epoch] == [12, 0, 0]
+    assert len(set(plan_digests(drifting))) == 3
+    assert drifting.by_epoch[1].downloads > 0
+
+
+def test_broadcasts_carry_only_what_changed():
+    result = run(backend="local", users=20, drift=0.1, epochs=2)
+    row_bytes = 8 * 1000
+    first, second = (epoch.message_bytes for epoch in result.by_epoch)
+    assert first > 2 * 20 * row_bytes  # Each row goes up once and is broadcast once.
+    assert 2 * 2 * row_bytes < second < 2 * 3 * row_bytes
+
+
+@pytest.mark.parametrize("solver", ["iterative", "optimal"])
+def test_a_refill_cost_saves_downloads(solver, tmp_path):
+    options = SMALL | {"drift": 1, "solver": solver}
+    free = run(**options)
+    charged = run(**options, refill_cost=1e12, out=tmp_path)
+    assert sum(epoch.downloads for epoch in free.by_epoch[1:]) > 0
+    assert [epoch.downloads for epoch in charged.by_epoch[1:]] == [0, 0]
+    assert verify(tmp_path).mismatches == 0
+
+
+def test_arrays_can_change_by_epoch_and_split_into_clusters():
+    weights = np.ones((2, 2, 12))
+    weights[0, 0, 3] = weights[1, 0, 11] = weights[:, 1, 5] = 50
+    result = run(preferences=weights, clusters=2, cache_size=1, backend="local")
+    assert [cluster.caches for cluster in result.by_cluster] == [{"0": ["11"]}, {"1": ["05"]}]
+    assert [epoch.downloads for epoch in result.by_epoch] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"preferences": [[1, -1, 0]]}, r"preferences\[0, 1\] is -1"),
+        ({"preferences": [[1, np.nan, 0]]}, "must be finite"),
+        ({"preferences": [[1, 1, 1], [0, 0, 0]]}, "row 1 .* all zeros"),
+        ({"preferences": np.ones((3, 20)), "clusters": 2}, "3 rows"),
+        ({"preferences": np.ones(20)}, "users x files"),
+        ({"cache_sise": 3}, "did you mean 'cache_size'"),
+        ({"churn": {"leave": 0.1}}, "did you mean 'leave_rate'"),
+        ({"events": [{"action": "join", "epoch": 9, "user": 1}]}, "between 1 and 3"),
+        ({"events": [{"action": "join", "epoch": 1, "user": 9}]}, "no user number 9"),
+        ({"faults": [{"kind": "diverge", "epoch": 1, "cluster": 2}]}, "no cluster 2"),
+        ({"objective": {"utilities": {"base_station": 1}}}, "harmful"),
+        ({"users": 1000, "files": 100_000}, "past the limits"),
+        ({"format_version": 2}, "upgrade"),
+        ({"address": "auto"}, "backend is local"),
+        ({"estimator": "counts"}, "need a log"),
+    ],
+)
+def test_bad_input_names_its_cause_and_writes_nothing(options, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        run(backend="local", out=tmp_path / "run", **options)
+    assert not any(tmp_path.iterdir())
+
+
+class TestMembership:
+    def members(self, *events, **options):
+        result = run(**SMALL, events=events, **options)
+        assert result.epochs_failed == 0
+        return [[int(user[1:]) for user in epoch.agreed] for epoch in result.by_cluster[0].epochs]
+
+    @pytest.mark.parametrize("during", [False, True])
+    def test_no_plan_counts_on_a_user_who_left(self, during):
+        leave = {"action": "leave", "epoch": 2, "user": "u0000002", "during": during}
+        assert self.members(leave) == [[1, 2, 3, 4], [1, 3, 4], [1, 3, 4]]
+
+    @pytest.mark.parametrize(("during", "sizes"), [(False, [4, 5, 5]), (True, [4, 4, 5])])
+    def test_a_user_who_joins_during_a_vote_waits_for_the_next(self, during, sizes):
+        join = {"action": "join", "epoch": 2, "user": 5, "during": during}
+        assert list(map(len, self.members(join, spare=1))) == sizes
+
+    def test_a_cluster_without_requests_carries_nothing(self):
+        idle = [{"action": "deactivate", "epoch": 2, "user": user} for user in (1, 2, 3, 4)]
+        wake = {"action": "activate", "epoch": 3, "user": "inactive-1"}
+        result = run(**SMALL, inactive=1, events=[*idle, wake])
+        assert [epoch.metrics.throughput_bps > 0 for epoch in result.by_epoch] == [
+            True,
+            False,
+            True,
+        ]
+        assert (3, "turned-active", "inactive-1") in events_of(result)
+
+    def test_rates_give_every_kind_of_change_and_a_journal_that_verifies(self, tmp_path):
+        churn = {"join_rate": 0.4, "leave_rate": 0.3, "toggle_rate": 0.3, "during_share": 0.5}
+        result = run(**SMALL, clusters=4, spare=2, epochs=10, churn=churn, out=tmp_path)
+        assert set(result.incidents) == {"joined", "left", "turned-active", "turned-inactive"}
+        assert (result.epochs_committed, verify(tmp_path).mismatches) == (40, 0)
+
+
+class TestFaults:
+    @pytest.mark.parametrize(
+        ("kind", "healing"),
+        [("kill-agent", "agent-restarted"), ("kill-coordinator", "coordinator-restarted")],
+    )
+    def test_a_crash_changes_no_plan(self, kind, healing):
+        options = SMALL | {"clusters": 2, "drift": 1}
+        result = run(**options, faults=[{"kind": kind, "epoch": 2}])
+        assert result.digest == run(**options).digest
+        assert result.incidents[kind] == 1
+        assert healing in [event for _, event, _ in events_of(result)]
+
+    def test_a_wrong_agent_is_named_set_aside_and_taken_back(self, tmp_path):
+        result = run(**SMALL, faults=[{"kind": "diverge", "epoch": 2, "user": 3}], out=tmp_path)
+        steps = ["diverge", "recheck", "set-aside", "rejoined"]
+        assert events_of(result) == [(2, step, "u0000003") for step in steps]
+        assert [len(epoch.agreed) for epoch in result.by_cluster[0].epochs] == [4, 3, 4]
+        assert verify(tmp_path).mismatches == 0
+
+    def test_without_a_majority_the_last_plan_stands(self):
+        faults = [{"kind": "diverge", "epoch": 2, "user": user} for user in (1, 2)]
+        result = run(**SMALL, epochs=2, drift=1, faults=faults)
+        assert (result.epochs_committed, result.epochs_failed) == (1, 1)
+        assert result.by_cluster[0].caches == run(**SMALL, epochs=1).by_cluster[0].caches
+
+    def test_verify_names_the_epoch_that_a_wrong_majority_won(self, tmp_path):
+        faults = [{"kind": "diverge", "epoch": 2, "user": user} for user in (1, 2, 3)]
+        run(**SMALL, faults=faults, out=tmp_path)
+        assert [(each.cluster, each.epoch) for each in verify(tmp_path).details] == [("1", 2)]
+
+    def test_a_stalled_agent_holds_up_no_other_cluster(self):
+        stall = {"kind": "stall-agent", "epoch": 1, "user": 2, "seconds": 600}
+        result = run(**SMALL, clusters=2, faults=[stall], round_seconds=0.1, epochs=2)
+        assert (1, "set-aside", "u0000002") in events_of(result)
+        assert events_of(result, cluster=1) == []
+        assert result.epochs_committed == 4
