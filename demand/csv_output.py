@@ -8,7 +8,7 @@ from typing import Self
 
 from ..planner import InputError
 
-_FORMULA = re.compile(r"(?![-+][0-9]+(?:\.[0-9]+)?\Z)(?:\s*[=+\-@]|[\t\r])")
+_FORMULA = re.compile(r"(?![-+][0-9]+(?:\.[0-9]+)?\Z)'*(?:\s*[=+\-@]|[\t\r])")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}+"
 _NUMBER_OR_DATE = re.compile(
     rf"(?=.*\d)(?:[\d\s.,:/()%$€£¥+-]|{_MONTH}|(?<=[\d\s.])(?:[ap]m?|[etz])){{1,200}}+"
@@ -18,11 +18,16 @@ _NUMBER_OR_DATE = re.compile(
 _MOST_REMEMBERED = 200_000
 
 
-def guarded(text: str, excel: bool = False) -> str:
+def _guarded(text: str, excel: bool = False) -> str:
     """The text that stands in a cell for `text`."""
     if excel and _NUMBER_OR_DATE.fullmatch(text):
         return f'="{text}"'
     return "'" + text if _FORMULA.match(text) else text
+
+
+def unguarded(cell: str) -> str:
+    """Undo the apostrophe. Text that had its own before a formula sign got one more."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 class _Cells(dict[object, str]):
@@ -36,7 +41,7 @@ class _Cells(dict[object, str]):
             return "" if value is None else str(value)
         if len(self) >= _MOST_REMEMBERED:
             self.clear()
-        escaped = guarded(value, self._excel).replace('"', '""')
+        escaped = _guarded(value, self._excel).replace('"', '""')
         cell = self[value] = f'"{escaped}"' if value else ""
         return cell
 

@@ -4,14 +4,14 @@ from msgspec import Struct
 
 from ..planner.errors import InputError, require_known
 
-SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 NO_COLUMN = "none"
 
 _CHOICES = {
     "layout": ("log", "matrix"),
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy", "ymd"),
-    "time_unit": tuple(SECONDS_PER_UNIT),
+    "time_unit": tuple(UNITS_PER_SECOND),
 }
 
 

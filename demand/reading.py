@@ -1,28 +1,51 @@
-"""Reading logs and members from files."""
+"""Reading logs, members and caches from files. docs/input.md has the formats and the rules."""
 
 import os
 from pathlib import Path
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from .log import Log
 from .read_options import ReadOptions
+from .source import Member
+
+FilePath = str | os.PathLike[str]
 
 
-def read_log(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Log:
-    """Read rows of user, file, rating and Unix time."""
-    lines = Path(path).read_text().replace("::", ",").splitlines()
-    rows = np.array([line.split(",") for line in lines if line[:1].isdigit()])
-    users, user_index = np.unique(rows[:, 0], return_inverse=True)
-    files, file_index = np.unique(rows[:, 1], return_inverse=True)
-    times = rows[:, 3].astype(np.float64)
-    order = np.lexsort((times, file_index, user_index))
-    return Log(
-        tuple(users.tolist()),
-        tuple(files.tolist()),
-        user_index[order].astype(np.int32),
-        file_index[order].astype(np.int32),
-        np.ones(len(rows)),
-        times[order],
-        f"Read {path}: {len(rows):,} rows.",
-    )
+def read_log(path: FilePath, options: ReadOptions | None = None) -> Log:
+    """Read a table of events, or a matrix of weights with a row for each user."""
+    from .tables.formats import reading
+    from .tables.logs import read_log_table
+
+    with reading(Path(path)):
+        return read_log_table(Path(path), options or ReadOptions())
+
+
+def log_from_array(weights: ArrayLike) -> Log:
+    """What `read_log` gives for the same matrix in a .npy file."""
+    from .tables.matrix import from_array
+
+    return from_array(weights, "preferences", "array")
+
+
+def read_members(
+    path: FilePath, options: ReadOptions | None = None
+) -> dict[str, tuple[Member, ...]]:
+    """Each cluster's members, both in order of their ids.
+
+    `options` describe the log, so only `encoding`, `decimal` and `user_column` carry over.
+    """
+    from .tables.formats import reading
+    from .tables.members import read_members_table
+
+    with reading(Path(path)):
+        return read_members_table(Path(path), options or ReadOptions())
+
+
+def read_caches(path: FilePath) -> dict[str, dict[str, list[str]]]:
+    """The files in a caches.csv, by cluster and user."""
+    from .tables.caches import read_caches_table
+    from .tables.formats import reading
+
+    with reading(Path(path)):
+        return read_caches_table(Path(path))

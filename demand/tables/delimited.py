@@ -1,0 +1,136 @@
+"""Text tables: finding the delimiter, and splitting by it without losing count of the lines."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..read_options import ReadOptions
+from .numbers import is_number
+from .table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, counted, flags, shown
+from .text import TextFile
+
+_NAMES = {"::": "'::'", "\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", " ": "space"}
+_SPELLINGS = {name: delimiter for delimiter, name in _NAMES.items()} | {r"\t": "\t"}
+_ANY_DELIMITER = re.compile(r"::|[\t,;|]")
+_NOT_A_TABLE = re.compile(r'\s*(?:[\[\s]*\{\s*"|\[\s*\[|<\?xml|<!doctype|<html|version http)', re.I)
+_HEAD_CHARACTERS = 2**16
+_BLOCK_CHARACTERS = 2**21
+# UTF-8 never holds these bytes, so they can mark boundaries.
+_CELL_END, _ROW_END, _SEAM = b"\xff", b"\xfe", b"\xfd"
+
+
+class DelimitedTable(Table):
+    row_word = "line"
+    delimiter: str
+
+    def __init__(
+        self, path: Path, options: ReadOptions, is_header: Callable[[list[str]], bool]
+    ) -> None:
+        self.path = path
+        self._file = TextFile(path, options.encoding)
+        start = next(self._file.chunks(_HEAD_CHARACTERS), "")
+        if _NOT_A_TABLE.match(start):
+            raise self.error(f"this is not a table; it starts with {shown(start)}. Save it as CSV")
+        declared = re.match(r'"?sep=(.)"?\n', start)
+        if given := options.delimiter or (declared and declared[1]):
+            self.delimiter = _SPELLINGS.get(given, given)
+        else:
+            self.delimiter = max(_NAMES, key=lambda each: _fit(start, each, is_header))
+        self.head = _rows(start, self.delimiter)[1 if declared else 0 :]
+        name = _NAMES.get(self.delimiter, repr(self.delimiter))
+        self.form = f"{name}-separated, {self._file.form}"
+
+    def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        lines_before = 0
+        for chunk in self._file.chunks(_BLOCK_CHARACTERS):
+            lines, offsets, cells = _split(chunk, self.delimiter)
+            lines += lines_before
+            lines_before += chunk.count("\n") + 1
+            filled_before = np.append(0, np.cumsum(flags(pc.not_equal(cells, ""))))
+            starts, ends = offsets[:-1], offsets[1:]
+            wanted = (lines >= first_line) & (filled_before[ends] > filled_before[starts])
+            lines, starts, ends = lines[wanted], starts[wanted], ends[wanted]
+            overflows = filled_before[ends] > filled_before[np.minimum(starts + width, ends)]
+            for row in np.flatnonzero((ends - starts < width) | overflows)[:1]:
+                found = cells[starts[row] : ends[row]].to_pylist()
+                raise self.error(
+                    f"{shown(self.delimiter.join(found))} has {counted(len(found), 'cell')} where "
+                    f"the table has {width}; repair the row, quote any cell that holds "
+                    f"{self.delimiter!r}, or set --delimiter",
+                    lines[row],
+                )
+            positions = starts[:, None] + np.asarray(columns)
+            block = Block(self, lines, cells.take(positions.ravel()), len(columns))
+            if '"' in chunk:
+                self._require_closed_quotes(block)
+            yield block
+
+    def _require_closed_quotes(self, block: Block) -> None:
+        """A stray quote could swallow the rows up to the next one."""
+        delimiter = re.escape(self.delimiter)
+        pattern = rf"(?s){delimiter}.*\n|\n.*{delimiter}"
+        if self.delimiter in ",;":
+            pattern += r'|^"[^"]*$'
+        bad = flags(pc.match_substring_regex(block.text, pattern))
+        if bad.any():
+            raise block.error(bad, "the cell", "opens a quote that its line does not close")
+
+
+def _split(text: str, delimiter: str) -> tuple[Integers, Integers, pa.Array]:
+    """The line of each row, where each row starts among the cells, and all cells, trimmed.
+
+    A quote counts only around a whole cell, so `12" single` and `"Weird Al" live` stay as they are.
+    """
+    data, separator = text.encode(), delimiter.encode()
+    parts = _quoted_cell(separator).split(data) if b'"' in data else [data]
+    outside = _SEAM.join(parts[0::2])
+    if delimiter == " ":
+        outside = re.sub(rb"(?m)^[ \t]+", b"", outside.replace(b"\t", b" "))
+        while b"  " in outside:
+            outside = outside.replace(b"  ", b" ")
+    parts[0::2] = outside.replace(separator, _CELL_END).replace(b"\n", _ROW_END).split(_SEAM)
+    if len(parts) > 1:
+        parts[1::2] = _SEAM.join(parts[1::2]).replace(b'""', b'"').split(_SEAM)
+    rows = pc.split_pattern(pa.array([b"".join(parts)]), _ROW_END).flatten()
+    lines = np.arange(1, len(rows) + 1)
+    if len(parts) > 1:
+        lines[1:] += np.cumsum(pc.count_substring(rows, b"\n").to_numpy()[:-1])
+    cells = pc.split_pattern(rows, _CELL_END)
+    trimmed = pc.utf8_trim(cells.flatten().view(pa.string()), PADDING)
+    return lines, cells.offsets.to_numpy().astype(np.int64), trimmed
+
+
+def _quoted_cell(separator: bytes) -> re.Pattern[bytes]:
+    edge, space = re.escape(separator), b"" if separator == b" " else b" *+"
+    return re.compile(
+        rb'(?m)(?:^|(?<=%s))%s"([^"]*+(?:""[^"]*+)*+)"%s(?=%s|$)' % (edge, space, space, edge)
+    )
+
+
+def _rows(text: str, delimiter: str) -> list[Row]:
+    lines, offsets, cells = _split(text, delimiter)
+    plain = cells.to_pylist()
+    rows = map(Row, lines.tolist(), map(plain.__getitem__, map(slice, offsets[:-1], offsets[1:])))
+    return [row for row in rows if any(row.cells)][:HEAD_ROWS]
+
+
+def _fit(text: str, delimiter: str, is_header: Callable[[list[str]], bool]) -> tuple[float, ...]:
+    """How well a delimiter explains the text, the weightiest evidence first."""
+    everything = _rows(text, delimiter)
+    rows = [row.cells for row in everything if len(row.cells) > 1]
+    if not rows:
+        return (False, False, delimiter == ",")
+    width, regular = Counter(map(len, rows)).most_common(1)[0]
+    has_header = any(len(row) == width and is_header(row) for row in rows)
+    if not has_header and 2 * len(rows) < len(everything):
+        return (False, False, False)
+    cells = [cell for row in rows for cell in row[:20]]
+    clean = sum(is_number(cell) or not _ANY_DELIMITER.search(cell) for cell in cells) / len(cells)
+    # Titles are full of spaces, and seldom hold a tab or "::".
+    rarity = {" ": 0, "\t": 2, "::": 2}.get(delimiter, 1)
+    return (has_header, True, rarity, clean * regular / len(everything))

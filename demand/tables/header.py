@@ -1,0 +1,159 @@
+"""Where a table starts: past any titles, and with or without a row of names."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .dates import is_date
+from .names import columns_named, is_known, key
+from .numbers import is_number
+from .table import Block, Row, Table, counted, listed, shown
+
+_MOST_TITLE_ROWS = 40
+_COLUMNS_LOOKED_AT = 50
+
+
+@dataclass
+class Body:
+    """A table's rows of data."""
+
+    table: Table
+    names: list[str] | None
+    sample: list[Row]
+    """The first rows, never none."""
+    width: int
+    notes: list[str]
+    """What was skipped."""
+
+    def values(self, column: int) -> list[str]:
+        """The sample's filled cells in a column."""
+        cells = (row.cells[column] for row in self.sample if column < len(row.cells))
+        return [cell for cell in cells if cell]
+
+    def label(self, column: int) -> str:
+        return shown(self.names[column]) if self.names else f"column {column + 1}"
+
+    def named(self, role: str, remedy: str) -> int | None:
+        """The column with a usual name for the role."""
+        found = columns_named(role, self.names or [])
+        if len(found) > 1:
+            rivals = " or ".join(f"{self.label(each)} (column {each + 1})" for each in found)
+            raise self.table.error(f"the {role} could be {rivals}; {remedy}")
+        return found[0] if found else None
+
+    def chosen(self, choice: str | int, option: str) -> int:
+        """The column that the user gave by name or number."""
+        names, text = self.names or [], str(choice)
+        for same in (str, key):
+            found = [column for column, name in enumerate(names) if same(name) == same(text)]
+            if len(found) == 1 and isinstance(choice, str):
+                return found[0]
+        if text.isdecimal() and 1 <= int(text) <= self.width:
+            return int(text) - 1
+        known = f"one of {listed(names)}, or " if names else ""
+        raise self.table.error(f"{option} {text!r} must be {known}a number from 1 to {self.width}")
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        """All rows. Files that were joined end to end repeat the header, which is skipped."""
+        repeats = 0
+        for block in self.table.blocks(self.sample[0].line, self.width, columns):
+            if self.names and (name := self.names[columns[0]]) and block.equals(name).any():
+                cells = block.text.to_numpy(zero_copy_only=False).reshape(-1, block.width)
+                is_repeat = (cells == np.array(self.names, dtype=object)[list(columns)]).all(axis=1)
+                repeats += int(is_repeat.sum())
+                block = block.rows(~is_repeat)
+            if len(block.lines):
+                yield block
+        if repeats:
+            self.notes.append(f"skipped {counted(repeats, 'repeat')} of the header")
+
+
+def find_body(table: Table, header: bool | None, is_header: Callable[[list[str]], bool]) -> Body:
+    """`is_header` recognises the names that are sought; `header` is the user's word."""
+    rows = table.head
+    if table.has_column_names:
+        start, header = 0, True
+    elif header is not False and (named := _named_row(rows, is_header)) is not None:
+        start, header = named, True
+    else:
+        start, header = _first_full_row(rows, header)
+    sample = rows[start + header :]
+    sample = [row for row in sample if not header or row.cells != rows[start].cells]
+    if not sample:
+        raise table.error("there are no rows below the header, so there are no users")
+    width = len(rows[start].cells)
+    while not any(len(row.cells) >= width and row.cells[width - 1] for row in rows[start:]):
+        width -= 1
+    notes = []
+    if start:
+        title = shown(" ".join(filter(None, rows[0].cells)))
+        notes.append(f"skipped {counted(start, 'title line')} ({title})")
+    return Body(table, rows[start].cells[:width] if header else None, sample, width, notes)
+
+
+def _named_row(rows: list[Row], is_header: Callable[[list[str]], bool]) -> int | None:
+    for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        below = rows[index + 1 : index + 2]
+        if is_header(row.cells):
+            if below and is_header(below[0].cells) and len(below[0].cells) != len(row.cells):
+                continue  # A title that happens to use the words.
+            data_above = below and any(_alike(above, below[0]) for above in rows[:index])
+            return None if data_above else index
+    return None
+
+
+def _alike(one: Row, other: Row) -> bool:
+    kinds = [[(bool(cell), _is_value(cell)) for cell in row.cells] for row in (one, other)]
+    return kinds[0] == kinds[1] and one.filled > 2 and any(map(_is_value, one.cells))
+
+
+def _first_full_row(rows: list[Row], header: bool | None) -> tuple[int, bool]:
+    """Where the table starts and whether with a header, when no names are recognised."""
+    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    start = 0
+    while start < min(len(rows) - 1, _MOST_TITLE_ROWS) and _is_title(rows[start], width):
+        start += 1
+    if header is False:
+        return start, False
+    # Above a header, anything narrower is a title. Above data, it may be a damaged row.
+    full = next((n for n in range(start, len(rows)) if len(rows[n].cells) >= width), start)
+    if full <= _MOST_TITLE_ROWS and _names_columns(rows[full], rows[full + 1 :]):
+        return full, True
+    return start, bool(header) or _names_columns(rows[start], rows[start + 1 :])
+
+
+def _is_title(row: Row, width: int) -> bool:
+    if row.cells[0].startswith(("#", "%")) and len(row.cells) != width:
+        return True
+    return width > 1 and row.filled == 1 and not any(map(is_number, row.cells))
+
+
+def _names_columns(row: Row, below: list[Row]) -> bool:
+    cells = row.cells[:_COLUMNS_LOOKED_AT]
+    columns = [
+        [each.cells[column] for each in below if column < len(each.cells) and each.cells[column]]
+        for column in range(len(cells))
+    ]
+    used = [column for column, values in enumerate(columns) if values or cells[column]]
+    corner = cells[used[0]] if used else ""
+    if not any(map(_is_value, cells)):
+        over_values = any(
+            cell and values and 2 * sum(map(_is_value, values)) > len(values)
+            for cell, values in zip(cells, columns, strict=True)
+        )
+        return over_values or any(map(is_known, cells))
+    # A matrix may number its files.
+    return bool(used) and (not corner or (is_corner(corner) and corner not in columns[used[0]]))
+
+
+def is_corner(name: str) -> bool:
+    """Whether a matrix with this first name has its users in the first column."""
+    first_word = name.replace("\\", "/").split("/")[0]
+    generic = key(name) in ("", "id", "name", "index", "unnamed0")
+    return generic or bool(columns_named("user", [name, first_word, name.removesuffix("s")]))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)

@@ -1,0 +1,122 @@
+"""The members file: who is in which cluster."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ..read_options import ReadOptions
+from ..source import Member
+from .formats import open_table
+from .header import Body, find_body
+from .ids import IdColumn
+from .names import columns_named, key
+from .numbers import NumberColumn
+from .table import Block, listed, shown
+
+_ROLES = ("user", "cluster", "active", "priority", "x", "y")
+_TRUTHS = {
+    **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on", "active"), True),
+    **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off", "inactive"), False),
+}
+_ONLY_CLUSTER = "1"
+
+
+def read_members_table(path: Path, log_options: ReadOptions) -> dict[str, tuple[Member, ...]]:
+    options = ReadOptions(encoding=log_options.encoding)
+    body = find_body(open_table(path, options, _is_header), None, _is_header)
+    columns = _columns(body, log_options.user_column)
+    blocks = list(body.blocks(list(columns.values())))
+    cells = {role: [block.column(n) for block in blocks] for n, role in enumerate(columns)}
+    lines = np.concatenate([block.lines for block in blocks]).tolist()
+
+    def numbers(role: str, name: str) -> list[float]:
+        if role not in cells:
+            return [math.nan] * len(lines)
+        return _numbers(cells[role], NumberColumn(name, log_options.decimal, signed=role == name))
+
+    users = _ids(cells["user"], "user")
+    names = (
+        _ids(cells["cluster"], "cluster") if "cluster" in cells else [_ONLY_CLUSTER] * len(lines)
+    )
+    active = _truths(cells["active"]) if "active" in cells else [True] * len(lines)
+    weights, xs, ys = numbers("priority", "weight"), numbers("x", "x"), numbers("y", "y")
+
+    clusters: dict[str, list[Member]] = defaultdict(list)
+    seen: dict[str, int] = {}
+    for row, (line, user) in enumerate(zip(lines, users, strict=True)):
+        if seen.setdefault(user, line) != line:
+            first = f"{body.table.row_word} {seen[user]}"
+            raise body.table.error(f"the user {shown(user)} is also in {first}", line)
+        if math.isnan(xs[row]) != math.isnan(ys[row]):
+            raise body.table.error(f"the user {shown(user)} needs both x and y", line)
+        position = None if math.isnan(xs[row]) else (xs[row], ys[row])
+        others = clusters[names[row]]
+        if others and (others[0].position_m is None) != (position is None):
+            raise body.table.error(
+                f"only one of {shown(others[0].user)} and {shown(user)} has a position; give x "
+                f"and y for all of the cluster {shown(names[row])} or for none",
+                line,
+            )
+        weight = 1.0 if math.isnan(weights[row]) else weights[row]
+        others.append(Member(user, active[row], weight, position))
+    return {name: tuple(sorted(clusters[name], key=lambda m: m.user)) for name in sorted(clusters)}
+
+
+def _is_header(cells: list[str]) -> bool:
+    others = ("cluster", "active", "x")
+    return bool(columns_named("user", cells)) and any(columns_named(each, cells) for each in others)
+
+
+def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
+    expected = "the columns are user, cluster, and optionally active, weight, x and y"
+    if body.names is None:
+        if body.width not in (1, 2, 3, 6):
+            raise body.table.error(f"add a header; {expected}")
+        return {role: column for column, role in enumerate(_ROLES[: body.width])}
+    found = {role: body.named(role, "rename one of them") for role in _ROLES}
+    if found["user"] is None and user_column in body.names:
+        found["user"] = body.names.index(str(user_column))
+    columns = {role: column for role, column in found.items() if column is not None}
+    unused = [name for n, name in enumerate(body.names) if name and n not in columns.values()]
+    if "user" not in columns or ("cluster" not in columns and unused):
+        missing = "cluster" if "user" in columns else "user"
+        raise body.table.error(f"no {missing} column among {listed(body.names)}; {expected}")
+    for name in unused:
+        if key(name) in ("lat", "latitude") and "x" not in columns:
+            raise body.table.error(f"positions are x and y in metres, not {shown(name)}")
+        for meant in get_close_matches(key(name), ["active", "weight"], n=1, cutoff=0.8):
+            if not columns_named(meant, body.names):
+                raise body.table.error(f"unknown column {shown(name)}; did you mean {meant!r}?")
+    return columns
+
+
+def _ids(blocks: list[Block], name: str) -> list[str]:
+    column = IdColumn(name)
+    for cells in blocks:
+        column.add(cells)
+    ids, positions = column.finish()
+    return [ids[position] for position in positions.tolist()]
+
+
+def _numbers(blocks: list[Block], column: NumberColumn) -> list[float]:
+    """NaN for an empty cell."""
+    for cells in blocks:
+        column.add(replace(cells, text=pc.utf8_lpad(cells.text, 1, "0")))
+    is_empty = np.concatenate([cells.equals("") for cells in blocks])
+    return list(np.where(is_empty, np.nan, column.finish()).tolist())
+
+
+def _truths(blocks: list[Block]) -> list[bool]:
+    """An empty cell means active, unless the column has only yeses, where it might mean no."""
+    words = [[word.casefold() for word in cells.text.to_pylist()] for cells in blocks]
+    only_yeses = {_TRUTHS.get(word) for each in words for word in each if word} == {True}
+    for cells, each in zip(blocks, words, strict=True):
+        bad = np.array([word not in _TRUTHS and (bool(word) or only_yeses) for word in each])
+        if bad.any():
+            raise cells.error(bad, "active is", "and must be yes or no, true or false, 1 or 0")
+    return [_TRUTHS.get(word, True) for each in words for word in each]

@@ -1,0 +1,102 @@
+"""Sheets of xlsx workbooks."""
+
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openpyxl
+import pyarrow as pa
+
+from ...planner import InputError
+from ...planner.errors import require_known
+from .table import (
+    BLOCK_CELLS,
+    HEAD_ROWS,
+    MAX_WORKBOOK_BYTES,
+    PADDING,
+    SPREADSHEET_ERROR,
+    Block,
+    Row,
+    Table,
+    listed,
+    require_within,
+    shown,
+)
+
+
+class Sheet(Table):
+    """The named sheet, or else the only one with content, or the only one with a known header."""
+
+    def __init__(self, path: Path, name: str | None, is_header: Callable[[list[str]], bool]):
+        self.path = path
+        with self._workbook() as book:
+            heads = {each.title: list(islice(_rows(each), HEAD_ROWS)) for each in book.worksheets}
+        if name is None:
+            filled = [title for title, head in heads.items() if head] or list(heads)[:1]
+            fitting = [each for each in filled if any(is_header(row.cells) for row in heads[each])]
+            if len(fitting or filled) != 1:
+                raise self.error(f"choose among the sheets {listed(filled)} with --sheet")
+            name = (fitting or filled)[0]
+        require_known(f"sheet of {path}:", name, heads)
+        self._name = name
+        self.form = f"xlsx, sheet {shown(name)}"
+        width = max((len(row.cells) for row in heads[name]), default=0)
+        self.head = [Row(line, _padded(cells, width)) for line, cells in heads[name]]
+
+    def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        with self._workbook() as book:
+            rows = (row for row in _rows(book[self._name]) if row.line >= first_line)
+            while batch := list(islice(rows, BLOCK_CELLS // width + 1)):
+                text: list[str] = []
+                for line, cells in batch:
+                    if stray := [cell for cell in cells[width:] if cell]:
+                        raise self.error(f"{shown(stray[0])} lies outside the table", line)
+                    text += map(_padded(cells, width).__getitem__, columns)
+                lines = np.array([row.line for row in batch])
+                yield Block(self, lines, pa.array(text, pa.string()), len(columns))
+
+    @contextmanager
+    def _workbook(self) -> Iterator[Any]:
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                size = sum(part.file_size for part in archive.infolist())
+                if "[Content_Types].xml" not in archive.namelist():
+                    raise self.error("this archive is no xlsx workbook; unpack it or save as CSV")
+            require_within(self.path, size, MAX_WORKBOOK_BYTES, "bytes, unpacked")
+            # Given a file rather than a path, openpyxl does not go by the extension.
+            with self.path.open("rb") as file, warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module="openpyxl")
+                with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+                    yield book
+        except InputError:
+            raise
+        except Exception as error:  # Damage surfaces as whatever zip, XML or openpyxl trips on.
+            raise self.error(f"the workbook is cut short or damaged ({error})") from None
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some writers understate the size, which would hide rows.
+    for line, row in enumerate(sheet.iter_rows(), start=1):
+        cells = [_text(cell) for cell in row]
+        if any(cells):
+            yield Row(line, cells)
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None or cell.data_type == "e":  # #N/A is no id.
+        return "" if value is None else SPREADSHEET_ERROR + value
+    if type(value) in (int, float) and abs(value) < 2**63 and value == int(value):
+        # 7 in the format 000 is the id 007.
+        digits = len(cell.number_format) if set(cell.number_format) == {"0"} else 0
+        return str(int(value)).zfill(digits)
+    return str(value).strip(PADDING)
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
