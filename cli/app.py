@@ -8,6 +8,7 @@ import typer
 
 from ..planner import InputError
 from ..simulation import RunError
+from .commands.plan import plan
 from .commands.reproduce import reproduce
 from .commands.run import run
 from .commands.sweep import sweep
@@ -15,6 +16,7 @@ from .commands.verify import verify
 from .terminal import say
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(plan)
 app.command()(run)
 app.command()(verify)
 app.command()(sweep)

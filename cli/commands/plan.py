@@ -1,0 +1,137 @@
+"""`d2dcache plan`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import msgspec
+import typer
+
+from ...demand import ReadOptions
+from ...demand.csv_output import CsvWriter
+from ...planner import Settings
+from ...simulation.folders import create_folder, require_unused
+from .. import options
+from ..reading_options import ExcelCsv, Members, with_reading_options
+from ..terminal import METRIC_HEADERS, metric_cells, say, show, show_json, show_table
+
+if TYPE_CHECKING:
+    from ...planning import PlanResult
+
+SUMMARY_VERSION = 1
+
+_USERS_SHOWN = 30
+_FILES_SHOWN = 12
+_BOUND_UNITS = {
+    "throughput": (1e-6, " Mbit/s"),
+    "tradeoff": (1e-6, " Mbit/s"),
+    "energy-efficiency": (1e-6, " Mbit/J"),
+    "cost": (1.0, " W (the objective is minus the power)"),
+}
+
+TableFile = Annotated[
+    Path, typer.Argument(help="Rows of user, file and weight, or a matrix of users by files.")
+]
+Cluster = Annotated[
+    str | None,
+    options.option(help="The cluster in --members to plan.", panel="Model", metavar="NAME"),
+]
+Previous = Annotated[
+    Path | None,
+    options.option(help="A caches.csv of what users hold now.", panel="Model", metavar="FILE"),
+]
+Certify = Annotated[
+    bool,
+    options.option("--certify", help="Bound how much better any plan can be.", panel="Output"),
+]
+
+
+@with_reading_options
+def plan(
+    table: TableFile,
+    *,
+    cache_size: options.CacheSize = None,
+    objective: options.Objective = None,
+    zeta: options.Zeta = None,
+    solver: options.Solver = None,
+    inactive: options.Inactive = None,
+    members: Members = None,
+    cluster: Cluster = None,
+    side_m: options.Side = None,
+    power_dbm: options.PowerDbm = None,
+    link: options.Link = None,
+    refill_cost: options.RefillCost = None,
+    previous: Previous = None,
+    seed: options.Seed = None,
+    certify: Certify = False,
+    out: options.Out = None,
+    excel_csv: ExcelCsv = False,
+    json: options.Json = False,
+    reading: ReadOptions,
+) -> None:
+    """Plan one cluster directly from a table of preferences, without Ray."""
+    flags = options.given(**locals())
+    from ... import planning
+
+    require_unused(out)
+    result = planning.plan(
+        table,
+        inactive=inactive or 0,
+        members=members,
+        cluster=cluster,
+        previous=previous,
+        certify=certify,
+        reading=reading,
+        **{name: value for name, value in flags.items() if name in Settings.__struct_fields__},
+    )
+    for note in result.notes:
+        say(note)
+    folder = create_folder(out, "plan")
+    summary = {"format_version": SUMMARY_VERSION, **msgspec.to_builtins(result), "out": str(folder)}
+    _write(folder, result, summary, excel_csv)
+    if json:
+        show_json(summary)
+    else:
+        _show(result)
+    (say if json else show)(f"Results are in {folder}.")
+
+
+def _write(folder: Path, result: "PlanResult", summary: dict[str, Any], excel: bool) -> None:
+    with CsvWriter(folder / "caches.csv", ["cluster", "user", "file"], excel) as writer:
+        writer.write_rows(
+            (result.cluster, user, file) for user, files in result.caches.items() for file in files
+        )
+    (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+
+
+def _show(result: "PlanResult") -> None:
+    settings, users = result.settings, len(result.caches)
+    show()
+    show(
+        f"Planned for {settings.objective}: {result.active_users:,} active and "
+        f"{users - result.active_users:,} inactive, cache size {settings.cache_size:,}, "
+        f"link probability {result.link_probability:.4f}",
+        style="bold",
+    )
+    rows = [[user, _listed(files)] for user, files in result.caches.items()]
+    if users > _USERS_SHOWN:
+        rows[_USERS_SHOWN - 1 :] = [["...", f"{users - _USERS_SHOWN + 1:,} more in caches.csv"]]
+    show_table(["User", "Caches"], rows, text_columns=2)
+    designs = {settings.solver: result.metrics} | result.baselines
+    show_table(
+        ["Design", *METRIC_HEADERS], ([name, *metric_cells(each)] for name, each in designs.items())
+    )
+    if result.upper_bound is not None:
+        scale, unit = _BOUND_UNITS.get(str(settings.objective), (1.0, ""))
+        net = ", net of the refill cost" if settings.refill_cost else ""
+        show(
+            f"No plan does better than {result.upper_bound * scale:,.6g}{unit}{net}; "
+            f"this one is within {result.gap:.3%}."
+        )
+    if result.downloads is not None:
+        copies = sum(map(len, result.caches.values()))
+        show(f"To download: {result.downloads:,} of {copies:,} copies.")
+
+
+def _listed(files: list[str]) -> str:
+    more = f" and {len(files) - _FILES_SHOWN:,} more" if len(files) > _FILES_SHOWN else ""
+    return ", ".join(f'"{file}"' if "," in file else file for file in files[:_FILES_SHOWN]) + more
