@@ -96,7 +96,7 @@ class Agent:
                 self._on_refusal(message)
             case _ if self.installed is None:
                 return self._introduce()
-            case Proposal():
+            case Proposal() if self._is_news(message.epoch):
                 return self._on_proposal(message)
             case Commit():
                 return self._on_commit(message)
@@ -187,9 +187,10 @@ class Agent:
         if self.user not in state.members:
             raise ProtocolError("the state has no row for this user")
         row = state.members[self.user].row
-        # What it sent before its last start, an agent cannot know.
+        # Of what it sent before its last start, an agent knows only what its Welcome said.
         is_from_this_start = self._first_sent is not None and row.sequence >= self._first_sent
-        if is_from_this_start and self._sent.get(row.sequence) != row.profile:
+        is_known = is_from_this_start or row.sequence in self._sent
+        if is_known and self._sent.get(row.sequence) != row.profile:
             raise ProtocolError("its row in the state is not one that it sent")
         self._sent = {number: sent for number, sent in self._sent.items() if number >= row.sequence}
         return state

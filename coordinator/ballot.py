@@ -8,47 +8,51 @@ from ..protocol.arrays import is_cache
 from ..protocol.digests import plan_digest
 
 SILENT = "did not vote"
+_UNPROVEN = "the caches sent do not add up to the plan"
+_LONGEST_OBJECTION = 300
 
 
 class Doubts(NamedTuple):
     suspects: dict[str, str]
     """Who stands in the way of a commit, and why."""
-    has_majority: bool
-    """Whether the others are more than half of those who voted."""
+    deadlock: str = ""
+    """Why the others cannot go on without them. Empty if they are a strict majority of voters."""
 
 
 class Ballot:
+    """A vote stands until its sender replaces it, so a lost recheck cannot turn a majority."""
+
     def __init__(self, epoch: int, attempt: int, state: SharedState) -> None:
         self.epoch = epoch
         self.attempt = attempt
         self.state = state
         self.votes: dict[str, Vote] = {}
+        self.awaited = set(state.users)
+        """Those who have not answered the last question that they were asked."""
         self.rechecked: set[str] = set()
 
-    def awaits(self, user: str) -> bool:
-        return user in self.state.members and user not in self.votes
-
-    @property
-    def is_complete(self) -> bool:
-        return len(self.votes) == len(self.state.users)
-
     def admits(self, vote: Vote) -> bool:
-        """Whether the vote answers the very question that its sender was last asked."""
         return (
             (vote.epoch, vote.attempt) == (self.epoch, self.attempt)
             and vote.state_digest == self.state.digest
-            and self.awaits(vote.user)
-            and (vote.plan is not None or vote.user not in self.rechecked)
+            and vote.user in self.awaited
         )
 
-    def reopen_for(self, users: list[str]) -> None:
-        self.rechecked.update(users)
-        for user in users:
-            self.votes.pop(user, None)
+    def add(self, vote: Vote) -> None:
+        self.votes[vote.user] = vote
+        if vote.plan is not None or vote.user not in self.rechecked:
+            self.awaited.discard(vote.user)
+
+    def recheck(self, suspects: set[str]) -> set[str]:
+        """Returns whom to ask again. A second recheck takes in everyone, so there is no third."""
+        asked = set(self.state.users) - self.rechecked if self.rechecked else suspects
+        self.rechecked |= asked
+        self.awaited |= asked
+        return asked
 
     def agreed_plan(self) -> bytes | None:
         """The members' own caches, joined, if every one voted for exactly that plan."""
-        if not self.is_complete:
+        if len(self.votes) < len(self.state.users):
             return None
         plan = b"".join(self.votes[user].cache for user in self.state.users)
         digest = plan_digest(self.state.users, plan)
@@ -61,22 +65,25 @@ class Ballot:
     def doubts(self) -> Doubts:
         """Why there is no agreed plan."""
         silent = {user: SILENT for user in self.state.users if user not in self.votes}
+        if not self.votes:
+            return Doubts(silent, "nobody voted")
         dissent = self._dissent()
         if not silent and not dissent:
-            # One digest, yet the caches do not hash to it. Only whole plans can show who lied.
-            dissent = dict.fromkeys(self.votes, "the caches sent do not add up to the plan")
+            # One digest, yet the caches do not hash to it. Only a whole plan can show who lied.
+            return Doubts(dict.fromkeys(self.votes, _UNPROVEN), _UNPROVEN)
         if 2 * len(dissent) < len(self.votes):
-            return Doubts(silent | dissent, has_majority=True)
-        return Doubts(silent | dict.fromkeys(self.votes, "no majority") | dissent, False)
+            return Doubts(silent | dissent)
+        everyone = silent | dict.fromkeys(self.votes, "no majority") | dissent
+        return Doubts(everyone, f"no majority among {', '.join(sorted(self.votes))}")
 
     def _dissent(self) -> dict[str, str]:
         digests = Counter(vote.plan_digest for vote in self.votes.values())
-        leading = max(sorted(digests), key=digests.__getitem__, default=b"")
+        leading = max(sorted(digests), key=digests.__getitem__)
         shown = self._plan_shown_for(leading)
         dissent = {}
-        for user, vote in sorted(self.votes.items()):
+        for user, vote in self.votes.items():
             if vote.objection:
-                dissent[user] = f"objected: {vote.objection}"
+                dissent[user] = f"objected: {vote.objection[:_LONGEST_OBJECTION]}"
             elif vote.plan_digest != leading:
                 dissent[user] = "computed a different plan"
             elif not is_cache(vote.cache, self.state.terms) or (

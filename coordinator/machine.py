@@ -9,20 +9,24 @@ Its rules:
    wait for the next epoch; but if a member leaves, the rest plan again at once.
 4. A plan is committed only when every member of the sealed state has voted for it.
 5. Otherwise, once all have voted or `patience` rounds have passed, whoever is silent or dissents
-   gets the whole state and a second try. Those who then stay silent, or stand against a strict
-   majority of the voters, are set aside and the rest plan again. With no majority the epoch
-   fails, and the last committed plan stands.
+   gets the whole state and a second try; if that casts doubt on others, everyone else does too.
+   Those who have then not voted, or stand against a strict majority of the voters, are set aside
+   and the rest plan again. With no majority the epoch fails, and the last committed plan stands.
 6. An agent that was set aside rejoins, from the next epoch on, by saying Hello.
+7. An agent of another protocol or solver version is refused by name, and set aside.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from ..planner import InputError
+from ..planner.problem import require_size
 from ..protocol import (
     Ack,
     Commit,
     Hello,
+    Profile,
     Proposal,
     ProtocolError,
     Refusal,
@@ -39,6 +43,7 @@ from .entries import Accepted, Committed, Entry, Failed, Noted, Rejoined, Sealed
 from .record import Record
 
 PATIENCE = 3
+"""In ticks. A wait may begin just before one, so only 2 or more leave a whole round to answer."""
 
 
 class Letter(NamedTuple):
@@ -161,8 +166,8 @@ class Coordinator:
         if self._is_new(update):
             try:
                 if update.profile:
-                    check_profile(user, update.profile, self.record.terms)
-            except ProtocolError as error:
+                    self._check_member(user, update.profile)
+            except (ProtocolError, InputError) as error:
                 self._refuse_update(update, str(error))
                 return
             self._write(Accepted(user, update.sequence, update.profile))
@@ -172,6 +177,12 @@ class Coordinator:
 
     def _is_new(self, update: Update) -> bool:
         return update.sequence > self.record.sequences.get(update.user, 0)
+
+    def _check_member(self, user: str, profile: Profile) -> None:
+        """One member that nobody can plan with would make every epoch fail."""
+        present, terms = self.record.present, self.record.terms
+        require_size(len(present) + (user not in present), terms.files, terms.rules.cache_size)
+        check_profile(user, profile, terms)
 
     def _refuse_update(self, update: Update, reason: str) -> None:
         self._write(Noted("update-refused", update.user, reason))
@@ -224,7 +235,7 @@ class Coordinator:
 
     def _send_whole_state(self, ballot: Ballot) -> None:
         """One broadcast serves all who asked since the last step."""
-        waiting = sorted(filter(ballot.awaits, self._lacking_state))
+        waiting = sorted(ballot.awaited & self._lacking_state)
         for recheck in (False, True):
             if users := [user for user in waiting if (user in ballot.rechecked) == recheck]:
                 state = ballot.state
@@ -238,28 +249,26 @@ class Coordinator:
     def _on_vote(self, vote: Vote) -> None:
         ballot = self._ballot
         if ballot and ballot.admits(vote):
-            ballot.votes[vote.user] = vote
-            if ballot.is_complete:
+            ballot.add(vote)
+            if not ballot.awaited:
                 self._decide(ballot)
 
     def _decide(self, ballot: Ballot) -> None:
         if (plan := ballot.agreed_plan()) is not None:
             self._commit(ballot, plan)
             return
-        suspects, has_majority = ballot.doubts()
-        if untried := sorted(suspects.keys() - ballot.rechecked):
-            for user in untried:
+        suspects, deadlock = ballot.doubts()
+        if untried := suspects.keys() - ballot.rechecked:
+            for user in sorted(untried):
                 self._write(Noted("recheck", user, suspects[user]))
-            ballot.reopen_for(untried)
-            self._lacking_state.update(untried)
+            self._lacking_state |= ballot.recheck(untried)
             self._rounds_waited = 0
-        elif has_majority:
+        elif deadlock:
+            self._set_aside({user: why for user, why in suspects.items() if why == SILENT})
+            self._fail(ballot.epoch, deadlock)
+        else:
             self._set_aside(suspects)
             self._plan_without(suspects)
-        else:
-            self._set_aside({user: why for user, why in suspects.items() if why == SILENT})
-            voters = ", ".join(sorted(ballot.votes))
-            self._fail(ballot.epoch, f"no majority among {voters}" if voters else "nobody voted")
 
     def _set_aside(self, reasons: Mapping[str, str]) -> None:
         for user, reason in sorted(reasons.items()):

@@ -1,6 +1,5 @@
 """Between the protocol's bytes and the planner's arrays, with the checks that bytes need."""
 
-import math
 import struct
 from itertools import pairwise
 
@@ -9,12 +8,14 @@ import numpy as np
 from ..planner import Problem
 from ..planner.arrays import EMPTY, Caches, Floats
 from ..planner.problem import require_size
-from .messages import LinkTable, Profile, Terms
+from .messages import MAX_MAGNITUDE, LinkTable, Profile, Terms
 from .state import SharedState
 from .wire import ProtocolError
 
 _FLOAT = np.dtype("<f8")
 _INDEX = np.dtype("<i4")
+
+MAX_ID_BYTES = 1_000
 
 
 def pack_floats(values: Floats) -> bytes:
@@ -43,8 +44,10 @@ def is_cache(cache: bytes, terms: Terms) -> bool:
 
 def check_profile(user: str, profile: Profile, terms: Terms) -> None:
     """Raise a ProtocolError if no plan could be made with this member."""
-    if not 0 <= profile.weight < math.inf:
-        raise ProtocolError(f"its weight is {profile.weight}")
+    if len(user.encode()) > MAX_ID_BYTES:
+        raise ProtocolError(f"its id is longer than {MAX_ID_BYTES:,} bytes")
+    if not 0 <= profile.weight <= MAX_MAGNITUDE:
+        raise ProtocolError(f"its weight is {profile.weight}, not between 0 and {MAX_MAGNITUDE}")
     if isinstance(terms.links, LinkTable) and user not in terms.links.users:
         raise ProtocolError("the cluster has no link probabilities for it")
     if profile.active or profile.preferences:
@@ -61,8 +64,8 @@ def problem_of(state: SharedState) -> Problem:
     no_preferences = bytes(_FLOAT.itemsize * terms.files)
     rows = b"".join([profile.preferences or no_preferences for profile in profiles])
     weights = [profile.weight for profile in profiles]
-    if not (min(weights) >= 0 and math.isfinite(sum(weights))):
-        raise ProtocolError("a weight is negative or not finite")
+    if not all(0 <= weight <= MAX_MAGNITUDE for weight in weights):
+        raise ProtocolError(f"a weight is not between 0 and {MAX_MAGNITUDE}")
     return Problem(
         rules=terms.rules,
         preferences=_probabilities("preferences", rows, users * terms.files).reshape(users, -1),

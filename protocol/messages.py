@@ -6,12 +6,17 @@ Arrays travel as little-endian bytes: float64 for probabilities, int32 for file 
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import astuple
 
 from ..planner.errors import require_range
+from ..planner.objectives import WeightedSum
 from ..planner.problem import MAX_FILES
 from ..planner.rules import Rules
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+
+MAX_MAGNITUDE = 1e30
+"""Of any weight, rate, cost or utility, so that no product in a solver overflows."""
 
 
 class _Part(Struct, frozen=True, forbid_unknown_fields=True):
@@ -53,11 +58,17 @@ class Terms(_Part, frozen=True):
     links: float | LinkTable
 
     def __post_init__(self) -> None:
+        rules = self.rules
         require_range("files", self.files, 1, MAX_FILES)
-        require_range("cache_size", self.rules.cache_size, 1, MAX_FILES)
-        require_range("zeta", self.rules.zeta, 0)
-        require_range("refill_cost", self.rules.refill_cost, 0)
-        require_range("seed", self.rules.seed, 0, 2**63 - 1)
+        require_range("cache_size", rules.cache_size, 1, MAX_FILES)
+        require_range("zeta", rules.zeta, 0, MAX_MAGNITUDE)
+        require_range("refill_cost", rules.refill_cost, 0, MAX_MAGNITUDE)
+        require_range("seed", rules.seed, 0, 2**63 - 1)
+        for amount in astuple(rules.rates) + astuple(rules.costs):
+            require_range("a rate or cost", amount, 0, MAX_MAGNITUDE)
+        if isinstance(mix := rules.objective, WeightedSum):
+            for amount in (mix.throughput, mix.cost, mix.hit_rate, *astuple(mix.utilities)):
+                require_range("a term of the objective", amount, -MAX_MAGNITUDE, MAX_MAGNITUDE)
 
 
 class Delta(_Part, frozen=True):

@@ -5,7 +5,7 @@ other version can be refused by name.
 """
 
 import zlib
-from typing import Any, cast
+from typing import Any, get_args
 
 import msgpack
 import msgspec
@@ -15,7 +15,11 @@ from .messages import Message
 
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 128 * 2**20
+MAX_CONTAINERS = 2 * MAX_USERS + 32
+"""Maps and arrays in one message. Each costs one byte to send, and some sixty to hold."""
 _CHECKSUM_BYTES = 4
+# msgspec would analyse the union again for every message; a single class it remembers.
+_KINDS: dict[str, type[Message]] = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
 
 
 class ProtocolError(ValueError):
@@ -50,8 +54,11 @@ def decode(payload: bytes) -> Message:
     if version != PROTOCOL_VERSION:
         user = fields.get("user")
         raise VersionError(version, user if isinstance(user, str) else None)
+    kind = fields.get("kind")
+    if not (isinstance(kind, str) and kind in _KINDS):
+        raise ProtocolError("the message is of no known kind")
     try:
-        return cast(Message, msgspec.convert(fields, Message, builtin_types=(bytes,)))
+        return msgspec.convert(fields, _KINDS[kind], builtin_types=(bytes,))
     except msgspec.ValidationError as error:
         raise ProtocolError(f"invalid message: {error}") from None
 
@@ -63,9 +70,24 @@ def _unframe(payload: bytes) -> dict[str, Any]:
     if zlib.crc32(body).to_bytes(_CHECKSUM_BYTES) != payload[-_CHECKSUM_BYTES:]:
         raise ProtocolError("the message is damaged: its checksum does not match")
     try:
-        fields = msgpack.unpackb(body, max_array_len=MAX_USERS, max_map_len=MAX_USERS)
+        fields = _unpack(body)
     except (ValueError, OverflowError) as error:
         raise ProtocolError(f"not msgpack within the size limits: {error}") from None
     if not isinstance(fields, dict):
         raise ProtocolError("a message must be a msgpack map")
     return fields
+
+
+def _unpack(body: memoryview) -> object:
+    containers = 0
+
+    def count(container: object) -> object:
+        nonlocal containers
+        containers += 1
+        if containers > MAX_CONTAINERS:
+            raise ValueError(f"more than {MAX_CONTAINERS:,} maps and arrays")
+        return container
+
+    return msgpack.unpackb(
+        body, max_array_len=MAX_USERS, max_map_len=MAX_USERS, list_hook=count, object_hook=count
+    )
