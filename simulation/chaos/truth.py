@@ -1,0 +1,82 @@
+"""What the users really said, and the plan that follows from it.
+
+The central solve is built from plain numbers, and shares no state or decoding with the protocol.
+"""
+
+import struct
+from collections.abc import Mapping, Sequence
+from random import Random
+
+import numpy as np
+
+from ...coordinator.entries import Founded
+from ...planner import Settings, solve
+from ...planner.arrays import EMPTY
+from ...planner.solvers import SOLVER_VERSION
+from ...protocol import Profile, Terms
+from ...protocol.messages import LinkTable
+
+FILES = 12
+CACHE_SIZE = 2
+_ROW = struct.Struct(f"<{FILES}d")
+_CACHE = struct.Struct(f"<{CACHE_SIZE}i")
+
+
+class Truth:
+    def __init__(self, users: Sequence[str], random: Random) -> None:
+        self.users = users
+        self.said: dict[str, dict[int, Profile | None]] = {user: {} for user in users}
+        """Every valid update of each user, by sequence number."""
+        self._random = random
+        self._popularity: dict[int, bytes] = {}
+        objective = random.choice(["throughput", "hit-rate", "energy-efficiency"])
+        self._settings = Settings(
+            cache_size=CACHE_SIZE,
+            objective=objective,
+            solver=random.choice(["iterative"] * 4 + ["global"]),
+            link=random.uniform(0.3, 1.0),
+            refill_cost=0.02 if objective == "hit-rate" else 0.0,
+        )
+        self._links = None
+        if random.random() < 0.25:
+            self._links = np.array([[random.random() for _ in users] for _ in users])
+            np.fill_diagonal(self._links, 1.0)
+
+    def founding(self, name: str) -> Founded:
+        links: float | LinkTable = self._settings.link_probability
+        if self._links is not None:
+            links = LinkTable(tuple(self.users), self._links.astype("<f8").tobytes())
+        return Founded(name, Terms(self._settings.rules, SOLVER_VERSION, FILES, b"chaos", links))
+
+    def draw_preferences(self) -> bytes:
+        """From small counts, so that ties are common."""
+        counts = self._random.choices([0, 1, 1, 2, 3, 8], k=FILES)
+        total = sum(counts) or 1
+        return _ROW.pack(*[count / total for count in counts])
+
+    def popularity(self, epoch: int) -> bytes:
+        if self._settings.solver != "global":
+            return b""
+        if epoch not in self._popularity:
+            self._popularity[epoch] = self.draw_preferences()
+        return self._popularity[epoch]
+
+    def central_plan(
+        self, epoch: int, profiles: Mapping[str, Profile], held: Mapping[str, bytes]
+    ) -> dict[str, bytes]:
+        """Each member's cache, given what each holds from the last committed plan."""
+        members = sorted(profiles)
+        rows = [profiles[user] for user in members]
+        places = [self.users.index(user) for user in members]
+        nothing = _CACHE.pack(*[EMPTY] * CACHE_SIZE)
+        popularity = self.popularity(epoch)
+        problem = self._settings.problem(
+            [_ROW.unpack(row.preferences or bytes(_ROW.size)) for row in rows],
+            active=[row.active for row in rows],
+            weights=[row.weight for row in rows],
+            links=None if self._links is None else self._links[places][:, places],
+            previous=[_CACHE.unpack(held.get(user, nothing)) for user in members],
+            popularity=_ROW.unpack(popularity) if popularity else None,
+        )
+        caches = solve(problem).caches.tolist()
+        return {user: _CACHE.pack(*cache) for user, cache in zip(members, caches, strict=True)}
