@@ -4,6 +4,7 @@ A user ranks things by a race. Each runner has an exponential clock, slowed by i
 and the order of arrival is a draw without replacement with weights 1/rank.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,7 +142,7 @@ class Library:
 def _power_law(size: int, exponent: float, plateau: float = 0.0) -> Floats:
     # Python's pow, since NumPy's differs in the last bit between its vector paths.
     masses = [(rank + plateau) ** -exponent for rank in range(1, size + 1)]
-    return np.array(masses) / sum(masses)
+    return np.array(masses) / math.fsum(masses)
 
 
 def _genre_sizes(files: int, genres: int, exponent: float) -> NDArray[np.int64]:

@@ -19,6 +19,7 @@ from .study import describe
 THROUGHPUT = "throughput_bps"
 EFFICIENCY = "energy_efficiency_bits_per_j"
 HIT_RATE = "hit_rate"
+CLAIM_HEADERS = "Claim", "Paper", "Ours", "Verdict", "Test"
 
 _OWN_METRIC = {"throughput": THROUGHPUT, "energy-efficiency": EFFICIENCY, "hit-rate": HIT_RATE}
 _MODEL_ERROR = 0.01
@@ -36,6 +37,14 @@ class Claim(Struct, frozen=True):
     """The rule by which it holds."""
     calibration: bool = False
     """The generator was chosen to meet it, so it confirms nothing."""
+
+    @property
+    def verdict(self) -> str:
+        return ("holds" if self.holds else "FAILS") + (" (calibration)" if self.calibration else "")
+
+    @property
+    def cells(self) -> tuple[str, ...]:
+        return self.claim, self.paper, self.measured, self.verdict, self.test
 
 
 class _Unmeasured(Exception):

@@ -15,6 +15,9 @@ class Sample(NamedTuple):
 
     occupied: float = 0.0
     """1 if anyone makes requests."""
+    load: float = 0.0
+    """Active users over their expected number. Its true mean is 1, so dividing a throughput by
+    its sample mean leaves the estimate consistent, and cancels most of a Poisson count's noise."""
     throughput_bps: float = 0.0
     throughput_bps_per_m2: float = 0.0
     power_w: float = 0.0
@@ -40,9 +43,9 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "throughput_bps": Measure("throughput_bps", None, "Throughput", "Mbit/s", 1e-6),
+    "throughput_bps": Measure("throughput_bps", "load", "Throughput", "Mbit/s", 1e-6),
     "throughput_bps_per_m2": Measure(
-        "throughput_bps_per_m2", None, "Area throughput", "kbit/s/m²", 1e-3
+        "throughput_bps_per_m2", "load", "Area throughput", "kbit/s/m²", 1e-3
     ),
     "power_w": Measure("power_w", None, "Power", "mW", 1e3),
     "energy_efficiency_bits_per_j": Measure(

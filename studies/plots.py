@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from .figure_style import COLOURS, MARKERS, figure_style, save_figure
 from .intervals import Interval
@@ -54,9 +54,9 @@ def draw_figure(results: Results, path_without_suffix: Path) -> Path:
         keys = look.keys()
         width = max(4.6, _PANEL_INCHES[0] * columns)
         longest = max((len(label) for label in keys), default=0)
-        per_row = max(1, min(len(keys), int(width / (0.7 + 0.06 * longest))))
-        key_inches = 0.18 * math.ceil(len(keys) / per_row) + 0.1
-        figure.set_size_inches(width, _PANEL_INCHES[1] * rows + key_inches)
+        key_rows = math.ceil(len(keys) / max(1, int(width / (0.6 + 0.055 * longest))))
+        per_row = math.ceil(len(keys) / key_rows)
+        figure.set_size_inches(width, _PANEL_INCHES[1] * rows + 0.18 * key_rows + 0.1)
         figure.legend(
             keys.values(), keys, loc="outside lower center", ncols=per_row, handlelength=2.8
         )
@@ -153,7 +153,9 @@ def _set_scales(axes: Axes, panel: Panel) -> None:
             axes.set_xlim(left=-0.2 * axes.dataLim.minposx, right=1.4 * axes.dataLim.xmax)
     if panel.log_y and axes.dataLim.ymax > 0:
         axes.set_yscale("log")
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        if axes.dataLim.ymax < 100 * axes.dataLim.minposy:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.10g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
 
 

@@ -53,10 +53,16 @@ class Point(Settings, frozen=True, kw_only=True):
         return self.side_m**2
 
     @property
-    def most_active(self) -> int:
+    def mean_active(self) -> float:
         if self.active_per_m2 is None:
             return self.users or DEFAULT_USERS
-        return _poisson_ceiling(self.active_per_m2 * self.area_m2)
+        return self.active_per_m2 * self.area_m2
+
+    @property
+    def most_active(self) -> int:
+        if self.active_per_m2 is None:
+            return int(self.mean_active)
+        return _poisson_ceiling(self.mean_active)
 
     @property
     def most_inactive(self) -> int:

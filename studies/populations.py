@@ -76,19 +76,20 @@ class Recipe(NamedTuple):
     seed: int
     drift: float
     epochs: int
-    clusters: int
-    users: int
+    clusters: int = 0
+    users: int = 0
 
     @classmethod
     def of(cls, study: Study, point: Point) -> "Recipe":
-        sizes = (study.realisations, point.most_users) if point.epochs > 1 else (0, 0)
-        return cls(*(getattr(point, key) for key in cls._fields[:-2]), *sizes)
+        sizes = {"clusters": study.realisations, "users": point.most_users}
+        shared = {key: getattr(point, key) for key in cls._fields if key not in sizes}
+        return cls(**shared, **sizes) if point.epochs > 1 else cls(**shared)
 
 
 class Populations:
     """Makes populations from one log or none. It keeps only the latest, since pools are large."""
 
-    def __init__(self, study: Study, say: Callable[[str], None]) -> None:
+    def __init__(self, study: Study, say: Callable[[str], None] = lambda _: None) -> None:
         self._log = demand.read_log(study.log, study.reading) if study.log else None
         self._latest: tuple[Recipe, Population] | None = None
         self._say = say
@@ -124,18 +125,20 @@ class Populations:
                     recipe.generator, users=users, files=files, drift=recipe.drift, seed=seed
                 )
             )
-        try:
-            source = demand.LogReplay(
-                self._log,
-                clusters=recipe.clusters,
-                users=users,
-                files=files,
-                epochs=recipe.epochs,
-                seed=seed,
-                estimator=recipe.estimator,
+        if len(self._log.users) < recipe.clusters * users:
+            raise InputError(
+                f"the log has {len(self._log.users):,} users, too few for {recipe.clusters:,} "
+                f"realisations with {users:,} users of their own each; lower either"
             )
-        except InputError as error:
-            raise InputError(f"{error} (each realisation is one cluster)") from None
+        source = demand.LogReplay(
+            self._log,
+            clusters=recipe.clusters,
+            users=users,
+            files=files,
+            epochs=recipe.epochs,
+            seed=seed,
+            estimator=recipe.estimator,
+        )
         self._say(source.description)
         return Replay(source)
 

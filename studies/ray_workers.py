@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import ray
-from ray import cloudpickle
+import ray.cloudpickle
 from ray.exceptions import RayError
 
 from ..planner import InputError
+from ..simulation import RunError
 from .designs import Policy
 from .populations import Population
 from .tasks import Piece, Task, run_task
 
 _CHECK_CLUSTER_SECONDS = 30
+
+cloudpickle: Any = ray.cloudpickle  # It has no annotations.
 
 # Retried once if its worker or node dies. An exception in a design is a result, and not retried.
 _remote_task = ray.remote(num_cpus=1, max_retries=1)(run_task)
@@ -27,7 +30,9 @@ def run_on_ray(
     tasks: Sequence[Task], population: Population, policies: dict[str, Policy], cpus: int
 ) -> Iterator[list[Piece]]:
     shared_population = ray.put(population)
-    shared_policies = {name: _Packed(name, policy) for name, policy in policies.items()}
+    shared_policies: dict[str, Policy] = {
+        name: _Packed(name, policy) for name, policy in policies.items()
+    }
     # A task waits behind each running one, unless that would let more than `cpus` run.
     most_running = cpus if _cluster_cpus() > cpus else 2 * cpus
     waiting = deque(tasks)
@@ -59,11 +64,11 @@ def _next_finished(calls: list[Any]) -> Any:
         if ready:
             return ready[0]
         if not _cluster_cpus():
-            raise InputError("the Ray cluster has lost all its CPUs; add a node, then --resume")
+            raise RunError("the Ray cluster has lost all its CPUs; add a node, then --resume")
 
 
 def _cluster_cpus() -> float:
-    return float(ray.cluster_resources().get("CPU", 0))  # type: ignore[no-untyped-call]
+    return float(ray.cluster_resources().get("CPU", 0))
 
 
 class _Packed:

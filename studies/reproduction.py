@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from ..simulation.folders import create_folder
+from .claims import CLAIM_HEADERS, Claim, check_claims
 from .populations import Populations
+from .results import Results
 from .store import STORE_NAME, writing
 from .study import SHIPPED, Study
-from .sweeping import Sweep
+from .sweeping import Sweep, write_results
 from .workers import Workers
 
 FIGURES = range(1, 8)
@@ -21,6 +23,7 @@ class Reproduction:
         studies = {number: _study(number, quick, options) for number in FIGURES}
         populations = Populations(studies[1], say)
         self.sweeps = {number: Sweep(study, populations) for number, study in studies.items()}
+        self.figures: dict[int, Results] = {n: each.results for n, each in self.sweeps.items()}
 
     @property
     def total(self) -> int:
@@ -45,6 +48,17 @@ class Reproduction:
     def run(self, workers: Workers) -> Iterator[None]:
         for sweep in self.sweeps.values():
             yield from sweep.run(workers)
+
+    def conclude(self, folder: Path, excel: bool = False) -> list[Claim]:
+        """Write each figure and its table, and the claims as Markdown."""
+        for number, results in self.figures.items():
+            write_results(results, figure_folder(folder, number), excel)
+        claims = check_claims(self.figures)
+        rows = [CLAIM_HEADERS, ["---"] * len(CLAIM_HEADERS), *(claim.cells for claim in claims)]
+        with writing(folder):
+            table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+            (folder / "claims.md").write_text(table, encoding="utf-8")
+        return claims
 
 
 def figure_folder(folder: Path, number: int) -> Path:

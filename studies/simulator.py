@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from ..planner import Metrics, Settings
 from ..planner.arrays import EMPTY, Caches, Flags, Floats
 
-_LINKS_AT_A_TIME = 250_000
+_LINKS_AT_A_TIME = 15_000
+"""Few enough that the arrays in between stay in the processor's cache."""
 
 
 class Layout(NamedTuple):

@@ -94,7 +94,12 @@ class Study(Point, frozen=True, kw_only=True):
                 f"{path or 'the study'} has format_version {version!r}, and this release reads "
                 f"{STUDY_VERSION}; upgrade d2dcache"
             )
-        return convert(values, cls, path)
+        study = convert(values, cls, path)
+        if path and (swept := sorted(options.keys() & study.axes.keys())):
+            raise InputError(
+                f"{path} sweeps {swept[0]}, so setting it has no effect; edit the list"
+            )
+        return study
 
     def values(self) -> dict[str, Any]:
         """Plain data, from which `load` makes the same study."""

@@ -10,7 +10,6 @@ from .. import planner
 from ..planner import InputError
 from ..planner.errors import require_known
 from ..planner.solvers import SOLVER_VERSION
-from ..simulation.collector import Observer
 from ..simulation.folders import create_folder, require_unused
 from .designs import Design, Policy
 from .populations import Populations, Recipe, require_fit
@@ -18,7 +17,7 @@ from .results import Results
 from .store import Header, Store, writing
 from .study import Study
 from .tasks import Piece, Task
-from .workers import Workers, open_workers, require_backend
+from .workers import Execution, Workers
 
 _MOST_REALISATIONS_IN_A_TASK = 25
 _FEWEST_TASKS_IN_A_POINT = 4
@@ -43,13 +42,13 @@ def sweep(
     """
     study = study if isinstance(study, Study) else Study.load(study)
     folder = None if out is None else Path(out)
-    require_backend(backend, address, cpus)
+    execution = Execution(backend, address, cpus)
     require_folder(folder, resume)
-    job = Sweep(study, Populations(study, Observer().say), policies)
+    job = Sweep(study, Populations(study), policies)
     if folder:
         job.keep_in(folder if resume else create_folder(folder, "sweep"), resume)
     if job.remaining:
-        with open_workers(backend, address, cpus) as workers:
+        with execution.workers() as workers:
             for _ in job.run(workers):
                 pass
     if folder:

@@ -19,8 +19,8 @@ from .simulator import Rounds, draw_layout, draw_rounds, simulate
 
 
 class Task(NamedTuple):
-    index: int
-    """The point's place in the study's grid."""
+    place: int
+    """The point's index in the study's grid."""
     point: Point
     link_probability: float
     """Integrated once by the driver, so that workers need no SciPy."""
@@ -30,7 +30,7 @@ class Task(NamedTuple):
     certify: bool
 
     def failed(self, design: Design, error: str) -> "Piece":
-        return Piece(self.index, design.name, self.realisations.start, [], error)
+        return Piece(self.place, design.name, self.realisations.start, [], error)
 
 
 class Piece(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -61,7 +61,7 @@ def run_task(task: Task, population: Population, policies: dict[str, Policy]) ->
                 failures[design.name] = task.failed(design, f"realisation {realisation}: {cause}")
     first = task.realisations.start
     return [
-        failures.get(name) or Piece(task.index, name, first, rows) for name, rows in samples.items()
+        failures.get(name) or Piece(task.place, name, first, rows) for name, rows in samples.items()
     ]
 
 
@@ -125,6 +125,7 @@ def _measure(task: Task, problem: Problem, plan: Plan, rounds: Rounds | None) ->
             metrics = planner.evaluate(problem, law)
         sample = Sample(
             occupied=1.0,
+            load=problem.active_users / task.point.mean_active,
             throughput_bps=metrics.throughput_bps,
             throughput_bps_per_m2=metrics.throughput_bps / task.point.area_m2,
             power_w=metrics.power_w,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 
 from ..planner import InputError
@@ -14,25 +15,30 @@ Workers = Callable[[Sequence[Task], Population, dict[str, Policy]], Iterator[lis
 """Runs tasks, and yields their pieces in any order."""
 
 
-def require_backend(backend: str, address: str | None, cpus: int | None) -> None:
-    require_known("backend", backend, ("ray", "local"))
-    if cpus is not None:
-        require_range("cpus", cpus, 1)
-    if address and backend == "local":
-        raise InputError("address joins a Ray cluster, but the backend is local; drop one")
+@dataclass(frozen=True)
+class Execution:
+    backend: str = "ray"
+    address: str | None = None
+    cpus: int | None = None
 
+    def __post_init__(self) -> None:
+        require_known("backend", self.backend, ("ray", "local"))
+        if self.cpus is not None:
+            require_range("cpus", self.cpus, 1)
+        if self.address and self.backend == "local":
+            raise InputError("address joins a Ray cluster, but the backend is local; drop one")
 
-@contextmanager
-def open_workers(backend: str, address: str | None, cpus: int | None) -> Iterator[Workers]:
-    if backend == "local":
-        yield _run_here
-        return
-    from ..simulation.ray_cluster import ray_cluster
+    @contextmanager
+    def workers(self) -> Iterator[Workers]:
+        if self.backend == "local":
+            yield _run_here
+            return
+        from ..simulation.ray_cluster import ray_cluster
 
-    with ray_cluster(address, cpus) as cluster:
-        from .ray_workers import run_on_ray
+        with ray_cluster(self.address, self.cpus) as cluster:
+            from .ray_workers import run_on_ray
 
-        yield partial(run_on_ray, cpus=cluster.cpus)
+            yield partial(run_on_ray, cpus=cluster.cpus)
 
 
 def _run_here(
