@@ -42,7 +42,7 @@ def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator
     """
     if cpus is not None:
         require_range("cpus", cpus, low=1)
-    with ExitStack() as stack:
+    with ray_driver.unwinding_on_sigterm(), ExitStack() as stack:
         if "ray" in sys.modules and sys.modules["ray"].is_initialized():
             _require_same_cluster(address)
         elif address is None:
@@ -59,7 +59,6 @@ def free_memory_bytes() -> int:
 
 def _start(stack: ExitStack, cpus: int | None) -> None:
     credentials = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    stack.enter_context(ray_driver.unwinding_on_sigterm())
     stack.enter_context(ray_driver.settings(credentials))
     stack.enter_context(ray_local.confined_to(cpus))
     head = stack.enter_context(ray_local.node(cpus))

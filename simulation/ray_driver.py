@@ -5,7 +5,6 @@ and nowhere else.
 """
 
 import contextlib
-import ipaddress
 import logging
 import os
 import re
@@ -23,8 +22,6 @@ CONNECT_TIMEOUT_S = 5
 
 _log = logging.getLogger(__name__)
 
-# That handler prints a C++ stack on SIGTERM.
-_DRIVER_ENVIRONMENT = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1"}
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 _TOKEN_HELP = (
     "set RAY_AUTH_TOKEN_PATH to a file that holds the cluster's token, or RAY_AUTH_TOKEN to the "
@@ -58,18 +55,25 @@ def _reread_environment() -> None:
 @contextlib.contextmanager
 def unwinding_on_sigterm() -> Iterator[None]:
     """Make SIGTERM run `finally` blocks as Ctrl-C does, unless the program handles it itself."""
-    before = signal.getsignal(signal.SIGTERM)
-    if before is signal.SIG_DFL:
-        _handle_sigterm(lambda number, _: sys.exit(128 + number))
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    is_terminated = False
+
+    def unwind(*_: object) -> None:
+        nonlocal is_terminated
+        is_terminated = True
+        raise SystemExit
+
+    signal.signal(signal.SIGTERM, unwind)
     try:
         yield
     finally:
-        _handle_sigterm(before)
-
-
-def _handle_sigterm(handler: Any) -> None:
-    if handler is not None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, handler)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        # The status is set here because Ray's blocking calls replace that of any SystemExit.
+        if is_terminated:
+            sys.exit(128 + signal.SIGTERM)
 
 
 @contextlib.contextmanager
@@ -85,17 +89,18 @@ def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
 @contextlib.contextmanager
 def connection(address: str) -> Iterator[None]:
     """Be a driver of the cluster at HOST:PORT."""
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(settings(_DRIVER_ENVIRONMENT))
-        import ray
-        from ray._private import ray_constants, utils, worker
+    import ray
+    from ray._private import ray_constants, utils, worker
 
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(settings({}))
         # Ray prints every worker's death on standard output, even a death that we asked for.
         stack.enter_context(_replaced(worker, "print_to_stdstream", _log_notice))
+        # Ray would take over SIGTERM for good, and answer it with a C++ stack.
+        stack.enter_context(_replaced(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True))
         stack.enter_context(_replaced(utils, "set_sigterm_handler", lambda _: None))
-        if _is_loopback(address):
-            # Otherwise Ray swaps it for the address from which it would reach an outside host.
-            stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        # Otherwise Ray swaps 127.0.0.1 for the address from which it would reach an outside host.
+        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
         logger = logging.getLogger("ray")
         stack.callback(logger.setLevel, logger.level)
         stack.callback(ray.shutdown)
@@ -125,7 +130,7 @@ def _require_own_node(address: str) -> None:
     ensure_token_if_auth_enabled(create_token_if_missing=False)
     impatient = {
         "RAY_gcs_rpc_server_connect_timeout_s": "1",
-        "RAY_py_gcs_connect_timeout_s": str(CONNECT_TIMEOUT_S),
+        "RAY_py_gcs_connect_timeout_s": "3",
         "RAY_nums_py_gcs_reconnect_retry": "0",
     }
     with settings(impatient), _native_errors_hidden():
@@ -183,11 +188,3 @@ def _host_and_port(address: str) -> tuple[str, int]:
             f"not {address!r}"
         )
     return parts[1] or parts[2], int(parts[3])
-
-
-def _is_loopback(address: str) -> bool:
-    host, _ = _host_and_port(address)
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -20,6 +20,8 @@ _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _NODE_ENVIRONMENT = {
     **{f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS},
     "VECLIB_MAXIMUM_THREADS": "1",
+    # Otherwise Ray finds its address by opening a socket to an outside host, and listens there.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
     # Ray's workers yield to every other program by default, and a starved agent looks silent.
     "RAY_worker_niceness": "0",
@@ -106,8 +108,6 @@ def node(
     environment = {
         **os.environ,
         **_NODE_ENVIRONMENT,
-        # Otherwise Ray finds its address by opening a socket to an outside host, and listens there.
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1" if host else "0",
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
     }
     with subprocess.Popen(
