@@ -1,0 +1,113 @@
+"""`--address` on a real Ray cluster of three nodes, which deploy/local_cluster.py starts here."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+from tests.platform.processes import D2DCACHE, finished, titled, wait_until, watched
+
+SCRIPT = Path(__file__).parents[2] / "deploy" / "local_cluster.py"
+RUN = (*D2DCACHE, "run", "--clusters", 40, "--users", 4, "--files", 100, "--epochs", 8, "--json")
+STUDY = """
+realisations = 8
+files = 100
+designs = ["throughput", "hit-rate"]
+[sweep]
+users = [3, 6]
+"""
+# Ray's own settings wait about 15 s before they call a node dead.
+QUICK_HEALTH_CHECKS = {
+    "RAY_health_check_period_ms": "500",
+    "RAY_health_check_initial_delay_ms": "0",
+}
+EXTRA_NODE = """
+import sys
+from d2dcache.simulation import ray_local
+with ray_local.node(1, head=sys.argv[1]) as node:
+    print(node.await_address(), flush=True)
+    node.keeper.wait()
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    if psutil.virtual_memory().available < 3 * 2**30:
+        pytest.skip("three Ray nodes need 3 GiB of free memory")
+    with watched(sys.executable, SCRIPT, "--workers", 2, env=QUICK_HEALTH_CHECKS) as script:
+        hint = r"RAY_AUTH_TOKEN_PATH=(\S+) d2dcache run --address (\S+)\n"
+        token_file, address = script.until(lambda: re.search(hint, script.stdout)).groups()
+        yield SimpleNamespace(
+            address=address,
+            token={"RAY_AUTH_TOKEN_PATH": token_file},
+            nodes=[psutil.Process(int(pid)) for pid in re.findall(r"pid (\d+)", script.stdout)],
+        )
+        script.process.terminate()
+        assert script.finish(exits=128 + signal.SIGTERM).leftovers() == []
+
+
+@pytest.fixture(scope="module")
+def local_result():
+    return json.loads(finished(*RUN, "--backend", "local")[0])
+
+
+def agent_hosts(*nodes):
+    return [host for node in nodes for host in titled("AgentActor", node.children(recursive=True))]
+
+
+def test_a_run_across_nodes_gives_the_digest_of_one_process(cluster, local_result):
+    with watched(*RUN, "--address", cluster.address, env=cluster.token) as run:
+        run.until(lambda: sum(bool(agent_hosts(node)) for node in cluster.nodes) >= 2)
+        result = json.loads(run.finish().stdout)
+        assert len(list(Path(run.home.parent, result["out"]).glob("journal*"))) == 1
+    assert result["placement"] == "pooled"
+    assert result["digest"] == local_result["digest"]
+    wait_until(lambda: not agent_hosts(*cluster.nodes))
+
+
+def test_a_sweep_across_nodes_gives_the_numbers_of_one_process(cluster, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY)
+    sweep = (*D2DCACHE, "sweep", tmp_path / "study.toml", "--json")
+    here = json.loads(finished(*sweep, "--backend", "local")[0])
+    there = json.loads(finished(*sweep, "--address", cluster.address, env=cluster.token)[0])
+    assert there["results"] == here["results"] != []
+
+
+def test_without_the_token_the_way_to_give_it_is_named(cluster):
+    _, stderr = finished(*RUN, "--address", cluster.address, exits=2)
+    assert "RAY_AUTH_TOKEN_PATH" in stderr.splitlines()[-1]
+
+
+def test_a_node_killed_in_mid_run_changes_no_plan(cluster, local_result):
+    with watched(*RUN, "--address", cluster.address, env=cluster.token) as run:
+        run.until(lambda: "Epochs:" in run.stderr)
+        victim = next(node for node in cluster.nodes[1:] if agent_hosts(node))
+        survivors = [node for node in cluster.nodes if node != victim]
+        hosts = len(agent_hosts(*cluster.nodes))
+        kill_everything_under(victim)
+        run.until(lambda: len(agent_hosts(*survivors)) == hosts)
+        result = json.loads(run.finish().stdout)
+    assert (result["digest"], result["epochs_failed"]) == (local_result["digest"], 0)
+
+
+def kill_everything_under(node):
+    for process in node.children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def test_a_node_with_another_version_is_refused(cluster, tmp_path):
+    (tmp_path / "d2dcache-0.0.1.dist-info").mkdir()
+    (tmp_path / "d2dcache-0.0.1.dist-info/METADATA").write_text("Name: d2dcache\nVersion: 0.0.1\n")
+    older = cluster.token | {"PYTHONPATH": os.fspath(tmp_path)}
+    with watched(sys.executable, "-c", EXTRA_NODE, cluster.address, env=older) as extra:
+        extra.until(lambda: extra.stdout)
+        _, stderr = finished(*RUN, "--address", cluster.address, exits=2, env=cluster.token)
+    assert re.search(r"mismatched install: d2dcache is \S+ here but 0\.0\.1 on Ray node", stderr)
