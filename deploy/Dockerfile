@@ -1,0 +1,31 @@
+# One image for every Ray node and for the command. From the repository's root:
+#   docker build --file deploy/Dockerfile --tag d2dcache:0.1.0 .
+
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY . .
+# ray[default] adds the job server and the health endpoints that KubeRay needs.
+RUN python -m venv /opt/d2dcache \
+    && /opt/d2dcache/bin/pip install --no-cache-dir --constraint constraints.txt . "ray[default]"
+
+FROM python:3.11-slim
+# KubeRay's probes call wget.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends wget \
+    && rm -r /var/lib/apt/lists/* \
+    && useradd --create-home --uid 1000 d2dcache \
+    && install --directory --owner d2dcache /results \
+    # With this file, Ray does not ask cloud metadata services where it runs.
+    && echo '{}' > /home/d2dcache/ray_bootstrap_config.yaml \
+    # KubeRay starts Ray from a login shell, which resets PATH.
+    && ln -s /opt/d2dcache/bin/ray /opt/d2dcache/bin/d2dcache /usr/local/bin/
+COPY --from=build /opt/d2dcache /opt/d2dcache
+# Even with usage statistics off, `ray start` reports that they are off, unless it has no URL.
+ENV RAY_AUTH_MODE=token \
+    RAY_USAGE_STATS_ENABLED=0 \
+    RAY_USAGE_STATS_REPORT_URL=none \
+    OMP_NUM_THREADS=1
+USER 1000
+WORKDIR /results
+CMD ["d2dcache", "--help"]

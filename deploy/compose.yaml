@@ -1,0 +1,48 @@
+# A Ray head and two workers. docs/deploy.md has the commands.
+name: d2dcache
+
+x-node: &node
+  image: d2dcache:0.1.0
+  pull_policy: never
+  init: true
+  shm_size: 1gb
+  environment:
+    RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random secret}
+
+services:
+  # The command runs here, so the journal and the results are here. It offers no CPU to agents.
+  head:
+    <<: *node
+    command:
+      - sh
+      - -c
+      - >-
+        exec ray start --head --block --node-ip-address=$$(hostname -i) --port=6379
+        --num-cpus=0 --object-store-memory=536870912 --include-dashboard=false
+    volumes:
+      - results:/results
+    healthcheck:
+      test: [CMD-SHELL, "ray health-check --address=$$(hostname -i):6379"]
+      interval: 10s
+      start_period: 30s
+
+  worker:
+    <<: *node
+    command:
+      - sh
+      - -c
+      - >-
+        exec ray start --address=head:6379 --block --node-ip-address=$$(hostname -i)
+        --num-cpus=2 --object-store-memory=536870912
+    deploy:
+      replicas: 2
+    depends_on:
+      head:
+        condition: service_healthy
+
+networks:
+  default:
+    internal: true  # No route in or out: Ray's traffic is authenticated but not encrypted.
+
+volumes:
+  results:
