@@ -36,9 +36,9 @@ def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator
     must be a node of that cluster, and `cpus` only limits `RayCluster.cpus`. So it does in a Ray
     session that is already open, which is used as it is and left open.
 
-    Actors that reserve next to no CPU are all placed at once, but Ray starts only `cpus` processes at a
-    time: the last of 50 answers after as long as all 50 take to start, so wait for every actor
-    before any time-out runs. Across nodes, ask for `scheduling_strategy="SPREAD"`.
+    Actors that reserve next to no CPU are all placed at once, but Ray starts only `cpus` processes
+    at a time, each taking about a second of one core. Of 50 actors the last is thus ready some
+    50 / `cpus` seconds after the first, so wait for all of them before any time-out runs.
     """
     if cpus is not None:
         require_range("cpus", cpus, low=1)
@@ -83,10 +83,7 @@ def _describe(cpus: int | None, is_joined: bool) -> RayCluster:
 
     nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
     is_local = len(nodes) == 1  # A driver's own machine is always a node.
-    if is_joined or not is_local:
-        available = visit_nodes(nodes)
-    else:
-        available = [free_memory_bytes()]
+    available = [free_memory_bytes()] if is_local and not is_joined else visit_nodes(nodes)
     total = int(sum(node["Resources"].get("CPU", 0) for node in nodes))
     if not total:
         raise InputError("the Ray cluster has no CPUs; add a worker node")
