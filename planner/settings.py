@@ -1,5 +1,6 @@
 """The options that every job shares, as people write them, and the way from them to a Problem."""
 
+from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -34,6 +35,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         require_range("cache_size", self.cache_size, 1)
+        if not isinstance(self.cache_size, Integral):
+            raise InputError(f"cache_size must be a whole number, not {self.cache_size}")
         if isinstance(self.objective, str):
             require_known("objective", self.objective, OBJECTIVES)
         require_range("zeta", self.zeta, 0, 10**12)
@@ -133,7 +136,9 @@ def checked_amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None 
 
 
 def _links(values: ArrayLike, users: int) -> float | Floats:
-    links = checked_amounts("links", values, (users, users) if np.ndim(values) else ()).copy()
+    links = checked_amounts("links", values).copy()
+    if links.shape not in [(), (users, users)]:
+        raise InputError(f"links must have shape {(users, users)}, not {links.shape}")
     if links.max() > 1:
         raise InputError(f"links are probabilities and must be at most 1, not {links.max()}")
     if links.ndim == 0:

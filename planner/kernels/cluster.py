@@ -1,13 +1,13 @@
 """A problem as the kernels see it, and the model's formulas on it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..arrays import EMPTY, Caches, Flags, Floats
 from .compiler import helper, kernel
 
-NOBODY = -1
+NOBODY = cast(int, np.int64(-1))  # For a plain constant, Numba would compile its callees again.
 
 
 class Cluster(NamedTuple):

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.extending import register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -27,4 +26,6 @@ def kernel(function: Kernel) -> Kernel:
 
 def helper(function: Kernel) -> Kernel:
     """Compile a function that only kernels call. Their cache entries include it."""
-    return cast(Kernel, register_jitable(error_model="numpy", forceinline=True)(function))
+    return cast(
+        Kernel, njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    )

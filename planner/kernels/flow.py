@@ -27,6 +27,9 @@ class Network(NamedTuple):
     """(M,) what one more copy earns, whoever holds it. It never rises."""
     ceilings: Floats
     """(K, M / BLOCK) no new copy from this block of files earns this user more."""
+    new_copy: Indices
+    """(K,) each user's best file to add, for as long as it still earns `new_copy_earns`."""
+    new_copy_earns: Floats
     handover: Floats
     """(K, K) by [taker, giver], the most earned by handing one copy over."""
     handover_slot: Indices
@@ -46,17 +49,21 @@ def assign_copies(
         caches,
         first_copy,
         np.zeros((users, (files + BLOCK - 1) // BLOCK)),
+        np.zeros(users, np.int64),
+        np.zeros(users),
         np.zeros((users, users)),
         np.zeros((users, users), np.int64),
         np.zeros((users, users), np.bool_),
     )
     network.ceilings[:] = np.inf
     for user in range(users):
-        prices[user] = _best_new_copy(network, user)[1]
+        _find_new_copy(network, user)
+        prices[user] = network.new_copy_earns[user]
     taker_of = np.zeros(users, np.int64)
     for free_slot in range(caches.shape[1]):
         for source in range(users):
-            user, file = _shortest_path(network, source, prices, taker_of)
+            user = _shortest_path(network, source, prices, taker_of)
+            file = network.new_copy[user]
             first_copy[file] *= 1 - link
             while user != source:
                 taker = taker_of[user]
@@ -66,22 +73,22 @@ def assign_copies(
 
 
 @helper
-def _shortest_path(
-    network: Network, source: int, prices: Floats, taker_of: Indices
-) -> tuple[int, int]:
-    """Returns who adds a copy, and of what. `taker_of` leads from there back to the source."""
+def _shortest_path(network: Network, source: int, prices: Floats, taker_of: Indices) -> int:
+    """Returns who adds a new copy. `taker_of` leads from there back to the source."""
     users = len(prices)
     distance, is_settled = np.zeros(users), np.zeros(users, np.bool_)
     distance[:] = np.inf
     distance[source] = 0.0
-    length, last_user, new_file = np.inf, NOBODY, EMPTY
+    length, last_user = np.inf, NOBODY
     user = source
     while user != NOBODY:
         is_settled[user] = True
         so_far = distance[user] + prices[user]
-        file, earned = _best_new_copy(network, user)
-        if so_far - earned < length:
-            length, last_user, new_file = so_far - earned, user, file
+        file = network.new_copy[user]
+        if network.profit[user, file] + network.next_copy[file] < network.new_copy_earns[user]:
+            _find_new_copy(network, user)
+        if so_far - network.new_copy_earns[user] < length:
+            length, last_user = so_far - network.new_copy_earns[user], user
         nearest, nearest_distance = NOBODY, length
         for giver in range(users):
             if is_settled[giver]:
@@ -97,11 +104,11 @@ def _shortest_path(
     for user in range(users):
         if is_settled[user]:
             prices[user] -= length - distance[user]
-    return last_user, new_file
+    return last_user
 
 
 @helper
-def _best_new_copy(network: Network, user: int) -> tuple[int, float]:
+def _find_new_copy(network: Network, user: int) -> None:
     """Looks into the most promising block until one keeps its promise."""
     ceilings, profit = network.ceilings[user], network.profit[user]
     while True:
@@ -115,7 +122,8 @@ def _best_new_copy(network: Network, user: int) -> tuple[int, float]:
                 best, earned = file, profit[file] + network.next_copy[file]
         ceilings[block] = earned
         if earned >= promised:
-            return best, earned
+            network.new_copy[user], network.new_copy_earns[user] = best, earned
+            return
 
 
 @helper
@@ -136,13 +144,21 @@ def _find_handover(network: Network, taker: int, giver: int) -> None:
 @helper
 def _replace(network: Network, user: int, slot: int, file: int) -> int:
     """Put a file in a slot, and return the one that was there."""
-    old_file: int = network.caches[user, slot]
+    profit, caches = network.profit, network.caches
+    old_file: int = caches[user, slot]
     if old_file != EMPTY:
-        network.profit[user, old_file] = network.held_profit[user, slot]
+        profit[user, old_file] = network.held_profit[user, slot]
         network.ceilings[user, old_file // BLOCK] = np.inf
-    network.caches[user, slot] = file
-    network.held_profit[user, slot] = network.profit[user, file]
-    network.profit[user, file] = -np.inf
-    for other in range(len(network.caches)):
-        network.is_known[user, other] = network.is_known[other, user] = False
+    caches[user, slot], network.held_profit[user, slot] = file, profit[user, file]
+    profit[user, file] = -np.inf
+    network.new_copy_earns[user] = np.inf
+    for other in range(len(caches)):
+        earned = profit[other, file] - network.held_profit[user, slot]
+        if network.handover_slot[other, user] == slot:
+            network.is_known[other, user] = False
+        elif earned > network.handover[other, user]:
+            network.handover[other, user], network.handover_slot[other, user] = earned, slot
+        has_old_file = old_file != EMPTY and profit[other, old_file] == -np.inf
+        if has_old_file or caches[other, network.handover_slot[user, other]] == file:
+            network.is_known[user, other] = False
     return old_file

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import EMPTY, Caches, Flags, Floats, Indices
+from ..arrays import Caches, Flags, Floats, Indices
 from .cluster import NOBODY, Cluster, Worth, find_missed, private_gain
 from .compiler import helper, kernel
 
@@ -45,13 +45,10 @@ def place_greedily(cluster: Cluster, worth: Worth, caches: Caches) -> None:
         find_gains(cluster, worth, holders, file, NOBODY, gains[file])
         takers[file], best_gains[file] = _best_taker(gains[file], free_slots)
     while True:
-        best, best_gain = EMPTY, 0.0
-        for file in range(files):
-            if best_gains[file] > best_gain:
-                best, best_gain = file, best_gains[file]
-        if best == EMPTY:
-            return
+        best = int(np.argmax(best_gains))
         taker = takers[best]
+        if taker == NOBODY:
+            return
         free_slots[taker] -= 1
         caches[taker, free_slots[taker]] = best
         holders[best, taker] = True
