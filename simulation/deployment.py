@@ -11,11 +11,18 @@ from .calls import LocalCalls
 from .cell import Cell
 from .driver import Deployment, Driver
 from .placement import Layout, local_layout, ray_layout
+from .ray_cluster import free_memory_bytes, ray_cluster
 from .results import BASELINES
 from .world import World
 
 _SHORTEST_ROUND_SECONDS = 20.0
 """Long enough that, with the default patience, agents outlast the loss of their node."""
+
+
+def require_room(world: World) -> None:
+    """Refuse a run that this machine cannot hold, before anything slow has happened."""
+    if world.scenario.backend == "ray" and not world.scenario.address:
+        ray_layout(world, cores=1, free_bytes=free_memory_bytes())
 
 
 def time_solver(world: World) -> float:
@@ -35,10 +42,6 @@ def backend(world: World) -> Iterator[Layout]:
     if scenario.backend == "local":
         yield local_layout(world)
         return
-    from .ray_cluster import free_memory_bytes, ray_cluster
-
-    if not scenario.address:
-        ray_layout(world, cores=1, free_bytes=free_memory_bytes())  # Refuse before Ray starts.
     with ray_cluster(scenario.address, scenario.cpus) as cluster:
         yield ray_layout(world, int(cluster.cpus), cluster.free_memory_bytes)
 

@@ -13,7 +13,7 @@ from ..coordinator import Journal
 from ..planner import InputError
 from .collector import Collector, Observer
 from .config import convert
-from .deployment import backend, deploy, time_solver
+from .deployment import backend, deploy, require_room, time_solver
 from .driver import Driver
 from .folders import create_folder, require_unused
 from .inputs import build_world
@@ -81,6 +81,7 @@ def run_job(
         world = build_world(scenario, preferences)
         if journal:
             require_same_basis(journal, world)
+        require_room(world)
         observer.say(world.description)
         solve_seconds = time_solver(world)
 
