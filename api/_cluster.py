@@ -58,10 +58,11 @@ def build_cluster(
     popularity = np.bincount(columns, log.weights / totals[log.user_index], len(files)) / len(
         askers
     )
+    starts = np.searchsorted(log.user_index, np.arange(len(log.users) + 1))
     preferences = np.zeros((len(members), len(files)))
     for row, member in zip(preferences, members, strict=True):
         if (index := askers.get(member.user)) is not None:
-            events = slice(*np.searchsorted(log.user_index, np.int32([index, index + 1])))
+            events = slice(starts[index], starts[index + 1])
             row[:] = np.bincount(columns[events], log.weights[events], len(files)) / totals[index]
         elif member.active:
             row[:] = popularity

@@ -7,7 +7,7 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SECONDS_PER_DAY = 86_400
 
 MOMENT = (
-    r"(?i)^(?P<before>.*?)(?:[t\s_,:@-]+(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
+    r"(?i)^(?P<before>.*?)(?:(?:t|[\s_,:@-]+)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
     r"(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?"
     "[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]*"
     r"(?:(?P<half>[ap])\.?m\b\.?)?(?P<after>.*))?$"

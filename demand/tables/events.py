@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from ...planner import InputError
 from ...planner.arrays import Floats
 from ..log import Log
 from ..read_options import ReadOptions
@@ -38,9 +39,14 @@ def read_events(body: Body, options: ReadOptions) -> Log:
             readers[role].add(column)
 
     weights = amounts.finish() if "weight" in columns else None
-    if weights is not None and roles.weight_is_guessed and _are_ratings(weights, body, roles):
-        roles.columns["rating"], weights = roles.columns.pop("weight"), None
     times = moments.finish() if "time" in columns else None
+    if times is not None and "time" in roles.guessed and times.min() < LEAST_UNIX_TIME:
+        raise _weights_or_times(body, columns["time"])
+    if weights is not None and "weight" in roles.guessed:
+        if weights.max() >= LEAST_UNIX_TIME:
+            raise _weights_or_times(body, columns["weight"])
+        if _are_ratings(weights, body, has_times=times is not None):
+            roles.columns["rating"], weights = roles.columns.pop("weight"), None
     notes = [*_column_notes(body, roles, moments.note), amounts.note, *body.notes]
     (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish()
     rows = len(user_index)
@@ -63,17 +69,17 @@ def _joined(days: Block, clocks: Block) -> Block:
     return replace(days, text=pc.binary_join_element_wise(dates, clocks.text, " "))
 
 
-def _are_ratings(values: Floats, body: Body, roles: Roles) -> bool:
+def _weights_or_times(body: Body, column: int) -> InputError:
+    return body.table.error(
+        f"column {column + 1} has numbers as large as Unix times, and may "
+        f"hold weights or times; set --weight-column {column + 1} or --time-column {column + 1}"
+    )
+
+
+def _are_ratings(values: Floats, body: Body, has_times: bool) -> bool:
     """Whether a column with no name holds ratings, as in the MovieLens files, or weights."""
-    if values.max() >= LEAST_UNIX_TIME:
-        column = roles.columns["weight"] + 1
-        raise body.table.error(
-            f"column {column} runs from {values.min():.0f} to {values.max():.0f}, and may hold "
-            f"weights or times; set --weight-column {column} or --time-column {column}"
-        )
-    is_rating_file = body.table.delimiter == "::" and len(roles.columns) == 3
     on_a_scale = values.max() <= _HIGHEST_RATING and not (values % 0.5).any()
-    return bool(on_a_scale and (is_rating_file or "time" in roles.columns))
+    return bool(on_a_scale and (has_times or body.table.delimiter == "::"))
 
 
 def _column_notes(body: Body, roles: Roles, time_note: str) -> list[str]:

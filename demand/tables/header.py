@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .dates import is_date
-from .names import columns_named, is_known, key
+from .names import columns_named, is_log_name, key
 from .numbers import is_number
 from .table import Block, Row, Table, counted, listed, shown
 
@@ -82,7 +82,8 @@ def find_body(table: Table, header: bool | None, is_header: Callable[[list[str]]
     sample = rows[start + header :]
     sample = [row for row in sample if not header or row.cells != rows[start].cells]
     if not sample:
-        raise table.error("there are no rows below the header, so there are no users")
+        doubt = "" if table.has_column_names else "; set --no-header if that row is data"
+        raise table.error(f"there are no users: no rows below the header{doubt}")
     width = len(rows[start].cells)
     while not any(len(row.cells) >= width and row.cells[width - 1] for row in rows[start:]):
         width -= 1
@@ -143,7 +144,7 @@ def _names_columns(row: Row, below: list[Row]) -> bool:
             cell and values and 2 * sum(map(_is_value, values)) > len(values)
             for cell, values in zip(cells, columns, strict=True)
         )
-        return over_values or any(map(is_known, cells))
+        return over_values or any(map(is_log_name, cells))
     # A matrix may number its files.
     return bool(used) and (not corner or (is_corner(corner) and corner not in columns[used[0]]))
 

@@ -55,7 +55,6 @@ _NAMES = {
     "x": [_words("x xm posx xpos positionx xposition")],
     "y": [_words("y ym posy ypos positiony yposition")],
 }
-_EVERY_NAME = frozenset(name for groups in _NAMES.values() for group in groups for name in group)
 _LOG_NAMES = frozenset(
     name
     for role in ("user", "file", "weight", "time", "rating")
@@ -78,10 +77,6 @@ def columns_named(role: str, names: Sequence[str]) -> list[int]:
         if found := [column for column, each in enumerate(keys) if each in group]:
             return found
     return []
-
-
-def is_known(name: str) -> bool:
-    return key(name) in _EVERY_NAME
 
 
 def is_log_name(name: str) -> bool:

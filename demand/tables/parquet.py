@@ -41,7 +41,8 @@ class ParquetTable(Table):
                 by_row = np.arange(len(by_column)).reshape(len(names), -1).T.ravel()
                 lines = np.arange(line, line + len(batch))
                 block = Block(self, lines, by_column.take(by_row), len(names))
-                yield block.rows(~block.equals("").reshape(-1, len(names)).all(axis=1))
+                is_blank = block.equals("").reshape(-1, len(names)).all(axis=1)
+                yield block.rows(np.asarray(~is_blank))
                 line += len(batch)
 
     @contextmanager

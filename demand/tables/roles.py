@@ -18,7 +18,8 @@ _ROLES = ("user", "file", "weight", "time")
 class Roles:
     columns: dict[str, int] = field(default_factory=dict)
     """By role: user and file, and perhaps weight, time, clock (the time of day) and rating."""
-    weight_is_guessed: bool = False
+    guessed: set[str] = field(default_factory=set)
+    """Roles given to unnamed numbers on the first rows' evidence, to be checked on all."""
 
 
 def column_choices(options: ReadOptions) -> dict[str, str | int]:
@@ -95,9 +96,11 @@ def _by_place(body: Body, roles: Roles, open_roles: list[str]) -> None:
     times = [column for column in free() if _mostly(_is_unix_time, body.values(column))]
     if "time" in open_roles and "time" not in columns and len(times) == 1:
         columns["time"] = times[0]
+        roles.guessed.add("time")
     rest = [column for column in free() if "time" in open_roles or column not in times + dates]
     if len(rest) == 1 and "weight" in open_roles:
-        columns["weight"], roles.weight_is_guessed = rest[0], True
+        columns["weight"] = rest[0]
+        roles.guessed.add("weight")
     elif rest and {"user", "file", "weight"} <= set(open_roles):
         raise body.table.error(
             f"there is no header to say what {listed(body.sample[0].cells)} are; number the "

@@ -43,6 +43,7 @@ class TextFile:
         with path.open("rb") as file:
             start = file.read(8)
         known = (kind for magic, kind in _COMPRESSIONS.items() if re.match(magic, start))
+        self._open: Callable[..., Any]
         self._compression, self._open = next(known, ("", open))
         require_within(path, path.stat().st_size, MAX_BYTES, "bytes")
         self._encoding, assumed = self._find_encoding(code_page)

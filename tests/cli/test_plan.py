@@ -1,0 +1,175 @@
+"""`d2dcache plan`, and the function behind it."""
+
+import csv
+import json
+import math
+import random
+
+import numpy as np
+import pytest
+
+from d2dcache import InputError, plan
+from d2dcache.demand import Member
+from d2dcache.planner import Channel
+
+# Two users whose optima, with one inactive user, are known by enumeration.
+WEIGHTS = [[5, 3, 1, 1, 0], [4, 0, 1, 2, 3]]
+TABLE = "user,file,weight\na,01,2\na,02,3\na,03,1\na,04,1\nb,01,8\nb,03,2\nb,04,4\nb,05,6\na,01,3\n"
+SMALL = {"cache_size": 1, "link": 0.9}
+FLAGS = ("--cache-size", 1, "--link", 0.9, "--inactive", 1)
+
+
+@pytest.fixture
+def table(tmp_path):
+    (tmp_path / "table.csv").write_text(TABLE)
+    return tmp_path / "table.csv"
+
+
+def test_the_command_prints_and_writes_the_known_optimum(d2dcache, table, tmp_path):
+    flags = ("--solver", "optimal", "--objective", "energy-efficiency", "--json", "--out", "out")
+    done = d2dcache("plan", table, *FLAGS, *flags)
+    result = json.loads(done.stdout)
+    assert result["caches"] in [
+        {"a": ["01"], "b": ["05"], "inactive-1": [tied]} for tied in ("02", "04")
+    ]
+    assert result["metrics"] == pytest.approx(
+        {
+            "throughput_bps": 78_914_664.16,
+            "power_w": 0.1449605436,
+            "energy_efficiency_bits_per_j": 544_387_198.05,
+            "hit_rate": 0.715,
+        }
+    )
+    assert result["link_probability"] == 0.9
+    assert result["gap"] == pytest.approx(1 - 544_387_198.05 / result["upper_bound"], abs=1e-8)
+    assert result["format_version"] == 1
+    assert "9 rows, 2 users, 5 files" in done.stderr
+    assert json.loads((tmp_path / "out/summary.json").read_text()) == result
+    with (tmp_path / "out/caches.csv").open() as file:
+        assert list(csv.reader(file))[:2] == [["cluster", "user", "file"], ["1", "a", "01"]]
+
+
+def test_the_terminal_shows_the_plan_beside_the_baselines(d2dcache, table, tmp_path):
+    table.write_text(TABLE.replace("user,file", "who,what").replace("a,", "[bold]a,"))
+    flags = ("--user-column", "who", "--file-column", "2", "--certify", "--excel-csv")
+    shown = d2dcache("plan", table, *FLAGS, *flags, "--power-dbm", "controlled").stdout
+    (folder,) = (tmp_path / "runs").iterdir()
+    for text in ("[bold]a", "inactive-1", "iterative", "global", "selfish", "within", folder.name):
+        assert text in shown
+    assert '"=""01"""' in (folder / "caches.csv").read_text()
+
+
+def test_bad_input_exits_2_and_writes_nothing(d2dcache, table, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/summary.json").write_text("mine")
+    assert "already holds" in d2dcache("plan", table, *FLAGS, "--out", "out", exits=2).stderr
+    table.write_text(TABLE + "b,02,-1\n")
+    done = d2dcache("plan", table, *FLAGS, "--json", exits=2)
+    assert "table.csv, line 11: the weight '-1'" in done.stderr
+    assert not done.stdout
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["out", "summary.json", "table.csv"]
+    assert (tmp_path / "out/summary.json").read_text() == "mine"
+
+
+def test_an_array_its_file_and_its_table_give_one_plan(table, tmp_path):
+    np.save(tmp_path / "weights.npy", WEIGHTS)
+    sources = (np.array(WEIGHTS), tmp_path / "weights.npy", str(table))
+    array, stored, rows = (plan(each, inactive=1, cache_size=np.int64(1)) for each in sources)
+    assert array.caches == stored.caches
+    assert array.caches["0"] == array.caches["1"] == ["0"]
+    assert array.metrics == stored.metrics == rows.metrics
+    assert array.link_probability == pytest.approx(0.996259, abs=1e-6)
+    assert array.upper_bound is None
+
+
+@pytest.mark.parametrize("objective", ["throughput", "energy-efficiency"])
+def test_shuffled_rows_give_the_same_bits(table, objective):
+    draw = random.Random(0)
+    rows = [
+        f"u{draw.randrange(8)},f{draw.randrange(30)},{draw.choice([0.1, 0.2, 0.3, 0.7])}\n"
+        for _ in range(900)
+    ]
+    results = []
+    for _ in range(4):
+        draw.shuffle(rows)
+        table.write_text("".join(rows))
+        results.append(plan(table, cache_size=3, inactive=2, objective=objective))
+    assert results == results[:1] * 4
+
+
+def test_inactive_users_avoid_real_ids(table):
+    table.write_text(TABLE.replace("b,", "inactive-1,"))
+    assert list(plan(table, inactive=2, **SMALL).caches) == [
+        *("a", "inactive-1", "inactive-1_", "inactive-2")
+    ]
+
+
+def test_any_solver_can_be_certified(table):
+    result = plan(table, inactive=1, solver="selfish", certify=True, **SMALL)
+    assert result.upper_bound == pytest.approx(79_791_105.15)
+    assert result.gap == pytest.approx(1 - result.metrics.throughput_bps / result.upper_bound)
+
+
+def test_a_refill_cost_keeps_what_is_cached(table, tmp_path):
+    previous = tmp_path / "caches.csv"
+    previous.write_text('cluster,user,file\n1,a,="04"\n2,b,old\n2,c,01\n')
+    assert plan(table, previous=previous, **SMALL).downloads == 2
+    kept = plan(table, previous=previous, refill_cost=1e9, **SMALL)
+    assert (kept.caches, kept.downloads) == ({"a": ["04"], "b": ["old"]}, 0)
+    assert plan(table, previous=kept.caches, refill_cost=1e9, **SMALL).caches == kept.caches
+
+
+def test_members_choose_the_users_and_their_parts(table, tmp_path):
+    members = tmp_path / "members.csv"
+    members.write_text("user,cluster,active\na,east,yes\nidle,east,no\nnew,east,yes\nb,west,yes\n")
+    with pytest.raises(InputError, match="'east', 'west'; choose one with --cluster"):
+        plan(table, members=members, **SMALL)
+    result = plan(table, members=members, cluster="east", **SMALL)
+    assert (result.cluster, list(result.caches)) == ("east", ["a", "idle", "new"])
+    assert "popularity: 'new'" in result.notes[1]
+    assert "1 user" in result.notes[2]
+    same = plan([WEIGHTS[0], np.sum(WEIGHTS, axis=0)], inactive=1, **SMALL)
+    assert result.metrics.throughput_bps == pytest.approx(same.metrics.throughput_bps)
+
+
+def test_a_heavier_member_is_served_first():
+    def helper_caches(weight):
+        members = [Member("0", weight=weight), Member("1")]
+        return plan([[2, 1, 0, 0], [0, 0, 2, 1]], members=members, inactive=1, **SMALL).caches
+
+    assert helper_caches(1.5)["inactive-1"] == ["1"]
+    assert helper_caches(0.7)["inactive-1"] == ["3"]
+
+
+def test_positions_give_each_pair_its_link():
+    members = [Member("0", position_m=(0, 0)), Member("far", False, position_m=(90, 120))]
+    result = plan([[2, 1, 0]], members=members, cache_size=1)
+    channel = Channel()
+    snr = 0.1 / (channel.breakpoint_loss * 15**3.68) / channel.noise_w
+    link = math.exp(-(10**0.5) / snr)
+    assert result.link_probability == pytest.approx(link)
+    assert result.metrics.hit_rate == pytest.approx(2 / 3 + link / 3)
+
+
+@pytest.mark.parametrize(
+    ("weights", "arguments", "cause"),
+    [
+        (WEIGHTS, {"cache_size": 5}, "smaller than the number of files"),
+        (WEIGHTS, {"cache_sise": 1}, "did you mean 'cache_size'"),
+        (WEIGHTS, {"inactive": -1}, "inactive"),
+        (WEIGHTS, {"power_dbm": 30, "objective": "cost"}, "harmful"),
+        (WEIGHTS, {"refill_cost": 1}, "--previous"),
+        (WEIGHTS, {"previous": {"z": ["1"]}}, "other users"),
+        (WEIGHTS, {"cluster": "east"}, "--members"),
+        (WEIGHTS, {"members": [Member("00")]}, "match as text"),
+        (WEIGHTS, {"members": [Member("0", active=False)]}, "none of the members is active"),
+        (WEIGHTS, {"members": [Member("0", position_m=(0, 0))], "inactive": 1}, "positions"),
+        ([[1, 2], [0, 0]], {}, "every weight of the user '1' is 0"),
+        ([[1, math.nan]], {}, "is nan"),
+        ([[1, 2], [1]], {}, "same length"),
+        (np.ones((1001, 2)), {}, "past the limit"),
+    ],
+)
+def test_bad_input_is_named(weights, arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        plan(weights, **{"cache_size": 1} | arguments)
