@@ -8,6 +8,7 @@ import typer
 
 from ..planner import InputError
 from ..simulation import RunError
+from .commands.chaos import chaos
 from .commands.plan import plan
 from .commands.reproduce import reproduce
 from .commands.run import run
@@ -19,6 +20,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(plan)
 app.command()(run)
 app.command()(verify)
+app.command()(chaos)
 app.command()(sweep)
 app.command()(reproduce)
 

@@ -5,6 +5,7 @@ other version can be refused by name.
 """
 
 import zlib
+from collections.abc import Callable
 from typing import Any, get_args
 
 import msgpack
@@ -79,6 +80,13 @@ def _unframe(payload: bytes) -> dict[str, Any]:
 
 
 def _unpack(body: memoryview) -> object:
+    hook = _container_counter() if len(body) > MAX_CONTAINERS else None
+    return msgpack.unpackb(
+        body, max_array_len=MAX_USERS, max_map_len=MAX_USERS, list_hook=hook, object_hook=hook
+    )
+
+
+def _container_counter() -> Callable[[object], object]:
     containers = 0
 
     def count(container: object) -> object:
@@ -88,6 +96,4 @@ def _unpack(body: memoryview) -> object:
             raise ValueError(f"more than {MAX_CONTAINERS:,} maps and arrays")
         return container
 
-    return msgpack.unpackb(
-        body, max_array_len=MAX_USERS, max_map_len=MAX_USERS, list_hook=count, object_hook=count
-    )
+    return count

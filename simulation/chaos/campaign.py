@@ -10,6 +10,8 @@ from .promises import rounds_to_recover
 from .storm import FAULTS
 from .trial import Trial
 
+USERS = 5
+EPOCHS = 3
 MAX_USERS = 100
 MAX_EPOCHS = 1_000
 _TRACES_KEPT = 10
@@ -43,6 +45,8 @@ class ChaosReport(Struct, frozen=True):
     wrong_commits: int
     """The exempt commits that do differ from the central solve."""
     recovery: list[Recovery]
+    runs_with_bystander: int
+    """Those with a second cluster, in which isolation was checked."""
     details: list[Violation]
 
 
@@ -50,8 +54,8 @@ def run_chaos(
     runs: int = 1_000,
     seed: int = 0,
     *,
-    users: int = 5,
-    epochs: int = 4,
+    users: int = USERS,
+    epochs: int = EPOCHS,
     progress: Callable[[int, int], None] | None = None,
 ) -> ChaosReport:
     """Check every promise in `runs` fault schedules, with the seeds `seed`, `seed + 1`, ...
@@ -59,15 +63,17 @@ def run_chaos(
     Each has `epochs` epochs under faults, and one more after they stop.
     """
     require_range("runs", runs, 1)
+    _require_valid(seed, users, epochs)
     faults = Counter(dict.fromkeys(FAULTS, 0))
     changes: Counter[str] = Counter()
-    commits = exempt = wrong = 0
+    commits = exempt = wrong = bystanders = 0
     longest: dict[int, float] = {}
     details: list[Violation] = []
     for done in range(runs):
-        trial = _trial(seed + done, users, epochs)
+        trial = Trial(seed + done, users, epochs)
         if broken := trial.run():
-            trace = trial.trace.lines() if len(details) < _TRACES_KEPT else []
+            is_kept = len(details) < _TRACES_KEPT
+            trace = trace_chaos(seed + done, users=users, epochs=epochs) if is_kept else []
             details.append(Violation(seed + done, broken.promise.value, str(broken), trace))
         faults.update(trial.troubled.storm.faults)
         changes.update(trial.troubled.changes)
@@ -76,6 +82,7 @@ def run_chaos(
         exempt += sum(outcome.is_exempt for outcome in outcomes)
         wrong += sum(not outcome.is_right for outcome in outcomes)
         longest[trial.patience] = max(longest.get(trial.patience, 0.0), trial.rounds_to_recover)
+        bystanders += trial.bystander is not None
         if progress:
             progress(done + 1, runs)
     return ChaosReport(
@@ -89,19 +96,20 @@ def run_chaos(
         recovery=[
             Recovery(each, longest[each], rounds_to_recover(each)) for each in sorted(longest)
         ],
+        runs_with_bystander=bystanders,
         details=details,
     )
 
 
-def trace_chaos(seed: int, *, users: int = 5, epochs: int = 4) -> list[str]:
+def trace_chaos(seed: int, *, users: int = USERS, epochs: int = EPOCHS) -> list[str]:
     """Replay the run of one seed, and tell everything that happens in it."""
-    trial = _trial(seed, users, epochs)
-    trial.run()
-    return trial.trace.lines()
+    _require_valid(seed, users, epochs)
+    trace: list[str] = []
+    Trial(seed, users, epochs, trace).run()
+    return trace
 
 
-def _trial(seed: int, users: int, epochs: int) -> Trial:
+def _require_valid(seed: int, users: int, epochs: int) -> None:
     require_range("seed", seed, 0)
     require_range("users", users, 1, MAX_USERS)
     require_range("epochs", epochs, 1, MAX_EPOCHS)
-    return Trial(seed, users, epochs)

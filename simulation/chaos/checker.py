@@ -15,7 +15,7 @@ from ...coordinator.machine import Letter
 from ...protocol import Ack, Commit, Profile, Proposal, Refusal, Update, Vote, Welcome
 from ...protocol.digests import plan_digest
 from ...protocol.messages import Row
-from .network import Packet
+from .packet import Packet
 from .promises import BrokenPromise, Promise
 from .trace import short
 from .truth import Truth
@@ -63,7 +63,6 @@ class Checker:
         self.outcomes = {0: Outcome(b"", {})}
         self.newest_epoch = 0
         """Of a committed plan."""
-        self.wrong_votes = 0
         self._truth = truth
         self._attempt: Attempt | None = None
         self._states: dict[bytes | None, dict[str, Row]] = {None: {}}
@@ -217,7 +216,6 @@ class Checker:
                     f"{vote.user} is honest, but its vote on {attempt} is not the central solve",
                 )
             attempt.wrong.add(vote.user)
-            self.wrong_votes += 1
 
     # Commits
 

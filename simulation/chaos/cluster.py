@@ -41,7 +41,7 @@ class Cluster:
         """The user joins if absent, and otherwise makes one of these kinds of change."""
         storm, old = self.storm, self._profiles.get(user)
         sequence = self._sequences[user] = self._sequences.get(user, 0) + storm.up_to(2)
-        if storm.strikes("invalid-update", user, sequence):
+        if storm.strikes("invalid-update", user):
             invalid = Profile(b"too short"), Profile(self.truth.draw_preferences(), weight=-1.0)
             self.devices[user].change(sequence, storm.random.choice(invalid))
             return

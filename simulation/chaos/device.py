@@ -14,7 +14,8 @@ from ...protocol.wire import frame
 from .checker import Checker
 from .clock import ROUND
 from .lies import Liar
-from .network import COORDINATOR, Network, Packet
+from .network import Network
+from .packet import COORDINATOR, Packet
 from .promises import BrokenPromise, Promise
 from .storm import Storm
 
@@ -85,12 +86,12 @@ class Device:
 
     def _receive(self, packet: Packet) -> None:
         if self.agent is None or self._other_protocol:
-            self._storm.note("nobody hears:", *packet.words)
+            self._storm.note("nobody hears:", packet)
         else:
             self._handle(partial(self._read, packet))
 
     def _read(self, packet: Packet, agent: Agent) -> list[AgentMessage]:
-        self._storm.note(*(["damaged:"] if packet.is_damaged else []), *packet.words)
+        self._storm.note(packet)
         try:
             message = decode(packet.payload)
         except ProtocolError:
@@ -124,7 +125,7 @@ class Device:
             self._send(message)
 
     def _require_state_back(self, agent: Agent) -> None:
-        if agent.acknowledged < self._acknowledged_at_start or agent.sequence < agent.acknowledged:
+        if agent.sequence < self._acknowledged_at_start:
             raise BrokenPromise(Promise.UPDATES, f"{self.user} did not get its updates back")
 
     def _catch_up(self, agent: Agent) -> None:

@@ -3,30 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
-from ...protocol import Message
+from msgspec.structs import replace
+
 from .clock import ROUND
+from .packet import COORDINATOR, Packet
 from .storm import Storm
 
-COORDINATOR = "coordinator"
-LONGEST_LATENCY = ROUND // 12
-
-
-class Packet(NamedTuple):
-    sender: str
-    receiver: str
-    payload: bytes
-    """All that the receiver gets."""
-    message: Message
-    """For the trace and the checker."""
-    is_damaged: bool = False
-    is_foreign: bool = False
-    """Whether its sender runs another protocol or solver version."""
-
-    @property
-    def words(self) -> tuple[object, ...]:
-        return self.sender, "->", self.receiver, self.message
+_LONGEST_LATENCY = ROUND // 12
 
 
 class Network:
@@ -38,12 +22,12 @@ class Network:
         self._busy_until: dict[tuple[str, str], int] = {}
 
     def send(self, packet: Packet) -> None:
-        storm, words = self._storm, packet.words
+        storm = self._storm
         if self._cuts.get((packet.sender, packet.receiver)):
-            storm.note("cut off:", *words)
-        elif not storm.strikes("loss", *words):
+            storm.note("cut off:", packet)
+        elif not storm.strikes("loss", packet):
             self._carry(packet)
-            if storm.strikes("duplication", *words):
+            if storm.strikes("duplication", packet):
                 storm.ends_within(8, partial(self._deliver, packet))
 
     def partition(self) -> None:
@@ -64,17 +48,17 @@ class Network:
         storm.ends_within(16, heal)
 
     def _carry(self, packet: Packet) -> None:
-        storm, words = self._storm, packet.words
-        if storm.strikes("damaged-bytes", *words):
-            packet = packet._replace(payload=self._damage(packet.payload), is_damaged=True)
+        storm = self._storm
+        if storm.strikes("damaged-bytes", packet):
+            packet = replace(packet, payload=self._damage(packet.payload), is_damaged=True)
         deliver = partial(self._deliver, packet)
-        if storm.strikes("delay", *words):
+        if storm.strikes("delay", packet):
             storm.ends_within(16, deliver)
-        elif storm.strikes("reordering", *words):
+        elif storm.strikes("reordering", packet):
             storm.ends_within(1, deliver)
         else:
             link, now = (packet.sender, packet.receiver), storm.clock.now
-            arrival = max(now + storm.up_to(LONGEST_LATENCY), self._busy_until.get(link, 0))
+            arrival = max(now + storm.up_to(_LONGEST_LATENCY), self._busy_until.get(link, 0))
             self._busy_until[link] = arrival
             storm.clock.after(arrival - now, deliver)
 

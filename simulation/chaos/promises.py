@@ -35,5 +35,5 @@ def rounds_to_recover(patience: int) -> int:
 
 
 def rounds_for_an_epoch(patience: int) -> int:
-    """For an epoch opened after recovery: one wait for the updates of the dead, two to shed them."""
+    """After recovery: one wait for the updates of the dead, and two to shed them."""
     return 3 * patience + 2

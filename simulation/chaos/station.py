@@ -8,11 +8,14 @@ from ...coordinator.machine import Letter
 from ...protocol import encode
 from .checker import Checker
 from .clock import ROUND
-from .network import COORDINATOR, Network, Packet
+from .network import Network
+from .packet import COORDINATOR, Packet
 from .storm import Storm
 from .truth import Truth
 
-_LONGEST_BATCH = ROUND // 25
+_BATCH_CHANCE = 0.25
+"""That it reads on for a while before it writes and answers, as a busy one does."""
+_LONGEST_BATCH = ROUND // 12
 
 
 class Station:
@@ -49,14 +52,18 @@ class Station:
 
     def _receive(self, packet: Packet) -> None:
         if self._coordinator is None:
-            self._storm.note("nobody hears:", *packet.words)
+            self._storm.note("nobody hears:", packet)
             return
-        self._storm.note(*(["damaged:"] if packet.is_damaged else []), *packet.words)
+        self._storm.note(packet)
         self._checker.heard(packet)
         self._coordinator.receive(packet.payload)
-        if not self._is_batching:
+        if self._is_batching:
+            return
+        if self._storm.chance(_BATCH_CHANCE):
             self._is_batching = True
             self._storm.clock.after(self._storm.up_to(_LONGEST_BATCH), self._end_batch)
+        else:
+            self._step()
 
     def _end_batch(self) -> None:
         self._is_batching = False
@@ -72,7 +79,7 @@ class Station:
             return
         storm = self._storm
         entries, mail = self._coordinator.drain()
-        if entries and storm.strikes("coordinator-crash-before-journal", "loses", *entries[:1]):
+        if entries and storm.strikes("coordinator-crash-before-journal", entries[0]):
             self._crash()
             return
         self.journal += entries
@@ -92,9 +99,9 @@ class Station:
             payload = encode(message)
             packets += [Packet(COORDINATOR, user, payload, message) for user in users]
         sent = len(packets)
-        if storm.strikes("coordinator-crash-before-sending", sent, "unsent"):
+        if storm.strikes("coordinator-crash-before-sending", "all mail is lost"):
             sent = 0
-        elif sent > 1 and storm.strikes("coordinator-crash-while-sending", sent, "to send"):
+        elif sent > 1 and storm.strikes("coordinator-crash-while-sending", "some mail is lost"):
             sent = storm.up_to(sent - 1)
         for packet in packets[:sent]:
             self._network.send(packet)

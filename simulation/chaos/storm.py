@@ -7,7 +7,7 @@ from collections import Counter
 from random import Random
 
 from .clock import ROUND, Action, Clock
-from .trace import Trace
+from .trace import line
 
 HIGHEST_RATES = {
     # For each message.
@@ -39,7 +39,7 @@ FAULTS = (*HIGHEST_RATES, *LIES)
 class Storm:
     """The surroundings of one cluster: time, chance and trace. It is calm until it `begin`s."""
 
-    def __init__(self, cluster: str, seed: int, clock: Clock, trace: Trace) -> None:
+    def __init__(self, cluster: str, seed: int, clock: Clock, trace: list[str] | None) -> None:
         self.cluster = cluster
         self.clock = clock
         self.random = Random(f"{seed} {cluster}")
@@ -66,7 +66,8 @@ class Storm:
             self._finish(number)
 
     def note(self, *parts: object) -> None:
-        self._trace.note(self.cluster, *parts)
+        if self._trace is not None:
+            self._trace.append(line(self.clock.now, self.cluster, *parts))
 
     def chance(self, probability: float) -> bool:
         return self.random.random() < probability
@@ -74,15 +75,15 @@ class Storm:
     def up_to(self, time: int) -> int:
         return 1 + int(self.random.random() * time)
 
-    def strikes(self, fault: str, *where: object) -> bool:
-        if fault in self._rates and self.chance(self._rates[fault]):
-            self.count(fault, *where)
+    def strikes(self, fault: str, where: object) -> bool:
+        if fault in self._rates and self.random.random() < self._rates[fault]:
+            self.count(fault, where)
             return True
         return False
 
-    def count(self, fault: str, *where: object) -> None:
+    def count(self, fault: str, where: object) -> None:
         self.faults[fault] += 1
-        self.note(f"FAULT {fault}:", *where)
+        self.note(f"FAULT {fault}:", where)
 
     def ends_within(self, rounds: int, ending: Action) -> None:
         """Schedule the end of a fault. Short ones are the more common."""

@@ -1,26 +1,16 @@
-"""What happened in a run. It is put into words only if somebody asks."""
+"""What happens in a run, in words."""
 
 from ...agents.agent import Installed
 from ...coordinator.entries import Accepted, Committed, Failed, Noted, Rejoined, Sealed, SetAside
 from ...protocol import Ack, Commit, Hello, Profile, Proposal, Refusal, Update, Vote, Welcome
 from ...protocol.arrays import cached_files
-from .clock import ROUND, Clock
+from .clock import ROUND
+from .packet import Packet
 
 
-class Trace:
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
-        self._events: list[tuple[int, str, tuple[object, ...]]] = []
-
-    def note(self, cluster: str, *parts: object) -> None:
-        self._events.append((self._clock.now, cluster, parts))
-
-    def lines(self) -> list[str]:
-        """Each begins with the time in rounds, and the cluster."""
-        return [
-            f"{time / ROUND:6.2f} {cluster:<9} {' '.join(map(_words, parts))}"
-            for time, cluster, parts in self._events
-        ]
+def line(time: int, cluster: str, *parts: object) -> str:
+    """It begins with the time in rounds."""
+    return f"{time / ROUND:6.2f} {cluster:<9} {' '.join(map(_words, parts))}"
 
 
 def short(digest: bytes) -> str:
@@ -29,6 +19,9 @@ def short(digest: bytes) -> str:
 
 def _words(part: object) -> str:
     match part:
+        case Packet():
+            damage = " (damaged)" if part.is_damaged else ""
+            return f"{part.sender} -> {part.receiver}{damage}  {_words(part.message)}"
         case Hello(installed_epoch=None):
             return f"Hello, start {part.boot.decode()}"
         case Hello():

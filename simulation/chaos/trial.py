@@ -11,30 +11,31 @@ from .clock import ROUND, Clock, Script
 from .cluster import CHANGES, Cluster
 from .promises import BrokenPromise, Promise, rounds_for_an_epoch, rounds_to_recover
 from .storm import Storm
-from .trace import Trace
+from .trace import line
 
 _GLANCE = ROUND // 4
 _LONGEST_STORMY_EPOCH = 20 * ROUND
 _BYSTANDERS = 3
-_BYSTANDER_CHANCE = 0.25
+_BYSTANDER_CHANCE = 0.2
 _MEMBERS_CHANGES = CHANGES[1:]
 _STAYERS_CHANGES = CHANGES[2:]
 
 
 class Trial:
-    def __init__(self, seed: int, users: int, epochs: int) -> None:
+    def __init__(self, seed: int, users: int, epochs: int, trace: list[str] | None = None) -> None:
+        """With a `trace`, it appends a line to it for everything that happens."""
         self.rounds_to_recover = 0.0
         self._clock = Clock()
         self._epochs = epochs
-        self.trace = Trace(self._clock)
+        self._trace = trace
         names = [f"user{number}" for number in range(1, users + 1)]
-        storm = Storm("troubled", seed, self._clock, self.trace)
+        storm = Storm("troubled", seed, self._clock, trace)
         storm.begin()
-        self.patience = storm.random.choice([2, 3])
+        self.patience = storm.random.choice([2, 2, 3])
         self.troubled = Cluster(storm, names, self.patience)
         self.bystander = None
         if storm.chance(_BYSTANDER_CHANCE):
-            calm = Storm("bystander", seed, self._clock, self.trace)
+            calm = Storm("bystander", seed, self._clock, trace)
             self.bystander = Cluster(calm, names[:_BYSTANDERS], self.patience)
 
     def run(self) -> BrokenPromise | None:
@@ -49,7 +50,8 @@ class Trial:
             broken = BrokenPromise(Promise.NO_EXCEPTION, repr(error))
         else:
             return None
-        self.trace.note("VIOLATION", f"{broken.promise}: {broken}")
+        if self._trace is not None:
+            self._trace.append(line(self._clock.now, "VIOLATION", f"{broken.promise}: {broken}"))
         return broken
 
     def _weather(self, cluster: Cluster) -> Script:

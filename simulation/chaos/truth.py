@@ -10,7 +10,7 @@ from random import Random
 import numpy as np
 
 from ...coordinator.entries import Founded
-from ...planner import Settings, solve
+from ...planner import Problem, Settings, solve
 from ...planner.arrays import EMPTY
 from ...planner.solvers import SOLVER_VERSION
 from ...protocol import Profile, Terms
@@ -29,24 +29,24 @@ class Truth:
         """Every valid update of each user, by sequence number."""
         self._random = random
         self._popularity: dict[int, bytes] = {}
-        objective = random.choice(["throughput", "hit-rate", "energy-efficiency"])
-        self._settings = Settings(
+        objective = random.choice(["throughput", "hit-rate"] * 2 + ["energy-efficiency"])
+        self._rules = Settings(
             cache_size=CACHE_SIZE,
             objective=objective,
-            solver=random.choice(["iterative"] * 4 + ["global"]),
-            link=random.uniform(0.3, 1.0),
+            solver=random.choice(["iterative"] * 7 + ["global"]),
             refill_cost=0.02 if objective == "hit-rate" else 0.0,
-        )
+        ).rules
+        self._link = random.uniform(0.3, 1.0)
         self._links = None
         if random.random() < 0.25:
             self._links = np.array([[random.random() for _ in users] for _ in users])
             np.fill_diagonal(self._links, 1.0)
 
     def founding(self, name: str) -> Founded:
-        links: float | LinkTable = self._settings.link_probability
+        links: float | LinkTable = self._link
         if self._links is not None:
             links = LinkTable(tuple(self.users), self._links.astype("<f8").tobytes())
-        return Founded(name, Terms(self._settings.rules, SOLVER_VERSION, FILES, b"chaos", links))
+        return Founded(name, Terms(self._rules, SOLVER_VERSION, FILES, b"chaos", links))
 
     def draw_preferences(self) -> bytes:
         """From small counts, so that ties are common."""
@@ -55,7 +55,7 @@ class Truth:
         return _ROW.pack(*[count / total for count in counts])
 
     def popularity(self, epoch: int) -> bytes:
-        if self._settings.solver != "global":
+        if self._rules.solver != "global":
             return b""
         if epoch not in self._popularity:
             self._popularity[epoch] = self.draw_preferences()
@@ -70,13 +70,18 @@ class Truth:
         places = [self.users.index(user) for user in members]
         nothing = _CACHE.pack(*[EMPTY] * CACHE_SIZE)
         popularity = self.popularity(epoch)
-        problem = self._settings.problem(
-            [_ROW.unpack(row.preferences or bytes(_ROW.size)) for row in rows],
-            active=[row.active for row in rows],
-            weights=[row.weight for row in rows],
-            links=None if self._links is None else self._links[places][:, places],
-            previous=[_CACHE.unpack(held.get(user, nothing)) for user in members],
-            popularity=_ROW.unpack(popularity) if popularity else None,
+        problem = Problem(
+            rules=self._rules,
+            preferences=np.array(
+                [_ROW.unpack(row.preferences or bytes(_ROW.size)) for row in rows]
+            ),
+            active=np.array([row.active for row in rows]),
+            weights=np.array([row.weight for row in rows]),
+            links=self._link if self._links is None else self._links[places][:, places],
+            previous=np.array(
+                [_CACHE.unpack(held.get(user, nothing)) for user in members], np.int32
+            ),
+            popularity=np.array(_ROW.unpack(popularity)) if popularity else None,
         )
         caches = solve(problem).caches.tolist()
         return {user: _CACHE.pack(*cache) for user, cache in zip(members, caches, strict=True)}

@@ -1,0 +1,78 @@
+"""`d2dcache chaos`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...planner import InputError
+from .. import options
+from ..terminal import progress_bar, show, show_json, show_table
+
+if TYPE_CHECKING:
+    from ...simulation.chaos import ChaosReport
+
+_TRACE_LINES_SHOWN = 40
+_VIOLATIONS_SHOWN = 10
+
+
+def chaos(
+    runs: Annotated[
+        int | None, typer.Option(help="Fault schedules to try.", show_default="1000")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Seed of the first run; the others count up.")] = 0,
+    users: Annotated[int, typer.Option(help="Users in the troubled cluster.")] = 5,
+    epochs: Annotated[int, typer.Option(help="Epochs under faults; a calm one follows.")] = 3,
+    trace: Annotated[
+        bool, typer.Option("--trace", help="Replay the one run of --seed, and print all of it.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Check the consistency promises on a simulated network, under seeded faults."""
+    from msgspec.structs import asdict
+
+    from ...simulation.chaos import run_chaos, trace_chaos
+
+    if trace and runs not in (None, 1):
+        raise InputError("--trace replays one run; leave out --runs")
+    if runs is None:
+        runs = 1 if trace else 1_000
+    with progress_bar("Runs") as progress:
+        report = run_chaos(runs, seed, users=users, epochs=epochs, progress=progress)
+    lines = trace_chaos(seed, users=users, epochs=epochs) if trace else []
+    if json:
+        show_json(asdict(report) | ({"trace": lines} if trace else {}))
+    else:
+        if trace:
+            show("\n".join(lines))
+        else:
+            _show_tally(report)
+            _show_violations(report, f"--users {users} --epochs {epochs}")
+        verdict = f"Runs: {report.runs:,}. Violations: {report.violations:,}."
+        show(verdict, style="bold red" if report.violations else "bold green")
+    raise typer.Exit(1 if report.violations else 0)
+
+
+def _show_tally(report: "ChaosReport") -> None:
+    for header, counts in ("Fault", report.faults), ("Users' change", report.changes):
+        show_table((header, "Count"), [(kind, f"{count:,}") for kind, count in counts.items()])
+    show(
+        f"Commits: {report.commits:,}. Exempt, as half or more of the voters were wrong: "
+        f"{report.exempt_commits:,}, of which {report.wrong_commits:,} differ from a central solve."
+    )
+    for each in report.recovery:
+        show(
+            f"Longest recovery at patience {each.patience}: {each.longest_rounds:g} rounds, "
+            f"of {each.allowed_rounds} allowed."
+        )
+    show(f"Runs with a second cluster that must not be held up: {report.runs_with_bystander:,}.")
+
+
+def _show_violations(report: "ChaosReport", size: str) -> None:
+    if not report.details:
+        return
+    first = report.details[0]
+    show(f"\nThe end of the run of seed {first.seed}, with the time in rounds:")
+    show("\n".join(first.trace[-_TRACE_LINES_SHOWN:]) + "\n")
+    for violation in report.details[:_VIOLATIONS_SHOWN]:
+        show(f"Seed {violation.seed} breaks {violation.promise}: {violation.detail}", style="red")
+    show(f"Replay it whole: d2dcache chaos --seed {first.seed} {size} --trace")
