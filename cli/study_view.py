@@ -9,8 +9,8 @@ from ..studies.claims import CLAIM_HEADERS, Claim
 from ..studies.intervals import Interval
 from ..studies.measures import MEASURES
 from ..studies.reproduction import figure_folder
-from ..studies.results import Results
-from ..studies.study import shown
+from ..studies.results import Results, shown_interval
+from ..studies.study import Panel, shown
 from ..studies.sweeping import CSV_NAME, FIGURE_STEM
 from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 from .terminal import show, show_table
@@ -97,25 +97,24 @@ def _method(results: Results, rows_shown: int) -> str:
 def _table(results: Results, most_rows: int) -> tuple[list[str], list[str], list[list[str]]]:
     """The headers of the keys and of the figure's measures, and a row for each cell."""
     study = results.study
-    drawn = (name for panel in study.shown_panels for name in (panel.y, panel.x))
-    measures = list(dict.fromkeys(name for name in drawn if name in MEASURES))
+    across = [Panel(y=panel.x) for panel in study.panels if panel.x in MEASURES]
+    columns = {panel.label: panel for panel in (*across, *study.shown_panels)}
     names_evaluation = len(study.evaluations) > 1
     cells = itertools.product(study.grid, results.designs, study.evaluations)
     rows = []
-    for parameters, design, evaluation in itertools.islice(cells, most_rows):
-        row = [*map(shown, parameters.values()), design, *[evaluation] * names_evaluation]
-        for name in measures:
-            interval = results.estimate(name, design, evaluation, **parameters).interval
-            row.append(_with_error(interval, MEASURES[name].scale))
-        rows.append(row)
-    keys = [*study.axes, "Design", *["Evaluation"] * names_evaluation]
-    return keys, [MEASURES[name].label for name in measures], rows
+    for point, design, evaluation in itertools.islice(cells, most_rows):
+        found = (
+            shown_interval(results, each, design, evaluation, point) for each in columns.values()
+        )
+        names = [*map(shown, point.values()), design, *[evaluation] * names_evaluation]
+        rows.append([*names, *map(_with_error, found)])
+    return [*study.axes, "Design", *["Evaluation"] * names_evaluation], list(columns), rows
 
 
-def _with_error(interval: Interval, scale: float) -> str:
-    """To four significant digits."""
-    value, half_width = interval.value * scale, interval.half_width * scale
+def _with_error(interval: Interval) -> str:
+    """To four significant digits, and three decimals at most."""
+    value, half_width = interval
     if not math.isfinite(value):
         return "n/a"
-    decimals = min(4, max(0, 3 - math.floor(math.log10(abs(value))))) if value else 0
+    decimals = min(3, max(0, 3 - math.floor(math.log10(abs(value))))) if value else 0
     return f"{value:,.{decimals}f} ± {half_width:,.{decimals}f}"

@@ -52,7 +52,7 @@ MEASURES = {
         "throughput_bps", "power_w", "Energy efficiency", "Mbit/J", 1e-6
     ),
     "hit_rate": Measure("hit_rate", "occupied", "Hit rate"),
-    "downloads": Measure("downloads", None, "Downloads per cluster and epoch"),
+    "downloads": Measure("downloads", None, "Downloads", "files per epoch"),
     "turns_per_user": Measure("turns_per_user", "occupied", "Turns per user"),
     "gap": Measure("gap", "occupied", "Certified gap", "%", 100.0),
 }

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from .figure_style import COLOURS, MARKERS, figure_style, save_figure
-from .intervals import Interval
 from .measures import ANALYSIS, MEASURES, SCHEDULERS
-from .results import Results
+from .results import Results, shown_interval
 from .study import Panel, Parameters, describe, shown
 
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
@@ -120,17 +120,18 @@ def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None
     values = sorted(values) if is_numeric else values
     for curve in _curves(results, panel, along):
         points = [curve.fixed | {along: value} for value in values] if along else [{}]
-        heights = [_interval(results, panel.y, curve, each, panel.relative_to) for each in points]
-        y, y_error = np.transpose(heights)
+        cells = [(curve.design, curve.evaluation, point) for point in points]
+        y, y_error = np.transpose([shown_interval(results, panel, *cell) for cell in cells])
         x: Any = values if is_numeric else [shown(value) for value in values] or [curve.design]
         x_error = None
         if panel.x in MEASURES:
-            x, x_error = np.transpose([_interval(results, panel.x, curve, each) for each in points])
+            across = Panel(y=panel.x)
+            x, x_error = np.transpose([shown_interval(results, across, *cell) for cell in cells])
         style = look.style(curve)
         bars = {} if style["marker"] == "none" else {"yerr": y_error, "xerr": x_error}
         axes.errorbar(x, y, **bars, **style, elinewidth=0.7)
 
-    axes.set_ylabel(panel.label)
+    axes.set_ylabel(panel.label.replace(" (", "\n(") if panel.relative_to else panel.label)
     if panel.x in MEASURES:
         axes.set_xlabel(MEASURES[panel.x].label)
     elif along is None:
@@ -151,12 +152,18 @@ def _set_scales(axes: Axes, panel: Panel) -> None:
             # Linear up to the first positive value, so that zero keeps its place.
             axes.set_xscale("symlog", linthresh=axes.dataLim.minposx, linscale=0.5)
             axes.set_xlim(left=-0.2 * axes.dataLim.minposx, right=1.4 * axes.dataLim.xmax)
+        _label_plainly(axes.xaxis)
     if panel.log_y and axes.dataLim.ymax > 0:
         axes.set_yscale("log")
         if axes.dataLim.ymax < 100 * axes.dataLim.minposy:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.10g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        _label_plainly(axes.yaxis)
+
+
+def _label_plainly(axis: Axis) -> None:
+    """Matplotlib writes powers of ten as mathematical text, which our style turns off."""
+    axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _curves(results: Results, panel: Panel, along: str | None) -> Iterator[_Curve]:
@@ -165,14 +172,3 @@ def _curves(results: Results, panel: Panel, along: str | None) -> Iterator[_Curv
         for evaluation in results.study.evaluations:
             for row in itertools.product(*others.values()):
                 yield _Curve(design, evaluation, dict(zip(others, row, strict=True)))
-
-
-def _interval(
-    results: Results, measure: str, curve: _Curve, point: Parameters, baseline: str | None = None
-) -> Interval:
-    """In the unit of the axis."""
-    estimate = results.estimate(measure, curve.design, curve.evaluation, **point)
-    if baseline is None:
-        return Interval(*(part * MEASURES[measure].scale for part in estimate.interval))
-    ratio = estimate.over(results.estimate(measure, baseline, curve.evaluation, **point))
-    return Interval(100 * (ratio.value - 1), 100 * ratio.half_width)

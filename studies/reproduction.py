@@ -14,7 +14,7 @@ from .sweeping import Sweep, write_results
 from .workers import Workers
 
 FIGURES = range(1, 8)
-_QUICK_SHARE = 12
+_QUICK_SHARE = 15
 
 
 class Reproduction:

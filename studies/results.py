@@ -12,7 +12,7 @@ from ..planner.arrays import Floats
 from ..planner.errors import require_known
 from .intervals import Interval, mean_interval, ratio_interval
 from .measures import MEASURES, Sample
-from .study import Parameters, Study, describe
+from .study import Panel, Parameters, Study, describe
 from .tasks import Piece
 
 
@@ -120,3 +120,18 @@ class Results:
 
     def _holds(self, point: int, design: str, realisations: range) -> bool:
         return not np.isnan(self._samples[point, self.designs.index(design), realisations]).any()
+
+
+def shown_interval(
+    results: Results, panel: Panel, design: str, evaluation: str, point: Parameters
+) -> Interval:
+    """What a panel shows for one cell, in the unit of its label."""
+    estimate = results.estimate(panel.y, design, evaluation, **point)
+    if not panel.relative_to:
+        return Interval(*(part * MEASURES[panel.y].scale for part in estimate.interval))
+    if isinstance(panel.relative_to, str):
+        design = panel.relative_to
+    else:
+        point = point | panel.relative_to
+    ratio = estimate.over(results.estimate(panel.y, design, evaluation, **point))
+    return Interval(100 * (ratio.value - 1), 100 * ratio.half_width)

@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from ..planner import InputError
+from .study import Study
 from .tasks import Piece
 
 STORE_VERSION = 1
@@ -25,9 +26,11 @@ class Header(Struct, frozen=True, kw_only=True):
 
     def identity(self) -> dict[str, Any]:
         """What the samples depend on. A log may move, and a figure may be redrawn."""
-        study = self.study | {"log": self.log_digest, "title": None, "panels": None}
+        # Loaded again, so that keys added since it was stored take their defaults.
+        study = Study.load(**self.study).values()
+        study |= {"log": self.log_digest, "title": None, "panels": None}
         # As text, because the order of the swept keys numbers the points.
-        study["sweep"] = msgspec.json.encode(study.get("sweep"))
+        study["sweep"] = msgspec.json.encode(study["sweep"])
         return study | {"solver_version": self.solver_version, "policies": self.policies}
 
 
@@ -81,7 +84,7 @@ class Store:
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"{self._path}, line 1 is not a sweep's header ({error})") from None
         wanted = self._header.identity()
-        if changed := [key for key in stored if stored[key] != wanted.get(key)]:
+        if changed := [key for key in stored if stored[key] != wanted[key]]:
             raise InputError(
                 f"{self._path.parent} holds a sweep that differs in {', '.join(changed)}; resume "
                 "with the same study and options, or choose a new folder"

@@ -43,17 +43,18 @@ class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A swept key, by default the first, or else a measure."""
     designs: tuple[str, ...] = ()
     """By default all."""
-    relative_to: str | None = None
-    """Show the percentage by which each design passes this one."""
+    relative_to: str | Parameters | None = None
+    """Show the change in percent from this design, or from these values of swept keys."""
     log_x: bool = False
     log_y: bool = False
 
     @property
     def label(self) -> str:
-        measure = MEASURES[self.y]
-        return (
-            f"{measure.title}\nover {self.relative_to} (%)" if self.relative_to else measure.label
-        )
+        measure, baseline = MEASURES[self.y], self.relative_to
+        if not baseline:
+            return measure.label
+        name = baseline if isinstance(baseline, str) else describe(baseline)
+        return f"{measure.title} (% over {name})"
 
 
 class Study(Point, frozen=True, kw_only=True):
@@ -160,6 +161,10 @@ class Study(Point, frozen=True, kw_only=True):
             require_known("measure", panel.y, self.measures)
             if panel.x is not None:
                 require_known("x axis", panel.x, [*self.axes, *self.measures])
+            if isinstance(panel.relative_to, dict):
+                for key, value in panel.relative_to.items():
+                    if value not in self.axes.get(key, ()):
+                        raise InputError(f"relative_to has {key} = {value}, and the sweep has not")
 
     def _check_point(self, parameters: Parameters) -> None:
         try:

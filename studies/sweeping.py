@@ -125,7 +125,8 @@ class Sweep:
         if not self._designs:
             raise InputError("designs is empty, so there is nothing to compare")
         for panel in self._study.panels:
-            for name in filter(None, (*panel.designs, panel.relative_to)):
+            baseline = [panel.relative_to] if isinstance(panel.relative_to, str) else []
+            for name in (*panel.designs, *baseline):
                 require_known("design in a panel", name, [each.name for each in self._designs])
 
     def _block(self, first: int) -> range:

@@ -1,0 +1,24 @@
+"""Compare a caching policy of your own with the built-in designs: python examples/own_policy.py"""
+
+import numpy as np
+
+from d2dcache import studies
+
+
+def deal_out(problem):
+    """Deal the cluster's most wanted files out like cards, one copy of each."""
+    ranking = np.argsort(-problem.demand.sum(axis=0))
+    slots = problem.users * problem.rules.cache_size
+    return np.resize(ranking, slots).reshape(-1, problem.users).T
+
+
+if __name__ == "__main__":
+    study = studies.Study.load(designs=["hit-rate"], sweep={"users": [5, 20]}, realisations=40)
+    results = studies.sweep(study, policies={"deal out": deal_out})
+    for users in (5, 20):
+        ours, theirs = (
+            results.estimate("throughput_bps", design, users=users)
+            for design in ("deal out", "hit-rate")
+        )
+        ratio = ours.over(theirs)
+        print(f"{users} users: {ratio.value:.2f} ± {ratio.half_width:.2f} times the throughput")
