@@ -7,12 +7,12 @@ import numpy as np
 
 from ..planner.arrays import Floats
 from ..planner.errors import require_known, require_range
+from ..planner.problem import MAX_FILES
 from .events import Events, Indices
-from .histories import Histories
+from .histories import Histories, batches
+from .learned import Learner
 
 ESTIMATORS = ("learned", "counts")
-
-_ENTRIES_AT_ONCE = 200_000
 
 
 class Model(Protocol):
@@ -32,13 +32,9 @@ class Estimate:
     model: Model
 
     def preferences(self, users: Indices) -> Floats:
-        """(len(users), M). A user who has watched no modelled file follows popularity."""
-        rows = np.empty((len(users), len(self.files)))
-        step = max(1, _ENTRIES_AT_ONCE // len(self.files))
-        for start in range(0, len(users), step):
-            rows[start : start + step] = self.model.predict(
-                self.histories.take(users[start : start + step])
-            )
+        """(len(users), M). A user of whom the model can say nothing follows popularity."""
+        parts = map(self.histories.take, batches(users, len(self.files)))
+        rows = np.vstack([np.empty((0, len(self.files))), *map(self.model.predict, parts)])
         rows[~rows.any(axis=1)] = self.popularity
         return rows
 
@@ -65,15 +61,13 @@ class Estimator:
 
     def __init__(self, name: str, *, files: int, split: str, seed: int) -> None:
         require_known("estimator", name, ESTIMATORS)
-        require_range("files", files, 1)
-        self._name = name
+        require_range("files", files, 1, MAX_FILES)
         self._files = files
         self._split = split
-        self._seed = seed
+        self._learner = Learner(files, split, seed) if name == "learned" else None
 
     def fit(self, past: Events) -> Estimate:
-        views = past.per_file()
-        modelled = np.sort(np.argsort(-views, kind="stable")[: self._files])
-        modelled = modelled[views[modelled] > 0]
-        histories = Histories.of(past, modelled)
-        return Estimate(modelled, views[modelled] / past.weight.sum(), histories, Counts())
+        modelled = past.most_viewed(self._files, self._split)
+        model = self._learner.fit(past, modelled) if self._learner else Counts()
+        popularity = past.per_file()[modelled] / past.weight.sum()
+        return Estimate(modelled, popularity, Histories.of(past, modelled), model)

@@ -45,6 +45,18 @@ class Events:
         """(files,) each file's total weight."""
         return np.bincount(self.file, self.weight, self.files).astype(np.float64)
 
+    def most_viewed(self, count: int, split: str) -> Indices:
+        """The `count` files to model, ascending.
+
+        Before a cut in time, the last fifth of the log counts as much again as the whole, so that
+        new files get in.
+        """
+        views = self.per_file()
+        if self.timed and split == "time":
+            views += 5 * self.where(slice(len(self) * 4 // 5, None)).per_file()
+        best = np.argsort(-views, kind="stable")[:count]
+        return np.sort(best[views[best] > 0])
+
     def split(self, how: str, holdout: float, seed: int) -> tuple["Events", "Events"]:
         """The past, and the share `holdout` that came after it.
 
@@ -52,7 +64,7 @@ class Events:
         there is no order to cut, so each view is held out by chance.
         """
         if not self.timed:
-            held = _drawn_views(self.weight, holdout, random_stream(seed, "holdout", len(self)))
+            held = _drawn_views(self.weight, holdout, random_stream(seed, "holdout"))
             return self._with_views(self.weight - held), self._with_views(held)
         if how == "time":
             cut = round(len(self) * (1 - holdout))

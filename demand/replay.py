@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .log import Log
 from .source import Member
 
 _FIRST_SHARE = 0.5
+_MOST_EPOCHS_TIMES_FILES = 500_000
 _ENOUGH_EVENTS = (20, 10, 5, 2, 1, 0)
 """Members come from the first of these tiers, and from the next only once it has run out."""
 
@@ -44,6 +46,11 @@ class LogReplay:
     ) -> None:
         require_range("epochs", epochs, 1)
         require_known("estimator", estimator, ESTIMATORS)
+        if epochs * min(files, len(log.files)) > _MOST_EPOCHS_TIMES_FILES:
+            raise InputError(
+                f"a replay keeps a model of every epoch, and {epochs:,} epochs of {files:,} files "
+                f"are past the limit of {_MOST_EPOCHS_TIMES_FILES:,} epochs x files"
+            )
         if states_preferences(log):
             pasts, estimator = iter([totals_of(log)]), "counts"
             origin = "Preferences as the table states them, the same in every epoch"
@@ -63,8 +70,7 @@ class LogReplay:
         self._estimates = [
             # One more user, who has no events, stands for all that the log does not know.
             fitter.fit(replace(past, users=past.users + 1)).only(chosen)
-            for source in ([first], pasts)
-            for past in source
+            for past in chain([first], pasts)
         ]
         self._library = np.unique(np.concatenate([each.files for each in self._estimates]))
         self.files = tuple(log.files[index] for index in self._library)
@@ -112,7 +118,7 @@ def _origin(log: Log, estimator: str, epochs: int) -> str:
     if epochs == 1:
         return f"{origin}, from the whole log"
     start = "a random" if log.times is None else "the first"
-    return f"{origin}, from {start} {_FIRST_SHARE:.0%} of the log in epoch 1 to all of it in epoch {epochs}"
+    return f"{origin}, from {start} half of the log in epoch 1 to all of it in epoch {epochs}"
 
 
 def _draw_members(
@@ -121,7 +127,7 @@ def _draw_members(
     """Every cluster takes the next users of one queue, so it is the same however many follow."""
     require_range("clusters", clusters, 1)
     require_range("users", users, 1)
-    events = np.ceil(first.per_user())
+    events = first.per_user()
     viewers = np.bincount(log.user_index, minlength=len(log.users)) > 0
     queue: list[int] = []
     for least in _ENOUGH_EVENTS if min_events is None else (min_events,):
