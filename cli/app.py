@@ -9,6 +9,7 @@ import typer
 from ..planner import InputError
 from ..simulation import RunError
 from .commands.chaos import chaos
+from .commands.backtest import backtest
 from .commands.plan import plan
 from .commands.reproduce import reproduce
 from .commands.run import run
@@ -23,6 +24,7 @@ app.command()(verify)
 app.command()(chaos)
 app.command()(sweep)
 app.command()(reproduce)
+app.command()(backtest)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,81 @@
+"""Whom a backtest scores: the split of the log, and the clusters formed from its users."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..demand.events import Events, Indices
+from ..demand.replay import indices_of
+from ..demand.source import Member
+from ..planner import InputError, Settings
+from ..planner.arrays import Floats
+from ..planner.streams import random_stream
+from .backtest_policies import Cluster
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    """A log in two parts."""
+
+    split: str
+    """ "time", "per-user", or "random" for a log without times."""
+    past: Events
+    later: Events
+
+    @classmethod
+    def of(cls, events: Events, split: str, holdout: float, seed: int) -> "Division":
+        return cls(split if events.timed else "random", *events.split(split, holdout, seed))
+
+    def scorable(self, min_events: int) -> Indices:
+        """Users with events on both sides, and `min_events` in all or before a cut in time."""
+        before, after = self.past.per_user(), self.later.per_user()
+        events = before if self.split == "time" else before + after
+        return np.flatnonzero((events >= min_events) & (before > 0) & (after > 0))
+
+
+def random_clusters(
+    pool: Indices, count: int, users: int, inactive: int, nobody: int, settings: Settings
+) -> list[Cluster]:
+    """Deals out the whole pool before any user comes again. Inactive users are `nobody`."""
+    active = np.arange(users + inactive) < users
+    weights, links = np.ones(len(active)), settings.link_probability
+    random = random_stream(settings.seed, "backtest")
+    hands: list[Indices] = []
+    while len(hands) < count:
+        hands.extend(random.permutation(pool)[: len(pool) // users * users].reshape(-1, users))
+    return [
+        Cluster(np.append(np.sort(hand), [nobody] * inactive).astype(int), active, weights, links)
+        for hand in hands[:count]
+    ]
+
+
+def given_clusters(
+    groups: Mapping[str, Sequence[Member]], ids: Sequence[str], inactive: int, settings: Settings
+) -> list[Cluster]:
+    clusters = []
+    for name, group in groups.items():
+        members = [*sorted(group, key=lambda member: member.user)]
+        users = indices_of([member.user for member in members], ids)
+        members += [Member("", active=False)] * inactive
+        clusters.append(
+            Cluster(
+                users=np.append(users, [len(ids)] * inactive).astype(int),
+                active=np.array([member.active for member in members]),
+                weights=np.array([member.weight for member in members], dtype=np.float64),
+                links=_links(name, members, settings),
+            )
+        )
+    return clusters
+
+
+def _links(name: str, members: Sequence[Member], settings: Settings) -> float | Floats:
+    positions = [member.position_m for member in members]
+    if settings.link is not None or not any(positions):
+        return settings.link_probability
+    if not all(positions):
+        raise InputError(
+            f"cluster {name!r}: with positions every user needs one, so list the inactive users "
+            "in the members file too, or give one link probability"
+        )
+    return settings.channel.link_matrix(np.array(positions), settings.transmit_power_dbm)
