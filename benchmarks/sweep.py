@@ -32,7 +32,7 @@ def seconds(study, populations, workers):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--realisations", type=int, default=300)
+    parser.add_argument("--realisations", type=int, default=200)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     if len(usable_cores()) < 2:

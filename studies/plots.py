@@ -68,7 +68,7 @@ class _Look:
 
     def __init__(self, results: Results) -> None:
         self._designs = results.designs
-        evaluations = results.study.evaluations
+        evaluations = results.study.evaluations if results.study.axes else ()
         # The two should coincide, so one is drawn as a line and the other as marks on it.
         self._is_check = set(evaluations) == {ANALYSIS, SCHEDULERS[0]}
         self._dashes_evaluations = len(evaluations) > 1 and not self._is_check
@@ -122,7 +122,9 @@ def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None
         points = [curve.fixed | {along: value} for value in values] if along else [{}]
         cells = [(curve.design, curve.evaluation, point) for point in points]
         y, y_error = np.transpose([shown_interval(results, panel, *cell) for cell in cells])
-        x: Any = values if is_numeric else [shown(value) for value in values] or [curve.design]
+        x: Any = values if is_numeric else [shown(value) for value in values]
+        if along is None:
+            x = [_place_without_sweep(results, curve)]
         x_error = None
         if panel.x in MEASURES:
             across = Panel(y=panel.x)
@@ -135,13 +137,20 @@ def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None
     if panel.x in MEASURES:
         axes.set_xlabel(MEASURES[panel.x].label)
     elif along is None:
-        axes.set_xticks([])
-        axes.margins(x=0.2)
+        evaluations = results.study.evaluations
+        axes.set_xticks(range(len(evaluations)), evaluations, fontsize=8)
+        axes.set_xlim(-0.5, len(evaluations) - 0.5)
     else:
         axes.set_xlabel(_AXIS_LABELS.get(along, along))
         if is_numeric and all(isinstance(value, int) for value in values):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     _set_scales(axes, panel)
+
+
+def _place_without_sweep(results: Results, curve: _Curve) -> float:
+    """Designs stand side by side over the name of their evaluation."""
+    offset = (results.designs.index(curve.design) + 1) / (len(results.designs) + 1) - 0.5
+    return results.study.evaluations.index(curve.evaluation) + 0.8 * offset
 
 
 def _set_scales(axes: Axes, panel: Panel) -> None:

@@ -26,36 +26,44 @@ cloudpickle: Any = ray.cloudpickle  # It has no annotations.
 _remote_task = ray.remote(num_cpus=1, max_retries=1)(run_task)
 
 
-def run_on_ray(
-    tasks: Sequence[Task], population: Population, policies: dict[str, Policy], cpus: int
-) -> Iterator[list[Piece]]:
-    shared_population = ray.put(population)
-    shared_policies: dict[str, Policy] = {
-        name: _Packed(name, policy) for name, policy in policies.items()
-    }
-    # A task waits behind each running one, unless that would let more than `cpus` run.
-    most_running = cpus if _cluster_cpus() > cpus else 2 * cpus
-    waiting = deque(tasks)
-    running: dict[Any, Task] = {}
+class RayWorkers:
+    def __init__(self, cpus: int) -> None:
+        # A task waits behind each running one, unless that would let more than `cpus` run.
+        self._most_running = cpus if _cluster_cpus() > cpus else 2 * cpus
+        self._population: Population | None = None
+        self._shared_population: Any = None
+
+    def __call__(
+        self, tasks: Sequence[Task], population: Population, policies: dict[str, Policy]
+    ) -> Iterator[list[Piece]]:
+        if population is not self._population:
+            self._population, self._shared_population = population, ray.put(population)
+        packed: dict[str, Policy] = {name: _Packed(name, each) for name, each in policies.items()}
+        waiting = deque(tasks)
+        running: dict[Any, Task] = {}
+        try:
+            while waiting or running:
+                while waiting and len(running) < self._most_running:
+                    task = waiting.popleft()
+                    running[_remote_task.remote(task, self._shared_population, packed)] = task
+                call = _next_finished(list(running))
+                yield _outcome(call, running.pop(call), waiting)
+        finally:
+            for call in running:
+                ray.cancel(call)
+
+
+def _outcome(call: Any, task: Task, waiting: deque[Task]) -> list[Piece]:
     try:
-        while waiting or running:
-            while waiting and len(running) < most_running:
-                task = waiting.popleft()
-                running[_remote_task.remote(task, shared_population, shared_policies)] = task
-            call = _next_finished(list(running))
-            task = running.pop(call)
-            try:
-                yield ray.get(call, timeout=_CHECK_CLUSTER_SECONDS)
-            except RayError as error:
-                if len(task.designs) > 1:
-                    # One of them may be ending its process; alone, it takes no other with it.
-                    waiting.extend(task._replace(designs=(each,)) for each in task.designs)
-                else:
-                    cause = str(error).strip().splitlines()[-1]
-                    yield [task.failed(task.designs[0], f"{type(error).__name__}: {cause}")]
-    finally:
-        for call in running:
-            ray.cancel(call)
+        pieces: list[Piece] = ray.get(call, timeout=_CHECK_CLUSTER_SECONDS)
+    except RayError as error:
+        if len(task.designs) == 1:
+            cause = str(error).strip().splitlines()[-1]
+            return [task.failed(task.designs[0], f"{type(error).__name__}: {cause}")]
+        # One of the designs may be ending its process; alone, it takes no other with it.
+        waiting.extend(task._replace(designs=(each,)) for each in task.designs)
+        return []
+    return pieces
 
 
 def _next_finished(calls: list[Any]) -> Any:

@@ -135,8 +135,12 @@ class Sweep:
         return range(first, min(first + size, realisations))
 
     def _tasks(self, indices: range | list[int]) -> Iterator[Task]:
-        """Points take turns, cheap and dear alike, so that the time left is a fair guess."""
+        """Points take turns, so that the time left is a fair guess.
+
+        Large clusters go first, so that no core idles through a long last task.
+        """
         study = self._study
+        indices = sorted(indices, key=lambda index: -self._points[index].most_users)
         for first in range(0, study.realisations, len(self._block(0))):
             block = self._block(first)
             for index in indices:

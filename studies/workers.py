@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 
 from ..planner import InputError
 from ..planner.errors import require_known, require_range
@@ -36,9 +35,9 @@ class Execution:
         from ..simulation.ray_cluster import ray_cluster
 
         with ray_cluster(self.address, self.cpus) as cluster:
-            from .ray_workers import run_on_ray
+            from .ray_workers import RayWorkers
 
-            yield partial(run_on_ray, cpus=cluster.cpus)
+            yield RayWorkers(cluster.cpus)
 
 
 def _run_here(
