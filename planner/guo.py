@@ -10,7 +10,10 @@ import numpy as np
 
 from .arrays import EMPTY, Caches, Floats
 from .goal import Goal
+from .kernels.cluster import Cluster, Worth
 from .kernels.lottery import deal_tickets
+from .kernels.ranking import favourites
+from .kernels.turns import take_turns
 from .plan import Plan
 from .problem import Problem
 
@@ -23,9 +26,21 @@ def solve_guo(problem: Problem) -> Plan:
     if not len(reach):
         reach = np.where(np.eye(problem.users, dtype=np.bool_), 1.0, cluster.link)
     chance = _chance_of_a_draw(TICKETS_PER_SLOT * cache_size, cache_size)
-    tickets = np.zeros(cluster.demand.shape, dtype=np.int32)
-    deal_tickets(cluster.demand, reach, chance, tickets)
+    tickets = _first_tickets(cluster, cache_size)
+    # The turns settle slowly, and late rounds add little, so a large cluster gets only a few.
+    rounds = max(5, 1000 // (problem.users * cache_size))
+    deal_tickets(cluster.demand, reach, chance, tickets, rounds)
     return Plan(_draw(tickets, cache_size, problem.rules.seed), probabilities=chance[tickets])
+
+
+def _first_tickets(cluster: Cluster, cache_size: int) -> Caches:
+    """Even laws over Algorithm 1's caches. From overlapping laws, users drift apart very slowly."""
+    caches = favourites(cluster.demand, cache_size)
+    take_turns(cluster, Worth(sharing=1.0, keeping=0.0, staying=0.0), caches)
+    users, slots = np.nonzero(caches != EMPTY)
+    tickets = np.zeros(cluster.demand.shape, dtype=np.int32)
+    tickets[users, caches[users, slots]] = TICKETS_PER_SLOT
+    return tickets
 
 
 def _chance_of_a_draw(tickets: int, draws: int) -> Floats:

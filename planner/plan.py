@@ -10,6 +10,7 @@ class Plan:
     caches: Caches
     """(K, S) the files that each user caches."""
     turns: int = 0
-    """Single-user updates that Algorithm 1 made, the last unchanged round included."""
+    """Turns that users took in Algorithm 1, the last unchanged round included. For energy
+    efficiency, the sum over Dinkelbach's steps."""
     probabilities: Floats | None = None
     """(K, M) the law b that `caches` was drawn from, if the policy is random."""

@@ -25,7 +25,6 @@ def kernel(function: Kernel) -> Kernel:
 
 
 def helper(function: Kernel) -> Kernel:
-    """Compile a function that only kernels call. Their cache entries include it."""
-    return cast(
-        Kernel, njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    )
+    """Compile a function into the kernels that call it. Python must never call it itself."""
+    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Kernel, njit(function, error_model="numpy", forceinline=True, **no_wrappers))

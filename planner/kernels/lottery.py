@@ -6,20 +6,22 @@ from ..arrays import EMPTY, Caches, Floats
 from .compiler import helper, kernel
 from .ranking import admit, clear
 
-MAX_ROUNDS = 20
-
 
 @kernel
-def deal_tickets(demand: Floats, reach: Floats, chance: Floats, tickets: Caches) -> None:
-    """Users take turns to spread their tickets over the files for the best hit rate.
+def deal_tickets(
+    demand: Floats, reach: Floats, chance: Floats, tickets: Caches, rounds: int
+) -> None:
+    """Users take turns to spread their tickets anew for the best hit rate.
 
     `chance[n]` is the probability of caching a file that has n tickets, and `tickets` is (K, M).
     """
     users, files = demand.shape
-    missed = demand.copy()
+    missed = np.zeros((users, files))
     gains, column = np.zeros(files), np.zeros(users)
     before = np.zeros(files, np.int32)
-    for _ in range(MAX_ROUNDS):
+    for file in range(files):
+        _refresh(demand, reach, chance, tickets, file, column, missed)
+    for _ in range(rounds):
         changed = False
         for user in range(users):
             for file in range(files):

@@ -30,27 +30,36 @@ class Coverage(NamedTuple):
     """(M,) the same for all holders but one. Kept apart because 1-p can be zero."""
 
 
+class Scratch(NamedTuple):
+    best: Caches
+    """(S,) the ranking of one turn."""
+    gains: Floats
+    """(S,) the gains of `best`."""
+    ceilings: Floats
+    """(M,)"""
+    missed: Floats
+    """(K,)"""
+
+
 @kernel
 def take_turns(cluster: Cluster, worth: Worth, caches: Caches) -> int:
     """Improve `caches` in place until a whole round changes nothing. Returns the turns taken."""
-    users, files = cluster.demand.shape
-    coverage = Coverage(
-        holders_of(caches, files), file_demand(cluster.demand), np.ones(files), np.ones(files)
-    )
-    missed = np.zeros(users)
+    (users, files), slots = cluster.demand.shape, caches.shape[1]
+    holders = holders_of(caches, files)
+    coverage = Coverage(holders, file_demand(cluster.demand), np.ones(files), np.ones(files))
+    scratch = Scratch(np.zeros(slots, np.int32), np.zeros(slots), np.zeros(files), np.zeros(users))
+    is_refreshed = np.zeros(files, np.bool_)
     for user in range(users):
-        _record(cluster, coverage, user, caches[user], True, missed)
-    best, gains = np.zeros(caches.shape[1], np.int32), np.zeros(caches.shape[1])
+        for file in caches[user]:
+            if file != EMPTY and not is_refreshed[file]:
+                is_refreshed[file] = True
+                _refresh(cluster, coverage, file, scratch.missed)
     turns, changed = 0, True
     while changed:
         changed = False
         for user in range(users):
-            cache = caches[user]
-            if _find_better(cluster, worth, coverage, user, cache, best, gains, missed):
-                _record(cluster, coverage, user, cache, False, missed)
-                _record(cluster, coverage, user, best, True, missed)
-                for slot in range(len(cache)):
-                    cache[slot] = best[slot]
+            if _find_better(cluster, worth, coverage, user, caches[user], scratch):
+                _adopt(cluster, coverage, user, caches[user], scratch)
                 changed = True
         turns += users
     return turns
@@ -58,17 +67,11 @@ def take_turns(cluster: Cluster, worth: Worth, caches: Caches) -> int:
 
 @helper
 def _find_better(
-    cluster: Cluster,
-    worth: Worth,
-    coverage: Coverage,
-    user: int,
-    cache: Caches,
-    best: Caches,
-    gains: Floats,
-    missed: Floats,
+    cluster: Cluster, worth: Worth, coverage: Coverage, user: int, cache: Caches, scratch: Scratch
 ) -> bool:
-    """Rank the user's best files in `best`, and say whether any of them is new."""
+    """Rank the user's best files, and say whether any of them is new."""
     link, wanted, is_matrix = cluster.link, cluster.demand[user], len(cluster.reach) > 0
+    best, gains, ceilings, missed = scratch
     clear(best, gains)
     for file in cache:
         if file == EMPTY:
@@ -79,15 +82,17 @@ def _find_better(
             hits = coverage.others_failing[file] * (link * coverage.waiting[file] + wanted[file])
         gain = worth.sharing * hits + private_gain(cluster, worth, user, file)
         admit(best, gains, file, gain * INCUMBENT_FACTOR + INCUMBENT_FLOOR)
+    for file in range(len(wanted)):  # A loop of its own, which compiles to vector instructions.
+        hits = coverage.failing[file] * (link * coverage.waiting[file] + (1 - link) * wanted[file])
+        ceilings[file] = worth.sharing * hits + private_gain(cluster, worth, user, file)
     is_better, to_beat = False, gains[-1]
     for file in range(len(wanted)):
-        hits = coverage.failing[file] * (link * coverage.waiting[file] + (1 - link) * wanted[file])
-        private = private_gain(cluster, worth, user, file)
-        if worth.sharing * hits + private <= to_beat or coverage.holders[file, user]:
+        gain = ceilings[file]
+        if gain <= to_beat or coverage.holders[file, user]:
             continue
         if is_matrix:
             hits = _hits_added(cluster, coverage.holders, user, file, missed)
-        gain = worth.sharing * hits + private
+            gain = worth.sharing * hits + private_gain(cluster, worth, user, file)
         if gain > to_beat:
             admit(best, gains, file, gain)
             is_better, to_beat = True, gains[-1]
@@ -105,25 +110,37 @@ def _hits_added(cluster: Cluster, holders: Flags, holder: int, file: int, missed
 
 
 @helper
-def _record(
-    cluster: Cluster, coverage: Coverage, holder: int, cache: Caches, holds: bool, missed: Floats
+def _adopt(
+    cluster: Cluster, coverage: Coverage, user: int, cache: Caches, scratch: Scratch
 ) -> None:
-    """Note that a user now holds these files, or no longer does."""
+    """Replace the user's cache by the ranking."""
     for file in cache:
-        if file == EMPTY:
-            continue
-        coverage.holders[file, holder] = holds
-        waiting, failing, others_failing = 0.0, 1.0, 1.0
-        if len(cluster.reach):
-            find_missed(cluster, coverage.holders, file, NOBODY, missed)
-            for amount in missed:
-                waiting += amount
-        else:
-            for user in range(len(missed)):
-                if coverage.holders[file, user]:
-                    failing, others_failing = failing * (1 - cluster.link), failing
-                else:
-                    waiting += cluster.demand[user, file]
-        coverage.waiting[file] = waiting
-        coverage.failing[file] = failing
-        coverage.others_failing[file] = others_failing
+        is_kept = file == EMPTY
+        for other in scratch.best:
+            is_kept |= other == file
+        if not is_kept:
+            coverage.holders[file, user] = False
+            _refresh(cluster, coverage, file, scratch.missed)
+    for slot, file in enumerate(scratch.best):
+        cache[slot] = file
+        if file != EMPTY and not coverage.holders[file, user]:
+            coverage.holders[file, user] = True
+            _refresh(cluster, coverage, file, scratch.missed)
+
+
+@helper
+def _refresh(cluster: Cluster, coverage: Coverage, file: int, missed: Floats) -> None:
+    waiting, failing, others_failing = 0.0, 1.0, 1.0
+    if len(cluster.reach):
+        find_missed(cluster, coverage.holders, file, NOBODY, missed)
+        for amount in missed:
+            waiting += amount
+    else:
+        for user in range(len(missed)):
+            if coverage.holders[file, user]:
+                failing, others_failing = failing * (1 - cluster.link), failing
+            else:
+                waiting += cluster.demand[user, file]
+    coverage.waiting[file] = waiting
+    coverage.failing[file] = failing
+    coverage.others_failing[file] = others_failing

@@ -1,0 +1,78 @@
+"""Algorithm 1 against the paper's O(M K^2) formulas in NumPy, on the same problems.
+
+python -m benchmarks.solver          the targets
+python -m benchmarks.solver sizes    the time of every solver, on a usual and a large cluster
+"""
+
+import sys
+from collections import deque
+from dataclasses import replace
+from itertools import product
+
+from benchmarks.timing import seconds, verdict
+from d2dcache.demand import Generator
+from d2dcache.planner import Settings, certify, solve
+from d2dcache.planner.solvers import SOLVERS
+from d2dcache.planner.streams import random_stream
+from tests.planner import reference
+
+OBJECTIVES = ("throughput", "hit-rate", "energy-efficiency")
+SPEED_UPS = {"one": 500, "matrix": 100}
+
+
+def cluster(objective, links, users, files, cache_size):
+    random = random_stream(0, "solver benchmark")
+    settings = Settings(objective=objective, cache_size=cache_size)
+    preferences = Generator().draw(users, files, random)
+    positions = settings.side_m * random.random((users, 2))
+    matrix = settings.channel.link_matrix(positions, settings.transmit_power_dbm)
+    return settings.problem(preferences, links=matrix if links == "matrix" else None)
+
+
+def beats_the_formulas(objective, links):
+    problem = cluster(objective, links, 50, 1000, 10)
+    solve(problem)
+    literal, (b,) = seconds(lambda: deque(reference.algorithm_1(problem), maxlen=1), 1)
+    # A copy each time, so that nothing worked out for the problem is reused.
+    compiled, plan = seconds(lambda: solve(replace(problem)), 51)
+    if (reference.indicator(plan.caches, problem.files) != b).any():
+        sys.exit(f"The two versions disagree on {objective}.")
+    ratio, target = literal / compiled, SPEED_UPS[links]
+    print(
+        f"{objective:18} {links:7} {plan.turns:6} {1e3 * literal:11,.0f} {1e3 * compiled:12.2f} "
+        f"{ratio:9,.0f} {target:7}  {verdict(ratio >= target)}"
+    )
+    return ratio >= target
+
+
+def milliseconds(problem, repeats):
+    """For each solver, and last for a certificate."""
+    times = []
+    for solver in SOLVERS:
+        time, plan = seconds(lambda solver=solver: solve(replace(problem), solver), repeats)
+        times.append(1e3 * time)
+    return [*times, 1e3 * seconds(lambda: certify(problem, plan.caches), repeats)[0]]
+
+
+def show_sizes():
+    milliseconds(cluster("energy-efficiency", "one", 3, 30, 2), 1)
+    print(f"{'Milliseconds':47}", *(f"{name:>9}" for name in [*SOLVERS, "certify"]))
+    for size, repeats in [((20, 1000, 10), 9), ((200, 10_000, 50), 1)]:
+        for links, objective in product(SPEED_UPS, ["throughput", "energy-efficiency"]):
+            times = milliseconds(cluster(objective, links, *size), repeats)
+            label = "K={} M={} S={}".format(*size)
+            print(f"{label:20} {objective:18} {links:7}", *(f"{each:9,.2f}" for each in times))
+
+
+def main():
+    if sys.argv[1:] == ["sizes"]:
+        show_sizes()
+        return
+    print("K = 50, M = 1000, S = 10")
+    print("Objective          Links    Turns  Literal ms  Compiled ms  Speed-up  Target")
+    met = [beats_the_formulas(each, links) for links, each in product(SPEED_UPS, OBJECTIVES)]
+    sys.exit(0 if all(met) else 1)
+
+
+if __name__ == "__main__":
+    main()
