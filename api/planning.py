@@ -74,7 +74,11 @@ def plan(
         users = log.users if members is None else [member.user for member in members]
         previous = _merged(read_caches(previous), set(users))
 
-    group = build_cluster(log, chosen, members, inactive, previous)
+    try:
+        group = build_cluster(log, chosen, members, inactive, previous)
+    except InputError as error:
+        # The cause may be a table that was not read as its owner expected.
+        raise InputError(f"{error}\n{log.description}") from None
     problem = group.problem
     caches = planner.solve(problem).caches
     proof = planner.certify(problem, caches) if certify or chosen.solver == "optimal" else None

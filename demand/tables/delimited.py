@@ -11,7 +11,19 @@ import pyarrow.compute as pc
 
 from ..read_options import ReadOptions
 from .numbers import is_number
-from .table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, counted, flags, shown
+from .table import (
+    HEAD_ROWS,
+    MAX_COLUMNS,
+    PADDING,
+    Block,
+    Integers,
+    Row,
+    Table,
+    counted,
+    flags,
+    require_within,
+    shown,
+)
 from .text import TextFile
 
 _NAMES = {"::": "'::'", "\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", " ": "space"}
@@ -34,6 +46,8 @@ class DelimitedTable(Table):
         self.path = path
         self._file = TextFile(path, options.encoding)
         start = next(self._file.chunks(_HEAD_CHARACTERS), "")
+        widest = max(len(_ANY_DELIMITER.findall(line)) for line in start.split("\n"))
+        require_within(path, widest, MAX_COLUMNS, "columns")
         if _NOT_A_TABLE.match(start):
             raise self.error(f"this is not a table; it starts with {shown(start)}. Save it as CSV")
         declared = re.match(r'"?sep=(.)"?\n', start)

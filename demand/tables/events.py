@@ -47,8 +47,9 @@ def read_events(body: Body, options: ReadOptions) -> Log:
             raise _weights_or_times(body, columns["weight"])
         if _are_ratings(weights, body, has_times=times is not None):
             roles.columns["rating"], weights = roles.columns.pop("weight"), None
-    notes = [*_column_notes(body, roles, moments.note), amounts.note, *body.notes]
     (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish()
+    notes = _column_notes(body, roles, moments.note)
+    notes += [amounts.note, users.note, files.note, *body.notes]
     rows = len(user_index)
     if weights is None:
         weights = np.ones(rows)

@@ -24,6 +24,8 @@ class Body:
     sample: list[Row]
     """The first rows, never none."""
     width: int
+    first_line: int
+    """Of the header, or else of the data."""
     notes: list[str]
     """What was skipped."""
 
@@ -31,6 +33,15 @@ class Body:
         """The sample's filled cells in a column."""
         cells = (row.cells[column] for row in self.sample if column < len(row.cells))
         return [cell for cell in cells if cell]
+
+    @property
+    def margin(self) -> int:
+        """The empty columns that a sheet may have on the left."""
+        if self.table.delimiter is not None:
+            return 0
+        return next(
+            n for n in range(self.width) if self.values(n) or (self.names and self.names[n])
+        )
 
     def label(self, column: int) -> str:
         return shown(self.names[column]) if self.names else f"column {column + 1}"
@@ -57,7 +68,7 @@ class Body:
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
         """All rows. Files that were joined end to end repeat the header, which is skipped."""
-        repeats = 0
+        repeats = rows = 0
         for block in self.table.blocks(self.sample[0].line, self.width, columns):
             if self.names and (name := self.names[columns[0]]) and block.equals(name).any():
                 cells = block.text.to_numpy(zero_copy_only=False).reshape(-1, block.width)
@@ -65,7 +76,10 @@ class Body:
                 repeats += int(is_repeat.sum())
                 block = block.rows(~is_repeat)
             if len(block.lines):
+                rows += len(block.lines)
                 yield block
+        if not rows:
+            raise self.table.error("there are no users: every row is blank or repeats the header")
         if repeats:
             self.notes.append(f"skipped {counted(repeats, 'repeat')} of the header")
 
@@ -91,7 +105,8 @@ def find_body(table: Table, header: bool | None, is_header: Callable[[list[str]]
     if start:
         title = shown(" ".join(filter(None, rows[0].cells)))
         notes.append(f"skipped {counted(start, 'title line')} ({title})")
-    return Body(table, rows[start].cells[:width] if header else None, sample, width, notes)
+    names = rows[start].cells[:width] if header else None
+    return Body(table, names, sample, width, rows[start].line, notes)
 
 
 def _named_row(rows: list[Row], is_header: Callable[[list[str]], bool]) -> int | None:
@@ -121,7 +136,11 @@ def _first_full_row(rows: list[Row], header: bool | None) -> tuple[int, bool]:
     # Above a header, anything narrower is a title. Above data, it may be a damaged row.
     full = next((n for n in range(start, len(rows)) if len(rows[n].cells) >= width), start)
     if full <= _MOST_TITLE_ROWS and _names_columns(rows[full], rows[full + 1 :]):
-        return full, True
+        has_two_rows = any(
+            columns_named("user", row.cells[:1]) and row.filled > rows[full].filled
+            for row in rows[full + 1 : full + 2]
+        )
+        return full + has_two_rows, True
     return start, bool(header) or _names_columns(rows[start], rows[start + 1 :])
 
 
@@ -139,14 +158,16 @@ def _names_columns(row: Row, below: list[Row]) -> bool:
     ]
     used = [column for column, values in enumerate(columns) if values or cells[column]]
     corner = cells[used[0]] if used else ""
+    words_over_values = sum(
+        bool(cell) and not _is_value(cell) and 2 * sum(map(_is_value, values)) > len(values)
+        for cell, values in zip(cells, columns, strict=True)
+    )
     if not any(map(_is_value, cells)):
-        over_values = any(
-            cell and values and 2 * sum(map(_is_value, values)) > len(values)
-            for cell, values in zip(cells, columns, strict=True)
-        )
-        return over_values or any(map(is_log_name, cells))
-    # A matrix may number its files.
-    return bool(used) and (not corner or (is_corner(corner) and corner not in columns[used[0]]))
+        return words_over_values > 0 or any(map(is_log_name, cells))
+    # Some or all files of a matrix may have numbers for names.
+    if 2 * words_over_values > len(used) and len(set(cells)) == len(cells):
+        return True
+    return not corner or (is_corner(corner) and corner not in columns[used[0]])
 
 
 def is_corner(name: str) -> bool:

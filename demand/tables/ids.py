@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from .table import SPREADSHEET_ERROR, Block, flags
+from .table import SPREADSHEET_ERROR, Block, flags, listed
 
 _LEAST_CELLS_TO_ENCODE = 500_000
 
@@ -33,6 +33,7 @@ class IdColumn:
         self._known = pa.array([], pa.large_string())
         self._codes: list[NDArray[np.int32]] = []
         self._waiting: list[pa.Array] = []
+        self.note = ""
 
     def add(self, cells: Block) -> None:
         require_ids(cells, self._name)
@@ -49,6 +50,8 @@ class IdColumn:
         respelled = pa.array(map(plain_id, known.filter(unusual).to_pylist()), known.type)
         known = pc.replace_with_mask(known, unusual, respelled)
         ids = known.unique().sort()
+        if twins := _lookalikes(ids):
+            self.note = f"{self._name}s that look alike stay apart ({listed(twins[:2])})"
         positions = pc.index_in(known, ids).to_numpy()
         codes = np.concatenate([positions[codes] for codes in self._codes])
         self._codes.clear()
@@ -56,6 +59,16 @@ class IdColumn:
 
     def _encode(self) -> None:
         encoded = pa.concat_arrays([self._known, *self._waiting]).dictionary_encode()
-        self._codes.append(encoded.indices.to_numpy()[len(self._known) :].copy())
+        self._codes.append(encoded.indices[len(self._known) :].to_numpy())
         self._known = encoded.dictionary
         self._waiting.clear()
+
+
+def _lookalikes(ids: pa.Array) -> list[str]:
+    """Some ids that differ only in letter case, width or a last full stop: perhaps typing slips."""
+    folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), ".")
+    if pc.all(pc.equal(folded, ids)).as_py():
+        return []
+    groups = folded.dictionary_encode().indices.to_numpy()
+    twins: list[str] = ids.filter(groups == np.bincount(groups).argmax()).to_pylist()
+    return twins if len(twins) > 1 else []

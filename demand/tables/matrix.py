@@ -29,23 +29,24 @@ _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 
 def is_matrix(body: Body) -> bool:
     """Judged by the first rows. Raises where a log would be as likely."""
-    first = _first_column(body)
+    first, *others = _column_order(body)
     labels = body.values(first)
-    columns = [body.values(n) for n in range(first + 1, min(body.width, _WIDEST_LOG))]
-    width = body.width - first
+    columns = [body.values(column) for column in others[:_WIDEST_LOG]]
+    width = 1 + len(others)
     if width < 2 or any(2 * sum(map(is_number, each)) < len(each) for each in columns):
         return False
-    if width > _WIDEST_LOG:
+    names = [body.names[column] for column in others] if body.names else []
+    if width > _WIDEST_LOG and not columns_named("file", names[:1]):
         return True
     has_labels = _has_labels(body, first)
     if has_labels and len(set(labels)) < len(labels):
         return False
     could_be_ids = all(map(str.isdigit, columns[0] if has_labels else labels + columns[0]))
     if body.names:
-        known = [name for name in body.names[first + 1 :] if is_log_name(name)]
+        known = [name for name in names if is_log_name(name)]
         if known and (len(known) > 1 or width < 4 or not columns_named("file", known)):
             return False
-        if not has_labels and columns_named("file", body.names[:1]):
+        if not has_labels and columns_named("file", [body.names[first]]):
             return False
         in_doubt = bool(known) or (could_be_ids and not has_labels and _is_tall(body, width))
     elif width <= _WIDEST_UNNAMED_LOG:
@@ -65,15 +66,15 @@ def is_matrix(body: Body) -> bool:
 def read_matrix(body: Body, options: ReadOptions) -> Log:
     if body.names is None and options.header is None and _numbers_the_files(body):
         body = replace(body, names=body.sample[0].cells[: body.width], sample=body.sample[1:])
-    first = _first_column(body)
-    start = int(_has_labels(body, first))
-    width = body.width - first
+        body.notes.append("the first row names the files (else set --no-header)")
+    columns = _column_order(body)
+    start, width = int(_has_labels(body, columns[0])), len(columns)
     if width == start:
         raise body.table.error("the matrix has no columns of files; set --delimiter")
     users: dict[str, int] = {}
     weights = NumberColumn("weight", options.decimal, hint=" (read as a matrix; see --layout)")
     cells = blanks = 0
-    for block in body.blocks(range(first, body.width)):
+    for block in body.blocks(columns):
         if start:
             require_ids(labels := block.column(0), "user")
             for line, user in zip(block.lines, map(plain_id, labels.text.to_pylist()), strict=True):
@@ -88,7 +89,7 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
         require_within(body.table.path, cells, MAX_ROWS, "cells")
         blanks += int(values.equals("").sum())
         weights.add(replace(values, text=pc.utf8_lpad(values.text, 1, "0")))
-    files = [plain_id(name) for name in body.names[first + start :]] if body.names else []
+    files = [plain_id(body.names[n]) for n in columns[start:]] if body.names else []
     _require_plain_labels(body, list(users), files)
     matrix = weights.finish().reshape(-1, width - start)
     notes = [weights.note, blanks and f"{counted(blanks, 'empty cell')} taken as 0", *body.notes]
@@ -158,11 +159,13 @@ def _log(
     return canonical_log(log, source)
 
 
-def _first_column(body: Body) -> int:
-    """Sheets often leave a margin."""
-    if body.table.delimiter is not None:
-        return 0
-    return next(n for n in range(body.width) if body.values(n) or (body.names and body.names[n]))
+def _column_order(body: Body) -> list[int]:
+    """The matrix's columns. If the last one is named for the users, it moves to the front."""
+    columns = list(range(body.margin, body.width))
+    names = body.names or []
+    if columns_named("user", names[-1:]) and not is_corner(names[columns[0]]):
+        columns.insert(0, columns.pop())
+    return columns
 
 
 def _has_labels(body: Body, first: int) -> bool:

@@ -55,6 +55,7 @@ _NAMES = {
     "x": [_words("x xm posx xpos positionx xposition")],
     "y": [_words("y ym posy ypos positiony yposition")],
 }
+_MOST_COLUMNS_SEARCHED = 1_000
 _LOG_NAMES = frozenset(
     name
     for role in ("user", "file", "weight", "time", "rating")
@@ -72,7 +73,7 @@ def key(name: str) -> str:
 
 def columns_named(role: str, names: Sequence[str]) -> list[int]:
     """The columns that fit a role best: none, one, or several that are equally good."""
-    keys = [key(name) for name in names]
+    keys = [key(name) for name in names[:_MOST_COLUMNS_SEARCHED]]
     for group in _NAMES[role]:
         if found := [column for column, each in enumerate(keys) if each in group]:
             return found

@@ -1,7 +1,6 @@
 """Columns of numbers, with a decimal point or a decimal comma."""
 
 import re
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +8,7 @@ import pyarrow.compute as pc
 
 from ...planner import InputError
 from ...planner.arrays import Flags, Floats
-from .table import Block, flags
+from .table import Block, flags, try_cast
 
 LARGEST = 1e100
 """Far enough below overflow that sums and squares stay finite."""
@@ -69,6 +68,7 @@ class NumberColumn:
             self.note = ""
         values = np.concatenate(self._readings[mark])
         self._readings.clear()
+        pa.default_memory_pool().release_unused()
         return values
 
     def _weigh_doubt(self, cells: Block, differs: Flags) -> None:
@@ -92,9 +92,8 @@ class NumberColumn:
 
 def _parse(text: pa.Array, mark: str) -> Floats:
     """NaN for each cell that is no number with this decimal mark."""
-    if mark == "point":
-        with suppress(pa.ArrowInvalid):
-            return np.array(text.cast(pa.float64()), dtype=np.float64)
+    if mark == "point" and (plain := try_cast(text, pa.float64())) is not None:
+        return np.asarray(plain)
     text = pc.if_else(pc.match_substring_regex(text, _PATTERNS[mark]), text, "nan")
     text = pc.replace_substring_regex(text, f"[{_MARKS[mark][1]}]", "")
-    return np.array(pc.replace_substring(text, ",", ".").cast(pa.float64()), dtype=np.float64)
+    return np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64()))

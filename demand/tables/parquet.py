@@ -9,7 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .table import BLOCK_CELLS, HEAD_ROWS, MAX_ROWS, PADDING, Block, Row, Table, require_within
+from .table import (
+    BLOCK_CELLS,
+    HEAD_ROWS,
+    MAX_BYTES,
+    MAX_ROWS,
+    PADDING,
+    Block,
+    Row,
+    Table,
+    require_within,
+)
 
 _PANDAS_INDEX = "__index_level_0__"
 
@@ -22,6 +32,9 @@ class ParquetTable(Table):
         self.path = path
         with self._file() as file:
             require_within(path, file.metadata.num_rows, MAX_ROWS, "rows")
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
+            size = sum(group.total_byte_size for group in groups)
+            require_within(path, size, MAX_BYTES, "bytes, unpacked")
             # pandas stores its index last; in a matrix it names the users, which come first.
             self._names = sorted(file.schema_arrow.names, key=lambda name: name != _PANDAS_INDEX)
             self.head = [Row(0, [name.replace(_PANDAS_INDEX, "").strip() for name in self._names])]

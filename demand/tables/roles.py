@@ -66,7 +66,8 @@ def _by_name(body: Body, columns: dict[str, int], open_roles: list[str]) -> None
         raise body.table.error(
             f"no {' or '.join(missing)} column among {listed(body.names or [])}; set "
             f"{' and '.join(f'--{role}-column' for role in missing)}, or --no-header if that row "
-            "is data, or --layout matrix if the columns are files"
+            "is data, or --layout matrix if the columns are files",
+            body.first_line,
         )
     if "weight" not in columns:
         for column in columns_named("rating", body.names or [])[:1]:
@@ -76,9 +77,10 @@ def _by_name(body: Body, columns: dict[str, int], open_roles: list[str]) -> None
 def _by_place(body: Body, roles: Roles, open_roles: list[str]) -> None:
     """user, file, and then a weight and a time in either order. Dates are times anywhere."""
     columns = roles.columns
+    in_use = [n for n in range(body.margin, body.width) if n < 2 or body.values(n)]
 
     def free() -> list[int]:
-        return [n for n in range(body.width) if n not in columns.values() and body.values(n)]
+        return [n for n in in_use if n not in columns.values()]
 
     dates = [column for column in free() if _mostly(_is_spelled_date, body.values(column))]
     if "time" in open_roles and len(dates) == 1 and body.width > 2:

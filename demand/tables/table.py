@@ -15,6 +15,7 @@ from ...planner import InputError
 from ...planner.arrays import Flags
 
 MAX_ROWS = 50_000_000
+MAX_COLUMNS = 200_000
 MAX_BYTES = 4 * 2**30
 MAX_LINE_BYTES = 16 * 2**20
 MAX_WORKBOOK_BYTES = 2**30
@@ -93,6 +94,15 @@ class Block:
 
 def flags(values: pa.Array) -> Flags:
     return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """None unless every cell converts. Each failure is slow, so a few cells are tried first."""
+    try:
+        text[:100].cast(kind)
+        return text.cast(kind)
+    except pa.ArrowInvalid:
+        return None
 
 
 def shown(text: str) -> str:

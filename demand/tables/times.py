@@ -1,6 +1,5 @@
 """Columns of times, as numbers or as dates. The whole column decides the unit and the order."""
 
-from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...planner.arrays import Floats
 from ..read_options import UNITS_PER_SECOND, ReadOptions
 from .dates import MOMENT, ORDERS, SECONDS_PER_DAY, midnight
 from .numbers import NumberColumn, is_number
-from .table import Block, Integers, Table, flags, shown
+from .table import Block, Integers, Table, flags, shown, try_cast
 
 LEAST_UNIX_TIME = 1e8
 """1973. In a column with no name, numbers from here on pass for times."""
@@ -101,8 +100,8 @@ class _Dates:
 
     def add(self, cells: Block) -> None:
         for zone in (None, "UTC"):
-            with suppress(pa.ArrowInvalid):
-                iso = cells.text.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
+            if (stamps := try_cast(cells.text, pa.timestamp("ns", zone))) is not None:
+                iso = stamps.cast(pa.int64()).to_numpy()
                 self._blocks.append((iso // 10**9 + iso % 10**9 / 1e9, None))
                 return
         compact = r"^(\d{8})T(\d\d)(\d\d)(\d\d)"

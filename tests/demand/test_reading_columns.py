@@ -127,6 +127,12 @@ def test_a_bad_weight_is_named(tmp_path, bad):
     assert f"line 4: the weight {bad!r}" in refusal(tmp_path, column("weight", "1.5", "2.5", bad))
 
 
+def test_ids_that_look_alike_are_pointed_out(tmp_path):
+    log = read(tmp_path, "ann,Up\nANN,Jaws\n")
+    assert log.users == ("ANN", "ann")
+    assert log.description.endswith("one view; users that look alike stay apart ('ANN', 'ann').")
+
+
 def test_zero_weights_are_counted_and_keep_their_ids(tmp_path):
     log = read(tmp_path, "a,x,0\nb,y,2\n")
     assert (log.users, log.files, events(log)) == (("a", "b"), ("x", "y"), [("b", "y", 2)])

@@ -132,6 +132,9 @@ def test_other_code_pages_must_be_named(tmp_path, encoding, name):
         ("user,file,weight\n\na,x,1\nb,y\n", "line 4: 'b,y' has 2 cells where the table has 3"),
         ("user,file,weight\na,x,1\nb,y,1,5\n", "line 3: 'b,y,1,5' has 4 cells"),
         ("a,x\nb,y,1\nc,z,1\n", "line 2"),
+        ("user,file,note\nuser,file,again\n", "repeats the header"),
+        (",f,1.5\n,g,2\n", "line 1"),
+        ("0," * 300_000, "limit of 200,000 columns"),
         ('user,file\na,"two\nlines"\nb\n', "line 4"),
         ('user,file\na,"open\nb,y\n', "line 2: the cell '\"open' opens a quote"),
         ('user,file\na,"open\nb,y\nc,12"\n', "line 2: the cell"),
@@ -146,7 +149,7 @@ def test_other_code_pages_must_be_named(tmp_path, encoding, name):
         ('{"user":"a","file":"x"}\n{"user":"b","file":"y"}\n', "not a table"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "not text"),
     ],
-    ids=lambda value: value if isinstance(value, str) else "bytes",
+    ids=lambda value: value[:40] if isinstance(value, str) else "bytes",
 )
 def test_damage_is_refused_with_its_place(tmp_path, content, cause):
     assert re.search(cause, refusal(tmp_path, content))

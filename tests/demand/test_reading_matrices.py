@@ -31,12 +31,15 @@ def as_matrix(log, users, files):
         ("user/file,7,8,9\n2,.5,0,2\n1,0.25,1,0\n", "21", "789"),
         (",0,1,2\n0,.5,0,2\n1,0.25,1,0\n", "01", "012"),
         ("z,y,x\n.5,0,2\n0.25,1,0\n", "01", "zyx"),
+        ("z,007,x\n.5,0,2\n0.25,1,0\n", "01", ["z", "007", "x"]),
+        ("z,y,x,user\n.5,0,2,b\n0.25,1,0,a\n", "ba", "zyx"),
+        (",Drama,,News\nuser,z,y,x\nb,.5,0,2\na,0.25,1,0\n", "ba", "zyx"),
         ("0,1,2\n.5,0,2\n0.25,1,0\n", "01", "012"),
         ("0.5,0.0,2.0\n0.25,1.0,0.0\n", "01", "012"),
         ("5.0e-01 0.0e+00 2.0e+00\n2.5e-01 1.0e+00 0.0e+00\n", "01", "012"),
         (npy(np.array([[0.5, 0, 2], [0.25, 1, 0]], dtype=">f4", order="F")), "01", "012"),
     ],
-    ids=lambda value: value if isinstance(value, str) else "npy",
+    ids=lambda value: value if isinstance(value, str) else "other",
 )
 def test_matrices_are_recognised(tmp_path, content, users, files):
     log = read(tmp_path, content)
