@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..planner.arrays import Floats
+from ..planner.arrays import Flags, Floats
 from . import portable
-from .events import Indices, positions_in_groups
+from .events import Indices, positions_in_groups, starts_of_groups
 
 KINDS = 3
 
 _HIDDEN_UNITS = 16
 _FOLDS = 3
-_STEPS = 300
-_STEPS_BETWEEN_CHECKS = 25
+_FEWEST_STEPS, _MOST_STEPS = 100, 300
+_CHECKS = 10
 _CASES_PER_STEP = 32
 _CASES_PER_CHECK = 400
 _LEARNING_RATE = 0.02
@@ -75,7 +75,7 @@ class Cases:
     def take(self, cases: Indices) -> "Cases":
         every = self.candidates
         sizes = every.sizes[cases]
-        rows = np.repeat(_starts(every.sizes)[cases], sizes) + positions_in_groups(sizes)
+        rows = np.repeat(starts_of_groups(every.sizes)[cases], sizes) + positions_in_groups(sizes)
         taken = Candidates(sizes, every.features[rows], every.kind[rows], every.prior[rows])
         return Cases(self.users[cases], taken, self.chosen[rows])
 
@@ -87,7 +87,7 @@ class _Network:
     outer: Floats
     """(KINDS + H,)"""
 
-    def run(self, candidates: Candidates) -> tuple[Floats, Floats]:
+    def run(self, candidates: Candidates) -> tuple[Floats, Flags]:
         """(R,) what the features add to each score, and (R, KINDS + H) which units were on."""
         units = candidates.features @ self.inner
         gates = units > 0
@@ -152,16 +152,18 @@ def _trained(cases: Cases, seen: Indices, unseen: Indices, random: np.random.Gen
     best = network = _network(weights)
     best_loss = best.loss(check)
     momentum, variance, warmth = np.zeros_like(weights), np.zeros_like(weights), 0.0
-    for step in range(1, _STEPS + 1):
+    # A small log is given less room to move away from the prior.
+    steps = min(max(len(seen) // 3, _FEWEST_STEPS), _MOST_STEPS)
+    for step in range(1, steps + 1):
         gradient = network.gradient(cases.take(random.permutation(seen)[:_CASES_PER_STEP]))
         momentum += 0.1 * (gradient - momentum)
         variance += 0.01 * (gradient * gradient - variance)
         warmth += 0.01 * (1 - warmth)
-        rate = _LEARNING_RATE * (1 - step / _STEPS)
+        rate = _LEARNING_RATE * np.sqrt(steps / _MOST_STEPS) * (1 - step / steps)
         weights -= rate * momentum / (np.sqrt(variance / warmth) + 1e-3)
         weights[:, KINDS:] *= 1 - rate * _DECAY
         network = _network(weights)
-        if step % _STEPS_BETWEEN_CHECKS == 0 and (loss := network.loss(check)) < best_loss:
+        if step % (steps // _CHECKS) == 0 and (loss := network.loss(check)) < best_loss:
             best, best_loss = network, loss
     return best
 
@@ -190,8 +192,4 @@ def _chances(candidates: Candidates, scores: Floats) -> Floats:
 
 def _spread(reduce: np.ufunc, values: Floats, sizes: Indices) -> Floats:
     """Each user's sum or maximum, once for each of its candidates."""
-    return np.repeat(reduce.reduceat(values, _starts(sizes)), sizes)
-
-
-def _starts(sizes: Indices) -> Indices:
-    return np.cumsum(sizes) - sizes
+    return np.repeat(reduce.reduceat(values, starts_of_groups(sizes)), sizes)

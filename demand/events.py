@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from ..planner.errors import InputError
 from ..planner.streams import random_stream
 from .log import Log
 
-Indices = NDArray[np.int32] | NDArray[np.intp]
+Indices = NDArray[np.signedinteger[Any]]
 _Keys = NDArray[np.uint64]
 
 _MOST_VIEWS = 10**9
@@ -86,6 +87,8 @@ class Events:
             unknown = unknown - _drawn_views(
                 unknown, (share - known_share) / (1 - known_share), random
             )
+            if (unknown == self.weight).all():
+                unknown[0] -= 1  # An estimator needs at least one view.
             known_share = share
             yield self._with_views(self.weight - unknown)
 
@@ -101,10 +104,14 @@ class Events:
         return replace(self, weight=views).where(views > 0)
 
 
+def starts_of_groups(sizes: Indices) -> Indices:
+    """0, 3 for groups of sizes 3 and 2."""
+    return (sizes.cumsum() - sizes).astype(np.int32)
+
+
 def positions_in_groups(sizes: Indices) -> Indices:
     """0, 1, 2, 0, 1 for groups of sizes 3 and 2."""
-    starts = (np.cumsum(sizes) - sizes).astype(np.int32)
-    return np.arange(sizes.sum(), dtype=np.int32) - np.repeat(starts, sizes)
+    return np.arange(sizes.sum(), dtype=np.int32) - starts_of_groups(sizes).repeat(sizes)
 
 
 def events_of(log: Log, seed: int) -> Events:

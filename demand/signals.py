@@ -117,7 +117,7 @@ class Signals:
         seen = views > 0
         # Good and Turing: the chance of something new is the share of views that stand alone.
         repeats = _totals(views * (views > 1)) + _CROWD_EVENTS * self.repeating
-        repeating = repeats / (_totals(views) + _CROWD_EVENTS)
+        repeating = np.minimum(repeats / (_totals(views) + _CROWD_EVENTS), 1 - 1e-6)
         own = _shares(histories.table(histories.weight) * seen)
         prior = (1 - repeating) * _shares(np.where(seen, 0, self.reach)) + repeating * own
         prior[:, -1] = 0
@@ -125,7 +125,7 @@ class Signals:
         prior = _shares(prior)
 
         familiarity = np.sqrt(np.sqrt(views))
-        distinct = _totals(seen * 1.0) + 1
+        distinct = _totals(seen.astype(np.float64)) + 1
         evidence = Evidence(prior, seen, _squashed(self.tastes.affinity(familiarity)))
         evidence.levels += [
             evidence.affinity,
@@ -168,8 +168,8 @@ class Signals:
         total = np.bincount(histories.owner, lately, len(histories)) + 1
         fame = portable.log(self.reach * len(self.reach))
         for trait in (fame, trends.latest[2], trends.youth):
-            leaning = np.bincount(histories.owner, lately * trait[histories.column], len(total))
-            leaning = (leaning / total)[:, None]
+            sums = np.bincount(histories.owner, lately * trait[histories.column], len(total))
+            leaning = (sums / total)[:, None]
             evidence.levels += [leaning, leaning * trait]
 
 
