@@ -1,5 +1,7 @@
 """Terminal output. Results go to stdout, everything else to stderr, and ids are never markup."""
 
+import io
+import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,8 +23,10 @@ _UNWRAPPED_WIDTH = 200
 
 
 def _console(stderr: bool) -> Console:
-    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(stderr=stderr, width=None if is_terminal else _UNWRAPPED_WIDTH)
+    stream = sys.stderr if stderr else sys.stdout
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors="backslashreplace")  # An id may not fit the locale's encoding.
+    return Console(stderr=stderr, width=None if stream.isatty() else _UNWRAPPED_WIDTH)
 
 
 _results = _console(stderr=False)
@@ -60,7 +64,8 @@ def show_table(
 
 
 def show_json(result: object) -> None:
-    print(msgspec.json.format(msgspec.json.encode(result, enc_hook=str)).decode())
+    """In ASCII, so that it reads the same whatever the encoding of the terminal or pipe."""
+    print(json.dumps(json.loads(msgspec.json.encode(result, enc_hook=str)), indent=2))
 
 
 def metric_cells(metrics: Metrics) -> tuple[str, str, str]:

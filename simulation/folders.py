@@ -7,16 +7,16 @@ from pathlib import Path
 from ..planner import InputError
 
 
-def require_unused(out: Path | None) -> None:
+def require_unused(out: Path | None, can_resume: bool = True) -> None:
     """Refuse a folder whose files a job could overwrite. Call it before any slow work."""
     if out is None or not out.exists():
         return
     if not out.is_dir():
         raise InputError(f"--out {out} is a file, not a folder")
     if any(not entry.name.startswith(".") for entry in out.iterdir()):
+        resuming = ", or add --resume to continue an interrupted job" if can_resume else ""
         raise InputError(
-            f"--out {out} already holds another run or other files; choose a new folder, or "
-            "add --resume to continue an interrupted run"
+            f"--out {out} already holds another run or other files; choose a new folder{resuming}"
         )
 
 

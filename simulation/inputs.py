@@ -108,28 +108,23 @@ def _from_arrays(scenario: Scenario, preferences: ArrayLike) -> World:
 
 
 class ArrayPreferences:
-    """Consecutive rows form a cluster. Ids are row and column numbers, padded to sort in order."""
+    """Consecutive rows form a cluster. Ids are row and column numbers, as text."""
 
     def __init__(self, rows_by_epoch: Floats, users: int) -> None:
-        self._rows_by_epoch = rows_by_epoch
-        self._popularity: Floats = rows_by_epoch.mean(axis=1)
+        self.files = sorted(map(str, range(rows_by_epoch.shape[2])))
+        self._rows_by_epoch = rows_by_epoch[:, :, list(map(int, self.files))]
+        self._popularity: Floats = self._rows_by_epoch.mean(axis=1)
         self._users = users
-        self._ids = _padded_numbers(rows_by_epoch.shape[1])
-        self.files = _padded_numbers(rows_by_epoch.shape[2])
 
     def members(self, cluster: int) -> Sequence[Member]:
-        return [Member(user) for user in self._ids[cluster * self._users :][: self._users]]
+        first = cluster * self._users
+        return [Member(str(row)) for row in range(first, first + self._users)]
 
     def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
-        return self._rows_by_epoch[self._index(epoch), [int(user) for user in users]]
+        return self._rows_by_epoch[self._index(epoch), list(map(int, users))]
 
     def popularity(self, epoch: int) -> Floats:
         return np.asarray(self._popularity[self._index(epoch)])
 
     def _index(self, epoch: int) -> int:
         return min(epoch, len(self._rows_by_epoch)) - 1
-
-
-def _padded_numbers(count: int) -> list[str]:
-    width = len(str(count - 1))
-    return [f"{number:0{width}}" for number in range(count)]

@@ -72,7 +72,7 @@ def plan(
     flags = options.given(**locals())
     from ... import planning
 
-    require_unused(out)
+    require_unused(out, can_resume=False)
     result = planning.plan(
         table,
         inactive=inactive or 0,

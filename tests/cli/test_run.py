@@ -67,6 +67,12 @@ def test_ids_stay_text_everywhere(d2dcache, log, tmp_path):
     assert users == {"007", "<b>[red]x", "'=1+1", "inactive-1", "inactive-1_"}
 
 
+def test_an_ascii_terminal_can_show_any_id(d2dcache, tmp_path):
+    (tmp_path / "log.csv").write_text("user,file\nJosé,a\nJosé,b\n", encoding="utf-8")
+    job = (*LOCAL, "--log", "log.csv", "--users", 1, "--cache-size", 1)
+    assert r"Jos\xe9" in d2dcache(*job, env={"PYTHONIOENCODING": "ascii"}).stdout
+
+
 def test_members_with_positions_make_named_clusters(d2dcache, log, tmp_path):
     def hit_rate(metres_apart):
         (tmp_path / "members.csv").write_text(

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import astuple
 
-from d2dcache.planner import InputError, Settings, evaluate, solve
+from d2dcache import plan
+from d2dcache.planner import InputError
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.simulation import run, verify
 
@@ -24,15 +26,12 @@ def plan_digests(result, cluster=0):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_agents_agree_on_what_a_central_solve_gives(solver):
-    weights = np.random.default_rng(1).random((4, 30)) ** 4
-    result = run(preferences=weights, backend="local", cache_size=3, solver=solver, epochs=1)
-    problem = Settings(cache_size=3, solver=solver).problem(weights / weights.sum(1, keepdims=True))
-    central = solve(problem).caches
-    caches = result.by_cluster[0].caches
-    assert [list(map(int, caches[user])) for user in "0123"] == [
-        row[row >= 0].tolist() for row in central
-    ]
-    assert result.metrics == evaluate(problem, central)
+    weights = np.random.default_rng(1).random((12, 30)) ** 4
+    options = {"cache_size": 3, "solver": solver, "inactive": 1}
+    result = run(preferences=weights, backend="local", epochs=1, **options)
+    central = plan(weights, **options)
+    assert result.by_cluster[0].caches == central.caches
+    assert astuple(result.metrics) == pytest.approx(astuple(central.metrics), rel=1e-12)
 
 
 def test_every_agent_solves_every_epoch_itself():
@@ -89,7 +88,7 @@ def test_arrays_can_change_by_epoch_and_split_into_clusters():
     weights = np.ones((2, 2, 12))
     weights[0, 0, 3] = weights[1, 0, 11] = weights[:, 1, 5] = 50
     result = run(preferences=weights, clusters=2, cache_size=1, backend="local")
-    assert [cluster.caches for cluster in result.by_cluster] == [{"0": ["11"]}, {"1": ["05"]}]
+    assert [cluster.caches for cluster in result.by_cluster] == [{"0": ["11"]}, {"1": ["5"]}]
     assert [epoch.downloads for epoch in result.by_epoch] == [2, 1]
 
 
