@@ -22,6 +22,15 @@ CONNECT_TIMEOUT_S = 5
 
 _log = logging.getLogger(__name__)
 
+# Ray reads these from the environment on import, which may be long past.
+_CONSTANTS = {
+    # Otherwise it swaps 127.0.0.1 for the address from which it would reach an outside host.
+    "ENABLE_RAY_CLUSTER": False,
+    # Otherwise it answers SIGTERM with a C++ stack.
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True,
+    # Otherwise, under `uv run`, it uploads the current folder and installs everything again.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,
+}
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 _TOKEN_HELP = (
     "set RAY_AUTH_TOKEN_PATH to a file that holds the cluster's token, or RAY_AUTH_TOKEN to the "
@@ -93,14 +102,12 @@ def connection(address: str) -> Iterator[None]:
     from ray._private import ray_constants, utils, worker
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(settings({}))
+        stack.enter_context(settings({}))  # Undoes _SET_BY_RAY afterwards.
         # Ray prints every worker's death on standard output, even a death that we asked for.
         stack.enter_context(_replaced(worker, "print_to_stdstream", _log_notice))
-        # Ray would take over SIGTERM for good, and answer it with a C++ stack.
-        stack.enter_context(_replaced(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True))
         stack.enter_context(_replaced(utils, "set_sigterm_handler", lambda _: None))
-        # Otherwise Ray swaps 127.0.0.1 for the address from which it would reach an outside host.
-        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        for name, value in _CONSTANTS.items():
+            stack.enter_context(_replaced(ray_constants, name, value))
         logger = logging.getLogger("ray")
         stack.callback(logger.setLevel, logger.level)
         stack.callback(ray.shutdown)
