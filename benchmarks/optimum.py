@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.timing import seconds, verdict
 from d2dcache.demand import Generator, preference_pool, read_log
-from d2dcache.planner import Settings, certify, solve, utility
+from d2dcache.planner import Channel, Settings, certify, solve, utility
 from d2dcache.planner.goal import Goal
 from d2dcache.planner.objectives import OBJECTIVES
 from d2dcache.planner.optimal import relax
@@ -57,6 +57,19 @@ def closes_the_gap(source, pool, objective):
     return max(gaps) <= target
 
 
+def show_gaps_with_positions(pool):
+    """No target: with a link matrix the bound assumes the best link for every pair."""
+    print("\nK = 20 at fixed positions")
+    print("Power dBm  Mean link", *(f"{objective:>17}" for objective in OBJECTIVES))
+    positions = Settings().side_m * random_stream(0, "positions").random((20, 2))
+    for power_dbm in (20, 13, -5):
+        links = Channel().link_matrix(positions, power_dbm)
+        problems = [replace(cluster(pool, each, 20, power_dbm), links=links) for each in OBJECTIVES]
+        gaps = [certify(each, solve(each, "optimal").caches).gap for each in problems]
+        mean_link = (links.sum() - 20) / (20 * 19)
+        print(f"{power_dbm:9} {mean_link:10.3f}", *(f"{gap:17.3%}" for gap in gaps))
+
+
 def beats_highs(source, pool, objective):
     """HiGHS solves only the flow, from a ready-made matrix. Our time is the whole solver's."""
     problem = cluster(pool, objective, 50, 13)
@@ -80,14 +93,15 @@ def beats_highs(source, pool, objective):
 
 
 def main():
-    sources = pools().items()
+    sources = pools()
     print("M = 1000, S = 10; ten clusters a row: K = 10 to 50, at 13 and 20 dBm")
     print("Preferences      Objective           Over Algorithm 1  Largest gap  Target")
-    met = [closes_the_gap(*source, each) for source, each in product(sources, OBJECTIVES)]
+    met = [closes_the_gap(*source, each) for source, each in product(sources.items(), OBJECTIVES)]
+    show_gaps_with_positions(sources["generated"])
     print("\nK = 50, 13 dBm")
     print("Preferences      Objective    HiGHS ms  Flow ms  Solver ms  Speed-up  Target")
     linear = ["throughput", "hit-rate", "cost"]
-    met += [beats_highs(*source, each) for source, each in product(sources, linear)]
+    met += [beats_highs(*source, each) for source, each in product(sources.items(), linear)]
     sys.exit(0 if all(met) else 1)
 
 

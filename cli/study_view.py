@@ -52,9 +52,14 @@ def write_reproduction_report(
 ) -> None:
     log = figures[1].study.log
     users = f"The users come from {log.name}." if log else "The users are generated."
-    summary = f"{_tally(claims)} {users} Each test was fixed before it was first measured."
-    table = Table(CLAIM_HEADERS, [claim.cells for claim in claims])
-    sections = [Section("Claims", [Paragraph(summary), table])]
+    verdicts = [claim.cells[:-1] for claim in sorted(claims, key=lambda claim: claim.holds)]
+    tests = [[claim.claim, claim.test] for claim in claims]
+    overview: list[Block] = [
+        Paragraph(f"{_tally(claims)} {users}"),
+        Table(CLAIM_HEADERS[:-1], verdicts),
+        Table(["Claim", "Test"], tests, "The tests, fixed before measuring", folded=True),
+    ]
+    sections = [Section("Claims", overview)]
     for number, results in figures.items():
         settings = settings_table(results.study)
         blocks = [

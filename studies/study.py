@@ -90,7 +90,7 @@ class Study(Point, frozen=True, kw_only=True):
         path = None if source is None else _find(Path(source))
         values = scenario_values(path, options)
         version = values.get("format_version", STUDY_VERSION)
-        if version != STUDY_VERSION:
+        if str(version) != str(STUDY_VERSION):
             raise InputError(
                 f"{path or 'the study'} has format_version {version!r}, and this release reads "
                 f"{STUDY_VERSION}; upgrade d2dcache"

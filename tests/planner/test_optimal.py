@@ -80,6 +80,7 @@ def test_a_chain_of_three_users_gets_past_every_single_and_pair_move():
     previous = [[3], [4], [5], [0], [1], [2]]
     settings = Settings(cache_size=1, objective="hit-rate", refill_cost=0.027)
     problem = settings.problem(rows, inactive=3, links=links, previous=previous)
+    assert solve(problem).caches.tolist() == previous
     assert solve(problem, "optimal").caches.ravel().tolist() == [3, 4, 5, 2, 0, 1]
     stuck = changed(problem, refill_cost=0.031)
     assert solve(stuck, "optimal").caches.tolist() == previous

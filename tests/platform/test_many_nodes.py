@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from tests.platform.processes import D2DCACHE, finished, titled, wait_until, watched
+from tests.platform.processes import D2DCACHE, UNCOMPILED, finished, titled, wait_until, watched
 
 SCRIPT = Path(__file__).parents[2] / "deploy" / "local_cluster.py"
 RUN = (*D2DCACHE, "run", "--clusters", 40, "--users", 4, "--files", 100, "--epochs", 8, "--json")
@@ -81,8 +81,15 @@ def test_a_sweep_across_nodes_gives_the_numbers_of_one_process(cluster, tmp_path
 
 
 def test_without_the_token_the_way_to_give_it_is_named(cluster):
-    _, stderr = finished(*RUN, "--address", cluster.address, exits=2)
+    _, stderr = finished(*RUN, "--address", cluster.address, exits=2, env=UNCOMPILED)
     assert "RAY_AUTH_TOKEN_PATH" in stderr.splitlines()[-1]
+
+
+def test_another_ray_version_is_refused(cluster):
+    older = "import ray; ray.__version__ = '2.0.0'; from d2dcache.cli import main; main()"
+    command = (sys.executable, "-c", older, "run", "--files", 30, "--address", cluster.address)
+    _, stderr = finished(*command, exits=2, env=cluster.token | UNCOMPILED)
+    assert re.search(r"cannot join .* Version mismatch.* Ray: 2\.0\.0", stderr.splitlines()[-1])
 
 
 def test_a_node_killed_in_mid_run_changes_no_plan(cluster, local_result):
