@@ -181,4 +181,4 @@ def test_a_journal_of_format_1_verifies_and_resumes(tmp_path):
     stored = verify(tmp_path)
     assert (stored.epochs_checked, stored.mismatches) == (4, 0)
     resumed = run(out=tmp_path, resume=True)
-    assert resumed.digest == "GOLDEN_DIGEST"
+    assert resumed.digest == "93d3feb67b8fc0b3c9040437027cb83bafb5770f6600759e843d8a91ec2ec6c2"
