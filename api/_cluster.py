@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .demand import Log, Member
-from .demand.tables.table import counted, listed
+from .demand.membership import inactive_member, link_matrix
+from .demand.tables.table import listed
 from .planner import InputError, Problem, Settings
 from .planner.arrays import EMPTY, Caches, Floats
 from .planner.errors import require_range
 from .planner.problem import MAX_USERS, require_size
+from .planner.wording import counted
 
 NamedCaches = Mapping[str, Sequence[str]]
 
@@ -46,8 +48,9 @@ def build_cluster(
     else:
         members = sorted(members, key=lambda member: member.user)
         notes += _compare(members, askers)
-    users = [member.user for member in members]
-    users += _inactive_ids(inactive, taken={*log.users, *users})
+    taken = {*log.users, *(member.user for member in members)}
+    everyone = [*members, *(inactive_member(number + 1, taken) for number in range(inactive))]
+    users = [member.user for member in everyone]
     # A copy that nobody here asks for still fills a slot, and replacing it is a download.
     held = {file for user in users for file in (previous or {}).get(user, ())}
     files = sorted(held.union(log.files))
@@ -55,9 +58,8 @@ def build_cluster(
 
     column_of = {file: column for column, file in enumerate(files)}
     columns = np.array([column_of[file] for file in log.files])[log.file_index]
-    popularity = np.bincount(columns, log.weights / totals[log.user_index], len(files)) / len(
-        askers
-    )
+    shares = log.weights / totals[log.user_index]
+    popularity = np.bincount(columns, shares, len(files)) / len(askers)
     starts = np.searchsorted(log.user_index, np.arange(len(log.users) + 1))
     preferences = np.zeros((len(members), len(files)))
     for row, member in zip(preferences, members, strict=True):
@@ -72,7 +74,7 @@ def build_cluster(
         inactive=inactive,
         active=[member.active for member in members],
         weights=[member.weight for member in members],
-        links=_links(members, settings, inactive, notes),
+        links=_links(everyone, settings, notes),
         previous=None if previous is None else _held(previous, users, column_of, notes),
         popularity=popularity,
     )
@@ -115,32 +117,13 @@ def _compare(members: Sequence[Member], askers: Mapping[str, int]) -> list[str]:
     return notes
 
 
-def _inactive_ids(count: int, taken: set[str]) -> list[str]:
-    ids = []
-    for number in range(1, count + 1):
-        user = f"inactive-{number}"
-        while user in taken:
-            user += "_"
-        ids.append(user)
-    return ids
-
-
-def _links(
-    members: Sequence[Member], settings: Settings, inactive: int, notes: list[str]
-) -> Floats | None:
-    positions = [member.position_m for member in members if member.position_m is not None]
-    if not positions:
-        return None
-    if settings.link is not None:
+def _links(members: Sequence[Member], settings: Settings, notes: list[str]) -> Floats | None:
+    links = link_matrix(members, settings)
+    if links is not None:
+        notes.append("Each pair's link probability follows from the members' positions.")
+    elif any(member.position_m for member in members):
         notes.append("The given link probability stands in for the members' positions.")
-        return None
-    if len(positions) < len(members) + inactive:
-        raise InputError(
-            "with positions, every user needs one; list inactive users among the members, with "
-            "their x and y, instead of --inactive"
-        )
-    notes.append("Each pair's link probability follows from the members' positions.")
-    return settings.channel.link_matrix(np.array(positions), settings.transmit_power_dbm)
+    return links
 
 
 def _held(

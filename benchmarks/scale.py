@@ -42,7 +42,8 @@ class Measured:
         return (
             f"{self.summary['agents']:>9,} users: planning {self.seconds:7.1f} s, start-up "
             f"{self.summary['seconds']['startup']:4.1f} s, peak {self.peak_bytes / GB:.2f} GB, "
-            f"driver {self.driver_cpu_seconds:5.1f} core-s, journal {self.journal_bytes / GB:.2f} GB, "
+            f"driver {self.driver_cpu_seconds:5.1f} core-s, "
+            f"journal {self.journal_bytes / GB:.2f} GB, "
             f"{self.summary['epochs_committed']:,} epochs committed"
         )
 
@@ -103,9 +104,7 @@ def main() -> None:
         return
     with multiprocessing.get_context("spawn").Pool(CORES) as pool:
         solves_alone = max(pool.map(solve_share, range(CORES), chunksize=1))
-    print(
-        f"{CLUSTERS * USERS:>9,} users: their solves alone take {solves_alone:.1f} s on {CORES} cores"
-    )
+    print(f"{CLUSTERS * USERS:>9,} users: their solves alone take {solves_alone:.1f} s")
     met = []
     for journal in (True, False):
         print(f"\nJournal {'on' if journal else 'off'}")

@@ -8,8 +8,8 @@ import typer
 
 from ..planner import InputError
 from ..simulation import RunError
-from .commands.chaos import chaos
 from .commands.backtest import backtest
+from .commands.chaos import chaos
 from .commands.plan import plan
 from .commands.reproduce import reproduce
 from .commands.run import run

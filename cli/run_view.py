@@ -1,10 +1,10 @@
 """How a run's result reads, in the terminal and in its report."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..planner import Metrics
-from ..simulation.placement import counted
+from ..planner.wording import counted, first_few
 from ..simulation.results import ClusterResult, EpochResult, RunResult
 from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 from .run_figure import epoch_figure
@@ -23,7 +23,10 @@ def show_run(result: RunResult) -> None:
         show_table(["Epoch", "Agreed", "Design", *headers], _overall_rows(result), text_columns=3)
     else:
         for cluster in result.by_cluster:
-            show(f"Cluster {cluster.cluster}: {_listed(_members(cluster))}", style="bold")
+            show(
+                f"Cluster {cluster.cluster}: {first_few(_members(cluster), _NAMES_SHOWN)}",
+                style="bold",
+            )
             rows = _cluster_rows(result, cluster)
             show_table(["Epoch", "Agreed", "Design", *headers], rows, text_columns=3)
     show(_verdict(result), style="bold red" if result.epochs_failed else "bold green")
@@ -132,10 +135,5 @@ def _who_agreed(epoch: EpochResult, members: list[str]) -> str:
     if not epoch.committed:
         return "FAILED"
     if absent := [user for user in members if user not in epoch.agreed]:
-        return f"{len(epoch.agreed)}, not {_listed(absent, most=2)}"
+        return f"{len(epoch.agreed)}, not {first_few(absent, 2)}"
     return f"all {len(members)}"
-
-
-def _listed(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

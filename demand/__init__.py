@@ -3,11 +3,11 @@
 from .generated import GeneratedPreferences
 from .generator import Generator
 from .log import Log
+from .membership import Member
 from .pool import preference_pool
 from .read_options import ReadOptions
 from .reading import read_log, read_members
 from .replay import LogReplay
-from .source import Member
 
 __all__ = [
     "GeneratedPreferences",

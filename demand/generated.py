@@ -10,7 +10,7 @@ from ..planner.arrays import Floats
 from ..planner.errors import require_range
 from ..planner.streams import random_stream
 from .generator import Generator, Library, Tastes
-from .source import Member
+from .membership import Member
 
 _POPULARITY_SAMPLE = 2_000
 _POPULARITY_BATCH = 100

@@ -6,8 +6,8 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from .log import Log
+from .membership import Member
 from .read_options import ReadOptions
-from .source import Member
 
 FilePath = str | os.PathLike[str]
 

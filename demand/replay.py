@@ -13,7 +13,7 @@ from ..planner.streams import random_stream
 from .estimators import ESTIMATORS, Estimator
 from .events import Events, Indices, events_of, states_preferences, totals_of
 from .log import Log
-from .source import Member
+from .membership import Member
 
 _FIRST_SHARE = 0.5
 _MOST_EPOCHS_TIMES_FILES = 500_000

@@ -1,20 +1,10 @@
 """What a run needs from wherever its preferences come from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 from ..planner.arrays import Floats
-
-
-@dataclass(frozen=True)
-class Member:
-    """One user's place in a cluster."""
-
-    user: str
-    active: bool = True
-    weight: float = 1.0
-    position_m: tuple[float, float] | None = None
+from .membership import Member
 
 
 class PreferenceSource(Protocol):

@@ -4,6 +4,8 @@ import itertools
 from datetime import datetime
 from pathlib import Path
 
+import msgspec
+
 from ..planner import InputError
 
 
@@ -30,6 +32,10 @@ def create_folder(out: Path | None, job: str) -> Path:
         return _numbered_folder(f"{job}-{datetime.now():%Y%m%d-%H%M%S}")
     except OSError as error:
         raise InputError(f"cannot create {error.filename}: {error.strerror}") from None
+
+
+def write_summary(folder: Path, summary: object) -> None:
+    (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
 
 
 def _numbered_folder(name: str) -> Path:

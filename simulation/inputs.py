@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import demand
-from ..demand.source import Member
+from ..demand.membership import INACTIVE_PREFIX, Member
 from ..planner import InputError
 from ..planner.arrays import Floats
 from ..planner.problem import require_size
@@ -73,7 +73,7 @@ def _from_log(scenario: Scenario, path: Path) -> World:
         description=f"{log.description}\n{source.description}",
         inputs_digest=" ".join(_file_digest(each) for each in (path, scenario.members) if each),
         names=tuple(groups),
-        taken_ids=frozenset(user for user in real_ids if user.startswith("inactive-")),
+        taken_ids=frozenset(user for user in real_ids if user.startswith(INACTIVE_PREFIX)),
     )
 
 
@@ -103,7 +103,7 @@ def _from_arrays(scenario: Scenario, preferences: ArrayLike) -> World:
     if not totals.all():
         raise InputError(f"row {np.argwhere(totals == 0)[0][1]} of the preferences is all zeros")
     source = ArrayPreferences(weights / totals, users)
-    digest = hashlib.sha256(weights).hexdigest()
+    digest = hashlib.sha256(weights.data).hexdigest()
     return World(scenario, source, clusters, "Preferences from an array.", digest)
 
 

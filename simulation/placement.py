@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..planner import InputError
+from ..planner.wording import counted
 from .world import World
 
 AUTO_PER_USER_AGENTS = 24
@@ -44,10 +45,6 @@ class Layout:
             f"{counted(world.clusters, 'coordinator actor')}"
             + (f", in {waves} waves so that they fit." if waves > 1 else ".")
         )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def local_layout(world: World) -> Layout:

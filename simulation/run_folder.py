@@ -6,13 +6,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from ..coordinator import Journal
 from ..demand.csv_output import CsvWriter
 from ..planner import InputError, Metrics
 from ..planner.solvers import SOLVER_VERSION
-from .results import BASELINES, ClusterResult, EpochResult, RunResult
+from .results import BASELINES, ClusterResult, EpochResult
 from .scenario import EXECUTION_KEYS, PATH_KEYS, Scenario, overridden
 from .world import World
 
@@ -116,7 +114,3 @@ def _epoch_cells(epoch: EpochResult) -> list[str | float]:
         *(getattr(epoch, name) for name in _COUNTS),
         epoch.plan_digest,
     ]
-
-
-def write_summary(folder: Path, result: RunResult) -> None:
-    (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(result)) + b"\n")

@@ -15,7 +15,7 @@ from .collector import Collector, Observer
 from .config import convert
 from .deployment import backend, deploy, require_room, time_solver
 from .driver import Driver
-from .folders import create_folder, require_unused
+from .folders import create_folder, require_unused, write_summary
 from .inputs import build_world
 from .results import RunResult, Seconds
 from .run_folder import (
@@ -24,7 +24,6 @@ from .run_folder import (
     require_same_basis,
     result_files,
     stored_scenario,
-    write_summary,
 )
 from .scenario import Scenario, scenario_values
 from .world import World

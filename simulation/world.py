@@ -9,13 +9,14 @@ from typing import TypeVar
 import numpy as np
 
 from ..coordinator.entries import Founded
-from ..demand.source import Member, PreferenceSource
+from ..demand.membership import Member, inactive_member, link_matrix
+from ..demand.source import PreferenceSource
 from ..planner import InputError, Problem
 from ..planner.errors import suggestion
 from ..planner.problem import require_size
 from ..planner.solvers import SOLVER_VERSION
-from ..protocol import Terms
-from ..protocol.arrays import pack_floats
+from ..protocol import Profile, ProtocolError, Terms
+from ..protocol.arrays import check_profile, pack_floats
 from ..protocol.digests import digest_of
 from ..protocol.messages import LinkTable
 from .scenario import Churn, Event, Fault, Scenario
@@ -65,18 +66,12 @@ class World:
         known = self.source.members(cluster)
         inactive = self.scenario.inactive
         numbers = range(cluster * inactive + 1, (cluster + 1) * inactive + 1)
-        helpers = [Member(self._inactive_id(number), active=False) for number in numbers]
+        helpers = [inactive_member(number, self.taken_ids) for number in numbers]
         return Roster(
             members=[*known, *helpers],
             with_history=frozenset(member.user for member in known),
             spare=frozenset(member.user for member in known[len(known) - self.scenario.spare :]),
         )
-
-    def _inactive_id(self, number: int) -> str:
-        user = f"inactive-{number}"
-        while user in self.taken_ids:
-            user += "_"
-        return user
 
     def founding(self, cluster: int, roster: Roster) -> Founded:
         terms = Terms(
@@ -97,16 +92,9 @@ class World:
         return self.scenario.link_probability
 
     def _links(self, roster: Roster) -> float | LinkTable:
-        positions = [member.position_m for member in roster.members]
-        if self.scenario.link is not None or not any(positions):
+        matrix = link_matrix(roster.members, self.scenario)
+        if matrix is None:
             return self.link_probability
-        if not all(positions):
-            raise InputError(
-                "with positions every user needs one, so list the inactive users in the members "
-                "file too, or give one link probability"
-            )
-        scenario = self.scenario
-        matrix = scenario.channel.link_matrix(np.array(positions), scenario.transmit_power_dbm)
         return LinkTable(tuple(roster.users), pack_floats(matrix))
 
     def scripted(self, cluster: int, items: Sequence[Scripted]) -> list[Scripted]:
@@ -142,9 +130,9 @@ class World:
         require_size(self.largest_roster, len(self.source.files), scenario.cache_size)
         for item in scenario.scripted:
             self.roster(self._find(item.cluster)).find(item.user)
-        for cluster in range(self.clusters) if self.names else [0]:
+        for cluster in range(self.clusters) if scenario.log else [0]:
             roster = self.roster(cluster)
-            self._links(roster)
+            _require_welcome(roster, self.founding(cluster, roster).terms)
             for active_users in self._active_counts(roster):
                 scenario.rules.require_caching_helps(active_users)
 
@@ -170,6 +158,15 @@ class World:
             active=[roster.starts_active(member) for member in known],
             links=np.full((size, size), self.link_probability) if has_positions else None,
         )
+
+
+def _require_welcome(roster: Roster, terms: Terms) -> None:
+    """A coordinator would refuse such a member, and plan on without it."""
+    for member in roster.members:
+        try:
+            check_profile(member.user, Profile(b"", False, member.weight), terms)
+        except ProtocolError as error:
+            raise InputError(f"the user {member.user[:60]!r} cannot join: {error}") from None
 
 
 def _position(what: str, wanted: str | int, ids: Sequence[str]) -> int:

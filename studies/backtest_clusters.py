@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..demand.events import Events, Indices
+from ..demand.membership import Member, inactive_member, link_matrix
 from ..demand.replay import indices_of
-from ..demand.source import Member
-from ..planner import InputError, Settings
-from ..planner.arrays import Floats
+from ..planner import Settings
 from ..planner.streams import random_stream
 from .backtest_policies import Cluster
 
@@ -19,7 +18,7 @@ class Division:
     """A log in two parts."""
 
     split: str
-    """ "time", "per-user", or "random" for a log without times."""
+    """Either "time" or "per-user", or "random" for a log without times."""
     past: Events
     later: Events
 
@@ -54,28 +53,17 @@ def given_clusters(
     groups: Mapping[str, Sequence[Member]], ids: Sequence[str], inactive: int, settings: Settings
 ) -> list[Cluster]:
     clusters = []
-    for name, group in groups.items():
-        members = [*sorted(group, key=lambda member: member.user)]
+    for group in groups.values():
+        members = sorted(group, key=lambda member: member.user)
         users = indices_of([member.user for member in members], ids)
-        members += [Member("", active=False)] * inactive
+        members += map(inactive_member, range(1, inactive + 1))
+        links = link_matrix(members, settings)
         clusters.append(
             Cluster(
                 users=np.append(users, [len(ids)] * inactive).astype(int),
                 active=np.array([member.active for member in members]),
                 weights=np.array([member.weight for member in members], dtype=np.float64),
-                links=_links(name, members, settings),
+                links=settings.link_probability if links is None else links,
             )
         )
     return clusters
-
-
-def _links(name: str, members: Sequence[Member], settings: Settings) -> float | Floats:
-    positions = [member.position_m for member in members]
-    if settings.link is not None or not any(positions):
-        return settings.link_probability
-    if not all(positions):
-        raise InputError(
-            f"cluster {name!r}: with positions every user needs one, so list the inactive users "
-            "in the members file too, or give one link probability"
-        )
-    return settings.channel.link_matrix(np.array(positions), settings.transmit_power_dbm)

@@ -11,7 +11,7 @@ from ..demand import Log
 from ..demand.estimators import Estimate, Estimator
 from ..demand.events import Events, events_of
 from ..demand.histories import Histories
-from ..demand.source import Member
+from ..demand.membership import Member
 from ..planner import InputError, Metrics, Settings
 from ..planner.errors import require_known, require_range
 from ..planner.problem import require_size

@@ -76,14 +76,23 @@ class Recipe(NamedTuple):
     seed: int
     drift: float
     epochs: int
-    clusters: int = 0
-    users: int = 0
+    clusters: int
+    users: int
+    """Like `clusters`, 0 for a pool, which serves any number."""
 
     @classmethod
     def of(cls, study: Study, point: Point) -> "Recipe":
-        sizes = {"clusters": study.realisations, "users": point.most_users}
-        shared = {key: getattr(point, key) for key in cls._fields if key not in sizes}
-        return cls(**shared, **sizes) if point.epochs > 1 else cls(**shared)
+        sizes = (study.realisations, point.most_users) if point.epochs > 1 else (0, 0)
+        return cls(
+            point.generator,
+            point.estimator,
+            point.files,
+            point.pool,
+            point.seed,
+            point.drift,
+            point.epochs,
+            *sizes,
+        )
 
 
 class Populations:

@@ -9,7 +9,7 @@ import typer
 from ...demand import ReadOptions, read_log, read_members
 from ...planner import InputError
 from ...simulation.config import convert
-from ...simulation.folders import create_folder, require_unused
+from ...simulation.folders import create_folder, require_unused, write_summary
 from .. import options
 from ..reading_options import ExcelCsv, Members, with_reading_options
 from ..terminal import progress_bar, say, show, show_json
@@ -72,7 +72,7 @@ def backtest(
         clash := next((name for name in _ONLY_FOR_RANDOM_CLUSTERS if name in flags), None)
     ):
         raise InputError(f"--members fixes the clusters, so leave out --{clash.replace('_', '-')}")
-    require_unused(out)
+    require_unused(out, can_resume=False)
     groups = read_members(members, reading) if members else None
     events = read_log(log, reading)
     say(events.description)
@@ -81,7 +81,7 @@ def backtest(
 
     folder = create_folder(out, "backtest")
     summary = msgspec.to_builtins(result) | {"log": events.description, "out": str(folder)}
-    (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+    write_summary(folder, summary)
     write_backtest(folder, result, f"Backtest of {log.name}", events.description, excel_csv)
     if json:
         show_json(summary)

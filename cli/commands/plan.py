@@ -9,7 +9,8 @@ import typer
 from ...demand import ReadOptions
 from ...demand.csv_output import CsvWriter
 from ...planner import Settings
-from ...simulation.folders import create_folder, require_unused
+from ...planner.wording import first_few
+from ...simulation.folders import create_folder, require_unused, write_summary
 from .. import options
 from ..reading_options import ExcelCsv, Members, with_reading_options
 from ..terminal import METRIC_HEADERS, metric_cells, say, show, show_json, show_table
@@ -100,7 +101,7 @@ def _write(folder: Path, result: "PlanResult", summary: dict[str, Any], excel: b
         writer.write_rows(
             (result.cluster, user, file) for user, files in result.caches.items() for file in files
         )
-    (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+    write_summary(folder, summary)
 
 
 def _show(result: "PlanResult") -> None:
@@ -112,7 +113,9 @@ def _show(result: "PlanResult") -> None:
         f"link probability {result.link_probability:.4f}",
         style="bold",
     )
-    rows = [[user, _listed(files)] for user, files in result.caches.items()]
+    rows = [
+        [user, first_few(files, _FILES_SHOWN, _quoted)] for user, files in result.caches.items()
+    ]
     if users > _USERS_SHOWN:
         rows[_USERS_SHOWN - 1 :] = [["...", f"{users - _USERS_SHOWN + 1:,} more in caches.csv"]]
     show_table(["User", "Caches"], rows, text_columns=2)
@@ -132,6 +135,5 @@ def _show(result: "PlanResult") -> None:
         show(f"To download: {result.downloads:,} of {copies:,} copies.")
 
 
-def _listed(files: list[str]) -> str:
-    more = f" and {len(files) - _FILES_SHOWN:,} more" if len(files) > _FILES_SHOWN else ""
-    return ", ".join(f'"{file}"' if "," in file else file for file in files[:_FILES_SHOWN]) + more
+def _quoted(file: str) -> str:
+    return f'"{file}"' if "," in file else file

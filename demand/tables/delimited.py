@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...planner.wording import counted
 from ..read_options import ReadOptions
 from .numbers import is_number
 from .table import (
@@ -19,7 +20,6 @@ from .table import (
     Integers,
     Row,
     Table,
-    counted,
     flags,
     require_within,
     shown,

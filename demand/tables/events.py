@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from ...planner import InputError
 from ...planner.arrays import Floats
+from ...planner.wording import counted
 from ..log import Log
 from ..read_options import ReadOptions
 from .canonical import canonical_log
@@ -14,7 +15,7 @@ from .header import Body
 from .ids import IdColumn
 from .numbers import NumberColumn
 from .roles import Roles, find_roles
-from .table import Block, counted, listed
+from .table import Block, listed
 from .times import LEAST_UNIX_TIME, TimeColumn
 
 _HIGHEST_RATING = 10

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...planner.wording import counted
 from .dates import is_date
 from .names import columns_named, is_log_name, key
 from .numbers import is_number
-from .table import Block, Row, Table, counted, listed, shown
+from .table import Block, Row, Table, listed, shown
 
 _MOST_TITLE_ROWS = 40
 _COLUMNS_LOOKED_AT = 50

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...planner import InputError
 from ...planner.arrays import Floats
+from ...planner.wording import counted
 from ..log import Log
 from ..read_options import ReadOptions
 from .canonical import canonical_log
@@ -19,7 +20,7 @@ from .header import Body, is_corner
 from .ids import plain_id, require_ids
 from .names import columns_named, is_log_name
 from .numbers import LARGEST, NumberColumn, is_number
-from .table import MAX_ROWS, counted, listed, require_within, shown
+from .table import MAX_ROWS, listed, require_within, shown
 from .times import LEAST_UNIX_TIME
 
 _WIDEST_LOG = 100

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
+from ..membership import Member
 from ..read_options import ReadOptions
-from ..source import Member
 from .formats import open_table
 from .header import Body, find_body
 from .ids import IdColumn

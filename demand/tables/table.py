@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ...planner import InputError
 from ...planner.arrays import Flags
+from ...planner.wording import first_few
 
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 200_000
@@ -111,12 +112,7 @@ def shown(text: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(shown, names[:most])) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return first_few(names, most, shown)
 
 
 def require_within(source: Path | str, amount: int, limit: int, unit: str) -> None:

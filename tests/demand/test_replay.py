@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2dcache.demand import LogReplay, preference_pool
-from d2dcache.demand.source import Member
+from d2dcache.demand.membership import Member
 from d2dcache.planner import InputError
 from tests.demand.viewing import log_of, play_counts, shuffled, viewing_log
 

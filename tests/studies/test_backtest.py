@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from d2dcache.demand import read_log
-from d2dcache.demand.source import Member
+from d2dcache.demand.membership import Member
 from d2dcache.planner import InputError, Settings, evaluate, solve
 from d2dcache.studies import BacktestSettings, backtest
 from d2dcache.studies.backtest_scores import Tally

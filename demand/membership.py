@@ -1,0 +1,42 @@
+"""A cluster's members: their places, the names of those made up, and the links between them."""
+
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..planner import InputError, Settings
+from ..planner.arrays import Floats
+
+INACTIVE_PREFIX = "inactive-"
+
+
+@dataclass(frozen=True)
+class Member:
+    """One user's place in a cluster."""
+
+    user: str
+    active: bool = True
+    weight: float = 1.0
+    position_m: tuple[float, float] | None = None
+
+
+def inactive_member(number: int, taken: Container[str] = ()) -> Member:
+    """A made-up user who only serves, with an id that no real user has."""
+    user = f"{INACTIVE_PREFIX}{number}"
+    while user in taken:
+        user += "_"
+    return Member(user, active=False)
+
+
+def link_matrix(members: Sequence[Member], settings: Settings) -> Floats | None:
+    """(K, K) from the members' positions, or None if one link probability holds for all pairs."""
+    positions = [member.position_m for member in members]
+    if settings.link is not None or not any(positions):
+        return None
+    if not all(positions):
+        raise InputError(
+            f"with positions every user needs one, and {members[positions.index(None)].user!r} has "
+            "none; list inactive users among the members, with their x and y, or give --link"
+        )
+    return settings.channel.link_matrix(np.array(positions), settings.transmit_power_dbm)
