@@ -4,16 +4,21 @@ import os
 import signal
 
 from ..planner import Settings, solve
-from .host import Host
+from ..protocol.batches import Pickled, relax_garbage_collector
+from .host import Host, Parcel
 
 
-class AgentActor(Host):
+class AgentActor:
     """Ray restarts it empty after a crash; its agents then get their state from the coordinator."""
 
     def __init__(self, solver: str) -> None:
-        super().__init__()
+        self._host = Host()
         # Loading the compiled solver takes a second, which must not count as silence in a vote.
         solve(Settings(cache_size=1, link=0.9, solver=solver).problem([[0.6, 0.4]] * 2))
+        relax_garbage_collector()
+
+    def handle(self, parcels: list[Parcel]) -> Pickled:
+        return Pickled(self._host.handle(parcels))
 
     def crash(self) -> None:
         os.kill(os.getpid(), signal.SIGKILL)

@@ -5,6 +5,8 @@ import signal
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from ..protocol.batches import Pickled, relax_garbage_collector
+
 
 class Station(Protocol):
     def handle(self, orders: Any, /) -> Any: ...
@@ -18,10 +20,12 @@ class CoordinatorActor:
 
     def equip(self, build: Callable[..., Station], *arguments: object) -> None:
         """The caller says how to build the station, since only it knows where the agents are."""
-        self._station = self._station or build(*arguments)
+        if self._station is None:
+            self._station = build(*arguments)
+            relax_garbage_collector()
 
-    def handle(self, orders: object) -> object:
-        return self._station.handle(orders) if self._station else None
+    def handle(self, orders: object) -> Pickled:
+        return Pickled(self._station.handle(orders) if self._station else None)
 
     def crash(self) -> None:
         os.kill(os.getpid(), signal.SIGKILL)

@@ -46,7 +46,7 @@ def _efficiency_bound(goal: Goal, power: Payoff) -> Bound:
     if reached == math.inf or not goal.total_demand:
         return Bound(reached, 0.0)
     surplus = _linear_bound(goal, goal.payoff.plus(-reached, power), reached * goal.refill_cost)
-    saving = Payoff(0.0, 0.0, 0.0).plus(-1.0, power)
+    saving = power.negated()
     least_w = -sum(_linear_bound(goal, saving, goal.refill_cost))
     if least_w <= 0:  # Too loose to divide by. Without misses the bound is exact.
         least_w = -sum(_linear_bound(goal, saving._replace(sharing=0.0), goal.refill_cost))

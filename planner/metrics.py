@@ -93,9 +93,10 @@ def _cached_columns(policy: Policy) -> tuple[Caches, Floats]:
         files = np.flatnonzero(policy.any(axis=0))
         return files.astype(np.int32), policy[:, files].astype(np.float64)
     holders, slots = np.nonzero(policy != EMPTY)
-    files, columns = np.unique(policy[holders, slots], return_inverse=True)
+    copies = policy[holders, slots]
+    files = np.flatnonzero(np.bincount(copies))
     held = np.zeros((len(policy), len(files)))
-    held[holders, columns] = 1.0
+    held[holders, files.searchsorted(copies)] = 1.0
     return files.astype(np.int32), held
 
 

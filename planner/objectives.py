@@ -58,6 +58,9 @@ class Payoff(NamedTuple):
             self.keeping + weight * other.keeping,
         )
 
+    def negated(self) -> "Payoff":
+        return Payoff(0.0, 0.0, 0.0).plus(-1.0, self)
+
 
 # Written out because K_A * (1 / K_A) - 1 need not round to zero.
 HIT_RATE = Payoff(base=1.0, sharing=1.0, keeping=0.0)

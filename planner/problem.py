@@ -47,7 +47,7 @@ class Problem:
         if self.rules.solver == "optimal":
             require_few_copies(self.users, self.rules.cache_size)
         self.rules.require_caching_helps(self.active_users)
-        payoff, weight = self.payoff, max(1.0, float(self.weights.max()))
+        payoff, weight = self.payoff, max(1.0, *self.weights.tolist())
         if not sum(map(abs, payoff)) * weight + self.rules.refill_cost < MAX_UTILITY:
             raise InputError(
                 f"utilities times weights, and the refill cost, must stay below {MAX_UTILITY:g}"

@@ -25,13 +25,24 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def payoff(self, active_users: int) -> Payoff:
         """The objective in linear form; for energy efficiency, its numerator."""
-        mix = self._as_weighted_sum(active_users)
-        return (
-            mix.utilities.payoff(active_users)
-            .plus(mix.throughput, self.rates.payoff(active_users))
-            .plus(-mix.cost, self.costs.payoff(active_users))
-            .plus(mix.hit_rate, HIT_RATE)
-        )
+        rates = self.rates.payoff(active_users)
+        match self.objective:
+            case "throughput" | "energy-efficiency":
+                return rates
+            case "cost":
+                return self._saving(active_users)
+            case "hit-rate":
+                return HIT_RATE
+            case "tradeoff":
+                return rates.plus(self.zeta * active_users * self.rates.d2d, HIT_RATE)
+            case WeightedSum() as mix:
+                return (
+                    mix.utilities.payoff(active_users)
+                    .plus(mix.throughput, rates)
+                    .plus(mix.cost, self._saving(active_users))
+                    .plus(mix.hit_rate, HIT_RATE)
+                )
+        raise InputError(f"unknown objective {self.objective!r}")
 
     def require_caching_helps(self, active_users: int) -> None:
         """Refuse utilities under which a full cache can be worse than an empty one (Prop. 1)."""
@@ -39,7 +50,7 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             return
         payoffs = [self.payoff(active_users)]
         if self.is_ratio:
-            payoffs.append(Payoff(0.0, 0.0, 0.0).plus(-1.0, self.costs.payoff(active_users)))
+            payoffs.append(self._saving(active_users))
         for payoff in payoffs:
             if payoff.sharing < 0:
                 raise InputError(
@@ -53,17 +64,5 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     f"a D2D link (K_A U_S - U_D = {payoff.keeping:.4g} at K_A = {active_users})"
                 )
 
-    def _as_weighted_sum(self, active_users: int) -> WeightedSum:
-        match self.objective:
-            case WeightedSum():
-                return self.objective
-            case "throughput" | "energy-efficiency":
-                return WeightedSum(throughput=1.0)
-            case "cost":
-                return WeightedSum(cost=1.0)
-            case "hit-rate":
-                return WeightedSum(hit_rate=1.0)
-            case "tradeoff":
-                hit_weight = self.zeta * active_users * self.rates.d2d
-                return WeightedSum(throughput=1.0, hit_rate=hit_weight)
-        raise InputError(f"unknown objective {self.objective!r}")
+    def _saving(self, active_users: int) -> Payoff:
+        return self.costs.payoff(active_users).negated()

@@ -14,6 +14,7 @@ from .wire import ProtocolError
 
 _FLOAT = np.dtype("<f8")
 _INDEX = np.dtype("<i4")
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 MAX_ID_BYTES = 1_000
 
@@ -112,6 +113,8 @@ def _probabilities(what: str, packed: bytes, count: int) -> Floats:
     if len(packed) != _FLOAT.itemsize * count:
         raise ProtocolError(f"{what} should be {count} numbers, not {len(packed)} bytes")
     values = np.frombuffer(packed, _FLOAT)
-    if not (values.min() >= 0 and values.max() <= 1):
+    # In one pass: the bits of floats from +0 to 1 rise with them, and all others lie above.
+    is_plain = values.view("<u8").max() <= _BITS_OF_ONE
+    if not (is_plain or (values.min() >= 0 and values.max() <= 1)):
         raise ProtocolError(f"{what} are not all between 0 and 1")
     return values

@@ -4,14 +4,16 @@ import struct
 from collections.abc import Iterable
 from hashlib import sha256
 
-import msgpack
-import msgspec
+from msgspec.msgpack import Decoder, encode
 
 from .messages import Row, Terms
 
+_row_header = struct.Struct("<QQ?d").pack
+_decode_terms = Decoder(Terms).decode
+
 
 def digest_of(*parts: object) -> bytes:
-    return sha256(msgpack.packb(parts)).digest()
+    return sha256(encode(parts)).digest()
 
 
 def plan_digest(users: Iterable[str], plan: bytes) -> bytes:
@@ -21,14 +23,10 @@ def plan_digest(users: Iterable[str], plan: bytes) -> bytes:
 
 def row_digest(row: Row) -> bytes:
     user, profile = row.user.encode(), row.profile
-    header = struct.pack("<QQ?d", len(user), row.sequence, profile.active, profile.weight)
-    digest = sha256(header + user)
-    digest.update(profile.preferences)
-    return digest.digest()
+    header = _row_header(len(user), row.sequence, profile.active, profile.weight)
+    return sha256(header + user + profile.preferences).digest()
 
 
 def terms_digest(terms: Terms) -> bytes:
     # Decoding turns an integer in a float field into a float; hash the terms as they would arrive.
-    fields = msgspec.to_builtins(terms, builtin_types=(bytes,))
-    decoded = msgspec.convert(fields, Terms, builtin_types=(bytes,))
-    return digest_of(msgspec.to_builtins(decoded, builtin_types=(bytes,)))
+    return digest_of(_decode_terms(encode(terms)))

@@ -1,14 +1,16 @@
 """The shared state: everything that a cluster's plan depends on, its digest, and its deltas."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import Self
+
+from msgspec import Struct
 
 from .digests import digest_of, row_digest, terms_digest
 from .messages import Delta, Row, Terms
 from .wire import ProtocolError
 
 
-class HashedRow(NamedTuple):
+class HashedRow(Struct, frozen=True, gc=False):
     """A row with its digest, so that a new state costs only the hashing of what changed."""
 
     row: Row

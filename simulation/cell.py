@@ -4,6 +4,7 @@ A step returns journal entries, and the next call says that they are durable. So
 stay with the driver, and no two nodes need to share a disk.
 """
 
+import time
 from typing import NamedTuple
 
 from ..coordinator.entries import Entry
@@ -42,11 +43,20 @@ class Cell:
             return None
         self._next_step = orders.step + 1
         self._release_mail()
-        wait = 0.0 if orders.admissions else min(_LONGEST_WAIT_SECONDS, self._round_seconds / 4)
+        wait = min(_LONGEST_WAIT_SECONDS, self._round_seconds / 4)
+        if orders.admissions:
+            return self._step(0.0, orders.admissions)
+        # With nothing to journal there is no need to go back to the driver.
+        deadline = time.monotonic() + wait
+        while not (entries := self._step(wait, [])) and time.monotonic() < deadline:
+            self._release_mail()
+        return entries
+
+    def _step(self, wait: float, admissions: list[Admission]) -> Entries:
         for cluster, answers in self._network.exchange(wait):
             if cluster in self._runs:
                 self._runs[cluster].hear(answers)
-        for admission in orders.admissions:
+        for admission in admissions:
             run = ClusterRun(self._world, self._network, admission, self._round_seconds)
             self._runs[admission.cluster] = run
         return {cluster: new for cluster, run in self._runs.items() if (new := run.advance())}

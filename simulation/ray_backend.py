@@ -10,6 +10,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from ..agents.actor import AgentActor
 from ..coordinator.actor import CoordinatorActor
+from ..protocol.batches import Pickled
 from .cell import Cell, Orders
 from .driver import RunError
 from .placement import Layout
@@ -36,7 +37,7 @@ class RayCalls:
         return len(self._actors)
 
     def start(self, actor: int, request: Any, tag: int) -> None:
-        self._tags[self._actors[actor].handle.remote(request)] = tag
+        self._tags[self._actors[actor].handle.remote(Pickled(request))] = tag
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         calls = list(self._tags)
