@@ -12,7 +12,8 @@ Its rules:
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from ..planner import InputError, Plan, Problem, solve
 from ..planner.solvers import SOLVER_VERSION
@@ -35,7 +36,7 @@ from ..protocol.digests import plan_digest
 from ..protocol.messages import AgentMessage
 
 
-class Installed(NamedTuple):
+class Installed(Struct, frozen=True):
     """The plan that a device follows. Epoch 0 is before any; without a part in it, no cache."""
 
     epoch: int

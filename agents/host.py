@@ -5,10 +5,10 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from ..planner import Plan, Problem, solve
 from ..protocol import Message, Profile, ProtocolError, decode, encode
@@ -47,7 +47,7 @@ Instruction = bytes | Change | Tick | Retire | Diverge | Stall
 """Bytes are a message from the coordinator."""
 
 
-class Parcel(NamedTuple):
+class Parcel(Struct, frozen=True):
     cluster: int
     users: tuple[str, ...]
     instruction: Instruction
@@ -70,7 +70,7 @@ class Host:
 
     def handle(self, parcels: Iterable[Parcel]) -> dict[int, Answers]:
         answers: dict[int, Answers] = defaultdict(lambda: Answers(self._boot))
-        for cluster, users, instruction in parcels:
+        for cluster, users, instruction in map(astuple, parcels):
             match instruction:
                 case Retire():
                     self._clusters.pop(cluster, None)

@@ -14,8 +14,8 @@ from .membership import Member
 
 _POPULARITY_SAMPLE = 2_000
 _POPULARITY_BATCH = 100
-_REMEMBERED_ENTRIES = 1_500_000
-"""Users x files kept for the clusters last asked about, at 12 bytes each."""
+_REMEMBERED_ENTRIES = 2_200_000
+"""Users x files kept for the clusters last asked about, at 12 bytes each: more than a cell runs."""
 
 
 @dataclass

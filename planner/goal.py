@@ -42,14 +42,21 @@ class Goal:
 
     def value(self, caches: Caches) -> float:
         """The objective less the refill cost. Efficiency is infinite if no power is spent."""
-        hits, own, kept = served(self.cluster, caches)
-        access = Access(self.total_demand, max(0.0, self.total_demand - hits), own)
+        access, kept = self._served(caches)
         worth, charge = access.worth(self.payoff), self.refill_cost * (self.keepable - kept)
         if self.power is None:
             return worth - charge
         if power_w := access.power_w(self.power) + charge:
             return worth / power_w
         return math.inf if worth else 0.0
+
+    def access(self, caches: Caches) -> Access:
+        """As `metrics.access`, but compiled."""
+        return self._served(caches)[0]
+
+    def _served(self, caches: Caches) -> tuple[Access, int]:
+        hits, own, kept = served(self.cluster, caches)
+        return Access(self.total_demand, max(0.0, self.total_demand - hits), own), kept
 
     def worth(self, efficiency: float = 0.0) -> Worth:
         """The linear objective; for energy efficiency, throughput - `efficiency` * power."""

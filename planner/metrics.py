@@ -46,15 +46,18 @@ class Access(NamedTuple):
         power_w = self.worth(costs)
         return power_w if power_w > 1e-12 * (costs.base - costs.sharing) * self.demand else 0.0
 
+    def metrics(self, problem: Problem) -> Metrics:
+        rules, active_users = problem.rules, problem.active_users
+        return Metrics.of(
+            throughput_bps=self.worth(rules.rates.payoff(active_users)),
+            power_w=self.power_w(rules.costs.payoff(active_users)),
+            hit_rate=1 - self.miss / self.demand if self.demand else 0.0,
+        )
+
 
 def evaluate(problem: Problem, policy: Policy) -> Metrics:
     """Throughput, power, energy efficiency and hit rate. Users count by their weights."""
-    served = access(problem, policy)
-    return Metrics.of(
-        throughput_bps=served.worth(problem.rules.rates.payoff(problem.active_users)),
-        power_w=served.power_w(problem.rules.costs.payoff(problem.active_users)),
-        hit_rate=1 - served.miss / served.demand if served.demand else 0.0,
-    )
+    return access(problem, policy).metrics(problem)
 
 
 def utility(problem: Problem, policy: Policy) -> float:

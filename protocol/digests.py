@@ -1,10 +1,11 @@
-"""SHA-256 digests. Every variable-length part is delimited, so no two inputs share a preimage."""
+"""Digests. Every variable-length part is delimited, so no two inputs share a preimage."""
 
 import struct
 from collections.abc import Iterable
 from hashlib import sha256
 
 from msgspec.msgpack import Decoder, encode
+from xxhash import xxh3_128_digest
 
 from .messages import Row, Terms
 
@@ -22,9 +23,14 @@ def plan_digest(users: Iterable[str], plan: bytes) -> bytes:
 
 
 def row_digest(row: Row) -> bytes:
+    """Not SHA-256, which would cost each agent a third of a solve.
+
+    Rows come from the trusted coordinator, so only accidents need catching. What agents could
+    lie about, their plans, is under SHA-256.
+    """
     user, profile = row.user.encode(), row.profile
     header = _row_header(len(user), row.sequence, profile.active, profile.weight)
-    return sha256(header + user + profile.preferences).digest()
+    return xxh3_128_digest(header + user + profile.preferences)
 
 
 def terms_digest(terms: Terms) -> bytes:

@@ -184,7 +184,7 @@ class ClusterRun:
         return [
             user
             for user, cache in record.caches.items()
-            if self._installed.get(user) != (record.epoch, record.plan_digest, cache)
+            if self._installed.get(user) != Installed(record.epoch, record.plan_digest, cache)
         ]
 
     def _close_epoch(self) -> None:

@@ -10,6 +10,7 @@ from .cell import Entries, Orders
 from .cluster_run import Admission
 from .collector import Collector
 from .ledger import Ledger
+from .scoring import Scorer
 from .world import World
 
 MAX_CRASHES_IN_A_ROW = 5
@@ -41,10 +42,11 @@ class Driver:
         self._world = world
         self._journal = journal
         self._collector = collector
+        self._scorer = Scorer(world.source)
 
     def ledger(self, cluster: int) -> Ledger:
         """A cluster's ledger, with whatever an interrupted run has left in the journal."""
-        ledger = Ledger(self._world, cluster)
+        ledger = Ledger(self._world, self._scorer, cluster)
         if self._journal:
             ledger.add(self._journal.entries(cluster))
             self._collector.count_epochs(len(ledger.epochs))

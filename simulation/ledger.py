@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from copy import deepcopy
-from dataclasses import replace
 
 from ..coordinator import Record
 from ..coordinator.entries import (
@@ -15,17 +14,18 @@ from ..coordinator.entries import (
     Rejoined,
     SetAside,
 )
-from ..planner import Metrics, downloads, evaluate, solve
-from ..protocol.arrays import cached_files, held_caches, problem_of, unpack_caches
+from ..protocol.arrays import cached_files
 from .cluster_run import Admission
-from .results import BASELINES, ClusterResult, EpochResult, Incident
+from .results import ClusterResult, EpochResult, Incident
+from .scoring import Score, Scorer
 from .world import World
 
 
 class Ledger:
-    def __init__(self, world: World, cluster: int) -> None:
+    def __init__(self, world: World, scorer: Scorer, cluster: int) -> None:
         self.epochs: list[EpochResult] = []
         self._world = world
+        self._scorer = scorer
         self._cluster = cluster
         self._record: Record | None = None
         self._incidents: list[Incident] = []
@@ -78,31 +78,22 @@ class Ledger:
     def _close(self, record: Record, closed: Closed) -> EpochResult:
         incidents, self._incidents = tuple(self._incidents), []
         committed = record.committed_epoch == closed.epoch
-        metrics, baselines, new_copies = self._score(record) if committed else (None, {}, 0)
+        score = self._scorer.score(record) if committed else Score(None, {}, 0)
         return EpochResult(
             epoch=closed.epoch,
             committed=committed,
             agreed=tuple(record.caches) if committed else (),
             set_aside=tuple(sorted({each.user for each in incidents if each.event == "set-aside"})),
             plan_digest=record.plan_digest.hex() if committed else "",
-            metrics=metrics,
-            baselines=baselines,
-            downloads=new_copies,
+            metrics=score.metrics,
+            baselines=score.baselines,
+            downloads=score.downloads,
             messages=closed.messages,
             message_bytes=closed.message_bytes,
             solves=closed.solves,
             processes=closed.processes,
             incidents=incidents,
         )
-
-    def _score(self, record: Record) -> tuple[Metrics, dict[str, Metrics], int]:
-        state = record.state
-        assert state, "a committed epoch was sealed"
-        popularity = self._world.source.popularity(record.epoch)
-        problem = replace(problem_of(state), previous=None, popularity=popularity)
-        caches = unpack_caches(b"".join(record.caches.values()), problem.rules.cache_size)
-        baselines = {name: evaluate(problem, solve(problem, name).caches) for name in BASELINES}
-        return evaluate(problem, caches), baselines, downloads(held_caches(state), caches)
 
 
 def _membership_change(record: Record, update: Accepted) -> Incident | None:

@@ -50,7 +50,7 @@ class Network:
         return cluster not in self._unanswered
 
     def post(self, parcel: Parcel) -> None:
-        cluster, users, instruction = parcel
+        cluster, users, instruction = parcel.cluster, parcel.users, parcel.instruction
         routes = self._routes[cluster]
         if isinstance(instruction, Stall) and not self._per_user:
             # Blocking a shared process would stall its other agents too, so delay the mail instead.

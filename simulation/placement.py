@@ -15,8 +15,8 @@ _ACTORS_PER_CORE = 32
 _STATE_COPIES = 6
 """Of a cluster's preferences, in a process that encodes, decodes or solves them."""
 _USABLE_MEMORY = 0.8
-_CELL_STATE_BYTES = 10 * 2**20
-_MAX_CAPACITY = 64
+_CELL_STATE_BYTES = 16 * 2**20
+_MAX_CAPACITY = 100
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,8 @@ def ray_layout(world: World, cores: int, free_bytes: int) -> Layout:
     require_room(3, "--backend local")
     # Two hosts even on one core, so that agreement is checked across processes.
     hosts = max(2, min(cores, world.agents, actors_that_fit * 2 // 3))
-    cells = min(max(2, hosts // 2), world.clusters, actors_that_fit - hosts)
+    # With fewer than three cells, hosts run out of work while the journal is written.
+    cells = min(max(3, hosts // 2), world.clusters, actors_that_fit - hosts)
     return Layout(placement, cores, cells, _capacity(world, cells), hosts)
 
 

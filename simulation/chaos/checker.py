@@ -121,7 +121,9 @@ class Checker:
             raise BrokenPromise(Promise.AGREEMENT, f"{user} went from epoch {before} to {epoch}")
         self._installed[user] = epoch
         outcome = self.outcomes.get(epoch)
-        if not outcome or plan != (epoch, outcome.plan_digest, outcome.caches.get(user, b"")):
+        if not outcome or plan != Installed(
+            epoch, outcome.plan_digest, outcome.caches.get(user, b"")
+        ):
             raise BrokenPromise(
                 Promise.AGREEMENT, f"what {user} installed for epoch {epoch} was never committed"
             )

@@ -4,6 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from d2dcache.agents import Agent
+from d2dcache.agents.agent import Installed
 from d2dcache.protocol import Ack, Commit, Hello, Refusal, Update, Welcome
 from d2dcache.protocol.digests import plan_digest
 from tests.protocol.samples import RULES, TERMS, cache, likes, proposal_of, state_of
@@ -64,7 +65,7 @@ def test_after_a_start_it_acts_on_nothing_until_welcomed():
     agent.receive(welcome(epoch=1, boot=b"earlier"))
     assert (agent.installed, agent.solves, agent.profile) == (None, 0, None)
     agent.receive(welcome(epoch=4))
-    assert (agent.installed, agent.profile) == ((4, b"plan", cache(3)), likes(0))
+    assert (agent.installed, agent.profile) == (Installed(4, b"plan", cache(3)), likes(0))
 
 
 def test_a_welcome_does_not_undo_a_newer_change():
@@ -138,7 +139,7 @@ def test_it_changes_its_cache_only_on_the_commit(ann):
     ann.receive(proposal_of(STATE))
     assert ann.installed.epoch == 0
     ann.receive(Commit(1, PLAN))
-    assert ann.installed == (1, PLAN, cache(0))
+    assert ann.installed == Installed(1, PLAN, cache(0))
 
 
 def test_it_never_goes_back_an_epoch(ann):

@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from d2dcache.agents import Agent
+from d2dcache.agents.agent import Installed
 from d2dcache.agents.host import solve_wrongly
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.entries import Founded
@@ -92,9 +93,6 @@ class Stage:
         state, caches = self.record.state, self.record.caches
         assert b"".join(caches.values()) == pack_caches(solve(problem_of(state)).caches)
         for user, cache in caches.items():
-            assert self.agents[user].installed == (
-                self.record.epoch,
-                self.record.plan_digest,
-                cache,
-            )
+            plan = Installed(self.record.epoch, self.record.plan_digest, cache)
+            assert self.agents[user].installed == plan
         return "".join(caches)

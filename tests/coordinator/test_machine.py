@@ -3,6 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
+from d2dcache.agents.agent import Installed
 from d2dcache.coordinator.entries import (
     Accepted,
     Committed,
@@ -321,7 +322,7 @@ def test_an_agent_that_was_set_aside_rejoins_from_the_next_epoch():
     stage.agents["c"].solver = solve
     stage.wait(1)
     assert stage.entries(Rejoined) == [Rejoined("c")]
-    assert stage.agents["c"].installed == (1, stage.record.plan_digest, b"")
+    assert stage.agents["c"].installed == Installed(1, stage.record.plan_digest, b"")
     stage.open_epoch()
     assert stage.planned() == "abc"
 

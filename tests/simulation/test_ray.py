@@ -31,9 +31,9 @@ def test_each_user_is_a_process_of_its_own_in_every_wave(monkeypatch):
 
 
 def test_pooled_clusters_stream_through_and_agree_across_processes():
-    options = SMALL | {"clusters": 150, "users": 5, "spare": 1, "churn": CHURN}
+    options = SMALL | {"clusters": 320, "users": 3, "spare": 1, "churn": CHURN}
     result = run(**options)
-    assert (result.placement, result.agent_actors, result.epochs_committed) == ("pooled", 2, 450)
+    assert (result.placement, result.agent_actors, result.epochs_committed) == ("pooled", 2, 960)
     assert {cluster.epochs[0].processes for cluster in result.by_cluster} == {2}
     assert result.digest == local_digest(**options)
 

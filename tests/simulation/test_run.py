@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import astuple
 
 from d2dcache import plan
-from d2dcache.planner import InputError
+from d2dcache.planner import InputError, Settings, evaluate, solve
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.simulation import run, verify
 
@@ -188,3 +188,31 @@ class TestFaults:
         assert (1, "set-aside", "u0000002") in events_of(result)
         assert events_of(result, cluster=1) == []
         assert result.epochs_committed == 4
+
+
+def test_each_cluster_is_scored_as_the_planner_scores_it():
+    """The second cluster's baseline may not be the first's: one of its users is inactive."""
+    weights = np.random.default_rng(0).random((8, 30)) ** 4
+    rows = weights / weights.sum(axis=1, keepdims=True)
+    events = [{"action": "deactivate", "epoch": 1, "cluster": 2, "user": 1}]
+    options = {"cache_size": 2, "link": 0.7}
+    result = run(
+        preferences=weights, clusters=2, epochs=1, events=events, backend="local", **options
+    )
+    for number, cluster in enumerate(result.by_cluster):
+        problem = Settings(**options).problem(
+            rows[4 * number : 4 * number + 4],
+            active=[number == 0, True, True, True],
+            popularity=rows.mean(axis=0),
+        )
+        (epoch,) = cluster.epochs
+        for solver, metrics in {"iterative": epoch.metrics, **epoch.baselines}.items():
+            expected = evaluate(problem, solve(problem, solver).caches)
+            assert astuple(metrics) == pytest.approx(astuple(expected))
+
+
+def test_a_member_whom_the_coordinator_would_turn_away_is_refused_beforehand(tmp_path):
+    log = tmp_path / "views.csv"
+    log.write_text(f"user,file\nann,f1\nann,f2\n{'x' * 1001},f1\n")
+    with pytest.raises(InputError, match="cannot join: its id is longer"):
+        run(log=log, users=2, cache_size=1, estimator="counts", backend="local")
