@@ -32,7 +32,7 @@ def _draw(result: RunResult) -> Figure:
         for (name, series), style in zip(designs.items(), ("o-", "s--", "^:"), strict=False):
             values = [getattr(metrics, field) * scale for metrics in series]
             axes.plot([epoch.epoch for epoch in epochs], values, style, label=name, markersize=4)
-        axes.set(xlabel="Epoch", ylabel=label, ylim=(0, None))
+        axes.set(xlabel="Epoch", ylabel=label, ylim=(0, 1.05 * axes.get_ylim()[1]))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

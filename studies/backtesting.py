@@ -210,4 +210,5 @@ class _Scoreboard:
 
 
 def _estimated(interval: Interval) -> Estimated:
-    return Estimated(interval.value, interval.low, interval.high)
+    """None of these figures can be negative, however wide the interval."""
+    return Estimated(interval.value, 0.0 if interval.low < 0 else interval.low, interval.high)
