@@ -18,6 +18,8 @@ T = TypeVar("T")
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
+        if not data.strip():
+            raise InputError(f"{path} is empty")
         is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
         return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except OSError as error:

@@ -216,3 +216,9 @@ def test_a_member_whom_the_coordinator_would_turn_away_is_refused_beforehand(tmp
     log.write_text(f"user,file\nann,f1\nann,f2\n{'x' * 1001},f1\n")
     with pytest.raises(InputError, match="cannot join: its id is longer"):
         run(log=log, users=2, cache_size=1, estimator="counts", backend="local")
+
+
+def test_an_empty_scenario_file_does_not_pass_for_the_defaults(tmp_path):
+    (tmp_path / "scenario.toml").write_text("\n")
+    with pytest.raises(InputError, match="is empty"):
+        run(tmp_path / "scenario.toml", backend="local")
