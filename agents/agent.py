@@ -187,7 +187,7 @@ class Agent:
             raise ProtocolError(f"the state asks for solver version {state.terms.solver_version}")
         if self.user not in state.members:
             raise ProtocolError("the state has no row for this user")
-        row = state.members[self.user].row
+        row = state.members[self.user]
         # Of what it sent before its last start, an agent knows only what its Welcome said.
         is_from_this_start = self._first_sent is not None and row.sequence >= self._first_sent
         is_known = is_from_this_start or row.sequence in self._sent

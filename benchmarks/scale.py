@@ -6,6 +6,7 @@ python -m benchmarks.scale record -- --clusters 50000 --users 20    one run, of 
 
 import json
 import multiprocessing
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -25,6 +26,8 @@ USERS = 20
 EPOCHS = 3
 CLUSTERS = 500
 GB = 1e9
+REPEATS = 3
+SAMPLE_SECONDS = 2  # A sample of the memory takes some 60 ms from the run.
 
 
 @dataclass
@@ -49,7 +52,7 @@ class Measured:
 
 
 def measure_run(*options: object) -> Measured:
-    """Memory is the proportional set size of the command and all that it starts, each second."""
+    """Memory is the proportional set size of the command and all that it starts."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "d2dcache", "run", "--out", folder, *map(str, options)]
         driver = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -59,7 +62,7 @@ def measure_run(*options: object) -> Measured:
                 processes = [driver, *driver.children(recursive=True)]
                 peak = max(peak, sum(each.memory_full_info().pss for each in processes))
                 cpu_seconds = sum(driver.cpu_times()[:2])
-            time.sleep(1)
+            time.sleep(SAMPLE_SECONDS)
         if driver.returncode:
             sys.exit(f"exit {driver.returncode} from: {' '.join(command)}")
         journal_bytes = sum(path.stat().st_size for path in Path(folder).glob("journal*"))
@@ -93,6 +96,13 @@ def solve_share(core: int) -> float:
     return seconds
 
 
+def solves_alone() -> float:
+    with multiprocessing.get_context("spawn").Pool(CORES) as pool:
+        seconds = max(pool.map(solve_share, range(CORES), chunksize=1))
+    print(f"{CLUSTERS * USERS:>9,} users: their solves alone take {seconds:.2f} s", flush=True)
+    return seconds
+
+
 def check(name: str, figure: float, most: float) -> bool:
     print(f"{name:<58}{figure:6.2f}   at most {most:<4g} {'ok' if figure <= most else 'MISSED'}")
     return figure <= most
@@ -102,15 +112,15 @@ def main() -> None:
     if sys.argv[1:2] == ["record"]:
         print(measure_run(*sys.argv[3:]))
         return
-    with multiprocessing.get_context("spawn").Pool(CORES) as pool:
-        solves_alone = max(pool.map(solve_share, range(CORES), chunksize=1))
-    print(f"{CLUSTERS * USERS:>9,} users: their solves alone take {solves_alone:.1f} s")
     met = []
     for journal in (True, False):
-        print(f"\nJournal {'on' if journal else 'off'}")
-        small, large = (measure_pooled(clusters, journal) for clusters in (CLUSTERS, 10 * CLUSTERS))
+        print(f"\nJournal {'on' if journal else 'off'}; of {REPEATS} small runs, the median counts")
+        pairs = [(solves_alone(), measure_pooled(CLUSTERS, journal)) for _ in range(REPEATS)]
+        solves = statistics.median(seconds for seconds, _ in pairs)
+        small = sorted((run for _, run in pairs), key=lambda run: run.seconds)[REPEATS // 2]
+        large = measure_pooled(10 * CLUSTERS, journal)
         met += [
-            check("Planning time over the solves alone", small.seconds / solves_alone, 4),
+            check("Planning time over the solves alone", small.seconds / solves, 4),
             check("Memory of all processes, GB", small.peak_bytes / GB, 3),
             check("Time for ten times the users", large.seconds / small.seconds, 11),
             check("Memory for ten times the users", large.peak_bytes / small.peak_bytes, 1.5),

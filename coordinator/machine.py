@@ -155,7 +155,7 @@ class Coordinator:
         return Welcome(
             boot=hello.boot,
             sequence=record.sequences.get(user, 0),
-            profile=record.present[user].row.profile if user in record.present else None,
+            profile=record.present[user].profile if user in record.present else None,
             epoch=record.committed_epoch,
             plan_digest=record.plan_digest,
             cache=record.caches.get(user, b""),

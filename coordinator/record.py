@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from ..protocol import ProtocolError, SharedState
 from ..protocol.digests import plan_digest
 from ..protocol.messages import Row
-from ..protocol.state import HashedRow
 from .entries import Accepted, Committed, Entry, Failed, Founded, Rejoined, Sealed, SetAside
 
 
@@ -15,7 +14,7 @@ class Record:
         self.terms = founded.terms
         self.sequences: dict[str, int] = {}
         """The newest accepted update of every user, those who left included."""
-        self.present: dict[str, HashedRow] = {}
+        self.present: dict[str, Row] = {}
         self.aside: set[str] = set()
         self.epoch = 0
         """The newest epoch that was sealed or that failed."""
@@ -37,7 +36,7 @@ class Record:
                 self.present.pop(user, None)
             case Accepted(user, sequence, profile) if profile:
                 self.sequences[user] = sequence
-                self.present[user] = HashedRow.of(Row(user, sequence, profile))
+                self.present[user] = Row(user, sequence, profile)
             case Sealed():
                 self.state = self.draft(entry.attempt, entry.users, entry.popularity)
                 self.epoch, self.attempt, self.is_voting = entry.epoch, entry.attempt, True

@@ -61,11 +61,11 @@ def problem_of(state: SharedState) -> Problem:
     """The planning problem that a state stands for. Raises ProtocolError or InputError if none."""
     terms, users = state.terms, len(state.users)
     require_size(users, terms.files, terms.rules.cache_size)
-    profiles = [member.row.profile for member in state.members.values()]
+    profiles = [row.profile for row in state.members.values()]
     no_preferences = bytes(_FLOAT.itemsize * terms.files)
     rows = b"".join([profile.preferences or no_preferences for profile in profiles])
     weights = [profile.weight for profile in profiles]
-    if not all(0 <= weight <= MAX_MAGNITUDE for weight in weights):
+    if not all(0 <= weight <= MAX_MAGNITUDE for weight in set(weights)):
         raise ProtocolError(f"a weight is not between 0 and {MAX_MAGNITUDE}")
     return Problem(
         rules=terms.rules,

@@ -1,4 +1,4 @@
-"""What keeps a batch of thousands of small objects cheap in an actor."""
+"""What keeps a batch of thousands of small objects cheap to send and to hold."""
 
 import gc
 import pickle

@@ -1,6 +1,5 @@
-"""Digests. Every variable-length part is delimited, so no two inputs share a preimage."""
+"""Digests, each of a msgpack array, so that no two inputs share a preimage."""
 
-import struct
 from collections.abc import Iterable
 from hashlib import sha256
 
@@ -9,7 +8,6 @@ from xxhash import xxh3_128_digest
 
 from .messages import Row, Terms
 
-_row_header = struct.Struct("<QQ?d").pack
 _decode_terms = Decoder(Terms).decode
 
 
@@ -22,15 +20,15 @@ def plan_digest(users: Iterable[str], plan: bytes) -> bytes:
     return digest_of(list(users), plan)
 
 
-def row_digest(row: Row) -> bytes:
-    """Not SHA-256, which would cost each agent a third of a solve.
+def state_digest(
+    terms_digest: bytes, rows: Iterable[Row], held: Iterable[bytes], popularity: bytes
+) -> bytes:
+    """Not SHA-256, which would cost each agent as much as half a solve.
 
-    Rows come from the trusted coordinator, so only accidents need catching. What agents could
+    A state comes from the trusted coordinator, so only accidents need catching. What agents could
     lie about, their plans, is under SHA-256.
     """
-    user, profile = row.user.encode(), row.profile
-    header = _row_header(len(user), row.sequence, profile.active, profile.weight)
-    return xxh3_128_digest(header + user + profile.preferences)
+    return xxh3_128_digest(encode((terms_digest, list(rows), list(held), popularity)))
 
 
 def terms_digest(terms: Terms) -> bytes:

@@ -1,24 +1,10 @@
 """The shared state: everything that a cluster's plan depends on, its digest, and its deltas."""
 
 from collections.abc import Mapping
-from typing import Self
 
-from msgspec import Struct
-
-from .digests import digest_of, row_digest, terms_digest
+from .digests import state_digest, terms_digest
 from .messages import Delta, Row, Terms
 from .wire import ProtocolError
-
-
-class HashedRow(Struct, frozen=True, gc=False):
-    """A row with its digest, so that a new state costs only the hashing of what changed."""
-
-    row: Row
-    digest: bytes
-
-    @classmethod
-    def of(cls, row: Row) -> Self:
-        return cls(row, row_digest(row))
 
 
 class SharedState:
@@ -27,14 +13,14 @@ class SharedState:
     def __init__(
         self,
         terms: Terms,
-        members: Mapping[str, HashedRow],
+        members: Mapping[str, Row],
         held: Mapping[str, bytes],
         popularity: bytes,
         earlier: "SharedState | None" = None,
     ) -> None:
         self.terms = terms
-        self.users = tuple(sorted(members))
-        self.members = {user: members[user] for user in self.users}
+        self.members = dict(sorted(members.items()))
+        self.users = tuple(self.members)
         self.held = {user: held.get(user, b"") for user in self.users}
         """Each member's cache in the last committed plan; empty if it had no part in it."""
         self.popularity = popularity
@@ -42,17 +28,14 @@ class SharedState:
         self._terms_digest: bytes = (
             earlier._terms_digest if earlier and earlier.terms is terms else terms_digest(terms)
         )
-        self.digest = digest_of(
-            self._terms_digest,
-            [member.digest for member in self.members.values()],
-            list(self.held.values()),
-            popularity,
+        self.digest = state_digest(
+            self._terms_digest, self.members.values(), self.held.values(), popularity
         )
 
     @classmethod
     def after(cls, base: "SharedState | None", delta: Delta) -> "SharedState":
         """Apply a delta. A whole state needs no base."""
-        changed = {row.user: HashedRow.of(row) for row in delta.rows}
+        changed = {row.user: row for row in delta.rows}
         if delta.base is None:
             if delta.terms is None:
                 raise ProtocolError("a whole state must carry its terms")
@@ -71,7 +54,7 @@ class SharedState:
         return Delta(
             base=base.digest if base else None,
             terms=None if base else self.terms,
-            rows=tuple(new.row for user, new in self.members.items() if members.get(user) != new),
+            rows=tuple(new for user, new in self.members.items() if members.get(user) != new),
             removed=tuple(user for user in members if user not in self.members),
             held={user: new for user, new in self.held.items() if held.get(user, b"") != new},
             popularity=None if popularity == self.popularity else self.popularity,
@@ -83,4 +66,4 @@ class SharedState:
         return {user: plan[i * size : (i + 1) * size] for i, user in enumerate(self.users)}
 
 
-_NOTHING: tuple[dict[str, HashedRow], dict[str, bytes], bytes] = ({}, {}, b"")
+_NOTHING: tuple[dict[str, Row], dict[str, bytes], bytes] = ({}, {}, b"")

@@ -102,7 +102,7 @@ def _membership_change(record: Record, update: Accepted) -> Incident | None:
         return Incident("left", update.user) if before else None
     if before is None:
         return Incident("joined", update.user) if record.epoch else None
-    if before.row.profile.active != update.profile.active:
+    if before.profile.active != update.profile.active:
         return Incident(
             "turned-active" if update.profile.active else "turned-inactive", update.user
         )

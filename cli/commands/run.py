@@ -82,6 +82,7 @@ def run(
 ) -> None:
     """Let each user, as a Ray actor, derive its own cache, and check that all agree."""
     flags = options.given(**locals())
+    from ...protocol.batches import relax_garbage_collector
     from ...simulation import Scenario
     from ...simulation.collector import Observer
     from ...simulation.running import Output, run_job
@@ -91,6 +92,7 @@ def run(
     keys["reading"] = options.given(**msgspec.structs.asdict(reading))
     if not keys["reading"]:
         del keys["reading"]
+    relax_garbage_collector()
     with progress_bar("Epochs") as progress:
         result = run_job(scenario, keys, Output(out, resume, excel_csv), Observer(say, progress))
     write_run_report(result, Path(str(result.out), "report.html"))

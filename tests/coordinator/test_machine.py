@@ -96,7 +96,7 @@ def test_an_invalid_update_is_refused_and_the_epoch_does_not_wait_for_it():
     stage.change("b", Profile(b"short"))
     assert "4 numbers" in stage.agents["b"].refusal
     assert stage.planned() == "ab"
-    assert stage.record.state.members["b"].row.profile == likes(1)
+    assert stage.record.state.members["b"].profile == likes(1)
 
 
 def test_a_user_past_the_size_limit_is_refused_and_members_can_still_change():
@@ -140,10 +140,10 @@ def test_joins_and_changes_during_a_vote_wait_for_the_next_epoch():
     stage.tamper.clear()
     stage.wait(1)
     assert stage.planned() == "ab"
-    assert stage.record.state.members["b"].row.profile.active
+    assert stage.record.state.members["b"].profile.active
     stage.open_epoch()
     assert stage.planned() == "abc"
-    assert not stage.record.state.members["b"].row.profile.active
+    assert not stage.record.state.members["b"].profile.active
 
 
 def test_if_a_member_leaves_during_a_vote_the_rest_plan_again_at_once():

@@ -22,7 +22,6 @@ from d2dcache.protocol import (
     Welcome,
 )
 from d2dcache.protocol.messages import LinkTable, Row
-from d2dcache.protocol.state import HashedRow
 
 FILES = 4
 RULES = Rules(
@@ -51,7 +50,7 @@ def likes(file, **fields):
 
 
 def state_of(profiles, terms=TERMS, held=None, popularity=b"", sequence=1):
-    rows = {user: HashedRow.of(Row(user, sequence, each)) for user, each in profiles.items()}
+    rows = {user: Row(user, sequence, each) for user, each in profiles.items()}
     return SharedState(terms, rows, held or {}, popularity)
 
 

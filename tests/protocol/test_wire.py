@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from d2dcache.planner.problem import MAX_USERS, MAX_USERS_TIMES_FILES
 from d2dcache.protocol import Message, Profile, ProtocolError, Terms, decode, encode
 from d2dcache.protocol.arrays import MAX_ID_BYTES
-from d2dcache.protocol.digests import plan_digest, row_digest, terms_digest
+from d2dcache.protocol.digests import plan_digest, terms_digest
 from d2dcache.protocol.messages import LinkTable
 from d2dcache.protocol.wire import MAX_MESSAGE_BYTES, VersionError, frame
 from tests.protocol.oddities import mutants
@@ -53,7 +53,6 @@ def test_every_kind_has_golden_bytes():
 
 def test_digests_are_golden():
     assert GOLDEN["digests"] == {
-        "row": row_digest(GOLDEN_STATE.members["ann"].row).hex(),
         "terms": terms_digest(GOLDEN_STATE.terms).hex(),
         "state": GOLDEN_STATE.digest.hex(),
         "plan": plan_digest(["ann", "bob"], cache(2, 0)).hex(),
