@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from hashlib import sha256
 
 from msgspec.msgpack import Decoder, encode
-from xxhash import xxh3_128_digest
+from xxhash import xxh3_128
 
 from .messages import Row, Terms
 
@@ -28,7 +28,16 @@ def state_digest(
     A state comes from the trusted coordinator, so only accidents need catching. What agents could
     lie about, their plans, is under SHA-256.
     """
-    return xxh3_128_digest(encode((terms_digest, list(rows), list(held), popularity)))
+    outlines, preferences = [], []
+    for row in rows:
+        profile = row.profile
+        size = len(profile.preferences)
+        outlines.append((row.user, row.sequence, profile.active, float(profile.weight), size))
+        preferences.append(profile.preferences)
+    digest = xxh3_128(encode((terms_digest, outlines, list(held), popularity)))
+    for part in preferences:  # They are nearly all of the state, so they are not copied.
+        digest.update(part)
+    return digest.digest()
 
 
 def terms_digest(terms: Terms) -> bytes:

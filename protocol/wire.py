@@ -1,15 +1,15 @@
-"""Messages as bytes: a msgpack map with `version` and `kind`, then its CRC-32, big-endian.
+"""Messages as bytes: a msgpack map with `version` and `kind`, then its XXH3-64, big-endian.
 
 That frame and an agent's `user` key stay the same in every version, so that an agent of any
 other version can be refused by name.
 """
 
-import zlib
 from collections.abc import Callable
 from typing import Any, get_args
 
 import msgpack
 import msgspec
+from xxhash import xxh3_64_digest
 
 from ..planner.problem import MAX_USERS
 from .messages import Message
@@ -18,7 +18,7 @@ PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 128 * 2**20
 MAX_CONTAINERS = 2 * MAX_USERS + 32
 """Maps and arrays in one message. Each costs one byte to send, and some sixty to hold."""
-_CHECKSUM_BYTES = 4
+_CHECKSUM_BYTES = 8
 # msgspec would analyse the union again for every message; a single class it remembers.
 _KINDS: dict[str, type[Message]] = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
 
@@ -43,7 +43,7 @@ def encode(message: Message) -> bytes:
 
 def frame(fields: object) -> bytes:
     body: bytes = msgpack.packb(fields)
-    return body + zlib.crc32(body).to_bytes(_CHECKSUM_BYTES)
+    return body + xxh3_64_digest(body)
 
 
 def decode(payload: bytes) -> Message:
@@ -68,7 +68,7 @@ def _unframe(payload: bytes) -> dict[str, Any]:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"a message may have at most {MAX_MESSAGE_BYTES:,} bytes")
     body = memoryview(payload)[:-_CHECKSUM_BYTES]
-    if zlib.crc32(body).to_bytes(_CHECKSUM_BYTES) != payload[-_CHECKSUM_BYTES:]:
+    if xxh3_64_digest(body) != payload[-_CHECKSUM_BYTES:]:
         raise ProtocolError("the message is damaged: its checksum does not match")
     try:
         fields = _unpack(body)

@@ -1,11 +1,11 @@
 import json
-import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import get_args
 
 import msgpack
 import pytest
+import xxhash
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -30,7 +30,7 @@ GOLDEN = json.loads(Path(__file__).with_name("golden.json").read_text())
 
 
 def with_checksum(body):
-    return body + zlib.crc32(body).to_bytes(4)
+    return body + xxhash.xxh3_64_intdigest(body).to_bytes(8)
 
 
 def require_message_or_protocol_error(payload):
@@ -59,7 +59,7 @@ def test_digests_are_golden():
     }
 
 
-def test_a_frame_is_a_msgpack_map_and_its_crc32():
+def test_a_frame_is_a_msgpack_map_and_its_checksum():
     body = msgpack.packb({"kind": "ack", "sequence": 7, "version": 1})
     assert encode(MESSAGES["ack"]) == with_checksum(body)
 
@@ -83,7 +83,7 @@ def test_so_do_messages_with_any_fields(payload):
 
 @pytest.mark.parametrize("name", MESSAGES)
 def test_so_do_messages_with_any_one_byte_changed_under_a_valid_checksum(name):
-    body = encode(MESSAGES[name])[:-4]
+    body = encode(MESSAGES[name])[:-8]
     for place in range(len(body)):
         for byte in (0x00, 0x81, 0x91, 0xC1, 0xC7, 0xD6, 0xDD, 0xFF):
             changed = body[:place] + bytes([byte]) + body[place + 1 :]

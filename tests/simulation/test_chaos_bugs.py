@@ -136,7 +136,7 @@ BUGS = {
     "checksums are not checked": (
         "updates agreement correctness",
         wire._unframe,
-        "zlib.crc32(body).to_bytes(_CHECKSUM_BYTES) != payload[-_CHECKSUM_BYTES:]",
+        "xxh3_64_digest(body) != payload[-_CHECKSUM_BYTES:]",
         "False",
     ),
     "a vote never times out": ("progress", Coordinator.tick, "self._is_overdue", "False"),
