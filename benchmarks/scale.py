@@ -36,6 +36,8 @@ class Measured:
     peak_bytes: float
     driver_cpu_seconds: float
     journal_bytes: int
+    stolen_share: float
+    """Of the cores' time, what a virtual machine's host gave to others. It spoils any ratio."""
 
     @property
     def seconds(self) -> float:
@@ -47,7 +49,8 @@ class Measured:
             f"{self.summary['seconds']['startup']:4.1f} s, peak {self.peak_bytes / GB:.2f} GB, "
             f"driver {self.driver_cpu_seconds:5.1f} core-s, "
             f"journal {self.journal_bytes / GB:.2f} GB, "
-            f"{self.summary['epochs_committed']:,} epochs committed"
+            f"{self.summary['epochs_committed']:,} epochs committed, "
+            f"{self.stolen_share:.0%} of the time stolen"
         )
 
 
@@ -57,17 +60,19 @@ def measure_run(*options: object) -> Measured:
         command = [sys.executable, "-m", "d2dcache", "run", "--out", folder, *map(str, options)]
         driver = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         peak = cpu_seconds = 0.0
+        psutil.cpu_times_percent()
         while driver.poll() is None:
             with suppress(psutil.Error):
                 processes = [driver, *driver.children(recursive=True)]
                 peak = max(peak, sum(each.memory_full_info().pss for each in processes))
                 cpu_seconds = sum(driver.cpu_times()[:2])
             time.sleep(SAMPLE_SECONDS)
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0) / 100
         if driver.returncode:
             sys.exit(f"exit {driver.returncode} from: {' '.join(command)}")
         journal_bytes = sum(path.stat().st_size for path in Path(folder).glob("journal*"))
         summary = json.loads(Path(folder, "summary.json").read_text())
-    return Measured(summary, peak, cpu_seconds, journal_bytes)
+    return Measured(summary, peak, cpu_seconds, journal_bytes, stolen)
 
 
 def measure_pooled(clusters: int, journal: bool) -> Measured:
