@@ -119,9 +119,11 @@ def test_answers_do_not_depend_on_earlier_calls_or_the_process():
 
 def test_memory_does_not_grow_with_the_clusters():
     preferences = source(users=50, files=2000)
-    for cluster in range(40):
+    kept = []
+    for cluster in range(80):
         rows(preferences, cluster, 1)
-    assert len(preferences._recent) < 20
+        kept.append(len(preferences._recent))
+    assert set(kept[25:]) == {23}  # 2.2 million entries, and the cluster being asked about.
 
 
 def test_popularity_is_the_mean_user_also_after_drift():
