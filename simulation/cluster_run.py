@@ -156,9 +156,19 @@ class ClusterRun:
     def _tick(self) -> None:
         self._restart_round()
         self._coordinator.tick()
+        self._tell(self._unrecorded())
         self._post(self._told, Tick())
         if self._rounds_settling is not None:
             self._rounds_settling += 1
+
+    def _unrecorded(self) -> dict[str, Change]:
+        """These may have been lost with their host. An agent that has one ignores the repeat."""
+        recorded = self._record.sequences
+        return {
+            user: change
+            for user, change in self._told.items()
+            if change.sequence > recorded.get(user, 0)
+        }
 
     def _settle(self) -> None:
         if self._rounds_settling is None:

@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import astuple
 
 from d2dcache import plan
+from d2dcache.agents.host import Host
 from d2dcache.planner import InputError, Settings, evaluate, solve
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.simulation import run, verify
@@ -163,6 +164,20 @@ class TestFaults:
         assert result.digest == run(**options).digest
         assert result.incidents[kind] == 1
         assert healing in [event for _, event, _ in events_of(result)]
+
+    def test_changes_lost_with_their_host_are_made_again(self, monkeypatch):
+        options = SMALL | {"drift": 1, "round_seconds": 0.05}
+        undisturbed, handle, lost = run(**options).digest, Host.handle, []
+
+        def lose_the_first_changes_of_epoch_2(host, parcels):
+            if not lost and any(getattr(each.instruction, "sequence", 0) > 3 for each in parcels):
+                lost.extend(parcels)
+                return None
+            return handle(host, parcels)
+
+        monkeypatch.setattr(Host, "handle", lose_the_first_changes_of_epoch_2)
+        assert run(**options).digest == undisturbed
+        assert lost
 
     def test_a_wrong_agent_is_named_set_aside_and_taken_back(self, tmp_path):
         result = run(**SMALL, faults=[{"kind": "diverge", "epoch": 2, "user": 3}], out=tmp_path)
