@@ -7,7 +7,7 @@ import pickle
 class Pickled:
     """Crosses Ray as the value itself, but by the plain pickler.
 
-    Ray's own pickler calls back into Python for every object, which is several times slower.
+    Ray's own pickler calls back into Python for every object.
     """
 
     def __init__(self, value: object) -> None:
