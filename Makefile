@@ -4,7 +4,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 INSTALLED := .venv/.installed
-FOLDERS := planner demand protocol agents coordinator simulation studies cli
+FOLDERS := planner storage demand mobility planning protocol agents coordinator runtime simulation studies cli
 
 .PHONY: demo install test lint typecheck bench
 
@@ -30,7 +30,7 @@ typecheck: $(INSTALLED)
 bench: $(INSTALLED)
 	"$(BIN)/python" -m benchmarks $(ARGS)
 
-$(INSTALLED): constraints.txt
+$(INSTALLED): constraints.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "d2dcache needs Python 3.11 or newer; try: make PYTHON=python3.11" >&2; exit 1; }
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv

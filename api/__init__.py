@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .planner import InputError
-    from .planning import plan
+    from .planning.direct import plan
     from .simulation import run, verify
     from .studies import backtest, sweep
 

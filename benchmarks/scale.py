@@ -19,7 +19,7 @@ import psutil
 
 from d2dcache.planner import solve
 from d2dcache.simulation import Scenario
-from d2dcache.simulation.inputs import build_world
+from d2dcache.simulation.scenarios.inputs import build_world
 
 CORES = 2
 USERS = 20

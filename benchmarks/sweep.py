@@ -5,11 +5,11 @@ import statistics
 import sys
 import time
 
-from d2dcache.simulation.ray_local import usable_cores
+from d2dcache.runtime.ray.nodes import usable_cores
 from d2dcache.studies import Study
-from d2dcache.studies.populations import Populations
-from d2dcache.studies.sweeping import Sweep
-from d2dcache.studies.workers import Execution
+from d2dcache.studies.sweeps.populations import Populations
+from d2dcache.studies.sweeps.sweeping import Sweep
+from d2dcache.studies.sweeps.workers import Execution
 
 TARGET = 1.7
 SETUPS = {

@@ -10,9 +10,9 @@ from .options import given, option
 from .terminal import progress_bar, say
 
 if TYPE_CHECKING:
-    from ..studies.reproduction import Reproduction
-    from ..studies.sweeping import Sweep
-    from ..studies.workers import Execution
+    from ..studies.paper.reproduction import Reproduction
+    from ..studies.sweeps.sweeping import Sweep
+    from ..studies.sweeps.workers import Execution
 
 Log = Annotated[
     Path | None,

@@ -5,8 +5,8 @@ import numpy as np
 from ..planner.arrays import Floats
 from ..planner.errors import InputError, require_known
 from ..planner.streams import random_stream
-from .estimators import ESTIMATORS, Estimator
-from .events import events_of, states_preferences, totals_of
+from .learning.estimators import ESTIMATORS, Estimator
+from .learning.events import events_of, states_preferences, totals_of
 from .log import Log
 
 _ENOUGH_EVENTS = 20

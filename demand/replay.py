@@ -10,8 +10,8 @@ import numpy as np
 from ..planner.arrays import Floats
 from ..planner.errors import InputError, require_known, require_range
 from ..planner.streams import random_stream
-from .estimators import ESTIMATORS, Estimator
-from .events import Events, Indices, events_of, states_preferences, totals_of
+from .learning.estimators import ESTIMATORS, Estimator
+from .learning.events import Events, Indices, events_of, states_preferences, totals_of
 from .log import Log
 from .membership import Member
 

@@ -15,7 +15,8 @@ from pathlib import Path
 
 from d2dcache.planner import InputError
 from d2dcache.planner.errors import require_range
-from d2dcache.simulation import ray_driver, ray_local
+from d2dcache.runtime.ray import connection as ray_driver
+from d2dcache.runtime.ray import nodes as ray_local
 
 
 def parse_options() -> argparse.Namespace:

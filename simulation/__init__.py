@@ -1,9 +1,9 @@
 """Scenarios, and the drivers that run agents and coordinators: on Ray, in-process, or in chaos."""
 
 from .driver import RunError
-from .results import RunResult
+from .results.summary import RunResult
+from .results.verification import Verification, verify
 from .running import run
-from .scenario import Scenario
-from .verification import Verification, verify
+from .scenarios.scenario import Scenario
 
 __all__ = ["RunError", "RunResult", "Scenario", "Verification", "run", "verify"]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..coordinator.entries import Entry
 from .cluster_run import Admission, ClusterRun
 from .network import HostCalls, Network
-from .world import World
+from .scenarios.loaded import World
 
 _LONGEST_WAIT_SECONDS = 0.5
 

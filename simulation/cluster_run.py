@@ -16,9 +16,9 @@ from ..coordinator.entries import Closed, Entry, Noted, Sealed
 from ..protocol import encode
 from ..protocol.arrays import pack_floats
 from .network import Network
-from .scenario import Fault
-from .script import Script
-from .world import World
+from .scenarios.loaded import World
+from .scenarios.scenario import Fault
+from .scenarios.script import Script
 
 
 class Admission(NamedTuple):

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 
 from ..agents.host import Host
 from ..planner import solve
+from ..runtime.ray.cluster import free_memory_bytes, ray_cluster
 from .calls import LocalCalls
 from .cell import Cell
 from .driver import Deployment, Driver
 from .placement import Layout, local_layout, ray_layout
-from .ray_cluster import free_memory_bytes, ray_cluster
-from .results import BASELINES
-from .world import World
+from .results.summary import BASELINES
+from .scenarios.loaded import World
 
 _SHORTEST_ROUND_SECONDS = 20.0
 """Long enough that, with the default patience, agents outlast the loss of their node."""

@@ -8,10 +8,10 @@ from ..coordinator import Journal
 from .calls import Calls
 from .cell import Entries, Orders
 from .cluster_run import Admission
-from .collector import Collector
 from .ledger import Ledger
+from .results.totals import Collector
+from .scenarios.loaded import World
 from .scoring import Scorer
-from .world import World
 
 MAX_CRASHES_IN_A_ROW = 5
 

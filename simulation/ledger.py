@@ -16,9 +16,9 @@ from ..coordinator.entries import (
 )
 from ..protocol.arrays import cached_files
 from .cluster_run import Admission
-from .results import ClusterResult, EpochResult, Incident
+from .results.summary import ClusterResult, EpochResult, Incident
+from .scenarios.loaded import World
 from .scoring import Score, Scorer
-from .world import World
 
 
 class Ledger:

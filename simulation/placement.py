@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..planner import InputError
 from ..planner.wording import counted
-from .world import World
+from .scenarios.loaded import World
 
 AUTO_PER_USER_AGENTS = 24
 """Beyond this, starting a process per user takes far longer than the run itself."""

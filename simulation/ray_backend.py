@@ -14,7 +14,7 @@ from ..protocol.batches import Pickled
 from .cell import Cell, Orders
 from .driver import RunError
 from .placement import Layout
-from .world import World
+from .scenarios.loaded import World
 
 _START_SECONDS = 120
 """The longest wait for one more actor to start."""

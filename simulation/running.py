@@ -11,22 +11,22 @@ from numpy.typing import ArrayLike
 
 from ..coordinator import Journal
 from ..planner import InputError
-from .collector import Collector, Observer
-from .config import convert
+from ..storage.config import convert
+from ..storage.folders import create_folder, require_unused, write_summary
 from .deployment import backend, deploy, require_room, time_solver
 from .driver import Driver
-from .folders import create_folder, require_unused, write_summary
-from .inputs import build_world
-from .results import RunResult, Seconds
-from .run_folder import (
+from .results.folder import (
     JOURNAL_NAME,
     create_journal,
     require_same_basis,
     result_files,
     stored_scenario,
 )
-from .scenario import Scenario, scenario_values
-from .world import World
+from .results.summary import RunResult, Seconds
+from .results.totals import Collector, Observer
+from .scenarios.inputs import build_world
+from .scenarios.loaded import World
+from .scenarios.scenario import Scenario, scenario_values
 
 _EPOCHS_KEPT = 300
 """A saved run keeps clusters in full only up to this, so that its memory does not grow."""

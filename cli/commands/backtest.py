@@ -8,8 +8,8 @@ import typer
 
 from ...demand import ReadOptions, read_log, read_members
 from ...planner import InputError
-from ...simulation.config import convert
-from ...simulation.folders import create_folder, require_unused, write_summary
+from ...storage.config import convert
+from ...storage.folders import create_folder, require_unused, write_summary
 from .. import options
 from ..reading_options import ExcelCsv, Members, with_reading_options
 from ..terminal import progress_bar, say, show, show_json
@@ -62,7 +62,7 @@ def backtest(
     """Plan from a log's past, and score six policies on what people watched next."""
     flags = options.given(**locals())
     from ... import studies
-    from ..backtest_view import show_backtest, write_backtest
+    from ..views.backtest import show_backtest, write_backtest
 
     known = studies.BacktestSettings.__struct_fields__
     settings = convert(

@@ -7,16 +7,16 @@ import msgspec
 import typer
 
 from ...demand import ReadOptions
-from ...demand.csv_output import CsvWriter
 from ...planner import Settings
 from ...planner.wording import first_few
-from ...simulation.folders import create_folder, require_unused, write_summary
+from ...storage.csv_output import CsvWriter
+from ...storage.folders import create_folder, require_unused, write_summary
 from .. import options
 from ..reading_options import ExcelCsv, Members, with_reading_options
 from ..terminal import METRIC_HEADERS, metric_cells, say, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from ...planning import PlanResult
+    from ...planning.direct import PlanResult
 
 SUMMARY_VERSION = 1
 
@@ -71,7 +71,7 @@ def plan(
 ) -> None:
     """Plan one cluster directly from a table of preferences, without Ray."""
     flags = options.given(**locals())
-    from ... import planning
+    from ...planning import direct as planning
 
     require_unused(out, can_resume=False)
     result = planning.plan(

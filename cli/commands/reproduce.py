@@ -33,11 +33,11 @@ def reproduce(
     reading: ReadOptions,
 ) -> None:
     """Compute the paper's seven result figures, and test its claims."""
-    from ...simulation.folders import create_folder
-    from ...studies.reproduction import Reproduction
-    from ...studies.sweeping import require_folder
-    from ...studies.workers import Execution
-    from ..study_view import show_claims, write_reproduction_report
+    from ...storage.folders import create_folder
+    from ...studies.paper.reproduction import Reproduction
+    from ...studies.sweeps.sweeping import require_folder
+    from ...studies.sweeps.workers import Execution
+    from ..views.study import show_claims, write_reproduction_report
 
     execution = Execution(backend or "ray", address, cpus)
     require_folder(out, resume)

@@ -84,9 +84,9 @@ def run(
     flags = options.given(**locals())
     from ...protocol.batches import relax_garbage_collector
     from ...simulation import Scenario
-    from ...simulation.collector import Observer
+    from ...simulation.results.totals import Observer
     from ...simulation.running import Output, run_job
-    from ..run_view import show_run, write_run_report
+    from ..views.run import show_run, write_run_report
 
     keys = {name: value for name, value in flags.items() if name in Scenario.__struct_fields__}
     keys["reading"] = options.given(**msgspec.structs.asdict(reading))

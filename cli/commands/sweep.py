@@ -49,12 +49,12 @@ def sweep(
 ) -> None:
     """Compare designs over lists of parameters, with 95% intervals and a figure."""
     flags = dict(locals())
-    from ...simulation.folders import create_folder
+    from ...storage.folders import create_folder
     from ...studies import Study
-    from ...studies.populations import Populations
-    from ...studies.sweeping import Sweep, require_folder, write_results
-    from ...studies.workers import Execution
-    from ..study_view import show_sweep, write_sweep_report
+    from ...studies.sweeps.populations import Populations
+    from ...studies.sweeps.sweeping import Sweep, require_folder, write_results
+    from ...studies.sweeps.workers import Execution
+    from ..views.study import show_sweep, write_sweep_report
 
     keys = {name: value for name, value in flags.items() if name in Study.__struct_fields__}
     loaded = Study.load(study, **study_keys(**keys))

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from pathlib import Path
 
-from ..csv_output import unguarded
+from ...storage.csv_output import unguarded
 from ..read_options import ReadOptions
 from .formats import open_table
 from .header import find_body

@@ -7,7 +7,14 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from d2dcache.cli.report import Figure, Paragraph, Section, Table, settings_table, write_report
+from d2dcache.cli.views.report import (
+    Figure,
+    Paragraph,
+    Section,
+    Table,
+    settings_table,
+    write_report,
+)
 from d2dcache.planner import InputError
 
 PNG = b"\x89PNG\r\n\x1a\n not decoded here"

@@ -10,11 +10,11 @@ import psutil
 import ray  # Early on purpose: Ray reads some of its settings on import.
 
 from d2dcache.planner import InputError
-from d2dcache.simulation.ray_cluster import ray_cluster
+from d2dcache.runtime.ray.cluster import ray_cluster
 
 JOIN = """
 import sys
-from d2dcache.simulation.ray_cluster import InputError, ray_cluster
+from d2dcache.runtime.ray.cluster import InputError, ray_cluster
 try:
     with ray_cluster(sys.argv[1]):
         print("joined")

@@ -30,7 +30,7 @@ QUICK_HEALTH_CHECKS = {
 }
 EXTRA_NODE = """
 import sys
-from d2dcache.simulation import ray_local
+from d2dcache.runtime.ray import nodes as ray_local
 with ray_local.node(1, head=sys.argv[1]) as node:
     print(node.await_address(), flush=True)
     node.keeper.wait()

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from d2dcache.planner import InputError
-from d2dcache.simulation import ray_driver
-from d2dcache.simulation.ray_cluster import ray_cluster
+from d2dcache.runtime.ray import connection as ray_driver
+from d2dcache.runtime.ray.cluster import ray_cluster
 from tests.platform.processes import D2DCACHE, finished
 
 

@@ -2,8 +2,8 @@ import pytest
 
 from d2dcache.planner import InputError
 from d2dcache.simulation import Scenario
-from d2dcache.simulation.inputs import build_world
 from d2dcache.simulation.placement import ray_layout
+from d2dcache.simulation.scenarios.inputs import build_world
 
 GIB = 2**30
 

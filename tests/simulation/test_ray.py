@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from d2dcache.runtime.ray.cluster import ray_cluster
 from d2dcache.simulation import placement, run, verify
-from d2dcache.simulation.ray_cluster import ray_cluster
 
 SMALL = {"files": 60, "cache_size": 3, "drift": 0.5}
 CHURN = {"join_rate": 0.4, "leave_rate": 0.2, "toggle_rate": 0.2, "during_share": 0.5}

@@ -1,0 +1,1 @@
+"""How results read, in the terminal and in reports."""

@@ -1,0 +1,195 @@
+"""A model of which of several candidates a user picks, and its maximum-likelihood fit.
+
+A candidate's score is the log of a prior chance, plus a linear function of its features that
+depends on its kind, plus one small hidden layer. Chances are the softmax of a user's scores.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...planner.arrays import Flags, Floats
+from . import portable
+from .events import Indices, positions_in_groups, starts_of_groups
+
+KINDS = 3
+
+_HIDDEN_UNITS = 16
+_FOLDS = 3
+_FEWEST_STEPS, _MOST_STEPS = 100, 300
+_CHECKS = 10
+_CASES_PER_STEP = 32
+_CASES_PER_CHECK = 400
+_LEARNING_RATE = 0.02
+_DECAY = 0.05
+_ROWS_IN_CACHE = 1_000
+
+# Bounds and grids that keep every matrix product here exact: see `portable.on_grid`.
+_FEATURE_LIMIT, _FEATURE_BITS = 8, 8
+_WEIGHT_LIMIT, _WEIGHT_BITS = 16, 10
+_ERROR_BITS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The R candidates of some users, each user's together."""
+
+    sizes: Indices
+    """How many each user has; at least one."""
+    features: Floats
+    """(R, F)"""
+    kind: Indices
+    """(R,) below KINDS."""
+    prior: Floats
+    """(R,) the log of a first guess at the chance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Candidates, and how each user's later requests were shared among them."""
+
+    users: Indices
+    """Whose case each is. A user may have several."""
+    candidates: Candidates
+    chosen: Floats
+    """(R,) a user's entries sum to its weight in the fit, which is at most 1."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Cases"]) -> "Cases":
+        candidates = [part.candidates for part in parts]
+        return cls(
+            np.concatenate([part.users for part in parts]),
+            Candidates(
+                np.concatenate([each.sizes for each in candidates]),
+                np.concatenate([each.features for each in candidates]),
+                np.concatenate([each.kind for each in candidates]),
+                np.concatenate([each.prior for each in candidates]),
+            ),
+            np.concatenate([part.chosen for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.users)
+
+    def take(self, cases: Indices) -> "Cases":
+        every = self.candidates
+        sizes = every.sizes[cases]
+        rows = np.repeat(starts_of_groups(every.sizes)[cases], sizes) + positions_in_groups(sizes)
+        taken = Candidates(sizes, every.features[rows], every.kind[rows], every.prior[rows])
+        return Cases(self.users[cases], taken, self.chosen[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class _Network:
+    inner: Floats
+    """(F, KINDS + H) a linear function for each kind, then the hidden units."""
+    outer: Floats
+    """(KINDS + H,)"""
+
+    def run(self, candidates: Candidates) -> tuple[Floats, Flags]:
+        """(R,) what the features add to each score, and (R, KINDS + H) which units were on."""
+        units = candidates.features @ self.inner
+        gates = units > 0
+        gates[:, :KINDS] = candidates.kind[:, None] == np.arange(KINDS)
+        units *= gates
+        return units @ self.outer, gates
+
+    def loss(self, cases: Cases) -> float:
+        chances = _chances(cases.candidates, self.run(cases.candidates)[0])
+        return -float((cases.chosen * portable.log(chances + 1e-300)).sum())
+
+    def gradient(self, cases: Cases) -> Floats:
+        candidates = cases.candidates
+        scores, gates = self.run(candidates)
+        expected = _chances(candidates, scores) * _spread(np.add, cases.chosen, candidates.sizes)
+        errors = portable.on_grid(expected - cases.chosen, _ERROR_BITS)
+        pull = candidates.features.T @ (gates * errors[:, None])
+        outer = (pull * self.inner).sum(axis=0)
+        outer[:KINDS] = 0
+        return np.vstack([pull * self.outer, outer])
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The mean score of several networks. With none, the prior stands."""
+
+    centre: Floats
+    scale: Floats
+    networks: tuple[_Network, ...]
+
+    def chances(self, candidates: Candidates) -> Floats:
+        """(R,) each user's sum to 1."""
+        scaled = _scaled(candidates, self.centre, self.scale)
+        scores = np.zeros(len(candidates.prior))
+        for network in self.networks:
+            scores += network.run(scaled)[0] / len(self.networks)
+        return _chances(candidates, scores)
+
+
+def fit_choice(cases: Cases, random: np.random.Generator) -> Choice:
+    """Each network stops where it best predicts the third of the users that it has not seen."""
+    features = cases.candidates.features
+    centre, scale = features.mean(axis=0), np.maximum(features.std(axis=0), 0.25)
+    cases = replace(cases, candidates=_scaled(cases.candidates, centre, scale))
+    distinct, user = np.unique(cases.users, return_inverse=True)
+    fold = random.permutation(len(distinct))[user] % _FOLDS
+    networks = [
+        _trained(cases, np.flatnonzero(fold != unseen), np.flatnonzero(fold == unseen), random)
+        for unseen in range(_FOLDS)
+        if len(distinct) >= _FOLDS
+    ]
+    return Choice(centre, scale, tuple(networks))
+
+
+def _trained(cases: Cases, seen: Indices, unseen: Indices, random: np.random.Generator) -> _Network:
+    """Adam with weight decay and a falling rate, from a network that adds nothing to the prior."""
+    check = cases.take(random.permutation(unseen)[:_CASES_PER_CHECK])
+    features = cases.candidates.features.shape[1]
+    weights = np.zeros((features + 1, KINDS + _HIDDEN_UNITS))
+    weights[:-1, KINDS:] = (random.random((features, _HIDDEN_UNITS)) - 0.5) * 3 / np.sqrt(features)
+    weights[-1, :KINDS] = 1
+    best = network = _network(weights)
+    best_loss = best.loss(check)
+    momentum, variance, warmth = np.zeros_like(weights), np.zeros_like(weights), 0.0
+    # A small log is given less room to move away from the prior.
+    steps = min(max(len(seen) // 3, _FEWEST_STEPS), _MOST_STEPS)
+    for step in range(1, steps + 1):
+        gradient = network.gradient(cases.take(random.permutation(seen)[:_CASES_PER_STEP]))
+        momentum += 0.1 * (gradient - momentum)
+        variance += 0.01 * (gradient * gradient - variance)
+        warmth += 0.01 * (1 - warmth)
+        rate = _LEARNING_RATE * np.sqrt(steps / _MOST_STEPS) * (1 - step / steps)
+        weights -= rate * momentum / (np.sqrt(variance / warmth) + 1e-3)
+        weights[:, KINDS:] *= 1 - rate * _DECAY
+        network = _network(weights)
+        if step % (steps // _CHECKS) == 0 and (loss := network.loss(check)) < best_loss:
+            best, best_loss = network, loss
+    return best
+
+
+def _network(weights: Floats) -> _Network:
+    rounded = portable.on_grid(np.clip(weights, -_WEIGHT_LIMIT, _WEIGHT_LIMIT), _WEIGHT_BITS)
+    return _Network(rounded[:-1], rounded[-1])
+
+
+def _scaled(candidates: Candidates, centre: Floats, scale: Floats) -> Candidates:
+    """Standardised features, and a last one that is always 1."""
+    features = np.ones((len(candidates.prior), len(centre) + 1))
+    for start in range(0, len(features), _ROWS_IN_CACHE):
+        rows = slice(start, start + _ROWS_IN_CACHE)
+        standard = (candidates.features[rows] - centre) / scale
+        np.clip(standard, -_FEATURE_LIMIT, _FEATURE_LIMIT, out=standard)
+        features[rows, :-1] = portable.on_grid(standard, _FEATURE_BITS)
+    return replace(candidates, features=features)
+
+
+def _chances(candidates: Candidates, scores: Floats) -> Floats:
+    scores = scores + candidates.prior
+    odds = portable.exp(scores - _spread(np.maximum, scores, candidates.sizes))
+    return odds / _spread(np.add, odds, candidates.sizes)
+
+
+def _spread(reduce: np.ufunc, values: Floats, sizes: Indices) -> Floats:
+    """Each user's sum or maximum, once for each of its candidates."""
+    return np.repeat(reduce.reduceat(values, starts_of_groups(sizes)), sizes)

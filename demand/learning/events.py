@@ -1,0 +1,190 @@
+"""A log in one canonical order, and the ways to divide it into a past and what came after."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...planner.arrays import Flags, Floats
+from ...planner.errors import InputError
+from ...planner.streams import random_stream
+from ..log import Log
+
+Indices = NDArray[np.signedinteger[Any]]
+_Keys = NDArray[np.uint64]
+
+_MOST_VIEWS = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """With times, a row per event, oldest first. Without, a row per user and file, whose weight
+    is a whole number of views."""
+
+    users: int
+    files: int
+    user: Indices
+    file: Indices
+    weight: Floats
+    timed: bool
+
+    def __len__(self) -> int:
+        return len(self.user)
+
+    def where(self, rows: Flags | Indices | slice) -> "Events":
+        return replace(self, user=self.user[rows], file=self.file[rows], weight=self.weight[rows])
+
+    def per_user(self) -> Floats:
+        """(users,) how many events each user has."""
+        views = None if self.timed else self.weight
+        return np.bincount(self.user, views, self.users).astype(np.float64)
+
+    def per_file(self) -> Floats:
+        """(files,) each file's total weight."""
+        return np.bincount(self.file, self.weight, self.files).astype(np.float64)
+
+    def most_viewed(self, count: int, split: str) -> Indices:
+        """The `count` files to model, ascending.
+
+        Before a cut in time, the last fifth of the log counts as much again as the whole, so that
+        new files get in.
+        """
+        views = self.per_file()
+        if self.timed and split == "time":
+            views += 5 * self.where(slice(len(self) * 4 // 5, None)).per_file()
+        best = np.argsort(-views, kind="stable")[:count]
+        return np.sort(best[views[best] > 0])
+
+    def split(self, how: str, holdout: float, seed: int) -> tuple["Events", "Events"]:
+        """The past, and the share `holdout` that came after it.
+
+        "time" makes one cut in the log and "per-user" one in each user's history. Without times
+        there is no order to cut, so each view is held out by chance.
+        """
+        if not self.timed:
+            held = _drawn_views(self.weight, holdout, random_stream(seed, "holdout"))
+            return self._with_views(self.weight - held), self._with_views(held)
+        if how == "time":
+            cut = round(len(self) * (1 - holdout))
+            return self.where(slice(cut)), self.where(slice(cut, None))
+        counts = np.bincount(self.user, minlength=self.users)
+        kept = np.maximum(np.rint(counts * (1 - holdout)), 1).astype(np.int32)
+        is_past = np.empty(len(self), dtype=np.bool_)
+        is_past[self.order_by_user()] = positions_in_groups(counts) < np.repeat(kept, counts)
+        return self.where(is_past), self.where(~is_past)
+
+    def growing(self, shares: Sequence[float], seed: int) -> Iterator["Events"]:
+        """The log as known at each of these ascending shares of it."""
+        if self.timed:
+            yield from (self.where(slice(max(1, round(len(self) * share)))) for share in shares)
+            return
+        random = random_stream(seed, "growth")
+        unknown, known_share = self.weight, 0.0
+        for share in shares:
+            unknown = unknown - _drawn_views(
+                unknown, (share - known_share) / (1 - known_share), random
+            )
+            if (unknown == self.weight).all():
+                unknown[0] -= 1  # An estimator needs at least one view.
+            known_share = share
+            yield self._with_views(self.weight - unknown)
+
+    def order_by_user(self) -> Indices:
+        """The rows of one user after another, each user's in their order here."""
+        # Sorting plain integers is several times faster than a stable argsort.
+        keys = self.user.astype(np.int64) << 32
+        keys |= np.arange(len(self))
+        keys.sort()
+        return keys.astype(np.int32)
+
+    def _with_views(self, views: Floats) -> "Events":
+        return replace(self, weight=views).where(views > 0)
+
+
+def starts_of_groups(sizes: Indices) -> Indices:
+    """0, 3 for groups of sizes 3 and 2."""
+    return (sizes.cumsum() - sizes).astype(np.int32)
+
+
+def positions_in_groups(sizes: Indices) -> Indices:
+    """0, 1, 2, 0, 1 for groups of sizes 3 and 2."""
+    return np.arange(sizes.sum(), dtype=np.int32) - starts_of_groups(sizes).repeat(sizes)
+
+
+def events_of(log: Log, seed: int) -> Events:
+    """Equal times are ordered by the seed. The order of the log's rows leaves no trace."""
+    if not len(log.weights):
+        raise InputError("the log has no events")
+    times = log.times
+    if times is None or times.min() == times.max():
+        totals = totals_of(log)
+        return replace(totals, weight=_whole_views(totals.weight))
+    order = np.argsort(_lots(log, times, seed))
+    order = order[np.argsort(times[order], kind="stable")]
+    return _rows(log, timed=True).where(order)
+
+
+def totals_of(log: Log) -> Events:
+    """Each user's total weight for each file, as the log states it."""
+    pairs = log.user_index.astype(np.int64) * len(log.files) + log.file_index
+    order = np.lexsort((log.weights, pairs))
+    starts = np.flatnonzero(_starts_a_run(pairs[order]))
+    totals = np.add.reduceat(log.weights[order], starts)
+    return replace(_rows(log, timed=False).where(order[starts]), weight=totals)
+
+
+def states_preferences(log: Log) -> bool:
+    """Whether the log gives strengths of taste, which are not a number of views."""
+    return log.times is None and bool((log.weights != np.rint(log.weights)).any())
+
+
+def _rows(log: Log, timed: bool) -> Events:
+    sizes = len(log.users), len(log.files)
+    return Events(*sizes, log.user_index, log.file_index, log.weights, timed)
+
+
+def _whole_views(amounts: Floats) -> Floats:
+    """Hours or probabilities as views, of which the smallest tenth of the amounts make one."""
+    are_counts = (amounts == np.rint(amounts)).all()
+    unit = 1.0 if are_counts else float(np.quantile(amounts, 0.1))
+    views: Floats = np.maximum(np.rint(amounts / max(unit, amounts.max() / _MOST_VIEWS)), 1)
+    return views
+
+
+def _drawn_views(views: Floats, chance: float, random: np.random.Generator) -> Floats:
+    return random.binomial(views.astype(np.int64), chance).astype(np.float64)
+
+
+def _lots(log: Log, times: Floats, seed: int) -> _Keys:
+    """A random number for each event, which depends on the seed and on that event alone."""
+    lots = _mixed(_hashes(log.users)[log.user_index] << np.uint64(32))
+    lots ^= random_stream(seed, "ties").integers(2**64, dtype=np.uint64)
+    lots = _mixed(lots ^ _hashes(log.files)[log.file_index])
+    for values in (times, log.weights):
+        lots = _mixed(lots ^ values.view(np.uint64))
+    # Identical rows must part, or a day's repeats would always follow each other.
+    order = np.argsort(lots)
+    starts = np.flatnonzero(_starts_a_run(lots[order]))
+    lots[order] += positions_in_groups(np.diff(starts, append=len(lots))).astype(np.uint64)
+    return _mixed(lots)
+
+
+def _hashes(ids: Sequence[str]) -> _Keys:
+    checksums = (zlib.crc32(each.encode(errors="replace")) for each in ids)
+    return np.fromiter(checksums, np.uint64, len(ids))
+
+
+def _mixed(keys: _Keys) -> _Keys:
+    """The SplitMix64 finaliser, in place."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys ^= keys >> np.uint64(shift)
+        keys *= np.uint64(factor)
+    keys ^= keys >> np.uint64(31)
+    return keys
+
+
+def _starts_a_run(values: NDArray[np.int64] | _Keys) -> Flags:
+    return np.concatenate([[True], values[1:] != values[:-1]])

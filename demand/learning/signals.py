@@ -1,0 +1,188 @@
+"""Everything in a log that may tell what a user will ask for next, as features of user and file.
+
+How much each signal matters is left to `choice`. Column M stands for all files not modelled.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...planner.arrays import Flags, Floats
+from . import portable
+from .choice import Candidates
+from .events import Indices
+from .histories import Histories
+from .similarity import Neighbours, Tastes
+from .trends import Trends
+
+_SEEN, _NOT_MODELLED = 1, 2
+"""Kinds of candidate. A file that is new to the user is of kind 0."""
+_BROAD_TASTES = 10
+_CROWD_EVENTS = 3
+"""A user's habits start from the crowd's, as if from this many events."""
+
+
+@dataclass
+class Evidence:
+    """Arrays that broadcast to (U, M + 1)."""
+
+    prior: Floats
+    """A first guess: repeats in proportion to past views, and the rest by popularity."""
+    seen: Flags
+    affinity: Floats
+    """How well each file suits each user's taste."""
+    levels: list[Floats] = field(default_factory=list)
+    amounts: list[Floats] = field(default_factory=list)
+    """Positive features, which enter by their logarithms."""
+
+    def every_file(self) -> Candidates:
+        users, width = self.prior.shape
+        return self._candidates(np.full(users, width), np.s_[:, :], self.prior)
+
+    def sample(self, kept: Flags, chance_kept: Floats) -> Candidates:
+        """Each file that was kept also stands for those that it was drawn in place of."""
+        return self._candidates(kept.sum(axis=1), np.nonzero(kept), self.prior / chance_kept)
+
+    def _candidates(
+        self, sizes: Indices, cells: tuple[slice, ...] | tuple[Indices, ...], prior: Floats
+    ) -> Candidates:
+        def at(values: Floats | Flags) -> Floats:
+            return (
+                np.broadcast_to(values, prior.shape)[cells].astype(np.float64, copy=False).ravel()
+            )
+
+        def log_at(values: Floats) -> Floats:
+            is_shared = values.size < prior.size
+            return at(portable.log(values)) if is_shared else portable.log(at(values))
+
+        seen, not_modelled = at(self.seen), at(np.arange(prior.shape[1]) == prior.shape[1] - 1)
+        features = np.array([seen, not_modelled, *map(at, self.levels), *map(log_at, self.amounts)])
+        kind = (seen * _SEEN + not_modelled * _NOT_MODELLED).astype(np.intp)
+        return Candidates(sizes, features.T, kind, log_at(prior))
+
+
+@dataclass(frozen=True, eq=False)
+class _Timeline:
+    """The signals that need times."""
+
+    trends: Trends
+    sequels: Neighbours
+    companions: Neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """What the crowd has done. It names no user."""
+
+    reach: Floats
+    """(M + 1,) each file's share of all pairs of a user and a modelled file it has watched."""
+    volume: Floats
+    """(M + 1,) each file's share of all weight."""
+    stickiness: Floats
+    """(M + 1,) the share of a file's viewers who came back to it."""
+    repeating: float
+    """The share of views that are one of several by the same user of the same file."""
+    tastes: Tastes
+    timeline: _Timeline | None
+
+    @classmethod
+    def of(cls, histories: Histories, look_ahead: bool, random: np.random.Generator) -> "Signals":
+        width = histories.files + 1
+        _, column, views = histories.pairs
+        viewers = np.bincount(column, minlength=width) + 0.1
+        weights = np.bincount(histories.column, histories.weight, width)
+        timeline = None
+        if histories.timed:
+            timeline = _Timeline(
+                Trends.of(histories, look_ahead),
+                sequels=Neighbours.of(histories, half_life=2, backwards=0),
+                companions=Neighbours.of(histories, half_life=12, backwards=0.5),
+            )
+        returned = np.bincount(column, views > 1, width)
+        usual = (returned.sum() + 0.5) / (viewers.sum() + 1)
+        return cls(
+            reach=viewers / viewers.sum(),
+            volume=weights / weights.sum() + 0.5 / (histories.views.sum() + width),
+            stickiness=(returned + _CROWD_EVENTS * usual) / (viewers + _CROWD_EVENTS),
+            repeating=float((views[views > 1].sum() + 0.5) / (views.sum() + 1)),
+            tastes=Tastes.of(histories, random),
+            timeline=timeline,
+        )
+
+    def evidence(self, histories: Histories) -> Evidence:
+        views = histories.table(histories.views)
+        events = _totals(views)
+        elsewhere = (views[:, -1:] + _CROWD_EVENTS * self.volume[-1]) / (events + _CROWD_EVENTS)
+        views[:, -1] = 0
+        seen = views > 0
+        # Good and Turing: the chance of something new is the share of views that stand alone.
+        repeats = _totals(views * (views > 1)) + _CROWD_EVENTS * self.repeating
+        repeating = np.minimum(repeats / (_totals(views) + _CROWD_EVENTS), 1 - 1e-6)
+        own = _shares(histories.table(histories.weight) * seen)
+        prior = (1 - repeating) * _shares(np.where(seen, 0, self.reach)) + repeating * own
+        prior[:, -1] = 0
+        prior[:, -1:] = elsewhere / np.maximum(1 - elsewhere, 0.01)
+        prior = _shares(prior)
+
+        familiarity = np.sqrt(np.sqrt(views))
+        distinct = _totals(seen.astype(np.float64)) + 1
+        evidence = Evidence(prior, seen, _squashed(self.tastes.affinity(familiarity)))
+        evidence.levels += [
+            evidence.affinity,
+            _squashed(self.tastes.affinity(familiarity, _BROAD_TASTES)),
+            (views == 1) * 1.0,
+            _totals(seen * portable.log(self.reach)) / distinct,
+        ]
+        evidence.amounts += [prior, views + 1, own * events + 1]
+        evidence.amounts += [events + 1, distinct, repeating / (1 - repeating) + 1e-3, elsewhere]
+        evidence.amounts += [self.reach, self.volume, self.stickiness]
+        if self.timeline:
+            self._add_timeline(evidence, histories, self.timeline)
+        return evidence
+
+    def _add_timeline(self, evidence: Evidence, histories: Histories, timeline: _Timeline) -> None:
+        trends = timeline.trends
+        last_seen = np.zeros(len(histories), dtype=np.float32)
+        np.maximum.at(last_seen, histories.owner, histories.clock)
+        evidence.levels += [*trends.latest, trends.youth, trends.lateness]
+        evidence.levels += trends.around(last_seen)
+
+        events_ago = np.where(evidence.seen, np.inf, 0)
+        np.minimum.at(events_ago, (histories.owner, histories.column), histories.age)
+        evidence.amounts += [events_ago + 1, 1.002 - last_seen[:, None].astype(np.float64)]
+        for half_life in (2, 10, 50):
+            recent = histories.table(portable.halved(histories.age / half_life))
+            evidence.amounts.append(1 + 100 * _shares(recent))
+            if half_life < 50:
+                evidence.levels.append(_squashed(self.tastes.affinity(np.sqrt(recent))))
+        for neighbours, half_life in (
+            (timeline.sequels, 1),
+            (timeline.sequels, 6),
+            (timeline.companions, 3),
+            (timeline.companions, 16),
+        ):
+            evidence.amounts.append(neighbours.pull(histories, half_life) + 0.3)
+
+        # Some people go for hits, for what is rising or for what is new, and others do not.
+        lately = portable.halved(histories.age / 10) * (histories.column < histories.files)
+        total = np.bincount(histories.owner, lately, len(histories)) + 1
+        fame = portable.log(self.reach * len(self.reach))
+        for trait in (fame, trends.latest[2], trends.youth):
+            sums = np.bincount(histories.owner, lately * trait[histories.column], len(total))
+            leaning = (sums / total)[:, None]
+            evidence.levels += [leaning, leaning * trait]
+
+
+def _totals(rows: Floats) -> Floats:
+    totals: Floats = rows.sum(axis=1, keepdims=True)
+    return totals
+
+
+def _shares(rows: Floats) -> Floats:
+    return rows / (_totals(rows) + 1e-300)
+
+
+def _squashed(scores: Floats) -> Floats:
+    """Small values as they are, and large ones by their square roots."""
+    squashed: Floats = scores / np.sqrt(1 + np.abs(scores))
+    return squashed

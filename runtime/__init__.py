@@ -1,0 +1,1 @@
+"""The one runtime: hosts of agents, base stations and a journal, on any backend."""

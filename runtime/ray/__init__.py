@@ -1,0 +1,1 @@
+"""Starting Ray or joining it, and running actors on it."""

@@ -1,0 +1,112 @@
+"""What a run reports. These structs are also the JSON of `summary.json`."""
+
+from msgspec import Struct
+
+from ...planner import Metrics
+
+SUMMARY_VERSION = 1
+BASELINES = ("global", "selfish")
+
+_SENTENCES = {
+    "joined": "{user} joined",
+    "left": "{user} left",
+    "turned-active": "{user} turned active",
+    "turned-inactive": "{user} turned inactive",
+    "kill-agent": "the process of {user} was killed",
+    "kill-coordinator": "the coordinator was killed",
+    "stall-agent": "{user} was stalled",
+    "diverge": "{user} was made to compute wrong plans",
+    "agent-restarted": "{user} restarted",
+    "coordinator-restarted": "the coordinator restarted",
+    "recheck": "{user} got the whole state and a second try",
+    "set-aside": "{user} was set aside, and the rest plan without it",
+    "rejoined": "{user} rejoined",
+    "update-refused": "an update from {user} was refused",
+    "not-installed": "{user} may not have installed the plan",
+    "epoch-failed": "the epoch failed, and the last committed plan stands",
+}
+
+
+class Incident(Struct, frozen=True):
+    """Something that happened besides the plain course of an epoch."""
+
+    event: str
+    user: str = ""
+    detail: str = ""
+
+    def __str__(self) -> str:
+        sentence = _SENTENCES.get(self.event, self.event).format(user=self.user)
+        return f"{sentence} ({self.detail})" if self.detail else sentence
+
+
+class EpochResult(Struct, frozen=True, kw_only=True):
+    epoch: int
+    committed: bool
+    agreed: tuple[str, ...]
+    """The users who voted for the committed plan: all of its members."""
+    set_aside: tuple[str, ...]
+    plan_digest: str
+    metrics: Metrics | None
+    """Of the committed plan, on the preferences that it was made for."""
+    baselines: dict[str, Metrics]
+    downloads: int
+    messages: int
+    message_bytes: int
+    solves: int
+    processes: int
+    """The distinct processes in which agents answered."""
+    incidents: tuple[Incident, ...]
+
+
+class ClusterResult(Struct, frozen=True):
+    cluster: str
+    epochs: list[EpochResult]
+    caches: dict[str, list[str]]
+    """The newest committed plan."""
+
+
+class EpochSummary(Struct, frozen=True, kw_only=True):
+    """One epoch over all clusters: counts are summed, metrics are those of the mean cluster."""
+
+    epoch: int
+    committed: int
+    failed: int
+    metrics: Metrics
+    baselines: dict[str, Metrics]
+    downloads: int
+    messages: int
+    message_bytes: int
+
+
+class Seconds(Struct):
+    preparing: float = 0.0
+    """Reading the log, learning preferences and compiling the solver."""
+    startup: float = 0.0
+    """Starting Ray and the actors."""
+    planning: float = 0.0
+
+
+class RunResult(Struct, frozen=True, kw_only=True):
+    format_version: int = SUMMARY_VERSION
+    clusters: int
+    agents: int
+    agent_actors: int
+    placement: str
+    solves: int
+    epochs_committed: int
+    epochs_failed: int
+    digest: str
+    """Of all committed plans."""
+    metrics: Metrics
+    """The mean over committed epochs of all clusters."""
+    baselines: dict[str, Metrics]
+    downloads: int
+    messages: int
+    message_bytes: int
+    incidents: dict[str, int]
+    seconds: Seconds
+    by_epoch: list[EpochSummary]
+    by_cluster: list[ClusterResult]
+    """The first clusters in full. The CSV files have them all."""
+    out: str | None
+    scenario: dict[str, object]

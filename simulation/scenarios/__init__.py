@@ -1,0 +1,1 @@
+"""What a run simulates: a scenario, its inputs, and what its users do."""

@@ -1,0 +1,195 @@
+"""A scenario: what to simulate, and where. Its fields are the keys of a scenario file."""
+
+import os
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+from msgspec import Struct
+
+from ...coordinator.machine import PATIENCE
+from ...demand import Generator, ReadOptions
+from ...planner import InputError, Settings
+from ...planner.errors import require_known, require_range
+from ...planner.problem import MAX_FILES, MAX_USERS
+from ...storage.config import convert, read_toml
+
+SCENARIO_VERSION = 1
+MAX_CLUSTERS = 10_000_000
+MAX_EPOCHS = 10_000
+DEFAULT_USERS = 5
+DRIFT = 0.2
+ACTIONS = ("join", "leave", "activate", "deactivate")
+FAULTS = ("kill-agent", "kill-coordinator", "stall-agent", "diverge")
+EXECUTION_KEYS = ("backend", "placement", "address", "cpus", "round_seconds", "patience")
+"""The keys that a resumed run may change: without faults, they change no plan."""
+
+PATH_KEYS = ("log", "members")
+
+
+class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class Churn(_Table, frozen=True, kw_only=True):
+    """Each rate is a chance per user and epoch, from the second epoch on."""
+
+    join_rate: float = 0.0
+    leave_rate: float = 0.0
+    toggle_rate: float = 0.0
+    during_share: float = 0.0
+    """The share of these changes that come while the cluster is voting."""
+
+    def __post_init__(self) -> None:
+        for name in self.__struct_fields__:
+            require_range(name, getattr(self, name), 0, 1)
+
+
+class Event(_Table, frozen=True, kw_only=True):
+    """Something that one user does. A cluster or user is an id, or a number counting from 1."""
+
+    action: str
+    epoch: int
+    user: str | int
+    cluster: str | int = 1
+    during: bool = False
+
+    def __post_init__(self) -> None:
+        require_known("action", self.action, ACTIONS)
+
+
+class Fault(_Table, frozen=True, kw_only=True):
+    """Something that goes wrong just as an epoch is put to the vote."""
+
+    kind: str
+    epoch: int
+    cluster: str | int = 1
+    user: str | int = 1
+    seconds: float = 5.0
+
+    def __post_init__(self) -> None:
+        require_known("fault", self.kind, FAULTS)
+        require_range("seconds", self.seconds, 0, 86_400)
+
+
+class Scenario(Settings, frozen=True, kw_only=True):
+    format_version: int = SCENARIO_VERSION
+    clusters: int | None = None
+    """By default 1, or all that `members` lists."""
+    users: int | None = None
+    """Active users per cluster, K_A. By default 5, or those that `members` lists."""
+    inactive: int = 0
+    spare: int = 0
+    """More users per cluster, absent until they join."""
+    files: int = 1000
+    epochs: int = 3
+
+    log: Path | None = None
+    members: Path | None = None
+    reading: ReadOptions = ReadOptions()
+    estimator: str = "learned"
+    generator: Generator = Generator()
+    drift: float = DRIFT
+    """The share of generated users whose taste changes from one epoch to the next."""
+
+    churn: Churn = Churn()
+    events: tuple[Event, ...] = ()
+    faults: tuple[Fault, ...] = ()
+
+    backend: str = "ray"
+    placement: str = "auto"
+    address: str | None = None
+    cpus: int | None = None
+    journal: bool = True
+    round_seconds: float | None = None
+    """How long a cluster waits in silence before it repeats itself. By default, from the load."""
+    patience: int = PATIENCE
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.format_version != SCENARIO_VERSION:
+            raise InputError(
+                f"format_version is {self.format_version}, and this release reads "
+                f"{SCENARIO_VERSION}; upgrade d2dcache"
+            )
+        self._check_sizes()
+        self._check_source()
+        self._check_execution()
+        for scripted in self.scripted:
+            require_range("the epoch of an event or fault", scripted.epoch, 1, self.epochs)
+
+    @property
+    def scripted(self) -> tuple[Event | Fault, ...]:
+        return (*self.events, *self.faults)
+
+    def _check_sizes(self) -> None:
+        if self.users is not None:
+            require_range("users", self.users, 1, MAX_USERS)
+        if self.clusters is not None:
+            require_range("clusters", self.clusters, 1, MAX_CLUSTERS)
+        require_range("inactive", self.inactive, 0, MAX_USERS)
+        require_range("spare", self.spare, 0, MAX_USERS)
+        require_range("files", self.files, 1, MAX_FILES)
+        require_range("epochs", self.epochs, 1, MAX_EPOCHS)
+
+    def _check_source(self) -> None:
+        require_range("drift", self.drift, 0, 1)
+        if self.log is None and (
+            self.members or self.estimator != "learned" or self.reading != ReadOptions()
+        ):
+            raise InputError("members, estimator and the reading options need a log")
+        if self.log and (self.generator != Generator() or self.drift != DRIFT):
+            raise InputError(
+                "generator and drift are for generated preferences; drop them or the log"
+            )
+        if self.members and (self.users or self.clusters or self.spare):
+            raise InputError(
+                "members names the clusters and their users; drop clusters, users and spare"
+            )
+
+    def _check_execution(self) -> None:
+        require_known("backend", self.backend, ("ray", "local"))
+        require_known("placement", self.placement, ("auto", "per-user", "pooled"))
+        require_range("patience", self.patience, 1, 1000)
+        if self.round_seconds is not None:
+            require_range("round_seconds", self.round_seconds, 0.01, 86_400)
+        if self.cpus is not None:
+            require_range("cpus", self.cpus, 1)
+        if self.address and self.backend == "local":
+            raise InputError("address joins a Ray cluster, but the backend is local; drop one")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str] | None = None, /, **options: Any) -> Self:
+        """Read a scenario file, if given, and let `options` override its keys."""
+        return convert(scenario_values(path, options), cls, path)
+
+    def values(self) -> dict[str, Any]:
+        """Plain data, from which `load` makes the same scenario."""
+        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self, enc_hook=_plain))
+        return plain
+
+
+def scenario_values(path: str | os.PathLike[str] | None, options: dict[str, Any]) -> dict[str, Any]:
+    """A file's keys under the options. A path in the file is relative to the file."""
+    values = read_toml(Path(path)) if path else {}
+    for key in PATH_KEYS:
+        if path and isinstance(values.get(key), str):
+            values[key] = Path(path).parent / values[key]
+    return overridden(values, msgspec.to_builtins(options, enc_hook=_plain))
+
+
+def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """`options` over `values`, table by table."""
+    merged = values | options
+    for key in values.keys() & options.keys():
+        if isinstance(values[key], dict) and isinstance(options[key], dict):
+            merged[key] = values[key] | options[key]
+    return merged
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError(f"{value!r} cannot be a scenario setting")

@@ -1,0 +1,1 @@
+"""The files around a job: settings that it reads, and the folder and tables that it writes."""

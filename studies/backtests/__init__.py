@@ -1,0 +1,1 @@
+"""Plans made from a log's past, and scored on what came next."""

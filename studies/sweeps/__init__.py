@@ -1,0 +1,1 @@
+"""Designs compared over a grid of settings, on random clusters."""

@@ -1,0 +1,166 @@
+"""Who a study's users are: drawn from a pool, or followed through the epochs of a source."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import demand
+from ...demand.source import PreferenceSource
+from ...planner import InputError
+from ...planner.arrays import Floats
+from ...planner.problem import require_size
+from ...planner.streams import random_stream
+from .point import Point
+from .study import Study
+
+
+class Demand(NamedTuple):
+    preferences: Floats
+    """(K, M), active users first."""
+    popularity: Floats
+
+
+class Pool(NamedTuple):
+    rows: Floats
+    popularity: Floats
+
+    def epochs(self, point: Point, realisation: int) -> Iterator[Demand]:
+        order = random_stream(point.seed, realisation, "users").permutation(len(self.rows))
+        yield Demand(self.rows[order[_seats(point, realisation, len(order))]], self.popularity)
+
+
+class Replay(NamedTuple):
+    source: PreferenceSource
+
+    def epochs(self, point: Point, realisation: int) -> Iterator[Demand]:
+        members = self.source.members(realisation)
+        users = [members[seat].user for seat in _seats(point, realisation, len(members))]
+        for epoch in range(1, point.epochs + 1):
+            rows = self.source.preferences(realisation, users, epoch)
+            yield Demand(rows, self.source.popularity(epoch))
+
+
+Population = Pool | Replay
+
+
+def user_counts(point: Point, realisation: int) -> tuple[int, int]:
+    """Active and inactive users. A larger area keeps the users of a smaller one."""
+
+    def count(most: int, density: float | None, kind: str) -> int:
+        if density is None:
+            return most
+        arrivals = random_stream(point.seed, realisation, kind).standard_exponential(most).cumsum()
+        return int(np.count_nonzero(arrivals < density * point.area_m2))
+
+    return (
+        count(point.most_active, point.active_per_m2, "active"),
+        count(point.most_inactive, point.inactive_per_m2, "inactive"),
+    )
+
+
+def _seats(point: Point, realisation: int, size: int) -> list[int]:
+    """Active users from the front and inactive ones from the back, so that points share users."""
+    active, inactive = user_counts(point, realisation)
+    return [*range(active), *range(size - 1, size - 1 - inactive, -1)]
+
+
+class Recipe(NamedTuple):
+    """All that a population depends on besides the log. Points with one recipe share it."""
+
+    generator: demand.Generator
+    estimator: str
+    files: int
+    pool: int
+    seed: int
+    drift: float
+    epochs: int
+    clusters: int
+    users: int
+    """Like `clusters`, 0 for a pool, which serves any number."""
+
+    @classmethod
+    def of(cls, study: Study, point: Point) -> "Recipe":
+        sizes = (study.realisations, point.most_users) if point.epochs > 1 else (0, 0)
+        return cls(
+            point.generator,
+            point.estimator,
+            point.files,
+            point.pool,
+            point.seed,
+            point.drift,
+            point.epochs,
+            *sizes,
+        )
+
+
+class Populations:
+    """Makes populations from one log or none. It keeps only the latest, since pools are large."""
+
+    def __init__(self, study: Study, say: Callable[[str], None] = lambda _: None) -> None:
+        self._log = demand.read_log(study.log, study.reading) if study.log else None
+        self._latest: tuple[Recipe, Population] | None = None
+        self._say = say
+        self.digest = ""
+        """Of the log's bytes."""
+        if study.log and self._log:
+            say(self._log.description)
+            with study.log.open("rb") as file:
+                self.digest = hashlib.file_digest(file, "sha256").hexdigest()
+
+    def get(self, recipe: Recipe) -> Population:
+        if self._latest is None or self._latest[0] != recipe:
+            self._latest = None
+            self._latest = recipe, self._replay(recipe) if recipe.epochs > 1 else self._pool(recipe)
+        return self._latest[1]
+
+    def _pool(self, recipe: Recipe) -> Pool:
+        if self._log is None:
+            random = random_stream(recipe.seed, "pool")
+            rows = recipe.generator.draw(recipe.pool, recipe.files, random)
+        else:
+            rows = demand.preference_pool(
+                self._log, files=recipe.files, estimator=recipe.estimator, seed=recipe.seed
+            )
+            self._say(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
+        return Pool(rows, rows.mean(axis=0))
+
+    def _replay(self, recipe: Recipe) -> Replay:
+        users, files, seed = recipe.users, recipe.files, recipe.seed
+        if self._log is None:
+            return Replay(
+                demand.GeneratedPreferences(
+                    recipe.generator, users=users, files=files, drift=recipe.drift, seed=seed
+                )
+            )
+        if len(self._log.users) < recipe.clusters * users:
+            raise InputError(
+                f"the log has {len(self._log.users):,} users, too few for {recipe.clusters:,} "
+                f"realisations with {users:,} users of their own each; lower either"
+            )
+        source = demand.LogReplay(
+            self._log,
+            clusters=recipe.clusters,
+            users=users,
+            files=files,
+            epochs=recipe.epochs,
+            seed=seed,
+            estimator=recipe.estimator,
+        )
+        self._say(source.description)
+        return Replay(source)
+
+
+def require_fit(population: Population, point: Point) -> None:
+    """Refuse a log with too few users or files for this point."""
+    if isinstance(population, Replay):
+        require_size(point.most_users, len(population.source.files), point.cache_size)
+        return
+    users, files = population.rows.shape
+    require_size(point.most_users, files, point.cache_size)
+    if users < point.most_users:
+        raise InputError(
+            f"the log has {users:,} usable users, and a cluster of this study can hold "
+            f"{point.most_users:,}; use smaller clusters or a larger log"
+        )

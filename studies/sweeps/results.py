@@ -1,0 +1,137 @@
+"""A sweep's samples, and the estimates and paired comparisons that follow from them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from ...planner import InputError
+from ...planner.arrays import Floats
+from ...planner.errors import require_known
+from ..intervals import Interval, mean_interval, ratio_interval
+from .measures import MEASURES, Sample
+from .study import Panel, Parameters, Study, describe
+from .tasks import Piece
+
+
+class Failure(Struct, frozen=True):
+    """A cell without a result."""
+
+    parameters: Parameters
+    design: str
+    error: str
+
+    def __str__(self) -> str:
+        place = f" at {describe(self.parameters)}" if self.parameters else ""
+        return f"{self.design}{place}: {self.error}"
+
+
+class Estimate(NamedTuple):
+    """A measure in one cell. `samples` has a value for each realisation, and their mean is it.
+
+    For a ratio of totals they are the delta method's linear terms, so that any two estimates
+    compare realisation by realisation.
+    """
+
+    samples: Floats
+
+    @property
+    def interval(self) -> Interval:
+        return mean_interval(self.samples)
+
+    def over(self, other: "Estimate") -> Interval:
+        """The ratio of two estimates on the same draws."""
+        return ratio_interval(self.samples, other.samples)
+
+
+class Results:
+    """A cell is one design at one point. A cell that failed anywhere has NaN for every measure."""
+
+    def __init__(self, study: Study, designs: Sequence[str]) -> None:
+        self.study = study
+        self.designs = tuple(designs)
+        self._grid = study.grid
+        shape = len(self._grid), len(designs), study.realisations, len(study.evaluations)
+        self._samples = np.full((*shape, len(Sample._fields)), math.nan)
+        self._errors: dict[tuple[int, int], tuple[int, str]] = {}
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [
+            Failure(self._grid[point], self.designs[design], error)
+            for (point, design), (_, error) in sorted(self._errors.items())
+        ]
+
+    def estimate(
+        self, measure: str, design: str, evaluation: str | None = None, **parameters: Any
+    ) -> Estimate:
+        """`parameters` gives every swept key. The evaluation is by default the study's first."""
+        evaluation = evaluation or self.study.evaluations[0]
+        require_known("measure", measure, self.study.measures)
+        require_known("design", design, self.designs)
+        require_known("evaluation", evaluation, self.study.evaluations)
+        if parameters not in self._grid:
+            raise InputError(f"the study has no point {parameters}; one is {self._grid[0]}")
+        return self._estimate(self._grid.index(parameters), measure, design, evaluation)
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """Tidy rows: one for each point, design, evaluation and measure that has a value."""
+        study = self.study
+        for point, parameters in enumerate(self._grid):
+            for design in self.designs:
+                for evaluation in study.evaluations:
+                    for measure in study.measures:
+                        found = self._estimate(point, measure, design, evaluation).interval
+                        if math.isfinite(found.value):
+                            yield parameters | {
+                                "design": design,
+                                "evaluation": evaluation,
+                                "measure": measure,
+                                "value": found.value,
+                                "low": found.low,
+                                "high": found.high,
+                                "realisations": study.realisations,
+                            }
+
+    def _estimate(self, point: int, measure: str, design: str, evaluation: str) -> Estimate:
+        cell = self._samples[point, self.designs.index(design)]
+        fields = cell[:, self.study.evaluations.index(evaluation)].T
+        columns = dict(zip(Sample._fields, fields, strict=True))
+        numerator, denominator, *_ = MEASURES[measure]
+        above = columns[numerator]
+        if denominator is None:
+            return Estimate(above.copy())
+        below = columns[denominator]
+        if not below.mean() > 0:
+            return Estimate(np.full_like(above, math.nan))
+        ratio = above.mean() / below.mean()
+        return Estimate(ratio + (above - ratio * below) / below.mean())
+
+    def _add(self, piece: Piece) -> None:
+        cell = piece.point, self.designs.index(piece.design)
+        if piece.error:
+            # The earliest, so that the message does not depend on which worker was faster.
+            found = piece.first, piece.error
+            self._errors[cell] = min(found, self._errors.get(cell, found))
+        else:
+            self._samples[cell][piece.first : piece.first + len(piece.samples)] = piece.samples
+
+    def _holds(self, point: int, design: str, realisations: range) -> bool:
+        return not np.isnan(self._samples[point, self.designs.index(design), realisations]).any()
+
+
+def shown_interval(
+    results: Results, panel: Panel, design: str, evaluation: str, point: Parameters
+) -> Interval:
+    """What a panel shows for one cell, in the unit of its label."""
+    estimate = results.estimate(panel.y, design, evaluation, **point)
+    if not panel.relative_to:
+        return Interval(*(part * MEASURES[panel.y].scale for part in estimate.interval))
+    if isinstance(panel.relative_to, str):
+        design = panel.relative_to
+    else:
+        point = point | panel.relative_to
+    ratio = estimate.over(results.estimate(panel.y, design, evaluation, **point))
+    return Interval(100 * (ratio.value - 1), 100 * ratio.half_width)

@@ -1,0 +1,132 @@
+"""Monte Carlo simulation of a cluster: draw requests and radio links, then schedule them.
+
+This checks the analysis, so it takes only constants from `planner` and none of its formulas.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...planner import Metrics, Settings
+from ...planner.arrays import EMPTY, Caches, Flags, Floats
+
+_LINKS_AT_A_TIME = 15_000
+"""Few enough that the arrays in between stay in the processor's cache."""
+
+
+class Layout(NamedTuple):
+    """Users who stay where they are."""
+
+    positions_m: Floats
+    """(K, 2)"""
+    shadowing_db: Floats
+    """(K, K), the same both ways."""
+
+
+class Rounds(NamedTuple):
+    """Every random event of R rounds, so that designs can face the same ones.
+
+    The K_A active users come first.
+    """
+
+    wishes: Floats
+    """(R, K_A) uniform numbers, which preferences turn into requests."""
+    links: Flags
+    """(R, K_A, K) whether the second user can send to the first."""
+    selected: NDArray[np.int64]
+    """(R,) the user whom random-push scheduling picks."""
+
+
+def draw_layout(settings: Settings, users: int, random: np.random.Generator) -> Layout:
+    shadowing = np.triu(random.normal(0, settings.channel.shadowing_db, (users, users)), 1)
+    return Layout(random.uniform(0, settings.side_m, (users, 2)), shadowing + shadowing.T)
+
+
+def draw_rounds(
+    settings: Settings,
+    shape: tuple[int, int, int],
+    random: np.random.Generator,
+    layout: Layout | None = None,
+) -> Rounds:
+    """`shape` is (R, K_A, K). Without a layout, every round has new positions and shadowing."""
+    rounds, active, users = shape
+    wishes, selected = random.random((rounds, active)), random.integers(active, size=rounds)
+    links = np.empty(shape, dtype=np.bool_)
+    step = max(1, _LINKS_AT_A_TIME // (active * users))
+    for start in range(0, rounds, step):
+        batch = links[start : start + step]
+        if settings.link is None:
+            batch[:] = _snr_db(settings, batch.shape, random, layout) > settings.channel.min_snr_db
+        else:
+            batch[:] = random.random(batch.shape) < settings.link
+    return Rounds(wishes, links, selected)
+
+
+def simulate(
+    settings: Settings, rounds: Rounds, preferences: Floats, caches: Caches, scheduler: str
+) -> Metrics:
+    """The mean round. Everyone who holds their own request is served, and one other at most."""
+    own, nearby = _where_requests_are_found(rounds, preferences, caches)
+    if scheduler == "priority-push":
+        by_d2d = nearby.any(axis=1)
+        by_base_station = ~by_d2d & ~own.all(axis=1)
+    else:
+        picked = np.arange(len(own)), rounds.selected
+        by_d2d = nearby[picked]
+        by_base_station = ~by_d2d & ~own[picked]
+    served = np.array([by_base_station.mean(), by_d2d.mean(), own.sum(axis=1).mean()])
+
+    channel = settings.channel
+    d2d_hz, own_hz = channel.d2d_bandwidth_hz, channel.d2d_bandwidth_hz * channel.own_rate_factor
+    bandwidth_hz = (served * (channel.base_station_bandwidth_hz, d2d_hz, own_hz)).sum()
+    sending_mw = _from_db(channel.base_station_power_dbm), _from_db(settings.transmit_power_dbm)
+    return Metrics.of(
+        throughput_bps=float(bandwidth_hz * math.log2(1 + _from_db(channel.min_snr_db))),
+        power_w=float((served[:2] * sending_mw).sum() / 1000 + served[2] * channel.own_power_w),
+        hit_rate=float((own | nearby).mean()),
+    )
+
+
+def _where_requests_are_found(
+    rounds: Rounds, preferences: Floats, caches: Caches
+) -> tuple[Flags, Flags]:
+    """(R, K_A) each: in the user's own cache, or else at a neighbour within reach."""
+    users, files = preferences.shape
+    active = rounds.wishes.shape[1]
+    laws = zip(preferences[:active].cumsum(axis=1), rounds.wishes.T, strict=True)
+    requests = np.array([law.searchsorted(wishes, "right") for law, wishes in laws]).T
+    # One row more, for requests outside the library.
+    holders = np.zeros((files + 1, users), dtype=np.bool_)
+    owners, slots = np.nonzero(caches != EMPTY)
+    holders[caches[owners, slots], owners] = True
+    own = holders[requests, np.arange(active)]
+    return own, ~own & (holders[requests] & rounds.links).any(axis=2)
+
+
+def _snr_db(
+    settings: Settings, shape: tuple[int, ...], random: np.random.Generator, layout: Layout | None
+) -> Floats:
+    rounds, active, users = shape
+    channel = settings.channel
+    if layout is None:
+        x, y = random.uniform(0, settings.side_m, (2, rounds, users))
+        shadowing_db = random.normal(0, channel.shadowing_db, shape)
+    else:
+        x, y = layout.positions_m.T
+        shadowing_db = layout.shadowing_db[:active]
+    squared_m2 = (x[..., :active, None] - x[..., None, :]) ** 2
+    squared_m2 += (y[..., :active, None] - y[..., None, :]) ** 2
+    wavelength_m = 3e8 / channel.carrier_hz
+    free_space_db = 20 * math.log10(4 * math.pi * channel.breakpoint_m / wavelength_m)
+    noise_dbm = channel.noise_dbm_per_hz + 10 * math.log10(channel.d2d_bandwidth_hz)
+    with np.errstate(divide="ignore"):  # A user is no distance from itself.
+        spread_db = 5 * channel.path_loss_exponent * np.log10(squared_m2 / channel.breakpoint_m**2)
+        fading_db = 10 * np.log10(random.standard_exponential(shape))
+    margin_db = settings.transmit_power_dbm - free_space_db - noise_dbm
+    return np.asarray(margin_db - spread_db + shadowing_db + fading_db)
+
+
+def _from_db(decibels: float) -> float:
+    return math.pow(10, decibels / 10)

@@ -1,0 +1,102 @@
+"""A sweep on disk, from which it can resume: a header line, then a JSON line per finished piece."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from ...planner import InputError
+from .study import Study
+from .tasks import Piece
+
+STORE_VERSION = 1
+STORE_NAME = "samples.jsonl"
+
+
+class Header(Struct, frozen=True, kw_only=True):
+    format_version: int = STORE_VERSION
+    solver_version: int
+    log_digest: str
+    policies: list[str]
+    study: dict[str, Any]
+
+    def identity(self) -> dict[str, Any]:
+        """What the samples depend on. A log may move, and a figure may be redrawn."""
+        # Loaded again, so that keys added since it was stored take their defaults.
+        study = Study.load(**self.study).values()
+        study |= {"log": self.log_digest, "title": None, "panels": None}
+        # As text, because the order of the swept keys numbers the points.
+        study["sweep"] = msgspec.json.encode(study["sweep"])
+        return study | {"solver_version": self.solver_version, "policies": self.policies}
+
+
+class _Versioned(Struct):
+    format_version: int
+
+
+class Store:
+    def __init__(self, folder: Path, header: Header) -> None:
+        self._path = folder / STORE_NAME
+        self._header = header
+
+    def create(self) -> None:
+        # Renamed into place, so that a store never lacks its header.
+        draft = self._path.with_name(f".{STORE_NAME}")
+        with writing(self._path):
+            draft.write_bytes(msgspec.json.encode(self._header) + b"\n")
+            draft.replace(self._path)
+
+    def resume(self) -> Iterator[Piece]:
+        """The stored pieces. A last line that an interruption cut short is dropped."""
+        if not self._path.is_file():
+            raise InputError(f"there is nothing to resume: {self._path} does not exist")
+        with writing(self._path), self._path.open("rb") as file:
+            self._require_same_study(file.readline())
+            for number, line in enumerate(file, start=2):
+                if not line.endswith(b"\n"):
+                    os.truncate(self._path, file.tell() - len(line))
+                    return
+                try:
+                    yield msgspec.json.decode(line, type=Piece)
+                except (msgspec.DecodeError, UnicodeError) as error:
+                    raise InputError(
+                        f"{self._path}, line {number} is damaged ({error}); delete that line, "
+                        "and --resume computes it again"
+                    ) from None
+
+    def add(self, pieces: Sequence[Piece]) -> None:
+        with writing(self._path), self._path.open("ab") as file:
+            file.write(msgspec.json.Encoder().encode_lines(pieces))
+
+    def _require_same_study(self, line: bytes) -> None:
+        try:
+            version = msgspec.json.decode(line, type=_Versioned).format_version
+            if version != STORE_VERSION:
+                raise InputError(
+                    f"{self._path} has format version {version}, and this release reads "
+                    f"{STORE_VERSION}; upgrade d2dcache"
+                )
+            stored = msgspec.json.decode(line, type=Header).identity()
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise InputError(f"{self._path}, line 1 is not a sweep's header ({error})") from None
+        wanted = self._header.identity()
+        if changed := [key for key in stored if stored[key] != wanted[key]]:
+            raise InputError(
+                f"{self._path.parent} holds a sweep that differs in {', '.join(changed)}; resume "
+                "with the same study and options, or choose a new folder"
+            )
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a full disk or a read-only folder into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}; finished work is kept for --resume"
+        ) from None

@@ -1,0 +1,235 @@
+"""A study: designs x parameter lists x realisations, and the file that describes one."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+from msgspec import Struct
+
+from ...demand import Generator, ReadOptions
+from ...planner import InputError
+from ...planner.errors import require_known, require_range, suggestion
+from ...simulation.scenarios.scenario import overridden, scenario_values
+from ...storage.config import convert
+from .designs import Design
+from .measures import ANALYSIS, EVALUATIONS, MEASURES
+from .point import MAX_POOL_ENTRIES, Point
+
+STUDY_VERSION = 1
+MAX_POINTS = 10_000
+MAX_SAMPLES = 20_000_000
+MAX_PANELS = 12
+SHIPPED = Path(__file__).with_name("shipped")
+
+_SWEEPABLE = (
+    *Point.__struct_fields__,
+    *(f"generator.{key}" for key in Generator.__struct_fields__),
+    *(f"channel.{key}" for key in Point().channel.__struct_fields__),
+)
+
+Parameters = dict[str, Any]
+"""The swept keys, and their values at one point."""
+
+
+class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One plot in a study's figure."""
+
+    y: str
+    x: str | None = None
+    """A swept key, by default the first, or else a measure."""
+    designs: tuple[str, ...] = ()
+    """By default all."""
+    relative_to: str | Parameters | None = None
+    """Show the change in percent from this design, or from these values of swept keys."""
+    log_x: bool = False
+    log_y: bool = False
+
+    @property
+    def label(self) -> str:
+        measure, baseline = MEASURES[self.y], self.relative_to
+        if not baseline:
+            return measure.label
+        name = baseline if isinstance(baseline, str) else describe(baseline)
+        return f"{measure.title} (% over {name})"
+
+
+class Study(Point, frozen=True, kw_only=True):
+    format_version: int = STUDY_VERSION
+    title: str = "Study"
+    designs: tuple[str | Design, ...] = ("iterative", "global", "selfish")
+    evaluations: tuple[str, ...] = (ANALYSIS,)
+    realisations: int = 100
+    certify: bool = False
+    log: Path | None = None
+    reading: ReadOptions = ReadOptions()
+    sweep: dict[str, Any] = msgspec.field(default_factory=dict)
+    """Lists of values for keys of `Point`. Every combination is run."""
+    panels: tuple[Panel, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Point's own checks wait for `points`, since the sweep may replace any of its values.
+        require_range("realisations", self.realisations, 2)
+        _require_distinct("designs", [design.name for design in self.named_designs])
+        _require_distinct("evaluations", self.evaluations)
+        if not self.evaluations:
+            raise InputError(f"evaluations is empty; choose from {', '.join(EVALUATIONS)}")
+        for evaluation in self.evaluations:
+            require_known("evaluation", evaluation, EVALUATIONS)
+        self._check_sweep()
+        self._check_panels()
+        for parameters in self.grid:
+            self._check_point(parameters)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] | None = None, /, **options: Any) -> Self:
+        """Read a study file, or a shipped study by name, and let `options` override its keys."""
+        path = None if source is None else _find(Path(source))
+        values = scenario_values(path, options)
+        version = values.get("format_version", STUDY_VERSION)
+        if str(version) != str(STUDY_VERSION):
+            raise InputError(
+                f"{path or 'the study'} has format_version {version!r}, and this release reads "
+                f"{STUDY_VERSION}; upgrade d2dcache"
+            )
+        study = convert(values, cls, path)
+        if path and (swept := sorted(options.keys() & study.axes.keys())):
+            raise InputError(
+                f"{path} sweeps {swept[0]}, so setting it has no effect; edit the list"
+            )
+        return study
+
+    def values(self) -> dict[str, Any]:
+        """Plain data, from which `load` makes the same study."""
+        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self, enc_hook=_plain))
+        return plain
+
+    @property
+    def named_designs(self) -> list[Design]:
+        return [Design.of(entry) for entry in self.designs]
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """`sweep` with dotted keys in place of inner tables."""
+        return dict(_flattened(self.sweep))
+
+    @property
+    def grid(self) -> list[Parameters]:
+        axes = self.axes
+        return [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
+
+    @property
+    def measures(self) -> list[str]:
+        return [name for name in MEASURES if name != "gap" or self.certify]
+
+    @property
+    def shown_panels(self) -> tuple[Panel, ...]:
+        usual = "throughput_bps", "energy_efficiency_bits_per_j", "hit_rate"
+        return self.panels or tuple(Panel(y=measure) for measure in usual)
+
+    def point(self, parameters: Parameters) -> Point:
+        values = msgspec.to_builtins({key: getattr(self, key) for key in Point.__struct_fields__})
+        for key, value in parameters.items():
+            table, _, inner = key.partition(".")
+            values = overridden(values, {table: {inner: value} if inner else value})
+        return convert(values, Point)
+
+    def _check_sweep(self) -> None:
+        for key, values in self.axes.items():
+            if key not in _SWEEPABLE:
+                raise InputError(f"cannot sweep {key!r}{suggestion(key, _SWEEPABLE)}")
+            is_list = isinstance(values, list | tuple) and len(values) > 0
+            if not is_list or not all(isinstance(value, int | float | str) for value in values):
+                raise InputError(f"sweep.{key} must be a list of numbers or names, such as [5, 10]")
+            _require_distinct(f"sweep.{key}", values)
+        points = math.prod(map(len, self.axes.values()))
+        samples = points * max(1, len(self.designs)) * len(self.evaluations) * self.realisations
+        if points > MAX_POINTS or samples > MAX_SAMPLES:
+            raise InputError(
+                f"{points:,} points and {samples:,} samples are past the limits of "
+                f"{MAX_POINTS:,} and {MAX_SAMPLES:,}; split the study"
+            )
+
+    def _check_panels(self) -> None:
+        require_range("the number of panels", len(self.panels), 0, MAX_PANELS)
+        for panel in self.panels:
+            if "gap" in (panel.x, panel.y) and not self.certify:
+                raise InputError("a panel shows the gap, which needs certify = true")
+            require_known("measure", panel.y, self.measures)
+            if panel.x is not None:
+                require_known("x axis", panel.x, [*self.axes, *self.measures])
+            if isinstance(panel.relative_to, dict):
+                for key, value in panel.relative_to.items():
+                    if value not in self.axes.get(key, ()):
+                        raise InputError(f"relative_to has {key} = {value}, and the sweep has not")
+
+    def _check_point(self, parameters: Parameters) -> None:
+        try:
+            point = self.point(parameters)
+            self._check_source(point)
+            fewest = point.most_active if point.active_per_m2 is None else 1
+            for design in self.named_designs:
+                design.applied_to(point).rules.require_caching_helps(fewest)
+        except InputError as error:
+            place = f"at {describe(parameters)}: " if parameters else ""
+            raise InputError(f"{place}{error}") from None
+
+    def _check_source(self, point: Point) -> None:
+        """Refuse settings that would be ignored, and pools that cannot serve."""
+        default = Point()
+        idle = dict.fromkeys(("generator", "pool", "drift"), "with a log") if self.log else {}
+        if not self.log:
+            idle["estimator"] = "without a log"
+            if self.reading != ReadOptions():
+                raise InputError("the reading options need a log")
+        if point.epochs == 1:
+            idle |= dict.fromkeys(("drift", "refill_cost"), "with one epoch")
+        else:
+            idle["pool"] = "with several epochs"
+        for key, reason in idle.items():
+            if getattr(point, key) != getattr(default, key):
+                raise InputError(f"{key} has no effect {reason}; drop it")
+        if not self.log and point.epochs == 1:
+            require_range("pool", point.pool, point.most_users, MAX_POOL_ENTRIES // point.files)
+
+
+def shipped_studies() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def describe(parameters: Parameters) -> str:
+    return ", ".join(f"{key} = {shown(value)}" for key, value in parameters.items())
+
+
+def shown(value: object) -> str:
+    return f"{value:,.10g}" if isinstance(value, float) else str(value)
+
+
+def _find(path: Path) -> Path:
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return path
+    require_known("study", path.name, shipped_studies())
+    return SHIPPED / f"{path.name}.toml"
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _require_distinct(key: str, values: Any) -> None:
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise InputError(f"{key} holds {value!r} twice")
+        seen.add(value)
+
+
+def _plain(path: os.PathLike[str]) -> str:
+    return os.fspath(path)

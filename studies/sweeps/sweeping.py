@@ -1,0 +1,180 @@
+"""Running a study: what is left to do, who does it, and where the results go."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ... import planner
+from ...planner import InputError
+from ...planner.errors import require_known
+from ...planner.solvers import SOLVER_VERSION
+from ...storage.folders import create_folder, require_unused
+from .designs import Design, Policy
+from .populations import Populations, Recipe, require_fit
+from .results import Results
+from .store import Header, Store, writing
+from .study import Study
+from .tasks import Piece, Task
+from .workers import Execution, Workers
+
+_MOST_REALISATIONS_IN_A_TASK = 25
+_FEWEST_TASKS_IN_A_POINT = 4
+
+CSV_NAME = "results.csv"
+FIGURE_STEM = "figure"
+
+
+def sweep(
+    study: Study | str | os.PathLike[str],
+    *,
+    policies: Mapping[str, Policy] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    backend: str = "ray",
+    address: str | None = None,
+    cpus: int | None = None,
+) -> Results:
+    """Run a study, a study file or a shipped study, with any `policies` beside its designs.
+
+    With `out`, that folder gets the samples, `results.csv`, `figure.png` and `figure.pdf`.
+    """
+    study = study if isinstance(study, Study) else Study.load(study)
+    folder = None if out is None else Path(out)
+    execution = Execution(backend, address, cpus)
+    require_folder(folder, resume)
+    job = Sweep(study, Populations(study), policies)
+    if folder:
+        job.keep_in(folder if resume else create_folder(folder, "sweep"), resume)
+    if job.remaining:
+        with execution.workers() as workers:
+            for _ in job.run(workers):
+                pass
+    if folder:
+        write_results(job.results, folder)
+    return job.results
+
+
+def require_folder(out: Path | None, resume: bool) -> None:
+    if not resume:
+        require_unused(out)
+    elif out is None:
+        raise InputError("--resume needs --out, the folder of the interrupted job")
+
+
+class Sweep:
+    """Making one checks all that can be checked before any worker starts."""
+
+    def __init__(
+        self, study: Study, populations: Populations, policies: Mapping[str, Policy] | None = None
+    ) -> None:
+        self._study = study
+        self._populations = populations
+        self._policies = dict(policies or {})
+        self._designs = [*study.named_designs, *(Design(name=name) for name in self._policies)]
+        self._points = [study.point(parameters) for parameters in study.grid]
+        self._store: Store | None = None
+        self._check_designs()
+        self._groups: dict[Recipe, list[int]] = {}
+        for index, point in enumerate(self._points):
+            self._groups.setdefault(Recipe.of(study, point), []).append(index)
+        if study.log:
+            for recipe, indices in reversed(self._groups.items()):
+                for index in indices:
+                    require_fit(populations.get(recipe), self._points[index])
+        self.results = Results(study, [design.name for design in self._designs])
+        self.total = len(self._points) * len(self._designs) * study.realisations
+        """Work, in realisations of a cell."""
+        self.remaining = self.total
+
+    def keep_in(self, folder: Path, resume: bool) -> None:
+        header = Header(
+            solver_version=SOLVER_VERSION,
+            log_digest=self._populations.digest,
+            policies=list(self._policies),
+            study=self._study.values(),
+        )
+        self._store = Store(folder, header)
+        if not resume:
+            self._store.create()
+            return
+        for piece in self._store.resume():
+            try:
+                self.results._add(piece)
+            except (IndexError, ValueError):
+                raise InputError(f"{folder} holds samples that are not of this study") from None
+        tasks = self._tasks(range(len(self._points)))
+        self.remaining = sum(len(task.designs) * len(task.realisations) for task in tasks)
+
+    def run(self, workers: Workers) -> Iterator[None]:
+        """Yields whenever `remaining` has fallen."""
+        self._compile()
+        for recipe, indices in self._groups.items():
+            if tasks := list(self._tasks(indices)):
+                for pieces in workers(tasks, self._populations.get(recipe), self._policies):
+                    self._record(pieces)
+                    yield
+
+    def _check_designs(self) -> None:
+        for name, policy in self._policies.items():
+            if not (isinstance(name, str) and name and callable(policy)):
+                raise InputError("policies must map names to functions of a Problem")
+            if name in (design.name for design in self._study.named_designs):
+                raise InputError(f"the policy {name!r} has the name of a design; rename it")
+        if not self._designs:
+            raise InputError("designs is empty, so there is nothing to compare")
+        for panel in self._study.panels:
+            baseline = [panel.relative_to] if isinstance(panel.relative_to, str) else []
+            for name in (*panel.designs, *baseline):
+                require_known("design in a panel", name, [each.name for each in self._designs])
+
+    def _block(self, first: int) -> range:
+        realisations = self._study.realisations
+        size = min(_MOST_REALISATIONS_IN_A_TASK, -(-realisations // _FEWEST_TASKS_IN_A_POINT))
+        return range(first, min(first + size, realisations))
+
+    def _tasks(self, indices: range | list[int]) -> Iterator[Task]:
+        """Points take turns, so that the time left is a fair guess.
+
+        Large clusters go first, so that no core idles through a long last task.
+        """
+        study = self._study
+        indices = sorted(indices, key=lambda index: -self._points[index].most_users)
+        for first in range(0, study.realisations, len(self._block(0))):
+            block = self._block(first)
+            for index in indices:
+                point = self._points[index]
+                designs = tuple(
+                    each
+                    for each in self._designs
+                    if not self.results._holds(index, each.name, block)
+                )
+                if designs:
+                    link = point.link_probability
+                    yield Task(index, point, link, block, designs, study.evaluations, study.certify)
+
+    def _compile(self) -> None:
+        """Fill Numba's cache once, so that the workers do not all compile the same code."""
+        settings = [each.applied_to(self._points[0]) for each in self._study.named_designs]
+        for solver in {each.solver for each in settings}:
+            planner.solve(planner.Settings(cache_size=1, link=0.5).problem(np.eye(2)), solver)
+
+    def _record(self, pieces: list[Piece]) -> None:
+        if self._store:
+            self._store.add([piece for piece in pieces if not piece.error])
+        for piece in pieces:
+            self.results._add(piece)
+            self.remaining -= len(self._block(piece.first))
+
+
+def write_results(results: Results, folder: Path, excel: bool = False) -> None:
+    from ...storage.csv_output import CsvWriter
+    from .plots import draw_figure
+
+    header = [*results.study.axes, "design", "evaluation", "measure"]
+    header += ["value", "low", "high", "realisations"]
+    with writing(folder):
+        with CsvWriter(folder / CSV_NAME, header, excel) as table:
+            table.write_rows([row[key] for key in header] for row in results.rows())
+        draw_figure(results, folder / FIGURE_STEM)

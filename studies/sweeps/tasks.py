@@ -1,0 +1,138 @@
+"""The unit of work: some realisations of one point, with every design on the same draws."""
+
+import traceback
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, structs
+
+from ... import planner
+from ...planner import Plan, Problem
+from ...planner.arrays import Floats
+from ...planner.streams import random_stream
+from .designs import Design, Policy, plan_with
+from .measures import ANALYSIS, Sample
+from .point import Point
+from .populations import Population, user_counts
+from .simulator import Rounds, draw_layout, draw_rounds, simulate
+
+
+class Task(NamedTuple):
+    place: int
+    """The point's index in the study's grid."""
+    point: Point
+    link_probability: float
+    """Integrated once by the driver, so that workers need no SciPy."""
+    realisations: range
+    designs: tuple[Design, ...]
+    evaluations: tuple[str, ...]
+    certify: bool
+
+    def failed(self, design: Design, error: str) -> "Piece":
+        return Piece(self.place, design.name, self.realisations.start, [], error)
+
+
+class Piece(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """One design's part of a task."""
+
+    point: int
+    design: str
+    first: int
+    """The first of its consecutive realisations."""
+    samples: list[list[Sample]]
+    """By realisation, then by evaluation."""
+    error: str = ""
+
+
+def run_task(task: Task, population: Population, policies: dict[str, Policy]) -> list[Piece]:
+    """A piece for each design. One that raises does not disturb the others."""
+    samples: dict[str, list[list[Sample]]] = {design.name: [] for design in task.designs}
+    failures: dict[str, Piece] = {}
+    for realisation in task.realisations:
+        epochs = _draw(task, population, realisation)
+        for design in task.designs:
+            if design.name in failures:
+                continue
+            try:
+                samples[design.name].append(_play(task, design, policies.get(design.name), epochs))
+            except (Exception, SystemExit) as error:
+                cause = traceback.format_exception_only(error)[-1].strip()
+                failures[design.name] = task.failed(design, f"realisation {realisation}: {cause}")
+    first = task.realisations.start
+    return [
+        failures.get(name) or Piece(task.place, name, first, rows) for name, rows in samples.items()
+    ]
+
+
+class _Epoch(NamedTuple):
+    problem: Problem
+    rounds: Rounds | None
+
+
+def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
+    """All that is random in a realisation. Empty if the cluster has no active user."""
+    point = task.point
+    active, inactive = user_counts(point, realisation)
+    if not active:
+        return []
+    users = active + inactive
+    random = random_stream(point.seed, realisation, "radio")
+    rules = structs.replace(point.rules, seed=int(random.integers(2**63)))
+    links: float | Floats = task.link_probability
+    layout = draw_layout(point, users, random) if point.stationary else None
+    if layout:
+        power_dbm = point.transmit_power_dbm
+        links = point.channel.link_matrix(layout.positions_m, power_dbm, layout.shadowing_db)
+    is_active, weights = np.arange(users) < active, np.ones(users)
+    is_simulated = task.evaluations != (ANALYSIS,)
+    shape = point.rounds, active, users
+    return [
+        _Epoch(
+            Problem(rules, preferences, is_active, weights, links, popularity=popularity),
+            draw_rounds(point, shape, random, layout) if is_simulated else None,
+        )
+        for preferences, popularity in population.epochs(point, realisation)
+    ]
+
+
+def _play(task: Task, design: Design, policy: Policy | None, epochs: list[_Epoch]) -> list[Sample]:
+    if not epochs:
+        return [Sample()] * len(task.evaluations)
+    rules = structs.replace(design.applied_to(task.point).rules, seed=epochs[0].problem.rules.seed)
+    history = []
+    previous = None
+    for drawn, rounds in epochs:
+        problem = replace(drawn, rules=rules, previous=previous)
+        if design.homogeneous and problem.popularity is not None:
+            problem = replace(problem, preferences=np.tile(problem.popularity, (problem.users, 1)))
+        plan = plan_with(policy, problem) if policy else planner.solve(problem)
+        history.append(_measure(task, problem, plan, rounds))
+        previous = plan.caches
+    # The first epoch fills empty caches, which says nothing about re-planning.
+    return [Sample(*row) for row in np.mean(history[1:] or history, axis=0).tolist()]
+
+
+def _measure(task: Task, problem: Problem, plan: Plan, rounds: Rounds | None) -> list[Sample]:
+    downloads = planner.downloads(problem.previous, plan.caches)
+    gap = planner.certify(problem, plan.caches).gap if task.certify else 0.0
+    samples = []
+    for evaluation in task.evaluations:
+        if rounds and evaluation != ANALYSIS:
+            metrics = simulate(task.point, rounds, problem.preferences, plan.caches, evaluation)
+        else:
+            law = plan.caches if plan.probabilities is None else plan.probabilities
+            metrics = planner.evaluate(problem, law)
+        sample = Sample(
+            occupied=1.0,
+            load=problem.active_users / task.point.mean_active,
+            throughput_bps=metrics.throughput_bps,
+            throughput_bps_per_m2=metrics.throughput_bps / task.point.area_m2,
+            power_w=metrics.power_w,
+            hit_rate=metrics.hit_rate,
+            downloads=downloads,
+            turns_per_user=plan.turns / problem.users,
+            gap=gap,
+        )
+        samples.append(sample)
+    return samples

@@ -1,0 +1,52 @@
+"""The members file."""
+
+import pytest
+
+from d2dcache.demand import Member, ReadOptions, read_members
+from d2dcache.planner import InputError
+from tests.demand.tables.samples import saved
+
+
+def test_every_column(tmp_path):
+    content = (
+        "Staff\nOffice;User ID;Name;Active;Weight;X (m);Y (m)\n"
+        "west;b;Bo;no;;;\neast;007;Al;;2,5;-1,5;3\neast;003;Cy;TRUE;0;0;0\n"
+    )
+    clusters = read_members(saved(tmp_path, content))
+    assert list(clusters.items()) == [
+        ("east", (Member("003", True, 0, (0, 0)), Member("007", True, 2.5, (-1.5, 3)))),
+        ("west", (Member("b", False),)),
+    ]
+
+
+@pytest.mark.parametrize("content", ["b,1\na,1\n", "user\nb\na\n", "user,active\na,1\nb,1"])
+def test_short_forms(tmp_path, content):
+    assert read_members(saved(tmp_path, content)) == {"1": (Member("a"), Member("b"))}
+
+
+def test_the_options_of_the_log_do_not_upset_it(tmp_path):
+    options = ReadOptions(delimiter="tab", encoding="cp1251", user_column="who", decimal="comma")
+    clusters = read_members(saved(tmp_path, "who,cluster,weight\nЮля,k,1.5\n"), options)
+    assert clusters == {"k": (Member("Юля", weight=1.5),)}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("user,cluster\na,1\nb,1\na,2\n", "line 4: the user 'a' is also in line 2"),
+        ("user,cluster\na,\n", "line 2: the cluster ''"),
+        ("user,floor\na,1\n", "no cluster column"),
+        ("user,cluster,wieght\na,1,2\n", "did you mean 'weight'"),
+        ("user,cluster,lat,lon\na,1,2,3\n", "x and y in metres"),
+        ("user,cluster,active\na,1,maybe\n", "line 2: active is 'maybe'"),
+        ("user,cluster,active\na,1,yes\nb,1,\n", "line 3: active is ''"),
+        ("user,cluster,weight\na,1,-2\n", "line 2: the weight '-2' is negative"),
+        ("user,cluster,x,y\na,1,inf,0\n", "line 2: the x 'inf'"),
+        ("user,cluster,x\na,1,2\n", "line 2: the user 'a' needs both x and y"),
+        ("user,cluster,x,y\na,1,0,0\nb,1,,\n", "line 3: only one of 'a' and 'b' has a position"),
+        ("a,1,1,0\n", "add a header"),
+    ],
+)
+def test_bad_members(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read_members(saved(tmp_path, content))

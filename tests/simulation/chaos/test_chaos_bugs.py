@@ -1,0 +1,193 @@
+"""The checker can fail: each test plants one bug in the real source, and chaos must find it."""
+
+import pytest
+
+from d2dcache.agents import Agent
+from d2dcache.coordinator import Coordinator, Record
+from d2dcache.coordinator.ballot import Ballot
+from d2dcache.protocol import SharedState, wire
+from d2dcache.simulation.chaos import run_chaos
+from d2dcache.simulation.chaos.station import Station
+from tests.simulation.chaos.planting import plant
+
+MOST_SEEDS = 2_000
+
+# Name: the promise that it breaks, the function, a piece of its source, and what replaces that.
+BUGS = {
+    "an agent installs when it votes": (
+        "agreement",
+        Agent._on_proposal,
+        "return [self._vote]",
+        "self.installed = Installed(proposal.epoch, self._vote.plan_digest, self._vote.cache)\n"
+        "    return [self._vote]",
+    ),
+    "an agent installs its last vote on any commit": (
+        "agreement",
+        Agent._on_commit,
+        " or (vote.epoch, vote.plan_digest) != (commit.epoch, commit.plan_digest)",
+        "",
+    ),
+    "an agent follows a late welcome": (
+        "agreement",
+        Agent._on_welcome,
+        "self._is_news(welcome.epoch)",
+        "True",
+    ),
+    "a restarted agent takes a welcome for an earlier start": (
+        "agreement updates",
+        Agent.receive,
+        " if message.boot == self._boot",
+        "",
+    ),
+    "commits are not journalled": (
+        "agreement",
+        Coordinator._commit,
+        "self._write(",
+        "self.record.apply(",
+    ),
+    "a restarted coordinator forgets the attempt": (
+        "agreement",
+        Coordinator.__init__,
+        "record.attempt",
+        "0",
+    ),
+    "a commit comes before all votes": (
+        "correctness",
+        Ballot.agreed_plan,
+        "        return None\n",
+        "        return next((v.plan for v in self.votes.values() if v.plan), None)\n",
+    ),
+    "a stale vote is accepted": (
+        "correctness",
+        Ballot.admits,
+        "(vote.epoch, vote.attempt) == (self.epoch, self.attempt)\n"
+        "        and vote.state_digest == self.state.digest",
+        "True",
+    ),
+    "the caches are not held against the digest": (
+        "correctness",
+        Ballot.agreed_plan,
+        "plan_digest(self.state.users, plan)",
+        "self.votes[self.state.users[0]].plan_digest",
+    ),
+    "the first voter leads, whatever the majority": (
+        "correctness",
+        Ballot.doubts,
+        "    if 2 * len(dissent) < len(self.votes):",
+        "    first = next(iter(self.votes.values())).plan_digest\n"
+        "    dissent = {u: '' for u, v in self.votes.items() if v.plan_digest != first}\n"
+        "    if len(dissent) < len(self.votes):",
+    ),
+    "a recheck voids the first vote": (
+        "correctness",
+        Ballot.recheck,
+        "    return asked",
+        "    self.votes = {u: v for u, v in self.votes.items() if u not in asked}\n"
+        "    return asked",
+    ),
+    "the state forgets what members hold": (
+        "correctness",
+        Record.draft,
+        "self.caches",
+        "{}",
+    ),
+    "a delta leaves out who left": (
+        "correctness",
+        SharedState.after,
+        "members.pop(user, None)",
+        "pass",
+    ),
+    "updates are not journalled": (
+        "updates",
+        Coordinator._on_update,
+        "self._write(",
+        "self.record.apply(",
+    ),
+    "mail goes out before the journal is written": (
+        "updates agreement",
+        Station._step,
+        "        self._crash()\n",
+        "        self._checker.stepped([], mail)\n        self._crash()\n",
+    ),
+    "a repeated update is applied again": (
+        "updates",
+        Coordinator._is_new,
+        "sequence >",
+        "sequence >=",
+    ),
+    "a late update overwrites a newer one": (
+        "updates",
+        Coordinator._is_new,
+        "sequence >",
+        "sequence !=",
+    ),
+    "a vote goes on with a member who left": (
+        "updates",
+        Coordinator._on_update,
+        "self._plan_without([user])",
+        "pass",
+    ),
+    "a restarted agent ignores its record": (
+        "updates",
+        Agent._on_welcome,
+        "welcome.sequence > self.sequence",
+        "False",
+    ),
+    "checksums are not checked": (
+        "updates agreement correctness",
+        wire._unframe,
+        "xxh3_64_digest(body) != payload[-_CHECKSUM_BYTES:]",
+        "False",
+    ),
+    "a vote never times out": ("progress", Coordinator.tick, "self._is_overdue", "False"),
+    "a vote times out three times too late": (
+        "progress",
+        Coordinator.tick,
+        "self._is_overdue",
+        "self._rounds_waited >= 3 * self._patience",
+    ),
+    "an update is sent only once": ("progress", Agent.tick, "if self._pending", "if False"),
+    "nobody rejoins": ("progress", Coordinator._on_hello, "user in record.aside", "False"),
+    "an agent that missed a commit is not told": (
+        "progress",
+        Coordinator._on_hello,
+        " or hello.installed_epoch < record.committed_epoch",
+        "",
+    ),
+    "clusters take turns to vote": (
+        "isolation",
+        Coordinator.drain,
+        "    if self._gathering and (",
+        "    Coordinator.voting[self.record.name] = self._ballot\n"
+        "    if self._gathering and not any(Coordinator.voting.values()) and (",
+    ),
+    "another solver version is let in": (
+        "versions",
+        Coordinator.receive,
+        "message.solver_version != ours",
+        "False",
+    ),
+    "another protocol version is ignored": (
+        "versions",
+        Coordinator.receive,
+        "error.user is not None",
+        "False",
+    ),
+    "damaged bytes end the coordinator": (
+        "no-exception",
+        Coordinator.receive,
+        "except ProtocolError",
+        "except KeyError",
+    ),
+}
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_chaos_finds_the_planted_bug(bug, monkeypatch):
+    promises, function, old, new = BUGS[bug]
+    plant(monkeypatch, function, old, new)
+    for seed in range(MOST_SEEDS):
+        monkeypatch.setattr(Coordinator, "voting", {}, raising=False)
+        if any(each.promise in promises.split() for each in run_chaos(1, seed).details):
+            return
+    pytest.fail(f"none of {MOST_SEEDS} seeds broke the promise of {promises}")
