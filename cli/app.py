@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..planner import InputError
-from ..simulation import RunError
+from ..planner.errors import RunError
 from .commands.backtest import backtest
 from .commands.chaos import chaos
 from .commands.plan import plan

@@ -1,4 +1,4 @@
-"""The one error for anything a user can put right, and the checks that raise it."""
+"""The two errors that a user may meet, and the checks that raise the first."""
 
 import math
 from collections.abc import Collection
@@ -7,6 +7,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The message names the cause, and the command line exits 2 with it."""
+
+
+class RunError(RuntimeError):
+    """The run cannot go on, through no fault of its input. The command line exits 1."""
 
 
 def require_range(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> None:

@@ -1,6 +1,6 @@
 """Scenarios, and the drivers that run agents and coordinators: on Ray, in-process, or in chaos."""
 
-from .driver import RunError
+from ..planner.errors import RunError
 from .results.summary import RunResult
 from .results.verification import Verification, verify
 from .running import run

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..coordinator import Journal
+from ..planner.errors import RunError
 from .calls import Calls
 from .cell import Entries, Orders
 from .cluster_run import Admission
@@ -14,10 +15,6 @@ from .scenarios.loaded import World
 from .scoring import Scorer
 
 MAX_CRASHES_IN_A_ROW = 5
-
-
-class RunError(RuntimeError):
-    """The run cannot go on, through no fault of its input. The command line exits 1."""
 
 
 class Deployment(NamedTuple):

@@ -10,9 +10,9 @@ from ray.exceptions import RayError, RayTaskError
 
 from ..agents.actor import AgentActor
 from ..coordinator.actor import CoordinatorActor
+from ..planner.errors import RunError
 from ..protocol.batches import Pickled
 from .cell import Cell, Orders
-from .driver import RunError
 from .placement import Layout
 from .scenarios.loaded import World
 

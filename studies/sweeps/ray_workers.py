@@ -13,7 +13,7 @@ import ray.cloudpickle
 from ray.exceptions import RayError
 
 from ...planner import InputError
-from ...simulation import RunError
+from ...planner.errors import RunError
 from .designs import Policy
 from .populations import Population
 from .tasks import Piece, Task, run_task

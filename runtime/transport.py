@@ -1,0 +1,63 @@
+"""All that the runtime asks of a backend: named actors, calls to them, and a way to crash them."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
+
+
+class Handler(Protocol):
+    def handle(self, request: Any, /) -> Any: ...
+
+
+class Transport(Protocol):
+    """One caller's line to the actors."""
+
+    def start(self, actor: str, request: object, tag: int) -> None:
+        """Begin a call. An actor takes one caller's calls in order, and may take one twice."""
+
+    def finished(self, timeout: float) -> Sequence[tuple[int, Any]]:
+        """Tags and replies of the calls that have ended, waiting for one at most. None if lost."""
+
+    def crash(self, actor: str) -> None:
+        """After the calls already begun, the actor loses all that it holds and is built afresh."""
+
+
+Build = Callable[[Transport], Handler]
+"""Makes an actor, given its own line to the others. It must pickle."""
+
+
+class Backend(Transport, Protocol):
+    def launch(self, actors: Mapping[str, Build]) -> None:
+        """Start these actors, and wait until all are built. Raises RunError if one cannot be."""
+
+    def stop(self, actors: Iterable[str]) -> None: ...
+
+
+class LocalBackend:
+    """Plain objects in this process."""
+
+    def __init__(self, shared: "LocalBackend | None" = None) -> None:
+        self._builds: dict[str, Build] = shared._builds if shared else {}
+        self._actors: dict[str, Handler] = shared._actors if shared else {}
+        self._replies: list[tuple[int, Any]] = []
+
+    def launch(self, actors: Mapping[str, Build]) -> None:
+        self._builds.update(actors)
+        for actor in actors:
+            self.crash(actor)
+
+    def stop(self, actors: Iterable[str]) -> None:
+        for actor in actors:
+            del self._builds[actor], self._actors[actor]
+
+    def start(self, actor: str, request: object, tag: int) -> None:
+        self._replies.append((tag, self._actors[actor].handle(request)))
+
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
+        if not self._replies and timeout:
+            time.sleep(timeout)
+        replies, self._replies = self._replies, []
+        return replies
+
+    def crash(self, actor: str) -> None:
+        self._actors[actor] = self._builds[actor](LocalBackend(self))
