@@ -6,7 +6,7 @@ from ..planner.arrays import Floats
 from ..planner.errors import InputError, require_known
 from ..planner.streams import random_stream
 from .learning.estimators import ESTIMATORS, Estimator
-from .learning.events import events_of, states_preferences, totals_of
+from .learning.views import states_preferences, totals_of, views_of
 from .log import Log
 
 _ENOUGH_EVENTS = 20
@@ -28,8 +28,8 @@ def preference_pool(
     users. A pool past 20 million entries keeps a random sample of them.
     """
     require_known("estimator", estimator, ESTIMATORS)
-    events = events_of(log, seed)
-    counts = events.per_user()
+    views = views_of(log, seed)
+    counts = views.per_user()
     if min_events is None:
         min_events = int(min(_ENOUGH_EVENTS, np.sort(counts)[-_ENOUGH_USERS:][0]))
     users = np.flatnonzero(counts >= max(min_events, 1))
@@ -38,8 +38,8 @@ def preference_pool(
             f"no user of the log has {min_events:,} events; the most is {counts.max():,.0f}"
         )
     if states_preferences(log):
-        events, estimator = totals_of(log), "counts"
-    estimate = Estimator(estimator, files=files, split="per-user", seed=seed).fit(events)
+        views, estimator = totals_of(log), "counts"
+    estimate = Estimator(estimator, files=files, split="per-user", seed=seed).fit(views)
     kept = random_stream(seed, "pool").permutation(users)[: _MOST_ENTRIES // len(estimate.files)]
     rows = estimate.preferences(np.sort(kept))
     rows /= rows.sum(axis=1, keepdims=True)

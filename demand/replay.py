@@ -11,7 +11,7 @@ from ..planner.arrays import Floats
 from ..planner.errors import InputError, require_known, require_range
 from ..planner.streams import random_stream
 from .learning.estimators import ESTIMATORS, Estimator
-from .learning.events import Events, Indices, events_of, states_preferences, totals_of
+from .learning.views import Indices, Views, states_preferences, totals_of, views_of
 from .log import Log
 from .membership import Member
 
@@ -56,7 +56,7 @@ class LogReplay:
             origin = "Preferences as the table states them, the same in every epoch"
         else:
             shares = np.linspace(1, _FIRST_SHARE, epochs)[::-1].tolist()
-            pasts = events_of(log, seed).growing(shares, seed)
+            pasts = views_of(log, seed).growing(shares, seed)
             origin = _origin(log, estimator, epochs)
         first = next(pasts)
         if members is None:
@@ -93,7 +93,7 @@ class LogReplay:
         wide[..., np.searchsorted(self._library, modelled)] = values
         return wide
 
-    def _extent(self, first: Events, chosen: Indices) -> str:
+    def _extent(self, first: Views, chosen: Indices) -> str:
         last = self._estimates[-1]
         extent = f"{len(last.files):,} files, which hold {last.popularity.sum():.0%} of views"
         if len(self.files) > len(last.files):
@@ -122,7 +122,7 @@ def _origin(log: Log, estimator: str, epochs: int) -> str:
 
 
 def _draw_members(
-    log: Log, first: Events, clusters: int, users: int, min_events: int | None, seed: int
+    log: Log, first: Views, clusters: int, users: int, min_events: int | None, seed: int
 ) -> list[list[Member]]:
     """Every cluster takes the next users of one queue, so it is the same however many follow."""
     require_range("clusters", clusters, 1)

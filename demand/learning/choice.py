@@ -11,7 +11,7 @@ import numpy as np
 
 from ...planner.arrays import Flags, Floats
 from . import portable
-from .events import Indices, positions_in_groups, starts_of_groups
+from .views import Indices, positions_in_groups, starts_of_groups
 
 KINDS = 3
 

@@ -8,9 +8,9 @@ import numpy as np
 from ...planner.arrays import Floats
 from ...planner.errors import require_known, require_range
 from ...planner.problem import MAX_FILES
-from .events import Events, Indices
 from .histories import Histories, batches
 from .learned import Learner
+from .views import Indices, Views
 
 ESTIMATORS = ("learned", "counts")
 
@@ -66,7 +66,7 @@ class Estimator:
         self._split = split
         self._learner = Learner(files, split, seed) if name == "learned" else None
 
-    def fit(self, past: Events) -> Estimate:
+    def fit(self, past: Views) -> Estimate:
         modelled = past.most_viewed(self._files, self._split)
         model = self._learner.fit(past, modelled) if self._learner else Counts()
         popularity = past.per_file()[modelled] / past.weight.sum()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...planner.arrays import Floats
-from .events import Events, Indices, positions_in_groups
+from .views import Indices, Views, positions_in_groups
 
 _ENTRIES_AT_ONCE = 30_000
 
@@ -27,18 +27,18 @@ class Histories:
     """(E,) the share of the whole log's events that came earlier."""
 
     @classmethod
-    def of(cls, events: Events, modelled: Indices) -> "Histories":
+    def of(cls, views: Views, modelled: Indices) -> "Histories":
         """Of every user, with `modelled` the ascending indices of the M files."""
-        columns = np.full(events.files, len(modelled), dtype=np.int32)
+        columns = np.full(views.files, len(modelled), dtype=np.int32)
         columns[modelled] = np.arange(len(modelled))
-        order = events.order_by_user()
+        order = views.order_by_user()
         return cls(
             files=len(modelled),
-            timed=events.timed,
-            starts=_starts(np.bincount(events.user, minlength=events.users)),
-            column=columns[events.file[order]],
-            weight=events.weight[order],
-            clock=(order / max(len(events), 1)).astype(np.float32),
+            timed=views.timed,
+            starts=_starts(np.bincount(views.user, minlength=views.users)),
+            column=columns[views.file[order]],
+            weight=views.weight[order],
+            clock=(order / max(len(views), 1)).astype(np.float32),
         )
 
     def __len__(self) -> int:

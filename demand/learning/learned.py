@@ -16,9 +16,9 @@ from ...planner.arrays import Flags, Floats
 from ...planner.streams import random_stream
 from . import portable
 from .choice import Cases, Choice, fit_choice
-from .events import Events, Indices
 from .histories import Histories, batches
 from .signals import Evidence, Signals
+from .views import Indices, Views
 
 _REHEARSALS = 4
 _HIDDEN_SHARE = 0.2
@@ -62,7 +62,7 @@ class Learner:
         self._choice: Choice | None = None
         self._tuned_on = 0.0
 
-    def fit(self, past: Events, modelled: Indices) -> Learned:
+    def fit(self, past: Views, modelled: Indices) -> Learned:
         random = random_stream(self._seed, "learning")
         size = float(past.per_user().sum())
         past = _sample(past, random)
@@ -74,14 +74,14 @@ class Learner:
     def _signals(self, histories: Histories, random: np.random.Generator) -> Signals:
         return Signals.of(histories, self._split == "per-user", random)
 
-    def _tune(self, past: Events, random: np.random.Generator) -> Choice | None:
+    def _tune(self, past: Views, random: np.random.Generator) -> Choice | None:
         cases = list(self._rehearse(past, self._split, random))
         if self._split == "time" and sum(map(len, cases)) < _TOO_FEW_CASES:
             # Hardly anyone is there on both sides of a cut, so cut each user's history as well.
             cases += self._rehearse(past, "per-user", random)
         return fit_choice(Cases.joined(cases), random) if cases else None
 
-    def _rehearse(self, past: Events, split: str, random: np.random.Generator) -> Iterator[Cases]:
+    def _rehearse(self, past: Views, split: str, random: np.random.Generator) -> Iterator[Cases]:
         found = 0
         for _ in range(_REHEARSALS):
             known, hidden = past.split(split, _HIDDEN_SHARE, int(random.integers(2**62)))
@@ -99,7 +99,7 @@ class Learner:
             if past.timed:  # Step back for other requests. Without times, a new draw gives them.
                 past = known
 
-    def _pupils(self, known: Events, hidden: Events, random: np.random.Generator) -> Indices:
+    def _pupils(self, known: Views, hidden: Views, random: np.random.Generator) -> Indices:
         """Users with events on both sides. If there are too many, long histories go first."""
         events = known.per_user()
         users = np.flatnonzero((events > 0) & (hidden.per_user() > 0))
@@ -117,7 +117,7 @@ def _one_thread() -> AbstractContextManager[object]:
     return limit
 
 
-def _sample(past: Events, random: np.random.Generator) -> Events:
+def _sample(past: Views, random: np.random.Generator) -> Views:
     """All the events of some of the users."""
     present = np.flatnonzero(past.per_user())
     wanted = max(_SAMPLE_USERS, len(present) * _SAMPLE_EVENTS // len(past))

@@ -10,10 +10,10 @@ import numpy as np
 from ...planner.arrays import Flags, Floats
 from . import portable
 from .choice import Candidates
-from .events import Indices
 from .histories import Histories
 from .similarity import Neighbours, Tastes
 from .trends import Trends
+from .views import Indices
 
 _SEEN, _NOT_MODELLED = 1, 2
 """Kinds of candidate. A file that is new to the user is of kind 0."""

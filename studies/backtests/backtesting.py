@@ -9,8 +9,8 @@ from msgspec import Struct
 
 from ...demand import Log
 from ...demand.learning.estimators import Estimate, Estimator
-from ...demand.learning.events import Events, events_of
 from ...demand.learning.histories import Histories
+from ...demand.learning.views import Views, views_of
 from ...demand.membership import Member
 from ...planner import InputError, Metrics, Settings
 from ...planner.errors import require_known, require_range
@@ -96,8 +96,8 @@ def backtest(
     """
     settings = settings or BacktestSettings()
     # One more user, who has no events, stands for all that the log does not know.
-    events = replace(events_of(log, settings.seed), users=len(log.users) + 1)
-    division, clusters = _prepare(events, log.users, members, settings)
+    views = replace(views_of(log, settings.seed), users=len(log.users) + 1)
+    division, clusters = _prepare(views, log.users, members, settings)
     files = len(division.past.most_viewed(settings.files, division.split))
     for cluster in clusters:
         require_size(len(cluster.users), files, settings.cache_size)
@@ -112,20 +112,20 @@ def backtest(
 
 
 def _prepare(
-    events: Events,
+    views: Views,
     ids: Sequence[str],
     members: Mapping[str, Sequence[Member]] | None,
     settings: BacktestSettings,
 ) -> tuple[Division, list[Cluster]]:
     """The first allowed split that leaves someone to score, and the clusters."""
-    if settings.split == "time" and not events.timed:
+    if settings.split == "time" and not views.timed:
         raise InputError(
             "--split time needs times that differ, and the log has none; leave --split out to "
             "hold out a random share of each user's views"
         )
     given = given_clusters(members or {}, ids, settings.inactive, settings)
     for split in [settings.split] if settings.split else SPLITS:
-        division = Division.of(events, split, settings.holdout, settings.seed)
+        division = Division.of(views, split, settings.holdout, settings.seed)
         asking = division.later.per_user() > 0
         if len(division.past) and any(
             (asking[each.users] * each.active * each.weights).any() for each in given

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...demand.learning.events import Events, Indices
+from ...demand.learning.views import Indices, Views
 from ...demand.membership import Member, inactive_member, link_matrix
 from ...demand.replay import indices_of
 from ...planner import Settings
@@ -19,12 +19,12 @@ class Division:
 
     split: str
     """Either "time" or "per-user", or "random" for a log without times."""
-    past: Events
-    later: Events
+    past: Views
+    later: Views
 
     @classmethod
-    def of(cls, events: Events, split: str, holdout: float, seed: int) -> "Division":
-        return cls(split if events.timed else "random", *events.split(split, holdout, seed))
+    def of(cls, views: Views, split: str, holdout: float, seed: int) -> "Division":
+        return cls(split if views.timed else "random", *views.split(split, holdout, seed))
 
     def scorable(self, min_events: int) -> Indices:
         """Users with events on both sides, and `min_events` in all or before a cut in time."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...demand.learning.estimators import Counts, Estimate
-from ...demand.learning.events import Indices
 from ...demand.learning.histories import Histories
+from ...demand.learning.views import Indices
 from ...planner import Problem, Settings, solve
 from ...planner.arrays import EMPTY, Caches, Flags, Floats
 from ...planner.streams import random_stream

@@ -7,7 +7,7 @@ that of a ratio of means over users.
 
 import numpy as np
 
-from ...demand.learning.events import Indices
+from ...demand.learning.views import Indices
 from ...planner import Metrics, Problem
 from ...planner.arrays import EMPTY, Caches, Floats
 from ..intervals import Interval, ratio_interval

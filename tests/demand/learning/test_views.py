@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from d2dcache.demand.learning import portable
-from d2dcache.demand.learning.events import events_of
+from d2dcache.demand.learning.views import views_of
 from tests.demand.viewing import log_of, play_counts, shuffled, viewing_log
 
 LOG = viewing_log(users=30, files=80, events=20, repeats=0.5)
@@ -23,28 +23,28 @@ def table(events):
 
 @pytest.mark.parametrize("log", [LOG, DAILY, replace(LOG, times=None), play_counts(LOG)])
 def test_the_order_of_rows_leaves_no_trace(log):
-    assert rows(events_of(shuffled(log), 0)) == rows(events_of(log, 0))
+    assert rows(views_of(shuffled(log), 0)) == rows(views_of(log, 0))
 
 
 def test_the_seed_orders_equal_times_and_nothing_else():
-    assert rows(events_of(DAILY, 0)) != rows(events_of(DAILY, 1))
-    assert rows(events_of(LOG, 0)) == rows(events_of(LOG, 1))
+    assert rows(views_of(DAILY, 0)) != rows(views_of(DAILY, 1))
+    assert rows(views_of(LOG, 0)) == rows(views_of(LOG, 1))
 
 
 def test_identical_rows_are_shuffled_apart():
     log = log_of([0] * 101, [0, 1] * 50 + [2], times=[0] * 100 + [1])
-    assert np.count_nonzero(np.diff(events_of(log, 0).file)) > 30
+    assert np.count_nonzero(np.diff(views_of(log, 0).file)) > 30
 
 
 def test_each_split_holds_out_the_latest_events():
     user = [0, 0, 0, 0, 0, 1, 1, 1, 1, 2]
-    events = events_of(log_of(user, range(10), times=range(10)), 0)
+    events = views_of(log_of(user, range(10), times=range(10)), 0)
     assert events.split("time", 0.2, 0)[1].file.tolist() == [8, 9]
     assert events.split("per-user", 0.2, 0)[1].file.tolist() == [4, 8]
 
 
 def test_play_counts_are_split_view_by_view():
-    events = events_of(log_of([0, 0], [0, 1], weights=[9000, 1000]), 0)
+    events = views_of(log_of([0, 0], [0, 1], weights=[9000, 1000]), 0)
     past, later = events.split("per-user", 0.2, 0)
     assert (past.weight + later.weight).tolist() == [9000, 1000]
     deviations = (later.weight - [1800, 200]) / np.sqrt(events.weight * 0.2 * 0.8)
@@ -52,7 +52,7 @@ def test_play_counts_are_split_view_by_view():
 
 
 def test_a_table_without_times_grows_into_the_whole():
-    events = events_of(play_counts(LOG), 0)
+    events = views_of(play_counts(LOG), 0)
     half, most, whole = map(table, events.growing([0.5, 0.75, 1.0], 0))
     assert ((half <= most) & (most <= whole)).all()
     assert (whole == table(events)).all()
@@ -60,7 +60,7 @@ def test_a_table_without_times_grows_into_the_whole():
 
 
 def test_new_files_are_modelled_before_a_cut_in_time():
-    events = events_of(log_of([0] * 10, [0] * 8 + [1] * 2, times=range(10)), 0)
+    events = views_of(log_of([0] * 10, [0] * 8 + [1] * 2, times=range(10)), 0)
     assert events.most_viewed(1, "time").tolist() == [1]
     assert events.most_viewed(1, "per-user").tolist() == [0]
 

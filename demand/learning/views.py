@@ -20,7 +20,7 @@ _MOST_VIEWS = 10**9
 
 
 @dataclass(frozen=True, eq=False)
-class Events:
+class Views:
     """With times, a row per event, oldest first. Without, a row per user and file, whose weight
     is a whole number of views."""
 
@@ -34,7 +34,7 @@ class Events:
     def __len__(self) -> int:
         return len(self.user)
 
-    def where(self, rows: Flags | Indices | slice) -> "Events":
+    def where(self, rows: Flags | Indices | slice) -> "Views":
         return replace(self, user=self.user[rows], file=self.file[rows], weight=self.weight[rows])
 
     def per_user(self) -> Floats:
@@ -58,7 +58,7 @@ class Events:
         best = np.argsort(-views, kind="stable")[:count]
         return np.sort(best[views[best] > 0])
 
-    def split(self, how: str, holdout: float, seed: int) -> tuple["Events", "Events"]:
+    def split(self, how: str, holdout: float, seed: int) -> tuple["Views", "Views"]:
         """The past, and the share `holdout` that came after it.
 
         "time" makes one cut in the log and "per-user" one in each user's history. Without times
@@ -76,7 +76,7 @@ class Events:
         is_past[self.order_by_user()] = positions_in_groups(counts) < np.repeat(kept, counts)
         return self.where(is_past), self.where(~is_past)
 
-    def growing(self, shares: Sequence[float], seed: int) -> Iterator["Events"]:
+    def growing(self, shares: Sequence[float], seed: int) -> Iterator["Views"]:
         """The log as known at each of these ascending shares of it."""
         if self.timed:
             yield from (self.where(slice(max(1, round(len(self) * share)))) for share in shares)
@@ -100,7 +100,7 @@ class Events:
         keys.sort()
         return keys.astype(np.int32)
 
-    def _with_views(self, views: Floats) -> "Events":
+    def _with_views(self, views: Floats) -> "Views":
         return replace(self, weight=views).where(views > 0)
 
 
@@ -114,7 +114,7 @@ def positions_in_groups(sizes: Indices) -> Indices:
     return np.arange(sizes.sum(), dtype=np.int32) - starts_of_groups(sizes).repeat(sizes)
 
 
-def events_of(log: Log, seed: int) -> Events:
+def views_of(log: Log, seed: int) -> Views:
     """Equal times are ordered by the seed. The order of the log's rows leaves no trace."""
     if not len(log.weights):
         raise InputError("the log has no events")
@@ -127,7 +127,7 @@ def events_of(log: Log, seed: int) -> Events:
     return _rows(log, timed=True).where(order)
 
 
-def totals_of(log: Log) -> Events:
+def totals_of(log: Log) -> Views:
     """Each user's total weight for each file, as the log states it."""
     pairs = log.user_index.astype(np.int64) * len(log.files) + log.file_index
     order = np.lexsort((log.weights, pairs))
@@ -141,9 +141,9 @@ def states_preferences(log: Log) -> bool:
     return log.times is None and bool((log.weights != np.rint(log.weights)).any())
 
 
-def _rows(log: Log, timed: bool) -> Events:
+def _rows(log: Log, timed: bool) -> Views:
     sizes = len(log.users), len(log.files)
-    return Events(*sizes, log.user_index, log.file_index, log.weights, timed)
+    return Views(*sizes, log.user_index, log.file_index, log.weights, timed)
 
 
 def _whole_views(amounts: Floats) -> Floats:
