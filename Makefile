@@ -5,16 +5,20 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 INSTALLED := .venv/.installed
 FOLDERS := planner storage demand mobility planning protocol agents coordinator runtime simulation studies cli
+PYTEST := -m pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo install test lint typecheck bench
+.PHONY: demo install quick test lint typecheck bench
 
 demo: $(INSTALLED)
 	"$(BIN)/d2dcache" run examples/demo.toml $(ARGS)
 
 install: $(INSTALLED)
 
+quick: $(INSTALLED)
+	"$(BIN)/python" $(PYTEST) -m "not ray and not slow" $(ARGS)
+
 test: $(INSTALLED)
-	"$(BIN)/python" -m pytest $(ARGS)
+	"$(BIN)/python" $(PYTEST) $(ARGS)
 
 lint: $(INSTALLED)
 	"$(BIN)/ruff" check .

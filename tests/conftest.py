@@ -8,8 +8,21 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from d2dcache.cli import main
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Ray's tests take turns in one process. Other files stay whole, to share their fixtures."""
+    for item in items:
+        if "data_folder" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+        if config.pluginmanager.hasplugin("xdist"):
+            group = "ray" if item.get_closest_marker("ray") else item.path.stem
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")
@@ -36,6 +49,28 @@ def d2dcache(tmp_path):
         )
         assert done.returncode == exits, done.stdout + done.stderr
         assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Like `d2dcache`, but in this process, which saves a second or two of imports."""
+
+    def run(*arguments, exits=0, env=None):
+        words = ["d2dcache", *map(str, arguments)]
+        capsys.readouterr()
+        with monkeypatch.context() as patch:
+            patch.chdir(tmp_path)
+            patch.setattr(sys, "argv", words)
+            patch.setattr(sys, "excepthook", sys.excepthook)  # Typer replaces it.
+            for name, value in (env or {}).items():
+                patch.setenv(name, value)
+            with pytest.raises(SystemExit) as ending:
+                main()
+        done = subprocess.CompletedProcess(words, ending.value.code or 0, *capsys.readouterr())
+        assert done.returncode == exits, done.stdout + done.stderr
         return done
 
     return run

@@ -9,6 +9,8 @@ import pytest
 
 from tests.platform.processes import D2DCACHE, UNCOMPILED, finished, titled, wait_until, watched
 
+pytestmark = pytest.mark.ray
+
 SMALL_RUN = (*D2DCACHE, "run", "--users", 2, "--files", 30, "--json")
 LONG_RUN = (*SMALL_RUN, "--epochs", 10_000)
 

@@ -11,6 +11,8 @@ import pytest
 
 from tests.platform.processes import D2DCACHE, finished
 
+pytestmark = pytest.mark.ray
+
 ADDRESS = re.compile(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"')
 CALLS = "bind,connect,sendto,sendmsg,sendmmsg"
 

@@ -14,6 +14,8 @@ import pytest
 
 from tests.platform.processes import D2DCACHE, UNCOMPILED, finished, titled, wait_until, watched
 
+pytestmark = pytest.mark.ray
+
 SCRIPT = Path(__file__).parents[2] / "deploy" / "local_cluster.py"
 RUN = (*D2DCACHE, "run", "--clusters", 40, "--users", 4, "--files", 100, "--epochs", 8, "--json")
 STUDY = """

@@ -13,6 +13,8 @@ from d2dcache.runtime.ray import connection as ray_driver
 from d2dcache.runtime.ray.cluster import ray_cluster
 from tests.platform.processes import D2DCACHE, finished
 
+pytestmark = pytest.mark.ray
+
 
 @pytest.fixture(scope="module")
 def output():

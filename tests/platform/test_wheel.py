@@ -14,6 +14,8 @@ import pytest
 
 from tests.platform.processes import UNCOMPILED, finished
 
+pytestmark = pytest.mark.ray
+
 ROOT = Path(__file__).parents[2]
 PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 OFFLINE = ("--no-index", "--no-deps")

@@ -12,6 +12,8 @@ from d2dcache.runtime.ray.cluster import ray_cluster
 from d2dcache.studies import sweep
 from tests.studies.sweeps.small import small_study
 
+pytestmark = pytest.mark.ray
+
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_policy.py"
 
 
