@@ -14,8 +14,8 @@ FilePath = str | os.PathLike[str]
 
 def read_log(path: FilePath, options: ReadOptions | None = None) -> Log:
     """Read a table of events, or a matrix of weights with a row for each user."""
-    from .tables.formats import reading
-    from .tables.logs import read_log_table
+    from .tables.logs.layout import read_log_table
+    from .tables.opening import reading
 
     with reading(Path(path)):
         return read_log_table(Path(path), options or ReadOptions())
@@ -23,7 +23,7 @@ def read_log(path: FilePath, options: ReadOptions | None = None) -> Log:
 
 def log_from_array(weights: ArrayLike) -> Log:
     """What `read_log` gives for the same matrix in a .npy file."""
-    from .tables.matrix import from_array
+    from .tables.logs.matrix import from_array
 
     return from_array(weights, "preferences", "array")
 
@@ -35,8 +35,8 @@ def read_members(
 
     `options` describe the log, so only `encoding`, `decimal` and `user_column` carry over.
     """
-    from .tables.formats import reading
     from .tables.members import read_members_table
+    from .tables.opening import reading
 
     with reading(Path(path)):
         return read_members_table(Path(path), options or ReadOptions())
@@ -45,7 +45,7 @@ def read_members(
 def read_caches(path: FilePath) -> dict[str, dict[str, list[str]]]:
     """The files in a caches.csv, by cluster and user."""
     from .tables.caches import read_caches_table
-    from .tables.formats import reading
+    from .tables.opening import reading
 
     with reading(Path(path)):
         return read_caches_table(Path(path))

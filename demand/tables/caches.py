@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ...storage.csv_output import unguarded
 from ..read_options import ReadOptions
-from .formats import open_table
+from .cells.ids import plain_id, require_ids
 from .header import find_body
-from .ids import plain_id, require_ids
-from .roles import is_log_header
+from .logs.roles import is_log_header
+from .opening import open_table
 from .table import listed
 
 

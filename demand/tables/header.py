@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...planner.wording import counted
-from .dates import is_date
+from .cells.dates import is_date
+from .cells.numbers import is_number
 from .names import columns_named, is_log_name, key
-from .numbers import is_number
 from .table import Block, Row, Table, listed, shown
 
 _MOST_TITLE_ROWS = 40

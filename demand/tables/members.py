@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from ..membership import Member
 from ..read_options import ReadOptions
-from .formats import open_table
+from .cells.ids import IdColumn
+from .cells.numbers import NumberColumn
 from .header import Body, find_body
-from .ids import IdColumn
 from .names import columns_named, key
-from .numbers import NumberColumn
+from .opening import open_table
 from .table import Block, listed, shown
 
 _ROLES = ("user", "cluster", "active", "priority", "x", "y")

@@ -20,7 +20,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2dcache.demand import ReadOptions, read_log
-from d2dcache.demand.tables import delimited, ids, parquet, text, workbook
+from d2dcache.demand.tables.cells import ids
+from d2dcache.demand.tables.formats import delimited, parquet, text, workbook
 from d2dcache.planner import InputError
 from tests.demand.tables.samples import events, read, refusal
 

@@ -10,18 +10,18 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
-from ...planner import InputError
-from ...planner.arrays import Floats
-from ...planner.wording import counted
-from ..log import Log
-from ..read_options import ReadOptions
+from ....planner import InputError
+from ....planner.arrays import Floats
+from ....planner.wording import counted
+from ...log import Log
+from ...read_options import ReadOptions
+from ..cells.ids import plain_id, require_ids
+from ..cells.numbers import LARGEST, NumberColumn, is_number
+from ..cells.times import LEAST_UNIX_TIME
+from ..header import Body, is_corner
+from ..names import columns_named, is_log_name
+from ..table import MAX_ROWS, listed, require_within, shown
 from .canonical import canonical_log
-from .header import Body, is_corner
-from .ids import plain_id, require_ids
-from .names import columns_named, is_log_name
-from .numbers import LARGEST, NumberColumn, is_number
-from .table import MAX_ROWS, listed, require_within, shown
-from .times import LEAST_UNIX_TIME
 
 _WIDEST_LOG = 100
 _WIDEST_UNNAMED_LOG = 4

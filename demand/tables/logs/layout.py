@@ -3,12 +3,12 @@
 from functools import partial
 from pathlib import Path
 
-from ...planner import InputError
-from ..log import Log
-from ..read_options import ReadOptions
+from ....planner import InputError
+from ...log import Log
+from ...read_options import ReadOptions
+from ..header import find_body
+from ..opening import open_table, starts_with
 from .events import read_events
-from .formats import open_table, starts_with
-from .header import find_body
 from .matrix import is_matrix, read_matrix, read_npy
 from .roles import column_choices, is_log_header
 

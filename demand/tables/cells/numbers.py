@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...planner import InputError
-from ...planner.arrays import Flags, Floats
-from .table import Block, flags, try_cast
+from ....planner import InputError
+from ....planner.arrays import Flags, Floats
+from ..table import Block, flags, try_cast
 
 LARGEST = 1e100
 """Far enough below overflow that sums and squares stay finite."""

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...planner import InputError
 from ..read_options import ReadOptions
-from .delimited import DelimitedTable
+from .formats.delimited import DelimitedTable
 from .table import Table
 
 
@@ -34,13 +34,13 @@ def open_table(path: Path, options: ReadOptions, is_header: Callable[[list[str]]
     """`is_header` knows the column names that are sought, which helps to choose among readings."""
     table: Table
     if starts_with(path, b"PK\x03\x04"):
-        from .workbook import Sheet
+        from .formats.workbook import Sheet
 
         table = Sheet(path, options.sheet, is_header)
     elif options.sheet is not None:
         raise InputError(f"--sheet is for xlsx workbooks, and {path} is none")
     elif starts_with(path, b"PAR1\x15"):
-        from .parquet import ParquetTable
+        from .formats.parquet import ParquetTable
 
         table = ParquetTable(path)
     elif starts_with(path, b"\xd0\xcf\x11\xe0"):

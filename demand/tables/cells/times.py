@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...planner import InputError
-from ...planner.arrays import Floats
-from ..read_options import UNITS_PER_SECOND, ReadOptions
+from ....planner import InputError
+from ....planner.arrays import Floats
+from ...read_options import UNITS_PER_SECOND, ReadOptions
+from ..table import Block, Integers, Table, flags, shown, try_cast
 from .dates import MOMENT, ORDERS, SECONDS_PER_DAY, midnight
 from .numbers import NumberColumn, is_number
-from .table import Block, Integers, Table, flags, shown, try_cast
 
 LEAST_UNIX_TIME = 1e8
 """1973. In a column with no name, numbers from here on pass for times."""

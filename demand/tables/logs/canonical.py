@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...planner import InputError
-from ..log import Log
+from ....planner import InputError
+from ...log import Log
 
 _EVENTS_PER_SLICE = 20_000
 

@@ -12,9 +12,9 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 
-from ...planner import InputError
-from ...planner.errors import require_known
-from .table import (
+from ....planner import InputError
+from ....planner.errors import require_known
+from ..table import (
     BLOCK_CELLS,
     HEAD_ROWS,
     MAX_WORKBOOK_BYTES,

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .table import (
+from ..table import (
     BLOCK_CELLS,
     HEAD_ROWS,
     MAX_BYTES,

@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..read_options import NO_COLUMN, ReadOptions
-from .dates import is_clock, is_date
-from .header import Body
-from .names import columns_named, key
-from .table import listed
-from .times import LEAST_UNIX_TIME
+from ...read_options import NO_COLUMN, ReadOptions
+from ..cells.dates import is_clock, is_date
+from ..cells.times import LEAST_UNIX_TIME
+from ..header import Body
+from ..names import columns_named, key
+from ..table import listed
 
 _ROLES = ("user", "file", "weight", "time")
 

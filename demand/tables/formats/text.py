@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...planner import InputError
-from .table import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, require_within, shown
+from ....planner import InputError
+from ..table import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, require_within, shown
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from ...planner import InputError
-from ...planner.arrays import Floats
-from ...planner.wording import counted
-from ..log import Log
-from ..read_options import ReadOptions
+from ....planner import InputError
+from ....planner.arrays import Floats
+from ....planner.wording import counted
+from ...log import Log
+from ...read_options import ReadOptions
+from ..cells.ids import IdColumn
+from ..cells.numbers import NumberColumn
+from ..cells.times import LEAST_UNIX_TIME, TimeColumn
+from ..header import Body
+from ..table import Block, listed
 from .canonical import canonical_log
-from .header import Body
-from .ids import IdColumn
-from .numbers import NumberColumn
 from .roles import Roles, find_roles
-from .table import Block, listed
-from .times import LEAST_UNIX_TIME, TimeColumn
 
 _HIGHEST_RATING = 10
 

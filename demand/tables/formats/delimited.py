@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...planner.wording import counted
-from ..read_options import ReadOptions
-from .numbers import is_number
-from .table import (
+from ....planner.wording import counted
+from ...read_options import ReadOptions
+from ..cells.numbers import is_number
+from ..table import (
     HEAD_ROWS,
     MAX_COLUMNS,
     PADDING,
