@@ -10,6 +10,7 @@ from .arrays import EMPTY, Caches, Flags, Floats
 from .errors import InputError
 from .objectives import Payoff
 from .rules import Rules
+from .solvers import SOLVERS
 
 MAX_USERS = 1_000
 MAX_FILES = 100_000
@@ -43,12 +44,16 @@ class Problem:
     """(M,) system-wide popularity for the `global` solver; by default the active users' mean."""
 
     def __post_init__(self) -> None:
-        require_size(self.users, self.files, self.rules.cache_size)
-        if self.rules.solver == "optimal":
-            require_few_copies(self.users, self.rules.cache_size)
-        self.rules.require_caching_helps(self.active_users)
-        payoff, weight = self.payoff, max(1.0, *self.weights.tolist())
-        if not sum(map(abs, payoff)) * weight + self.rules.refill_cost < MAX_UTILITY:
+        rules, (users, files) = self.rules, self.preferences.shape
+        require_size(users, files, rules.cache_size)
+        if rules.solver in SOLVERS and SOLVERS[rules.solver].needs_few_copies:
+            require_few_copies(users, rules.cache_size)
+        active_users = int(np.count_nonzero(self.active))
+        payoff = rules.require_caching_helps(active_users)
+        # Every agent comes here for every solve, and a cached property's first use is slow.
+        vars(self).update(active_users=active_users, payoff=payoff)
+        weight = max(1.0, *self.weights.tolist())
+        if not sum(map(abs, payoff)) * weight + rules.refill_cost < MAX_UTILITY:
             raise InputError(
                 f"utilities times weights, and the refill cost, must stay below {MAX_UTILITY:g}"
             )

@@ -44,14 +44,12 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 )
         raise InputError(f"unknown objective {self.objective!r}")
 
-    def require_caching_helps(self, active_users: int) -> None:
-        """Refuse utilities under which a full cache can be worse than an empty one (Prop. 1)."""
-        if active_users == 0:
-            return
+    def require_caching_helps(self, active_users: int) -> Payoff:
+        """The payoff, unless a full cache can be worse under it than an empty one (Prop. 1)."""
         payoffs = [self.payoff(active_users)]
         if self.is_ratio:
             payoffs.append(self._saving(active_users))
-        for payoff in payoffs:
+        for payoff in payoffs if active_users else ():
             if payoff.sharing < 0:
                 raise InputError(
                     "these utilities make caching harmful: a D2D link is worth less than the base "
@@ -63,6 +61,7 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     "these utilities make caching harmful: a user's own cache is worth less than "
                     f"a D2D link (K_A U_S - U_D = {payoff.keeping:.4g} at K_A = {active_users})"
                 )
+        return payoffs[0]
 
     def _saving(self, active_users: int) -> Payoff:
         return self.costs.payoff(active_users).negated()

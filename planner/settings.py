@@ -13,7 +13,7 @@ from .errors import InputError, require_known, require_range
 from .objectives import OBJECTIVES, WeightedSum
 from .problem import Problem, checked_caches, require_size
 from .rules import Rules
-from .solvers import SOLVERS
+from .solvers import about
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -40,7 +40,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if isinstance(self.objective, str):
             require_known("objective", self.objective, OBJECTIVES)
         require_range("zeta", self.zeta, 0, 10**12)
-        require_known("solver", self.solver, SOLVERS)
+        about(self.solver)
         require_range("side_m", self.side_m, 0.01, 10**5)
         if isinstance(self.power_dbm, str):
             require_known("power_dbm", self.power_dbm, ["controlled"])

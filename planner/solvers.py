@@ -1,30 +1,92 @@
 """Solvers by name. Each is a pure function of the problem, the same on every machine."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from .errors import require_known
+from .errors import InputError, require_known
 from .plan import Plan
-from .problem import Problem
+
+if TYPE_CHECKING:
+    from .problem import Problem
 
 SOLVER_VERSION = 1
-"""Raised whenever any solver could return another plan for the same problem."""
+"""Raised whenever a solver could return another plan for the same problem. Not for a new solver."""
 
-# Loaded on first use: Numba costs a second, and a coordinator never solves.
+Solve = Callable[["Problem"], Plan]
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Where a solver's code is, and all that the rest of the program may ask about it."""
+
+    module: str = ""
+    function: str = ""
+    needs_popularity: bool = False
+    """It reads `Problem.popularity`, so agents must be sent it."""
+    ignores_tastes: bool = False
+    """Given the popularity it reads no preferences, so clusters of one shape get one plan."""
+    needs_few_copies: bool = False
+    """It is refused for clusters past `problem.MAX_OPTIMAL_COPIES`."""
+    is_certified: bool = False
+    """`plan` bounds its distance from the optimum without being asked."""
+    is_baseline: bool = False
+    """Every plan is scored beside its plan for the same users."""
+    effort: float = 1.0
+    """Roughly, its time over that of `iterative`."""
+
+    @cached_property
+    def solve(self) -> Solve:
+        """Loaded on first use, because a coordinator never solves."""
+        function: Solve = getattr(import_module(self.module, __package__), self.function)
+        return function
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((self.module, self.function))
+
+
 SOLVERS = {
-    "iterative": (".iterative", "solve_iterative"),
-    "optimal": (".optimal", "solve_optimal"),
-    "greedy": (".baselines", "solve_greedy"),
-    "selfish": (".baselines", "solve_selfish"),
-    "global": (".baselines", "solve_global"),
-    "guo": (".guo", "solve_guo"),
+    "iterative": Solver(".iterative", "solve_iterative"),
+    "optimal": Solver(
+        ".optimal", "solve_optimal", needs_few_copies=True, is_certified=True, effort=5
+    ),
+    "greedy": Solver(".baselines", "solve_greedy", effort=2),
+    "global": Solver(
+        ".baselines", "solve_global", needs_popularity=True, ignores_tastes=True, is_baseline=True
+    ),
+    "selfish": Solver(".baselines", "solve_selfish", is_baseline=True, effort=0.1),
+    "guo": Solver(".guo", "solve_guo", effort=100),
 }
+BASELINES = tuple(name for name, solver in SOLVERS.items() if solver.is_baseline)
+
+_OWN = Solver(needs_popularity=True)
 
 
-def solve(problem: Problem, solver: str | None = None) -> Plan:
+def is_own(name: str) -> bool:
+    """Whether this is the name of a user's solver, such as `mine.py:function`."""
+    return ":" in name
+
+
+def about(name: str) -> Solver:
+    """What the solver of this name needs. A user's own is given everything."""
+    if is_own(name):
+        return _OWN
+    require_known("solver", name, SOLVERS)
+    return SOLVERS[name]
+
+
+def require_built_in(name: str) -> None:
+    if is_own(name):
+        raise InputError(
+            f"{name!r} is a solver of your own, and a name in a file or in settings never runs "
+            "code; pass it with --solver, or in Python as the argument solver="
+        )
+
+
+def solve(problem: "Problem", solver: str | None = None) -> Plan:
     """Plan with the solver that the problem's rules name, or with another."""
     name = solver or problem.rules.solver
-    require_known("solver", name, SOLVERS)
-    module, function = SOLVERS[name]
-    run: Callable[[Problem], Plan] = getattr(import_module(module, __package__), function)
-    return run(problem)
+    require_built_in(name)
+    return about(name).solve(problem)

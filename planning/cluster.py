@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..demand import Log, Member
-from ..demand.membership import inactive_member, link_matrix
+from ..demand.assembly import assemble
+from ..demand.membership import inactive_member
 from ..demand.tables.table import listed
 from ..planner import InputError, Problem, Settings
-from ..planner.arrays import EMPTY, Caches, Floats
+from ..planner.arrays import EMPTY, Caches
 from ..planner.errors import require_range
 from ..planner.problem import MAX_USERS, require_size
 from ..planner.wording import counted
@@ -18,7 +19,7 @@ NamedCaches = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Cluster:
+class NamedProblem:
     users: list[str]
     files: list[str]
     problem: Problem
@@ -32,13 +33,13 @@ class Cluster:
         }
 
 
-def build_cluster(
+def problem_from_log(
     log: Log,
     settings: Settings,
     members: Sequence[Member] | None,
     inactive: int,
     previous: NamedCaches | None,
-) -> Cluster:
+) -> NamedProblem:
     require_range("inactive", inactive, 0, MAX_USERS)
     notes: list[str] = []
     totals = np.bincount(log.user_index, log.weights, len(log.users))
@@ -69,16 +70,18 @@ def build_cluster(
         elif member.active:
             row[:] = popularity
 
-    problem = settings.problem(
+    problem, users, _ = assemble(
+        settings,
+        everyone,
         preferences,
-        inactive=inactive,
-        active=[member.active for member in members],
-        weights=[member.weight for member in members],
-        links=_links(everyone, settings, notes),
         previous=None if previous is None else _held(previous, users, column_of, notes),
         popularity=popularity,
     )
-    return Cluster(users, files, problem, notes)
+    if isinstance(problem.links, np.ndarray):
+        notes.append("Each pair's link probability follows from the members' positions.")
+    elif any(member.position_m for member in members):
+        notes.append("The given link probability stands in for the members' positions.")
+    return NamedProblem(users, files, problem, notes)
 
 
 def _everyone(log: Log, askers: Mapping[str, int], inactive: int) -> list[Member]:
@@ -115,15 +118,6 @@ def _compare(members: Sequence[Member], askers: Mapping[str, int]) -> list[str]:
     if outsiders := len(askers.keys() - users):
         notes.append(f"Not in the cluster: {counted(outsiders, 'user')} of the table.")
     return notes
-
-
-def _links(members: Sequence[Member], settings: Settings, notes: list[str]) -> Floats | None:
-    links = link_matrix(members, settings)
-    if links is not None:
-        notes.append("Each pair's link probability follows from the members' positions.")
-    elif any(member.position_m for member in members):
-        notes.append("The given link probability stands in for the members' positions.")
-    return links
 
 
 def _held(

@@ -14,10 +14,11 @@ from ..demand.reading import FilePath, log_from_array, read_caches
 from ..demand.tables.table import listed
 from ..planner import InputError, Metrics, Problem, Settings
 from ..planner.errors import require_known
+from ..planner.scoring import score
+from ..planner.solvers import about
 from ..storage.config import convert
-from .cluster import NamedCaches, build_cluster
+from .cluster import NamedCaches, problem_from_log
 
-_BASELINES = ("global", "selfish")
 _ONLY_CLUSTER = "1"
 
 
@@ -75,21 +76,20 @@ def plan(
         previous = _merged(read_caches(previous), set(users))
 
     try:
-        group = build_cluster(log, chosen, members, inactive, previous)
+        group = problem_from_log(log, chosen, members, inactive, previous)
     except InputError as error:
         # The cause may be a table that was not read as its owner expected.
         raise InputError(f"{error}\n{log.description}") from None
     problem = group.problem
     caches = planner.solve(problem).caches
-    proof = planner.certify(problem, caches) if certify or chosen.solver == "optimal" else None
+    certify = certify or about(chosen.solver).is_certified
+    proof = planner.certify(problem, caches) if certify else None
+    metrics, baselines = score(problem, caches)
     return PlanResult(
         cluster=cluster or _ONLY_CLUSTER,
         caches=group.named(caches),
-        metrics=planner.evaluate(problem, caches),
-        baselines={
-            name: planner.evaluate(problem, planner.solve(problem, name).caches)
-            for name in _BASELINES
-        },
+        metrics=metrics,
+        baselines=baselines,
         link_probability=_mean_link(problem),
         upper_bound=None if proof is None else proof.upper_bound,
         gap=None if proof is None else proof.gap,

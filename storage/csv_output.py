@@ -1,12 +1,12 @@
 """CSV files that scripts can join on and that spreadsheets can open without harm."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from ..planner import InputError
+from .drafts import draft_of, writing
 
 _FORMULA = re.compile(r"(?![-+][0-9]+(?:\.[0-9]+)?\Z)'*(?:\s*[=+\-@]|[\t\r])")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}+"
@@ -46,36 +46,68 @@ class _Cells(dict[object, str]):
         return cell
 
 
-class CsvWriter:
-    """Writes text quoted, numbers as numbers and None as an empty cell, in UTF-8.
+class CsvRenderer:
+    """Rows as text: text quoted, numbers as numbers and None as an empty cell.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. With `excel`, text
-    that it would turn into a number or a date is written as ="007", after a byte-order mark.
+    that it would turn into a number or a date is written as ="007". Any process can render, and
+    leave only `CsvWriter.write_text` to the one that has the file.
     """
+
+    def __init__(self, excel: bool = False) -> None:
+        self._excel = excel
+        self._cell = _Cells(excel).__getitem__
+
+    def __reduce__(self) -> tuple[type[Self], tuple[bool]]:
+        return type(self), (self._excel,)
+
+    def header(self, names: Sequence[str]) -> str:
+        return ",".join(name if name.isidentifier() else self._cell(name) for name in names) + "\n"
+
+    def rows(self, rows: Iterable[Iterable[object]]) -> str:
+        return "".join([",".join(map(self._cell, row)) + "\n" for row in rows])
+
+    def caches(self, cluster: str, caches: Mapping[str, Sequence[str]]) -> str:
+        """One cluster's rows of caches.csv."""
+        cell, parts = self._cell, []
+        for user, files in caches.items():
+            if files:
+                start = f"{cell(cluster)},{cell(user)},"
+                parts += [start, f"\n{start}".join(map(cell, files)), "\n"]
+        return "".join(parts)
+
+
+class CsvWriter:
+    """A UTF-8 file that gets its name when its `with` block ends well."""
 
     def __init__(self, path: Path, header: Sequence[str], excel: bool = False) -> None:
         self._path = path
-        self._cell = _Cells(excel).__getitem__
-        with self._naming_the_file():
-            self._file = path.open("w", encoding="utf-8-sig" if excel else "utf-8", newline="")
-            names = (name if name.isidentifier() else self._cell(name) for name in header)
-            self._file.write(",".join(names) + "\n")
+        self.render = CsvRenderer(excel)
+        with ExitStack() as stack, writing(path):
+            draft = stack.enter_context(draft_of(path))
+            self._file = draft.open("w", encoding="utf-8-sig" if excel else "utf-8", newline="")
+            stack.callback(self._close)
+            self._file.write(self.render.header(header))
+            self._ending = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        with self._naming_the_file():
-            self._file.close()
+    def __exit__(self, *exception: Any) -> None:
+        self._ending.__exit__(*exception)
 
     def write_rows(self, rows: Iterable[Iterable[object]]) -> None:
-        cell = self._cell
-        with self._naming_the_file():
-            self._file.writelines(",".join(map(cell, row)) + "\n" for row in rows)
+        self.write_text(self.render.rows(rows))
 
-    @contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+    def write_text(self, text: str) -> None:
+        with writing(self._path):
+            self._file.write(text)
+
+    def _close(self) -> None:
+        with writing(self._path):
+            self._file.close()
+
+
+def caches_writer(folder: Path, excel: bool = False) -> CsvWriter:
+    """caches.csv, for text from `CsvRenderer.caches`."""
+    return CsvWriter(folder / "caches.csv", ("cluster", "user", "file"), excel)

@@ -10,6 +10,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from ..storage.drafts import draft_of, writing
+
 COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"),
     *("#56B4E9", "#000000", "#8C6D31", "#7F7F7F", "#6A3D9A"),
@@ -45,6 +47,8 @@ def save_figure(figure: Figure, path_without_suffix: Path) -> Path:
     """Write a PNG and a PDF, and return the PNG's path."""
     png, pdf = (Path(f"{path_without_suffix}.{suffix}") for suffix in ("png", "pdf"))
     with figure_style():
-        figure.savefig(png, dpi=200)
-        figure.savefig(pdf, metadata={"CreationDate": None})
+        with draft_of(png) as draft, writing(png):
+            figure.savefig(draft, format="png", dpi=200)
+        with draft_of(pdf) as draft, writing(pdf):
+            figure.savefig(draft, format="pdf", metadata={"CreationDate": None})
     return png

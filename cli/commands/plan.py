@@ -9,7 +9,7 @@ import typer
 from ...demand import ReadOptions
 from ...planner import Settings
 from ...planner.wording import first_few
-from ...storage.csv_output import CsvWriter
+from ...storage.csv_output import caches_writer
 from ...storage.folders import create_folder, require_unused, write_summary
 from .. import options
 from ..reading_options import ExcelCsv, Members, with_reading_options
@@ -97,10 +97,8 @@ def plan(
 
 
 def _write(folder: Path, result: "PlanResult", summary: dict[str, Any], excel: bool) -> None:
-    with CsvWriter(folder / "caches.csv", ["cluster", "user", "file"], excel) as writer:
-        writer.write_rows(
-            (result.cluster, user, file) for user, files in result.caches.items() for file in files
-        )
+    with caches_writer(folder, excel) as writer:
+        writer.write_text(writer.render.caches(result.cluster, result.caches))
     write_summary(folder, summary)
 
 

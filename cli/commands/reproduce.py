@@ -33,20 +33,19 @@ def reproduce(
     reading: ReadOptions,
 ) -> None:
     """Compute the paper's seven result figures, and test its claims."""
-    from ...storage.folders import create_folder
+    from ...storage.folders import claimed_folder, require_folder
     from ...studies.paper.reproduction import Reproduction
-    from ...studies.sweeps.sweeping import require_folder
     from ...studies.sweeps.workers import Execution
     from ..views.study import show_claims, write_reproduction_report
 
     execution = Execution(backend or "ray", address, cpus)
     require_folder(out, resume)
     job = Reproduction(quick, say, **study_keys(reading, log=log, estimator=estimator, seed=seed))
-    folder = out if out and resume else create_folder(out, "reproduce")
-    job.keep_in(folder, resume)
-    finish(job, execution, folder)
-    claims = job.conclude(folder, excel_csv)
-    write_reproduction_report(job.figures, claims, folder)
+    with claimed_folder(out, "reproduce", resume) as folder:
+        job.keep_in(folder, resume)
+        finish(job, execution, folder)
+        claims = job.conclude(folder, excel_csv)
+        write_reproduction_report(job.figures, claims, folder)
     failures = [
         f"figure {number}: {failure}"
         for number, results in job.figures.items()

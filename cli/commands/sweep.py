@@ -49,10 +49,10 @@ def sweep(
 ) -> None:
     """Compare designs over lists of parameters, with 95% intervals and a figure."""
     flags = dict(locals())
-    from ...storage.folders import create_folder
+    from ...storage.folders import claimed_folder, require_folder
     from ...studies import Study
     from ...studies.sweeps.populations import Populations
-    from ...studies.sweeps.sweeping import Sweep, require_folder, write_results
+    from ...studies.sweeps.sweeping import Sweep, write_results
     from ...studies.sweeps.workers import Execution
     from ..views.study import show_sweep, write_sweep_report
 
@@ -61,12 +61,12 @@ def sweep(
     execution = Execution(backend or "ray", address, cpus)
     require_folder(out, resume)
     job = Sweep(loaded, Populations(loaded, say))
-    folder = out if out and resume else create_folder(out, "sweep")
-    job.keep_in(folder, resume)
-    finish(job, execution, folder)
     results = job.results
-    write_results(results, folder, excel_csv)
-    write_sweep_report(results, folder)
+    with claimed_folder(out, "sweep", resume) as folder:
+        job.keep_in(folder, resume)
+        finish(job, execution, folder)
+        write_results(results, folder, excel_csv)
+        write_sweep_report(results, folder)
     if json:
         show_json({"results": list(results.rows()), "failures": results.failures, "out": folder})
     else:

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ...storage.drafts import write_file
 from ...storage.folders import create_folder
 from ..sweeps.populations import Populations
 from ..sweeps.results import Results
-from ..sweeps.store import STORE_NAME, writing
+from ..sweeps.store import STORE_NAME
 from ..sweeps.study import SHIPPED, Study
 from ..sweeps.sweeping import Sweep, write_results
 from ..sweeps.workers import Workers
@@ -42,8 +43,7 @@ class Reproduction:
                 sweep.keep_in(place, resume=True)
                 continue
             sweep.keep_in(create_folder(place, place.name), resume=False)
-            with writing(place):
-                (place / "study.toml").write_bytes((SHIPPED / f"{place.name}.toml").read_bytes())
+            write_file(place / "study.toml", (SHIPPED / f"{place.name}.toml").read_bytes())
 
     def run(self, workers: Workers) -> Iterator[None]:
         for sweep in self.sweeps.values():
@@ -55,9 +55,7 @@ class Reproduction:
             write_results(results, figure_folder(folder, number), excel)
         claims = check_claims(self.figures)
         rows = [CLAIM_HEADERS, ["---"] * len(CLAIM_HEADERS), *(claim.cells for claim in claims)]
-        with writing(folder):
-            table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-            (folder / "claims.md").write_text(table, encoding="utf-8")
+        write_file(folder / "claims.md", "".join(f"| {' | '.join(row)} |\n" for row in rows))
         return claims
 
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from ...planner import InputError
+from ...storage.drafts import write_file, writing
 from .study import Study
 from .tasks import Piece
 
@@ -44,11 +44,7 @@ class Store:
         self._header = header
 
     def create(self) -> None:
-        # Renamed into place, so that a store never lacks its header.
-        draft = self._path.with_name(f".{STORE_NAME}")
-        with writing(self._path):
-            draft.write_bytes(msgspec.json.encode(self._header) + b"\n")
-            draft.replace(self._path)
+        write_file(self._path, msgspec.json.encode(self._header) + b"\n")
 
     def resume(self) -> Iterator[Piece]:
         """The stored pieces. A last line that an interruption cut short is dropped."""
@@ -89,14 +85,3 @@ class Store:
                 f"{self._path.parent} holds a sweep that differs in {', '.join(changed)}; resume "
                 "with the same study and options, or choose a new folder"
             )
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turns a full disk or a read-only folder into a message."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}; finished work is kept for --resume"
-        ) from None

@@ -13,6 +13,7 @@ from msgspec import Struct
 from ...demand import Generator, ReadOptions
 from ...planner import InputError
 from ...planner.errors import require_known, require_range, suggestion
+from ...planner.solvers import BASELINES
 from ...simulation.scenarios.scenario import overridden, scenario_values
 from ...storage.config import convert
 from .designs import Design
@@ -60,7 +61,7 @@ class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Study(Point, frozen=True, kw_only=True):
     format_version: int = STUDY_VERSION
     title: str = "Study"
-    designs: tuple[str | Design, ...] = ("iterative", "global", "selfish")
+    designs: tuple[str | Design, ...] = ("iterative", *BASELINES)
     evaluations: tuple[str, ...] = (ANALYSIS,)
     realisations: int = 100
     certify: bool = False

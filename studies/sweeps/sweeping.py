@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ from ... import planner
 from ...planner import InputError
 from ...planner.errors import require_known
 from ...planner.solvers import SOLVER_VERSION
-from ...storage.folders import create_folder, require_unused
+from ...storage.csv_output import CsvWriter
+from ...storage.folders import claimed_folder, require_folder
 from .designs import Design, Policy
 from .populations import Populations, Recipe, require_fit
 from .results import Results
-from .store import Header, Store, writing
+from .store import Header, Store
 from .study import Study
 from .tasks import Piece, Task
 from .workers import Execution, Workers
@@ -45,22 +47,16 @@ def sweep(
     execution = Execution(backend, address, cpus)
     require_folder(folder, resume)
     job = Sweep(study, Populations(study), policies)
-    if folder:
-        job.keep_in(folder if resume else create_folder(folder, "sweep"), resume)
-    if job.remaining:
-        with execution.workers() as workers:
-            for _ in job.run(workers):
-                pass
-    if folder:
-        write_results(job.results, folder)
+    with ExitStack() as stack:
+        if folder:
+            job.keep_in(stack.enter_context(claimed_folder(folder, "sweep", resume)), resume)
+        if job.remaining:
+            with execution.workers() as workers:
+                for _ in job.run(workers):
+                    pass
+        if folder:
+            write_results(job.results, folder)
     return job.results
-
-
-def require_folder(out: Path | None, resume: bool) -> None:
-    if not resume:
-        require_unused(out)
-    elif out is None:
-        raise InputError("--resume needs --out, the folder of the interrupted job")
 
 
 class Sweep:
@@ -169,12 +165,10 @@ class Sweep:
 
 
 def write_results(results: Results, folder: Path, excel: bool = False) -> None:
-    from ...storage.csv_output import CsvWriter
     from .plots import draw_figure
 
     header = [*results.study.axes, "design", "evaluation", "measure"]
     header += ["value", "low", "high", "realisations"]
-    with writing(folder):
-        with CsvWriter(folder / CSV_NAME, header, excel) as table:
-            table.write_rows([row[key] for key in header] for row in results.rows())
-        draw_figure(results, folder / FIGURE_STEM)
+    with CsvWriter(folder / CSV_NAME, header, excel) as table:
+        table.write_rows([row[key] for key in header] for row in results.rows())
+    draw_figure(results, folder / FIGURE_STEM)

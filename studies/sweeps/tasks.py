@@ -8,6 +8,8 @@ import numpy as np
 from msgspec import Struct, structs
 
 from ... import planner
+from ...demand import Member
+from ...demand.assembly import assemble
 from ...planner import Plan, Problem
 from ...planner.arrays import Floats
 from ...planner.streams import random_stream
@@ -78,18 +80,19 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
         return []
     users = active + inactive
     random = random_stream(point.seed, realisation, "radio")
-    rules = structs.replace(point.rules, seed=int(random.integers(2**63)))
+    settings = structs.replace(point, seed=int(random.integers(2**63)))
     links: float | Floats = task.link_probability
     layout = draw_layout(point, users, random) if point.stationary else None
     if layout:
         power_dbm = point.transmit_power_dbm
         links = point.channel.link_matrix(layout.positions_m, power_dbm, layout.shadowing_db)
-    is_active, weights = np.arange(users) < active, np.ones(users)
+    # Ids in the order of the seats, because the simulator takes the active users to come first.
+    members = [Member(f"{seat:06}", active=seat < active) for seat in range(users)]
     is_simulated = task.evaluations != (ANALYSIS,)
     shape = point.rounds, active, users
     return [
         _Epoch(
-            Problem(rules, preferences, is_active, weights, links, popularity=popularity),
+            assemble(settings, members, preferences, links=links, popularity=popularity).problem,
             draw_rounds(point, shape, random, layout) if is_simulated else None,
         )
         for preferences, popularity in population.epochs(point, realisation)

@@ -8,8 +8,9 @@ import random
 import numpy as np
 import pytest
 
-from d2dcache import InputError, plan
+from d2dcache import InputError, plan, run
 from d2dcache.demand import Member
+from d2dcache.demand.reading import read_caches
 from d2dcache.planner import Channel
 
 # Two users whose optima, with one inactive user, are known by enumeration.
@@ -102,6 +103,21 @@ def test_inactive_users_avoid_real_ids(table):
     assert list(plan(table, inactive=2, **SMALL).caches) == [
         *("a", "inactive-1", "inactive-1_", "inactive-2")
     ]
+
+
+@pytest.mark.parametrize("solver", ["iterative", "optimal", "selfish"])
+def test_plan_gives_what_agents_agree_on(table, tmp_path, solver):
+    draw = random.Random(0)
+    rows = (f"u{view % 6},f{draw.randrange(30)}\n" for view in range(6 * 64))
+    table.write_text("user,file\n" + "".join(rows))
+    members = tmp_path / "members.csv"
+    members.write_text("user,cluster\n" + "".join(f"u{user},1\n" for user in range(6)))
+    shared = {"members": members, "inactive": 2, "cache_size": 2, "solver": solver}
+    out = tmp_path / "run"
+    run(log=table, estimator="counts", epochs=1, backend="local", out=out, **shared)
+    planned = plan(table, **shared).caches
+    assert list(planned) == ["inactive-1", "inactive-2", *(f"u{user}" for user in range(6))]
+    assert planned == read_caches(out / "caches.csv")["1"]
 
 
 def test_any_solver_can_be_certified(table):

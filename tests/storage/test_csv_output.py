@@ -1,13 +1,14 @@
 """CSV output: exact for scripts, harmless in spreadsheets."""
 
 import csv
+import pickle
 
 import numpy as np
 import pytest
 
 from d2dcache.demand.reading import read_caches
 from d2dcache.planner import InputError
-from d2dcache.storage.csv_output import CsvWriter
+from d2dcache.storage.csv_output import CsvRenderer, CsvWriter
 
 NUMBER_LIKE = ["0120735", "1e5", "-5", "1-2", "MARCH1", "3 Jan", "12:30", "50%", "TRUE", "1" * 20]
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", '=HYPERLINK("x")', "'=x"]
@@ -53,3 +54,18 @@ def test_caches_read_back_as_they_were(tmp_path, excel):
 def test_a_failed_write_names_the_file(tmp_path):
     with pytest.raises(InputError, match=r"cannot write .*out\.csv"):
         written(tmp_path / "missing" / "out.csv", ["a"])
+
+
+@pytest.mark.parametrize("excel", [False, True])
+def test_caches_render_as_their_rows_do_also_after_pickling(excel):
+    caches = {"=ann": NUMBER_LIKE + FORMULAS, "none": [], "007": PLAIN}
+    rows = [("1", user, file) for user, files in caches.items() for file in files]
+    travelled = pickle.loads(pickle.dumps(CsvRenderer(excel)))
+    assert travelled.caches("1", caches) == CsvRenderer(excel).rows(rows)
+
+
+def test_an_interrupted_table_leaves_the_old_one(tmp_path):
+    written(tmp_path / "out.csv", ["old"])
+    with pytest.raises(ZeroDivisionError):
+        written(tmp_path / "out.csv", (1 / each for each in (1, 0)))
+    assert [path.read_text() for path in tmp_path.iterdir()] == ['user,file\n"u","old"\n']

@@ -1,0 +1,42 @@
+"""What a plan achieves, beside the baselines for the same users."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Caches
+from .goal import Goal
+from .metrics import Metrics
+from .problem import Problem
+from .solvers import BASELINES, SOLVERS
+
+_PLANS_KEPT = 256
+_shared_plans: dict[object, Caches] = {}
+
+
+class Score(NamedTuple):
+    metrics: Metrics
+    baselines: dict[str, Metrics]
+
+
+def score(problem: Problem, caches: Caches) -> Score:
+    """The metrics are `evaluate`'s but for rounding, and the same bits on every machine."""
+    access = Goal(problem).access
+    return Score(
+        access(np.array(caches, np.int32, order="C")).metrics(problem),  # Kernels need it writable.
+        {name: access(_baseline(name, problem)).metrics(problem) for name in BASELINES},
+    )
+
+
+def _baseline(name: str, problem: Problem) -> Caches:
+    solver, links, popularity = SOLVERS[name], problem.links, problem.popularity
+    is_alike = solver.ignores_tastes and problem.previous is None and isinstance(links, float)
+    if not is_alike or popularity is None:
+        return solver.solve(problem).caches
+    shape = problem.active.tobytes(), problem.weights.tobytes()
+    key = name, problem.rules, links, shape, popularity.tobytes()
+    if (caches := _shared_plans.get(key)) is None:
+        if len(_shared_plans) >= _PLANS_KEPT:
+            _shared_plans.clear()
+        caches = _shared_plans[key] = solver.solve(problem).caches
+    return caches
