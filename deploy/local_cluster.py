@@ -5,18 +5,17 @@ Whatever ends this script ends those nodes, and no other.
 """
 
 import argparse
-import os
 import secrets
 import shlex
 import sys
 import tempfile
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-from d2dcache.planner import InputError
-from d2dcache.planner.errors import require_range
-from d2dcache.runtime.ray import connection as ray_driver
-from d2dcache.runtime.ray import nodes as ray_local
+from d2dcache.planner.errors import InputError, require_range
+from d2dcache.runtime.ray.keeper import keeper, token_settings
+from d2dcache.runtime.ray.processes import unwinding_on_sigterm
 
 
 def parse_options() -> argparse.Namespace:
@@ -46,34 +45,31 @@ def provide_token(path: Path) -> dict[str, str]:
         raise InputError(f"cannot use --token-file {path}: {error.strerror}") from None
     if not token:
         raise InputError(f"--token-file {path} is empty")
-    return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
+    return token_settings(token)
 
 
 def serve(options: argparse.Namespace, stack: ExitStack) -> None:
     require_range("--workers", options.workers, low=0)
     require_range("--cpus", options.cpus, low=1)
     require_range("--port", options.port, low=0, high=65535)
-    stack.enter_context(ray_driver.unwinding_on_sigterm())
+    stack.enter_context(unwinding_on_sigterm())
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="d2dcache-token-"))
     token_file = (options.token_file or Path(folder, "token")).absolute()
-    os.environ.update(provide_token(token_file))
+    node = partial(keeper, options.cpus, token=provide_token(token_file), host=options.host)
 
-    head = stack.enter_context(ray_local.node(options.cpus, host=options.host, port=options.port))
-    address = head.await_address()
-    print(f"head: pid {head.keeper.pid}")
-    workers = [
-        stack.enter_context(ray_local.node(options.cpus, host=options.host, head=address))
-        for _ in range(options.workers)
-    ]
+    head = stack.enter_context(node(port=options.port))
+    address = head.started()
+    print(f"head: pid {head.process.pid}")
+    workers = [stack.enter_context(node(address=address)) for _ in range(options.workers)]
     for worker in workers:
-        worker.await_address()
-        print(f"worker: pid {worker.keeper.pid}")
+        worker.started()
+        print(f"worker: pid {worker.process.pid}")
     print(
         "Ready. Stop with Ctrl-C. In another terminal:\n"
         f"RAY_AUTH_TOKEN_PATH={shlex.quote(str(token_file))} d2dcache run --address {address}",
         flush=True,
     )
-    head.keeper.wait()
+    head.process.wait()
     sys.exit("error: the head node has ended")
 
 

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from d2dcache.cli import main
+from d2dcache.runtime.ray.cluster import ray_cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -32,6 +33,13 @@ def data_folder():
     if not folder:
         pytest.skip("D2DCACHE_DATA does not name the folder of real viewing logs")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="module")
+def ray_session():
+    """One start of Ray for all that a file's tests run in this process."""
+    with ray_cluster(cpus=2):
+        yield
 
 
 @pytest.fixture

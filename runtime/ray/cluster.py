@@ -1,20 +1,23 @@
-"""The one way into Ray: start a private cluster on this machine, or join an existing one."""
+"""Connecting the program itself to Ray, and what there is to know about a cluster."""
 
-import secrets
+import logging
 import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import psutil
 
-from ...planner import InputError
-from ...planner.errors import require_range
-from . import connection as ray_driver
-from . import nodes as ray_local
+from ...planner.errors import InputError, require_range
+from .connection import connection, reachable, settings
+from .keeper import keeper, require_ray, token_settings
+from .processes import confined_to, unwinding_on_sigterm
 from .survey import visit_nodes
+
+_log_notice = partial(logging.getLogger(__name__).debug, "Ray: %s")
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,20 @@ def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator
     """
     if cpus is not None:
         require_range("cpus", cpus, low=1)
-    with ray_driver.unwinding_on_sigterm(), ExitStack() as stack:
-        if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    with unwinding_on_sigterm(), ExitStack() as stack:
+        if has_session():
             _require_same_cluster(address)
-        elif address is None:
-            _start(stack, cpus)
         else:
-            stack.enter_context(ray_driver.connection(ray_driver.reachable(address)))
-        yield _describe(cpus, is_joined=address is not None)
+            require_ray()
+            head = _start(stack, cpus) if address is None else reachable(address)
+            stack.enter_context(connection(head, _log_notice))
+        yield describe(cpus, is_joined=address is not None)
+
+
+def has_session() -> bool:
+    """Whether this process is connected to Ray."""
+    ray = sys.modules.get("ray")
+    return ray is not None and bool(ray.is_initialized())
 
 
 def free_memory_bytes() -> int:
@@ -58,14 +67,14 @@ def free_memory_bytes() -> int:
     return psutil.virtual_memory().available
 
 
-def _start(stack: ExitStack, cpus: int | None) -> None:
-    credentials = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    stack.enter_context(ray_driver.settings(credentials))
-    stack.enter_context(ray_local.confined_to(cpus))
-    head = stack.enter_context(ray_local.node(cpus))
+def _start(stack: ExitStack, cpus: int | None) -> str:
+    token = token_settings()
+    stack.enter_context(settings(token))
+    stack.enter_context(confined_to(cpus))
+    head = stack.enter_context(keeper(cpus, token=token))
     import ray  # noqa: F401  (It takes a second, which the head needs anyway.)
 
-    stack.enter_context(ray_driver.connection(head.await_address()))
+    return str(head.started())
 
 
 def _require_same_cluster(address: str | None) -> None:
@@ -79,7 +88,7 @@ def _require_same_cluster(address: str | None) -> None:
         )
 
 
-def _describe(cpus: int | None, is_joined: bool) -> RayCluster:
+def describe(cpus: int | None, is_joined: bool) -> RayCluster:
     import ray
 
     nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]

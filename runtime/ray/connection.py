@@ -1,26 +1,22 @@
 """Connecting this process to a Ray cluster: quietly, soon or not at all, and leaving no trace.
 
-Ray's public interface offers none of that, so its private names are used here and in ray_keeper.py,
-and nowhere else.
+Ray's public interface offers none of that. internals.py lists the private names that are used.
 """
 
 import contextlib
 import logging
 import os
 import re
-import signal
 import socket
 import sys
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...planner import InputError
+from ...planner.errors import InputError
+from .internals import require_private_names
 
 CONNECT_TIMEOUT_S = 5
-
-_log = logging.getLogger(__name__)
 
 # Ray reads these from the environment on import, which may be long past.
 _CONSTANTS = {
@@ -57,32 +53,9 @@ def settings(values: Mapping[str, str]) -> Iterator[None]:
 
 def _reread_environment() -> None:
     if raylet := sys.modules.get("ray._raylet"):
+        require_private_names()
         raylet.Config.initialize("")
         raylet.AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextlib.contextmanager
-def unwinding_on_sigterm() -> Iterator[None]:
-    """Make SIGTERM run `finally` blocks as Ctrl-C does, unless the program handles it itself."""
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    if not is_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
-        yield
-        return
-    is_terminated = False
-
-    def unwind(*_: object) -> None:
-        nonlocal is_terminated
-        is_terminated = True
-        raise SystemExit
-
-    signal.signal(signal.SIGTERM, unwind)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        # The status is set here because Ray's blocking calls replace that of any SystemExit.
-        if is_terminated:
-            sys.exit(128 + signal.SIGTERM)
 
 
 @contextlib.contextmanager
@@ -96,15 +69,19 @@ def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def connection(address: str) -> Iterator[None]:
-    """Be a driver of the cluster at HOST:PORT."""
+def connection(address: str, on_notice: Callable[[str], None]) -> Iterator[None]:
+    """Be a driver of the cluster at HOST:PORT. `on_notice` gets what Ray would have printed."""
+    require_private_names()
     import ray
     from ray._private import ray_constants, utils, worker
+
+    def pass_on(notice: Mapping[str, Any], **_: object) -> None:
+        on_notice("\n".join(notice["lines"]))
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(settings({}))  # Undoes _SET_BY_RAY afterwards.
         # Ray prints every worker's death on standard output, even a death that we asked for.
-        stack.enter_context(_replaced(worker, "print_to_stdstream", _log_notice))
+        stack.enter_context(_replaced(worker, "print_to_stdstream", pass_on))
         stack.enter_context(_replaced(utils, "set_sigterm_handler", lambda _: None))
         for name, value in _CONSTANTS.items():
             stack.enter_context(_replaced(ray_constants, name, value))
@@ -122,10 +99,6 @@ def connection(address: str) -> Iterator[None]:
             cause = " ".join(str(error.__cause__ or error).split())
             raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
         yield
-
-
-def _log_notice(notice: Mapping[str, Any], **_: object) -> None:
-    _log.debug("Ray: %s", "\n".join(notice["lines"]))
 
 
 def _require_own_node(address: str) -> None:
@@ -179,6 +152,7 @@ def reachable(address: str) -> str:
 
 
 def _running_cluster() -> str:
+    require_private_names()
     from ray._private import services
 
     try:

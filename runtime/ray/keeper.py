@@ -1,79 +1,233 @@
-"""The process that owns one Ray node. A script, whose argument is Ray's parameters as JSON.
+"""The keeper as its parent sees it: a child process that starts a Ray node or joins a cluster.
 
-It answers with one line of JSON, {"address": ...} or {"error": ...}, and keeps the node until it
-is terminated or its input closes. That happens however its parent ends, `kill -9` included, so
-this is the one place that ends Ray's processes and removes its files.
+Whichever of the two outlives the other ends Ray's processes and removes its folder.
 """
 
 import contextlib
-import ctypes
 import json
+import logging
 import os
-import signal
+import secrets
+import shutil
+import socket
+import subprocess
 import sys
 import tempfile
-from typing import Any
+from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NoReturn
 
-import psutil
+from ...planner.errors import InputError, RunError
+from .channel import Channel
+from .devices import thread_settings
+from .processes import clear_away
 
-# Messages are small and short-lived. Ray would take 30% of the machine's memory.
-OBJECT_STORE_BYTES = 512 * 2**20
+WITHOUT_RAY = "--backend local gives the same results without it"
+
+_START_TIMEOUT_S = 120
+_END_TIMEOUT_S = 5
+_LEAST_TEMP_BYTES = 8 * 2**20
 # Ray's sockets live in its folder, and a socket's whole path must fit in about 100 bytes.
-LONGEST_TEMP_ROOT = 50
-PR_SET_CHILD_SUBREAPER = 36
+_LONGEST_TEMP_ROOT = 50
+
+_SETTINGS = {
+    **thread_settings(1),
+    # Otherwise Ray finds its address by opening a socket to an outside host, and listens there.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # Ray's workers yield to every other program by default, and a starved agent looks silent.
+    "RAY_worker_niceness": "0",
+    # Nobody reads these, and collecting them keeps idle actors busy.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_enable_timeline": "0",
+    "RAY_event_stats": "0",
+    "RAY_task_events_report_interval_ms": "0",
+}
+# Those that the user has not set.
+_DEFAULTS = {
+    # Otherwise glibc returns each large message's pages to the system, and asks for fresh ones.
+    "MALLOC_MMAP_THRESHOLD_": str(2**23),
+    "MALLOC_TRIM_THRESHOLD_": str(2**24),
+}
+_JOINING_DEFAULTS = {"RAY_gcs_rpc_server_reconnect_timeout_s": "10"}
+
+_log = logging.getLogger(__name__)
 
 
-def start_node(folder: str, chosen: dict[str, Any]) -> str:
-    """Start a head, or with `gcs_address` a worker node. Returns the head's address."""
-    from ray._private.node import Node
-    from ray._private.parameter import RayParams
-
-    class PrivateNode(Node):
-        def start_api_server(self, **_: object) -> None:
-            """Even with the dashboard off, this server would call cloud metadata services."""
-
-    parameters = RayParams(
-        **chosen,
-        num_gpus=0,
-        object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
-        temp_dir=folder,
-        session_name="session",
-        include_dashboard=False,
-        include_log_monitor=False,  # type: ignore[arg-type]
-        no_monitor=True,
-    )
-    is_head = parameters.gcs_address is None
-    return str(PrivateNode(parameters, head=is_head, shutdown_at_exit=False).address)
+def require_ray() -> None:
+    if sys.platform == "win32":
+        raise InputError(f"d2dcache cannot start or join Ray on Windows; {WITHOUT_RAY}")
+    if find_spec("ray") is None:
+        raise InputError(f"Ray is not installed, or not made for this machine; {WITHOUT_RAY}")
 
 
-def end_descendants() -> None:
-    while descendants := psutil.Process().children(recursive=True):
-        for process in descendants:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                process.kill()
-        psutil.wait_procs(descendants, timeout=1)
+def token_settings(token: str | None = None) -> dict[str, str]:
+    """What makes Ray demand this token, or a new one."""
+    return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token or secrets.token_hex(32)}
 
 
-def main() -> None:
-    if sys.platform == "linux":
-        # A worker whose raylet has died stays our descendant, so that it is found and ended.
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    answers = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+@contextlib.contextmanager
+def keeper(
+    cpus: int | None,
+    *,
+    address: str | None = None,
+    relays: bool = False,
+    token: Mapping[str, str] | None = None,
+    host: str | None = None,
+    port: int | None = None,
+) -> Iterator["Keeper"]:
+    """Start a keeper in the background.
 
-    with contextlib.ExitStack() as stack:
+    Without `address` it starts a head at `port`, with `token` or a new one. With `address`, one
+    that `relays` calls only joins that cluster, and any other adds a node to it. A node listens
+    on loopback, or as `host` on the network.
+    """
+    require_ray()
+    is_head = address is None
+    environment = {
+        **_DEFAULTS,
+        **({} if is_head or not relays else _JOINING_DEFAULTS),
+        **os.environ,
+        **_SETTINGS,
+        **(token or (token_settings() if is_head else {})),
+        "PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path))),
+    }
+    job = {"cpus": cpus, "address": address, "relays": relays, "host": host, "port": port}
+    ours, theirs = socket.socketpair()
+    with ours, contextlib.ExitStack() as stack:
+        with theirs:
+            folder = _new_folder()
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            job |= {"folder": folder, "channel": theirs.fileno()}
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__name__}_main", json.dumps(job, default=int)],
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # Ctrl-C is ours to handle.
+            )
+        yield stack.enter_context(contextlib.closing(Keeper(process, Channel(ours), folder)))
+
+
+def _new_folder() -> str:
+    root = tempfile.gettempdir()
+    if len(os.fsencode(root)) > _LONGEST_TEMP_ROOT:
+        root = "/tmp"
+    try:
+        if problem := _lack_of_room(root):
+            raise InputError(problem)
+        return tempfile.mkdtemp(prefix="d2dcache-", dir=root)
+    except OSError as error:
+        raise InputError(
+            f"Ray cannot use the temporary folder {root}: {error.strerror}; set TMPDIR to another"
+        ) from None
+
+
+def _lack_of_room(root: str) -> str | None:
+    """Ray itself only times out or aborts in a full folder."""
+    room = os.statvfs(root)
+    if (
+        room.f_bavail * room.f_frsize >= _LEAST_TEMP_BYTES
+        and not room.f_favail < 100 < room.f_files
+    ):
+        return None
+    return f"the temporary folder {root} is full; free some space, or set TMPDIR to another"
+
+
+class Keeper:
+    def __init__(self, process: subprocess.Popen[bytes], channel: Channel, folder: str) -> None:
+        self.process = process
+        self.failure: Exception | None = None
+        self._channel = channel
+        self._folder = folder
+        self._replies: list[tuple[int, bytes | None]] = []
+        self._answers: dict[int, Any] = {}  # The first, number 0, says that it has started.
+        self._questions = 0
+
+    def started(self) -> Any:
+        """Wait for the `RayCluster` of a keeper that relays, or else the cluster's address."""
+        while 0 not in self._answers:
+            if not self._listen(_START_TIMEOUT_S):
+                self._fail(f"no answer in {_START_TIMEOUT_S} s")
+        return self._answers[0]
+
+    def tell(self, method: str, *arguments: object, question: int | None = None) -> None:
+        """Have a method of the keeper's `Fleet` called."""
+        self.started()
         try:
-            root = None if len(os.fsencode(tempfile.gettempdir())) <= LONGEST_TEMP_ROOT else "/tmp"
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="d2dcache-", dir=root))
-            stack.callback(end_descendants)
-            stack.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
-            answer = {"address": start_node(folder, json.loads(sys.argv[1]))}
-        except Exception as error:
-            answer = {"error": f"{type(error).__name__}: {error}"}
-        print(json.dumps(answer), file=answers)
-        sys.stdin.read()
+            self._whole(self._channel.send, question, method, arguments)
+        except ConnectionError:
+            while True:  # Its last words may give the cause.
+                self._listen(_END_TIMEOUT_S)
 
+    def ask(self, method: str, *arguments: object) -> None:
+        """As `tell`, but wait until the method has returned, and raise its RunError."""
+        self._questions += 1
+        self.tell(method, *arguments, question=self._questions)
+        while self._questions not in self._answers:
+            self._listen(_START_TIMEOUT_S)
+        if error := self._answers.pop(self._questions):
+            raise error
 
-if __name__ == "__main__":
-    main()
+    def replies(self, timeout: float) -> list[tuple[int, bytes | None]]:
+        self.started()
+        while self._listen(0 if self._replies else timeout):
+            pass
+        replies, self._replies = self._replies, []
+        return replies
+
+    def close(self) -> None:
+        assert self.process.stdin is not None
+        if self.process.stdin.closed:
+            return
+        try:
+            # A byte as well as the end, since a fork of this process may hold the pipe open.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.process.communicate(b".", _END_TIMEOUT_S)
+        finally:
+            clear_away(self.process.pid, self._folder)
+            self.process.wait()
+
+    def _listen(self, timeout: float) -> bool:
+        """Take in one message, if it comes in time."""
+        if self.failure:
+            raise self.failure
+        if not self._channel.has_message(timeout):
+            return False
+        try:
+            kind, content = self._whole(self._channel.receive)
+        except (EOFError, ConnectionError):
+            self._fail("the process that was connected to it has ended")
+        if kind == "replies":
+            self._replies += content
+        elif kind == "notice":
+            _log.debug("Ray: %s", content)
+        elif kind == "failure":
+            self._fail(content)
+        else:
+            self._answers[kind] = content
+        return True
+
+    def _whole(self, transfer: Any, *message: object) -> Any:
+        """Half a message, as Ctrl-C may leave, would garble all that follow."""
+        if self.failure:
+            raise self.failure
+        try:
+            return transfer(*message)
+        except KeyboardInterrupt:
+            self.failure = RunError("the connection to Ray was interrupted")
+            raise
+
+    def _fail(self, cause: str | Exception) -> NoReturn:
+        if isinstance(cause, str):
+            cause = _lack_of_room(str(Path(self._folder).parent)) or cause
+            if 0 in self._answers:
+                cause = RunError(f"Ray has died: {cause}")
+            else:
+                cause = InputError(f"cannot start Ray on this machine ({cause}); {WITHOUT_RAY}")
+        self.failure = cause
+        self.close()
+        raise cause from None

@@ -32,10 +32,10 @@ QUICK_HEALTH_CHECKS = {
 }
 EXTRA_NODE = """
 import sys
-from d2dcache.runtime.ray import nodes as ray_local
-with ray_local.node(1, head=sys.argv[1]) as node:
-    print(node.await_address(), flush=True)
-    node.keeper.wait()
+from d2dcache.runtime.ray.keeper import keeper
+with keeper(1, address=sys.argv[1]) as node:
+    print(node.started(), flush=True)
+    node.process.wait()
 """
 
 

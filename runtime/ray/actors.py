@@ -1,0 +1,190 @@
+"""Ray's actors and the calls to them. Only a process that is connected to Ray imports this."""
+
+import contextlib
+import gc
+import pickle
+import secrets
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import psutil
+import ray
+from ray.exceptions import ActorDiedError, RayError
+
+from ...planner.errors import RunError
+from .packing import PackingTransport, answer
+
+_START_SECONDS = 120
+"""The longest wait for one more actor to start."""
+_CHECK_SECONDS = 2
+"""How long nothing may be heard before the cluster itself is looked at."""
+
+
+class _Actor:
+    """Ray runs the constructor again after a crash."""
+
+    def __init__(self, namespace: str, stored_build: list[Any]) -> None:
+        build = pickle.loads(ray.get(stored_build[0], timeout=_START_SECONDS))
+        self._handler = build(PackingTransport(_ActorsLine(namespace)))
+        # Batches make no cycles, yet each would set off a search through all of Ray and Numba.
+        gc.freeze()
+        gc.set_threshold(50_000)
+
+    def handle(self, request: bytes) -> bytes:
+        return answer(self._handler, request)
+
+    def crash(self) -> None:
+        psutil.Process().kill()
+
+
+def _actor_class(title: str, retries: int) -> Any:
+    """`title` names the process. A call that fails more than `retries` times is lost."""
+    options: dict[str, Any] = {
+        # Almost none, so that many fit; yet some, so that none lands on a head without cores.
+        "num_cpus": 0.001,
+        "scheduling_strategy": "SPREAD",
+        "max_restarts": -1,
+        "max_task_retries": retries,
+        "enable_task_events": False,
+    }
+    return ray.remote(**options)(type(title, (_Actor,), {}))
+
+
+_CLASS_BY_ROLE = {
+    "host": _actor_class("AgentActor", retries=3),
+    "station": _actor_class("CoordinatorActor", retries=3),
+    "sweeper": _actor_class("SweepActor", retries=1),
+}
+
+
+class _Line:
+    """A transport of bytes to the actors of one namespace. One thread may wait as another calls."""
+
+    def __init__(self, namespace: str) -> None:
+        self._namespace = namespace
+        self._handles: dict[str, Any] = {}
+        self._open: dict[Future[Any], tuple[str, object, int]] = {}
+        self._ended: SimpleQueue[Future[Any]] = SimpleQueue()
+
+    def start(self, actor: str, request: object, tag: int) -> None:
+        if (handle := self._find(actor)) is None:
+            call: Future[Any] = Future()
+            call.set_result(None)
+        else:
+            call = handle.handle.remote(request).future()
+        self._open[call] = actor, request, tag
+        call.add_done_callback(self._ended.put)
+
+    def finished(self, timeout: float) -> list[tuple[int, bytes | None]]:
+        deadline = time.monotonic() + min(timeout, threading.TIMEOUT_MAX / 2)
+        replies: list[tuple[int, bytes | None]] = []
+        with contextlib.suppress(Empty):
+            while True:
+                call = self._ended.get(not replies, max(deadline - time.monotonic(), 0))
+                if call in self._open and isinstance(call.exception(), ActorDiedError):
+                    self._redirect(self._open[call][0])
+                if call in self._open:
+                    *_, tag = self._open.pop(call)
+                    replies.append((tag, None if call.exception() else call.result()))
+        return replies
+
+    def crash(self, actor: str) -> None:
+        if (handle := self._find(actor)) is not None:
+            handle.crash.options(max_task_retries=0).remote()
+
+    def _find(self, actor: str) -> Any:
+        return self._handles.get(actor)
+
+    def _redirect(self, actor: str) -> None:
+        """A call has found this actor stopped."""
+
+
+class _ActorsLine(_Line):
+    """An actor launches no others, so it asks Ray who has a name."""
+
+    def _find(self, actor: str) -> Any:
+        if actor not in self._handles:
+            with contextlib.suppress(ValueError):  # Nobody.
+                self._handles[actor] = ray.get_actor(actor, self._namespace)
+        return self._handles.get(actor)
+
+    def _redirect(self, actor: str) -> None:
+        stopped = self._handles.pop(actor, None)
+        if self._find(actor) not in (None, stopped):
+            for call in [call for call, (callee, *_) in self._open.items() if callee == actor]:
+                self.start(*self._open.pop(call))
+
+
+class Fleet(_Line):
+    """The line of the process that launches the actors. They end with that process."""
+
+    def __init__(self) -> None:
+        super().__init__(namespace=f"d2dcache-{secrets.token_hex(8)}")
+        self._stored_builds: dict[str, Any] = {}  # Held for restarts.
+        self._checked = time.monotonic()
+
+    def launch(
+        self, builds: Mapping[str, bytes], environments: Mapping[str, dict[str, str]]
+    ) -> None:
+        self.stop(builds)
+        stored = {build: ray.put(build) for build in set(builds.values())}
+        for actor, build in builds.items():
+            role = _CLASS_BY_ROLE.get(actor.partition("-")[0], _CLASS_BY_ROLE["host"])
+            options: dict[str, Any] = {"name": actor, "namespace": self._namespace}
+            if actor in environments:
+                options["runtime_env"] = {"env_vars": environments[actor]}
+            self._stored_builds[actor] = stored[build]
+            self._handles[actor] = role.options(**options).remote(self._namespace, [stored[build]])
+        try:
+            self._await_start(builds)
+        except BaseException:
+            self.stop(builds)
+            raise
+
+    def _await_start(self, actors: Iterable[str]) -> None:
+        starting = {self._handles[actor].__ray_ready__.remote(): actor for actor in actors}
+        while starting:
+            ready, _ = ray.wait(list(starting), timeout=_START_SECONDS)
+            if not ready:
+                raise RunError(
+                    f"{len(starting)} actors did not start within {_START_SECONDS} s; "
+                    "the Ray cluster may have no free core or memory"
+                )
+            actor = starting.pop(ready[0])
+            try:
+                ray.get(ready, timeout=_START_SECONDS)
+            except RayError as error:
+                cause = str(error).strip().splitlines()[-1]
+                raise RunError(f"the actor {actor} failed to start: {cause}") from None
+
+    def stop(self, actors: Iterable[str]) -> None:
+        for actor in actors:
+            if actor in self._handles:
+                ray.kill(self._handles.pop(actor))
+                del self._stored_builds[actor]
+
+    def close(self) -> None:
+        if ray.is_initialized():
+            self.stop(list(self._handles))
+
+    def finished(self, timeout: float) -> list[tuple[int, bytes | None]]:
+        """Raises RunError if silence or a lost call is the fault of the cluster as a whole."""
+        replies = super().finished(timeout)
+        is_silent = not replies and time.monotonic() > self._checked + _CHECK_SECONDS
+        if is_silent or any(reply is None for _, reply in replies):
+            _require_working_cluster()
+        if is_silent or replies:
+            self._checked = time.monotonic()
+        return replies
+
+
+def _require_working_cluster() -> None:
+    nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+    if ray.get_runtime_context().get_node_id() not in [node["NodeID"] for node in nodes]:
+        raise RunError("Ray has died: this machine's node has left the cluster")
+    if not any(node["Resources"].get("CPU") for node in nodes):
+        raise RunError("the Ray cluster has lost all its CPUs; add a node")

@@ -1,0 +1,103 @@
+"""The backend of Ray actors.
+
+    program  <-- socket pair -->  keeper (Ray's driver)  <-- Ray -->  actors
+
+Ray ends its driver's process when the cluster dies, so the program leaves that role to a child.
+Only a program that has connected to Ray by itself makes the calls in its own process.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ...planner.errors import require_range
+from ..transport import Build
+from .cluster import RayCluster, free_memory_bytes, has_session, ray_cluster
+from .devices import OnDevice
+from .keeper import Keeper, keeper
+from .packing import PackingTransport
+from .processes import confined_to, unwinding_on_sigterm
+
+if TYPE_CHECKING:
+    from .actors import Fleet
+
+
+@contextmanager
+def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator["RayBackend"]:
+    """Actors on the cluster that `ray_cluster` would give, which all end with the block.
+
+    Ray starts in the background. The backend's first use waits for it, and raises InputError if
+    it cannot be started or joined. Any later use raises RunError if it has died.
+    """
+    if cpus is not None:
+        require_range("cpus", cpus, low=1)
+    with unwinding_on_sigterm(), ExitStack() as stack:
+        if has_session():
+            from .actors import Fleet
+
+            cluster = stack.enter_context(ray_cluster(address, cpus))
+            yield RayBackend(stack.enter_context(closing(Fleet())), lambda: cluster)
+        else:
+            stack.enter_context(confined_to(cpus if address is None else None))
+            child = stack.enter_context(keeper(cpus, address=address, relays=True))
+            yield RayBackend(_RelayedFleet(child), child.started)
+
+
+class RayBackend(PackingTransport):
+    """An actor's name is its role and a number: host-N, station-N or sweeper-N."""
+
+    def __init__(self, fleet: "Fleet | _RelayedFleet", cluster: Callable[[], RayCluster]) -> None:
+        super().__init__(fleet)
+        self._fleet = fleet
+        self._cluster = cluster
+
+    @property
+    def cpus(self) -> int:
+        """Cores to plan for, over all nodes."""
+        return self._cluster().cpus
+
+    @property
+    def free_memory_bytes(self) -> int:
+        """Memory for actors, over all nodes, when Ray started; less if this machine has less."""
+        cluster = self._cluster()
+        at_start = cluster.free_memory_bytes
+        return min(at_start, free_memory_bytes()) if cluster.is_local else at_start
+
+    def launch(self, actors: Mapping[str, Build]) -> None:
+        import cloudpickle
+
+        builds, environments = dict(actors), {}
+        for actor, build in actors.items():
+            if isinstance(build, OnDevice):
+                builds[actor], environments[actor] = build.build, build.kind.environment
+        distinct = {id(build): build for build in builds.values()}
+        packed = {key: cloudpickle.dumps(build) for key, build in distinct.items()}
+        self._fleet.launch(
+            {actor: packed[id(each)] for actor, each in builds.items()}, environments
+        )
+
+    def stop(self, actors: Iterable[str]) -> None:
+        self._fleet.stop(list(actors))
+
+
+class _RelayedFleet:
+    """Stands for the `Fleet` in the keeper."""
+
+    def __init__(self, child: Keeper) -> None:
+        self._keeper = child
+
+    def launch(self, builds: dict[str, bytes], environments: dict[str, dict[str, str]]) -> None:
+        self._keeper.ask("launch", builds, environments)
+
+    def stop(self, actors: list[str]) -> None:
+        if self._keeper.failure is None:  # Otherwise they are gone already.
+            self._keeper.ask("stop", actors)
+
+    def start(self, actor: str, request: object, tag: int) -> None:
+        self._keeper.tell("start", actor, request, tag)
+
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
+        return self._keeper.replies(timeout)
+
+    def crash(self, actor: str) -> None:
+        self._keeper.tell("crash", actor)

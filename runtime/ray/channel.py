@@ -1,0 +1,50 @@
+"""Messages between the program and its keeper, over a socket pair that only those two hold."""
+
+import pickle
+import select
+import socket
+import threading
+from typing import Any
+
+_BUFFER_BYTES = 2**22
+_LONGEST_WAIT_S = 3600
+
+
+class Channel:
+    """It acts as the pickler's file, so that large bytes pass without a copy of their own."""
+
+    def __init__(self, end: socket.socket) -> None:
+        end.setblocking(True)
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+        self.write = end.sendall
+        self._end = end
+        self._sending = threading.Lock()
+        self._incoming = select.poll()
+        self._incoming.register(end, select.POLLIN)
+
+    def send(self, *message: object) -> None:
+        with self._sending:
+            pickle.dump(message, self, protocol=5)
+
+    def has_message(self, timeout: float) -> bool:
+        """Also true once the other end has closed."""
+        return bool(self._incoming.poll(1000 * min(max(timeout, 0), _LONGEST_WAIT_S)))
+
+    def receive(self) -> Any:
+        """Raises ConnectionError or EOFError if the other end has closed."""
+        return pickle.load(self)
+
+    def readinto(self, buffer: Any) -> int:
+        rest = memoryview(buffer)
+        while rest:
+            if not (count := self._end.recv_into(rest, 0, socket.MSG_WAITALL)):
+                raise EOFError
+            rest = rest[count:]
+        return len(buffer)
+
+    def read(self, count: int) -> bytes:
+        self.readinto(buffer := bytearray(count))
+        return bytes(buffer)
+
+    def readline(self) -> bytes:
+        raise pickle.UnpicklingError("protocol 5 has no lines")

@@ -1,0 +1,104 @@
+"""Kinds of device: processes that compute as different machines would."""
+
+import os
+import platform
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..transport import Build, Handler, Transport
+
+_KIND_VARIABLE = "D2DCACHE_DEVICE_KIND"
+_THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+
+
+@dataclass(frozen=True)
+class DeviceKind:
+    name: str
+    description: str
+    environment: dict[str, str]
+    """Its process has these variables from the start."""
+
+
+@dataclass(frozen=True)
+class OnDevice:
+    """A `Build` that the Ray backend runs on a device of this kind."""
+
+    kind: DeviceKind
+    build: Build
+
+    def __call__(self, transport: Transport) -> Handler:
+        raise ValueError("only a Ray actor can be another kind of device")
+
+
+@dataclass(frozen=True)
+class DeviceFacts:
+    kind: str | None
+    """The kind that the process was started as."""
+    numpy_vector_paths: tuple[str, ...]
+    """The instruction sets that NumPy uses beyond its baseline."""
+    numba_cpu: str
+    hash_seed: str
+    threads: int
+
+
+def this_device() -> DeviceFacts:
+    """What this process really is. It imports Numba."""
+    import numba
+
+    config = vars(numba.config)
+    is_seeded = not sys.flags.ignore_environment
+    return DeviceFacts(
+        kind=os.environ.get(_KIND_VARIABLE),
+        numpy_vector_paths=tuple(_vector_paths("found")),
+        numba_cpu="none" if config["DISABLE_JIT"] else config["CPU_NAME"] or "native",
+        hash_seed=os.environ.get("PYTHONHASHSEED", "random") if is_seeded else "random",
+        threads=config["NUMBA_NUM_THREADS"],
+    )
+
+
+def device_kinds() -> list[DeviceKind]:
+    """The kinds that this processor can be. The first two differ most."""
+    found, absent = _vector_paths("found"), _vector_paths("not found")
+    # A name, NumPy's vector paths, whether Numba has its own, and threads.
+    recipes = [("native", found, True, 1), ("plain", [], False, 2)]
+    if found:
+        recipes.append(("plain-numpy", [], True, 4))
+        recipes.append(("plain-numba", found, False, 3))
+    narrow = [path for path in found if not path.startswith(("AVX512", "X86_V4"))]
+    if narrow and narrow != found:
+        recipes.append(("no-avx512", narrow, True, 2))
+
+    kinds = []
+    for hash_seed, (name, paths, is_numba_native, threads) in enumerate(recipes, start=1):
+        environment = {_KIND_VARIABLE: name, "PYTHONHASHSEED": str(hash_seed)}
+        environment |= thread_settings(threads)
+        if paths != found:
+            # Also those that this processor lacks, since another node may have them.
+            disabled = [path for path in found + absent if path not in paths]
+            environment["NPY_DISABLE_CPU_FEATURES"] = " ".join(disabled)
+            environment["NPY_ENABLE_CPU_FEATURES"] = ""
+            if not paths and platform.machine() == "x86_64":
+                environment["OPENBLAS_CORETYPE"] = "Nehalem"  # Its matrix products, without AVX.
+        if not is_numba_native:
+            environment |= {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+        description = (
+            f"NumPy with {' '.join(paths) or 'no extra'} vector paths, "
+            f"Numba for {'this' if is_numba_native else 'a generic'} processor, "
+            f"hash seed {hash_seed}, {threads} thread{'s' * (threads > 1)}"
+        )
+        kinds.append(DeviceKind(name, description, environment))
+    return kinds
+
+
+def thread_settings(threads: int) -> dict[str, str]:
+    names = [*(f"{pool}_NUM_THREADS" for pool in _THREAD_POOLS), "VECLIB_MAXIMUM_THREADS"]
+    return dict.fromkeys(names, str(threads))
+
+
+def _vector_paths(which: str) -> list[str]:
+    """Those that NumPy was built for, and has "found" or "not found" in this process."""
+    config: Any = np.show_config(mode="dicts")
+    return list(config["SIMD Extensions"].get(which, []))

@@ -1,0 +1,133 @@
+"""The keeper's own program. Its argument is its job, as JSON.
+
+It works until it is terminated, Ray dies, or its input ends. That happens however its parent
+ends, `kill -9` included.
+"""
+
+import contextlib
+import ctypes
+import json
+import os
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ...planner.errors import InputError, RunError
+from .channel import Channel
+from .cluster import describe
+from .connection import connection, reachable
+from .internals import start_node
+from .processes import clear_away
+
+_PR_SET_CHILD_SUBREAPER = 36
+_OPEN_FILES = (65536, 10240)
+"""Limits to try for, the higher first. macOS allows the second."""
+
+
+class _Keeper:
+    def __init__(self, channel: int, folder: str) -> None:
+        os.set_inheritable(channel, False)
+        self._channel = Channel(socket.socket(fileno=channel))
+        self._folder = folder
+
+    def work(
+        self,
+        cpus: int | None,
+        address: str | None,
+        relays: bool,
+        host: str | None,
+        port: int | None,
+    ) -> None:
+        signal.signal(signal.SIGTERM, self._end)
+        self._in_background(os.read, sys.stdin.fileno(), 1)
+        is_joining = relays and address is not None
+        if address is not None and is_joining:
+            address = reachable(address)
+        else:
+            address, processes = start_node(self._folder, cpus, address, host, port)
+            for name, process in processes.items():
+                self._in_background(self._watch, name, process)
+        if not relays:
+            self._channel.send(0, address)
+            threading.Event().wait()
+        with connection(address, lambda notice: self._channel.send("notice", notice)):
+            self.run(self._relay, describe(cpus, is_joining))
+
+    def _relay(self, cluster: object) -> None:
+        from .actors import Fleet
+
+        fleet = Fleet()
+        self._channel.send(0, cluster)
+        self._in_background(self._pass_replies, fleet.finished)
+        while True:
+            question, method, arguments = self._channel.receive()
+            refusal = None
+            try:
+                getattr(fleet, method)(*arguments)
+            except RunError as error:
+                refusal = error
+            if question:
+                self._channel.send(question, refusal)
+
+    def _pass_replies(self, finished: Callable[[float], list[Any]]) -> None:
+        while True:
+            if replies := finished(1):
+                self._channel.send("replies", replies)
+
+    def _watch(self, name: str, process: subprocess.Popen[bytes]) -> None:
+        process.wait()
+        self._channel.send("failure", f"its {name} process has ended")
+
+    def _in_background(self, task: Callable[..., object], *arguments: object) -> None:
+        threading.Thread(target=self.run, args=(task, *arguments), daemon=True).start()
+
+    def run(self, task: Callable[..., object], *arguments: object) -> NoReturn:
+        """The end of any task is the end of all."""
+        try:
+            task(*arguments)
+        except Exception as error:
+            is_ours = isinstance(error, InputError | RunError)
+            cause = error if is_ours else " ".join(f"{type(error).__name__}: {error}".split())
+            with contextlib.suppress(ConnectionError):
+                self._channel.send("failure", cause)
+        # The main thread goes first, if it can, so that it starts nothing behind our back.
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+        time.sleep(1)
+        self._end()
+
+    def _end(self, *_: object) -> NoReturn:
+        clear_away(os.getpid(), self._folder)
+        with contextlib.suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass
+        os._exit(0)
+
+
+def _allow_many_open_files() -> None:
+    """The raylet holds several for each actor, and inherits this limit."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in _OPEN_FILES:
+        with contextlib.suppress(ValueError, OSError):
+            allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
+            return
+
+
+def main() -> None:
+    if sys.platform == "linux":
+        # A worker whose raylet has died becomes our child, so that it leaves no zombie.
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    _allow_many_open_files()
+    job = json.loads(sys.argv[1])
+    keeper = _Keeper(job.pop("channel"), job.pop("folder"))
+    keeper.run(lambda: keeper.work(**job))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Requests and replies cross Ray as plain bytes, which it neither inspects nor pickles again."""
+
+import pickle
+import traceback
+from typing import Any, NamedTuple
+
+from ...planner.errors import RunError
+from ..transport import Handler, Transport
+
+
+class _Raised(NamedTuple):
+    error: Exception
+
+
+def answer(handler: Handler, request: bytes) -> bytes:
+    """The handler's reply, or the exception that its caller is to raise."""
+    try:
+        return pickle.dumps(handler.handle(pickle.loads(request)), protocol=5)
+    except Exception as error:
+        trace = traceback.format_exc()
+        error.add_note(f"In an actor:\n{trace}")
+        try:
+            pickle.loads(packed := pickle.dumps(_Raised(error)))
+        except Exception:
+            return pickle.dumps(_Raised(RunError(f"an actor failed:\n{trace}")))
+        return packed
+
+
+class PackingTransport:
+    """A transport of objects, over one of bytes."""
+
+    def __init__(self, line: Transport) -> None:
+        self._line = line
+        self._ended: list[tuple[int, Any]] = []
+
+    def start(self, actor: str, request: object, tag: int) -> None:
+        self._line.start(actor, pickle.dumps(request, protocol=5), tag)
+
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
+        """Raises what a handler raised. The other replies are then kept for the next time."""
+        for tag, packed in self._line.finished(0 if self._ended else timeout):
+            self._ended.append((tag, packed and pickle.loads(packed)))
+        for index, (_, reply) in enumerate(self._ended):
+            if isinstance(reply, _Raised):
+                del self._ended[index]
+                raise reply.error
+        replies, self._ended = self._ended, []
+        return replies
+
+    def crash(self, actor: str) -> None:
+        self._line.crash(actor)

@@ -1,0 +1,122 @@
+"""What `Backend` promises, both through a keeper and in a session of the program's own."""
+
+import contextlib
+from functools import partial
+
+import psutil
+import pytest
+
+from d2dcache.planner.errors import RunError
+from d2dcache.runtime.ray.backend import ray_backend
+from d2dcache.runtime.ray.cluster import has_session, ray_cluster
+from d2dcache.runtime.ray.devices import OnDevice, device_kinds
+from tests.platform.processes import is_alive, titled, wait_until
+from tests.runtime.ray import handlers as do
+from tests.runtime.ray.handlers import Obedient, call, collect
+
+pytestmark = pytest.mark.ray
+
+
+@pytest.fixture(scope="module", params=["relayed", "own session"])
+def backend(request):
+    is_relayed = request.param == "relayed"
+    with contextlib.nullcontext() if is_relayed else ray_cluster(), ray_backend() as backend:
+        backend.launch(
+            {"host-0": partial(Obedient, cargo=bytes(20_000_000)), "station-0": Obedient}
+        )
+        assert has_session() != is_relayed
+        yield backend
+
+
+def test_the_cluster_is_described(backend):
+    assert 1 <= backend.cpus <= psutil.cpu_count()
+    assert 0 < backend.free_memory_bytes < psutil.virtual_memory().total
+
+
+def test_processes_are_named_by_their_role(backend):
+    for actor, title in [("host-0", "AgentActor"), ("station-0", "CoordinatorActor")]:
+        assert titled(title, [psutil.Process(call(backend, actor, do.pid))])
+
+
+def test_calls_are_taken_in_order(backend):
+    for number in range(50):
+        backend.start("station-0", (do.hear, number), number)
+    assert dict(collect(backend, 50)) == {last: list(range(last + 1)) for last in range(50)}
+    assert backend.finished(0) == backend.finished(0.01) == []
+
+
+def test_large_messages_in_both_directions_at_once(backend):
+    sent = {tag: bytes([tag]) * 3_000_000 for tag in range(12)}
+    for tag, message in sent.items():
+        backend.start("host-0", (do.echo, message), tag)
+    assert dict(collect(backend, len(sent))) == sent
+
+
+def test_a_crashed_actor_is_built_afresh(backend):
+    call(backend, "host-0", do.hear, "before")
+    backend.crash("host-0")
+    assert call(backend, "host-0", do.hear, "after") == ["after"]
+    assert call(backend, "station-0", do.crash_other, "host-0") == ["again"]
+    assert call(backend, "host-0", do.cargo_size) == 20_000_000
+
+
+def test_a_station_reaches_a_host_from_its_launch_until_its_stop(backend):
+    through_station = partial(call, backend, "station-0", do.forward, "host-1")
+    assert through_station(do.echo, 1) == [None]
+    for _ in range(2):
+        backend.launch({"host-1": Obedient})
+        assert through_station(do.hear, "new") == [["new"]]
+        process = psutil.Process(call(backend, "host-1", do.pid))
+        backend.stop(["host-1"])
+        assert call(backend, "host-1", do.echo, 1) is None
+        assert through_station(do.echo, 1) == [None]
+        backend.crash("host-1")
+        wait_until(lambda process=process: not is_alive(process))
+
+
+def test_a_name_can_be_taken_again_at_once(backend):
+    for _ in range(2):
+        backend.launch({"host-2": Obedient})
+        assert call(backend, "station-0", do.forward, "host-2", do.hear, "new") == [["new"]]
+    backend.stop(["host-2"])
+
+
+def test_a_handlers_exception_reaches_the_caller_and_costs_no_other_reply(backend):
+    backend.start("host-0", (do.evaluate, "1 / 0"), 1)
+    backend.start("host-0", (do.echo, "kept"), 2)
+    replies = []
+    with pytest.raises(ZeroDivisionError) as raised:  # noqa: PT012
+        while True:
+            replies += collect(backend, 1)
+    assert "in evaluate" in raised.value.__notes__[0]
+    assert (replies or collect(backend, 1)) == [(2, "kept")]
+
+
+def test_an_actor_that_cannot_be_built_is_named(backend):
+    with pytest.raises(RunError, match=r"host-9 failed to start: KeyError: 'no such part'"):
+        backend.launch({"host-9": do.refuse_to_build})
+    assert call(backend, "host-0", do.echo, "still here") == "still here"
+
+
+def test_two_backends_may_use_one_name(backend):
+    with ray_backend() as other:
+        other.launch({"host-0": Obedient})
+        process = psutil.Process(call(other, "host-0", do.pid))
+        assert call(backend, "station-0", do.forward, "host-0", do.pid) != [process.pid]
+    wait_until(lambda: not is_alive(process))
+    assert call(backend, "host-0", do.echo, 1) == 1
+
+
+def test_devices_are_of_their_kind_also_after_a_crash(backend):
+    native, plain = device_kinds()[:2]
+    backend.launch({"host-3": OnDevice(native, Obedient), "host-4": OnDevice(plain, Obedient)})
+    backend.crash("host-4")
+    first, second = (call(backend, actor, do.behaviour) for actor in ("host-3", "host-4"))
+    backend.stop(["host-3", "host-4"])
+    assert (first.facts.kind, first.facts.threads) == ("native", 1)
+    assert (second.facts.kind, second.facts.threads) == ("plain", 2)
+    assert (second.facts.numpy_vector_paths, second.facts.numba_cpu) == ((), "generic")
+    assert first.hash_of_text != second.hash_of_text
+    assert first.stable_order == second.stable_order
+    if {"AVX2", "X86_V3"} & set(first.facts.numpy_vector_paths):
+        assert first.default_order != second.default_order
