@@ -9,6 +9,7 @@ from msgspec import Struct
 from .arrays import Floats
 from .errors import InputError, require_range
 from .objectives import Utilities
+from .quadrature import integrate
 
 SPEED_OF_LIGHT_M_PER_S = 3e8
 
@@ -99,21 +100,18 @@ def watts(dbm: float) -> float:
 
 @lru_cache(maxsize=1024)
 def _mean_link_probability(channel: Channel, side_m: float, power_dbm: float) -> float:
-    # Imported here because it takes a second, and agents never integrate.
-    from scipy.integrate import quad
-    from scipy.special import roots_hermitenorm
-
-    deviates, weights = roots_hermitenorm(200)
+    deviates, weights = np.polynomial.hermite_e.hermegauss(200)
     shadowing = 10 ** (channel.shadowing_db * deviates / 10)
     weights = weights / weights.sum()
 
     def integrand(distance: float) -> float:
         needed = channel._fading_needed(np.asarray(distance * side_m), power_dbm)
-        return math.fsum(weights * np.exp(-needed / shadowing)) * _distance_density(distance)
+        chances = weights * np.exp(-needed / shadowing)
+        return math.fsum(chances.tolist()) * _distance_density(distance)
 
-    probability = quad(integrand, 0, math.sqrt(2), points=[1.0], epsabs=1e-12, limit=200)[0]
+    probability = integrate(integrand, [0.0, 1.0, math.sqrt(2)])
     # Rounded so that machines whose exp differs in the last bit still seal the same state.
-    return min(1.0, round(float(probability), 10))
+    return min(1.0, round(probability, 10))
 
 
 def _distance_density(distance: float) -> float:

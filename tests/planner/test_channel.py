@@ -2,8 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
-from d2dcache.planner import Channel, Settings
+from d2dcache.planner import Channel, Settings, channel
 
 
 @pytest.mark.parametrize(("power_dbm", "expected"), [(20, 0.996259), (13, 0.984246)])
@@ -51,3 +52,18 @@ def test_case_3_is_the_mean_of_case_2_over_positions_and_shadowing():
         for _ in range(400)
     ]
     assert np.mean(means) == pytest.approx(channel.link_probability(80, -5), abs=0.005)
+
+
+@pytest.mark.parametrize("shadowing_db", [0, 3, 8, 20])
+def test_case_3_rounds_as_with_scipys_integral_which_stored_runs_used(shadowing_db, monkeypatch):
+    def probabilities():
+        integral = channel._mean_link_probability.__wrapped__
+        places = [(20, -15), (80, 13), (80, 20), (300, 0), (2000, 30)]
+        return [integral(Channel(shadowing_db=shadowing_db), *place) for place in places]
+
+    def scipys(function, edges):
+        return quad(function, edges[0], edges[2], points=edges[1:2], epsabs=1e-12, limit=200)[0]
+
+    ours = probabilities()
+    monkeypatch.setattr(channel, "integrate", scipys)
+    assert ours == probabilities()
