@@ -27,7 +27,10 @@ def _model(*names: str, help: str, default: object = None, **extra: Any) -> Any:
 CacheSize = Annotated[int | None, _model(help="Files each user caches, S.", default=10)]
 Objective = Annotated[str | None, _model(help=", ".join(OBJECTIVES) + ".", default="throughput")]
 Zeta = Annotated[float | None, _model(help="Weight of the hit rate in `tradeoff`.", default=1)]
-Solver = Annotated[str | None, _model(help=", ".join(SOLVERS) + ".", default="iterative")]
+Solver = Annotated[
+    str | None,
+    _model(help=f"{', '.join(SOLVERS)}, or your own as FILE.py:FUNCTION.", default="iterative"),
+]
 Inactive = Annotated[
     int | None, _model(help="Users per cluster who serve but never request.", default=0)
 ]

@@ -7,7 +7,7 @@ from d2dcache import studies
 
 def deal_out(problem):
     """Deal the cluster's most wanted files out like cards, one copy of each."""
-    ranking = np.argsort(-problem.demand.sum(axis=0))
+    ranking = np.argsort(-problem.demand.sum(axis=0), kind="stable")
     slots = problem.users * problem.rules.cache_size
     return np.resize(ranking, slots).reshape(-1, problem.users).T
 

@@ -14,6 +14,7 @@ from ..demand.reading import FilePath, log_from_array, read_caches
 from ..demand.tables.table import listed
 from ..planner import InputError, Metrics, Problem, Settings
 from ..planner.errors import require_known
+from ..planner.own import take_solver
 from ..planner.scoring import score
 from ..planner.solvers import about
 from ..storage.config import convert
@@ -58,8 +59,10 @@ def plan(
     `preferences` is a users x files array of weights, or the path of a table; each user's weights
     are summed and normalised. `members` narrows the users to a group, and `cluster` chooses one
     if their file has several. `previous` is a caches.csv, or the `caches` of an earlier result.
-    `settings` are the fields of `planner.Settings`, such as `cache_size` and `objective`.
+    `settings` are the fields of `planner.Settings`, such as `cache_size` and `objective`. The
+    `solver` may also be a function of your own, or 'mine.py:function'.
     """
+    own = take_solver(settings)
     chosen = convert(msgspec.to_builtins(settings, enc_hook=_plain_number), Settings)
     if chosen.refill_cost and previous is None:
         raise InputError("--refill-cost needs the caches that users hold now; add --previous")
@@ -81,7 +84,7 @@ def plan(
         # The cause may be a table that was not read as its owner expected.
         raise InputError(f"{error}\n{log.description}") from None
     problem = group.problem
-    caches = planner.solve(problem).caches
+    caches = (own or planner.solve)(problem).caches
     certify = certify or about(chosen.solver).is_certified
     proof = planner.certify(problem, caches) if certify else None
     metrics, baselines = score(problem, caches)

@@ -11,6 +11,7 @@ from msgspec import inspect
 
 from ..planner import InputError
 from ..planner.errors import suggestion
+from ..planner.solvers import is_own
 
 T = TypeVar("T")
 
@@ -21,7 +22,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         if not data.strip():
             raise InputError(f"{path} is empty")
         is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        values = tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -29,6 +30,24 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if name := next(filter(is_own, _solvers(values)), None):
+        raise InputError(
+            f"{path} names the code {name!r}, and a file may name only a built-in solver; drop "
+            "it there, and pass it with --solver"
+        )
+    return values
+
+
+def _solvers(value: object, key: str = "") -> Iterator[str]:
+    """The text under every key `solver`, however deep."""
+    if isinstance(value, dict):
+        for inner, each in value.items():
+            yield from _solvers(each, inner)
+    elif isinstance(value, list):
+        for each in value:
+            yield from _solvers(each, key)
+    elif key == "solver":
+        yield str(value)
 
 
 def convert(values: Mapping[str, Any], kind: type[T], origin: object = None) -> T:

@@ -49,6 +49,7 @@ def sweep(
 ) -> None:
     """Compare designs over lists of parameters, with 95% intervals and a figure."""
     flags = dict(locals())
+    from ...planner.own import take_solver
     from ...storage.folders import claimed_folder, require_folder
     from ...studies import Study
     from ...studies.sweeps.populations import Populations
@@ -57,10 +58,11 @@ def sweep(
     from ..views.study import show_sweep, write_sweep_report
 
     keys = {name: value for name, value in flags.items() if name in Study.__struct_fields__}
+    own = take_solver(keys)
     loaded = Study.load(study, **study_keys(**keys))
     execution = Execution(backend or "ray", address, cpus)
     require_folder(out, resume)
-    job = Sweep(loaded, Populations(loaded, say))
+    job = Sweep(loaded, Populations(loaded, say), solver=own)
     results = job.results
     with claimed_folder(out, "sweep", resume) as folder:
         job.keep_in(folder, resume)
@@ -73,4 +75,7 @@ def sweep(
         show_sweep(results, folder)
     for failure in results.failures:
         say(f"failed: {failure}", style="red")
+    for trace in {failure.design: failure.traceback for failure in results.failures}.values():
+        if trace:
+            say(trace.rstrip())
     raise typer.Exit(1 if results.failures else 0)

@@ -86,7 +86,7 @@ def _result_blocks(results: Results, folder: Path, folded: bool) -> list[Block]:
     ]
     if results.failures:
         failures = [[str(failure)] for failure in results.failures]
-        blocks.insert(0, Table(["Cell and cause"], failures, "Failed cells"))
+        blocks.insert(0, Table(["Design, point and cause"], failures, "Failures"))
     return blocks
 
 
@@ -100,14 +100,14 @@ def _method(results: Results, rows_shown: int) -> str:
 
 
 def _table(results: Results, most_rows: int) -> tuple[list[str], list[str], list[list[str]]]:
-    """The headers of the keys and of the figure's measures, and a row for each cell."""
+    """Headers for the keys and the figure's measures, and a row for each design and point."""
     study = results.study
     across = [Panel(y=panel.x) for panel in study.panels if panel.x in MEASURES]
     columns = {panel.label: panel for panel in (*across, *study.shown_panels)}
     names_evaluation = len(study.evaluations) > 1
-    cells = itertools.product(study.grid, results.designs, study.evaluations)
+    places = itertools.product(study.grid, results.designs, study.evaluations)
     rows = []
-    for point, design, evaluation in itertools.islice(cells, most_rows):
+    for point, design, evaluation in itertools.islice(places, most_rows):
         found = (
             shown_interval(results, each, design, evaluation, point) for each in columns.values()
         )

@@ -17,11 +17,13 @@ from .tasks import Piece
 
 
 class Failure(Struct, frozen=True):
-    """A cell without a result."""
+    """A design that has no result at one point."""
 
     parameters: Parameters
     design: str
     error: str
+    traceback: str = ""
+    """If a solver of the user's own raised."""
 
     def __str__(self) -> str:
         place = f" at {describe(self.parameters)}" if self.parameters else ""
@@ -29,7 +31,7 @@ class Failure(Struct, frozen=True):
 
 
 class Estimate(NamedTuple):
-    """A measure in one cell. `samples` has a value for each realisation, and their mean is it.
+    """One design's measure at one point. `samples`, one for each realisation, average to it.
 
     For a ratio of totals they are the delta method's linear terms, so that any two estimates
     compare realisation by realisation.
@@ -47,7 +49,7 @@ class Estimate(NamedTuple):
 
 
 class Results:
-    """A cell is one design at one point. A cell that failed anywhere has NaN for every measure."""
+    """A design that failed in any realisation of a point has NaN for every measure there."""
 
     def __init__(self, study: Study, designs: Sequence[str]) -> None:
         self.study = study
@@ -55,13 +57,13 @@ class Results:
         self._grid = study.grid
         shape = len(self._grid), len(designs), study.realisations, len(study.evaluations)
         self._samples = np.full((*shape, len(Sample._fields)), math.nan)
-        self._errors: dict[tuple[int, int], tuple[int, str]] = {}
+        self._errors: dict[tuple[int, int], tuple[int, str, str]] = {}
 
     @property
     def failures(self) -> list[Failure]:
         return [
-            Failure(self._grid[point], self.designs[design], error)
-            for (point, design), (_, error) in sorted(self._errors.items())
+            Failure(self._grid[point], self.designs[design], error, trace)
+            for (point, design), (_, error, trace) in sorted(self._errors.items())
         ]
 
     def estimate(
@@ -96,8 +98,8 @@ class Results:
                             }
 
     def _estimate(self, point: int, measure: str, design: str, evaluation: str) -> Estimate:
-        cell = self._samples[point, self.designs.index(design)]
-        fields = cell[:, self.study.evaluations.index(evaluation)].T
+        samples = self._samples[point, self.designs.index(design)]
+        fields = samples[:, self.study.evaluations.index(evaluation)].T
         columns = dict(zip(Sample._fields, fields, strict=True))
         numerator, denominator, *_ = MEASURES[measure]
         above = columns[numerator]
@@ -110,13 +112,13 @@ class Results:
         return Estimate(ratio + (above - ratio * below) / below.mean())
 
     def _add(self, piece: Piece) -> None:
-        cell = piece.point, self.designs.index(piece.design)
+        place = piece.point, self.designs.index(piece.design)
         if piece.error:
             # The earliest, so that the message does not depend on which worker was faster.
-            found = piece.first, piece.error
-            self._errors[cell] = min(found, self._errors.get(cell, found))
+            found = piece.first, piece.error, piece.traceback
+            self._errors[place] = min(found, self._errors.get(place, found))
         else:
-            self._samples[cell][piece.first : piece.first + len(piece.samples)] = piece.samples
+            self._samples[place][piece.first : piece.first + len(piece.samples)] = piece.samples
 
     def _holds(self, point: int, design: str, realisations: range) -> bool:
         return not np.isnan(self._samples[point, self.designs.index(design), realisations]).any()
@@ -125,7 +127,7 @@ class Results:
 def shown_interval(
     results: Results, panel: Panel, design: str, evaluation: str, point: Parameters
 ) -> Interval:
-    """What a panel shows for one cell, in the unit of its label."""
+    """What a panel shows for one design at one point, in the unit of its label."""
     estimate = results.estimate(panel.y, design, evaluation, **point)
     if not panel.relative_to:
         return Interval(*(part * MEASURES[panel.y].scale for part in estimate.interval))

@@ -1,7 +1,8 @@
 """A sweep on disk, from which it can resume: a header line, then a JSON line per finished piece."""
 
 import os
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from ...planner import InputError
+from ...planner.own import OwnSolver, stored_solver
 from ...storage.drafts import write_file, writing
 from .study import Study
 from .tasks import Piece
@@ -22,6 +24,8 @@ class Header(Struct, frozen=True, kw_only=True):
     solver_version: int
     log_digest: str
     policies: list[str]
+    sources: dict[str, str] = {}
+    """The digest of each solver of the user's own, by name. The first release stored none."""
     study: dict[str, Any]
 
     def identity(self) -> dict[str, Any]:
@@ -46,12 +50,16 @@ class Store:
     def create(self) -> None:
         write_file(self._path, msgspec.json.encode(self._header) + b"\n")
 
-    def resume(self) -> Iterator[Piece]:
+    def resume(
+        self, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]
+    ) -> Iterator[Piece]:
         """The stored pieces. A last line that an interruption cut short is dropped."""
         if not self._path.is_file():
             raise InputError(f"there is nothing to resume: {self._path} does not exist")
         with writing(self._path), self._path.open("rb") as file:
-            self._require_same_study(file.readline())
+            stored = self._stored_header(file.readline())
+            self._require_same_code(stored, solver, policies)
+            self._require_same_study(stored)
             for number, line in enumerate(file, start=2):
                 if not line.endswith(b"\n"):
                     os.truncate(self._path, file.tell() - len(line))
@@ -68,7 +76,7 @@ class Store:
         with writing(self._path), self._path.open("ab") as file:
             file.write(msgspec.json.Encoder().encode_lines(pieces))
 
-    def _require_same_study(self, line: bytes) -> None:
+    def _stored_header(self, line: bytes) -> Header:
         try:
             version = msgspec.json.decode(line, type=_Versioned).format_version
             if version != STORE_VERSION:
@@ -76,10 +84,26 @@ class Store:
                     f"{self._path} has format version {version}, and this release reads "
                     f"{STORE_VERSION}; upgrade d2dcache"
                 )
-            stored = msgspec.json.decode(line, type=Header).identity()
+            return msgspec.json.decode(line, type=Header)
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"{self._path}, line 1 is not a sweep's header ({error})") from None
-        wanted = self._header.identity()
+
+    def _require_same_code(
+        self, stored: Header, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]
+    ) -> None:
+        name = str(stored.study.get("solver"))
+        stored_solver(name, stored.sources.get(name, ""), solver, self._path.parent)
+        for name, policy in policies.items():
+            # Only a warning, because mending a policy that failed and resuming has always worked.
+            if name in stored.sources and not policy.is_source(stored.sources[name]):
+                warnings.warn(
+                    f"the policy {name!r} has changed since {self._path.parent} was begun, and "
+                    "its earlier samples are kept",
+                    stacklevel=5,
+                )
+
+    def _require_same_study(self, header: Header) -> None:
+        stored, wanted = header.identity(), self._header.identity()
         if changed := [key for key in stored if stored[key] != wanted[key]]:
             raise InputError(
                 f"{self._path.parent} holds a sweep that differs in {', '.join(changed)}; resume "

@@ -86,10 +86,12 @@ class Study(Point, frozen=True, kw_only=True):
             self._check_point(parameters)
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str] | None = None, /, **options: Any) -> Self:
-        """Read a study file, or a shipped study by name, and let `options` override its keys."""
-        path = None if source is None else _find(Path(source))
+    def load(cls, source: "StudySource | None" = None, /, **options: Any) -> Self:
+        """A study, a study file or a shipped study by name, with `options` over its keys."""
+        path = None if source is None or isinstance(source, Study) else _find(Path(source))
         values = scenario_values(path, options)
+        if isinstance(source, Study):
+            values = overridden(source.values(), values)
         version = values.get("format_version", STUDY_VERSION)
         if str(version) != str(STUDY_VERSION):
             raise InputError(
@@ -97,9 +99,10 @@ class Study(Point, frozen=True, kw_only=True):
                 f"{STUDY_VERSION}; upgrade d2dcache"
             )
         study = convert(values, cls, path)
-        if path and (swept := sorted(options.keys() & study.axes.keys())):
+        if source is not None and (swept := sorted(options.keys() & study.axes.keys())):
             raise InputError(
-                f"{path} sweeps {swept[0]}, so setting it has no effect; edit the list"
+                f"{path or 'the study'} sweeps {swept[0]}, so setting it has no effect; "
+                "edit the list"
             )
         return study
 
@@ -195,6 +198,9 @@ class Study(Point, frozen=True, kw_only=True):
                 raise InputError(f"{key} has no effect {reason}; drop it")
         if not self.log and point.epochs == 1:
             require_range("pool", point.pool, point.most_users, MAX_POOL_ENTRIES // point.files)
+
+
+StudySource = Study | str | os.PathLike[str]
 
 
 def shipped_studies() -> list[str]:

@@ -4,20 +4,22 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ... import planner
 from ...planner import InputError
 from ...planner.errors import require_known
-from ...planner.solvers import SOLVER_VERSION
+from ...planner.own import OwnSolver, Policy, take_solver
+from ...planner.solvers import SOLVER_VERSION, is_own, require_built_in
 from ...storage.csv_output import CsvWriter
 from ...storage.folders import claimed_folder, require_folder
-from .designs import Design, Policy
+from .designs import Design
 from .populations import Populations, Recipe, require_fit
 from .results import Results
 from .store import Header, Store
-from .study import Study
+from .study import Study, StudySource
 from .tasks import Piece, Task
 from .workers import Execution, Workers
 
@@ -29,7 +31,7 @@ FIGURE_STEM = "figure"
 
 
 def sweep(
-    study: Study | str | os.PathLike[str],
+    study: StudySource | None = None,
     *,
     policies: Mapping[str, Policy] | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -37,16 +39,20 @@ def sweep(
     backend: str = "ray",
     address: str | None = None,
     cpus: int | None = None,
+    **options: Any,
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
 
+    `options` override the study's keys, and `solver` may also be a function of your own.
     With `out`, that folder gets the samples, `results.csv`, `figure.png` and `figure.pdf`.
     """
-    study = study if isinstance(study, Study) else Study.load(study)
+    own = take_solver(options)
+    if options or not isinstance(study, Study):
+        study = Study.load(study, **options)
     folder = None if out is None else Path(out)
     execution = Execution(backend, address, cpus)
     require_folder(folder, resume)
-    job = Sweep(study, Populations(study), policies)
+    job = Sweep(study, Populations(study), policies, own)
     with ExitStack() as stack:
         if folder:
             job.keep_in(stack.enter_context(claimed_folder(folder, "sweep", resume)), resume)
@@ -63,11 +69,17 @@ class Sweep:
     """Making one checks all that can be checked before any worker starts."""
 
     def __init__(
-        self, study: Study, populations: Populations, policies: Mapping[str, Policy] | None = None
+        self,
+        study: Study,
+        populations: Populations,
+        policies: Mapping[str, Policy] | None = None,
+        solver: OwnSolver | None = None,
     ) -> None:
         self._study = study
         self._populations = populations
-        self._policies = dict(policies or {})
+        self._solver = solver
+        self._policies = {name: _policy(name, each) for name, each in (policies or {}).items()}
+        self._own = self._policies | ({solver.name: solver} if solver else {})
         self._designs = [*study.named_designs, *(Design(name=name) for name in self._policies)]
         self._points = [study.point(parameters) for parameters in study.grid]
         self._store: Store | None = None
@@ -81,7 +93,7 @@ class Sweep:
                     require_fit(populations.get(recipe), self._points[index])
         self.results = Results(study, [design.name for design in self._designs])
         self.total = len(self._points) * len(self._designs) * study.realisations
-        """Work, in realisations of a cell."""
+        """Work: a sample is one design in one realisation of one point."""
         self.remaining = self.total
 
     def keep_in(self, folder: Path, resume: bool) -> None:
@@ -89,13 +101,14 @@ class Sweep:
             solver_version=SOLVER_VERSION,
             log_digest=self._populations.digest,
             policies=list(self._policies),
+            sources={name: own.digest for name, own in self._own.items()},
             study=self._study.values(),
         )
         self._store = Store(folder, header)
         if not resume:
             self._store.create()
             return
-        for piece in self._store.resume():
+        for piece in self._store.resume(self._solver, self._policies):
             try:
                 self.results._add(piece)
             except (IndexError, ValueError):
@@ -108,14 +121,22 @@ class Sweep:
         self._compile()
         for recipe, indices in self._groups.items():
             if tasks := list(self._tasks(indices)):
-                for pieces in workers(tasks, self._populations.get(recipe), self._policies):
+                for pieces in workers(tasks, self._populations.get(recipe), {**self._own}):
                     self._record(pieces)
                     yield
 
     def _check_designs(self) -> None:
-        for name, policy in self._policies.items():
-            if not (isinstance(name, str) and name and callable(policy)):
-                raise InputError("policies must map names to functions of a Problem")
+        unused = self._solver
+        for point in self._points:
+            for design in self._study.named_designs:
+                name = design.solver or point.solver
+                if self._solver and name == self._solver.name:
+                    unused = None
+                else:
+                    require_built_in(name)
+        if unused:  # Every design names its solver, so this one stands beside them.
+            self._designs.insert(0, Design(name=unused.name))
+        for name in self._policies:
             if name in (design.name for design in self._study.named_designs):
                 raise InputError(f"the policy {name!r} has the name of a design; rename it")
         if not self._designs:
@@ -153,7 +174,7 @@ class Sweep:
     def _compile(self) -> None:
         """Fill Numba's cache once, so that the workers do not all compile the same code."""
         settings = [each.applied_to(self._points[0]) for each in self._study.named_designs]
-        for solver in {each.solver for each in settings}:
+        for solver in {each.solver for each in settings if not is_own(each.solver)}:
             planner.solve(planner.Settings(cache_size=1, link=0.5).problem(np.eye(2)), solver)
 
     def _record(self, pieces: list[Piece]) -> None:
@@ -162,6 +183,12 @@ class Sweep:
         for piece in pieces:
             self.results._add(piece)
             self.remaining -= len(self._block(piece.first))
+
+
+def _policy(name: object, function: Policy) -> OwnSolver:
+    if not (isinstance(name, str) and name and callable(function)):
+        raise InputError("policies must map names to functions of a Problem")
+    return OwnSolver.load(function)
 
 
 def write_results(results: Results, folder: Path, excel: bool = False) -> None:

@@ -2,7 +2,7 @@
 
 import traceback
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct, structs
@@ -12,8 +12,9 @@ from ...demand import Member
 from ...demand.assembly import assemble
 from ...planner import Plan, Problem
 from ...planner.arrays import Floats
+from ...planner.own import Policy, SolverError
 from ...planner.streams import random_stream
-from .designs import Design, Policy, plan_with
+from .designs import Design
 from .measures import ANALYSIS, Sample
 from .point import Point
 from .populations import Population, user_counts
@@ -31,8 +32,8 @@ class Task(NamedTuple):
     evaluations: tuple[str, ...]
     certify: bool
 
-    def failed(self, design: Design, error: str) -> "Piece":
-        return Piece(self.place, design.name, self.realisations.start, [], error)
+    def failed(self, design: Design, error: str, trace: str = "") -> "Piece":
+        return Piece(self.place, design.name, self.realisations.start, [], error, trace)
 
 
 class Piece(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -45,10 +46,14 @@ class Piece(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True)
     samples: list[list[Sample]]
     """By realisation, then by evaluation."""
     error: str = ""
+    traceback: str = ""
 
 
 def run_task(task: Task, population: Population, policies: dict[str, Policy]) -> list[Piece]:
-    """A piece for each design. One that raises does not disturb the others."""
+    """A piece for each design. One that raises does not disturb the others.
+
+    `policies` are the user's solvers, under the name of their design or their own.
+    """
     samples: dict[str, list[list[Sample]]] = {design.name: [] for design in task.designs}
     failures: dict[str, Piece] = {}
     for realisation in task.realisations:
@@ -57,10 +62,13 @@ def run_task(task: Task, population: Population, policies: dict[str, Policy]) ->
             if design.name in failures:
                 continue
             try:
-                samples[design.name].append(_play(task, design, policies.get(design.name), epochs))
-            except (Exception, SystemExit) as error:
-                cause = traceback.format_exception_only(error)[-1].strip()
-                failures[design.name] = task.failed(design, f"realisation {realisation}: {cause}")
+                samples[design.name].append(_play(task, design, policies, epochs))
+            except Exception as error:
+                cause, trace = traceback.format_exception_only(error)[-1].strip(), ""
+                if isinstance(error, SolverError):
+                    cause, trace = error.cause, error.trace
+                cause = f"realisation {realisation}: {cause}"
+                failures[design.name] = task.failed(design, cause, trace)
     first = task.realisations.start
     return [
         failures.get(name) or Piece(task.place, name, first, rows) for name, rows in samples.items()
@@ -99,17 +107,20 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
     ]
 
 
-def _play(task: Task, design: Design, policy: Policy | None, epochs: list[_Epoch]) -> list[Sample]:
+def _play(
+    task: Task, design: Design, policies: dict[str, Policy], epochs: list[_Epoch]
+) -> list[Sample]:
     if not epochs:
         return [Sample()] * len(task.evaluations)
     rules = structs.replace(design.applied_to(task.point).rules, seed=epochs[0].problem.rules.seed)
+    solve: Any = policies.get(design.name) or policies.get(rules.solver, planner.solve)
     history = []
     previous = None
     for drawn, rounds in epochs:
         problem = replace(drawn, rules=rules, previous=previous)
         if design.homogeneous and problem.popularity is not None:
             problem = replace(problem, preferences=np.tile(problem.popularity, (problem.users, 1)))
-        plan = plan_with(policy, problem) if policy else planner.solve(problem)
+        plan = solve(problem)
         history.append(_measure(task, problem, plan, rounds))
         previous = plan.caches
     # The first epoch fills empty caches, which says nothing about re-planning.

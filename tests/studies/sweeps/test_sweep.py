@@ -31,7 +31,7 @@ def test_a_policy_faces_the_same_draws_as_the_designs_and_cannot_change_them():
         np.testing.assert_array_equal(samples(results, name), samples(results, "selfish"))
 
 
-def test_a_cell_is_the_same_alone_and_in_a_larger_study():
+def test_a_point_is_the_same_alone_and_in_a_larger_study():
     simulated = {"evaluations": ["random-push"]}
     alone = run_small(designs=["guo"], users=5, **simulated)
     larger = run_small(
@@ -43,7 +43,7 @@ def test_a_cell_is_the_same_alone_and_in_a_larger_study():
     assert not set(samples(alone, "guo")) & set(samples(reseeded, "guo"))
 
 
-def test_a_failed_cell_is_named_and_loses_no_other():
+def test_a_failed_design_is_named_and_loses_no_other():
     def picky(problem):
         if problem.users == 3:
             raise ZeroDivisionError("three is a crowd")
@@ -53,8 +53,9 @@ def test_a_failed_cell_is_named_and_loses_no_other():
     assert list(map(str, results.failures)) == [
         "picky at users = 3: realisation 0: ZeroDivisionError: three is a crowd"
     ]
-    cells = {(row["design"], row["users"]) for row in results.rows()}
-    assert cells == {("selfish", 2), ("selfish", 3), ("picky", 2)}
+    assert "in picky" in results.failures[0].traceback
+    finished = {(row["design"], row["users"]) for row in results.rows()}
+    assert finished == {("selfish", 2), ("selfish", 3), ("picky", 2)}
 
 
 @pytest.mark.parametrize(
