@@ -2,12 +2,18 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
+
 from ..demand import ReadOptions
+from ..demand.reading import InputWarning
 from .options import option
+from .terminal import say
 
 _PANEL = "Reading tables (found from the file unless given)"
 
@@ -21,6 +27,8 @@ _FLAGS = {
     "file_column": Annotated[str | None, _text("COLUMN", "Name, or number from 1.")],
     "weight_column": Annotated[str | None, _text("COLUMN", "Name, number, or `none`.")],
     "time_column": Annotated[str | None, _text("COLUMN", "Name, number, or `none`.")],
+    "size_column": Annotated[str | None, _text("COLUMN", "Name, number, or `none`.")],
+    "weight_kind": Annotated[str | None, _text("KIND", "What weights count: views or time.")],
     "layout": Annotated[str | None, _text("KIND", "log (a row per event) or matrix.")],
     "header": Annotated[
         bool | None, option("--header/--no-header", help="A row names the columns.", panel=_PANEL)
@@ -31,12 +39,23 @@ _FLAGS = {
     "date_order": Annotated[str | None, _text("ORDER", "dmy, mdy or ymd, for 01/02/03.")],
     "time_unit": Annotated[str | None, _text("UNIT", "s, ms, us or ns, for numeric times.")],
     "sheet": Annotated[str | None, _text("NAME", "The sheet of a workbook.")],
+    "skip_bad_rows": Annotated[
+        bool | None,
+        option("--skip-bad-rows", help="Count and skip rows that cannot be read.", panel=_PANEL),
+    ],
 }
 
+TableFiles = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="TABLE...",
+        help="A log, or a matrix of users by files: files, a folder, a pattern, or - for a pipe.",
+    ),
+]
 Members = Annotated[
     Path | None,
     option(
-        help="Table of user, cluster and optionally active, weight, x, y (metres).",
+        help="Table of user, cluster and optionally active, weight, x, y (metres) or lat, lon.",
         panel="Model",
         metavar="FILE",
     ),
@@ -47,6 +66,22 @@ ExcelCsv = Annotated[
         "--excel-csv", help="Write ids like 007 so that spreadsheets keep them.", panel="Output"
     ),
 ]
+
+
+@contextmanager
+def _warnings_as_sentences() -> Iterator[None]:
+    """A doubt about a table is for its owner, who has no use for a line of our code."""
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            say(f"Warning: {message}.")
+        else:
+            show_others(message, category, *rest, **more)
+
+    with warnings.catch_warnings(action="default", category=InputWarning):
+        warnings.showwarning = show
+        yield
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -60,8 +95,9 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flags(**options: Any) -> None:
-        reading = ReadOptions(**{name: options.pop(name) for name in _FLAGS})
-        command(reading=reading, **options)
+        given = {name: value for name in _FLAGS if (value := options.pop(name)) is not None}
+        with _warnings_as_sentences():
+            command(reading=ReadOptions(**given), **options)
 
     with_flags.__dict__["__signature__"] = signature.replace(parameters=own + flags)
     with_flags.__annotations__ = {each.name: each.annotation for each in own + flags}

@@ -1,6 +1,6 @@
 """A viewing log in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,3 +30,20 @@ class Log:
     """(N,) Unix seconds, or None if the table has no times."""
     description: str = ""
     """One line on how the file was read."""
+    weight_kind: str = "views"
+    """What the weights count: "views", "time", or "unknown" if the table does not say."""
+    sizes: Floats | None = None
+    """(N,) the file's size as each row gives it, NaN if it gives none; None without the column."""
+    size_unit: str = ""
+    """Such as "B", "MB" or "min"; "" if the table does not say."""
+
+    def take(self, events: NDArray[np.intp]) -> "Log":
+        """The events at these positions, with all the ids."""
+        return replace(
+            self,
+            user_index=self.user_index[events],
+            file_index=self.file_index[events],
+            weights=self.weights[events],
+            times=None if self.times is None else self.times[events],
+            sizes=None if self.sizes is None else self.sizes[events],
+        )

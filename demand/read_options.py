@@ -11,6 +11,7 @@ _CHOICES = {
     "layout": ("log", "matrix"),
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy", "ymd"),
+    "weight_kind": ("views", "time"),
     "time_unit": tuple(UNITS_PER_SECOND),
 }
 
@@ -43,6 +44,12 @@ class ReadOptions(
     """"s", "ms", "us" or "ns", for times that are plain numbers."""
     sheet: str | None = None
     """The name of a workbook's sheet."""
+    size_column: str | int | None = None
+    """Or "none": the log has no sizes."""
+    weight_kind: str | None = None
+    """"views" or "time": what the weights count."""
+    skip_bad_rows: bool = False
+    """Leave out the rows that cannot be read, and count them, where the first would be refused."""
 
     def __post_init__(self) -> None:
         for name, known in _CHOICES.items():

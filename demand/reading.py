@@ -1,7 +1,9 @@
-"""Reading logs, members and caches from files. docs/input.md has the formats and the rules."""
+"""Reading logs, members and caches from tables. docs/input.md has the formats and the rules."""
 
 import os
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Protocol, TypeGuard
 
 from numpy.typing import ArrayLike
 
@@ -12,40 +14,88 @@ from .read_options import ReadOptions
 FilePath = str | os.PathLike[str]
 
 
-def read_log(path: FilePath, options: ReadOptions | None = None) -> Log:
-    """Read a table of events, or a matrix of weights with a row for each user."""
-    from .tables.logs.layout import read_log_table
-    from .tables.opening import reading
+class Frame(Protocol):
+    """A pandas or Polars DataFrame, an Arrow table, or whatever else Arrow can take over."""
 
-    with reading(Path(path)):
-        return read_log_table(Path(path), options or ReadOptions())
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+TableSource = FilePath | Sequence[FilePath] | Frame
+"""A file, a folder, a pattern, "-" for standard input, a list of those, or a table in memory."""
+LogSource = TableSource | Log
+
+
+class InputWarning(UserWarning):
+    """A table was read, but perhaps not as its owner meant it."""
+
+
+def is_table(value: object) -> TypeGuard[LogSource]:
+    """False for arrays and nested lists of numbers, and for lists of members."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(isinstance(each, str | os.PathLike) for each in value)
+    return isinstance(value, str | os.PathLike | Log) or is_frame(value)
+
+
+def is_frame(value: object) -> TypeGuard[Frame]:
+    # A single column can be handed to Arrow too, and older pandas has only `__dataframe__`.
+    has_columns = hasattr(type(value), "columns") or hasattr(type(value), "schema")
+    return has_columns and any(hasattr(value, f"__{n}__") for n in ("arrow_c_stream", "dataframe"))
+
+
+def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
+    """Read a table of events, or a matrix of weights with a row for each user.
+
+    `path` is a file, a folder, a pattern, "-", a list of those, a DataFrame or an Arrow table.
+    A `Log` is taken as it is.
+    """
+    options = options or ReadOptions()
+    if isinstance(path, Log):
+        log = path
+    else:
+        from .tables.logs.layout import read_log_table
+
+        log = read_log_table(path, options)
+    return replace(log, weight_kind=options.weight_kind) if options.weight_kind else log
 
 
 def log_from_array(weights: ArrayLike) -> Log:
     """What `read_log` gives for the same matrix in a .npy file."""
-    from .tables.logs.matrix import from_array
+    from .tables.logs.arrays import from_array
 
     return from_array(weights, "preferences", "array")
 
 
 def read_members(
-    path: FilePath, options: ReadOptions | None = None
+    path: TableSource, options: ReadOptions | None = None
 ) -> dict[str, tuple[Member, ...]]:
     """Each cluster's members, both in order of their ids.
 
     `options` describe the log, so only `encoding`, `decimal` and `user_column` carry over.
     """
     from .tables.members import read_members_table
-    from .tables.opening import reading
 
-    with reading(Path(path)):
-        return read_members_table(Path(path), options or ReadOptions())
+    return read_members_table(path, options or ReadOptions())
 
 
-def read_caches(path: FilePath) -> dict[str, dict[str, list[str]]]:
+def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
     """The files in a caches.csv, by cluster and user."""
     from .tables.caches import read_caches_table
-    from .tables.opening import reading
 
-    with reading(Path(path)):
-        return read_caches_table(Path(path))
+    return read_caches_table(path)
+
+
+def source_digest(source: LogSource) -> str:
+    """SHA-256 of the content, whatever its name or place. For one file, that of its bytes."""
+    from .tables.digests import digest
+
+    return digest(source)
+
+
+def source_name(source: LogSource) -> str:
+    """What to call a source in a message."""
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if os.fspath(source) == "-" else os.fspath(source)
+    if isinstance(source, Sequence):
+        more = f" and {len(source) - 1:,} more" if len(source) > 1 else ""
+        return source_name(source[0]) + more if source else "an empty list"
+    return f"the {type(source).__name__}"

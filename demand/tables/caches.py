@@ -1,24 +1,28 @@
 """The caches.csv of an earlier plan or run."""
 
 from collections import defaultdict
-from pathlib import Path
 
 from ...storage.csv_output import unguarded
 from ..read_options import ReadOptions
+from ..reading import TableSource
+from .body import Body
 from .cells.ids import plain_id, require_ids
-from .header import find_body
 from .logs.roles import is_log_header
-from .opening import open_table
+from .opening import open_body
 from .table import listed
 
 
-def read_caches_table(path: Path) -> dict[str, dict[str, list[str]]]:
+def read_caches_table(source: TableSource) -> dict[str, dict[str, list[str]]]:
     options = ReadOptions()
 
     def is_header(cells: list[str]) -> bool:
         return is_log_header(cells, options)
 
-    body = find_body(open_table(path, options, is_header), None, is_header)
+    with open_body(source, options, is_header) as body:
+        return _caches(body)
+
+
+def _caches(body: Body) -> dict[str, dict[str, list[str]]]:
     found = {role: body.named(role, "rename one of them") for role in ("user", "file", "cluster")}
     if found["user"] is None or found["file"] is None:
         top = listed(body.names or body.sample[0].cells)

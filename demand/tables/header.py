@@ -1,93 +1,31 @@
 """Where a table starts: past any titles, and with or without a row of names."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 
-import numpy as np
-
+from ...planner import InputError
 from ...planner.wording import counted
+from .body import Body
 from .cells.dates import is_date
 from .cells.numbers import is_number
 from .names import columns_named, is_log_name, key
-from .table import Block, Row, Table, listed, shown
+from .table import Row, Table, listed, shown
 
 _MOST_TITLE_ROWS = 40
 _COLUMNS_LOOKED_AT = 50
 
-
-@dataclass
-class Body:
-    """A table's rows of data."""
-
-    table: Table
-    names: list[str] | None
-    sample: list[Row]
-    """The first rows, never none."""
-    width: int
-    first_line: int
-    """Of the header, or else of the data."""
-    notes: list[str]
-    """What was skipped."""
-
-    def values(self, column: int) -> list[str]:
-        """The sample's filled cells in a column."""
-        cells = (row.cells[column] for row in self.sample if column < len(row.cells))
-        return [cell for cell in cells if cell]
-
-    @property
-    def margin(self) -> int:
-        """The empty columns that a sheet may have on the left."""
-        if self.table.delimiter is not None:
-            return 0
-        return next(
-            n for n in range(self.width) if self.values(n) or (self.names and self.names[n])
-        )
-
-    def label(self, column: int) -> str:
-        return shown(self.names[column]) if self.names else f"column {column + 1}"
-
-    def named(self, role: str, remedy: str) -> int | None:
-        """The column with a usual name for the role."""
-        found = columns_named(role, self.names or [])
-        if len(found) > 1:
-            rivals = " or ".join(f"{self.label(each)} (column {each + 1})" for each in found)
-            raise self.table.error(f"the {role} could be {rivals}; {remedy}")
-        return found[0] if found else None
-
-    def chosen(self, choice: str | int, option: str) -> int:
-        """The column that the user gave by name or number."""
-        names, text = self.names or [], str(choice)
-        for same in (str, key):
-            found = [column for column, name in enumerate(names) if same(name) == same(text)]
-            if len(found) == 1 and isinstance(choice, str):
-                return found[0]
-        if text.isdecimal() and 1 <= int(text) <= self.width:
-            return int(text) - 1
-        known = f"one of {listed(names)}, or " if names else ""
-        raise self.table.error(f"{option} {text!r} must be {known}a number from 1 to {self.width}")
-
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        """All rows. Files that were joined end to end repeat the header, which is skipped."""
-        repeats = rows = 0
-        for block in self.table.blocks(self.sample[0].line, self.width, columns):
-            if self.names and (name := self.names[columns[0]]) and block.equals(name).any():
-                cells = block.text.to_numpy(zero_copy_only=False).reshape(-1, block.width)
-                is_repeat = (cells == np.array(self.names, dtype=object)[list(columns)]).all(axis=1)
-                repeats += int(is_repeat.sum())
-                block = block.rows(~is_repeat)
-            if len(block.lines):
-                rows += len(block.lines)
-                yield block
-        if not rows:
-            raise self.table.error("there are no users: every row is blank or repeats the header")
-        if repeats:
-            self.notes.append(f"skipped {counted(repeats, 'repeat')} of the header")
+IsHeader = Callable[[list[str]], bool]
 
 
-def find_body(table: Table, header: bool | None, is_header: Callable[[list[str]], bool]) -> Body:
+class NoRowsError(InputError):
+    """A table has nothing in it but perhaps a header."""
+
+
+def find_body(table: Table, header: bool | None, is_header: IsHeader) -> Body:
     """`is_header` recognises the names that are sought; `header` is the user's word."""
     rows = table.head
+    if not rows:
+        raise NoRowsError(f"{table.name} is empty, so there are no users")
     if table.has_column_names:
         start, header = 0, True
     elif header is not False and (named := _named_row(rows, is_header)) is not None:
@@ -98,7 +36,7 @@ def find_body(table: Table, header: bool | None, is_header: Callable[[list[str]]
     sample = [row for row in sample if not header or row.cells != rows[start].cells]
     if not sample:
         doubt = "" if table.has_column_names else "; set --no-header if that row is data"
-        raise table.error(f"there are no users: no rows below the header{doubt}")
+        raise NoRowsError(f"{table.name}: there are no users: {table.lack}{doubt}")
     width = len(rows[start].cells)
     while not any(len(row.cells) >= width and row.cells[width - 1] for row in rows[start:]):
         width -= 1
@@ -107,10 +45,31 @@ def find_body(table: Table, header: bool | None, is_header: Callable[[list[str]]
         title = shown(" ".join(filter(None, rows[0].cells)))
         notes.append(f"skipped {counted(start, 'title line')} ({title})")
     names = rows[start].cells[:width] if header else None
-    return Body(table, names, sample, width, rows[start].line, notes)
+    return Body(table, names, sample, width, rows[start].line, notes, table.name, table.form)
 
 
-def _named_row(rows: list[Row], is_header: Callable[[list[str]], bool]) -> int | None:
+def append(body: Body, table: Table) -> None:
+    """Go on with a table that has the same columns, in any order if they have names."""
+    names = [key(name) or name for name in body.names or []]
+
+    def is_header(cells: list[str]) -> bool:
+        return bool(names) and {key(cell) or cell for cell in cells} >= set(names)
+
+    other = find_body(table, None if names else False, is_header)
+    theirs = [key(name) or name for name in other.names or []]
+    if other.width == body.width and (theirs == names or not theirs):
+        body.others.append((other, list(range(body.width))))
+    elif sorted(set(theirs)) == sorted(names) and len(theirs) == len(names):
+        body.others.append((other, list(map(theirs.index, names))))
+    else:
+        raise table.error(
+            f"its columns ({listed(other.names or other.sample[0].cells)}) are not those of "
+            f"{body.table.name} ({listed(body.names or body.sample[0].cells)}); give only "
+            "files with the same columns"
+        )
+
+
+def _named_row(rows: list[Row], is_header: IsHeader) -> int | None:
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         below = rows[index + 1 : index + 2]
         if is_header(row.cells):

@@ -1,24 +1,27 @@
 """The members file: who is in which cluster."""
 
 import math
+import warnings
 from collections import defaultdict
 from dataclasses import replace
 from difflib import get_close_matches
-from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 
 from ..membership import Member
 from ..read_options import ReadOptions
+from ..reading import InputWarning, TableSource
+from .body import Body
+from .cells.degrees import look_like_degrees, to_metres
 from .cells.ids import IdColumn
 from .cells.numbers import NumberColumn
-from .header import Body, find_body
-from .names import columns_named, key
-from .opening import open_table
+from .names import address_columns, columns_named, key
+from .opening import open_body
 from .table import Block, listed, shown
 
 _ROLES = ("user", "cluster", "active", "priority", "x", "y")
+_DEGREES = ("longitude", "latitude")
 _TRUTHS = {
     **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on", "active"), True),
     **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off", "inactive"), False),
@@ -26,40 +29,71 @@ _TRUTHS = {
 _ONLY_CLUSTER = "1"
 
 
-def read_members_table(path: Path, log_options: ReadOptions) -> dict[str, tuple[Member, ...]]:
-    options = ReadOptions(encoding=log_options.encoding)
-    body = find_body(open_table(path, options, _is_header), None, _is_header)
-    columns = _columns(body, log_options.user_column)
+def read_members_table(
+    source: TableSource, log_options: ReadOptions
+) -> dict[str, tuple[Member, ...]]:
+    with open_body(source, ReadOptions(encoding=log_options.encoding), _is_header) as body:
+        columns = _columns(body, log_options.user_column)
+        clusters = _clusters(body, columns, log_options.decimal)
+    if "latitude" in columns:
+        return {name: _on_a_map(members) for name, members in clusters.items()}
+    positions = ([member.position_m for member in each] for each in clusters.values())
+    if any(look_like_degrees(*np.transpose(np.array(each))) for each in positions if all(each)):
+        warnings.warn(
+            f"{body.name}: x and y are read as metres, but look like degrees; if they are, name "
+            "the columns lon and lat",
+            InputWarning,
+            stacklevel=2,
+        )
+    return clusters
+
+
+def _on_a_map(members: tuple[Member, ...]) -> tuple[Member, ...]:
+    """From longitude and latitude to metres."""
+    if members[0].position_m is None:
+        return members
+    longitudes, latitudes = np.transpose(np.array([member.position_m for member in members]))
+    places = zip(members, to_metres(latitudes, longitudes).tolist(), strict=True)
+    return tuple(replace(member, position_m=(x, y)) for member, (x, y) in places)
+
+
+def _clusters(
+    body: Body, columns: dict[str, int], decimal: str | None
+) -> dict[str, tuple[Member, ...]]:
     blocks = list(body.blocks(list(columns.values())))
     cells = {role: [block.column(n) for block in blocks] for n, role in enumerate(columns)}
-    lines = np.concatenate([block.lines for block in blocks]).tolist()
+    lines = [(block.table, line) for block in blocks for line in block.lines.tolist()]
 
     def numbers(role: str, name: str) -> list[float]:
         if role not in cells:
             return [math.nan] * len(lines)
-        return _numbers(cells[role], NumberColumn(name, log_options.decimal, signed=role == name))
+        return _numbers(cells[role], NumberColumn(name, decimal, signed=role == name))
 
     users = _ids(cells["user"], "user")
     names = (
         _ids(cells["cluster"], "cluster") if "cluster" in cells else [_ONLY_CLUSTER] * len(lines)
     )
     active = _truths(cells["active"]) if "active" in cells else [True] * len(lines)
-    weights, xs, ys = numbers("priority", "weight"), numbers("x", "x"), numbers("y", "y")
+    x, y = _DEGREES if "latitude" in columns else ("x", "y")
+    weights, xs, ys = numbers("priority", "weight"), numbers(x, x), numbers(y, y)
 
     clusters: dict[str, list[Member]] = defaultdict(list)
     seen: dict[str, int] = {}
-    for row, (line, user) in enumerate(zip(lines, users, strict=True)):
-        if seen.setdefault(user, line) != line:
-            first = f"{body.table.row_word} {seen[user]}"
-            raise body.table.error(f"the user {shown(user)} is also in {first}", line)
+    for row, ((table, line), user) in enumerate(zip(lines, users, strict=True)):
+        if seen.setdefault(user, row) != row:
+            other, first = lines[seen[user]]
+            place = f"{other.row_word} {first}" + ("" if other is table else f" of {other.name}")
+            raise table.error(f"the user {shown(user)} is also in {place}", line)
         if math.isnan(xs[row]) != math.isnan(ys[row]):
-            raise body.table.error(f"the user {shown(user)} needs both x and y", line)
+            raise table.error(f"the user {shown(user)} needs both {x} and {y}", line)
+        if (x, y) == _DEGREES and (abs(xs[row]) > 360 or abs(ys[row]) > 90):
+            raise table.error(f"latitude {ys[row]:g}, longitude {xs[row]:g} is not on Earth", line)
         position = None if math.isnan(xs[row]) else (xs[row], ys[row])
         others = clusters[names[row]]
         if others and (others[0].position_m is None) != (position is None):
-            raise body.table.error(
-                f"only one of {shown(others[0].user)} and {shown(user)} has a position; give x "
-                f"and y for all of the cluster {shown(names[row])} or for none",
+            raise table.error(
+                f"only one of {shown(others[0].user)} and {shown(user)} has a position; give "
+                f"one for all of the cluster {shown(names[row])} or for none",
                 line,
             )
         weight = 1.0 if math.isnan(weights[row]) else weights[row]
@@ -68,12 +102,12 @@ def read_members_table(path: Path, log_options: ReadOptions) -> dict[str, tuple[
 
 
 def _is_header(cells: list[str]) -> bool:
-    others = ("cluster", "active", "x")
+    others = ("cluster", "active", "x", "latitude")
     return bool(columns_named("user", cells)) and any(columns_named(each, cells) for each in others)
 
 
 def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
-    expected = "the columns are user, cluster, and optionally active, weight, x and y"
+    expected = "the columns are user, cluster, and optionally active, weight, x, y or lat, lon"
     if body.names is None:
         if body.width not in (1, 2, 3, 6):
             raise body.table.error(f"add a header; {expected}")
@@ -81,14 +115,16 @@ def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
     found = {role: body.named(role, "rename one of them") for role in _ROLES}
     if found["user"] is None and user_column in body.names:
         found["user"] = body.names.index(str(user_column))
+    if found["user"] is None:
+        found["user"] = next(iter(address_columns(body.names)), body.table.index_column)
+    if found["x"] is None and columns_named("latitude", body.names):
+        found |= {role: body.named(role, "rename one of them") for role in _DEGREES}
     columns = {role: column for role, column in found.items() if column is not None}
     unused = [name for n, name in enumerate(body.names) if name and n not in columns.values()]
     if "user" not in columns or ("cluster" not in columns and unused):
         missing = "cluster" if "user" in columns else "user"
         raise body.table.error(f"no {missing} column among {listed(body.names)}; {expected}")
     for name in unused:
-        if key(name) in ("lat", "latitude") and "x" not in columns:
-            raise body.table.error(f"positions are x and y in metres, not {shown(name)}")
         for meant in get_close_matches(key(name), ["active", "weight"], n=1, cutoff=0.8):
             if not columns_named(meant, body.names):
                 raise body.table.error(f"unknown column {shown(name)}; did you mean {meant!r}?")

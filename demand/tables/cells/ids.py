@@ -35,8 +35,11 @@ class IdColumn:
         self._waiting: list[pa.Array] = []
         self.note = ""
 
-    def add(self, cells: Block) -> None:
+    def check(self, cells: Block) -> None:
         require_ids(cells, self._name)
+
+    def add(self, cells: Block) -> None:
+        self.check(cells)
         self._waiting.append(cells.text.cast(pa.large_string()))
         # Encoding hashes the known ids again, so waiting for more cells than that keeps it linear.
         if sum(map(len, self._waiting)) > max(_LEAST_CELLS_TO_ENCODE, 2 * len(self._known)):

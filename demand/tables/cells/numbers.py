@@ -1,6 +1,7 @@
 """Columns of numbers, with a decimal point or a decimal comma."""
 
 import re
+from copy import copy
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +38,9 @@ class NumberColumn:
         self._readings: dict[str, list[Floats]] = {mark: [] for mark in _MARKS}
         self._doubt: InputError | None = None
         self.note = ""
+
+    def check(self, cells: Block) -> None:
+        copy(self).add(cells)
 
     def add(self, cells: Block) -> None:
         has_marks = any(pc.any(pc.match_substring(cells.text, mark)).as_py() for mark in ".,")

@@ -28,12 +28,19 @@ class TimeColumn:
         self._cells: NumberColumn | _Dates | None = None
         self.note = ""
 
+    def check(self, cells: Block) -> None:
+        (self._cells or self._reader(cells)).check(cells)
+
     def add(self, cells: Block) -> None:
-        if self._cells is None:
-            numbers = NumberColumn("time", self._options.decimal, signed=True, hint=_HINT)
-            dates = _Dates(self._table, self._options.date_order)
-            self._cells = numbers if is_number(cells.cell(0)[1]) else dates
+        self._cells = self._cells or self._reader(cells)
         self._cells.add(cells)
+
+    def _reader(self, cells: Block) -> "NumberColumn | _Dates":
+        """By most of the first cells, so that a bad one among them is the one that is named."""
+        are_numbers = [is_number(cell) for cell in cells.text[:99].to_pylist() if cell] or [False]
+        if 2 * sum(are_numbers) + are_numbers[0] > len(are_numbers):
+            return NumberColumn("time", self._options.decimal, signed=True, hint=_HINT)
+        return _Dates(self._options.date_order)
 
     def finish(self) -> Floats:
         """Unix seconds."""
@@ -90,13 +97,16 @@ def _from_digits(values: Floats, low: float, high: float) -> Floats | None:
 class _Dates:
     """Clocks are read in bulk. Days are few, and are read once each when all have been seen."""
 
-    def __init__(self, table: Table, order: str | None) -> None:
-        self._table, self._order = table, order
+    def __init__(self, order: str | None) -> None:
+        self._order = order
         self._blocks: list[tuple[Floats, Integers | None]] = []
         self._days: dict[str, int] = {}
-        self._examples: list[tuple[int, str]] = []
+        self._examples: list[tuple[Table, int, str]] = []
         self._midnights: dict[str, list[float | None]] = {order: [] for order in ORDERS}
         self.note = "dates"
+
+    def check(self, cells: Block) -> None:
+        _Dates(self._order).add(cells)
 
     def add(self, cells: Block) -> None:
         for zone in (None, "UTC"):
@@ -115,6 +125,9 @@ class _Dates:
             self._number(day, cells, first)
             for day, first in zip(days.dictionary.to_pylist(), firsts, strict=True)
         ]
+        no_date = [all(each[n] is None for each in self._midnights.values()) for n in numbers]
+        if any(no_date):
+            raise cells.error(np.array(no_date)[codes], "the time", f"is not a date{_HINT}")
         self._blocks.append((_clock_seconds(cells, parts), np.array(numbers)[codes]))
 
     def finish(self) -> Floats:
@@ -125,12 +138,10 @@ class _Dates:
     def _number(self, day: str, cells: Block, index: int) -> int:
         if day not in self._days:
             self._days[day] = len(self._days)
-            self._examples.append(cells.cell(index))
+            self._examples.append((cells.table, *cells.cell(index)))
             before, after = day.split("\n")
             for order, midnights in self._midnights.items():
                 midnights.append(midnight(before, after, order))
-            if all(midnights[-1] is None for midnights in self._midnights.values()):
-                raise self._error(len(self._days) - 1, f"is not a date{_HINT}")
         return self._days[day]
 
     def _choose_order(self) -> Floats:
@@ -157,8 +168,8 @@ class _Dates:
         return chosen
 
     def _error(self, day: int, complaint: str) -> InputError:
-        line, text = self._examples[day]
-        return self._table.error(f"the time {shown(text)} {complaint}", line)
+        table, line, text = self._examples[day]
+        return table.error(f"the time {shown(text)} {complaint}", line)
 
 
 def _clock_seconds(cells: Block, parts: pa.StructArray) -> Floats:

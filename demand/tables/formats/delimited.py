@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ....planner import InputError
 from ....planner.wording import counted
 from ...read_options import ReadOptions
 from ..cells.numbers import is_number
@@ -41,13 +41,12 @@ class DelimitedTable(Table):
     delimiter: str
 
     def __init__(
-        self, path: Path, options: ReadOptions, is_header: Callable[[list[str]], bool]
+        self, text: TextFile, options: ReadOptions, is_header: Callable[[list[str]], bool]
     ) -> None:
-        self.path = path
-        self._file = TextFile(path, options.encoding)
+        self.name, self.size, self.rows, self._file = text.name, text.size, text.rows, text
         start = next(self._file.chunks(_HEAD_CHARACTERS), "")
         widest = max(len(_ANY_DELIMITER.findall(line)) for line in start.split("\n"))
-        require_within(path, widest, MAX_COLUMNS, "columns")
+        require_within(self.name, widest, MAX_COLUMNS, "columns")
         if _NOT_A_TABLE.match(start):
             raise self.error(f"this is not a table; it starts with {shown(start)}. Save it as CSV")
         declared = re.match(r'"?sep=(.)"?\n', start)
@@ -70,29 +69,33 @@ class DelimitedTable(Table):
             wanted = (lines >= first_line) & (filled_before[ends] > filled_before[starts])
             lines, starts, ends = lines[wanted], starts[wanted], ends[wanted]
             overflows = filled_before[ends] > filled_before[np.minimum(starts + width, ends)]
-            for row in np.flatnonzero((ends - starts < width) | overflows)[:1]:
-                found = cells[starts[row] : ends[row]].to_pylist()
-                raise self.error(
+            if (bad := (ends - starts < width) | overflows).any():
+                found = cells[starts[bad][0] : ends[bad][0]].to_pylist()
+                self.reject(
                     f"{shown(self.delimiter.join(found))} has {counted(len(found), 'cell')} where "
                     f"the table has {width}; repair the row, quote any cell that holds "
-                    f"{self.delimiter!r}, or set --delimiter",
-                    lines[row],
+                    f"{self.delimiter!r}, or set --delimiter or --skip-bad-rows",
+                    lines[bad],
                 )
+                lines, starts = lines[~bad], starts[~bad]
             positions = starts[:, None] + np.asarray(columns)
             block = Block(self, lines, cells.take(positions.ravel()), len(columns))
             if '"' in chunk:
+                block = block.passing(self._require_closed_quotes)
                 self._require_closed_quotes(block)
             yield block
 
     def _require_closed_quotes(self, block: Block) -> None:
         """A stray quote could swallow the rows up to the next one."""
         delimiter = re.escape(self.delimiter)
+        complaint = "opens a quote that its line does not close"
         pattern = rf"(?s){delimiter}.*\n|\n.*{delimiter}"
-        if self.delimiter in ",;":
-            pattern += r'|^"[^"]*$'
-        bad = flags(pc.match_substring_regex(block.text, pattern))
-        if bad.any():
-            raise block.error(bad, "the cell", "opens a quote that its line does not close")
+        if (swallows := flags(pc.match_substring_regex(block.text, pattern))).any():
+            # It hides several rows, so it cannot be skipped as one.
+            raise InputError(str(block.error(swallows, "the cell", complaint)))
+        is_open = flags(pc.match_substring_regex(block.text, r'^"[^"]*$'))
+        if self.delimiter in ",;" and is_open.any():
+            raise block.error(is_open, "the cell", complaint)
 
 
 def _split(text: str, delimiter: str) -> tuple[Integers, Integers, pa.Array]:

@@ -9,10 +9,10 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from ....planner import InputError
+from ..files import File
 from ..table import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, require_within, shown
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
@@ -32,28 +32,39 @@ _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 # What other scripts turn into when they are read as cp1252.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[ƒˆ‰†‡¤¦¨¬¯\xb8]|[£¥³¹¼¾][a-zà-ÿ]|[a-z][³¹]")
 _CHUNK_BYTES = 2**20
+_START_CHARACTERS = 2**16
 _MOST_LINES_TO_CLOSE_A_QUOTE = 2_000
 
 
 class TextFile:
     """Making one checks the whole file's size and encoding, so that a refusal comes early."""
 
-    def __init__(self, path: Path, code_page: str | None) -> None:
-        self.path = path
-        with path.open("rb") as file:
-            start = file.read(8)
+    def __init__(self, file: File, code_page: str | None) -> None:
+        self.name, self._path = file.name, file.path
+        with file.path.open("rb") as raw:
+            start = raw.read(8)
         known = (kind for magic, kind in _COMPRESSIONS.items() if re.match(magic, start))
         self._open: Callable[..., Any]
         self._compression, self._open = next(known, ("", open))
-        require_within(path, path.stat().st_size, MAX_BYTES, "bytes")
+        require_within(self.name, file.path.stat().st_size, MAX_BYTES, "bytes")
+        self.size = self.rows = self._longest_line = 0
         self._encoding, assumed = self._find_encoding(code_page)
         encoding = self._encoding.upper() if self._encoding.startswith("utf") else self._encoding
         caveat = " (assumed; else set --encoding)" if assumed else ""
         self.form = ", ".join(filter(None, [self._compression, encoding + caveat]))
+        with self.open() as text:
+            self.start = text.read(_START_CHARACTERS).removeprefix("\ufeff")
+            """Enough to tell the format by."""
+
+    @contextmanager
+    def open(self) -> Iterator[TextIO]:
+        with self._bytes() as raw, io.TextIOWrapper(raw, self._encoding) as file:
+            yield file
 
     def chunks(self, size: int) -> Iterator[str]:
         """Pieces of about `size` characters that end at a line end outside quotes, as "\\n"."""
-        with self._bytes() as raw, io.TextIOWrapper(raw, self._encoding) as file:
+        require_within(self.name, self._longest_line, MAX_LINE_BYTES, "bytes in one line")
+        with self.open() as file:
             while text := file.read(size):
                 pieces = [text, file.readline(), file.readline(), file.readline()]
                 quotes = sum(piece.count('"') for piece in pieces)
@@ -65,11 +76,11 @@ class TextFile:
     @contextmanager
     def _bytes(self) -> Iterator[Any]:
         try:
-            with self._open(self.path, "rb") as file:
+            with self._open(self._path, "rb") as file:
                 yield file
         except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
             raise InputError(
-                f"{self.path}: the {self._compression} file is cut short or damaged ({error})"
+                f"{self.name}: the {self._compression} file is cut short or damaged ({error})"
             ) from None
 
     def _find_encoding(self, code_page: str | None) -> tuple[str, bool]:
@@ -80,7 +91,7 @@ class TextFile:
         wide = code_page if code_page and "\n".encode(code_page) != b"\n" else None
         evident = marked or _unmarked_utf16(start) or (wide if b"\0" in start else None)
         if not evident and len(_BINARY.findall(start)) > len(start) / 50 and start.count(b"\0"):
-            raise InputError(f"{self.path} is not text, xlsx, Parquet or .npy; save it as CSV")
+            raise InputError(f"{self.name} is not text, xlsx, Parquet or .npy; save it as CSV")
         encoding = evident or "utf-8"
         if (failure := self._first_failure(encoding)) is None:
             return encoding, False
@@ -106,14 +117,15 @@ class TextFile:
                     line = max(feeds + before.count(b"\n"), returns + before.count(b"\r")) + 1
                     return line, re.split(rb"[\r\n]", before)[-1] + after.splitlines()[0]
                 if not data:
+                    self.size, self.rows = size, max(feeds, returns, 1) - 1
                     return None
                 size += len(data)
                 feeds += text.count("\n")
                 returns += 0 if "\n" in text else text.count("\r")
                 unbroken = 0 if "\n" in text or "\r" in text else unbroken + len(data)
-                require_within(self.path, size, MAX_BYTES, "bytes, unpacked")
-                require_within(self.path, max(feeds, returns) - 1, MAX_ROWS, "rows")
-                require_within(self.path, unbroken, MAX_LINE_BYTES, "bytes in one line")
+                require_within(self.name, size, MAX_BYTES, "bytes, unpacked")
+                require_within(self.name, max(feeds, returns) - 1, MAX_ROWS, "rows")
+                self._longest_line = max(self._longest_line, unbroken)
 
     def _is_western(self) -> bool:
         """Whether all of it reads well as cp1252. A damaged UTF-8 file does not."""
@@ -134,7 +146,7 @@ class TextFile:
                 word = re.search(r"\w*[^\0-\x7f]+\w*", text)
                 examples.append(f"{code_page} gives {shown(word[0] if word else text)}")
         return InputError(
-            f"{self.path}, line {line}: {shown(data.decode(encoding, 'replace'))} is not "
+            f"{self.name}, line {line}: {shown(data.decode(encoding, 'replace'))} is not "
             f"{encoding} text; repair it, or name the file's code page with --encoding"
             + (f" ({', '.join(examples)})" if examples else "")
         )

@@ -1,11 +1,11 @@
 """Sheets of xlsx workbooks."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from ....planner import InputError
 from ....planner.errors import require_known
+from ..files import File
 from ..table import (
     BLOCK_CELLS,
     HEAD_ROWS,
@@ -32,8 +33,8 @@ from ..table import (
 class Sheet(Table):
     """The named sheet, or else the only one with content, or the only one with a known header."""
 
-    def __init__(self, path: Path, name: str | None, is_header: Callable[[list[str]], bool]):
-        self.path = path
+    def __init__(self, file: File, name: str | None, is_header: Callable[[list[str]], bool]):
+        self.name, self._path = file.name, file.path
         with self._workbook() as book:
             heads = {each.title: list(islice(_rows(each), HEAD_ROWS)) for each in book.worksheets}
         if name is None:
@@ -42,36 +43,73 @@ class Sheet(Table):
             if len(fitting or filled) != 1:
                 raise self.error(f"choose among the sheets {listed(filled)} with --sheet")
             name = (fitting or filled)[0]
-        require_known(f"sheet of {path}:", name, heads)
+        require_known(f"sheet of {file}:", name, heads)
         self._name = name
         self.form = f"xlsx, sheet {shown(name)}"
         width = max((len(row.cells) for row in heads[name]), default=0)
         self.head = [Row(line, _padded(cells, width)) for line, cells in heads[name]]
+        if not self.head:
+            self._require_stored_values(1, 0, [])
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        self._require_stored_values(first_line, width, columns)
         with self._workbook() as book:
             rows = (row for row in _rows(book[self._name]) if row.line >= first_line)
             while batch := list(islice(rows, BLOCK_CELLS // width + 1)):
+                lines: list[int] = []
                 text: list[str] = []
                 for line, cells in batch:
                     if stray := [cell for cell in cells[width:] if cell]:
-                        raise self.error(f"{shown(stray[0])} lies outside the table", line)
+                        self.reject(f"{shown(stray[0])} lies outside the table", [line])
+                        continue
+                    lines.append(line)
                     text += map(_padded(cells, width).__getitem__, columns)
-                lines = np.array([row.line for row in batch])
-                yield Block(self, lines, pa.array(text, pa.string()), len(columns))
+                yield Block(self, np.array(lines), pa.array(text, pa.string()), len(columns))
+
+    def _require_stored_values(self, first_line: int, width: int, columns: Sequence[int]) -> None:
+        """A formula that no spreadsheet has computed would pass for an empty cell."""
+        if not self._has_formulas():
+            return
+        used = set(columns)
+        with self._workbook() as values, self._workbook(values=False) as formulas:
+            for pair in zip(_cells(values[self._name]), _cells(formulas[self._name]), strict=True):
+                for value, cell in zip(*pair, strict=True):
+                    # Empty text is a stored value.
+                    if cell.data_type != "f" or value.value is not None or value.data_type == "str":
+                        continue
+                    is_unnamed = cell.column == width + 1 and cell.row == first_line
+                    if cell.row >= first_line and (
+                        cell.column - 1 in used or is_unnamed or not used
+                    ):
+                        raise self.error(
+                            f"the formula in cell {cell.coordinate} has no stored value; open the "
+                            "workbook in a spreadsheet and save it again",
+                            cell.row,
+                        )
+
+    def _has_formulas(self) -> bool:
+        """A quick look at the XML, which spares most workbooks a slow one at every cell."""
+        with zipfile.ZipFile(self._path) as archive:
+            for name in (each for each in archive.namelist() if "worksheets/" in each):
+                with archive.open(name) as part:
+                    while data := part.read(2**20):
+                        if re.search(rb"[<:]f[ >/]", data + part.peek(2)[:2]):  # type: ignore[attr-defined]
+                            return True
+        return False
 
     @contextmanager
-    def _workbook(self) -> Iterator[Any]:
+    def _workbook(self, values: bool = True) -> Iterator[Any]:
         try:
-            with zipfile.ZipFile(self.path) as archive:
-                size = sum(part.file_size for part in archive.infolist())
+            with zipfile.ZipFile(self._path) as archive:
+                self.size = sum(part.file_size for part in archive.infolist())
                 if "[Content_Types].xml" not in archive.namelist():
                     raise self.error("this archive is no xlsx workbook; unpack it or save as CSV")
-            require_within(self.path, size, MAX_WORKBOOK_BYTES, "bytes, unpacked")
+            require_within(self.name, self.size, MAX_WORKBOOK_BYTES, "bytes, unpacked")
             # Given a file rather than a path, openpyxl does not go by the extension.
-            with self.path.open("rb") as file, warnings.catch_warnings():
+            with self._path.open("rb") as file, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="openpyxl")
-                with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+                book = openpyxl.load_workbook(file, read_only=True, data_only=values)
+                with closing(book):
                     yield book
         except InputError:
             raise
@@ -79,9 +117,13 @@ class Sheet(Table):
             raise self.error(f"the workbook is cut short or damaged ({error})") from None
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _cells(sheet: Any) -> Any:
     sheet.reset_dimensions()  # Some writers understate the size, which would hide rows.
-    for line, row in enumerate(sheet.iter_rows(), start=1):
+    return sheet.iter_rows()
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    for line, row in enumerate(_cells(sheet), start=1):
         cells = [_text(cell) for cell in row]
         if any(cells):
             yield Row(line, cells)

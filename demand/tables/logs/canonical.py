@@ -1,8 +1,6 @@
 """One order for a log's events, so that no sum depends on the order of a table's rows."""
 
-from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
@@ -12,21 +10,14 @@ from ...log import Log
 _EVENTS_PER_SLICE = 20_000
 
 
-def canonical_log(log: Log, source: Path | str) -> Log:
+def canonical_log(log: Log, source: str) -> Log:
     """The events of positive weight, by user, file, time and weight. Reorders `log`'s arrays."""
     if not log.weights.any():
         raise InputError(f"{source}: every weight is 0, so nobody asks for anything")
     if not log.weights.all():
-        keep = log.weights > 0
-        log = replace(
-            log,
-            user_index=log.user_index[keep],
-            file_index=log.file_index[keep],
-            weights=log.weights[keep],
-            times=None if log.times is None else log.times[keep],
-        )
+        log = log.take(np.flatnonzero(log.weights))
     pairs = log.user_index.astype(np.int64) * len(log.files) + log.file_index
-    details = [log.weights] if log.times is None else [log.weights, log.times]
+    details = [each for each in (log.sizes, log.weights, log.times) if each is not None]
     order = pairs.argsort()
     pairs.sort()
     log.user_index[:], log.file_index[:] = np.divmod(pairs, len(log.files))

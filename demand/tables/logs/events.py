@@ -1,5 +1,6 @@
 """A log from a table with a row for each event."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,17 @@ from ....planner.arrays import Floats
 from ....planner.wording import counted
 from ...log import Log
 from ...read_options import ReadOptions
+from ..body import Body, Column
+from ..cells.amounts import AmountColumn
 from ..cells.ids import IdColumn
 from ..cells.numbers import NumberColumn
 from ..cells.times import LEAST_UNIX_TIME, TimeColumn
-from ..header import Body
-from ..table import Block, listed
+from ..formats.access_log import COLUMNS, AccessLog
+from ..names import weight_kind
+from ..table import Block
 from .canonical import canonical_log
+from .notes import column_notes, left_out, lone_users
+from .ranges import RangeColumn, join_ranges
 from .roles import Roles, find_roles
 
 _HIGHEST_RATING = 10
@@ -24,46 +30,122 @@ _HIGHEST_RATING = 10
 def read_events(body: Body, options: ReadOptions) -> Log:
     roles = find_roles(body, options)
     columns = {role: column for role, column in roles.columns.items() if role != "rating"}
+    titles = {role: body.names[column] for role, column in columns.items() if body.names}
     users, files = IdColumn("user"), IdColumn("file")
     hint = "; repair it, or use --weight-column none to count each row once"
-    amounts, moments = (
-        NumberColumn("weight", options.decimal, hint=hint),
-        TimeColumn(body.table, options),
+    amounts: NumberColumn | AmountColumn
+    if "weight" in roles.guessed:  # With no name, 12:30 is as likely a time of day.
+        amounts = NumberColumn("weight", options.decimal, hint=hint)
+    else:
+        amounts = AmountColumn("weight", options.decimal, title=titles.get("weight", ""), hint=hint)
+    moments, ranges = TimeColumn(body.table, options), RangeColumn()
+    sizes = _Sizes(
+        titles.get("size", ""), options.decimal, is_asked_for="size" not in roles.guessed
     )
-    readers: dict[str, IdColumn | NumberColumn | TimeColumn]
-    readers = {"user": users, "file": files, "weight": amounts, "time": moments}
-    for block in body.blocks(list(columns.values())):
-        cells = {role: block.column(index) for index, role in enumerate(columns)}
-        if "clock" in cells:
-            cells["time"] = _joined(cells["time"], cells.pop("clock"))
-        for role, column in cells.items():
-            readers[role].add(column)
+    if isinstance(body.table, AccessLog) and "time" in columns:
+        columns["status"] = COLUMNS.index("status")
+    readers: dict[str, Column] = {"user": users, "file": files, "weight": amounts}
+    _feed(body, columns, readers | {"time": moments, "size": sizes, "status": ranges})
 
     weights = amounts.finish() if "weight" in columns else None
     times = moments.finish() if "time" in columns else None
+    weights = _confirmed(body, roles, weights, times)
+    (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish()
+    rows = len(user_index)
+    kind = "views" if weights is None else weight_kind(titles.get("weight", ""))
+    if isinstance(amounts, AmountColumn) and amounts.has_durations:
+        kind = "time"
+    log = Log(
+        *(user_ids, file_ids, user_index, file_index),
+        weights=np.ones(rows) if weights is None else weights,
+        times=times,
+        weight_kind=kind,
+        sizes=sizes.finish() if "size" in columns else None,
+        size_unit=sizes.column.unit,
+    )
+    if log.sizes is None:
+        roles.columns.pop("size", None)
+    details = {
+        "time": moments.note,
+        "size": log.size_unit,
+        "weight": "time watched" * ((options.weight_kind or kind) == "time"),
+    }
+    notes = column_notes(body, roles, details)
+    notes += [amounts.note, sizes.note, users.note, files.note, left_out(body)]
+    if "status" in columns and (is_range := ranges.finish()).any():
+        log = join_ranges(log, is_range)
+        if weights is None:
+            log.weights[:] = 1
+        joined = rows - len(log.weights)
+        notes.append(f"joined {counted(joined, 'range request')} to the view before" * (joined > 0))
+    if zeros := len(log.weights) - np.count_nonzero(log.weights):
+        notes.append(f"{counted(int(zeros), 'row')} of weight 0, counted as no request")
+    notes.append(lone_users(log, body.label(columns["user"])))
+    facts = map(counted, (rows, len(user_ids), len(file_ids)), ("row", "user", "file"))
+    return canonical_log(
+        replace(log, description=body.describe(", ".join(facts), notes)), body.name
+    )
+
+
+class _Sizes:
+    """Most commands need no sizes, so a fault in a column that nobody asked for only drops it."""
+
+    def __init__(self, title: str, decimal: str | None, is_asked_for: bool) -> None:
+        self.column = AmountColumn("size", decimal, title=title, optional=True)
+        self._is_asked_for = is_asked_for
+        self.note = ""
+
+    def check(self, cells: Block) -> None:
+        if self._is_asked_for:
+            self.column.check(cells)
+
+    def add(self, cells: Block) -> None:
+        self._unless_dropped(lambda: self.column.add(cells))
+
+    def finish(self) -> Floats | None:
+        return self._unless_dropped(self.column.finish)
+
+    def _unless_dropped(self, step: Callable[[], Floats | None]) -> Floats | None:
+        try:
+            return None if self.note else step()
+        except InputError as error:
+            if self._is_asked_for:
+                raise
+            self.note = f"no sizes ({error})"
+            return None
+
+
+def _feed(body: Body, columns: dict[str, int], readers: dict[str, Column]) -> None:
+    """As `Body.feed`, but a time may stand in two columns."""
+
+    def by_reader(block: Block) -> list[tuple[Column, Block]]:
+        cells = {role: block.column(index) for index, role in enumerate(columns)}
+        if "clock" in cells:
+            cells["time"] = _joined(cells["time"], cells.pop("clock"))
+        return [(readers[role], column) for role, column in cells.items()]
+
+    def check(block: Block) -> None:
+        for reader, cells in by_reader(block):
+            reader.check(cells)
+
+    for block in body.blocks(list(columns.values()), check):
+        for reader, cells in by_reader(block):
+            reader.add(cells)
+
+
+def _confirmed(
+    body: Body, roles: Roles, weights: Floats | None, times: Floats | None
+) -> Floats | None:
+    """The weights, once all rows have borne out what the first ones suggested."""
     if times is not None and "time" in roles.guessed and times.min() < LEAST_UNIX_TIME:
-        raise _weights_or_times(body, columns["time"])
+        raise _weights_or_times(body, roles.columns["time"])
     if weights is not None and "weight" in roles.guessed:
         if weights.max() >= LEAST_UNIX_TIME:
-            raise _weights_or_times(body, columns["weight"])
+            raise _weights_or_times(body, roles.columns["weight"])
         if _are_ratings(weights, body, has_times=times is not None):
-            roles.columns["rating"], weights = roles.columns.pop("weight"), None
-    (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish()
-    notes = _column_notes(body, roles, moments.note)
-    notes += [amounts.note, users.note, files.note, *body.notes]
-    rows = len(user_index)
-    if weights is None:
-        weights = np.ones(rows)
-    elif zeros := rows - np.count_nonzero(weights):
-        notes.append(f"{counted(int(zeros), 'row')} of weight 0, counted as no request")
-    header = "header" if body.names else "no header"
-    description = (
-        f"Read {body.table.path} ({body.table.form}, {header}): {counted(rows, 'row')}, "
-        f"{counted(len(user_ids), 'user')}, {counted(len(file_ids), 'file')}; "
-        f"{'; '.join(filter(None, notes))}."
-    )
-    log = Log(user_ids, file_ids, user_index, file_index, weights, times, description)
-    return canonical_log(log, body.table.path)
+            roles.columns["rating"] = roles.columns.pop("weight")
+            return None
+    return weights
 
 
 def _joined(days: Block, clocks: Block) -> Block:
@@ -82,25 +164,3 @@ def _are_ratings(values: Floats, body: Body, has_times: bool) -> bool:
     """Whether a column with no name holds ratings, as in the MovieLens files, or weights."""
     on_a_scale = values.max() <= _HIGHEST_RATING and not (values % 0.5).any()
     return bool(on_a_scale and (has_times or body.table.delimiter == "::"))
-
-
-def _column_notes(body: Body, roles: Roles, time_note: str) -> list[str]:
-    columns = roles.columns
-    used = [f"{role} = {body.label(columns[role])}" for role in ("user", "file")]
-    if "weight" in columns:
-        used.append(f"weight = {body.label(columns['weight'])}")
-    if "time" in columns:
-        parts = (body.label(columns[role]) for role in ("time", "clock") if role in columns)
-        used.append(f"time = {' with '.join(parts)} ({time_note})")
-    notes = [", ".join(used)]
-    if "rating" in columns:
-        doubt = "" if body.names else f" (else set --weight-column {columns['rating'] + 1})"
-        notes.append(f"each rating in {body.label(columns['rating'])} is one view{doubt}")
-    elif "weight" not in columns:
-        notes.append("each row is one view")
-    unused = [n for n in range(body.width) if n not in columns.values() and body.values(n)]
-    if unused and body.names:
-        notes.append(f"not used: {listed([body.names[column] for column in unused])}")
-    elif unused:
-        notes.append(f"not used: {', '.join(map(body.label, unused[:8]))}")
-    return notes

@@ -1,27 +1,33 @@
-"""From a file of any format and either layout to a log."""
+"""From a source of any format and either layout to a log."""
 
 from functools import partial
-from pathlib import Path
 
 from ....planner import InputError
 from ...log import Log
 from ...read_options import ReadOptions
-from ..header import find_body
-from ..opening import open_table, starts_with
+from ...reading import TableSource, source_name
+from ..formats.arrow import FrameTable
+from ..opening import body_of, open_files
+from .arrays import from_frame, read_npy
 from .events import read_events
-from .matrix import is_matrix, read_matrix, read_npy
+from .matrix import is_matrix, read_matrix
 from .roles import column_choices, is_log_header
 
 
-def read_log_table(path: Path, options: ReadOptions) -> Log:
-    is_array = starts_with(path, b"\x93NUMPY")
+def read_log_table(source: TableSource, options: ReadOptions) -> Log:
+    name = source_name(source)
     wants_log = options.layout == "log" or bool(column_choices(options))
-    if wants_log and (is_array or options.layout == "matrix"):
-        raise InputError(f"{path} is read as a matrix, which has no columns to choose")
-    if is_array:
-        return read_npy(path)
     is_header = partial(is_log_header, options=options)
-    body = find_body(open_table(path, options, is_header), options.header, is_header)
-    if options.layout == "matrix" or (not wants_log and is_matrix(body)):
-        return read_matrix(body, options)
-    return read_events(body, options)
+    with open_files(source) as files:
+        is_array = len(files) == 1 and files[0].starts_with(b"\x93NUMPY")
+        if wants_log and (is_array or options.layout == "matrix"):
+            raise InputError(f"{name} is read as a matrix, which has no columns to choose")
+        if is_array:
+            return read_npy(files[0])
+        with body_of(source, files, options, is_header) as body:
+            table = None if wants_log else body.table
+            if isinstance(table, FrameTable) and (log := from_frame(table, options.layout)):
+                return log
+            if options.layout == "matrix" or (not wants_log and is_matrix(body)):
+                return read_matrix(body, options)
+            return read_events(body, options)

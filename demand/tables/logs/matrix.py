@@ -2,26 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
-import numpy as np
 import pyarrow.compute as pc
-from numpy.typing import ArrayLike
 
-from ....planner import InputError
-from ....planner.arrays import Floats
 from ....planner.wording import counted
 from ...log import Log
 from ...read_options import ReadOptions
+from ..body import Body
 from ..cells.ids import plain_id, require_ids
-from ..cells.numbers import LARGEST, NumberColumn, is_number
+from ..cells.numbers import NumberColumn, is_number
 from ..cells.times import LEAST_UNIX_TIME
-from ..header import Body, is_corner
+from ..header import is_corner
 from ..names import columns_named, is_log_name
-from ..table import MAX_ROWS, listed, require_within, shown
-from .canonical import canonical_log
+from ..table import MAX_ROWS, Block, listed, require_within, shown
+from .arrays import matrix_log
 
 _WIDEST_LOG = 100
 _WIDEST_UNNAMED_LOG = 4
@@ -72,107 +67,66 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
     start, width = int(_has_labels(body, columns[0])), len(columns)
     if width == start:
         raise body.table.error("the matrix has no columns of files; set --delimiter")
-    users: dict[str, int] = {}
+    users: dict[str, None] = {}
     weights = NumberColumn("weight", options.decimal, hint=" (read as a matrix; see --layout)")
     cells = blanks = 0
-    for block in body.blocks(columns):
+
+    def numbers(block: Block) -> Block:
+        values = block.columns(start, width)
+        return replace(values, text=pc.utf8_lpad(values.text, 1, "0"))
+
+    def check(block: Block) -> None:
+        if start:
+            require_ids(block.column(0), "user")
+        weights.check(numbers(block))
+
+    for block in body.blocks(columns, check):
         if start:
             require_ids(labels := block.column(0), "user")
             for line, user in zip(block.lines, map(plain_id, labels.text.to_pylist()), strict=True):
-                if users.setdefault(user, line) != line:
-                    raise body.table.error(
+                if user in users:
+                    raise block.table.error(
                         f"the user {shown(user)} has a second row, which a matrix cannot have; if "
                         "this is a log, set --user-column and --file-column",
                         line,
                     )
+                users[user] = None
         values = block.columns(start, width)
         cells += len(values.text)
-        require_within(body.table.path, cells, MAX_ROWS, "cells")
+        require_within(body.name, cells, MAX_ROWS, "cells")
         blanks += int(values.equals("").sum())
-        weights.add(replace(values, text=pc.utf8_lpad(values.text, 1, "0")))
+        weights.add(numbers(block))
     files = [plain_id(body.names[n]) for n in columns[start:]] if body.names else []
     _require_plain_labels(body, list(users), files)
     matrix = weights.finish().reshape(-1, width - start)
     notes = [weights.note, blanks and f"{counted(blanks, 'empty cell')} taken as 0", *body.notes]
-    return _log(matrix, list(users), files, body.table.path, body.table.form, notes)
-
-
-def read_npy(path: Path) -> Log:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except Exception as error:  # NumPy parses the header as Python, so damage can raise anything.
-        raise InputError(f"{path} is not a whole .npy array of numbers ({error})") from None
-    return from_array(array, path, "NumPy array")
-
-
-def from_array(values: ArrayLike, source: Path | str, form: str) -> Log:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{source}: every row must have the same length") from None
-    if array.ndim != 2 or array.dtype.kind not in "biuf":
-        raise InputError(
-            f"{source} must be numbers, users by files, not {array.dtype} of shape {array.shape}"
-        )
-    if array.size == 0:
-        raise InputError(f"{source} has the shape {array.shape}: no users, or no files")
-    require_within(source, array.size, MAX_ROWS, "cells")
-    matrix = array.astype(np.float64)
-    if (bad := ~((matrix >= 0) & (matrix <= LARGEST))).any():
-        row, column = divmod(int(bad.argmax()), matrix.shape[1])
-        raise InputError(
-            f"{source}: the weight at [{row}, {column}] is {matrix[row, column]}; it must be "
-            f"finite (at most {LARGEST:g}) and not negative"
-        )
-    return _log(matrix, [], [], source, form, [])
-
-
-def _log(
-    matrix: Floats,
-    users: list[str],
-    files: list[str],
-    source: Path | str,
-    form: str,
-    notes: Sequence[object],
-) -> Log:
-    numbered = " and ".join(name for name, ids in (("users", users), ("files", files)) if not ids)
-    users = users or [str(row) for row in range(matrix.shape[0])]
-    files = files or [str(column) for column in range(matrix.shape[1])]
-    facts = [
-        f"a matrix of {counted(len(users), 'user')} by {counted(len(files), 'file')}",
-        numbered and f"{numbered} numbered from 0",
-        *notes,
-    ]
-    rows, columns = np.nonzero(matrix)
-    user_ranks, file_ranks = (
-        np.argsort(sorted(range(len(ids)), key=ids.__getitem__)).astype(np.int32)
-        for ids in (users, files)
-    )
-    log = Log(
-        users=tuple(sorted(users)),
-        files=tuple(sorted(files)),
-        user_index=user_ranks[rows],
-        file_index=file_ranks[columns],
-        weights=matrix[rows, columns],
-        times=None,
-        description=f"Read {source} ({form}): {'; '.join(str(each) for each in facts if each)}.",
-    )
-    return canonical_log(log, source)
+    return matrix_log(matrix, list(users), files, body.name, body.form, notes)
 
 
 def _column_order(body: Body) -> list[int]:
-    """The matrix's columns. If the last one is named for the users, it moves to the front."""
+    """The matrix's columns. An index, or a last column named for the users, comes first."""
     columns = list(range(body.margin, body.width))
     names = body.names or []
+    index = body.table.index_column
+    if index is not None and index in columns and len(columns) > 1:
+        columns.remove(index)
+        # Row numbers that a filter left behind give way to a column of users.
+        has_users = columns_named("user", [names[columns[0]], names[columns[-1]]])
+        if names[index] or not (has_users or _is_text(body.values(columns[0]))):
+            return [index, *columns]
+        names = names[: columns[-1] + 1]
     if columns_named("user", names[-1:]) and not is_corner(names[columns[0]]):
         columns.insert(0, columns.pop())
     return columns
 
 
 def _has_labels(body: Body, first: int) -> bool:
-    labels = body.values(first)
-    is_text = 2 * sum(map(is_number, labels)) < len(labels)
-    return is_text or (body.names is not None and is_corner(body.names[first]))
+    is_named = body.names is not None and is_corner(body.names[first])
+    return is_named or first == body.table.index_column or _is_text(body.values(first))
+
+
+def _is_text(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) < len(cells)
 
 
 def _numbers_the_files(body: Body) -> bool:

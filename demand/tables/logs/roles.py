@@ -5,21 +5,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ...read_options import NO_COLUMN, ReadOptions
+from ..body import Body
 from ..cells.dates import is_clock, is_date
 from ..cells.times import LEAST_UNIX_TIME
-from ..header import Body
-from ..names import columns_named, key
+from ..names import address_columns, columns_named, key
 from ..table import listed
 
-_ROLES = ("user", "file", "weight", "time")
+_ROLES = ("user", "file", "weight", "time", "size")
 
 
 @dataclass
 class Roles:
     columns: dict[str, int] = field(default_factory=dict)
-    """By role: user and file, and perhaps weight, time, clock (the time of day) and rating."""
+    """By role: user and file, and perhaps weight, time, clock (of day), size and rating."""
     guessed: set[str] = field(default_factory=set)
-    """Roles given to unnamed numbers on the first rows' evidence, to be checked on all."""
+    """Roles given on the evidence of the first rows or a name alone, to be checked on all."""
 
 
 def column_choices(options: ReadOptions) -> dict[str, str | int]:
@@ -34,7 +34,7 @@ def is_log_header(cells: list[str], options: ReadOptions) -> bool:
         choice = str(choices.get(role, ""))
         if choice and not choice.isdecimal():
             return key(choice) in map(key, cells)
-        return bool(columns_named(role, cells))
+        return bool(columns_named(role, cells) or (role == "user" and address_columns(cells)))
 
     return is_named("user") and is_named("file")
 
@@ -47,9 +47,13 @@ def find_roles(body: Body, options: ReadOptions) -> Roles:
             if column in roles.columns.values():
                 raise body.table.error(f"{body.label(column)} is given for two roles")
             roles.columns[role] = column
-    open_roles = [role for role in _ROLES if role not in choices]
+    open_roles = [role for role in _ROLES if role not in choices and role != "size"]
     if body.names:
         _by_name(body, roles.columns, open_roles)
+        sizes = [n for n in columns_named("size", body.names) if n not in roles.columns.values()]
+        if "size" not in choices and len(sizes) == 1:
+            roles.columns["size"] = sizes[0]
+            roles.guessed.add("size")
     else:
         _by_place(body, roles, open_roles)
     if "time" in roles.columns:
@@ -62,6 +66,9 @@ def _by_name(body: Body, columns: dict[str, int], open_roles: list[str]) -> None
         column = body.named(role, f"choose with --{role}-column")
         if column is not None and column not in columns.values():
             columns[role] = column
+    for column in address_columns(body.names or [])[:1]:
+        if column not in columns.values():
+            columns.setdefault("user", column)
     if missing := [role for role in ("user", "file") if role not in columns]:
         raise body.table.error(
             f"no {' or '.join(missing)} column among {listed(body.names or [])}; set "

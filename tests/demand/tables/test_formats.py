@@ -8,7 +8,6 @@ import lzma
 import random
 import re
 import uuid
-import zipfile
 from datetime import UTC, datetime
 
 import numpy as np
@@ -21,7 +20,7 @@ from hypothesis import strategies as st
 
 from d2dcache.demand import ReadOptions, read_log
 from d2dcache.demand.tables.cells import ids
-from d2dcache.demand.tables.formats import delimited, parquet, text, workbook
+from d2dcache.demand.tables.formats import arrow, delimited, text, workbook
 from d2dcache.planner import InputError
 from tests.demand.tables.samples import events, read, refusal
 
@@ -147,7 +146,7 @@ def test_other_code_pages_must_be_named(tmp_path, encoding, name):
         (xlsx(A=[HEADER, ROWS[0], ("a", "#N/A", 1, 1)]), "row 3: the file .*#N/A"),
         (parquet_of(user=["a", None], file=["x", "y"]), "row 2: the user ''"),
         (parquet_of(user=[1.0, float("nan")], file=["x", "y"]), "row 2: the user ''"),
-        ('{"user":"a","file":"x"}\n{"user":"b","file":"y"}\n', "not a table"),
+        ("<html><body>Sign in</body></html>", "not a table"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "not text"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "bytes",
@@ -159,7 +158,7 @@ def test_damage_is_refused_with_its_place(tmp_path, content, cause):
 def test_a_missing_file_or_a_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"cannot read .*nothing"):
         read_log(tmp_path / "nothing")
-    with pytest.raises(InputError, match="folder"):
+    with pytest.raises(InputError, match=r"folder .* holds no table"):
         read_log(tmp_path)
 
 
@@ -200,7 +199,7 @@ def test_typed_cells_of_parquet_read_as_typed(tmp_path):
         (text, "MAX_ROWS", "comma"),
         (text, "MAX_ROWS", "gzip"),
         (text, "MAX_BYTES", "comma"),
-        (parquet, "MAX_ROWS", "parquet"),
+        (arrow, "MAX_ROWS", "parquet"),
         (workbook, "MAX_WORKBOOK_BYTES", "xlsx"),
     ],
 )
@@ -211,12 +210,6 @@ def test_limits(tmp_path, monkeypatch, module, limit, name):
 
 def test_a_small_file_that_unpacks_to_one_vast_line_is_refused(tmp_path):
     assert "bytes in one line" in refusal(tmp_path, gzip.compress(b"a" * 2**20) * 100)
-
-
-def test_an_archive_that_is_no_workbook_is_refused(tmp_path):
-    with zipfile.ZipFile(out := io.BytesIO(), "w") as archive:
-        archive.writestr("log.csv", CSV)
-    assert "unpack it" in refusal(tmp_path, out.getvalue())
 
 
 def test_blocks_and_row_order_leave_no_trace(tmp_path, monkeypatch):

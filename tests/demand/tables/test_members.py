@@ -37,7 +37,7 @@ def test_the_options_of_the_log_do_not_upset_it(tmp_path):
         ("user,cluster\na,\n", "line 2: the cluster ''"),
         ("user,floor\na,1\n", "no cluster column"),
         ("user,cluster,wieght\na,1,2\n", "did you mean 'weight'"),
-        ("user,cluster,lat,lon\na,1,2,3\n", "x and y in metres"),
+        ("user,lat,lon\na,120,30\n", "line 2: latitude 120, longitude 30 is not on Earth"),
         ("user,cluster,active\na,1,maybe\n", "line 2: active is 'maybe'"),
         ("user,cluster,active\na,1,yes\nb,1,\n", "line 3: active is ''"),
         ("user,cluster,weight\na,1,-2\n", "line 2: the weight '-2' is negative"),
