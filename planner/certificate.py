@@ -17,7 +17,7 @@ class Certificate(Struct, frozen=True):
 
 def certify(problem: Problem, caches: ArrayLike) -> Certificate:
     """Bound the problem's objective, and measure any solver's (K, S) caches against the bound."""
-    # Imported here because Numba costs a second.
+    # Imported here because a coordinator loads this package, and never a solver.
     from .bounds import upper_bound
     from .goal import Goal
 

@@ -56,8 +56,7 @@ class Goal:
 
     def _served(self, caches: Caches) -> tuple[Access, int]:
         hits, own, kept = served(self.cluster, caches)
-        miss = max(0.0, self.total_demand - float(hits))  # Uncompiled, these are NumPy's floats.
-        return Access(self.total_demand, miss, float(own)), kept
+        return Access(self.total_demand, max(0.0, self.total_demand - hits), own), kept
 
     def worth(self, efficiency: float = 0.0) -> Worth:
         """The linear objective; for energy efficiency, throughput - `efficiency` * power."""

@@ -1,7 +1,8 @@
 """One cluster's planning problem, checked once so that the solvers need not."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,23 @@ MAX_FILES = 100_000
 MAX_USERS_TIMES_FILES = 10_000_000
 MAX_OPTIMAL_COPIES = 20_000
 MAX_UTILITY = 1e100
+
+
+T = TypeVar("T")
+
+
+class _lazy(Generic[T]):
+    """`functools.cached_property` without its lock, which every agent would take in every solve."""
+
+    def __init__(self, compute: Callable[["Problem"], T]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, problem: "Problem | None", _: object = None) -> T:
+        if problem is None:
+            return self  # type: ignore[return-value]
+        value = vars(problem)[self._compute.__name__] = self._compute(problem)
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +66,7 @@ class Problem:
         require_size(users, files, rules.cache_size)
         if rules.solver in SOLVERS and SOLVERS[rules.solver].needs_few_copies:
             require_few_copies(users, rules.cache_size)
-        active_users = int(np.count_nonzero(self.active))
-        payoff = rules.require_caching_helps(active_users)
-        # Every agent comes here for every solve, and a cached property's first use is slow.
-        vars(self).update(active_users=active_users, payoff=payoff)
+        payoff = vars(self)["payoff"] = rules.require_caching_helps(self.active_users)
         weight = max(1.0, *self.weights.tolist())
         if not sum(map(abs, payoff)) * weight + rules.refill_cost < MAX_UTILITY:
             raise InputError(
@@ -66,21 +81,21 @@ class Problem:
     def files(self) -> int:
         return int(self.preferences.shape[1])
 
-    @cached_property
+    @_lazy
     def active_users(self) -> int:
         return int(np.count_nonzero(self.active))
 
-    @cached_property
+    @_lazy
     def shares(self) -> Floats:
         """(K,) w / K_A, and zero for inactive users."""
         return self.weights * self.active / max(self.active_users, 1)
 
-    @cached_property
+    @_lazy
     def demand(self) -> Floats:
         """(K, M) weighted requests, x = w a / K_A."""
         return self.preferences * self.shares[:, None]
 
-    @cached_property
+    @_lazy
     def payoff(self) -> Payoff:
         return self.rules.payoff(self.active_users)
 

@@ -50,7 +50,7 @@ class Solver:
 SOLVERS = {
     "iterative": Solver(".iterative", "solve_iterative"),
     "optimal": Solver(
-        ".optimal", "solve_optimal", needs_few_copies=True, is_certified=True, effort=5
+        ".optimal", "solve_optimal", needs_few_copies=True, is_certified=True, effort=3
     ),
     "greedy": Solver(".baselines", "solve_greedy", effort=2),
     "global": Solver(

@@ -11,7 +11,7 @@ from .cluster import Cluster, Worth, private_gain
 from .compiler import helper, kernel
 
 
-@kernel
+@kernel(effort=1)
 def priced_worth(
     cluster: Cluster, worth: Worth, totals: Floats, prices: Floats, bought: Indices
 ) -> float:

@@ -33,7 +33,7 @@ class Worth(NamedTuple):
     staying: float
 
 
-@kernel
+@kernel(effort=0.1)
 def file_demand(demand: Floats) -> Floats:
     """(M,) column sums, X."""
     users, files = demand.shape
@@ -44,7 +44,7 @@ def file_demand(demand: Floats) -> Floats:
     return totals
 
 
-@kernel
+@kernel(effort=0.1)
 def served(cluster: Cluster, caches: Caches) -> tuple[float, float, int]:
     """The demand that caches meet, the part met from users' own, and the number of copies kept."""
     users, files = cluster.demand.shape

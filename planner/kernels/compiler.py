@@ -1,30 +1,92 @@
-"""Compilation on first use, with a disk cache that cannot go stale and need not be writable."""
+"""Kernels run as plain Python until a process has enough work to repay loading Numba.
 
-import hashlib
+Both ways give the same bits, so the switch changes only the time that they take.
+"""
+
+import functools
+import os
+import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+import numpy as np
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Loop = TypeVar("Loop", bound=Callable[..., Any])
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_EDITION = hashlib.sha256(_SOURCES).hexdigest()[:12]
+LOADING_SECONDS = 0.7
+"""Importing Numba and reading compiled code from its cache, roughly."""
+_SECONDS_A_STEP = 4e-6
 
-
-def kernel(function: Kernel) -> Kernel:
-    """Compile a loop that Python calls."""
-    # Numba names a cache entry after the function but watches only that function's file, so it
-    # would keep running the old code of a changed helper.
-    function.__qualname__ += f"_{_EDITION}"
-    try:
-        return cast(Kernel, njit(function, cache=True, error_model="numpy"))
-    except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
-        return cast(Kernel, njit(function, error_model="numpy"))
+allowance_seconds = LOADING_SECONDS
+"""What this process may still spend in plain kernels. At zero, it compiles them from then on."""
 
 
-def helper(function: Kernel) -> Kernel:
-    """Compile a function into the kernels that call it. Python must never call it itself."""
-    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Kernel, njit(function, error_model="numpy", forceinline=True, **no_wrappers))
+def plain_seconds(users: int, files: int, slots: int) -> float:
+    """A guess at the time of Algorithm 1 as plain Python."""
+    return _SECONDS_A_STEP * users * (files * (1 + users / 40) + slots * (slots + users))
+
+
+def is_disabled() -> bool:
+    return os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0")
+
+
+def kernel(effort: float) -> Callable[[Loop], Loop]:
+    """A loop that Python calls, which takes about `effort` times as long as Algorithm 1.
+
+    Its first argument is a (K, M) array or a `Cluster`.
+    """
+
+    def decorate(function: Loop) -> Loop:
+        return cast(Loop, Kernel(function, effort))
+
+    return decorate
+
+
+def helper(function: Loop) -> Loop:
+    """A function that is compiled into the kernels that call it."""
+    vars(function)["is_helper"] = True
+    return function
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any], effort: float) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+        self._effort = effort
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        global allowance_seconds
+        if allowance_seconds <= 0 and self._compiled:
+            return self._compiled(*arguments)
+        if is_disabled() or self._seconds(arguments) < allowance_seconds:
+            return self._run_plain(arguments)
+        from .loading import first_call
+
+        allowance_seconds = 0.0
+        self._compiled, result = first_call(self.function, arguments)
+        return result
+
+    def _seconds(self, arguments: tuple[Any, ...]) -> float:
+        users, files = getattr(arguments[0], "demand", arguments[0]).shape
+        slots = max((each.shape[1] for each in arguments if _is_caches(each, files)), default=0)
+        return self._effort * plain_seconds(users, files, slots)
+
+    def _run_plain(self, arguments: tuple[Any, ...]) -> Any:
+        global allowance_seconds
+        start = time.thread_time()
+        with np.errstate(all="ignore"):
+            result = self.function(*arguments)
+        allowance_seconds -= time.thread_time() - start
+        return _as_compiled(result)
+
+
+def _is_caches(argument: Any, files: int) -> bool:
+    return getattr(argument, "dtype", None) == np.int32 and argument.shape[1] < files
+
+
+def _as_compiled(result: object) -> object:
+    """Compiled code returns Python's numbers, and NumPy's must not reach a JSON encoder."""
+    if isinstance(result, tuple):
+        return tuple(map(_as_compiled, result))
+    return result.item() if isinstance(result, np.generic) else result

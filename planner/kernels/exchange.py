@@ -25,7 +25,7 @@ class Graph(NamedTuple):
     file: Indices
 
 
-@kernel
+@kernel(effort=3)
 def exchange_copies(cluster: Cluster, worth: Worth, caches: Caches) -> None:
     """Improve full `caches` in place until no cycle is found that gains."""
     users, files = cluster.demand.shape

@@ -37,7 +37,7 @@ class Network(NamedTuple):
     """(K, K) whether `handover` is up to date."""
 
 
-@kernel
+@kernel(effort=2)
 def assign_copies(
     profit: Floats, first_copy: Floats, link: float, caches: Caches, prices: Floats
 ) -> None:

@@ -32,7 +32,7 @@ def find_gains(
             gains[user] = worth.sharing * hits[user] + private_gain(cluster, worth, user, file)
 
 
-@kernel
+@kernel(effort=2)
 def place_greedily(cluster: Cluster, worth: Worth, caches: Caches) -> None:
     """Fill empty `caches` one copy at a time, always the best, while any copy gains something."""
     users, files = cluster.demand.shape

@@ -7,7 +7,7 @@ from .compiler import helper, kernel
 from .ranking import admit, clear
 
 
-@kernel
+@kernel(effort=100)
 def deal_tickets(
     demand: Floats, reach: Floats, chance: Floats, tickets: Caches, rounds: int
 ) -> None:

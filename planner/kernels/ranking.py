@@ -6,7 +6,7 @@ from ..arrays import EMPTY, Caches, Floats
 from .compiler import helper, kernel
 
 
-@kernel
+@kernel(effort=0.1)
 def favourites(scores: Floats, cache_size: int) -> Caches:
     """(K, S) each row's files of highest positive score, best first, then EMPTY."""
     users, files = scores.shape

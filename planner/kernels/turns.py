@@ -28,6 +28,8 @@ class Coverage(NamedTuple):
     """(M,) the chance (1-p)^n that the links to all n holders fail; with a link matrix, 1."""
     others_failing: Floats
     """(M,) the same for all holders but one. Kept apart because 1-p can be zero."""
+    missed: Floats
+    """(M, K) with a link matrix, each user's demand that no holder meets; else no rows."""
 
 
 class Scratch(NamedTuple):
@@ -39,21 +41,28 @@ class Scratch(NamedTuple):
     """(M,)"""
     missed: Floats
     """(K,)"""
+    reached: Caches
+    """(K,) the users that one holder can reach. In a contact trace they are few."""
 
 
-@kernel
+@kernel(effort=1)
 def take_turns(cluster: Cluster, worth: Worth, caches: Caches) -> int:
     """Improve `caches` in place until a whole round changes nothing. Returns the turns taken."""
     (users, files), slots = cluster.demand.shape, caches.shape[1]
     holders = holders_of(caches, files)
-    coverage = Coverage(holders, file_demand(cluster.demand), np.ones(files), np.ones(files))
-    scratch = Scratch(np.zeros(slots, np.int32), np.zeros(slots), np.zeros(files), np.zeros(users))
+    waiting = file_demand(cluster.demand)
+    missed = np.zeros((files if len(cluster.reach) else 0, users))
+    for file in range(len(missed)):
+        find_missed(cluster, holders, file, NOBODY, missed[file])
+    coverage = Coverage(holders, waiting, np.ones(files), np.ones(files), missed)
+    best, reached = np.zeros(slots, np.int32), np.zeros(users, np.int32)
+    scratch = Scratch(best, np.zeros(slots), np.zeros(files), np.zeros(users), reached)
     is_refreshed = np.zeros(files, np.bool_)
     for user in range(users):
         for file in caches[user]:
             if file != EMPTY and not is_refreshed[file]:
                 is_refreshed[file] = True
-                _refresh(cluster, coverage, file, scratch.missed)
+                _refresh(cluster, coverage, file)
     turns, changed = 0, True
     while changed:
         changed = False
@@ -71,7 +80,12 @@ def _find_better(
 ) -> bool:
     """Rank the user's best files, and say whether any of them is new."""
     link, wanted, is_matrix = cluster.link, cluster.demand[user], len(cluster.reach) > 0
-    best, gains, ceilings, missed = scratch
+    best, gains, ceilings, missed, reached = scratch
+    count = 0
+    for other in range(len(cluster.reach)):
+        if cluster.reach[user, other]:
+            reached[count] = other
+            count += 1
     clear(best, gains)
     for file in cache:
         if file == EMPTY:
@@ -91,7 +105,9 @@ def _find_better(
         if gain <= to_beat or coverage.holders[file, user]:
             continue
         if is_matrix:
-            hits = _hits_added(cluster, coverage.holders, user, file, missed)
+            hits = 0.0
+            for place in range(count):
+                hits += coverage.missed[file, reached[place]] * cluster.reach[user, reached[place]]
             gain = worth.sharing * hits + private_gain(cluster, worth, user, file)
         if gain > to_beat:
             admit(best, gains, file, gain)
@@ -120,23 +136,23 @@ def _adopt(
             is_kept |= other == file
         if not is_kept:
             coverage.holders[file, user] = False
-            _refresh(cluster, coverage, file, scratch.missed)
+            _refresh(cluster, coverage, file)
     for slot, file in enumerate(scratch.best):
         cache[slot] = file
         if file != EMPTY and not coverage.holders[file, user]:
             coverage.holders[file, user] = True
-            _refresh(cluster, coverage, file, scratch.missed)
+            _refresh(cluster, coverage, file)
 
 
 @helper
-def _refresh(cluster: Cluster, coverage: Coverage, file: int, missed: Floats) -> None:
+def _refresh(cluster: Cluster, coverage: Coverage, file: int) -> None:
     waiting, failing, others_failing = 0.0, 1.0, 1.0
     if len(cluster.reach):
-        find_missed(cluster, coverage.holders, file, NOBODY, missed)
-        for amount in missed:
+        find_missed(cluster, coverage.holders, file, NOBODY, coverage.missed[file])
+        for amount in coverage.missed[file]:
             waiting += amount
     else:
-        for user in range(len(missed)):
+        for user in range(len(cluster.demand)):
             if coverage.holders[file, user]:
                 failing, others_failing = failing * (1 - cluster.link), failing
             else:

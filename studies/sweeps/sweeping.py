@@ -6,13 +6,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ... import planner
 from ...planner import InputError
 from ...planner.errors import require_known
 from ...planner.own import OwnSolver, Policy, take_solver
-from ...planner.solvers import SOLVER_VERSION, is_own, require_built_in
+from ...planner.solvers import SOLVER_VERSION, require_built_in
+from ...planner.warming import warm_up
 from ...storage.csv_output import CsvWriter
 from ...storage.folders import claimed_folder, require_folder
 from .designs import Design
@@ -172,10 +170,10 @@ class Sweep:
                     yield Task(index, point, link, block, designs, study.evaluations, study.certify)
 
     def _compile(self) -> None:
-        """Fill Numba's cache once, so that the workers do not all compile the same code."""
-        settings = [each.applied_to(self._points[0]) for each in self._study.named_designs]
-        for solver in {each.solver for each in settings if not is_own(each.solver)}:
-            planner.solve(planner.Settings(cache_size=1, link=0.5).problem(np.eye(2)), solver)
+        """If it is needed, fill Numba's cache once, so that not every worker compiles."""
+        largest = max(self._points, key=lambda point: point.most_users * point.files)
+        for solver in {each.solver or largest.solver for each in self._study.named_designs}:
+            warm_up(solver, largest.most_users, largest.files, self.remaining, largest.cache_size)
 
     def _record(self, pieces: list[Piece]) -> None:
         if self._store:

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from d2dcache.planner import Problem, Utilities, solve
+from d2dcache.planner.kernels import compiler
 from d2dcache.planner.rules import Rules
 from d2dcache.planner.solvers import SOLVERS
 
@@ -63,4 +64,5 @@ def fingerprints():
 
 
 if __name__ == "__main__":
+    compiler.allowance_seconds = 0.0
     print(json.dumps(fingerprints()))

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -5,7 +6,9 @@ import pytest
 
 from d2dcache.planner import Settings, certify, solve
 from d2dcache.planner.arrays import EMPTY
+from d2dcache.planner.kernels import compiler
 from d2dcache.planner.kernels.turns import take_turns
+from d2dcache.planner.scoring import score
 from d2dcache.planner.solvers import SOLVERS
 from tests.planner.cases import EXAMPLE, random_problem
 
@@ -47,4 +50,19 @@ def test_read_only_or_transposed_arrays_give_the_same_plan_from_the_same_code(so
             arrays[field] = np.array(getattr(problem, field), order=order)
             arrays[field].flags.writeable = False
         assert (solve(replace(problem, **arrays), solver).caches == expected).all()
-    assert len(getattr(take_turns, "signatures", [])) <= 1
+    assert len(getattr(take_turns._compiled, "signatures", [])) <= 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("links", ["perfect", "one", "matrix", "on-off"])
+def test_plain_and_compiled_kernels_give_the_same_bits(solver, links, monkeypatch):
+    def outcome(problem, allowance_seconds):
+        monkeypatch.setattr(compiler, "allowance_seconds", allowance_seconds)
+        caches = solve(problem, solver).caches
+        return repr((caches.tolist(), certify(problem, caches), score(problem, caches)))
+
+    for seed, objective in enumerate(["throughput", "hit-rate", "energy-efficiency"]):
+        problem = random_problem(
+            seed, objective, links, users=4, files=12, cache_size=2, refill=seed > 0
+        )
+        assert outcome(problem, math.inf) == outcome(problem, 0.0)
