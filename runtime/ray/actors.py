@@ -4,7 +4,6 @@ import contextlib
 import gc
 import pickle
 import secrets
-import threading
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
@@ -20,6 +19,7 @@ from .packing import PackingTransport, answer
 
 _START_SECONDS = 120
 """The longest wait for one more actor to start."""
+_LONGEST_WAIT_SECONDS = 3600
 _CHECK_SECONDS = 2
 """How long nothing may be heard before the cluster itself is looked at."""
 
@@ -29,13 +29,15 @@ class _Actor:
 
     def __init__(self, namespace: str, stored_build: list[Any]) -> None:
         build = pickle.loads(ray.get(stored_build[0], timeout=_START_SECONDS))
-        self._handler = build(PackingTransport(_ActorsLine(namespace)))
+        self._handler = build(PackingTransport(_Line(namespace)))
         # Batches make no cycles, yet each would set off a search through all of Ray and Numba.
         gc.freeze()
         gc.set_threshold(50_000)
 
-    def handle(self, request: bytes) -> bytes:
-        return answer(self._handler, request)
+    def handle(self, request: bytes) -> bytes | pickle.PickleBuffer:
+        reply = answer(self._handler, request)
+        # Bytes cost less for each call; a buffer is read in the object store, without a copy.
+        return reply if len(reply) < 2**20 else pickle.PickleBuffer(reply)
 
     def crash(self) -> None:
         psutil.Process().kill()
@@ -62,49 +64,40 @@ _CLASS_BY_ROLE = {
 
 
 class _Line:
-    """A transport of bytes to the actors of one namespace. One thread may wait as another calls."""
+    """An actor's transport of bytes. It launches no others, so it asks Ray who has a name."""
 
     def __init__(self, namespace: str) -> None:
         self._namespace = namespace
         self._handles: dict[str, Any] = {}
-        self._open: dict[Future[Any], tuple[str, object, int]] = {}
-        self._ended: SimpleQueue[Future[Any]] = SimpleQueue()
+        self._open: dict[Any, tuple[str, object, int]] = {}
+        self._ended: list[tuple[int, bytes | None]] = []
 
     def start(self, actor: str, request: object, tag: int) -> None:
         if (handle := self._find(actor)) is None:
-            call: Future[Any] = Future()
-            call.set_result(None)
+            self._ended.append((tag, None))
         else:
-            call = handle.handle.remote(request).future()
-        self._open[call] = actor, request, tag
-        call.add_done_callback(self._ended.put)
+            self._open[handle.handle.remote(request)] = actor, request, tag
 
     def finished(self, timeout: float) -> list[tuple[int, bytes | None]]:
-        deadline = time.monotonic() + min(timeout, threading.TIMEOUT_MAX / 2)
-        replies: list[tuple[int, bytes | None]] = []
-        with contextlib.suppress(Empty):
-            while True:
-                call = self._ended.get(not replies, max(deadline - time.monotonic(), 0))
-                if call in self._open and isinstance(call.exception(), ActorDiedError):
-                    self._redirect(self._open[call][0])
-                if call in self._open:
-                    *_, tag = self._open.pop(call)
-                    replies.append((tag, None if call.exception() else call.result()))
-        return replies
+        deadline = time.monotonic() + min(timeout, _LONGEST_WAIT_SECONDS)
+        while True:
+            patience = 0 if self._ended else max(deadline - time.monotonic(), 0)
+            if not (calls := list(self._open)):
+                if patience:
+                    time.sleep(patience)
+                break
+            ready, rest = ray.wait(calls, timeout=patience)
+            if ready and rest:
+                ready, _ = ray.wait(calls, num_returns=len(calls), timeout=0)
+            for call in ready:
+                self._take(call)
+            if self._ended or not ready:
+                break
+        ended, self._ended = self._ended, []
+        return ended
 
     def crash(self, actor: str) -> None:
-        if (handle := self._find(actor)) is not None:
-            handle.crash.options(max_task_retries=0).remote()
-
-    def _find(self, actor: str) -> Any:
-        return self._handles.get(actor)
-
-    def _redirect(self, actor: str) -> None:
-        """A call has found this actor stopped."""
-
-
-class _ActorsLine(_Line):
-    """An actor launches no others, so it asks Ray who has a name."""
+        _crash(self._find(actor))
 
     def _find(self, actor: str) -> Any:
         if actor not in self._handles:
@@ -112,19 +105,41 @@ class _ActorsLine(_Line):
                 self._handles[actor] = ray.get_actor(actor, self._namespace)
         return self._handles.get(actor)
 
-    def _redirect(self, actor: str) -> None:
-        stopped = self._handles.pop(actor, None)
-        if self._find(actor) not in (None, stopped):
-            for call in [call for call, (callee, *_) in self._open.items() if callee == actor]:
-                self.start(*self._open.pop(call))
+    def _take(self, call: Any) -> None:
+        if call not in self._open:
+            return
+        actor, _, tag = self._open[call]
+        reply = None
+        try:
+            reply = ray.get(call, timeout=_START_SECONDS)
+        except ActorDiedError:
+            stopped = self._handles.pop(actor, None)
+            if self._find(actor) not in (None, stopped):  # Another has taken its name.
+                for each in [each for each, (callee, *_) in self._open.items() if callee == actor]:
+                    self.start(*self._open.pop(each))
+                return
+        except RayError:
+            pass
+        del self._open[call]
+        self._ended.append((tag, reply))
 
 
-class Fleet(_Line):
-    """The line of the process that launches the actors. They end with that process."""
+def _crash(handle: Any) -> None:
+    if handle is not None:
+        handle.crash.options(max_task_retries=0).remote()
+
+
+class Fleet:
+    """Launches actors, which end with this process, and is a transport of bytes to them.
+
+    One thread may wait for replies while another calls.
+    """
 
     def __init__(self) -> None:
-        super().__init__(namespace=f"d2dcache-{secrets.token_hex(8)}")
+        self._namespace = f"d2dcache-{secrets.token_hex(8)}"
+        self._handles: dict[str, Any] = {}
         self._stored_builds: dict[str, Any] = {}  # Held for restarts.
+        self._ended: SimpleQueue[tuple[int, bytes | None]] = SimpleQueue()
         self._checked = time.monotonic()
 
     def launch(
@@ -171,9 +186,24 @@ class Fleet(_Line):
         if ray.is_initialized():
             self.stop(list(self._handles))
 
+    def start(self, actor: str, request: object, tag: int) -> None:
+        def end(call: Future[bytes]) -> None:
+            self._ended.put((tag, None if call.exception() else call.result()))
+
+        if actor in self._handles:
+            self._handles[actor].handle.remote(request).future().add_done_callback(end)
+        else:
+            self._ended.put((tag, None))
+
+    def crash(self, actor: str) -> None:
+        _crash(self._handles.get(actor))
+
     def finished(self, timeout: float) -> list[tuple[int, bytes | None]]:
         """Raises RunError if silence or a lost call is the fault of the cluster as a whole."""
-        replies = super().finished(timeout)
+        replies = []
+        with contextlib.suppress(Empty):
+            replies.append(self._ended.get(timeout=min(max(timeout, 0), _LONGEST_WAIT_SECONDS)))
+            replies += [self._ended.get() for _ in range(self._ended.qsize())]
         is_silent = not replies and time.monotonic() > self._checked + _CHECK_SECONDS
         if is_silent or any(reply is None for _, reply in replies):
             _require_working_cluster()

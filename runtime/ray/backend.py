@@ -47,7 +47,7 @@ class RayBackend(PackingTransport):
     """An actor's name is its role and a number: host-N, station-N or sweeper-N."""
 
     def __init__(self, fleet: "Fleet | _RelayedFleet", cluster: Callable[[], RayCluster]) -> None:
-        super().__init__(fleet)
+        super().__init__(fleet, is_unpacked=isinstance(fleet, _RelayedFleet))
         self._fleet = fleet
         self._cluster = cluster
 

@@ -22,9 +22,12 @@ class Channel:
         self._incoming = select.poll()
         self._incoming.register(end, select.POLLIN)
 
-    def send(self, *message: object) -> None:
+    def send(self, message: object, *packed: bytes) -> None:
+        """Send a message, and then any that are pickled already."""
         with self._sending:
             pickle.dump(message, self, protocol=5)
+            for each in packed:
+                self.write(each)
 
     def has_message(self, timeout: float) -> bool:
         """Also true once the other end has closed."""
@@ -43,8 +46,11 @@ class Channel:
         return len(buffer)
 
     def read(self, count: int) -> bytes:
-        self.readinto(buffer := bytearray(count))
-        return bytes(buffer)
+        start = self._end.recv(count, socket.MSG_WAITALL)
+        if len(start) == count:
+            return start
+        self.readinto(rest := bytearray(count - len(start)))
+        return start + rest
 
     def readline(self) -> bytes:
         raise pickle.UnpicklingError("protocol 5 has no lines")

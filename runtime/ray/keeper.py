@@ -49,6 +49,8 @@ _DEFAULTS = {
     # Otherwise glibc returns each large message's pages to the system, and asks for fresh ones.
     "MALLOC_MMAP_THRESHOLD_": str(2**23),
     "MALLOC_TRIM_THRESHOLD_": str(2**24),
+    # Above this size a message takes the way through the object store, which costs a millisecond.
+    "RAY_max_direct_call_object_size": str(2**21),
 }
 _JOINING_DEFAULTS = {"RAY_gcs_rpc_server_reconnect_timeout_s": "10"}
 
@@ -143,7 +145,7 @@ class Keeper:
         self.failure: Exception | None = None
         self._channel = channel
         self._folder = folder
-        self._replies: list[tuple[int, bytes | None]] = []
+        self._replies: list[tuple[int, Any]] = []
         self._answers: dict[int, Any] = {}  # The first, number 0, says that it has started.
         self._questions = 0
 
@@ -158,7 +160,7 @@ class Keeper:
         """Have a method of the keeper's `Fleet` called."""
         self.started()
         try:
-            self._whole(self._channel.send, question, method, arguments)
+            self._whole(self._channel.send, (question, method, arguments))
         except ConnectionError:
             while True:  # Its last words may give the cause.
                 self._listen(_END_TIMEOUT_S)
@@ -172,7 +174,7 @@ class Keeper:
         if error := self._answers.pop(self._questions):
             raise error
 
-    def replies(self, timeout: float) -> list[tuple[int, bytes | None]]:
+    def replies(self, timeout: float) -> list[tuple[int, Any]]:
         self.started()
         while self._listen(0 if self._replies else timeout):
             pass
@@ -198,7 +200,7 @@ class Keeper:
         if not self._channel.has_message(timeout):
             return False
         try:
-            kind, content = self._whole(self._channel.receive)
+            kind, content = self._whole(self._receive)
         except (EOFError, ConnectionError):
             self._fail("the process that was connected to it has ended")
         if kind == "replies":
@@ -211,13 +213,21 @@ class Keeper:
             self._answers[kind] = content
         return True
 
+    def _receive(self) -> tuple[object, Any]:
+        kind, content = self._channel.receive()
+        if kind == "replies":  # Each is unpickled straight from the socket, which saves a copy.
+            content = [(tag, self._channel.receive()) for tag in content]
+        return kind, content
+
     def _whole(self, transfer: Any, *message: object) -> Any:
         """Half a message, as Ctrl-C may leave, would garble all that follow."""
         if self.failure:
             raise self.failure
         try:
             return transfer(*message)
-        except KeyboardInterrupt:
+        except (EOFError, ConnectionError):
+            raise
+        except BaseException:
             self.failure = RunError("the connection to Ray was interrupted")
             raise
 

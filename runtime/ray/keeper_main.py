@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import json
 import os
+import pickle
 import resource
 import signal
 import socket
@@ -25,6 +26,7 @@ from .connection import connection, reachable
 from .internals import start_node
 from .processes import clear_away
 
+_LOST = pickle.dumps(None, protocol=5)
 _PR_SET_CHILD_SUBREAPER = 36
 _OPEN_FILES = (65536, 10240)
 """Limits to try for, the higher first. macOS allows the second."""
@@ -54,16 +56,16 @@ class _Keeper:
             for name, process in processes.items():
                 self._in_background(self._watch, name, process)
         if not relays:
-            self._channel.send(0, address)
+            self._channel.send((0, address))
             threading.Event().wait()
-        with connection(address, lambda notice: self._channel.send("notice", notice)):
+        with connection(address, lambda notice: self._channel.send(("notice", notice))):
             self.run(self._relay, describe(cpus, is_joining))
 
     def _relay(self, cluster: object) -> None:
         from .actors import Fleet
 
         fleet = Fleet()
-        self._channel.send(0, cluster)
+        self._channel.send((0, cluster))
         self._in_background(self._pass_replies, fleet.finished)
         while True:
             question, method, arguments = self._channel.receive()
@@ -73,16 +75,17 @@ class _Keeper:
             except RunError as error:
                 refusal = error
             if question:
-                self._channel.send(question, refusal)
+                self._channel.send((question, refusal))
 
     def _pass_replies(self, finished: Callable[[float], list[Any]]) -> None:
         while True:
             if replies := finished(1):
-                self._channel.send("replies", replies)
+                tags = [tag for tag, _ in replies]
+                self._channel.send(("replies", tags), *(reply or _LOST for _, reply in replies))
 
     def _watch(self, name: str, process: subprocess.Popen[bytes]) -> None:
         process.wait()
-        self._channel.send("failure", f"its {name} process has ended")
+        self._channel.send(("failure", f"its {name} process has ended"))
 
     def _in_background(self, task: Callable[..., object], *arguments: object) -> None:
         threading.Thread(target=self.run, args=(task, *arguments), daemon=True).start()
@@ -95,7 +98,7 @@ class _Keeper:
             is_ours = isinstance(error, InputError | RunError)
             cause = error if is_ours else " ".join(f"{type(error).__name__}: {error}".split())
             with contextlib.suppress(ConnectionError):
-                self._channel.send("failure", cause)
+                self._channel.send(("failure", cause))
         # The main thread goes first, if it can, so that it starts nothing behind our back.
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
         time.sleep(1)

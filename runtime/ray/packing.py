@@ -27,9 +27,10 @@ def answer(handler: Handler, request: bytes) -> bytes:
 
 
 class PackingTransport:
-    """A transport of objects, over one of bytes."""
+    """A transport of objects, over one of bytes, which may have unpacked its replies itself."""
 
-    def __init__(self, line: Transport) -> None:
+    def __init__(self, line: Transport, is_unpacked: bool = False) -> None:
+        self._is_unpacked = is_unpacked
         self._line = line
         self._ended: list[tuple[int, Any]] = []
 
@@ -38,8 +39,8 @@ class PackingTransport:
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         """Raises what a handler raised. The other replies are then kept for the next time."""
-        for tag, packed in self._line.finished(0 if self._ended else timeout):
-            self._ended.append((tag, packed and pickle.loads(packed)))
+        for tag, reply in self._line.finished(0 if self._ended else timeout):
+            self._ended.append((tag, reply if self._is_unpacked else reply and pickle.loads(reply)))
         for index, (_, reply) in enumerate(self._ended):
             if isinstance(reply, _Raised):
                 del self._ended[index]

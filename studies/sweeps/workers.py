@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...planner import InputError
 from ...planner.errors import require_known, require_range
-from .designs import Policy
+from ...planner.own import Policy
 from .populations import Population
 from .tasks import Piece, Task, run_task
 
@@ -32,12 +32,11 @@ class Execution:
         if self.backend == "local":
             yield _run_here
             return
-        from ...runtime.ray.cluster import ray_cluster
+        from ...runtime.ray.backend import ray_backend
+        from .ray_workers import RayWorkers
 
-        with ray_cluster(self.address, self.cpus) as cluster:
-            from .ray_workers import RayWorkers
-
-            yield RayWorkers(cluster.cpus)
+        with ray_backend(self.address, self.cpus) as backend:
+            yield RayWorkers(backend)
 
 
 def _run_here(

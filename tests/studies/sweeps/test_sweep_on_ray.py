@@ -8,19 +8,12 @@ from pathlib import Path
 import pytest
 
 from d2dcache.planner import InputError
-from d2dcache.runtime.ray.cluster import ray_cluster
 from d2dcache.studies import sweep
 from tests.studies.sweeps.small import small_study
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_session")]
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_policy.py"
-
-
-@pytest.fixture(scope="module", autouse=True)
-def ray_session():
-    with ray_cluster(cpus=2):
-        yield
 
 
 def test_ray_gives_the_same_numbers_with_a_policy_that_workers_cannot_import(tmp_path, monkeypatch):
@@ -42,7 +35,7 @@ def test_ray_gives_the_same_numbers_with_a_policy_that_workers_cannot_import(tmp
     assert list(on_ray.rows()) == list(here.rows())
 
 
-def test_a_policy_that_ends_its_worker_loses_no_other_cell():
+def test_a_policy_that_ends_its_worker_loses_no_other_design():
     deal_out = runpy.run_path(str(EXAMPLE))["deal_out"]
     fatal_seeds = []
     study = small_study(designs=["selfish"], realisations=2, sweep={"users": [2]})
@@ -59,5 +52,5 @@ def test_a_policy_that_ends_its_worker_loses_no_other_cell():
 
 def test_a_policy_that_cannot_travel_is_refused():
     lock = threading.Lock()
-    with pytest.raises(InputError, match="'locked' cannot be sent"):
+    with pytest.raises(InputError, match="cannot be sent"):
         sweep(small_study(), policies={"locked": lambda _: lock})
