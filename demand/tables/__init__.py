@@ -1,6 +1,6 @@
 """Tables as people have them. Private, and imported on first use because pyarrow is heavy.
 
 `files` finds the files of a source, and `opening` gives each to one of the `formats`, which all
-yield blocks of text cells (`table`). `header` finds where the data starts, and `names` what the
-columns mean. `cells` turns a whole column into an array, or names the bad cell.
+yield blocks of text cells (`table`). `header` finds where the data (`body`) starts, and `names`
+what the columns mean. `cells` turns a whole column into an array, or names the bad cell.
 """

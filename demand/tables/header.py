@@ -38,6 +38,8 @@ def find_body(table: Table, header: bool | None, is_header: IsHeader) -> Body:
         doubt = "" if table.has_column_names else "; set --no-header if that row is data"
         raise NoRowsError(f"{table.name}: there are no users: {table.lack}{doubt}")
     width = len(rows[start].cells)
+    if not header and table.bad_rows:  # The first row may be one of them.
+        width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
     while not any(len(row.cells) >= width and row.cells[width - 1] for row in rows[start:]):
         width -= 1
     notes = []

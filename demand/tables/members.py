@@ -39,13 +39,12 @@ def read_members_table(
         return {name: _on_a_map(members) for name, members in clusters.items()}
     positions = ([member.position_m for member in each] for each in clusters.values())
     if any(look_like_degrees(*np.transpose(np.array(each))) for each in positions if all(each)):
-        warnings.warn(
-            f"{body.name}: x and y are read as metres, but look like degrees; if they are, name "
-            "the columns lon and lat",
-            InputWarning,
-            stacklevel=2,
-        )
+        _warn(body, "x and y are read as metres, but look like degrees; name them lon and lat")
     return clusters
+
+
+def _warn(body: Body, doubt: str) -> None:
+    warnings.warn(f"{body.name}: {doubt}", InputWarning, stacklevel=2)
 
 
 def _on_a_map(members: tuple[Member, ...]) -> tuple[Member, ...]:
@@ -69,9 +68,11 @@ def _clusters(
             return [math.nan] * len(lines)
         return _numbers(cells[role], NumberColumn(name, decimal, signed=role == name))
 
-    users = _ids(cells["user"], "user")
+    users = _ids(body, cells["user"], "user")
     names = (
-        _ids(cells["cluster"], "cluster") if "cluster" in cells else [_ONLY_CLUSTER] * len(lines)
+        _ids(body, cells["cluster"], "cluster")
+        if "cluster" in cells
+        else [_ONLY_CLUSTER] * len(lines)
     )
     active = _truths(cells["active"]) if "active" in cells else [True] * len(lines)
     x, y = _DEGREES if "latitude" in columns else ("x", "y")
@@ -121,21 +122,25 @@ def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
         found |= {role: body.named(role, "rename one of them") for role in _DEGREES}
     columns = {role: column for role, column in found.items() if column is not None}
     unused = [name for n, name in enumerate(body.names) if name and n not in columns.values()]
-    if "user" not in columns or ("cluster" not in columns and unused):
+    if "user" not in columns or (len(columns) == 1 and unused):
         missing = "cluster" if "user" in columns else "user"
         raise body.table.error(f"no {missing} column among {listed(body.names)}; {expected}")
     for name in unused:
         for meant in get_close_matches(key(name), ["active", "weight"], n=1, cutoff=0.8):
             if not columns_named(meant, body.names):
                 raise body.table.error(f"unknown column {shown(name)}; did you mean {meant!r}?")
+    if "cluster" not in columns and unused:
+        _warn(body, f"no column is named cluster, so all are in one; not used: {listed(unused)}")
     return columns
 
 
-def _ids(blocks: list[Block], name: str) -> list[str]:
+def _ids(body: Body, blocks: list[Block], name: str) -> list[str]:
     column = IdColumn(name)
     for cells in blocks:
         column.add(cells)
     ids, positions = column.finish()
+    if column.note:
+        _warn(body, column.note)
     return [ids[position] for position in positions.tolist()]
 
 

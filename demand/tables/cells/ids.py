@@ -68,7 +68,7 @@ class IdColumn:
 
 
 def _lookalikes(ids: pa.Array) -> list[str]:
-    """Some ids that differ only in letter case, width or a last full stop: perhaps typing slips."""
+    """Ids that differ only in case, width, kind of space or a last full stop: typing slips?."""
     folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), ".")
     if pc.all(pc.equal(folded, ids)).as_py():
         return []

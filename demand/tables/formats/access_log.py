@@ -11,12 +11,11 @@ from ....planner.arrays import Flags
 from ..table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, flags, shown
 from .text import TextFile
 
-COLUMNS = ("client", "path", "time", "bytes", "status", "login")
-"""`login` is the name that a user signed in with, which `--user-column` can choose."""
+COLUMNS = ("client", "path", "time", "bytes", "status")
 
-# A virtual host may come before the client, and proxies after it.
+# A virtual host or syslog's prefix may come before the client, and proxies after it.
 _LINE = (
-    r"^(?:[^\s,]+ )??(?P<client>[^\s,]+)(?:, ?[^\s,]+)* \S+ (?P<login>\S+) "
+    r'^(?:[^\t,;|"]*? )??(?P<client>[^\s,;|"-][^\s,;|]*)(?:, ?[^\s,]+)* \S+ \S+ '
     r"\[(?P<time>\d[^\]]*\d:\d\d[^\]]*)\] "
     r'"(?P<method>[A-Z]*) ?(?P<path>(?:[^\s"?#\\]|\\.)*)(?:[^"\\]|\\.)*" '
     r"(?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:\s|$)"

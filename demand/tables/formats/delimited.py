@@ -30,6 +30,7 @@ _NAMES = {"::": "'::'", "\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe"
 _SPELLINGS = {name: delimiter for delimiter, name in _NAMES.items()} | {r"\t": "\t"}
 _ANY_DELIMITER = re.compile(r"::|[\t,;|]")
 _NOT_A_TABLE = re.compile(r'\s*(?:[\[\s]*\{\s*"|\[\s*\[|<\?xml|<!doctype|<html|version http)', re.I)
+_REQUEST = re.compile(r' "[A-Z]+ \S+ HTTP/[\d.]+"')
 _HEAD_CHARACTERS = 2**16
 _BLOCK_CHARACTERS = 2**21
 # UTF-8 never holds these bytes, so they can mark boundaries.
@@ -55,6 +56,11 @@ class DelimitedTable(Table):
         else:
             self.delimiter = max(_NAMES, key=lambda each: _fit(start, each, is_header))
         self.head = _rows(start, self.delimiter)[1 if declared else 0 :]
+        if not given and any(_REQUEST.search(row.cells[0]) for row in self.head[:1]):
+            raise self.error(
+                "this looks like a web log, but not in the common or combined format; set "
+                "--delimiter space, --user-column and --file-column"
+            )
         name = _NAMES.get(self.delimiter, repr(self.delimiter))
         self.form = f"{name}-separated, {self._file.form}"
 

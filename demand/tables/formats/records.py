@@ -27,9 +27,11 @@ from .text import TextFile
 
 Record = dict[str, Any]
 
-_START = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\]\s*$')
-# An object around the array, as APIs answer: {"count": 2, "results": [{...
-_WRAPPER = re.compile(r"\s*\{[^\[]*\[(?=\s*\{)|\s*\[")
+_COMMENT = ("#", "//", "```")
+_COMMENTS = r"(?:\s*+(?:#|//|```).*\n)*+\s*+"
+_START = re.compile(_COMMENTS + r'(?:(?:\[\s*)?\{\s*"|\[\s*\]\s*$)')
+# An object may be around the array, as APIs answer: {"count": 2, "results": [{...
+_OPENING = re.compile(_COMMENTS + r"(?:\{[^\[]*\[(?=\s*\{)|\[)")
 _BETWEEN = re.compile(r"[\s,]*")
 _PIECE_CHARACTERS = 2**20
 _BLOCK_RECORDS = 20_000
@@ -45,8 +47,7 @@ class Records(Table):
 
     def __init__(self, text: TextFile) -> None:
         self.name, self.size, self._text = text.name, text.size, text
-        first, _, rest = text.start.strip().partition("\n")
-        self._is_lines = first.startswith("{") and bool(rest) and first.rstrip() != "{"
+        self._is_lines = _has_a_record_a_line(text.start)
         self.row_word = "line" if self._is_lines else "record"
         self.form = f"{'JSON Lines' if self._is_lines else 'JSON'}, {text.form}"
         found = islice(self._records(), _RECORDS_FOR_NAMES)
@@ -85,19 +86,17 @@ class Records(Table):
             bounded = iter(lambda: file.readline(MAX_LINE_BYTES + 1), "")
             for line, whole in enumerate(bounded, start=1):
                 require_within(self.name, len(whole), MAX_LINE_BYTES, "bytes in one line")
-                if text := whole.strip(PADDING + ",\x1a"):
-                    try:
-                        value = json.loads(text)
-                    except (ValueError, RecursionError):
-                        value = None
-                    yield line, _flat(value) if isinstance(value, dict) else text
+                text = whole.strip(PADDING + ",\x1a")
+                if text and not text.startswith(_COMMENT):
+                    record = _record(text)
+                    yield line, text if record is None else record
 
     def _elements(self) -> Iterator[Record | str]:
         """One at a time, so that a vast array need not fit in memory."""
         decode = json.JSONDecoder().raw_decode
         with self._text.open() as file:
             text = file.read(_PIECE_CHARACTERS).removeprefix("\ufeff")
-            opening = _WRAPPER.match(text)
+            opening = _OPENING.match(text)
             position, count = opening.end() if opening else 0, 0
             while True:
                 position = _after_commas(text, position)
@@ -118,6 +117,23 @@ class Records(Table):
                     raise self.error(message, count + 1) from None
                 yield _flat(value) if isinstance(value, dict) else text[position:end]
                 position, count = end, count + 1
+
+
+def _has_a_record_a_line(start: str) -> bool:
+    """The second line can vouch for a damaged first one."""
+    lines = [line.strip(PADDING + ",") for line in start.split("\n")]
+    first, *rest = (line for line in lines if line and not line.startswith(_COMMENT))
+    if _record(first) is not None:
+        return bool(rest) or not _OPENING.match(first)
+    return bool(rest) and "[" not in first and _record(rest[0]) is not None
+
+
+def _record(text: str) -> Record | None:
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    return _flat(value) if isinstance(value, dict) else None
 
 
 def _after_commas(text: str, position: int) -> int:

@@ -87,6 +87,8 @@ class TextFile:
         """The encoding, and whether it is only a guess."""
         with self._bytes() as file:
             start = file.read(4096)
+        if start[257:263] in (b"ustar\0", b"ustar "):
+            raise InputError(f"{self.name} is a tar archive; unpack it and give the folder")
         marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
         wide = code_page if code_page and "\n".encode(code_page) != b"\n" else None
         evident = marked or _unmarked_utf16(start) or (wide if b"\0" in start else None)

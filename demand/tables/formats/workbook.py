@@ -68,32 +68,35 @@ class Sheet(Table):
 
     def _require_stored_values(self, first_line: int, width: int, columns: Sequence[int]) -> None:
         """A formula that no spreadsheet has computed would pass for an empty cell."""
+        used = set(columns)
+        for cell in self._formulas_without_values():
+            # With no header, a last column of such cells looks like no column at all.
+            is_unseen = not used or (cell.row, cell.column) == (first_line, width + 1)
+            if cell.row >= first_line and (cell.column - 1 in used or is_unseen):
+                raise self.error(
+                    f"the formula in cell {cell.coordinate} has no stored value; open the "
+                    "workbook in a spreadsheet and save it again",
+                    cell.row,
+                )
+
+    def _formulas_without_values(self) -> Iterator[Any]:
         if not self._has_formulas():
             return
-        used = set(columns)
         with self._workbook() as values, self._workbook(values=False) as formulas:
-            for pair in zip(_cells(values[self._name]), _cells(formulas[self._name]), strict=True):
-                for value, cell in zip(*pair, strict=True):
-                    # Empty text is a stored value.
-                    if cell.data_type != "f" or value.value is not None or value.data_type == "str":
-                        continue
-                    is_unnamed = cell.column == width + 1 and cell.row == first_line
-                    if cell.row >= first_line and (
-                        cell.column - 1 in used or is_unnamed or not used
-                    ):
-                        raise self.error(
-                            f"the formula in cell {cell.coordinate} has no stored value; open the "
-                            "workbook in a spreadsheet and save it again",
-                            cell.row,
-                        )
+            for rows in zip(_cells(values[self._name]), _cells(formulas[self._name]), strict=True):
+                for stored, cell in zip(*rows, strict=True):
+                    is_stored = stored.value is not None or stored.data_type == "str"  # As "" is.
+                    if cell.data_type == "f" and not is_stored:
+                        yield cell
 
     def _has_formulas(self) -> bool:
         """A quick look at the XML, which spares most workbooks a slow one at every cell."""
         with zipfile.ZipFile(self._path) as archive:
             for name in (each for each in archive.namelist() if "worksheets/" in each):
                 with archive.open(name) as part:
-                    while data := part.read(2**20):
-                        if re.search(rb"[<:]f[ >/]", data + part.peek(2)[:2]):  # type: ignore[attr-defined]
+                    data = b""
+                    while more := part.read(2**20):
+                        if re.search(rb"[<:]f[ >/]", data := data[-2:] + more):
                             return True
         return False
 

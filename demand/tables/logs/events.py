@@ -65,26 +65,20 @@ def read_events(body: Body, options: ReadOptions) -> Log:
     )
     if log.sizes is None:
         roles.columns.pop("size", None)
-    details = {
-        "time": moments.note,
-        "size": log.size_unit,
-        "weight": "time watched" * ((options.weight_kind or kind) == "time"),
-    }
+    weight_note = "time watched" if (options.weight_kind or kind) == "time" else ""
+    details = {"weight": weight_note, "time": moments.note, "size": log.size_unit}
     notes = column_notes(body, roles, details)
     notes += [amounts.note, sizes.note, users.note, files.note, left_out(body)]
     if "status" in columns and (is_range := ranges.finish()).any():
-        log = join_ranges(log, is_range)
-        if weights is None:
-            log.weights[:] = 1
-        joined = rows - len(log.weights)
-        notes.append(f"joined {counted(joined, 'range request')} to the view before" * (joined > 0))
+        log = join_ranges(log, is_range, has_weights=weights is not None)
+        if joined := rows - len(log.weights):
+            notes.append(f"joined {counted(joined, 'range request')} to the view before")
     if zeros := len(log.weights) - np.count_nonzero(log.weights):
         notes.append(f"{counted(int(zeros), 'row')} of weight 0, counted as no request")
     notes.append(lone_users(log, body.label(columns["user"])))
     facts = map(counted, (rows, len(user_ids), len(file_ids)), ("row", "user", "file"))
-    return canonical_log(
-        replace(log, description=body.describe(", ".join(facts), notes)), body.name
-    )
+    description = body.describe(", ".join(facts), notes)
+    return canonical_log(replace(log, description=description), body.name)
 
 
 class _Sizes:

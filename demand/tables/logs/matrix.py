@@ -64,6 +64,13 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
         body = replace(body, names=body.sample[0].cells[: body.width], sample=body.sample[1:])
         body.notes.append("the first row names the files (else set --no-header)")
     columns = _column_order(body)
+    if (
+        options.layout
+        and body.names
+        and (remarks := [n for n in columns[1:] if _is_remarks(body.values(n))])
+    ):
+        columns = [column for column in columns if column not in remarks]
+        body.notes.append(f"not used: {listed([body.names[column] for column in remarks])}")
     start, width = int(_has_labels(body, columns[0])), len(columns)
     if width == start:
         raise body.table.error("the matrix has no columns of files; set --delimiter")
@@ -123,6 +130,10 @@ def _column_order(body: Body) -> list[int]:
 def _has_labels(body: Body, first: int) -> bool:
     is_named = body.names is not None and is_corner(body.names[first])
     return is_named or first == body.table.index_column or _is_text(body.values(first))
+
+
+def _is_remarks(cells: list[str]) -> bool:
+    return bool(cells) and all(cell[0].isalpha() and not is_number(cell) for cell in cells)
 
 
 def _is_text(cells: list[str]) -> bool:

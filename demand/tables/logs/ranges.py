@@ -27,7 +27,7 @@ class RangeColumn:
         return np.concatenate(self._blocks)
 
 
-def join_ranges(log: Log, is_range: Flags) -> Log:
+def join_ranges(log: Log, is_range: Flags, has_weights: bool) -> Log:
     """A view has its first request's time, and the bytes of its ranges or of the whole file."""
     assert log.times is not None
     order = np.lexsort([is_range, log.times, log.file_index, log.user_index])
@@ -36,7 +36,9 @@ def join_ranges(log: Log, is_range: Flags) -> Log:
     goes_on = (np.diff(log.user_index) == 0) & (np.diff(log.file_index) == 0)
     goes_on &= (np.diff(log.times) <= LONGEST_PAUSE_S) & (is_range[1:] | is_range[:-1])
     starts = np.flatnonzero(np.append(True, ~goes_on))
-    views = replace(log.take(starts), weights=np.add.reduceat(log.weights, starts))
+    views = log.take(starts)
+    if has_weights:
+        views = replace(views, weights=np.add.reduceat(log.weights, starts))
     if log.sizes is None:
         return views
     in_ranges = np.add.reduceat(np.where(is_range, np.nan_to_num(log.sizes), 0), starts)

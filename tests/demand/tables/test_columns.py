@@ -209,3 +209,20 @@ def test_bad_options(tmp_path):
     for bad in ({"encoding": "latin-99"}, {"date_order": "day"}, {"delimiter": ""}):
         with pytest.raises(InputError):
             ReadOptions(**bad)
+
+
+@pytest.mark.parametrize(
+    ("header", "user"),
+    [("host,url,n", "a"), ("ip,url,n", "a"), ("host,url,client_ip", "b"), ("ip,url,viewer", "b")],
+)
+def test_an_address_is_the_user_when_nothing_better_is_there(tmp_path, header, user):
+    assert read(tmp_path, f"{header}\na,/x,b\n").users == (user,)
+
+
+def test_users_who_all_appear_once_are_pointed_out(tmp_path):
+    rows = "".join(f"r{n},x\n" for n in range(50))
+    assert "49 of the 50 users appear only once" in read(tmp_path, rows + "r0,y").description
+    assert (
+        "request id"
+        not in read(tmp_path, rows + "".join(f"r{n},y\n" for n in range(20))).description
+    )

@@ -8,6 +8,7 @@ import lzma
 import random
 import re
 import uuid
+import zipfile
 from datetime import UTC, datetime
 
 import numpy as np
@@ -263,3 +264,25 @@ def test_real_logs(data_folder, name, delimiter):
     rows = [line.split(delimiter) for line in lines if line[0].isdigit()]
     expected = sorted((user, file, 1, int(time)) for user, file, _, time in rows)
     assert events(read_log(data_folder / name, ReadOptions())) == expected
+
+
+@pytest.mark.parametrize(
+    ("rows", "cell"),
+    [
+        ([["user", "x", "y"], ["a", 1, 2], ["b", "=B2*2", 3]], "B3"),
+        ([["user", "file", "plays"], ["a", "x", 1], ["=A2", "=B2", "=C2"]], "A3"),
+        ([["a", "x", "=1+1"]], "C1"),
+        ([["=1", "=2"]], "A1"),
+    ],
+)
+def test_a_formula_without_a_value_is_refused(tmp_path, rows, cell):
+    assert f"the formula in cell {cell} has no stored value" in refusal(tmp_path, xlsx(A=rows))
+
+
+def test_a_formula_with_a_value_or_in_an_unused_column_is_no_fault(tmp_path):
+    source = xlsx(A=[["user", "file", "plays", "note"], ["a", "x", "=1+1", "=2+2"]])
+    with zipfile.ZipFile(io.BytesIO(source)) as old, zipfile.ZipFile(tmp_path / "new", "w") as new:
+        for name in old.namelist():
+            part = re.sub(rb"1\+1</f><v(?: ?/>|></v>)", b"1+1</f><v>2</v>", old.read(name))
+            new.writestr(name, part)
+    assert events(read_log(tmp_path / "new")) == [("a", "x", 2)]

@@ -1,8 +1,11 @@
 """The members file."""
 
+import math
+
 import pytest
 
 from d2dcache.demand import Member, ReadOptions, read_members
+from d2dcache.demand.reading import InputWarning
 from d2dcache.planner import InputError
 from tests.demand.tables.samples import saved
 
@@ -50,3 +53,44 @@ def test_the_options_of_the_log_do_not_upset_it(tmp_path):
 def test_bad_members(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         read_members(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "metres"),
+    [
+        ("48.1,11.5", "48.101,11.5", 111.195),
+        ("60,-70", "60,-69.999", 55.598),
+        ("0,179.9995", "0,-179.9995", 111.195),
+    ],
+)
+def test_degrees_become_metres(tmp_path, one, other, metres):
+    content = f"user,cluster,Latitude,lng\na,k,{one}\nb,k,{other}\nc,far,-30,20\n"
+    a, b = read_members(saved(tmp_path, content))["k"]
+    assert math.dist(a.position_m, b.position_m) == pytest.approx(metres, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("user,x,y\na,11.5,48.1\nb,11.54,48.13\n", "look like degrees"),
+        ("user,x,y\na,48.1372,11.5756\nb,52.5200,13.4050\n", "look like degrees"),
+        ("user,cluster\na,east\nb,East\n", "clusters that look alike"),
+        ("user,active,floor\na,yes,1\n", "all are in one; not used: 'floor'"),
+    ],
+)
+def test_doubts_are_warnings(tmp_path, content, doubt):
+    with pytest.warns(InputWarning, match=doubt):
+        read_members(saved(tmp_path, content))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rows", ["a,0,0\nb,25.1234,10", "a,40,40\nb,42,41.5", "a,5,5\nb,5,5"])
+def test_metres_raise_no_doubt(tmp_path, rows):
+    assert len(read_members(saved(tmp_path, f"user,x,y\n{rows}"))["1"]) == 2
+
+
+def test_the_command_says_a_doubt_in_one_sentence(tmp_path, command):
+    (tmp_path / "log").write_text("a,x\nb,y\n")
+    (tmp_path / "members").write_text("user,x,y\na,11.5,48.1\nb,11.54,48.13\n")
+    done = command("plan", "log", "--members", "members", "--cache-size", 1)
+    assert done.stderr.startswith("Warning: members: x and y are read as metres, but look like")
