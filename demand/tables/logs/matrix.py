@@ -118,8 +118,9 @@ def _column_order(body: Body) -> list[int]:
     if index is not None and index in columns and len(columns) > 1:
         columns.remove(index)
         # Row numbers that a filter left behind give way to a column of users.
-        has_users = columns_named("user", [names[columns[0]], names[columns[-1]]])
-        if names[index] or not (has_users or _is_text(body.values(columns[0]))):
+        has_users = bool(columns_named("user", [names[columns[0]], names[columns[-1]]]))
+        has_users = has_users or _is_text(body.values(columns[0]))
+        if columns_named("user", [names[index]]) or not has_users:
             return [index, *columns]
         names = names[: columns[-1] + 1]
     if columns_named("user", names[-1:]) and not is_corner(names[columns[0]]):
