@@ -115,6 +115,8 @@ def indices_of(wanted: Sequence[str], ids: Sequence[str]) -> Indices:
 
 def _origin(log: Log, estimator: str, epochs: int) -> str:
     origin = f"Preferences by the {estimator} estimator"
+    if log.times is None and log.weight_kind == "unknown":
+        origin += " (weights taken as numbers of views; else set --weight-kind time)"
     if epochs == 1:
         return f"{origin}, from the whole log"
     start = "a random" if log.times is None else "the first"

@@ -18,6 +18,7 @@ class Histories:
 
     files: int
     timed: bool
+    counted: bool
     starts: Indices
     """(U + 1,) where each user's events begin."""
     column: Indices
@@ -35,6 +36,7 @@ class Histories:
         return cls(
             files=len(modelled),
             timed=views.timed,
+            counted=views.counted,
             starts=_starts(np.bincount(views.user, minlength=views.users)),
             column=columns[views.file[order]],
             weight=views.weight[order],
@@ -61,7 +63,7 @@ class Histories:
     @property
     def views(self) -> Floats:
         """(E,) how many views each row stands for."""
-        return np.ones(len(self.weight)) if self.timed else self.weight
+        return self.weight if self.counted else np.ones(len(self.weight))
 
     @cached_property
     def pairs(self) -> tuple[Indices, Indices, Floats]:
@@ -76,7 +78,7 @@ class Histories:
         lengths = self.starts[users + 1] - self.starts[users]
         rows = np.repeat(self.starts[users], lengths) + positions_in_groups(lengths)
         events = self.column[rows], self.weight[rows], self.clock[rows]
-        return Histories(self.files, self.timed, _starts(lengths), *events)
+        return Histories(self.files, self.timed, self.counted, _starts(lengths), *events)
 
     def table(self, amounts: Floats) -> Floats:
         """(U, M + 1) the sum of each user's `amounts` by column."""

@@ -21,8 +21,7 @@ _MOST_VIEWS = 10**9
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """With times, a row per event, oldest first. Without, a row per user and file, whose weight
-    is a whole number of views."""
+    """A row per view, oldest first if there are times, unless the views are `counted`."""
 
     users: int
     files: int
@@ -30,6 +29,8 @@ class Views:
     file: Indices
     weight: Floats
     timed: bool
+    counted: bool = False
+    """There are no times, and a row's weight is how often its user viewed its file."""
 
     def __len__(self) -> int:
         return len(self.user)
@@ -39,7 +40,7 @@ class Views:
 
     def per_user(self) -> Floats:
         """(users,) how many events each user has."""
-        views = None if self.timed else self.weight
+        views = self.weight if self.counted else None
         return np.bincount(self.user, views, self.users).astype(np.float64)
 
     def per_file(self) -> Floats:
@@ -65,8 +66,8 @@ class Views:
         there is no order to cut, so each view is held out by chance.
         """
         if not self.timed:
-            held = _drawn_views(self.weight, holdout, random_stream(seed, "holdout"))
-            return self._with_views(self.weight - held), self._with_views(held)
+            held = _drawn_views(self._views, holdout, random_stream(seed, "holdout"))
+            return self._with_views(self._views - held), self._with_views(held)
         if how == "time":
             cut = round(len(self) * (1 - holdout))
             return self.where(slice(cut)), self.where(slice(cut, None))
@@ -82,15 +83,15 @@ class Views:
             yield from (self.where(slice(max(1, round(len(self) * share)))) for share in shares)
             return
         random = random_stream(seed, "growth")
-        unknown, known_share = self.weight, 0.0
+        unknown, known_share = self._views.copy(), 0.0
         for share in shares:
             unknown = unknown - _drawn_views(
                 unknown, (share - known_share) / (1 - known_share), random
             )
-            if (unknown == self.weight).all():
+            if (unknown == self._views).all():
                 unknown[0] -= 1  # An estimator needs at least one view.
             known_share = share
-            yield self._with_views(self.weight - unknown)
+            yield self._with_views(self._views - unknown)
 
     def order_by_user(self) -> Indices:
         """The rows of one user after another, each user's in their order here."""
@@ -100,8 +101,13 @@ class Views:
         keys.sort()
         return keys.astype(np.int32)
 
+    @property
+    def _views(self) -> Floats:
+        """How many views each row stands for."""
+        return self.weight if self.counted else np.ones(len(self))
+
     def _with_views(self, views: Floats) -> "Views":
-        return replace(self, weight=views).where(views > 0)
+        return (replace(self, weight=views) if self.counted else self).where(views > 0)
 
 
 def starts_of_groups(sizes: Indices) -> Indices:
@@ -114,12 +120,19 @@ def positions_in_groups(sizes: Indices) -> Indices:
     return np.arange(sizes.sum(), dtype=np.int32) - starts_of_groups(sizes).repeat(sizes)
 
 
-def views_of(log: Log, seed: int) -> Views:
-    """Equal times are ordered by the seed. The order of the log's rows leaves no trace."""
+def views_of(log: Log, seed: int, whole_rows: bool = False) -> Views:
+    """Equal times are ordered by the seed. The order of the log's rows leaves no trace.
+
+    Without times, a row of watch time is one view, however long. Cut into several, it would land
+    on both sides of a split and pass for a repeat. `whole_rows` takes any weights that way.
+    """
     if not len(log.weights):
         raise InputError("the log has no events")
     times = log.times
     if times is None or times.min() == times.max():
+        if whole_rows or (log.weight_kind == "time" and not states_preferences(log)):
+            order = np.lexsort((log.weights, log.file_index, log.user_index))
+            return _rows(log, timed=False).where(order)
         totals = totals_of(log)
         return replace(totals, weight=_whole_views(totals.weight))
     order = np.argsort(_lots(log, times, seed))
@@ -133,7 +146,7 @@ def totals_of(log: Log) -> Views:
     order = np.lexsort((log.weights, pairs))
     starts = np.flatnonzero(_starts_a_run(pairs[order]))
     totals = np.add.reduceat(log.weights[order], starts)
-    return replace(_rows(log, timed=False).where(order[starts]), weight=totals)
+    return replace(_rows(log, timed=False).where(order[starts]), weight=totals, counted=True)
 
 
 def states_preferences(log: Log) -> bool:
