@@ -1,0 +1,81 @@
+"""The options on movement and on sizes, which `plan`, `run`, `backtest` and studies share."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, fields
+from datetime import timedelta
+from typing import Any
+
+from ..demand import Log, ReadOptions
+from ..demand.reading import TableSource
+from ..demand.sizes import Sizes, SizesSource, read_sizes
+from ..demand.tables.cells.units import parse_amount
+from ..planner import InputError
+from ..planner.errors import require_range
+from .movement import Movement
+
+_DEFAULT_DEADLINE = "1h"
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """As a user gives them. docs/movement.md explains each."""
+
+    contacts: TableSource | None = None
+    deadline: str | float | timedelta | None = None
+    range: str | float | None = None
+    sizes: SizesSource | None = None
+    capacity: str | float | None = None
+    segment: str | float | None = None
+
+    def __post_init__(self) -> None:
+        needs = {"deadline": "contacts", "range": "contacts"}
+        for option, other in (needs | {"sizes": "capacity", "segment": "capacity"}).items():
+            if getattr(self, option) is not None and getattr(self, other) is None:
+                raise InputError(f"--{option} needs --{other}; add it")
+
+    @classmethod
+    def taken_from(cls, keywords: dict[str, Any]) -> "Conditions":
+        """Takes its own out of a job's keywords."""
+        conditions = cls(**{name: keywords.pop(name, None) for name in CONDITIONS})
+        conditions.refuse_clashes([name for name, each in keywords.items() if each is not None])
+        return conditions
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """Throughput and power assume that nobody waits, so a trace is planned for the hit rate."""
+        return {} if self.contacts is None else {"objective": "hit-rate"}
+
+    def refuse_clashes(self, given: Collection[str]) -> None:
+        if self.capacity is not None and "cache_size" in given:
+            raise InputError("--capacity sets the size of a cache, so leave out --cache-size")
+
+    def read_movement(self, reading: ReadOptions | None) -> Movement | None:
+        if self.contacts is None:
+            return None
+        from .traces.reading import read_trace
+
+        deadline = _DEFAULT_DEADLINE if self.deadline is None else self.deadline
+        if isinstance(deadline, timedelta):
+            deadline = deadline.total_seconds()
+        deadline_s = parse_amount(deadline, "s", "--deadline")
+        range_m = None if self.range is None else _metres(self.range)
+        return Movement(read_trace(self.contacts, range_m, reading or ReadOptions()), deadline_s)
+
+    def read_sizes(self, log: Log | None, reading: ReadOptions | None) -> Sizes | None:
+        if self.capacity is None:
+            if reading and reading.size_column not in (None, "none"):
+                raise InputError("--size-column needs --capacity; add it")
+            return None
+        return read_sizes(self.sizes, log, self.capacity, self.segment, reading or ReadOptions())
+
+
+CONDITIONS = tuple(field.name for field in fields(Conditions))
+
+
+def _metres(text: str | float) -> float:
+    try:
+        metres = float(str(text).strip().removesuffix("m"))
+    except ValueError:
+        raise InputError(f"--range must be a number of metres, not {text!r}") from None
+    require_range("--range", metres, 0.001, 10**6)
+    return metres

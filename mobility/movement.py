@@ -1,0 +1,75 @@
+"""A trace and a deadline, and the links that a cluster plans with."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from msgspec import Struct
+
+from ..demand import Member
+from ..planner import InputError, Problem
+from ..planner.arrays import Floats
+from ..planner.problem import MAX_USERS
+from ..planner.wording import first_few
+from .contacts import Contacts
+from .diary import measured_links
+from .trust import rehearse, trusted
+from .wording import duration
+
+
+class Linking(Struct, frozen=True):
+    """How a cluster's links came from a trace."""
+
+    deadline_s: float
+    mean_link: float
+    """Over all pairs, as measured."""
+    trust: float
+    """The factor on the measured links."""
+
+    @classmethod
+    def mean(cls, clusters: Sequence["Linking"]) -> "Linking":
+        link, trust = np.mean([(each.mean_link, each.trust) for each in clusters], axis=0).tolist()
+        return cls(clusters[0].deadline_s, link, trust)
+
+    def __str__(self) -> str:
+        found = f"Within {duration(self.deadline_s)}, the mean link is {self.mean_link:.3f}."
+        if not self.trust:
+            return f"{found} In a rehearsal no plan beat selfish caching, so no link is trusted."
+        return f"{found} A rehearsal on the trace trusts the links {self.trust:.0%}."
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    contacts: Contacts
+    deadline_s: float
+
+    def everyone(self) -> list[Member]:
+        """The trace's people as one cluster."""
+        if len(self.contacts.people) > MAX_USERS:
+            raise InputError(
+                f"the trace's {len(self.contacts.people):,} people are past the limit of "
+                f"{MAX_USERS:,} in one cluster; group them with --members"
+            )
+        return [Member(person) for person in self.contacts.people]
+
+    def strangers(self, users: Sequence[str], whose: str) -> list[str]:
+        """A note on those who are not in the trace. It is an error if none of them is."""
+        absent = sorted(set(users).difference(self.contacts.people))
+        if len(absent) == len(users):
+            raise InputError(
+                f"none of {whose} ({first_few(users, 3, repr)}) is in the trace, whose people are "
+                f"{first_few(self.contacts.people, 3, repr)}; ids must match as text"
+            )
+        return [f"Not in the trace, so without links: {first_few(absent, 8, repr)}."] * bool(absent)
+
+    def links(self, users: Sequence[str], trust: float = 1.0) -> Floats:
+        """(K, K) by [requester, holder]."""
+        return trusted(measured_links(self.contacts.diaries(users), self.deadline_s), trust)
+
+    def linked(self, problem: Problem, users: Sequence[str]) -> tuple[Problem, Linking]:
+        """The problem with the trace's links, trusted as far as a rehearsal supports."""
+        links = self.links(users)
+        trust = rehearse(self.contacts, self.deadline_s, users, problem)
+        pairs = links[~np.eye(len(users), dtype=np.bool_)]
+        linking = Linking(self.deadline_s, float(pairs.mean()) if len(pairs) else 1.0, trust)
+        return replace(problem, links=trusted(links, trust)), linking

@@ -1,0 +1,80 @@
+"""Requests against contacts, with no formula: was a holder met before the deadline?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..demand.learning.views import Indices
+from ..planner.arrays import EMPTY, Caches, Flags, Floats
+from .diary import Diary
+
+MOMENTS = 200
+"""A request without a time of its own is replayed at this many, spread over the present time."""
+_WAITS_AT_ONCE = 2_000_000
+
+
+def holdings(caches: Caches, files: int) -> Flags:
+    """(K, files + 1) who holds what. Nobody holds the last, which stands for any other file."""
+    held = np.zeros((len(caches), files + 1), dtype=np.bool_)
+    users, slots = np.nonzero(caches != EMPTY)
+    held[users, caches[users, slots]] = True
+    return held
+
+
+class Replay:
+    """The contacts of one cluster of K users, and D deadlines."""
+
+    def __init__(self, diaries: Sequence[Diary], deadlines_s: Sequence[float]) -> None:
+        self.diaries = diaries
+        self.deadlines_s = np.array(deadlines_s)
+        self._company: dict[int, tuple[Flags, Floats]] = {}
+
+    def met(self, user: int, held: Flags, files: Indices, times: Floats | None) -> Floats:
+        """(D, R) for each of a user's R requests, the chance that it or a neighbour has the file.
+
+        With `times` that is 0 or 1. Without, the requests fall evenly over the present time.
+        """
+        diary = self.diaries[user]
+        theirs = held[np.ix_(diary.partners, files)]
+        met = np.zeros((len(self.deadlines_s), len(files)))
+        if times is None:
+            company, shares = self._company_of(user)
+            wanted = np.flatnonzero(theirs.any(axis=0))
+            copies = company.astype(np.float32) @ theirs[:, wanted].astype(np.float32)
+            # Whole numbers add up exactly, and so alike on every machine.
+            met[:, wanted] = shares @ (copies > 0).astype(np.float64) / MOMENTS
+        else:
+            batch = _WAITS_AT_ONCE // (len(diary.partners) + 1)
+            for first in range(0, len(files), batch):
+                part = slice(first, first + batch)
+                waits = diary.waits(times[part]).min(1, initial=np.inf, where=theirs[:, part].T)
+                met[:, part] = waits <= self.deadlines_s[:, None]
+        return np.where(held[user, files], 1.0, met)
+
+    def _company_of(self, user: int) -> tuple[Flags, Floats]:
+        """(G, P) the different sets of partners met in time, and (D, G) at how many moments."""
+        if user not in self._company:
+            diary, deadlines = self.diaries[user], len(self.deadlines_s)
+            met = diary.waits(diary.moments(MOMENTS)) <= self.deadlines_s[:, None, None]
+            sets = met.reshape(deadlines * met.shape[1], met.shape[2])
+            numbers: dict[bytes, int] = {}
+            which = [numbers.setdefault(row.tobytes(), len(numbers)) for row in sets]
+            by_deadline = np.array(which, dtype=np.intp).reshape(met.shape[:2])
+            counts = np.array(
+                [np.bincount(each, None, len(numbers)) for each in by_deadline], float
+            )
+            firsts = np.unique(which, return_index=True)[1]
+            self._company[user] = sets[firsts], counts
+        return self._company[user]
+
+    def reach(self, user: int, times: Floats | None) -> Floats:
+        """(R, K) the chance that each user could serve each request by the first deadline.
+
+        Without `times`, one row holds for all requests.
+        """
+        diary = self.diaries[user]
+        met = diary.waits(diary.moments(MOMENTS) if times is None else times) <= self.deadlines_s[0]
+        reach = np.zeros((1 if times is None else len(times), len(self.diaries)))
+        reach[:, diary.partners] = met.sum(axis=0) / MOMENTS if times is None else met
+        reach[:, user] = 1.0
+        return reach

@@ -1,0 +1,1 @@
+"""Contact traces in the forms that people have them. docs/movement.md lists the forms."""

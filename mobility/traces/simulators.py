@@ -1,0 +1,172 @@
+"""What simulators write: the ONE's connection events, and ns-2 movement."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from msgspec.structs import replace
+
+from ...demand import ReadOptions
+from ...demand.tables.body import Body
+from ...demand.tables.cells.ids import IdColumn
+from ...demand.tables.cells.times import TimeColumn
+from ...demand.tables.files import File
+from ...demand.tables.formats.text import TextFile
+from ...demand.tables.table import BadRows, Block, Row, Table, flags, shown
+from ...planner import InputError
+from ...planner.arrays import Floats
+from ...planner.wording import counted
+from .found import Found
+from .positions import from_paths
+
+_CHUNK_CHARACTERS = 2**21
+
+
+class Grammar(NamedTuple):
+    form: str
+    marker: str
+    """A line that has this is a command. Comments and other commands do not."""
+    command: str
+    """Its groups are the columns."""
+    example: str
+
+
+_GAP, _WORD = r'["\s,;]+', r'[^"\s,;]+'
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
+ONE = Grammar(
+    "the ONE's events",
+    rf'(?i)^[" \t]*[-+.\d]{_WORD[:-1]}*[" \t,;]+CONN\b',
+    rf'(?i)^["\s]*(?P<time>{_WORD}){_GAP}CONN{_GAP}(?P<one>{_WORD}){_GAP}(?P<other>{_WORD}){_GAP}'
+    r"(?P<state>up|down)\b",
+    "10.5 CONN 1 2 up",
+)
+NS2 = Grammar(
+    "ns-2 movement",
+    r"^[ \t]*(?:\$ns_?[ \t][^\n]*)?\$node_\([^\n]*(?:setdest|set[ \t]+[XY]_)",
+    rf'^\s*(?:\$ns_?\s+at\s+(?P<time>{_NUMBER})\s+["{{]\s*)?\\?\$node_\((?P<node>[^)]+)\)\s+(?:'
+    rf"set\s+(?P<axis>[XY])_\s+(?P<value>{_NUMBER})|"
+    rf'setdest\s+(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})\s+(?P<speed>{_NUMBER}))(?:["}}\s;]|$)',
+    '$ns_ at 10.5 "$node_(1) setdest 20 30 1.5"',
+)
+
+
+class Commands(Table):
+    """Text files as a table, with a row for each command of a grammar."""
+
+    row_word = "line"
+    has_column_names = True
+
+    def __init__(self, text: TextFile, name: str, grammar: Grammar, bad_rows: BadRows | None):
+        self.name, self.form, self.bad_rows = name, f"{grammar.form}, {text.form}", bad_rows
+        self._text, self._grammar = text, grammar
+
+    def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        for chunk in self._text.chunks(_CHUNK_CHARACTERS):
+            text = pc.split_pattern(pa.array([chunk]), "\n").flatten()
+            lines, first_line = np.arange(len(text)) + first_line, first_line + len(text)
+            parts = pc.extract_regex(text, self._grammar.command)
+            fits = flags(parts.is_valid())
+            if (bad := flags(pc.match_substring_regex(text, self._grammar.marker)) & ~fits).any():
+                line = shown(text[int(bad.argmax())].as_py())
+                self.reject(f"{line} is not like {self._grammar.example!r}; repair it", lines[bad])
+            cells = pa.concat_arrays([parts.field(column).filter(fits) for column in columns])
+            by_row = np.arange(len(cells)).reshape(len(columns), -1).T.ravel()
+            yield Block(self, lines[fits], cells.take(by_row), len(columns))
+
+
+def open_commands(files: list[File], grammar: Grammar, options: ReadOptions) -> Body | None:
+    """None unless the first file is written in this grammar."""
+    if not files or any(map(files[0].starts_with, (b"PK\x03\x04", b"PAR1"))):
+        return None
+    if not re.search(grammar.marker, _start(files[0], options), re.MULTILINE):
+        return None
+    width, bad_rows = (
+        re.compile(grammar.command).groups,
+        BadRows() if options.skip_bad_rows else None,
+    )
+    tables = [
+        Commands(TextFile(each, options.encoding), each.name, grammar, bad_rows) for each in files
+    ]
+    body, *others = (
+        Body(each, None, [Row(1, [])], width, 1, [], each.name, each.form) for each in tables
+    )
+    body.others = [(other, list(range(width))) for other in others]
+    return body
+
+
+def _start(file: File, options: ReadOptions) -> str:
+    return next(TextFile(file, options.encoding).chunks(2**18), "")
+
+
+def read_connections(body: Body, options: ReadOptions) -> Found:
+    """A pair is in contact from an `up` to its next `down`, or else to the last event."""
+    people = IdColumn("person")
+    moments = TimeColumn(body.table, replace(options, time_unit=options.time_unit or "s"))
+    ups = []
+    for block in body.blocks(range(4), lambda block: moments.check(block.column(0))):
+        moments.add(block.column(0))
+        people.add(block.columns(1, 3))
+        ups.append(flags(pc.equal(pc.utf8_lower(block.column(3).text), "up")))
+    (ids, pairs), time = people.finish(), moments.finish()
+    one, other = np.sort(pairs.reshape(-1, 2), axis=1).T
+    order = np.lexsort((time, other, one))
+    one, other, time, is_up = one[order], other[order], time[order], np.concatenate(ups)[order]
+    is_last = np.append((np.diff(one) != 0) | (np.diff(other) != 0), True)
+    end = np.where(is_last, time.max(), np.roll(time, -1))
+    notes = ["from each up to its down", people.note]
+    if unended := int(np.count_nonzero(is_up & is_last)):
+        notes.append(f"{counted(unended, 'contact')} still up at the end")
+    return Found(ids, one[is_up], other[is_up], time[is_up], end[is_up], notes)
+
+
+class _Order(NamedTuple):
+    time: float
+    """Minus infinity for a command without a time, which sets where the node begins."""
+    line: int
+    axis: str
+    numbers: list[float]
+
+
+def read_ns2(body: Body, range_m: float) -> Found:
+    orders: dict[str, list[_Order]] = {}
+    for block in body.blocks(range(7)):
+        cells = block.text.to_pylist()
+        for row, line in enumerate(block.lines.tolist()):
+            time, node, axis, *numbers = cells[7 * row : 7 * row + 7]
+            order = _Order(float(time or "-inf"), line, axis, [float(n) for n in numbers if n])
+            orders.setdefault(node, []).append(order)
+    times = [order.time for each in orders.values() for order in each if order.time > -math.inf]
+    people = tuple(sorted(orders))
+    since = min([0.0, *times])
+    paths = [_path(body, node, orders[node], since) for node in people]
+    return from_paths(body.name, people, paths, range_m)
+
+
+def _path(body: Body, node: str, orders: list[_Order], since: float) -> Floats:
+    """Rows of time, x and y. A new order takes over from wherever the node is by then."""
+    start = {order.axis: order.numbers[0] for order in reversed(orders) if order.axis}
+    if len(start) < 2:
+        raise InputError(f"{body.name}: node {shown(node)} has no `set X_` and `set Y_`")
+    path = [(since, start["X"], start["Y"])]
+    for order in sorted(orders, key=lambda order: order.time):
+        now, (then, x, y) = max(order.time, since), path[-1]
+        if then > now:
+            before, from_x, from_y = path[-2]
+            share = (now - before) / (then - before)
+            x, y = from_x + share * (x - from_x), from_y + share * (y - from_y)
+            path.pop()
+        path.append((now, x, y))
+        if order.axis:
+            (value,) = order.numbers
+            path.append((now, value, y) if order.axis == "X" else (now, x, value))
+            continue
+        to_x, to_y, speed = order.numbers
+        if speed < 0:
+            raise body.table.error("the speed is negative; repair it", order.line)
+        if speed:
+            path.append((now + math.hypot(to_x - x, to_y - y) / speed, to_x, to_y))
+    return np.array(path)
