@@ -1,42 +1,50 @@
 """`d2dcache backtest`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-import typer
 
-from ...demand import ReadOptions, read_log, read_members
-from ...planner import InputError
-from ...storage.config import convert
-from ...storage.folders import create_folder, require_unused, write_summary
+from ...demand import ReadOptions, read_log
+from ...demand.reading import source_name
+from ...mobility.conditions import CONDITIONS
+from ...storage.folders import claimed_folder, require_unused, write_summary
+from .. import movement_options as moving
 from .. import options
-from ..reading_options import ExcelCsv, Members, with_reading_options
+from ..reading_options import ExcelCsv, Members, TableFiles, with_reading_options
 from ..terminal import progress_bar, say, show, show_json
-
-_ONLY_FOR_RANDOM_CLUSTERS = ("users", "clusters", "min_events")
 
 
 def _own(help: str, default: object) -> Any:
     return options.option(help=help, panel="Backtest", default=default)
 
 
-LogFile = Annotated[
-    Path, typer.Argument(help="A row per view with user, file and time, or a table of play counts.")
-]
 Users = Annotated[int | None, _own("Active users in each random cluster.", 20)]
-Clusters = Annotated[int | None, _own("Random clusters to score.", 100)]
+Clusters = Annotated[
+    int | None, _own("Random clusters to score, or pairings with --pair-users.", "100, or 8")
+]
 Files = Annotated[int | None, _own("Most viewed files to model; the rest are misses.", 1000)]
 MinEvents = Annotated[int | None, _own("Events that a user needs to be scored.", 20)]
 Split = Annotated[
-    str | None, _own("time: one cut. per-user: one for each user.", "time, if the log allows")
+    str | None,
+    _own(
+        "time: one cut. per-user: one for each user. Or a date, such as 2025-03-18.",
+        "time, if the log allows",
+    ),
 ]
 Holdout = Annotated[float | None, _own("Share of the events to score on.", 0.2)]
+PairUsers = Annotated[
+    bool,
+    options.option(
+        "--pair-users",
+        help="The trace's people are not the log's users; pair them at random.",
+        panel=moving.PANEL,
+    ),
+]
 
 
 @with_reading_options
 def backtest(
-    log: LogFile,
+    log: TableFiles,
     *,
     users: Users = None,
     clusters: Clusters = None,
@@ -53,36 +61,43 @@ def backtest(
     side_m: options.Side = None,
     power_dbm: options.PowerDbm = None,
     link: options.Link = None,
+    contacts: moving.Contacts = None,
+    deadline: moving.Deadline = None,
+    range: moving.Range = None,
+    pair_users: PairUsers = False,
+    sizes: moving.Sizes = None,
+    capacity: moving.Capacity = None,
+    segment: moving.Segment = None,
     seed: options.Seed = None,
     out: options.Out = None,
     excel_csv: ExcelCsv = False,
     json: options.Json = False,
     reading: ReadOptions,
 ) -> None:
-    """Plan from a log's past, and score six policies on what people watched next."""
+    """Plan from a log's past, and score several policies on what people watched next."""
     flags = options.given(**locals())
     from ... import studies
     from ..views.backtest import show_backtest, write_backtest
 
-    known = studies.BacktestSettings.__struct_fields__
-    settings = convert(
-        {name: flags[name] for name in known if name in flags}, studies.BacktestSettings
-    )
-    if members and (
-        clash := next((name for name in _ONLY_FOR_RANDOM_CLUSTERS if name in flags), None)
-    ):
-        raise InputError(f"--members fixes the clusters, so leave out --{clash.replace('_', '-')}")
+    known = (*studies.BacktestSettings.__struct_fields__, *CONDITIONS, "members", "pair_users")
     require_unused(out, can_resume=False)
-    groups = read_members(members, reading) if members else None
-    events = read_log(log, reading)
-    say(events.description)
+    views = read_log(log, reading)
+    say(views.description)
     with progress_bar("Clusters") as progress:
-        result = studies.backtest(events, settings, members=groups, progress=progress)
+        given = {name: flags[name] for name in known if name in flags}
+        result = studies.backtest(views, reading=reading, progress=progress, **given)
 
-    folder = create_folder(out, "backtest")
-    summary = msgspec.to_builtins(result) | {"log": events.description, "out": str(folder)}
-    write_summary(folder, summary)
-    write_backtest(folder, result, f"Backtest of {log.name}", events.description, excel_csv)
+    with claimed_folder(out, "backtest") as folder:
+        summary = msgspec.to_builtins(result) | {"log": views.description, "out": str(folder)}
+        write_summary(folder, summary)
+        write_backtest(
+            folder,
+            result,
+            f"Backtest of {source_name([each.name or each for each in log])}",
+            excel_csv,
+        )
+    for note in result.notes[1:]:
+        (say if json else show)(note)
     if json:
         show_json(summary)
     else:

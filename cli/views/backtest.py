@@ -3,93 +3,123 @@
 import math
 from pathlib import Path
 
+from ...demand.segments import hit_rate_name
 from ...storage.csv_output import CsvWriter
-from ...studies.backtests.backtesting import BacktestResult, Estimated
-from ...studies.backtests.figure import draw_backtest
+from ...studies.backtests.figure import draw_backtest, draw_deadlines
 from ...studies.backtests.policies import POLICIES
+from ...studies.backtests.results import BacktestResult, Estimated
 from ..terminal import METRIC_HEADERS, metric_cells, show, show_table
-from .report import Figure, Paragraph, Section, Table, settings_table, write_report
+from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 
-_HELD_OUT = {
-    "time": "the last {:.0%} of the log",
-    "per-user": "the last {:.0%} of each user's events",
-    "random": "a random {:.0%} of the views, since the log has no times",
+_METRIC_NAMES = {
+    "throughput_bps": "throughput",
+    "power_w": "power",
+    "energy_efficiency_bits_per_j": "energy efficiency",
+    "utility": "utility",
 }
-_HEADERS = ("Policy", "Mbit/s", "Predicted", "Over global", "Mbit/J", "Hit rate")
 
 
 def show_backtest(result: BacktestResult) -> None:
-    show()
-    for line in _method(result):
+    for line in _extent(result):
         show(line)
-    show_table(_HEADERS, _realised_rows(result))
-    show(_verdict(result), style="bold")
+    tables = [_shares(result)] if result.contacts else []
+    if not result.contacts or result.settings.objective != "hit-rate":
+        tables.append(_realised(result))
+    for table in tables:
+        show_table(table.headers, [list(map(str, row)) for row in table.rows])
+    verdict, *others = _findings(result)
+    show(verdict, style="bold")
+    for line in others:
+        show(line)
 
 
-def write_backtest(
-    folder: Path, result: BacktestResult, title: str, reading: str, excel: bool
-) -> None:
-    """backtest.csv, backtest.png, backtest.pdf and report.html."""
-    header = ["policy", "metric", "realised", "low", "high", "predicted"]
-    with CsvWriter(folder / "backtest.csv", header, excel) as writer:
-        for policy, metrics in result.intervals.items():
-            for metric, each in metrics.items():
-                ends = (None if math.isnan(end) else end for end in (each.low, each.high))
-                realised = getattr(result.policies[policy], metric)
-                predicted = getattr(result.predicted[policy], metric)
-                writer.write_rows([(policy, metric, realised, *ends, predicted)])
-    figure = Figure(
-        draw_backtest(result, folder / "backtest"),
-        "An arrow marks a prediction that lies beyond the axis.",
-    )
-    realised_table = Table(
-        _HEADERS,
-        _realised_rows(result),
-        "The mean cluster's throughput, energy efficiency and hit rate on the held-out events. "
-        "The 95% intervals take users as the independent samples.",
-    )
-    predicted_table = Table(
-        ["Policy", "How it decides", *METRIC_HEADERS],
-        [[name, POLICIES[name], *metric_cells(each)] for name, each in result.predicted.items()],
+def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool) -> None:
+    """backtest.csv, the figures and report.html."""
+    rows = result.rows()
+    with CsvWriter(folder / "backtest.csv", list(rows[0]), excel) as writer:
+        writer.write_rows(row.values() for row in rows)
+    name = hit_rate_name(result.sizes)
+    caption = "An arrow marks a prediction that lies beyond the axis."
+    blocks: list[Block] = [
+        Figure(draw_backtest(result, folder / "backtest"), caption),
+        _realised(result),
+        _shares(result),
+    ]
+    if result.contacts:
+        caption = (
+            "The same plans at other deadlines. Throughput and power assume that nobody waits, so "
+            f"with a trace the {name} is the figure to read."
+        )
+        blocks = [
+            blocks.pop(),
+            Figure(draw_deadlines(result, folder / "deadlines"), caption),
+            *blocks,
+        ]
+    predicted = Table(
+        ["Policy", "How it decides", *METRIC_HEADERS[:-1], name.capitalize()],
+        [
+            [policy, POLICIES.get(policy, "a baseline"), *metric_cells(metrics)]
+            for policy, metrics in result.predicted.items()
+        ],
         "What each policy would have promised. selfish and lru expect the learned preferences.",
     )
-    method = [Paragraph(line) for line in (reading, *_method(result))]
+    method = map(Paragraph, [*result.notes, *_extent(result)])
     write_report(
         folder / "report.html",
         title,
         [
-            Section("Realised", [Paragraph(_verdict(result)), figure, realised_table]),
-            Section("Predicted", [predicted_table]),
+            Section("Realised", [*map(Paragraph, _findings(result)), *blocks]),
+            Section("Predicted", [predicted]),
             Section("Method", [*method, settings_table(result.settings)]),
         ],
     )
 
 
-def _method(result: BacktestResult) -> list[str]:
-    held_out = _HELD_OUT[result.split].format(result.settings.holdout)
-    if result.split == "per-user" and result.settings.split is None:
-        held_out += ", since one cut in time leaves too few users to score"
+def _extent(result: BacktestResult) -> list[str]:
     return [
-        f"Planned from {result.past_events:,} events; held out {held_out}.",
         f"Users scored: {result.users_scored:,}. Clusters: {result.clusters:,}. "
         f"Files modelled: {result.files_modelled:,}.",
-        f"Of the scored requests, {result.repeat_share:.0%} are repeat views, and "
-        f"{1 - result.modelled_share:.0%} are for other files and count as misses.",
+        f"Of the scored {'bytes' if result.sizes else 'requests'}, {result.repeat_share:.0%} are "
+        f"repeat views. {result.unseen_share:.0%} are for files never seen before and "
+        f"{result.cut_share:.0%} for files cut by --files; both count as misses.",
     ]
 
 
-def _realised_rows(result: BacktestResult) -> list[list[str]]:
-    return [
+def _realised(result: BacktestResult) -> Table:
+    name = hit_rate_name(result.sizes)
+    return Table(
+        ["Policy", "Mbit/s", "Predicted", "Over global", "Mbit/J", name.capitalize()],
         [
-            policy,
-            _cell(figures["throughput_bps"], 1e-6, 1),
-            f"{result.predicted[policy].throughput_bps / 1e6:,.1f}",
-            _cell(result.throughput_over_global[policy], 1, 2) if policy != "global" else "-",
-            _cell(figures["energy_efficiency_bits_per_j"], 1e-6, 0),
-            _cell(figures["hit_rate"], 1, 3),
-        ]
-        for policy, figures in result.intervals.items()
-    ]
+            [
+                policy,
+                _cell(figures["throughput_bps"], 1e-6, 1),
+                f"{result.predicted[policy].throughput_bps / 1e6:,.1f}",
+                _cell(result.throughput_over_global[policy], 1, 2) if policy != "global" else "-",
+                _cell(figures["energy_efficiency_bits_per_j"], 1e-6, 0),
+                _cell(figures["hit_rate"], 1, 3),
+            ]
+            for policy, figures in result.intervals.items()
+        ],
+        f"The mean cluster's throughput, energy efficiency and {name} on the held-out events. "
+        "The 95% intervals take users as the independent samples.",
+    )
+
+
+def _shares(result: BacktestResult) -> Table:
+    name = hit_rate_name(result.sizes).capitalize()
+    return Table(
+        ["Policy", name, "Predicted", "Own cache", "Neighbour", "Base station"],
+        [
+            [
+                policy,
+                _cell(result.intervals[policy]["hit_rate"], 1, 3),
+                f"{result.predicted[policy].hit_rate:.3f}",
+                *(f"{share:.1%}" for share in (each.own, each.neighbour, each.base_station)),
+            ]
+            for policy, each in result.shares.items()
+        ],
+        "Who met the held-out requests.",
+    )
 
 
 def _cell(figure: Estimated, scale: float, digits: int) -> str:
@@ -101,10 +131,37 @@ def _cell(figure: Estimated, scale: float, digits: int) -> str:
     )
 
 
+def _findings(result: BacktestResult) -> list[str]:
+    """The verdict first."""
+    name, lines = hit_rate_name(result.sizes), [_verdict(result)]
+    if other := result.for_hit_rate:
+        ratio = other.hit_rate_over_selfish
+        gain = "" if math.isnan(ratio.value) else f", {ratio.value:.2f} times that of selfish"
+        lines.append(
+            f"With --objective hit-rate, learned would give a {name} of "
+            f"{other.metrics.hit_rate:.3f}{gain}{_interval(ratio)}, and "
+            f"{other.metrics.throughput_bps / 1e6:,.1f} Mbit/s."
+        )
+    bound = math.ceil(result.hindsight * 1000) / 1000
+    return [*lines, f"Even with hindsight, no plan could have passed a {name} of {bound:.3f}."]
+
+
 def _verdict(result: BacktestResult) -> str:
-    gain = result.throughput_over_global["learned"]
-    verdict = f"learned gave {gain.value:.2f} times the throughput of global"
-    if math.isnan(gain.low):
-        return f"{verdict}; one user is too few for an interval."
-    doubt = ", so this log cannot tell them apart" if gain.low <= 1 <= gain.high else ""
-    return f"{verdict} (95% interval {gain.low:.2f} to {gain.high:.2f}){doubt}."
+    assert result.verdict is not None
+    rival, ratio = result.verdict.rival, result.verdict.ratio
+    metric = _METRIC_NAMES.get(result.verdict.metric, hit_rate_name(result.sizes))
+    if math.isnan(ratio.value):
+        cause = "a policy spent no power" if "efficiency" in metric else f"that of {rival} is 0"
+        return f"learned cannot be compared with {rival} by a ratio of the {metric}: {cause}."
+    found = f"{ratio.value:.2f} times the {metric} of {rival}, the best other policy"
+    if math.isnan(ratio.low):
+        return f"learned gave {found}; one user is too few for an interval."
+    if result.verdict.ahead:
+        return f"learned is ahead: it gave {found}{_interval(ratio)}."
+    is_tie = ratio.low - 1e-9 <= 1 <= ratio.high + 1e-9
+    end = "This log cannot tell them apart." if is_tie else f"{rival} did better."
+    return f"learned is not ahead: it gave {found}{_interval(ratio)}. {end}"
+
+
+def _interval(ratio: Estimated) -> str:
+    return "" if math.isnan(ratio.low) else f" (95% interval {ratio.low:.2f} to {ratio.high:.2f})"

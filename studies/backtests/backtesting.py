@@ -1,214 +1,131 @@
 """Plan from a log's past, and score the plans on what people asked for afterwards."""
 
-import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from dataclasses import replace
+from typing import Any
 
+import msgspec
 import numpy as np
-from msgspec import Struct
 
-from ...demand import Log
-from ...demand.learning.estimators import Estimate, Estimator
-from ...demand.learning.histories import Histories
-from ...demand.learning.views import Views, views_of
-from ...demand.membership import Member
-from ...planner import InputError, Metrics, Settings
-from ...planner.errors import require_known, require_range
+from ...demand import ReadOptions, read_log, read_members
+from ...demand.learning.estimators import Estimator
+from ...demand.reading import LogSource, TableSource
+from ...demand.segments import cut
+from ...mobility.conditions import Conditions
+from ...planner import InputError, solve
+from ...planner.own import take_solver
 from ...planner.problem import require_size
-from ..intervals import Interval
-from .clusters import Division, given_clusters, random_clusters
-from .policies import POLICIES, Cluster, decide
-from .scores import Tally
+from ...planner.solvers import require_built_in
+from ...storage.config import convert
+from .lineups import Groups, cast
+from .pairing import PAIRINGS, cast_pairings, cast_same_people
+from .policies import Policies
+from .requests import Library
+from .results import BacktestResult
+from .scoreboard import Scoreboard
+from .settings import BacktestSettings, time_of
 
-SPLITS = ("time", "per-user")
-
-
-class BacktestSettings(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """How to plan, and how to divide the log and its users."""
-
-    users: int = 20
-    """Active users in each random cluster."""
-    inactive: int = 0
-    clusters: int = 100
-    files: int = 1000
-    min_events: int = 20
-    split: str | None = None
-    """By default "time" if that leaves enough users to score, and otherwise "per-user"."""
-    holdout: float = 0.2
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_range("users", self.users, 1)
-        require_range("inactive", self.inactive, 0)
-        require_range("clusters", self.clusters, 1, 100_000)
-        require_range("files", self.files, 1)
-        require_range("min_events", self.min_events, 1)
-        if self.split is not None:
-            require_known("split", self.split, SPLITS)
-        if not 0 < self.holdout < 1:
-            raise InputError(f"holdout must be above 0 and below 1, not {self.holdout}")
-        require_size(self.users + self.inactive, self.files, self.cache_size)
-
-
-class Estimated(Struct, frozen=True):
-    """A figure and its 95% interval. With one user to score the ends are NaN, or null in JSON."""
-
-    value: float
-    low: float
-    high: float
-
-
-class BacktestResult(Struct, frozen=True, kw_only=True):
-    format_version: int = 1
-    policies: dict[str, Metrics]
-    """What each policy achieved on the held-out events, for the mean cluster."""
-    intervals: dict[str, dict[str, Estimated]]
-    """The same by policy and metric, with intervals."""
-    predicted: dict[str, Metrics]
-    """What each policy expected to achieve. `selfish` and `lru` expect the learned preferences."""
-    throughput_over_global: dict[str, Estimated]
-    split: str
-    """The one used: "time", "per-user", or "random" for a log without times."""
-    clusters: int
-    users_scored: int
-    files_modelled: int
-    past_events: int
-    held_out_events: int
-    modelled_share: float
-    """Of a scored user's held-out requests, the share for modelled files: the best hit rate."""
-    repeat_share: float
-    """Of the same requests, the share for a modelled file that the user had watched before."""
-    digest: str
-    """Of every plan made."""
-    settings: BacktestSettings
+__all__ = ["BacktestResult", "BacktestSettings", "backtest"]
 
 
 def backtest(
-    log: Log,
+    log: LogSource,
     settings: BacktestSettings | None = None,
     *,
-    members: Mapping[str, Sequence[Member]] | None = None,
+    members: Groups | TableSource | None = None,
     progress: Callable[[int, int], None] | None = None,
+    reading: ReadOptions | None = None,
+    pair_users: bool = False,
+    **options: Any,
 ) -> BacktestResult:
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
-    `progress(done, total)` is called after each cluster.
+    `log` and `members` are tables, or what `read_log` and `read_members` return. `options` are
+    fields of `BacktestSettings`, which override `settings`, and those of docs/movement.md:
+    `contacts`, `deadline`, `range`, `sizes`, `capacity` and `segment`. The `solver` may be a
+    function of your own. `progress(done, total)` is called after each cluster.
     """
-    settings = settings or BacktestSettings()
-    # One more user, who has no events, stands for all that the log does not know.
-    views = replace(views_of(log, settings.seed), users=len(log.users) + 1)
-    division, clusters = _prepare(views, log.users, members, settings)
-    files = len(division.past.most_viewed(settings.files, division.split))
-    for cluster in clusters:
-        require_size(len(cluster.users), files, settings.cache_size)
-        settings.rules.require_caching_helps(int(cluster.active.sum()))
+    options = {name: value for name, value in options.items() if value is not None}
+    own, conditions = take_solver(options), Conditions.taken_from(options)
+    _refuse_clashes(options, members is not None, conditions.contacts is not None, pair_users)
+    if settings is None:
+        options = conditions.defaults | ({"clusters": PAIRINGS} if pair_users else {}) | options
+    settings = _settings(settings, options, has_sizes=conditions.capacity is not None)
+    if own is None:
+        require_built_in(settings.solver)
+
+    log = read_log(log, reading)
+    groups = (
+        members
+        if members is None or isinstance(members, Mapping)
+        else read_members(members, reading)
+    )
+    movement, sizes = conditions.read_movement(reading), conditions.read_sizes(log, reading)
+    notes = [log.description]
+    past = later = None
+    if movement:
+        casting, cut_s = (cast_pairings if pair_users else cast_same_people)(
+            log, movement, groups, settings
+        )
+        past = replace(movement, contacts=movement.contacts.between(until=cut_s))
+        later = replace(movement, contacts=movement.contacts.between(since=cut_s))
+        notes.append(movement.contacts.description)
+    else:
+        casting = cast(log, groups, settings)
+    division, lineups = casting.division, casting.lineups
+
+    modelled, segments = division.past.most_viewed(settings.files, division.split), None
+    if sizes:
+        largest = max(len(lineup.members) for lineup in lineups)
+        segments = cut(sizes, [log.files[file] for file in modelled], largest)
+        notes += segments.notes
+        # The settings would refuse more slots than there are files, which segments allow.
+        settings = copy(settings)
+        msgspec.structs.force_setattr(settings, "cache_size", segments.sizing.slots)
+    library = Library(modelled, len(log.files), segments)
+    for lineup in lineups:
+        require_size(len(lineup.members), library.items, settings.cache_size)
+        settings.rules.require_caching_helps(int(lineup.active.sum()))
+
     estimator = Estimator("learned", files=settings.files, split=division.split, seed=settings.seed)
-    scoreboard = _Scoreboard(log.files, estimator.fit(division.past), division, settings)
-    for done, cluster in enumerate(clusters, start=1):
-        scoreboard.add(cluster)
+    policies = Policies(estimator.fit(division.past), library, settings, own or solve, past)
+    scoreboard = Scoreboard(log.files, division, policies, later, settings.clusters * pair_users)
+    for done, lineup in enumerate(lineups, start=1):
+        scoreboard.add(lineup)
         if progress:
-            progress(done, len(clusters))
-    return scoreboard.result(len(clusters))
+            progress(done, len(lineups))
+    return scoreboard.result(len(lineups), [*filter(None, notes), str(division), *casting.notes])
 
 
-def _prepare(
-    views: Views,
-    ids: Sequence[str],
-    members: Mapping[str, Sequence[Member]] | None,
-    settings: BacktestSettings,
-) -> tuple[Division, list[Cluster]]:
-    """The first allowed split that leaves someone to score, and the clusters."""
-    if settings.split == "time" and not views.timed:
-        raise InputError(
-            "--split time needs times that differ, and the log has none; leave --split out to "
-            "hold out a random share of each user's views"
-        )
-    given = given_clusters(members or {}, ids, settings.inactive, settings)
-    for split in [settings.split] if settings.split else SPLITS:
-        division = Division.of(views, split, settings.holdout, settings.seed)
-        asking = division.later.per_user() > 0
-        if len(division.past) and any(
-            (asking[each.users] * each.active * each.weights).any() for each in given
-        ):
-            return division, given
-        pool = division.scorable(settings.min_events)
-        if not given and len(pool) >= settings.users:
-            shape = settings.clusters, settings.users, settings.inactive
-            return division, random_clusters(pool, *shape, len(ids), settings)
-    if given:
-        raise InputError(
-            "nothing to score: no active member has a held-out event; check that the members "
-            "file spells its users as the log does"
-        )
-    where = (
-        "before the cut and one after it"
-        if split == "time"
-        else "and some on both sides of the split"
-    )
-    raise InputError(
-        f"too few users in the log: a cluster needs {settings.users:,}, and {len(pool):,} of its "
-        f"{len(ids):,} have {settings.min_events:,} or more events {where}; lower --users or "
-        f"--min-events{', or try --split per-user' if split == 'time' else ''}"
-    )
+def _settings(
+    settings: BacktestSettings | None, options: dict[str, Any], has_sizes: bool
+) -> BacktestSettings:
+    def plain(value: object) -> object:
+        if isinstance(value, np.generic):
+            return value.item()
+        raise InputError(f"a setting must be a number or a name, not {value!r}")
+
+    if has_sizes:
+        options = options | {"cache_size": 1}  # The library is not cut yet, so any size will do.
+    if settings and not options:
+        return settings
+    given = msgspec.structs.asdict(settings) if settings else {}
+    chosen = convert(msgspec.to_builtins(given | options, enc_hook=plain), BacktestSettings)
+    if "holdout" in options and time_of(chosen.split) is not None:
+        raise InputError("--split with a date fixes what is held out, so leave out --holdout")
+    return chosen
 
 
-class _Scoreboard:
-    """The only place where plans meet held-out events."""
-
-    def __init__(
-        self, ids: Sequence[str], estimate: Estimate, division: Division, settings: BacktestSettings
-    ) -> None:
-        self._estimate = estimate
-        self._division = division
-        self._settings = settings
-        self._later = Histories.of(division.later, estimate.files)
-        self._realised = {policy: Tally() for policy in POLICIES}
-        self._predicted = {policy: Tally() for policy in POLICIES}
-        self._shares: dict[int, tuple[float, float]] = {}
-        self._digest = hashlib.sha256("\0".join(ids[file] for file in estimate.files).encode())
-
-    def add(self, cluster: Cluster) -> None:
-        decisions = decide(cluster, self._estimate, self._settings)
-        later, past = self._later.take(cluster.users), self._estimate.histories.take(cluster.users)
-        asked = later.table(later.weight)
-        scored = np.flatnonzero(cluster.active & asked.any(axis=1))
-        asked[scored] /= asked[scored].sum(axis=1, keepdims=True)
-        for policy, (belief, caches) in decisions.items():
-            truth = replace(belief, preferences=asked[:, :-1])
-            self._realised[policy].add(cluster.users, scored, truth, caches)
-            self._predicted[policy].add(cluster.users, scored, belief, caches)
-            self._digest.update(caches.astype("<i4").tobytes())
-        again = asked * (past.table(past.weight) > 0)
-        for row in scored:
-            self._shares[int(cluster.users[row])] = asked[row, :-1].sum(), again[row, :-1].sum()
-
-    def result(self, clusters: int) -> BacktestResult:
-        realised = self._realised
-        modelled_share, repeat_share = np.mean(list(self._shares.values()), axis=0).tolist()
-        return BacktestResult(
-            policies={policy: tally.metrics() for policy, tally in realised.items()},
-            intervals={
-                policy: {metric: _estimated(each) for metric, each in tally.intervals().items()}
-                for policy, tally in realised.items()
-            },
-            predicted={policy: tally.metrics() for policy, tally in self._predicted.items()},
-            throughput_over_global={
-                policy: _estimated(tally.throughput_over(realised["global"]))
-                for policy, tally in realised.items()
-            },
-            split=self._division.split,
-            clusters=clusters,
-            users_scored=len(self._shares),
-            files_modelled=len(self._estimate.files),
-            past_events=int(self._division.past.per_user().sum()),
-            held_out_events=int(self._division.later.per_user().sum()),
-            modelled_share=modelled_share,
-            repeat_share=repeat_share,
-            digest=self._digest.hexdigest(),
-            settings=self._settings,
-        )
-
-
-def _estimated(interval: Interval) -> Estimated:
-    """None of these figures can be negative, however wide the interval."""
-    return Estimated(interval.value, 0.0 if interval.low < 0 else interval.low, interval.high)
+def _refuse_clashes(
+    given: Collection[str], has_members: bool, has_trace: bool, pair_users: bool
+) -> None:
+    if pair_users and not has_trace:
+        raise InputError("--pair-users needs --contacts; add it")
+    drawing = [] if pair_users else ["clusters", "min_events"]
+    for applies, reason, names in (
+        (has_members, "--members fixes the clusters", ["users", *drawing]),
+        (has_trace, "--contacts fixes the clusters", ["inactive", *drawing]),
+    ):
+        if applies and (clash := next((name for name in names if name in given), None)):
+            raise InputError(f"{reason}, so leave out --{clash.replace('_', '-')}")

@@ -1,11 +1,14 @@
-"""A backtest in one picture: realised bars with their intervals, and marks for the predictions."""
+"""A backtest in pictures."""
 
+from itertools import cycle
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..figure_style import COLOURS, figure_style, save_figure
-from .backtesting import BacktestResult
+from ...demand.segments import hit_rate_name
+from ...mobility.wording import duration
+from ..figure_style import COLOURS, MARKERS, figure_style, save_figure
+from .results import BacktestResult
 
 _PANELS = (
     ("throughput_bps", "Throughput (Mbit/s)", 1e-6),
@@ -17,7 +20,7 @@ _ROOM_FOR_PREDICTIONS = 1.7
 
 
 def draw_backtest(result: BacktestResult, path_without_suffix: Path) -> Path:
-    """Write a PNG and a PDF, and return the PNG's path."""
+    """Realised bars and marks for the predictions, as a PNG and a PDF. Returns the PNG's path."""
     policies = list(result.policies)
     with figure_style():
         figure = Figure(figsize=(7.2, 2.9))
@@ -42,11 +45,32 @@ def draw_backtest(result: BacktestResult, path_without_suffix: Path) -> Path:
                 axes.plot(edge, row, ">", color=COLOURS[1], ms=5)
                 text = f"{value:,.0f}  " if value >= 100 else f"{value:#.2g}  "
                 axes.text(edge, row, text, color=COLOURS[1], ha="right", va="center", fontsize=8)
-            axes.set_xlabel(label)
+            axes.set_xlabel(
+                hit_rate_name(result.sizes).capitalize() if metric == "hit_rate" else label
+            )
             axes.set_xlim(left=0)
             axes.grid(axis="y", visible=False)
         panels[0].invert_yaxis()
         (mark,) = panels[0].plot([], [], "D", color=COLOURS[1])
         labels = ["Realised on held-out events, with 95% interval", "Predicted by the policy"]
         figure.legend([bars[-1], mark], labels, loc="outside upper center", ncols=2)
+        return save_figure(figure, path_without_suffix)
+
+
+def draw_deadlines(result: BacktestResult, path_without_suffix: Path) -> Path:
+    """The hit rate of the same plans as requests wait longer. Returns the PNG's path."""
+    assert result.contacts is not None
+    deadlines = result.contacts.deadlines_s
+    with figure_style():
+        figure = Figure(figsize=(7.2, 3.4))
+        axes = figure.subplots()
+        for (policy, rates), marker in zip(result.contacts.hit_rates.items(), cycle(MARKERS)):
+            axes.plot(rates, marker=marker, label=policy, zorder=3 if policy == "learned" else 2)
+        planned = deadlines.index(result.contacts.deadline_s)
+        axes.axvline(planned, color="#7F7F7F", linestyle=":", label="planned for", zorder=1)
+        axes.set_xticks(range(len(deadlines)), list(map(duration, deadlines)))
+        axes.set_xlabel("Deadline (not to scale)")
+        axes.set_ylabel(hit_rate_name(result.sizes).capitalize())
+        axes.set_ylim(bottom=0)
+        figure.legend(loc="outside right upper")
         return save_figure(figure, path_without_suffix)

@@ -1,16 +1,22 @@
 """The policies that a backtest compares. They are given the past and nothing else."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from ...demand.learning.estimators import Counts, Estimate
 from ...demand.learning.histories import Histories
-from ...demand.learning.views import Indices
-from ...planner import Problem, Settings, solve
-from ...planner.arrays import EMPTY, Caches, Flags, Floats
+from ...mobility.movement import Linking, Movement
+from ...planner import Plan, Problem, solve
+from ...planner.arrays import EMPTY, Caches, Floats
+from ...planner.solvers import BASELINES, about
 from ...planner.streams import random_stream
+from .lineups import Lineup
+from .requests import Library
+from .settings import BacktestSettings
 
 POLICIES = {
     "learned": "plans from the learned preferences",
@@ -19,66 +25,97 @@ POLICIES = {
     "popular-unseen": "plans from overall popularity, less what each user has seen",
     "selfish": "each device keeps its own user's likeliest files, as learned",
     "lru": "each device keeps the last files its user watched",
+    "static": "plans from the learned preferences, as if each group stayed together",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Cluster:
-    users: Indices
-    """(K,) the log's users, where one past the last stands for any that it does not know."""
-    active: Flags
-    weights: Floats
-    links: float | Floats
+"""In the order of the tables. A baseline that is not described here comes after them."""
 
 
 class Decision(NamedTuple):
     belief: Problem
-    """The cluster with the preferences that the policy expects."""
+    """The cluster with the preferences and links that the policy expects."""
     caches: Caches
 
 
-def decide(cluster: Cluster, estimate: Estimate, settings: Settings) -> dict[str, Decision]:
-    """What each of POLICIES would cache."""
-    popularity = estimate.popularity
-    histories = estimate.histories.take(cluster.users)
+@dataclass(frozen=True, eq=False)
+class Policies:
+    estimate: Estimate
+    library: Library
+    settings: BacktestSettings
+    solver: Callable[[Problem], Plan]
+    movement: Movement | None
+    """The trace before its cut."""
+    linkings: dict[str | None, tuple[float | Floats, Linking]] = field(default_factory=dict)
+    """Each cluster's links. They are rehearsed once, on its first lineup."""
 
-    def expecting(preferences: Floats) -> Problem:
-        return settings.problem(
-            preferences * cluster.active[:, None],
-            active=cluster.active,
-            weights=cluster.weights,
-            links=cluster.links,
-            popularity=popularity,
-        )
+    def decide(self, lineup: Lineup) -> dict[str, Decision]:
+        estimate, popularity = self.estimate, self.estimate.popularity
+        histories = estimate.histories.take(lineup.users)
+        rows = self.library.rows(estimate.preferences(lineup.users))
+        unmoving = lineup.problem(self.settings, rows, self.library.rows(popularity))
+        learned = self._linked(unmoving, lineup)
 
-    def planned(belief: Problem, solver: str | None = None) -> Decision:
-        return Decision(belief, solve(belief, solver).caches)
+        def expecting(preferences: Floats) -> Problem:
+            rows = self.library.rows(preferences) * learned.active[:, None]
+            return replace(learned, preferences=rows)
 
-    learned = expecting(estimate.preferences(cluster.users))
-    counts = replace(estimate, model=Counts()).preferences(cluster.users)
-    unseen = popularity * (histories.table(histories.weight)[:, :-1] == 0)
-    unseen /= unseen.sum(axis=1, keepdims=True) + max(1 - popularity.sum(), 1e-12)
-    return {
-        "learned": planned(learned),
-        "counts": planned(expecting(counts)),
-        "global": planned(expecting(popularity[None]), "global"),
-        "popular-unseen": planned(expecting(unseen)),
-        "selfish": planned(learned, "selfish"),
-        "lru": Decision(learned, last_watched(histories, settings.cache_size, settings.seed)),
-    }
+        counts = replace(estimate, model=Counts()).preferences(lineup.users)
+        unseen = popularity * (histories.table(histories.weight)[:, :-1] == 0)
+        unseen /= unseen.sum(axis=1, keepdims=True) + max(1 - popularity.sum(), 1e-12)
+        decisions = {
+            "learned": self._planned(learned),
+            "counts": self._planned(expecting(counts)),
+            "popular-unseen": self._planned(expecting(unseen)),
+            "lru": Decision(learned, self._last_watched(histories)),
+        }
+        for name in BASELINES:
+            belief = expecting(popularity[None]) if about(name).ignores_tastes else learned
+            decisions[name] = Decision(belief, solve(belief, name).caches)
+        if self.movement:
+            decisions["static"] = self._static(unmoving, lineup)
+        return {name: decisions[name] for name in POLICIES if name in decisions} | decisions
 
+    def for_hit_rate(self, belief: Problem) -> Caches:
+        rules = structs.replace(belief.rules, objective="hit-rate")
+        return self.solver(replace(belief, rules=rules)).caches
 
-def last_watched(histories: Histories, cache_size: int, seed: int) -> Caches:
-    """Each user's last distinct modelled files. Without times, views come in a random order."""
-    if histories.timed:
-        age = histories.age.astype(np.float64)
-    else:
-        age = random_stream(seed, "lru").exponential(1 / histories.weight)
-    caches = np.full((len(histories), cache_size), EMPTY, dtype=np.int32)
-    for user, cache in enumerate(caches):
-        rows = slice(histories.starts[user], histories.starts[user + 1])
-        newest_first = histories.column[rows][np.argsort(age[rows], kind="stable")]
-        distinct = dict.fromkeys(newest_first[newest_first < histories.files].tolist())
-        kept = list(distinct)[:cache_size]
-        cache[: len(kept)] = kept
-    return np.sort(caches, axis=1)
+    def _planned(self, belief: Problem) -> Decision:
+        return Decision(belief, self.solver(belief).caches)
+
+    def _linked(self, problem: Problem, lineup: Lineup) -> Problem:
+        if not self.movement:
+            return problem
+        if lineup.cluster not in self.linkings:
+            linked, linking = self.movement.linked(problem, lineup.ids)
+            self.linkings[lineup.cluster] = linked.links, linking
+        return replace(problem, links=self.linkings[lineup.cluster][0])
+
+    def _static(self, problem: Problem, lineup: Lineup) -> Decision:
+        """The paper's plan: for a given cluster, or for random groups of the trace's people."""
+        if lineup.cluster is not None:
+            return self._planned(problem)
+        order = random_stream(self.settings.seed, "static").permutation(problem.users)
+        caches = np.full((problem.users, self.settings.cache_size), EMPTY, dtype=np.int32)
+        links = np.zeros((problem.users, problem.users))
+        for first in range(0, problem.users, self.settings.users):
+            rows = np.sort(order[first : first + self.settings.users])
+            arrays = problem.preferences[rows], problem.active[rows], problem.weights[rows]
+            group = Problem(problem.rules, *arrays, problem.links, popularity=problem.popularity)
+            caches[rows], links[np.ix_(rows, rows)] = self.solver(group).caches, problem.links
+        np.fill_diagonal(links, 1.0)
+        return Decision(replace(problem, links=links), caches)
+
+    def _last_watched(self, histories: Histories) -> Caches:
+        """Each user's last distinct modelled files. Without times, views come in a random order."""
+        if histories.timed:
+            age = histories.age.astype(np.float64)
+        else:
+            age = random_stream(self.settings.seed, "lru").exponential(1 / histories.views)
+        slots = self.settings.cache_size
+        caches = np.full((len(histories), slots), EMPTY, dtype=np.int32)
+        for user, cache in enumerate(caches):
+            rows = slice(histories.starts[user], histories.starts[user + 1])
+            newest_first = histories.column[rows][np.argsort(age[rows], kind="stable")]
+            distinct = dict.fromkeys(newest_first[newest_first < histories.files].tolist())
+            kept = self.library.parts(np.array(list(distinct)[:slots], dtype=np.intp))[1][:slots]
+            cache[: len(kept)] = kept
+        return np.sort(caches, axis=1)

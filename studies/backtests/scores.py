@@ -5,14 +5,52 @@ independent samples: each one's part in the metrics is summed over its clusters,
 that of a ratio of means over users.
 """
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
 from ...demand.learning.views import Indices
-from ...planner import Metrics, Problem
+from ...planner import Metrics, Problem, WeightedSum
 from ...planner.arrays import EMPTY, Caches, Floats
 from ..intervals import Interval, ratio_interval
+from .results import Estimated, Shares, Verdict
 
-_PRESENCE, _DEMAND, _HITS, _THROUGHPUT, _POWER = range(5)
+_PRESENCE, _DEMAND, _OWN, _HITS, _THROUGHPUT, _POWER, _UTILITY = range(7)
+_RATIOS = {
+    "throughput_bps": (_THROUGHPUT, _PRESENCE),
+    "power_w": (_POWER, _PRESENCE),
+    "energy_efficiency_bits_per_j": (_THROUGHPUT, _POWER),
+    "hit_rate": (_HITS, _DEMAND),
+    "utility": (_UTILITY, _PRESENCE),
+}
+_METRIC_OF = {
+    "throughput": "throughput_bps",
+    "cost": "power_w",
+    "energy-efficiency": "energy_efficiency_bits_per_j",
+    "hit-rate": "hit_rate",
+}
+
+
+class Served(NamedTuple):
+    """(K,) the share of each user's requests that its own cache meets, and that any cache does."""
+
+    own: Floats
+    hits: Floats
+
+
+def by_formula(problem: Problem, caches: Caches) -> Served:
+    """With links that work independently, as in `planner.evaluate`."""
+    links = np.broadcast_to(problem.links, (problem.users, problem.users)).copy()
+    np.fill_diagonal(links, 1)
+    cached = np.unique(caches[caches != EMPTY])
+    wanted = problem.preferences[:, cached].T
+    unserved, own = wanted.copy(), np.zeros(problem.users)
+    for holder, cache in enumerate(caches):
+        files = cached.searchsorted(cache[cache != EMPTY])
+        own[holder] = wanted[files, holder].sum()
+        unserved[files] *= 1 - links[:, holder]
+    return Served(own, (wanted - unserved).sum(axis=0))
 
 
 class Tally:
@@ -22,45 +60,60 @@ class Tally:
         self._users: list[Indices] = []
         self._parts: list[Floats] = []
 
-    def add(self, users: Indices, scored: Indices, problem: Problem, caches: Caches) -> None:
-        """Count the rows `scored` of a cluster of `users` who ask as `problem` says."""
+    def add(self, users: Indices, scored: Indices, problem: Problem, served: Served) -> None:
+        """Count the rows `scored` of a cluster of `users`, with the problem's weights and rates."""
         self._users.append(users[scored])
-        self._parts.append(_parts(problem, caches)[:, scored])
+        self._parts.append(_parts(problem, served)[:, scored])
 
     def intervals(self) -> dict[str, Interval]:
         """By the names of the fields of `Metrics`."""
-        parts = self._by_user()
-        return {
-            "throughput_bps": ratio_interval(parts[_THROUGHPUT], parts[_PRESENCE]),
-            "power_w": ratio_interval(parts[_POWER], parts[_PRESENCE]),
-            "energy_efficiency_bits_per_j": ratio_interval(parts[_THROUGHPUT], parts[_POWER]),
-            "hit_rate": ratio_interval(parts[_HITS], parts[_DEMAND]),
-        }
+        return {name: ratio_interval(*self._terms(name)) for name in Metrics.__struct_fields__}
 
     def metrics(self) -> Metrics:
-        presence, demand, hits, throughput, power = self._by_user().sum(axis=1).tolist()
+        presence, demand, _, hits, throughput, power, _ = self._by_user().sum(axis=1).tolist()
         return Metrics.of(throughput / presence, power / presence, hits / demand)
 
-    def throughput_over(self, other: "Tally") -> Interval:
-        return ratio_interval(self._by_user()[_THROUGHPUT], other._by_user()[_THROUGHPUT])
+    def shares(self) -> Shares:
+        _, demand, own, hits, *_ = self._by_user().sum(axis=1).tolist()
+        return Shares(own / demand, max(hits - own, 0.0) / demand, max(1 - hits / demand, 0.0))
+
+    def value(self, metric: str) -> float:
+        """Efficiency is infinite where no power is spent."""
+        above, below = self._terms(metric).sum(axis=1).tolist()
+        return float(above / below) if below else np.inf
+
+    def over(self, other: "Tally", metric: str) -> Estimated:
+        """The ratio of two policies' metrics. Each user is compared with itself."""
+        (above, below), (their_above, their_below) = self._terms(metric), other._terms(metric)
+        if not (below.any() and their_below.any()):
+            return Estimated(np.nan, np.nan, np.nan)
+        # To first order, a change in a denominator is the opposite change in its numerator.
+        drift = their_below / their_below.mean() - below / below.mean()
+        ours = (above + above.mean() * drift) * (their_below.mean() / below.mean())
+        return Estimated.of(ratio_interval(ours, their_above))
+
+    def _terms(self, metric: str) -> Floats:
+        return self._by_user()[list(_RATIOS[metric])]
 
     def _by_user(self) -> Floats:
         _, user = np.unique(np.concatenate(self._users), return_inverse=True)
         return np.array([np.bincount(user, part) for part in np.hstack(self._parts)])
 
 
-def _parts(problem: Problem, caches: Caches) -> Floats:
-    """(5, K) each user's terms in the sums that `planner.evaluate` takes."""
-    links = np.broadcast_to(problem.links, (problem.users, problem.users)).copy()
-    np.fill_diagonal(links, 1)
-    unserved = problem.demand.copy()
-    own = np.zeros(problem.users)
-    for holder, cache in enumerate(caches):
-        files = cache[cache != EMPTY]
-        own[holder] = problem.demand[holder, files].sum()
-        unserved[:, files] *= 1 - links[:, holder, None]
+def judge(tallies: Mapping[str, Tally], objective: str | WeightedSum) -> Verdict:
+    metric = _METRIC_OF.get(objective, "utility") if isinstance(objective, str) else "utility"
+    sign = -1 if metric == "power_w" else 1
+    others = [policy for policy in tallies if policy != "learned"]
+    rival = max(others, key=lambda policy: sign * tallies[policy].value(metric))
+    ratio = tallies["learned"].over(tallies[rival], metric)
+    is_ahead = all(sign * (end - 1) > 1e-9 for end in (ratio.low, ratio.high))
+    return Verdict(metric, rival, ratio, is_ahead)
+
+
+def _parts(problem: Problem, served: Served) -> Floats:
+    """(7, K) each user's terms in the sums that `planner.evaluate` takes."""
     demand = problem.shares
-    hits = (problem.demand - unserved).sum(axis=1)
+    own, hits = served.own * demand, served.hits * demand
     throughput, power = (
         payoff.base * demand - payoff.sharing * (demand - hits) + payoff.keeping * own
         for table in (problem.rules.rates, problem.rules.costs)
@@ -69,4 +122,5 @@ def _parts(problem: Problem, caches: Caches) -> Floats:
     # What rounding leaves of no power at all would pass for vast efficiency.
     power[power < 1e-12 * demand] = 0
     presence = problem.active / max(problem.active_users, 1)
-    return np.array([presence, demand, hits, throughput, power])
+    utility = problem.payoff.sharing * hits + problem.payoff.keeping * own
+    return np.array([presence, demand, own, hits, throughput, power, utility])

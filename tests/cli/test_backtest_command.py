@@ -18,9 +18,9 @@ def views(tmp_path):
     return path
 
 
-def test_json_and_files_tell_the_same(d2dcache, views, tmp_path):
+def test_json_and_files_tell_the_same(command, views, tmp_path):
     options = "--user-column who --users 5 --clusters 6 --inactive 2 --files 60 --out out --json"
-    summary = json.loads(d2dcache("backtest", views, *options.split()).stdout)
+    summary = json.loads(command("backtest", views, *options.split()).stdout)
     out = tmp_path / "out"
     assert summary == json.loads((out / "summary.json").read_text())
     assert (summary["format_version"], summary["files_modelled"]) == (1, 60)
@@ -36,15 +36,15 @@ def test_json_and_files_tell_the_same(d2dcache, views, tmp_path):
     report = (out / "report.html").read_text()
     assert "Backtest of views &amp; more.csv" in report
     assert "data:image/png" in report
-    assert "already holds" in d2dcache("backtest", views, "--out", "out", exits=2).stderr
+    assert "already holds" in command("backtest", views, "--out", "out", exits=2).stderr
 
 
-def test_one_member_is_scored_without_an_interval(d2dcache, views, tmp_path):
+def test_one_member_is_scored_without_an_interval(command, views, tmp_path):
     (tmp_path / "office.csv").write_text("user,cluster,active\nu1,hq,yes\nu2,hq,no\n")
     views.write_text(views.read_text().replace("who", "user"))
     arguments = ["backtest", views, "--members", "office.csv", "--split", "per-user"]
-    shown = d2dcache(*arguments).stdout
+    shown = command(*arguments).stdout
     assert all(policy in shown for policy in POLICIES)
     assert "too few for an interval" in shown
     assert "nan" not in shown
-    assert "leave out --users" in d2dcache(*arguments, "--users", 5, exits=2).stderr
+    assert "leave out --users" in command(*arguments, "--users", 5, exits=2).stderr

@@ -1,0 +1,125 @@
+"""A trace's people as a log's users: the very same people, or paired by the seed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...demand import Log
+from ...mobility.contacts import Contacts
+from ...mobility.movement import Movement
+from ...mobility.wording import moment, period
+from ...planner import InputError
+from ...planner.streams import random_stream
+from ...planner.wording import counted, first_few
+from .division import Division, divisions
+from .lineups import Casting, Groups, Lineup, can_score, deal, given_lineups, too_few_users
+from .settings import BacktestSettings
+
+PAIRINGS = 8
+_REMEDY = "add --pair-users to pair the trace's people with the log's users at random"
+
+
+def cast_same_people(
+    log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
+) -> tuple[Casting, float]:
+    """Also returns the time at which the trace is cut, which is where the log is."""
+    contacts = movement.contacts
+    if log.times is None or log.times.min() == log.times.max():
+        raise InputError(f"the log has no times at which to replay its requests; {_REMEDY}")
+    if settings.split == "per-user":
+        raise InputError(f"a trace is cut once, so leave out --split per-user, or {_REMEDY}")
+    spans = (
+        f"the log runs from {period(log.times.min(), log.times.max())}, and the trace from "
+        f"{period(contacts.since, contacts.until)}"
+    )
+    during = (contacts.since <= log.times) & (log.times <= contacts.until)
+    if not during.any():
+        raise InputError(f"the log and the trace do not share their time: {spans}; {_REMEDY}")
+    lineups = given_lineups(groups or {None: movement.everyone()}, log.users)
+    viewers = [log.users[user] for user in np.unique(log.user_index[during])]
+    _require_same_people(contacts, viewers, lineups, is_vouched=bool(groups))
+    division = next(divisions(log, settings))
+    assert division.cut_s is not None
+    assert division.later_times is not None
+    if not contacts.since < division.cut_s < contacts.until:
+        raise InputError(
+            f"the log is cut at {moment(division.cut_s)}, which is outside the trace: {spans}; "
+            f"give --split a date within both, or {_REMEDY}"
+        )
+    if not can_score(division, lineups):
+        raise InputError("nothing to score: none of the trace's people has a held-out event")
+    ids = [user for lineup in lineups for user in lineup.ids]
+    notes = movement.strangers(ids, "the members")
+    notes.append("The trace is cut there too, and requests are replayed at their own times.")
+    is_member = np.isin(division.later.user, np.concatenate([each.users for each in lineups]))
+    if late := int(np.count_nonzero(division.later_times[is_member] > contacts.until)):
+        notes.append(
+            f"After the trace has ended, so with no neighbour: {counted(late, 'request')}."
+        )
+    return Casting(division, lineups, notes), division.cut_s
+
+
+def _require_same_people(
+    contacts: Contacts, viewers: Sequence[str], lineups: Sequence[Lineup], is_vouched: bool
+) -> None:
+    """`viewers` asked for something while the trace ran. Most of its people must be among them."""
+    people = {each.user for lineup in lineups for each in lineup.members if each.active}
+    shared = people.intersection(viewers, contacts.people)
+    if 2 * len(shared) <= len(people) and not (is_vouched and shared):
+        raise InputError(
+            f"the log and the trace do not share their people: {len(shared):,} of the trace's "
+            f"{len(people):,} ({first_few(sorted(people), 3, repr)}) were among the log's users "
+            f"while it ran ({first_few(viewers, 3, repr)}); {_REMEDY}, or list those who are in "
+            "both with --members"
+        )
+    # Any two sets of people who are numbered from 1 have ids in common.
+    are_numbers = all(user.isdecimal() for user in shared)
+    if are_numbers and 2 * len(shared) <= len(viewers) and not is_vouched:
+        raise InputError(
+            f"the trace's ids are numbers, and only {len(shared):,} of the log's {len(viewers):,} "
+            f"users have one, so they may match by accident; {_REMEDY}, or list the people with "
+            "--members if they are the same"
+        )
+
+
+def cast_pairings(
+    log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
+) -> tuple[Casting, float]:
+    """Also returns the time at which the trace is cut, which is its middle."""
+    lineups = given_lineups(groups or {None: movement.everyone()}, ())
+    notes = movement.strangers([user for each in lineups for user in each.ids], "the members")
+    people = sum(len(lineup.members) for lineup in lineups)
+    division = _roomiest(log, people, settings)
+    pool = division.scorable(settings.min_events)
+    if len(pool) < min(people, 2):
+        raise too_few_users(log, division, 2, "--min-events", settings)
+    random = random_stream(settings.seed, "pairing")
+    is_kept = random.permutation(people) < len(pool)
+    if len(pool) < people:
+        notes.append(
+            f"The log has only {len(pool):,} users to score, so {people - len(pool):,} of the "
+            f"{people:,} people are left out, by the seed; a lower --min-events admits more."
+        )
+    kept = iter(is_kept)
+    clusters = {each.cluster: [m for m in each.members if next(kept)] for each in lineups}
+    paired = []
+    for hand in deal(pool, settings.clusters, int(is_kept.sum()), random):
+        for name, members in clusters.items():
+            users, hand = hand[: len(members)], hand[len(members) :]
+            paired += [Lineup(members, users, name)] if members else []
+    cut_s = (movement.contacts.since + movement.contacts.until) / 2
+    notes += [
+        f"The pairing is made up: the trace's people are not the log's users, and were paired "
+        f"with them at random, {counted(settings.clusters, 'time')}.",
+        f"The trace is cut at {moment(cut_s)}, and requests fall evenly over the time that each "
+        "person is present after that.",
+    ]
+    return Casting(division, paired, notes), cut_s
+
+
+def _roomiest(log: Log, people: int, settings: BacktestSettings) -> Division:
+    """The first division with a user for each person, or else the one with most."""
+    return max(
+        divisions(log, settings),
+        key=lambda division: min(people, len(division.scorable(settings.min_events))),
+    )

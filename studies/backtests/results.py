@@ -1,0 +1,126 @@
+"""What a backtest found. Its fields are the keys of the JSON."""
+
+import math
+
+from msgspec import Struct
+
+from ...demand.segments import Sizing
+from ...planner import Metrics
+from ..intervals import Interval
+from .settings import BacktestSettings
+
+
+class Estimated(Struct, frozen=True):
+    """A figure and its 95% interval. With one user to score the ends are NaN, or null in JSON."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, interval: Interval) -> "Estimated":
+        """None of these figures can be negative, however wide the interval."""
+        return cls(interval.value, 0.0 if interval.low < 0 else interval.low, interval.high)
+
+
+class Verdict(Struct, frozen=True):
+    """`learned` against the best other policy, on the objective."""
+
+    metric: str
+    """A field of `Metrics`, or "utility": what caches add to a mixed objective."""
+    rival: str
+    ratio: Estimated
+    """`learned` over the rival, user by user."""
+    ahead: bool
+    """Whether the whole interval is on the better side of 1, which for power is below it."""
+
+
+class Shares(Struct, frozen=True):
+    """Who met the held-out requests."""
+
+    own: float
+    neighbour: float
+    base_station: float
+
+
+class Alternative(Struct, frozen=True):
+    """What `learned` would have achieved with another objective."""
+
+    metrics: Metrics
+    hit_rate_over_selfish: Estimated
+
+
+class Replayed(Struct, frozen=True, kw_only=True):
+    """How a trace was used."""
+
+    deadline_s: float
+    cut_s: float
+    """Plans knew the contacts before this time of the trace."""
+    pairings: int
+    """Made-up pairings of the trace's people with the log's users; 0 if they are the same."""
+    mean_link: float
+    trust: float
+    """The factor on the measured links. Like `mean_link`, a mean over the clusters."""
+    deadlines_s: list[float]
+    hit_rates: dict[str, list[float]]
+    """Of the same plans, by policy, at each of `deadlines_s`."""
+
+
+class BacktestResult(Struct, frozen=True, kw_only=True):
+    format_version: int = 1
+    policies: dict[str, Metrics]
+    """What each policy achieved on the held-out events, for the mean cluster."""
+    intervals: dict[str, dict[str, Estimated]]
+    """The same by policy and metric, with intervals."""
+    predicted: dict[str, Metrics]
+    """What each policy expected to achieve. `selfish` and `lru` expect the learned preferences."""
+    throughput_over_global: dict[str, Estimated]
+    verdict: Verdict | None = None
+    shares: dict[str, Shares] = {}
+    hindsight: float = 1.0
+    """No plan's hit rate is higher, even if it knew the held-out requests and had every file."""
+    for_hit_rate: Alternative | None = None
+    """Given with the throughput objective."""
+    split: str
+    """The one used: "time", "per-user", or "random" for a log without times."""
+    cut: str | None = None
+    """With one cut in time, the first moment that was held out, in ISO 8601."""
+    clusters: int
+    users_scored: int
+    files_modelled: int
+    past_events: int
+    held_out_events: int
+    modelled_share: float
+    """Of a scored user's held-out requests, the share for modelled files."""
+    unseen_share: float = 0.0
+    """Of the same requests, the share for files that nobody had asked for."""
+    cut_share: float = 0.0
+    """The share for files that somebody had asked for, but that `files` left out."""
+    repeat_share: float
+    """The share for a modelled file that the user had watched before."""
+    contacts: Replayed | None = None
+    sizes: Sizing | None = None
+    """With sizes, every hit rate and share is one of bytes."""
+    notes: list[str] = []
+    """How the inputs were read, divided and put together."""
+    digest: str
+    """Of every plan made."""
+    settings: BacktestSettings
+
+    def rows(self) -> list[dict[str, str | float | None]]:
+        """A row for each policy and metric, as in backtest.csv. `pandas.DataFrame` takes it."""
+        rows: list[dict[str, str | float | None]] = []
+        for policy, metrics in self.intervals.items():
+            for metric, each in metrics.items():
+                row: dict[str, str | float | None] = {
+                    "policy": policy,
+                    "metric": metric,
+                    "realised": getattr(self.policies[policy], metric),
+                    "low": None if math.isnan(each.low) else each.low,
+                    "high": None if math.isnan(each.high) else each.high,
+                    "predicted": getattr(self.predicted[policy], metric),
+                }
+                if self.sizes:
+                    row["meaning"] = self.sizes.hit_rate if metric == "hit_rate" else None
+                rows.append(row)
+        return rows

@@ -1,0 +1,154 @@
+"""The results of a backtest so far, cluster by cluster."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ...mobility.movement import Linking, Movement
+from ...mobility.replay import Replay
+from ...planner import InputError
+from ...planner.arrays import Floats
+from .division import Division
+from .lineups import Lineup
+from .policies import POLICIES, Policies
+from .requests import HeldOut
+from .results import Alternative, BacktestResult, Estimated, Replayed
+from .scores import Tally, by_formula, judge
+from .trial import Trial
+
+_DEADLINES_S = (0, 60, 600, 3600, 6 * 3600, 24 * 3600)
+
+
+class Scoreboard:
+    """`later` is the trace after its cut, whose people are the log's if there are no `pairings`."""
+
+    def __init__(
+        self,
+        files: Sequence[str],
+        division: Division,
+        policies: Policies,
+        later: Movement | None,
+        pairings: int,
+    ) -> None:
+        self._division, self._policies = division, policies
+        self._later, self._pairings = later, pairings
+        self._held_out = HeldOut(division, policies.library, bool(later) and not pairings)
+        self._was_seen = division.past.per_file() > 0
+        self._replays: dict[str | None, Replay] = {}
+        self._realised: dict[str, Tally] = defaultdict(Tally)
+        self._predicted: dict[str, Tally] = defaultdict(Tally)
+        self._for_hit_rate = Tally() if policies.settings.objective == "throughput" else None
+        self._by_deadline: dict[str, list[Floats]] = defaultdict(list)
+        self._demand = self._hindsight = 0.0
+        self._kinds: dict[int, list[float]] = {}
+        modelled = (files[file] for file in policies.estimate.files)
+        self._digest = hashlib.sha256("\0".join(modelled).encode())
+
+    def add(self, lineup: Lineup) -> None:
+        decisions = self._policies.decide(lineup)
+        problem, asked = decisions["learned"].belief, self._held_out.of(lineup.users.tolist())
+        trial = Trial(problem, self._policies.library, asked, self._replay(lineup))
+        cluster = lineup.users, trial.scored, problem
+        for policy, (belief, caches) in decisions.items():
+            served, by_deadline = trial.serve(caches)
+            self._realised[policy].add(*cluster, served)
+            self._predicted[policy].add(*cluster, by_formula(belief, caches))
+            self._by_deadline[policy].append(by_deadline)
+            if policy in POLICIES:  # So that a new baseline changes no digest.
+                self._digest.update(caches.astype("<i4").tobytes())
+        if self._for_hit_rate:
+            self._for_hit_rate.add(*cluster, trial.serve(self._policies.for_hit_rate(problem))[0])
+        self._demand += trial.demand
+        self._hindsight += trial.hindsight()
+        self._sort_requests(lineup, trial)
+
+    def _replay(self, lineup: Lineup) -> Replay | None:
+        if self._later and lineup.cluster not in self._replays:
+            diaries = self._later.contacts.diaries(lineup.ids)
+            self._replays[lineup.cluster] = Replay(diaries, _deadlines(self._later))
+        return self._replays.get(lineup.cluster)
+
+    def _sort_requests(self, lineup: Lineup, trial: Trial) -> None:
+        """Note each user's shares for modelled, unseen, cut and repeated files."""
+        past = self._policies.estimate.histories.take(lineup.users)
+        watched = past.table(past.weight) > 0
+        for row, asked in trial.asked.items():
+            column, seen = self._policies.library.column[asked.file], self._was_seen[asked.file]
+            modelled = column < past.files
+            kinds = modelled, ~seen, seen & ~modelled, modelled & watched[row, column]
+            self._kinds[int(lineup.users[row])] = [asked.share[kind].sum() for kind in kinds]
+
+    def result(self, clusters: int, notes: list[str]) -> BacktestResult:
+        if not self._demand:
+            raise InputError("nothing to score: no active member is present after the trace's cut")
+        realised, division, policies = self._realised, self._division, self._policies
+        modelled, unseen, cut, repeated = np.mean(list(self._kinds.values()), axis=0).tolist()
+        segments, alternative = policies.library.segments, None
+        if tally := self._for_hit_rate:
+            alternative = Alternative(tally.metrics(), tally.over(realised["selfish"], "hit_rate"))
+        linkings = [linking for _, linking in policies.linkings.values()]
+        return BacktestResult(
+            policies={policy: tally.metrics() for policy, tally in realised.items()},
+            intervals={
+                policy: {metric: Estimated.of(each) for metric, each in tally.intervals().items()}
+                for policy, tally in realised.items()
+            },
+            predicted={policy: tally.metrics() for policy, tally in self._predicted.items()},
+            throughput_over_global={
+                policy: tally.over(realised["global"], "throughput_bps")
+                for policy, tally in realised.items()
+            },
+            verdict=judge(realised, policies.settings.objective),
+            shares={policy: tally.shares() for policy, tally in realised.items()},
+            hindsight=min(self._hindsight / self._demand, 1.0),
+            for_hit_rate=alternative,
+            split=division.split,
+            cut=_iso(division.cut_s),
+            clusters=clusters,
+            users_scored=len(self._kinds),
+            files_modelled=len(policies.estimate.files),
+            past_events=int(division.past.per_user().sum()),
+            held_out_events=int(division.later.per_user().sum()),
+            modelled_share=modelled,
+            unseen_share=unseen,
+            cut_share=cut,
+            repeat_share=repeated,
+            contacts=self._replayed(self._later, Linking.mean(linkings)) if self._later else None,
+            sizes=segments.sizing if segments else None,
+            notes=[*notes, str(Linking.mean(linkings))] if linkings else notes,
+            digest=self._digest.hexdigest(),
+            settings=policies.settings,
+        )
+
+    def _replayed(self, later: Movement, linking: Linking) -> Replayed:
+        deadlines = np.array(_deadlines(later))
+        order = np.argsort(deadlines)
+        return Replayed(
+            deadline_s=later.deadline_s,
+            cut_s=later.contacts.since,
+            pairings=self._pairings,
+            mean_link=linking.mean_link,
+            trust=linking.trust,
+            deadlines_s=deadlines[order].tolist(),
+            hit_rates={
+                policy: (np.sum(hits, axis=0)[order] / self._demand).tolist()
+                for policy, hits in self._by_deadline.items()
+            },
+        )
+
+
+def _deadlines(later: Movement) -> list[float]:
+    """The chosen one, and then others up to the first that outlasts the trace."""
+    length_s = later.contacts.until - later.contacts.since
+    count = 1 + sum(deadline < length_s for deadline in _DEADLINES_S)
+    return list(dict.fromkeys(map(float, [later.deadline_s, *_DEADLINES_S[:count]])))
+
+
+def _iso(time_s: float | None) -> str | None:
+    try:
+        return None if time_s is None else datetime.fromtimestamp(time_s, UTC).isoformat()
+    except (ValueError, OverflowError, OSError):  # A Log that was built by hand may have any times.
+        return None
