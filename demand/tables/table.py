@@ -76,8 +76,8 @@ class Table(ABC):
     delimiter: str | None = None
     has_column_names = False
     """Whether the format itself says that the first row of `head` is a header."""
-    index_column: int | None = None
-    """The column that the format itself marks as the rows' labels."""
+    index_columns: Sequence[int] = ()
+    """The columns that the format itself marks as the rows' labels, the innermost last."""
     size = rows = 0
     """Unpacked bytes, and rows, as far as they are known before parsing."""
     lack = "no rows below the header"
@@ -91,8 +91,12 @@ class Table(ABC):
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator["Block"]:
         """Some columns of the rows from `first_line` on, all of which must be `width` wide."""
 
+    @property
+    def index_column(self) -> int | None:
+        return self.index_columns[-1] if self.index_columns else None
+
     def error(self, message: str, line: int | None = None) -> InputError:
-        place = "" if line is None else f", {self.row_word} {line}"
+        place = f", {self.row_word} {line}" if line else ""
         return InputError(f"{self.name}{place}: {message}")
 
     def row_error(self, message: str, lines: Sequence[int] | Integers) -> RowError:

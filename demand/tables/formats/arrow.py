@@ -35,15 +35,13 @@ class TypedTable(Table):
         self._fields = sorted(range(len(stored)), key=lambda n: stored[n] != _UNNAMED_INDEX)
         names = [stored[field].replace(_UNNAMED_INDEX, "") for field in self._fields]
         self._labels = range(0)
-        if _UNNAMED_INDEX in stored:
-            self.index_column = 0
-        elif len(indexes) == 1 and indexes[0] in names:
-            self.index_column = names.index(indexes[0])
-        elif len(indexes) == 1 and isinstance(index := indexes[0], dict):
+        levels = [name for name in indexes or [_UNNAMED_INDEX] if name in stored]
+        self.index_columns = [self._fields.index(stored.index(name)) for name in levels]
+        if len(indexes) == 1 and isinstance(index := indexes[0], dict):
             labels = range(index["start"], index["stop"], index["step"])
             name = "" if index["name"] is None or index["name"] in names else str(index["name"])
             if len(labels) == self.rows and (name or labels != range(self.rows)):
-                self._labels, self.index_column = labels, len(names)
+                self._labels, self.index_columns = labels, [len(names)]
                 names.append(name)
         self.head = [Row(0, [name.strip() for name in names])]
         columns = [each.to_pylist() for each in next(self._texts(HEAD_ROWS, range(len(names))), [])]
@@ -132,7 +130,9 @@ def as_text(values: pa.Array) -> pa.Array:
     """Cells as a person would type them: 7.0 is 7, and what is missing is empty."""
     if pa.types.is_dictionary(values.type):
         return as_text(values.dictionary).take(values.indices).fill_null("")
-    if pa.types.is_timestamp(values.type):
+    if getattr(values.type, "extension_name", "").startswith("pandas."):
+        values = _from_series(values.to_pandas().astype("string"))  # A period is stored as a count.
+    elif pa.types.is_timestamp(values.type):
         values = values.cast(pa.timestamp(values.type.unit))
     elif pa.types.is_duration(values.type):
         values = pc.divide(values.cast(pa.duration("ns")).cast(pa.int64()).cast("f8", False), 1e9)

@@ -32,6 +32,7 @@ _COMMENTS = r"(?:\s*+(?:#|//|```).*\n)*+\s*+"
 _START = re.compile(_COMMENTS + r'(?:(?:\[\s*)?\{\s*"|\[\s*\]\s*$)')
 # An object may be around the array, as APIs answer: {"count": 2, "results": [{...
 _OPENING = re.compile(_COMMENTS + r"(?:\{[^\[]*\[(?=\s*\{)|\[)")
+_BY_COLUMN = re.compile(r"^0\.|\.0$|^columns$")
 _BETWEEN = re.compile(r"[\s,]*")
 _PIECE_CHARACTERS = 2**20
 _BLOCK_RECORDS = 20_000
@@ -53,6 +54,8 @@ class Records(Table):
         found = islice(self._records(), _RECORDS_FOR_NAMES)
         records = [(line, each) for line, each in found if isinstance(each, dict)]
         self._keys = list(dict.fromkeys(key for _, record in records for key in record))
+        if len(records) == 1 and any(map(_BY_COLUMN.search, self._keys)):
+            raise self.error('this is no list of records; in pandas, save it with orient="records"')
         self.head = [Row(0, [key.strip() for key in self._keys])] if self._keys else []
         for line, record in records[:HEAD_ROWS]:
             self.head.append(Row(line, [_text(record.get(key)) for key in self._keys]))

@@ -41,13 +41,13 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
     names = table.names
     named = [n for n in columns_named("user", names) if not _has_fractions(table.numbers(n))]
     labels = named[0] if len(named) == 1 else table.index_column
-    columns = [n for n in range(len(names)) if n not in (labels, table.index_column)]
+    columns = [n for n in range(len(names)) if n != labels and n not in table.index_columns]
     values = [each for each in map(table.numbers, columns) if each is not None]
     if not values or len(values) < len(columns):
         return None
     users = [] if labels is None else list(map(plain_id, table.texts(labels)))
     files = [plain_id(names[column]) for column in columns]
-    if named and layout is None and _is_log(names, users, labels == table.index_column):
+    if named and layout is None and _is_log(names, users, labels in table.index_columns):
         return None
     matrix = np.column_stack(values)
     blanks = np.isnan(matrix)
@@ -70,11 +70,11 @@ def _has_fractions(values: Floats | None) -> bool:
 
 def _is_log(names: list[str], users: list[str], users_are_index: bool) -> bool:
     """Under an index with each user once, `movie` may as well be the name of a file."""
-    if len(set(users)) < len(users):
-        return True
     files = [key(names[column]) for column in columns_named("file", names)]
-    is_plain = not users_are_index or all(map(is_log_name, names))
-    return bool(files) and (is_plain or files[0].endswith("id"))
+    repeats = len(set(users)) < len(users)
+    if not users_are_index:
+        return repeats or bool(files)
+    return bool(files) and (repeats or files[0].endswith("id") or all(map(is_log_name, names)))
 
 
 def _could_be_log(matrix: Floats, files: list[str], has_users: bool) -> bool:

@@ -25,6 +25,9 @@ _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 
 def is_matrix(body: Body) -> bool:
     """Judged by the first rows. Raises where a log would be as likely."""
+    levels = [(body.names or [])[column] for column in _levels(body)]
+    if columns_named("file", levels) and columns_named("user", body.names or []):
+        return False
     first, *others = _column_order(body)
     labels = body.values(first)
     columns = [body.values(column) for column in others[:_WIDEST_LOG]]
@@ -114,23 +117,30 @@ def _column_order(body: Body) -> list[int]:
     """The matrix's columns. An index, or a last column named for the users, comes first."""
     columns = list(range(body.margin, body.width))
     names = body.names or []
-    index = body.table.index_column
-    if index is not None and index in columns and len(columns) > 1:
-        columns.remove(index)
+    levels = _levels(body)
+    if 0 < len(levels) < len(columns):
+        columns = [column for column in columns if column not in levels]
+        for level in levels:
+            if columns_named("user", [names[level]]):
+                return [level, *columns]
         # Row numbers that a filter left behind give way to a column of users.
-        has_users = bool(columns_named("user", [names[columns[0]], names[columns[-1]]]))
-        has_users = has_users or _is_text(body.values(columns[0]))
-        if columns_named("user", [names[index]]) or not has_users:
-            return [index, *columns]
+        ends = [names[columns[0]], names[columns[-1]]]
+        if not columns_named("user", ends) and not _is_text(body.values(columns[0])):
+            return [levels[-1], *columns]
         names = names[: columns[-1] + 1]
     if columns_named("user", names[-1:]) and not is_corner(names[columns[0]]):
         columns.insert(0, columns.pop())
     return columns
 
 
+def _levels(body: Body) -> list[int]:
+    """The columns of a pandas index."""
+    return [column for column in body.table.index_columns if body.names and column < body.width]
+
+
 def _has_labels(body: Body, first: int) -> bool:
     is_named = body.names is not None and is_corner(body.names[first])
-    return is_named or first == body.table.index_column or _is_text(body.values(first))
+    return is_named or first in body.table.index_columns or _is_text(body.values(first))
 
 
 def _is_remarks(cells: list[str]) -> bool:

@@ -40,7 +40,7 @@ def column_notes(body: Body, roles: Roles, details: dict[str, str]) -> list[str]
     elif "weight" not in columns:
         notes.append("each row is one view")
     unused = [n for n in range(body.width) if n not in columns.values() and body.values(n)]
-    unused = [column for column in unused if column != body.table.index_column]
+    unused = [column for column in unused if column not in body.table.index_columns]
     if unused and body.names:
         notes.append(f"not used: {listed([body.names[column] for column in unused])}")
     elif unused:

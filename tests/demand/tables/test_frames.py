@@ -89,6 +89,18 @@ def test_the_index_names_the_users(pandas, stored, labels, name):
     assert events(read_log(stored(matrix))) == sorted(expected)
 
 
+@pytest.mark.parametrize("names", [["site", "household"], [None, None], ["site", "user"]])
+def test_no_level_of_an_index_is_a_file(pandas, stored, names):
+    index = pandas.MultiIndex.from_tuples([(1, 7), (1, 8)], names=names)
+    matrix = pandas.DataFrame({"x": [1, 0], "y": [0, 2]}, index)
+    assert events(read_log(stored(matrix))) == [("7", "x", 1), ("8", "y", 2)]
+
+
+def test_a_log_with_each_user_once_in_its_index(pandas, stored):
+    log = pandas.DataFrame(LOG)[1:].set_index(["user_id", "video_id"])
+    assert events(read_log(stored(log))) == EVENTS[1:]
+
+
 @pytest.mark.parametrize("name", ["user", "household"])
 def test_row_numbers_give_way_to_a_column_of_users(pandas, stored, name):
     matrix = pandas.DataFrame({name: ["a", "b", "c"], "x": [1, 2, 0], "y": [0, 0, 3]})
@@ -102,11 +114,18 @@ def test_the_index_names_the_members(pandas):
 
 def test_what_numpy_took_for_a_matrix_still_is_one(pandas):
     matrix = pandas.DataFrame(np.array([[0.1, 0], [1, 2]], np.float32))
-    frames = [matrix, matrix > 0, matrix.astype(pandas.SparseDtype(float))]
+    twice = matrix.set_axis(pandas.Index([5, 5], name="user"))
+    frames = [matrix, twice, matrix > 0, matrix.astype(pandas.SparseDtype(float))]
     for each in [*frames, pandas.concat([matrix] * 2), pandas.concat([matrix] * 2, axis=1)]:
         cells = np.ndenumerate(np.asarray(each, float))
         expected = [(str(user), str(file), weight) for (user, file), weight in cells if weight]
         assert events(read_log(each)) == expected
+
+
+def test_typed_times_and_durations(pandas):
+    day = pandas.Period("2024-01-31")
+    log = {"user": ["a"], "file": ["x"], "watch_time": [pandas.Timedelta("271s")], "day": [day]}
+    assert events(read_log(pandas.DataFrame(log))) == [("a", "x", 271, 1_706_659_200)]
 
 
 def test_mixed_and_unnamed_columns(pandas):

@@ -60,8 +60,9 @@ def test_a_key_that_comes_late_is_pointed_out(tmp_path, monkeypatch):
         (json.dumps([*RECORDS, 5]), "record 4: '5' is not a JSON record"),
         (json.dumps({"a": RECORDS, "b": RECORDS}), "several lists"),
         ("[]", "is empty"),
+        ('{"user": {"0": "a"}, "file": {"0": "x"}}', 'orient="records"'),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_damage_is_refused_with_its_place(tmp_path, content, cause):
     assert cause in refusal(tmp_path, content)
