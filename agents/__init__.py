@@ -1,4 +1,4 @@
-"""The user's device: a state machine that derives its own cache set, and the actor around it."""
+"""The user's device: a state machine that derives its own cache set, and the host it lives in."""
 
 from .agent import Agent
 

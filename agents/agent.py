@@ -13,9 +13,8 @@ Its rules:
 
 from collections.abc import Callable
 
-from msgspec import Struct
-
 from ..planner import InputError, Plan, Problem, solve
+from ..planner.own import SolverError
 from ..planner.solvers import SOLVER_VERSION
 from ..protocol import (
     Ack,
@@ -34,14 +33,7 @@ from ..protocol import (
 from ..protocol.arrays import pack_caches, problem_of
 from ..protocol.digests import plan_digest
 from ..protocol.messages import AgentMessage
-
-
-class Installed(Struct, frozen=True):
-    """The plan that a device follows. Epoch 0 is before any; without a part in it, no cache."""
-
-    epoch: int
-    plan_digest: bytes
-    cache: bytes
+from ..protocol.parcels import Installed
 
 
 class Agent:
@@ -64,11 +56,12 @@ class Agent:
         self._boot = boot
         self._solver_version = solver_version
         self._said_hello = False
-        self._pending: Update | None = None
+        self.pending: Update | None = None
         self._sent: dict[int, Profile | None] = {}
         self._first_sent: int | None = None
         self._state: SharedState | None = None
         self._vote: Vote | None = None
+        self._work: tuple[SharedState, bytes] | None = None
 
     def change(self, sequence: int, profile: Profile | None) -> list[AgentMessage]:
         """The user's profile is now this, or with None the user leaves.
@@ -80,12 +73,12 @@ class Agent:
         self.sequence, self.profile = sequence, profile
         self._sent[sequence] = profile
         self._first_sent = self._first_sent or sequence
-        self._pending = Update(self.user, self._solver_version, sequence, profile)
-        return [*self._introduce(), self._pending]
+        self.pending = Update(self.user, self._solver_version, sequence, profile)
+        return [*self._introduce(), self.pending]
 
     def tick(self) -> list[AgentMessage]:
         """A round has passed."""
-        return [self._hello(), self._pending] if self._pending else [self._hello()]
+        return [self._hello(), self.pending] if self.pending else [self._hello()]
 
     def receive(self, message: Message) -> list[AgentMessage]:
         match message:
@@ -102,6 +95,14 @@ class Agent:
             case Commit():
                 return self._on_commit(message)
         return []
+
+    def work_behind(self, installed: Installed) -> tuple[SharedState, bytes] | None:
+        """The state and the whole plan, if its last vote was for this plan."""
+        return self._work if self._voted_for(installed.epoch, installed.plan_digest) else None
+
+    def _voted_for(self, epoch: int, digest: bytes) -> Vote | None:
+        vote = self._vote
+        return vote if vote and (vote.epoch, vote.plan_digest) == (epoch, digest) else None
 
     def _introduce(self) -> list[AgentMessage]:
         return [] if self._said_hello else [self._hello()]
@@ -121,19 +122,19 @@ class Agent:
 
     def _on_ack(self, sequence: int) -> None:
         self.acknowledged = max(self.acknowledged, sequence)
-        if self._pending and self._pending.sequence <= sequence:
-            self._pending = None
+        if self.pending and self.pending.sequence <= sequence:
+            self.pending = None
 
     def _on_refusal(self, refusal: Refusal) -> None:
         self.refusal = refusal.reason
-        if self._pending and self._pending.sequence == refusal.sequence:
-            self._pending = None
+        if self.pending and self.pending.sequence == refusal.sequence:
+            self.pending = None
 
     def _on_commit(self, commit: Commit) -> list[AgentMessage]:
         if not self._is_news(commit.epoch):
             return []
-        vote = self._vote
-        if vote is None or (vote.epoch, vote.plan_digest) != (commit.epoch, commit.plan_digest):
+        vote = self._voted_for(commit.epoch, commit.plan_digest)
+        if vote is None:
             return [self._hello()]
         self.installed = Installed(vote.epoch, vote.plan_digest, vote.cache)
         return []
@@ -160,10 +161,13 @@ class Agent:
         try:
             state = self._state = self._checked_state(proposal)
             plan = pack_caches(self.solver(problem_of(state)).caches)
+        except SolverError:
+            raise  # A bug in the user's own code, which they need to see.
         except (ProtocolError, InputError) as error:
             objection = str(error)
         else:
             self.solves += 1
+            self._work = state, plan
             size = len(plan) // len(state.users)
             start = size * state.users.index(self.user)
             digest, cache = plan_digest(state.users, plan), plan[start : start + size]

@@ -1,125 +1,142 @@
-"""The agents that live in one process: one user's, or many. Only input bytes are shared."""
+"""The agents that live in one process: one user's, or many. Only input bytes are shared.
+
+This is where preferences start. Before a host acts on a parcel, it gives each agent the newest
+change of its user. So a change that was lost with a host is made again by the next one.
+"""
 
 import os
 import time
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from msgspec import Struct
-from msgspec.structs import astuple
 
 from ..planner import Plan, Problem, solve
-from ..protocol import Message, Profile, ProtocolError, decode, encode
+from ..planner.solvers import Solve
+from ..protocol import Profile, ProtocolError, SharedState, decode, encode
 from ..protocol.messages import AgentMessage
-from .agent import Agent, Installed
+from ..protocol.parcels import Parcel, Report, Signal, Stall
+from .agent import Agent
 
 
-class Change(Struct, frozen=True):
+class Change(NamedTuple):
     """The user's own doing: a new profile, or with None a departure."""
 
     sequence: int
     profile: Profile | None
 
 
-class Tick(Struct, frozen=True):
-    """A round has passed."""
+class Users(Protocol):
+    """The people behind a host's devices: a script, a program or a chaos seed."""
+
+    def changes(self, cluster: int, users: tuple[str, ...], moment: int) -> Mapping[str, Change]:
+        """The newest change that each has made by that moment."""
+
+    def forget(self, cluster: int) -> None: ...
 
 
-class Retire(Struct, frozen=True):
-    """The cluster is finished; forget its agents."""
+Scorer = Callable[[int, SharedState, bytes], object]
+"""What a plan achieves, given its epoch and state."""
 
 
-class Diverge(Struct, frozen=True):
-    """A fault: start or stop computing wrong plans."""
-
-    on: bool
-
-
-class Stall(Struct, frozen=True):
-    """A fault: block the whole process."""
-
-    seconds: float
-
-
-Instruction = bytes | Change | Tick | Retire | Diverge | Stall
-"""Bytes are a message from the coordinator."""
-
-
-class Parcel(Struct, frozen=True):
-    cluster: int
-    users: tuple[str, ...]
-    instruction: Instruction
+def _start_agent(user: str) -> Agent:
+    return Agent(user, boot=os.urandom(8))
 
 
 @dataclass
-class Answers:
-    """What one cluster's agents on one host said and did."""
-
-    process: bytes
-    payloads: list[bytes] = field(default_factory=list)
-    installed: dict[str, Installed] = field(default_factory=dict)
-    solves: int = 0
+class _Hosted:
+    agents: dict[str, Agent] = field(default_factory=dict)
+    stalls: set[Stall] = field(default_factory=set)
+    """Those suffered already, which a restarted base station asks for again."""
 
 
 class Host:
-    def __init__(self) -> None:
-        self._boot = os.urandom(8)
-        self._clusters: dict[int, dict[str, Agent]] = defaultdict(dict)
-
-    def handle(self, parcels: Iterable[Parcel]) -> dict[int, Answers]:
-        answers: dict[int, Answers] = defaultdict(lambda: Answers(self._boot))
-        for cluster, users, instruction in map(astuple, parcels):
-            match instruction:
-                case Retire():
-                    self._clusters.pop(cluster, None)
-                case Stall():
-                    time.sleep(instruction.seconds)
-                case bytes():
-                    try:
-                        message = decode(instruction)
-                    except ProtocolError:
-                        continue  # As good as lost, and the protocol recovers from loss.
-                    self._step(self._agents(cluster, users), message, answers[cluster])
-                case _:
-                    self._step(self._agents(cluster, users), instruction, answers[cluster])
-        return dict(answers)
-
-    def _agents(self, cluster: int, users: Iterable[str]) -> list[Agent]:
-        """An agent starts when first addressed, which is also how it returns after a crash."""
-        agents = self._clusters[cluster]
-        for user in users:
-            if user not in agents:
-                agents[user] = Agent(user, boot=os.urandom(8))
-        return [agents[user] for user in users]
-
-    @staticmethod
-    def _step(
-        agents: list[Agent], event: Message | Change | Tick | Diverge, answers: Answers
+    def __init__(
+        self,
+        users: Users,
+        solver: Solve = solve,
+        scorer: Scorer | None = None,
+        start_agent: Callable[[str], Agent] = _start_agent,
     ) -> None:
-        for agent in agents:
-            installed, solves = agent.installed, agent.solves
-            answers.payloads.extend(map(encode, _react(agent, event)))
-            answers.solves += agent.solves - solves
-            if agent.installed and (agent.installed is not installed or isinstance(event, Tick)):
-                answers.installed[agent.user] = agent.installed
+        self._users = users
+        self._solver = solver
+        self._wrong_solver = partial(solve_wrongly, solver=solver)
+        self._scorer = scorer
+        self._start_agent = start_agent
+        self._process = os.urandom(8)
+        self._clusters: dict[int, _Hosted] = {}
+
+    def handle(self, parcels: Iterable[Parcel]) -> list[Report]:
+        return [self._open(parcel) for parcel in parcels]
+
+    def agent(self, cluster: int, user: str) -> Agent:
+        """An agent starts when first addressed, which is also how it returns after a crash."""
+        if cluster not in self._clusters:
+            self._clusters[cluster] = _Hosted()
+        agents = self._clusters[cluster].agents
+        if user not in agents:
+            agents[user] = self._start_agent(user)
+        return agents[user]
+
+    def _open(self, parcel: Parcel) -> Report:
+        agents = {user: self.agent(parcel.cluster, user) for user in parcel.users}
+        before = [(agent.solves, agent.installed) for agent in agents.values()]
+        mail = self._catch_up(parcel, agents)
+        for users, content in parcel.letters:
+            if react := self._reaction(parcel.cluster, content):
+                for user in users:
+                    mail[user] += react(agents[user])
+        report = Report(self._process, [[*map(encode, each)] for each in mail.values()], [], [])
+        for agent, (solves, installed) in zip(agents.values(), before, strict=True):
+            report.pending.append(agent.pending.sequence if agent.pending else 0)
+            report.installed.append(agent.installed and agent.installed[:])
+            report.solves += agent.solves - solves
+            if agent.installed is not installed:
+                report.score = self._score(agent) or report.score
+        return report
+
+    def _catch_up(
+        self, parcel: Parcel, agents: Mapping[str, Agent]
+    ) -> dict[str, list[AgentMessage]]:
+        changes = self._users.changes(parcel.cluster, parcel.users, parcel.moment)
+        mail = {}
+        for user, agent in agents.items():
+            agent.solver = self._wrong_solver if user in parcel.diverging else self._solver
+            mail[user] = agent.change(*changes[user]) if user in changes else []
+        return mail
+
+    def _reaction(
+        self, cluster: int, content: bytes | Signal | Stall
+    ) -> Callable[[Agent], list[AgentMessage]] | None:
+        match content:
+            case bytes():
+                try:
+                    message = decode(content)
+                except ProtocolError:
+                    return None  # As good as lost, and the protocol recovers from loss.
+                return lambda agent: agent.receive(message)
+            case Signal.TICK:
+                return Agent.tick
+            case Signal.RETIRE:
+                del self._clusters[cluster]
+                self._users.forget(cluster)
+            case Stall() if content not in self._clusters[cluster].stalls:
+                self._clusters[cluster].stalls.add(content)
+                time.sleep(content.seconds)
+        return None
+
+    def _score(self, agent: Agent) -> tuple[int, object] | None:
+        """A plan is scored where its first member lives, since the state is there already."""
+        if self._scorer and agent.installed and (work := agent.work_behind(agent.installed)):
+            state, plan = work
+            if agent.user == state.users[0]:
+                return agent.installed.epoch, self._scorer(agent.installed.epoch, state, plan)
+        return None
 
 
-def _react(agent: Agent, event: Message | Change | Tick | Diverge) -> list[AgentMessage]:
-    match event:
-        case Change():
-            return agent.change(event.sequence, event.profile)
-        case Tick():
-            return agent.tick()
-        case Diverge():
-            agent.solver = solve_wrongly if event.on else solve
-            return []
-        case _:
-            return agent.receive(event)
-
-
-def solve_wrongly(problem: Problem) -> Plan:
+def solve_wrongly(problem: Problem, solver: Solve = solve) -> Plan:
     """A well-formed plan that is not the right one: every file index is off by one."""
-    caches = solve(problem).caches
+    caches = solver(problem).caches
     return Plan(np.sort(np.where(caches < 0, caches, (caches + 1) % problem.files), axis=1))

@@ -19,7 +19,7 @@ import psutil
 
 from d2dcache.planner import solve
 from d2dcache.simulation import Scenario
-from d2dcache.simulation.scenarios.inputs import build_world
+from d2dcache.simulation.scenarios.inputs import load_scenario
 
 CORES = 2
 USERS = 20
@@ -86,13 +86,13 @@ def measure_pooled(clusters: int, journal: bool) -> Measured:
 
 def solve_share(core: int) -> float:
     """Seconds that one core spends in `solve` on its share of the run's very problems."""
-    world = build_world(Scenario(clusters=CLUSTERS, users=USERS, epochs=EPOCHS))
-    solve(world.sample_problem())
+    loaded = load_scenario(Scenario(clusters=CLUSTERS, users=USERS, epochs=EPOCHS))
+    solve(loaded.sample_problem())
     seconds = 0.0
     for cluster in range(core, CLUSTERS, CORES):
-        users = world.roster(cluster).users
+        users = loaded.roster(cluster).users
         for epoch in range(1, EPOCHS + 1):
-            problem = world.scenario.problem(world.source.preferences(cluster, users, epoch))
+            problem = loaded.scenario.problem(loaded.source.preferences(cluster, users, epoch))
             for _ in users:
                 own_copy = replace(problem)
                 started = time.perf_counter()

@@ -8,7 +8,14 @@ from ..protocol.arrays import is_cache
 from ..protocol.digests import plan_digest
 
 SILENT = "did not vote"
+NOBODY_VOTED = "nobody voted"
 _UNPROVEN = "the caches sent do not add up to the plan"
+_DIFFERENT_PLAN = "computed a different plan"
+_WRONG_CACHE = "sent a cache that is not its part of the plan"
+_NO_MAJORITY = "no majority"
+_OBJECTED = "objected: "
+DISSENT = _UNPROVEN, _DIFFERENT_PLAN, _WRONG_CACHE, _NO_MAJORITY, _OBJECTED
+"""How the reasons begin that show votes to have differed."""
 _LONGEST_OBJECTION = 300
 
 
@@ -66,15 +73,15 @@ class Ballot:
         """Why there is no agreed plan."""
         silent = {user: SILENT for user in self.state.users if user not in self.votes}
         if not self.votes:
-            return Doubts(silent, "nobody voted")
+            return Doubts(silent, NOBODY_VOTED)
         dissent = self._dissent()
         if not silent and not dissent:
             # One digest, yet the caches do not hash to it. Only a whole plan can show who lied.
             return Doubts(dict.fromkeys(self.votes, _UNPROVEN), _UNPROVEN)
         if 2 * len(dissent) < len(self.votes):
             return Doubts(silent | dissent)
-        everyone = silent | dict.fromkeys(self.votes, "no majority") | dissent
-        return Doubts(everyone, f"no majority among {', '.join(sorted(self.votes))}")
+        everyone = silent | dict.fromkeys(self.votes, _NO_MAJORITY) | dissent
+        return Doubts(everyone, f"{_NO_MAJORITY} among {', '.join(sorted(self.votes))}")
 
     def _dissent(self) -> dict[str, str]:
         digests = Counter(vote.plan_digest for vote in self.votes.values())
@@ -83,13 +90,13 @@ class Ballot:
         dissent = {}
         for user, vote in self.votes.items():
             if vote.objection:
-                dissent[user] = f"objected: {vote.objection[:_LONGEST_OBJECTION]}"
+                dissent[user] = _OBJECTED + vote.objection[:_LONGEST_OBJECTION]
             elif vote.plan_digest != leading:
-                dissent[user] = "computed a different plan"
+                dissent[user] = _DIFFERENT_PLAN
             elif not is_cache(vote.cache, self.state.terms) or (
                 shown and shown[user] != vote.cache
             ):
-                dissent[user] = "sent a cache that is not its part of the plan"
+                dissent[user] = _WRONG_CACHE
         return dissent
 
     def _plan_shown_for(self, digest: bytes) -> dict[str, bytes] | None:

@@ -64,7 +64,7 @@ class Noted(_Entry, frozen=True):
 
 
 class Closed(_Entry, frozen=True):
-    """The driver's account of an epoch, once its outcome has reached the agents."""
+    """The station's account of an epoch, once its outcome has reached the agents."""
 
     epoch: int
     messages: int

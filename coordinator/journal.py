@@ -6,18 +6,21 @@ kept once, in `rows`, and entries refer to it by its SHA-256. `meta` describes t
 
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 from msgspec.structs import replace
 
 from ..planner import InputError
+from .chronicle import Chronicle, replay
 from .entries import Accepted, Entry
 
+JOURNAL_NAME = "journal.sqlite"
 JOURNAL_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"d2dc")
 _SCHEMA = (
@@ -30,11 +33,47 @@ _SCHEMA = (
     """CREATE TABLE rows (
         cluster INTEGER, digest BLOB, preferences BLOB NOT NULL, PRIMARY KEY (cluster, digest))""",
 )
+_LARGE_BYTES = 20 * 2**20
+"""From here on, large pages more than halve the cost of writing."""
 _decoder: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
 
 
 class JournalError(InputError):
     """The journal cannot be read or written. What it already holds is left as it is."""
+
+
+class Encoded(NamedTuple):
+    """Some entries of one cluster, as the tables hold them. Any process can make these."""
+
+    entries: list[tuple[int, int, str, int]]
+    rows: list[tuple[int, bytes, bytes]]
+
+    def decoded(self) -> list[Entry]:
+        rows = {digest: row for _, digest, row in self.rows}
+        return [_swap_row(_decoder.decode(each[2]), rows.__getitem__) for each in self.entries]
+
+
+def encode_entries(cluster: int, earlier: int, entries: Iterable[Entry]) -> Encoded:
+    """`earlier` is the number of entries that the cluster has so far."""
+    encoded = Encoded([], [])
+
+    def store(row: bytes) -> bytes:
+        digest = sha256(row).digest()
+        encoded.rows.append((cluster, digest, row))
+        return digest
+
+    for number, entry in enumerate(entries, earlier + 1):
+        body = msgspec.json.encode(_swap_row(entry, store))
+        encoded.entries.append((cluster, number, body.decode(), _checksum(cluster, number, body)))
+    return encoded
+
+
+def _swap_row(entry: Entry, swap: Callable[[bytes], bytes]) -> Entry:
+    """A preference row for its digest, or back."""
+    if not (isinstance(entry, Accepted) and entry.profile):
+        return entry
+    profile = replace(entry.profile, preferences=swap(entry.profile.preferences))
+    return replace(entry, profile=profile)
 
 
 class Journal:
@@ -47,19 +86,23 @@ class Journal:
             self._db.text_factory = bytes
             self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops short of the disk.
 
     @classmethod
-    def create(cls, path: Path, meta: Mapping[str, str]) -> Self:
+    def create(cls, path: Path, meta: Mapping[str, str], expected_bytes: int = 0) -> Self:
         # Renamed into place, so that a crash never leaves half a journal.
         draft = path.with_name(f".{path.name}.new")
         draft.unlink(missing_ok=True)
-        with cls(draft) as journal, journal._transaction() as db:
-            for statement in _SCHEMA:
-                db.execute(statement)
-            db.executemany(
-                "INSERT INTO meta VALUES (?, ?, ?)",
-                [(key, value, zlib.crc32(value.encode())) for key, value in meta.items()],
-            )
+        with cls(draft) as journal:
+            if expected_bytes > _LARGE_BYTES:
+                journal._db.execute("PRAGMA page_size = 65536")
+            with journal._transaction() as db:
+                for statement in _SCHEMA:
+                    db.execute(statement)
+                db.executemany(
+                    "INSERT INTO meta VALUES (?, ?, ?)",
+                    [(key, value, zlib.crc32(value.encode())) for key, value in meta.items()],
+                )
         return cls.open(draft.rename(path))
 
     @classmethod
@@ -83,24 +126,28 @@ class Journal:
     def close(self) -> None:
         self._db.close()
 
-    def meta(self, key: str) -> str:
+    def meta(self, key: str, default: str | None = None) -> str:
+        """`default` is for a key that older releases did not write."""
         with self._explained():
             query = "SELECT value, checksum FROM meta WHERE key = ?"
             value, checksum = self._db.execute(query, [key]).fetchone() or (None, None)
+        if checksum is None and default is not None:
+            return default
         if not isinstance(value, bytes) or zlib.crc32(value) != checksum:
             raise self._damaged(f"its {key} is missing or altered")
         return value.decode()
 
-    def append(self, entries_by_cluster: Mapping[int, Sequence[Entry]]) -> None:
+    def append(self, entries_by_cluster: Mapping[int, Sequence[Entry] | Encoded]) -> None:
         """Write all of the entries, or none."""
         with self._transaction() as db:
-            for cluster, entries in entries_by_cluster.items():
-                query = "SELECT coalesce(max(number), 0) FROM entries WHERE cluster = ?"
-                (last,) = db.execute(query, [cluster]).fetchone()
-                for number, entry in enumerate(entries, last + 1):
-                    body = msgspec.json.encode(self._store_row(cluster, entry))
-                    values = cluster, number, body.decode(), _checksum(cluster, number, body)
-                    db.execute("INSERT INTO entries VALUES (?, ?, ?, ?)", values)
+            parts = [self._encoded(*each) for each in entries_by_cluster.items()]
+            entries = [entry for part in parts for entry in part.entries]
+            db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?)", entries)
+            rows = [row for part in parts for row in part.rows]
+            db.executemany("INSERT OR IGNORE INTO rows VALUES (?, ?, ?)", rows)
+
+    def past(self, cluster: int) -> Chronicle | None:
+        return replay(self.entries(cluster))
 
     def clusters(self) -> list[int]:
         with self._explained():
@@ -114,25 +161,20 @@ class Journal:
             for number, (body, checksum) in enumerate(self._db.execute(query, [cluster]), 1):
                 if not isinstance(body, bytes) or _checksum(cluster, number, body) != checksum:
                     raise self._damaged(f"entry {number} of a cluster is missing or altered")
-                yield self._load_row(cluster, _decoder.decode(body))
+                yield _swap_row(_decoder.decode(body), partial(self._row, cluster, number))
 
-    def _store_row(self, cluster: int, entry: Entry) -> Entry:
-        if not (isinstance(entry, Accepted) and entry.profile):
-            return entry
-        row = entry.profile.preferences
-        digest = sha256(row).digest()
-        self._db.execute("INSERT OR IGNORE INTO rows VALUES (?, ?, ?)", (cluster, digest, row))
-        return replace(entry, profile=replace(entry.profile, preferences=digest))
+    def _encoded(self, cluster: int, entries: Sequence[Entry] | Encoded) -> Encoded:
+        if isinstance(entries, Encoded):
+            return entries
+        query = "SELECT coalesce(max(number), 0) FROM entries WHERE cluster = ?"
+        return encode_entries(cluster, self._db.execute(query, [cluster]).fetchone()[0], entries)
 
-    def _load_row(self, cluster: int, entry: Entry) -> Entry:
-        if not (isinstance(entry, Accepted) and entry.profile):
-            return entry
-        digest = entry.profile.preferences
+    def _row(self, cluster: int, number: int, digest: bytes) -> bytes:
         query = "SELECT preferences FROM rows WHERE cluster = ? AND digest = ?"
         (row,) = self._db.execute(query, (cluster, digest)).fetchone() or (None,)
         if not isinstance(row, bytes) or sha256(row).digest() != digest:
-            raise self._damaged(f"the preferences of {entry.user} are missing or altered")
-        return replace(entry, profile=replace(entry.profile, preferences=row))
+            raise self._damaged(f"the preferences in entry {number} are missing or altered")
+        return row
 
     def _require_known_format(self) -> None:
         with self._explained():

@@ -12,8 +12,11 @@ Its rules:
    gets the whole state and a second try; if that casts doubt on others, everyone else does too.
    Those who have then not voted, or stand against a strict majority of the voters, are set aside
    and the rest plan again. With no majority the epoch fails, and the last committed plan stands.
-6. An agent that was set aside rejoins, from the next epoch on, by saying Hello.
+6. An agent that was set aside rejoins, from the next epoch on, by saying Hello. One that
+   keeps falling silent must first sit out some epochs, twice as many each time.
 7. An agent of another protocol or solver version is refused by name, and set aside.
+8. A message counts only for the user on whose link it came, and only if that user is enrolled.
+   A member's weight is the enrolled one. Anything else is refused by name.
 """
 
 from collections import defaultdict
@@ -36,7 +39,7 @@ from ..protocol import (
     decode,
 )
 from ..protocol.arrays import check_profile
-from ..protocol.messages import CoordinatorMessage
+from ..protocol.messages import AgentMessage, CoordinatorMessage
 from ..protocol.wire import VersionError
 from .ballot import SILENT, Ballot
 from .entries import Accepted, Committed, Entry, Failed, Noted, Rejoined, Sealed, SetAside
@@ -44,6 +47,10 @@ from .record import Record
 
 PATIENCE = 3
 """In ticks. A wait may begin just before one, so only 2 or more leave a whole round to answer."""
+
+_LONGEST_NAME = 100
+_MOST_INTRUDERS_NOTED = 100
+"""In one epoch."""
 
 
 class Letter(NamedTuple):
@@ -63,9 +70,16 @@ class _Gathering(NamedTuple):
 
 
 class Coordinator:
-    def __init__(self, record: Record, patience: int = PATIENCE) -> None:
-        """Continues from `record`. Votes are not journalled: agents repeat theirs when asked."""
+    def __init__(
+        self, record: Record, patience: int = PATIENCE, enrolled: Mapping[str, float] | None = None
+    ) -> None:
+        """Continues from `record`. Votes are not journalled: agents repeat theirs when asked.
+
+        `enrolled` gives the weight of everyone who may join. Without it anyone may, at any weight.
+        """
         self.record = record
+        self.enrolled = enrolled
+        self._intruders_noted: set[str] = set()
         self._patience = patience
         self._rounds_waited = 0
         self._gathering: _Gathering | None = None
@@ -86,6 +100,12 @@ class Coordinator:
             raise RuntimeError("the last epoch has not ended")
         self._gathering = _Gathering(self.record.epoch + 1, dict(expected), popularity)
         self._rounds_waited = 0
+        self._intruders_noted.clear()
+
+    def expect(self, updates: Iterable[tuple[str, int]]) -> None:
+        """Revise which updates the opened epoch should include, unless it is sealed already."""
+        if self._gathering:
+            self._gathering.expected.update(updates)
 
     def tick(self) -> None:
         """A round has passed."""
@@ -93,18 +113,21 @@ class Coordinator:
         if self._ballot and self._is_overdue:
             self._decide(self._ballot)
 
-    def receive(self, payload: bytes) -> None:
+    def receive(self, payload: bytes, sender: str | None = None) -> None:
+        """`sender` is the user on whose link it came. Without one, the message is believed."""
         try:
             message = decode(payload)
         except VersionError as error:
-            if error.user is not None:
+            if error.user is not None and self._admits(error.user, sender):
                 self._refuse_agent(error.user, str(error))
             return
         except ProtocolError:
             return  # As good as lost: the sender repeats whatever matters.
+        if not (isinstance(message, AgentMessage) and self._admits(message.user, sender)):
+            return
         ours = self.record.terms.solver_version
         match message:
-            case Hello() | Update() | Vote() if message.solver_version != ours:
+            case _ if message.solver_version != ours:
                 reason = f"runs solver version {message.solver_version}, not {ours}"
                 self._refuse_agent(message.user, reason)
             case Hello():
@@ -140,11 +163,11 @@ class Coordinator:
     def _on_hello(self, hello: Hello) -> None:
         record, user = self.record, hello.user
         boots = self._boots[user]
-        was_known = bool(boots) or user in record.caches
+        was_known = user in record.present and (bool(boots) or user in record.caches)
         if hello.installed_epoch is None and hello.boot not in boots and was_known:
             self._write(Noted("agent-restarted", user, "got its state back from the coordinator"))
         boots.add(hello.boot)
-        if user in record.aside:
+        if user in record.aside and record.epoch >= record.barred_through.get(user, 0):
             self._write(Rejoined(user))
         if hello.installed_epoch is None or hello.installed_epoch < record.committed_epoch:
             self._send([user], self._welcome(hello))
@@ -181,6 +204,11 @@ class Coordinator:
     def _check_member(self, user: str, profile: Profile) -> None:
         """One member that nobody can plan with would make every epoch fail."""
         present, terms = self.record.present, self.record.terms
+        if self.enrolled is not None and profile.weight != self.enrolled[user]:
+            raise ProtocolError(
+                f"it claims a weight of {profile.weight:g}, and is enrolled with "
+                f"{self.enrolled[user]:g}"
+            )
         require_size(len(present) + (user not in present), terms.files, terms.rules.cache_size)
         check_profile(user, profile, terms)
 
@@ -189,6 +217,23 @@ class Coordinator:
         self._send([update.user], Refusal(update.sequence, reason))
         if self._gathering and self._gathering.expected.get(update.user) == update.sequence:
             del self._gathering.expected[update.user]
+
+    def _admits(self, user: str, sender: str | None) -> bool:
+        if sender is not None and user != sender:
+            self._refuse_intruder(sender, f"spoke in the name of {user[:_LONGEST_NAME]}")
+        elif self.enrolled is not None and user not in self.enrolled:
+            self._refuse_intruder(user, "is not enrolled")
+        else:
+            return True
+        return False
+
+    def _refuse_intruder(self, user: str, reason: str) -> None:
+        """Invented names cost nothing, so they must not be able to fill the journal."""
+        name, noted = user[:_LONGEST_NAME], self._intruders_noted
+        self._send([user], Refusal(None, f"{name} {reason}"))
+        if name not in noted and len(noted) < _MOST_INTRUDERS_NOTED:
+            noted.add(name)
+            self._write(Noted("message-refused", name, reason))
 
     def _refuse_agent(self, user: str, reason: str) -> None:
         self._send([user], Refusal(None, f"{user} {reason}"))
@@ -203,10 +248,11 @@ class Coordinator:
 
     def _has_gathered(self, gathering: _Gathering) -> bool:
         record = self.record
-        return bool(self._eligible()) and all(
+        is_deserted = not record.present and (self.enrolled is not None or bool(record.sequences))
+        return all(
             user in record.aside or record.sequences.get(user, 0) >= sequence
             for user, sequence in gathering.expected.items()
-        )
+        ) and (is_deserted or bool(self._eligible()))
 
     def _end_gathering(self, gathering: _Gathering) -> None:
         self._gathering = None
@@ -267,6 +313,8 @@ class Coordinator:
             self._set_aside({user: why for user, why in suspects.items() if why == SILENT})
             self._fail(ballot.epoch, deadlock)
         else:
+            for user in ballot.awaited & ballot.votes.keys() & suspects.keys():
+                suspects[user] += f", and on the second try {SILENT}"
             self._set_aside(suspects)
             self._plan_without(suspects)
 

@@ -5,7 +5,11 @@ from collections.abc import Iterable
 from ..protocol import ProtocolError, SharedState
 from ..protocol.digests import plan_digest
 from ..protocol.messages import Row
+from .ballot import NOBODY_VOTED, SILENT
 from .entries import Accepted, Committed, Entry, Failed, Founded, Rejoined, Sealed, SetAside
+
+LONGEST_BAR = 64
+"""In epochs."""
 
 
 class Record:
@@ -16,6 +20,9 @@ class Record:
         """The newest accepted update of every user, those who left included."""
         self.present: dict[str, Row] = {}
         self.aside: set[str] = set()
+        self.barred_through: dict[str, int] = {}
+        """The last epoch that a user must sit out, for having kept the others waiting."""
+        self._next_bar: dict[str, int] = {}
         self.epoch = 0
         """The newest epoch that was sealed or that failed."""
         self.attempt = 0
@@ -46,10 +53,18 @@ class Record:
                 self.committed_epoch, self.is_voting = entry.epoch, False
                 self.plan_digest = plan_digest(self.state.users, entry.plan)
                 self.caches = self.state.caches(entry.plan)
+                for user in self._next_bar.keys() & self.caches.keys():
+                    del self._next_bar[user]
             case Failed():
                 self.epoch, self.is_voting = entry.epoch, False
+                if entry.reason == NOBODY_VOTED:  # Then the fault was hardly theirs.
+                    self.barred_through, self._next_bar = {}, {}
             case SetAside():
                 self.aside.add(entry.user)
+                if entry.reason.endswith(SILENT):
+                    bar = self._next_bar.get(entry.user, 0)
+                    self.barred_through[entry.user] = self.epoch + bar
+                    self._next_bar[entry.user] = min(max(1, 2 * bar), LONGEST_BAR)
             case Rejoined():
                 self.aside.discard(entry.user)
 

@@ -15,14 +15,15 @@ from .membership import Member
 _POPULARITY_SAMPLE = 2_000
 _POPULARITY_BATCH = 100
 _REMEMBERED_ENTRIES = 2_200_000
-"""Users x files kept for the clusters last asked about, at 12 bytes each: more than a cell runs."""
+"""Users x files kept for the clusters last asked about, at 12 bytes each: more than run at once."""
 
 
 @dataclass
 class _Cluster:
     epoch: int
     tastes: Tastes
-    rows: Floats
+    rows: dict[int, Floats]
+    """Of the users asked about, until they drift."""
 
 
 class GeneratedPreferences:
@@ -57,11 +58,15 @@ class GeneratedPreferences:
             state = self._first_epoch(cluster)
         while state.epoch < epoch:
             self._advance(cluster, state)
-        if len(self._recent) * state.rows.size > _REMEMBERED_ENTRIES:
+        if len(self._recent) * self._users * len(self.files) > _REMEMBERED_ENTRIES:
             del self._recent[next(iter(self._recent))]
         self._recent[cluster] = state
         first = self._first_user(cluster)
-        return state.rows[[int(user[1:]) - first for user in users]]
+        wanted = [int(user[1:]) - first for user in users]
+        if lacking := [user for user in wanted if user not in state.rows]:
+            rows = self._library.preferences(state.tastes.of(np.array(lacking)))
+            state.rows.update(zip(lacking, rows, strict=True))
+        return np.array([state.rows[user] for user in wanted]).reshape(-1, len(self.files))
 
     def popularity(self, epoch: int) -> Floats:
         """The same in every epoch, since drift leaves the population's law as it is."""
@@ -81,7 +86,7 @@ class GeneratedPreferences:
 
     def _first_epoch(self, cluster: int) -> _Cluster:
         tastes = self._library.draw_tastes(self._users, random_stream(self._seed, cluster, "taste"))
-        return _Cluster(1, tastes, self._library.preferences(tastes))
+        return _Cluster(1, tastes, {})
 
     def _advance(self, cluster: int, state: _Cluster) -> None:
         state.epoch += 1
@@ -90,4 +95,5 @@ class GeneratedPreferences:
         count = int(self._drift * self._users + random.random())
         drifting = random.permutation(self._users)[:count]
         state.tastes.drift(drifting, random)
-        state.rows[drifting] = self._library.preferences(state.tastes.of(drifting))
+        for user in drifting.tolist():
+            state.rows.pop(user, None)

@@ -6,12 +6,17 @@ from typing import Protocol
 from ..planner.arrays import Floats
 from .membership import Member
 
+GENERATOR_VERSION = 1
+ESTIMATOR_VERSION = 1
+"""Each is raised whenever the same inputs could give a run other rows. Journals record them."""
+
 
 class PreferenceSource(Protocol):
     """Preferences over time. Epochs count from 1 and clusters from 0.
 
     A source is sent to other processes, so it pickles and reads no file after it is made. Its
-    answers depend on its arguments alone, to the last bit, in any process and any order of calls.
+    answers depend on its arguments alone, to the last bit, in any process and any order of calls,
+    and a user's row does not depend on who else is asked for.
     """
 
     @property

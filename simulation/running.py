@@ -1,32 +1,34 @@
 """The main job, from a scenario to its results."""
 
 import os
+import shlex
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..coordinator import Journal
-from ..planner import InputError
+from ..coordinator.journal import JOURNAL_NAME
+from ..planner.errors import InputError, RunError
+from ..runtime.placement import Layout, local_layout, ray_layout
+from ..runtime.ray.backend import RayBackend, ray_backend
+from ..runtime.ray.cluster import free_memory_bytes
+from ..runtime.transport import LocalBackend
 from ..storage.config import convert
-from ..storage.folders import create_folder, require_unused, write_summary
-from .deployment import backend, deploy, require_room, time_solver
-from .driver import Driver
-from .results.folder import (
-    JOURNAL_NAME,
-    create_journal,
-    require_same_basis,
-    result_files,
-    stored_scenario,
-)
+from ..storage.csv_output import CsvRenderer
+from ..storage.folders import claimed_folder, require_unused, write_summary
+from .director import Director
+from .results import provenance
 from .results.summary import RunResult, Seconds
-from .results.totals import Collector, Observer
-from .scenarios.inputs import build_world
-from .scenarios.loaded import World
-from .scenarios.scenario import Scenario, scenario_values
+from .results.tables import Describer, result_tables
+from .results.totals import Observer, Totals
+from .scenarios.arrays import warn_of_unused_options
+from .scenarios.inputs import Given, load_scenario
+from .scenarios.loaded import LoadedScenario
+from .scenarios.scenario import Scenario, ScenarioSource, scenario_values
 
 _EPOCHS_KEPT = 300
 """A saved run keeps clusters in full only up to this, so that its memory does not grow."""
@@ -40,7 +42,7 @@ class Output(NamedTuple):
 
 
 def run(
-    scenario: str | os.PathLike[str] | None = None,
+    scenario: ScenarioSource = None,
     /,
     *,
     preferences: ArrayLike | None = None,
@@ -50,108 +52,117 @@ def run(
 ) -> RunResult:
     """Let the users of every cluster agree on their caches, epoch by epoch.
 
-    `options` are the keys of a scenario file, and override those in the file `scenario`.
-    `preferences` holds weights, users x files or epochs x users x files; its rows are split
-    evenly among the clusters. Files are written only if `out` is given.
+    `options` are the keys of a scenario file, and override those of `scenario`, a path or a
+    `Scenario`. `preferences` holds weights, users x files or epochs x users x files; its rows are
+    split evenly among the clusters. Files are written only if `out` is given.
     """
-    if preferences is not None and np.ndim(preferences) == 3:
-        options.setdefault("epochs", np.shape(preferences)[0])
     output = Output(Path(out) if out else None, resume) if out or resume else None
     return run_job(scenario, options, output, Observer(), preferences)
 
 
 def run_job(
-    path: str | os.PathLike[str] | None,
+    source: ScenarioSource,
     options: dict[str, Any],
     output: Output | None,
     observer: Observer,
     preferences: ArrayLike | None = None,
 ) -> RunResult:
     began = time.perf_counter()
-    values = scenario_values(path, options)
+    given = Given.taken_from(options, preferences)
+    values = scenario_values(source, options)
     with ExitStack() as stack:
-        journal = _journal_to_resume(output, values, observer)
+        journal = _journal_to_resume(stack, output, values, observer)
         if journal:
-            stack.enter_context(journal)
-            scenario = stored_scenario(journal, values)
+            if own_solver := provenance.journalled_solver(journal, given.own_solver):
+                given, values["solver"] = given._replace(own_solver=own_solver), own_solver.name
+            scenario = provenance.stored_scenario(journal, values)
         else:
-            scenario = convert(values, Scenario, path)
+            scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
             require_unused(output and output.folder)
-        world = build_world(scenario, preferences)
+        if given.weights:
+            warn_of_unused_options(scenario, options, given.weights)
+        # Ray starts in the background, while the inputs are read.
+        is_local = scenario.backend == "local"
+        ray = (
+            None if is_local else stack.enter_context(ray_backend(scenario.address, scenario.cpus))
+        )
+        loaded = load_scenario(scenario, given)
         if journal:
-            require_same_basis(journal, world)
-        require_room(world)
-        observer.say(world.description)
-        solve_seconds = time_solver(world)
+            provenance.require_same_basis(journal, loaded, observer.say)
+        _require_room(loaded, output)
+        observer.say(loaded.description)
+        solve_seconds = loaded.time_solver()
 
         prepared = time.perf_counter()
-        layout = stack.enter_context(backend(world))
-        observer.say(layout.describe(world))
+        layout = _lay_out(loaded, ray)
+        observer.say(layout.describe(loaded.load, is_chosen=scenario.placement == "auto"))
         connected = time.perf_counter()
 
-        folder = journal.path.parent if journal else output and create_folder(output.folder, "run")
-        if output and folder:
+        folder = journal.path.parent if journal else None
+        if output:
+            folder = folder or stack.enter_context(claimed_folder(output.folder, "run"))
             observer.say(f"{'Resuming in' if journal else 'Writing to'} {folder}")
             if scenario.journal and not journal:
-                journal = stack.enter_context(create_journal(folder, world))
-            write = stack.enter_context(result_files(folder, output.excel_csv))
-            collector = Collector(world, observer, max(1, _EPOCHS_KEPT // scenario.epochs), write)
-        else:
-            collector = Collector(world, observer, world.clusters)
-        actors, starting = deploy(world, layout, Driver(world, journal, collector), solve_seconds)
+                journal = stack.enter_context(provenance.create_journal(folder, loaded))
+        excel = bool(output and output.excel_csv)
+        with _advice_to_resume(journal, loaded), ExitStack() as tables:
+            kept = max(1, _EPOCHS_KEPT // scenario.epochs) if folder else loaded.clusters
+            write = tables.enter_context(result_tables(folder, excel)) if folder else None
+            totals = Totals(loaded, observer, kept, write)
+            describer = Describer(loaded.source.files, kept, CsvRenderer(excel) if folder else None)
+            director = Director(loaded, layout, journal, describer, totals)
+            actors, starting = director.play(ray or LocalBackend(), solve_seconds)
         seconds = Seconds(
             preparing=prepared - began,
             startup=connected - prepared + starting,
             planning=time.perf_counter() - connected - starting,
         )
-    result = _result(world, collector, layout.placement, actors, seconds, folder)
-    if folder:
-        write_summary(folder, result)
+        result = totals.result(layout.placement, actors, seconds, folder)
+        if folder:
+            write_summary(folder, result)
     return result
 
 
 def _journal_to_resume(
-    output: Output | None, values: dict[str, Any], observer: Observer
+    stack: ExitStack, output: Output | None, values: dict[str, Any], observer: Observer
 ) -> Journal | None:
     if not (output and output.resume):
         return None
-    if output.folder is None:
+    folder = output.folder
+    if folder is None:
         raise InputError("--resume needs --out, the folder of the interrupted run")
-    if values and not any(output.folder.glob("[!.]*")):
-        observer.say(
-            f"Nothing was stored in {output.folder}, so the run starts from the beginning."
-        )
+    if values and not any(folder.glob("[!.]*")):
+        observer.say(f"Nothing was stored in {folder}, so the run starts from the beginning.")
         return None
-    return Journal.open(output.folder / JOURNAL_NAME)
+    if folder.is_dir():
+        stack.enter_context(claimed_folder(folder, "run", resume=True))
+    journal = stack.enter_context(Journal.open(folder / JOURNAL_NAME))
+    journal.append({})  # If anyone else is reading it, fail before anything is touched.
+    return journal
 
 
-def _result(
-    world: World,
-    collector: Collector,
-    placement: str,
-    agent_actors: int,
-    seconds: Seconds,
-    folder: Path | None,
-) -> RunResult:
-    overall = collector.overall.summary(epoch=0)
-    return RunResult(
-        clusters=world.clusters,
-        agents=world.agents,
-        agent_actors=agent_actors,
-        placement=placement,
-        solves=collector.overall.counts["solves"],
-        epochs_committed=overall.committed,
-        epochs_failed=overall.failed,
-        digest=collector.digest.hexdigest(),
-        metrics=overall.metrics,
-        baselines=overall.baselines,
-        downloads=overall.downloads,
-        messages=overall.messages,
-        message_bytes=overall.message_bytes,
-        incidents=dict(collector.incidents),
-        seconds=seconds,
-        by_epoch=[totals.summary(epoch) for epoch, totals in enumerate(collector.by_epoch, 1)],
-        by_cluster=collector.kept,
-        out=str(folder) if folder else None,
-        scenario=world.scenario.values(),
-    )
+def _require_room(loaded: LoadedScenario, output: Output | None) -> None:
+    """Refuse a run that this machine cannot hold, before anything slow has happened."""
+    scenario = loaded.scenario
+    if scenario.backend == "ray" and not scenario.address:
+        ray_layout(loaded.load, scenario.placement, cores=1, free_bytes=free_memory_bytes())
+    if output and scenario.journal:
+        provenance.require_disk_space(output.folder, loaded)
+
+
+def _lay_out(loaded: LoadedScenario, ray: RayBackend | None) -> Layout:
+    if ray is None:
+        return local_layout(loaded.load)
+    return ray_layout(loaded.load, loaded.scenario.placement, ray.cpus, ray.free_memory_bytes)
+
+
+@contextmanager
+def _advice_to_resume(journal: Journal | None, loaded: LoadedScenario) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        if journal is None:
+            raise
+        command = ["d2dcache", "run", "--resume", "--out", str(journal.path.parent)]
+        command += ["--solver", loaded.own_solver.name] if loaded.own_solver else []
+        raise RunError(f"{error}. What was committed is kept: {shlex.join(command)}") from None

@@ -1,5 +1,6 @@
 """`d2dcache run`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +21,8 @@ ScenarioFile = Annotated[
     Path | None, typer.Argument(help="A scenario file in TOML. Options override its keys.")
 ]
 Log = Annotated[
-    Path | None, _scenario("A viewing log to replay.", "generated preferences", metavar="FILE")
+    list[Path] | None,
+    _scenario("A viewing log to replay; repeat it for several files.", "generated", metavar="FILE"),
 ]
 Clusters = Annotated[int | None, _scenario("Clusters, all at once.", 1)]
 Users = Annotated[int | None, _scenario("Active users per cluster.", 5)]
@@ -82,17 +84,19 @@ def run(
 ) -> None:
     """Let each user, as a Ray actor, derive its own cache, and check that all agree."""
     flags = options.given(**locals())
-    from ...protocol.batches import relax_garbage_collector
     from ...simulation import Scenario
     from ...simulation.results.totals import Observer
     from ...simulation.running import Output, run_job
     from ..views.run import show_run, write_run_report
 
     keys = {name: value for name, value in flags.items() if name in Scenario.__struct_fields__}
+    if log:
+        keys["log"] = log if len(log) > 1 else log[0]
     keys["reading"] = options.given(**msgspec.structs.asdict(reading))
     if not keys["reading"]:
         del keys["reading"]
-    relax_garbage_collector()
+    gc.freeze()  # Batches make no cycles, yet each would set off a search through all modules.
+    gc.set_threshold(50_000)
     with progress_bar("Epochs") as progress:
         result = run_job(scenario, keys, Output(out, resume, excel_csv), Observer(say, progress))
     write_run_report(result, Path(str(result.out), "report.html"))

@@ -5,7 +5,8 @@ import io
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...simulation.results.summary import BASELINES, RunResult
+from ...planner.solvers import BASELINES
+from ...simulation.results.summary import RunResult
 from ...studies.figure_style import figure_style
 from ..terminal import METRIC_HEADERS
 

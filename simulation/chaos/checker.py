@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ...agents.agent import Installed
 from ...coordinator.entries import Accepted, Entry
 from ...coordinator.machine import Letter
 from ...protocol import Ack, Commit, Profile, Proposal, Refusal, Update, Vote, Welcome
 from ...protocol.digests import plan_digest
 from ...protocol.messages import Row
+from ...protocol.parcels import Installed
 from .packet import Packet
 from .promises import BrokenPromise, Promise
 from .trace import short

@@ -45,6 +45,10 @@ class Station:
         self._step()
         return epoch
 
+    def barred(self) -> set[str]:
+        record = Record(self._founded, self.journal)
+        return {user for user, last in record.barred_through.items() if last > record.epoch}
+
     def _start(self) -> None:
         self._storm.note(f"{COORDINATOR} starts from {len(self.journal)} journal entries")
         self._coordinator = Coordinator(Record(self._founded, self.journal), self._patience)

@@ -1,9 +1,9 @@
 """What happens in a run, in words."""
 
-from ...agents.agent import Installed
 from ...coordinator.entries import Accepted, Committed, Failed, Noted, Rejoined, Sealed, SetAside
 from ...protocol import Ack, Commit, Hello, Profile, Proposal, Refusal, Update, Vote, Welcome
 from ...protocol.arrays import cached_files
+from ...protocol.parcels import Installed
 from .clock import ROUND
 from .packet import Packet
 

@@ -89,11 +89,12 @@ class Trial:
 
     def _clean_epoch(self, cluster: Cluster, rounds: int, promise: Promise) -> Script:
         """Without faults, an epoch commits the central solve for exactly the live members."""
+        barred = cluster.station.barred()
         epoch = cluster.open_epoch()
         yield from self._settle(cluster, rounds, promise)
         outcome = cluster.checker.outcomes.get(epoch)
         planned, due = sorted(outcome.caches if outcome else []), sorted(cluster.live_members())
-        if planned != due:
+        if {*planned} - barred != {*due} - barred:
             raise BrokenPromise(promise, f"epoch {epoch} planned for {planned}, not for {due}")
         if outcome and not outcome.is_right:
             raise BrokenPromise(Promise.CORRECTNESS, f"epoch {epoch} is not the central solve")

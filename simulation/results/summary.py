@@ -2,41 +2,10 @@
 
 from msgspec import Struct
 
+from ...coordinator.chronicle import Incident
 from ...planner import Metrics
 
 SUMMARY_VERSION = 1
-BASELINES = ("global", "selfish")
-
-_SENTENCES = {
-    "joined": "{user} joined",
-    "left": "{user} left",
-    "turned-active": "{user} turned active",
-    "turned-inactive": "{user} turned inactive",
-    "kill-agent": "the process of {user} was killed",
-    "kill-coordinator": "the coordinator was killed",
-    "stall-agent": "{user} was stalled",
-    "diverge": "{user} was made to compute wrong plans",
-    "agent-restarted": "{user} restarted",
-    "coordinator-restarted": "the coordinator restarted",
-    "recheck": "{user} got the whole state and a second try",
-    "set-aside": "{user} was set aside, and the rest plan without it",
-    "rejoined": "{user} rejoined",
-    "update-refused": "an update from {user} was refused",
-    "not-installed": "{user} may not have installed the plan",
-    "epoch-failed": "the epoch failed, and the last committed plan stands",
-}
-
-
-class Incident(Struct, frozen=True):
-    """Something that happened besides the plain course of an epoch."""
-
-    event: str
-    user: str = ""
-    detail: str = ""
-
-    def __str__(self) -> str:
-        sentence = _SENTENCES.get(self.event, self.event).format(user=self.user)
-        return f"{sentence} ({self.detail})" if self.detail else sentence
 
 
 class EpochResult(Struct, frozen=True, kw_only=True):
@@ -95,6 +64,8 @@ class RunResult(Struct, frozen=True, kw_only=True):
     solves: int
     epochs_committed: int
     epochs_failed: int
+    disagreements: int = 0
+    """The epochs in which votes differed."""
     digest: str
     """Of all committed plans."""
     metrics: Metrics

@@ -1,14 +1,18 @@
-"""Adds up clusters as they finish, in cluster order, keeping little of each."""
+"""Adds up a run's epochs, in cluster order, and keeps little of each."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from hashlib import sha256
+from pathlib import Path
 
+from ...coordinator.chronicle import Incident
 from ...planner import Metrics
+from ...planner.solvers import BASELINES
 from ...protocol.digests import digest_of
-from ..scenarios.loaded import World
-from .summary import BASELINES, ClusterResult, EpochResult, EpochSummary, Incident
+from ..scenarios.loaded import LoadedScenario
+from .summary import ClusterResult, EpochResult, EpochSummary, RunResult, Seconds
+from .tables import Described
 
 _INCIDENTS_TOLD = 40
 
@@ -43,64 +47,67 @@ class _MetricSum:
 
 
 @dataclass
-class Totals:
-    counts: Counter[str] = field(default_factory=Counter)
+class EpochSum:
+    committed: int = 0
+    failed: int = 0
+    disagreements: int = 0
+    downloads: int = 0
+    messages: int = 0
+    message_bytes: int = 0
+    solves: int = 0
     planned: _MetricSum = field(default_factory=_MetricSum)
     baselines: dict[str, _MetricSum] = field(
         default_factory=lambda: {name: _MetricSum() for name in BASELINES}
     )
 
     def add(self, epoch: EpochResult) -> None:
-        self.counts["committed" if epoch.committed else "failed"] += 1
-        for name in ("downloads", "messages", "message_bytes", "solves"):
-            self.counts[name] += getattr(epoch, name)
+        self.committed += epoch.committed
+        self.failed += not epoch.committed
+        self.disagreements += any(incident.shows_dissent for incident in epoch.incidents)
+        self.downloads += epoch.downloads
+        self.messages += epoch.messages
+        self.message_bytes += epoch.message_bytes
+        self.solves += epoch.solves
         if epoch.metrics:
             self.planned.add(epoch.metrics)
         for name, metrics in epoch.baselines.items():
             self.baselines[name].add(metrics)
 
     def summary(self, epoch: int) -> EpochSummary:
-        counts = self.counts
         return EpochSummary(
             epoch=epoch,
-            committed=counts["committed"],
-            failed=counts["failed"],
-            metrics=self.planned.mean(counts["committed"]),
-            baselines={
-                name: sums.mean(counts["committed"]) for name, sums in self.baselines.items()
-            },
-            downloads=counts["downloads"],
-            messages=counts["messages"],
-            message_bytes=counts["message_bytes"],
+            committed=self.committed,
+            failed=self.failed,
+            metrics=self.planned.mean(self.committed),
+            baselines={name: sums.mean(self.committed) for name, sums in self.baselines.items()},
+            downloads=self.downloads,
+            messages=self.messages,
+            message_bytes=self.message_bytes,
         )
 
 
-class Collector:
+class Totals:
     def __init__(
         self,
-        world: World,
+        loaded: LoadedScenario,
         observer: Observer,
         clusters_kept: int,
-        write: Callable[[ClusterResult], None] = _ignore,
+        write: Callable[[Described], None] | None,
     ) -> None:
-        self.overall = Totals()
-        self.by_epoch = [Totals() for _ in range(world.scenario.epochs)]
+        self.overall = EpochSum()
+        self.by_epoch = [EpochSum() for _ in range(loaded.scenario.epochs)]
         self.incidents: Counter[str] = Counter()
         self.kept: list[ClusterResult] = []
-        self.digest = sha256(world.library_digest)
+        self.digest = sha256(loaded.library_digest)
+        self._loaded = loaded
         self._observer = observer
         self._clusters_kept = clusters_kept
-        self._write = write
-        self._epochs = world.clusters * world.scenario.epochs
+        self._write = write or _ignore
+        self._epochs = loaded.clusters * loaded.scenario.epochs
         self._epochs_done = 0
         self._incidents_told = 0
         self._next_cluster = 0
-        self._early: dict[int, ClusterResult] = {}
-
-    def count_epochs(self, count: int) -> None:
-        if count:
-            self._epochs_done += count
-            self._observer.progress(self._epochs_done, self._epochs)
+        self._early: dict[int, list[Described]] = defaultdict(list)
 
     def tell(self, cluster: str, epoch: int, incident: Incident) -> None:
         self._incidents_told += 1
@@ -109,18 +116,47 @@ class Collector:
         elif self._incidents_told == _INCIDENTS_TOLD + 1:
             self._observer.say("Further events are in events.csv.")
 
-    def add(self, cluster: int, result: ClusterResult) -> None:
-        self._early[cluster] = result
-        while self._next_cluster in self._early:
-            self._count(self._early.pop(self._next_cluster))
+    def add(self, cluster: int, epoch: Described) -> None:
+        self._early[cluster].append(epoch)
+        self._epochs_done += 1
+        self._observer.progress(self._epochs_done, self._epochs)
+        while len(self._early.get(self._next_cluster, ())) == len(self.by_epoch):
+            self._count(self._loaded.name(self._next_cluster), self._early.pop(self._next_cluster))
             self._next_cluster += 1
 
-    def _count(self, result: ClusterResult) -> None:
-        self.digest.update(digest_of(result.cluster, [each.plan_digest for each in result.epochs]))
-        for epoch, totals in zip(result.epochs, self.by_epoch, strict=True):
-            totals.add(epoch)
-            self.overall.add(epoch)
-            self.incidents.update(incident.event for incident in epoch.incidents)
+    def result(self, placement: str, actors: int, seconds: Seconds, out: Path | None) -> RunResult:
+        overall = self.overall.summary(epoch=0)
+        return RunResult(
+            clusters=self._loaded.clusters,
+            agents=self._loaded.load.agents,
+            agent_actors=actors,
+            placement=placement,
+            solves=self.overall.solves,
+            epochs_committed=overall.committed,
+            epochs_failed=overall.failed,
+            disagreements=self.overall.disagreements,
+            digest=self.digest.hexdigest(),
+            metrics=overall.metrics,
+            baselines=overall.baselines,
+            downloads=overall.downloads,
+            messages=overall.messages,
+            message_bytes=overall.message_bytes,
+            incidents=dict(self.incidents),
+            seconds=seconds,
+            by_epoch=[sums.summary(epoch) for epoch, sums in enumerate(self.by_epoch, 1)],
+            by_cluster=self.kept,
+            out=str(out) if out else None,
+            scenario=self._loaded.scenario.values(),
+        )
+
+    def _count(self, name: str, epochs: list[Described]) -> None:
+        results = [each.result for each in epochs]
+        self.digest.update(digest_of(name, [each.plan_digest for each in results]))
+        for epoch, sums in zip(epochs, self.by_epoch, strict=True):
+            sums.add(epoch.result)
+            self.overall.add(epoch.result)
+            for incident in epoch.result.incidents:
+                self.incidents[incident.event] += 1
+            self._write(epoch)
         if len(self.kept) < self._clusters_kept:
-            self.kept.append(result)
-        self._write(result)
+            self.kept.append(ClusterResult(name, results, epochs[-1].caches))

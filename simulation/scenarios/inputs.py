@@ -1,32 +1,64 @@
-"""From a scenario to its world: read the log, take the caller's arrays, or generate."""
+"""From a scenario to all that it names: read the log, take the caller's arrays, or generate."""
 
 import hashlib
-from collections.abc import Sequence
-from pathlib import Path
-
-import numpy as np
-from numpy.typing import ArrayLike
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ... import demand
-from ...demand.membership import INACTIVE_PREFIX, Member
+from ...demand.membership import INACTIVE_PREFIX
+from ...demand.reading import LogSource, TableSource, is_table, source_digest
+from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION
 from ...planner import InputError
-from ...planner.arrays import Floats
+from ...planner.own import OwnSolver, take_solver
 from ...planner.problem import require_size
-from ...planner.settings import checked_amounts
-from .loaded import World
-from .scenario import DEFAULT_USERS, Scenario
+from ...planner.solvers import require_built_in
+from .arrays import ArrayPreferences, Weights
+from .loaded import LoadedScenario
+from .scenario import DEFAULT_USERS, NO_FILE, PATH_KEYS, Scenario
 
 
-def build_world(scenario: Scenario, preferences: ArrayLike | None = None) -> World:
+class Given(NamedTuple):
+    """What a caller can pass, but a scenario file cannot hold."""
+
+    weights: Weights | None = None
+    tables: Mapping[str, Any] = {}
+    """By key of the scenario: data frames, loaded logs and lists of files."""
+    own_solver: OwnSolver | None = None
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any], preferences: object) -> "Given":
+        """It leaves names in their place."""
+        tables = {
+            key: options[key]
+            for key in PATH_KEYS
+            if is_table(options.get(key)) and not isinstance(options[key], str | os.PathLike)
+        }
+        options |= dict.fromkeys(tables, NO_FILE)
+        weights = None if preferences is None else Weights.of(preferences)
+        if weights and weights.values.ndim == 3:
+            options.setdefault("epochs", len(weights.values))
+        return cls(weights, tables, take_solver(options))
+
+    def table(self, scenario: Scenario, key: str) -> Any:
+        if key not in self.tables and getattr(scenario, key) == NO_FILE:
+            raise InputError(f"this run's {key} was not one file; pass it again to resume")
+        return self.tables.get(key, getattr(scenario, key))
+
+
+def load_scenario(scenario: Scenario, given: Given = Given()) -> LoadedScenario:  # noqa: B008
     """Raises InputError for anything that would stop the run later."""
-    if preferences is not None:
-        world = _from_arrays(scenario, preferences)
+    if given.own_solver is None:
+        require_built_in(scenario.solver)
+    if given.weights:
+        loaded = _from_arrays(scenario, given.weights)
     elif scenario.log:
-        world = _from_log(scenario, scenario.log)
+        loaded = _from_log(scenario, given.table(scenario, "log"), given.table(scenario, "members"))
     else:
-        world = _generated(scenario)
-    world.check()
-    return world
+        loaded = _generated(scenario)
+    loaded.check()
+    return replace(loaded, own_solver=given.own_solver)
 
 
 def _known_users(scenario: Scenario) -> int:
@@ -35,7 +67,7 @@ def _known_users(scenario: Scenario) -> int:
     return users
 
 
-def _generated(scenario: Scenario) -> World:
+def _generated(scenario: Scenario) -> LoadedScenario:
     source = demand.GeneratedPreferences(
         scenario.generator,
         users=_known_users(scenario),
@@ -47,14 +79,15 @@ def _generated(scenario: Scenario) -> World:
         f"Generated preferences ({scenario.generator.kind}) over {scenario.files:,} files; "
         f"{scenario.drift:.0%} of users drift each epoch."
     )
-    return World(scenario, source, scenario.clusters or 1, description)
+    versions = {"generator version": GENERATOR_VERSION}
+    return LoadedScenario(scenario, source, scenario.clusters or 1, description, versions=versions)
 
 
-def _from_log(scenario: Scenario, path: Path) -> World:
+def _from_log(scenario: Scenario, table: LogSource, members: TableSource | None) -> LoadedScenario:
     users = _known_users(scenario)
-    groups = demand.read_members(scenario.members, scenario.reading) if scenario.members else {}
+    groups = {} if members is None else demand.read_members(members, scenario.reading)
     clusters = len(groups) or scenario.clusters or 1
-    log = demand.read_log(path, scenario.reading)
+    log = demand.read_log(table, scenario.reading)
     source = demand.LogReplay(
         log,
         clusters=clusters,
@@ -66,65 +99,25 @@ def _from_log(scenario: Scenario, path: Path) -> World:
         members=list(groups.values()) or None,
     )
     real_ids = [*log.users, *(member.user for group in groups.values() for member in group)]
-    return World(
+    return LoadedScenario(
         scenario,
         source,
         clusters,
         description=f"{log.description}\n{source.description}",
-        inputs_digest=" ".join(_file_digest(each) for each in (path, scenario.members) if each),
+        inputs_digest=" ".join(
+            source_digest(each) for each in (table, members) if each is not None
+        ),
+        versions={"estimator version": ESTIMATOR_VERSION},
         names=tuple(groups),
         taken_ids=frozenset(user for user in real_ids if user.startswith(INACTIVE_PREFIX)),
     )
 
 
-def _file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _from_arrays(scenario: Scenario, preferences: ArrayLike) -> World:
+def _from_arrays(scenario: Scenario, weights: Weights) -> LoadedScenario:
     if scenario.log:
         raise InputError("give either preferences or a log, not both")
-    weights = checked_amounts("preferences", preferences)
-    if weights.ndim == 2:
-        weights = weights[None]
-    elif weights.ndim != 3 or len(weights) != scenario.epochs:
-        raise InputError(
-            f"preferences must be users x files, or {scenario.epochs} epochs x users x files, "
-            f"not of shape {weights.shape}"
-        )
-    clusters, rows = scenario.clusters or 1, weights.shape[1]
-    users = scenario.users + scenario.spare if scenario.users else rows // clusters
-    if users * clusters != rows or users <= scenario.spare:
-        raise InputError(
-            f"{rows} rows of preferences do not make {clusters} clusters of {users} users"
-        )
-    totals = weights.sum(axis=2, keepdims=True)
-    if not totals.all():
-        raise InputError(f"row {np.argwhere(totals == 0)[0][1]} of the preferences is all zeros")
-    source = ArrayPreferences(weights / totals, users)
-    digest = hashlib.sha256(weights.data).hexdigest()
-    return World(scenario, source, clusters, "Preferences from an array.", digest)
-
-
-class ArrayPreferences:
-    """Consecutive rows form a cluster. Ids are row and column numbers, as text."""
-
-    def __init__(self, rows_by_epoch: Floats, users: int) -> None:
-        self.files = sorted(map(str, range(rows_by_epoch.shape[2])))
-        self._rows_by_epoch = rows_by_epoch[:, :, list(map(int, self.files))]
-        self._popularity: Floats = self._rows_by_epoch.mean(axis=1)
-        self._users = users
-
-    def members(self, cluster: int) -> Sequence[Member]:
-        first = cluster * self._users
-        return [Member(str(row)) for row in range(first, first + self._users)]
-
-    def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
-        return self._rows_by_epoch[self._index(epoch), list(map(int, users))]
-
-    def popularity(self, epoch: int) -> Floats:
-        return np.asarray(self._popularity[self._index(epoch)])
-
-    def _index(self, epoch: int) -> int:
-        return min(epoch, len(self._rows_by_epoch)) - 1
+    source = ArrayPreferences(scenario, weights)
+    digest = hashlib.sha256(weights.values.data).hexdigest()
+    return LoadedScenario(
+        scenario, source, scenario.clusters or 1, "Preferences from an array.", digest
+    )

@@ -1,24 +1,31 @@
 """A scenario with its inputs read: who is in which cluster, and what they prefer when."""
 
 import itertools
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
-import numpy as np
+from msgspec.structs import replace
 
 from ...coordinator.entries import Founded
+from ...demand import GeneratedPreferences
+from ...demand.assembly import assemble
 from ...demand.membership import Member, inactive_member, link_matrix
 from ...demand.source import PreferenceSource
-from ...planner import InputError, Problem
+from ...planner import InputError, Problem, solve
 from ...planner.errors import suggestion
+from ...planner.own import OwnSolver
 from ...planner.problem import require_size
-from ...planner.solvers import SOLVER_VERSION
+from ...planner.scoring import score
+from ...planner.solvers import SOLVER_VERSION, Solve
+from ...planner.warming import warm_up
 from ...protocol import Profile, ProtocolError, Terms
 from ...protocol.arrays import check_profile, pack_floats
 from ...protocol.digests import digest_of
 from ...protocol.messages import LinkTable
+from ...runtime.placement import Load
 from .scenario import Churn, Event, Fault, Scenario
 
 Scripted = TypeVar("Scripted", Event, Fault)
@@ -45,8 +52,8 @@ class Roster:
 
 
 @dataclass(frozen=True)
-class World:
-    """It is sent to every cell, and says the same everywhere."""
+class LoadedScenario:
+    """It is sent to every host, and says the same everywhere."""
 
     scenario: Scenario
     source: PreferenceSource
@@ -58,6 +65,13 @@ class World:
     """Of the clusters. Without them, clusters are numbered from 1."""
     taken_ids: frozenset[str] = frozenset()
     """Real users' ids that look like the names made up for inactive users."""
+    versions: Mapping[str, int] = field(default_factory=dict)
+    """Of the code that makes the preferences."""
+    own_solver: OwnSolver | None = None
+
+    @property
+    def solver(self) -> Solve:
+        return self.own_solver or solve
 
     def name(self, cluster: int) -> str:
         return self.names[cluster] if self.names else str(cluster + 1)
@@ -74,28 +88,25 @@ class World:
         )
 
     def founding(self, cluster: int, roster: Roster) -> Founded:
-        terms = Terms(
-            rules=self.scenario.rules,
-            solver_version=SOLVER_VERSION,
-            files=len(self.source.files),
-            library_digest=self.library_digest,
-            links=self._links(roster),
-        )
-        return Founded(self.name(cluster), terms)
+        matrix = link_matrix(roster.members, self.scenario)
+        if matrix is None:
+            return Founded(self.name(cluster), self._terms)
+        links = LinkTable(tuple(roster.users), pack_floats(matrix))
+        return Founded(self.name(cluster), replace(self._terms, links=links))
 
     @cached_property
     def library_digest(self) -> bytes:
         return digest_of(list(self.source.files))
 
     @cached_property
-    def link_probability(self) -> float:
-        return self.scenario.link_probability
-
-    def _links(self, roster: Roster) -> float | LinkTable:
-        matrix = link_matrix(roster.members, self.scenario)
-        if matrix is None:
-            return self.link_probability
-        return LinkTable(tuple(roster.users), pack_floats(matrix))
+    def _terms(self) -> Terms:
+        return Terms(
+            rules=self.scenario.rules,
+            solver_version=SOLVER_VERSION,
+            files=len(self.source.files),
+            library_digest=self.library_digest,
+            links=self.scenario.link_probability,
+        )
 
     def scripted(self, cluster: int, items: Sequence[Scripted]) -> list[Scripted]:
         """The events or faults that belong to a cluster."""
@@ -109,25 +120,32 @@ class World:
         raise InputError(f"there is no cluster {cluster!r}: they count from 1 to {self.clusters}")
 
     @cached_property
-    def roster_sizes(self) -> Mapping[int, int]:
-        """A cluster of each size that occurs, by size."""
-        clusters = range(self.clusters) if self.names else [0]
-        return {len(self.roster(cluster).members): cluster for cluster in clusters}
-
-    @property
-    def largest_roster(self) -> int:
-        return max(self.roster_sizes)
+    def _roster_sizes(self) -> list[int]:
+        """Numbered clusters are all alike, so the first stands for them."""
+        return [len(self.roster(cluster).members) for cluster in range(len(self.names) or 1)]
 
     @cached_property
-    def agents(self) -> int:
-        if not self.names:
-            return self.clusters * self.largest_roster
-        return sum(len(self.roster(cluster).members) for cluster in range(self.clusters))
+    def load(self) -> Load:
+        sizes = self._roster_sizes
+        agents = sum(sizes) if self.names else self.clusters * sizes[0]
+        return Load(self.clusters, agents, max(sizes), len(self.source.files))
+
+    def journal_bytes(self) -> int:
+        """Roughly. Nearly all of it is preference rows, and each is kept once."""
+        scenario, changing = self.scenario, self.scenario.drift
+        if not isinstance(self.source, GeneratedPreferences):
+            users = [member.user for member in self.source.members(0)]
+            first, second = (self.source.preferences(0, users, epoch) for epoch in (1, 2))
+            changing = float((first != second).any(axis=1).mean())
+        viewers = self.load.agents - self.clusters * (scenario.inactive + scenario.spare)
+        rows = viewers * (1 + changing * (scenario.epochs - 1))
+        plans = self.load.agents * scenario.epochs * (5 * scenario.cache_size + 10)
+        return int(rows * (8 * self.load.files + 200) + plans)
 
     def check(self) -> None:
         """Refuse now whatever would otherwise fail in the middle of the run."""
         scenario = self.scenario
-        require_size(self.largest_roster, len(self.source.files), scenario.cache_size)
+        require_size(self.load.most_users, self.load.files, scenario.cache_size)
         for item in scenario.scripted:
             self.roster(self._find(item.cluster)).find(item.user)
         for cluster in range(self.clusters) if scenario.log else [0]:
@@ -143,21 +161,28 @@ class World:
         if scenario.scripted or scenario.churn != Churn():
             yield from (1, len(roster.members))
 
+    def warm_up(self, solves: int) -> None:
+        """Load the compiled solvers now if that pays, so that it cannot pass for silence later."""
+        scenario, load = self.scenario, self.load
+        warm_up(scenario.solver, load.most_users, load.files, solves, scenario.cache_size)
+
+    def time_solver(self) -> float:
+        """Seconds per solve. It compiles what the run needs, once, before any actor would."""
+        self.warm_up(solves=self.load.agents * self.scenario.epochs // 2)  # Hosts come in twos.
+        problem = self.sample_problem()
+        score(problem, self.solver(problem).caches)
+        started = time.perf_counter()
+        self.solver(problem)
+        return time.perf_counter() - started
+
     def sample_problem(self) -> Problem:
-        """The largest cluster's first problem: to compile and time a solver."""
-        cluster = self.roster_sizes[self.largest_roster]
+        """The largest cluster's first problem."""
+        cluster = self._roster_sizes.index(self.load.most_users)
         roster = self.roster(cluster)
-        known = [member for member in roster.members if member.user in roster.with_history]
-        rows = self.source.preferences(cluster, [member.user for member in known], 1)
-        size = len(roster.members)
-        has_positions = isinstance(self._links(roster), LinkTable)
-        return self.scenario.problem(
-            rows,
-            popularity=self.source.popularity(1),
-            inactive=self.scenario.inactive,
-            active=[roster.starts_active(member) for member in known],
-            links=np.full((size, size), self.link_probability) if has_positions else None,
-        )
+        members = [each for each in roster.members if each.user not in roster.spare]
+        known = [member.user for member in members if member.user in roster.with_history]
+        rows, popularity = self.source.preferences(cluster, known, 1), self.source.popularity(1)
+        return assemble(self.scenario, members, rows, popularity=popularity).problem
 
 
 def _require_welcome(roster: Roster, terms: Terms) -> None:

@@ -12,6 +12,7 @@ from ...demand import Generator, ReadOptions
 from ...planner import InputError, Settings
 from ...planner.errors import require_known, require_range
 from ...planner.problem import MAX_FILES, MAX_USERS
+from ...runtime.placement import PLACEMENTS
 from ...storage.config import convert, read_toml
 
 SCENARIO_VERSION = 1
@@ -25,6 +26,8 @@ EXECUTION_KEYS = ("backend", "placement", "address", "cpus", "round_seconds", "p
 """The keys that a resumed run may change: without faults, they change no plan."""
 
 PATH_KEYS = ("log", "members")
+NO_FILE = Path("(not one file)")
+"""Stands for a data frame, a loaded log or several files."""
 
 
 class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -149,7 +152,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
 
     def _check_execution(self) -> None:
         require_known("backend", self.backend, ("ray", "local"))
-        require_known("placement", self.placement, ("auto", "per-user", "pooled"))
+        require_known("placement", self.placement, PLACEMENTS)
         require_range("patience", self.patience, 1, 1000)
         if self.round_seconds is not None:
             require_range("round_seconds", self.round_seconds, 0.01, 86_400)
@@ -169,12 +172,17 @@ class Scenario(Settings, frozen=True, kw_only=True):
         return plain
 
 
-def scenario_values(path: str | os.PathLike[str] | None, options: dict[str, Any]) -> dict[str, Any]:
-    """A file's keys under the options. A path in the file is relative to the file."""
-    values = read_toml(Path(path)) if path else {}
-    for key in PATH_KEYS:
-        if path and isinstance(values.get(key), str):
-            values[key] = Path(path).parent / values[key]
+ScenarioSource = Scenario | str | os.PathLike[str] | None
+
+
+def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str, Any]:
+    """A scenario's keys under the options. A path in a file is relative to the file."""
+    values = source.values() if isinstance(source, Scenario) else {}
+    if source and not isinstance(source, Scenario):
+        values = read_toml(Path(source))
+        for key in PATH_KEYS:
+            if isinstance(values.get(key), str):
+                values[key] = Path(source).parent / values[key]
     return overridden(values, msgspec.to_builtins(options, enc_hook=_plain))
 
 

@@ -1,13 +1,14 @@
 """Nothing that arrives makes an agent or its host raise or hang."""
 
 import signal
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from d2dcache.agents.host import Host, Parcel, Tick
+from d2dcache.agents.host import Host
 from d2dcache.planner import Utilities, WeightedSum
 from d2dcache.planner.objectives import OBJECTIVES
 from d2dcache.planner.rules import Rules
@@ -15,6 +16,7 @@ from d2dcache.planner.solvers import SOLVERS
 from d2dcache.protocol import Profile, ProtocolError, SharedState, Welcome, decode, encode
 from d2dcache.protocol.arrays import is_cache
 from d2dcache.protocol.messages import MAX_MAGNITUDE, LinkTable
+from d2dcache.protocol.parcels import Parcel, Signal
 from tests.protocol.oddities import mutants
 from tests.protocol.samples import (
     FILES,
@@ -42,16 +44,16 @@ def _fail_instead_of_hanging():
 
 def answers_to(*payloads):
     """What a welcomed agent says to these."""
-    host = Host()
+    host = Host(SimpleNamespace(changes=lambda *_: {}))
 
-    def tell(instruction):
-        answers = host.handle([Parcel(0, ("ann",), instruction)])
-        return [decode(payload) for each in answers.values() for payload in each.payloads]
+    def tell(content):
+        [report] = host.handle([Parcel(0, ("ann",), 2, (), [(("ann",), content)])])
+        return list(map(decode, report.mail[0]))
 
-    [hello] = tell(Tick())
+    [hello] = tell(Signal.TICK)
     tell(encode(Welcome(hello.boot, 0, None, 0, b"", b"")))
     said = [message for payload in payloads for message in tell(payload)]
-    assert tell(Tick())
+    assert tell(Signal.TICK)
     return said
 
 

@@ -3,13 +3,13 @@
 from msgspec.structs import replace
 
 from d2dcache.agents import Agent
-from d2dcache.agents.agent import Installed
 from d2dcache.agents.host import solve_wrongly
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.entries import Founded
 from d2dcache.planner import solve
 from d2dcache.protocol import Vote, decode, encode
 from d2dcache.protocol.arrays import pack_caches, problem_of
+from d2dcache.protocol.parcels import Installed
 from tests.protocol.samples import FILES, TERMS, likes
 
 PATIENCE = 2

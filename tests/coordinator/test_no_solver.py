@@ -9,7 +9,7 @@ from d2dcache import coordinator
 
 AN_EPOCH_WITHOUT_AGENTS = """
 import sys
-from d2dcache.coordinator import Coordinator, Record, actor
+from d2dcache.coordinator import Coordinator, Record, loop
 from d2dcache.coordinator.entries import Founded
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.protocol import Update, Vote, encode
@@ -23,7 +23,7 @@ station.drain()
 state, plan = station.record.state.digest, plan_digest(["ann"], cache(3))
 station.receive(encode(Vote("ann", version, 1, 0, state, plan, cache(3))))
 assert station.record.caches == {"ann": cache(3)}, "no solver would choose this"
-solvers = {"d2dcache.planner" + module for module, _ in SOLVERS.values()}
+solvers = {"d2dcache.planner" + each.module for each in SOLVERS.values()}
 print(sorted(sys.modules.keys() & (solvers | {"numba", "scipy", "d2dcache.agents"})))
 """
 

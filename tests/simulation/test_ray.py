@@ -4,17 +4,14 @@ from pathlib import Path
 
 import pytest
 
-from d2dcache.runtime.ray.cluster import ray_cluster
-from d2dcache.simulation import placement, run, verify
+from d2dcache.runtime import placement
+from d2dcache.simulation import run, verify
 
 SMALL = {"files": 60, "cache_size": 3, "drift": 0.5}
 CHURN = {"join_rate": 0.4, "leave_rate": 0.2, "toggle_rate": 0.2, "during_share": 0.5}
 
 
-@pytest.fixture(scope="module", autouse=True)
-def ray_session():
-    with ray_cluster(cpus=2):
-        yield
+pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_session")]
 
 
 def local_digest(**options):

@@ -170,7 +170,7 @@ class TestFaults:
         undisturbed, handle, lost = run(**options).digest, Host.handle, []
 
         def lose_the_first_changes_of_epoch_2(host, parcels):
-            if not lost and any(getattr(each.instruction, "sequence", 0) > 3 for each in parcels):
+            if not lost and any(each.moment == 4 for each in parcels):
                 lost.extend(parcels)
                 return None
             return handle(host, parcels)

@@ -1,15 +1,17 @@
 import pytest
 
 from d2dcache.planner import InputError
+from d2dcache.runtime.placement import ray_layout
 from d2dcache.simulation import Scenario
-from d2dcache.simulation.placement import ray_layout
-from d2dcache.simulation.scenarios.inputs import build_world
+from d2dcache.simulation.scenarios.inputs import load_scenario
 
 GIB = 2**30
 
 
-def layout(free_gib=16, cores=4, **options):
-    return ray_layout(build_world(Scenario.load(**options)), cores, free_gib * GIB)
+def layout(free_gib=16, cores=4, placement="auto", **options):
+    return ray_layout(
+        load_scenario(Scenario.load(**options)).load, placement, cores, free_gib * GIB
+    )
 
 
 def test_auto_gives_small_runs_an_actor_per_user_and_pools_the_rest():
@@ -19,8 +21,8 @@ def test_auto_gives_small_runs_an_actor_per_user_and_pools_the_rest():
 
 
 def test_per_user_runs_in_waves_when_memory_is_short():
-    assert layout(placement="per-user", clusters=6, users=5).cells == 6
-    assert layout(placement="per-user", clusters=6, users=5, free_gib=2).cells == 2
+    assert layout(placement="per-user", clusters=6, users=5).stations == 6
+    assert layout(placement="per-user", clusters=6, users=5, free_gib=2).stations == 2
 
 
 def test_a_cluster_that_cannot_fit_is_refused_with_a_remedy():

@@ -1,0 +1,142 @@
+"""A cluster's entries as people read them: incidents, and the outcome of each epoch."""
+
+from collections.abc import Callable, Iterable
+
+from msgspec import Struct
+
+from ..protocol import ProtocolError
+from .ballot import DISSENT
+from .entries import Accepted, Closed, Entry, Failed, Founded, Noted, Rejoined, Sealed, SetAside
+from .record import Record
+
+# An epoch's incidents are listed in this order, since that of their arrival is left to chance.
+_SENTENCES = {
+    "joined": "{user} joined",
+    "left": "{user} left",
+    "turned-active": "{user} turned active",
+    "turned-inactive": "{user} turned inactive",
+    "update-refused": "an update from {user} was refused",
+    "message-refused": "a message from {user} was refused",
+    "kill-agent": "the process of {user} was killed",
+    "kill-coordinator": "the coordinator was killed",
+    "stall-agent": "{user} was stalled",
+    "diverge": "{user} was made to compute wrong plans",
+    "coordinator-restarted": "the coordinator restarted",
+    "agent-restarted": "{user} restarted",
+    "recheck": "{user} got the whole state and a second try",
+    "set-aside": "{user} was set aside, and the rest plan without it",
+    "epoch-failed": "the epoch failed, and the last committed plan stands",
+    "rejoined": "{user} rejoined",
+    "not-installed": "{user} may not have installed the plan",
+}
+_RANKS = {event: rank for rank, event in enumerate(_SENTENCES, 1)}
+
+
+class Incident(Struct, frozen=True):
+    """Something that happened besides the plain course of an epoch."""
+
+    event: str
+    user: str = ""
+    detail: str = ""
+
+    @property
+    def shows_dissent(self) -> bool:
+        return self.detail.startswith(DISSENT)
+
+    def __str__(self) -> str:
+        sentence = _SENTENCES.get(self.event, self.event).format(user=self.user)
+        return f"{sentence} ({self.detail})" if self.detail else sentence
+
+
+class Outcome(Struct, frozen=True):
+    closed: Closed
+    committed: bool
+    plan_digest: bytes
+    caches: dict[str, bytes]
+    """The newest committed plan, which is an earlier epoch's if this one failed."""
+    incidents: tuple[Incident, ...]
+
+    @property
+    def set_aside(self) -> tuple[str, ...]:
+        return tuple(sorted({each.user for each in self.incidents if each.event == "set-aside"}))
+
+
+class Chronicle:
+    """All that a base station needs to take a cluster up where its entries end."""
+
+    def __init__(self, founded: Founded) -> None:
+        self.record = Record(founded)
+        self.entries = 0
+        self.epochs_closed = 0
+        self._is_active: dict[str, bool] = {}
+        self._has_begun = False
+        self._incidents: list[tuple[tuple[int, int, str], Incident]] = []
+
+    def note(self, entry: Entry) -> Incident | Outcome | None:
+        """For an entry that the record has taken already."""
+        self.entries += 1
+        if isinstance(entry, Closed):
+            return self._close(entry)
+        if incident := self._incident(entry):
+            if isinstance(entry, Accepted):
+                rank = 0, entry.sequence, entry.user
+            else:
+                rank = _RANKS.get(incident.event, 0), 0, incident.user
+            self._incidents.append((rank, incident))
+        return incident
+
+    def struck_by(self, event: str) -> tuple[str, ...]:
+        """The users to whom this has happened in the epoch under way."""
+        return tuple(each.user for _, each in self._incidents if each.event == event)
+
+    def _incident(self, entry: Entry) -> Incident | None:
+        match entry:
+            case Accepted():
+                return self._membership_change(entry)
+            case Sealed():
+                self._has_begun = True
+            case Failed():
+                self._has_begun = True
+                return Incident("epoch-failed", detail=entry.reason)
+            case Noted():
+                return Incident(entry.event, entry.user, entry.detail)
+            case SetAside():
+                return Incident("set-aside", entry.user, entry.reason)
+            case Rejoined():
+                return Incident("rejoined", entry.user)
+        return None
+
+    def _membership_change(self, update: Accepted) -> Incident | None:
+        was_active = self._is_active.pop(update.user, None)
+        if update.profile is None:
+            return None if was_active is None else Incident("left", update.user)
+        is_active = self._is_active[update.user] = update.profile.active
+        if was_active is None:
+            return Incident("joined", update.user) if self._has_begun else None
+        if was_active != is_active:
+            return Incident("turned-active" if is_active else "turned-inactive", update.user)
+        return None
+
+    def _close(self, closed: Closed) -> Outcome:
+        record, self.epochs_closed = self.record, closed.epoch
+        incidents = tuple(each for _, each in sorted(self._incidents, key=lambda pair: pair[0]))
+        self._incidents = []
+        committed = record.committed_epoch == closed.epoch
+        return Outcome(closed, committed, record.plan_digest, record.caches, incidents)
+
+
+def replay(
+    entries: Iterable[Entry],
+    chronicle: Chronicle | None = None,
+    on_close: Callable[[Outcome, Record], object] | None = None,
+) -> Chronicle | None:
+    """Read a cluster's entries from its first, or else from where `chronicle` ends."""
+    for entry in entries:
+        if chronicle is None:
+            if not isinstance(entry, Founded):
+                raise ProtocolError("the cluster's first entry is missing")
+            chronicle = Chronicle(entry)
+        chronicle.record.apply(entry)
+        if isinstance(news := chronicle.note(entry), Outcome) and on_close:
+            on_close(news, chronicle.record)
+    return chronicle

@@ -1,0 +1,205 @@
+"""The base station's loop for one cluster: reports and the time in, entries and parcels out.
+
+An epoch goes through three stages, and time matters only when something is silent:
+
+1. Roll call. Every device is cued, and says which update it has on the way.
+2. The vote, which the coordinator holds once those updates are in.
+3. Settling. The epoch closes when every member has installed the outcome.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from ..protocol import encode
+from ..protocol.parcels import Letter, Parcel, Report, Signal, Stall
+from .chronicle import Chronicle, Incident, Outcome
+from .entries import Closed, Entry, Founded, Noted, Sealed
+from .machine import Coordinator
+
+_UNHEARD = 2**63
+"""Above every sequence number: expected of a device until it has answered the roll call."""
+
+
+class Pace(NamedTuple):
+    round_seconds: float
+    patience: int
+
+
+class Strike(NamedTuple):
+    """A fault to inflict just as the epoch is put to the vote, so that its effect is fixed."""
+
+    kind: str
+    user: str = ""
+    seconds: float = 0.0
+
+
+class Opening(Struct, frozen=True):
+    """The order to run an epoch. It is all that a base station is told about a cluster."""
+
+    cluster: int
+    epoch: int
+    founded: Founded
+    weights: Mapping[str, float]
+    """Of everyone who is enrolled."""
+    hosts: Mapping[str, str]
+    popularity: bytes = b""
+    strikes: tuple[Strike, ...] = ()
+    is_last: bool = False
+
+
+@dataclass
+class _Tally:
+    messages: int = 0
+    message_bytes: int = 0
+    solves: int = 0
+    processes: set[bytes] = field(default_factory=set)
+
+
+class EpochLoop:
+    def __init__(self, opening: Opening, past: Chronicle | None, pace: Pace, now: float) -> None:
+        self.entries: list[Entry] = []
+        """For the station to take. Until they are durable, it must take no parcel."""
+        self.news: list[Incident | Outcome] = []
+        self.chronicle = past or Chronicle(opening.founded)
+        self.record = self.chronicle.record
+        self.score: tuple[int, object] | None = None
+        self._pace = pace
+        self._coordinator = Coordinator(self.record, pace.patience, enrolled={})
+        self._letters: list[Letter] = []
+        self._installed: dict[str, tuple[int, bytes, bytes] | None] = {}
+        self._tally = _Tally()
+        self._rounds_settling: int | None = None
+        restart = Noted("coordinator-restarted", detail="continued from its record")
+        self._write([restart if past else opening.founded])
+        self.open(opening, now)
+        if past:
+            self._recover()
+
+    @property
+    def is_open(self) -> bool:
+        return self.chronicle.epochs_closed < self.opening.epoch
+
+    @property
+    def _moment(self) -> int:
+        return 2 * self.opening.epoch + (self.record.epoch >= self.opening.epoch)
+
+    def open(self, opening: Opening, now: float) -> None:
+        self.opening = opening
+        self._round_ends = now + self._pace.round_seconds
+        self._coordinator.enrolled = opening.weights
+        if self.record.epoch < opening.epoch:
+            roll = dict.fromkeys(opening.weights, _UNHEARD)
+            self._coordinator.open_epoch(roll, opening.popularity)
+            self._post(opening.weights, Signal.CUE)
+
+    def hear(self, parcel: Parcel, report: Report) -> None:
+        tally, coordinator = self._tally, self._coordinator
+        tally.solves += report.solves
+        tally.processes.add(report.process)
+        self.score = report.score or self.score
+        self._installed.update(zip(parcel.users, report.installed, strict=True))
+        if parcel.moment == self._moment:
+            coordinator.expect(zip(parcel.users, report.pending, strict=True))
+        for user, payloads in zip(parcel.users, report.mail, strict=True):
+            for payload in payloads:
+                self._count(payload)
+                coordinator.receive(payload, sender=user)
+
+    def advance(self, now: float, is_answered: bool) -> None:
+        """Act on what was heard and on the time. `is_answered` is of every parcel taken so far."""
+        if self.is_open and now >= self._round_ends:
+            self._tick(now)
+        self._drain_coordinator(now)
+        if self.is_open and self._coordinator.is_idle:
+            self._settle(now, is_answered)
+
+    def take_parcel(self) -> Parcel | None:
+        if not self._letters:
+            return None
+        opening, letters, self._letters = self.opening, self._letters, []
+        diverging = self.chronicle.struck_by("diverge")
+        return Parcel(opening.cluster, tuple(opening.hosts), self._moment, diverging, letters)
+
+    def _recover(self) -> None:
+        """Votes and confirmations are not journalled, so everyone is asked to speak up."""
+        if self.record.is_voting:
+            for strike in self.opening.strikes:
+                if strike.kind == "stall-agent" and strike.user not in self.record.aside:
+                    self._stall(strike)
+        self._post(self.opening.weights, Signal.TICK)
+
+    def _tick(self, now: float) -> None:
+        self._round_ends = now + self._pace.round_seconds
+        self._coordinator.tick()
+        self._post(self.opening.weights, Signal.TICK)
+        if self._rounds_settling is not None:
+            self._rounds_settling += 1
+
+    def _drain_coordinator(self, now: float) -> None:
+        entries, mail = self._coordinator.drain()
+        self._write(entries)
+        for entry in entries:
+            if isinstance(entry, Sealed):
+                self._round_ends = now + self._pace.round_seconds
+                if entry.attempt == 0:
+                    self._begin_vote()
+        for users, message in mail:
+            payload = encode(message)
+            self._count(payload)
+            self._post(users, payload)
+
+    def _begin_vote(self) -> None:
+        self._post(self.opening.weights, Signal.CUE)
+        for strike in self.opening.strikes:
+            # Parcels read `diverge` off this entry, and the driver `kill-coordinator`.
+            self._write([Noted(strike.kind, strike.user, "scripted fault")])
+            if strike.kind == "kill-agent":
+                self._post([strike.user], Signal.CRASH)
+            elif strike.kind == "stall-agent":
+                self._stall(strike)
+
+    def _stall(self, strike: Strike) -> None:
+        self._post([strike.user], Stall(self.opening.epoch, strike.seconds))
+        self._post([strike.user], Signal.TICK)  # It says Hello on waking.
+
+    def _settle(self, now: float, is_answered: bool) -> None:
+        record = self.record
+        if self._rounds_settling is None:
+            self._rounds_settling, self._round_ends = 0, now + self._pace.round_seconds
+            self._post(sorted(record.aside), Signal.TICK)  # Their chance to rejoin.
+            if record.committed_epoch < record.epoch:
+                self._post(self.opening.weights, Signal.CUE)  # It may have failed before any vote.
+        if self._rounds_settling == 0 and (self._letters or not is_answered):
+            return
+        behind = self._behind()
+        if behind and self._rounds_settling <= self._pace.patience:
+            return
+        self._write([Noted("not-installed", user, "did not confirm the plan") for user in behind])
+        tally, self._tally, self._rounds_settling = self._tally, _Tally(), None
+        counts = tally.messages, tally.message_bytes, tally.solves, len(tally.processes)
+        self._write([Closed(self.opening.epoch, *counts)])
+
+    def _behind(self) -> list[str]:
+        record = self.record
+        if record.committed_epoch < record.epoch:
+            return []
+        return [
+            user
+            for user, cache in record.caches.items()
+            if self._installed.get(user) != (record.epoch, record.plan_digest, cache)
+        ]
+
+    def _write(self, entries: list[Entry]) -> None:
+        self.entries += entries
+        self.news += filter(None, map(self.chronicle.note, entries))
+
+    def _count(self, payload: bytes) -> None:
+        self._tally.messages += 1
+        self._tally.message_bytes += len(payload)
+
+    def _post(self, users: Iterable[str], content: bytes | Signal | Stall) -> None:
+        if addressed := tuple(users):
+            self._letters.append((addressed, content))

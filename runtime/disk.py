@@ -1,0 +1,46 @@
+"""Where the driver keeps the stations' entries: in the journal, or only in memory."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Protocol
+
+from ..coordinator.chronicle import Chronicle, replay
+from ..coordinator.journal import Encoded
+
+_MOST_UNREAD_STEPS = 16
+
+
+class Disk(Protocol):
+    def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
+        """All of them, or none."""
+
+    def past(self, cluster: int) -> Chronicle | None:
+        """What a cluster's entries add up to, if it has any."""
+
+
+class MemoryDisk:
+    """Outlasts the crash of any actor, but not of this process. It does not grow with time."""
+
+    def __init__(self) -> None:
+        self._read: dict[int, Chronicle] = {}
+        self._unread: dict[int, list[Encoded]] = defaultdict(list)
+
+    def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
+        for cluster, encoded in entries_by_cluster.items():
+            self._unread[cluster].append(encoded)
+            if len(self._unread[cluster]) > _MOST_UNREAD_STEPS:
+                self._catch_up(cluster)
+
+    def past(self, cluster: int) -> Chronicle | None:
+        self._catch_up(cluster)
+        return deepcopy(self._read.get(cluster))  # A station in this process would change it.
+
+    def forget(self, cluster: int) -> None:
+        self._read.pop(cluster, None)
+        self._unread.pop(cluster, None)
+
+    def _catch_up(self, cluster: int) -> None:
+        entries = [entry for each in self._unread.pop(cluster, ()) for entry in each.decoded()]
+        if chronicle := replay(entries, self._read.get(cluster)):
+            self._read[cluster] = chronicle

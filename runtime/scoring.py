@@ -1,0 +1,37 @@
+"""What a committed plan achieves. Hosts work this out, so the driver seldom has to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ..coordinator import Record
+from ..planner import Metrics, downloads
+from ..planner.arrays import Floats
+from ..protocol import SharedState
+from ..protocol.arrays import held_caches, problem_of, unpack_caches
+
+
+class EpochScore(NamedTuple):
+    metrics: Metrics
+    baselines: dict[str, Metrics]
+    downloads: int
+
+
+@dataclass(frozen=True)
+class PlanScorer:
+    popularity: Callable[[int], Floats] | None = None
+    """By epoch, for the baselines. Without it, they go by the cluster's own mean taste."""
+
+    def __call__(self, epoch: int, state: SharedState, plan: bytes) -> EpochScore:
+        from ..planner.scoring import score  # A base station must not load the solvers.
+
+        popularity = self.popularity(epoch) if self.popularity else None
+        problem = replace(problem_of(state), previous=None, popularity=popularity)
+        caches = unpack_caches(plan, problem.rules.cache_size)
+        return EpochScore(*score(problem, caches), downloads(held_caches(state), caches))
+
+    def of_record(self, record: Record) -> EpochScore | None:
+        """Of the newest epoch, unless it failed."""
+        if record.state is None or record.committed_epoch < record.epoch:
+            return None
+        return self(record.epoch, record.state, b"".join(record.caches.values()))

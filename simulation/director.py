@@ -1,0 +1,163 @@
+"""Plays a scenario on the runtime: it launches the actors, and orders each cluster's epochs."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ..agents.host import Host
+from ..coordinator import Journal, Record
+from ..coordinator.chronicle import Outcome, replay
+from ..coordinator.loop import Opening, Pace, Strike
+from ..planner.solvers import about
+from ..protocol.arrays import pack_floats
+from ..runtime.disk import MemoryDisk
+from ..runtime.driver import Driver, station_name
+from ..runtime.placement import Layout
+from ..runtime.scoring import PlanScorer
+from ..runtime.station import Closing, Progress, Station
+from ..runtime.transport import Backend, Build, Transport
+from .results.tables import Describer
+from .results.totals import Totals
+from .scenarios.loaded import LoadedScenario
+from .scenarios.users import ScriptedUsers
+
+_SHORTEST_ROUND_SECONDS = 20.0
+"""Long enough that, with the default patience, agents outlast the loss of their node."""
+
+
+class Launched(NamedTuple):
+    agent_actors: int
+    seconds: float
+
+
+class Director:
+    def __init__(
+        self,
+        loaded: LoadedScenario,
+        layout: Layout,
+        journal: Journal | None,
+        describer: Describer,
+        totals: Totals,
+    ) -> None:
+        self._loaded = loaded
+        self._layout = layout
+        self._journal = journal
+        self._disk = journal or MemoryDisk()
+        self._describer = describer
+        self._totals = totals
+        self._scorer = PlanScorer(loaded.source.popularity)
+        self._under_way: dict[int, Opening] = {}
+
+    def play(self, backend: Backend, solve_seconds: float) -> Launched:
+        """Run every unfinished cluster to its end."""
+        loaded, layout, load = self._loaded, self._layout, self._loaded.load
+        solves_at_once = layout.stations * layout.capacity * load.most_users
+        usual = max(_SHORTEST_ROUND_SECONDS, 3 * solve_seconds * solves_at_once / layout.cores)
+        pace = Pace(loaded.scenario.round_seconds or usual, loaded.scenario.patience)
+        is_shared = layout.placement != "per-user"
+        station = partial(Station, pace=pace, hosts_are_shared=is_shared, clerk=self._describer)
+        host = partial(_host, loaded, load.agents // layout.hosts if is_shared else 1)
+        waiting, launched = self._unfinished(), Launched(0, 0.0)
+        while wave := list(itertools.islice(waiting, layout.stations)):
+            stations = map(station_name, range(len(wave)))
+            pool = [f"host-{number}" for number in range(layout.hosts)]
+            hosts = pool if is_shared else [name for each in wave for name in each.hosts.values()]
+            actors: dict[str, Build] = dict.fromkeys(hosts, host) | dict.fromkeys(stations, station)
+            started = time.perf_counter()
+            backend.launch(actors)
+            seconds = launched.seconds + time.perf_counter() - started
+            launched = Launched(launched.agent_actors + len(hosts), seconds)
+            driver = Driver(backend, self._disk, 10 * max(usual, pace.round_seconds))
+            self._drive(driver, len(wave), itertools.chain(wave, waiting if is_shared else ()))
+            backend.stop(actors)
+        return launched if layout.placement != "local" else Launched(0, launched.seconds)
+
+    def _drive(self, driver: Driver, stations: int, waiting: Iterator[Opening]) -> None:
+        def order(station: int, opening: Opening | None) -> None:
+            if opening:
+                self._under_way[opening.cluster] = opening
+                driver.open(station, opening)
+
+        for station in [*range(stations)] * self._layout.capacity:
+            order(station, next(waiting, None))
+        while driver.is_busy:
+            for station, progress in driver.step():
+                for done in self._take(progress):
+                    following = next(waiting, None) if done.is_last else self._after(done)
+                    order(station, following)
+
+    def _take(self, progress: Progress) -> Iterator[Opening]:
+        """Yields the epochs that have closed."""
+        for cluster, epoch, incident in progress.incidents:
+            self._totals.tell(self._loaded.name(cluster), epoch, incident)
+        for cluster, closing in progress.closings.items():
+            opening = self._under_way.pop(cluster)
+            if isinstance(closing, Closing):
+                past = self._disk.past(cluster)
+                assert past, "its entries were written just now"
+                self._add_unscored(opening, closing.outcome, past.record)
+            else:
+                self._totals.add(cluster, closing)
+            if opening.is_last and isinstance(self._disk, MemoryDisk):
+                self._disk.forget(cluster)
+            yield opening
+
+    def _add_unscored(self, opening: Opening, outcome: Outcome, record: Record) -> None:
+        closing = Closing(outcome, self._scorer.of_record(record))
+        self._totals.add(opening.cluster, self._describer.describe(opening, closing))
+
+    def _unfinished(self) -> Iterator[Opening]:
+        """The next epoch of each cluster. What an interrupted run has closed goes to the totals."""
+        for cluster in range(self._loaded.clusters):
+            if opening := self._skip_closed(self._first(cluster)):
+                yield opening
+
+    def _skip_closed(self, opening: Opening) -> Opening | None:
+        following: Opening | None = opening
+
+        def take(outcome: Outcome, record: Record) -> None:
+            nonlocal following
+            assert following, "no journal has more epochs than its scenario"
+            self._add_unscored(following, outcome, record)
+            following = None if following.is_last else self._after(following)
+
+        if self._journal:
+            replay(self._journal.entries(opening.cluster), on_close=take)
+        return following
+
+    def _first(self, cluster: int) -> Opening:
+        roster = self._loaded.roster(cluster)
+        weights = {member.user: float(member.weight) for member in roster.members}
+        founded = self._loaded.founding(cluster, roster)
+        hosts = self._layout.seat(cluster, roster.users)
+        return self._after(Opening(cluster, 0, founded, weights, hosts))
+
+    def _after(self, last: Opening) -> Opening:
+        loaded, scenario, epoch = self._loaded, self._loaded.scenario, last.epoch + 1
+        needs_popularity = about(scenario.solver).needs_popularity
+        faults = loaded.scripted(last.cluster, scenario.faults)
+        find = loaded.roster(last.cluster).find if faults else str
+        return replace(
+            last,
+            epoch=epoch,
+            popularity=pack_floats(loaded.source.popularity(epoch)) if needs_popularity else b"",
+            strikes=tuple(
+                Strike(
+                    fault.kind,
+                    "" if fault.kind == "kill-coordinator" else find(fault.user),
+                    fault.seconds,
+                )
+                for fault in faults
+                if fault.epoch == epoch
+            ),
+            is_last=epoch == scenario.epochs,
+        )
+
+
+def _host(loaded: LoadedScenario, agents: int, _: Transport) -> Host:
+    loaded.warm_up(solves=agents * loaded.scenario.epochs)
+    return Host(ScriptedUsers(loaded), loaded.solver, PlanScorer(loaded.source.popularity))

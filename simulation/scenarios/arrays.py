@@ -1,0 +1,90 @@
+"""Preferences that the caller gives as an array."""
+
+import warnings
+from collections.abc import Container, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...demand.membership import Member
+from ...demand.reading import is_frame, read_log
+from ...planner import InputError
+from ...planner.arrays import Floats
+from ...planner.settings import checked_amounts
+from .scenario import Scenario
+
+
+class Weights(NamedTuple):
+    values: Floats
+    """Users x files, or epochs x users x files."""
+    users: Sequence[str] = ()
+    files: Sequence[str] = ()
+    """Without ids, rows and columns go by their numbers."""
+
+    @classmethod
+    def of(cls, preferences: Any) -> "Weights":
+        if not is_frame(preferences):
+            return cls(checked_amounts("preferences", preferences))
+        log = read_log(preferences)
+        values = np.zeros((len(log.users), len(log.files)))
+        np.add.at(values, (log.user_index, log.file_index), log.weights)
+        # Consecutive rows form a cluster, so a matrix keeps the order of its own.
+        labels = [str(label) for label in getattr(preferences, "index", range(len(values)))]
+        users = labels if sorted(labels) == list(log.users) else log.users
+        row_of = {user: row for row, user in enumerate(log.users)}
+        return cls(values[[row_of[user] for user in users]], users, log.files)
+
+
+def warn_of_unused_options(scenario: Scenario, given: Container[str], weights: Weights) -> None:
+    default = Scenario()
+    for key in ("files", "drift", "generator"):
+        value = getattr(scenario, key)
+        is_true = key == "files" and (value,) == weights.values.shape[-1:]
+        if (key in given or value != getattr(default, key)) and not is_true:
+            message = f"{key} has no effect: preferences gives the files and every epoch's tastes"
+            warnings.warn(message, stacklevel=4)
+
+
+class ArrayPreferences:
+    """Consecutive rows form a cluster."""
+
+    def __init__(self, scenario: Scenario, given: Weights) -> None:
+        weights = given.values
+        if weights.ndim == 2:
+            weights = weights[None]
+        elif weights.ndim != 3 or len(weights) != scenario.epochs:
+            raise InputError(
+                f"preferences must be users x files, or {scenario.epochs} epochs x users x files, "
+                f"not of shape {weights.shape}"
+            )
+        clusters, rows = scenario.clusters or 1, weights.shape[1]
+        users = scenario.users + scenario.spare if scenario.users else rows // clusters
+        if users * clusters != rows or users <= scenario.spare:
+            raise InputError(
+                f"{rows} rows of preferences do not make {clusters} clusters of {users} users"
+            )
+        totals = weights.sum(axis=2, keepdims=True)
+        if not totals.all():
+            row = np.argwhere(totals == 0)[0][1]
+            raise InputError(f"row {row} of the preferences is all zeros")
+        self._ids = given.users or list(map(str, range(rows)))
+        self._row_of = {user: row for row, user in enumerate(self._ids)}
+        files = given.files or list(map(str, range(weights.shape[2])))
+        columns = sorted(range(len(files)), key=files.__getitem__)
+        self.files = sorted(files)
+        self._rows_by_epoch: Floats = (weights / totals)[:, :, columns]
+        self._popularity: Floats = self._rows_by_epoch.mean(axis=1)
+        self._users = users
+
+    def members(self, cluster: int) -> Sequence[Member]:
+        first = cluster * self._users
+        return [Member(user) for user in self._ids[first : first + self._users]]
+
+    def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
+        return self._rows_by_epoch[self._index(epoch), [self._row_of[user] for user in users]]
+
+    def popularity(self, epoch: int) -> Floats:
+        return np.asarray(self._popularity[self._index(epoch)])
+
+    def _index(self, epoch: int) -> int:
+        return min(epoch, len(self._rows_by_epoch)) - 1

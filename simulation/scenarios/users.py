@@ -1,0 +1,105 @@
+"""What a scenario's users do, epoch by epoch. The scenario and its seed fix all of it."""
+
+from collections.abc import Mapping
+
+from ...agents.host import Change
+from ...planner.streams import random_stream
+from ...protocol import Profile
+from ...protocol.arrays import pack_floats
+from .loaded import LoadedScenario
+
+Action = tuple[str, str, bool]
+"""Who, what, and whether during the vote."""
+
+
+class ScriptedUsers:
+    """The `Users` of one host. It works out the preferences of that host's users alone."""
+
+    def __init__(self, loaded: LoadedScenario) -> None:
+        self._loaded = loaded
+        self._scripts: dict[int, _Script] = {}
+
+    def changes(self, cluster: int, users: tuple[str, ...], moment: int) -> Mapping[str, Change]:
+        script = self._scripts.get(cluster)
+        if script is None or not script.users.issuperset(users):
+            followed = frozenset(users).union(script.users if script else ())
+            script = self._scripts[cluster] = _Script(self._loaded, cluster, followed)
+        while script.moment < moment:
+            script.advance()
+        return script.newest
+
+    def forget(self, cluster: int) -> None:
+        self._scripts.pop(cluster, None)
+
+
+class _Script:
+    def __init__(self, loaded: LoadedScenario, cluster: int, users: frozenset[str]) -> None:
+        self.users = users
+        self.moment = 1
+        self.newest: dict[str, Change] = {}
+        self._loaded = loaded
+        self._cluster = cluster
+        self._roster = roster = loaded.roster(cluster)
+        self._members = [member for member in roster.members if member.user in users]
+        self._events = loaded.scripted(cluster, loaded.scenario.events)
+        self._present = set(roster.users) - roster.spare
+        self._active = {member.user for member in roster.members if member.active}
+        self._actions: list[Action] = []
+        self._rows: dict[str, bytes] = {}
+
+    def advance(self) -> None:
+        self.moment += 1
+        epoch, during = divmod(self.moment, 2)
+        if not during:
+            self._actions = self._drawn_actions(epoch) + self._scripted_actions(epoch)
+            self._rows = self._preferences(epoch)
+        due = [(user, action) for user, action, when in self._actions if when == during]
+        for user, action in due:
+            group = self._present if action in ("join", "leave") else self._active
+            if action in ("join", "activate"):
+                group.add(user)
+            else:
+                group.discard(user)
+        if due or not during:
+            self._note_changes(epoch)
+
+    def _scripted_actions(self, epoch: int) -> list[Action]:
+        events = [event for event in self._events if event.epoch == epoch]
+        return [(self._roster.find(event.user), event.action, event.during) for event in events]
+
+    def _drawn_actions(self, epoch: int) -> list[Action]:
+        scenario, users = self._loaded.scenario, self._roster.users
+        churn = scenario.churn
+        if epoch == 1 or not (churn.join_rate or churn.leave_rate or churn.toggle_rate):
+            return []
+        stream = random_stream(scenario.seed, self._cluster, "churn", epoch)
+        draws = stream.random((len(users), 3)).tolist()
+        staying = len(self._present)
+        actions = []
+        for user, (move, toggle, timing) in zip(users, draws, strict=True):
+            during = timing < churn.during_share
+            if user not in self._present:
+                if move < churn.join_rate:
+                    actions.append((user, "join", during))
+            elif move < churn.leave_rate and staying > 1:  # An empty cluster has no epoch.
+                staying -= 1
+                actions.append((user, "leave", during))
+            elif toggle < churn.toggle_rate:
+                actions.append((user, "deactivate" if user in self._active else "activate", during))
+        return actions
+
+    def _preferences(self, epoch: int) -> dict[str, bytes]:
+        known = [each.user for each in self._members if each.user in self._roster.with_history]
+        rows = self._loaded.source.preferences(self._cluster, known, epoch)
+        return dict(zip(known, map(pack_floats, rows), strict=True))
+
+    def _note_changes(self, epoch: int) -> None:
+        for member in self._members:
+            user, profile = member.user, None
+            if user in self._present:
+                active, row = user in self._active, self._rows.get(user, b"")
+                if active and not row:
+                    row = pack_floats(self._loaded.source.popularity(epoch))
+                profile = Profile(row, active, float(member.weight))
+            if profile != (self.newest[user].profile if user in self.newest else None):
+                self.newest[user] = Change(self.moment, profile)
