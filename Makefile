@@ -2,12 +2,15 @@
 #   make test ARGS="tests/planner -x"    make bench ARGS=NAME    make demo PYTHON=python3.12
 
 PYTHON ?= python3
-BIN := $(CURDIR)/.venv/bin
-INSTALLED := .venv/.installed
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+INSTALLED := $(VENV)/.installed
+FLOORS := $(VENV)/floors
 FOLDERS := planner storage demand mobility planning protocol agents coordinator runtime simulation studies cli
 PYTEST := -m pytest --numprocesses 2 --dist loadgroup
+QUICK := -m "not ray and not slow"
 
-.PHONY: demo install quick test lint typecheck bench
+.PHONY: demo install quick test floors lint typecheck bench
 
 demo: $(INSTALLED)
 	"$(BIN)/d2dcache" run examples/demo.toml $(ARGS)
@@ -15,10 +18,18 @@ demo: $(INSTALLED)
 install: $(INSTALLED)
 
 quick: $(INSTALLED)
-	"$(BIN)/python" $(PYTEST) -m "not ray and not slow" $(ARGS)
+	"$(BIN)/python" $(PYTEST) $(QUICK) $(ARGS)
 
 test: $(INSTALLED)
 	"$(BIN)/python" $(PYTEST) $(ARGS)
+
+# The quick tests, with each dependency at the oldest version that pyproject.toml allows.
+floors:
+	$(PYTHON) -m venv "$(FLOORS)"
+	sed -n '/^dependencies = /,/^]/s/^ *"\([^>]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >"$(FLOORS)/pins"
+	"$(FLOORS)/bin/python" -m pip install --quiet --disable-pip-version-check \
+		--constraint "$(FLOORS)/pins" --editable . hypothesis pytest pytest-xdist "setuptools>=70.1"
+	NUMBA_CACHE_DIR="$(abspath $(FLOORS))/numba" "$(FLOORS)/bin/python" $(PYTEST) $(QUICK) $(ARGS)
 
 lint: $(INSTALLED)
 	"$(BIN)/ruff" check .
@@ -37,7 +48,7 @@ bench: $(INSTALLED)
 $(INSTALLED): constraints.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "d2dcache needs Python 3.11 or newer; try: make PYTHON=python3.11" >&2; exit 1; }
-	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv
+	test -x "$(BIN)/pip" || $(PYTHON) -m venv "$(VENV)"
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check \
 		--constraint constraints.txt --editable ".[dev]"
 	@touch $@

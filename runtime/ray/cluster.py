@@ -40,9 +40,7 @@ def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator
     must be a node of that cluster, and `cpus` only limits `RayCluster.cpus`. So it does in a Ray
     session that is already open, which is used as it is and left open.
 
-    Actors that reserve next to no CPU are all placed at once, but Ray starts only `cpus` processes
-    at a time, each taking about a second of one core. Of 50 actors the last is thus ready some
-    50 / `cpus` seconds after the first, so wait for all of them before any time-out runs.
+    This process becomes Ray's driver, which Ray ends if the cluster dies.
     """
     if cpus is not None:
         require_range("cpus", cpus, low=1)
@@ -93,23 +91,21 @@ def describe(cpus: int | None, is_joined: bool) -> RayCluster:
 
     nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
     is_local = len(nodes) == 1  # A driver's own machine is always a node.
-    available = [free_memory_bytes()] if is_local and not is_joined else visit_nodes(nodes)
+    machines = [("this", free_memory_bytes())] if is_local and not is_joined else visit_nodes(nodes)
     total = int(sum(node["Resources"].get("CPU", 0) for node in nodes))
     if not total:
         raise InputError("the Ray cluster has no CPUs; add a worker node")
     return RayCluster(
         cpus=min(cpus or total, total),
         nodes=len(nodes),
-        free_memory_bytes=_room_on(nodes, available),
+        free_memory_bytes=room_on(nodes, machines),
         is_local=is_local,
     )
 
 
-def _room_on(nodes: list[dict[str, Any]], available: list[int]) -> int:
+def room_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]]) -> int:
     """Nodes on one machine share its memory, and only Ray's allowance heeds a container's limit."""
-    machines = [node["NodeManagerHostname"] for node in nodes]
     allowed: Counter[str] = Counter()
-    for machine, node in zip(machines, nodes, strict=True):
+    for (machine, _), node in zip(machines, nodes, strict=True):
         allowed[machine] += int(node["Resources"].get("memory", 0))
-    free = dict(zip(machines, available, strict=True))
-    return sum(min(free[machine], allowed[machine]) for machine in free)
+    return sum(min(free, allowed[machine]) for machine, free in dict(machines).items())

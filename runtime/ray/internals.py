@@ -1,6 +1,6 @@
 """Ray's private names. Its public ones can start no node that stays on loopback.
 
-This file and connection.py use them, and pyproject.toml bounds Ray's version for their sake.
+This file, connection.py and forks.py use them. For their sake pyproject.toml bounds Ray's version.
 """
 
 import ipaddress
@@ -30,6 +30,7 @@ PRIVATE_NAMES = (
     "ray._private.services:get_ray_address_from_environment",
     "ray._private.utils:set_sigterm_handler",
     "ray._private.worker:print_to_stdstream",
+    "ray._private.workers.default_worker:parser",
     "ray._raylet:AuthenticationTokenLoader",
     "ray._raylet:Config",
     "ray._raylet:GcsClient",
@@ -57,7 +58,12 @@ def _unsupported(reason: str) -> InputError:
 
 
 def start_node(
-    folder: str, cpus: int | None, head: str | None, host: str | None, port: int | None
+    folder: str,
+    cpus: int | None,
+    head: str | None,
+    host: str | None,
+    port: int | None,
+    worker_script: str | None,
 ) -> tuple[str, dict[str, subprocess.Popen[bytes]]]:
     """Start a head, or a node of the cluster at `head`. Gives the head's address and processes."""
     require_private_names()
@@ -83,6 +89,7 @@ def start_node(
         "node_ip_address": host,
         "gcs_server_port": port,
         "object_store_memory": min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
+        "worker_path": worker_script,
         "temp_dir": folder,
         "session_name": "session",
         "include_dashboard": False,

@@ -23,7 +23,8 @@ from ...planner.errors import InputError, RunError
 from .channel import Channel
 from .cluster import describe
 from .connection import connection, reachable
-from .internals import start_node
+from .forks import start_template
+from .internals import require_private_names, start_node
 from .processes import clear_away
 
 _LOST = pickle.dumps(None, protocol=5)
@@ -37,6 +38,7 @@ class _Keeper:
         os.set_inheritable(channel, False)
         self._channel = Channel(socket.socket(fileno=channel))
         self._folder = folder
+        self._links_to_parent = [channel, sys.stdin.fileno()]
 
     def work(
         self,
@@ -47,12 +49,16 @@ class _Keeper:
         port: int | None,
     ) -> None:
         signal.signal(signal.SIGTERM, self._end)
-        self._in_background(os.read, sys.stdin.fileno(), 1)
         is_joining = relays and address is not None
+        worker_script = None
+        if sys.platform == "linux" and not is_joining:  # Elsewhere a fork is not safe.
+            require_private_names()  # It imports Ray, for the template as well.
+            worker_script = start_template(self._folder, self._links_to_parent)
+        self._in_background(os.read, sys.stdin.fileno(), 1)
         if address is not None and is_joining:
             address = reachable(address)
         else:
-            address, processes = start_node(self._folder, cpus, address, host, port)
+            address, processes = start_node(self._folder, cpus, address, host, port, worker_script)
             for name, process in processes.items():
                 self._in_background(self._watch, name, process)
         if not relays:

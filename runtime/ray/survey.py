@@ -8,15 +8,16 @@ from ...planner import InputError
 VISIT_TIMEOUT_S = 60
 
 
-def visit_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[int]:
-    """The free memory of each of `ray.nodes()` in bytes, if all have this machine's versions."""
+def visit_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[tuple[str, int]]:
+    """The machine of each of `ray.nodes()` and its free bytes, if all have our versions."""
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     # Nested, so that it travels by value and runs on a node that lacks d2dcache.
-    def look_around() -> tuple[dict[str, str], int]:
+    def look_around() -> tuple[dict[str, str], tuple[str, int]]:
         import platform
         from importlib import metadata
+        from pathlib import Path
 
         import psutil  # Ray brings its own.
 
@@ -26,7 +27,11 @@ def visit_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[int]:
                 versions[package] = metadata.version(package)
             except metadata.PackageNotFoundError:
                 versions[package] = "missing"
-        return versions, psutil.virtual_memory().available
+        try:  # Containers have host names of their own, but share the kernel and its memory.
+            machine = Path("/proc/sys/kernel/random/boot_id").read_text()
+        except OSError:
+            machine = platform.node()
+        return versions, (machine, psutil.virtual_memory().available)
 
     task = ray.remote(num_cpus=0, max_retries=0)(look_around)
     places = [NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes]
@@ -34,11 +39,11 @@ def visit_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[int]:
     ray.wait(visits, num_returns=len(visits), timeout=VISIT_TIMEOUT_S)
 
     ours, _ = look_around()
-    free_memory = []
+    machines = []
     for node, visit in zip(nodes, visits, strict=True):
         name = f"Ray node {node['NodeManagerAddress']} ({node['NodeID'][:8]})"
         try:
-            theirs, available = ray.get(visit, timeout=1)
+            theirs, machine = ray.get(visit, timeout=1)
         except ray.exceptions.GetTimeoutError:
             raise InputError(f"{name} did not run a task within {VISIT_TIMEOUT_S} s") from None
         except ray.exceptions.RayError as error:
@@ -49,5 +54,5 @@ def visit_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[int]:
                     f"mismatched install: {package} is {version} here but {theirs[package]} on "
                     f"{name}; install the same version on every node"
                 )
-        free_memory.append(available)
-    return free_memory
+        machines.append(machine)
+    return machines

@@ -120,3 +120,10 @@ def test_devices_are_of_their_kind_also_after_a_crash(backend):
     assert first.stable_order == second.stable_order
     if {"AVX2", "X86_V3"} & set(first.facts.numpy_vector_paths):
         assert first.default_order != second.default_order
+
+
+def test_actors_share_no_random_state(backend):
+    for draw in ("np.random.random()", "__import__('random').random()"):
+        assert (
+            len({call(backend, actor, do.evaluate, draw) for actor in ("host-0", "station-0")}) > 1
+        )

@@ -1,0 +1,95 @@
+"""Machines that lack Ray or have another, and what is counted of their memory."""
+
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+
+from d2dcache.planner import InputError
+from d2dcache.runtime.ray import internals
+from d2dcache.runtime.ray.backend import ray_backend
+from d2dcache.runtime.ray.cluster import ray_cluster, room_on
+from d2dcache.runtime.ray.devices import device_kinds
+
+ROOT = Path(__file__).parents[3]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+@pytest.mark.parametrize("entry", [ray_backend, ray_cluster])
+@pytest.mark.parametrize("lack", ["not installed", "on Windows"])
+def test_without_ray_one_line_names_the_local_backend(entry, lack, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    if lack == "on Windows":
+        monkeypatch.setattr(sys, "platform", "win32")
+    with pytest.raises(InputError, match=rf"^[^\n]*{lack}[^\n]*--backend local[^\n]*$"), entry():
+        pass
+
+
+def test_the_command_works_without_ray(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    run = ("run", "--users", 2, "--files", 30, "--epochs", 1, "--json")
+    assert "--backend local" in command(*run, exits=2).stderr.splitlines()[-1]
+    assert '"epochs_committed": 1' in command(*run, "--backend", "local").stdout
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_wheel"),
+    [
+        ("linux", "x86_64", True),
+        ("linux", "aarch64", True),
+        ("darwin", "arm64", True),
+        ("darwin", "x86_64", False),
+        ("win32", "AMD64", True),
+        ("win32", "ARM64", False),
+    ],
+)
+def test_ray_is_asked_for_only_where_it_has_a_wheel(system, machine, has_wheel):
+    (ray,) = [each for each in map(Requirement, PROJECT["dependencies"]) if each.name == "ray"]
+    assert ray.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_wheel
+    assert "2.99" not in ray.specifier
+
+
+def test_a_missing_private_name_is_named(monkeypatch):
+    pytest.importorskip("ray")
+    internals.require_private_names()
+    monkeypatch.delattr("ray._private.node.Node.start_api_server")
+    with pytest.raises(InputError, match=r"has no ray\S+start_api_server.*--backend local"):
+        internals.require_private_names()
+
+
+def test_no_node_starts_if_ray_ignores_the_loopback_setting(monkeypatch, tmp_path):
+    pytest.importorskip("ray")
+    monkeypatch.setattr("ray.util.get_node_ip_address", lambda: "192.0.2.1")
+    monkeypatch.setattr("ray._private.node.Node.__init__", lambda *_, **__: pytest.fail("started"))
+    with pytest.raises(InputError, match="would listen beyond loopback"):
+        internals.start_node(str(tmp_path), 1, None, None, None, None)
+
+
+def test_the_manifest_names_the_tested_ray():
+    (tested,) = re.findall(r"^ray==([\d.]+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
+    assert f'rayVersion: "{tested}"' in (ROOT / "deploy/rayjob.yaml").read_text()
+
+
+def test_containers_on_one_machine_share_its_memory():
+    nodes = [{"Resources": {"memory": 8}}] * 3
+    assert room_on(nodes, [("one", 10)] * 3) == 10
+    assert room_on(nodes, [("one", 100)] * 3) == 24
+    assert room_on(nodes, [("one", 10), ("one", 10), ("two", 5)]) == 15
+
+
+@pytest.mark.parametrize(
+    ("found", "names"),
+    [
+        ([], "native plain"),
+        (["X86_V3"], "native plain plain-numpy plain-numba"),
+        (["X86_V3", "X86_V4"], "native plain plain-numpy plain-numba no-avx512"),
+    ],
+)
+def test_only_kinds_that_the_processor_can_be_are_offered(found, names, monkeypatch):
+    monkeypatch.setattr("numpy.show_config", lambda mode: {"SIMD Extensions": {"found": found}})
+    kinds = device_kinds()
+    assert [kind.name for kind in kinds] == names.split()
+    assert len({kind.environment["PYTHONHASHSEED"] for kind in kinds}) == len(kinds)
