@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import EMPTY, Caches, Flags, Floats
-from .kernels.cluster import Cluster, Worth, file_demand, served
+from .kernels.cluster import ClusterArrays, Worth, file_demand, served
 from .kernels.ranking import favourites
 from .metrics import Access
 from .problem import Problem
@@ -33,7 +33,7 @@ class Goal:
         self.power = rules.costs.payoff(problem.active_users) if rules.is_ratio else None
         self.total_demand = math.fsum(problem.shares.tolist())
         demand = np.ascontiguousarray(problem.demand, dtype=np.float64)
-        self.cluster = Cluster(demand, *_links(problem), _free_copies(problem))
+        self.cluster = ClusterArrays(demand, *_links(problem), _free_copies(problem))
         self.keepable = 0
         """The most copies that a plan can keep."""
         if self.refill_cost:

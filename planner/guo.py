@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import EMPTY, Caches, Floats
 from .goal import Goal
-from .kernels.cluster import Cluster, Worth
+from .kernels.cluster import ClusterArrays, Worth
 from .kernels.lottery import deal_tickets
 from .kernels.ranking import favourites
 from .kernels.turns import take_turns
@@ -33,7 +33,7 @@ def solve_guo(problem: Problem) -> Plan:
     return Plan(_draw(tickets, cache_size, problem.rules.seed), probabilities=chance[tickets])
 
 
-def _first_tickets(cluster: Cluster, cache_size: int) -> Caches:
+def _first_tickets(cluster: ClusterArrays, cache_size: int) -> Caches:
     """Even laws over Algorithm 1's caches. From overlapping laws, users drift apart very slowly."""
     caches = favourites(cluster.demand, cache_size)
     take_turns(cluster, Worth(sharing=1.0, keeping=0.0, staying=0.0), caches)

@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import EMPTY, Caches, Floats
 from .goal import ROUNDING, Goal
 from .iterative import iterate
-from .kernels.cluster import Cluster, Worth, file_demand, served
+from .kernels.cluster import ClusterArrays, Worth, file_demand, served
 from .kernels.exchange import exchange_copies
 from .kernels.flow import assign_copies
 from .kernels.turns import take_turns
@@ -40,7 +40,9 @@ def solve_optimal(problem: Problem) -> Plan:
     return Plan(np.sort(caches, axis=1), local.turns)
 
 
-def relax(cluster: Cluster, worth: Worth, cache_size: int, link: float) -> tuple[Caches, Floats]:
+def relax(
+    cluster: ClusterArrays, worth: Worth, cache_size: int, link: float
+) -> tuple[Caches, Floats]:
     """The flow's caches and slot prices for one link probability. Exact if that is 0 or 1."""
     users = len(cluster.demand)
     require_few_copies(users, cache_size)
@@ -52,12 +54,12 @@ def relax(cluster: Cluster, worth: Worth, cache_size: int, link: float) -> tuple
     return caches, prices
 
 
-def worth_of(cluster: Cluster, worth: Worth, caches: Caches) -> float:
+def worth_of(cluster: ClusterArrays, worth: Worth, caches: Caches) -> float:
     hits, own, kept = served(cluster, caches)
     return worth.sharing * hits + worth.keeping * own + worth.staying * kept
 
 
-def _typical_link(cluster: Cluster) -> float:
+def _typical_link(cluster: ClusterArrays) -> float:
     users = len(cluster.reach)
     if users < 2:
         return cluster.link

@@ -7,13 +7,13 @@ can be found exactly. Whatever the prices, their sum plus the price of all slots
 import numpy as np
 
 from ..arrays import Floats, Indices
-from .cluster import Cluster, Worth, private_gain
+from .cluster import ClusterArrays, Worth, private_gain
 from .compiler import helper, kernel
 
 
 @kernel(effort=1)
 def priced_worth(
-    cluster: Cluster, worth: Worth, totals: Floats, prices: Floats, bought: Indices
+    cluster: ClusterArrays, worth: Worth, totals: Floats, prices: Floats, bought: Indices
 ) -> float:
     """The most worth, net of `prices`, with caches of any size. Adds those sizes to `bought`."""
     users, files = cluster.demand.shape

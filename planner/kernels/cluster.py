@@ -10,7 +10,7 @@ from .compiler import helper, kernel
 NOBODY = cast(int, np.int64(-1))  # For a plain constant, Numba would compile its callees again.
 
 
-class Cluster(NamedTuple):
+class ClusterArrays(NamedTuple):
     """All arrays are writable and in C order, so that each kernel is compiled once."""
 
     demand: Floats
@@ -45,7 +45,7 @@ def file_demand(demand: Floats) -> Floats:
 
 
 @kernel(effort=0.1)
-def served(cluster: Cluster, caches: Caches) -> tuple[float, float, int]:
+def served(cluster: ClusterArrays, caches: Caches) -> tuple[float, float, int]:
     """The demand that caches meet, the part met from users' own, and the number of copies kept."""
     users, files = cluster.demand.shape
     holders = holders_of(caches, files)
@@ -78,7 +78,9 @@ def holders_of(caches: Caches, files: int) -> Flags:
 
 
 @helper
-def find_missed(cluster: Cluster, holders: Flags, file: int, absent: int, missed: Floats) -> None:
+def find_missed(
+    cluster: ClusterArrays, holders: Flags, file: int, absent: int, missed: Floats
+) -> None:
     """Set `missed` to each user's demand for the file that no holder but `absent` would meet."""
     users = len(missed)
     all_fail = 1.0
@@ -98,7 +100,7 @@ def find_missed(cluster: Cluster, holders: Flags, file: int, absent: int, missed
 
 
 @helper
-def private_gain(cluster: Cluster, worth: Worth, user: int, file: int) -> float:
+def private_gain(cluster: ClusterArrays, worth: Worth, user: int, file: int) -> float:
     """The part of a copy's gain that does not depend on anyone else's cache."""
     staying = worth.staying if cluster.had[user, file] else 0.0
     gain: float = worth.keeping * cluster.demand[user, file] + staying

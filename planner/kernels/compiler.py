@@ -33,7 +33,7 @@ def is_disabled() -> bool:
 def kernel(effort: float) -> Callable[[Loop], Loop]:
     """A loop that Python calls, which takes about `effort` times as long as Algorithm 1.
 
-    Its first argument is a (K, M) array or a `Cluster`.
+    Its first argument is a (K, M) array or a `ClusterArrays`.
     """
 
     def decorate(function: Loop) -> Loop:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Caches, Flags, Floats, Indices
-from .cluster import NOBODY, Cluster, Worth, holders_of
+from .cluster import NOBODY, ClusterArrays, Worth, holders_of
 from .compiler import helper, kernel
 from .gains import find_gains
 
@@ -26,7 +26,7 @@ class Graph(NamedTuple):
 
 
 @kernel(effort=3)
-def exchange_copies(cluster: Cluster, worth: Worth, caches: Caches) -> None:
+def exchange_copies(cluster: ClusterArrays, worth: Worth, caches: Caches) -> None:
     """Improve full `caches` in place until no cycle is found that gains."""
     users, files = cluster.demand.shape
     holders = holders_of(caches, files)
@@ -123,7 +123,12 @@ def _follow(start: int, taker_of: Indices) -> Indices:
 
 @helper
 def _try(
-    cluster: Cluster, worth: Worth, holders: Flags, graph: Graph, cycle: Indices, margin: float
+    cluster: ClusterArrays,
+    worth: Worth,
+    holders: Flags,
+    graph: Graph,
+    cycle: Indices,
+    margin: float,
 ) -> bool:
     """Change `holders` if the cycle truly gains: edges that share a file do not simply add up."""
     library = holders.shape[1]

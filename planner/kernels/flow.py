@@ -17,7 +17,7 @@ from .compiler import helper, kernel
 BLOCK = 32
 
 
-class Network(NamedTuple):
+class Flow(NamedTuple):
     profit: Floats
     """(K, M) what a copy earns its holder; minus infinity while the user holds it."""
     held_profit: Floats
@@ -43,7 +43,7 @@ def assign_copies(
 ) -> None:
     """Fill empty `caches` optimally and set `prices`. Overwrites `profit` and `first_copy`."""
     users, files = profit.shape
-    network = Network(
+    flow = Flow(
         profit,
         np.zeros(caches.shape),
         caches,
@@ -55,25 +55,25 @@ def assign_copies(
         np.zeros((users, users), np.int64),
         np.zeros((users, users), np.bool_),
     )
-    network.ceilings[:] = np.inf
+    flow.ceilings[:] = np.inf
     for user in range(users):
-        _find_new_copy(network, user)
-        prices[user] = network.new_copy_earns[user]
+        _find_new_copy(flow, user)
+        prices[user] = flow.new_copy_earns[user]
     taker_of = np.zeros(users, np.int64)
     for free_slot in range(caches.shape[1]):
         for source in range(users):
-            user = _shortest_path(network, source, prices, taker_of)
-            file = network.new_copy[user]
+            user = _shortest_path(flow, source, prices, taker_of)
+            file = flow.new_copy[user]
             first_copy[file] *= 1 - link
             while user != source:
                 taker = taker_of[user]
-                file = _replace(network, user, network.handover_slot[taker, user], file)
+                file = _replace(flow, user, flow.handover_slot[taker, user], file)
                 user = taker
-            _replace(network, source, free_slot, file)
+            _replace(flow, source, free_slot, file)
 
 
 @helper
-def _shortest_path(network: Network, source: int, prices: Floats, taker_of: Indices) -> int:
+def _shortest_path(flow: Flow, source: int, prices: Floats, taker_of: Indices) -> int:
     """Returns who adds a new copy. `taker_of` leads from there back to the source."""
     users = len(prices)
     distance, is_settled = np.zeros(users), np.zeros(users, np.bool_)
@@ -84,18 +84,18 @@ def _shortest_path(network: Network, source: int, prices: Floats, taker_of: Indi
     while user != NOBODY:
         is_settled[user] = True
         so_far = distance[user] + prices[user]
-        file = network.new_copy[user]
-        if network.profit[user, file] + network.next_copy[file] < network.new_copy_earns[user]:
-            _find_new_copy(network, user)
-        if so_far - network.new_copy_earns[user] < length:
-            length, last_user = so_far - network.new_copy_earns[user], user
+        file = flow.new_copy[user]
+        if flow.profit[user, file] + flow.next_copy[file] < flow.new_copy_earns[user]:
+            _find_new_copy(flow, user)
+        if so_far - flow.new_copy_earns[user] < length:
+            length, last_user = so_far - flow.new_copy_earns[user], user
         nearest, nearest_distance = NOBODY, length
         for giver in range(users):
             if is_settled[giver]:
                 continue
-            if not network.is_known[user, giver]:
-                _find_handover(network, user, giver)
-            through = so_far - network.handover[user, giver] - prices[giver]
+            if not flow.is_known[user, giver]:
+                _find_handover(flow, user, giver)
+            through = so_far - flow.handover[user, giver] - prices[giver]
             if through < distance[giver]:
                 distance[giver], taker_of[giver] = through, user
             if distance[giver] < nearest_distance:
@@ -108,9 +108,9 @@ def _shortest_path(network: Network, source: int, prices: Floats, taker_of: Indi
 
 
 @helper
-def _find_new_copy(network: Network, user: int) -> None:
+def _find_new_copy(flow: Flow, user: int) -> None:
     """Looks into the most promising block until one keeps its promise."""
-    ceilings, profit = network.ceilings[user], network.profit[user]
+    ceilings, profit = flow.ceilings[user], flow.profit[user]
     while True:
         block, promised = 0, ceilings[0]
         for other in range(len(ceilings)):
@@ -118,47 +118,47 @@ def _find_new_copy(network: Network, user: int) -> None:
                 block, promised = other, ceilings[other]
         best, earned = EMPTY, -np.inf
         for file in range(block * BLOCK, min((block + 1) * BLOCK, len(profit))):
-            if profit[file] + network.next_copy[file] > earned:
-                best, earned = file, profit[file] + network.next_copy[file]
+            if profit[file] + flow.next_copy[file] > earned:
+                best, earned = file, profit[file] + flow.next_copy[file]
         ceilings[block] = earned
         if earned >= promised:
-            network.new_copy[user], network.new_copy_earns[user] = best, earned
+            flow.new_copy[user], flow.new_copy_earns[user] = best, earned
             return
 
 
 @helper
-def _find_handover(network: Network, taker: int, giver: int) -> None:
+def _find_handover(flow: Flow, taker: int, giver: int) -> None:
     best_slot, best = 0, -np.inf
-    for slot in range(network.caches.shape[1]):
-        file = network.caches[giver, slot]
+    for slot in range(flow.caches.shape[1]):
+        file = flow.caches[giver, slot]
         if file == EMPTY:
             break
-        earned = network.profit[taker, file] - network.held_profit[giver, slot]
+        earned = flow.profit[taker, file] - flow.held_profit[giver, slot]
         if earned > best:
             best_slot, best = slot, earned
-    network.handover[taker, giver] = best
-    network.handover_slot[taker, giver] = best_slot
-    network.is_known[taker, giver] = True
+    flow.handover[taker, giver] = best
+    flow.handover_slot[taker, giver] = best_slot
+    flow.is_known[taker, giver] = True
 
 
 @helper
-def _replace(network: Network, user: int, slot: int, file: int) -> int:
+def _replace(flow: Flow, user: int, slot: int, file: int) -> int:
     """Put a file in a slot, and return the one that was there."""
-    profit, caches = network.profit, network.caches
+    profit, caches = flow.profit, flow.caches
     old_file: int = caches[user, slot]
     if old_file != EMPTY:
-        profit[user, old_file] = network.held_profit[user, slot]
-        network.ceilings[user, old_file // BLOCK] = np.inf
-    caches[user, slot], network.held_profit[user, slot] = file, profit[user, file]
+        profit[user, old_file] = flow.held_profit[user, slot]
+        flow.ceilings[user, old_file // BLOCK] = np.inf
+    caches[user, slot], flow.held_profit[user, slot] = file, profit[user, file]
     profit[user, file] = -np.inf
-    network.new_copy_earns[user] = np.inf
+    flow.new_copy_earns[user] = np.inf
     for other in range(len(caches)):
-        earned = profit[other, file] - network.held_profit[user, slot]
-        if network.handover_slot[other, user] == slot:
-            network.is_known[other, user] = False
-        elif earned > network.handover[other, user]:
-            network.handover[other, user], network.handover_slot[other, user] = earned, slot
+        earned = profit[other, file] - flow.held_profit[user, slot]
+        if flow.handover_slot[other, user] == slot:
+            flow.is_known[other, user] = False
+        elif earned > flow.handover[other, user]:
+            flow.handover[other, user], flow.handover_slot[other, user] = earned, slot
         has_old_file = old_file != EMPTY and profit[other, old_file] == -np.inf
-        if has_old_file or caches[other, network.handover_slot[user, other]] == file:
-            network.is_known[user, other] = False
+        if has_old_file or caches[other, flow.handover_slot[user, other]] == file:
+            flow.is_known[user, other] = False
     return old_file

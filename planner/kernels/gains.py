@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..arrays import Caches, Flags, Floats, Indices
-from .cluster import NOBODY, Cluster, Worth, find_missed, private_gain
+from .cluster import NOBODY, ClusterArrays, Worth, find_missed, private_gain
 from .compiler import helper, kernel
 
 
 @helper
 def find_gains(
-    cluster: Cluster, worth: Worth, holders: Flags, file: int, absent: int, gains: Floats
+    cluster: ClusterArrays, worth: Worth, holders: Flags, file: int, absent: int, gains: Floats
 ) -> None:
     """Set `gains` as if `absent` lacked the file. The other holders get minus infinity."""
     users = len(gains)
@@ -33,7 +33,7 @@ def find_gains(
 
 
 @kernel(effort=2)
-def place_greedily(cluster: Cluster, worth: Worth, caches: Caches) -> None:
+def place_greedily(cluster: ClusterArrays, worth: Worth, caches: Caches) -> None:
     """Fill empty `caches` one copy at a time, always the best, while any copy gains something."""
     users, files = cluster.demand.shape
     holders = np.zeros((files, users), np.bool_)

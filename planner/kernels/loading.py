@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -15,12 +15,15 @@ from .compiler import Kernel
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _EDITION = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
+# Without the interpreter lock, so that progress shows during a long solve.
+_njit: Any = partial(njit, error_model="numpy", nogil=True)
+
 
 def first_call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
     """The compiled function, and its result for these arguments."""
     compiled: Any = None
     try:
-        compiled = njit(_linked(function), cache=True, error_model="numpy")
+        compiled = _njit(_linked(function), cache=True)
         # Numba runs what it finds without a check, and damaged machine code can end the process.
         for file, seal in _cached_files(compiled):
             if not seal.exists():
@@ -28,7 +31,7 @@ def first_call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tupl
         result = compiled(*arguments)
     except Exception:
         if not (compiled and compiled.signatures):  # With one, all that failed was saving it.
-            compiled = njit(_linked(function), error_model="numpy")
+            compiled = _njit(_linked(function))
         return compiled, compiled(*arguments)
     if compiled.stats.cache_misses:
         with suppress(OSError):
@@ -47,7 +50,7 @@ def _cached_files(compiled: Any) -> Iterator[tuple[Path, Path]]:
 @cache
 def _inlined(function: Callable[..., Any]) -> Any:
     no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(_linked(function), error_model="numpy", forceinline=True, **no_wrappers)
+    return _njit(_linked(function), forceinline=True, **no_wrappers)
 
 
 def _linked(function: Callable[..., Any]) -> FunctionType:

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import EMPTY, Caches, Flags, Floats
-from .cluster import NOBODY, Cluster, Worth, file_demand, find_missed, holders_of, private_gain
+from .cluster import (
+    NOBODY,
+    ClusterArrays,
+    Worth,
+    file_demand,
+    find_missed,
+    holders_of,
+    private_gain,
+)
 from .compiler import helper, kernel
 from .ranking import admit, clear
 
@@ -46,7 +54,7 @@ class Scratch(NamedTuple):
 
 
 @kernel(effort=1)
-def take_turns(cluster: Cluster, worth: Worth, caches: Caches) -> int:
+def take_turns(cluster: ClusterArrays, worth: Worth, caches: Caches) -> int:
     """Improve `caches` in place until a whole round changes nothing. Returns the turns taken."""
     (users, files), slots = cluster.demand.shape, caches.shape[1]
     holders = holders_of(caches, files)
@@ -76,7 +84,12 @@ def take_turns(cluster: Cluster, worth: Worth, caches: Caches) -> int:
 
 @helper
 def _find_better(
-    cluster: Cluster, worth: Worth, coverage: Coverage, user: int, cache: Caches, scratch: Scratch
+    cluster: ClusterArrays,
+    worth: Worth,
+    coverage: Coverage,
+    user: int,
+    cache: Caches,
+    scratch: Scratch,
 ) -> bool:
     """Rank the user's best files, and say whether any of them is new."""
     link, wanted, is_matrix = cluster.link, cluster.demand[user], len(cluster.reach) > 0
@@ -116,7 +129,9 @@ def _find_better(
 
 
 @helper
-def _hits_added(cluster: Cluster, holders: Flags, holder: int, file: int, missed: Floats) -> float:
+def _hits_added(
+    cluster: ClusterArrays, holders: Flags, holder: int, file: int, missed: Floats
+) -> float:
     """With a link matrix, the demand that this copy meets and no other does."""
     find_missed(cluster, holders, file, holder, missed)
     hits = 0.0
@@ -127,7 +142,7 @@ def _hits_added(cluster: Cluster, holders: Flags, holder: int, file: int, missed
 
 @helper
 def _adopt(
-    cluster: Cluster, coverage: Coverage, user: int, cache: Caches, scratch: Scratch
+    cluster: ClusterArrays, coverage: Coverage, user: int, cache: Caches, scratch: Scratch
 ) -> None:
     """Replace the user's cache by the ranking."""
     for file in cache:
@@ -145,7 +160,7 @@ def _adopt(
 
 
 @helper
-def _refresh(cluster: Cluster, coverage: Coverage, file: int) -> None:
+def _refresh(cluster: ClusterArrays, coverage: Coverage, file: int) -> None:
     waiting, failing, others_failing = 0.0, 1.0, 1.0
     if len(cluster.reach):
         find_missed(cluster, coverage.holders, file, NOBODY, coverage.missed[file])

@@ -48,7 +48,7 @@ class Claim(Struct, frozen=True):
 
 
 class _Unmeasured(Exception):
-    """A cell that the claim needs has failed, or has no value."""
+    """A design that the claim needs has failed, or has no value."""
 
 
 class _Ratio(NamedTuple):
@@ -219,12 +219,12 @@ def _priority_prefers_smaller_clusters(figures: Figures) -> Finding:
     results = figures[7]
 
     def best_side_m(scheduler: str) -> float:
-        cells = [(design, at) for design in results.designs for at in results.study.grid]
+        places = [(design, at) for design in results.designs for at in results.study.grid]
         values = [
             _checked(results.estimate(EFFICIENCY, design, scheduler, **at).interval, design)
-            for design, at in cells
+            for design, at in places
         ]
-        return float(cells[values.index(max(values))][1]["side_m"])
+        return float(places[values.index(max(values))][1]["side_m"])
 
     priority, random = best_side_m("priority-push"), best_side_m("random-push")
     return f"{priority:g} m against {random:g} m", priority < random

@@ -120,15 +120,15 @@ def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None
     values = sorted(values) if is_numeric else values
     for curve in _curves(results, panel, along):
         points = [curve.fixed | {along: value} for value in values] if along else [{}]
-        cells = [(curve.design, curve.evaluation, point) for point in points]
-        y, y_error = np.transpose([shown_interval(results, panel, *cell) for cell in cells])
+        places = [(curve.design, curve.evaluation, point) for point in points]
+        y, y_error = np.transpose([shown_interval(results, panel, *place) for place in places])
         x: Any = values if is_numeric else [shown(value) for value in values]
         if along is None:
             x = [_place_without_sweep(results, curve)]
         x_error = None
         if panel.x in MEASURES:
             across = Panel(y=panel.x)
-            x, x_error = np.transpose([shown_interval(results, across, *cell) for cell in cells])
+            x, x_error = np.transpose([shown_interval(results, across, *place) for place in places])
         style = look.style(curve)
         bars = {} if style["marker"] == "none" else {"yerr": y_error, "xerr": x_error}
         axes.errorbar(x, y, **bars, **style, elinewidth=0.7)

@@ -31,7 +31,7 @@ class Pool(NamedTuple):
         yield Demand(self.rows[order[_seats(point, realisation, len(order))]], self.popularity)
 
 
-class Replay(NamedTuple):
+class Followed(NamedTuple):
     source: PreferenceSource
 
     def epochs(self, point: Point, realisation: int) -> Iterator[Demand]:
@@ -42,7 +42,7 @@ class Replay(NamedTuple):
             yield Demand(rows, self.source.popularity(epoch))
 
 
-Population = Pool | Replay
+Population = Pool | Followed
 
 
 def user_counts(point: Point, realisation: int) -> tuple[int, int]:
@@ -126,10 +126,10 @@ class Populations:
             self._say(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
         return Pool(rows, rows.mean(axis=0))
 
-    def _replay(self, recipe: Recipe) -> Replay:
+    def _replay(self, recipe: Recipe) -> Followed:
         users, files, seed = recipe.users, recipe.files, recipe.seed
         if self._log is None:
-            return Replay(
+            return Followed(
                 demand.GeneratedPreferences(
                     recipe.generator, users=users, files=files, drift=recipe.drift, seed=seed
                 )
@@ -149,12 +149,12 @@ class Populations:
             estimator=recipe.estimator,
         )
         self._say(source.description)
-        return Replay(source)
+        return Followed(source)
 
 
 def require_fit(population: Population, point: Point) -> None:
     """Refuse a log with too few users or files for this point."""
-    if isinstance(population, Replay):
+    if isinstance(population, Followed):
         require_size(point.most_users, len(population.source.files), point.cache_size)
         return
     users, files = population.rows.shape

@@ -16,7 +16,7 @@ _LINKS_AT_A_TIME = 15_000
 """Few enough that the arrays in between stay in the processor's cache."""
 
 
-class Layout(NamedTuple):
+class Spots(NamedTuple):
     """Users who stay where they are."""
 
     positions_m: Floats
@@ -39,18 +39,18 @@ class Rounds(NamedTuple):
     """(R,) the user whom random-push scheduling picks."""
 
 
-def draw_layout(settings: Settings, users: int, random: np.random.Generator) -> Layout:
+def draw_spots(settings: Settings, users: int, random: np.random.Generator) -> Spots:
     shadowing = np.triu(random.normal(0, settings.channel.shadowing_db, (users, users)), 1)
-    return Layout(random.uniform(0, settings.side_m, (users, 2)), shadowing + shadowing.T)
+    return Spots(random.uniform(0, settings.side_m, (users, 2)), shadowing + shadowing.T)
 
 
 def draw_rounds(
     settings: Settings,
     shape: tuple[int, int, int],
     random: np.random.Generator,
-    layout: Layout | None = None,
+    spots: Spots | None = None,
 ) -> Rounds:
-    """`shape` is (R, K_A, K). Without a layout, every round has new positions and shadowing."""
+    """`shape` is (R, K_A, K). Without a spots, every round has new positions and shadowing."""
     rounds, active, users = shape
     wishes, selected = random.random((rounds, active)), random.integers(active, size=rounds)
     links = np.empty(shape, dtype=np.bool_)
@@ -58,7 +58,7 @@ def draw_rounds(
     for start in range(0, rounds, step):
         batch = links[start : start + step]
         if settings.link is None:
-            batch[:] = _snr_db(settings, batch.shape, random, layout) > settings.channel.min_snr_db
+            batch[:] = _snr_db(settings, batch.shape, random, spots) > settings.channel.min_snr_db
         else:
             batch[:] = random.random(batch.shape) < settings.link
     return Rounds(wishes, links, selected)
@@ -106,16 +106,16 @@ def _where_requests_are_found(
 
 
 def _snr_db(
-    settings: Settings, shape: tuple[int, ...], random: np.random.Generator, layout: Layout | None
+    settings: Settings, shape: tuple[int, ...], random: np.random.Generator, spots: Spots | None
 ) -> Floats:
     rounds, active, users = shape
     channel = settings.channel
-    if layout is None:
+    if spots is None:
         x, y = random.uniform(0, settings.side_m, (2, rounds, users))
         shadowing_db = random.normal(0, channel.shadowing_db, shape)
     else:
-        x, y = layout.positions_m.T
-        shadowing_db = layout.shadowing_db[:active]
+        x, y = spots.positions_m.T
+        shadowing_db = spots.shadowing_db[:active]
     squared_m2 = (x[..., :active, None] - x[..., None, :]) ** 2
     squared_m2 += (y[..., :active, None] - y[..., None, :]) ** 2
     wavelength_m = 3e8 / channel.carrier_hz

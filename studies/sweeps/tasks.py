@@ -18,7 +18,7 @@ from .designs import Design
 from .measures import ANALYSIS, Sample
 from .point import Point
 from .populations import Population, user_counts
-from .simulator import Rounds, draw_layout, draw_rounds, simulate
+from .simulator import Rounds, draw_spots, draw_rounds, simulate
 
 
 class Task(NamedTuple):
@@ -90,10 +90,10 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
     random = random_stream(point.seed, realisation, "radio")
     settings = structs.replace(point, seed=int(random.integers(2**63)))
     links: float | Floats = task.link_probability
-    layout = draw_layout(point, users, random) if point.stationary else None
-    if layout:
+    spots = draw_spots(point, users, random) if point.stationary else None
+    if spots:
         power_dbm = point.transmit_power_dbm
-        links = point.channel.link_matrix(layout.positions_m, power_dbm, layout.shadowing_db)
+        links = point.channel.link_matrix(spots.positions_m, power_dbm, spots.shadowing_db)
     # Ids in the order of the seats, because the simulator takes the active users to come first.
     members = [Member(f"{seat:06}", active=seat < active) for seat in range(users)]
     is_simulated = task.evaluations != (ANALYSIS,)
@@ -101,7 +101,7 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
     return [
         _Epoch(
             assemble(settings, members, preferences, links=links, popularity=popularity).problem,
-            draw_rounds(point, shape, random, layout) if is_simulated else None,
+            draw_rounds(point, shape, random, spots) if is_simulated else None,
         )
         for preferences, popularity in population.epochs(point, realisation)
     ]
