@@ -8,16 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .planner import InputError
+    from .planner.errors import InputError, RunError
     from .planning.direct import plan
     from .simulation import run, verify
     from .studies import backtest, sweep
 
-__all__ = ["InputError", "backtest", "plan", "run", "sweep", "verify"]
+__all__ = ["InputError", "RunError", "backtest", "plan", "run", "sweep", "verify"]
 
 # Loaded on first use, because every actor imports this package and needs none of them.
 _HOMES = {
-    "InputError": ".planner",
+    "InputError": ".planner.errors",
+    "RunError": ".planner.errors",
     "plan": ".planning",
     "run": ".simulation",
     "verify": ".simulation",

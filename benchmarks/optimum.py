@@ -17,6 +17,7 @@ from d2dcache.planner.goal import Goal
 from d2dcache.planner.objectives import OBJECTIVES
 from d2dcache.planner.optimal import relax
 from d2dcache.planner.streams import random_stream
+from d2dcache.planner.warming import warm_up
 from tests.planner.highs import FlowProgram
 from tests.planner.reference import indicator
 
@@ -93,6 +94,7 @@ def beats_highs(source, pool, objective):
 
 
 def main():
+    warm_up("optimal", 50, 1000, solves=math.inf)
     sources = pools()
     print("M = 1000, S = 10; ten clusters a row: K = 10 to 50, at 13 and 20 dBm")
     print("Preferences      Objective           Over Algorithm 1  Largest gap  Target")

@@ -4,6 +4,7 @@ python -m benchmarks.solver          the targets
 python -m benchmarks.solver sizes    the time of every solver, on a usual and a large cluster
 """
 
+import math
 import sys
 from collections import deque
 from dataclasses import replace
@@ -14,6 +15,7 @@ from d2dcache.demand import Generator
 from d2dcache.planner import Settings, certify, solve
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.planner.streams import random_stream
+from d2dcache.planner.warming import warm_up
 from tests.planner import reference
 
 OBJECTIVES = ("throughput", "hit-rate", "energy-efficiency")
@@ -65,6 +67,7 @@ def show_sizes():
 
 
 def main():
+    warm_up("optimal", 50, 1000, solves=math.inf)
     if sys.argv[1:] == ["sizes"]:
         show_sizes()
         return

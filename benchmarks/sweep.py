@@ -5,7 +5,7 @@ import statistics
 import sys
 import time
 
-from d2dcache.runtime.ray.nodes import usable_cores
+from d2dcache.runtime.ray.processes import usable_cores
 from d2dcache.studies import Study
 from d2dcache.studies.sweeps.populations import Populations
 from d2dcache.studies.sweeps.sweeping import Sweep

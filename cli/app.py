@@ -1,10 +1,10 @@
 """The command table, and the exit codes: 0 done, 1 the run found a failure, 2 bad input."""
 
 import sys
-from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ..planner import InputError
 from ..planner.errors import RunError
@@ -15,20 +15,38 @@ from .commands.reproduce import reproduce
 from .commands.run import run
 from .commands.sweep import sweep
 from .commands.verify import verify
-from .terminal import say
+from .terminal import say, showing_phases
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(plan)
-app.command()(run)
-app.command()(verify)
-app.command()(chaos)
-app.command()(sweep)
-app.command()(reproduce)
-app.command()(backtest)
+
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """Typer would show <bool> beside a flag, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+app = typer.Typer(
+    cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+for _command in (plan, run, verify, chaos, sweep, reproduce, backtest):
+    app.command(cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"d2dcache {version('d2dcache')}")
         raise typer.Exit
 
@@ -44,7 +62,8 @@ def _overview(
 
 def main() -> None:
     try:
-        app(prog_name="d2dcache")
+        with showing_phases():
+            app(prog_name="d2dcache")
     except (InputError, OSError, RunError) as error:
         say(f"error: {error}", style="red")
         sys.exit(1 if isinstance(error, RunError) else 2)

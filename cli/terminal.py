@@ -4,6 +4,8 @@ import io
 import json
 import re
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -15,11 +17,16 @@ from rich.table import Table
 from rich.text import Text
 
 from ..planner import Metrics
+from ..planner.phases import under_way
 
 METRIC_HEADERS = ("Throughput (Mbit/s)", "Efficiency (Mbit/J)", "Hit rate")
+NO_POWER = "no power spent"
+"""In place of an efficiency that has no finite value."""
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _UNWRAPPED_WIDTH = 200
+_QUIET_SECONDS = 2.0
+_REMINDER_SECONDS = 10.0
 
 
 def _console(stderr: bool) -> Console:
@@ -70,16 +77,42 @@ def show_json(result: object) -> None:
 
 def metric_cells(metrics: Metrics) -> tuple[str, str, str]:
     """The cells under METRIC_HEADERS."""
+    is_free = metrics.throughput_bps and not metrics.power_w
     return (
         f"{metrics.throughput_bps / 1e6:,.2f}",
-        f"{metrics.energy_efficiency_bits_per_j / 1e6:,.1f}",
+        NO_POWER if is_free else f"{metrics.energy_efficiency_bits_per_j / 1e6:,.1f}",
         f"{metrics.hit_rate:.3f}",
     )
 
 
 @contextmanager
+def showing_phases() -> Iterator[None]:
+    """Name each `planner.phases.phase` that lasts, and again at intervals. Quick ones pass."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        current: list[str] = []
+        start = due = 0.0
+        while not ended.wait(_QUIET_SECONDS / 8):
+            now, innermost = time.monotonic(), under_way[-1:]
+            if innermost != current:
+                current, start, due = innermost, now, now + _QUIET_SECONDS
+            elif current and now >= due:
+                say(f"{current[0]} ({now - start:.0f} s so far)")
+                due = now + _REMINDER_SECONDS
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        watcher.join()
+
+
+@contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields `update(done, total)`. Without a terminal it prints a line at each tenth."""
+    """Yields `update(done, total)`. Without a terminal: a line each tenth, or now and then."""
     if not _messages.is_terminal:
         yield _progress_lines(description)
         return
@@ -90,12 +123,13 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def _progress_lines(description: str) -> Callable[[int, int], None]:
-    tenths_shown = 0
+    tenths_shown, shown_at = 0, time.monotonic()
 
     def update(done: int, total: int) -> None:
-        nonlocal tenths_shown
-        if total and 10 * done // total > tenths_shown:
-            tenths_shown = 10 * done // total
+        nonlocal tenths_shown, shown_at
+        now = time.monotonic()
+        if total and (10 * done // total > tenths_shown or now > shown_at + _REMINDER_SECONDS):
+            tenths_shown, shown_at = 10 * done // total, now
             say(f"{description}: {done:,}/{total:,}")
 
     return update

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2dcache import studies
+import d2dcache
 
 
 def deal_out(problem):
@@ -13,8 +13,12 @@ def deal_out(problem):
 
 
 if __name__ == "__main__":
-    study = studies.Study.load(designs=["hit-rate"], sweep={"users": [5, 20]}, realisations=40)
-    results = studies.sweep(study, policies={"deal out": deal_out})
+    results = d2dcache.sweep(
+        designs=["hit-rate"],
+        sweep={"users": [5, 20]},
+        realisations=40,
+        policies={"deal out": deal_out},
+    )
     for users in (5, 20):
         ours, theirs = (
             results.estimate("throughput_bps", design, users=users)

@@ -1,7 +1,11 @@
 """Array types. Shapes are given where they are used: K users, M files, S slots in a cache."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .errors import InputError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -10,3 +14,11 @@ Caches = NDArray[np.int32]
 """(K, S) file indices. Each row ascends, with any unused slots first, marked EMPTY."""
 
 EMPTY = -1
+
+
+def as_array(name: str, values: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
+    try:
+        return np.asarray(values, dtype, order="C")
+    except (TypeError, ValueError) as error:
+        cause = "its rows differ in length" if "inhomogeneous" in str(error) else error
+        raise InputError(f"{name} must be an array of numbers: {cause}") from None

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from msgspec import Struct
 
-from .arrays import Floats
+from .arrays import Floats, as_array
 from .errors import InputError, require_range
 from .objectives import Utilities
 from .quadrature import integrate
@@ -82,7 +82,7 @@ class Channel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
         Only Rayleigh fading is random. `shadowing_db` is the known gain of each pair.
         """
-        positions_m = np.asarray(positions_m, dtype=np.float64)
+        positions_m = as_array("positions", positions_m, np.float64)
         if positions_m.ndim != 2 or positions_m.shape[1] != 2 or not np.isfinite(positions_m).all():
             raise InputError("positions must be one finite (x, y) pair in metres for each user")
         distances = np.linalg.norm(positions_m[:, None] - positions_m[None], axis=-1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from .arrays import EMPTY, Caches, Floats
+from .arrays import EMPTY, Caches, Floats, as_array
 from .objectives import Payoff
 from .problem import Problem
 
@@ -76,7 +76,7 @@ def downloads(previous: Caches | None, caches: Caches) -> int:
 
 
 def access(problem: Problem, policy: Policy) -> Access:
-    files, held = _cached_columns(policy)
+    files, held = _cached_columns(as_array("the policy", policy))
     wanted = problem.preferences[:, files] * problem.shares[:, None]
     if isinstance(problem.links, np.ndarray):
         unreachable = np.ones_like(wanted)

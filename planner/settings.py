@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
+from .arrays import Floats, as_array
 from .channel import Channel
 from .errors import InputError, require_known, require_range
 from .objectives import OBJECTIVES, WeightedSum
@@ -122,10 +122,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 def checked_amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
-    try:
-        array = np.asarray(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    array = as_array(name, values, np.float64)
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
     valid = np.isfinite(array) & (array >= 0)

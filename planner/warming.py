@@ -3,6 +3,7 @@
 import numpy as np
 
 from .kernels import compiler
+from .phases import phase
 from .scoring import score
 from .settings import Settings
 from .solvers import about, is_own, solve
@@ -26,5 +27,6 @@ def warm_up(solver: str, users: int, files: int, solves: float, cache_size: int 
     compiler.allowance_seconds = 0.0
     # One file is unwanted, so that a slot is left to fill and every kernel is reached.
     problem = Settings(cache_size=2, link=0.5).problem(np.eye(1, 3), inactive=1)
-    score(problem, solve(problem, "selfish" if is_own(solver) else solver).caches)
+    with phase("Compiling the solver, which is needed only once"):
+        score(problem, solve(problem, "selfish" if is_own(solver) else solver).caches)
     return True

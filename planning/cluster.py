@@ -42,6 +42,7 @@ def problem_from_log(
 ) -> NamedProblem:
     require_range("inactive", inactive, 0, MAX_USERS)
     notes: list[str] = []
+    log = _by_user(log)
     totals = np.bincount(log.user_index, log.weights, len(log.users))
     askers = {log.users[index]: index for index in np.flatnonzero(totals).tolist()}
     if members is None:
@@ -82,6 +83,13 @@ def problem_from_log(
     elif any(member.position_m for member in members):
         notes.append("The given link probability stands in for the members' positions.")
     return NamedProblem(users, files, problem, notes)
+
+
+def _by_user(log: Log) -> Log:
+    """A log that was read is in this order already; one made by hand need not be."""
+    if (np.diff(log.user_index) >= 0).all():
+        return log
+    return log.take(np.argsort(log.user_index, kind="stable"))
 
 
 def _everyone(log: Log, askers: Mapping[str, int], inactive: int) -> list[Member]:

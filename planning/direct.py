@@ -1,20 +1,28 @@
 """Plan one cluster directly, without agents."""
 
-import os
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard, cast
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import planner
-from ..demand import Member, ReadOptions, read_log, read_members
-from ..demand.reading import FilePath, log_from_array, read_caches
+from ..demand import Log, Member, ReadOptions, read_log, read_members
+from ..demand.reading import (
+    LogSource,
+    TableSource,
+    is_table,
+    log_from_array,
+    read_caches,
+    source_name,
+)
 from ..demand.tables.table import listed
 from ..planner import InputError, Metrics, Problem, Settings
 from ..planner.errors import require_known
 from ..planner.own import take_solver
+from ..planner.phases import phase
 from ..planner.scoring import score
 from ..planner.solvers import about
 from ..storage.config import convert
@@ -42,52 +50,62 @@ class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     notes: list[str]
     """How the inputs were read and put together."""
 
+    def rows(self) -> list[dict[str, str]]:
+        """The rows of caches.csv, as `pandas.DataFrame` takes them."""
+        return [
+            {"cluster": self.cluster, "user": user, "file": file}
+            for user, files in self.caches.items()
+            for file in files
+        ]
+
 
 def plan(
-    preferences: ArrayLike | FilePath,
+    preferences: ArrayLike | LogSource,
+    settings: Settings | None = None,
     *,
     inactive: int = 0,
-    members: FilePath | Sequence[Member] | None = None,
+    members: TableSource | Sequence[Member] | Mapping[str, Sequence[Member]] | None = None,
     cluster: str | None = None,
-    previous: FilePath | NamedCaches | None = None,
+    previous: TableSource | NamedCaches | None = None,
     certify: bool = False,
     reading: ReadOptions | None = None,
-    **settings: Any,
+    **options: Any,
 ) -> PlanResult:
     """Decide who caches what in one cluster. Raises InputError for bad input.
 
-    `preferences` is a users x files array of weights, or the path of a table; each user's weights
-    are summed and normalised. `members` narrows the users to a group, and `cluster` chooses one
-    if their file has several. `previous` is a caches.csv, or the `caches` of an earlier result.
-    `settings` are the fields of `planner.Settings`, such as `cache_size` and `objective`. The
+    `preferences` is a users x files array of weights, or a table: anything that `read_log` takes or
+    returns. Each user's weights are summed and normalised. `members` narrows the users to a group,
+    and `cluster` chooses one if they form several. `previous` is a caches.csv, or the `caches` of
+    an earlier result. `options` override the fields of `settings`, such as `cache_size`; the
     `solver` may also be a function of your own, or 'mine.py:function'.
     """
-    own = take_solver(settings)
-    chosen = convert(msgspec.to_builtins(settings, enc_hook=_plain_number), Settings)
+    own = take_solver(options)
+    chosen = _settings(settings, options)
     if chosen.refill_cost and previous is None:
         raise InputError("--refill-cost needs the caches that users hold now; add --previous")
-    if isinstance(members, str | os.PathLike):
-        cluster, members = _one_cluster(members, cluster, reading)
-    elif cluster is not None:
-        raise InputError("--cluster chooses among the clusters of a --members file; add one")
-    if isinstance(preferences, str | os.PathLike):
-        log = read_log(preferences, reading)
-    else:
-        log = log_from_array(preferences)
-    if isinstance(previous, str | os.PathLike):
-        users = log.users if members is None else [member.user for member in members]
-        previous = _merged(read_caches(previous), set(users))
+    if reading not in (None, ReadOptions()) and not any(map(_is_read, (preferences, members))):
+        warnings.warn("`reading` has no effect, because no table is read", stacklevel=2)
+    with phase("Reading the table"):
+        cluster, chosen_members = _one_cluster(members, cluster, reading)
+        if is_table(preferences):
+            log = read_log(preferences, reading)
+        else:
+            log = log_from_array(cast(ArrayLike, preferences))
+        held = _previous_caches(previous, log, chosen_members)
+        try:
+            group = problem_from_log(log, chosen, chosen_members, inactive, held)
+        except InputError as error:
+            # The cause may be a table that was not read as its owner expected.
+            raise InputError(f"{error}\n{log.description}".rstrip()) from None
 
-    try:
-        group = problem_from_log(log, chosen, members, inactive, previous)
-    except InputError as error:
-        # The cause may be a table that was not read as its owner expected.
-        raise InputError(f"{error}\n{log.description}") from None
-    problem = group.problem
-    caches = (own or planner.solve)(problem).caches
-    certify = certify or about(chosen.solver).is_certified
-    proof = planner.certify(problem, caches) if certify else None
-    metrics, baselines = score(problem, caches)
+    problem, proof = group.problem, None
+    with phase(f"Planning with {chosen.solver}"):
+        caches = (own or planner.solve)(problem).caches
+    if certify or about(chosen.solver).is_certified:
+        with phase("Bounding the best possible plan"):
+            proof = planner.certify(problem, caches)
+    with phase("Planning the baselines"):
+        metrics, baselines = score(problem, caches)
     return PlanResult(
         cluster=cluster or _ONLY_CLUSTER,
         caches=group.named(caches),
@@ -103,30 +121,50 @@ def plan(
     )
 
 
+def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
+    values = {key: getattr(settings, key) for key in Settings.__struct_fields__} if settings else {}
+    return convert(msgspec.to_builtins(values | options, enc_hook=_plain_number), Settings)
+
+
 def _plain_number(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     raise InputError(f"a setting must be a number or a name, not {value!r}")
 
 
+def _is_read(source: object) -> TypeGuard[TableSource]:
+    return is_table(source) and not isinstance(source, Log)
+
+
 def _one_cluster(
-    path: FilePath, name: str | None, reading: ReadOptions | None
-) -> tuple[str, Sequence[Member]]:
-    clusters = read_members(path, reading)
+    members: Any, name: str | None, reading: ReadOptions | None
+) -> tuple[str | None, Sequence[Member] | None]:
+    origin = "members"
+    if _is_read(members):
+        origin, members = source_name(members), read_members(members, reading)
+    if not isinstance(members, Mapping):
+        if name is not None:
+            raise InputError("--cluster chooses among the clusters of a --members file; add one")
+        return None, members
     if name is None:
-        if len(clusters) > 1:
+        if len(members) != 1:
             raise InputError(
-                f"{path} has the clusters {listed(list(clusters))}; choose one with --cluster, or "
+                f"{origin} has the clusters {listed(list(members))}; choose one with --cluster, or "
                 "plan them all with `d2dcache run --members`"
             )
-        (name,) = clusters
-    require_known("cluster", name, clusters)
-    return name, clusters[name]
+        (name,) = members
+    require_known("cluster", name, members)
+    return name, members[name]
 
 
-def _merged(clusters: Mapping[str, NamedCaches], users: set[str]) -> NamedCaches:
+def _previous_caches(
+    previous: Any, log: Log, members: Sequence[Member] | None
+) -> NamedCaches | None:
     """Users keep their caches when they move. A name in several clusters is the likeliest one's."""
-    by_overlap = sorted(clusters.values(), key=lambda caches: len(users.intersection(caches)))
+    if not _is_read(previous):
+        return cast(NamedCaches | None, previous)
+    users = set(log.users if members is None else (member.user for member in members))
+    by_overlap = sorted(read_caches(previous).values(), key=lambda held: len(users & held.keys()))
     return {user: files for caches in by_overlap for user, files in caches.items()}
 
 

@@ -1,10 +1,10 @@
 """`d2dcache plan`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
-import typer
 
 from ...demand import ReadOptions
 from ...planner import Settings
@@ -12,7 +12,7 @@ from ...planner.wording import first_few
 from ...storage.csv_output import caches_writer
 from ...storage.folders import create_folder, require_unused, write_summary
 from .. import options
-from ..reading_options import ExcelCsv, Members, with_reading_options
+from ..reading_options import ExcelCsv, Members, TableFiles, with_reading_options
 from ..terminal import METRIC_HEADERS, metric_cells, say, show, show_json, show_table
 
 if TYPE_CHECKING:
@@ -29,9 +29,6 @@ _BOUND_UNITS = {
     "cost": (1.0, " W (the objective is minus the power)"),
 }
 
-TableFile = Annotated[
-    Path, typer.Argument(help="Rows of user, file and weight, or a matrix of users by files.")
-]
 Cluster = Annotated[
     str | None,
     options.option(help="The cluster in --members to plan.", panel="Model", metavar="NAME"),
@@ -48,7 +45,7 @@ Certify = Annotated[
 
 @with_reading_options
 def plan(
-    table: TableFile,
+    table: TableFiles,
     *,
     cache_size: options.CacheSize = None,
     objective: options.Objective = None,
@@ -121,7 +118,13 @@ def _show(result: "PlanResult") -> None:
     show_table(
         ["Design", *METRIC_HEADERS], ([name, *metric_cells(each)] for name, each in designs.items())
     )
-    if result.upper_bound is not None:
+    if result.upper_bound == math.inf:
+        show(
+            "Some plan may spend no power, so the efficiency has no bound."
+            if result.gap
+            else "No plan does better, because this one spends no power."
+        )
+    elif result.upper_bound is not None:
         scale, unit = _BOUND_UNITS.get(str(settings.objective), (1.0, ""))
         net = ", net of the refill cost" if settings.refill_cost else ""
         show(

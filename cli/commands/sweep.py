@@ -52,17 +52,18 @@ def sweep(
     from ...planner.own import take_solver
     from ...storage.folders import claimed_folder, require_folder
     from ...studies import Study
-    from ...studies.sweeps.populations import Populations
+    from ...studies.sweeps.populations import Populations, take_log
     from ...studies.sweeps.sweeping import Sweep, write_results
     from ...studies.sweeps.workers import Execution
     from ..views.study import show_sweep, write_sweep_report
 
     keys = {name: value for name, value in flags.items() if name in Study.__struct_fields__}
-    own = take_solver(keys)
-    loaded = Study.load(study, **study_keys(**keys))
+    keys = study_keys(**keys)
+    own, source = take_solver(keys), take_log(keys)
+    loaded = Study.load(study, **keys)
     execution = Execution(backend or "ray", address, cpus)
     require_folder(out, resume)
-    job = Sweep(loaded, Populations(loaded, say), solver=own)
+    job = Sweep(loaded, Populations(loaded, say, source), solver=own)
     results = job.results
     with claimed_folder(out, "sweep", resume) as folder:
         job.keep_in(folder, resume)

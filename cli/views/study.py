@@ -10,9 +10,9 @@ from ...studies.paper.claims import CLAIM_HEADERS, Claim
 from ...studies.paper.reproduction import figure_folder
 from ...studies.sweeps.measures import MEASURES
 from ...studies.sweeps.results import Results, shown_interval
-from ...studies.sweeps.study import Panel, shown
+from ...studies.sweeps.study import Panel, Parameters, shown
 from ...studies.sweeps.sweeping import CSV_NAME, FIGURE_STEM
-from ..terminal import show, show_table
+from ..terminal import NO_POWER, show, show_table
 from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 
 _ROWS_IN_TERMINAL = 60
@@ -108,12 +108,21 @@ def _table(results: Results, most_rows: int) -> tuple[list[str], list[str], list
     places = itertools.product(study.grid, results.designs, study.evaluations)
     rows = []
     for point, design, evaluation in itertools.islice(places, most_rows):
-        found = (
-            shown_interval(results, each, design, evaluation, point) for each in columns.values()
-        )
+        found = [_shown(results, each, design, evaluation, point) for each in columns.values()]
         names = [*map(shown, point.values()), design, *[evaluation] * names_evaluation]
-        rows.append([*names, *map(_with_error, found)])
+        rows.append([*names, *found])
     return [*study.axes, "Design", *["Evaluation"] * names_evaluation], list(columns), rows
+
+
+def _shown(results: Results, panel: Panel, design: str, evaluation: str, point: Parameters) -> str:
+    if MEASURES[panel.y].denominator == "power_w":
+        power, throughput = (
+            results.estimate(measure, design, evaluation, **point).interval.value
+            for measure in ("power_w", "throughput_bps")
+        )
+        if throughput > 0 and not power:
+            return NO_POWER
+    return _with_error(shown_interval(results, panel, design, evaluation, point))
 
 
 def _with_error(interval: Interval) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import EMPTY, Caches, Floats
+from ..arrays import EMPTY, Caches, Floats, as_array
 from ..errors import InputError
 from ..plan import Plan
 from ..problem import Problem
@@ -12,7 +12,7 @@ from ..streams import random_stream
 
 def checked_plan(result: Plan | ArrayLike, problem: Problem) -> Plan:
     if not isinstance(result, Plan):
-        array = np.asarray(result)
+        array = as_array("it", result)
         if array.dtype.kind not in "fb":
             return Plan(_checked_caches(array, problem))
         law = _checked_probabilities(array, problem)

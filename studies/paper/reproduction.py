@@ -6,7 +6,7 @@ from typing import Any
 
 from ...storage.drafts import write_file
 from ...storage.folders import create_folder
-from ..sweeps.populations import Populations
+from ..sweeps.populations import Populations, take_log
 from ..sweeps.results import Results
 from ..sweeps.store import STORE_NAME
 from ..sweeps.study import SHIPPED, Study
@@ -21,8 +21,9 @@ _QUICK_SHARE = 15
 class Reproduction:
     def __init__(self, quick: bool, say: Callable[[str], None], **options: Any) -> None:
         """`options` override the keys of every study."""
+        log = take_log(options)
         studies = {number: _study(number, quick, options) for number in FIGURES}
-        populations = Populations(studies[1], say)
+        populations = Populations(studies[1], say, log)
         self.sweeps = {number: Sweep(study, populations) for number, study in studies.items()}
         self.figures: dict[int, Results] = {n: each.results for n, each in self.sweeps.items()}
 

@@ -7,7 +7,6 @@ from msgspec import Struct, structs
 from ...planner import Settings, WeightedSum
 from ...planner.errors import require_known
 from ...planner.objectives import OBJECTIVES
-from ...planner.own import Policy as Policy
 from ...planner.solvers import SOLVERS
 
 AnySettings = TypeVar("AnySettings", bound=Settings)

@@ -1,15 +1,17 @@
 """Who a study's users are: drawn from a pool, or followed through the epochs of a source."""
 
-import hashlib
+import os
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import demand
+from ...demand.reading import LogSource, is_table, source_digest, source_name
 from ...demand.source import PreferenceSource
 from ...planner import InputError
 from ...planner.arrays import Floats
+from ...planner.phases import phase
 from ...planner.problem import require_size
 from ...planner.streams import random_stream
 from .point import Point
@@ -95,24 +97,41 @@ class Recipe(NamedTuple):
         )
 
 
+def take_log(options: dict[str, Any]) -> LogSource | None:
+    """A study holds one path. Of any other log in `options` it gets only the name."""
+    log = options.get("log")
+    if not is_table(log) or isinstance(log, str | os.PathLike):
+        return None
+    options["log"] = source_name(log)
+    return log
+
+
 class Populations:
     """Makes populations from one log or none. It keeps only the latest, since pools are large."""
 
-    def __init__(self, study: Study, say: Callable[[str], None] = lambda _: None) -> None:
-        self._log = demand.read_log(study.log, study.reading) if study.log else None
+    def __init__(
+        self,
+        study: Study,
+        say: Callable[[str], None] = lambda _: None,
+        log: LogSource | None = None,
+    ) -> None:
+        self._log: demand.Log | None = None
         self._latest: tuple[Recipe, Population] | None = None
         self._say = say
         self.digest = ""
-        """Of the log's bytes."""
-        if study.log and self._log:
+        """Of the log's content."""
+        if (source := study.log if log is None else log) is not None:
+            with phase("Reading the log"):
+                self._log = demand.read_log(source, study.reading)
+                self.digest = source_digest(source)
             say(self._log.description)
-            with study.log.open("rb") as file:
-                self.digest = hashlib.file_digest(file, "sha256").hexdigest()
 
     def get(self, recipe: Recipe) -> Population:
         if self._latest is None or self._latest[0] != recipe:
             self._latest = None
-            self._latest = recipe, self._replay(recipe) if recipe.epochs > 1 else self._pool(recipe)
+            make = self._follow if recipe.epochs > 1 else self._pool
+            with phase("Estimating preferences" if self._log else "Generating users"):
+                self._latest = recipe, make(recipe)
         return self._latest[1]
 
     def _pool(self, recipe: Recipe) -> Pool:
@@ -126,7 +145,7 @@ class Populations:
             self._say(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
         return Pool(rows, rows.mean(axis=0))
 
-    def _replay(self, recipe: Recipe) -> Followed:
+    def _follow(self, recipe: Recipe) -> Followed:
         users, files, seed = recipe.users, recipe.files, recipe.seed
         if self._log is None:
             return Followed(

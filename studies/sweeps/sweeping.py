@@ -1,20 +1,22 @@
 """Running a study: what is left to do, who does it, and where the results go."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ...planner import InputError
-from ...planner.errors import require_known
+from ...planner.errors import RunError, require_known
 from ...planner.own import OwnSolver, Policy, take_solver
+from ...planner.phases import phase
 from ...planner.solvers import SOLVER_VERSION, require_built_in
 from ...planner.warming import warm_up
 from ...storage.csv_output import CsvWriter
 from ...storage.folders import claimed_folder, require_folder
 from .designs import Design
-from .populations import Populations, Recipe, require_fit
+from .populations import Populations, Recipe, require_fit, take_log
 from .results import Results
 from .store import Header, Store
 from .study import Study, StudySource
@@ -41,19 +43,23 @@ def sweep(
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
 
-    `options` override the study's keys, and `solver` may also be a function of your own.
-    With `out`, that folder gets the samples, `results.csv`, `figure.png` and `figure.pdf`.
+    `options` override the study's keys. There `solver` may also be a function of your own, and
+    `log` anything that `read_log` takes or returns. With `out`, that folder gets the samples,
+    `results.csv`, `figure.png` and `figure.pdf`.
     """
-    own = take_solver(options)
+    own, log = take_solver(options), take_log(options)
     if options or not isinstance(study, Study):
         study = Study.load(study, **options)
     folder = None if out is None else Path(out)
     execution = Execution(backend, address, cpus)
+    if cpus and backend == "local":
+        warnings.warn("`cpus` has no effect with backend='local'", stacklevel=2)
     require_folder(folder, resume)
-    job = Sweep(study, Populations(study), policies, own)
+    job = Sweep(study, Populations(study, log=log), policies, own)
     with ExitStack() as stack:
         if folder:
             job.keep_in(stack.enter_context(claimed_folder(folder, "sweep", resume)), resume)
+            stack.enter_context(resumable("resume=True"))
         if job.remaining:
             with execution.workers() as workers:
                 for _ in job.run(workers):
@@ -61,6 +67,15 @@ def sweep(
         if folder:
             write_results(job.results, folder)
     return job.results
+
+
+@contextmanager
+def resumable(how: str) -> Iterator[None]:
+    """If Ray dies, the same error says how to go on."""
+    try:
+        yield
+    except RunError as error:
+        raise RunError(f"{error}; continue with {how}") from None
 
 
 class Sweep:
@@ -196,4 +211,5 @@ def write_results(results: Results, folder: Path, excel: bool = False) -> None:
     header += ["value", "low", "high", "realisations"]
     with CsvWriter(folder / CSV_NAME, header, excel) as table:
         table.write_rows([row[key] for key in header] for row in results.rows())
-    draw_figure(results, folder / FIGURE_STEM)
+    with phase("Drawing the figure"):
+        draw_figure(results, folder / FIGURE_STEM)

@@ -18,7 +18,7 @@ from .designs import Design
 from .measures import ANALYSIS, Sample
 from .point import Point
 from .populations import Population, user_counts
-from .simulator import Rounds, draw_spots, draw_rounds, simulate
+from .simulator import Rounds, draw_rounds, draw_spots, simulate
 
 
 class Task(NamedTuple):

@@ -6,12 +6,13 @@ import math
 import random
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from d2dcache import InputError, plan, run
-from d2dcache.demand import Member
+from d2dcache.demand import Member, ReadOptions, read_log, read_members
 from d2dcache.demand.reading import read_caches
-from d2dcache.planner import Channel
+from d2dcache.planner import Channel, Settings, evaluate
 
 # Two users whose optima, with one inactive user, are known by enumeration.
 WEIGHTS = [[5, 3, 1, 1, 0], [4, 0, 1, 2, 3]]
@@ -26,9 +27,9 @@ def table(tmp_path):
     return tmp_path / "table.csv"
 
 
-def test_the_command_prints_and_writes_the_known_optimum(d2dcache, table, tmp_path):
+def test_the_command_prints_and_writes_the_known_optimum(command, table, tmp_path):
     flags = ("--solver", "optimal", "--objective", "energy-efficiency", "--json", "--out", "out")
-    done = d2dcache("plan", table, *FLAGS, *flags)
+    done = command("plan", table, *FLAGS, *flags)
     result = json.loads(done.stdout)
     assert result["caches"] in [
         {"a": ["01"], "b": ["05"], "inactive-1": [tied]} for tied in ("02", "04")
@@ -50,22 +51,22 @@ def test_the_command_prints_and_writes_the_known_optimum(d2dcache, table, tmp_pa
         assert list(csv.reader(file))[:2] == [["cluster", "user", "file"], ["1", "a", "01"]]
 
 
-def test_the_terminal_shows_the_plan_beside_the_baselines(d2dcache, table, tmp_path):
+def test_the_terminal_shows_the_plan_beside_the_baselines(command, table, tmp_path):
     table.write_text(TABLE.replace("user,file", "who,what").replace("a,", "[bold]a,"))
     flags = ("--user-column", "who", "--file-column", "2", "--certify", "--excel-csv")
-    shown = d2dcache("plan", table, *FLAGS, *flags, "--power-dbm", "controlled").stdout
+    shown = command("plan", table, *FLAGS, *flags, "--power-dbm", "controlled").stdout
     (folder,) = (tmp_path / "runs").iterdir()
     for text in ("[bold]a", "inactive-1", "iterative", "global", "selfish", "within", folder.name):
         assert text in shown
     assert '"=""01"""' in (folder / "caches.csv").read_text()
 
 
-def test_bad_input_exits_2_and_writes_nothing(d2dcache, table, tmp_path):
+def test_bad_input_exits_2_and_writes_nothing(command, table, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/summary.json").write_text("mine")
-    assert "already holds" in d2dcache("plan", table, *FLAGS, "--out", "out", exits=2).stderr
+    assert "already holds" in command("plan", table, *FLAGS, "--out", "out", exits=2).stderr
     table.write_text(TABLE + "b,02,-1\n")
-    done = d2dcache("plan", table, *FLAGS, "--json", exits=2)
+    done = command("plan", table, *FLAGS, "--json", exits=2)
     assert "table.csv, line 11: the weight '-1'" in done.stderr
     assert not done.stdout
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["out", "summary.json", "table.csv"]
@@ -118,6 +119,52 @@ def test_plan_gives_what_agents_agree_on(table, tmp_path, solver):
     planned = plan(table, **shared).caches
     assert list(planned) == ["inactive-1", "inactive-2", *(f"u{user}" for user in range(6))]
     assert planned == read_caches(out / "caches.csv")["1"]
+
+
+def test_tables_and_settings_may_be_loaded_or_in_several_files(command, table, tmp_path):
+    expected = plan(table, **SMALL)
+    header, *lines = TABLE.splitlines(keepends=True)
+    for name, part in {"1.part.csv": lines[:5], "2.part.csv": lines[5:]}.items():
+        (tmp_path / name).write_text(header + "".join(part))
+    rows = [row | {"weight": int(row["weight"])} for row in csv.DictReader(TABLE.splitlines())]
+    log = read_log(table)
+    for source in (log, log.take(np.arange(9)[::-1]), pa.Table.from_pylist(rows)):
+        result = plan(source, Settings(cache_size=2, link=0.9), cache_size=1)
+        assert (result.caches, result.metrics) == (expected.caches, expected.metrics)
+    shown = command("plan", "1.part.csv", "2.part.csv", *FLAGS[:4], "--json", "--out", "out")
+    assert json.loads(shown.stdout)["caches"] == expected.caches
+    with (tmp_path / "out/caches.csv").open() as file:
+        assert list(csv.DictReader(file)) == expected.rows()
+    assert plan(table, previous=pa.Table.from_pylist(expected.rows()), **SMALL).downloads == 0
+    members = pa.table({"user": ["a", "b"], "cluster": ["east", "west"]})
+    for given in (members, read_members(members)):
+        assert list(plan(table, members=given, cluster="west", **SMALL).caches) == ["b"]
+
+
+def test_options_that_cannot_apply_are_warned_of():
+    with pytest.warns(UserWarning, match="`reading` has no effect"):
+        plan(WEIGHTS, reading=ReadOptions(user_column="who"), **SMALL)
+
+
+def test_ragged_arrays_are_bad_input():
+    ragged, settings = [[0, 1], [0]], Settings(**SMALL)
+    for call in (
+        lambda: settings.problem(ragged),
+        lambda: Channel().link_matrix(ragged, 20),
+        lambda: evaluate(settings.problem(np.eye(2)), ragged),
+    ):
+        with pytest.raises(InputError, match="rows differ in length"):
+            call()
+
+
+def test_a_plan_that_needs_no_power_says_so(command, table):
+    table.write_text("user,video\nann,a\nbob,b\n")
+    flags = "plan", table, "--cache-size", 1, "--objective", "energy-efficiency", "--certify"
+    shown = command(*flags).stdout
+    assert "no power spent" in next(line for line in shown.splitlines() if "iterative" in line)
+    assert "this one spends no power" in shown
+    metrics = json.loads(command(*flags, "--json").stdout)["metrics"]
+    assert metrics["energy_efficiency_bits_per_j"] == 0
 
 
 def test_any_solver_can_be_certified(table):

@@ -6,11 +6,12 @@ import pytest
 from scipy import stats
 
 from d2dcache import planner
+from d2dcache.demand import read_log
 from d2dcache.planner import InputError
 from d2dcache.studies import sweep
 from d2dcache.studies.sweeps.populations import user_counts
 from d2dcache.studies.sweeps.results import shown_interval
-from tests.studies.sweeps.small import run_small, small_study
+from tests.studies.sweeps.small import SMALL, run_small, small_study
 
 EFFICIENCY = "energy_efficiency_bits_per_j"
 
@@ -88,6 +89,7 @@ def test_poisson_counts_follow_their_law_and_empty_clusters_carry_nothing():
     assert not samples(results, "selfish", "power_w")[empty].any()
 
 
+@pytest.mark.slow
 def test_poisson_throughput_is_the_mixture_of_the_fixed_counts():
     shared = {"designs": ["selfish"], "side_m": 10, "power_dbm": "controlled"}
     fixed = run_small(sweep={"users": list(range(1, 9))}, realisations=100, **shared)
@@ -168,6 +170,18 @@ def test_a_log_gives_the_users_if_it_has_enough(log, epochs):
         run_small(users=41, **keys)
 
 
+def test_keywords_override_a_name_or_a_loaded_study_and_a_log_may_be_loaded(log):
+    keys = SMALL | {"realisations": 2, "backend": "local"}
+    assert sweep("figure-4", realisations=2, files=30, pool=200, backend="local").study.files == 30
+    assert list(sweep(small_study(), **keys).rows()) == list(sweep(**keys).rows())
+    del keys["pool"]
+    by_path, loaded = (sweep(log=each, estimator="counts", **keys) for each in (log, read_log(log)))
+    assert list(by_path.rows()) == list(loaded.rows())
+    with pytest.warns(UserWarning, match="`cpus` has no effect"):
+        sweep(small_study(), cpus=2, backend="local")
+
+
+@pytest.mark.slow
 def test_the_folder_holds_a_tidy_table_and_the_figure(tmp_path):
     study = small_study(designs=["selfish"], sweep={"power_dbm": [13, "controlled"]})
     policies = {"=cost $1 or $\\oops": planner.solve, "broken": lambda _: 1 / 0}

@@ -1,0 +1,73 @@
+"""What all commands share."""
+
+import threading
+from pathlib import Path
+
+import pytest
+
+from d2dcache.cli import terminal
+from d2dcache.planner.phases import phase
+from tests.planner.test_determinism import python
+
+COMMANDS = ["plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest"]
+
+EVERY_COMMAND = """
+import pathlib, sys
+from d2dcache.planner.solvers import SOLVERS
+from d2dcache.studies.paper import reproduction
+from d2dcache.studies.sweeps import plots, populations, tasks
+from tests.released import surface
+
+folder, load = pathlib.Path(sys.argv[1]), reproduction._study
+tiny = {"realisations": 2, "files": 30, "pool": 400, "rounds": 2}
+reproduction._study = lambda number, _, options: load(number, False, tiny)
+# Seven figures are too much for plain Python, so their clusters are cut down and not drawn.
+populations.user_counts = tasks.user_counts = lambda point, realisation: (2, 1)
+plots.draw_figure = lambda _, stem: stem.with_suffix(".png").touch()
+surface.COMMANDS |= {
+    f"{solver} {objective}": f"plan VIEWS --cache-size 2 --solver {solver} --objective {objective}"
+    for solver in SOLVERS
+    for objective in ("cost", "energy-efficiency")
+}
+surface.COMMANDS["reproduce"] = "reproduce --backend local"
+print(*surface.json_keys(folder), "numba" in sys.modules)
+"""
+
+
+@pytest.mark.parametrize("name", ["", *COMMANDS])
+def test_help_offers_no_value_for_a_flag(command, name):
+    shown = command(*name.split(), "--help").stdout
+    assert "--help" in shown
+    assert "bool" not in shown.lower()
+
+
+def test_a_long_phase_is_named_and_a_quick_one_is_not(monkeypatch):
+    said, heard = [], threading.Event()
+    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0.05)
+    monkeypatch.setattr(terminal, "say", lambda line: (said.append(line), heard.set()))
+    with phase("Quick"):
+        pass
+    with terminal.showing_phases(), phase("Outer"), phase("Inner"):
+        heard.wait(30)
+    assert [line.split()[0] for line in said] == ["Inner"]
+
+
+@pytest.mark.slow
+def test_a_small_plan_loads_no_heavy_library(tmp_path):
+    (tmp_path / "views.csv").write_text("user,file\nann,a\nbob,b\n")
+    code = """
+import sys
+from d2dcache.cli.app import app
+app(["plan", "views.csv", "--cache-size", "1"], standalone_mode=False)
+print(sys.modules.keys() & {"numba", "scipy", "ray", "matplotlib"})
+"""
+    assert python("-c", code, cwd=tmp_path).endswith("set()\n")
+
+
+@pytest.mark.slow
+def test_every_command_works_without_the_compiler(tmp_path):
+    root = Path(__file__).parents[2]
+    *done, has_numba = python(
+        "-c", EVERY_COMMAND, tmp_path, cwd=root, NUMBA_DISABLE_JIT="1"
+    ).split()
+    assert (set(COMMANDS) - set(done), has_numba) == (set(), "False")
