@@ -6,6 +6,8 @@ from ...coordinator.chronicle import Incident
 from ...planner import Metrics
 
 SUMMARY_VERSION = 1
+PLAN = "plan"
+"""The committed plan's key, beside the baselines' names, wherever figures go by design."""
 
 
 class EpochResult(Struct, frozen=True, kw_only=True):
@@ -25,6 +27,10 @@ class EpochResult(Struct, frozen=True, kw_only=True):
     processes: int
     """The distinct processes in which agents answered."""
     incidents: tuple[Incident, ...]
+    own_share: dict[str, float] = {}
+    """By design, the share of requests that the user's own cache meets."""
+    utility: dict[str, float] = {}
+    """By design, the objective before any refill cost; for energy efficiency, its numerator."""
 
 
 class ClusterResult(Struct, frozen=True):
