@@ -26,9 +26,10 @@ _FORMS = (
 _WHO = "(?:user|person|node|device|host|id|participant|badge|tag|peer|agent|vehicle|[upn])?(?:id)?"
 _WHEN = "(?:time|timestamp|ts|t|at|date|datetime)?(?:ms|s|sec|seconds)?"
 _PAIRS = (
-    *(("i", "j"), ("a", "b"), ("1", "2"), ("u", "v"), ("source", "target"), ("src", "dst")),
-    *(("from", "to"), ("first", "second"), ("source", "destination"), ("sender", "receiver")),
-    *(("ego", "alter"), ("", "(?:other|peer|partner|contact|neighbou?r|with|seen)")),
+    *(("i", "j"), ("a", "b"), ("1", "2"), ("u", "v"), ("first", "second"), ("ego", "alter")),
+    *(("source", "target"), ("source", "destination"), ("src", "dst"), ("sender", "receiver")),
+    ("", "(?:other|peer|partner|contact|neighbou?r|with|seen)"),
+    ("from", "to"),
 )
 _NAMES = {
     "start": f"(?:contact|t|time)?(?:start|started|begin|onset|from|since|up){_WHEN}",
@@ -108,13 +109,21 @@ def _by_place(body: Body, has_range: bool) -> Roles | None:
         form = _INTERVALS
     elif body.width > 3 and is_date(rows[0][2]) and not is_date(rows[0][0]):
         form = _DURATIONS
+    if form == _SLOTS and _dwarfs(rows, 2):
+        return None  # The times are third, and only a header can say what follows them.
     return {role: column for column, role in enumerate(form)}
+
+
+def _dwarfs(rows: list[list[str]], column: int) -> bool:
+    """Whether one of the first three columns is far larger than the others, as times are."""
+    largest = [max(_number(row[each]) for row in rows) for each in range(3)]
+    return largest.pop(column) > 10 * max(largest) and not is_date(rows[0][0])
 
 
 def _are_intervals(rows: list[list[str]]) -> bool:
     """By nearly all rows, so that one that ends before it starts is named as the fault."""
     in_order = sum(_number(row[2]) <= _number(row[3]) for row in rows)
-    return in_order > 0.6 * len(rows) or not is_number(rows[0][0])
+    return (in_order > 0.6 * len(rows) and not _dwarfs(rows, 0)) or not is_number(rows[0][0])
 
 
 def _are_positions(rows: list[list[str]]) -> bool:
@@ -125,7 +134,11 @@ def _are_positions(rows: list[list[str]]) -> bool:
     for time, person, *_ in rows:
         people.setdefault(time, []).append(person)
     first, *later = people.values()
-    is_roll_call = len(set(first)) == len(first) and later[:2] == [first, first]
+    is_roll_call = (
+        len(set(first)) == len(first)
+        and len(later) > 2
+        and later[:-1] == [first] * (len(later) - 1)
+    )
     has_fractions = any(_number(row[2]) % 1 for row in rows)
     return is_roll_call or (has_fractions and not _are_intervals(rows))
 

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from tests.demand.viewing import viewing_log
+from tests.mobility.traces import office_rows, write_intervals
 
 POLICIES = ["learned", "counts", "global", "popular-unseen", "selfish", "lru"]
 METRICS = ["throughput_bps", "power_w", "energy_efficiency_bits_per_j", "hit_rate"]
@@ -48,3 +49,19 @@ def test_one_member_is_scored_without_an_interval(command, views, tmp_path):
     assert "too few for an interval" in shown
     assert "nan" not in shown
     assert "leave out --users" in command(*arguments, "--users", 5, exits=2).stderr
+
+
+def test_a_trace_with_sizes_is_reported_in_bytes(command, views, tmp_path):
+    write_intervals(tmp_path / "trace.csv", office_rows("abcdef", 0, days=2))
+    (tmp_path / "sizes.csv").write_text("".join(f"f{n},{n % 3 + 1}GB\n" for n in range(80)))
+    options = "--user-column who --contacts trace.csv --sizes sizes.csv --capacity 4GB --files 30"
+    arguments = ["backtest", views, *options.split(), "--segment", "1GB"]
+    assert "--pair-users" in command(*arguments, exits=2).stderr
+    shown = command(*arguments, "--pair-users", "--clusters", 2, "--out", "out").stdout
+    report = (tmp_path / "out" / "report.html").read_text()
+    for text in (shown, report):
+        assert "hit rate" not in text.lower()
+        for words in ("share of bytes", "made up", "static", "Neighbour", "hindsight", "is cut at"):
+            assert words in text
+    assert report.count("data:image/png") == 2
+    assert "share of bytes" in (tmp_path / "out" / "backtest.csv").read_text()

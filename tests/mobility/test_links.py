@@ -1,0 +1,94 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from d2dcache.mobility.contacts import Contacts
+from d2dcache.mobility.movement import Movement
+from d2dcache.mobility.replay import MOMENTS, Replay
+from d2dcache.planner import Settings, solve
+from tests.mobility.traces import HOUR, contacts_of, meets, present_hours, random_rows
+
+PEOPLE = [f"p{n}" for n in range(5)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_links_are_those_of_a_brute_force_twin(seed):
+    rows, deadline = random_rows(seed), seed % 4 * 3 * HOUR
+    users = ["p3", "stranger", "p0", "p4"]
+    links = Movement(contacts_of(rows), deadline).links(users)
+    for (row, user), (column, holder) in itertools.permutations(enumerate(users), 2):
+        met = [meets(rows, user, holder, time, deadline) for time in present_hours(rows, user)]
+        assert links[row, column] == pytest.approx(np.mean(met or [0]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_replay_is_that_of_a_brute_force_twin(seed):
+    random, cut, deadlines = np.random.default_rng(seed), 20 * HOUR, [2 * HOUR, 0, 9 * HOUR]
+    rows = random_rows(seed, count=seed * 4 + 2)
+    later = [(a, b, max(start, cut), end) for a, b, start, end in rows if end >= cut]
+    replay = Replay(contacts_of(rows, PEOPLE).between(since=cut).diaries(PEOPLE), deadlines)
+    held = random.random((5, 6)) < 0.3
+    files, times = random.integers(6, size=10), random.integers(40, 130, size=10) * HOUR / 2
+
+    def met(user, times):
+        """(deadlines, requests)"""
+        holders = [[PEOPLE[holder] for holder in np.flatnonzero(held[:, file])] for file in files]
+        return [
+            [
+                user in each or any(meets(later, user, other, time, deadline) for other in each)
+                for each, time in zip(holders, times, strict=True)
+            ]
+            for deadline in deadlines
+        ]
+
+    for row, user in enumerate(PEOPLE):
+        assert replay.met(row, held, files, times).tolist() == met(user, times)
+        if hours := present_hours(later, user):
+            by_hour = np.array([met(user, [hour] * len(files)) for hour in hours])
+            # Each change from met to missed can fall on the wrong side of one moment.
+            slack = np.diff(by_hour, axis=0).sum(axis=0) / MOMENTS + 1e-12
+            assert (abs(replay.met(row, held, files, None) - by_hour.mean(axis=0)) <= slack).all()
+
+
+@pytest.mark.parametrize("deadline", [300, 1800, 7200])
+def test_poisson_contacts_give_the_exponential_law(deadline):
+    random, rates, length = np.random.default_rng(0), np.array([1, 2, 0.5]) / HOUR, 50_000 * HOUR
+    pair = np.arange(3).repeat(random.poisson(rates * length))
+    times = random.uniform(0, length, len(pair))
+    contacts = Contacts.of("abc", pair, (pair + 1) % 3, times, times)
+    links = Movement(contacts, deadline).links("abc")
+    for found in (links[[0, 1, 2], [1, 2, 0]], links[[1, 2, 0], [0, 1, 2]]):
+        assert found == pytest.approx(1 - np.exp(-rates * deadline), rel=0.02)
+
+
+def test_nights_do_not_thin_a_link():
+    day = [("a", "b", 0, HOUR), ("a", "c", 3 * HOUR, 4 * HOUR)]
+    week = [(a, b, s + n * 24 * HOUR, e + n * 24 * HOUR) for a, b, s, e in day for n in range(5)]
+    assert Movement(contacts_of(week), 0).links("abc")[0].tolist() == [1, 0.25, 0.25]
+
+
+def planned(rows):
+    """For six people of much the same taste, with one slot each."""
+    users = [f"p{n}" for n in range(6)]
+    tastes = np.array([[0.5, 0.3, 0.1, 0.1], [0.5, 0.1, 0.3, 0.1]] * 3)
+    problem = Settings(cache_size=1, objective="hit-rate").problem(tastes)
+    linked, linking = Movement(contacts_of(rows), 0).linked(problem, users)
+    return linking.trust, solve(linked).caches.tolist(), solve(problem, "selfish").caches.tolist()
+
+
+def couples(start, end):
+    return [(f"p{one}", f"p{one + 1}", start, end) for one in (0, 2, 4)]
+
+
+def test_lasting_company_is_trusted():
+    trust, caches, selfish = planned(couples(0, 8 * HOUR))
+    assert trust == 1
+    assert caches != selfish
+
+
+def test_company_that_does_not_last_leaves_everyone_selfish():
+    evening = [(f"p{n}", "outsider", 4 * HOUR + 1, 8 * HOUR) for n in range(6)]
+    trust, caches, selfish = planned(couples(0, 4 * HOUR - 1) + evening)
+    assert trust < 0.5
+    assert caches == selfish
