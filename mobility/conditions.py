@@ -11,6 +11,7 @@ from ..demand.sizes import Sizes, SizesSource, read_sizes
 from ..demand.tables.cells.units import parse_amount
 from ..planner import InputError
 from ..planner.errors import require_range
+from ..planner.phases import phase
 from .movement import Movement
 
 _DEFAULT_DEADLINE = "1h"
@@ -59,7 +60,9 @@ class Conditions:
             deadline = deadline.total_seconds()
         deadline_s = parse_amount(deadline, "s", "--deadline")
         range_m = None if self.range is None else _metres(self.range)
-        return Movement(read_trace(self.contacts, range_m, reading or ReadOptions()), deadline_s)
+        with phase("Reading the trace"):
+            contacts = read_trace(self.contacts, range_m, reading or ReadOptions())
+        return Movement(contacts, deadline_s)
 
     def read_sizes(self, log: Log | None, reading: ReadOptions | None) -> Sizes | None:
         if self.capacity is None:

@@ -9,6 +9,7 @@ from msgspec import Struct
 from ..demand import Member
 from ..planner import InputError, Problem
 from ..planner.arrays import Floats
+from ..planner.phases import phase
 from ..planner.problem import MAX_USERS
 from ..planner.wording import first_few
 from .contacts import Contacts
@@ -69,7 +70,8 @@ class Movement:
     def linked(self, problem: Problem, users: Sequence[str]) -> tuple[Problem, Linking]:
         """The problem with the trace's links, trusted as far as a rehearsal supports."""
         links = self.links(users)
-        trust = rehearse(self.contacts, self.deadline_s, users, problem)
+        with phase("Rehearsing on the trace"):
+            trust = rehearse(self.contacts, self.deadline_s, users, problem)
         pairs = links[~np.eye(len(users), dtype=np.bool_)]
         linking = Linking(self.deadline_s, float(pairs.mean()) if len(pairs) else 1.0, trust)
         return replace(problem, links=trusted(links, trust)), linking

@@ -7,6 +7,7 @@ import msgspec
 from ...demand import ReadOptions, read_log
 from ...demand.reading import source_name
 from ...mobility.conditions import CONDITIONS
+from ...planner.phases import phase
 from ...storage.folders import claimed_folder, require_unused, write_summary
 from .. import movement_options as moving
 from .. import options
@@ -81,7 +82,8 @@ def backtest(
 
     known = (*studies.BacktestSettings.__struct_fields__, *CONDITIONS, "members", "pair_users")
     require_unused(out, can_resume=False)
-    views = read_log(log, reading)
+    with phase("Reading the log"):
+        views = read_log(log, reading)
     say(views.description)
     with progress_bar("Clusters") as progress:
         given = {name: flags[name] for name in known if name in flags}

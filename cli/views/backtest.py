@@ -8,7 +8,7 @@ from ...storage.csv_output import CsvWriter
 from ...studies.backtests.figure import draw_backtest, draw_deadlines
 from ...studies.backtests.policies import POLICIES
 from ...studies.backtests.results import BacktestResult, Estimated
-from ..terminal import METRIC_HEADERS, metric_cells, show, show_table
+from ..terminal import METRIC_HEADERS, NO_POWER, metric_cells, show, show_table
 from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 
 _METRIC_NAMES = {
@@ -95,7 +95,9 @@ def _realised(result: BacktestResult) -> Table:
                 _cell(figures["throughput_bps"], 1e-6, 1),
                 f"{result.predicted[policy].throughput_bps / 1e6:,.1f}",
                 _cell(result.throughput_over_global[policy], 1, 2) if policy != "global" else "-",
-                _cell(figures["energy_efficiency_bits_per_j"], 1e-6, 0),
+                _cell(figures["energy_efficiency_bits_per_j"], 1e-6, 0)
+                if result.policies[policy].power_w
+                else NO_POWER,
                 _cell(figures["hit_rate"], 1, 3),
             ]
             for policy, figures in result.intervals.items()

@@ -15,6 +15,7 @@ from ...demand.segments import cut
 from ...mobility.conditions import Conditions
 from ...planner import InputError, solve
 from ...planner.own import take_solver
+from ...planner.phases import phase
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
 from ...storage.config import convert
@@ -89,7 +90,9 @@ def backtest(
         settings.rules.require_caching_helps(int(lineup.active.sum()))
 
     estimator = Estimator("learned", files=settings.files, split=division.split, seed=settings.seed)
-    policies = Policies(estimator.fit(division.past), library, settings, own or solve, past)
+    with phase("Learning the preferences"):
+        estimate = estimator.fit(division.past)
+    policies = Policies(estimate, library, settings, own or solve, past)
     scoreboard = Scoreboard(log.files, division, policies, later, settings.clusters * pair_users)
     for done, lineup in enumerate(lineups, start=1):
         scoreboard.add(lineup)
