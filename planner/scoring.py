@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Caches
 from .goal import Goal
-from .metrics import Metrics
+from .metrics import Access, Metrics
 from .problem import Problem
 from .solvers import BASELINES, SOLVERS
 
@@ -21,10 +21,18 @@ class Score(NamedTuple):
 
 def score(problem: Problem, caches: Caches) -> Score:
     """The metrics are `evaluate`'s but for rounding, and the same bits on every machine."""
-    access = Goal(problem).access
+    plan, baselines = accesses(problem, caches)
     return Score(
-        access(np.array(caches, np.int32, order="C")).metrics(problem),  # Kernels need it writable.
-        {name: access(_baseline(name, problem)).metrics(problem) for name in BASELINES},
+        plan.metrics(problem), {name: each.metrics(problem) for name, each in baselines.items()}
+    )
+
+
+def accesses(problem: Problem, caches: Caches) -> tuple[Access, dict[str, Access]]:
+    """Where requests are met under the plan, and under each baseline."""
+    access = Goal(problem).access
+    return (
+        access(np.array(caches, np.int32, order="C")),  # Kernels need it writable.
+        {name: access(_baseline(name, problem)) for name in BASELINES},
     )
 
 

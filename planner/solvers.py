@@ -1,6 +1,6 @@
 """Solvers by name. Each is a pure function of the problem, the same on every machine."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
@@ -42,9 +42,6 @@ class Solver:
         """Loaded on first use, because a coordinator never solves."""
         function: Solve = getattr(import_module(self.module, __package__), self.function)
         return function
-
-    def __iter__(self) -> Iterator[str]:
-        return iter((self.module, self.function))
 
 
 SOLVERS = {

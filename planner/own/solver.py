@@ -9,17 +9,20 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, MutableMapping
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, Self
 
+from msgspec import structs
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, suggestion
 from ..plan import Plan
 from ..problem import Problem
+from ..settings import Settings
 from ..solvers import is_own
 from .answers import checked_plan
 from .digests import is_same_source, source_digest
@@ -69,7 +72,7 @@ class OwnSolver:
 
     def __call__(self, problem: Problem) -> Plan:
         with self._blamed(), self._code.running() as function:
-            result = function(copy.deepcopy(problem))
+            result = function(_private_copy(problem))
         try:
             return checked_plan(result, problem)
         except (ValueError, TypeError) as error:
@@ -204,6 +207,13 @@ class _Function:
                     f"the solver {self.name} cannot be sent to other processes ({error}); give it "
                     "as 'FILE.py:FUNCTION', or use backend='local'"
                 ) from None
+
+
+def _private_copy(problem: Problem) -> Problem:
+    """Its rules name a built-in solver, so that the user's code can build on `solve(problem)`."""
+    if is_own(problem.rules.solver):
+        problem = replace(problem, rules=structs.replace(problem.rules, solver=Settings().solver))
+    return copy.deepcopy(problem)
 
 
 def _module_file(module: str) -> Path:

@@ -119,6 +119,11 @@ def test_a_failure_is_named(solver, message):
         plan(ROWS, cache_size=1, solver=solver)
 
 
+def test_it_can_build_on_the_default_solver():
+    built_on = plan(ROWS, cache_size=1, solver=lambda problem: solve(problem))
+    assert built_on.caches == plan(ROWS, cache_size=1).caches
+
+
 def test_plan_takes_a_flag_or_a_function(command):
     np.save("rows.npy", ROWS)
     flags = "--cache-size", 1, "--solver", "mine.py:favourites", "--json"

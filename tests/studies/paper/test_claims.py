@@ -31,6 +31,7 @@ def reproduced(tmp_path_factory):
     return folder, json.loads(done.stdout), jobs[0].figures
 
 
+@pytest.mark.slow
 def test_reproduce_writes_seven_figures_and_the_claims(reproduced):
     folder, answer, _ = reproduced
     page, table = (folder / "report.html").read_text(), (folder / "claims.md").read_text()
@@ -44,6 +45,7 @@ def test_reproduce_writes_seven_figures_and_the_claims(reproduced):
         assert claim["claim"] in page
 
 
+@pytest.mark.slow
 def test_a_reproduction_resumes_figure_by_figure(reproduced):
     folder, *_ = reproduced
     (folder / "figure-2" / "samples.jsonl").write_text(
@@ -101,6 +103,7 @@ def holds(figures, words):
         ("smaller cluster", [7], {"evaluation": "random-push", "side_m": 90}, 2, 0.5),
     ],
 )
+@pytest.mark.slow
 def test_each_claim_turns_at_its_tolerance(reproduced, words, numbers, cells, passing, failing):
     design = cells.get("design", "")
     designs = [design.replace("*", each) for each in ("throughput", "energy-efficiency")]
@@ -112,7 +115,8 @@ def test_each_claim_turns_at_its_tolerance(reproduced, words, numbers, cells, pa
         assert holds(figures, words) == (factor == passing)
 
 
-def test_a_claim_on_a_failed_cell_does_not_hold(reproduced):
+@pytest.mark.slow
+def test_a_claim_on_a_failed_design_does_not_hold(reproduced):
     figures = level(reproduced[2])
     scale(figures[1], float("nan"), design="throughput", users=3)
     claim = claims.check_claims(figures)[0]
