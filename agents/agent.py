@@ -53,6 +53,8 @@ class Agent:
         self.installed: Installed | None = None
         self.refusal = ""
         self.solves = 0
+        self.work: tuple[SharedState, bytes] | None = None
+        """The last state that it solved, and the whole plan."""
         self._boot = boot
         self._solver_version = solver_version
         self._said_hello = False
@@ -61,7 +63,6 @@ class Agent:
         self._first_sent: int | None = None
         self._state: SharedState | None = None
         self._vote: Vote | None = None
-        self._work: tuple[SharedState, bytes] | None = None
 
     def change(self, sequence: int, profile: Profile | None) -> list[AgentMessage]:
         """The user's profile is now this, or with None the user leaves.
@@ -98,7 +99,7 @@ class Agent:
 
     def work_behind(self, installed: Installed) -> tuple[SharedState, bytes] | None:
         """The state and the whole plan, if its last vote was for this plan."""
-        return self._work if self._voted_for(installed.epoch, installed.plan_digest) else None
+        return self.work if self._voted_for(installed.epoch, installed.plan_digest) else None
 
     def _voted_for(self, epoch: int, digest: bytes) -> Vote | None:
         vote = self._vote
@@ -167,7 +168,7 @@ class Agent:
             objection = str(error)
         else:
             self.solves += 1
-            self._work = state, plan
+            self.work = state, plan
             size = len(plan) // len(state.users)
             start = size * state.users.index(self.user)
             digest, cache = plan_digest(state.users, plan), plan[start : start + size]

@@ -59,12 +59,14 @@ class Host:
         solver: Solve = solve,
         scorer: Scorer | None = None,
         start_agent: Callable[[str], Agent] = _start_agent,
+        shows_plans: bool = False,
     ) -> None:
         self._users = users
         self._solver = solver
         self._wrong_solver = partial(solve_wrongly, solver=solver)
         self._scorer = scorer
         self._start_agent = start_agent
+        self._shows_plans = shows_plans
         self._process = os.urandom(8)
         self._clusters: dict[int, _Hosted] = {}
 
@@ -95,6 +97,9 @@ class Host:
             report.solves += agent.solves - solves
             if agent.installed is not installed:
                 report.score = self._score(agent) or report.score
+        if self._shows_plans:
+            works = [agent.work for agent in agents.values()]
+            report.plans = [work and (work[0].digest, work[1]) for work in works]
         return report
 
     def _catch_up(

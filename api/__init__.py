@@ -1,7 +1,8 @@
 """Preference-aware caching for device-to-device networks.
 
 `plan` solves one cluster directly, `run` lets agents agree on their caches, and `verify` checks
-a run's journal. `sweep` and `backtest` compare designs. The subpackages hold the parts.
+a run's journal. `LiveRun` lets your own program drive the agents.
+`sweep` and `backtest` compare designs. The subpackages hold the parts.
 """
 
 from importlib import import_module
@@ -10,16 +11,18 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .planner.errors import InputError, RunError
     from .planning.direct import plan
+    from .runtime.live import LiveRun
     from .simulation import run, verify
     from .studies import backtest, sweep
 
-__all__ = ["InputError", "RunError", "backtest", "plan", "run", "sweep", "verify"]
+__all__ = ["InputError", "LiveRun", "RunError", "backtest", "plan", "run", "sweep", "verify"]
 
 # Loaded on first use, because every actor imports this package and needs none of them.
 _HOMES = {
     "InputError": ".planner.errors",
     "RunError": ".planner.errors",
     "plan": ".planning",
+    "LiveRun": ".runtime.live",
     "run": ".simulation",
     "verify": ".simulation",
     "backtest": ".studies",

@@ -7,7 +7,7 @@ from ..planner.arrays import Floats
 from .membership import Member
 
 GENERATOR_VERSION = 1
-ESTIMATOR_VERSION = 1
+ESTIMATOR_VERSION = 2
 """Each is raised whenever the same inputs could give a run other rows. Journals record them."""
 
 

@@ -1,13 +1,16 @@
 """Between the protocol's bytes and the planner's arrays, with the checks that bytes need."""
 
 import struct
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from ..planner import Problem
+from ..planner import Problem, Settings
 from ..planner.arrays import EMPTY, Caches, Floats
 from ..planner.problem import require_size
+from ..planner.solvers import SOLVER_VERSION
+from .digests import digest_of
 from .messages import MAX_MAGNITUDE, LinkTable, Profile, Terms
 from .state import SharedState
 from .wire import ProtocolError
@@ -41,6 +44,17 @@ def is_cache(cache: bytes, terms: Terms) -> bool:
     if len(cache) != _INDEX.itemsize * terms.rules.cache_size:
         return False
     return all(low < high for low, high in pairwise([EMPTY, *cached_files(cache), terms.files]))
+
+
+def terms_of(settings: Settings, files: Sequence[str]) -> Terms:
+    """For the library of these sorted ids, and one link probability."""
+    return Terms(
+        rules=settings.rules,
+        solver_version=SOLVER_VERSION,
+        files=len(files),
+        library_digest=digest_of(list(files)),
+        links=settings.link_probability,
+    )
 
 
 def check_profile(user: str, profile: Profile, terms: Terms) -> None:

@@ -58,3 +58,5 @@ class Report(Struct):
     solves: int = 0
     score: tuple[int, object] | None = None
     """An epoch, and what its committed plan achieves."""
+    plans: list[tuple[bytes, bytes] | None] | None = None
+    """If asked for: the digest of the last state that each solved, and its whole plan."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from ..planner import InputError
 from ..planner.wording import counted
 
-PLACEMENTS = ("auto", "per-user", "pooled")
 AUTO_PER_USER_AGENTS = 24
 """Beyond this, starting a process per user takes far longer than the run itself."""
 
@@ -92,7 +91,9 @@ def local_layout(load: Load) -> Layout:
     return Layout("local", cores=1, stations=1, capacity=_capacity(load, stations=1), hosts=1)
 
 
-def ray_layout(load: Load, placement: str, cores: int, free_bytes: int) -> Layout:
+def ray_layout(
+    load: Load, placement: str, cores: int, free_bytes: int, least_hosts: int = 2
+) -> Layout:
     """Raises InputError, saying what to change, if not even one cluster fits."""
     users, room = load.most_users, load.actors_that_fit(free_bytes)
     if placement == "auto":
@@ -102,9 +103,9 @@ def ray_layout(load: Load, placement: str, cores: int, free_bytes: int) -> Layou
         load.require_room(users + 1, placement, free_bytes)
         wave = min(load.clusters, max(1, min(room, _ACTORS_PER_CORE * cores) // (users + 1)))
         return Layout(placement, cores, stations=wave, capacity=1, hosts=wave * users)
-    load.require_room(3, placement, free_bytes)
+    load.require_room(least_hosts + 1, placement, free_bytes)
     # Two hosts even on one core, so that agreement is checked across processes.
-    hosts = max(2, min(cores, load.agents, room * 2 // 3))
+    hosts = max(least_hosts, min(cores, load.agents, room * 2 // 3))
     # With fewer than three stations, hosts run out of work while the journal is written.
     stations = min(max(3, hosts // 2), load.clusters, room - hosts)
     return Layout(placement, cores, stations, _capacity(load, stations), hosts)

@@ -25,8 +25,9 @@ class PlanScorer:
     def __call__(self, epoch: int, state: SharedState, plan: bytes) -> EpochScore:
         from ..planner.scoring import score  # A base station must not load the solvers.
 
-        popularity = self.popularity(epoch) if self.popularity else None
-        problem = replace(problem_of(state), previous=None, popularity=popularity)
+        problem = problem_of(state)
+        popularity = self.popularity(epoch) if self.popularity else problem.popularity
+        problem = replace(problem, previous=None, popularity=popularity)
         caches = unpack_caches(plan, problem.rules.cache_size)
         return EpochScore(*score(problem, caches), downloads(held_caches(state), caches))
 

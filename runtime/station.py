@@ -10,9 +10,9 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..coordinator.chronicle import Chronicle, Incident, Outcome
+from ..coordinator.chronicle import Chronicle, Incident
 from ..coordinator.journal import Encoded, encode_entries
-from ..coordinator.loop import EpochLoop, Opening, Pace
+from ..coordinator.loop import Closing, EpochLoop, Opening, Pace
 from .links import Clock, Links
 from .transport import Transport
 
@@ -27,12 +27,6 @@ class Orders(NamedTuple):
     openings: list[Opening]
     pasts: dict[int, Chronicle]
     """Of the clusters among them that have entries, and that this station does not hold."""
-
-
-class Closing(NamedTuple):
-    outcome: Outcome
-    score: Any
-    """None if the epoch failed, or the host that should have scored it was lost."""
 
 
 class Progress(NamedTuple):
@@ -108,7 +102,7 @@ class Station:
             now = self._clock()
             for cluster, loop in self._loops.items():
                 loop.advance(now, self._links.is_answered(cluster))
-            if any(loop.entries for loop in self._loops.values()):
+            if any(loop.entries or loop.news for loop in self._loops.values()):
                 deadline = min(deadline, now + _LINGER_SECONDS * self._links.is_busy)
             if (wait := deadline - now) <= 0:
                 return
@@ -122,12 +116,9 @@ class Station:
             for news in loop.news:
                 if isinstance(news, Incident):
                     progress.incidents.append((cluster, loop.opening.epoch, news))
+                elif isinstance(news, Closing) and self._clerk:
+                    progress.closings[cluster] = self._clerk(loop.opening, news)
                 else:
-                    progress.closings[cluster] = self._closing(loop, news)
+                    progress.closings[cluster] = news
             loop.entries, loop.news = [], []
         return progress
-
-    def _closing(self, loop: EpochLoop, outcome: Outcome) -> object:
-        epoch, score = loop.score or (0, None)
-        closing = Closing(outcome, score if epoch == outcome.closed.epoch else None)
-        return self._clerk(loop.opening, closing) if self._clerk else closing

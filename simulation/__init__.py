@@ -5,5 +5,6 @@ from .results.summary import RunResult
 from .results.verification import Verification, verify
 from .running import run
 from .scenarios.scenario import Scenario
+from .unlike_devices import load_problem
 
-__all__ = ["RunError", "RunResult", "Scenario", "Verification", "run", "verify"]
+__all__ = ["RunError", "RunResult", "Scenario", "Verification", "load_problem", "run", "verify"]

@@ -1,6 +1,7 @@
 """Plays a scenario on the runtime: it launches the actors, and orders each cluster's epochs."""
 
 import itertools
+import math
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -11,22 +12,22 @@ from msgspec.structs import replace
 from ..agents.host import Host
 from ..coordinator import Journal, Record
 from ..coordinator.chronicle import Outcome, replay
-from ..coordinator.loop import Opening, Pace, Strike
+from ..coordinator.loop import Closing, Opening, Pace, Strike
+from ..planner.phases import phase
 from ..planner.solvers import about
 from ..protocol.arrays import pack_floats
 from ..runtime.disk import MemoryDisk
 from ..runtime.driver import Driver, station_name
+from ..runtime.execution import SHORTEST_ROUND_SECONDS
 from ..runtime.placement import Layout
 from ..runtime.scoring import PlanScorer
-from ..runtime.station import Closing, Progress, Station
+from ..runtime.station import Progress, Station
 from ..runtime.transport import Backend, Build, Transport
 from .results.tables import Describer
 from .results.totals import Totals
 from .scenarios.loaded import LoadedScenario
 from .scenarios.users import ScriptedUsers
-
-_SHORTEST_ROUND_SECONDS = 20.0
-"""Long enough that, with the default patience, agents outlast the loss of their node."""
+from .unlike_devices import UnlikeDevices
 
 
 class Launched(NamedTuple):
@@ -42,6 +43,7 @@ class Director:
         journal: Journal | None,
         describer: Describer,
         totals: Totals,
+        devices: UnlikeDevices | None,
     ) -> None:
         self._loaded = loaded
         self._layout = layout
@@ -49,6 +51,7 @@ class Director:
         self._disk = journal or MemoryDisk()
         self._describer = describer
         self._totals = totals
+        self._devices = devices
         self._scorer = PlanScorer(loaded.source.popularity)
         self._under_way: dict[int, Opening] = {}
 
@@ -56,7 +59,7 @@ class Director:
         """Run every unfinished cluster to its end."""
         loaded, layout, load = self._loaded, self._layout, self._loaded.load
         solves_at_once = layout.stations * layout.capacity * load.most_users
-        usual = max(_SHORTEST_ROUND_SECONDS, 3 * solve_seconds * solves_at_once / layout.cores)
+        usual = max(SHORTEST_ROUND_SECONDS, 3 * solve_seconds * solves_at_once / layout.cores)
         pace = Pace(loaded.scenario.round_seconds or usual, loaded.scenario.patience)
         is_shared = layout.placement != "per-user"
         station = partial(Station, pace=pace, hosts_are_shared=is_shared, clerk=self._describer)
@@ -68,13 +71,23 @@ class Director:
             hosts = pool if is_shared else [name for each in wave for name in each.hosts.values()]
             actors: dict[str, Build] = dict.fromkeys(hosts, host) | dict.fromkeys(stations, station)
             started = time.perf_counter()
-            backend.launch(actors)
+            with phase(f"Starting {len(actors):,} actors"):
+                self._launch(backend, actors, hosts)
             seconds = launched.seconds + time.perf_counter() - started
             launched = Launched(launched.agent_actors + len(hosts), seconds)
             driver = Driver(backend, self._disk, 10 * max(usual, pace.round_seconds))
             self._drive(driver, len(wave), itertools.chain(wave, waiting if is_shared else ()))
             backend.stop(actors)
         return launched if layout.placement != "local" else Launched(0, launched.seconds)
+
+    def _launch(self, backend: Backend, actors: dict[str, Build], hosts: list[str]) -> None:
+        first: dict[str, Build] = {}
+        if self._devices:
+            actors = actors | {name: self._devices.build(name, actors[name]) for name in hosts}
+            # These two compile for both kinds of processor, so that the others need not all do so.
+            first = {name: actors[name] for name in hosts[:2]}
+            backend.launch(first)
+        backend.launch({name: build for name, build in actors.items() if name not in first})
 
     def _drive(self, driver: Driver, stations: int, waiting: Iterator[Opening]) -> None:
         def order(station: int, opening: Opening | None) -> None:
@@ -85,7 +98,9 @@ class Director:
         for station in [*range(stations)] * self._layout.capacity:
             order(station, next(waiting, None))
         while driver.is_busy:
-            for station, progress in driver.step():
+            with phase("Waiting for the agents' plans"):
+                steps = driver.step()
+            for station, progress in steps:
                 for done in self._take(progress):
                     following = next(waiting, None) if done.is_last else self._after(done)
                     order(station, following)
@@ -97,6 +112,8 @@ class Director:
         for cluster, closing in progress.closings.items():
             opening = self._under_way.pop(cluster)
             if isinstance(closing, Closing):
+                if closing.split and self._devices:
+                    self._devices.keep(opening, closing.split)
                 past = self._disk.past(cluster)
                 assert past, "its entries were written just now"
                 self._add_unscored(opening, closing.outcome, past.record)
@@ -159,5 +176,8 @@ class Director:
 
 
 def _host(loaded: LoadedScenario, agents: int, _: Transport) -> Host:
-    loaded.warm_up(solves=agents * loaded.scenario.epochs)
-    return Host(ScriptedUsers(loaded), loaded.solver, PlanScorer(loaded.source.popularity))
+    is_mixed = loaded.scenario.mixed_devices
+    tests_compiler = is_mixed and not loaded.own_solver
+    loaded.warm_up(solves=math.inf if tests_compiler else agents * loaded.scenario.epochs)
+    scorer = PlanScorer(loaded.source.popularity)
+    return Host(ScriptedUsers(loaded), loaded.solver, scorer, shows_plans=is_mixed)

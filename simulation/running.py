@@ -8,14 +8,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from ..coordinator import Journal
-from ..coordinator.journal import JOURNAL_NAME
-from ..planner.errors import InputError, RunError
+from ..planner.errors import RunError
+from ..planner.phases import phase
+from ..runtime.journals import journalled_solver, reopen
 from ..runtime.placement import Layout, local_layout, ray_layout
 from ..runtime.ray.backend import RayBackend, ray_backend
 from ..runtime.ray.cluster import free_memory_bytes
+from ..runtime.ray.devices import device_kinds
 from ..runtime.transport import LocalBackend
 from ..storage.config import convert
 from ..storage.csv_output import CsvRenderer
@@ -29,6 +32,7 @@ from .scenarios.arrays import warn_of_unused_options
 from .scenarios.inputs import Given, load_scenario
 from .scenarios.loaded import LoadedScenario
 from .scenarios.scenario import Scenario, ScenarioSource, scenario_values
+from .unlike_devices import UnlikeDevices
 
 _EPOCHS_KEPT = 300
 """A saved run keeps clusters in full only up to this, so that its memory does not grow."""
@@ -71,11 +75,14 @@ def run_job(
     given = Given.taken_from(options, preferences)
     values = scenario_values(source, options)
     with ExitStack() as stack:
-        journal = _journal_to_resume(stack, output, values, observer)
+        journal = None
+        if output and output.resume and not (journal := reopen(stack, output.folder, bool(values))):
+            observer.say(f"Nothing was stored in {output.folder}, so the run starts afresh.")
         if journal:
-            if own_solver := provenance.journalled_solver(journal, given.own_solver):
+            if own_solver := journalled_solver(journal, given.own_solver):
                 given, values["solver"] = given._replace(own_solver=own_solver), own_solver.name
             scenario = provenance.stored_scenario(journal, values)
+            given = given._replace(estimator_version=provenance.version(journal, "estimator"))
         else:
             scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
             require_unused(output and output.folder)
@@ -86,15 +93,18 @@ def run_job(
         ray = (
             None if is_local else stack.enter_context(ray_backend(scenario.address, scenario.cpus))
         )
-        loaded = load_scenario(scenario, given)
+        with phase("Preparing the users' preferences"):
+            loaded = load_scenario(scenario, given)
         if journal:
-            provenance.require_same_basis(journal, loaded, observer.say)
+            provenance.require_same_basis(journal, loaded)
         _require_room(loaded, output)
         observer.say(loaded.description)
-        solve_seconds = loaded.time_solver()
+        with phase("Trying the solver"):
+            solve_seconds = loaded.time_solver()
 
         prepared = time.perf_counter()
-        layout = _lay_out(loaded, ray)
+        with phase("Starting Ray"):
+            layout = _lay_out(loaded, ray)
         observer.say(layout.describe(loaded.load, is_chosen=scenario.placement == "auto"))
         connected = time.perf_counter()
 
@@ -110,7 +120,8 @@ def run_job(
             write = tables.enter_context(result_tables(folder, excel)) if folder else None
             totals = Totals(loaded, observer, kept, write)
             describer = Describer(loaded.source.files, kept, CsvRenderer(excel) if folder else None)
-            director = Director(loaded, layout, journal, describer, totals)
+            devices = UnlikeDevices(folder) if scenario.mixed_devices else None
+            director = Director(loaded, layout, journal, describer, totals, devices)
             actors, starting = director.play(ray or LocalBackend(), solve_seconds)
         seconds = Seconds(
             preparing=prepared - began,
@@ -118,27 +129,12 @@ def run_job(
             planning=time.perf_counter() - connected - starting,
         )
         result = totals.result(layout.placement, actors, seconds, folder)
+        if devices:
+            found = devices.disagreements
+            result = replace(result, devices=devices.used, disagreement_details=found)
         if folder:
             write_summary(folder, result)
     return result
-
-
-def _journal_to_resume(
-    stack: ExitStack, output: Output | None, values: dict[str, Any], observer: Observer
-) -> Journal | None:
-    if not (output and output.resume):
-        return None
-    folder = output.folder
-    if folder is None:
-        raise InputError("--resume needs --out, the folder of the interrupted run")
-    if values and not any(folder.glob("[!.]*")):
-        observer.say(f"Nothing was stored in {folder}, so the run starts from the beginning.")
-        return None
-    if folder.is_dir():
-        stack.enter_context(claimed_folder(folder, "run", resume=True))
-    journal = stack.enter_context(Journal.open(folder / JOURNAL_NAME))
-    journal.append({})  # If anyone else is reading it, fail before anything is touched.
-    return journal
 
 
 def _require_room(loaded: LoadedScenario, output: Output | None) -> None:
@@ -153,7 +149,9 @@ def _require_room(loaded: LoadedScenario, output: Output | None) -> None:
 def _lay_out(loaded: LoadedScenario, ray: RayBackend | None) -> Layout:
     if ray is None:
         return local_layout(loaded.load)
-    return ray_layout(loaded.load, loaded.scenario.placement, ray.cpus, ray.free_memory_bytes)
+    scenario = loaded.scenario
+    least_hosts = len(device_kinds()) if scenario.mixed_devices else 2
+    return ray_layout(loaded.load, scenario.placement, ray.cpus, ray.free_memory_bytes, least_hosts)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """TOML files and option dictionaries into checked structs, with errors that name the key."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -48,6 +49,19 @@ def _solvers(value: object, key: str = "") -> Iterator[str]:
             yield from _solvers(each, key)
     elif key == "solver":
         yield str(value)
+
+
+def plain_values(values: object) -> dict[str, Any]:
+    """A struct or a caller's keywords as plain data, which `convert` takes and JSON can hold."""
+    return dict(msgspec.to_builtins(values, enc_hook=_plain))
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError(f"a setting must be a number or a name, not {value!r}")
 
 
 def convert(values: Mapping[str, Any], kind: type[T], origin: object = None) -> T:

@@ -10,7 +10,7 @@ import typer
 from ...demand import ReadOptions
 from .. import options
 from ..reading_options import ExcelCsv, Members, with_reading_options
-from ..terminal import progress_bar, say, show_json
+from ..terminal import progress_bar, say, show, show_json
 
 
 def _scenario(help: str, default: object = None, **extra: Any) -> Any:
@@ -36,6 +36,14 @@ Placement = Annotated[
         help="per-user (an actor each), pooled (an actor per core), or auto.",
         panel="Execution",
         default="auto",
+    ),
+]
+MixedDevices = Annotated[
+    bool | None,
+    options.option(
+        "--mixed-devices",
+        help="Run the agents as unlike machines would; exit 1 if their plans differ.",
+        panel="Execution",
     ),
 ]
 Journal = Annotated[
@@ -75,6 +83,7 @@ def run(
     placement: Placement = None,
     address: options.Address = None,
     cpus: options.Cpus = None,
+    mixed_devices: MixedDevices = None,
     journal: Journal = None,
     out: options.Out = None,
     resume: options.Resume = False,
@@ -87,6 +96,7 @@ def run(
     from ...simulation import Scenario
     from ...simulation.results.totals import Observer
     from ...simulation.running import Output, run_job
+    from ..views.devices import device_lines, has_unscripted_disagreement
     from ..views.run import show_run, write_run_report
 
     keys = {name: value for name, value in flags.items() if name in Scenario.__struct_fields__}
@@ -104,4 +114,6 @@ def run(
         show_json(result)
     else:
         show_run(result)
-    raise typer.Exit(1 if result.epochs_failed else 0)
+    for line in device_lines(result):
+        (say if json else show)(line)
+    raise typer.Exit(1 if result.epochs_failed or has_unscripted_disagreement(result) else 0)

@@ -2,15 +2,13 @@
 
 import json
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ...coordinator import Journal
 from ...coordinator.journal import JOURNAL_NAME
 from ...planner import InputError
-from ...planner.own import OwnSolver, stored_solver
-from ...planner.solvers import SOLVER_VERSION
+from ...runtime.journals import solver_meta
 from ..scenarios.loaded import LoadedScenario
 from ..scenarios.scenario import EXECUTION_KEYS, NO_FILE, PATH_KEYS, Scenario, overridden
 
@@ -23,8 +21,8 @@ def create_journal(folder: Path, loaded: LoadedScenario) -> Journal:
     meta = {
         "scenario": json.dumps(scenario),
         "clusters": json.dumps(loaded.names or loaded.clusters),
-        "solver source": loaded.own_solver.digest if loaded.own_solver else "",
-        **{key: str(version) for key, version in loaded.versions.items()},
+        **solver_meta(loaded.own_solver),
+        **{f"{maker} version": str(number) for maker, number in loaded.versions.items()},
         **_basis(loaded),
     }
     return Journal.create(folder / JOURNAL_NAME, meta, loaded.journal_bytes())
@@ -35,22 +33,16 @@ def _basis(loaded: LoadedScenario) -> dict[str, str]:
     return {
         "inputs": loaded.inputs_digest,
         "library": json.dumps(list(loaded.source.files)),
-        "solver version": str(SOLVER_VERSION),
     }
-
-
-def journalled_solver(journal: Journal, given: OwnSolver | None) -> OwnSolver | None:
-    """The user's own solver, if the run had one and `given` has the same source."""
-    name = json.loads(journal.meta("scenario")).get("solver", "")
-    source = journal.meta("solver source", default="")
-    return stored_solver(name, source, given, f"the run in {journal.path.parent}")
 
 
 def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
     """The scenario of an interrupted run. `values` may repeat it, and change only where it runs."""
     stored = json.loads(journal.meta("scenario"))
+    if "epochs" not in stored:
+        raise InputError(f"{journal.path.parent} holds a live run; resume it with LiveRun")
     if values.get("backend") == "local":
-        stored["address"] = None
+        stored |= {"address": None, "mixed_devices": False}
     scenario = Scenario.load(**overridden(stored, values))
     before = Scenario.load(**stored).values()
     for key, value in scenario.values().items():
@@ -63,21 +55,18 @@ def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
     return scenario
 
 
-def require_same_basis(
-    journal: Journal, loaded: LoadedScenario, say: Callable[[str], None]
-) -> None:
+def version(journal: Journal, maker: str) -> int:
+    """Of the estimator or the generator. The first release recorded neither."""
+    return int(journal.meta(f"{maker} version", default="1"))
+
+
+def require_same_basis(journal: Journal, loaded: LoadedScenario) -> None:
     folder = journal.path.parent
-    for key, ours in loaded.versions.items():
-        stored = int(journal.meta(key, default="1"))
-        if stored > ours:
+    for maker, ours in loaded.versions.items():
+        if (stored := version(journal, maker)) != ours:
             raise InputError(
-                f"cannot resume the run in {folder}: it has {key} {stored}, and this release has "
-                f"{ours}; upgrade d2dcache"
-            )
-        if stored < ours:
-            say(
-                f"This run began with {key} {stored} and goes on with {ours}, so its remaining "
-                "epochs may differ from those of an uninterrupted run."
+                f"cannot resume the run in {folder}: it has {maker} version {stored}, and this "
+                f"release has {ours}; use the release that began it"
             )
     for key, value in _basis(loaded).items():
         if journal.meta(key) != value:

@@ -53,6 +53,23 @@ class EpochSummary(Struct, frozen=True, kw_only=True):
     message_bytes: int
 
 
+class Side(Struct, frozen=True):
+    """The agents who computed one plan, and their kinds of device."""
+
+    kinds: list[str]
+    users: list[str]
+
+
+class Disagreement(Struct, frozen=True):
+    cluster: str
+    epoch: int
+    sides: list[Side]
+    differing: list[str]
+    """The users whose caches are not the same in all of the plans."""
+    state: str | None
+    """A file for `load_problem`, if the run has a folder."""
+
+
 class Seconds(Struct):
     preparing: float = 0.0
     """Reading the log, learning preferences and compiling the solver."""
@@ -72,6 +89,10 @@ class RunResult(Struct, frozen=True, kw_only=True):
     epochs_failed: int
     disagreements: int = 0
     """The epochs in which votes differed."""
+    disagreement_details: list[Disagreement] = []
+    """With `mixed_devices`: up to ten that no fault scripted."""
+    devices: dict[str, str] = {}
+    """With `mixed_devices`: the kinds on which agents ran."""
     digest: str
     """Of all committed plans."""
     metrics: Metrics

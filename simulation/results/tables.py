@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ...coordinator.loop import Opening
+from ...coordinator.loop import Closing, Opening
 from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.arrays import cached_files
-from ...runtime.station import Closing
 from ...storage.csv_output import CsvRenderer, CsvWriter, caches_writer
 from .summary import EpochResult
 
@@ -45,8 +44,8 @@ class Describer:
     render: CsvRenderer | None
 
     def __call__(self, opening: Opening, closing: Closing) -> Described | Closing:
-        """A closing that lacks its score is handed on as it is."""
-        if closing.outcome.committed and closing.score is None:
+        """A closing that lacks its score, or has a split to keep, is handed on as it is."""
+        if closing.split or (closing.outcome.committed and closing.score is None):
             return closing
         return self.describe(opening, closing)
 

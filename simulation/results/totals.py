@@ -98,7 +98,7 @@ class Totals:
         self.by_epoch = [EpochSum() for _ in range(loaded.scenario.epochs)]
         self.incidents: Counter[str] = Counter()
         self.kept: list[ClusterResult] = []
-        self.digest = sha256(loaded.library_digest)
+        self.digest = sha256(loaded.terms.library_digest)
         self._loaded = loaded
         self._observer = observer
         self._clusters_kept = clusters_kept

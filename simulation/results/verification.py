@@ -12,12 +12,12 @@ from msgspec import Struct
 from ...coordinator import Journal, JournalError, Record
 from ...coordinator.entries import Closed, Committed, Founded, Sealed
 from ...coordinator.journal import JOURNAL_NAME
-from ...planner import InputError, solve
+from ...planner import solve
 from ...planner.own import Policy, take_solver
-from ...planner.solvers import SOLVER_VERSION, Solve
+from ...planner.solvers import Solve
 from ...protocol import ProtocolError
 from ...protocol.arrays import pack_caches, problem_of
-from .provenance import journalled_solver
+from ...runtime.journals import journalled_solver
 
 _WRITTEN_AT_THE_END = ("summary.json", "epochs.csv", "caches.csv", "events.csv")
 
@@ -55,7 +55,6 @@ def verify(
     """
     checked, mismatches, gaps = 0, [], []
     with Journal.open(Path(folder, JOURNAL_NAME)) as journal:
-        _require_same_solver(journal)
         central = journalled_solver(journal, take_solver({"solver": solver})) or solve
         due = dict(enumerate(_due(journal)))
         clusters = sorted({*journal.clusters(), *due})
@@ -70,14 +69,6 @@ def verify(
     has_results = any(Path(folder, name).exists() for name in _WRITTEN_AT_THE_END)
     mismatches += gaps if has_results else []
     return Verification(checked, len(mismatches), mismatches, has_results or bool(due and not gaps))
-
-
-def _require_same_solver(journal: Journal) -> None:
-    if (version := journal.meta("solver version")) != str(SOLVER_VERSION):
-        raise InputError(
-            f"{journal.path} was planned by solver version {version}, and this release has version "
-            f"{SOLVER_VERSION}; verify it with the release that wrote it"
-        )
 
 
 def _due(journal: Journal) -> list[_Due]:

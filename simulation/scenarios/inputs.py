@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ... import demand
 from ...demand.membership import INACTIVE_PREFIX
-from ...demand.reading import LogSource, TableSource, is_table, source_digest
+from ...demand.reading import is_table, source_digest
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION
 from ...planner import InputError
 from ...planner.own import OwnSolver, take_solver
@@ -26,6 +26,8 @@ class Given(NamedTuple):
     tables: Mapping[str, Any] = {}
     """By key of the scenario: data frames, loaded logs and lists of files."""
     own_solver: OwnSolver | None = None
+    estimator_version: int = ESTIMATOR_VERSION
+    """A resumed run goes on with the one that it began with."""
 
     @classmethod
     def taken_from(cls, options: dict[str, Any], preferences: object) -> "Given":
@@ -54,7 +56,7 @@ def load_scenario(scenario: Scenario, given: Given = Given()) -> LoadedScenario:
     if given.weights:
         loaded = _from_arrays(scenario, given.weights)
     elif scenario.log:
-        loaded = _from_log(scenario, given.table(scenario, "log"), given.table(scenario, "members"))
+        loaded = _from_log(scenario, given)
     else:
         loaded = _generated(scenario)
     loaded.check()
@@ -79,15 +81,18 @@ def _generated(scenario: Scenario) -> LoadedScenario:
         f"Generated preferences ({scenario.generator.kind}) over {scenario.files:,} files; "
         f"{scenario.drift:.0%} of users drift each epoch."
     )
-    versions = {"generator version": GENERATOR_VERSION}
+    versions = {"generator": GENERATOR_VERSION}
     return LoadedScenario(scenario, source, scenario.clusters or 1, description, versions=versions)
 
 
-def _from_log(scenario: Scenario, table: LogSource, members: TableSource | None) -> LoadedScenario:
+def _from_log(scenario: Scenario, given: Given) -> LoadedScenario:
+    table, members = given.table(scenario, "log"), given.table(scenario, "members")
     users = _known_users(scenario)
     groups = {} if members is None else demand.read_members(members, scenario.reading)
     clusters = len(groups) or scenario.clusters or 1
     log = demand.read_log(table, scenario.reading)
+    if given.estimator_version == 1 and log.times is None:
+        log = replace(log, weight_kind="views")  # It took watch time for so many views.
     source = demand.LogReplay(
         log,
         clusters=clusters,
@@ -107,7 +112,7 @@ def _from_log(scenario: Scenario, table: LogSource, members: TableSource | None)
         inputs_digest=" ".join(
             source_digest(each) for each in (table, members) if each is not None
         ),
-        versions={"estimator version": ESTIMATOR_VERSION},
+        versions={"estimator": min(given.estimator_version, ESTIMATOR_VERSION)},
         names=tuple(groups),
         taken_ids=frozenset(user for user in real_ids if user.startswith(INACTIVE_PREFIX)),
     )

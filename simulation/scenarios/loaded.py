@@ -19,11 +19,10 @@ from ...planner.errors import suggestion
 from ...planner.own import OwnSolver
 from ...planner.problem import require_size
 from ...planner.scoring import score
-from ...planner.solvers import SOLVER_VERSION, Solve
+from ...planner.solvers import Solve
 from ...planner.warming import warm_up
 from ...protocol import Profile, ProtocolError, Terms
-from ...protocol.arrays import check_profile, pack_floats
-from ...protocol.digests import digest_of
+from ...protocol.arrays import check_profile, pack_floats, terms_of
 from ...protocol.messages import LinkTable
 from ...runtime.placement import Load
 from .scenario import Churn, Event, Fault, Scenario
@@ -90,23 +89,13 @@ class LoadedScenario:
     def founding(self, cluster: int, roster: Roster) -> Founded:
         matrix = link_matrix(roster.members, self.scenario)
         if matrix is None:
-            return Founded(self.name(cluster), self._terms)
+            return Founded(self.name(cluster), self.terms)
         links = LinkTable(tuple(roster.users), pack_floats(matrix))
-        return Founded(self.name(cluster), replace(self._terms, links=links))
+        return Founded(self.name(cluster), replace(self.terms, links=links))
 
     @cached_property
-    def library_digest(self) -> bytes:
-        return digest_of(list(self.source.files))
-
-    @cached_property
-    def _terms(self) -> Terms:
-        return Terms(
-            rules=self.scenario.rules,
-            solver_version=SOLVER_VERSION,
-            files=len(self.source.files),
-            library_digest=self.library_digest,
-            links=self.scenario.link_probability,
-        )
+    def terms(self) -> Terms:
+        return terms_of(self.scenario, self.source.files)
 
     def scripted(self, cluster: int, items: Sequence[Scripted]) -> list[Scripted]:
         """The events or faults that belong to a cluster."""
@@ -161,7 +150,7 @@ class LoadedScenario:
         if scenario.scripted or scenario.churn != Churn():
             yield from (1, len(roster.members))
 
-    def warm_up(self, solves: int) -> None:
+    def warm_up(self, solves: float) -> None:
         """Load the compiled solvers now if that pays, so that it cannot pass for silence later."""
         scenario, load = self.scenario, self.load
         warm_up(scenario.solver, load.most_users, load.files, solves, scenario.cache_size)

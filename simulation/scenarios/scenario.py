@@ -7,13 +7,14 @@ from typing import Any, Self
 import msgspec
 from msgspec import Struct
 
+from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
 from ...coordinator.machine import PATIENCE
 from ...demand import Generator, ReadOptions
 from ...planner import InputError, Settings
 from ...planner.errors import require_known, require_range
 from ...planner.problem import MAX_FILES, MAX_USERS
-from ...runtime.placement import PLACEMENTS
-from ...storage.config import convert, read_toml
+from ...runtime.execution import Execution
+from ...storage.config import convert, plain_values, read_toml
 
 SCENARIO_VERSION = 1
 MAX_CLUSTERS = 10_000_000
@@ -21,8 +22,7 @@ MAX_EPOCHS = 10_000
 DEFAULT_USERS = 5
 DRIFT = 0.2
 ACTIONS = ("join", "leave", "activate", "deactivate")
-FAULTS = ("kill-agent", "kill-coordinator", "stall-agent", "diverge")
-EXECUTION_KEYS = ("backend", "placement", "address", "cpus", "round_seconds", "patience")
+EXECUTION_KEYS = (*Execution.__struct_fields__, "mixed_devices")
 """The keys that a resumed run may change: without faults, they change no plan."""
 
 PATH_KEYS = ("log", "members")
@@ -72,7 +72,7 @@ class Fault(_Table, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         require_known("fault", self.kind, FAULTS)
-        require_range("seconds", self.seconds, 0, 86_400)
+        require_range("seconds", self.seconds, 0, LONGEST_STALL_SECONDS)
 
 
 class Scenario(Settings, frozen=True, kw_only=True):
@@ -103,6 +103,8 @@ class Scenario(Settings, frozen=True, kw_only=True):
     placement: str = "auto"
     address: str | None = None
     cpus: int | None = None
+    mixed_devices: bool = False
+    """Start the agents as unlike machines would be, to test that the solver does not care."""
     journal: bool = True
     round_seconds: float | None = None
     """How long a cluster waits in silence before it repeats itself. By default, from the load."""
@@ -151,15 +153,9 @@ class Scenario(Settings, frozen=True, kw_only=True):
             )
 
     def _check_execution(self) -> None:
-        require_known("backend", self.backend, ("ray", "local"))
-        require_known("placement", self.placement, PLACEMENTS)
-        require_range("patience", self.patience, 1, 1000)
-        if self.round_seconds is not None:
-            require_range("round_seconds", self.round_seconds, 0.01, 86_400)
-        if self.cpus is not None:
-            require_range("cpus", self.cpus, 1)
-        if self.address and self.backend == "local":
-            raise InputError("address joins a Ray cluster, but the backend is local; drop one")
+        Execution(**{key: getattr(self, key) for key in Execution.__struct_fields__})
+        if self.mixed_devices and self.backend == "local":
+            raise InputError("mixed_devices needs processes of its own; drop it or backend local")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] | None = None, /, **options: Any) -> Self:
@@ -168,7 +164,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
 
     def values(self) -> dict[str, Any]:
         """Plain data, from which `load` makes the same scenario."""
-        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self, enc_hook=_plain))
+        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(plain_values(self)))
         return plain
 
 
@@ -183,7 +179,7 @@ def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str
         for key in PATH_KEYS:
             if isinstance(values.get(key), str):
                 values[key] = Path(source).parent / values[key]
-    return overridden(values, msgspec.to_builtins(options, enc_hook=_plain))
+    return overridden(values, plain_values(options))
 
 
 def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
@@ -193,11 +189,3 @@ def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any
         if isinstance(values[key], dict) and isinstance(options[key], dict):
             merged[key] = values[key] | options[key]
     return merged
-
-
-def _plain(value: Any) -> object:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise InputError(f"{value!r} cannot be a scenario setting")

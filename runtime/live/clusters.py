@@ -1,0 +1,232 @@
+"""The handles that a live run gives out: clusters, and their users' devices."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ...agents.host import Change
+from ...coordinator.chronicle import Chronicle, Incident
+from ...coordinator.entries import Founded
+from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS, Closing, Opening, Strike
+from ...planner import Metrics
+from ...planner.errors import InputError, RunError, require_known, require_range
+from ...planner.problem import require_size
+from ...planner.solvers import about
+from ...protocol import Profile, ProtocolError
+from ...protocol.arrays import check_profile, pack_floats
+from ..driver import MAX_CRASHES_IN_A_ROW
+from ..placement import Load
+from ..scoring import PlanScorer
+from .engine import Engine
+from .host import Ask, Tell
+from .library import Library, Preferences, checked_id
+
+
+class LiveOutcome(Struct, frozen=True, kw_only=True):
+    """How one epoch of one cluster ended."""
+
+    epoch: int
+    committed: bool
+    caches: dict[str, list[str]]
+    """The newest committed plan, which is an earlier epoch's if this one failed."""
+    metrics: Metrics | None
+    baselines: dict[str, Metrics]
+    downloads: int
+    set_aside: tuple[str, ...]
+    incidents: tuple[Incident, ...]
+
+    def rows(self) -> list[dict[str, str]]:
+        """Who caches what, as `pandas.DataFrame` takes it."""
+        return [{"user": user, "file": file} for user in self.caches for file in self.caches[user]]
+
+
+class Device:
+    """One member's device. Get one from `LiveCluster.join`."""
+
+    def __init__(self, cluster: "LiveCluster", user: str, host: str, profile: Profile) -> None:
+        self.user = user
+        self._cluster = cluster
+        self._host = host
+        self._profile = profile
+
+    def __repr__(self) -> str:
+        return f"<Device {self.user!r} in {self._cluster.name!r}>"
+
+    @property
+    def cache(self) -> list[str]:
+        """The files that it holds, asked of its own agent."""
+        return self._cluster._cache_of(self)
+
+    def update(self, preferences: Preferences | None = None, *, active: bool | None = None) -> None:
+        """Replace its user's preferences, or say whether the user makes requests, or both."""
+        self._cluster._update(self, preferences, active)
+
+    def leave(self) -> None:
+        self._cluster._leave(self)
+
+
+class LiveCluster:
+    """Users within reach of each other. Get one from `LiveRun.cluster`."""
+
+    def __init__(self, engine: Engine, library: Library, number: int, past: Chronicle) -> None:
+        record = past.record
+        self.name = record.name
+        self._engine = engine
+        self._library = library
+        self._number = number
+        self._founded = Founded(record.name, record.terms)
+        self._epoch = past.epochs_closed
+        self._sequence = max(record.sequences.values(), default=0)
+        self._caches = record.caches
+        self._strikes: list[Strike] = []
+        self._members: dict[str, Device] = {}
+        self._seat({user: row.profile for user, row in record.present.items()})
+        if record.epoch > self._epoch:  # It was interrupted in a vote, which must end first.
+            self.agree()
+        else:
+            self._call(*self._members)
+
+    def __repr__(self) -> str:
+        return f"<LiveCluster {self.name!r} of {len(self._members)}, after epoch {self._epoch}>"
+
+    @property
+    def members(self) -> dict[str, Device]:
+        return dict(self._members)
+
+    def join(
+        self,
+        user: str,
+        preferences: Preferences | None = None,
+        *,
+        active: bool = True,
+        weight: float = 1.0,
+    ) -> Device:
+        """An inactive user only serves, and needs no preferences. `weight` is its priority."""
+        self._engine.require_running()
+        user, terms = checked_id("user", user), self._founded.terms
+        if user in self._members:
+            raise InputError(f"{user!r} is a member of {self.name!r} already")
+        if not isinstance(weight, Real):
+            raise InputError(f"weight must be a number, not {weight!r}")
+        require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
+        profile = self._changed(user, Profile(b"", weight=float(weight)), preferences, active)
+        self._seat({user: profile})
+        self._tell(self._members[user], profile)
+        return self._members[user]
+
+    def inflict(self, kind: str, user: str | Device | None = None, *, seconds: float = 5.0) -> None:
+        """Let a fault strike as the next epoch is put to the vote. `seconds` is for a stall."""
+        self._engine.require_running()
+        require_known("fault", kind, FAULTS)
+        require_range("seconds", seconds, 0, LONGEST_STALL_SECONDS)
+        name = user.user if isinstance(user, Device) else user or ""
+        if kind == "kill-coordinator":
+            name = ""
+        elif name not in self._members:
+            raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
+        self._strikes.append(Strike(kind, name, seconds if kind == "stall-agent" else 0.0))
+
+    def agree(self) -> LiveOutcome:
+        """Hold one epoch: every member derives the plan, and installs it if all agree."""
+        return self._outcome(self._engine.hold([self._next_epoch()])[self._number])
+
+    def _opening(self) -> Opening:
+        weights = {user: device._profile.weight for user, device in self._members.items()}
+        hosts = {user: device._host for user, device in self._members.items()}
+        return Opening(self._number, self._epoch, self._founded, weights, hosts)
+
+    def _next_epoch(self) -> Opening:
+        strikes = [each for each in self._strikes if not each.user or each.user in self._members]
+        rules = self._founded.terms.rules
+        rules.require_caching_helps(sum(each._profile.active for each in self._members.values()))
+        popularity = self._popularity() if about(rules.solver).needs_popularity else b""
+        return replace(
+            self._opening(), epoch=self._epoch + 1, popularity=popularity, strikes=tuple(strikes)
+        )
+
+    def _popularity(self) -> bytes:
+        """The members' mean taste, added up as `plan` does it."""
+        profiles = [self._members[user]._profile for user in sorted(self._members)]
+        rows = [np.frombuffer(each.preferences, "<f8") for each in profiles if each.preferences]
+        return pack_floats(np.cumsum(rows, axis=0)[-1] / len(rows)) if rows else b""
+
+    def _outcome(self, closing: Closing) -> LiveOutcome:
+        outcome, score = closing.outcome, closing.score
+        self._epoch, self._caches, self._strikes = outcome.closed.epoch, outcome.caches, []
+        if outcome.committed and not score and (past := self._engine.disk.past(self._number)):
+            score = PlanScorer().of_record(past.record)
+        metrics, baselines, downloads = score or (None, {}, 0)
+        return LiveOutcome(
+            epoch=self._epoch,
+            committed=outcome.committed,
+            caches=self._named_caches(),
+            metrics=metrics,
+            baselines=baselines,
+            downloads=downloads,
+            set_aside=outcome.set_aside,
+            incidents=outcome.incidents,
+        )
+
+    def _named_caches(self) -> dict[str, list[str]]:
+        return {user: self._library.named(cache) for user, cache in self._caches.items()}
+
+    def _seat(self, profiles: Mapping[str, Profile]) -> None:
+        users = len(self._members) + len(profiles)
+        load = Load(1, users, users, len(self._library.files))
+        for user, host in self._engine.seat(load, list(profiles)).items():
+            self._members[user] = Device(self, user, host, profiles[user])
+
+    def _changed(
+        self, user: str, old: Profile, preferences: Preferences | None, active: bool | None
+    ) -> Profile:
+        """Refuses here whatever would otherwise make the next epoch fail."""
+        row = old.preferences if preferences is None else self._library.row(user, preferences)
+        profile = Profile(row, old.active if active is None else bool(active), old.weight)
+        if profile.active and not row:
+            raise InputError(f"{user!r} is active, and so needs a weight above 0 for some file")
+        try:
+            check_profile(user, profile, self._founded.terms)
+        except ProtocolError as error:
+            raise InputError(f"the user {user[:60]!r} cannot join: {error}") from None
+        return profile
+
+    def _require_member(self, device: Device) -> None:
+        self._engine.require_running()
+        if self._members.get(device.user) is not device:
+            raise InputError(f"this device of {device.user!r} has left {self.name!r}")
+
+    def _update(self, device: Device, preferences: Preferences | None, active: bool | None) -> None:
+        self._require_member(device)
+        device._profile = self._changed(device.user, device._profile, preferences, active)
+        self._tell(device, device._profile)
+
+    def _leave(self, device: Device) -> None:
+        self._require_member(device)
+        self._tell(device, None)
+        self._engine.unseat(self._members.pop(device.user)._host)
+
+    def _tell(self, device: Device, profile: Profile | None) -> None:
+        """Returns when the change is durable. If its host crashes first, it is made again."""
+        self._sequence += 1
+        request = Tell(self._number, device.user, Change(self._sequence, profile))
+        for _ in range(MAX_CRASHES_IN_A_ROW):
+            self._engine.call(device._host, request)
+            if self._call(device.user)[device.user] == self._sequence:
+                return
+        raise RunError(f"the device of {device.user!r} keeps crashing")
+
+    def _cache_of(self, device: Device) -> list[str]:
+        self._require_member(device)
+        for _ in range(MAX_CRASHES_IN_A_ROW):
+            installed = self._engine.call(device._host, Ask(self._number, device.user))
+            if installed:
+                return self._library.named(installed.cache)
+            self._call(device.user)  # It has restarted, and gets its cache back by saying Hello.
+        raise RunError(f"the device of {device.user!r} keeps crashing")
+
+    def _call(self, *users: str) -> Mapping[str, int]:
+        closings = self._engine.hold([replace(self._opening(), called=users)])
+        return dict(closings[self._number].sequences)

@@ -1,0 +1,60 @@
+"""A live run's files, and the way from a caller's weights to a row of probabilities."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...planner.errors import InputError, suggestion
+from ...planner.settings import checked_amounts
+from ...protocol.arrays import cached_files, pack_floats
+
+Preferences = Mapping[str, float] | ArrayLike
+"""Weights by file, or one for each file in the order given to the run. Their scale is free."""
+
+
+class Library:
+    def __init__(self, files: Iterable[object]) -> None:
+        if isinstance(files, str | bytes) or not isinstance(files, Iterable):
+            raise InputError(f"files must be a list of the files' ids, not {files!r}")
+        self.as_given = [checked_id("file", each) for each in files]
+        if twice := [file for file, count in Counter(self.as_given).items() if count > 1]:
+            raise InputError(f"the file {twice[0]!r} is listed twice")
+        self.files = sorted(self.as_given)
+        self._column_of = {file: column for column, file in enumerate(self.files)}
+        self._columns = [self._column_of[file] for file in self.as_given]
+
+    def row(self, user: str, preferences: Preferences) -> bytes:
+        """Empty if every weight is 0."""
+        columns = self._columns
+        weights: Any = preferences
+        if hasattr(preferences, "items"):
+            named = dict(preferences.items())
+            columns, weights = list(map(self._column, named)), list(named.values())
+        row = np.zeros(len(self.files))
+        row[columns] = checked_amounts(f"the preferences of {user}", weights, (len(columns),))
+        with np.errstate(over="ignore"):
+            total = row.cumsum()[-1]  # One by one, as `plan` adds them, so that the bits agree.
+        if total == np.inf:
+            raise InputError(f"the preferences of {user} are too large to add up")
+        return pack_floats(row / total) if total else b""
+
+    def named(self, cache: bytes) -> list[str]:
+        return [self.files[index] for index in cached_files(cache)]
+
+    def _column(self, file: object) -> int:
+        if (column := self._column_of.get(str(file))) is None:
+            raise InputError(f"unknown file {file!r}{suggestion(str(file), self.files[:50])}")
+        return column
+
+
+def checked_id(what: str, value: object) -> str:
+    """Ids are text. A whole number stands for its digits."""
+    if not isinstance(value, str | int | np.integer) or value == "":
+        raise InputError(f"a {what}'s id must be some text, not {value!r}")
+    try:
+        return str(value).encode().decode()
+    except UnicodeEncodeError:
+        raise InputError(f"a {what}'s id must be valid Unicode, not {value!r}") from None

@@ -1,0 +1,186 @@
+"""A live run's beginning and end: its settings, its backend and its folder."""
+
+import json
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+
+from ...coordinator import Journal
+from ...coordinator.chronicle import Chronicle
+from ...coordinator.entries import Founded
+from ...coordinator.journal import JOURNAL_NAME
+from ...coordinator.loop import Pace
+from ...planner import Settings
+from ...planner.errors import InputError
+from ...planner.own import OwnSolver, take_solver
+from ...planner.problem import require_size
+from ...planner.solvers import require_built_in
+from ...protocol.arrays import terms_of
+from ...storage.config import convert, plain_values
+from ...storage.csv_output import caches_writer
+from ...storage.folders import claimed_folder, require_unused, write_summary
+from ..disk import MemoryDisk
+from ..execution import SHORTEST_ROUND_SECONDS, Execution
+from ..journals import journalled_solver, reopen, solver_meta
+from ..placement import Layout, Load, local_layout, ray_layout
+from ..ray.backend import ray_backend
+from ..transport import Backend, LocalBackend
+from .clusters import LiveCluster, LiveOutcome
+from .engine import Engine
+from .host import LiveHost
+from .library import Library, checked_id
+
+_SUMMARY_VERSION = 1
+_RESULT_FILES = ("summary.json", "caches.csv")
+
+
+class LiveRun:
+    """Agents that the caller's program drives. Use it in a `with` block, or call `close`.
+
+    `options` are the fields of `planner.Settings`, and `backend`, `placement`, `address`, `cpus`,
+    `round_seconds` and `patience` as in a scenario. With `out`, every change is in the journal by
+    the time its call returns, and `resume` takes the files and settings from there.
+    """
+
+    def __init__(
+        self,
+        files: Iterable[str] | None = None,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        **options: Any,
+    ) -> None:
+        self._clusters: dict[str, LiveCluster] = {}
+        self._stack = ExitStack()
+        self._folder = None if out is None else Path(out)
+        own = take_solver(options)
+        keys = options.keys() & Execution.__struct_fields__
+        execution = convert(plain_values({key: options.pop(key) for key in keys}), Execution)
+        with self._stack:
+            journal = reopen(self._stack, self._folder, files is not None) if resume else None
+            if journal:
+                own = journalled_solver(journal, own)
+                files, options = _stored(journal, files, options, own)
+            self._configure(files, options, own)
+            if not journal:
+                require_unused(self._folder)
+            backend, layout, free_bytes = self._start(execution)
+            if journal:
+                for name in _RESULT_FILES:  # They would mark the run as finished.
+                    journal.path.with_name(name).unlink(missing_ok=True)
+            journal = journal or self._create_journal(own)
+            pace = Pace(execution.round_seconds or SHORTEST_ROUND_SECONDS, execution.patience)
+            host = partial(LiveHost, self.settings, self._terms.files, own)
+            disk = journal or MemoryDisk()
+            self._engine = Engine(backend, layout, free_bytes, disk, pace, host, self._end)
+            for number in journal.clusters() if journal else ():
+                self._add(disk.past(number))
+            self._stack = self._stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def clusters(self) -> dict[str, LiveCluster]:
+        return dict(self._clusters)
+
+    def cluster(self, name: str) -> LiveCluster:
+        """The cluster of this name, which is founded if there is none."""
+        self._engine.require_running()
+        if (name := checked_id("cluster", name)) not in self._clusters:
+            self._add(Chronicle(Founded(name, self._terms)))
+        return self._clusters[name]
+
+    def agree(self) -> dict[str, LiveOutcome]:
+        """Hold one epoch in every cluster, all at once."""
+        closings = self._engine.hold([each._next_epoch() for each in self._clusters.values()])
+        return {
+            name: each._outcome(closings[each._number]) for name, each in self._clusters.items()
+        }
+
+    def close(self) -> None:
+        """End every process that the run started. With `out`, write its last plans there."""
+        try:
+            if self._folder and not self._engine.has_ended:
+                self._write_results(self._folder)
+        finally:
+            self._end()
+
+    def _end(self) -> None:
+        self._engine.has_ended = True
+        self._stack.close()
+
+    def _add(self, past: Chronicle | None) -> None:
+        assert past, "a cluster in the journal has entries"
+        cluster = LiveCluster(self._engine, self._library, len(self._clusters), past)
+        self._clusters[cluster.name] = cluster
+
+    def _configure(
+        self, files: Iterable[str] | None, options: dict[str, Any], own: OwnSolver | None
+    ) -> None:
+        if files is None:
+            raise InputError("a live run needs files: the ids of all that can be cached")
+        self._library = Library(files)
+        self.settings = settings = convert(plain_values(options), Settings)
+        if own is None:
+            require_built_in(settings.solver)
+        require_size(1, len(self._library.files), settings.cache_size)
+        self._terms = terms_of(settings, self._library.files)
+
+    def _start(self, execution: Execution) -> tuple[Backend, Layout, int]:
+        load = Load(clusters=1, agents=1_000, most_users=1, files=self._terms.files)
+        if execution.backend == "local":
+            return LocalBackend(), local_layout(load), 0
+        ray = self._stack.enter_context(ray_backend(execution.address, execution.cpus))
+        placement = "pooled" if execution.placement == "pooled" else "per-user"
+        free_bytes = ray.free_memory_bytes
+        return ray, ray_layout(load, placement, ray.cpus, free_bytes), free_bytes
+
+    def _create_journal(self, own: OwnSolver | None) -> Journal | None:
+        if self._folder is None:
+            return None
+        folder = self._stack.enter_context(claimed_folder(self._folder, "live"))
+        meta = {
+            "scenario": msgspec.json.encode(self.settings).decode(),
+            "library": json.dumps(self._library.as_given),
+            **solver_meta(own),
+        }
+        return self._stack.enter_context(Journal.create(folder / JOURNAL_NAME, meta))
+
+    def _write_results(self, folder: Path) -> None:
+        with caches_writer(folder) as table:
+            for name, cluster in self._clusters.items():
+                table.write_text(table.render.caches(name, cluster._named_caches()))
+        epochs = {name: cluster._epoch for name, cluster in self._clusters.items()}
+        summary = {"epochs_by_cluster": epochs, "settings": self.settings}
+        write_summary(folder, {"format_version": _SUMMARY_VERSION, **summary})
+
+
+def _stored(
+    journal: Journal, files: Iterable[str] | None, options: dict[str, Any], own: OwnSolver | None
+) -> tuple[list[str], dict[str, Any]]:
+    """The files and settings of the run to resume. The caller may repeat them, but change none."""
+    folder = journal.path.parent
+    stored, library = json.loads(journal.meta("scenario")), json.loads(journal.meta("library"))
+    if "epochs" in stored:
+        raise InputError(f"{folder} holds a scenario's run; resume it with d2dcache.run")
+    given = library if files is None else Library(files).as_given
+    if sorted(given) != sorted(library):
+        raise InputError(f"cannot resume with these files: the run in {folder} has others")
+    before = convert(stored, Settings)
+    now = convert(stored | plain_values(options) | ({"solver": own.name} if own else {}), Settings)
+    for key in Settings.__struct_fields__:
+        if getattr(now, key) != getattr(before, key):
+            raise InputError(
+                f"cannot resume with {key} = {getattr(now, key)}: the run in {folder} has "
+                f"{key} = {getattr(before, key)}"
+            )
+    return given, stored

@@ -1,0 +1,76 @@
+"""Agents on unlike kinds of device, and what to keep when their plans differ."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..coordinator.loop import Opening, Split
+from ..planner import InputError, Problem
+from ..protocol import Proposal, ProtocolError, SharedState, decode, encode
+from ..protocol.arrays import problem_of
+from ..runtime.ray.devices import DeviceKind, OnDevice, device_kinds
+from ..runtime.transport import Build
+from ..storage.drafts import write_file
+from .results.summary import Disagreement, Side
+
+_MOST_KEPT = 10
+
+
+class UnlikeDevices:
+    def __init__(self, folder: Path | None) -> None:
+        self.kinds = device_kinds()
+        self.used: dict[str, str] = {}
+        self.disagreements: list[Disagreement] = []
+        self._folder = folder
+
+    def build(self, host: str, build: Build) -> Build:
+        kind = self._kind(host)
+        self.used[kind.name] = kind.description
+        return OnDevice(kind, build)
+
+    def keep(self, opening: Opening, split: Split) -> None:
+        if len(self.disagreements) == _MOST_KEPT:
+            return
+        by_plan: dict[bytes, list[str]] = defaultdict(list)
+        for user, plan in sorted(split.plans.items()):
+            by_plan[plan].append(user)
+        caches = [split.state.caches(plan) for plan in by_plan]
+        self.disagreements.append(
+            Disagreement(
+                cluster=opening.founded.name,
+                epoch=opening.epoch,
+                sides=[self._side(users, opening.hosts) for users in by_plan.values()],
+                differing=[user for user in caches[0] if len({each[user] for each in caches}) > 1],
+                state=self._save(opening, split.state),
+            )
+        )
+        self.disagreements.sort(key=lambda each: (each.cluster, each.epoch))
+
+    def _kind(self, host: str) -> DeviceKind:
+        """A host's name ends in its place in the pool, or in its user's place in the cluster."""
+        return self.kinds[int(host.replace(".", "-").rpartition("-")[2]) % len(self.kinds)]
+
+    def _side(self, users: list[str], hosts: Mapping[str, str]) -> Side:
+        return Side(sorted({self._kind(hosts[user]).name for user in users}), users)
+
+    def _save(self, opening: Opening, state: SharedState) -> str | None:
+        """As the message that would propose it, so the format is the protocol's."""
+        if self._folder is None:
+            return None
+        path = self._folder / f"disagreement-{opening.cluster + 1}-{opening.epoch}.state"
+        write_file(path, encode(Proposal(opening.epoch, 0, state.digest, state.since(None))))
+        return str(path)
+
+
+def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """The problem on which a run's agents disagreed, from the `.state` file that it saved."""
+    try:
+        message = decode(Path(path).read_bytes())
+        if not isinstance(message, Proposal):
+            raise ProtocolError("it holds another kind of message")
+        return problem_of(SharedState.after(None, message.delta))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ProtocolError as error:
+        raise InputError(f"{path} is not a saved state: {error}") from None

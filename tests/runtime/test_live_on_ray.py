@@ -1,0 +1,79 @@
+"""Live runs and unlike devices on real actors, by way of the shipped examples."""
+
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from d2dcache import InputError, LiveRun, run, verify
+from d2dcache.runtime import placement
+from d2dcache.simulation import load_problem
+
+pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_session")]
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SMALL = {"files": ["news", "drama", "sport"], "cache_size": 1}
+HAS_AVX2 = bool({"AVX2", "X86_V3"} & {*np.show_config("dicts")["SIMD Extensions"].get("found", ())})
+
+
+def test_devices_that_learn_raise_the_hit_rate(capsys):
+    runpy.run_path(EXAMPLES / "live_learning.py")
+    *days, _ = capsys.readouterr().out.splitlines()
+    first, *_, last = [int(line.split()[2].rstrip("%")) for line in days]
+    assert last > 1.5 * first
+
+
+def test_actors_heal_from_each_fault_and_come_back_on_resume(tmp_path, monkeypatch):
+    with LiveRun(**SMALL, out=tmp_path, round_seconds=3) as live:
+        office = live.cluster("office")
+        ann, bob, cy = map(office.join, ("ann", "bob", "cy"), np.eye(3))
+        caches = office.agree().caches
+        for kind in ("kill-agent", "kill-coordinator", "stall-agent"):
+            office.inflict(kind, ann, seconds=0.2)
+        outcome = office.agree()
+        assert {"agent-restarted", "coordinator-restarted"} <= {e.event for e in outcome.incidents}
+        assert (outcome.caches, ann.cache) == (caches, ["news"])
+        office.inflict("diverge", bob)
+        assert office.agree().set_aside == ("bob",)
+        cy.leave()
+        with monkeypatch.context() as patch, pytest.raises(InputError, match="pooled"):  # noqa: PT012
+            patch.setattr(placement, "_ACTOR_BYTES", 2**50)
+            office.join("dee", [1, 1, 1])
+        assert list(office.agree().caches) == ["ann", "bob"]
+    with LiveRun(out=tmp_path, resume=True, placement="pooled") as live:
+        members = live.cluster("office").members
+        assert {user: members[user].cache for user in members} == {
+            "ann": ["news"],
+            "bob": ["drama"],
+        }
+    assert verify(tmp_path).mismatches == 0
+
+
+@pytest.mark.skipif(not HAS_AVX2, reason="NumPy has only one sort on this processor")
+def test_an_unstable_sort_is_caught_and_a_stable_one_passes(command, tmp_path):
+    stars = np.random.default_rng(0).integers(1, 6, size=(3, 200))
+    rows = [f"u{user},f{file},{each}" for (user, file), each in np.ndenumerate(stars)]
+    (tmp_path / "stars.csv").write_text("\n".join(["user,file,weight", *rows]))
+    solver = f"{EXAMPLES / 'own_solver.py'}:favourites"
+    line = ["run", "--log", "stars.csv", "--users", 3, "--epochs", 1, "--mixed-devices", "--json"]
+
+    caught = command(*line, "--solver", solver, exits=1)
+    result = json.loads(caught.stdout)
+    [found] = result["disagreement_details"]
+    assert result["disagreements"] == 1
+    assert [side["kinds"] for side in found["sides"]] == [["native"], ["plain", "plain-numpy"]]
+    assert found["differing"]
+    assert "one plan from plain, plain-numpy: u1, u2" in caught.stderr
+    assert load_problem(tmp_path / found["state"]).preferences.shape == (3, 200)
+
+    assert json.loads(command(*line, "--solver", f"{solver}_mended").stdout)["disagreements"] == 0
+
+
+def test_our_solver_agrees_on_unlike_devices_and_a_scripted_fault_is_told_apart():
+    stars = np.random.default_rng(0).integers(1, 6, size=(4, 200))
+    fault = {"kind": "diverge", "epoch": 2, "user": 1}
+    result = run(preferences=stars, epochs=2, faults=[fault], mixed_devices=True)
+    assert len(result.devices) >= 2
+    assert (result.disagreements, result.disagreement_details) == (1, [])
