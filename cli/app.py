@@ -10,6 +10,7 @@ from ..planner import InputError
 from ..planner.errors import RunError
 from .commands.backtest import backtest
 from .commands.chaos import chaos
+from .commands.example import example
 from .commands.plan import plan
 from .commands.reproduce import reproduce
 from .commands.run import run
@@ -39,7 +40,7 @@ class _Group(TyperGroup):
 app = typer.Typer(
     cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for _command in (plan, run, verify, chaos, sweep, reproduce, backtest):
+for _command in (plan, run, verify, chaos, sweep, reproduce, backtest, example):
     app.command(cls=_Command)(_command)
 
 
