@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import pytest
 from d2dcache.coordinator import Journal, JournalError
 from d2dcache.planner import InputError
 from d2dcache.simulation import run, verify
+from d2dcache.simulation.scenarios import inputs
 
 GOLDEN = Path(__file__).parent / "golden" / "journal-1.sqlite"
 SCENARIO = {
@@ -182,3 +184,91 @@ def test_a_journal_of_format_1_verifies_and_resumes(tmp_path):
     assert (stored.epochs_checked, stored.mismatches) == (4, 0)
     resumed = run(out=tmp_path, resume=True)
     assert resumed.digest == "93d3feb67b8fc0b3c9040437027cb83bafb5770f6600759e843d8a91ec2ec6c2"
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"kind": "diverge", "epoch": 2, "user": 2},
+        {"kind": "stall-agent", "epoch": 2, "user": 2, "seconds": 600},
+    ],
+    ids=lambda fault: fault["kind"],
+)
+def test_a_resumed_run_remembers_the_fault_that_was_active(fault, tmp_path, monkeypatch):
+    options = {"backend": "local", "users": 4, "files": 12, "cache_size": 2, "epochs": 2}
+    options |= {"faults": [fault], "round_seconds": 0.02}
+    whole = run(**options)
+    assert whole.incidents["set-aside"] == 1
+    for number in itertools.count(1):
+        if not run_until_write(number, tmp_path / str(number), monkeypatch, **options):
+            break
+        assert run(out=tmp_path / str(number), resume=True).digest == whole.digest
+    assert number > 6
+
+
+@pytest.mark.parametrize(
+    ("loss", "missing"),
+    [
+        ("cluster = 1", [("2", 1)]),
+        ("true", [("1", 1), ("2", 1)]),
+        (
+            "cluster = 0 AND number = (SELECT max(number) FROM entries WHERE cluster = 0)",
+            [("1", 4)],
+        ),
+    ],
+)
+@pytest.mark.parametrize("is_old", [False, True], ids=["new", "as first released"])
+def test_verify_names_what_a_finished_run_has_lost(loss, missing, is_old, tmp_path, command):
+    run(**SCENARIO, out=tmp_path)
+    execute(tmp_path, f"DELETE FROM entries WHERE {loss}")
+    if is_old:
+        execute(tmp_path, "DELETE FROM meta WHERE key IN ('clusters', 'solver source')")
+    assert [(each.cluster, each.epoch) for each in verify(tmp_path).details] == missing
+    assert "missing from the journal" in command("verify", tmp_path, exits=1).stdout
+
+
+def test_an_interrupted_run_passes_and_is_called_unfinished(tmp_path, monkeypatch, command):
+    assert run_until_write(5, tmp_path, monkeypatch, **SCENARIO)
+    assert [path.name for path in tmp_path.iterdir()] == ["journal.sqlite"]
+    assert "unfinished" in command("verify", tmp_path).stdout
+    run(out=tmp_path, resume=True)
+    assert "unfinished" not in command("verify", tmp_path).stdout
+
+
+def test_a_second_resume_is_refused_and_touches_nothing(tmp_path, monkeypatch):
+    assert run_until_write(5, tmp_path, monkeypatch, **SCENARIO)
+    append, refusals = Journal.append, []
+
+    def append_as_another_resumes(journal, entries):
+        before = sorted(tmp_path.iterdir())
+        with pytest.raises(InputError, match="in use") as refusal:
+            run(out=tmp_path, resume=True)
+        refusals.append(refusal)
+        assert sorted(tmp_path.iterdir()) == before
+        append(journal, entries)
+
+    whole = run(**SCENARIO)
+    monkeypatch.setattr(Journal, "append", append_as_another_resumes)
+    assert run(out=tmp_path, resume=True).digest == whole.digest
+    assert len(refusals) > 2
+
+
+def test_a_run_from_a_later_generator_is_not_continued_by_ours(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(inputs, "GENERATOR_VERSION", 99)
+        assert run_until_write(5, tmp_path, monkeypatch, **SCENARIO)
+    with pytest.raises(InputError, match="generator version 99"):
+        run(out=tmp_path, resume=True)
+
+
+def test_a_journal_that_cannot_fit_is_refused_before_the_run(tmp_path, monkeypatch):
+    options = {"backend": "local", "clusters": 3, "users": 4, "solver": "selfish"}
+    run(**options, out=tmp_path / "fits")
+    size = (tmp_path / "fits" / "journal.sqlite").stat().st_size
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=size // 2))
+    with pytest.raises(InputError, match="--no-journal"):
+        run(**options, out=tmp_path / "full")
+    assert not (tmp_path / "full").exists()
+    assert run(**options, journal=False, out=tmp_path / "without").epochs_committed == 9
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=size))
+    assert run(**options, out=tmp_path / "just").epochs_committed == 9

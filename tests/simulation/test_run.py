@@ -1,14 +1,19 @@
 """Whole runs on the in-process backend."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from msgspec.structs import astuple
 
 from d2dcache import plan
 from d2dcache.agents.host import Host
+from d2dcache.demand import read_log
 from d2dcache.planner import InputError, Settings, evaluate, solve
 from d2dcache.planner.solvers import SOLVERS
-from d2dcache.simulation import run, verify
+from d2dcache.runtime.placement import Layout
+from d2dcache.simulation import Scenario, run, verify
 
 SMALL = {"backend": "local", "files": 60, "cache_size": 3, "users": 4}
 
@@ -101,6 +106,7 @@ def test_arrays_can_change_by_epoch_and_split_into_clusters():
         ({"preferences": [[1, 1, 1], [0, 0, 0]]}, "row 1 .* all zeros"),
         ({"preferences": np.ones((3, 20)), "clusters": 2}, "3 rows"),
         ({"preferences": np.ones(20)}, "users x files"),
+        ({"preferences": [[1, 2, 3], [1, 2]]}, "array of numbers"),
         ({"cache_sise": 3}, "did you mean 'cache_size'"),
         ({"churn": {"leave": 0.1}}, "did you mean 'leave_rate'"),
         ({"events": [{"action": "join", "epoch": 9, "user": 1}]}, "between 1 and 3"),
@@ -237,3 +243,80 @@ def test_an_empty_scenario_file_does_not_pass_for_the_defaults(tmp_path):
     (tmp_path / "scenario.toml").write_text("\n")
     with pytest.raises(InputError, match="is empty"):
         run(tmp_path / "scenario.toml", backend="local")
+
+
+def test_a_loaded_scenario_runs_and_keywords_override_it():
+    assert run(Scenario(**SMALL), epochs=2).digest == run(**SMALL, epochs=2).digest
+
+
+@pytest.mark.parametrize("option", [{"files": 5}, {"drift": 0.2}, {"generator": {"kind": "zipf"}}])
+def test_an_option_that_cannot_apply_to_arrays_gives_a_warning(option):
+    options = {"preferences": np.eye(3), "cache_size": 1, "backend": "local"}
+    with pytest.warns(UserWarning, match=f"{next(iter(option))} has no effect"):
+        result = run(**options, **option)
+    assert result.digest == run(**options).digest
+
+
+def test_data_frames_and_loaded_logs_keep_their_ids():
+    options = {"cache_size": 1, "backend": "local", "epochs": 1}
+    views = pd.DataFrame({"user": [101, 101, 102], "file": [7, 7, 9]})
+    matrix = pd.DataFrame([[0, 1], [2, 0]], index=[102, 101], columns=["7", "9"])
+    for given in (
+        {"preferences": views},
+        {"preferences": matrix},
+        {"log": views, "users": 2, "estimator": "counts"},
+        {"log": read_log(views), "users": 2, "estimator": "counts"},
+    ):
+        assert run(**given, **options).by_cluster[0].caches == {"101": ["7"], "102": ["9"]}
+
+
+def test_a_deserted_cluster_says_so_at_once():
+    leaving = [{"action": "leave", "epoch": 2, "user": user} for user in (1, 2, 3, 4)]
+    result = run(**SMALL, events=leaving, round_seconds=3600)
+    assert (result.epochs_committed, result.epochs_failed) == (1, 2)
+
+
+def test_disagreements_count_the_epochs_in_which_votes_differed():
+    faults = [{"kind": "diverge", "epoch": epoch, "user": 1} for epoch in (1, 3)]
+    faults.append({"kind": "stall-agent", "epoch": 4, "user": 2, "seconds": 600})
+    assert run(**SMALL, epochs=4, faults=faults, round_seconds=0.02).disagreements == 2
+
+
+def test_the_tables_do_not_depend_on_the_order_in_which_agents_answer(tmp_path, monkeypatch):
+    churn = {"join_rate": 0.5, "leave_rate": 0.3, "toggle_rate": 0.3, "during_share": 0.5}
+    options = SMALL | {"spare": 3, "epochs": 5, "churn": churn}
+    run(**options, out=tmp_path / "one")
+    monkeypatch.setattr(Layout, "seat", lambda _, __, users: dict.fromkeys(users[::-1], "host-0"))
+    run(**options, out=tmp_path / "other")
+    for name in ("events.csv", "caches.csv"):
+        assert (tmp_path / "one" / name).read_text() == (tmp_path / "other" / name).read_text()
+
+
+class TestAloneAndInABatch:
+    """Exactly as docs/running.md states it."""
+
+    VIEWS = Path(__file__).parents[1] / "released" / "golden" / "views.csv"
+    CHURN = (("join_rate", 0.5), ("leave_rate", 0.3), ("toggle_rate", 0.3))
+
+    @pytest.mark.parametrize("source", [{"files": 20}, {"log": VIEWS, "estimator": "counts"}])
+    def test_more_clusters_change_none_before_them(self, source):
+        options = (
+            SMALL | source | {"users": 3, "spare": 1, "inactive": 1, "churn": dict(self.CHURN)}
+        )
+        few, more = (run(**options, clusters=clusters) for clusters in (2, 3))
+        assert [plan_digests(few, n) for n in (0, 1)] == [plan_digests(more, n) for n in (0, 1)]
+
+    def test_a_named_cluster_without_churn_or_made_up_users_is_the_same_anywhere(self, tmp_path):
+        rows = ["a,u1", "a,u2", "b,u3", "b,u4", "b,u5"]
+        for name, kept in {"all": rows, "b": rows[2:]}.items():
+            (tmp_path / f"{name}.csv").write_text("\n".join(["cluster,user", *kept]))
+        options = {"log": self.VIEWS, "estimator": "counts", "cache_size": 2, "backend": "local"}
+        batch, alone = (run(**options, members=tmp_path / f"{name}.csv") for name in ("all", "b"))
+        assert plan_digests(batch, 1) == plan_digests(alone)
+
+    def test_rows_of_an_array_are_the_same_alone_while_their_numbers_sort_alike(self):
+        weights = np.random.default_rng(3).integers(1, 4, (10, 12))
+        options = {"cache_size": 2, "backend": "local", "epochs": 1}
+        batch = run(preferences=weights, clusters=2, **options).by_cluster[1]
+        alone = run(preferences=weights[5:], **options).by_cluster[0]
+        assert list(batch.caches.values()) == list(alone.caches.values())
