@@ -15,6 +15,9 @@ class EpochScore(NamedTuple):
     metrics: Metrics
     baselines: dict[str, Metrics]
     downloads: int
+    own_shares: list[float]
+    """Of the plan, then of each baseline, as are the utilities."""
+    utilities: list[float]
 
 
 @dataclass(frozen=True)
@@ -23,13 +26,21 @@ class PlanScorer:
     """By epoch, for the baselines. Without it, they go by the cluster's own mean taste."""
 
     def __call__(self, epoch: int, state: SharedState, plan: bytes) -> EpochScore:
-        from ..planner.scoring import score  # A base station must not load the solvers.
+        from ..planner.scoring import accesses  # A base station must not load the solvers.
 
         problem = problem_of(state)
         popularity = self.popularity(epoch) if self.popularity else problem.popularity
         problem = replace(problem, previous=None, popularity=popularity)
         caches = unpack_caches(plan, problem.rules.cache_size)
-        return EpochScore(*score(problem, caches), downloads(held_caches(state), caches))
+        planned, baselines = accesses(problem, caches)
+        designs = planned, *baselines.values()
+        return EpochScore(
+            planned.metrics(problem),
+            {name: each.metrics(problem) for name, each in baselines.items()},
+            downloads(held_caches(state), caches),
+            own_shares=[each.own / each.demand if each.demand else 0.0 for each in designs],
+            utilities=[each.worth(problem.payoff) for each in designs],
+        )
 
     def of_record(self, record: Record) -> EpochScore | None:
         """Of the newest epoch, unless it failed."""

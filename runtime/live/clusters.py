@@ -158,7 +158,7 @@ class LiveCluster:
         self._epoch, self._caches, self._strikes = outcome.closed.epoch, outcome.caches, []
         if outcome.committed and not score and (past := self._engine.disk.past(self._number)):
             score = PlanScorer().of_record(past.record)
-        metrics, baselines, downloads = score or (None, {}, 0)
+        metrics, baselines, downloads, *_ = score or (None, {}, 0)
         return LiveOutcome(
             epoch=self._epoch,
             committed=outcome.committed,

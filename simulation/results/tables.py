@@ -11,7 +11,7 @@ from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.arrays import cached_files
 from ...storage.csv_output import CsvRenderer, CsvWriter, caches_writer
-from .summary import EpochResult
+from .summary import PLAN, EpochResult
 
 _COUNTS = ("downloads", "messages", "message_bytes", "solves")
 _METRICS = Metrics.__struct_fields__
@@ -98,7 +98,8 @@ def event_rows(cluster: str, epoch: EpochResult) -> list[tuple[object, ...]]:
 
 def _result(closing: Closing) -> EpochResult:
     outcome, closed = closing.outcome, closing.outcome.closed
-    metrics, baselines, downloads = closing.score or (None, {}, 0)
+    metrics, baselines, downloads, own_shares, utilities = closing.score or (None, {}, 0, (), ())
+    designs = (PLAN, *baselines) if metrics else ()
     return EpochResult(
         epoch=closed.epoch,
         committed=outcome.committed,
@@ -113,4 +114,6 @@ def _result(closing: Closing) -> EpochResult:
         solves=closed.solves,
         processes=closed.processes,
         incidents=outcome.incidents,
+        own_share=dict(zip(designs, own_shares, strict=True)),
+        utility=dict(zip(designs, utilities, strict=True)),
     )
