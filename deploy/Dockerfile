@@ -4,21 +4,16 @@
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY . .
-# ray[default] adds the job server and the health endpoints that KubeRay needs.
+# ray[default] adds the job server and the HTTP endpoint that KubeRay probes.
 RUN python -m venv /opt/d2dcache \
     && /opt/d2dcache/bin/pip install --no-cache-dir --constraint constraints.txt . "ray[default]"
 
 FROM python:3.11-slim
-# KubeRay's probes call wget.
-# hadolint ignore=DL3008
-RUN apt-get update \
-    && apt-get install --yes --no-install-recommends wget \
-    && rm -r /var/lib/apt/lists/* \
-    && useradd --create-home --uid 1000 d2dcache \
+RUN useradd --create-home --uid 1000 d2dcache \
     && install --directory --owner d2dcache /results \
     # With this file, Ray does not ask cloud metadata services where it runs.
     && echo '{}' > /home/d2dcache/ray_bootstrap_config.yaml \
-    # KubeRay starts Ray from a login shell, which resets PATH.
+    # Links, unlike a longer PATH, also hold in a login shell, which KubeRay can be set to use.
     && ln -s /opt/d2dcache/bin/ray /opt/d2dcache/bin/d2dcache /usr/local/bin/
 COPY --from=build /opt/d2dcache /opt/d2dcache
 # Even with usage statistics off, `ray start` reports that they are off, unless it has no URL.

@@ -6,6 +6,7 @@ x-node: &node
   pull_policy: never
   init: true
   shm_size: 1gb
+  mem_limit: ${D2DCACHE_NODE_MEMORY:-4g}  # Ray offers no more than this to actors.
   environment:
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random secret}
 
