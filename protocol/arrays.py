@@ -21,6 +21,8 @@ _BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 MAX_ID_BYTES = 1_000
 
+_last_joined: tuple[list[bytes], int, bytes] = [], 0, b""
+
 
 def pack_floats(values: Floats) -> bytes:
     return values.astype(_FLOAT, copy=False).tobytes()
@@ -76,14 +78,12 @@ def problem_of(state: SharedState) -> Problem:
     terms, users = state.terms, len(state.users)
     require_size(users, terms.files, terms.rules.cache_size)
     profiles = [row.profile for row in state.members.values()]
-    no_preferences = bytes(_FLOAT.itemsize * terms.files)
-    rows = b"".join([profile.preferences or no_preferences for profile in profiles])
     weights = [profile.weight for profile in profiles]
     if not all(0 <= weight <= MAX_MAGNITUDE for weight in set(weights)):
         raise ProtocolError(f"a weight is not between 0 and {MAX_MAGNITUDE}")
     return Problem(
         rules=terms.rules,
-        preferences=_probabilities("preferences", rows, users * terms.files).reshape(users, -1),
+        preferences=_matrix([profile.preferences for profile in profiles], terms.files),
         active=np.array([profile.active for profile in profiles]),
         weights=np.array(weights, dtype=np.float64),
         links=_links(state),
@@ -94,6 +94,18 @@ def problem_of(state: SharedState) -> Problem:
             else None
         ),
     )
+
+
+def _matrix(rows: list[bytes], files: int) -> Floats:
+    """A read-only view of the rows, joined. Agents in one process share these input bytes."""
+    global _last_joined
+    last_rows, last_files, joined = _last_joined
+    if rows != last_rows or files != last_files:
+        nothing = bytes(_FLOAT.itemsize * files)
+        joined = b"".join([row or nothing for row in rows])
+        _probabilities("preferences", joined, len(rows) * files)
+        _last_joined = rows, files, joined
+    return np.ndarray((len(rows), files), _FLOAT, joined)
 
 
 def held_caches(state: SharedState) -> Caches:

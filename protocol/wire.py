@@ -19,6 +19,8 @@ MAX_MESSAGE_BYTES = 128 * 2**20
 MAX_CONTAINERS = 2 * MAX_USERS + 32
 """Maps and arrays in one message. Each costs one byte to send, and some sixty to hold."""
 _CHECKSUM_BYTES = 8
+_VERSION_FIELD = msgpack.packb({"version": PROTOCOL_VERSION})[1:]
+_encoder = msgspec.msgpack.Encoder()
 # msgspec would analyse the union again for every message; a single class it remembers.
 _KINDS: dict[str, type[Message]] = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
 
@@ -36,9 +38,12 @@ class VersionError(ProtocolError):
 
 
 def encode(message: Message) -> bytes:
-    fields = msgspec.to_builtins(message, builtin_types=(bytes,))
-    fields["version"] = PROTOCOL_VERSION
-    return frame(fields)
+    body = bytearray()
+    _encoder.encode_into(message, body)
+    body[0] += 1  # The size of the map, which gets one more key.
+    body += _VERSION_FIELD
+    body += xxh3_64_digest(body)
+    return bytes(body)
 
 
 def frame(fields: object) -> bytes:
