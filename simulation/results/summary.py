@@ -3,6 +3,8 @@
 from msgspec import Struct
 
 from ...coordinator.chronicle import Incident
+from ...demand.segments import Sizing
+from ...mobility.movement import Linking
 from ...planner import Metrics
 
 SUMMARY_VERSION = 1
@@ -51,6 +53,44 @@ class EpochSummary(Struct, frozen=True, kw_only=True):
     downloads: int
     messages: int
     message_bytes: int
+    own_share: dict[str, float] = {}
+    utility: dict[str, float] = {}
+
+
+class Gain(Struct, frozen=True):
+    """The plan beside the best baseline, on the run's objective and before any refill cost."""
+
+    metric: str
+    """A field of `Metrics`, or `utility` for an objective that mixes them."""
+    rival: str
+    relative: float | None
+    """0.25 is a quarter better than the rival: more, or for power less. None if it is infinite."""
+    ahead: bool
+    """By 1% or more."""
+
+
+class ClusterGain(Struct, frozen=True):
+    cluster: str
+    relative: float
+
+
+class Bin(Struct, frozen=True):
+    low: float
+    high: float
+    clusters: int
+
+
+class Spread(Struct, frozen=True, kw_only=True):
+    """The relative gain of each cluster over the baseline that is best for that cluster."""
+
+    clusters: int
+    """Those that committed an epoch, and whose gain is finite."""
+    ahead: int
+    behind: int
+    median: float
+    highest: float
+    worst: list[ClusterGain]
+    bins: list[Bin]
 
 
 class Side(Struct, frozen=True):
@@ -108,3 +148,22 @@ class RunResult(Struct, frozen=True, kw_only=True):
     """The first clusters in full. The CSV files have them all."""
     out: str | None
     scenario: dict[str, object]
+    own_share: dict[str, float] = {}
+    utility: dict[str, float] = {}
+    gain: Gain | None = None
+    """None if no epoch was committed."""
+    spread: Spread | None = None
+    """None for a single cluster."""
+    sizes: Sizing | None = None
+    """With it, caches hold segments, and every hit rate is a share of bytes."""
+    contacts: Linking | None = None
+
+    def rows(self) -> list[dict[str, object]]:
+        """The rows of epochs.csv for `by_cluster`, as `pandas.DataFrame` takes them."""
+        from .tables import EPOCH_COLUMNS, epoch_row  # It imports this module.
+
+        return [
+            dict(zip(EPOCH_COLUMNS, epoch_row(cluster.cluster, epoch), strict=True))
+            for cluster in self.by_cluster
+            for epoch in cluster.epochs
+        ]

@@ -11,6 +11,7 @@ from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.digests import digest_of
 from ..scenarios.loaded import LoadedScenario
+from .gains import Gains
 from .summary import ClusterResult, EpochResult, EpochSummary, RunResult, Seconds
 from .tables import Described
 
@@ -59,6 +60,8 @@ class EpochSum:
     baselines: dict[str, _MetricSum] = field(
         default_factory=lambda: {name: _MetricSum() for name in BASELINES}
     )
+    own_share: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    utility: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     def add(self, epoch: EpochResult) -> None:
         self.committed += epoch.committed
@@ -72,6 +75,9 @@ class EpochSum:
             self.planned.add(epoch.metrics)
         for name, metrics in epoch.baselines.items():
             self.baselines[name].add(metrics)
+        for design, share in epoch.own_share.items():
+            self.own_share[design] += share
+            self.utility[design] += epoch.utility[design]
 
     def summary(self, epoch: int) -> EpochSummary:
         return EpochSummary(
@@ -83,6 +89,8 @@ class EpochSum:
             downloads=self.downloads,
             messages=self.messages,
             message_bytes=self.message_bytes,
+            own_share={design: total / self.committed for design, total in self.own_share.items()},
+            utility={design: total / self.committed for design, total in self.utility.items()},
         )
 
 
@@ -99,6 +107,7 @@ class Totals:
         self.incidents: Counter[str] = Counter()
         self.kept: list[ClusterResult] = []
         self.digest = sha256(loaded.terms.library_digest)
+        self._gains = Gains(loaded.scenario)
         self._loaded = loaded
         self._observer = observer
         self._clusters_kept = clusters_kept
@@ -147,11 +156,16 @@ class Totals:
             by_cluster=self.kept,
             out=str(out) if out else None,
             scenario=self._loaded.scenario.values(),
+            own_share=overall.own_share,
+            utility=overall.utility,
+            gain=self._gains.overall(overall),
+            spread=self._gains.spread(self._loaded.name),
         )
 
     def _count(self, name: str, epochs: list[Described]) -> None:
         results = [each.result for each in epochs]
         self.digest.update(digest_of(name, [each.plan_digest for each in results]))
+        self._gains.add(results)
         for epoch, sums in zip(epochs, self.by_epoch, strict=True):
             sums.add(epoch.result)
             self.overall.add(epoch.result)
