@@ -9,7 +9,8 @@ from pathlib import Path
 
 import msgspec
 
-from ...planner import InputError
+from ...storage.drafts import write_file
+from .pictures import Picture
 
 # A figure with an optional unit sign or interval. An id such as 0120735 is none.
 _NUMBER = r"[-+\N{MINUS SIGN}]?(?:0|[1-9][\d,]*)(?:\.\d+)?(?:e[-+]?\d+)? ?[%x\xd7]?"
@@ -21,6 +22,8 @@ _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u20
 @dataclass(frozen=True)
 class Paragraph:
     text: str
+    tone: str = ""
+    """`good`, `plain` or `bad` makes it stand out, as a finding."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +42,14 @@ class Figure:
     caption: str = ""
 
 
-Block = Paragraph | Table | Figure
+Block = Paragraph | Table | Figure | Picture
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     blocks: Sequence[Block]
+    folded: bool = False
 
 
 def settings_table(settings: object) -> Table:
@@ -87,15 +91,15 @@ def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
         version=version("d2dcache"),
         numeric_columns=_numeric_columns,
         data_url=_data_url,
+        kind=lambda block: type(block).__name__,
     )
-    try:
-        path.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    write_file(path, page)
 
 
 def _text(value: object) -> str:
     """What the reader sees. Characters that would vanish or reorder the line are spelled out."""
+    if isinstance(value, str) and hasattr(value, "__html__"):
+        return value  # What a macro rendered, whose own values have been through here.
     text = "" if value is None else f"{value:,.6g}" if isinstance(value, float) else str(value)
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 

@@ -1,139 +1,71 @@
-"""How a run's result reads, in the terminal and in its report."""
+"""A run's result in the terminal. It opens on what happened, and ends on what was gained."""
 
-from collections.abc import Iterable
-from pathlib import Path
+import textwrap
 
-from ...planner import Metrics
-from ...planner.wording import counted, first_few
-from ...simulation.results.summary import ClusterResult, EpochResult, RunResult
-from ..terminal import METRIC_HEADERS, metric_cells, show, show_table
-from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
-from .run_figure import epoch_figure
+from ...planner.wording import first_few
+from ...simulation.results.gains import measure
+from ...simulation.results.summary import PLAN, RunResult
+from ..terminal import metric_cells, show, show_table
+from . import run_wording as wording
+from .devices import has_unscripted_disagreement
+from .run_report import write_run_report
 
-_EPOCHS_SHOWN_BY_CLUSTER = 24
-_NAMES_SHOWN = 12
-_CLUSTERS_IN_REPORT = 30
+__all__ = ["show_run", "write_run_report"]
+
+_MOST_EPOCHS = 24
+_NAMES_SHOWN = 6
+_WIDTH = 80
 
 
 def show_run(result: RunResult) -> None:
-    headers = [header.replace(" (", "\n(") for header in METRIC_HEADERS]
     show()
-    if result.clusters > 1 and result.clusters * len(result.by_epoch) > _EPOCHS_SHOWN_BY_CLUSTER:
-        show(f"The mean of {result.clusters:,} clusters (each is in epochs.csv)", style="bold")
-        show_table(["Epoch", "Agreed", "Design", *headers], _overall_rows(result), text_columns=3)
-    else:
-        for cluster in result.by_cluster:
-            show(
-                f"Cluster {cluster.cluster}: {first_few(_members(cluster), _NAMES_SHOWN)}",
-                style="bold",
-            )
-            rows = _cluster_rows(result, cluster)
-            show_table(["Epoch", "Agreed", "Design", *headers], rows, text_columns=3)
-    show(_verdict(result), style="bold red" if result.epochs_failed else "bold green")
-    for line in _facts(result):
-        show(line)
+    went_wrong = result.epochs_failed or has_unscripted_disagreement(result)
+    _show_text(wording.agreement(result), "bold red" if went_wrong else "bold green")
+    for line in wording.troubles(result):
+        _show_text(line)
+    if result.clusters * len(result.by_epoch) <= _MOST_EPOCHS:
+        _show_epochs(result)
+    if result.gain:
+        _show_designs(result)
+    for line in wording.effort(result):
+        _show_text(line)
     show(f"Results are in {result.out}; open report.html there.")
+    show()
+    if result.spread and result.clusters >= wording.MANY_CLUSTERS:
+        _show_text(wording.spread_of_gain(result, result.spread))
+    _show_text(wording.verdict(result), "bold")
 
 
-def write_run_report(result: RunResult, path: Path) -> None:
-    headers = ["Epoch", "Agreed", "Design", *METRIC_HEADERS]
-    overview: list[Block] = [
-        Paragraph(" ".join([_verdict(result), *_facts(result)])),
-        Figure(epoch_figure(result), "The mean cluster, on the preferences that it planned for."),
-        Table(headers, list(_overall_rows(result))),
-    ]
-    shown = result.by_cluster[:_CLUSTERS_IN_REPORT]
-    if len(shown) < result.clusters:
-        overview.append(
-            Paragraph(f"The first {len(shown)} clusters follow; the CSV files have all.")
-        )
-    sections = [
-        Section("Overview", overview),
-        *(_cluster_section(cluster, folded=len(shown) > 3) for cluster in shown),
-        Section("Settings", [settings_table(result.scenario)]),
-    ]
-    write_report(path, "d2dcache run", sections)
+def _show_text(text: str, style: str = "") -> None:
+    for line in textwrap.wrap(text, _WIDTH, break_long_words=False, break_on_hyphens=False):
+        show(line, style)
 
 
-def _cluster_section(cluster: ClusterResult, folded: bool) -> Section:
-    agreement = [
-        [
-            str(epoch.epoch),
-            ", ".join(epoch.agreed) or "no agreement",
-            epoch.plan_digest[:12],
-            *(metric_cells(epoch.metrics) if epoch.metrics else ("", "", "")),
-            f"{epoch.downloads:,}",
-        ]
-        for epoch in cluster.epochs
-    ]
-    caches = [[user, ", ".join(files)] for user, files in cluster.caches.items()]
-    events = [[str(epoch.epoch), str(each)] for epoch in cluster.epochs for each in epoch.incidents]
-    headers = ["Epoch", "Who agreed", "Plan", *METRIC_HEADERS, "Downloads"]
-    blocks = [
-        Table(headers, agreement, caption="Agreement in each epoch", folded=folded),
-        Table(["User", "Files"], caches, caption="Who caches what in the end", folded=folded),
-    ]
-    if events:
-        blocks.append(Table(["Epoch", "Event"], events, caption="What happened", folded=folded))
-    return Section(f"Cluster {cluster.cluster}", blocks)
+def _show_epochs(result: RunResult) -> None:
+    gain, rows = result.gain, []
+    compared = (PLAN, gain.rival) if gain else ()
+    show()
+    for cluster in result.by_cluster:
+        everyone = wording.members(cluster)
+        _show_text(f"Cluster {cluster.cluster}: {first_few(everyone, _NAMES_SHOWN)}")
+        for epoch in cluster.epochs:
+            row = [cluster.cluster, str(epoch.epoch), wording.who_agreed(epoch, everyone)]
+            if gain and epoch.committed:
+                values = measure(gain.metric, [epoch])
+                row += [wording.amount(gain.metric, values[design]) for design in compared]
+            rows.append(row)
+    name = wording.metric_name(result, gain.metric).capitalize() if gain else ""
+    figures = [f"{name}\nof {design}" for design in compared]
+    show_table(["Cluster", "Epoch", "Agreed", *figures], rows, text_columns=3)
 
 
-def _verdict(result: RunResult) -> str:
-    committed = f"{counted(result.epochs_committed, 'epoch')} committed"
-    failed = f", {result.epochs_failed:,} failed" if result.epochs_failed else ""
-    return (
-        f"{committed}{failed} in {counted(result.clusters, 'cluster')}; "
-        f"{counted(result.agents, 'agent')} made {counted(result.solves, 'solve')}."
+def _show_designs(result: RunResult) -> None:
+    headers = [header.replace(" (", "\n(") for header in wording.metric_headers(result)]
+    headers[-1] = headers[-1].replace(" of ", " of\n")
+    show_table(
+        ["Mean of", *headers, "Own\ncache", "Neighbour", "Base\nstation"],
+        (
+            [name, *metric_cells(metrics), *(f"{x:.1%}" for x in wording.where_met(result, name))]
+            for name, metrics in wording.designs(result).items()
+        ),
     )
-
-
-def _facts(result: RunResult) -> list[str]:
-    epochs = result.epochs_committed + result.epochs_failed
-    seconds = result.seconds
-    return [
-        f"Per cluster and epoch: {result.messages / epochs:,.0f} messages, "
-        f"{result.message_bytes / epochs / 1000:,.1f} kB, "
-        f"{result.downloads / epochs:,.1f} files downloaded.",
-        f"Preparing took {seconds.preparing:.1f} s, start-up {seconds.startup:.1f} s and planning "
-        f"{seconds.planning:.2f} s.",
-        f"Digest: {result.digest}",
-    ]
-
-
-def _overall_rows(result: RunResult) -> Iterable[list[str]]:
-    for epoch in result.by_epoch:
-        agreed = f"{epoch.committed:,} of {counted(result.clusters, 'cluster')}"
-        metrics = epoch.metrics if epoch.committed else None
-        yield from _design_rows(result, epoch.epoch, agreed, metrics, epoch.baselines)
-
-
-def _cluster_rows(result: RunResult, cluster: ClusterResult) -> Iterable[list[str]]:
-    members = _members(cluster)
-    for epoch in cluster.epochs:
-        agreed = _who_agreed(epoch, members)
-        yield from _design_rows(result, epoch.epoch, agreed, epoch.metrics, epoch.baselines)
-
-
-def _design_rows(
-    result: RunResult, epoch: int, agreed: str, metrics: Metrics | None, others: dict[str, Metrics]
-) -> Iterable[list[str]]:
-    if metrics is None:
-        yield [str(epoch), agreed, "", "", "", ""]
-        return
-    solver = str(result.scenario["solver"])
-    yield [str(epoch), agreed, solver, *metric_cells(metrics)]
-    for name, baseline in others.items():
-        if name != solver:
-            yield ["", "", name, *metric_cells(baseline)]
-
-
-def _members(cluster: ClusterResult) -> list[str]:
-    return sorted({user for epoch in cluster.epochs for user in (*epoch.agreed, *epoch.set_aside)})
-
-
-def _who_agreed(epoch: EpochResult, members: list[str]) -> str:
-    if not epoch.committed:
-        return "FAILED"
-    if absent := [user for user in members if user not in epoch.agreed]:
-        return f"{len(epoch.agreed)}, not {first_few(absent, 2)}"
-    return f"all {len(members)}"
