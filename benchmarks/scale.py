@@ -1,22 +1,27 @@
-"""Pooled runs against their solves alone, and against ten times the users.
+"""Many clusters: two cores against one, against the solves alone, and against the first release.
 
-python -m benchmarks.scale            the targets, with and without a journal
+python -m benchmarks.scale                                          the targets
 python -m benchmarks.scale record -- --clusters 50000 --users 20    one run, of any size
 """
 
 import json
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
 
+from benchmarks.released import released_environment
+from benchmarks.timing import check
 from d2dcache.planner import solve
 from d2dcache.simulation import Scenario
 from d2dcache.simulation.scenarios.inputs import load_scenario
@@ -25,69 +30,93 @@ CORES = 2
 USERS = 20
 EPOCHS = 3
 CLUSTERS = 500
+TRIALS = 3
 GB = 1e9
-REPEATS = 3
-SAMPLE_SECONDS = 2  # A sample of the memory takes some 60 ms from the run.
+SAMPLE_SECONDS = 3  # A sample of the memory takes some 60 ms from the run.
+POOLED = "--placement", "pooled", "--cpus", CORES
+LOCAL = "--backend", "local"
 
 
 @dataclass
 class Measured:
     summary: dict
     peak_bytes: float
-    driver_cpu_seconds: float
+    """The proportional set size of the command and all that it starts."""
+    cpu_seconds: Counter
+    """By role, from the first report of progress to the last."""
     journal_bytes: int
     stolen_share: float
     """Of the cores' time, what a virtual machine's host gave to others. It spoils any ratio."""
 
     @property
-    def seconds(self) -> float:
+    def seconds(self):
         return self.summary["seconds"]["planning"]
 
-    def __str__(self) -> str:
+    def percent(self, role):
+        return 100 * self.cpu_seconds[role] / (self.cpu_seconds.total() or 1)
+
+    def __str__(self):
+        shares = ", ".join(f"{role} {self.percent(role):.1f}%" for role in sorted(self.cpu_seconds))
         return (
-            f"{self.summary['agents']:>9,} users: planning {self.seconds:7.1f} s, start-up "
-            f"{self.summary['seconds']['startup']:4.1f} s, peak {self.peak_bytes / GB:.2f} GB, "
-            f"driver {self.driver_cpu_seconds:5.1f} core-s, "
-            f"journal {self.journal_bytes / GB:.2f} GB, "
-            f"{self.summary['epochs_committed']:,} epochs committed, "
-            f"{self.stolen_share:.0%} of the time stolen"
+            f"{self.summary['agents']:>9,} users, {self.summary['placement']}: planning "
+            f"{self.seconds:.1f} s, start-up {self.summary['seconds']['startup']:.1f} s, peak "
+            f"{self.peak_bytes / GB:.2f} GB, journal {self.journal_bytes / GB:.2f} GB, "
+            f"{self.stolen_share:.0%} stolen; {shares}"
         )
 
 
-def measure_run(*options: object) -> Measured:
-    """Memory is the proportional set size of the command and all that it starts."""
+def cpu_by_role(command):
+    """The driver is the command and its child, which relays its calls to Ray."""
+    seconds, driver = Counter(), [command, *command.children()]
+    for process in (command, *command.children(recursive=True)):
+        with suppress(psutil.Error):
+            title = " ".join(process.cmdline()[:1])
+            role = "hosts" if "AgentActor" in title else "Ray"
+            role = "stations" if "CoordinatorActor" in title else role
+            seconds["driver" if process in driver else role] += sum(process.cpu_times()[:2])
+    return seconds
+
+
+def measure(*options, environment=None):
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "d2dcache", "run", "--out", folder, *map(str, options)]
-        driver = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        peak = cpu_seconds = 0.0
+        words = [sys.executable, "-m", "d2dcache", "run", "--out", folder, *map(str, options)]
         psutil.cpu_times_percent()
-        while driver.poll() is None:
-            with suppress(psutil.Error):
-                processes = [driver, *driver.children(recursive=True)]
-                peak = max(peak, sum(each.memory_full_info().pss for each in processes))
-                cpu_seconds = sum(driver.cpu_times()[:2])
-            time.sleep(SAMPLE_SECONDS)
+        command = psutil.Popen(
+            words, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        )
+        memory, cpu, ended = [0], [], threading.Event()
+
+        def sample_memory():
+            while not ended.wait(SAMPLE_SECONDS):
+                with suppress(psutil.Error):
+                    processes = [command, *command.children(recursive=True)]
+                    memory.append(sum(each.memory_full_info().pss for each in processes))
+
+        threading.Thread(target=sample_memory, daemon=True).start()
+        for line in command.stderr:
+            if line.startswith("Epochs: ") and len({*line.split()[1].split("/")}) > 1:
+                cpu.append(cpu_by_role(command))
+        ended.set()
         stolen = getattr(psutil.cpu_times_percent(), "steal", 0) / 100
-        if driver.returncode:
-            sys.exit(f"exit {driver.returncode} from: {' '.join(command)}")
+        if command.wait():
+            sys.exit(f"exit {command.returncode} from: {' '.join(words)}\n{line}")
         journal_bytes = sum(path.stat().st_size for path in Path(folder).glob("journal*"))
         summary = json.loads(Path(folder, "summary.json").read_text())
-    return Measured(summary, peak, cpu_seconds, journal_bytes, stolen)
-
-
-def measure_pooled(clusters: int, journal: bool) -> Measured:
-    measured = measure_run(
-        *("--placement", "pooled", "--cpus", CORES, "--journal" if journal else "--no-journal"),
-        *("--clusters", clusters, "--users", USERS, "--epochs", EPOCHS),
-    )
-    print(measured, flush=True)
+    spent = cpu[-1] - cpu[0] if cpu else Counter()
+    measured = Measured(summary, max(memory), spent, journal_bytes, stolen)
+    print("released" if environment else "now     ", measured, flush=True)
     return measured
 
 
-def solve_share(core: int) -> float:
+def measure_clusters(clusters, *options, environment=None):
+    size = "--clusters", clusters, "--users", USERS, "--epochs", EPOCHS
+    return measure(*size, *options, environment=environment)
+
+
+def solve_share(core):
     """Seconds that one core spends in `solve` on its share of the run's very problems."""
     loaded = load_scenario(Scenario(clusters=CLUSTERS, users=USERS, epochs=EPOCHS))
-    solve(loaded.sample_problem())
+    loaded.time_solver()
     seconds = 0.0
     for cluster in range(core, CLUSTERS, CORES):
         users = loaded.roster(cluster).users
@@ -101,36 +130,55 @@ def solve_share(core: int) -> float:
     return seconds
 
 
-def solves_alone() -> float:
+def solves_alone():
     with multiprocessing.get_context("spawn").Pool(CORES) as pool:
         seconds = max(pool.map(solve_share, range(CORES), chunksize=1))
-    print(f"{CLUSTERS * USERS:>9,} users: their solves alone take {seconds:.2f} s", flush=True)
+    print(f"Their solves alone take {seconds:.2f} s on {CORES} cores", flush=True)
     return seconds
 
 
-def check(name: str, figure: float, most: float) -> bool:
-    print(f"{name:<58}{figure:6.2f}   at most {most:<4g} {'ok' if figure <= most else 'MISSED'}")
-    return figure <= most
-
-
-def main() -> None:
+def main():
     if sys.argv[1:2] == ["record"]:
-        print(measure_run(*sys.argv[3:]))
+        measure(*sys.argv[3:])
         return
-    met = []
-    for journal in (True, False):
-        print(f"\nJournal {'on' if journal else 'off'}; of {REPEATS} small runs, the median counts")
-        pairs = [(solves_alone(), measure_pooled(CLUSTERS, journal)) for _ in range(REPEATS)]
-        solves = statistics.median(seconds for seconds, _ in pairs)
-        small = sorted((run for _, run in pairs), key=lambda run: run.seconds)[REPEATS // 2]
-        large = measure_pooled(10 * CLUSTERS, journal)
-        met += [
-            check("Planning time over the solves alone", small.seconds / solves, 4),
-            check("Memory of all processes, GB", small.peak_bytes / GB, 3),
-            check("Time for ten times the users", large.seconds / small.seconds, 11),
-            check("Memory for ten times the users", large.peak_bytes / small.peak_bytes, 1.5),
-        ]
-    sys.exit(0 if all(met) else 1)
+    released = released_environment()
+    for environment in (released, None):  # It fills the compiler's caches.
+        measure_clusters(10, *LOCAL, environment=environment)
+    trials = [
+        (
+            measure_clusters(CLUSTERS, *POOLED),
+            measure_clusters(CLUSTERS, *LOCAL),
+            measure_clusters(CLUSTERS, *LOCAL, environment=released),
+            solves_alone(),
+        )
+        for _ in range(TRIALS)
+    ]
+    *runs, solves = zip(*trials, strict=True)
+    pooled, local, before = (statistics.median(run.seconds for run in each) for each in runs)
+    digests = {run.summary["digest"] for each in runs for run in each}
+    memory = statistics.median(run.peak_bytes for run in runs[0])
+    memory_before = measure_clusters(CLUSTERS, *POOLED, environment=released).peak_bytes
+    large = measure_clusters(10 * CLUSTERS, *POOLED)
+    at_60_000 = measure_clusters(6 * CLUSTERS, *POOLED)
+    met = [
+        check("Distinct digests of all these runs, the release's included", len(digests), most=1),
+        check("Speed pooled on two cores, over local", local / pooled, least=1.4),
+        check("Time local, over the release's", local / before, most=1),
+        check("Time pooled, over its solves alone", pooled / statistics.median(solves), most=2.8),
+        check(
+            "The driver's % of processor time, 60,000 users", at_60_000.percent("driver"), most=3
+        ),
+        check("Memory, over the release's", memory / memory_before, most=1),
+        check("Memory for ten times the users", large.peak_bytes / memory, most=1.08),
+        check("Time for ten times the users", large.seconds / pooled, most=11),
+    ]
+    if data := os.environ.get("D2DCACHE_DATA"):
+        log = Path(data, "movietweetings", "ratings.dat")
+        replay = measure_clusters(CLUSTERS, *POOLED, "--log", log)
+        met.append(
+            check("The driver's % with a log, after the fit", replay.percent("driver"), most=5)
+        )
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

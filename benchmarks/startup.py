@@ -1,43 +1,62 @@
-"""`d2dcache plan` on a table of 12 rows against the first release, with warm caches.
+"""Small jobs, with warm caches: `plan` against the first release, and the demo against bare Ray."""
 
-D2DCACHE_RELEASED names the Python of an environment in which that release is installed.
-"""
-
-import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import verdict
+from benchmarks.released import ROOT, released_environment
+from benchmarks.timing import check, medians
 
-TARGET = 0.6
-TRIALS = 7
 TABLE = "user,file,weight\n" + "".join(f"u{row % 3},f{row % 7},{row + 1}\n" for row in range(12))
+PLAN = ["-m", "d2dcache", "plan", "table.csv", "--cache-size", "2"]
+DEMO = ["-m", "d2dcache", "run", ROOT / "examples" / "demo.toml"]
+
+# A plain ray.init, kept on loopback: it calls no cloud service if HOME holds this file.
+BARE_RAY = """
+import os, pathlib
+os.environ |= {"HOME": os.getcwd(), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+pathlib.Path("ray_bootstrap_config.yaml").write_text("{}")
+import ray
+
+@ray.remote(num_cpus=0)
+class Actor:
+    def ready(self):
+        import numpy
+
+ray.init(address="local", include_dashboard=False, _temp_dir=os.path.abspath("ray"))
+actors = [Actor.remote() for _ in range(14)]
+ray.get([actor.ready.remote() for actor in actors], timeout=300)
+"""
 
 
-def seconds(python, folder):
-    command = [python, "-m", "d2dcache", "plan", "table.csv", "--cache-size", "2"]
+def seconds(folder, arguments, environment=None):
+    command = [sys.executable, *arguments]
     start = time.perf_counter()
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
     return time.perf_counter() - start
 
 
+def compare(name, trials, most, ours, theirs):
+    medians(1, ours, theirs)  # It fills the caches.
+    now, other = medians(trials, ours, theirs)
+    return check(f"{name} ({now:.2f} s, {other:.2f} s)", now / other, most=most)
+
+
 def main():
-    if not (released := os.environ.get("D2DCACHE_RELEASED")):
-        print("skipped: D2DCACHE_RELEASED does not name the Python of the first release")
-        return
-    pythons = Path(released).absolute(), sys.executable
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "table.csv").write_text(TABLE)
-        _cold, *trials = ([seconds(each, folder) for each in pythons] for _ in range(1 + TRIALS))
-    before, now = map(statistics.median, zip(*trials, strict=True))
-    ratio = now / before
-    print(f"released {before:.2f} s, now {now:.2f} s; medians of {TRIALS} alternating trials")
-    print(f"now over released: {ratio:.2f}  (target {TARGET})  {verdict(ratio <= TARGET)}")
-    sys.exit(ratio > TARGET)
+        job = partial(partial, seconds, folder)
+        met = [
+            compare(
+                "plan over the release's", 7, 0.6, job(PLAN), job(PLAN, released_environment())
+            ),
+            compare("The demo over bare Ray", 3, 1.3, job(DEMO), job(["-c", BARE_RAY])),
+        ]
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
-"""Side-by-side timing, for the benchmarks of the solvers."""
+"""Side-by-side timing, and figures beside their targets."""
 
+import math
+import statistics
 import time
 
 
@@ -15,3 +17,16 @@ def seconds(work, repeats):
 
 def verdict(is_met):
     return "met" if is_met else "MISSED"
+
+
+def medians(trials, *measures):
+    """Of each measure's results. They take turns, so that a noisy spell hits all alike."""
+    results = [[measure() for measure in measures] for _ in range(trials)]
+    return [statistics.median(column) for column in zip(*results, strict=True)]
+
+
+def check(name, figure, *, least=-math.inf, most=math.inf):
+    is_met = least <= figure <= most
+    target = f"at most {most:g}" if most < math.inf else f"at least {least:g}"
+    print(f"{name:<62}{figure:6.2f}   {target:<13} {verdict(is_met)}", flush=True)
+    return is_met
