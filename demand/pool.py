@@ -27,6 +27,13 @@ def preference_pool(
     The users are those with `min_events` events: by default 20, or as few as admits a hundred
     users. A pool past 20 million entries keeps a random sample of them.
     """
+    return named_pool(log, files, estimator, min_events, seed)[0]
+
+
+def named_pool(
+    log: Log, files: int, estimator: str, min_events: int | None, seed: int
+) -> tuple[Floats, list[str]]:
+    """`preference_pool`, and the ids of its files."""
     require_known("estimator", estimator, ESTIMATORS)
     views = views_of(log, seed)
     counts = views.per_user()
@@ -43,4 +50,4 @@ def preference_pool(
     kept = random_stream(seed, "pool").permutation(users)[: _MOST_ENTRIES // len(estimate.files)]
     rows = estimate.preferences(np.sort(kept))
     rows /= rows.sum(axis=1, keepdims=True)
-    return rows
+    return rows, [log.files[file] for file in estimate.files]

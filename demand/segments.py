@@ -16,7 +16,9 @@ from ..planner.arrays import Floats
 from ..planner.problem import MAX_FILES, MAX_OPTIMAL_COPIES, MAX_USERS_TIMES_FILES
 from ..planner.wording import counted, first_few
 from .learning.views import Indices, positions_in_groups
+from .membership import Member
 from .sizes import Sizes
+from .source import PreferenceSource
 
 _ROUNDING = 1e-9
 """So that 0.3 holds three segments of 0.1."""
@@ -132,3 +134,20 @@ def _slots(capacity: float, segment: float) -> int:
 
 def _counts(size: Floats, segment: float) -> Floats:
     return np.asarray(np.maximum(np.ceil(size / segment - _ROUNDING), 1))
+
+
+class SegmentedSource:
+    """A `PreferenceSource` whose files are the segments of another's."""
+
+    def __init__(self, source: PreferenceSource, segments: Segments) -> None:
+        self._source, self._segments = source, segments
+        self.files = segments.ids
+
+    def members(self, cluster: int) -> Sequence[Member]:
+        return self._source.members(cluster)
+
+    def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
+        return self._segments.rows(self._source.preferences(cluster, users, epoch))
+
+    def popularity(self, epoch: int) -> Floats:
+        return self._segments.rows(self._source.popularity(epoch))

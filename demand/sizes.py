@@ -1,13 +1,15 @@
 """How large the files and the caches are."""
 
+import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..planner import InputError
 from ..planner.arrays import Floats
+from ..planner.streams import random_stream
 from ..planner.wording import counted
 from .learning.views import Indices
 from .log import Log
@@ -30,6 +32,21 @@ class Sizes:
     segment: float | None
     """None leaves the choice to `segments.cut`."""
     description: str
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(repr((sorted(self.by_file.items()), self.unit)).encode()).hexdigest()
+
+    def for_generated(self, files: Sequence[str], seed: int) -> "Sizes":
+        """Made-up files that the table does not name draw their sizes from it."""
+        if not self.by_file or any(file in self.by_file for file in files):
+            return self
+        drawn = random_stream(seed, "sizes").choice(sorted(self.by_file.values()), len(files))
+        return replace(
+            self,
+            by_file=dict(zip(files, drawn.tolist(), strict=True)),
+            description=f"{self.description} Generated files draw their sizes from these.".strip(),
+        )
 
     def shown(self, amount: float) -> str:
         unit = self.unit

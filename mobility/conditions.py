@@ -14,7 +14,7 @@ from ..planner.errors import require_range
 from ..planner.phases import phase
 from .movement import Movement
 
-_DEFAULT_DEADLINE = "1h"
+_DEADLINE = "1h"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,12 @@ class Conditions:
         """Throughput and power assume that nobody waits, so a trace is planned for the hit rate."""
         return {} if self.contacts is None else {"objective": "hit-rate"}
 
+    @property
+    def deadline_s(self) -> float:
+        if isinstance(self.deadline, timedelta):
+            return parse_amount(self.deadline.total_seconds(), "s", "--deadline")
+        return parse_amount(_DEADLINE if self.deadline is None else self.deadline, "s", "--deadline")
+
     def refuse_clashes(self, given: Collection[str]) -> None:
         if self.capacity is not None and "cache_size" in given:
             raise InputError("--capacity sets the size of a cache, so leave out --cache-size")
@@ -55,10 +61,7 @@ class Conditions:
             return None
         from .traces.reading import read_trace
 
-        deadline = _DEFAULT_DEADLINE if self.deadline is None else self.deadline
-        if isinstance(deadline, timedelta):
-            deadline = deadline.total_seconds()
-        deadline_s = parse_amount(deadline, "s", "--deadline")
+        deadline_s = self.deadline_s
         range_m = None if self.range is None else _metres(self.range)
         with phase("Reading the trace"):
             contacts = read_trace(self.contacts, range_m, reading or ReadOptions())

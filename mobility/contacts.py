@@ -1,5 +1,6 @@
 """Who was within reach of whom, and when. Times are in seconds."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -43,6 +44,18 @@ class Contacts:
         by_second = np.argsort(second, kind="stable").astype(np.int32)
         since, until = float(start.min()), float(end.max())
         return cls(tuple(people), first, second, start, end, by_second, since, until)
+
+    @property
+    def digest(self) -> str:
+        """The same for the same contacts in any form."""
+        digest = hashlib.sha256("\0".join(self.people).encode())
+        for values in (self.first, self.second, self.start, self.end):
+            digest.update(np.ascontiguousarray(values).data)
+        return digest.hexdigest()
+
+    @property
+    def middle(self) -> float:
+        return (self.since + self.until) / 2
 
     def between(self, since: float = -math.inf, until: float = math.inf) -> "Contacts":
         return replace(self, since=max(since, self.since), until=min(until, self.until))

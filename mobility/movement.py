@@ -44,6 +44,11 @@ class Movement:
     contacts: Contacts
     deadline_s: float
 
+    def cut(self, time_s: float) -> tuple["Movement", "Movement"]:
+        """Before and after."""
+        past, later = self.contacts.between(until=time_s), self.contacts.between(since=time_s)
+        return replace(self, contacts=past), replace(self, contacts=later)
+
     def everyone(self) -> list[Member]:
         """The trace's people as one cluster."""
         if len(self.contacts.people) > MAX_USERS:

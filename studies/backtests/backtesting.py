@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -69,8 +68,7 @@ def backtest(
         casting, cut_s = (cast_pairings if pair_users else cast_same_people)(
             log, movement, groups, settings
         )
-        past = replace(movement, contacts=movement.contacts.between(until=cut_s))
-        later = replace(movement, contacts=movement.contacts.between(since=cut_s))
+        past, later = movement.cut(cut_s)
         notes.append(movement.contacts.description)
     else:
         casting = cast(log, groups, settings)

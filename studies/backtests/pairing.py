@@ -107,7 +107,7 @@ def cast_pairings(
         for name, members in clusters.items():
             users, hand = hand[: len(members)], hand[len(members) :]
             paired += [Lineup(members, users, name)] if members else []
-    cut_s = (movement.contacts.since + movement.contacts.until) / 2
+    cut_s = movement.contacts.middle
     notes += [
         f"The pairing is made up: the trace's people are not the log's users, and were paired "
         f"with them at random, {counted(settings.clusters, 'time')}.",
