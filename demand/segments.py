@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import Struct
 
-from ..planner import InputError
+from ..planner import InputError, Settings
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_FILES, MAX_OPTIMAL_COPIES, MAX_USERS_TIMES_FILES
 from ..planner.wording import counted, first_few
@@ -59,6 +59,11 @@ class Segments:
     mean_size: float
     sizing: Sizing
     notes: list[str]
+
+    def applied_to(self, settings: Settings) -> Settings:
+        """The same settings, with a slot for each segment that a cache holds."""
+        values = {name: getattr(settings, name) for name in Settings.__struct_fields__}
+        return Settings(**values | {"cache_size": self.sizing.slots})
 
     def rows(self, preferences: Floats) -> Floats:
         """(..., N) shares of bytes. What a row leaves to other files counts at the mean size."""

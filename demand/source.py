@@ -21,7 +21,7 @@ class PreferenceSource(Protocol):
 
     @property
     def files(self) -> Sequence[str]:
-        """The M file ids, sorted: the order of every preference row."""
+        """The M file ids, sorted, or their segments: the order of every preference row."""
 
     def members(self, cluster: int) -> Sequence[Member]:
         """The users of a cluster. No user is in two."""

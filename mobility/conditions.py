@@ -9,7 +9,7 @@ from ..demand import Log, ReadOptions
 from ..demand.reading import TableSource
 from ..demand.sizes import Sizes, SizesSource, read_sizes
 from ..demand.tables.cells.units import parse_amount
-from ..planner import InputError
+from ..planner import InputError, Settings
 from ..planner.errors import require_range
 from ..planner.phases import phase
 from .movement import Movement
@@ -35,6 +35,18 @@ class Conditions:
                 raise InputError(f"--{option} needs --{other}; add it")
 
     @classmethod
+    def of(cls, *structs: Settings) -> "Conditions":
+        """From the keys of a scenario, or of a study's point and then the study."""
+        values: dict[str, Any] = {}
+        for struct in reversed(structs):
+            values |= {name: getattr(struct, name) for name in CONDITIONS if hasattr(struct, name)}
+        conditions = cls(**values)
+        # A struct cannot tell a default from a value that was given.
+        conditions.refuse_clashes(["cache_size"] * (structs[0].cache_size != Settings().cache_size))
+        conditions.refuse_other_links(structs[0])
+        return conditions
+
+    @classmethod
     def taken_from(cls, keywords: dict[str, Any]) -> "Conditions":
         """Takes its own out of a job's keywords."""
         conditions = cls(**{name: keywords.pop(name, None) for name in CONDITIONS})
@@ -50,11 +62,17 @@ class Conditions:
     def deadline_s(self) -> float:
         if isinstance(self.deadline, timedelta):
             return parse_amount(self.deadline.total_seconds(), "s", "--deadline")
-        return parse_amount(_DEADLINE if self.deadline is None else self.deadline, "s", "--deadline")
+        return parse_amount(
+            _DEADLINE if self.deadline is None else self.deadline, "s", "--deadline"
+        )
 
     def refuse_clashes(self, given: Collection[str]) -> None:
         if self.capacity is not None and "cache_size" in given:
             raise InputError("--capacity sets the size of a cache, so leave out --cache-size")
+
+    def refuse_other_links(self, settings: Settings) -> None:
+        if self.contacts is not None and settings.link is not None:
+            raise InputError("--contacts gives the links, so leave out --link")
 
     def read_movement(self, reading: ReadOptions | None) -> Movement | None:
         if self.contacts is None:

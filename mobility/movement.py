@@ -17,6 +17,8 @@ from .diary import measured_links
 from .trust import rehearse, trusted
 from .wording import duration
 
+PROMISE = "The metrics assume these links; a backtest shows what a plan really achieves."
+
 
 class Linking(Struct, frozen=True):
     """How a cluster's links came from a trace."""

@@ -8,9 +8,12 @@ import numpy as np
 from ..demand import Log, Member
 from ..demand.assembly import assemble
 from ..demand.membership import inactive_member
+from ..demand.segments import Sizing, cut
+from ..demand.sizes import Sizes
 from ..demand.tables.table import listed
+from ..mobility.movement import PROMISE, Linking, Movement
 from ..planner import InputError, Problem, Settings
-from ..planner.arrays import EMPTY, Caches
+from ..planner.arrays import EMPTY, Caches, Floats
 from ..planner.errors import require_range
 from ..planner.problem import MAX_USERS, require_size
 from ..planner.wording import counted
@@ -25,6 +28,8 @@ class NamedProblem:
     problem: Problem
     notes: list[str]
     """How the inputs were put together, where that is not obvious."""
+    linking: Linking | None
+    sizing: Sizing | None
 
     def named(self, caches: Caches) -> dict[str, list[str]]:
         return {
@@ -39,11 +44,13 @@ def problem_from_log(
     members: Sequence[Member] | None,
     inactive: int,
     previous: NamedCaches | None,
+    sizes: Sizes | None = None,
+    movement: Movement | None = None,
 ) -> NamedProblem:
     require_range("inactive", inactive, 0, MAX_USERS)
     notes: list[str] = []
     log = _by_user(log)
-    totals = np.bincount(log.user_index, log.weights, len(log.users))
+    totals = np.bincount(log.user_index, log.weights, len(log.users)).astype(np.float64)
     askers = {log.users[index]: index for index in np.flatnonzero(totals).tolist()}
     if members is None:
         members = _everyone(log, askers, inactive)
@@ -55,34 +62,57 @@ def problem_from_log(
     users = [member.user for member in everyone]
     # A copy that nobody here asks for still fills a slot, and replacing it is a download.
     held = {file for user in users for file in (previous or {}).get(user, ())}
-    files = sorted(held.union(log.files))
+    segments = cut(sizes, log.files, len(users)) if sizes else None
+    if segments:
+        files = [*segments.ids, *sorted(held.difference(segments.ids))]
+        settings = segments.applied_to(settings)
+        notes += segments.notes
+    else:
+        files = sorted(held.union(log.files))
     require_size(len(users), len(files), settings.cache_size)
 
     column_of = {file: column for column, file in enumerate(files)}
-    columns = np.array([column_of[file] for file in log.files])[log.file_index]
-    shares = log.weights / totals[log.user_index]
-    popularity = np.bincount(columns, shares, len(files)) / len(askers)
-    starts = np.searchsorted(log.user_index, np.arange(len(log.users) + 1))
-    preferences = np.zeros((len(members), len(files)))
-    for row, member in zip(preferences, members, strict=True):
-        if (index := askers.get(member.user)) is not None:
-            events = slice(starts[index], starts[index + 1])
-            row[:] = np.bincount(columns[events], log.weights[events], len(files)) / totals[index]
-        elif member.active:
-            row[:] = popularity
-
+    columns = [column_of[file] for file in (segments.ids if segments else log.files)]
+    by_file = _shares(log, members, askers, totals)
+    rows = np.zeros((len(by_file), len(files)))
+    rows[:, columns] = segments.rows(by_file) if segments else by_file
     problem, users, _ = assemble(
         settings,
         everyone,
-        preferences,
+        rows[:-1],
+        links=0.0 if movement else None,
         previous=None if previous is None else _held(previous, users, column_of, notes),
-        popularity=popularity,
+        popularity=rows[-1],
     )
-    if isinstance(problem.links, np.ndarray):
+    linking = None
+    if movement:
+        notes += [movement.contacts.description, *movement.strangers(users, "the members")]
+        problem, linking = movement.linked(problem, users)
+        notes += [str(linking), PROMISE]
+    elif isinstance(problem.links, np.ndarray):
         notes.append("Each pair's link probability follows from the members' positions.")
     elif any(member.position_m for member in members):
         notes.append("The given link probability stands in for the members' positions.")
-    return NamedProblem(users, files, problem, notes)
+    return NamedProblem(
+        users, files, problem, notes, linking, segments.sizing if segments else None
+    )
+
+
+def _shares(
+    log: Log, members: Sequence[Member], askers: Mapping[str, int], totals: Floats
+) -> Floats:
+    """(K + 1, M) each member's preferences, and then the table's popularity."""
+    rows, files = np.zeros((len(members) + 1, len(log.files))), len(log.files)
+    shares = log.weights / totals[log.user_index]
+    rows[-1] = np.bincount(log.file_index, shares, files) / len(askers)
+    starts = np.searchsorted(log.user_index, np.arange(len(log.users) + 1))
+    for row, member in zip(rows, members, strict=False):
+        if (index := askers.get(member.user)) is not None:
+            views = slice(starts[index], starts[index + 1])
+            row[:] = np.bincount(log.file_index[views], log.weights[views], files) / totals[index]
+        elif member.active:
+            row[:] = rows[-1]
+    return rows
 
 
 def _by_user(log: Log) -> Log:

@@ -18,14 +18,17 @@ from ..demand.reading import (
     read_caches,
     source_name,
 )
+from ..demand.segments import Sizing
 from ..demand.tables.table import listed
+from ..mobility.conditions import Conditions
+from ..mobility.movement import Linking
 from ..planner import InputError, Metrics, Problem, Settings
 from ..planner.errors import require_known
 from ..planner.own import take_solver
 from ..planner.phases import phase
 from ..planner.scoring import score
 from ..planner.solvers import about
-from ..storage.config import convert
+from ..storage.config import convert, plain_values
 from .cluster import NamedCaches, problem_from_log
 
 _ONLY_CLUSTER = "1"
@@ -39,12 +42,15 @@ class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     baselines: dict[str, Metrics]
     """The same users, planned from `global` popularity and `selfish`ly."""
     link_probability: float
-    """With positions, the mean over all pairs of users."""
+    """With positions or a trace, the mean over all pairs of users, before any loss of trust."""
     upper_bound: float | None = None
     """No plan's objective is higher. Given with the `optimal` solver or `certify`, like `gap`."""
     gap: float | None = None
     downloads: int | None = None
     """Copies that `previous` did not hold, if it is given."""
+    contacts: Linking | None = None
+    sizes: Sizing | None = None
+    """With sizes, caches hold segments, and every hit rate is a share of bytes."""
     active_users: int
     settings: Settings
     notes: list[str]
@@ -77,13 +83,16 @@ def plan(
     returns. Each user's weights are summed and normalised. `members` narrows the users to a group,
     and `cluster` chooses one if they form several. `previous` is a caches.csv, or the `caches` of
     an earlier result. `options` override the fields of `settings`, such as `cache_size`; the
-    `solver` may also be a function of your own, or 'mine.py:function'.
+    `solver` may also be a function of your own, or 'mine.py:function'. They also take those of
+    docs/movement.md: `contacts`, `deadline`, `range`, `sizes`, `capacity` and `segment`.
     """
-    own = take_solver(options)
-    chosen = _settings(settings, options)
+    own, conditions = take_solver(options), Conditions.taken_from(options)
+    chosen = _settings(settings, options if settings else conditions.defaults | options)
+    conditions.refuse_other_links(chosen)
     if chosen.refill_cost and previous is None:
         raise InputError("--refill-cost needs the caches that users hold now; add --previous")
-    if reading not in (None, ReadOptions()) and not any(map(_is_read, (preferences, members))):
+    tables = preferences, members, conditions.contacts, conditions.sizes
+    if reading not in (None, ReadOptions()) and not any(map(_is_read, tables)):
         warnings.warn("`reading` has no effect, because no table is read", stacklevel=2)
     with phase("Reading the table"):
         cluster, chosen_members = _one_cluster(members, cluster, reading)
@@ -91,9 +100,13 @@ def plan(
             log = read_log(preferences, reading)
         else:
             log = log_from_array(cast(ArrayLike, preferences))
+        movement, sizes = conditions.read_movement(reading), conditions.read_sizes(log, reading)
+        if movement and chosen_members is None:
+            movement.strangers(log.users, "the table's users")
+            chosen_members = movement.everyone()
         held = _previous_caches(previous, log, chosen_members)
         try:
-            group = problem_from_log(log, chosen, chosen_members, inactive, held)
+            group = problem_from_log(log, chosen, chosen_members, inactive, held, sizes, movement)
         except InputError as error:
             # The cause may be a table that was not read as its owner expected.
             raise InputError(f"{error}\n{log.description}".rstrip()) from None
@@ -111,25 +124,21 @@ def plan(
         caches=group.named(caches),
         metrics=metrics,
         baselines=baselines,
-        link_probability=_mean_link(problem),
+        link_probability=group.linking.mean_link if group.linking else _mean_link(problem),
         upper_bound=None if proof is None else proof.upper_bound,
         gap=None if proof is None else proof.gap,
         downloads=None if previous is None else planner.downloads(problem.previous, caches),
+        contacts=group.linking,
+        sizes=group.sizing,
         active_users=problem.active_users,
-        settings=chosen,
+        settings=msgspec.structs.replace(chosen, cache_size=problem.rules.cache_size),
         notes=[log.description, *group.notes],
     )
 
 
 def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
     values = {key: getattr(settings, key) for key in Settings.__struct_fields__} if settings else {}
-    return convert(msgspec.to_builtins(values | options, enc_hook=_plain_number), Settings)
-
-
-def _plain_number(value: object) -> object:
-    if isinstance(value, np.generic):
-        return value.item()
-    raise InputError(f"a setting must be a number or a name, not {value!r}")
+    return convert(plain_values(values | options), Settings)
 
 
 def _is_read(source: object) -> TypeGuard[TableSource]:

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 
 from ...demand import ReadOptions
+from ...demand.segments import hit_rate_name
+from ...mobility.conditions import CONDITIONS
 from ...planner import Settings
 from ...planner.wording import first_few
 from ...storage.csv_output import caches_writer
 from ...storage.folders import create_folder, require_unused, write_summary
+from .. import movement_options as moving
 from .. import options
 from ..reading_options import ExcelCsv, Members, TableFiles, with_reading_options
 from ..terminal import METRIC_HEADERS, metric_cells, say, show, show_json, show_table
@@ -59,6 +62,12 @@ def plan(
     link: options.Link = None,
     refill_cost: options.RefillCost = None,
     previous: Previous = None,
+    contacts: moving.Contacts = None,
+    deadline: moving.Deadline = None,
+    range: moving.Range = None,
+    sizes: moving.Sizes = None,
+    capacity: moving.Capacity = None,
+    segment: moving.Segment = None,
     seed: options.Seed = None,
     certify: Certify = False,
     out: options.Out = None,
@@ -71,6 +80,7 @@ def plan(
     from ...planning import direct as planning
 
     require_unused(out, can_resume=False)
+    known = (*Settings.__struct_fields__, *CONDITIONS)
     result = planning.plan(
         table,
         inactive=inactive or 0,
@@ -79,7 +89,7 @@ def plan(
         previous=previous,
         certify=certify,
         reading=reading,
-        **{name: value for name, value in flags.items() if name in Settings.__struct_fields__},
+        **{name: value for name, value in flags.items() if name in known},
     )
     for note in result.notes:
         say(note)
@@ -101,10 +111,12 @@ def _write(folder: Path, result: "PlanResult", summary: dict[str, Any], excel: b
 
 def _show(result: "PlanResult") -> None:
     settings, users = result.settings, len(result.caches)
+    aim = hit_rate_name(True) if result.sizes and settings.objective == "hit-rate" else None
     show()
     show(
-        f"Planned for {settings.objective}: {result.active_users:,} active and "
-        f"{users - result.active_users:,} inactive, cache size {settings.cache_size:,}, "
+        f"Planned for {aim or settings.objective}: {result.active_users:,} active and "
+        f"{users - result.active_users:,} inactive, cache size {settings.cache_size:,}"
+        f"{' segments' if result.sizes else ''}, "
         f"link probability {result.link_probability:.4f}",
         style="bold",
     )
@@ -116,7 +128,8 @@ def _show(result: "PlanResult") -> None:
     show_table(["User", "Caches"], rows, text_columns=2)
     designs = {settings.solver: result.metrics} | result.baselines
     show_table(
-        ["Design", *METRIC_HEADERS], ([name, *metric_cells(each)] for name, each in designs.items())
+        ["Design", *METRIC_HEADERS[:-1], hit_rate_name(result.sizes).capitalize()],
+        ([name, *metric_cells(each)] for name, each in designs.items()),
     )
     if result.upper_bound == math.inf:
         show(

@@ -8,6 +8,7 @@ import msgspec
 import typer
 
 from ...demand import ReadOptions
+from .. import movement_options as moving
 from .. import options
 from ..reading_options import ExcelCsv, Members, with_reading_options
 from ..terminal import progress_bar, say, show, show_json
@@ -78,6 +79,12 @@ def run(
     power_dbm: options.PowerDbm = None,
     link: options.Link = None,
     refill_cost: options.RefillCost = None,
+    contacts: moving.Contacts = None,
+    deadline: moving.Deadline = None,
+    range: moving.Range = None,
+    sizes: moving.Sizes = None,
+    capacity: moving.Capacity = None,
+    segment: moving.Segment = None,
     seed: options.Seed = None,
     backend: options.Backend = None,
     placement: Placement = None,

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ...demand import ReadOptions
+from .. import movement_options as moving
 from .. import options
 from ..reading_options import ExcelCsv, with_reading_options
 from ..study_options import Estimator, Log, finish, study_keys
@@ -37,6 +38,12 @@ def sweep(
     side_m: options.Side = None,
     power_dbm: options.PowerDbm = None,
     link: options.Link = None,
+    contacts: moving.Contacts = None,
+    deadline: moving.Deadline = None,
+    range: moving.Range = None,
+    sizes: moving.Sizes = None,
+    capacity: moving.Capacity = None,
+    segment: moving.Segment = None,
     seed: options.Seed = None,
     backend: options.Backend = None,
     address: options.Address = None,

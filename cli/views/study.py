@@ -93,6 +93,8 @@ def _result_blocks(results: Results, folder: Path, folded: bool) -> list[Block]:
 def _method(results: Results, rows_shown: int) -> str:
     study = results.study
     method = f"Means of {study.realisations:,} realisations, with Student-t 95% intervals."
+    if study.contacts:
+        method += " Users are paired with the trace's people at random, and face its second half."
     rows = len(study.grid) * len(results.designs) * len(study.evaluations)
     if rows_shown < rows:
         method += f" The table stops after {rows_shown:,} of {rows:,} rows; {CSV_NAME} has all."
@@ -103,7 +105,7 @@ def _table(results: Results, most_rows: int) -> tuple[list[str], list[str], list
     """Headers for the keys and the figure's measures, and a row for each design and point."""
     study = results.study
     across = [Panel(y=panel.x) for panel in study.panels if panel.x in MEASURES]
-    columns = {panel.label: panel for panel in (*across, *study.shown_panels)}
+    columns = {study.label(panel): panel for panel in (*across, *study.shown_panels)}
     names_evaluation = len(study.evaluations) > 1
     places = itertools.product(study.grid, results.designs, study.evaluations)
     rows = []

@@ -1,22 +1,28 @@
 """From a scenario to all that it names: read the log, take the caller's arrays, or generate."""
 
 import hashlib
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ... import demand
-from ...demand.membership import INACTIVE_PREFIX
-from ...demand.reading import is_table, source_digest
-from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION
+from ...demand.membership import INACTIVE_PREFIX, Member
+from ...demand.reading import source_digest
+from ...demand.segments import SegmentedSource, cut
+from ...demand.sizes import Sizes
+from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, PreferenceSource
+from ...mobility.conditions import Conditions
+from ...mobility.movement import PROMISE, Linking, Movement
+from ...mobility.renaming import RenamedSource
 from ...planner import InputError
 from ...planner.own import OwnSolver, take_solver
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
 from .arrays import ArrayPreferences, Weights
 from .loaded import LoadedScenario
-from .scenario import DEFAULT_USERS, NO_FILE, PATH_KEYS, Scenario
+from .scenario import DEFAULT_USERS, NO_FILE, PATH_KEYS, Scenario, take_tables
+
+Groups = Mapping[str, Sequence[Member]]
 
 
 class Given(NamedTuple):
@@ -32,12 +38,7 @@ class Given(NamedTuple):
     @classmethod
     def taken_from(cls, options: dict[str, Any], preferences: object) -> "Given":
         """It leaves names in their place."""
-        tables = {
-            key: options[key]
-            for key in PATH_KEYS
-            if is_table(options.get(key)) and not isinstance(options[key], str | os.PathLike)
-        }
-        options |= dict.fromkeys(tables, NO_FILE)
+        tables = take_tables(options)
         weights = None if preferences is None else Weights.of(preferences)
         if weights and weights.values.ndim == 3:
             options.setdefault("epochs", len(weights.values))
@@ -53,26 +54,53 @@ def load_scenario(scenario: Scenario, given: Given = Given()) -> LoadedScenario:
     """Raises InputError for anything that would stop the run later."""
     if given.own_solver is None:
         require_built_in(scenario.solver)
+    if given.weights and (scenario.log or scenario.members):
+        raise InputError(
+            f"give either preferences or {'a log' if scenario.log else 'members'}, not both"
+        )
+    tables = {key: given.table(scenario, key) for key in PATH_KEYS}
+    conditions = replace(
+        Conditions.of(scenario), contacts=tables["contacts"], sizes=tables["sizes"]
+    )
+    movement = conditions.read_movement(scenario.reading)
+    groups: Groups = {"1": movement.everyone()} if movement and tables["members"] is None else {}
+    if tables["members"] is not None:
+        groups = demand.read_members(tables["members"], scenario.reading)
+    log = None if tables["log"] is None else demand.read_log(tables["log"], scenario.reading)
+    sizes = conditions.read_sizes(log, scenario.reading)
     if given.weights:
         loaded = _from_arrays(scenario, given.weights)
-    elif scenario.log:
-        loaded = _from_log(scenario, given)
+    elif log:
+        if movement:
+            movement.strangers(log.users, "the log's users")
+        loaded = _from_log(scenario, log, groups, given.estimator_version)
     else:
-        loaded = _generated(scenario)
+        loaded = _generated(scenario, groups)
+        sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)
+    digests = [source_digest(tables[key]) for key in ("log", "members") if tables[key] is not None]
+    loaded = _noting(loaded, [], *digests)
+    if sizes:
+        loaded = _with_sizes(loaded, sizes)
+    if movement:
+        loaded = _with_links(loaded, movement)
     loaded.check()
     return replace(loaded, own_solver=given.own_solver)
 
 
-def _known_users(scenario: Scenario) -> int:
-    users = (scenario.users or DEFAULT_USERS) + scenario.spare
-    require_size(users + scenario.inactive, scenario.files, scenario.cache_size)
+def _known_users(scenario: Scenario, groups: Groups) -> int:
+    users = max(
+        map(len, groups.values()), default=(scenario.users or DEFAULT_USERS) + scenario.spare
+    )
+    # With sizes, the slots are not known until the library has been cut.
+    slots = 0 if scenario.capacity is not None else scenario.cache_size
+    require_size((1 if groups else users) + scenario.inactive, scenario.files, slots)
     return users
 
 
-def _generated(scenario: Scenario) -> LoadedScenario:
-    source = demand.GeneratedPreferences(
+def _generated(scenario: Scenario, groups: Groups) -> LoadedScenario:
+    source: PreferenceSource = demand.GeneratedPreferences(
         scenario.generator,
-        users=_known_users(scenario),
+        users=_known_users(scenario, groups),
         files=scenario.files,
         drift=scenario.drift,
         seed=scenario.seed,
@@ -81,17 +109,21 @@ def _generated(scenario: Scenario) -> LoadedScenario:
         f"Generated preferences ({scenario.generator.kind}) over {scenario.files:,} files; "
         f"{scenario.drift:.0%} of users drift each epoch."
     )
-    versions = {"generator": GENERATOR_VERSION}
-    return LoadedScenario(scenario, source, scenario.clusters or 1, description, versions=versions)
+    return LoadedScenario(
+        scenario,
+        RenamedSource(source, list(groups.values())) if groups else source,
+        len(groups) or scenario.clusters or 1,
+        description,
+        versions={"generator": GENERATOR_VERSION},
+        names=tuple(groups),
+        taken_ids=_taken_ids((), groups),
+    )
 
 
-def _from_log(scenario: Scenario, given: Given) -> LoadedScenario:
-    table, members = given.table(scenario, "log"), given.table(scenario, "members")
-    users = _known_users(scenario)
-    groups = {} if members is None else demand.read_members(members, scenario.reading)
+def _from_log(scenario: Scenario, log: demand.Log, groups: Groups, version: int) -> LoadedScenario:
+    users = _known_users(scenario, groups)
     clusters = len(groups) or scenario.clusters or 1
-    log = demand.read_log(table, scenario.reading)
-    if given.estimator_version == 1 and log.times is None:
+    if version == 1 and log.times is None:
         log = replace(log, weight_kind="views")  # It took watch time for so many views.
     source = demand.LogReplay(
         log,
@@ -103,26 +135,53 @@ def _from_log(scenario: Scenario, given: Given) -> LoadedScenario:
         estimator=scenario.estimator,
         members=list(groups.values()) or None,
     )
-    real_ids = [*log.users, *(member.user for group in groups.values() for member in group)]
     return LoadedScenario(
         scenario,
         source,
         clusters,
         description=f"{log.description}\n{source.description}",
-        inputs_digest=" ".join(
-            source_digest(each) for each in (table, members) if each is not None
-        ),
-        versions={"estimator": min(given.estimator_version, ESTIMATOR_VERSION)},
+        versions={"estimator": min(version, ESTIMATOR_VERSION)},
         names=tuple(groups),
-        taken_ids=frozenset(user for user in real_ids if user.startswith(INACTIVE_PREFIX)),
+        taken_ids=_taken_ids(log.users, groups),
     )
 
 
+def _taken_ids(users: Sequence[str], groups: Groups) -> frozenset[str]:
+    real_ids = [*users, *(member.user for group in groups.values() for member in group)]
+    return frozenset(user for user in real_ids if user.startswith(INACTIVE_PREFIX))
+
+
 def _from_arrays(scenario: Scenario, weights: Weights) -> LoadedScenario:
-    if scenario.log:
-        raise InputError("give either preferences or a log, not both")
     source = ArrayPreferences(scenario, weights)
     digest = hashlib.sha256(weights.values.data).hexdigest()
     return LoadedScenario(
         scenario, source, scenario.clusters or 1, "Preferences from an array.", digest
+    )
+
+
+def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
+    segments = cut(sizes, loaded.source.files, loaded.load.most_users)
+    loaded = replace(loaded, source=SegmentedSource(loaded.source, segments), segments=segments)
+    return _noting(loaded, segments.notes, sizes.digest)
+
+
+def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
+    """Each cluster rehearses on its first epoch's preferences. The trace itself stays here."""
+    rosters = [loaded.roster(cluster) for cluster in range(loaded.clusters)]
+    notes = movement.strangers([user for each in rosters for user in each.users], "the members")
+    links, linkings = [], []
+    for cluster, roster in enumerate(rosters):
+        problem, users, _ = loaded.first_problem(cluster, links=0.0)
+        linkings.append(movement.linked(problem, users)[1])
+        links.append(movement.links(roster.users, linkings[-1].trust))
+    linking, contacts = Linking.mean(linkings), movement.contacts
+    notes = [contacts.description, *notes, str(linking), PROMISE]
+    return _noting(replace(loaded, links=links, linking=linking), notes, contacts.digest)
+
+
+def _noting(loaded: LoadedScenario, notes: Sequence[str], *digests: str) -> LoadedScenario:
+    return replace(
+        loaded,
+        description="\n".join([loaded.description, *notes]),
+        inputs_digest=" ".join([loaded.inputs_digest, *digests]).strip(),
     )

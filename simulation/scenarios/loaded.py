@@ -11,10 +11,13 @@ from msgspec.structs import replace
 
 from ...coordinator.entries import Founded
 from ...demand import GeneratedPreferences
-from ...demand.assembly import assemble
+from ...demand.assembly import Assembly, assemble
 from ...demand.membership import Member, inactive_member, link_matrix
+from ...demand.segments import Segments
 from ...demand.source import PreferenceSource
-from ...planner import InputError, Problem, solve
+from ...mobility.movement import Linking
+from ...planner import InputError, Problem, Settings, solve
+from ...planner.arrays import Floats
 from ...planner.errors import suggestion
 from ...planner.own import OwnSolver
 from ...planner.problem import require_size
@@ -67,6 +70,16 @@ class LoadedScenario:
     versions: Mapping[str, int] = field(default_factory=dict)
     """Of the code that makes the preferences."""
     own_solver: OwnSolver | None = None
+    segments: Segments | None = None
+    """With sizes, what the source's files are."""
+    links: Sequence[Floats] = ()
+    """With a trace, each cluster's, in the order of its roster."""
+    linking: Linking | None = None
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The scenario's, but with sizes a cache has a slot for each segment."""
+        return self.segments.applied_to(self.scenario) if self.segments else self.scenario
 
     @property
     def solver(self) -> Solve:
@@ -87,7 +100,7 @@ class LoadedScenario:
         )
 
     def founding(self, cluster: int, roster: Roster) -> Founded:
-        matrix = link_matrix(roster.members, self.scenario)
+        matrix = self.links[cluster] if self.links else link_matrix(roster.members, self.scenario)
         if matrix is None:
             return Founded(self.name(cluster), self.terms)
         links = LinkTable(tuple(roster.users), pack_floats(matrix))
@@ -95,7 +108,7 @@ class LoadedScenario:
 
     @cached_property
     def terms(self) -> Terms:
-        return terms_of(self.scenario, self.source.files)
+        return terms_of(self.settings, self.source.files)
 
     def scripted(self, cluster: int, items: Sequence[Scripted]) -> list[Scripted]:
         """The events or faults that belong to a cluster."""
@@ -128,16 +141,16 @@ class LoadedScenario:
             changing = float((first != second).any(axis=1).mean())
         viewers = self.load.agents - self.clusters * (scenario.inactive + scenario.spare)
         rows = viewers * (1 + changing * (scenario.epochs - 1))
-        plans = self.load.agents * scenario.epochs * (5 * scenario.cache_size + 10)
+        plans = self.load.agents * scenario.epochs * (5 * self.settings.cache_size + 10)
         return int(rows * (8 * self.load.files + 200) + plans)
 
     def check(self) -> None:
         """Refuse now whatever would otherwise fail in the middle of the run."""
         scenario = self.scenario
-        require_size(self.load.most_users, self.load.files, scenario.cache_size)
+        require_size(self.load.most_users, self.load.files, self.settings.cache_size)
         for item in scenario.scripted:
             self.roster(self._find(item.cluster)).find(item.user)
-        for cluster in range(self.clusters) if scenario.log else [0]:
+        for cluster in range(self.clusters) if scenario.log or self.names else [0]:
             roster = self.roster(cluster)
             _require_welcome(roster, self.founding(cluster, roster).terms)
             for active_users in self._active_counts(roster):
@@ -153,7 +166,7 @@ class LoadedScenario:
     def warm_up(self, solves: float) -> None:
         """Load the compiled solvers now if that pays, so that it cannot pass for silence later."""
         scenario, load = self.scenario, self.load
-        warm_up(scenario.solver, load.most_users, load.files, solves, scenario.cache_size)
+        warm_up(scenario.solver, load.most_users, load.files, solves, self.settings.cache_size)
 
     def time_solver(self) -> float:
         """Seconds per solve. It compiles what the run needs, once, before any actor would."""
@@ -167,11 +180,14 @@ class LoadedScenario:
     def sample_problem(self) -> Problem:
         """The largest cluster's first problem."""
         cluster = self._roster_sizes.index(self.load.most_users)
+        return self.first_problem(cluster, self.links[cluster] if self.links else None).problem
+
+    def first_problem(self, cluster: int, links: float | Floats | None) -> Assembly:
         roster = self.roster(cluster)
         members = [each for each in roster.members if each.user not in roster.spare]
         known = [member.user for member in members if member.user in roster.with_history]
         rows, popularity = self.source.preferences(cluster, known, 1), self.source.popularity(1)
-        return assemble(self.scenario, members, rows, popularity=popularity).problem
+        return assemble(self.settings, members, rows, links=links, popularity=popularity)
 
 
 def _require_welcome(roster: Roster, terms: Terms) -> None:

@@ -1,6 +1,7 @@
 """A scenario: what to simulate, and where. Its fields are the keys of a scenario file."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +11,8 @@ from msgspec import Struct
 from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
 from ...coordinator.machine import PATIENCE
 from ...demand import Generator, ReadOptions
+from ...demand.reading import is_table
+from ...mobility.conditions import Conditions
 from ...planner import InputError, Settings
 from ...planner.errors import require_known, require_range
 from ...planner.problem import MAX_FILES, MAX_USERS
@@ -25,7 +28,7 @@ ACTIONS = ("join", "leave", "activate", "deactivate")
 EXECUTION_KEYS = (*Execution.__struct_fields__, "mixed_devices")
 """The keys that a resumed run may change: without faults, they change no plan."""
 
-PATH_KEYS = ("log", "members")
+PATH_KEYS = ("log", "members", "contacts", "sizes")
 NO_FILE = Path("(not one file)")
 """Stands for a data frame, a loaded log or several files."""
 
@@ -95,6 +98,14 @@ class Scenario(Settings, frozen=True, kw_only=True):
     drift: float = DRIFT
     """The share of generated users whose taste changes from one epoch to the next."""
 
+    contacts: Path | None = None
+    """This and the next five are explained in docs/movement.md."""
+    deadline: str | float | None = None
+    range: str | float | None = None
+    sizes: Path | None = None
+    capacity: str | float | None = None
+    segment: str | float | None = None
+
     churn: Churn = Churn()
     events: tuple[Event, ...] = ()
     faults: tuple[Fault, ...] = ()
@@ -139,17 +150,21 @@ class Scenario(Settings, frozen=True, kw_only=True):
 
     def _check_source(self) -> None:
         require_range("drift", self.drift, 0, 1)
+        Conditions.of(self)
         if self.log is None and (
-            self.members or self.estimator != "learned" or self.reading != ReadOptions()
+            (self.members and not self.contacts)
+            or self.estimator != "learned"
+            or (self.reading != ReadOptions() and not (self.contacts or self.sizes))
         ):
             raise InputError("members, estimator and the reading options need a log")
         if self.log and (self.generator != Generator() or self.drift != DRIFT):
             raise InputError(
                 "generator and drift are for generated preferences; drop them or the log"
             )
-        if self.members and (self.users or self.clusters or self.spare):
+        if (self.members or self.contacts) and (self.users or self.clusters or self.spare):
             raise InputError(
-                "members names the clusters and their users; drop clusters, users and spare"
+                f"{'members' if self.members else 'contacts'} names the clusters and their users; "
+                "drop clusters, users and spare"
             )
 
     def _check_execution(self) -> None:
@@ -179,7 +194,22 @@ def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str
         for key in PATH_KEYS:
             if isinstance(values.get(key), str):
                 values[key] = Path(source).parent / values[key]
-    return overridden(values, plain_values(options))
+    if options.get("capacity") is not None:
+        values.pop("cache_size", None)
+    values = overridden(values, plain_values(options))
+    return Conditions(values.get("contacts")).defaults | values
+
+
+def take_tables(options: dict[str, Any]) -> dict[str, Any]:
+    """The tables among a caller's keywords that are not one file. It leaves NO_FILE for each."""
+    tables = {
+        key: options[key]
+        for key in PATH_KEYS
+        if is_table(options.get(key)) or (key == "sizes" and isinstance(options.get(key), Mapping))
+        if not isinstance(options[key], str | os.PathLike)
+    }
+    options |= dict.fromkeys(tables, NO_FILE)
+    return tables
 
 
 def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from copy import copy
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from ...demand import ReadOptions, read_log, read_members
 from ...demand.learning.estimators import Estimator
@@ -17,7 +16,7 @@ from ...planner.own import take_solver
 from ...planner.phases import phase
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
-from ...storage.config import convert
+from ...storage.config import convert, plain_values
 from .lineups import Groups, cast
 from .pairing import PAIRINGS, cast_pairings, cast_same_people
 from .policies import Policies
@@ -25,8 +24,6 @@ from .requests import Library
 from .results import BacktestResult
 from .scoreboard import Scoreboard
 from .settings import BacktestSettings, time_of
-
-__all__ = ["BacktestResult", "BacktestSettings", "backtest"]
 
 
 def backtest(
@@ -102,17 +99,12 @@ def backtest(
 def _settings(
     settings: BacktestSettings | None, options: dict[str, Any], has_sizes: bool
 ) -> BacktestSettings:
-    def plain(value: object) -> object:
-        if isinstance(value, np.generic):
-            return value.item()
-        raise InputError(f"a setting must be a number or a name, not {value!r}")
-
     if has_sizes:
         options = options | {"cache_size": 1}  # The library is not cut yet, so any size will do.
     if settings and not options:
         return settings
     given = msgspec.structs.asdict(settings) if settings else {}
-    chosen = convert(msgspec.to_builtins(given | options, enc_hook=plain), BacktestSettings)
+    chosen = convert(plain_values(given | options), BacktestSettings)
     if "holdout" in options and time_of(chosen.split) is not None:
         raise InputError("--split with a date fixes what is held out, so leave out --holdout")
     return chosen

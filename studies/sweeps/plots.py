@@ -31,6 +31,9 @@ _AXIS_LABELS = {
     "side_m": "Cluster side (m)",
     "power_dbm": "D2D power (dBm)",
     "link": "Link probability",
+    "deadline": "Deadline",
+    "capacity": "Capacity of a cache",
+    "segment": "Size of a segment",
     "refill_cost": "Refill cost per copy",
 }
 
@@ -133,9 +136,10 @@ def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None
         bars = {} if style["marker"] == "none" else {"yerr": y_error, "xerr": x_error}
         axes.errorbar(x, y, **bars, **style, elinewidth=0.7)
 
-    axes.set_ylabel(panel.label.replace(" (", "\n(") if panel.relative_to else panel.label)
+    label = results.study.label(panel)
+    axes.set_ylabel(label.replace(" (", "\n(") if panel.relative_to else label)
     if panel.x in MEASURES:
-        axes.set_xlabel(MEASURES[panel.x].label)
+        axes.set_xlabel(results.study.label(Panel(y=panel.x)))
     elif along is None:
         evaluations = results.study.evaluations
         axes.set_xticks(range(len(evaluations)), evaluations, fontsize=8)

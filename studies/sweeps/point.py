@@ -32,6 +32,10 @@ class Point(Settings, frozen=True, kw_only=True):
     drift: float = 0.2
     rounds: int = 100
     """Scheduling rounds that the simulator plays for each plan."""
+    deadline: str | float | None = None
+    """This and the next two are explained in docs/movement.md."""
+    capacity: str | float | None = None
+    segment: str | float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,7 +46,7 @@ class Point(Settings, frozen=True, kw_only=True):
         require_range("epochs", self.epochs, 1, MAX_EPOCHS)
         require_range("drift", self.drift, 0, 1)
         require_range("rounds", self.rounds, 1)
-        require_size(self.most_users, self.files, self.cache_size)
+        require_size(self.most_users, self.files, self.cache_size * (self.capacity is None))
         if self.rounds * self.most_users**2 > MAX_LINK_DRAWS:
             raise InputError(f"rounds x users x users is past {MAX_LINK_DRAWS:,}; lower rounds")
         if self.stationary and self.link is not None:

@@ -1,12 +1,14 @@
 """Who a study's users are: drawn from a pool, or followed through the epochs of a source."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from ... import demand
+from ...demand.pool import named_pool
 from ...demand.reading import LogSource, is_table, source_digest, source_name
 from ...demand.source import PreferenceSource
 from ...planner import InputError
@@ -15,6 +17,7 @@ from ...planner.phases import phase
 from ...planner.problem import require_size
 from ...planner.streams import random_stream
 from .point import Point
+from .staging import Stage, Staging
 from .study import Study
 
 
@@ -27,6 +30,7 @@ class Demand(NamedTuple):
 class Pool(NamedTuple):
     rows: Floats
     popularity: Floats
+    files: Sequence[str]
 
     def epochs(self, point: Point, realisation: int) -> Iterator[Demand]:
         order = random_stream(point.seed, realisation, "users").permutation(len(self.rows))
@@ -35,6 +39,10 @@ class Pool(NamedTuple):
 
 class Followed(NamedTuple):
     source: PreferenceSource
+
+    @property
+    def files(self) -> Sequence[str]:
+        return self.source.files
 
     def epochs(self, point: Point, realisation: int) -> Iterator[Demand]:
         members = self.source.members(realisation)
@@ -114,17 +122,37 @@ class Populations:
         study: Study,
         say: Callable[[str], None] = lambda _: None,
         log: LogSource | None = None,
+        tables: Mapping[str, Any] = {},
     ) -> None:
         self._log: demand.Log | None = None
         self._latest: tuple[Recipe, Population] | None = None
         self._say = say
         self.digest = ""
-        """Of the log's content."""
+        """Of the content of the log, the sizes and the trace."""
         if (source := study.log if log is None else log) is not None:
             with phase("Reading the log"):
                 self._log = demand.read_log(source, study.reading)
                 self.digest = source_digest(source)
             say(self._log.description)
+        self.staging = Staging(study, tables, self._log, say)
+        self.digest = " ".join([self.digest, *self.staging.digests]).strip()
+
+    def stage(self, recipe: Recipe, point: Point) -> Stage:
+        """Refuses a log with too few users or files for this point."""
+        population = self.get(recipe)
+        require_size(
+            point.most_users, len(population.files), point.cache_size * (point.capacity is None)
+        )
+        if isinstance(population, Pool) and len(population.rows) < point.most_users:
+            raise InputError(
+                f"the log has {len(population.rows):,} usable users, and a cluster of this study "
+                f"can hold {point.most_users:,}; use smaller clusters or a larger log"
+            )
+        counts = {"users": round(point.mean_active) or 1, "active_per_m2": None}
+        usual = structs.replace(point, **counts)
+        return self.staging.stage(
+            usual, point.most_users, population.files, lambda: next(population.epochs(usual, 0))
+        )
 
     def get(self, recipe: Recipe) -> Population:
         if self._latest is None or self._latest[0] != recipe:
@@ -138,12 +166,13 @@ class Populations:
         if self._log is None:
             random = random_stream(recipe.seed, "pool")
             rows = recipe.generator.draw(recipe.pool, recipe.files, random)
+            files = [
+                f"f{number:0{len(str(recipe.files))}}" for number in range(1, recipe.files + 1)
+            ]
         else:
-            rows = demand.preference_pool(
-                self._log, files=recipe.files, estimator=recipe.estimator, seed=recipe.seed
-            )
+            rows, files = named_pool(self._log, recipe.files, recipe.estimator, None, recipe.seed)
             self._say(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
-        return Pool(rows, rows.mean(axis=0))
+        return Pool(rows, rows.mean(axis=0), files)
 
     def _follow(self, recipe: Recipe) -> Followed:
         users, files, seed = recipe.users, recipe.files, recipe.seed
@@ -169,17 +198,3 @@ class Populations:
         )
         self._say(source.description)
         return Followed(source)
-
-
-def require_fit(population: Population, point: Point) -> None:
-    """Refuse a log with too few users or files for this point."""
-    if isinstance(population, Followed):
-        require_size(point.most_users, len(population.source.files), point.cache_size)
-        return
-    users, files = population.rows.shape
-    require_size(point.most_users, files, point.cache_size)
-    if users < point.most_users:
-        raise InputError(
-            f"the log has {users:,} usable users, and a cluster of this study can hold "
-            f"{point.most_users:,}; use smaller clusters or a larger log"
-        )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from ...demand.segments import hit_rate_name
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.errors import require_known
@@ -95,7 +96,13 @@ class Results:
                                 "low": found.low,
                                 "high": found.high,
                                 "realisations": study.realisations,
+                                **self._meaning(measure),
                             }
+
+    def _meaning(self, measure: str) -> dict[str, str | None]:
+        if not self.study.has_sizes:
+            return {}
+        return {"meaning": hit_rate_name(True) if measure == "hit_rate" else None}
 
     def _estimate(self, point: int, measure: str, design: str, evaluation: str) -> Estimate:
         samples = self._samples[point, self.designs.index(design)]

@@ -49,15 +49,21 @@ def draw_rounds(
     shape: tuple[int, int, int],
     random: np.random.Generator,
     spots: Spots | None = None,
+    chances: Floats | None = None,
 ) -> Rounds:
-    """`shape` is (R, K_A, K). Without a spots, every round has new positions and shadowing."""
+    """`shape` is (R, K_A, K). Without `spots`, every round has new positions and shadowing.
+
+    `chances` are (K, K) link probabilities, in place of the radio.
+    """
     rounds, active, users = shape
     wishes, selected = random.random((rounds, active)), random.integers(active, size=rounds)
     links = np.empty(shape, dtype=np.bool_)
     step = max(1, _LINKS_AT_A_TIME // (active * users))
     for start in range(0, rounds, step):
         batch = links[start : start + step]
-        if settings.link is None:
+        if chances is not None:
+            batch[:] = random.random(batch.shape) < chances[:active]
+        elif settings.link is None:
             batch[:] = _snr_db(settings, batch.shape, random, spots) > settings.channel.min_snr_db
         else:
             batch[:] = random.random(batch.shape) < settings.link

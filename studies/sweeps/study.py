@@ -11,11 +11,13 @@ import msgspec
 from msgspec import Struct
 
 from ...demand import Generator, ReadOptions
+from ...demand.segments import hit_rate_name
+from ...mobility.conditions import Conditions
 from ...planner import InputError
 from ...planner.errors import require_known, require_range, suggestion
 from ...planner.solvers import BASELINES
 from ...simulation.scenarios.scenario import overridden, scenario_values
-from ...storage.config import convert
+from ...storage.config import convert, plain_values
 from .designs import Design
 from .measures import ANALYSIS, EVALUATIONS, MEASURES
 from .point import MAX_POOL_ENTRIES, Point
@@ -49,14 +51,6 @@ class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     log_x: bool = False
     log_y: bool = False
 
-    @property
-    def label(self) -> str:
-        measure, baseline = MEASURES[self.y], self.relative_to
-        if not baseline:
-            return measure.label
-        name = baseline if isinstance(baseline, str) else describe(baseline)
-        return f"{measure.title} (% over {name})"
-
 
 class Study(Point, frozen=True, kw_only=True):
     format_version: int = STUDY_VERSION
@@ -66,6 +60,9 @@ class Study(Point, frozen=True, kw_only=True):
     realisations: int = 100
     certify: bool = False
     log: Path | None = None
+    contacts: Path | None = None
+    range: str | float | None = None
+    sizes: Path | None = None
     reading: ReadOptions = ReadOptions()
     sweep: dict[str, Any] = msgspec.field(default_factory=dict)
     """Lists of values for keys of `Point`. Every combination is run."""
@@ -108,7 +105,7 @@ class Study(Point, frozen=True, kw_only=True):
 
     def values(self) -> dict[str, Any]:
         """Plain data, from which `load` makes the same study."""
-        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self, enc_hook=_plain))
+        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(plain_values(self)))
         return plain
 
     @property
@@ -133,6 +130,21 @@ class Study(Point, frozen=True, kw_only=True):
     def shown_panels(self) -> tuple[Panel, ...]:
         usual = "throughput_bps", "energy_efficiency_bits_per_j", "hit_rate"
         return self.panels or tuple(Panel(y=measure) for measure in usual)
+
+    @property
+    def has_sizes(self) -> bool:
+        return self.capacity is not None or "capacity" in self.axes
+
+    def label(self, panel: Panel) -> str:
+        measure, baseline = MEASURES[panel.y], panel.relative_to
+        if panel.y == "hit_rate":
+            measure = measure._replace(title=hit_rate_name(self.has_sizes).capitalize())
+        elif self.has_sizes:
+            measure = measure._replace(unit=measure.unit.replace("files", "segments"))
+        if not baseline:
+            return measure.label
+        name = baseline if isinstance(baseline, str) else describe(baseline)
+        return f"{measure.title} (% over {name})"
 
     def point(self, parameters: Parameters) -> Point:
         values = msgspec.to_builtins({key: getattr(self, key) for key in Point.__struct_fields__})
@@ -183,12 +195,15 @@ class Study(Point, frozen=True, kw_only=True):
 
     def _check_source(self, point: Point) -> None:
         """Refuse settings that would be ignored, and pools that cannot serve."""
+        Conditions.of(point, self)
         default = Point()
         idle = dict.fromkeys(("generator", "pool", "drift"), "with a log") if self.log else {}
         if not self.log:
             idle["estimator"] = "without a log"
-            if self.reading != ReadOptions():
+            if self.reading != ReadOptions() and not (self.contacts or self.sizes):
                 raise InputError("the reading options need a log")
+        if self.contacts:
+            idle["stationary"] = "with contacts"
         if point.epochs == 1:
             idle |= dict.fromkeys(("drift", "refill_cost"), "with one epoch")
         else:
@@ -236,7 +251,3 @@ def _require_distinct(key: str, values: Any) -> None:
         if value in seen:
             raise InputError(f"{key} holds {value!r} twice")
         seen.add(value)
-
-
-def _plain(path: os.PathLike[str]) -> str:
-    return os.fspath(path)

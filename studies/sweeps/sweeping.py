@@ -13,11 +13,13 @@ from ...planner.own import OwnSolver, Policy, take_solver
 from ...planner.phases import phase
 from ...planner.solvers import SOLVER_VERSION, require_built_in
 from ...planner.warming import warm_up
+from ...simulation.scenarios.scenario import take_tables
 from ...storage.csv_output import CsvWriter
 from ...storage.folders import claimed_folder, require_folder
 from .designs import Design
-from .populations import Populations, Recipe, require_fit, take_log
+from .populations import Populations, Recipe, take_log
 from .results import Results
+from .staging import Stage
 from .store import Header, Store
 from .study import Study, StudySource
 from .tasks import Piece, Task
@@ -48,6 +50,7 @@ def sweep(
     `results.csv`, `figure.png` and `figure.pdf`.
     """
     own, log = take_solver(options), take_log(options)
+    tables = take_tables(options)
     if options or not isinstance(study, Study):
         study = Study.load(study, **options)
     folder = None if out is None else Path(out)
@@ -55,7 +58,7 @@ def sweep(
     if cpus and backend == "local":
         warnings.warn("`cpus` has no effect with backend='local'", stacklevel=2)
     require_folder(folder, resume)
-    job = Sweep(study, Populations(study, log=log), policies, own)
+    job = Sweep(study, Populations(study, log=log, tables=tables), policies, own)
     with ExitStack() as stack:
         if folder:
             job.keep_in(stack.enter_context(claimed_folder(folder, "sweep", resume)), resume)
@@ -94,16 +97,17 @@ class Sweep:
         self._policies = {name: _policy(name, each) for name, each in (policies or {}).items()}
         self._own = self._policies | ({solver.name: solver} if solver else {})
         self._designs = [*study.named_designs, *(Design(name=name) for name in self._policies)]
-        self._points = [study.point(parameters) for parameters in study.grid]
+        self._points = [populations.staging.filled(study.point(each)) for each in study.grid]
         self._store: Store | None = None
         self._check_designs()
         self._groups: dict[Recipe, list[int]] = {}
         for index, point in enumerate(self._points):
             self._groups.setdefault(Recipe.of(study, point), []).append(index)
-        if study.log:
+        self._stages = [Stage()] * len(self._points)
+        if study.log or study.contacts or study.has_sizes:
             for recipe, indices in reversed(self._groups.items()):
                 for index in indices:
-                    require_fit(populations.get(recipe), self._points[index])
+                    self._stages[index] = populations.stage(recipe, self._points[index])
         self.results = Results(study, [design.name for design in self._designs])
         self.total = len(self._points) * len(self._designs) * study.realisations
         """Work: a sample is one design in one realisation of one point."""
@@ -182,7 +186,16 @@ class Sweep:
                 )
                 if designs:
                     link = point.link_probability
-                    yield Task(index, point, link, block, designs, study.evaluations, study.certify)
+                    yield Task(
+                        index,
+                        point,
+                        link,
+                        block,
+                        designs,
+                        study.evaluations,
+                        study.certify,
+                        self._stages[index],
+                    )
 
     def _compile(self) -> None:
         """If it is needed, fill Numba's cache once, so that not every worker compiles."""
@@ -208,7 +221,7 @@ def write_results(results: Results, folder: Path, excel: bool = False) -> None:
     from .plots import draw_figure
 
     header = [*results.study.axes, "design", "evaluation", "measure"]
-    header += ["value", "low", "high", "realisations"]
+    header += ["value", "low", "high", "realisations", *["meaning"] * results.study.has_sizes]
     with CsvWriter(folder / CSV_NAME, header, excel) as table:
         table.write_rows([row[key] for key in header] for row in results.rows())
     with phase("Drawing the figure"):

@@ -8,8 +8,6 @@ import numpy as np
 from msgspec import Struct, structs
 
 from ... import planner
-from ...demand import Member
-from ...demand.assembly import assemble
 from ...planner import Plan, Problem
 from ...planner.arrays import Floats
 from ...planner.own import Policy, SolverError
@@ -19,6 +17,7 @@ from .measures import ANALYSIS, Sample
 from .point import Point
 from .populations import Population, user_counts
 from .simulator import Rounds, draw_rounds, draw_spots, simulate
+from .staging import Stage
 
 
 class Task(NamedTuple):
@@ -31,6 +30,7 @@ class Task(NamedTuple):
     designs: tuple[Design, ...]
     evaluations: tuple[str, ...]
     certify: bool
+    stage: Stage
 
     def failed(self, design: Design, error: str, trace: str = "") -> "Piece":
         return Piece(self.place, design.name, self.realisations.start, [], error, trace)
@@ -78,6 +78,8 @@ def run_task(task: Task, population: Population, policies: dict[str, Policy]) ->
 class _Epoch(NamedTuple):
     problem: Problem
     rounds: Rounds | None
+    later_links: Floats | None
+    """With a trace, the links on which plans are evaluated."""
 
 
 def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
@@ -94,14 +96,14 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
     if spots:
         power_dbm = point.transmit_power_dbm
         links = point.channel.link_matrix(spots.positions_m, power_dbm, spots.shadowing_db)
-    # Ids in the order of the seats, because the simulator takes the active users to come first.
-    members = [Member(f"{seat:06}", active=seat < active) for seat in range(users)]
+    links, later = task.stage.links(point, realisation, users) or (links, None)
     is_simulated = task.evaluations != (ANALYSIS,)
     shape = point.rounds, active, users
     return [
         _Epoch(
-            assemble(settings, members, preferences, links=links, popularity=popularity).problem,
-            draw_rounds(point, shape, random, spots) if is_simulated else None,
+            task.stage.problem(settings, active, preferences, popularity, links),
+            draw_rounds(point, shape, random, spots, later) if is_simulated else None,
+            later,
         )
         for preferences, popularity in population.epochs(point, realisation)
     ]
@@ -112,25 +114,29 @@ def _play(
 ) -> list[Sample]:
     if not epochs:
         return [Sample()] * len(task.evaluations)
-    rules = structs.replace(design.applied_to(task.point).rules, seed=epochs[0].problem.rules.seed)
+    first = epochs[0].problem.rules
+    rules = design.applied_to(task.point).rules
+    rules = structs.replace(rules, seed=first.seed, cache_size=first.cache_size)
     solve: Any = policies.get(design.name) or policies.get(rules.solver, planner.solve)
     history = []
     previous = None
-    for drawn, rounds in epochs:
-        problem = replace(drawn, rules=rules, previous=previous)
+    for epoch in epochs:
+        problem = replace(epoch.problem, rules=rules, previous=previous)
         if design.homogeneous and problem.popularity is not None:
             problem = replace(problem, preferences=np.tile(problem.popularity, (problem.users, 1)))
         plan = solve(problem)
-        history.append(_measure(task, problem, plan, rounds))
+        history.append(_measure(task, problem, plan, epoch))
         previous = plan.caches
     # The first epoch fills empty caches, which says nothing about re-planning.
     return [Sample(*row) for row in np.mean(history[1:] or history, axis=0).tolist()]
 
 
-def _measure(task: Task, problem: Problem, plan: Plan, rounds: Rounds | None) -> list[Sample]:
+def _measure(task: Task, problem: Problem, plan: Plan, epoch: _Epoch) -> list[Sample]:
     downloads = planner.downloads(problem.previous, plan.caches)
     gap = planner.certify(problem, plan.caches).gap if task.certify else 0.0
-    samples = []
+    rounds, samples = epoch.rounds, []
+    if epoch.later_links is not None:
+        problem = replace(problem, links=epoch.later_links)
     for evaluation in task.evaluations:
         if rounds and evaluation != ANALYSIS:
             metrics = simulate(task.point, rounds, problem.preferences, plan.caches, evaluation)
