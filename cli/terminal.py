@@ -4,6 +4,7 @@ import io
 import json
 import re
 import sys
+import textwrap
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -45,14 +46,27 @@ def _plain(text: str, style: str = "") -> Text:
     return Text(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], text), style=style)
 
 
+def _print(console: Console, text: str, style: str) -> None:
+    """On a terminal, sentences break between words. Commands stay whole, to be copied."""
+    lines = [text]
+    if console.is_terminal and text.endswith(".") and "\n" not in text:
+        indent = text[: len(text) - len(text.lstrip(" "))]
+        wrapper = textwrap.TextWrapper(
+            console.width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+        )
+        lines = wrapper.wrap(_plain(text).plain)
+    for line in lines:
+        console.print(_plain(line, style), soft_wrap=True)
+
+
 def say(message: str, style: str = "dim") -> None:
     """A line about what is going on."""
-    _messages.print(_plain(message, style), soft_wrap=True)
+    _print(_messages, message, style)
 
 
 def show(line: str = "", style: str = "") -> None:
     """A line of the result."""
-    _results.print(_plain(line, style), soft_wrap=True)
+    _print(_results, line, style)
 
 
 def show_table(

@@ -1,7 +1,5 @@
 """A run's result in the terminal. It opens on what happened, and ends on what was gained."""
 
-import textwrap
-
 from ...planner.wording import first_few
 from ...simulation.results.gains import measure
 from ...simulation.results.summary import PLAN, RunResult
@@ -14,31 +12,25 @@ __all__ = ["show_run", "write_run_report"]
 
 _MOST_EPOCHS = 24
 _NAMES_SHOWN = 6
-_WIDTH = 80
 
 
 def show_run(result: RunResult) -> None:
     show()
     went_wrong = result.epochs_failed or has_unscripted_disagreement(result)
-    _show_text(wording.agreement(result), "bold red" if went_wrong else "bold green")
+    show(wording.agreement(result), "bold red" if went_wrong else "bold green")
     for line in wording.troubles(result):
-        _show_text(line)
+        show(line)
     if result.clusters * len(result.by_epoch) <= _MOST_EPOCHS:
         _show_epochs(result)
     if result.gain:
         _show_designs(result)
     for line in wording.effort(result):
-        _show_text(line)
+        show(line)
     show(f"Results are in {result.out}; open report.html there.")
     show()
     if result.spread and result.clusters >= wording.MANY_CLUSTERS:
-        _show_text(wording.spread_of_gain(result, result.spread))
-    _show_text(wording.verdict(result), "bold")
-
-
-def _show_text(text: str, style: str = "") -> None:
-    for line in textwrap.wrap(text, _WIDTH, break_long_words=False, break_on_hyphens=False):
-        show(line, style)
+        show(wording.spread_of_gain(result, result.spread))
+    show(wording.verdict(result), "bold")
 
 
 def _show_epochs(result: RunResult) -> None:
@@ -47,7 +39,7 @@ def _show_epochs(result: RunResult) -> None:
     show()
     for cluster in result.by_cluster:
         everyone = wording.members(cluster)
-        _show_text(f"Cluster {cluster.cluster}: {first_few(everyone, _NAMES_SHOWN)}")
+        show(f"Cluster {cluster.cluster}: {first_few(everyone, _NAMES_SHOWN)}.")
         for epoch in cluster.epochs:
             row = [cluster.cluster, str(epoch.epoch), wording.who_agreed(epoch, everyone)]
             if gain and epoch.committed:

@@ -164,16 +164,16 @@ def spread_of_gain(result: RunResult, spread: Spread) -> Bars:
 
 
 def objective_by_epoch(result: RunResult) -> Lines | None:
-    """None if there is no line to draw."""
+    """None if there is no line to draw. A point at which no power is spent is left out."""
     epochs = [epoch for epoch in result.by_epoch if epoch.committed]
     if not result.gain or len(epochs) < 2:
         return None
     epochs = [*epochs[: -1 : math.ceil(len(epochs) / _MOST_POINTS)], epochs[-1]]
     metric, first, last = result.gain.metric, epochs[0].epoch, epochs[-1].epoch
     values = {epoch.epoch: measure(metric, [epoch]) for epoch in epochs}
-    figures = [0.0, *(value for each in values.values() for value in each.values())]
+    figures = [0.0, *(x for each in values.values() for x in each.values() if x < math.inf)]
     low, high = min(figures), max(figures)
-    if not 0 < high - low < math.inf:
+    if low == high:
         return None
     kinds = {name: f"line-{place}" for place, name in enumerate([PLAN, *result.baselines])}
     dashes = dict(zip(kinds, _DASHES, strict=True))
@@ -184,6 +184,7 @@ def objective_by_epoch(result: RunResult) -> Lines | None:
             kinds[name]: [
                 ((epoch - first) / (last - first), (each[name] - low) / (high - low))
                 for epoch, each in values.items()
+                if each[name] < math.inf
             ]
             for name in designs
         },

@@ -7,8 +7,10 @@ import sys
 
 import pytest
 from msgspec.structs import replace
+from rich.console import Console
 
 import d2dcache
+from d2dcache.cli import terminal
 from d2dcache.cli.views import run_pictures, run_wording
 from d2dcache.cli.views.run_report import write_run_report
 from d2dcache.demand.segments import Sizing
@@ -125,10 +127,16 @@ def test_no_power_spent_is_not_an_efficiency_of_zero(command, tmp_path):
 
 
 @pytest.mark.parametrize("clusters", [2, 9])
-def test_the_terminal_fits_80_columns_and_ends_on_the_gain(command, clusters):
-    done = command(*LOCAL, "--clusters", clusters, "--objective", "hit-rate", "--out", "run")
-    assert max(map(len, done.stdout.splitlines())) <= 80
-    assert "The plan's hit rate is" in " ".join(done.stdout.split("\n\n")[-1].split())
+def test_the_terminal_fits_80_columns_and_ends_on_the_gain(command, clusters, monkeypatch):
+    job = (*LOCAL, "--clusters", clusters, "--objective", "hit-rate")
+    piped = command(*job, "--out", "piped").stdout.splitlines()
+    assert piped[-1].startswith("The plan's hit rate is")
+    monkeypatch.setattr(
+        terminal, "_results", Console(force_terminal=True, width=80, color_system=None)
+    )
+    shown = command(*job, "--out", "shown").stdout.splitlines()
+    assert max(map(len, shown)) <= 80
+    assert " ".join(shown).endswith(piped[-1])
 
 
 def test_rows_are_those_of_the_csv_file(tmp_path):
