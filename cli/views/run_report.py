@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from ...mobility.movement import PROMISE
 from ...planner.wording import counted
 from ...simulation.results.summary import ClusterResult, RunResult
 from ..terminal import metric_cells
@@ -64,7 +65,7 @@ def _findings(result: RunResult) -> Iterator[Block]:
     if devices := "\n".join(device_lines(result)):
         yield Paragraph(devices, "bad" if is_unsafe else "good")
     if result.contacts:
-        yield Paragraph(str(result.contacts))
+        yield Paragraph(f"{result.contacts} {PROMISE}")
     yield Paragraph(_TERMS)
 
 

@@ -160,6 +160,8 @@ class Totals:
             utility=overall.utility,
             gain=self._gains.overall(overall),
             spread=self._gains.spread(self._loaded.name),
+            sizes=segments.sizing if (segments := self._loaded.segments) else None,
+            contacts=self._loaded.linking,
         )
 
     def _count(self, name: str, epochs: list[Described]) -> None:

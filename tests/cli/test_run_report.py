@@ -13,7 +13,6 @@ import d2dcache
 from d2dcache.cli import terminal
 from d2dcache.cli.views import run_pictures, run_wording
 from d2dcache.cli.views.run_report import write_run_report
-from d2dcache.demand.segments import Sizing
 from tests.cli.test_report import AWKWARD_IDS, Page
 
 SMALL = {"backend": "local", "files": 200, "cache_size": 3}
@@ -111,12 +110,17 @@ def test_the_report_stays_small_however_large_the_run(healed, tmp_path):
     assert "≠" in "".join(signs(cluster))
 
 
-def test_with_sizes_the_hit_rate_is_a_share_of_bytes(healed, tmp_path):
-    result = replace(healed, sizes=Sizing("", 3, 1, 3, 200, 0, 0))
-    write_run_report(result, tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text("utf-8").lower()
-    assert "share of bytes" in page
-    assert "hit rate" not in page
+def test_with_sizes_and_a_trace_every_output_speaks_of_bytes(command, tmp_path):
+    (tmp_path / "log.csv").write_text("user,file,weight\na,x,3\na,y,1\nb,y,2\nb,z,1\n")
+    (tmp_path / "sizes.csv").write_text("file,size\nx,2\ny,3\nz,1\n")
+    (tmp_path / "met.csv").write_text("i,j,start,end\na,b,0,60\na,b,9000,9060\na,b,18000,18060\n")
+    inputs = ("--log", "log.csv", "--sizes", "sizes.csv", "--contacts", "met.csv")
+    job = ("run", "--backend", "local", *inputs, "--capacity", 2, "--segment", 1, "--out", "run")
+    shown = command(*job).stdout
+    page = (tmp_path / "run/report.html").read_text("utf-8")
+    assert "the mean link is" in page
+    assert "share of bytes" in shown.splitlines()[-1]
+    assert "hit rate" not in (shown + page).lower()
 
 
 def test_no_power_spent_is_not_an_efficiency_of_zero(command, tmp_path):
