@@ -15,17 +15,16 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ...planner.errors import InputError, RunError
+from . import processes
 from .channel import Channel
 from .cluster import describe
 from .connection import connection, reachable
 from .forks import start_template
 from .internals import require_private_names, start_node
-from .processes import clear_away
 
 _LOST = pickle.dumps(None, protocol=5)
 _PR_SET_CHILD_SUBREAPER = 36
@@ -58,8 +57,8 @@ class _Keeper:
         if address is not None and is_joining:
             address = reachable(address)
         else:
-            address, processes = start_node(self._folder, cpus, address, host, port, worker_script)
-            for name, process in processes.items():
+            address, started = start_node(self._folder, cpus, address, host, port, worker_script)
+            for name, process in started.items():
                 self._in_background(self._watch, name, process)
         if not relays:
             self._channel.send((0, address))
@@ -105,17 +104,12 @@ class _Keeper:
             cause = error if is_ours else " ".join(f"{type(error).__name__}: {error}".split())
             with contextlib.suppress(ConnectionError):
                 self._channel.send(("failure", cause))
-        # The main thread goes first, if it can, so that it starts nothing behind our back.
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
-        time.sleep(1)
         self._end()
 
     def _end(self, *_: object) -> NoReturn:
-        clear_away(os.getpid(), self._folder)
-        with contextlib.suppress(ChildProcessError):
-            while os.waitpid(-1, os.WNOHANG)[0]:
-                pass
-        os._exit(0)
+        """Become the cleaner. That stops Ray's threads, which would cut the cleaning short."""
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        os.execv(sys.executable, [sys.executable, "-P", processes.__file__, self._folder])
 
 
 def _allow_many_open_files() -> None:

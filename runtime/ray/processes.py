@@ -1,4 +1,7 @@
-"""What is asked of the operating system: cores, signals, and the end of a keeper's processes."""
+"""What is asked of the operating system: cores, signals, and the end of a keeper's processes.
+
+A keeper ends by running this file as a script, with its folder as the argument.
+"""
 
 import contextlib
 import os
@@ -87,3 +90,10 @@ def _kill_members(session: int) -> int:
                 os.kill(pid, signal.SIGKILL)
                 killed += 1
     return killed
+
+
+if __name__ == "__main__":
+    clear_away(os.getpid(), sys.argv[1])
+    with contextlib.suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 
-from ...planner import InputError
-from ...planner.errors import require_known, require_range
 from ...planner.own import Policy
+from ...runtime import execution
 from .populations import Population
 from .tasks import Piece, Task, run_task
 
@@ -14,19 +12,7 @@ Workers = Callable[[Sequence[Task], Population, dict[str, Policy]], Iterator[lis
 """Runs tasks, and yields their pieces in any order."""
 
 
-@dataclass(frozen=True)
-class Execution:
-    backend: str = "ray"
-    address: str | None = None
-    cpus: int | None = None
-
-    def __post_init__(self) -> None:
-        require_known("backend", self.backend, ("ray", "local"))
-        if self.cpus is not None:
-            require_range("cpus", self.cpus, 1)
-        if self.address and self.backend == "local":
-            raise InputError("address joins a Ray cluster, but the backend is local; drop one")
-
+class Execution(execution.Execution, frozen=True):
     @contextmanager
     def workers(self) -> Iterator[Workers]:
         if self.backend == "local":

@@ -47,12 +47,15 @@ def cluster():
         hint = r"RAY_AUTH_TOKEN_PATH=(\S+) d2dcache run --address (\S+)\n"
         token_file, address = script.until(lambda: re.search(hint, script.stdout)).groups()
         yield SimpleNamespace(
+            script=script,
             address=address,
             token={"RAY_AUTH_TOKEN_PATH": token_file},
             nodes=[psutil.Process(int(pid)) for pid in re.findall(r"pid (\d+)", script.stdout)],
         )
-        script.process.terminate()
-        assert script.finish(exits=128 + signal.SIGTERM).leftovers() == []
+        if script.process.poll() is None:
+            script.process.terminate()
+            script.finish(exits=128 + signal.SIGTERM)
+        assert script.leftovers() == []
 
 
 @pytest.fixture(scope="module")
@@ -87,10 +90,10 @@ def test_without_the_token_the_way_to_give_it_is_named(cluster):
     assert "RAY_AUTH_TOKEN_PATH" in stderr.splitlines()[-1]
 
 
-def test_another_ray_version_is_refused(cluster):
-    older = "import ray; ray.__version__ = '2.0.0'; from d2dcache.cli import main; main()"
-    command = (sys.executable, "-c", older, "run", "--files", 30, "--address", cluster.address)
-    _, stderr = finished(*command, exits=2, env=cluster.token | UNCOMPILED)
+def test_another_ray_version_is_refused(cluster, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import ray; ray.__version__ = '2.0.0'")
+    older = cluster.token | UNCOMPILED | {"PYTHONPATH": os.fspath(tmp_path)}
+    _, stderr = finished(*RUN, "--address", cluster.address, exits=2, env=older)
     assert re.search(r"cannot join .* Version mismatch.* Ray: 2\.0\.0", stderr.splitlines()[-1])
 
 
@@ -120,3 +123,14 @@ def test_a_node_with_another_version_is_refused(cluster, tmp_path):
         extra.until(lambda: extra.stdout)
         _, stderr = finished(*RUN, "--address", cluster.address, exits=2, env=cluster.token)
     assert re.search(r"mismatched install: d2dcache is \S+ here but 0\.0\.1 on Ray node", stderr)
+
+
+def test_the_loss_of_the_head_is_one_clear_error(cluster):
+    """It comes last, since it ends the cluster."""
+    with watched(*RUN, "--epochs", 10_000, "--address", cluster.address, env=cluster.token) as run:
+        run.until(lambda: agent_hosts(*cluster.nodes))
+        titled("gcs_server", cluster.nodes[0].children())[0].kill()
+        *_, last = run.finish(exits=1).stderr.splitlines()
+        assert re.match(r"error: Ray has died.*--resume", last)
+        assert run.leftovers() == []
+    assert "the head node has ended" in cluster.script.finish(exits=1).stderr

@@ -9,6 +9,7 @@ import sys
 import psutil
 import pytest
 
+from d2dcache import LiveRun
 from tests.platform.processes import D2DCACHE, UNCOMPILED, finished, titled, wait_until, watched
 
 pytestmark = pytest.mark.ray
@@ -38,6 +39,26 @@ with ray_backend() as backend:
     left = os.listdir(os.environ["TMPDIR"])
     print(json.dumps([errors, left, "ray" in sys.modules, before == dict(os.environ)]))
 """
+LIVE = """
+import sys, time, d2dcache
+
+def agree_for_ever(**options):
+    with d2dcache.LiveRun(out=sys.argv[1], **options) as live:
+        office = live.cluster("office")
+        if not office.members:
+            office.join("ann", [0, 1])
+        office.agree()
+        print(*office.members["ann"].cache, flush=True)
+        while True:
+            office.agree()
+            time.sleep(0.1)
+
+try:
+    agree_for_ever(files=["news", "drama"], cache_size=1)
+except d2dcache.RunError as error:
+    print(error, flush=True)
+agree_for_ever(resume=True)
+"""
 STUDY = 'realisations = 100000\nfiles = 30\ndesigns = ["selfish"]\n[sweep]\nusers = [3]\n'
 
 
@@ -58,12 +79,31 @@ def test_a_program_gets_a_run_error_and_lives_on(victim):
         assert (program.stderr, program.leftovers()) == ("", [])
 
 
-def test_the_keeper_cleans_up_after_kill_9():
-    with watched(sys.executable, "-c", NOTEBOOK) as program:
+def test_a_live_run_resumes_after_ray_dies_and_after_kill_9(tmp_path):
+    with watched(sys.executable, "-c", LIVE, tmp_path, env=UNCOMPILED) as program:
         program.until(lambda: program.stdout)
+        titled("raylet", program.descendants())[0].kill()
+        program.until(lambda: program.stdout.count("\n") == 3)
+        before, error, after = program.stdout.splitlines()
+        assert (before, error.partition(":")[0], after) == ("drama", "Ray has died", "drama")
         assert titled("AgentActor", program.descendants())
         program.process.kill()
         wait_until(lambda: not program.leftovers(), seconds=30)
+        assert program.stderr == ""
+    with LiveRun(out=tmp_path, resume=True, backend="local") as live:
+        assert live.cluster("office").members["ann"].cache == ["drama"]
+
+
+def test_a_run_says_how_to_go_on(tmp_path):
+    command = (*D2DCACHE, "run", "--users", 2, "--files", 30, "--epochs", 10_000)
+    with watched(*command, "--out", tmp_path, env=UNCOMPILED) as run:
+        run.until(lambda: titled("AgentActor.handle", run.descendants()))
+        titled("gcs_server", run.descendants())[0].kill()
+        *_, last = run.finish(exits=1).stderr.splitlines()
+        assert last.startswith("error: Ray has died")
+        assert f"--resume --out {tmp_path}" in last
+        assert [path.name for path in tmp_path.iterdir() if "journal" not in path.name] == []
+        assert run.leftovers() == []
 
 
 def test_a_sweep_says_how_to_go_on(tmp_path):

@@ -65,4 +65,4 @@ def test_the_installed_command_runs_on_ray(wheel, tmp_path):
     options = ("--users", 2, "--files", 30, "--epochs", 1, "--out", out, "--json")
     stdout, _ = finished(home / "bin/d2dcache", "run", *options, env=UNCOMPILED)
     assert json.loads(stdout)["epochs_committed"] == 1
-    assert "data:image/png" in (out / "report.html").read_text("utf-8")
+    assert "prefers-color-scheme" in (out / "report.html").read_text("utf-8")
