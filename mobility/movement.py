@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import Struct
 
-from ..demand import Member
+from ..demand import Log, Member
 from ..planner import InputError, Problem
 from ..planner.arrays import Floats
 from ..planner.phases import phase
@@ -69,6 +69,14 @@ class Movement:
                 f"{first_few(self.contacts.people, 3, repr)}; ids must match as text"
             )
         return [f"Not in the trace, so without links: {first_few(absent, 8, repr)}."] * bool(absent)
+
+    def doubts(self, log: Log) -> list[str]:
+        """A note if ids may match the log's by accident. It is an error if none matches."""
+        self.strangers(log.users, "the log's users")
+        times, contacts = log.times, self.contacts
+        if times is None or (times.min() <= contacts.until and times.max() >= contacts.since):
+            return []
+        return ["Log and trace are of different times; check that equal ids are the same people."]
 
     def links(self, users: Sequence[str], trust: float = 1.0) -> Floats:
         """(K, K) by [requester, holder]."""

@@ -101,8 +101,8 @@ def plan(
         else:
             log = log_from_array(cast(ArrayLike, preferences))
         movement, sizes = conditions.read_movement(reading), conditions.read_sizes(log, reading)
+        doubts = movement.doubts(log) if movement else []
         if movement and chosen_members is None:
-            movement.strangers(log.users, "the table's users")
             chosen_members = movement.everyone()
         held = _previous_caches(previous, log, chosen_members)
         try:
@@ -132,7 +132,7 @@ def plan(
         sizes=group.sizing,
         active_users=problem.active_users,
         settings=msgspec.structs.replace(chosen, cache_size=problem.rules.cache_size),
-        notes=[log.description, *group.notes],
+        notes=[log.description, *group.notes, *doubts],
     )
 
 

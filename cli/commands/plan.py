@@ -23,8 +23,13 @@ if TYPE_CHECKING:
 
 SUMMARY_VERSION = 1
 
-_USERS_SHOWN = 30
+_USERS_SHOWN = 12
 _FILES_SHOWN = 12
+_MAXIMISED = {
+    "throughput": "throughput_bps",
+    "energy-efficiency": "energy_efficiency_bits_per_j",
+    "hit-rate": "hit_rate",
+}
 _BOUND_UNITS = {
     "throughput": (1e-6, " Mbit/s"),
     "tradeoff": (1e-6, " Mbit/s"),
@@ -147,6 +152,18 @@ def _show(result: "PlanResult") -> None:
     if result.downloads is not None:
         copies = sum(map(len, result.caches.values()))
         show(f"To download: {result.downloads:,} of {copies:,} copies.")
+    if rival := _as_good(result):
+        show(f"A simple rule does as well: the plan is not 1% ahead of {rival}.", style="bold")
+
+
+def _as_good(result: "PlanResult") -> str | None:
+    """The best baseline, if the plan gains next to nothing over it."""
+    metric = _MAXIMISED.get(str(result.settings.objective))
+    if metric is None or result.settings.solver in result.baselines or not result.metrics.power_w:
+        return None
+    values = {name: getattr(each, metric) for name, each in result.baselines.items()}
+    rival = max(values, key=values.__getitem__)
+    return rival if getattr(result.metrics, metric) < 1.01 * values[rival] else None
 
 
 def _quoted(file: str) -> str:

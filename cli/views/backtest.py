@@ -61,15 +61,19 @@ def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool
             [policy, POLICIES.get(policy, "a baseline"), *metric_cells(metrics)]
             for policy, metrics in result.predicted.items()
         ],
-        "What each policy would have promised. selfish and lru expect the learned preferences.",
     )
+    promises = (
+        "What each policy would have promised. selfish and lru expect the learned preferences."
+    )
+    verdict, *others = _findings(result)
+    tone = "good" if result.verdict and result.verdict.ahead else "plain"
     method = map(Paragraph, [*result.notes, *_extent(result)])
     write_report(
         folder / "report.html",
         title,
         [
-            Section("Realised", [*map(Paragraph, _findings(result)), *blocks]),
-            Section("Predicted", [predicted]),
+            Section("Realised", [Paragraph(verdict, tone), *map(Paragraph, others), *blocks]),
+            Section("Predicted", [Paragraph(promises), predicted]),
             Section("Method", [*method, settings_table(result.settings)]),
         ],
     )
@@ -88,12 +92,11 @@ def _extent(result: BacktestResult) -> list[str]:
 def _realised(result: BacktestResult) -> Table:
     name = hit_rate_name(result.sizes)
     return Table(
-        ["Policy", "Mbit/s", "Predicted", "Over global", "Mbit/J", name.capitalize()],
+        ["Policy", "Mbit/s", "Over global", "Mbit/J", name.capitalize()],
         [
             [
                 policy,
                 _cell(figures["throughput_bps"], 1e-6, 1),
-                f"{result.predicted[policy].throughput_bps / 1e6:,.1f}",
                 _cell(result.throughput_over_global[policy], 1, 2) if policy != "global" else "-",
                 _cell(figures["energy_efficiency_bits_per_j"], 1e-6, 0)
                 if result.policies[policy].power_w
@@ -102,8 +105,7 @@ def _realised(result: BacktestResult) -> Table:
             ]
             for policy, figures in result.intervals.items()
         ],
-        f"The mean cluster's throughput, energy efficiency and {name} on the held-out events. "
-        "The 95% intervals take users as the independent samples.",
+        "The mean cluster, with 95% intervals over users",
     )
 
 
@@ -120,7 +122,7 @@ def _shares(result: BacktestResult) -> Table:
             ]
             for policy, each in result.shares.items()
         ],
-        "Who met the held-out requests.",
+        "Who met the held-out requests",
     )
 
 
@@ -144,6 +146,8 @@ def _findings(result: BacktestResult) -> list[str]:
             f"{other.metrics.hit_rate:.3f}{gain}{_interval(ratio)}, and "
             f"{other.metrics.throughput_bps / 1e6:,.1f} Mbit/s."
         )
+    if result.contacts and result.contacts.pairings:
+        lines.append("These figures rest on a made-up pairing of people with users.")
     bound = math.ceil(result.hindsight * 1000) / 1000
     return [*lines, f"Even with hindsight, no plan could have passed a {name} of {bound:.3f}."]
 

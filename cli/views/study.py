@@ -52,11 +52,13 @@ def write_reproduction_report(
 ) -> None:
     log = figures[1].study.log
     users = f"The users come from {log.name}." if log else "The users are generated."
-    verdicts = [claim.cells[:-1] for claim in sorted(claims, key=lambda claim: claim.holds)]
+    verdicts = [
+        [claim.verdict, *claim.cells[:3]] for claim in sorted(claims, key=lambda each: each.holds)
+    ]
     tests = [[claim.claim, claim.test] for claim in claims]
     overview: list[Block] = [
         Paragraph(f"{_tally(claims)} {users}"),
-        Table(CLAIM_HEADERS[:-1], verdicts),
+        Table(["Verdict", *CLAIM_HEADERS[:3]], verdicts),
         Table(["Claim", "Test"], tests, "The tests, fixed before measuring", folded=True),
     ]
     sections = [Section("Claims", overview)]

@@ -71,9 +71,8 @@ def load_scenario(scenario: Scenario, given: Given = Given()) -> LoadedScenario:
     if given.weights:
         loaded = _from_arrays(scenario, given.weights)
     elif log:
-        if movement:
-            movement.strangers(log.users, "the log's users")
-        loaded = _from_log(scenario, log, groups, given.estimator_version)
+        doubts = movement.doubts(log) if movement else []
+        loaded = _noting(_from_log(scenario, log, groups, given.estimator_version), doubts)
     else:
         loaded = _generated(scenario, groups)
         sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)

@@ -158,6 +158,7 @@ def _place_without_sweep(results: Results, curve: _Curve) -> float:
 
 
 def _set_scales(axes: Axes, panel: Panel) -> None:
+    axes.ticklabel_format(axis="y", style="plain")
     if panel.log_x and axes.dataLim.xmax > 0:
         if axes.dataLim.xmin > 0:
             axes.set_xscale("log")

@@ -158,3 +158,24 @@ def test_a_trace_of_other_people_is_refused(views, tmp_path):
         plan(views, contacts=trace, cache_size=1)
     with pytest.raises(InputError, match="ids must match"):
         run(log=views, contacts=trace, cache_size=1, **LOCAL)
+
+
+def test_a_log_of_another_time_is_pointed_out(both, tmp_path):
+    rows = (f"{user},{file},2025-03-13\n" for user, file in zip(PEOPLE, FILES, strict=False))
+    (tmp_path / "log.csv").write_text("user,file,date\n" + "".join(rows))
+    assert "equal ids are the same people" in plan(tmp_path / "log.csv", **both).notes[-1]
+
+
+def test_plan_says_when_a_simple_rule_does_as_well(command, views, tmp_path):
+    def shown(rows):
+        trace = write_intervals(tmp_path / "trace.csv", rows)
+        return command(
+            "plan", views, "--contacts", trace, "--deadline", 0, "--cache-size", 1
+        ).stdout
+
+    pairs = [(a, b) for a in PEOPLE for b in PEOPLE if a < b]
+    assert "not 1% ahead of selfish" in shown(
+        [(*pair, t, t + 1) for pair in pairs for t in (0, HOUR)]
+    )
+    assert "not 1% ahead of global" in shown([(*pair, 0, HOUR) for pair in pairs])
+    assert "simple rule" not in shown([("ann", "bob", 0, HOUR), ("cy", "di", 0, HOUR)])
