@@ -1,4 +1,4 @@
-"""The real agent and coordinator on a simulated network and clock, all driven by one seed."""
+"""The real runtime on a simulated network, clock and disk, all driven by one seed."""
 
 from .campaign import ChaosReport, Violation, run_chaos, trace_chaos
 

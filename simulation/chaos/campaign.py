@@ -26,7 +26,7 @@ class Violation(Struct, frozen=True):
 
 
 class Recovery(Struct, frozen=True):
-    """Rounds from the end of faults until every live agent had the newest plan."""
+    """Rounds from the end of faults until the epoch under way had closed."""
 
     patience: int
     longest_rounds: float
@@ -60,7 +60,7 @@ def run_chaos(
 ) -> ChaosReport:
     """Check every promise in `runs` fault schedules, with the seeds `seed`, `seed + 1`, ...
 
-    Each has `epochs` epochs under faults, and one more after they stop.
+    Each has `epochs` epochs under faults, and calm ones after they stop.
     """
     require_range("runs", runs, 1)
     _require_valid(seed, users, epochs)
@@ -81,8 +81,8 @@ def run_chaos(
         commits += len(outcomes)
         exempt += sum(outcome.is_exempt for outcome in outcomes)
         wrong += sum(not outcome.is_right for outcome in outcomes)
-        longest[trial.patience] = max(longest.get(trial.patience, 0.0), trial.rounds_to_recover)
-        bystanders += trial.bystander is not None
+        longest[trial.patience] = max(longest.get(trial.patience, 0.0), trial.troubled.recovery)
+        bystanders += len(trial.clusters) - 1
         if progress:
             progress(done + 1, runs)
     return ChaosReport(

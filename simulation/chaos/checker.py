@@ -1,52 +1,36 @@
-"""The safety promises, checked from outside.
+"""The promises that hold under any faults, checked from outside.
 
-The checker sees what reaches the coordinator, what it sends, and what agents install. It never
-reads the coordinator's record, and holds every state against what the users really said.
+The checker sees what reaches the station, what it writes and sends, and what agents install. It
+reads no state of theirs, and holds every journal entry against what the users really said.
 """
 
-import itertools
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from typing import NamedTuple
 
-from ...coordinator.entries import Accepted, Entry
-from ...coordinator.machine import Letter
-from ...protocol import Ack, Commit, Profile, Proposal, Refusal, Update, Vote, Welcome
+from ...coordinator.ballot import SILENT
+from ...coordinator.entries import (
+    Accepted,
+    Closed,
+    Committed,
+    Entry,
+    Failed,
+    Noted,
+    Rejoined,
+    Sealed,
+    SetAside,
+)
+from ...planner.solvers import SOLVER_VERSION
+from ...protocol import Ack, Commit, Message, Profile, Proposal, Refusal, Vote, Welcome
 from ...protocol.digests import plan_digest
-from ...protocol.messages import Row
+from ...protocol.messages import AgentMessage
 from ...protocol.parcels import Installed
-from .packet import Packet
-from .promises import BrokenPromise, Promise
-from .trace import short
+from .attempt import Attempt
+from .promises import BrokenPromise, Promise, epochs_to_sit_out, require
+from .storm import Storm
 from .truth import Truth
 
 
-@dataclass
-class Attempt:
-    """One proposed state, its central solve, and the votes on it that reached the coordinator."""
-
-    number: tuple[int, int]
-    state_digest: bytes
-    rows: dict[str, Row]
-    caches: dict[str, bytes]
-    plan_digest: bytes
-    votes: dict[str, list[Vote]] = field(default_factory=lambda: defaultdict(list))
-    wrong: set[str] = field(default_factory=set)
-
-    def __str__(self) -> str:
-        return "{}.{}".format(*self.number)
-
-    @property
-    def has_honest_majority(self) -> bool:
-        return 2 * len(self.wrong) < len(self.votes)
-
-    def is_right(self, vote: Vote) -> bool:
-        right = self.plan_digest, self.caches[vote.user], ""
-        return (vote.plan_digest, vote.cache, vote.objection) == right
-
-
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """A committed plan."""
 
     plan_digest: bytes
@@ -57,201 +41,192 @@ class Outcome:
 
 
 class Checker:
-    def __init__(self, truth: Truth) -> None:
-        self.liars: set[str] = set()
-        self.acknowledged = dict.fromkeys(truth.users, 0)
+    def __init__(self, truth: Truth, weather: Storm) -> None:
+        self.truth = truth
+        self.liars: dict[str, list[str]] = {}
+        self.is_live: dict[str, bool] = {}
         self.outcomes = {0: Outcome(b"", {})}
-        self.newest_epoch = 0
-        """Of a committed plan."""
-        self._truth = truth
+        self.accepted: dict[str, int] = {}
+        self.gathered: dict[str, int] = {}
+        """What was accepted when the newest epoch was sealed."""
+        self.aside: set[str] = set()
+        self.excused: set[str] = set()
+        """Those who were aside at any time in this epoch."""
+        self.barred_through: dict[str, int] = {}
+        self.station_up = 0
+        self._clock = weather.clock
+        self._epoch = self._closed = self._committed = 0
         self._attempt: Attempt | None = None
-        self._states: dict[bytes | None, dict[str, Row]] = {None: {}}
-        self._exempt_epochs: set[int] = set()
+        self._rows: dict[str, Profile] = {}
+        self._sealed: dict[tuple[int, int], bytes] = {}
+        self._is_exempt = False
         self._installed: dict[str, int] = {}
-        self._journalled: dict[str, int] = {}
-        self._leaving: set[str] = set()
+        self._given_up: set[str] = set()
+        self._silences: Counter[str] = Counter()
         self._foreign: set[str] = set()
+        self._unrefused: dict[str, Promise] = {}
 
-    def heard(self, packet: Packet) -> None:
-        """A packet reached the coordinator."""
-        message = packet.message
-        if packet.is_damaged:
-            return
-        if packet.is_foreign:
-            self._foreign.add(packet.sender)
-        elif isinstance(message, Vote):
-            self._on_vote(message)
-        elif isinstance(message, Update) and message.profile is None:
-            self._leaving.add(message.user)
+    def live_users(self) -> list[str]:
+        return [user for user in self.truth.users if self.is_live[user]]
 
-    def stepped(self, entries: Sequence[Entry], mail: Sequence[Letter]) -> None:
-        """The entries are durable, so the mail counts as said even if a crash now drops it."""
-        refused: set[str] = set()
-        for users, message in mail:
-            match message:
-                case Proposal():
-                    self._on_proposal(message)
-                case Commit():
-                    self._on_commit(message.epoch, message.plan_digest)
-                case Welcome():
-                    self._on_commit(message.epoch, message.plan_digest)
-                    self._on_row(users[0], message.sequence, message.profile)
-                    self._on_ack(users[0], message.sequence)
-                case Ack():
-                    self._on_ack(users[0], message.sequence)
-                case Refusal(sequence=None) if users[0] in message.reason:
-                    refused.add(users[0])
-        if unrefused := self._foreign - refused:
-            raise BrokenPromise(Promise.VERSIONS, f"{min(unrefused)} was not refused by name")
-        for entry in entries:
-            if isinstance(entry, Accepted):
-                self._on_journalled(entry)
-        self._forget_step()
+    def opened(self) -> None:
+        self.excused, self._given_up = set(self.aside), set()
 
-    def coordinator_crashed(self) -> None:
-        """Votes are not journalled: only those that reach its successor can count."""
-        self._forget_step()
+    def station_started(self) -> None:
+        """Votes are not journalled: only those that reach this start can count."""
+        self._unrefused.clear()
         if self._attempt:
             self._attempt.votes.clear()
             self._attempt.wrong.clear()
 
+    def heard(self, sender: str, message: Message, is_foreign: bool) -> None:
+        assert isinstance(message, AgentMessage)
+        attempt = self._attempt
+        if is_foreign or message.solver_version != SOLVER_VERSION:
+            self._foreign.add(sender)
+            self._unrefused[sender] = Promise.VERSIONS
+        elif isinstance(message, Vote) and attempt and _name(message) == attempt.name:
+            attempt.add(message, self._clock.now)
+            if sender in attempt.wrong and sender not in self.liars:
+                wrong = f"{sender} is honest, but its vote {attempt.name} is not the central solve"
+                raise BrokenPromise(Promise.CORRECTNESS, wrong)
+
+    def sent(self, users: tuple[str, ...], message: Message) -> None:
+        """Whatever is announced must be on the disk already."""
+        user = users[0]
+        if isinstance(message, Proposal):
+            is_sealed = self._sealed.get((message.epoch, message.attempt)) == message.state_digest
+            require(is_sealed, Promise.AGREEMENT, "a proposal is not in the journal")
+        if isinstance(message, Commit | Welcome):
+            outcome = self.outcomes.get(message.epoch)
+            is_durable = outcome and outcome.plan_digest == message.plan_digest
+            require(is_durable, Promise.AGREEMENT, "an announced plan is not in the journal")
+        if isinstance(message, Ack | Welcome):
+            is_durable = message.sequence <= self.accepted.get(user, 0)
+            require(is_durable, Promise.UPDATES, f"an update of {user} is not in the journal")
+        if isinstance(message, Welcome):
+            is_own = self.truth.said[user].get(message.sequence) == message.profile
+            require(is_own, Promise.UPDATES, f"{user} is given a profile that it never sent")
+        if isinstance(message, Refusal) and user in message.reason:
+            self._unrefused.pop(user, None)
+
     def installed(self, user: str, plan: Installed) -> None:
         epoch, before = plan.epoch, self._installed.get(user, 0)
-        if epoch < before:
-            raise BrokenPromise(Promise.AGREEMENT, f"{user} went from epoch {before} to {epoch}")
-        self._installed[user] = epoch
-        outcome = self.outcomes.get(epoch)
-        if not outcome or plan != Installed(
-            epoch, outcome.plan_digest, outcome.caches.get(user, b"")
-        ):
-            raise BrokenPromise(
-                Promise.AGREEMENT, f"what {user} installed for epoch {epoch} was never committed"
-            )
+        require(epoch >= before, Promise.AGREEMENT, f"{user} went from epoch {before} to {epoch}")
+        self._installed[user], outcome = epoch, self.outcomes.get(epoch)
+        is_committed = outcome and plan[1:] == (outcome.plan_digest, outcome.caches.get(user, b""))
+        require(is_committed, Promise.AGREEMENT, f"what {user} installed was never committed")
 
-    def _forget_step(self) -> None:
-        self._leaving.clear()
-        self._foreign.clear()
+    def written(self, entry: Entry) -> None:
+        match entry:
+            case Accepted():
+                self._on_accepted(entry)
+            case SetAside():
+                self._on_set_aside(entry.user, entry.reason)
+            case Rejoined(user):
+                self.aside.remove(user)
+            case Noted("not-installed", user):
+                self._given_up.add(user)
+            case Sealed():
+                self._on_sealed(entry)
+            case Committed():
+                self._on_committed(entry)
+            case Failed():
+                self._on_failed(entry)
+            case Closed():
+                self._on_closed(entry)
 
-    # Updates
+    def check_refusals(self) -> None:
+        for user, promise in self._unrefused.items():
+            raise BrokenPromise(promise, f"{user} was not refused by name")
 
-    def _on_ack(self, user: str, sequence: int) -> None:
-        if sequence and sequence not in self._truth.said[user]:
-            raise BrokenPromise(Promise.UPDATES, f"{user} made no valid update {sequence}")
-        self._require_newest(user, sequence)
-        self.acknowledged[user] = sequence
+    def _on_accepted(self, update: Accepted) -> None:
+        user, sequence = update.user, update.sequence
+        is_said = (sequence, update.profile) in self.truth.said.get(user, {}).items()
+        require(is_said, Promise.UPDATES, f"{user} made no such update {sequence}")
+        is_new = sequence > self.accepted.get(user, 0)
+        require(is_new, Promise.UPDATES, f"update {sequence} of {user} was applied again or late")
+        self.accepted[user] = sequence
+        if self._attempt and update.profile is None:
+            self._attempt.remaining.discard(user)
 
-    def _on_row(self, user: str, sequence: int, profile: Profile | None) -> None:
-        self._require_newest(user, sequence)
-        if self._truth.said[user].get(sequence) != profile:
-            raise BrokenPromise(Promise.UPDATES, f"update {sequence} is not what {user} said")
-
-    def _require_newest(self, user: str, sequence: int) -> None:
-        if sequence < self.acknowledged[user]:
-            raise BrokenPromise(
-                Promise.UPDATES,
-                f"update {self.acknowledged[user]} of {user} was acknowledged, and now the "
-                f"coordinator goes by update {sequence}",
-            )
-
-    def _on_journalled(self, update: Accepted) -> None:
-        """The one thing read from the journal: a repeat of the newest update shows nowhere else."""
-        if update.sequence <= self._journalled.get(update.user, 0):
-            raise BrokenPromise(
-                Promise.UPDATES, f"update {update.sequence} of {update.user} was applied again"
-            )
-        self._journalled[update.user] = update.sequence
-
-    # Attempts
-
-    def _on_proposal(self, proposal: Proposal) -> None:
-        last, number = self._attempt, (proposal.epoch, proposal.attempt)
-        if last and number <= last.number:
-            if (number, proposal.state_digest) != (last.number, last.state_digest):
-                raise BrokenPromise(Promise.AGREEMENT, f"a proposal contradicts proposal {last}")
-            return
-        if proposal.epoch <= self.newest_epoch:
-            raise BrokenPromise(Promise.AGREEMENT, f"epoch {proposal.epoch} was opened again")
-        rows = self._rows_of(proposal)
-        if last and last.number[0] == proposal.epoch:
-            self._check_who_was_dropped(last, rows)
+    def _on_set_aside(self, user: str, reason: str) -> None:
+        attempt = self._attempt
+        if user in self._foreign and "version" in reason:
+            pass
+        elif attempt is None:
+            raise BrokenPromise(Promise.CORRECTNESS, f"{user} was set aside outside any vote")
+        elif reason == SILENT:
+            attempt.silent.add(user)
         else:
-            for row in rows.values():
-                self._on_row(row.user, row.sequence, row.profile)
-        profiles = {user: row.profile for user, row in rows.items()}
-        held = self.outcomes[self.newest_epoch].caches
-        caches = self._truth.central_plan(proposal.epoch, profiles, held)
-        digest = plan_digest(caches, b"".join(caches.values()))
-        self._attempt = Attempt(number, proposal.state_digest, rows, caches, digest)
+            attempt.outvoted.add(user)
+        self.aside.add(user)
+        self.excused.add(user)
+        if attempt:
+            attempt.remaining.discard(user)
+        if reason.endswith(SILENT):
+            self._silences[user] += 1
+            self.barred_through[user] = self._epoch + epochs_to_sit_out(self._silences[user])
 
-    def _rows_of(self, proposal: Proposal) -> dict[str, Row]:
-        delta = proposal.delta
-        rows = self._states[delta.base] | {row.user: row for row in delta.rows}
-        rows = {user: row for user, row in rows.items() if user not in delta.removed}
-        self._states[proposal.state_digest] = rows
-        return rows
+    def _end_stage(self, epoch: int) -> set[str]:
+        """A roll call or a vote ends without a commit. Returns who is left to plan."""
+        attempt, self._attempt = self._attempt, None
+        is_next = epoch == self._closed + 1 == self._epoch + (attempt is None)
+        require(is_next, Promise.AGREEMENT, f"epoch {epoch} is decided out of turn")
+        if attempt:
+            attempt.check_verdict()
+            if attempt.silent or attempt.outvoted:
+                self._is_exempt |= not attempt.has_honest_majority
+            return attempt.remaining
+        self._epoch, self._is_exempt, self.gathered = epoch, False, dict(self.accepted)
+        said = {user: self.truth.said[user][number] for user, number in self.accepted.items()}
+        self._rows = {user: profile for user, profile in said.items() if profile}
+        return self._rows.keys() - self.aside
 
-    def _check_who_was_dropped(self, last: Attempt, rows: Mapping[str, Row]) -> None:
-        """A commit is unanimous, so a wrong one needs every honest member out of the way first."""
-        if any(last.rows.get(user) != row for user, row in rows.items()):
-            raise BrokenPromise(Promise.CORRECTNESS, f"the state changed after attempt {last}")
-        dropped = last.rows.keys() - rows.keys() - self._leaving - self._foreign
-        if not dropped:
-            return
-        if not last.has_honest_majority:
-            self._exempt_epochs.add(last.number[0])
-        elif wronged := dropped & (last.votes.keys() - last.wrong):
-            raise BrokenPromise(
-                Promise.CORRECTNESS,
-                f"{min(wronged)} voted rightly on {last} and was set aside, although only "
-                f"{len(last.wrong)} of {len(last.votes)} voters were wrong",
-            )
+    def _on_sealed(self, sealed: Sealed) -> None:
+        number = (sealed.epoch, sealed.attempt)
+        due = self._end_stage(sealed.epoch)
+        require(number not in self._sealed, Promise.AGREEMENT, "a vote is held twice")
+        is_durable = self.accepted.keys() >= set(sealed.users)
+        require(is_durable, Promise.UPDATES, "a member's update is not in the journal")
+        is_whole = set(sealed.users) == due
+        require(is_whole, Promise.CORRECTNESS, f"vote {_name(sealed)} is not among {sorted(due)}")
+        self._sealed[number] = sealed.state_digest
+        rows, held = {user: self._rows[user] for user in due}, self.outcomes[self._committed].caches
+        self._attempt = Attempt(
+            _name(sealed), self.truth.central_plan(self._epoch, rows, held), due
+        )
 
-    def _on_vote(self, vote: Vote) -> None:
+    def _on_failed(self, failed: Failed) -> None:
         attempt = self._attempt
-        if attempt is None or (vote.epoch, vote.attempt) != attempt.number:
-            return
-        attempt.votes[vote.user].append(vote)
-        if not attempt.is_right(vote):
-            if vote.user not in self.liars:
-                raise BrokenPromise(
-                    Promise.CORRECTNESS,
-                    f"{vote.user} is honest, but its vote on {attempt} is not the central solve",
-                )
-            attempt.wrong.add(vote.user)
+        self._end_stage(failed.epoch)
+        if attempt and attempt.silent == attempt.caches.keys():
+            self._silences.clear()
+            self.barred_through.clear()
 
-    # Commits
-
-    def _on_commit(self, epoch: int, digest: bytes) -> None:
-        if known := self.outcomes.get(epoch):
-            if (epoch, digest) != (self.newest_epoch, known.plan_digest):
-                raise BrokenPromise(
-                    Promise.AGREEMENT, f"plan {short(digest)} of epoch {epoch} is not the newest"
-                )
-            return
-        attempt = self._attempt
-        caches = _plan_voted_for(attempt, digest) if attempt else None
-        if not attempt or attempt.number[0] != epoch or caches is None:
-            raise BrokenPromise(
-                Promise.CORRECTNESS,
-                f"epoch {epoch} was committed, but not every member voted for plan {short(digest)}",
-            )
-        for user in attempt.rows:
-            if self._truth.said[user][self.acknowledged[user]] is None:
-                raise BrokenPromise(Promise.UPDATES, f"epoch {epoch} counts on {user}, who left")
+    def _on_committed(self, committed: Committed) -> None:
+        attempt, self._attempt, plan = self._attempt, None, committed.plan
+        if attempt is None or committed.epoch != self._epoch:
+            raise BrokenPromise(Promise.AGREEMENT, f"epoch {committed.epoch} is not being voted on")
+        size = len(plan) // len(attempt.caches)
+        caches = {user: plan[i * size : (i + 1) * size] for i, user in enumerate(attempt.caches)}
+        digest = plan_digest(caches, plan)
+        attempt.check_commit(caches, digest)
         # Every member voted for it, so it is the central solve unless every one of them is wrong.
-        is_exempt = epoch in self._exempt_epochs or not attempt.has_honest_majority
-        self.outcomes[epoch] = Outcome(digest, caches, caches == attempt.caches, is_exempt)
-        self.newest_epoch = epoch
+        is_exempt = self._is_exempt or not attempt.has_honest_majority
+        self.outcomes[self._epoch] = Outcome(digest, caches, caches == attempt.caches, is_exempt)
+        self._committed = self._epoch
+        for user in caches:
+            del self._silences[user]
+
+    def _on_closed(self, closed: Closed) -> None:
+        is_over = closed.epoch == self._epoch == self._closed + 1 and not self._attempt
+        require(is_over, Promise.AGREEMENT, f"epoch {closed.epoch} closed without an outcome")
+        for user in self.outcomes[self._epoch].caches if self._committed == self._epoch else ():
+            is_known = self._installed.get(user) == self._epoch or user in self._given_up
+            require(is_known, Promise.AGREEMENT, f"the epoch closed, and {user} lacks its plan")
+        self._closed = closed.epoch
 
 
-def _plan_voted_for(attempt: Attempt, digest: bytes) -> dict[str, bytes] | None:
-    """The caches that the members sent along with this digest, if they add up to it."""
-    members = list(attempt.caches)
-    offers = [
-        {vote.cache for vote in attempt.votes.get(user, []) if vote.plan_digest == digest}
-        for user in members
-    ]
-    for caches in itertools.product(*offers):
-        if plan_digest(members, b"".join(caches)) == digest:
-            return dict(zip(members, caches, strict=True))
-    return None
+def _name(part: Vote | Sealed) -> str:
+    return f"{part.epoch}.{part.attempt}"

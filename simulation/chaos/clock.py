@@ -2,15 +2,14 @@
 
 import heapq
 import itertools
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 
-ROUND = 100
-"""Time units between two ticks of an agent or a coordinator."""
+ROUND = 256
+"""Time units in a round, which the runtime takes for a second. A power of two divides exactly."""
+LATENCY = ROUND // 50
+"""The longest that a call takes to arrive, or a write to reach the disk, without a fault."""
 
 Action = Callable[[], object]
-Script = Iterator[int]
-"""A generator that yields how long to wait before it goes on."""
 
 
 class Clock:
@@ -19,28 +18,17 @@ class Clock:
         self._events: list[tuple[int, int, Action]] = []
         self._order = itertools.count()
 
+    def seconds(self) -> float:
+        return self.now / ROUND
+
     def after(self, delay: int, action: Action) -> None:
         heapq.heappush(self._events, (self.now + delay, next(self._order), action))
 
-    def every_round(self, first_delay: int, action: Action) -> None:
-        def repeat() -> None:
+    def run(self, time: int, until: Action = bool) -> None:
+        """Let this much time pass, or less if `until` comes true."""
+        events, end = self._events, self.now + time
+        while events and events[0][0] <= (self.now if until() else end):
+            self.now, _, action = heapq.heappop(events)
             action()
-            self.after(ROUND, repeat)
-
-        self.after(first_delay, repeat)
-
-    def start(self, script: Script) -> None:
-        """Run a script in the background."""
-        delay = next(script, None)
-        if delay is not None:
-            self.after(delay, partial(self.start, script))
-
-    def run(self, script: Script) -> None:
-        """Let time pass until this script ends."""
-        events = self._events
-        for delay in script:
-            until = self.now + delay
-            while events and events[0][0] <= until:
-                self.now, _, action = heapq.heappop(events)
-                action()
-            self.now = until
+        if not until():
+            self.now = end

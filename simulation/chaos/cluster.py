@@ -1,87 +1,114 @@
-"""One simulated cluster: its parts wired together, and what its users do."""
+"""One simulated cluster: what its users do, and what it is owed once faults have stopped."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
+from ...agents.host import Change
+from ...coordinator.entries import Closed, Entry
+from ...coordinator.loop import Opening
 from ...protocol import Profile
 from .checker import Checker
-from .device import Device
-from .lies import draw_liars
-from .network import Network
-from .station import Station
+from .clock import ROUND
+from .device import draw_liars
+from .promises import Promise, require, rounds_to_recover
+from .radio import Radio
 from .storm import Storm
 from .truth import Truth
 
-CHANGES = ("join", "leave", "toggle", "new-preferences")
-
 
 class Cluster:
-    def __init__(self, storm: Storm, users: Sequence[str], patience: int) -> None:
+    def __init__(
+        self, number: int, storm: Storm, hosts: Mapping[str, str], patience: int, weather: Storm
+    ) -> None:
+        """`weather` is the storm that its hosts are in, which may be another cluster's."""
+        users = list(hosts)
         self.storm = storm
-        self.users = users
-        self.truth = Truth(users, storm.random)
-        self.checker = Checker(self.truth)
+        self.truth = truth = Truth(users, storm.random)
+        self.checker = Checker(truth, weather)
+        self.checker.liars = draw_liars(storm, users) if storm.is_raging else {}
+        self.radio = Radio(storm, self.checker)
+        self.opening = Opening(number, 0, truth.founding(storm.cluster), truth.weights, hosts)
+        self.is_open = False
+        self.journal: list[Entry] = []
         self.changes: Counter[str] = Counter()
-        network = Network(storm, users)
-        self.station = Station(storm, network, self.checker, self.truth, patience)
-        liars = draw_liars(storm, users) if storm.is_raging else {}
-        self.checker.liars.update(liars)
-        self.devices = {
-            user: Device(user, storm, network, self.checker, liars.get(user)) for user in users
-        }
-        self._sequences: dict[str, int] = {}
-        self._profiles: dict[str, Profile | None] = {}
+        self.recovery = 0.0
+        """In rounds."""
+        self._weather = weather
+        self._patience = patience
+        self._churn = storm.random.uniform(0.1, 0.6)
+        self._history = {user: [(0, Change(0, None))] for user in users}
+        self._opened = 0
 
-    def open_epoch(self) -> int:
-        return self.station.open_epoch(self._sequences)
+    def open(self, is_last: bool) -> Opening:
+        storm, epoch = self.storm, self.opening.epoch + 1
+        storm.note("epoch", epoch, "opens")
+        self.is_open, self._opened = True, storm.clock.now
+        self.checker.opened()
+        for user in self.truth.users:
+            if storm.chance(self._churn if epoch > 1 else 0.9):
+                self._change(user, 2 * epoch)
+            if storm.chance(self._churn / 2):
+                self._change(user, 2 * epoch + 1)
+        popularity = self.truth.popularity(epoch)
+        self.opening = replace(self.opening, epoch=epoch, popularity=popularity, is_last=is_last)
+        return self.opening
 
-    def change(self, user: str, kinds: Sequence[str]) -> None:
-        """The user joins if absent, and otherwise makes one of these kinds of change."""
-        storm, old = self.storm, self._profiles.get(user)
-        sequence = self._sequences[user] = self._sequences.get(user, 0) + storm.up_to(2)
-        if storm.strikes("invalid-update", user):
-            invalid = Profile(b"too short"), Profile(self.truth.draw_preferences(), weight=-1.0)
-            self.devices[user].change(sequence, storm.random.choice(invalid))
-            return
-        kind = storm.random.choice(kinds) if old else "join"
-        profile = self._changed(old, kind)
-        self._profiles[user] = self.truth.said[user][sequence] = profile
-        self.changes[f"{kind}-{'between' if self.station.is_idle else 'during'}-epochs"] += 1
-        storm.note(user, "makes update", f"{sequence}:", kind)
-        self.devices[user].change(sequence, profile)
+    def newest(self, user: str, moment: int) -> Change:
+        return next(change for made, change in reversed(self._history[user]) if made <= moment)
 
-    def lagging(self) -> list[str]:
-        """The live agents that lack the newest committed plan."""
-        newest = self.checker.newest_epoch
-        return [
-            user for user, each in self.devices.items() if each.is_live and each.epoch != newest
-        ]
+    def write(self, number: int, entry: Entry) -> None:
+        self.storm.note("journal:", entry)
+        self.journal.append(entry)
+        require(number == len(self.journal), Promise.UPDATES, f"entry {number} is out of place")
+        self.checker.written(entry)
+        if isinstance(entry, Closed):
+            self.is_open = False
+            if self._weather.is_calm_since(self._opened):
+                self._check_calm_epoch(entry.epoch)
+            elif not self._weather.is_raging:
+                self.recovery = (self.storm.clock.now - self._weather.ended) / ROUND
 
-    def unacknowledged(self) -> list[str]:
-        """The live agents whose last change is valid and still not accepted."""
-        return [
-            user
-            for user, each in self.devices.items()
-            if each.is_live
-            and each.told in self.truth.said[user]
-            and each.told > self.checker.acknowledged[user]
-        ]
+    def check_time(self) -> None:
+        checker, weather, patience = self.checker, self._weather, self._patience
+        promise, rounds = Promise.PROGRESS, rounds_to_recover(patience)
+        if weather.is_raging:
+            rounds *= len(self.truth.users)
+        elif not weather.faults and self.opening.cluster:
+            promise, rounds = Promise.ISOLATION, 1
+        waited = self.storm.clock.now - max(self._opened, weather.ended, checker.station_up)
+        require(waited <= rounds * ROUND, promise, f"an epoch takes over {rounds} round(s)")
 
-    def live_members(self) -> list[str]:
-        return [
-            user
-            for user, each in self.devices.items()
-            if each.is_live and self.truth.said[user].get(self.checker.acknowledged[user])
-        ]
+    def _check_calm_epoch(self, epoch: int) -> None:
+        checker = self.checker
+        checker.check_refusals()
+        for user in self.checker.live_users():
+            said = self.truth.said[user]
+            before, last = (self.newest(user, 2 * epoch + late).sequence for late in (0, 1))
+            if before in said and user not in checker.excused:
+                is_in = checker.gathered.get(user) == before
+                require(is_in, Promise.PROGRESS, f"epoch {epoch} lacks update {before} of {user}")
+            is_kept = last not in said or checker.accepted.get(user) == last
+            require(is_kept, Promise.UPDATES, f"update {last} of {user} was dropped")
+            is_out = user in checker.aside and checker.barred_through.get(user, 0) <= epoch
+            require(not is_out, Promise.PROGRESS, f"{user} was not let back in")
 
-    def _changed(self, old: Profile | None, kind: str) -> Profile | None:
-        draw = self.truth.draw_preferences
-        if old is None:
-            if self.storm.chance(0.15):
-                return Profile(b"", active=False)
-            return Profile(draw(), weight=self.storm.random.choice([1.0, 1.0, 0.5, 3.0]))
-        if kind == "toggle":
-            return replace(old, active=not old.active, preferences=old.preferences or draw())
-        return None if kind == "leave" else replace(old, preferences=draw())
+    def _change(self, user: str, moment: int) -> None:
+        storm, truth, (_, last) = self.storm, self.truth, self._history[user][-1]
+        sequence, old = last.sequence + storm.up_to(2), truth.said[user].get(last.sequence)
+        fresh = Profile(truth.draw_preferences(), weight=truth.weights[user])
+        if storm.strike("change", user):
+            profile: Profile | None = replace(fresh, preferences=b"too short")
+        else:
+            kind = storm.random.choice(["leave", "toggle", "new-preferences"]) if old else "join"
+            if old:
+                fresh = replace(fresh, active=old.active ^ (kind == "toggle"))
+            elif storm.chance(0.15):
+                fresh = replace(fresh, preferences=b"", active=False)
+            profile = None if kind == "leave" else fresh
+            truth.said[user][sequence] = profile
+            when = "during" if moment % 2 else "between"
+            self.changes[f"{kind}-{when}-epochs"] += 1
+            storm.note(user, "makes update", sequence, when, "epochs:", kind)
+        self._history[user].append((moment, Change(sequence, profile)))

@@ -11,13 +11,13 @@ class Promise(StrEnum):
     UPDATES = "updates"
     """An acknowledged update is never lost or applied twice."""
     PROGRESS = "progress"
-    """Once faults stop, every live agent reaches the newest plan within `rounds_to_recover`."""
+    """Every epoch closes in time, and once faults stop, it commits for every live member."""
     ISOLATION = "isolation"
     """One cluster's trouble never holds up another."""
     VERSIONS = "versions"
     """An agent of another protocol or solver version is refused by name."""
     NO_EXCEPTION = "no-exception"
-    """Nothing that arrives makes an agent or a coordinator raise."""
+    """Nothing that arrives makes any part of the runtime raise."""
 
 
 class BrokenPromise(Exception):
@@ -26,14 +26,16 @@ class BrokenPromise(Exception):
         self.promise = promise
 
 
-def rounds_to_recover(patience: int) -> int:
-    """Three waits end the attempt under way, and two more shed the dead from the next.
+def require(holds: object, promise: Promise, otherwise: str) -> None:
+    if not holds:
+        raise BrokenPromise(promise, otherwise)
 
-    The attempt after that commits within a round, and non-members learn of it in one more.
-    """
+
+def rounds_to_recover(patience: int) -> int:
+    """Three waits end the attempt under way, and two more shed the dead from the next."""
     return 5 * patience + 2
 
 
-def rounds_for_an_epoch(patience: int) -> int:
-    """After recovery: one wait for the updates of the dead, and two to shed them."""
-    return 3 * patience + 2
+def epochs_to_sit_out(silences: int) -> int:
+    """After an agent was set aside for silence this often since it last had a part in a plan."""
+    return 0 if silences < 2 else min(1 << (silences - 2), 64)

@@ -6,34 +6,37 @@ Each run switches on a random part of them: a fault that is always there can hid
 from collections import Counter
 from random import Random
 
-from .clock import ROUND, Action, Clock
+from .clock import LATENCY, ROUND, Action, Clock
 from .trace import line
 
 HIGHEST_RATES = {
-    # For each message.
-    "loss": 0.3,
-    "duplication": 0.3,
-    "delay": 0.2,
-    "reordering": 0.4,
-    "damaged-bytes": 0.15,
-    # For each step of the coordinator that writes or sends.
-    "partition": 0.1,
-    "coordinator-crash-before-journal": 0.08,
-    "coordinator-crash-before-sending": 0.08,
-    "coordinator-crash-while-sending": 0.08,
-    # For each step of an agent.
-    "agent-crash": 0.05,
-    "slow-agent": 0.05,
-    # For each start of an agent.
-    "other-protocol-version": 0.15,
-    "other-solver-version": 0.15,
-    # For each crash of an agent.
-    "agent-gone-for-good": 0.4,
-    # For each change that a user makes.
-    "invalid-update": 0.2,
+    "message": {
+        "loss": 0.25,
+        "duplication": 0.25,
+        "delay": 0.15,
+        "reordering": 0.2,
+        "damaged-bytes": 0.1,
+    },
+    "call to a host": {"partition": 0.02, "coordinator-crash-while-sending": 0.02},
+    "step of a host": {
+        "agent-crash": 0.08,
+        "slow-agent": 0.03,
+        "lost-call": 0.1,
+        "repeated-call": 0.1,
+    },
+    "step that writes": {
+        "coordinator-crash-before-journal": 0.06,
+        "lost-call": 0.04,
+        "repeated-call": 0.04,
+    },
+    "write": {"coordinator-crash-before-sending": 0.1, "driver-crash": 0.06},
+    "start of a host": {"other-protocol-version": 0.12, "other-solver-version": 0.12},
+    "crash of a host": {"agent-gone-for-good": 0.25},
+    "change": {"invalid-update": 0.2},
 }
+"""The chance of each fault, by the occasion on which it may strike."""
 LIES = ("wrong-digest", "wrong-cache", "false-objection", "wrong-plan", "colluding-liars")
-FAULTS = (*HIGHEST_RATES, *LIES)
+FAULTS = (*dict.fromkeys(fault for each in HIGHEST_RATES.values() for fault in each), *LIES)
 
 
 class Storm:
@@ -45,25 +48,30 @@ class Storm:
         self.random = Random(f"{seed} {cluster}")
         self.faults: Counter[str] = Counter()
         self.is_raging = False
+        self.ended = 0
         self._trace = trace
-        self._rates: dict[str, float] = {}
+        self._rates: dict[str, list[tuple[str, float]]] = {}
         self._endings: list[Action | None] = []
 
     def begin(self) -> None:
         self.is_raging = True
-        share = self.random.uniform(0.2, 0.9)
-        self._rates = {
-            fault: self.random.uniform(0, highest)
-            for fault, highest in HIGHEST_RATES.items()
-            if self.chance(share)
-        }
+        share = self.random.uniform(0.1, 0.7)
+        for occasion, faults in HIGHEST_RATES.items():
+            chosen = [fault for fault in faults if self.chance(share)]
+            self._rates[occasion] = [
+                (each, self.random.uniform(0, faults[each])) for each in chosen
+            ]
 
     def end(self) -> None:
-        """Faults stop at once: what is late arrives, what is down restarts, what is cut heals."""
-        self.note("FAULTS STOP")
-        self.is_raging, self._rates = False, {}
-        for number in range(len(self._endings)):
-            self._finish(number)
+        """Faults stop at once: what is down restarts, and what is cut heals."""
+        if self.is_raging:
+            self.note("FAULTS STOP")
+            self.is_raging, self.ended, self._rates = False, self.clock.now, {}
+            for number in range(len(self._endings)):
+                self._finish(number)
+
+    def is_calm_since(self, time: int) -> bool:
+        return not self.is_raging and self.ended <= time
 
     def note(self, *parts: object) -> None:
         if self._trace is not None:
@@ -75,11 +83,17 @@ class Storm:
     def up_to(self, time: int) -> int:
         return 1 + int(self.random.random() * time)
 
-    def strikes(self, fault: str, where: object) -> bool:
-        if fault in self._rates and self.random.random() < self._rates[fault]:
-            self.count(fault, where)
-            return True
-        return False
+    def latency(self) -> int:
+        """Most calls end together, which lets a station take them in one go."""
+        return 1 if self.random.random() < 0.85 else self.up_to(LATENCY)
+
+    def strike(self, occasion: str, where: object, odds: int = 1) -> str:
+        """The fault that strikes on this occasion, if any."""
+        for fault, rate in self._rates.get(occasion, ()):
+            if self.random.random() < odds * rate:
+                self.count(fault, where)
+                return fault
+        return ""
 
     def count(self, fault: str, where: object) -> None:
         self.faults[fault] += 1

@@ -1,11 +1,30 @@
 """What happens in a run, in words."""
 
-from ...coordinator.entries import Accepted, Committed, Failed, Noted, Rejoined, Sealed, SetAside
-from ...protocol import Ack, Commit, Hello, Profile, Proposal, Refusal, Update, Vote, Welcome
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from ...protocol import Message, Profile
 from ...protocol.arrays import cached_files
+from ...protocol.messages import Delta
 from ...protocol.parcels import Installed
 from .clock import ROUND
-from .packet import Packet
+
+STATION = "station"
+_UNTOLD = {"solver_version", "terms", "popularity"}
+
+
+class Packet(NamedTuple):
+    """A message on its way."""
+
+    sender: str
+    receiver: str
+    payload: bytes
+    message: Message | None
+    """None if damaged."""
+    is_foreign: bool = False
+    """Whether it is in another version of the protocol."""
 
 
 def line(time: int, cluster: str, *parts: object) -> str:
@@ -13,65 +32,24 @@ def line(time: int, cluster: str, *parts: object) -> str:
     return f"{time / ROUND:6.2f} {cluster:<9} {' '.join(map(_words, parts))}"
 
 
-def short(digest: bytes) -> str:
-    return digest[:3].hex() or "none"
-
-
 def _words(part: object) -> str:
     match part:
         case Packet():
-            damage = " (damaged)" if part.is_damaged else ""
-            return f"{part.sender} -> {part.receiver}{damage}  {_words(part.message)}"
-        case Hello(installed_epoch=None):
-            return f"Hello, start {part.boot.decode()}"
-        case Hello():
-            return f"Hello, at epoch {part.installed_epoch}"
-        case Update():
-            return f"Update {part.sequence}: {_profile(part.profile)}"
-        case Vote(objection=""):
-            shown = "" if part.plan is None else ", with the whole plan"
-            return f"Vote {part.epoch}.{part.attempt}: {_plan(part)}{shown}"
-        case Vote():
-            return f"Vote {part.epoch}.{part.attempt}: objects, {part.objection}"
-        case Welcome():
-            start = f"start {part.boot.decode()}, update {part.sequence}"
-            return f"Welcome, {start}, epoch {part.epoch}: {_plan(part)}"
-        case Ack():
-            return f"Ack {part.sequence}"
-        case Refusal():
-            return f"Refusal: {part.reason}"
-        case Proposal():
-            form = "recheck" if part.recheck else "changes" if part.delta.base else "whole"
-            return f"Proposal {part.epoch}.{part.attempt}: state {short(part.state_digest)}, {form}"
-        case Commit():
-            return f"Commit {part.epoch}: plan {short(part.plan_digest)}"
+            return f"{part.sender} -> {part.receiver}  {_words(part.message or 'damaged bytes')}"
+        case Profile():
+            return "active" if part.active else "inactive"
+        case Delta():
+            return "changes" if part.base else "whole"
         case Installed():
-            return f"epoch {part.epoch}: {_plan(part)}"
-    return _entry_words(part)
+            return _fields(part._asdict())
+        case Struct():
+            return f"{type(part).__name__}: {_fields(asdict(part))}"
+    return part[:3].hex() if isinstance(part, bytes) else str(part)
 
 
-def _entry_words(part: object) -> str:
-    match part:
-        case Accepted():
-            return f"accepted update {part.sequence} of {part.user}"
-        case Sealed():
-            return f"sealed {part.epoch}.{part.attempt} with {', '.join(part.users)}"
-        case Committed():
-            return f"committed epoch {part.epoch}"
-        case Failed():
-            return f"epoch {part.epoch} failed: {part.reason}"
-        case SetAside():
-            return f"set {part.user} aside: {part.reason}"
-        case Rejoined():
-            return f"{part.user} rejoined"
-        case Noted():
-            return f"{part.event} {part.user}: {part.detail}"
-    return str(part)
-
-
-def _plan(part: Vote | Welcome | Installed) -> str:
-    return f"plan {short(part.plan_digest)}, cache {cached_files(part.cache)}"
-
-
-def _profile(profile: Profile | None) -> str:
-    return "leaves" if profile is None else "active" if profile.active else "inactive"
+def _fields(fields: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name} {cached_files(value) if name == 'cache' else _words(value)}"
+        for name, value in fields.items()
+        if name not in _UNTOLD and value not in ("", b"")
+    )

@@ -27,6 +27,7 @@ class Truth:
         self.users = users
         self.said: dict[str, dict[int, Profile | None]] = {user: {} for user in users}
         """Every valid update of each user, by sequence number."""
+        self.weights = {user: random.choice([1.0, 1.0, 0.5, 3.0]) for user in users}
         self._random = random
         self._popularity: dict[int, bytes] = {}
         objective = random.choice(["throughput", "hit-rate"] * 2 + ["energy-efficiency"])

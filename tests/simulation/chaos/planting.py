@@ -6,7 +6,8 @@ import textwrap
 
 def plant(monkeypatch, function, old, new):
     function = getattr(function, "__func__", function)
-    source = textwrap.dedent(inspect.getsource(function)).removeprefix("@classmethod\n")
+    source = textwrap.dedent(inspect.getsource(function))
+    source = source[source.index("def ") :]
     assert source.count(old) == 1, f"{function.__qualname__} has changed; plant the bug anew"
     defined = {}
     exec(source.replace(old, new), function.__globals__, defined)

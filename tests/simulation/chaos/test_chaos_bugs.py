@@ -3,11 +3,13 @@
 import pytest
 
 from d2dcache.agents import Agent
+from d2dcache.agents.host import Host
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
+from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.protocol import SharedState, wire
+from d2dcache.runtime.station import Station
 from d2dcache.simulation.chaos import run_chaos
-from d2dcache.simulation.chaos.station import Station
 from tests.simulation.chaos.planting import plant
 
 MOST_SEEDS = 2_000
@@ -24,8 +26,8 @@ BUGS = {
     "an agent installs its last vote on any commit": (
         "agreement",
         Agent._on_commit,
-        " or (vote.epoch, vote.plan_digest) != (commit.epoch, commit.plan_digest)",
-        "",
+        "self._voted_for(commit.epoch, commit.plan_digest)",
+        "self._vote",
     ),
     "an agent follows a late welcome": (
         "agreement",
@@ -105,9 +107,40 @@ BUGS = {
     ),
     "mail goes out before the journal is written": (
         "updates agreement",
-        Station._step,
-        "        self._crash()\n",
-        "        self._checker.stepped([], mail)\n        self._crash()\n",
+        Station._send_mail,
+        "not loop.entries and ",
+        "",
+    ),
+    "a change that was lost with its host is not repeated": (
+        "updates progress",
+        Host._catch_up,
+        "if user in changes",
+        "if user in changes and any(each is Signal.CUE for _, each in parcel.letters)",
+    ),
+    "changes made during a vote are dropped on recovery": (
+        "updates",
+        EpochLoop._moment.fget,
+        "self.record.epoch >= self.opening.epoch",
+        "self.record.epoch >= self.opening.epoch\n"
+        "        and not self.chronicle.struck_by('coordinator-restarted')",
+    ),
+    "a recovered station asks nobody to speak up": (
+        "updates isolation",
+        EpochLoop._recover,
+        "self._post(self.opening.weights, Signal.TICK)",
+        "pass",
+    ),
+    "an epoch closes without waiting for the installs": (
+        "agreement",
+        EpochLoop._settle,
+        "self._behind()",
+        "[]",
+    ),
+    "any plan counts as installed": (
+        "agreement",
+        EpochLoop._behind,
+        "!= (record.epoch, record.plan_digest, cache)",
+        "is None",
     ),
     "a repeated update is applied again": (
         "updates",
@@ -146,7 +179,7 @@ BUGS = {
         "self._is_overdue",
         "self._rounds_waited >= 3 * self._patience",
     ),
-    "an update is sent only once": ("progress", Agent.tick, "if self._pending", "if False"),
+    "an update is sent only once": ("progress", Agent.tick, "if self.pending", "if False"),
     "nobody rejoins": ("progress", Coordinator._on_hello, "user in record.aside", "False"),
     "an agent that missed a commit is not told": (
         "progress",
@@ -182,6 +215,7 @@ BUGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bug", BUGS)
 def test_chaos_finds_the_planted_bug(bug, monkeypatch):
     promises, function, old, new = BUGS[bug]

@@ -1,0 +1,116 @@
+"""The real driver and station. Either may crash at any step, and only the disk survives."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...coordinator.chronicle import Chronicle, replay
+from ...coordinator.entries import Failed, Rejoined, SetAside
+from ...coordinator.journal import Encoded
+from ...coordinator.loop import Pace
+from ...planner.errors import RunError
+from ...runtime.driver import MAX_CRASHES_IN_A_ROW, Driver
+from ...runtime.station import Orders, Progress, Station
+from .clock import LATENCY, ROUND
+from .cluster import Cluster
+from .hosts import Crash, LineToHosts, Machine
+from .storm import Storm
+
+
+class Base:
+    """It is the driver's disk, and its transport to the one station."""
+
+    def __init__(
+        self, storm: Storm, clusters: Sequence[Cluster], pace: Pace, hosts_are_shared: bool
+    ) -> None:
+        self._storm = storm
+        self._clusters = clusters
+        self._pace = pace
+        self._hosts_are_shared = hosts_are_shared
+        self._machines: dict[str, Machine] = {}
+        for cluster in clusters:
+            for host in sorted({*cluster.opening.hosts.values()} - self._machines.keys()):
+                self._machines[host] = Machine(host, cluster.storm, clusters)
+        self._replies: list[tuple[int, Progress | None]] = []
+        self._outages = 0
+        self._station = self._new_station()
+        self.driver = Driver(self, self, timeout_seconds=1)
+
+    def step(self) -> None:
+        try:
+            self.driver.step()
+        except (Crash, RunError) as error:
+            if isinstance(error, RunError) and self._outages < MAX_CRASHES_IN_A_ROW:
+                raise
+            self._outages = 0
+            self._outage(loses_station=self._storm.chance(0.5))
+            self.driver = Driver(self, self, timeout_seconds=1)
+            for each in self._clusters:
+                if each.is_open:
+                    self.driver.open(0, each.opening)
+
+    def start(self, actor: str, request: Any, tag: int) -> None:
+        try:
+            progress = self._call(request)
+        except Crash:
+            progress = None
+            self._outage(loses_station=True)
+        self._replies.append((tag, progress))
+
+    def finished(self, timeout: float) -> list[tuple[int, Progress | None]]:
+        replies, self._replies = self._replies, []
+        return replies
+
+    def crash(self, actor: str) -> None:
+        self._outage(loses_station=True)
+
+    def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
+        storm = self._storm
+        storm.clock.run(storm.up_to(LATENCY))
+        written = {cluster: each.decoded() for cluster, each in entries_by_cluster.items()}
+        # Recovery from a rare entry is the likeliest to be wrong.
+        is_rare = any(isinstance(each, Failed | SetAside | Rejoined) for each in written.get(0, ()))
+        fault = storm.strike("write", "at a write", odds=4 if is_rare else 1)
+        if fault == "driver-crash" and storm.chance(0.5):
+            raise Crash
+        for cluster, encoded in entries_by_cluster.items():
+            for (_, number, *_), entry in zip(encoded.entries, written[cluster], strict=True):
+                self._clusters[cluster].write(number, entry)
+        if fault == "driver-crash":
+            raise Crash
+        if fault:
+            self._outage(loses_station=True)
+
+    def past(self, cluster: int) -> Chronicle | None:
+        return replay(self._clusters[cluster].journal)
+
+    def _call(self, orders: Orders) -> Progress | None:
+        progress = self._handle(orders)
+        if not (progress and progress.entries):
+            return progress
+        if fault := self._storm.strike("step that writes", "station"):
+            self._outage(loses_station=fault == "coordinator-crash-before-journal")
+            if fault != "repeated-call":
+                return None
+            pasts = {cluster: past for cluster in orders.pasts if (past := self.past(cluster))}
+            return self._handle(orders._replace(pasts=pasts))  # It has changed the first copy.
+        return progress
+
+    def _handle(self, orders: Orders) -> Progress | None:
+        if orders.step == 0:
+            self._storm.note("the station starts from the journal")
+            for cluster in self._clusters:
+                cluster.checker.station_started()
+        return self._station.handle(orders)
+
+    def _outage(self, loses_station: bool) -> None:
+        storm = self._storm
+        self._outages += 1
+        if loses_station:
+            self._station = self._new_station()
+        storm.clock.run(storm.up_to(storm.up_to(3 * ROUND)), until=lambda: not storm.is_raging)
+        for cluster in self._clusters:
+            cluster.checker.station_up = storm.clock.now
+
+    def _new_station(self) -> Station:
+        line = LineToHosts(self._storm, self._machines, self._clusters)
+        return Station(line, self._pace, self._hosts_are_shared, clock=self._storm.clock.seconds)

@@ -1,0 +1,93 @@
+"""What befalls the messages of one cluster, inside the parcels and reports that carry them."""
+
+from collections import defaultdict
+from functools import cache, partial
+
+import msgspec
+from msgspec.structs import replace
+
+from ...protocol import PROTOCOL_VERSION, decode
+from ...protocol.parcels import Letter, Parcel, Report
+from ...protocol.wire import frame
+from .checker import Checker
+from .storm import Storm
+from .trace import STATION, Packet
+
+
+class Radio:
+    def __init__(self, storm: Storm, checker: Checker) -> None:
+        self._storm = storm
+        self._checker = checker
+        self._read = cache(decode)
+        self._cut: set[tuple[str, str]] = set()
+        self._late: dict[tuple[str, str], list[Packet]] = defaultdict(list)
+        """These go along with the next parcel or report on their link."""
+
+    def down(self, parcel: Parcel) -> Parcel:
+        if not self._storm.is_raging:
+            self._late.clear()
+        letters: list[Letter] = []
+        for users, content in parcel.letters:
+            if isinstance(content, bytes):
+                message = self._read(content)
+                self._checker.sent(users, message)
+                packets = [Packet(STATION, user, content, message) for user in users]
+                users = tuple(each.receiver for each in packets if self._passes(each))
+            letters.append((users, content))
+        for user in parcel.users:
+            for late in self._late.pop((STATION, user), ()):
+                letters.insert(self._storm.up_to(len(letters) + 1) - 1, ((user,), late.payload))
+        return replace(parcel, letters=letters)
+
+    def up(self, parcel: Parcel, report: Report, is_foreign: bool) -> list[Packet]:
+        """Changes the report's mail, and returns what is in it now."""
+        carried = []
+        for user, mail in zip(parcel.users, report.mail, strict=True):
+            packets = [Packet(user, STATION, each, self._read(each)) for each in mail]
+            packets = [*filter(self._passes, map(_foreign, packets) if is_foreign else packets)]
+            for late in self._late.pop((user, STATION), ()):
+                packets.insert(self._storm.up_to(len(packets) + 1) - 1, late)
+            mail[:] = [each.payload for each in packets]
+            carried += packets
+        return carried
+
+    def _passes(self, packet: Packet) -> bool:
+        """Whether it arrives now, as it was sent."""
+        storm, link = self._storm, packet[:2]
+        if link in self._cut:
+            storm.note("cut off:", packet)
+            return False
+        match fault := storm.strike("message", packet):
+            case "damaged-bytes":
+                self._hold(Packet(*link, self._damage(packet.payload), None))
+            case "reordering":
+                self._hold(packet)
+            case "delay" | "duplication":
+                storm.ends_within(12, partial(self._hold, packet))
+        return fault in ("", "duplication")
+
+    def _hold(self, packet: Packet) -> None:
+        self._late[packet[:2]].append(packet)
+
+    def partition(self) -> None:
+        """Cut some agents off from the station, in one direction or in both."""
+        storm, everyone = self._storm, self._checker.truth.users
+        users = storm.random.sample(everyone, storm.up_to(len(everyone)))
+        up, down = [(user, STATION) for user in users], [(STATION, user) for user in users]
+        links = storm.random.choice([up, down, up + down])
+        self._cut.update(links)
+        storm.ends_within(16, partial(self._cut.difference_update, links))
+
+    def _damage(self, payload: bytes) -> bytes:
+        random = self._storm.random
+        place = random.randrange(len(payload))
+        flipped = bytes([payload[place] ^ 1 << random.randrange(8)])
+        return payload[:place] + (
+            b"" if self._storm.chance(0.2) else flipped + payload[place + 1 :]
+        )
+
+
+def _foreign(packet: Packet) -> Packet:
+    fields = msgspec.to_builtins(packet.message, builtin_types=(bytes,))
+    payload = frame(fields | {"version": PROTOCOL_VERSION + 1})
+    return packet._replace(payload=payload, is_foreign=True)
