@@ -10,7 +10,7 @@ FOLDERS := planner storage demand mobility planning protocol agents coordinator 
 PYTEST := -m pytest --numprocesses 2 --dist loadgroup
 QUICK := -m "not ray and not slow"
 
-.PHONY: demo install quick test floors lint typecheck bench
+.PHONY: demo install quick test floors lint typecheck bench mutations
 
 demo: $(INSTALLED)
 	"$(BIN)/d2dcache" run examples/demo.toml $(ARGS)
@@ -44,6 +44,9 @@ typecheck: $(INSTALLED)
 
 bench: $(INSTALLED)
 	"$(BIN)/python" -m benchmarks $(ARGS)
+
+mutations: $(INSTALLED)
+	"$(BIN)/python" -m tests.mutation $(ARGS)
 
 $(INSTALLED): constraints.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -2,7 +2,8 @@
 
 `plan` solves one cluster directly, `run` lets agents agree on their caches, and `verify` checks
 a run's journal. `LiveRun` lets your own program drive the agents.
-`sweep` and `backtest` compare designs. The subpackages hold the parts.
+`sweep` and `backtest` compare designs, and `chaos` tests agreement under faults.
+The subpackages hold the parts.
 """
 
 from importlib import import_module
@@ -13,9 +14,20 @@ if TYPE_CHECKING:
     from .planning.direct import plan
     from .runtime.live import LiveRun
     from .simulation import run, verify
+    from .simulation.chaos import chaos
     from .studies import backtest, sweep
 
-__all__ = ["InputError", "LiveRun", "RunError", "backtest", "plan", "run", "sweep", "verify"]
+__all__ = [
+    "InputError",
+    "LiveRun",
+    "RunError",
+    "backtest",
+    "chaos",
+    "plan",
+    "run",
+    "sweep",
+    "verify",
+]
 
 # Loaded on first use, because every actor imports this package and needs none of them.
 _HOMES = {
@@ -25,6 +37,7 @@ _HOMES = {
     "LiveRun": ".runtime.live",
     "run": ".simulation",
     "verify": ".simulation",
+    "chaos": ".simulation.chaos",
     "backtest": ".studies",
     "sweep": ".studies",
 }

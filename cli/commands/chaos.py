@@ -1,5 +1,6 @@
 """`d2dcache chaos`."""
 
+import shlex
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -21,7 +22,14 @@ def chaos(
     ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the first run; the others count up.")] = 0,
     users: Annotated[int, typer.Option(help="Users in the troubled cluster.")] = 5,
-    epochs: Annotated[int, typer.Option(help="Epochs under faults; a calm one follows.")] = 3,
+    epochs: Annotated[int, typer.Option(help="Epochs under faults; calm ones follow.")] = 3,
+    solver: Annotated[
+        str | None,
+        typer.Option(
+            help="What every agent runs: a built-in solver, or your own as FILE.py:FUNCTION.",
+            show_default="iterative or global, by seed",
+        ),
+    ] = None,
     trace: Annotated[
         bool, typer.Option("--trace", help="Replay the one run of --seed, and print all of it.")
     ] = False,
@@ -37,8 +45,8 @@ def chaos(
     if runs is None:
         runs = 1 if trace else 1_000
     with progress_bar("Runs") as progress:
-        report = run_chaos(runs, seed, users=users, epochs=epochs, progress=progress)
-    lines = trace_chaos(seed, users=users, epochs=epochs) if trace else []
+        report = run_chaos(runs, seed, users=users, epochs=epochs, solver=solver, progress=progress)
+    lines = trace_chaos(seed, users=users, epochs=epochs, solver=solver) if trace else []
     if json:
         show_json(asdict(report) | ({"trace": lines} if trace else {}))
     else:
@@ -46,7 +54,8 @@ def chaos(
             show("\n".join(lines))
         else:
             _show_tally(report)
-            _show_violations(report, f"--users {users} --epochs {epochs}")
+            own = f" --solver {shlex.quote(solver)}" if solver else ""
+            _show_violations(report, f"--users {users} --epochs {epochs}{own}")
         verdict = f"Runs: {report.runs:,}. Violations: {report.violations:,}."
         show(verdict, style="bold red" if report.violations else "bold green")
     raise typer.Exit(1 if report.violations else 0)
@@ -64,10 +73,10 @@ def _show_tally(report: "ChaosReport") -> None:
             f"Longest recovery at patience {each.patience}: {each.longest_rounds:g} rounds, "
             f"of {each.allowed_rounds} allowed."
         )
-    show(f"Runs with a second cluster that must not be held up: {report.runs_with_bystander:,}.")
+    show(f"Runs with a second cluster in the same station: {report.runs_with_bystander:,}.")
 
 
-def _show_violations(report: "ChaosReport", size: str) -> None:
+def _show_violations(report: "ChaosReport", flags: str) -> None:
     if not report.details:
         return
     first = report.details[0]
@@ -75,4 +84,4 @@ def _show_violations(report: "ChaosReport", size: str) -> None:
     show("\n".join(first.trace[-_TRACE_LINES_SHOWN:]) + "\n")
     for violation in report.details[:_VIOLATIONS_SHOWN]:
         show(f"Seed {violation.seed} breaks {violation.promise}: {violation.detail}", style="red")
-    show(f"Replay it whole: d2dcache chaos --seed {first.seed} {size} --trace")
+    show(f"Replay it whole: d2dcache chaos --seed {first.seed} {flags} --trace")

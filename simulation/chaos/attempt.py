@@ -5,7 +5,11 @@ from dataclasses import dataclass, field
 
 from ...protocol import Vote
 from ...protocol.digests import plan_digest
+from .clock import ROUND
 from .promises import Promise, require
+
+MOMENT = ROUND // 8
+"""What a station hears this shortly before a write may have come after its decision."""
 
 
 @dataclass
@@ -35,10 +39,37 @@ class Attempt:
         if (vote.plan_digest, vote.cache, vote.objection) != right:
             self.wrong.add(vote.user)
 
+    def check_silent(self, user: str, now: int, waits: float) -> None:
+        """`waits` is for how many times its patience the station has waited."""
+        self.silent.add(user)
+        has_voted = any(time < now - MOMENT for time, _ in self.votes.get(user, ()))
+        self._require(not has_voted, f"{user} voted, and was set aside as silent")
+        require(waits >= 2, Promise.PROGRESS, f"{user} was set aside without a second try")
+
+    def check_outvoted(self, user: str, waits: float) -> None:
+        self.outvoted.add(user)
+        has_retried = waits >= 1 or any(vote.plan is not None for _, vote in self.votes[user])
+        self._require(has_retried, f"{user} was outvoted without a second try")
+
     def check_verdict(self) -> None:
         """A commit is unanimous, so a wrong one needs every honest member out of the way first."""
+        is_minority = 2 * len(self.outvoted) < len(self.votes.keys() - self.silent)
+        self._require(is_minority or not self.outvoted, "voters were set aside by no majority")
         if self.has_honest_majority and (wronged := self.outvoted - self.wrong):
             self._require(False, f"{min(wronged)} and most voters were right, yet it was set aside")
+
+    def check_failure(self) -> None:
+        """A lie about one's own cache is pinned down only by a whole plan, which may be lost."""
+        heard = [each for votes in self.votes.values() for each in votes]
+        is_hidden = any(
+            vote.plan_digest == self.digest and vote.cache != self.caches[vote.user]
+            for _, vote in heard
+        )
+        is_shown = any(
+            votes[-1][1].plan and user not in self.wrong for user, votes in self.votes.items()
+        )
+        is_fair = not self.has_honest_majority or (is_hidden and not is_shown)
+        self._require(is_fair, "the epoch failed, although most voters were right")
 
     def check_commit(self, caches: dict[str, bytes], digest: bytes) -> None:
         for user, cache in caches.items():

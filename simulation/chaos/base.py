@@ -37,7 +37,9 @@ class Base:
 
     def step(self) -> None:
         try:
-            self.driver.step()
+            for _, progress in self.driver.step():
+                for cluster, closing in progress.closings.items():
+                    self._clusters[cluster].checker.told(closing.outcome)
         except (Crash, RunError) as error:
             if isinstance(error, RunError) and self._outages < MAX_CRASHES_IN_A_ROW:
                 raise

@@ -2,13 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec import Struct
 
 from ...planner.errors import require_range
+from ...planner.own import Policy, take_solver
+from ...planner.solvers import about, require_built_in
 from .promises import rounds_to_recover
 from .storm import FAULTS
-from .trial import Trial
+from .trial import Setup, Trial
+from .workers import in_order
+
+if TYPE_CHECKING:
+    from ..scenarios.scenario import ScenarioSource
 
 USERS = 5
 EPOCHS = 3
@@ -50,39 +58,82 @@ class ChaosReport(Struct, frozen=True):
     details: list[Violation]
 
 
+class _Result(NamedTuple):
+    """Of one run."""
+
+    violation: tuple[str, str] | None
+    faults: Counter[str]
+    changes: Counter[str]
+    counts: Counter[str]
+    patience: int
+    recovery: float
+
+
+def chaos(
+    scenario: "ScenarioSource" = None,
+    /,
+    *,
+    runs: int = 1_000,
+    seed: int | None = None,
+    users: int | None = None,
+    epochs: int | None = None,
+    solver: str | Policy | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> ChaosReport:
+    """Check the consistency promises in `runs` seeded fault schedules.
+
+    A scenario, or the path of one, gives the seed, the number of users (active, inactive and
+    spare), the epochs and the solver, unless a keyword does. Its other keys do not apply, since
+    each run draws its own preferences, objective, changes and faults.
+    """
+    usual_seed, usual_users, usual_epochs = 0, USERS, EPOCHS
+    if scenario is not None:
+        from ..scenarios.scenario import Scenario
+
+        given = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+        usual_seed, usual_epochs = given.seed, given.epochs
+        usual_users = (given.users or USERS) + given.inactive + given.spare
+        if solver is None:
+            require_built_in(solver := given.solver)
+    return run_chaos(
+        runs,
+        usual_seed if seed is None else seed,
+        users=usual_users if users is None else users,
+        epochs=usual_epochs if epochs is None else epochs,
+        solver=solver,
+        progress=progress,
+    )
+
+
 def run_chaos(
     runs: int = 1_000,
     seed: int = 0,
     *,
     users: int = USERS,
     epochs: int = EPOCHS,
+    solver: str | Policy | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> ChaosReport:
     """Check every promise in `runs` fault schedules, with the seeds `seed`, `seed + 1`, ...
 
-    Each has `epochs` epochs under faults, and calm ones after they stop.
+    Each has `epochs` epochs under faults, and calm ones after they stop. Without a `solver`, each
+    seed picks a built-in one. Raises `SolverError` if one of your own raises.
     """
     require_range("runs", runs, 1)
-    _require_valid(seed, users, epochs)
+    setup = _checked_setup(seed, users, epochs, solver)
     faults = Counter(dict.fromkeys(FAULTS, 0))
     changes: Counter[str] = Counter()
-    commits = exempt = wrong = bystanders = 0
+    counts: Counter[str] = Counter()
     longest: dict[int, float] = {}
     details: list[Violation] = []
-    for done in range(runs):
-        trial = Trial(seed + done, users, epochs)
-        if broken := trial.run():
-            is_kept = len(details) < _TRACES_KEPT
-            trace = trace_chaos(seed + done, users=users, epochs=epochs) if is_kept else []
-            details.append(Violation(seed + done, broken.promise.value, str(broken), trace))
-        faults.update(trial.troubled.storm.faults)
-        changes.update(trial.troubled.changes)
-        outcomes = [each for epoch, each in trial.troubled.checker.outcomes.items() if epoch]
-        commits += len(outcomes)
-        exempt += sum(outcome.is_exempt for outcome in outcomes)
-        wrong += sum(not outcome.is_right for outcome in outcomes)
-        longest[trial.patience] = max(longest.get(trial.patience, 0.0), trial.troubled.recovery)
-        bystanders += len(trial.clusters) - 1
+    for done, result in enumerate(in_order(partial(_run, setup), range(seed, seed + runs))):
+        if result.violation:
+            trace = _trace(setup, seed + done) if len(details) < _TRACES_KEPT else []
+            details.append(Violation(seed + done, *result.violation, trace))
+        faults.update(result.faults)
+        changes.update(result.changes)
+        counts.update(result.counts)
+        longest[result.patience] = max(longest.get(result.patience, 0.0), result.recovery)
         if progress:
             progress(done + 1, runs)
     return ChaosReport(
@@ -90,26 +141,51 @@ def run_chaos(
         violations=len(details),
         faults=dict(faults),
         changes=dict(sorted(changes.items())),
-        commits=commits,
-        exempt_commits=exempt,
-        wrong_commits=wrong,
+        commits=counts["commits"],
+        exempt_commits=counts["exempt"],
+        wrong_commits=counts["wrong"],
         recovery=[
             Recovery(each, longest[each], rounds_to_recover(each)) for each in sorted(longest)
         ],
-        runs_with_bystander=bystanders,
+        runs_with_bystander=counts["bystanders"],
         details=details,
     )
 
 
-def trace_chaos(seed: int, *, users: int = USERS, epochs: int = EPOCHS) -> list[str]:
+def trace_chaos(
+    seed: int, *, users: int = USERS, epochs: int = EPOCHS, solver: str | Policy | None = None
+) -> list[str]:
     """Replay the run of one seed, and tell everything that happens in it."""
-    _require_valid(seed, users, epochs)
+    return _trace(_checked_setup(seed, users, epochs, solver), seed)
+
+
+def _run(setup: Setup, seed: int) -> _Result:
+    trial = Trial(seed, setup)
+    broken, cluster = trial.run(), trial.troubled
+    outcomes = [each for epoch, each in cluster.checker.outcomes.items() if epoch]
+    counts = Counter(
+        commits=len(outcomes),
+        exempt=sum(outcome.is_exempt for outcome in outcomes),
+        wrong=sum(not outcome.is_right for outcome in outcomes),
+        bystanders=len(trial.clusters) - 1,
+    )
+    violation = (broken.promise.value, str(broken)) if broken else None
+    faults, recovery = cluster.storm.faults, round(cluster.recovery, 2)
+    return _Result(violation, faults, cluster.changes, counts, trial.patience, recovery)
+
+
+def _trace(setup: Setup, seed: int) -> list[str]:
     trace: list[str] = []
-    Trial(seed, users, epochs, trace).run()
+    Trial(seed, setup, trace).run()
     return trace
 
 
-def _require_valid(seed: int, users: int, epochs: int) -> None:
+def _checked_setup(seed: int, users: int, epochs: int, solver: str | Policy | None) -> Setup:
     require_range("seed", seed, 0)
     require_range("users", users, 1, MAX_USERS)
     require_range("epochs", epochs, 1, MAX_EPOCHS)
+    options: dict[str, Any] = {"solver": solver}
+    own = take_solver(options)
+    if solver is not None:
+        about(options["solver"])
+    return Setup(users, epochs, own or options["solver"])

@@ -7,6 +7,7 @@ reads no state of theirs, and holds every journal entry against what the users r
 from collections import Counter
 from typing import NamedTuple
 
+from ...coordinator import chronicle
 from ...coordinator.ballot import SILENT
 from ...coordinator.entries import (
     Accepted,
@@ -19,15 +20,21 @@ from ...coordinator.entries import (
     Sealed,
     SetAside,
 )
-from ...planner.solvers import SOLVER_VERSION
-from ...protocol import Ack, Commit, Message, Profile, Proposal, Refusal, Vote, Welcome
+from ...planner.solvers import SOLVER_VERSION, is_own
+from ...protocol import Ack, Commit, Hello, Message, Profile, Proposal, Refusal, Vote, Welcome
 from ...protocol.digests import plan_digest
 from ...protocol.messages import AgentMessage
 from ...protocol.parcels import Installed
-from .attempt import Attempt
+from .attempt import MOMENT, Attempt
+from .clock import ROUND
 from .promises import BrokenPromise, Promise, epochs_to_sit_out, require
 from .storm import Storm
 from .truth import Truth
+
+FORGED = 10**9
+"""The sequence number of an update that is made in another's name."""
+_LONGEST_ROUND = ROUND * 5 // 4 + MOMENT
+"""A station looks at the time four times a round."""
 
 
 class Outcome(NamedTuple):
@@ -41,8 +48,9 @@ class Outcome(NamedTuple):
 
 
 class Checker:
-    def __init__(self, truth: Truth, weather: Storm) -> None:
+    def __init__(self, truth: Truth, weather: Storm, patience: int) -> None:
         self.truth = truth
+        self.is_open = False
         self.liars: dict[str, list[str]] = {}
         self.is_live: dict[str, bool] = {}
         self.outcomes = {0: Outcome(b"", {})}
@@ -53,8 +61,8 @@ class Checker:
         self.excused: set[str] = set()
         """Those who were aside at any time in this epoch."""
         self.barred_through: dict[str, int] = {}
-        self.station_up = 0
-        self._clock = weather.clock
+        self.stage_began = self.station_up = 0
+        self._weather, self._clock, self._patience = weather, weather.clock, patience
         self._epoch = self._closed = self._committed = 0
         self._attempt: Attempt | None = None
         self._rows: dict[str, Profile] = {}
@@ -63,18 +71,25 @@ class Checker:
         self._installed: dict[str, int] = {}
         self._given_up: set[str] = set()
         self._silences: Counter[str] = Counter()
+        self._knocked: dict[str, int] = {}
+        """When each said the Hello that must let it back in."""
         self._foreign: set[str] = set()
         self._unrefused: dict[str, Promise] = {}
 
     def live_users(self) -> list[str]:
         return [user for user in self.truth.users if self.is_live[user]]
 
+    def may_rejoin(self, user: str) -> bool:
+        return user in self.aside and self._epoch >= self.barred_through.get(user, 0)
+
     def opened(self) -> None:
-        self.excused, self._given_up = set(self.aside), set()
+        self.is_open = True
+        self.stage_began, self.excused, self._given_up = self._clock.now, set(self.aside), set()
 
     def station_started(self) -> None:
         """Votes are not journalled: only those that reach this start can count."""
         self._unrefused.clear()
+        self._knocked.clear()
         if self._attempt:
             self._attempt.votes.clear()
             self._attempt.wrong.clear()
@@ -82,18 +97,26 @@ class Checker:
     def heard(self, sender: str, message: Message, is_foreign: bool) -> None:
         assert isinstance(message, AgentMessage)
         attempt = self._attempt
-        if is_foreign or message.solver_version != SOLVER_VERSION:
+        if message.user != sender or sender not in self.truth.weights:
+            self._owe_refusal(sender, Promise.ADMISSION)
+        elif is_foreign or message.solver_version != SOLVER_VERSION:
             self._foreign.add(sender)
-            self._unrefused[sender] = Promise.VERSIONS
+            self._owe_refusal(sender, Promise.VERSIONS)
+        elif isinstance(message, Hello) and self.is_open and self.may_rejoin(sender):
+            self._knocked.setdefault(sender, self._clock.now)
         elif isinstance(message, Vote) and attempt and _name(message) == attempt.name:
             attempt.add(message, self._clock.now)
             if sender in attempt.wrong and sender not in self.liars:
                 wrong = f"{sender} is honest, but its vote {attempt.name} is not the central solve"
+                if is_own(self.truth.solver):
+                    wrong += f"; is {self.truth.solver} a pure function of the problem?"
                 raise BrokenPromise(Promise.CORRECTNESS, wrong)
 
     def sent(self, users: tuple[str, ...], message: Message) -> None:
         """Whatever is announced must be on the disk already."""
         user = users[0]
+        is_allowed = user in self.truth.weights or isinstance(message, Refusal)
+        require(is_allowed, Promise.ADMISSION, f"{user} is not enrolled, and was answered")
         if isinstance(message, Proposal):
             is_sealed = self._sealed.get((message.epoch, message.attempt)) == message.state_digest
             require(is_sealed, Promise.AGREEMENT, "a proposal is not in the journal")
@@ -117,6 +140,17 @@ class Checker:
         is_committed = outcome and plan[1:] == (outcome.plan_digest, outcome.caches.get(user, b""))
         require(is_committed, Promise.AGREEMENT, f"what {user} installed was never committed")
 
+    def reported(self, user: str, newest: int, pending: int) -> None:
+        """A host says which update of this user is on its way."""
+        if newest > max(pending, self.accepted.get(user, 0)) and newest in self.truth.said[user]:
+            raise BrokenPromise(Promise.UPDATES, f"update {newest} of {user} was lost on its host")
+
+    def told(self, told: chronicle.Outcome) -> None:
+        """The driver tells its caller how an epoch ended."""
+        real = self._committed == self._closed, *self.outcomes[self._committed][:2]
+        is_true = (told.committed, told.plan_digest, told.caches) == real
+        require(is_true, Promise.AGREEMENT, f"the outcome of epoch {self._closed} is misreported")
+
     def written(self, entry: Entry) -> None:
         match entry:
             case Accepted():
@@ -124,8 +158,12 @@ class Checker:
             case SetAside():
                 self._on_set_aside(entry.user, entry.reason)
             case Rejoined(user):
+                require(self.may_rejoin(user), Promise.PROGRESS, f"{user} rejoined before its time")
+                self._knocked.pop(user, None)
                 self.aside.remove(user)
             case Noted("not-installed", user):
+                self._check_unreachable(user)
+                require(self._waits() >= 1, Promise.PROGRESS, f"{user} got no time to install")
                 self._given_up.add(user)
             case Sealed():
                 self._on_sealed(entry)
@@ -135,14 +173,42 @@ class Checker:
                 self._on_failed(entry)
             case Closed():
                 self._on_closed(entry)
+        if isinstance(entry, Sealed | Committed | Failed):
+            self.stage_began = self._clock.now
+
+    def check_time(self) -> None:
+        stage, rounds = "settling", self._patience + 1
+        if self._attempt:
+            stage, rounds = "a vote", 3 * self._patience
+        elif self._epoch == self._closed:
+            stage, rounds = "a roll call", self._patience
+        if self._clock.now - max(self.stage_began, self.station_up) > rounds * _LONGEST_ROUND:
+            raise BrokenPromise(Promise.PROGRESS, f"{stage} takes over {rounds} rounds")
 
     def check_refusals(self) -> None:
         for user, promise in self._unrefused.items():
             raise BrokenPromise(promise, f"{user} was not refused by name")
 
+    def _owe_refusal(self, user: str, promise: Promise) -> None:
+        if self.is_open:  # Between epochs, a restarted station may not hold the cluster.
+            self._unrefused[user] = promise
+
+    def _waits(self) -> float:
+        waited = self._clock.now - max(self.stage_began, self.station_up)
+        return (waited + MOMENT) / (self._patience * ROUND)
+
+    def _check_unreachable(self, user: str) -> None:
+        is_there = self.is_live[user] and self._weather.is_calm_since(self._clock.now - 2 * ROUND)
+        require(not is_there, Promise.PROGRESS, f"{user} was given up, though faults had stopped")
+
     def _on_accepted(self, update: Accepted) -> None:
         user, sequence = update.user, update.sequence
-        is_said = (sequence, update.profile) in self.truth.said.get(user, {}).items()
+        weight = self.truth.weights.get(user)
+        is_admitted = weight and sequence != FORGED
+        require(is_admitted, Promise.ADMISSION, f"an update was accepted in the name of {user}")
+        is_its_weight = update.profile is None or update.profile.weight == weight
+        require(is_its_weight, Promise.ADMISSION, f"{user} chose its own weight")
+        is_said = (sequence, update.profile) in self.truth.said[user].items()
         require(is_said, Promise.UPDATES, f"{user} made no such update {sequence}")
         is_new = sequence > self.accepted.get(user, 0)
         require(is_new, Promise.UPDATES, f"update {sequence} of {user} was applied again or late")
@@ -152,14 +218,16 @@ class Checker:
 
     def _on_set_aside(self, user: str, reason: str) -> None:
         attempt = self._attempt
+        require(user not in self.aside, Promise.PROGRESS, f"{user} was set aside twice")
         if user in self._foreign and "version" in reason:
             pass
         elif attempt is None:
             raise BrokenPromise(Promise.CORRECTNESS, f"{user} was set aside outside any vote")
         elif reason == SILENT:
-            attempt.silent.add(user)
+            attempt.check_silent(user, self._clock.now, self._waits())
+            self._check_unreachable(user)
         else:
-            attempt.outvoted.add(user)
+            attempt.check_outvoted(user, self._waits() * self._patience)
         self.aside.add(user)
         self.excused.add(user)
         if attempt:
@@ -184,9 +252,10 @@ class Checker:
         return self._rows.keys() - self.aside
 
     def _on_sealed(self, sealed: Sealed) -> None:
-        number = (sealed.epoch, sealed.attempt)
+        last, number = self._attempt, (sealed.epoch, sealed.attempt)
         due = self._end_stage(sealed.epoch)
         require(number not in self._sealed, Promise.AGREEMENT, "a vote is held twice")
+        require(not last or due != last.caches.keys(), Promise.PROGRESS, "a vote starts over")
         is_durable = self.accepted.keys() >= set(sealed.users)
         require(is_durable, Promise.UPDATES, "a member's update is not in the journal")
         is_whole = set(sealed.users) == due
@@ -199,7 +268,10 @@ class Checker:
 
     def _on_failed(self, failed: Failed) -> None:
         attempt = self._attempt
-        self._end_stage(failed.epoch)
+        if self._end_stage(failed.epoch):
+            require(attempt, Promise.PROGRESS, "an epoch with members failed without a vote")
+            if attempt:
+                attempt.check_failure()
         if attempt and attempt.silent == attempt.caches.keys():
             self._silences.clear()
             self.barred_through.clear()
@@ -225,7 +297,9 @@ class Checker:
         for user in self.outcomes[self._epoch].caches if self._committed == self._epoch else ():
             is_known = self._installed.get(user) == self._epoch or user in self._given_up
             require(is_known, Promise.AGREEMENT, f"the epoch closed, and {user} lacks its plan")
-        self._closed = closed.epoch
+        for user, time in self._knocked.items():
+            require(time >= self._clock.now - MOMENT, Promise.PROGRESS, f"{user} could not rejoin")
+        self._closed, self.is_open = closed.epoch, False
 
 
 def _name(part: Vote | Sealed) -> str:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ...agents.host import Change
 from ...coordinator.entries import Closed, Entry
-from ...coordinator.loop import Opening
+from ...coordinator.loop import Opening, Strike
 from ...protocol import Profile
 from .checker import Checker
 from .clock import ROUND
@@ -20,17 +20,22 @@ from .truth import Truth
 
 class Cluster:
     def __init__(
-        self, number: int, storm: Storm, hosts: Mapping[str, str], patience: int, weather: Storm
+        self,
+        number: int,
+        storm: Storm,
+        truth: Truth,
+        hosts: Mapping[str, str],
+        patience: int,
+        weather: Storm,
     ) -> None:
         """`weather` is the storm that its hosts are in, which may be another cluster's."""
-        users = list(hosts)
+        users = truth.users
         self.storm = storm
-        self.truth = truth = Truth(users, storm.random)
-        self.checker = Checker(truth, weather)
+        self.truth = truth
+        self.checker = Checker(truth, weather, patience)
         self.checker.liars = draw_liars(storm, users) if storm.is_raging else {}
         self.radio = Radio(storm, self.checker)
         self.opening = Opening(number, 0, truth.founding(storm.cluster), truth.weights, hosts)
-        self.is_open = False
         self.journal: list[Entry] = []
         self.changes: Counter[str] = Counter()
         self.recovery = 0.0
@@ -39,12 +44,19 @@ class Cluster:
         self._patience = patience
         self._churn = storm.random.uniform(0.1, 0.6)
         self._history = {user: [(0, Change(0, None))] for user in users}
-        self._opened = 0
+        self._opened = self._calm_epochs = 0
+        for stranger in hosts.keys() - users:
+            storm.count("invented-user", stranger)
+            self._history[stranger] = [(0, Change(1, Profile(truth.draw_preferences())))]
 
-    def open(self, is_last: bool) -> Opening:
+    @property
+    def is_open(self) -> bool:
+        return self.checker.is_open
+
+    def open(self, is_last: bool, strikes: tuple[Strike, ...] = ()) -> Opening:
         storm, epoch = self.storm, self.opening.epoch + 1
         storm.note("epoch", epoch, "opens")
-        self.is_open, self._opened = True, storm.clock.now
+        self._opened = storm.clock.now
         self.checker.opened()
         for user in self.truth.users:
             if storm.chance(self._churn if epoch > 1 else 0.9):
@@ -52,10 +64,15 @@ class Cluster:
             if storm.chance(self._churn / 2):
                 self._change(user, 2 * epoch + 1)
         popularity = self.truth.popularity(epoch)
-        self.opening = replace(self.opening, epoch=epoch, popularity=popularity, is_last=is_last)
+        self.opening = replace(
+            self.opening, epoch=epoch, popularity=popularity, strikes=strikes, is_last=is_last
+        )
         return self.opening
 
     def newest(self, user: str, moment: int) -> Change:
+        made, change = self._history[user][-1]
+        if made <= moment:
+            return change
         return next(change for made, change in reversed(self._history[user]) if made <= moment)
 
     def write(self, number: int, entry: Entry) -> None:
@@ -64,21 +81,24 @@ class Cluster:
         require(number == len(self.journal), Promise.UPDATES, f"entry {number} is out of place")
         self.checker.written(entry)
         if isinstance(entry, Closed):
-            self.is_open = False
             if self._weather.is_calm_since(self._opened):
                 self._check_calm_epoch(entry.epoch)
+                self._calm_epochs += 1
             elif not self._weather.is_raging:
                 self.recovery = (self.storm.clock.now - self._weather.ended) / ROUND
 
     def check_time(self) -> None:
         checker, weather, patience = self.checker, self._weather, self._patience
-        promise, rounds = Promise.PROGRESS, rounds_to_recover(patience)
+        checker.check_time()
         if weather.is_raging:
-            rounds *= len(self.truth.users)
-        elif not weather.faults and self.opening.cluster:
+            return
+        promise, rounds = Promise.PROGRESS, rounds_to_recover(patience)
+        if not weather.faults and self.opening.cluster:
             promise, rounds = Promise.ISOLATION, 1
+        elif self._calm_epochs and all(checker.is_live.values()):
+            rounds = 2
         waited = self.storm.clock.now - max(self._opened, weather.ended, checker.station_up)
-        require(waited <= rounds * ROUND, promise, f"an epoch takes over {rounds} round(s)")
+        require(waited <= rounds * ROUND, promise, f"a calm epoch takes over {rounds} round(s)")
 
     def _check_calm_epoch(self, epoch: int) -> None:
         checker = self.checker
@@ -91,15 +111,17 @@ class Cluster:
                 require(is_in, Promise.PROGRESS, f"epoch {epoch} lacks update {before} of {user}")
             is_kept = last not in said or checker.accepted.get(user) == last
             require(is_kept, Promise.UPDATES, f"update {last} of {user} was dropped")
-            is_out = user in checker.aside and checker.barred_through.get(user, 0) <= epoch
-            require(not is_out, Promise.PROGRESS, f"{user} was not let back in")
+            require(not checker.may_rejoin(user), Promise.PROGRESS, f"{user} was not let back in")
 
     def _change(self, user: str, moment: int) -> None:
         storm, truth, (_, last) = self.storm, self.truth, self._history[user][-1]
         sequence, old = last.sequence + storm.up_to(2), truth.said[user].get(last.sequence)
         fresh = Profile(truth.draw_preferences(), weight=truth.weights[user])
-        if storm.strike("change", user):
-            profile: Profile | None = replace(fresh, preferences=b"too short")
+        profile: Profile | None
+        if (fault := storm.strike("change", user)) == "false-weight":
+            profile = replace(fresh, weight=fresh.weight * storm.random.choice([0.5, 1.01, 1e3]))
+        elif fault:
+            profile = replace(fresh, preferences=b"too short")
         else:
             kind = storm.random.choice(["leave", "toggle", "new-preferences"]) if old else "join"
             if old:

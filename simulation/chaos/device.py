@@ -7,12 +7,11 @@ from msgspec.structs import replace
 
 from ...agents import Agent
 from ...planner.solvers import SOLVER_VERSION
-from ...protocol import Message, Vote
+from ...protocol import Hello, Message, Update, Vote
 from ...protocol.arrays import pack_caches, unpack_caches
 from ...protocol.digests import plan_digest
 from ...protocol.messages import AgentMessage
-from ...protocol.parcels import Installed
-from .checker import Checker
+from .checker import FORGED, Checker
 from .promises import Promise, require
 from .storm import LIES, Storm
 from .truth import CACHE_SIZE, FILES
@@ -21,7 +20,9 @@ _LEAGUE_SHIFT = 1
 
 
 class Device(Agent):
-    def __init__(self, user: str, boot: int, storm: Storm, checker: Checker, is_newer: bool):
+    def __init__(
+        self, user: str, boot: int, storm: Storm, checker: Checker, is_newer: bool
+    ) -> None:
         super().__init__(user, boot.to_bytes(3), solver_version=SOLVER_VERSION + is_newer)
         self._storm = storm
         self._checker = checker
@@ -42,10 +43,9 @@ class Device(Agent):
         return answers
 
     def _lie(self, vote: Vote, lie: str) -> list[AgentMessage]:
-        work = self.work_behind(Installed(vote.epoch, vote.plan_digest, vote.cache))
-        if not (lie and work and vote.cache):
+        if not (lie and self.work and vote.cache):
             return [vote]
-        (state, plan), random = work, self._storm.random
+        (state, plan), random = self.work, self._storm.random
         self._storm.count(lie, self.user)
         shift = _LEAGUE_SHIFT if lie == "colluding-liars" else random.randrange(2, FILES)
         wrong = pack_caches(np.sort((unpack_caches(plan, CACHE_SIZE) + shift) % FILES))
@@ -57,6 +57,18 @@ class Device(Agent):
                 return [replace(vote, cache=cache if shift % 3 else cache[::-1])]
             case "false-objection":
                 return [replace(vote, plan_digest=b"", cache=b"", objection="for no reason")]
+            case "forged-plan":
+                return [replace(vote, cache=cache, plan=shown)]
+            case "withheld-vote":
+                return []
+            case "false-name" | "invented-user":
+                name = random.choice(state.users) if lie == "false-name" else "nobody"
+                forgeries: list[AgentMessage] = [
+                    replace(vote, user=name, plan_digest=b"forged"),
+                    Update(name, SOLVER_VERSION, FORGED, self.profile if shift % 2 else None),
+                    Hello(name, SOLVER_VERSION + 1, b"", None),
+                ]
+                return [vote] if name == self.user else [random.choice(forgeries), vote]
         return [replace(vote, plan_digest=plan_digest(state.users, wrong), cache=cache, plan=shown)]
 
 
@@ -67,8 +79,8 @@ def draw_liars(storm: Storm, users: Sequence[str]) -> dict[str, list[str]]:
     """
     random, half = storm.random, len(users) // 2
     count = random.choice([0, 0, 1, 1, half, half, random.randint(1, len(users))])
-    lies = random.sample(LIES, random.choice([1, 2, len(LIES)]))
-    if count > 1 and storm.chance(0.4):
+    lies = random.sample(LIES, random.choice([1, 2, 3]))
+    if count > 1 and storm.chance(0.3):
         lies = ["colluding-liars", *lies[: random.randrange(2)]]
     truths = [""] * random.choice([0, 0, len(lies)])
     return dict.fromkeys(random.sample(users, count), lies + truths)

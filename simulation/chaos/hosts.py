@@ -39,7 +39,7 @@ class Machine:
         storm = self._storm
         self._starts += 1
         storm.note(self._name, "makes start", self._starts)
-        self._host = Host(self, start_agent=self._start_agent)
+        self._host = Host(self, self._cluster.truth.solve, start_agent=self._start_agent)
         self._version = storm.strike("start of a host", self._name)
         # Half the time, only the station still knows the changes that it has accepted.
         self._forgotten = [
@@ -87,6 +87,10 @@ class Machine:
                 signals = [each for each in parcel.letters if isinstance(each[1], Signal)]
                 parcel = replace(parcel, letters=signals)
             reports += host.handle([parcel])
+            for user, pending in zip(parcel.users, reports[-1].pending, strict=True):
+                cluster.checker.reported(
+                    user, cluster.newest(user, parcel.moment).sequence, pending
+                )
             carried = cluster.radio.up(parcel, reports[-1], is_foreign)
             packets += [(cluster, each) for each in carried]
         return reports, packets

@@ -16,6 +16,8 @@ class Promise(StrEnum):
     """One cluster's trouble never holds up another."""
     VERSIONS = "versions"
     """An agent of another protocol or solver version is refused by name."""
+    ADMISSION = "admission"
+    """Only enrolled users count, at their enrolled weights, and each only for itself."""
     NO_EXCEPTION = "no-exception"
     """Nothing that arrives makes any part of the runtime raise."""
 

@@ -6,7 +6,7 @@ from functools import cache, partial
 import msgspec
 from msgspec.structs import replace
 
-from ...protocol import PROTOCOL_VERSION, decode
+from ...protocol import PROTOCOL_VERSION, Hello, Welcome, decode
 from ...protocol.parcels import Letter, Parcel, Report
 from ...protocol.wire import frame
 from .checker import Checker
@@ -19,6 +19,7 @@ class Radio:
         self._storm = storm
         self._checker = checker
         self._read = cache(decode)
+        self._welcomes: dict[str, Packet] = {}
         self._cut: set[tuple[str, str]] = set()
         self._late: dict[tuple[str, str], list[Packet]] = defaultdict(list)
         """These go along with the next parcel or report on their link."""
@@ -64,7 +65,18 @@ class Radio:
                 self._hold(packet)
             case "delay" | "duplication":
                 storm.ends_within(12, partial(self._hold, packet))
+        if storm.is_raging and "duplication" in storm.faults:
+            self._echo_welcome(packet)
         return fault in ("", "duplication")
+
+    def _echo_welcome(self, packet: Packet) -> None:
+        """The worst time for an old Welcome to come again is just after a restart."""
+        match packet.message:
+            case Welcome():
+                self._welcomes.setdefault(packet.receiver, packet)
+            case Hello(installed_epoch=None) if old := self._welcomes.pop(packet.sender, None):
+                self._storm.count("duplication", old)
+                self._hold(old)
 
     def _hold(self, packet: Packet) -> None:
         self._late[packet[:2]].append(packet)

@@ -30,12 +30,16 @@ HIGHEST_RATES = {
         "repeated-call": 0.04,
     },
     "write": {"coordinator-crash-before-sending": 0.1, "driver-crash": 0.06},
-    "start of a host": {"other-protocol-version": 0.12, "other-solver-version": 0.12},
+    "start of a host": {"other-protocol-version": 0.2, "other-solver-version": 0.2},
     "crash of a host": {"agent-gone-for-good": 0.25},
-    "change": {"invalid-update": 0.2},
+    "change": {"invalid-update": 0.15, "false-weight": 0.15},
+    "epoch": {"scripted-fault": 0.5},
 }
 """The chance of each fault, by the occasion on which it may strike."""
-LIES = ("wrong-digest", "wrong-cache", "false-objection", "wrong-plan", "colluding-liars")
+LIES = (
+    *("wrong-digest", "wrong-cache", "false-objection", "wrong-plan", "colluding-liars"),
+    *("forged-plan", "withheld-vote", "false-name", "invented-user"),
+)
 FAULTS = (*dict.fromkeys(fault for each in HIGHEST_RATES.values() for fault in each), *LIES)
 
 

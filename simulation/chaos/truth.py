@@ -4,6 +4,7 @@ The central solve is built from plain numbers, and shares no state or decoding w
 """
 
 import struct
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from random import Random
 
@@ -12,7 +13,8 @@ import numpy as np
 from ...coordinator.entries import Founded
 from ...planner import Problem, Settings, solve
 from ...planner.arrays import EMPTY
-from ...planner.solvers import SOLVER_VERSION
+from ...planner.own import OwnSolver
+from ...planner.solvers import SOLVER_VERSION, Solve, about
 from ...protocol import Profile, Terms
 from ...protocol.messages import LinkTable
 
@@ -23,18 +25,25 @@ _CACHE = struct.Struct(f"<{CACHE_SIZE}i")
 
 
 class Truth:
-    def __init__(self, users: Sequence[str], random: Random) -> None:
+    def __init__(
+        self, users: Sequence[str], random: Random, solver: str | OwnSolver | None
+    ) -> None:
+        """Without a `solver`, the seed picks one."""
+        self.solve: Solve = solver if isinstance(solver, OwnSolver) else solve
+        name = solver.name if isinstance(solver, OwnSolver) else solver
         self.users = users
-        self.said: dict[str, dict[int, Profile | None]] = {user: {} for user in users}
+        self.said: dict[str, dict[int, Profile | None]] = defaultdict(dict)
         """Every valid update of each user, by sequence number."""
         self.weights = {user: random.choice([1.0, 1.0, 0.5, 3.0]) for user in users}
         self._random = random
         self._popularity: dict[int, bytes] = {}
         objective = random.choice(["throughput", "hit-rate"] * 2 + ["energy-efficiency"])
+        usual = random.choice(["iterative"] * 7 + ["global"])
+        self.solver = name or usual
         self._rules = Settings(
             cache_size=CACHE_SIZE,
             objective=objective,
-            solver=random.choice(["iterative"] * 7 + ["global"]),
+            solver=self.solver,
             refill_cost=0.02 if objective == "hit-rate" else 0.0,
         ).rules
         self._link = random.uniform(0.3, 1.0)
@@ -56,7 +65,7 @@ class Truth:
         return _ROW.pack(*[count / total for count in counts])
 
     def popularity(self, epoch: int) -> bytes:
-        if self._rules.solver != "global":
+        if not about(self.solver).needs_popularity:
             return b""
         if epoch not in self._popularity:
             self._popularity[epoch] = self.draw_preferences()
@@ -71,6 +80,7 @@ class Truth:
         places = [self.users.index(user) for user in members]
         nothing = _CACHE.pack(*[EMPTY] * CACHE_SIZE)
         popularity = self.popularity(epoch)
+        previous = np.array([_CACHE.unpack(held.get(user, nothing)) for user in members], np.int32)
         problem = Problem(
             rules=self._rules,
             preferences=np.array(
@@ -78,11 +88,9 @@ class Truth:
             ),
             active=np.array([row.active for row in rows]),
             weights=np.array([row.weight for row in rows]),
-            links=self._link if self._links is None else self._links[places][:, places],
-            previous=np.array(
-                [_CACHE.unpack(held.get(user, nothing)) for user in members], np.int32
-            ),
+            links=self._link if self._links is None else self._links[np.ix_(places, places)],
+            previous=previous if self._rules.refill_cost else None,
             popularity=np.array(_ROW.unpack(popularity)) if popularity else None,
         )
-        caches = solve(problem).caches.tolist()
+        caches = self.solve(problem).caches.tolist()
         return {user: _CACHE.pack(*cache) for user, cache in zip(members, caches, strict=True)}

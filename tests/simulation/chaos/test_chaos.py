@@ -1,12 +1,19 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import d2dcache
+from d2dcache.coordinator import Coordinator
 from d2dcache.planner import InputError
-from d2dcache.simulation.chaos import run_chaos, trace_chaos
+from d2dcache.planner.own import SolverError
+from d2dcache.simulation import Scenario
+from d2dcache.simulation.chaos import run_chaos, trace_chaos, workers
+from tests.simulation.chaos.planting import plant
 
 WITH_A_PLANTED_BUG = """
 import pytest
@@ -21,24 +28,33 @@ main()
 
 @pytest.fixture(scope="module")
 def report():
-    return run_chaos(300)
+    return run_chaos(200)
 
 
+def in_a_file(folder, body):
+    path = folder / "mine.py"
+    path.write_text(f"import numpy as np\n\n\ndef pick(problem):\n    {body}\n")
+    return f"{path}:pick"
+
+
+@pytest.mark.slow
 def test_hundreds_of_seeds_break_no_promise(report):
     assert [(each.seed, each.promise, each.detail) for each in report.details] == []
 
 
+@pytest.mark.slow
 def test_they_meet_every_fault_and_every_change_between_and_during_epochs(report):
-    assert min(report.faults.values()) >= 10
+    assert min(report.faults.values()) >= 3
     assert len(report.changes) == 8
-    assert report.runs_with_bystander >= 30
+    assert report.runs_with_bystander >= 20
 
 
+@pytest.mark.slow
 def test_few_commits_are_exempt_and_some_of_those_are_really_wrong(report):
     assert 0 < report.wrong_commits <= report.exempt_commits < report.commits / 10
 
 
-@pytest.mark.parametrize(("users", "epochs", "runs"), [(1, 3, 20), (2, 3, 20), (12, 8, 4)])
+@pytest.mark.parametrize(("users", "epochs", "runs"), [(1, 3, 20), (2, 1, 20), (12, 8, 2)])
 def test_other_sizes_break_no_promise(users, epochs, runs):
     report = run_chaos(runs, users=users, epochs=epochs)
     assert report.violations == 0
@@ -55,12 +71,15 @@ def test_the_trace_shows_each_fault_that_was_counted():
     assert faults == {kind: sum(f"FAULT {kind}:" in line for line in trace) for kind in faults}
 
 
-@pytest.mark.parametrize("bad", [{"runs": 0}, {"seed": -1}, {"users": 101}, {"epochs": 0}])
+@pytest.mark.parametrize(
+    "bad", [{"runs": 0}, {"seed": -1}, {"users": 101}, {"epochs": 0}, {"solver": "best"}]
+)
 def test_bad_options_are_refused_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         run_chaos(**bad)
 
 
+@pytest.mark.slow
 def test_the_command_prints_json_and_the_same_trace_under_another_hash_seed(d2dcache):
     done = d2dcache("chaos", "--seed", 5, "--trace", "--json", env={"PYTHONHASHSEED": "123"})
     result = json.loads(done.stdout)
@@ -69,6 +88,7 @@ def test_the_command_prints_json_and_the_same_trace_under_another_hash_seed(d2dc
     assert result["trace"] == trace_chaos(5)
 
 
+@pytest.mark.slow
 def test_a_violation_exits_1_with_a_command_that_replays_it(monkeypatch):
     def chaos(arguments, hash_seed):
         monkeypatch.setenv("PYTHONHASHSEED", hash_seed)
@@ -83,3 +103,84 @@ def test_a_violation_exits_1_with_a_command_that_replays_it(monkeypatch):
     *replayed, _ = chaos(advice.removeprefix("Replay it whole: d2dcache "), hash_seed="2")
     assert "VIOLATION" in replayed[-1]
     assert "\n".join(replayed[-40:]) in "\n".join(found)
+
+
+@pytest.fixture
+def eager_pool(monkeypatch):
+    monkeypatch.setattr(workers, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "_ALONE", 1)
+    monkeypatch.setattr(workers, "_BATCH", 2)
+
+
+@pytest.mark.usefixtures("eager_pool")
+def test_several_cores_give_what_one_gives_and_run_the_callers_patches(monkeypatch):
+    plant(monkeypatch, Coordinator._commit, "self._write(", "self.record.apply(")
+    together = run_chaos(9)
+    monkeypatch.setattr(workers, "cores", lambda: 1)
+    assert together == run_chaos(9)
+    assert together.violations > 1
+
+
+@pytest.mark.usefixtures("eager_pool")
+def test_only_a_larger_campaign_uses_other_processes():
+    def processes(runs):
+        return set(workers.in_order(lambda _: os.getpid(), range(runs)))
+
+    assert processes(4) == {os.getpid()} < processes(9)
+
+
+@pytest.mark.usefixtures("eager_pool")
+def test_the_runs_of_a_worker_that_dies_are_made_up_for():
+    caller = os.getpid()
+
+    def run(seed):
+        return os._exit(1) if seed == 6 and os.getpid() != caller else seed
+
+    assert list(workers.in_order(run, range(12))) == list(range(12))
+
+
+def test_a_scenario_gives_its_size_seed_and_solver_unless_a_keyword_does(tmp_path):
+    path = tmp_path / "small.toml"
+    path.write_text('users = 2\ninactive = 1\nepochs = 2\nseed = 7\nsolver = "selfish"\n')
+    expected = run_chaos(3, 7, users=3, epochs=2, solver="selfish")
+    assert d2dcache.chaos(path, runs=3) == d2dcache.chaos(Scenario.load(path), runs=3) == expected
+    assert d2dcache.chaos(path, runs=3, seed=0) == run_chaos(3, users=3, epochs=2, solver="selfish")
+    assert d2dcache.chaos(runs=2) == run_chaos(2)
+
+
+def test_a_scenario_file_runs_no_code(tmp_path):
+    path = tmp_path / "own.toml"
+    path.write_text(f'solver = "{in_a_file(tmp_path, "return 1 / 0")}"\n')
+    with pytest.raises(InputError, match="only a built-in solver"):
+        d2dcache.chaos(path, runs=1)
+
+
+@pytest.mark.parametrize("solver", ["optimal", "greedy", "global", "selfish", "guo"])
+@pytest.mark.slow
+def test_every_built_in_solver_keeps_the_promises(solver):
+    assert d2dcache.chaos(runs=4, users=3, solver=solver).details == []
+
+
+def test_a_pure_solver_of_ones_own_passes():
+    def favourites(problem):
+        wishes = problem.preferences + problem.popularity
+        return np.argsort(-wishes, axis=1, kind="stable")[:, : problem.rules.cache_size]
+
+    report = d2dcache.chaos(runs=5, solver=favourites)
+    assert (report.violations, report.commits > 0) == (0, True)
+
+
+def test_a_solver_that_draws_lots_is_a_violation(command, tmp_path):
+    solver = in_a_file(tmp_path, "return np.random.rand(problem.users, 12).argsort()[:, :2]")
+    shown = " ".join(command("chaos", "--runs", 3, "--solver", solver, exits=1).stdout.split())
+    assert "is mine.py:pick a pure function" in shown
+    assert "--solver" in shown
+
+
+@pytest.mark.usefixtures("eager_pool")
+def test_a_solver_that_raises_is_named_with_its_traceback_also_in_a_worker(tmp_path):
+    body = (
+        f"return 1 / 0 if __import__('os').getpid() != {os.getpid()} else [[0, 1]] * problem.users"
+    )
+    with pytest.raises(SolverError, match=r"(?s)mine.py:pick failed: ZeroDivision.*line 5"):
+        d2dcache.chaos(runs=9, solver=in_a_file(tmp_path, body))

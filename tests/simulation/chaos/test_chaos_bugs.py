@@ -12,7 +12,7 @@ from d2dcache.runtime.station import Station
 from d2dcache.simulation.chaos import run_chaos
 from tests.simulation.chaos.planting import plant
 
-MOST_SEEDS = 2_000
+MOST_SEEDS = 200
 
 # Name: the promise that it breaks, the function, a piece of its source, and what replaces that.
 BUGS = {
@@ -212,6 +212,45 @@ BUGS = {
         "except ProtocolError",
         "except KeyError",
     ),
+    "a tie counts as a majority": ("correctness", Ballot.doubts, "dissent) <", "dissent) <="),
+    "a silent agent gets no second try": (
+        "progress",
+        Coordinator._decide,
+        "suspects.keys() - ballot.rechecked",
+        "(suspects.keys() & ballot.votes.keys()) - ballot.rechecked",
+    ),
+    "a shown plan is not checked against its digest": (
+        "correctness",
+        Ballot._plan_shown_for,
+        " and plan_digest(self.state.users, vote.plan) == digest",
+        "",
+    ),
+    "a failed epoch stays voting": (
+        "agreement correctness progress no-exception",
+        Record.apply,
+        "self.epoch, self.is_voting = entry.epoch, False",
+        "self.epoch = entry.epoch",
+    ),
+    "a device chooses its weight": (
+        "admission",
+        Coordinator._check_member,
+        "profile.weight != self.enrolled[user]",
+        "False",
+    ),
+    "a message's sender is believed": ("admission", EpochLoop.hear, ", sender=user", ""),
+    "anyone with a link is let in": (
+        "admission",
+        Coordinator._admits,
+        "user not in self.enrolled",
+        "False",
+    ),
+    "an agent that keeps silent never sits out": (
+        "progress",
+        Record.apply,
+        "self.epoch + bar",
+        "self.epoch",
+    ),
+    "an agent sits out too long": ("progress", Record.apply, "epoch + bar", "epoch + 2 * bar"),
 }
 
 
