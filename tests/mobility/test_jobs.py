@@ -79,6 +79,9 @@ def test_a_run_resumes_only_with_the_same_trace_and_sizes(command, views, both, 
     arguments = ["run", "--out", "out", "--json"]
     first = command(*arguments, "--log", views, *flags(both | LOCAL))
     assert json.loads(command(*arguments, "--resume").stdout)["digest"] in first.stdout
+    report = (tmp_path / "out" / "report.html").read_text().lower()
+    assert "share of bytes" in report
+    assert "hit rate" not in report
     write_intervals(both["contacts"], office_rows(PEOPLE, 0, days=2, seed=1))
     assert "inputs changed" in command(*arguments, "--resume", exits=2).stderr
 
