@@ -16,7 +16,7 @@ from ..coordinator.loop import Closing, EpochLoop, Opening, Pace
 from .links import Clock, Links
 from .transport import Transport
 
-_LONGEST_STEP_SECONDS = 0.5
+_LONGEST_STEP_SECONDS = 2.0
 _LINGER_SECONDS = 0.01
 """Reports that come this soon after each other share one write."""
 
