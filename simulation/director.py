@@ -30,6 +30,15 @@ from .scenarios.users import ScriptedUsers
 from .unlike_devices import UnlikeDevices
 
 
+class Stage(NamedTuple):
+    """What a scenario is played on."""
+
+    backend: Backend
+    layout: Layout
+    journal: Journal | None
+    solve_seconds: float
+
+
 class Launched(NamedTuple):
     agent_actors: int
     seconds: float
@@ -39,27 +48,25 @@ class Director:
     def __init__(
         self,
         loaded: LoadedScenario,
-        layout: Layout,
-        journal: Journal | None,
+        stage: Stage,
         describer: Describer,
         totals: Totals,
         devices: UnlikeDevices | None,
     ) -> None:
         self._loaded = loaded
-        self._layout = layout
-        self._journal = journal
-        self._disk = journal or MemoryDisk()
+        self._backend, self._layout, self._journal, self._solve_seconds = stage
+        self._disk = stage.journal or MemoryDisk()
         self._describer = describer
         self._totals = totals
         self._devices = devices
         self._scorer = PlanScorer(loaded.source.popularity)
         self._under_way: dict[int, Opening] = {}
 
-    def play(self, backend: Backend, solve_seconds: float) -> Launched:
+    def play(self) -> Launched:
         """Run every unfinished cluster to its end."""
         loaded, layout, load = self._loaded, self._layout, self._loaded.load
         solves_at_once = layout.stations * layout.capacity * load.most_users
-        usual = max(SHORTEST_ROUND_SECONDS, 3 * solve_seconds * solves_at_once / layout.cores)
+        usual = max(SHORTEST_ROUND_SECONDS, 3 * self._solve_seconds * solves_at_once / layout.cores)
         pace = Pace(loaded.scenario.round_seconds or usual, loaded.scenario.patience)
         is_shared = layout.placement != "per-user"
         station = partial(Station, pace=pace, hosts_are_shared=is_shared, clerk=self._describer)
@@ -72,22 +79,22 @@ class Director:
             actors: dict[str, Build] = dict.fromkeys(hosts, host) | dict.fromkeys(stations, station)
             started = time.perf_counter()
             with phase(f"Starting {len(actors):,} actors"):
-                self._launch(backend, actors, hosts)
+                self._launch(actors, hosts)
             seconds = launched.seconds + time.perf_counter() - started
             launched = Launched(launched.agent_actors + len(hosts), seconds)
-            driver = Driver(backend, self._disk, 10 * max(usual, pace.round_seconds))
+            driver = Driver(self._backend, self._disk, 10 * max(usual, pace.round_seconds))
             self._drive(driver, len(wave), itertools.chain(wave, waiting if is_shared else ()))
-            backend.stop(actors)
+            self._backend.stop(actors)
         return launched if layout.placement != "local" else Launched(0, launched.seconds)
 
-    def _launch(self, backend: Backend, actors: dict[str, Build], hosts: list[str]) -> None:
+    def _launch(self, actors: dict[str, Build], hosts: list[str]) -> None:
         first: dict[str, Build] = {}
         if self._devices:
             actors = actors | {name: self._devices.build(name, actors[name]) for name in hosts}
             # These two compile for both kinds of processor, so that the others need not all do so.
             first = {name: actors[name] for name in hosts[:2]}
-            backend.launch(first)
-        backend.launch({name: build for name, build in actors.items() if name not in first})
+            self._backend.launch(first)
+        self._backend.launch({name: each for name, each in actors.items() if name not in first})
 
     def _drive(self, driver: Driver, stations: int, waiting: Iterator[Opening]) -> None:
         def order(station: int, opening: Opening | None) -> None:
@@ -98,12 +105,16 @@ class Director:
         for station in [*range(stations)] * self._layout.capacity:
             order(station, next(waiting, None))
         while driver.is_busy:
-            with phase("Waiting for the agents' plans"):
-                steps = driver.step()
-            for station, progress in steps:
-                for done in self._take(progress):
-                    following = next(waiting, None) if done.is_last else self._after(done)
-                    order(station, following)
+            for station, done in self._next_closed(driver):
+                order(station, next(waiting, None) if done.is_last else self._after(done))
+
+    def _next_closed(self, driver: Driver) -> list[tuple[int, Opening]]:
+        closed: list[tuple[int, Opening]] = []
+        with phase("Waiting for the agents' plans"):
+            while not closed:
+                for station, progress in driver.step():
+                    closed += [(station, opening) for opening in self._take(progress)]
+        return closed
 
     def _take(self, progress: Progress) -> Iterator[Opening]:
         """Yields the epochs that have closed."""

@@ -4,7 +4,7 @@ import os
 import shlex
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from ..runtime.transport import LocalBackend
 from ..storage.config import convert
 from ..storage.csv_output import CsvRenderer
 from ..storage.folders import claimed_folder, require_unused, write_summary
-from .director import Director
+from .director import Director, Stage
 from .results import provenance
 from .results.summary import RunResult, Seconds
 from .results.tables import Describer, result_tables
@@ -72,27 +72,11 @@ def run_job(
     preferences: ArrayLike | None = None,
 ) -> RunResult:
     began = time.perf_counter()
-    given = Given.taken_from(options, preferences)
-    values = scenario_values(source, options)
     with ExitStack() as stack:
-        journal = None
-        if output and output.resume and not (journal := reopen(stack, output.folder, bool(values))):
-            observer.say(f"Nothing was stored in {output.folder}, so the run starts afresh.")
-        if journal:
-            if own_solver := journalled_solver(journal, given.own_solver):
-                given, values["solver"] = given._replace(own_solver=own_solver), own_solver.name
-            scenario = provenance.stored_scenario(journal, values)
-            given = given._replace(estimator_version=provenance.version(journal, "estimator"))
-        else:
-            scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
-            require_unused(output and output.folder)
-        if given.weights:
-            warn_of_unused_options(scenario, options, given.weights)
-        # Ray starts in the background, while the inputs are read.
-        is_local = scenario.backend == "local"
-        ray = (
-            None if is_local else stack.enter_context(ray_backend(scenario.address, scenario.cpus))
-        )
+        scenario, given, journal = _new_or_resumed(stack, source, options, preferences, output)
+        ray = None
+        if scenario.backend == "ray":  # It starts in the background, while the inputs are read.
+            ray = stack.enter_context(ray_backend(scenario.address, scenario.cpus))
         with phase("Preparing the users' preferences"):
             loaded = load_scenario(scenario, given)
         if journal:
@@ -106,34 +90,64 @@ def run_job(
         with phase("Starting Ray"):
             layout = _lay_out(loaded, ray)
         observer.say(layout.describe(loaded.load, is_chosen=scenario.placement == "auto"))
-        connected = time.perf_counter()
+        if (minutes := loaded.load.agents * solve_seconds / layout.cores / 60) >= 1:
+            observer.say(f"Every agent solves for itself, which takes {minutes:,.0f} min an epoch.")
+        seconds = Seconds(preparing=prepared - began, startup=time.perf_counter() - prepared)
 
-        folder = journal.path.parent if journal else None
-        if output:
-            folder = folder or stack.enter_context(claimed_folder(output.folder, "run"))
-            observer.say(f"{'Resuming in' if journal else 'Writing to'} {folder}")
-            if scenario.journal and not journal:
+        if output and journal:
+            observer.say(f"Resuming in {output.folder}")
+        elif output:
+            afresh = "Nothing was stored, so the run starts afresh. " if output.resume else ""
+            folder = stack.enter_context(claimed_folder(output.folder, "run"))
+            output = output._replace(folder=folder)
+            observer.say(f"{afresh}Writing to {folder}")
+            if scenario.journal:
                 journal = stack.enter_context(provenance.create_journal(folder, loaded))
-        excel = bool(output and output.excel_csv)
-        with _advice_to_resume(journal, loaded), ExitStack() as tables:
-            kept = max(1, _EPOCHS_KEPT // scenario.epochs) if folder else loaded.clusters
-            write = tables.enter_context(result_tables(folder, excel)) if folder else None
-            totals = Totals(loaded, observer, kept, write)
-            describer = Describer(loaded.source.files, kept, CsvRenderer(excel) if folder else None)
-            devices = UnlikeDevices(folder) if scenario.mixed_devices else None
-            director = Director(loaded, layout, journal, describer, totals, devices)
-            actors, starting = director.play(ray or LocalBackend(), solve_seconds)
-        seconds = Seconds(
-            preparing=prepared - began,
-            startup=connected - prepared + starting,
-            planning=time.perf_counter() - connected - starting,
-        )
-        result = totals.result(layout.placement, actors, seconds, folder)
-        if devices:
-            found = devices.disagreements
-            result = replace(result, devices=devices.used, disagreement_details=found)
-        if folder:
-            write_summary(folder, result)
+        with _advice_to_resume(journal, loaded):
+            stage = Stage(ray or LocalBackend(), layout, journal, solve_seconds)
+            return _play(loaded, stage, output or Output(None), observer, seconds)
+
+
+def _new_or_resumed(
+    stack: ExitStack,
+    source: ScenarioSource,
+    options: dict[str, Any],
+    preferences: ArrayLike | None,
+    output: Output | None,
+) -> tuple[Scenario, Given, Journal | None]:
+    given = Given.taken_from(options, preferences)
+    values = scenario_values(source, options)
+    journal = reopen(stack, output.folder, bool(values)) if output and output.resume else None
+    if journal:
+        if own_solver := journalled_solver(journal, given.own_solver):
+            given, values["solver"] = given._replace(own_solver=own_solver), own_solver.name
+        scenario = provenance.stored_scenario(journal, values)
+        given = given._replace(estimator_version=provenance.version(journal, "estimator"))
+    else:
+        scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
+        require_unused(output and output.folder)
+    if given.weights:
+        warn_of_unused_options(scenario, options, given.weights)
+    return scenario, given, journal
+
+
+def _play(
+    loaded: LoadedScenario, stage: Stage, output: Output, observer: Observer, seconds: Seconds
+) -> RunResult:
+    began, folder, excel = time.perf_counter(), output.folder, output.excel_csv
+    kept = max(1, _EPOCHS_KEPT // loaded.scenario.epochs) if folder else loaded.clusters
+    describer = Describer(loaded.source.files, kept, CsvRenderer(excel) if folder else None)
+    devices = UnlikeDevices(folder) if loaded.scenario.mixed_devices else None
+    with result_tables(folder, excel) if folder else nullcontext() as write:
+        totals = Totals(loaded, observer, kept, write)
+        actors, starting = Director(loaded, stage, describer, totals, devices).play()
+    seconds.startup += starting
+    seconds.planning = time.perf_counter() - began - starting
+    result = totals.result(stage.layout.placement, actors, seconds, folder)
+    if devices:
+        result = replace(result, devices=devices.used, disagreement_details=devices.disagreements)
+    if folder:
+        write_summary(folder, result)
     return result
 
 

@@ -42,7 +42,7 @@ def warn_of_unused_options(scenario: Scenario, given: Container[str], weights: W
         is_true = key == "files" and (value,) == weights.values.shape[-1:]
         if (key in given or value != getattr(default, key)) and not is_true:
             message = f"{key} has no effect: preferences gives the files and every epoch's tastes"
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(message, stacklevel=5)
 
 
 class ArrayPreferences:
