@@ -18,7 +18,8 @@ PATIENCE = 2
 class Stage:
     """Users are single letters, and all have joined. No epoch is open yet."""
 
-    def __init__(self, users, terms=TERMS):
+    def __init__(self, users, terms=TERMS, enrolled=None):
+        self.enrolled = enrolled
         self.journal = []
         self.mail = []
         self.cut_off = set()
@@ -36,7 +37,8 @@ class Stage:
         return self.coordinator.record
 
     def restart_coordinator(self):
-        self.coordinator = Coordinator(Record(self._founded, self.journal), PATIENCE)
+        record = Record(self._founded, self.journal)
+        self.coordinator = Coordinator(record, PATIENCE, self.enrolled)
 
     def start_agent(self, user, **options):
         self.agents[user] = Agent(user, b"%d" % len(self.journal), **options)
@@ -62,13 +64,13 @@ class Stage:
             self.say()
             self.say(*[message for agent in self.agents.values() for message in agent.tick()])
 
-    def say(self, *messages):
+    def say(self, *messages, link=None):
         """Give these to the coordinator, and carry on until nobody has anything to add."""
         for message in messages:
             if isinstance(message, Vote) and message.user in self.tamper:
                 message = self.tamper[message.user](message)
             if message and message.user not in self.cut_off:
-                self.coordinator.receive(encode(message))
+                self.coordinator.receive(encode(message), sender=link)
         entries, mail = self.coordinator.drain()
         self.journal += entries
         self.mail += mail
