@@ -73,6 +73,8 @@ _ADDRESSES = [
 ]
 _COUNT_WORDS = _COUNTS | _words("clicks streams visits downloads sessions times")
 _TIME_WORDS = _TIMES_SPENT | _words("time duration dwell length runtime viewtime")
+TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+"""What a spreadsheet calls the row or column that adds up the others."""
 _MOST_COLUMNS_SEARCHED = 1_000
 _LOG_NAMES = frozenset(
     name

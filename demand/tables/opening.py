@@ -40,14 +40,18 @@ def open_body(
 @contextmanager
 def body_of(
     source: TableSource,
-    files: list[File],
+    files: list[File] | FrameTable,
     options: ReadOptions,
     is_header: IsHeader,
     preamble: Preamble | None = None,
 ) -> Iterator[Body]:
-    """`open_body` for files that are open already. Gives the parser's memory back afterwards."""
+    """`open_body` for what is open already. Gives the parser's memory back afterwards."""
     name = source_name(source)
-    tables: list[Table] = [FrameTable(source)] if is_frame(source) else []
+    tables: list[Table] = []
+    if isinstance(files, FrameTable):
+        tables, files = [files], []
+    elif is_frame(source):
+        tables = [FrameTable(source)]
     size = rows = 0
     for file in files:
         tables.append(table := _open_table(file, options, is_header))

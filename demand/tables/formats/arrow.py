@@ -6,6 +6,7 @@ Rows count from 1, and the column names stand in row 0.
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class TypedTable(Table):
     def _batches(self, rows: int, fields: list[int]) -> Iterator[list[pa.Array]]:
         """So many rows at a time, as one array for each field."""
 
-    def _read_head(self, schema: pa.Schema) -> None:
+    def _read_names(self, schema: pa.Schema) -> None:
         """pandas stores an index as the last columns, or as a mere range in its metadata."""
         require_within(self.name, self.rows, MAX_ROWS, "rows")
         stored = schema.names
@@ -43,10 +44,15 @@ class TypedTable(Table):
             if len(labels) == self.rows and (name or labels != range(self.rows)):
                 self._labels, self.index_columns = labels, [len(names)]
                 names.append(name)
-        self.head = [Row(0, [name.strip() for name in names])]
-        columns = [each.to_pylist() for each in next(self._texts(HEAD_ROWS, range(len(names))), [])]
-        rows = enumerate(zip(*columns, strict=True), start=1)
-        self.head += [Row(line, list(cells)) for line, cells in rows if any(cells)]
+        self.names = [name.strip() for name in names]
+
+    @cached_property
+    def head(self) -> list[Row]:  # type: ignore[override]
+        """Made on demand: a wide matrix of numbers never needs to be text."""
+        texts = next(self._texts(HEAD_ROWS, range(len(self.names))), [])
+        rows = enumerate(zip(*(each.to_pylist() for each in texts), strict=True), start=1)
+        header = [Row(0, self.names)] if self.has_column_names else []
+        return header + [Row(line, list(cells)) for line, cells in rows if any(cells)]
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         line = 1
@@ -80,17 +86,17 @@ class FrameTable(TypedTable):
         self.rows = self._table.num_rows
         if not self.rows or not self._table.num_columns:
             raise InputError(f"{self.name} is empty, so there are no users")
-        self._read_head(self._table.schema)
-        self.names = self.head[0].cells
+        self._read_names(self._table.schema)
         # pandas numbers the columns that have no names.
-        if self.names == [str(column) for column in range(len(self.names))]:
-            self.head, self.has_column_names = self.head[1:], False
+        self.has_column_names = self.names != [str(n) for n in range(len(self.names))]
 
     def numbers(self, column: int) -> Floats | None:
         """A column as floats, with NaN for what is missing. None unless it is typed as numbers."""
         if column == len(self._fields):
             return np.array(self._labels, dtype=np.float64)
         values = self._table.column(self._fields[column])
+        if pa.types.is_dictionary(values.type):
+            values = values.cast(values.type.value_type)
         kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)
         if not any(is_kind(values.type) for is_kind in kinds):
             return None
@@ -113,6 +119,8 @@ def _to_arrow(frame: Any) -> pa.Table:
             if not hasattr(frame, "iloc"):
                 raise
         # pandas allows what Arrow does not: sparse columns, two of one name, 7 beside "a7".
+        if frame.index.dtype == object and frame.index.nlevels == 1:
+            frame = frame.set_axis(frame.index.astype("string"))
         index = pa.table(frame.iloc[:, :0])
         columns = [_from_series(column) for _, column in frame.items()]
         names = [*map(str, frame.columns), *index.column_names]

@@ -24,7 +24,7 @@ class ParquetTable(TypedTable):
         self._names = schema.names
         if len(set(self._names)) < len(self._names):
             raise self.error("two columns have the same name")
-        self._read_head(schema)
+        self._read_names(schema)
 
     def _batches(self, rows: int, fields: list[int]) -> Iterator[list[pa.Array]]:
         names = [self._names[field] for field in fields]

@@ -16,7 +16,7 @@ from ..cells.ids import plain_id
 from ..cells.numbers import LARGEST
 from ..files import File
 from ..formats.arrow import FrameTable
-from ..names import columns_named, is_log_name, key
+from ..names import TOTALS, columns_named, is_log_name, key
 from ..table import MAX_ROWS, listed, require_within
 from .canonical import canonical_log
 
@@ -40,6 +40,9 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
     """
     names = table.names
     named = [n for n in columns_named("user", names) if not _has_fractions(table.numbers(n))]
+    # One of the files may be called `profile` or `client`, and its weights may repeat.
+    doubtful = bool(named) and not columns_named("file", names) and _may_be_file(table, named[0])
+    named = [] if doubtful else named
     labels = named[0] if len(named) == 1 else table.index_column
     columns = [n for n in range(len(names)) if n != labels and n not in table.index_columns]
     values = [each for each in map(table.numbers, columns) if each is not None]
@@ -53,15 +56,24 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
     blanks = np.isnan(matrix)
     notes = [blanks.any() and f"{counted(int(blanks.sum()), 'empty cell')} taken as 0"]
     matrix = _checked(np.where(blanks, 0, matrix), table.name)
-    if layout is None and _could_be_log(matrix, files, bool(named)):
+    if layout is None and (doubtful or _could_be_log(matrix, files, bool(named))):
         warnings.warn(
             f"{table.name} is read as a matrix of users by the files {listed(files)}; if it is a "
             "log, set user_column and file_column, and if not, layout='matrix'",
             InputWarning,
             stacklevel=2,
         )
-    users, files = (ids if all(ids) and len(set(ids)) == len(ids) else [] for ids in (users, files))
+    users, files = (ids if all(ids) and not _repeats(ids) else [] for ids in (users, files))
     return matrix_log(matrix, users, files, table.name, table.form, notes)
+
+
+def _may_be_file(table: FrameTable, column: int) -> bool:
+    is_id = column in table.index_columns or key(table.names[column]).endswith("id")
+    return not is_id and table.numbers(column) is not None and _repeats(table.texts(column))
+
+
+def _repeats(ids: list[str]) -> bool:
+    return len(set(ids)) < len(ids)
 
 
 def _has_fractions(values: Floats | None) -> bool:
@@ -71,7 +83,7 @@ def _has_fractions(values: Floats | None) -> bool:
 def _is_log(names: list[str], users: list[str], users_are_index: bool) -> bool:
     """Under an index with each user once, `movie` may as well be the name of a file."""
     files = [key(names[column]) for column in columns_named("file", names)]
-    repeats = len(set(users)) < len(users)
+    repeats = _repeats(users)
     if not users_are_index:
         return repeats or bool(files)
     return bool(files) and (repeats or files[0].endswith("id") or all(map(is_log_name, names)))
@@ -107,6 +119,12 @@ def _checked(values: ArrayLike, source: str) -> Floats:
     return matrix
 
 
+def _ends_in_totals(matrix: Floats, labels: list[str]) -> bool:
+    """pandas calls a pivot table's margins `All`."""
+    is_named = len(labels) > 2 and labels[-1].casefold() in {*TOTALS, "all"}
+    return is_named and np.allclose(matrix[:-1].sum(axis=0), matrix[-1])
+
+
 def matrix_log(
     matrix: Floats,
     users: list[str],
@@ -115,6 +133,12 @@ def matrix_log(
     form: str,
     notes: Sequence[object],
 ) -> Log:
+    if _ends_in_totals(matrix, users):
+        notes = [*notes, f"left out the row {users[-1]!r}, which adds up the others"]
+        matrix, users = matrix[:-1], users[:-1]
+    if _ends_in_totals(matrix.T, files):
+        notes = [*notes, f"left out the column {files[-1]!r}, which adds up the others"]
+        matrix, files = matrix[:, :-1], files[:-1]
     numbered = " and ".join(name for name, ids in (("users", users), ("files", files)) if not ids)
     users = users or [str(row) for row in range(matrix.shape[0])]
     files = files or [str(column) for column in range(matrix.shape[1])]

@@ -5,7 +5,7 @@ from functools import partial
 from ....planner import InputError
 from ...log import Log
 from ...read_options import ReadOptions
-from ...reading import TableSource, source_name
+from ...reading import TableSource, is_frame, source_name
 from ..formats.arrow import FrameTable
 from ..opening import body_of, open_files
 from .arrays import from_frame, read_npy
@@ -24,10 +24,10 @@ def read_log_table(source: TableSource, options: ReadOptions) -> Log:
             raise InputError(f"{name} is read as a matrix, which has no columns to choose")
         if is_array:
             return read_npy(files[0])
-        with body_of(source, files, options, is_header) as body:
-            table = None if wants_log else body.table
-            if isinstance(table, FrameTable) and (log := from_frame(table, options.layout)):
-                return log
+        frame = FrameTable(source) if is_frame(source) else None
+        if frame and not wants_log and (log := from_frame(frame, options.layout)):
+            return log
+        with body_of(source, frame or files, options, is_header) as body:
             if options.layout == "matrix" or (not wants_log and is_matrix(body)):
                 return read_matrix(body, options)
             return read_events(body, options)

@@ -14,13 +14,12 @@ from ..cells.ids import plain_id, require_ids
 from ..cells.numbers import NumberColumn, is_number
 from ..cells.times import LEAST_UNIX_TIME
 from ..header import is_corner
-from ..names import columns_named, is_log_name
+from ..names import TOTALS, columns_named, is_log_name
 from ..table import MAX_ROWS, Block, listed, require_within, shown
 from .arrays import matrix_log
 
 _WIDEST_LOG = 100
 _WIDEST_UNNAMED_LOG = 4
-_TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 
 
 def is_matrix(body: Body) -> bool:
@@ -166,7 +165,7 @@ def _require_plain_labels(body: Body, users: list[str], files: list[str]) -> Non
             fault = f"the file {shown(name)} has two columns" if name else "a column has no name"
             raise body.table.error(f"in the matrix's header, {fault}")
     for kind, ids in (("row", users), ("column", files)):
-        if ids and ids[-1].casefold() in _TOTALS:
+        if ids and ids[-1].casefold() in TOTALS:
             raise body.table.error(f"the last {kind}, {shown(ids[-1])}, holds totals; remove it")
 
 

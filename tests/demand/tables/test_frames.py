@@ -142,3 +142,33 @@ def test_neither_library_is_needed(tmp_path):
         f"assert read_log(pyarrow.table({LOG})).users == ('101', '102')"
     )
     subprocess.run([sys.executable, "-c", program], check=True, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["profile", "user"])
+def test_a_file_may_have_a_name_that_users_have(frame, name):
+    with pytest.warns(InputWarning, match="read as a matrix"):
+        log = read_log(frame({name: [1, 1], "news": [0, 2]}))
+    assert set(events(log)) == {("0", name, 1), ("1", name, 1), ("1", "news", 2)}
+
+
+def test_categories_and_mixed_labels_leave_numbers_a_matrix(pandas):
+    matrix = pandas.DataFrame([[1, 2], [0, 3]])
+    assert events(read_log(matrix.astype("category"))) == events(read_log(matrix))
+    assert read_log(matrix.set_axis([(1, "a"), 2])).users == ("(1, 'a')", "2")
+
+
+def test_a_pivot_tables_margins_are_no_user_and_no_file(pandas, tmp_path):
+    who, what = pandas.Series(list("aabc"), name="user"), pandas.Series(list("xyyx"), name="file")
+    with_margins = pandas.crosstab(who, what, margins=True)
+    with_margins.to_csv(tmp_path / "pivot.csv")
+    for source in (with_margins, tmp_path / "pivot.csv"):
+        log = read_log(source)
+        assert events(log) == events(read_log(pandas.crosstab(who, what)))
+        assert "left out the row 'All'" in log.description
+    with_margins.iloc[-1, 0] = 9
+    assert "All" in read_log(with_margins).users
+
+
+def test_a_matrix_of_numbers_is_never_spelled_out(frame, monkeypatch):
+    monkeypatch.delattr("d2dcache.demand.tables.formats.arrow.as_text")
+    assert read_log(frame({"x": [0.5, 1], "y": [1.0, 2]})).files == ("x", "y")
