@@ -37,6 +37,8 @@ def rehearse(
     links = measured_links(contacts.between(until=cut).diaries(users), deadline_s)
     later = Replay(contacts.between(since=cut).diaries(users), [deadline_s])
     askers = [k for k, each in enumerate(later.diaries) if each.present_s and problem.active[k]]
+    if not askers or not links[~np.eye(len(users), dtype=np.bool_)].any():
+        return 0.0  # Every plan would tie, which supports no trust.
     rules = structs.replace(
         problem.rules, objective="hit-rate", solver="iterative", refill_cost=0.0
     )

@@ -92,3 +92,9 @@ def test_company_that_does_not_last_leaves_everyone_selfish():
     trust, caches, selfish = planned(couples(0, 4 * HOUR - 1) + evening)
     assert trust < 0.5
     assert caches == selfish
+
+
+def test_a_rehearsal_with_nothing_to_go_on_supports_no_trust():
+    morning = [(f"p{n}", "outsider", 0, 6 * HOUR) for n in range(6)]
+    trust, caches, selfish = planned(morning + couples(6 * HOUR + 1, 8 * HOUR))
+    assert (trust, caches) == (0, selfish)
