@@ -1,8 +1,11 @@
 """What a user can say about a table when it does not say so itself."""
 
+from typing import Any
+
 from msgspec import Struct
 
 from ..planner.errors import InputError, require_known
+from ..storage.config import convert, plain_values
 
 UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 NO_COLUMN = "none"
@@ -64,3 +67,11 @@ class ReadOptions(
                 "text".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(f"unknown encoding {self.encoding!r}") from None
+
+
+def take_reading(keywords: dict[str, Any], reading: object = None) -> ReadOptions | None:
+    """Takes the reading options out of a job's keywords, as flags, and lays them over `reading`."""
+    given = {key: keywords.pop(key) for key in ReadOptions.__struct_fields__ if key in keywords}
+    if not given and isinstance(reading, ReadOptions | None):
+        return reading
+    return convert(plain_values(reading or {}) | plain_values(given), ReadOptions)

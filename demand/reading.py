@@ -1,9 +1,9 @@
 """Reading logs, members and caches from tables. docs/input.md has the formats and the rules."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, TypeGuard
+from typing import Any, Protocol, TypeGuard, cast
 
 from numpy.typing import ArrayLike
 
@@ -23,6 +23,11 @@ class Frame(Protocol):
 TableSource = FilePath | Sequence[FilePath] | Frame
 """A file, a folder, a pattern, "-" for standard input, a list of those, or a table in memory."""
 LogSource = TableSource | Log
+LoadedMembers = Sequence[Member] | Mapping[str, Sequence[Member]]
+"""One cluster's, or each cluster's by its name."""
+MembersSource = TableSource | LoadedMembers
+
+ONLY_CLUSTER = "1"
 
 
 class InputWarning(UserWarning):
@@ -40,6 +45,12 @@ def is_frame(value: object) -> TypeGuard[Frame]:
     # A single column can be handed to Arrow too, and older pandas has only `__dataframe__`.
     has_columns = hasattr(type(value), "columns") or hasattr(type(value), "schema")
     return has_columns and any(hasattr(value, f"__{n}__") for n in ("arrow_c_stream", "dataframe"))
+
+
+def is_loaded_members(value: object) -> TypeGuard[LoadedMembers]:
+    if isinstance(value, list | tuple):
+        return all(isinstance(each, Member) for each in value)
+    return isinstance(value, Mapping)
 
 
 def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
@@ -66,15 +77,19 @@ def log_from_array(weights: ArrayLike) -> Log:
 
 
 def read_members(
-    path: TableSource, options: ReadOptions | None = None
+    path: MembersSource, options: ReadOptions | None = None
 ) -> dict[str, tuple[Member, ...]]:
     """Each cluster's members, both in order of their ids.
 
     `options` describe the log, so only `encoding`, `decimal` and `user_column` carry over.
+    Members that are loaded already are taken as they are.
     """
+    if is_loaded_members(path):
+        clusters = path if isinstance(path, Mapping) else {ONLY_CLUSTER: path}
+        return {str(name): tuple(members) for name, members in clusters.items()}
     from .tables.members import read_members_table
 
-    return read_members_table(path, options or ReadOptions())
+    return read_members_table(cast(TableSource, path), options or ReadOptions())
 
 
 def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
@@ -84,7 +99,7 @@ def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
     return read_caches_table(path)
 
 
-def source_digest(source: LogSource) -> str:
+def source_digest(source: LogSource | LoadedMembers) -> str:
     """SHA-256 of the content, whatever its name or place. For one file, that of its bytes."""
     from .tables.digests import digest
 

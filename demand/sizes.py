@@ -4,6 +4,8 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from ..planner.wording import counted
 from .learning.views import Indices
 from .log import Log
 from .read_options import ReadOptions
-from .reading import TableSource
+from .reading import TableSource, is_frame
 from .tables.cells.units import BYTES, parse_amount, unit_of
 
 SizesSource = TableSource | Mapping[str, str | float]
@@ -65,13 +67,13 @@ def read_sizes(
 ) -> Sizes:
     """From a table or a mapping, or else from the log's own column."""
     index: Indices
-    if isinstance(source, Mapping):
-        files, index = list(map(str, source)), np.arange(len(source))
-        unit = next(filter(None, map(unit_of, source.values())), "")
-        amounts = np.array([parse_amount(each, unit, "a size") for each in source.values()])
+    if (given := sizes_by_file(source)) is not None:
+        files, index = list(given), np.arange(len(given))
+        unit = next(filter(None, map(unit_of, given.values())), "")
+        amounts = np.array([parse_amount(each, unit, "a size") for each in given.values()])
         description = ""
     elif source is not None:
-        files, index, amounts, unit, description = _read_table(source, options)
+        files, index, amounts, unit, description = _read_table(cast(TableSource, source), options)
     elif log is not None and log.sizes is not None:
         files, index, amounts, unit = list(log.files), log.file_index, log.sizes, log.size_unit
         description = "Sizes are from the log."
@@ -97,6 +99,17 @@ def read_sizes(
     )
 
 
+def sizes_by_file(source: Any) -> dict[str, str | float] | None:
+    """A mapping, a pandas Series, or a number for each column of an array. None for a table."""
+    if hasattr(source, "items") and not is_frame(source):
+        pairs = source.items()
+    elif isinstance(source, list | tuple | np.ndarray) and all(isinstance(n, Real) for n in source):
+        pairs = enumerate(source)
+    else:
+        return None
+    return {str(file): size for file, size in pairs if str(size) not in ("None", "nan", "<NA>")}
+
+
 def _above_zero(text: str | float, unit: str, name: str) -> float:
     if not (amount := parse_amount(text, unit, name)):
         raise InputError(f"{name} must be above 0")
@@ -109,7 +122,7 @@ def _read_table(
     from .tables.cells.amounts import AmountColumn
     from .tables.cells.ids import IdColumn
     from .tables.cells.units import unit_in_title
-    from .tables.names import columns_named, key
+    from .tables.names import TOTALS, columns_named, key
     from .tables.opening import open_body
     from .tables.table import listed
 
@@ -138,5 +151,10 @@ def _read_table(
         body.feed([(file[0], ids), (size[0], amounts)])
         (files, index), values = ids.finish(), amounts.finish()
         columns = f"file = {body.label(file[0])}, size = {body.label(size[0])}"
-        description = body.describe(counted(len(files), "file"), [columns, amounts.note, ids.note])
+        notes, last = [columns, amounts.note, ids.note], files[index[-1]]
+        # Rounded sizes add up only roughly, and a film may be called Sum.
+        if last.casefold() in TOTALS and values[-1] >= 0.9 * np.nansum(values[:-1]) > 0:
+            index, values = index[:-1], values[:-1]
+            notes.append(f"left out the row {last!r}, which adds up the others")
+        description = body.describe(counted(len(np.unique(index)), "file"), notes)
     return list(files), index, values, amounts.unit, description

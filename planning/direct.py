@@ -10,9 +10,13 @@ from numpy.typing import ArrayLike
 
 from .. import planner
 from ..demand import Log, Member, ReadOptions, read_log, read_members
+from ..demand.read_options import take_reading
 from ..demand.reading import (
+    ONLY_CLUSTER,
     LogSource,
+    MembersSource,
     TableSource,
+    is_frame,
     is_table,
     log_from_array,
     read_caches,
@@ -30,8 +34,6 @@ from ..planner.scoring import score
 from ..planner.solvers import about
 from ..storage.config import convert, plain_values
 from .cluster import NamedCaches, problem_from_log
-
-_ONLY_CLUSTER = "1"
 
 
 class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -70,7 +72,7 @@ def plan(
     settings: Settings | None = None,
     *,
     inactive: int = 0,
-    members: TableSource | Sequence[Member] | Mapping[str, Sequence[Member]] | None = None,
+    members: MembersSource | None = None,
     cluster: str | None = None,
     previous: TableSource | NamedCaches | None = None,
     certify: bool = False,
@@ -84,8 +86,10 @@ def plan(
     and `cluster` chooses one if they form several. `previous` is a caches.csv, or the `caches` of
     an earlier result. `options` override the fields of `settings`, such as `cache_size`; the
     `solver` may also be a function of your own, or 'mine.py:function'. They also take those of
-    docs/movement.md: `contacts`, `deadline`, `range`, `sizes`, `capacity` and `segment`.
+    docs/movement.md: `contacts`, `deadline`, `range`, `sizes`, `capacity` and `segment`; and the
+    fields of `reading`, such as `user_column`.
     """
+    reading = take_reading(options, reading)
     own, conditions = take_solver(options), Conditions.taken_from(options)
     chosen = _settings(settings, options if settings else conditions.defaults | options)
     conditions.refuse_other_links(chosen)
@@ -99,6 +103,8 @@ def plan(
         if is_table(preferences):
             log = read_log(preferences, reading)
         else:
+            log = log_from_array(cast(ArrayLike, preferences))
+        if is_frame(preferences) and _goes_by_numbers(log, preferences, chosen_members, previous):
             log = log_from_array(cast(ArrayLike, preferences))
         movement, sizes = conditions.read_movement(reading), conditions.read_sizes(log, reading)
         doubts = movement.doubts(log) if movement else []
@@ -120,7 +126,7 @@ def plan(
     with phase("Planning the baselines"):
         metrics, baselines = score(problem, caches)
     return PlanResult(
-        cluster=cluster or _ONLY_CLUSTER,
+        cluster=cluster or ONLY_CLUSTER,
         caches=group.named(caches),
         metrics=metrics,
         baselines=baselines,
@@ -143,6 +149,20 @@ def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
 
 def _is_read(source: object) -> TypeGuard[TableSource]:
     return is_table(source) and not isinstance(source, Log)
+
+
+def _goes_by_numbers(log: Log, frame: Any, members: Sequence[Member] | None, previous: Any) -> bool:
+    """Whether the members or caches know a matrix's users by row, as they would an array's."""
+    if np.shape(frame) != (len(log.users), len(log.files)):
+        return False
+    named = {each.user for each in members or ()} or set(
+        _previous_caches(previous, log, None) or ()
+    )
+    rows = map(str, range(len(log.users)))
+    if not named.isdisjoint(log.users) or named.isdisjoint(rows):
+        return False
+    warnings.warn("the frame's labels are not used, since users are named by row", stacklevel=3)
+    return True
 
 
 def _one_cluster(

@@ -2,8 +2,10 @@
 
 import os
 import re
+import reprlib
 import tomllib
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -59,9 +61,11 @@ def plain_values(values: object) -> dict[str, Any]:
 def _plain(value: Any) -> object:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, datetime):  # Of another kind than Python's own, such as pandas'.
+        return value.isoformat()
     if hasattr(value, "tolist"):
         return value.tolist()
-    raise InputError(f"a setting must be a number or a name, not {value!r}")
+    raise InputError(f"a setting must be a number or a name, not {reprlib.repr(value)}")
 
 
 def convert(values: Mapping[str, Any], kind: type[T], origin: object = None) -> T:

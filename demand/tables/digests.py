@@ -3,22 +3,33 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from ..log import Log
-from ..reading import Frame, LogSource, is_frame
+from ..reading import (
+    Frame,
+    LoadedMembers,
+    LogSource,
+    TableSource,
+    is_frame,
+    is_loaded_members,
+    read_members,
+)
 from .files import open_files
 from .formats.arrow import FrameTable
 
 
-def digest(source: LogSource) -> str:
+def digest(source: LogSource | LoadedMembers) -> str:
+    if is_loaded_members(source):
+        return hashlib.sha256(repr(read_members(source)).encode()).hexdigest()
     if isinstance(source, Log):
         return _of_pieces(_log_pieces(source))
     if is_frame(source):
         return _of_pieces(_frame_pieces(source))
     digests = []
-    with open_files(source, unzip=False) as files:
+    with open_files(cast(TableSource, source), unzip=False) as files:
         for file in files:
             with file.path.open("rb") as stream:
                 digests.append(hashlib.file_digest(stream, "sha256").hexdigest())

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ..membership import Member
 from ..read_options import ReadOptions
-from ..reading import InputWarning, TableSource
+from ..reading import ONLY_CLUSTER, InputWarning, TableSource
 from .body import Body
 from .cells.degrees import look_like_degrees, to_metres
 from .cells.ids import IdColumn
@@ -26,7 +26,6 @@ _TRUTHS = {
     **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on", "active"), True),
     **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off", "inactive"), False),
 }
-_ONLY_CLUSTER = "1"
 
 
 def read_members_table(
@@ -72,7 +71,7 @@ def _clusters(
     names = (
         _ids(body, cells["cluster"], "cluster")
         if "cluster" in cells
-        else [_ONLY_CLUSTER] * len(lines)
+        else [ONLY_CLUSTER] * len(lines)
     )
     active = _truths(cells["active"]) if "active" in cells else [True] * len(lines)
     x, y = _DEGREES if "latitude" in columns else ("x", "y")

@@ -1,6 +1,6 @@
 """Plan from a log's past, and score the plans on what people asked for afterwards."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from copy import copy
 from typing import Any
 
@@ -8,7 +8,8 @@ import msgspec
 
 from ...demand import ReadOptions, read_log, read_members
 from ...demand.learning.estimators import Estimator
-from ...demand.reading import LogSource, TableSource
+from ...demand.read_options import take_reading
+from ...demand.reading import LogSource, MembersSource
 from ...demand.segments import cut
 from ...mobility.conditions import Conditions
 from ...planner import InputError, solve
@@ -17,7 +18,7 @@ from ...planner.phases import phase
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
 from ...storage.config import convert, plain_values
-from .lineups import Groups, cast
+from .lineups import cast
 from .pairing import PAIRINGS, cast_pairings, cast_same_people
 from .policies import Policies
 from .requests import Library
@@ -30,7 +31,7 @@ def backtest(
     log: LogSource,
     settings: BacktestSettings | None = None,
     *,
-    members: Groups | TableSource | None = None,
+    members: MembersSource | None = None,
     progress: Callable[[int, int], None] | None = None,
     reading: ReadOptions | None = None,
     pair_users: bool = False,
@@ -39,11 +40,12 @@ def backtest(
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
     `log` and `members` are tables, or what `read_log` and `read_members` return. `options` are
-    fields of `BacktestSettings`, which override `settings`, and those of docs/movement.md:
+    fields of `BacktestSettings` and `ReadOptions`, which override both, and of docs/movement.md:
     `contacts`, `deadline`, `range`, `sizes`, `capacity` and `segment`. The `solver` may be a
     function of your own. `progress(done, total)` is called after each cluster.
     """
     options = {name: value for name, value in options.items() if value is not None}
+    reading = take_reading(options, reading)
     own, conditions = take_solver(options), Conditions.taken_from(options)
     _refuse_clashes(options, members is not None, conditions.contacts is not None, pair_users)
     if settings is None:
@@ -53,11 +55,7 @@ def backtest(
         require_built_in(settings.solver)
 
     log = read_log(log, reading)
-    groups = (
-        members
-        if members is None or isinstance(members, Mapping)
-        else read_members(members, reading)
-    )
+    groups = None if members is None else read_members(members, reading)
     movement, sizes = conditions.read_movement(reading), conditions.read_sizes(log, reading)
     notes = [log.description]
     past = later = None

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from ...demand.read_options import take_reading
 from ...planner import InputError
 from ...planner.errors import RunError, require_known
 from ...planner.own import OwnSolver, Policy, take_solver
@@ -49,6 +50,8 @@ def sweep(
     `log` anything that `read_log` takes or returns. With `out`, that folder gets the samples,
     `results.csv`, `figure.png` and `figure.pdf`.
     """
+    if reading := take_reading(options, options.get("reading")):
+        options["reading"] = reading
     own, log = take_solver(options), take_log(options)
     tables = take_tables(options)
     if options or not isinstance(study, Study):

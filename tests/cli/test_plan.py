@@ -236,3 +236,21 @@ def test_positions_give_each_pair_its_link():
 def test_bad_input_is_named(weights, arguments, cause):
     with pytest.raises(InputError, match=cause):
         plan(weights, **{"cache_size": 1} | arguments)
+
+
+def test_reading_options_are_keywords_as_they_are_flags():
+    table = pa.table({"who": ["a", "b"], "what": ["x", "y"]})
+    for options in (
+        {"user_column": "who", "file_column": 2},
+        {"reading": {"user_column": "who", "file_column": "what"}},
+        {"reading": ReadOptions(user_column="who", file_column="who"), "file_column": "what"},
+    ):
+        assert plan(table, **options, **SMALL).caches == {"a": ["x"], "b": ["y"]}
+
+
+def test_members_and_caches_may_still_know_a_frames_users_by_row():
+    frame = pytest.importorskip("pandas").DataFrame(WEIGHTS, index=["a", "b"])
+    for options in ({"members": [Member("1")]}, {"previous": {"0": ["3"]}}):
+        with pytest.warns(UserWarning, match="labels are not used"):
+            assert plan(frame, **options, **SMALL) == plan(WEIGHTS, **options, **SMALL)
+    assert list(plan(frame, members=[Member("b")], **SMALL).caches) == ["b"]

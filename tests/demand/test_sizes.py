@@ -77,3 +77,21 @@ def test_a_chosen_segment_is_within_the_limits(users, files):
 def test_bad_sizes_are_refused_with_the_cause(sizes, options, message):
     with pytest.raises(InputError, match=message):
         segments(sizes, **options)
+
+
+def test_a_last_row_of_totals_is_no_file(tmp_path):
+    def read(last):
+        (tmp_path / "sizes.csv").write_text(f"file,size\na,10\nb,20\n{last}\n")
+        return Conditions(sizes=tmp_path / "sizes.csv", capacity=10).read_sizes(None, None)
+
+    assert read("Total,30").by_file == {"a": 10, "b": 20}
+    assert "2 files" in read("Total,30").description
+    assert read("Sum,12").by_file == {"a": 10, "b": 20, "Sum": 12}
+
+
+def test_sizes_may_be_a_series_or_a_number_for_each_column():
+    pandas = pytest.importorskip("pandas")
+    numbers = [10, np.nan, 30]
+    for sizes in (numbers, np.array(numbers), pandas.Series(numbers), {0: 10, 1: None, 2: 30}):
+        read = Conditions(sizes=sizes, capacity=10).read_sizes(None, None)
+        assert read.by_file == {"0": 10, "2": 30}

@@ -162,3 +162,12 @@ def test_the_default_split_gives_way_when_nobody_spans_a_cut_in_time():
 def test_bad_input_is_refused_with_the_cause(log, options, message):
     with pytest.raises(InputError, match=message):
         run(log, **options)
+
+
+def test_members_may_be_one_list_and_a_split_any_kind_of_date():
+    pandas = pytest.importorskip("pandas")
+    members = [Member(user) for user in SMALL.users[:4]]
+    split = pandas.Timestamp(int(np.median(SMALL.times)), unit="s")
+    loaded = backtest(SMALL, members=members, split=split, weight_kind="views")
+    named = backtest(SMALL, members={"1": members}, split=str(split), weight_kind="views")
+    assert throughputs(loaded) == throughputs(named)
