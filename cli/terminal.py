@@ -105,15 +105,13 @@ def showing_phases() -> Iterator[None]:
     ended = threading.Event()
 
     def watch() -> None:
-        current: list[str] = []
-        start = due = 0.0
+        named, due = None, 0.0
         while not ended.wait(_QUIET_SECONDS / 8):
-            now, innermost = time.monotonic(), under_way[-1:]
-            if innermost != current:
-                current, start, due = innermost, now, now + _QUIET_SECONDS
-            elif current and now >= due:
-                say(f"{current[0]} ({now - start:.0f} s so far)")
-                due = now + _REMINDER_SECONDS
+            now = time.monotonic()
+            for innermost in under_way[-1:]:
+                if now >= (due if innermost is named else innermost.start + _QUIET_SECONDS):
+                    named, due = innermost, now + _REMINDER_SECONDS
+                    say(f"{named.description} ({now - named.start:.0f} s so far)")
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()

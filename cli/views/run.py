@@ -38,8 +38,8 @@ def _show_epochs(result: RunResult) -> None:
     compared = (PLAN, gain.rival) if gain else ()
     show()
     for cluster in result.by_cluster:
-        everyone = wording.members(cluster)
-        show(f"Cluster {cluster.cluster}: {first_few(everyone, _NAMES_SHOWN)}.")
+        if everyone := wording.members(cluster):
+            show(f"Cluster {cluster.cluster}: {first_few(everyone, _NAMES_SHOWN)}.")
         for epoch in cluster.epochs:
             row = [cluster.cluster, str(epoch.epoch), wording.who_agreed(epoch, everyone)]
             if gain and epoch.committed:

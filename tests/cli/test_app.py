@@ -1,6 +1,7 @@
 """What all commands share."""
 
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -71,3 +72,16 @@ def test_every_command_works_without_the_compiler(tmp_path):
         "-c", EVERY_COMMAND, tmp_path, cwd=root, NUMBA_DISABLE_JIT="1"
     ).split()
     assert (set(COMMANDS) - set(done), has_numba) == (set(), "False")
+
+
+def test_a_phase_that_is_entered_again_starts_again(monkeypatch):
+    said, clock = [], [0.0]
+    monkeypatch.setattr(terminal, "say", said.append)
+    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0.02)
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    with terminal.showing_phases():
+        for _ in range(10):
+            with phase("Waiting"):
+                clock[0] += 0.01
+                time.sleep(0.01)
+    assert not said
