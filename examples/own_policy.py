@@ -1,4 +1,4 @@
-"""Compare a caching policy of your own with the built-in designs: python examples/own_policy.py"""
+"""Compare a caching policy of your own with the built-in designs."""
 
 import numpy as np
 

@@ -1,7 +1,6 @@
 """A solver of your own, caught on unlike devices and then mended.
 
-d2dcache run --mixed-devices --solver own_solver.py:favourites            exits 1 with AVX2
-d2dcache run --mixed-devices --solver own_solver.py:favourites_mended     exits 0
+Run it with: python own_solver.py. Only a processor with AVX2 has the sort that is caught.
 """
 
 import numpy as np
