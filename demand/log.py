@@ -10,7 +10,7 @@ from ..planner.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """N events: who asked for which file, how much, and when.
+    """N views: who asked for which file, how much, and when.
 
     `read_log` sorts them by user, file, time and weight, so the order of a table's rows leaves no
     trace, and it leaves out rows of weight 0, whose ids stay in `users` and `files`.
@@ -37,13 +37,13 @@ class Log:
     size_unit: str = ""
     """Such as "B", "MB" or "min"; "" if the table does not say."""
 
-    def take(self, events: NDArray[np.intp]) -> "Log":
-        """The events at these positions, with all the ids."""
+    def take(self, views: NDArray[np.intp]) -> "Log":
+        """The views at these positions, with all the ids."""
         return replace(
             self,
-            user_index=self.user_index[events],
-            file_index=self.file_index[events],
-            weights=self.weights[events],
-            times=None if self.times is None else self.times[events],
-            sizes=None if self.sizes is None else self.sizes[events],
+            user_index=self.user_index[views],
+            file_index=self.file_index[views],
+            weights=self.weights[views],
+            times=None if self.times is None else self.times[views],
+            sizes=None if self.sizes is None else self.sizes[views],
         )

@@ -32,7 +32,7 @@ class ReadOptions(
     time_column: str | int | None = None
     """Or "none": the log has no times."""
     layout: str | None = None
-    """"log" (a row per event) or "matrix" (users by files)."""
+    """"log" (a row per view) or "matrix" (users by files)."""
     header: bool | None = None
     """Whether a row names the columns."""
     delimiter: str | None = None

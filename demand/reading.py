@@ -54,7 +54,7 @@ def is_loaded_members(value: object) -> TypeGuard[LoadedMembers]:
 
 
 def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
-    """Read a table of events, or a matrix of weights with a row for each user.
+    """Read a table of views, or a matrix of weights with a row for each user.
 
     `path` is a file, a folder, a pattern, "-", a list of those, a DataFrame or an Arrow table.
     A `Log` is taken as it is.

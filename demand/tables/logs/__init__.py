@@ -1,1 +1,1 @@
-"""From a table to a `Log`, whether it has a row for each event or for each user."""
+"""From a table to a `Log`, whether it has a row for each view or for each user."""

@@ -1,4 +1,4 @@
-"""One order for a log's events, so that no sum depends on the order of a table's rows."""
+"""One order for a log's views, so that no sum depends on the order of a table's rows."""
 
 from itertools import pairwise
 
@@ -7,11 +7,11 @@ import numpy as np
 from ....planner import InputError
 from ...log import Log
 
-_EVENTS_PER_SLICE = 20_000
+_VIEWS_PER_SLICE = 20_000
 
 
 def canonical_log(log: Log, source: str) -> Log:
-    """The events of positive weight, by user, file, time and weight. Reorders `log`'s arrays."""
+    """The views of positive weight, by user, file, time and weight. Reorders `log`'s arrays."""
     if not log.weights.any():
         raise InputError(f"{source}: every weight is 0, so nobody asks for anything")
     if not log.weights.all():
@@ -24,7 +24,7 @@ def canonical_log(log: Log, source: str) -> Log:
     for values in details:
         values[:] = values[order]
     # Repeats are put in order slice by slice, which fits the processor's cache and stays linear.
-    edges = np.unique(np.searchsorted(pairs, pairs[::_EVENTS_PER_SLICE])).tolist()
+    edges = np.unique(np.searchsorted(pairs, pairs[::_VIEWS_PER_SLICE])).tolist()
     for start, stop in pairwise([*edges, len(pairs)]):
         same = np.flatnonzero(np.diff(pairs[start:stop]) == 0)
         is_repeat = np.zeros(stop - start, dtype=np.bool_)

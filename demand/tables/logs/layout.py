@@ -9,9 +9,9 @@ from ...reading import TableSource, is_frame, source_name
 from ..formats.arrow import FrameTable
 from ..opening import body_of, open_files
 from .arrays import from_frame, read_npy
-from .events import read_events
 from .matrix import is_matrix, read_matrix
 from .roles import column_choices, is_log_header
+from .views import read_views
 
 
 def read_log_table(source: TableSource, options: ReadOptions) -> Log:
@@ -30,4 +30,4 @@ def read_log_table(source: TableSource, options: ReadOptions) -> Log:
         with body_of(source, frame or files, options, is_header) as body:
             if options.layout == "matrix" or (not wants_log and is_matrix(body)):
                 return read_matrix(body, options)
-            return read_events(body, options)
+            return read_views(body, options)

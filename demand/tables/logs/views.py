@@ -1,4 +1,4 @@
-"""A log from a table with a row for each event."""
+"""A log from a table with a row for each view."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,7 +27,7 @@ from .roles import Roles, find_roles
 _HIGHEST_RATING = 10
 
 
-def read_events(body: Body, options: ReadOptions) -> Log:
+def read_views(body: Body, options: ReadOptions) -> Log:
     roles = find_roles(body, options)
     columns = {role: column for role, column in roles.columns.items() if role != "rating"}
     titles = {role: body.names[column] for role, column in columns.items() if body.names}
