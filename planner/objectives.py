@@ -7,6 +7,8 @@ from msgspec import Struct
 from .errors import require_range
 
 OBJECTIVES = ("throughput", "energy-efficiency", "hit-rate", "cost", "tradeoff")
+NEGLIGIBLE = 0.01
+"""A plan within this share of a baseline does only as well as that baseline."""
 
 
 class Utilities(Struct, frozen=True, forbid_unknown_fields=True):
@@ -38,6 +40,16 @@ class WeightedSum(Struct, frozen=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         for name in ("throughput", "cost", "hit_rate"):
             require_range(f"the weight of {name}", getattr(self, name), 0)
+
+
+def metric_of(objective: str | WeightedSum) -> str:
+    """The field of `Metrics` on which an objective is judged, or else "utility"."""
+    return {
+        "throughput": "throughput_bps",
+        "energy-efficiency": "energy_efficiency_bits_per_j",
+        "hit-rate": "hit_rate",
+        "cost": "power_w",
+    }.get(str(objective), "utility")
 
 
 class Payoff(NamedTuple):

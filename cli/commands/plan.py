@@ -10,13 +10,14 @@ from ...demand import ReadOptions
 from ...demand.segments import hit_rate_name
 from ...mobility.conditions import CONDITIONS
 from ...planner import Settings
+from ...planner.objectives import NEGLIGIBLE, metric_of
 from ...planner.wording import first_few
 from ...storage.csv_output import caches_writer
 from ...storage.folders import create_folder, require_unused, write_summary
 from .. import movement_options as moving
 from .. import options
 from ..reading_options import ExcelCsv, Members, TableFiles, with_reading_options
-from ..terminal import METRIC_HEADERS, metric_cells, say, show, show_json, show_table
+from ..terminal import metric_cells, metric_headers, say, show, show_json, show_table
 
 if TYPE_CHECKING:
     from ...planning.direct import PlanResult
@@ -25,11 +26,6 @@ SUMMARY_VERSION = 1
 
 _USERS_SHOWN = 12
 _FILES_SHOWN = 12
-_MAXIMISED = {
-    "throughput": "throughput_bps",
-    "energy-efficiency": "energy_efficiency_bits_per_j",
-    "hit-rate": "hit_rate",
-}
 _BOUND_UNITS = {
     "throughput": (1e-6, " Mbit/s"),
     "tradeoff": (1e-6, " Mbit/s"),
@@ -133,7 +129,7 @@ def _show(result: "PlanResult") -> None:
     show_table(["User", "Caches"], rows, text_columns=2)
     designs = {settings.solver: result.metrics} | result.baselines
     show_table(
-        ["Design", *METRIC_HEADERS[:-1], hit_rate_name(result.sizes).capitalize()],
+        ["Design", *metric_headers(result.sizes)],
         ([name, *metric_cells(each)] for name, each in designs.items()),
     )
     if result.upper_bound == math.inf:
@@ -153,17 +149,21 @@ def _show(result: "PlanResult") -> None:
         copies = sum(map(len, result.caches.values()))
         show(f"To download: {result.downloads:,} of {copies:,} copies.")
     if rival := _as_good(result):
-        show(f"A simple rule does as well: the plan is not 1% ahead of {rival}.", style="bold")
+        show(
+            f"A simple rule does as well: the plan is not {NEGLIGIBLE:.0%} ahead of {rival}.",
+            style="bold",
+        )
 
 
 def _as_good(result: "PlanResult") -> str | None:
     """The best baseline, if the plan gains next to nothing over it."""
-    metric = _MAXIMISED.get(str(result.settings.objective))
-    if metric is None or result.settings.solver in result.baselines or not result.metrics.power_w:
+    metric = metric_of(result.settings.objective)
+    is_baseline = result.settings.solver in result.baselines
+    if metric in ("power_w", "utility") or is_baseline or not result.metrics.power_w:
         return None
     values = {name: getattr(each, metric) for name, each in result.baselines.items()}
     rival = max(values, key=values.__getitem__)
-    return rival if getattr(result.metrics, metric) < 1.01 * values[rival] else None
+    return rival if getattr(result.metrics, metric) < (1 + NEGLIGIBLE) * values[rival] else None
 
 
 def _quoted(file: str) -> str:

@@ -8,15 +8,8 @@ from ...storage.csv_output import CsvWriter
 from ...studies.backtests.figure import draw_backtest, draw_deadlines
 from ...studies.backtests.policies import POLICIES
 from ...studies.backtests.results import BacktestResult, Estimated
-from ..terminal import METRIC_HEADERS, NO_POWER, metric_cells, show, show_table
+from ..terminal import NO_POWER, metric_cells, metric_headers, metric_name, show, show_table
 from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
-
-_METRIC_NAMES = {
-    "throughput_bps": "throughput",
-    "power_w": "power",
-    "energy_efficiency_bits_per_j": "energy efficiency",
-    "utility": "utility",
-}
 
 
 def show_backtest(result: BacktestResult) -> None:
@@ -56,7 +49,7 @@ def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool
             *blocks,
         ]
     predicted = Table(
-        ["Policy", "How it decides", *METRIC_HEADERS[:-1], name.capitalize()],
+        ["Policy", "How it decides", *metric_headers(result.sizes)],
         [
             [policy, POLICIES.get(policy, "a baseline"), *metric_cells(metrics)]
             for policy, metrics in result.predicted.items()
@@ -155,7 +148,7 @@ def _findings(result: BacktestResult) -> list[str]:
 def _verdict(result: BacktestResult) -> str:
     assert result.verdict is not None
     rival, ratio = result.verdict.rival, result.verdict.ratio
-    metric = _METRIC_NAMES.get(result.verdict.metric, hit_rate_name(result.sizes))
+    metric = metric_name(result.verdict.metric, result.sizes)
     if math.isnan(ratio.value):
         cause = "a policy spent no power" if "efficiency" in metric else f"that of {rival} is 0"
         return f"learned cannot be compared with {rival} by a ratio of the {metric}: {cause}."

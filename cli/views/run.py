@@ -3,7 +3,7 @@
 from ...planner.wording import first_few
 from ...simulation.results.gains import measure
 from ...simulation.results.summary import PLAN, RunResult
-from ..terminal import metric_cells, show, show_table
+from ..terminal import metric_cells, metric_headers, metric_name, show, show_table
 from . import run_wording as wording
 from .devices import has_unscripted_disagreement
 from .run_report import write_run_report
@@ -46,13 +46,13 @@ def _show_epochs(result: RunResult) -> None:
                 values = measure(gain.metric, [epoch])
                 row += [wording.amount(gain.metric, values[design]) for design in compared]
             rows.append(row)
-    name = wording.metric_name(result, gain.metric).capitalize() if gain else ""
+    name = metric_name(gain.metric, result.sizes).capitalize() if gain else ""
     figures = [f"{name}\nof {design}" for design in compared]
     show_table(["Cluster", "Epoch", "Agreed", *figures], rows, text_columns=3)
 
 
 def _show_designs(result: RunResult) -> None:
-    headers = [header.replace(" (", "\n(") for header in wording.metric_headers(result)]
+    headers = [header.replace(" (", "\n(") for header in metric_headers(result.sizes)]
     headers[-1] = headers[-1].replace(" of ", " of\n")
     show_table(
         ["Mean of", *headers, "Own\ncache", "Neighbour", "Base\nstation"],

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from ...planner.wording import counted
 from ...simulation.results.gains import measure
 from ...simulation.results.summary import PLAN, ClusterResult, EpochResult, RunResult, Spread
+from ..terminal import metric_name
 from . import run_wording as wording
 from .pictures import Bar, Bars, Grid, Lines, Mark
 
@@ -142,7 +143,7 @@ def where_requests_are_met(result: RunResult) -> Bars:
         title="Where the requested bytes come from" if result.sizes else "Where requests are met",
         bars=[bar(design) for design in designs],
         legend=[Mark(kind, "", place) for kind, place in _PLACES],
-        caption=f"Beside each bar is the {wording.metric_name(result, 'hit_rate')}: what the base "
+        caption=f"Beside each bar is the {metric_name('hit_rate', result.sizes)}: what the base "
         f"station need not send. {' '.join(meanings)} Neighbours serve each other under all.",
     )
 
@@ -179,7 +180,7 @@ def objective_by_epoch(result: RunResult) -> Lines | None:
     dashes = dict(zip(kinds, _DASHES, strict=True))
     designs = wording.designs(result)
     return Lines(
-        title=f"{wording.metric_name(result, metric).capitalize()} of the mean cluster, by epoch",
+        title=f"{metric_name(metric, result.sizes).capitalize()} of the mean cluster, by epoch",
         lines={
             kinds[name]: [
                 ((epoch - first) / (last - first), (each[name] - low) / (high - low))

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...mobility.movement import PROMISE
 from ...planner.wording import counted
 from ...simulation.results.summary import ClusterResult, RunResult
-from ..terminal import metric_cells
+from ..terminal import metric_cells, metric_headers
 from . import run_pictures as pictures
 from . import run_wording as wording
 from .devices import device_lines, has_unscripted_disagreement
@@ -77,7 +77,7 @@ def _gain(result: RunResult) -> Iterator[Block]:
         yield Table(["Cluster", "Gain"], worst, "The clusters that gained least")
     if lines := pictures.objective_by_epoch(result):
         yield lines
-    headers, designs = wording.metric_headers(result), wording.designs(result)
+    headers, designs = metric_headers(result.sizes), wording.designs(result)
     means = [[name, *metric_cells(metrics)] for name, metrics in designs.items()]
     yield Table(["Design", *headers], means, "The mean of all clusters and epochs")
     by_epoch = [
@@ -104,7 +104,7 @@ def _cluster(result: RunResult, cluster: ClusterResult) -> Iterator[Block]:
         ]
         for epoch in cluster.epochs
     ]
-    headers = ["Epoch", "Agreed", "Plan", "Downloads", *wording.metric_headers(result)]
+    headers = ["Epoch", "Agreed", "Plan", "Downloads", *metric_headers(result.sizes)]
     yield _table("Epochs", headers, epochs, "epochs.csv")
     if events := [[each.epoch, str(event)] for each in cluster.epochs for event in each.incidents]:
         yield _table("Events", ["Epoch", "Event"], events, "events.csv")

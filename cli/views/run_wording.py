@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from ...demand.segments import hit_rate_name
 from ...planner import Metrics
+from ...planner.objectives import NEGLIGIBLE
 from ...planner.wording import counted, first_few
-from ...simulation.results.gains import EFFICIENCY, NEGLIGIBLE, measure
+from ...simulation.results.gains import EFFICIENCY, measure
 from ...simulation.results.summary import PLAN, ClusterResult, EpochResult, RunResult, Spread
-from ..terminal import METRIC_HEADERS, NO_POWER
+from ..terminal import NO_POWER, metric_name
 
 BASELINE_MEANINGS = {
     "global": "everyone is assumed to like what is popular",
@@ -17,20 +17,6 @@ BASELINE_MEANINGS = {
 MANY_CLUSTERS = 5
 """From here on, the spread of the gain says more than each cluster does."""
 _MOST_STORIES = 3
-
-
-def metric_name(result: RunResult, metric: str) -> str:
-    return {
-        "throughput_bps": "throughput",
-        EFFICIENCY: "energy efficiency",
-        "hit_rate": hit_rate_name(result.sizes),
-        "power_w": "power",
-        "utility": "utility",
-    }[metric]
-
-
-def metric_headers(result: RunResult) -> list[str]:
-    return [*METRIC_HEADERS[:-1], metric_name(result, "hit_rate").capitalize()]
 
 
 def amount(metric: str, value: float) -> str:
@@ -126,7 +112,7 @@ def verdict(result: RunResult) -> str:
     """What was gained, or that nothing was."""
     if (gain := result.gain) is None:
         return "No plan was agreed, so nothing was gained."
-    values, name = measure(gain.metric, [result]), metric_name(result, gain.metric)
+    values, name = measure(gain.metric, [result]), metric_name(gain.metric, result.sizes)
     ours, theirs = (amount(gain.metric, values[design]) for design in (PLAN, gain.rival))
     which = "other" if result.scenario["solver"] in result.baselines else "best"
     rival = f"{gain.rival} caching, the {which} simple rule"

@@ -13,6 +13,7 @@ import numpy as np
 from ...demand.learning.views import Indices
 from ...planner import Metrics, Problem, WeightedSum
 from ...planner.arrays import EMPTY, Caches, Floats
+from ...planner.objectives import metric_of
 from ..intervals import Interval, ratio_interval
 from .results import Estimated, Shares, Verdict
 
@@ -23,12 +24,6 @@ _RATIOS = {
     "energy_efficiency_bits_per_j": (_THROUGHPUT, _POWER),
     "hit_rate": (_HITS, _DEMAND),
     "utility": (_UTILITY, _PRESENCE),
-}
-_METRIC_OF = {
-    "throughput": "throughput_bps",
-    "cost": "power_w",
-    "energy-efficiency": "energy_efficiency_bits_per_j",
-    "hit-rate": "hit_rate",
 }
 
 
@@ -101,7 +96,7 @@ class Tally:
 
 
 def judge(tallies: Mapping[str, Tally], objective: str | WeightedSum) -> Verdict:
-    metric = _METRIC_OF.get(objective, "utility") if isinstance(objective, str) else "utility"
+    metric = metric_of(objective)
     sign = -1 if metric == "power_w" else 1
     others = [policy for policy in tallies if policy != "learned"]
     rival = max(others, key=lambda policy: sign * tallies[policy].value(metric))
