@@ -7,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from d2dcache.cli.app import app
+from d2dcache.storage.folders import claimed_folder
 from d2dcache.studies.paper import claims, reproduction
 from d2dcache.studies.paper.reproduction import Reproduction
 from d2dcache.studies.sweeps.measures import Sample
@@ -122,3 +123,10 @@ def test_a_claim_on_a_failed_design_does_not_hold(reproduced):
     claim = claims.check_claims(figures)[0]
     assert not claim.holds
     assert claim.measured.startswith("not measured: no result for throughput at users = 3")
+
+
+def test_a_second_resume_is_refused_and_touches_nothing(command, tmp_path):
+    with claimed_folder(tmp_path / "paper", "reproduce") as folder:
+        refusal = command("reproduce", "--resume", "--out", folder, "--backend", "local", exits=2)
+    assert "in use by another job" in refusal.stderr
+    assert not list(folder.iterdir())
