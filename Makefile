@@ -12,6 +12,9 @@ QUICK := -m "not ray and not slow"
 
 .PHONY: demo install quick test floors lint typecheck bench mutations
 
+# Two test processes fill both cores, and BLAS threads that wait for a core are very slow.
+quick test floors: export OMP_NUM_THREADS = 1
+
 demo: $(INSTALLED)
 	"$(BIN)/d2dcache" run examples/demo.toml $(ARGS)
 

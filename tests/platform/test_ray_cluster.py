@@ -18,7 +18,8 @@ pytestmark = pytest.mark.ray
 
 @pytest.fixture(scope="module")
 def output():
-    return finished(sys.executable, Path(__file__).with_name("library_use.py"))
+    program = Path(__file__).with_name("library_use.py")
+    return finished(sys.executable, program, env={"OMP_NUM_THREADS": "2"})
 
 
 @pytest.fixture(scope="module")
