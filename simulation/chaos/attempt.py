@@ -3,10 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from ...coordinator.ballot import SILENT
 from ...protocol import Vote
 from ...protocol.digests import plan_digest
 from .clock import ROUND
-from .promises import Promise, require
+from .promises import BrokenPromise, Promise, require
 
 MOMENT = ROUND // 8
 """What a station hears this shortly before a write may have come after its decision."""
@@ -22,6 +23,7 @@ class Attempt:
     votes: dict[str, list[tuple[int, Vote]]] = field(default_factory=lambda: defaultdict(list))
     """With the time at which each reached the station."""
     wrong: set[str] = field(default_factory=set)
+    asked_again: set[str] = field(default_factory=set)
     silent: set[str] = field(default_factory=set)
     outvoted: set[str] = field(default_factory=set)
 
@@ -46,10 +48,16 @@ class Attempt:
         self._require(not has_voted, f"{user} voted, and was set aside as silent")
         require(waits >= 2, Promise.PROGRESS, f"{user} was set aside without a second try")
 
-    def check_outvoted(self, user: str, waits: float) -> None:
+    def check_outvoted(self, user: str, reason: str, rounds: float) -> None:
         self.outvoted.add(user)
-        has_retried = waits >= 1 or any(vote.plan is not None for _, vote in self.votes[user])
-        self._require(has_retried, f"{user} was outvoted without a second try")
+        has_answered = any(vote.plan is not None for _, vote in self.votes.get(user, ()))
+        is_fair = has_answered or (rounds >= 1 and reason.endswith(SILENT))
+        self._require(is_fair, f"{user} was outvoted without an answer to a second try")
+
+    def check_second_tries(self, has_failed: bool) -> None:
+        due = self.silent | self.outvoted | (self.remaining if has_failed else set())
+        for user in sorted(due - self.asked_again):
+            raise BrokenPromise(Promise.PROGRESS, f"{user} was not sent its second try")
 
     def check_verdict(self) -> None:
         """A commit is unanimous, so a wrong one needs every honest member out of the way first."""

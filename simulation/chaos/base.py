@@ -13,6 +13,7 @@ from ...runtime.station import Orders, Progress, Station
 from .clock import LATENCY, ROUND
 from .cluster import Cluster
 from .hosts import Crash, LineToHosts, Machine
+from .promises import Promise, require
 from .storm import Storm
 
 
@@ -36,10 +37,14 @@ class Base:
         self.driver = Driver(self, self, timeout_seconds=1)
 
     def step(self) -> None:
+        untold = {number for number, each in enumerate(self._clusters) if each.is_open}
         try:
             for _, progress in self.driver.step():
                 for cluster, closing in progress.closings.items():
                     self._clusters[cluster].checker.told(closing.outcome)
+                    untold.discard(cluster)
+            is_told = all(self._clusters[each].is_open for each in untold)
+            require(is_told, Promise.PROGRESS, "an epoch closed, and the driver was not told")
         except (Crash, RunError) as error:
             if isinstance(error, RunError) and self._outages < MAX_CRASHES_IN_A_ROW:
                 raise
@@ -77,6 +82,8 @@ class Base:
         for cluster, encoded in entries_by_cluster.items():
             for (_, number, *_), entry in zip(encoded.entries, written[cluster], strict=True):
                 self._clusters[cluster].write(number, entry)
+        for each in self._clusters:
+            each.checker.check_write()
         if fault == "driver-crash":
             raise Crash
         if fault:

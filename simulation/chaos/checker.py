@@ -21,7 +21,18 @@ from ...coordinator.entries import (
     SetAside,
 )
 from ...planner.solvers import SOLVER_VERSION, is_own
-from ...protocol import Ack, Commit, Hello, Message, Profile, Proposal, Refusal, Vote, Welcome
+from ...protocol import (
+    Ack,
+    Commit,
+    Hello,
+    Message,
+    Profile,
+    Proposal,
+    Refusal,
+    Update,
+    Vote,
+    Welcome,
+)
 from ...protocol.digests import plan_digest
 from ...protocol.messages import AgentMessage
 from ...protocol.parcels import Installed
@@ -71,10 +82,12 @@ class Checker:
         self._installed: dict[str, int] = {}
         self._given_up: set[str] = set()
         self._silences: Counter[str] = Counter()
-        self._knocked: dict[str, int] = {}
-        """When each said the Hello that must let it back in."""
+        self._knocked: set[str] = set()
+        """Those whose Hello must let them back in."""
+        self._unwelcome: set[str] = set()
+        """Those whose version must get them set aside."""
         self._foreign: set[str] = set()
-        self._unrefused: dict[str, Promise] = {}
+        self._unanswered: set[tuple[str, Promise]] = set()
 
     def live_users(self) -> list[str]:
         return [user for user in self.truth.users if self.is_live[user]]
@@ -88,8 +101,9 @@ class Checker:
 
     def station_started(self) -> None:
         """Votes are not journalled: only those that reach this start can count."""
-        self._unrefused.clear()
+        self._unanswered.clear()
         self._knocked.clear()
+        self._unwelcome.clear()
         if self._attempt:
             self._attempt.votes.clear()
             self._attempt.wrong.clear()
@@ -98,12 +112,16 @@ class Checker:
         assert isinstance(message, AgentMessage)
         attempt = self._attempt
         if message.user != sender or sender not in self.truth.weights:
-            self._owe_refusal(sender, Promise.ADMISSION)
+            self._owe_answer(sender, Promise.ADMISSION)
         elif is_foreign or message.solver_version != SOLVER_VERSION:
             self._foreign.add(sender)
-            self._owe_refusal(sender, Promise.VERSIONS)
+            if self.is_open and sender not in self.aside:
+                self._unwelcome.add(sender)
+            self._owe_answer(sender, Promise.VERSIONS)
         elif isinstance(message, Hello) and self.is_open and self.may_rejoin(sender):
-            self._knocked.setdefault(sender, self._clock.now)
+            self._knocked.add(sender)
+        elif isinstance(message, Update):
+            self._owe_answer(sender, Promise.UPDATES)
         elif isinstance(message, Vote) and attempt and _name(message) == attempt.name:
             attempt.add(message, self._clock.now)
             if sender in attempt.wrong and sender not in self.liars:
@@ -120,6 +138,8 @@ class Checker:
         if isinstance(message, Proposal):
             is_sealed = self._sealed.get((message.epoch, message.attempt)) == message.state_digest
             require(is_sealed, Promise.AGREEMENT, "a proposal is not in the journal")
+            if message.recheck and self._attempt and _name(message) == self._attempt.name:
+                self._attempt.asked_again.update(users)
         if isinstance(message, Commit | Welcome):
             outcome = self.outcomes.get(message.epoch)
             is_durable = outcome and outcome.plan_digest == message.plan_digest
@@ -131,7 +151,9 @@ class Checker:
             is_own = self.truth.said[user].get(message.sequence) == message.profile
             require(is_own, Promise.UPDATES, f"{user} is given a profile that it never sent")
         if isinstance(message, Refusal) and user in message.reason:
-            self._unrefused.pop(user, None)
+            self._unanswered -= {(user, Promise.VERSIONS), (user, Promise.ADMISSION)}
+        if isinstance(message, Ack | Refusal) and message.sequence is not None:
+            self._unanswered.discard((user, Promise.UPDATES))
 
     def installed(self, user: str, plan: Installed) -> None:
         epoch, before = plan.epoch, self._installed.get(user, 0)
@@ -159,7 +181,7 @@ class Checker:
                 self._on_set_aside(entry.user, entry.reason)
             case Rejoined(user):
                 require(self.may_rejoin(user), Promise.PROGRESS, f"{user} rejoined before its time")
-                self._knocked.pop(user, None)
+                self._knocked.discard(user)
                 self.aside.remove(user)
             case Noted("not-installed", user):
                 self._check_unreachable(user)
@@ -176,6 +198,13 @@ class Checker:
         if isinstance(entry, Sealed | Committed | Failed):
             self.stage_began = self._clock.now
 
+    def check_write(self) -> None:
+        """A write holds the station's reaction to all that it has heard."""
+        for user in sorted(self._knocked):
+            raise BrokenPromise(Promise.PROGRESS, f"{user} said Hello, and was not let back in")
+        for user in sorted(self._unwelcome):
+            raise BrokenPromise(Promise.VERSIONS, f"{user} runs another version, and takes part")
+
     def check_time(self) -> None:
         stage, rounds = "settling", self._patience + 1
         if self._attempt:
@@ -185,13 +214,13 @@ class Checker:
         if self._clock.now - max(self.stage_began, self.station_up) > rounds * _LONGEST_ROUND:
             raise BrokenPromise(Promise.PROGRESS, f"{stage} takes over {rounds} rounds")
 
-    def check_refusals(self) -> None:
-        for user, promise in self._unrefused.items():
-            raise BrokenPromise(promise, f"{user} was not refused by name")
+    def check_answers(self) -> None:
+        for user, promise in sorted(self._unanswered):
+            raise BrokenPromise(promise, f"{user} got no acknowledgement or refusal")
 
-    def _owe_refusal(self, user: str, promise: Promise) -> None:
+    def _owe_answer(self, user: str, promise: Promise) -> None:
         if self.is_open:  # Between epochs, a restarted station may not hold the cluster.
-            self._unrefused[user] = promise
+            self._unanswered.add((user, promise))
 
     def _waits(self) -> float:
         waited = self._clock.now - max(self.stage_began, self.station_up)
@@ -227,8 +256,9 @@ class Checker:
             attempt.check_silent(user, self._clock.now, self._waits())
             self._check_unreachable(user)
         else:
-            attempt.check_outvoted(user, self._waits() * self._patience)
+            attempt.check_outvoted(user, reason, self._waits() * self._patience)
         self.aside.add(user)
+        self._unwelcome.discard(user)
         self.excused.add(user)
         if attempt:
             attempt.remaining.discard(user)
@@ -236,13 +266,16 @@ class Checker:
             self._silences[user] += 1
             self.barred_through[user] = self._epoch + epochs_to_sit_out(self._silences[user])
 
-    def _end_stage(self, epoch: int) -> set[str]:
+    def _end_stage(self, epoch: int, has_failed: bool = False) -> set[str]:
         """A roll call or a vote ends without a commit. Returns who is left to plan."""
         attempt, self._attempt = self._attempt, None
         is_next = epoch == self._closed + 1 == self._epoch + (attempt is None)
         require(is_next, Promise.AGREEMENT, f"epoch {epoch} is decided out of turn")
         if attempt:
             attempt.check_verdict()
+            # Mail for a stalled host never leaves the station.
+            if not {"slow-agent", "scripted-fault"} & self._weather.faults.keys():
+                attempt.check_second_tries(has_failed)
             if attempt.silent or attempt.outvoted:
                 self._is_exempt |= not attempt.has_honest_majority
             return attempt.remaining
@@ -268,7 +301,7 @@ class Checker:
 
     def _on_failed(self, failed: Failed) -> None:
         attempt = self._attempt
-        if self._end_stage(failed.epoch):
+        if self._end_stage(failed.epoch, has_failed=True):
             require(attempt, Promise.PROGRESS, "an epoch with members failed without a vote")
             if attempt:
                 attempt.check_failure()
@@ -297,10 +330,8 @@ class Checker:
         for user in self.outcomes[self._epoch].caches if self._committed == self._epoch else ():
             is_known = self._installed.get(user) == self._epoch or user in self._given_up
             require(is_known, Promise.AGREEMENT, f"the epoch closed, and {user} lacks its plan")
-        for user, time in self._knocked.items():
-            require(time >= self._clock.now - MOMENT, Promise.PROGRESS, f"{user} could not rejoin")
         self._closed, self.is_open = closed.epoch, False
 
 
-def _name(part: Vote | Sealed) -> str:
+def _name(part: Vote | Proposal | Sealed) -> str:
     return f"{part.epoch}.{part.attempt}"

@@ -70,10 +70,10 @@ class Cluster:
         return self.opening
 
     def newest(self, user: str, moment: int) -> Change:
-        made, change = self._history[user][-1]
-        if made <= moment:
-            return change
-        return next(change for made, change in reversed(self._history[user]) if made <= moment)
+        for made, change in reversed(self._history[user]):
+            if made <= moment:
+                return change
+        raise ValueError(moment)
 
     def write(self, number: int, entry: Entry) -> None:
         self.storm.note("journal:", entry)
@@ -81,6 +81,7 @@ class Cluster:
         require(number == len(self.journal), Promise.UPDATES, f"entry {number} is out of place")
         self.checker.written(entry)
         if isinstance(entry, Closed):
+            self._check_calm_time()
             if self._weather.is_calm_since(self._opened):
                 self._check_calm_epoch(entry.epoch)
                 self._calm_epochs += 1
@@ -88,8 +89,11 @@ class Cluster:
                 self.recovery = (self.storm.clock.now - self._weather.ended) / ROUND
 
     def check_time(self) -> None:
+        self.checker.check_time()
+        self._check_calm_time()
+
+    def _check_calm_time(self) -> None:
         checker, weather, patience = self.checker, self._weather, self._patience
-        checker.check_time()
         if weather.is_raging:
             return
         promise, rounds = Promise.PROGRESS, rounds_to_recover(patience)
@@ -102,7 +106,7 @@ class Cluster:
 
     def _check_calm_epoch(self, epoch: int) -> None:
         checker = self.checker
-        checker.check_refusals()
+        checker.check_answers()
         for user in self.checker.live_users():
             said = self.truth.said[user]
             before, last = (self.newest(user, 2 * epoch + late).sequence for late in (0, 1))

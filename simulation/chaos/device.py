@@ -7,12 +7,13 @@ from msgspec.structs import replace
 
 from ...agents import Agent
 from ...planner.solvers import SOLVER_VERSION
-from ...protocol import Hello, Message, Update, Vote
+from ...protocol import Ack, Hello, Message, Proposal, Refusal, Update, Vote
 from ...protocol.arrays import pack_caches, unpack_caches
 from ...protocol.digests import plan_digest
 from ...protocol.messages import AgentMessage
 from .checker import FORGED, Checker
 from .promises import Promise, require
+from .radio import FOREIGN_BOOT
 from .storm import LIES, Storm
 from .truth import CACHE_SIZE, FILES
 
@@ -37,9 +38,14 @@ class Device(Agent):
             self._checker.installed(self.user, self.installed)
             is_back = self.sequence >= self._accepted_at_start
             require(is_back, Promise.UPDATES, f"{self.user} did not get its updates back")
-        lies = self._checker.liars.get(self.user)
-        if lies and storm.is_raging and answers and isinstance(vote := answers[0], Vote):
-            return self._lie(vote, storm.random.choice(lies))
+        if isinstance(message, Ack | Refusal) and self.pending:
+            is_moot = self.pending.sequence == message.sequence
+            require(not is_moot, Promise.PROGRESS, f"{self.user} repeats an answered update")
+        if answers and isinstance(vote := answers[0], Vote):
+            is_owed = isinstance(message, Proposal) and message.recheck and vote.plan is None
+            require(not is_owed, Promise.CORRECTNESS, f"{self.user} does not show its plan")
+            if storm.is_raging and (lies := self._checker.liars.get(self.user)):
+                return self._lie(vote, storm.random.choice(lies))
         return answers
 
     def _lie(self, vote: Vote, lie: str) -> list[AgentMessage]:
@@ -66,7 +72,7 @@ class Device(Agent):
                 forgeries: list[AgentMessage] = [
                     replace(vote, user=name, plan_digest=b"forged"),
                     Update(name, SOLVER_VERSION, FORGED, self.profile if shift % 2 else None),
-                    Hello(name, SOLVER_VERSION + 1, b"", None),
+                    Hello(name, SOLVER_VERSION + 1, FOREIGN_BOOT if shift % 2 else b"", None),
                 ]
                 return [vote] if name == self.user else [random.choice(forgeries), vote]
         return [replace(vote, plan_digest=plan_digest(state.users, wrong), cache=cache, plan=shown)]
@@ -78,7 +84,7 @@ def draw_liars(storm: Storm, users: Sequence[str]) -> dict[str, list[str]]:
     Often none, mostly a minority, and sometimes so many that the promise lapses.
     """
     random, half = storm.random, len(users) // 2
-    count = random.choice([0, 0, 1, 1, half, half, random.randint(1, len(users))])
+    count = random.choice([0, 0, 0, 0, 0, 1, 1, half, half, random.randint(1, len(users))])
     lies = random.sample(LIES, random.choice([1, 2, 3]))
     if count > 1 and storm.chance(0.3):
         lies = ["colluding-liars", *lies[: random.randrange(2)]]

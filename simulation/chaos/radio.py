@@ -13,6 +13,9 @@ from .checker import Checker
 from .storm import Storm
 from .trace import STATION, Packet
 
+FOREIGN_BOOT = b"from another protocol"
+"""A Hello that carries this is sent in the next version of the protocol."""
+
 
 class Radio:
     def __init__(self, storm: Storm, checker: Checker) -> None:
@@ -32,10 +35,11 @@ class Radio:
             if isinstance(content, bytes):
                 message = self._read(content)
                 self._checker.sent(users, message)
-                packets = [Packet(STATION, user, content, message) for user in users]
-                users = tuple(each.receiver for each in packets if self._passes(each))
+                if self._storm.is_raging:
+                    packets = [Packet(STATION, user, content, message) for user in users]
+                    users = tuple(each.receiver for each in packets if self._passes(each))
             letters.append((users, content))
-        for user in parcel.users:
+        for user in parcel.users if self._late else ():
             for late in self._late.pop((STATION, user), ()):
                 letters.insert(self._storm.up_to(len(letters) + 1) - 1, ((user,), late.payload))
         return replace(parcel, letters=letters)
@@ -44,13 +48,23 @@ class Radio:
         """Changes the report's mail, and returns what is in it now."""
         carried = []
         for user, mail in zip(parcel.users, report.mail, strict=True):
-            packets = [Packet(user, STATION, each, self._read(each)) for each in mail]
-            packets = [*filter(self._passes, map(_foreign, packets) if is_foreign else packets)]
+            if not (mail or self._late):
+                continue
+            packets = [
+                *filter(self._passes, [self._packet(user, each, is_foreign) for each in mail])
+            ]
             for late in self._late.pop((user, STATION), ()):
                 packets.insert(self._storm.up_to(len(packets) + 1) - 1, late)
             mail[:] = [each.payload for each in packets]
             carried += packets
         return carried
+
+    def _packet(self, user: str, payload: bytes, is_foreign: bool) -> Packet:
+        message = self._read(payload)
+        if is_foreign := is_foreign or FOREIGN_BOOT in payload:
+            fields = msgspec.to_builtins(message, builtin_types=(bytes,))
+            payload = frame(fields | {"version": PROTOCOL_VERSION + 1})
+        return Packet(user, STATION, payload, message, is_foreign)
 
     def _passes(self, packet: Packet) -> bool:
         """Whether it arrives now, as it was sent."""
@@ -65,7 +79,7 @@ class Radio:
                 self._hold(packet)
             case "delay" | "duplication":
                 storm.ends_within(12, partial(self._hold, packet))
-        if storm.is_raging and "duplication" in storm.faults:
+        if "duplication" in storm.faults and storm.is_raging:
             self._echo_welcome(packet)
         return fault in ("", "duplication")
 
@@ -97,9 +111,3 @@ class Radio:
         return payload[:place] + (
             b"" if self._storm.chance(0.2) else flipped + payload[place + 1 :]
         )
-
-
-def _foreign(packet: Packet) -> Packet:
-    fields = msgspec.to_builtins(packet.message, builtin_types=(bytes,))
-    payload = frame(fields | {"version": PROTOCOL_VERSION + 1})
-    return packet._replace(payload=payload, is_foreign=True)

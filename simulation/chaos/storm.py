@@ -59,7 +59,7 @@ class Storm:
 
     def begin(self) -> None:
         self.is_raging = True
-        share = self.random.uniform(0.1, 0.7)
+        share = self.random.uniform(0.05, 0.65)
         for occasion, faults in HIGHEST_RATES.items():
             chosen = [fault for fault in faults if self.chance(share)]
             self._rates[occasion] = [

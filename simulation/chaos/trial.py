@@ -36,11 +36,11 @@ class Trial:
         self._trace = trace
         self._storm = storm = Storm("troubled", seed, self._clock, trace)
         storm.begin()
-        self.patience = storm.random.choice([2, 2, 2, 2, 3])
-        self._is_shared = storm.chance(0.7)
+        self.patience = storm.random.choice([2] * 6 + [3])
+        self._is_shared = storm.chance(0.75)
         pool = storm.up_to(2) if self._is_shared else setup.users
         hosts = {f"user{each + 1}": f"host{each % pool + 1}" for each in range(setup.users)}
-        stranger = {_STRANGER: "host1"} if storm.chance(0.1) else {}
+        stranger = {_STRANGER: "host1"} if storm.chance(0.15) else {}
         self.troubled = self._add_cluster(storm, hosts | stranger, storm)
         if storm.chance(0.2):
             calm = Storm("bystander", seed, self._clock, trace)

@@ -37,8 +37,8 @@ class Truth:
         self.weights = {user: random.choice([1.0, 1.0, 0.5, 3.0]) for user in users}
         self._random = random
         self._popularity: dict[int, bytes] = {}
-        objective = random.choice(["throughput", "hit-rate"] * 2 + ["energy-efficiency"])
-        usual = random.choice(["iterative"] * 7 + ["global"])
+        objective = random.choice(["throughput", "hit-rate"] * 5 + ["energy-efficiency"])
+        usual = random.choice(["iterative"] * 4 + ["global"])
         self.solver = name or usual
         self._rules = Settings(
             cache_size=CACHE_SIZE,

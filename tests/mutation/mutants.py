@@ -3,10 +3,12 @@
 import ast
 import copy
 import inspect
+import re
 import textwrap
 from types import CodeType, FunctionType
 from typing import NamedTuple
 
+TYPE = re.compile(r".*\| [A-Z]\w*")
 NEIGHBOURS = {ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt}
 
 
@@ -54,7 +56,7 @@ def changes(node, is_constructor):
         case ast.Compare(left, [operator], right) if type(operator) in NEIGHBOURS:
             yield node, ast.Compare(left, [NEIGHBOURS[type(operator)]()], right)
         case ast.BinOp(left, ast.Add() | ast.Sub() | ast.BitAnd() | ast.BitOr()):
-            if "None" not in ast.unparse(node):  # That would be a type.
+            if not TYPE.fullmatch(ast.unparse(node)):
                 yield node, left
         case ast.Expr(ast.Call()) | ast.AugAssign() | ast.Delete() | ast.Raise():
             yield node, ast.Pass()
