@@ -81,8 +81,8 @@ def read_members(
 ) -> dict[str, tuple[Member, ...]]:
     """Each cluster's members, both in order of their ids.
 
-    `options` describe the log, so only `encoding`, `decimal` and `user_column` carry over.
-    Members that are loaded already are taken as they are.
+    `options` describe the log, so only `encoding`, `decimal`, `user_column` and `skip_bad_rows`
+    carry over. Members that are loaded already are taken as they are.
     """
     if is_loaded_members(path):
         clusters = path if isinstance(path, Mapping) else {ONLY_CLUSTER: path}

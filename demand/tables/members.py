@@ -31,9 +31,12 @@ _TRUTHS = {
 def read_members_table(
     source: TableSource, log_options: ReadOptions
 ) -> dict[str, tuple[Member, ...]]:
-    with open_body(source, ReadOptions(encoding=log_options.encoding), _is_header) as body:
+    options = ReadOptions(encoding=log_options.encoding, skip_bad_rows=log_options.skip_bad_rows)
+    with open_body(source, options, _is_header) as body:
         columns = _columns(body, log_options.user_column)
         clusters = _clusters(body, columns, log_options.decimal)
+    if skipped := str(body.table.bad_rows or ""):
+        _warn(body, skipped)
     if "latitude" in columns:
         return {name: _on_a_map(members) for name, members in clusters.items()}
     positions = ([member.position_m for member in each] for each in clusters.values())

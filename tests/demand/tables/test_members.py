@@ -94,3 +94,12 @@ def test_the_command_says_a_doubt_in_one_sentence(tmp_path, command):
     (tmp_path / "members").write_text("user,x,y\na,11.5,48.1\nb,11.54,48.13\n")
     done = command("plan", "log", "--members", "members", "--cache-size", 1)
     assert done.stderr.startswith("Warning: members: x and y are read as metres, but look like")
+
+
+def test_a_broken_row_is_skipped_when_the_refusal_is_followed(tmp_path):
+    (path := tmp_path / "members.csv").write_text("user,cluster\na,1\nb,1,extra\nc,1\n")
+    with pytest.raises(InputError, match="--skip-bad-rows"):
+        read_members(path)
+    with pytest.warns(UserWarning, match="skipped 1 bad row"):
+        members = read_members(path, ReadOptions(skip_bad_rows=True))
+    assert members == {"1": (Member("a"), Member("c"))}
