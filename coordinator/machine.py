@@ -105,7 +105,10 @@ class Coordinator:
     def expect(self, updates: Iterable[tuple[str, int]]) -> None:
         """Revise which updates the opened epoch should include, unless it is sealed already."""
         if self._gathering:
-            self._gathering.expected.update(updates)
+            enrolled = self.enrolled
+            self._gathering.expected.update(
+                each for each in updates if enrolled is None or each[0] in enrolled
+            )
 
     def tick(self) -> None:
         """A round has passed."""
