@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
@@ -28,7 +29,7 @@ from .results import provenance
 from .results.summary import RunResult, Seconds
 from .results.tables import Describer, result_tables
 from .results.totals import Observer, Totals
-from .scenarios.arrays import warn_of_unused_options
+from .scenarios.arrays import Weights, warn_of_unused_options
 from .scenarios.inputs import Given, load_scenario
 from .scenarios.loaded import LoadedScenario
 from .scenarios.scenario import Scenario, ScenarioSource, scenario_values
@@ -103,7 +104,7 @@ def run_job(
             observer.say(f"{afresh}Writing to {folder}")
             if scenario.journal:
                 journal = stack.enter_context(provenance.create_journal(folder, loaded))
-        with _advice_to_resume(journal, loaded):
+        with _advice_to_resume(journal, loaded, given):
             stage = Stage(ray or LocalBackend(), layout, journal, solve_seconds)
             return _play(loaded, stage, output or Output(None), observer, seconds)
 
@@ -123,6 +124,10 @@ def _new_or_resumed(
             given, values["solver"] = given._replace(own_solver=own_solver), own_solver.name
         scenario = provenance.stored_scenario(journal, values)
         given = given._replace(estimator_version=provenance.version(journal, "estimator"))
+        if given.weights and given.weights.users and provenance.is_of_first_release(journal):
+            given = given._replace(
+                weights=Weights.of(np.asarray(preferences))
+            )  # It read no labels.
     else:
         scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
         require_unused(output and output.folder)
@@ -169,7 +174,9 @@ def _lay_out(loaded: LoadedScenario, ray: RayBackend | None) -> Layout:
 
 
 @contextmanager
-def _advice_to_resume(journal: Journal | None, loaded: LoadedScenario) -> Iterator[None]:
+def _advice_to_resume(
+    journal: Journal | None, loaded: LoadedScenario, given: Given
+) -> Iterator[None]:
     try:
         yield
     except RunError as error:
@@ -177,4 +184,7 @@ def _advice_to_resume(journal: Journal | None, loaded: LoadedScenario) -> Iterat
             raise
         command = ["d2dcache", "run", "--resume", "--out", str(journal.path.parent)]
         command += ["--solver", loaded.own_solver.name] if loaded.own_solver else []
-        raise RunError(f"{error}. What was committed is kept: {shlex.join(command)}") from None
+        is_passed_in = given.weights or given.tables or loaded.scenario.log == Path("-")
+        again = "; pass the same inputs again" if is_passed_in else ""
+        advice = f"What was committed is kept{again}: {shlex.join(command)}"
+        raise RunError(f"{error}. {advice}") from None

@@ -1,8 +1,9 @@
 """A run's result in the terminal. It opens on what happened, and ends on what was gained."""
 
 from ...planner.wording import first_few
+from ...simulation.results.epochs import PLAN
 from ...simulation.results.gains import measure
-from ...simulation.results.summary import PLAN, RunResult
+from ...simulation.results.summary import RunResult
 from ..terminal import metric_cells, metric_headers, metric_name, show, show_table
 from . import run_wording as wording
 from .devices import has_unscripted_disagreement

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterable
 
 from ...planner.wording import counted
+from ...simulation.results.epochs import PLAN, EpochResult
 from ...simulation.results.gains import measure
-from ...simulation.results.summary import PLAN, ClusterResult, EpochResult, RunResult, Spread
+from ...simulation.results.summary import ClusterResult, RunResult, Spread
 from ..terminal import metric_name
 from . import run_wording as wording
 from .pictures import Bar, Bars, Grid, Lines, Mark

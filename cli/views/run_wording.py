@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from ...planner import Metrics
 from ...planner.objectives import NEGLIGIBLE
 from ...planner.wording import counted, first_few
+from ...simulation.results.epochs import PLAN, EpochResult
 from ...simulation.results.gains import EFFICIENCY, measure
-from ...simulation.results.summary import PLAN, ClusterResult, EpochResult, RunResult, Spread
+from ...simulation.results.summary import ClusterResult, RunResult, Spread
 from ..terminal import NO_POWER, metric_name
 
 BASELINE_MEANINGS = {

@@ -121,11 +121,13 @@ class LiveCluster:
         """Let a fault strike as the next epoch is put to the vote. `seconds` is for a stall."""
         self._engine.require_running()
         require_known("fault", kind, FAULTS)
+        if not isinstance(seconds, Real):
+            raise InputError(f"seconds must be a number, not {seconds!r}")
         require_range("seconds", seconds, 0, LONGEST_STALL_SECONDS)
         name = user.user if isinstance(user, Device) else user or ""
         if kind == "kill-coordinator":
             name = ""
-        elif name not in self._members:
+        elif not isinstance(name, str) or name not in self._members:
             raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
         self._strikes.append(Strike(kind, name, seconds if kind == "stall-agent" else 0.0))
 
@@ -183,6 +185,8 @@ class LiveCluster:
         self, user: str, old: Profile, preferences: Preferences | None, active: bool | None
     ) -> Profile:
         """Refuses here whatever would otherwise make the next epoch fail."""
+        if not isinstance(active, bool | int | np.bool_ | None):
+            raise InputError(f"active must be True or False, not {active!r}")
         row = old.preferences if preferences is None else self._library.row(user, preferences)
         profile = Profile(row, old.active if active is None else bool(active), old.weight)
         if profile.active and not row:

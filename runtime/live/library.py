@@ -34,7 +34,7 @@ class Library:
             named = dict(preferences.items())
             columns, weights = list(map(self._column, named)), list(named.values())
         row = np.zeros(len(self.files))
-        row[columns] = checked_amounts(f"the preferences of {user}", weights, (len(columns),))
+        row[columns] = checked_amounts(f"{user}'s preferences", weights, (len(columns),))
         with np.errstate(over="ignore"):
             total = row.cumsum()[-1]  # One by one, as `plan` adds them, so that the bits agree.
         if total == np.inf:

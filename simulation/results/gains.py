@@ -8,19 +8,11 @@ import numpy as np
 
 from ...planner import Settings
 from ...planner.arrays import Floats
-from ...planner.objectives import WeightedSum
-from .summary import PLAN, Bin, ClusterGain, EpochResult, EpochSummary, Gain, RunResult, Spread
+from ...planner.objectives import NEGLIGIBLE, metric_of
+from .epochs import PLAN, EpochResult
+from .summary import Bin, ClusterGain, EpochSummary, Gain, RunResult, Spread
 
 EFFICIENCY = "energy_efficiency_bits_per_j"
-NEGLIGIBLE = 0.01
-"""A plan within this share of a baseline does only as well as that baseline."""
-
-_METRICS: dict[str | WeightedSum, str] = {
-    "throughput": "throughput_bps",
-    "energy-efficiency": EFFICIENCY,
-    "hit-rate": "hit_rate",
-    "cost": "power_w",
-}
 _WORST_NAMED = 5
 _MOST_BINS = 12
 
@@ -47,7 +39,7 @@ class Gains:
     """Keeps eight bytes of each cluster."""
 
     def __init__(self, settings: Settings) -> None:
-        self._metric = _METRICS.get(settings.objective, "utility")
+        self._metric = metric_of(settings.objective)
         self._solver = settings.solver
         self._by_cluster = array("d")
 

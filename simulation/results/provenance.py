@@ -55,6 +55,10 @@ def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
     return scenario
 
 
+def is_of_first_release(journal: Journal) -> bool:
+    return not journal.meta("clusters", default="")
+
+
 def version(journal: Journal, maker: str) -> int:
     """Of the estimator or the generator. The first release recorded neither."""
     return int(journal.meta(f"{maker} version", default="1"))

@@ -2,37 +2,12 @@
 
 from msgspec import Struct
 
-from ...coordinator.chronicle import Incident
 from ...demand.segments import Sizing
 from ...mobility.movement import Linking
 from ...planner import Metrics
+from .epochs import EPOCH_COLUMNS, EpochResult, epoch_row
 
 SUMMARY_VERSION = 1
-PLAN = "plan"
-"""The committed plan's key, beside the baselines' names, wherever figures go by design."""
-
-
-class EpochResult(Struct, frozen=True, kw_only=True):
-    epoch: int
-    committed: bool
-    agreed: tuple[str, ...]
-    """The users who voted for the committed plan: all of its members."""
-    set_aside: tuple[str, ...]
-    plan_digest: str
-    metrics: Metrics | None
-    """Of the committed plan, on the preferences that it was made for."""
-    baselines: dict[str, Metrics]
-    downloads: int
-    messages: int
-    message_bytes: int
-    solves: int
-    processes: int
-    """The distinct processes in which agents answered."""
-    incidents: tuple[Incident, ...]
-    own_share: dict[str, float] = {}
-    """By design, the share of requests that the user's own cache meets."""
-    utility: dict[str, float] = {}
-    """By design, the objective before any refill cost; for energy efficiency, its numerator."""
 
 
 class ClusterResult(Struct, frozen=True):
@@ -160,8 +135,6 @@ class RunResult(Struct, frozen=True, kw_only=True):
 
     def rows(self) -> list[dict[str, object]]:
         """The rows of epochs.csv for `by_cluster`, as `pandas.DataFrame` takes them."""
-        from .tables import EPOCH_COLUMNS, epoch_row  # It imports this module.
-
         return [
             dict(zip(EPOCH_COLUMNS, epoch_row(cluster.cluster, epoch), strict=True))
             for cluster in self.by_cluster

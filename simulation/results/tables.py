@@ -7,21 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...coordinator.loop import Closing, Opening
-from ...planner import Metrics
-from ...planner.solvers import BASELINES
 from ...protocol.arrays import cached_files
 from ...storage.csv_output import CsvRenderer, CsvWriter, caches_writer
-from .summary import PLAN, EpochResult
+from .epochs import EPOCH_COLUMNS, PLAN, EpochResult, epoch_row
 
-_COUNTS = ("downloads", "messages", "message_bytes", "solves")
-_METRICS = Metrics.__struct_fields__
-EPOCH_COLUMNS = (
-    *("cluster", "epoch", "status", "agreed", "set_aside"),
-    *_METRICS,
-    *(f"{baseline}_{metric}" for baseline in BASELINES for metric in _METRICS),
-    *_COUNTS,
-    "plan_digest",
-)
 EVENT_COLUMNS = ("cluster", "epoch", "event", "user", "detail")
 
 
@@ -76,20 +65,6 @@ def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[Described], N
                     table.write_text(text)
 
         yield write
-
-
-def epoch_row(cluster: str, epoch: EpochResult) -> list[object]:
-    scored = [epoch.metrics, *map(epoch.baselines.get, BASELINES)]
-    return [
-        cluster,
-        epoch.epoch,
-        "committed" if epoch.committed else "failed",
-        len(epoch.agreed),
-        len(epoch.set_aside),
-        *(getattr(metrics, name) if metrics else None for metrics in scored for name in _METRICS),
-        *(getattr(epoch, name) for name in _COUNTS),
-        epoch.plan_digest,
-    ]
 
 
 def event_rows(cluster: str, epoch: EpochResult) -> list[tuple[object, ...]]:

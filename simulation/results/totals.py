@@ -11,8 +11,9 @@ from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.digests import digest_of
 from ..scenarios.loaded import LoadedScenario
+from .epochs import EpochResult
 from .gains import Gains
-from .summary import ClusterResult, EpochResult, EpochSummary, RunResult, Seconds
+from .summary import ClusterResult, EpochSummary, RunResult, Seconds
 from .tables import Described
 
 _INCIDENTS_TOLD = 40

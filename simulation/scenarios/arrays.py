@@ -1,13 +1,14 @@
 """Preferences that the caller gives as an array."""
 
 import warnings
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...demand.membership import Member
 from ...demand.reading import is_frame, read_log
+from ...demand.replay import indices_of
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.settings import checked_amounts
@@ -28,11 +29,17 @@ class Weights(NamedTuple):
         log = read_log(preferences)
         values = np.zeros((len(log.users), len(log.files)))
         np.add.at(values, (log.user_index, log.file_index), log.weights)
-        # Consecutive rows form a cluster, so a matrix keeps the order of its own.
-        labels = [str(label) for label in getattr(preferences, "index", range(len(values)))]
-        users = labels if sorted(labels) == list(log.users) else log.users
-        row_of = {user: row for row, user in enumerate(log.users)}
-        return cls(values[[row_of[user] for user in users]], users, log.files)
+        # A matrix keeps its own order, since consecutive rows form a cluster.
+        users = _in_order(log.users, getattr(preferences, "index", range(len(log.users))))
+        files = _in_order(log.files, getattr(preferences, "columns", ()))
+        places = np.ix_(indices_of(users, log.users), indices_of(files, log.files))
+        return cls(np.ascontiguousarray(values[places]), users, files)
+
+
+def _in_order(ids: Sequence[str], labels: Iterable[object]) -> Sequence[str]:
+    """The sorted `ids`, in the order of the labels if those are the same."""
+    texts = [str(label) for label in labels]
+    return texts if sorted(texts) == list(ids) else ids
 
 
 def warn_of_unused_options(scenario: Scenario, given: Container[str], weights: Weights) -> None:

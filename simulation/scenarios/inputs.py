@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ... import demand
 from ...demand.membership import INACTIVE_PREFIX, Member
+from ...demand.read_options import take_reading
 from ...demand.reading import source_digest
 from ...demand.segments import SegmentedSource, cut
 from ...demand.sizes import Sizes
@@ -38,6 +39,8 @@ class Given(NamedTuple):
     @classmethod
     def taken_from(cls, options: dict[str, Any], preferences: object) -> "Given":
         """It leaves names in their place."""
+        if reading := take_reading(options, options.get("reading")):
+            options["reading"] = reading
         tables = take_tables(options)
         weights = None if preferences is None else Weights.of(preferences)
         if weights and weights.values.ndim == 3:

@@ -1,7 +1,6 @@
 """A scenario: what to simulate, and where. Its fields are the keys of a scenario file."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,7 +10,8 @@ from msgspec import Struct
 from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
 from ...coordinator.machine import PATIENCE
 from ...demand import Generator, ReadOptions
-from ...demand.reading import is_table
+from ...demand.reading import is_loaded_members, is_table
+from ...demand.sizes import sizes_by_file
 from ...mobility.conditions import Conditions
 from ...planner import InputError, Settings
 from ...planner.errors import require_known, require_range
@@ -188,6 +188,8 @@ ScenarioSource = Scenario | str | os.PathLike[str] | None
 
 def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str, Any]:
     """A scenario's keys under the options. A path in a file is relative to the file."""
+    if not isinstance(source, Scenario | str | os.PathLike | None):
+        raise InputError("a scenario is a path or a Scenario; pass data as log= or preferences=")
     values = source.values() if isinstance(source, Scenario) else {}
     if source and not isinstance(source, Scenario):
         values = read_toml(Path(source))
@@ -202,14 +204,17 @@ def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str
 
 def take_tables(options: dict[str, Any]) -> dict[str, Any]:
     """The tables among a caller's keywords that are not one file. It leaves NO_FILE for each."""
-    tables = {
-        key: options[key]
-        for key in PATH_KEYS
-        if is_table(options.get(key)) or (key == "sizes" and isinstance(options.get(key), Mapping))
-        if not isinstance(options[key], str | os.PathLike)
-    }
+    tables = {key: options[key] for key in PATH_KEYS if _is_loaded(key, options.get(key))}
     options |= dict.fromkeys(tables, NO_FILE)
     return tables
+
+
+def _is_loaded(key: str, value: object) -> bool:
+    if value is None or isinstance(value, str | os.PathLike):
+        return False
+    if key == "sizes":
+        return is_table(value) or sizes_by_file(value) is not None
+    return is_table(value) or (key == "members" and is_loaded_members(value))
 
 
 def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:

@@ -81,6 +81,8 @@ def test_plans_equal_those_of_plan(solver):
         (lambda office: office.join("ann", [1, 0, 0]), "already"),
         (lambda office: office.members["ann"].update({"news": -1}), "0 or more"),
         (lambda office: office.inflict("diverge", "dee"), "needs a member"),
+        (lambda office: office.inflict("diverge", ["ann"]), "needs a member"),
+        (lambda office: office.members["ann"].update(active="no"), "True or False"),
         (lambda office: office.inflict("kill-agnet", "ann"), "did you mean"),
     ],
 )

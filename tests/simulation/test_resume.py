@@ -128,6 +128,7 @@ def test_damage_is_named_and_spares_the_other_clusters(damage, tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == stored
 
 
+@pytest.mark.slow
 def test_no_damaged_byte_changes_a_result_silently(tmp_path):
     whole = run(**SCENARIO, out=tmp_path)
     path = tmp_path / "journal.sqlite"
@@ -272,3 +273,14 @@ def test_a_journal_that_cannot_fit_is_refused_before_the_run(tmp_path, monkeypat
     assert run(**options, journal=False, out=tmp_path / "without").epochs_committed == 9
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=size))
     assert run(**options, out=tmp_path / "just").epochs_committed == 9
+
+
+def test_a_frame_that_the_first_release_took_for_an_array_resumes_as_one(tmp_path, monkeypatch):
+    pandas = pytest.importorskip("pandas")
+    weights, options = np.random.default_rng(0).random((12, 12)), {"backend": "local"}
+    whole = run(preferences=weights, clusters=2, **options)
+    assert run(preferences=pandas.DataFrame(weights), clusters=2, **options).digest == whole.digest
+    assert run_until_write(3, tmp_path, monkeypatch, preferences=weights, clusters=2, **options)
+    execute(tmp_path, "DELETE FROM meta WHERE key IN ('clusters', 'solver source')")
+    labelled = pandas.DataFrame(weights, index=list("lkjihgfedcba"), columns=list("mnopqrstuvwx"))
+    assert run(preferences=labelled, out=tmp_path, resume=True).digest == whole.digest

@@ -3,13 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from msgspec.structs import astuple
 
 from d2dcache import plan
 from d2dcache.agents.host import Host
-from d2dcache.demand import read_log
+from d2dcache.demand import Member, read_log
 from d2dcache.planner import InputError, Settings, evaluate, solve
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.runtime.placement import Layout
@@ -258,6 +257,7 @@ def test_an_option_that_cannot_apply_to_arrays_gives_a_warning(option):
 
 
 def test_data_frames_and_loaded_logs_keep_their_ids():
+    pd = pytest.importorskip("pandas")
     options = {"cache_size": 1, "backend": "local", "epochs": 1}
     views = pd.DataFrame({"user": [101, 101, 102], "file": [7, 7, 9]})
     matrix = pd.DataFrame([[0, 1], [2, 0]], index=[102, 101], columns=["7", "9"])
@@ -265,6 +265,8 @@ def test_data_frames_and_loaded_logs_keep_their_ids():
         {"preferences": views},
         {"preferences": matrix},
         {"log": views, "users": 2, "estimator": "counts"},
+        {"log": views.set_axis(["a", "b"], axis=1), "user_column": "a", "file_column": "b"}
+        | {"members": [Member("101"), Member("102")], "estimator": "counts"},
         {"log": read_log(views), "users": 2, "estimator": "counts"},
     ):
         assert run(**given, **options).by_cluster[0].caches == {"101": ["7"], "102": ["9"]}
