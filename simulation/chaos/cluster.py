@@ -44,7 +44,8 @@ class Cluster:
         self._patience = patience
         self._churn = storm.random.uniform(0.1, 0.6)
         self._history = {user: [(0, Change(0, None))] for user in users}
-        self._opened = self._calm_epochs = 0
+        self._opened = 0
+        self._is_prompt = False
         for stranger in hosts.keys() - users:
             storm.count("invented-user", stranger)
             self._history[stranger] = [(0, Change(1, Profile(truth.draw_preferences())))]
@@ -63,6 +64,7 @@ class Cluster:
                 self._change(user, 2 * epoch)
             if storm.chance(self._churn / 2):
                 self._change(user, 2 * epoch + 1)
+        self._is_prompt = self._weather.is_calm_since(self._opened) and self._lacks_nobody(epoch)
         popularity = self.truth.popularity(epoch)
         self.opening = replace(
             self.opening, epoch=epoch, popularity=popularity, strikes=strikes, is_last=is_last
@@ -84,7 +86,6 @@ class Cluster:
             self._check_calm_time()
             if self._weather.is_calm_since(self._opened):
                 self._check_calm_epoch(entry.epoch)
-                self._calm_epochs += 1
             elif not self._weather.is_raging:
                 self.recovery = (self.storm.clock.now - self._weather.ended) / ROUND
 
@@ -99,10 +100,18 @@ class Cluster:
         promise, rounds = Promise.PROGRESS, rounds_to_recover(patience)
         if not weather.faults and self.opening.cluster:
             promise, rounds = Promise.ISOLATION, 1
-        elif self._calm_epochs and all(checker.is_live.values()):
+        elif self._is_prompt:
             rounds = 2
         waited = self.storm.clock.now - max(self._opened, weather.ended, checker.station_up)
         require(waited <= rounds * ROUND, promise, f"a calm epoch takes over {rounds} round(s)")
+
+    def _lacks_nobody(self, epoch: int) -> bool:
+        """Whether the dead are aside already, and yet there is someone to plan for."""
+        checker, said = self.checker, self.truth.said
+        called = [user for user in self.truth.users if user not in checker.aside]
+        return all(checker.is_live[user] for user in called) and any(
+            said[user].get(self.newest(user, 2 * epoch).sequence) for user in called
+        )
 
     def _check_calm_epoch(self, epoch: int) -> None:
         checker = self.checker

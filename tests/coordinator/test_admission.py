@@ -160,3 +160,11 @@ def test_a_cluster_is_not_deserted_while_a_join_is_on_its_way():
     stage.start_agent("a")
     stage.change("a", likes(0))
     assert stage.planned() == "a"
+
+
+def test_a_roll_call_does_not_wait_for_a_user_who_is_not_enrolled():
+    stage = enrolled("a")
+    stage.coordinator.open_epoch({})
+    stage.coordinator.expect([("z", 1)])
+    stage.say()
+    assert stage.planned() == "a"
