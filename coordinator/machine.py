@@ -49,7 +49,7 @@ PATIENCE = 3
 """In ticks. A wait may begin just before one, so only 2 or more leave a whole round to answer."""
 
 _LONGEST_NAME = 100
-_MOST_INTRUDERS_NOTED = 100
+_MOST_REFUSALS_NOTED = 100
 """In one epoch."""
 
 
@@ -79,7 +79,7 @@ class Coordinator:
         """
         self.record = record
         self.enrolled = enrolled
-        self._intruders_noted: set[str] = set()
+        self._refusals_noted: set[tuple[str, str]] = set()
         self._patience = patience
         self._rounds_waited = 0
         self._gathering: _Gathering | None = None
@@ -100,7 +100,7 @@ class Coordinator:
             raise RuntimeError("the last epoch has not ended")
         self._gathering = _Gathering(self.record.epoch + 1, dict(expected), popularity)
         self._rounds_waited = 0
-        self._intruders_noted.clear()
+        self._refusals_noted.clear()
 
     def expect(self, updates: Iterable[tuple[str, int]]) -> None:
         """Revise which updates the opened epoch should include, unless it is sealed already."""
@@ -216,7 +216,7 @@ class Coordinator:
         check_profile(user, profile, terms)
 
     def _refuse_update(self, update: Update, reason: str) -> None:
-        self._write(Noted("update-refused", update.user, reason))
+        self._note_refusal("update-refused", update.user, reason)
         self._send([update.user], Refusal(update.sequence, reason))
         if self._gathering and self._gathering.expected.get(update.user) == update.sequence:
             del self._gathering.expected[update.user]
@@ -231,12 +231,16 @@ class Coordinator:
         return False
 
     def _refuse_intruder(self, user: str, reason: str) -> None:
-        """Invented names cost nothing, so they must not be able to fill the journal."""
-        name, noted = user[:_LONGEST_NAME], self._intruders_noted
+        name = user[:_LONGEST_NAME]
         self._send([user], Refusal(None, f"{name} {reason}"))
-        if name not in noted and len(noted) < _MOST_INTRUDERS_NOTED:
-            noted.add(name)
-            self._write(Noted("message-refused", name, reason))
+        self._note_refusal("message-refused", name, reason)
+
+    def _note_refusal(self, event: str, user: str, reason: str) -> None:
+        """Repeats and invented names cost nothing, so they must not be able to fill the journal."""
+        noted = self._refusals_noted
+        if (event, user) not in noted and len(noted) < _MOST_REFUSALS_NOTED:
+            noted.add((event, user))
+            self._write(Noted(event, user, reason))
 
     def _refuse_agent(self, user: str, reason: str) -> None:
         self._send([user], Refusal(None, f"{user} {reason}"))

@@ -112,6 +112,15 @@ def test_invented_names_cannot_fill_the_journal():
     assert (len(names), max(map(len, names))) == (100, 100)
 
 
+def test_refused_updates_are_each_answered_but_noted_once_an_epoch():
+    stage = enrolled("ab")
+    for _ in range(2):
+        for weight in range(2, 12):
+            stage.change("a", replace(likes(0), weight=float(weight)))
+        stage.open_epoch()
+    assert (len(refusals(stage)), noted(stage, "update-refused")) == (20, ["a", "a"])
+
+
 def test_an_agent_that_says_hello_but_never_votes_sits_out_twice_as_long_each_time():
     stage = enrolled("abc")
     stage.tamper["c"] = lambda vote: None
