@@ -85,8 +85,6 @@ def has_steps(page):
 @pytest.mark.usefixtures("ray_session", "short_reproduction")
 @pytest.mark.parametrize("page", [page for page in PAGES if has_steps(page)])
 def test_a_page_works_in_an_empty_folder(page, shell, tmp_path, monkeypatch, capsys):
-    if page in ("consistency", "deploy"):
-        pytest.xfail("its snippet does not import d2dcache")
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "__main__"}, ""
     for file_name, language, text in blocks(page):
