@@ -12,12 +12,12 @@ import numpy as np
 from ..planner import InputError
 from ..planner.arrays import Floats
 from ..planner.streams import random_stream
-from ..planner.wording import counted
+from ..planner.wording import counted, listed
 from .learning.views import Indices
 from .log import Log
 from .read_options import ReadOptions
 from .reading import TableSource, is_frame
-from .tables.cells.units import BYTES, parse_amount, unit_of
+from .units import BYTES, parse_amount, unit_in_title, unit_of
 
 SizesSource = TableSource | Mapping[str, str | float]
 
@@ -121,10 +121,8 @@ def _read_table(
 ) -> tuple[list[str], Indices, Floats, str, str]:
     from .tables.cells.amounts import AmountColumn
     from .tables.cells.ids import IdColumn
-    from .tables.cells.units import unit_in_title
     from .tables.names import TOTALS, columns_named, key
     from .tables.opening import open_body
-    from .tables.table import listed
 
     def named(names: Sequence[str]) -> tuple[list[int], list[int]]:
         files = columns_named("file", names) or [

@@ -8,7 +8,7 @@ from typing import Any
 from ..demand import Log, ReadOptions
 from ..demand.reading import TableSource
 from ..demand.sizes import Sizes, SizesSource, read_sizes
-from ..demand.tables.cells.units import parse_amount
+from ..demand.units import parse_amount
 from ..planner import InputError, Settings
 from ..planner.errors import require_range
 from ..planner.phases import phase

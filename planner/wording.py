@@ -10,3 +10,12 @@ def counted(count: int, noun: str) -> str:
 def first_few(names: Sequence[str], most: int, show: Callable[[str], str] = str) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(show, names[:most])) + more
+
+
+def shown(text: str) -> str:
+    """A user's text, short enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return first_few(names, most, shown)

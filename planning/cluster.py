@@ -10,13 +10,12 @@ from ..demand.assembly import assemble
 from ..demand.membership import inactive_member
 from ..demand.segments import Sizing, cut
 from ..demand.sizes import Sizes
-from ..demand.tables.table import listed
 from ..mobility.movement import PROMISE, Linking, Movement
 from ..planner import InputError, Problem, Settings
 from ..planner.arrays import EMPTY, Caches, Floats
 from ..planner.errors import require_range
 from ..planner.problem import MAX_USERS, require_size
-from ..planner.wording import counted
+from ..planner.wording import counted, listed
 
 NamedCaches = Mapping[str, Sequence[str]]
 

@@ -23,7 +23,6 @@ from ..demand.reading import (
     source_name,
 )
 from ..demand.segments import Sizing
-from ..demand.tables.table import listed
 from ..mobility.conditions import Conditions
 from ..mobility.movement import Linking
 from ..planner import InputError, Metrics, Problem, Settings
@@ -32,6 +31,7 @@ from ..planner.own import take_solver
 from ..planner.phases import phase
 from ..planner.scoring import score
 from ..planner.solvers import about
+from ..planner.wording import listed
 from ..storage.config import convert, plain_values
 from .cluster import NamedCaches, problem_from_log
 

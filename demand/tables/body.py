@@ -8,9 +8,9 @@ import numpy as np
 
 from ...planner import InputError
 from ...planner.arrays import Flags
-from ...planner.wording import counted
+from ...planner.wording import counted, listed, shown
 from .names import columns_named, key
-from .table import MAX_ROWS, Block, Row, Table, listed, require_within, shown
+from .table import MAX_ROWS, Block, Row, Table, require_within
 
 
 class Column(Protocol):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+from ...planner.wording import listed
 from ...storage.csv_output import unguarded
 from ..read_options import ReadOptions
 from ..reading import TableSource
@@ -9,7 +10,6 @@ from .body import Body
 from .cells.ids import plain_id, require_ids
 from .logs.roles import is_log_header
 from .opening import open_body
-from .table import listed
 
 
 def read_caches_table(source: TableSource) -> dict[str, dict[str, list[str]]]:

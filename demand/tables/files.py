@@ -19,8 +19,9 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from ...planner import InputError
+from ...planner.wording import listed
 from ..reading import TableSource, is_frame, is_table, source_name
-from .table import MAX_BYTES, listed, require_within
+from .table import MAX_BYTES, require_within
 
 ZIP_MAGIC = b"PK\x03\x04"
 

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable
 
 from ...planner import InputError
-from ...planner.wording import counted
+from ...planner.wording import counted, listed, shown
 from .body import Body
 from .cells.dates import is_date
 from .cells.numbers import is_number
 from .names import columns_named, is_log_name, key
-from .table import Row, Table, listed, shown
+from .table import Row, Table
 
 _MOST_TITLE_ROWS = 40
 _COLUMNS_LOOKED_AT = 50

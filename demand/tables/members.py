@@ -9,6 +9,7 @@ from difflib import get_close_matches
 import numpy as np
 import pyarrow.compute as pc
 
+from ...planner.wording import listed, shown
 from ..membership import Member
 from ..read_options import ReadOptions
 from ..reading import ONLY_CLUSTER, InputWarning, TableSource
@@ -18,7 +19,7 @@ from .cells.ids import IdColumn
 from .cells.numbers import NumberColumn
 from .names import address_columns, columns_named, key
 from .opening import open_body
-from .table import Block, listed, shown
+from .table import Block
 
 _ROLES = ("user", "cluster", "active", "priority", "x", "y")
 _DEGREES = ("longitude", "latitude")

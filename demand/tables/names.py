@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from .cells.units import SECONDS, unit_in_title, words_in
+from ..units import SECONDS, unit_in_title, words_in
 
 
 def _words(text: str) -> frozenset[str]:

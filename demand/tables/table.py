@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...planner import InputError
 from ...planner.arrays import Flags
-from ...planner.wording import counted, first_few
+from ...planner.wording import counted, shown
 
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 200_000
@@ -176,15 +176,6 @@ def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
         return text.cast(kind)
     except pa.ArrowInvalid:
         return None
-
-
-def shown(text: str) -> str:
-    """A user's text, short enough for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    return first_few(names, most, shown)
 
 
 def require_within(source: str, amount: int, limit: int, unit: str) -> None:

@@ -6,7 +6,8 @@ from ...demand.tables.body import Body
 from ...demand.tables.cells.dates import is_date
 from ...demand.tables.cells.numbers import is_number
 from ...demand.tables.names import columns_named, key
-from ...demand.tables.table import Row, listed
+from ...demand.tables.table import Row
+from ...planner.wording import listed
 
 Roles = dict[str, int]
 

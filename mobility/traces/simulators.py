@@ -16,10 +16,10 @@ from ...demand.tables.cells.ids import IdColumn
 from ...demand.tables.cells.times import TimeColumn
 from ...demand.tables.files import File
 from ...demand.tables.formats.text import TextFile
-from ...demand.tables.table import BadRows, Block, Row, Table, flags, shown
+from ...demand.tables.table import BadRows, Block, Row, Table, flags
 from ...planner import InputError
 from ...planner.arrays import Floats
-from ...planner.wording import counted
+from ...planner.wording import counted, shown
 from .found import Found
 from .positions import from_paths
 

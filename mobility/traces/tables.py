@@ -13,8 +13,8 @@ from ...demand.tables.cells.degrees import look_like_degrees, to_metres
 from ...demand.tables.cells.ids import IdColumn
 from ...demand.tables.cells.numbers import NumberColumn, is_number
 from ...demand.tables.cells.times import TimeColumn
-from ...demand.tables.cells.units import SECONDS, unit_in_title, unit_named
 from ...demand.tables.table import Block
+from ...demand.units import SECONDS, unit_in_title, unit_named
 from ...planner.arrays import Floats
 from ..wording import duration
 from .columns import Roles

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ....planner.arrays import Floats
+from ...units import BYTES, NO_UNIT, SECONDS, split_amount, unit_in_title, unit_named
 from ..table import Block, flags, try_cast
 from .numbers import NumberColumn
-from .units import BYTES, NO_UNIT, SECONDS, split_amount, unit_in_title, unit_named
 
 _MISSING = pa.array(["", "-", "na", "n/a", "nan", "null", "none", "unknown", "\\n"])
 

@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..table import SPREADSHEET_ERROR, Block, flags, listed
+from ....planner.wording import listed
+from ..table import SPREADSHEET_ERROR, Block, flags
 
 _LEAST_CELLS_TO_ENCODE = 500_000
 

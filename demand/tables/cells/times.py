@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 
 from ....planner import InputError
 from ....planner.arrays import Floats
+from ....planner.wording import shown
 from ...read_options import UNITS_PER_SECOND, ReadOptions
-from ..table import Block, Integers, Table, flags, shown, try_cast
+from ..table import Block, Integers, Table, flags, try_cast
 from .dates import MOMENT, ORDERS, SECONDS_PER_DAY, midnight
 from .numbers import NumberColumn, is_number
 

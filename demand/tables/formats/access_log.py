@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ....planner.arrays import Flags
-from ..table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, flags, shown
+from ....planner.wording import shown
+from ..table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, flags
 from .text import TextFile
 
 COLUMNS = ("client", "path", "time", "bytes", "status")

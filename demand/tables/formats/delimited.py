@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ....planner import InputError
-from ....planner.wording import counted
+from ....planner.wording import counted, shown
 from ...read_options import ReadOptions
 from ..cells.numbers import is_number
 from ..table import (
@@ -22,7 +22,6 @@ from ..table import (
     Table,
     flags,
     require_within,
-    shown,
 )
 from .text import TextFile
 

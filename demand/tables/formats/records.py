@@ -12,17 +12,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..table import (
-    HEAD_ROWS,
-    MAX_LINE_BYTES,
-    PADDING,
-    Block,
-    Row,
-    Table,
-    listed,
-    require_within,
-    shown,
-)
+from ....planner.wording import listed, shown
+from ..table import HEAD_ROWS, MAX_LINE_BYTES, PADDING, Block, Row, Table, require_within
 from .text import TextFile
 
 Record = dict[str, Any]

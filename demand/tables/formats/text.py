@@ -12,8 +12,9 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from ....planner import InputError
+from ....planner.wording import shown
 from ..files import File
-from ..table import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, require_within, shown
+from ..table import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, require_within
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from ....planner import InputError
 from ....planner.errors import require_known
+from ....planner.wording import listed, shown
 from ..files import File
 from ..table import (
     BLOCK_CELLS,
@@ -24,9 +25,7 @@ from ..table import (
     Block,
     Row,
     Table,
-    listed,
     require_within,
-    shown,
 )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ....planner import InputError
 from ....planner.arrays import Floats
-from ....planner.wording import counted
+from ....planner.wording import counted, listed
 from ...log import Log
 from ...reading import InputWarning
 from ..cells.ids import plain_id
@@ -17,7 +17,7 @@ from ..cells.numbers import LARGEST
 from ..files import File
 from ..formats.arrow import FrameTable
 from ..names import TOTALS, columns_named, is_log_name, key
-from ..table import MAX_ROWS, listed, require_within
+from ..table import MAX_ROWS, require_within
 from .canonical import canonical_log
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pyarrow.compute as pc
 
-from ....planner.wording import counted
+from ....planner.wording import counted, listed, shown
 from ...log import Log
 from ...read_options import ReadOptions
 from ..body import Body
@@ -15,7 +15,7 @@ from ..cells.numbers import NumberColumn, is_number
 from ..cells.times import LEAST_UNIX_TIME
 from ..header import is_corner
 from ..names import TOTALS, columns_named, is_log_name
-from ..table import MAX_ROWS, Block, listed, require_within, shown
+from ..table import MAX_ROWS, Block, require_within
 from .arrays import matrix_log
 
 _WIDEST_LOG = 100

@@ -4,11 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from ....planner.wording import counted
+from ....planner.wording import counted, listed
 from ...log import Log
 from ..body import Body
 from ..formats.access_log import AccessLog
-from ..table import listed
 from .roles import Roles
 
 _LEAST_USERS_TO_JUDGE = 10

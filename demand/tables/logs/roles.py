@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ....planner.wording import listed
 from ...read_options import NO_COLUMN, ReadOptions
 from ..body import Body
 from ..cells.dates import is_clock, is_date
 from ..cells.times import LEAST_UNIX_TIME
 from ..names import address_columns, columns_named, key
-from ..table import listed
 
 _ROLES = ("user", "file", "weight", "time", "size")
 

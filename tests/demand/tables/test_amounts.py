@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from d2dcache.demand.tables.cells.units import parse_amount
+from d2dcache.demand.units import parse_amount
 from d2dcache.planner import InputError
 from tests.demand.tables.samples import read, refusal
 from tests.demand.tables.test_columns import column

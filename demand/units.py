@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from ....planner import InputError
+from ..planner import InputError
 
 BYTES, SECONDS = "B", "s"
 
