@@ -1,5 +1,7 @@
 """What all commands share."""
 
+import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -85,3 +87,18 @@ def test_a_phase_that_is_entered_again_starts_again(monkeypatch):
                 clock[0] += 0.01
                 time.sleep(0.01)
     assert not said
+
+
+@pytest.mark.slow
+def test_without_pyarrow_a_table_is_refused_in_one_line_and_the_rest_works(tmp_path):
+    (tmp_path / "views.csv").write_text("user,file\nann,a\nbob,b\n")
+    code = "import sys; sys.modules['pyarrow'] = None; from d2dcache.cli.app import main; main()"
+
+    def ended(*words):
+        command = [sys.executable, "-c", code, *words]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    refused = ended("plan", "views.csv")
+    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
+    assert "needs pyarrow" in refused.stderr
+    assert ended("run", "--backend", "local", "--files", "20").returncode == 0
