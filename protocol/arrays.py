@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -38,14 +37,15 @@ def unpack_caches(plan: bytes, cache_size: int) -> Caches:
 
 def cached_files(cache: bytes) -> list[int]:
     """The file indices in one user's cache."""
-    return [file for (file,) in struct.iter_unpack("<i", cache) if file != EMPTY]
+    return [file for file in struct.unpack(f"<{len(cache) // 4}i", cache) if file != EMPTY]
 
 
 def is_cache(cache: bytes, terms: Terms) -> bool:
     """Whether the bytes are one cache: the right size, and files of the library in rising order."""
     if len(cache) != _INDEX.itemsize * terms.rules.cache_size:
         return False
-    return all(low < high for low, high in pairwise([EMPTY, *cached_files(cache), terms.files]))
+    bounded = [EMPTY, *cached_files(cache), terms.files]
+    return bounded == sorted({*bounded})
 
 
 def terms_of(settings: Settings, files: Sequence[str]) -> Terms:

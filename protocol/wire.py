@@ -5,7 +5,8 @@ other version can be refused by name.
 """
 
 from collections.abc import Callable
-from typing import Any, get_args
+from contextlib import suppress
+from typing import get_args
 
 import msgpack
 import msgspec
@@ -23,6 +24,9 @@ _VERSION_FIELD = msgpack.packb({"version": PROTOCOL_VERSION})[1:]
 _encoder = msgspec.msgpack.Encoder()
 # msgspec would analyse the union again for every message; a single class it remembers.
 _KINDS: dict[str, type[Message]] = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
+_FLAT_STARTS = tuple(msgpack.packb({"kind": kind})[1:] for kind in _KINDS if kind != "proposal")
+_SMALL_MAPS = range(0x81, 0x90)
+_decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
 
 
 class ProtocolError(ValueError):
@@ -53,7 +57,27 @@ def frame(fields: object) -> bytes:
 
 def decode(payload: bytes) -> Message:
     """Any bytes give a message or a ProtocolError."""
-    fields = _unframe(payload)
+    body = _unframe(payload)
+    return _decode_plainly(payload) or _decode_warily(body)
+
+
+def _decode_plainly(payload: bytes) -> Message | None:
+    """Quickly, if it is laid out as `encode` does it and of a kind that holds no arrays."""
+    end = -_CHECKSUM_BYTES - len(_VERSION_FIELD)
+    if payload.startswith(_FLAT_STARTS, 1) and payload.startswith(_VERSION_FIELD, end):
+        with suppress(ValueError, msgspec.DecodeError):
+            if payload[0] in _SMALL_MAPS:
+                return _decoder.decode(bytes([payload[0] - 1]) + payload[1:end])
+    return None
+
+
+def _decode_warily(body: memoryview) -> Message:
+    try:
+        fields = _unpack(body)
+    except (ValueError, OverflowError) as error:
+        raise ProtocolError(f"not msgpack within the size limits: {error}") from None
+    if not isinstance(fields, dict):
+        raise ProtocolError("a message must be a msgpack map")
     version = fields.pop("version", None)
     if type(version) is not int:
         raise ProtocolError("the message has no version")
@@ -69,19 +93,13 @@ def decode(payload: bytes) -> Message:
         raise ProtocolError(f"invalid message: {error}") from None
 
 
-def _unframe(payload: bytes) -> dict[str, Any]:
+def _unframe(payload: bytes) -> memoryview:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"a message may have at most {MAX_MESSAGE_BYTES:,} bytes")
     body = memoryview(payload)[:-_CHECKSUM_BYTES]
     if xxh3_64_digest(body) != payload[-_CHECKSUM_BYTES:]:
         raise ProtocolError("the message is damaged: its checksum does not match")
-    try:
-        fields = _unpack(body)
-    except (ValueError, OverflowError) as error:
-        raise ProtocolError(f"not msgpack within the size limits: {error}") from None
-    if not isinstance(fields, dict):
-        raise ProtocolError("a message must be a msgpack map")
-    return fields
+    return body
 
 
 def _unpack(body: memoryview) -> object:
