@@ -32,7 +32,7 @@ EPOCHS = 3
 CLUSTERS = 500
 TRIALS = 3
 GB = 1e9
-SAMPLE_SECONDS = 3  # A sample of the memory takes some 60 ms from the run.
+SAMPLE_SECONDS = 2
 POOLED = "--placement", "pooled", "--cpus", CORES
 LOCAL = "--backend", "local"
 
@@ -57,10 +57,11 @@ class Measured:
 
     def __str__(self):
         shares = ", ".join(f"{role} {self.percent(role):.1f}%" for role in sorted(self.cpu_seconds))
+        peak = f"peak {self.peak_bytes / GB:.2f} GB, " if self.peak_bytes else ""
         return (
             f"{self.summary['agents']:>9,} users, {self.summary['placement']}: planning "
-            f"{self.seconds:.1f} s, start-up {self.summary['seconds']['startup']:.1f} s, peak "
-            f"{self.peak_bytes / GB:.2f} GB, journal {self.journal_bytes / GB:.2f} GB, "
+            f"{self.seconds:.1f} s, start-up {self.summary['seconds']['startup']:.1f} s, {peak}"
+            f"journal {self.journal_bytes / GB:.2f} GB, "
             f"{self.stolen_share:.0%} stolen; {shares}"
         )
 
@@ -77,7 +78,8 @@ def cpu_by_role(command):
     return seconds
 
 
-def measure(*options, environment=None):
+def measure(*options, environment=None, weighs=False):
+    """`weighs` samples the memory, which takes time from a run that has no core to spare."""
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, "-m", "d2dcache", "run", "--out", folder, *map(str, options)]
         psutil.cpu_times_percent()
@@ -87,7 +89,7 @@ def measure(*options, environment=None):
         memory, cpu, ended = [0], [], threading.Event()
 
         def sample_memory():
-            while not ended.wait(SAMPLE_SECONDS):
+            while weighs and not ended.wait(SAMPLE_SECONDS):
                 with suppress(psutil.Error):
                     processes = [command, *command.children(recursive=True)]
                     memory.append(sum(each.memory_full_info().pss for each in processes))
@@ -108,9 +110,9 @@ def measure(*options, environment=None):
     return measured
 
 
-def measure_clusters(clusters, *options, environment=None):
+def measure_clusters(clusters, *options, **how):
     size = "--clusters", clusters, "--users", USERS, "--epochs", EPOCHS
-    return measure(*size, *options, environment=environment)
+    return measure(*size, *options, **how)
 
 
 def solve_share(core):
@@ -139,7 +141,7 @@ def solves_alone():
 
 def main():
     if sys.argv[1:2] == ["record"]:
-        measure(*sys.argv[3:])
+        measure(*sys.argv[3:], weighs=True)
         return
     released = released_environment()
     for environment in (released, None):  # It fills the compiler's caches.
@@ -156,9 +158,11 @@ def main():
     *runs, solves = zip(*trials, strict=True)
     pooled, local, before = (statistics.median(run.seconds for run in each) for each in runs)
     digests = {run.summary["digest"] for each in runs for run in each}
-    memory = statistics.median(run.peak_bytes for run in runs[0])
-    memory_before = measure_clusters(CLUSTERS, *POOLED, environment=released).peak_bytes
-    large = measure_clusters(10 * CLUSTERS, *POOLED)
+    small = measure_clusters(CLUSTERS, *POOLED, weighs=True)
+    memory_before = measure_clusters(
+        CLUSTERS, *POOLED, environment=released, weighs=True
+    ).peak_bytes
+    large = measure_clusters(10 * CLUSTERS, *POOLED, weighs=True)
     at_60_000 = measure_clusters(6 * CLUSTERS, *POOLED)
     met = [
         check("Distinct digests of all these runs, the release's included", len(digests), most=1),
@@ -168,9 +172,9 @@ def main():
         check(
             "The driver's % of processor time, 60,000 users", at_60_000.percent("driver"), most=3
         ),
-        check("Memory, over the release's", memory / memory_before, most=1),
-        check("Memory for ten times the users", large.peak_bytes / memory, most=1.08),
-        check("Time for ten times the users", large.seconds / pooled, most=11),
+        check("Memory, over the release's", small.peak_bytes / memory_before, most=1),
+        check("Memory for ten times the users", large.peak_bytes / small.peak_bytes, most=1.08),
+        check("Time for ten times the users", large.seconds / small.seconds, most=11),
     ]
     if data := os.environ.get("D2DCACHE_DATA"):
         log = Path(data, "movietweetings", "ratings.dat")

@@ -14,8 +14,8 @@ from .membership import Member
 
 _POPULARITY_SAMPLE = 2_000
 _POPULARITY_BATCH = 100
-_REMEMBERED_ENTRIES = 2_200_000
-"""Users x files kept for the clusters last asked about, at 12 bytes each: more than run at once."""
+_REMEMBERED_ENTRIES = 6_600_000
+"""Users x files kept for the latest clusters, at 12 bytes or less: more than a host has at once."""
 
 
 @dataclass
@@ -59,7 +59,7 @@ class GeneratedPreferences:
         while state.epoch < epoch:
             self._advance(cluster, state)
         if len(self._recent) * self._users * len(self.files) > _REMEMBERED_ENTRIES:
-            del self._recent[next(iter(self._recent))]
+            del self._recent[min(self._recent)]  # Clusters run in order, so it has ended.
         self._recent[cluster] = state
         first = self._first_user(cluster)
         wanted = [int(user[1:]) - first for user in users]

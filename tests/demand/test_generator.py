@@ -123,7 +123,7 @@ def test_memory_does_not_grow_with_the_clusters():
     for cluster in range(80):
         rows(preferences, cluster, 1)
         kept.append(len(preferences._recent))
-    assert set(kept[25:]) == {23}  # 2.2 million entries, and the cluster being asked about.
+    assert set(kept[70:]) == {67}  # 6.6 million entries, and the cluster being asked about.
 
 
 def test_popularity_is_the_mean_user_also_after_drift():
