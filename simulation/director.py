@@ -30,7 +30,7 @@ from .scenarios.users import ScriptedUsers
 from .unlike_devices import UnlikeDevices
 
 
-class Stage(NamedTuple):
+class Venue(NamedTuple):
     """What a scenario is played on."""
 
     backend: Backend
@@ -48,14 +48,14 @@ class Director:
     def __init__(
         self,
         loaded: LoadedScenario,
-        stage: Stage,
+        venue: Venue,
         describer: Describer,
         totals: Totals,
         devices: UnlikeDevices | None,
     ) -> None:
         self._loaded = loaded
-        self._backend, self._layout, self._journal, self._solve_seconds = stage
-        self._disk = stage.journal or MemoryDisk()
+        self._backend, self._layout, self._journal, self._solve_seconds = venue
+        self._disk = venue.journal or MemoryDisk()
         self._describer = describer
         self._totals = totals
         self._devices = devices

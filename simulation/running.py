@@ -24,7 +24,7 @@ from ..runtime.transport import LocalBackend
 from ..storage.config import convert
 from ..storage.csv_output import CsvRenderer
 from ..storage.folders import claimed_folder, require_unused, write_summary
-from .director import Director, Stage
+from .director import Director, Venue
 from .results import provenance
 from .results.summary import RunResult, Seconds
 from .results.tables import Describer, result_tables
@@ -105,8 +105,8 @@ def run_job(
             if scenario.journal:
                 journal = stack.enter_context(provenance.create_journal(folder, loaded))
         with _advice_to_resume(journal, loaded, given):
-            stage = Stage(ray or LocalBackend(), layout, journal, solve_seconds)
-            return _play(loaded, stage, output or Output(None), observer, seconds)
+            venue = Venue(ray or LocalBackend(), layout, journal, solve_seconds)
+            return _play(loaded, venue, output or Output(None), observer, seconds)
 
 
 def _new_or_resumed(
@@ -137,7 +137,7 @@ def _new_or_resumed(
 
 
 def _play(
-    loaded: LoadedScenario, stage: Stage, output: Output, observer: Observer, seconds: Seconds
+    loaded: LoadedScenario, venue: Venue, output: Output, observer: Observer, seconds: Seconds
 ) -> RunResult:
     began, folder, excel = time.perf_counter(), output.folder, output.excel_csv
     kept = max(1, _EPOCHS_KEPT // loaded.scenario.epochs) if folder else loaded.clusters
@@ -145,10 +145,10 @@ def _play(
     devices = UnlikeDevices(folder) if loaded.scenario.mixed_devices else None
     with result_tables(folder, excel) if folder else nullcontext() as write:
         totals = Totals(loaded, observer, kept, write)
-        actors, starting = Director(loaded, stage, describer, totals, devices).play()
+        actors, starting = Director(loaded, venue, describer, totals, devices).play()
     seconds.startup += starting
     seconds.planning = time.perf_counter() - began - starting
-    result = totals.result(stage.layout.placement, actors, seconds, folder)
+    result = totals.result(venue.layout.placement, actors, seconds, folder)
     if devices:
         result = replace(result, devices=devices.used, disagreement_details=devices.disagreements)
     if folder:

@@ -104,7 +104,8 @@ def run(
     from ...simulation.results.totals import Observer
     from ...simulation.running import Output, run_job
     from ..views.devices import device_lines, has_unscripted_disagreement
-    from ..views.run import show_run, write_run_report
+    from ..views.run import show_run
+    from ..views.run_report import write_run_report
 
     keys = {name: value for name, value in flags.items() if name in Scenario.__struct_fields__}
     if log:

@@ -7,9 +7,6 @@ from ...simulation.results.summary import RunResult
 from ..terminal import metric_cells, metric_headers, metric_name, show, show_table
 from . import run_wording as wording
 from .devices import has_unscripted_disagreement
-from .run_report import write_run_report
-
-__all__ = ["show_run", "write_run_report"]
 
 _MOST_EPOCHS = 24
 _NAMES_SHOWN = 6

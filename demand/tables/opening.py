@@ -19,8 +19,6 @@ from .formats.text import TextFile
 from .header import IsHeader, NoRowsError, append, find_body
 from .table import MAX_BYTES, MAX_ROWS, BadRows, Row, Table, require_within
 
-__all__ = ["body_of", "open_body", "open_files"]
-
 Preamble = Callable[[list[Row]], int]
 
 

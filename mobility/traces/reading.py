@@ -7,7 +7,8 @@ import numpy as np
 from ...demand import ReadOptions
 from ...demand.reading import TableSource
 from ...demand.tables.body import Body
-from ...demand.tables.opening import body_of, open_files
+from ...demand.tables.files import open_files
+from ...demand.tables.opening import body_of
 from ...planner import InputError
 from ...planner.wording import counted
 from ..contacts import MAX_CONTACTS, Contacts

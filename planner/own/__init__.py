@@ -4,6 +4,8 @@ Code runs only if an argument or a flag gives it. Settings and stored files hold
 digest, and nothing is ever loaded from those.
 """
 
-from .solver import OwnSolver, Policy, SolverError, stored_solver, take_solver
-
-__all__ = ["OwnSolver", "Policy", "SolverError", "stored_solver", "take_solver"]
+from .solver import OwnSolver as OwnSolver
+from .solver import Policy as Policy
+from .solver import SolverError as SolverError
+from .solver import stored_solver as stored_solver
+from .solver import take_solver as take_solver

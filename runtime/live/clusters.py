@@ -20,9 +20,9 @@ from ...protocol.arrays import check_profile, pack_floats
 from ..driver import MAX_CRASHES_IN_A_ROW
 from ..placement import Load
 from ..scoring import PlanScorer
+from .catalogue import Catalogue, Preferences, checked_id
 from .engine import Engine
 from .host import Ask, Tell
-from .library import Library, Preferences, checked_id
 
 
 class LiveOutcome(Struct, frozen=True, kw_only=True):
@@ -71,11 +71,11 @@ class Device:
 class LiveCluster:
     """Users within reach of each other. Get one from `LiveRun.cluster`."""
 
-    def __init__(self, engine: Engine, library: Library, number: int, past: Chronicle) -> None:
+    def __init__(self, engine: Engine, catalogue: Catalogue, number: int, past: Chronicle) -> None:
         record = past.record
         self.name = record.name
         self._engine = engine
-        self._library = library
+        self._catalogue = catalogue
         self._number = number
         self._founded = Founded(record.name, record.terms)
         self._epoch = past.epochs_closed
@@ -173,11 +173,11 @@ class LiveCluster:
         )
 
     def _named_caches(self) -> dict[str, list[str]]:
-        return {user: self._library.named(cache) for user, cache in self._caches.items()}
+        return {user: self._catalogue.named(cache) for user, cache in self._caches.items()}
 
     def _seat(self, profiles: Mapping[str, Profile]) -> None:
         users = len(self._members) + len(profiles)
-        load = Load(1, users, users, len(self._library.files))
+        load = Load(1, users, users, len(self._catalogue.files))
         for user, host in self._engine.seat(load, list(profiles)).items():
             self._members[user] = Device(self, user, host, profiles[user])
 
@@ -187,7 +187,7 @@ class LiveCluster:
         """Refuses here whatever would otherwise make the next epoch fail."""
         if not isinstance(active, bool | int | np.bool_ | None):
             raise InputError(f"active must be True or False, not {active!r}")
-        row = old.preferences if preferences is None else self._library.row(user, preferences)
+        row = old.preferences if preferences is None else self._catalogue.row(user, preferences)
         profile = Profile(row, old.active if active is None else bool(active), old.weight)
         if profile.active and not row:
             raise InputError(f"{user!r} is active, and so needs a weight above 0 for some file")
@@ -227,7 +227,7 @@ class LiveCluster:
         for _ in range(MAX_CRASHES_IN_A_ROW):
             installed = self._engine.call(device._host, Ask(self._number, device.user))
             if installed:
-                return self._library.named(installed.cache)
+                return self._catalogue.named(installed.cache)
             self._call(device.user)  # It has restarted, and gets its cache back by saying Hello.
         raise RunError(f"the device of {device.user!r} keeps crashing")
 

@@ -30,10 +30,10 @@ from ..journals import journalled_solver, reopen, solver_meta
 from ..placement import Layout, Load, local_layout, ray_layout
 from ..ray.backend import ray_backend
 from ..transport import Backend, LocalBackend
+from .catalogue import Catalogue, checked_id
 from .clusters import LiveCluster, LiveOutcome
 from .engine import Engine
 from .host import LiveHost
-from .library import Library, checked_id
 
 _SUMMARY_VERSION = 1
 _RESULT_FILES = ("summary.json", "caches.csv")
@@ -120,7 +120,7 @@ class LiveRun:
 
     def _add(self, past: Chronicle | None) -> None:
         assert past, "a cluster in the journal has entries"
-        cluster = LiveCluster(self._engine, self._library, len(self._clusters), past)
+        cluster = LiveCluster(self._engine, self._catalogue, len(self._clusters), past)
         self._clusters[cluster.name] = cluster
 
     def _configure(
@@ -128,12 +128,12 @@ class LiveRun:
     ) -> None:
         if files is None:
             raise InputError("a live run needs files: the ids of all that can be cached")
-        self._library = Library(files)
+        self._catalogue = Catalogue(files)
         self.settings = settings = convert(plain_values(options), Settings)
         if own is None:
             require_built_in(settings.solver)
-        require_size(1, len(self._library.files), settings.cache_size)
-        self._terms = terms_of(settings, self._library.files)
+        require_size(1, len(self._catalogue.files), settings.cache_size)
+        self._terms = terms_of(settings, self._catalogue.files)
 
     def _start(self, execution: Execution) -> tuple[Backend, Layout, int]:
         load = Load(clusters=1, agents=1_000, most_users=1, files=self._terms.files)
@@ -150,7 +150,7 @@ class LiveRun:
         folder = self._stack.enter_context(claimed_folder(self._folder, "live"))
         meta = {
             "scenario": msgspec.json.encode(self.settings).decode(),
-            "library": json.dumps(self._library.as_given),
+            "library": json.dumps(self._catalogue.as_given),
             **solver_meta(own),
         }
         return self._stack.enter_context(Journal.create(folder / JOURNAL_NAME, meta))
@@ -172,7 +172,7 @@ def _stored(
     stored, library = json.loads(journal.meta("scenario")), json.loads(journal.meta("library"))
     if "epochs" in stored:
         raise InputError(f"{folder} holds a scenario's run; resume it with d2dcache.run")
-    given = library if files is None else Library(files).as_given
+    given = library if files is None else Catalogue(files).as_given
     if sorted(given) != sorted(library):
         raise InputError(f"cannot resume with these files: the run in {folder} has others")
     before = convert(stored, Settings)

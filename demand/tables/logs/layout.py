@@ -6,8 +6,9 @@ from ....planner import InputError
 from ...log import Log
 from ...read_options import ReadOptions
 from ...reading import TableSource, is_frame, source_name
+from ..files import open_files
 from ..formats.arrow import FrameTable
-from ..opening import body_of, open_files
+from ..opening import body_of
 from .arrays import from_frame, read_npy
 from .matrix import is_matrix, read_matrix
 from .roles import column_choices, is_log_header
