@@ -55,7 +55,8 @@ def _source(thing: object, seen: set[int], with_globals: bool) -> Iterator[str]:
 
 def _text(code: CodeType) -> Iterator[str]:
     """Lambdas can share a line, and a function typed at a prompt has none: there, the bytecode."""
-    if code.co_name != "<lambda>":
+    # For a file such as "<string>", Python 3.13 would give the text of whatever was run by -c.
+    if code.co_name != "<lambda>" and not code.co_filename.startswith("<"):
         with suppress(Exception):  # The file may have gone, or changed in any way.
             yield inspect.getsource(code).strip()
             return

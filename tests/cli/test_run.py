@@ -32,6 +32,7 @@ def log(tmp_path):
     return path
 
 
+@pytest.mark.ray
 def test_a_real_log_gives_the_same_digest_on_ray_and_in_process(d2dcache, data_folder, tmp_path):
     job = ("--log", data_folder / "movietweetings/ratings.dat", "--clusters", 2, "--inactive", 1)
     on_ray = json.loads(d2dcache("run", *job, "--users", 2, "--json", "--out", "ray").stdout)
@@ -41,8 +42,8 @@ def test_a_real_log_gives_the_same_digest_on_ray_and_in_process(d2dcache, data_f
     assert len({row["plan_digest"] for row in rows(tmp_path / "ray/epochs.csv")}) == 6
 
 
-def test_the_files_and_the_json_tell_one_story(d2dcache, tmp_path):
-    printed = json.loads(d2dcache(*LOCAL, *SMALL, "--clusters", 2, "--json").stdout)
+def test_the_files_and_the_json_tell_one_story(command, tmp_path):
+    printed = json.loads(command(*LOCAL, *SMALL, "--clusters", 2, "--json").stdout)
     (folder,) = (tmp_path / "runs").iterdir()
     assert json.loads((folder / "summary.json").read_text()) == printed
     assert printed["seconds"].keys() >= {"startup", "planning"}
@@ -55,12 +56,12 @@ def test_the_files_and_the_json_tell_one_story(d2dcache, tmp_path):
     hit_rates = [float(row["hit_rate"]) for row in rows(folder / "epochs.csv")]
     assert sum(hit_rates) / 6 == pytest.approx(printed["metrics"]["hit_rate"])
     assert printed["digest"] in (folder / "report.html").read_text()
-    verified = json.loads(d2dcache("verify", folder, "--json").stdout)
+    verified = json.loads(command("verify", folder, "--json").stdout)
     assert (verified["epochs_checked"], verified["mismatches"]) == (6, 0)
 
 
-def test_ids_stay_text_everywhere(d2dcache, log, tmp_path):
-    done = d2dcache(*LOCAL, "--log", log, "--users", 4, "--inactive", 1, *SMALL, "--out", "run")
+def test_ids_stay_text_everywhere(command, log, tmp_path):
+    done = command(*LOCAL, "--log", log, "--users", 4, "--inactive", 1, *SMALL, "--out", "run")
     assert "<b>[red]x" in done.stdout
     assert "<b>[red]x" not in (tmp_path / "run/report.html").read_text()
     users = {row["user"] for row in rows(tmp_path / "run/caches.csv")}
@@ -73,12 +74,12 @@ def test_an_ascii_terminal_can_show_any_id(d2dcache, tmp_path):
     assert r"Jos\xe9" in d2dcache(*job, env={"PYTHONIOENCODING": "ascii"}).stdout
 
 
-def test_members_with_positions_make_named_clusters(d2dcache, log, tmp_path):
+def test_members_with_positions_make_named_clusters(command, log, tmp_path):
     def hit_rate(metres_apart):
         (tmp_path / "members.csv").write_text(
             f"user,cluster,x,y\n007,office,0,0\n=1+1,office,{metres_apart},0\nnew,lab,0,0\n"
         )
-        done = d2dcache(*LOCAL, "--log", log, "--members", "members.csv", *SMALL, "--json")
+        done = command(*LOCAL, "--log", log, "--members", "members.csv", *SMALL, "--json")
         lab, office = json.loads(done.stdout)["by_cluster"]
         assert (lab["cluster"], list(lab["caches"])) == ("lab", ["new"])
         return office["epochs"][-1]["metrics"]["hit_rate"]
@@ -86,17 +87,17 @@ def test_members_with_positions_make_named_clusters(d2dcache, log, tmp_path):
     assert hit_rate(5) > hit_rate(5000)
 
 
-def test_options_override_the_file_and_its_paths_are_its_own(d2dcache, log, tmp_path):
+def test_options_override_the_file_and_its_paths_are_its_own(command, log, tmp_path):
     (tmp_path / "folder").mkdir()
     scenario = tmp_path / "folder/scenario.toml"
     scenario.write_text('log = "../log.csv"\nusers = 2\nepochs = 5\nbackend = "local"\n')
-    result = json.loads(d2dcache("run", scenario, "--epochs", 2, "--json").stdout)
+    result = json.loads(command("run", scenario, "--epochs", 2, "--json").stdout)
     assert (result["agents"], result["epochs_committed"]) == (2, 2)
 
 
-def test_a_failed_epoch_exits_1_and_is_named(d2dcache, tmp_path):
+def test_a_failed_epoch_exits_1_and_is_named(command, tmp_path):
     (tmp_path / "split.toml").write_text('users = 2\n[[faults]]\nkind = "diverge"\nepoch = 2\n')
-    done = d2dcache(*LOCAL, "split.toml", exits=1)
+    done = command(*LOCAL, "split.toml", exits=1)
     assert "cluster 1, epoch 2: the epoch failed" in done.stderr
     assert "FAILED" in done.stdout
 
@@ -113,14 +114,15 @@ def test_a_failed_epoch_exits_1_and_is_named(d2dcache, tmp_path):
         (("--out", "."), "already holds"),
     ],
 )
-def test_bad_input_exits_2_before_ray_starts(arguments, cause, d2dcache, log, tmp_path):
+def test_bad_input_exits_2_and_writes_nothing(arguments, cause, command, log, tmp_path):
     (tmp_path / "typo.toml").write_text("epocs = 2")
     (tmp_path / "ray.py").write_text("raise AssertionError('Ray was imported')")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    assert cause in d2dcache("run", *arguments, exits=2).stderr
+    assert cause in command("run", *arguments, exits=2).stderr
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_run_killed_outright_resumes_to_the_same_digest(d2dcache, tmp_path):
     job = (*LOCAL, "--clusters", "4", "--epochs", "40", "--drift", "1")
     command = [sys.executable, "-m", "d2dcache", *job, "--out", "cut"]
