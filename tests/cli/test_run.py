@@ -114,11 +114,12 @@ def test_a_failed_epoch_exits_1_and_is_named(command, tmp_path):
         (("--out", "."), "already holds"),
     ],
 )
-def test_bad_input_exits_2_and_writes_nothing(arguments, cause, command, log, tmp_path):
+@pytest.mark.slow
+def test_bad_input_exits_2_before_ray_starts(arguments, cause, d2dcache, log, tmp_path):
     (tmp_path / "typo.toml").write_text("epocs = 2")
     (tmp_path / "ray.py").write_text("raise AssertionError('Ray was imported')")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    assert cause in command("run", *arguments, exits=2).stderr
+    assert cause in d2dcache("run", *arguments, exits=2).stderr
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
