@@ -87,11 +87,16 @@ def _require_same_cluster(address: str | None) -> None:
 
 
 def describe(cpus: int | None, is_joined: bool) -> RayCluster:
-    import ray
-
-    nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+    nodes = _living_nodes()
     is_local = len(nodes) == 1  # A driver's own machine is always a node.
-    machines = [("this", free_memory_bytes())] if is_local and not is_joined else visit_nodes(nodes)
+    is_private = is_local and not is_joined
+    try:
+        machines = [("this", free_memory_bytes())] if is_private else visit_nodes(nodes)
+    except InputError:
+        # Ray lists a node as alive for some seconds after it has gone.
+        if {node["NodeID"] for node in nodes} <= {node["NodeID"] for node in _living_nodes()}:
+            raise
+        return describe(cpus, is_joined)
     total = int(sum(node["Resources"].get("CPU", 0) for node in nodes))
     if not total:
         raise InputError("the Ray cluster has no CPUs; add a worker node")
@@ -101,6 +106,12 @@ def describe(cpus: int | None, is_joined: bool) -> RayCluster:
         free_memory_bytes=room_on(nodes, machines),
         is_local=is_local,
     )
+
+
+def _living_nodes() -> list[dict[str, Any]]:
+    import ray
+
+    return [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
 
 
 def room_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]]) -> int:
