@@ -18,8 +18,8 @@ from d2dcache.cli.app import app
 PACKAGES = [
     *("", ".planner", ".demand", ".protocol", ".agents", ".coordinator"),
     *(".simulation", ".simulation.chaos", ".studies", ".cli"),
+    *(".planning", ".runtime.live", ".simulation.ray_cluster"),
 ]
-DOCUMENTED = ["d2dcache.simulation.ray_cluster:ray_cluster", "d2dcache.planning:PlanResult"]
 VIEWS = Path(__file__).parent / "golden" / "views.csv"
 LOCAL = "--backend local"
 COMMANDS = {
@@ -40,7 +40,7 @@ def names():
         for package in PACKAGES
         for name in importlib.import_module(f"d2dcache{package}").__all__
     ]
-    return {place: describe(find(place)) for place in places + DOCUMENTED}
+    return {place: describe(find(place)) for place in places}
 
 
 def find(place):
