@@ -6,7 +6,8 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/.installed
 FLOORS := $(VENV)/floors
-FOLDERS := planner storage demand mobility planning protocol agents coordinator runtime simulation studies cli
+FOLDERS := common planner tables demand mobility inputs reports \
+	protocol agents coordinator runtime simulation studies cli
 PYTEST := -m pytest --numprocesses 2 --dist loadgroup
 QUICK := -m "not ray and not slow"
 

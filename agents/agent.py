@@ -13,8 +13,8 @@ Its rules:
 
 from collections.abc import Callable
 
+from ..inputs.own_code import SolverError
 from ..planner import InputError, Plan, Problem, solve
-from ..planner.own import SolverError
 from ..planner.solvers import SOLVER_VERSION
 from ..protocol import (
     Ack,

@@ -10,12 +10,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .planner.errors import InputError, RunError
-    from .planning.direct import plan
+    from .common.errors import InputError, RunError
     from .runtime.live import LiveRun
     from .simulation import run, verify
     from .simulation.chaos import chaos
     from .studies import backtest, sweep
+    from .studies.planning import plan
 
 __all__ = [
     "InputError",
@@ -31,8 +31,8 @@ __all__ = [
 
 # Loaded on first use, because every actor imports this package and needs none of them.
 _HOMES = {
-    "InputError": ".planner.errors",
-    "RunError": ".planner.errors",
+    "InputError": ".common.errors",
+    "RunError": ".common.errors",
     "plan": ".planning",
     "LiveRun": ".runtime.live",
     "run": ".simulation",

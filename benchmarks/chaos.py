@@ -3,7 +3,7 @@
 import sys
 
 from benchmarks.timing import check, seconds
-from d2dcache.planner.warming import warm_up
+from d2dcache.runtime.warming import warm_up
 from d2dcache.simulation.chaos import run_chaos
 
 RUNS = 500

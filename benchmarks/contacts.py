@@ -22,9 +22,9 @@ import pyarrow.csv
 from benchmarks.large_log import in_a_new_process
 from benchmarks.timing import seconds, verdict
 from d2dcache import backtest
-from d2dcache.mobility.conditions import Conditions
+from d2dcache.inputs.loading import Conditions
 from d2dcache.planner import Settings
-from d2dcache.planner.warming import warm_up
+from d2dcache.runtime.warming import warm_up
 
 CONTACTS, PEOPLE = 10_000_000, 300
 MOST_TIME_RATIO, MOST_GIGABYTES, MOST_BACKTEST_RATIO = 12, 2, 5

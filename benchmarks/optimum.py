@@ -11,13 +11,13 @@ from itertools import product
 from pathlib import Path
 
 from benchmarks.timing import seconds, verdict
+from d2dcache.common.streams import random_stream
 from d2dcache.demand import Generator, preference_pool, read_log
 from d2dcache.planner import Channel, Settings, certify, solve, utility
 from d2dcache.planner.goal import Goal
 from d2dcache.planner.objectives import OBJECTIVES
 from d2dcache.planner.optimal import relax
-from d2dcache.planner.streams import random_stream
-from d2dcache.planner.warming import warm_up
+from d2dcache.runtime.warming import warm_up
 from tests.planner.highs import FlowProgram
 from tests.planner.reference import indicator
 

@@ -11,11 +11,11 @@ from dataclasses import replace
 from itertools import product
 
 from benchmarks.timing import seconds, verdict
+from d2dcache.common.streams import random_stream
 from d2dcache.demand import Generator
 from d2dcache.planner import Settings, certify, solve
 from d2dcache.planner.solvers import SOLVERS
-from d2dcache.planner.streams import random_stream
-from d2dcache.planner.warming import warm_up
+from d2dcache.runtime.warming import warm_up
 from tests.planner import reference
 
 OBJECTIVES = ("throughput", "hit-rate", "energy-efficiency")

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from ..common.errors import RunError
 from ..planner import InputError
-from ..planner.errors import RunError
 from .commands.backtest import backtest
 from .commands.chaos import chaos
 from .commands.example import example

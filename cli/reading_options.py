@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
+from ..common.errors import InputWarning
 from ..demand import ReadOptions
-from ..demand.reading import InputWarning
 from .options import option
 from .terminal import say
 

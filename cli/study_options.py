@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 
+from ..common.phases import phase
 from ..demand import ReadOptions
-from ..planner.phases import phase
 from .options import given, option
 from .terminal import progress_bar, say
 

@@ -17,12 +17,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from ..demand.segments import Sizing, hit_rate_name
-from ..planner import Metrics
-from ..planner.phases import under_way
-
-NO_POWER = "no power spent"
-"""In place of an efficiency that has no finite value."""
+from ..common.phases import under_way
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _UNWRAPPED_WIDTH = 200
@@ -87,31 +82,6 @@ def show_table(
 def show_json(result: object) -> None:
     """In ASCII, so that it reads the same whatever the encoding of the terminal or pipe."""
     print(json.dumps(json.loads(msgspec.json.encode(result, enc_hook=str)), indent=2))
-
-
-def metric_name(metric: str, sizes: Sizing | None) -> str:
-    """As it stands in a sentence."""
-    return {
-        "throughput_bps": "throughput",
-        "energy_efficiency_bits_per_j": "energy efficiency",
-        "hit_rate": hit_rate_name(sizes),
-        "power_w": "power",
-        "utility": "utility",
-    }[metric]
-
-
-def metric_headers(sizes: Sizing | None) -> list[str]:
-    return ["Throughput (Mbit/s)", "Efficiency (Mbit/J)", hit_rate_name(sizes).capitalize()]
-
-
-def metric_cells(metrics: Metrics) -> tuple[str, str, str]:
-    """The cells under `metric_headers`."""
-    is_free = metrics.throughput_bps and not metrics.power_w
-    return (
-        f"{metrics.throughput_bps / 1e6:,.2f}",
-        NO_POWER if is_free else f"{metrics.energy_efficiency_bits_per_j / 1e6:,.1f}",
-        f"{metrics.hit_rate:.3f}",
-    )
 
 
 @contextmanager

@@ -1,11 +1,11 @@
 """Where preferences come from: tables and logs, estimators, generators."""
 
+from ..tables.options import ReadOptions
 from .generated import GeneratedPreferences
 from .generator import Generator
 from .log import Log
 from .membership import Member
 from .pool import preference_pool
-from .read_options import ReadOptions
 from .reading import read_log, read_members
 from .replay import LogReplay
 

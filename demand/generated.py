@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..common.errors import require_range
+from ..common.streams import random_stream
 from ..planner.arrays import Floats
-from ..planner.errors import require_range
-from ..planner.streams import random_stream
 from .generator import Generator, Library, Tastes
 from .membership import Member
 

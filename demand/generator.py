@@ -11,8 +11,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from ..common.errors import InputError, require_known, require_range
 from ..planner.arrays import Floats
-from ..planner.errors import InputError, require_known, require_range
 from ..planner.problem import MAX_FILES
 
 _PARAMETERS = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..common.errors import InputError, require_known
+from ..common.streams import random_stream
 from ..planner.arrays import Floats
-from ..planner.errors import InputError, require_known
-from ..planner.streams import random_stream
 from .learning.estimators import ESTIMATORS, Estimator
 from .learning.views import states_preferences, totals_of, views_of
 from .log import Log

@@ -3,25 +3,15 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, TypeGuard, cast
+from typing import TypeGuard, cast
 
 from numpy.typing import ArrayLike
 
+from ..tables.options import ReadOptions
+from ..tables.sources import TableSource, is_frame, is_path_list
 from .log import Log
 from .membership import Member
-from .read_options import ReadOptions
 
-FilePath = str | os.PathLike[str]
-
-
-class Frame(Protocol):
-    """A pandas or Polars DataFrame, an Arrow table, or whatever else Arrow can take over."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
-
-
-TableSource = FilePath | Sequence[FilePath] | Frame
-"""A file, a folder, a pattern, "-" for standard input, a list of those, or a table in memory."""
 LogSource = TableSource | Log
 LoadedMembers = Sequence[Member] | Mapping[str, Sequence[Member]]
 """One cluster's, or each cluster's by its name."""
@@ -30,21 +20,9 @@ MembersSource = TableSource | LoadedMembers
 ONLY_CLUSTER = "1"
 
 
-class InputWarning(UserWarning):
-    """A table was read, but perhaps not as its owner meant it."""
-
-
 def is_table(value: object) -> TypeGuard[LogSource]:
     """False for arrays and nested lists of numbers, and for lists of members."""
-    if isinstance(value, list | tuple):
-        return bool(value) and all(isinstance(each, str | os.PathLike) for each in value)
-    return isinstance(value, str | os.PathLike | Log) or is_frame(value)
-
-
-def is_frame(value: object) -> TypeGuard[Frame]:
-    # A single column can be handed to Arrow too, and older pandas has only `__dataframe__`.
-    has_columns = hasattr(type(value), "columns") or hasattr(type(value), "schema")
-    return has_columns and any(hasattr(value, f"__{n}__") for n in ("arrow_c_stream", "dataframe"))
+    return isinstance(value, str | os.PathLike | Log) or is_path_list(value) or is_frame(value)
 
 
 def is_loaded_members(value: object) -> TypeGuard[LoadedMembers]:
@@ -63,7 +41,7 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
     if isinstance(path, Log):
         log = path
     else:
-        from .tables.logs.layout import read_log_table
+        from .logs.layout import read_log_table
 
         log = read_log_table(path, options)
     return replace(log, weight_kind=options.weight_kind) if options.weight_kind else log
@@ -71,7 +49,7 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
 
 def log_from_array(weights: ArrayLike) -> Log:
     """What `read_log` gives for the same matrix in a .npy file."""
-    from .tables.logs.arrays import from_array
+    from .logs.arrays import from_array
 
     return from_array(weights, "preferences", "array")
 
@@ -87,30 +65,20 @@ def read_members(
     if is_loaded_members(path):
         clusters = path if isinstance(path, Mapping) else {ONLY_CLUSTER: path}
         return {str(name): tuple(members) for name, members in clusters.items()}
-    from .tables.members import read_members_table
+    from .members_table import read_members_table
 
     return read_members_table(cast(TableSource, path), options or ReadOptions())
 
 
 def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
     """The files in a caches.csv, by cluster and user."""
-    from .tables.caches import read_caches_table
+    from .caches_table import read_caches_table
 
     return read_caches_table(path)
 
 
 def source_digest(source: LogSource | LoadedMembers) -> str:
     """SHA-256 of the content, whatever its name or place. For one file, that of its bytes."""
-    from .tables.digests import digest
+    from .digests import digest
 
     return digest(source)
-
-
-def source_name(source: LogSource) -> str:
-    """What to call a source in a message."""
-    if isinstance(source, str | os.PathLike):
-        return "standard input" if os.fspath(source) == "-" else os.fspath(source)
-    if isinstance(source, Sequence):
-        more = f" and {len(source) - 1:,} more" if len(source) > 1 else ""
-        return source_name(source[0]) + more if source else "an empty list"
-    return f"the {type(source).__name__}"

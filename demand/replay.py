@@ -7,9 +7,9 @@ from itertools import chain
 
 import numpy as np
 
+from ..common.errors import InputError, require_known, require_range
+from ..common.streams import random_stream
 from ..planner.arrays import Floats
-from ..planner.errors import InputError, require_known, require_range
-from ..planner.streams import random_stream
 from .learning.estimators import ESTIMATORS, Estimator
 from .learning.views import Indices, Views, states_preferences, totals_of, views_of
 from .log import Log

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import Struct
 
+from ..common.wording import counted, first_few
 from ..planner import InputError, Settings
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_FILES, MAX_OPTIMAL_COPIES, MAX_USERS_TIMES_FILES
-from ..planner.wording import counted, first_few
 from .learning.views import Indices, positions_in_groups
 from .membership import Member
 from .sizes import Sizes

@@ -9,15 +9,15 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..common.streams import random_stream
+from ..common.wording import counted, listed
 from ..planner import InputError
 from ..planner.arrays import Floats
-from ..planner.streams import random_stream
-from ..planner.wording import counted, listed
+from ..tables.options import ReadOptions
+from ..tables.sources import TableSource, is_frame
+from ..tables.units import BYTES, parse_amount, unit_in_title, unit_of
 from .learning.views import Indices
 from .log import Log
-from .read_options import ReadOptions
-from .reading import TableSource, is_frame
-from .units import BYTES, parse_amount, unit_in_title, unit_of
 
 SizesSource = TableSource | Mapping[str, str | float]
 
@@ -119,10 +119,10 @@ def _above_zero(text: str | float, unit: str, name: str) -> float:
 def _read_table(
     source: TableSource, log_options: ReadOptions
 ) -> tuple[list[str], Indices, Floats, str, str]:
-    from .tables.cells.amounts import AmountColumn
-    from .tables.cells.ids import IdColumn
-    from .tables.names import TOTALS, columns_named, key
-    from .tables.opening import open_body
+    from ..tables.cells.amounts import AmountColumn
+    from ..tables.cells.ids import IdColumn
+    from ..tables.names import TOTALS, columns_named, key
+    from ..tables.opening import open_body
 
     def named(names: Sequence[str]) -> tuple[list[int], list[int]]:
         files = columns_named("file", names) or [

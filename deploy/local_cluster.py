@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from d2dcache.planner.errors import InputError, require_range
+from d2dcache.common.errors import InputError, require_range
 from d2dcache.runtime.ray.keeper import keeper, token_settings
 from d2dcache.runtime.ray.processes import unwinding_on_sigterm
 

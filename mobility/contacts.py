@@ -11,7 +11,7 @@ import numpy as np
 from ..demand.learning.views import Indices
 from ..demand.replay import indices_of
 from ..planner.arrays import Floats
-from .diary import Diary
+from .person_contacts import PersonContacts
 
 MAX_CONTACTS = 20_000_000
 
@@ -60,7 +60,7 @@ class Contacts:
     def between(self, since: float = -math.inf, until: float = math.inf) -> "Contacts":
         return replace(self, since=max(since, self.since), until=min(until, self.until))
 
-    def diaries(self, users: Sequence[str]) -> list[Diary]:
+    def by_person(self, users: Sequence[str]) -> list[PersonContacts]:
         """Each user's contacts with the others, who are numbered by their places in `users`.
 
         Contacts with anyone else only show that a user was present.
@@ -68,15 +68,15 @@ class Contacts:
         people = indices_of(users, self.people)
         places = np.full(len(self.people) + 1, -1, dtype=np.int32)
         places[people] = np.arange(len(people))
-        return [self._diary(person, places) for person in people.tolist()]
+        return [self._of_person(person, places) for person in people.tolist()]
 
-    def _diary(self, person: int, places: Indices) -> Diary:
+    def _of_person(self, person: int, places: Indices) -> PersonContacts:
         as_first, as_second = (slice(*bounds[person : person + 2]) for bounds in self._bounds)
         earlier = self.by_second[as_second]
         partner = np.concatenate([self.first[earlier], self.second[as_first]])
         start = np.concatenate([self.start[earlier], self.start[as_first]])
         end = np.concatenate([self.end[earlier], self.end[as_first]])
-        return Diary.of(places[partner], start, end, self.since, self.until)
+        return PersonContacts.of(places[partner], start, end, self.since, self.until)
 
     @cached_property
     def _bounds(self) -> list[Indices]:

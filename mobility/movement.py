@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import Struct
 
+from ..common.phases import phase
+from ..common.wording import first_few, format_duration
 from ..demand import Log, Member
 from ..planner import InputError, Problem
 from ..planner.arrays import Floats
-from ..planner.phases import phase
 from ..planner.problem import MAX_USERS
-from ..planner.wording import first_few
 from .contacts import Contacts
-from .diary import measured_links
+from .person_contacts import measured_links
 from .trust import rehearse, trusted
-from .wording import duration
 
 PROMISE = "The metrics assume these links; a backtest shows what a plan really achieves."
 
@@ -35,7 +34,7 @@ class Linking(Struct, frozen=True):
         return cls(clusters[0].deadline_s, link, trust)
 
     def __str__(self) -> str:
-        found = f"Within {duration(self.deadline_s)}, the mean link is {self.mean_link:.3f}."
+        found = f"Within {format_duration(self.deadline_s)}, the mean link is {self.mean_link:.3f}."
         if not self.trust:
             return f"{found} In a rehearsal no plan beat selfish caching, so no link is trusted."
         return f"{found} A rehearsal on the trace trusts the links {self.trust:.0%}."
@@ -80,7 +79,7 @@ class Movement:
 
     def links(self, users: Sequence[str], trust: float = 1.0) -> Floats:
         """(K, K) by [requester, holder]."""
-        return trusted(measured_links(self.contacts.diaries(users), self.deadline_s), trust)
+        return trusted(measured_links(self.contacts.by_person(users), self.deadline_s), trust)
 
     def linked(self, problem: Problem, users: Sequence[str]) -> tuple[Problem, Linking]:
         """The problem with the trace's links, trusted as far as a rehearsal supports."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..demand.learning.views import Indices
 from ..planner.arrays import EMPTY, Caches, Flags, Floats
-from .diary import Diary
+from .person_contacts import PersonContacts
 
 MOMENTS = 200
 """A request without a time of its own is replayed at this many, spread over the present time."""
@@ -24,8 +24,8 @@ def holdings(caches: Caches, files: int) -> Flags:
 class Replay:
     """The contacts of one cluster of K users, and D deadlines."""
 
-    def __init__(self, diaries: Sequence[Diary], deadlines_s: Sequence[float]) -> None:
-        self.diaries = diaries
+    def __init__(self, by_person: Sequence[PersonContacts], deadlines_s: Sequence[float]) -> None:
+        self.by_person = by_person
         self.deadlines_s = np.array(deadlines_s)
         self._company: dict[int, tuple[Flags, Floats]] = {}
 
@@ -34,8 +34,8 @@ class Replay:
 
         With `times` that is 0 or 1. Without, the requests fall evenly over the present time.
         """
-        diary = self.diaries[user]
-        theirs = held[np.ix_(diary.partners, files)]
+        person = self.by_person[user]
+        theirs = held[np.ix_(person.partners, files)]
         met = np.zeros((len(self.deadlines_s), len(files)))
         if times is None:
             company, shares = self._company_of(user)
@@ -44,18 +44,18 @@ class Replay:
             # Whole numbers add up exactly, and so alike on every machine.
             met[:, wanted] = shares @ (copies > 0).astype(np.float64) / MOMENTS
         else:
-            batch = _WAITS_AT_ONCE // (len(diary.partners) + 1)
+            batch = _WAITS_AT_ONCE // (len(person.partners) + 1)
             for first in range(0, len(files), batch):
                 part = slice(first, first + batch)
-                waits = diary.waits(times[part]).min(1, initial=np.inf, where=theirs[:, part].T)
+                waits = person.waits(times[part]).min(1, initial=np.inf, where=theirs[:, part].T)
                 met[:, part] = waits <= self.deadlines_s[:, None]
         return np.where(held[user, files], 1.0, met)
 
     def _company_of(self, user: int) -> tuple[Flags, Floats]:
         """(G, P) the different sets of partners met in time, and (D, G) at how many moments."""
         if user not in self._company:
-            diary, deadlines = self.diaries[user], len(self.deadlines_s)
-            met = diary.waits(diary.moments(MOMENTS)) <= self.deadlines_s[:, None, None]
+            person, deadlines = self.by_person[user], len(self.deadlines_s)
+            met = person.waits(person.moments(MOMENTS)) <= self.deadlines_s[:, None, None]
             sets = met.reshape(deadlines * met.shape[1], met.shape[2])
             numbers: dict[bytes, int] = {}
             which = [numbers.setdefault(row.tobytes(), len(numbers)) for row in sets]
@@ -72,9 +72,11 @@ class Replay:
 
         Without `times`, one row holds for all requests.
         """
-        diary = self.diaries[user]
-        met = diary.waits(diary.moments(MOMENTS) if times is None else times) <= self.deadlines_s[0]
-        reach = np.zeros((1 if times is None else len(times), len(self.diaries)))
-        reach[:, diary.partners] = met.sum(axis=0) / MOMENTS if times is None else met
+        person = self.by_person[user]
+        met = (
+            person.waits(person.moments(MOMENTS) if times is None else times) <= self.deadlines_s[0]
+        )
+        reach = np.zeros((1 if times is None else len(times), len(self.by_person)))
+        reach[:, person.partners] = met.sum(axis=0) / MOMENTS if times is None else met
         reach[:, user] = 1.0
         return reach

@@ -16,7 +16,7 @@ from msgspec import structs
 from ..planner import Problem, solve
 from ..planner.arrays import Floats
 from .contacts import Contacts
-from .diary import measured_links
+from .person_contacts import measured_links
 from .replay import Replay, holdings
 
 _LEVELS = (1.0, 0.7, 0.5, 0.25, 0.1)
@@ -34,9 +34,9 @@ def rehearse(
 ) -> float:
     """The trust that met the most requests. `users` are the ids of the problem's rows."""
     cut = _halfway(contacts, users)
-    links = measured_links(contacts.between(until=cut).diaries(users), deadline_s)
-    later = Replay(contacts.between(since=cut).diaries(users), [deadline_s])
-    askers = [k for k, each in enumerate(later.diaries) if each.present_s and problem.active[k]]
+    links = measured_links(contacts.between(until=cut).by_person(users), deadline_s)
+    later = Replay(contacts.between(since=cut).by_person(users), [deadline_s])
+    askers = [k for k, each in enumerate(later.by_person) if each.present_s and problem.active[k]]
     if not askers or not links[~np.eye(len(users), dtype=np.bool_)].any():
         return 0.0  # Every plan would tie, which supports no trust.
     rules = structs.replace(
@@ -63,6 +63,6 @@ def _halfway(contacts: Contacts, users: Sequence[str]) -> float:
     """The time by which half of these users' present time has passed."""
     times = np.linspace(contacts.since, contacts.until, _CANDIDATE_CUTS)
     present = np.zeros(len(times))
-    for diary in contacts.diaries(users):
-        present += diary.present_until(times)
+    for person in contacts.by_person(users):
+        present += person.present_until(times)
     return float(times[np.searchsorted(present, present[-1] / 2)])

@@ -3,9 +3,9 @@
 Nothing here knows about Ray, files or clocks.
 """
 
+from ..common.errors import InputError
 from .certificate import Certificate, certify
 from .channel import Channel
-from .errors import InputError
 from .metrics import Metrics, downloads, evaluate, utility
 from .objectives import Utilities, WeightedSum
 from .plan import Plan

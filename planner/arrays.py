@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .errors import InputError
+from ..common.errors import InputError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from msgspec import Struct
 
+from ..common.errors import InputError, require_range
 from .arrays import Floats, as_array
-from .errors import InputError, require_range
 from .objectives import Utilities
 from .quadrature import integrate
 

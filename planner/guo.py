@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import EMPTY, Caches, Floats
 from .goal import Goal
 from .kernels.cluster import ClusterArrays, Worth
-from .kernels.lottery import deal_tickets
+from .kernels.random_caching import deal_tickets
 from .kernels.ranking import favourites
 from .kernels.turns import take_turns
 from .plan import Plan

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from .errors import require_range
+from ..common.errors import require_range
 
 OBJECTIVES = ("throughput", "energy-efficiency", "hit-rate", "cost", "tradeoff")
 NEGLIGIBLE = 0.01

@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.errors import InputError
 from .arrays import EMPTY, Caches, Flags, Floats
-from .errors import InputError
 from .objectives import Payoff
 from .rules import Rules
 from .solvers import SOLVERS

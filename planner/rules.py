@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from .errors import InputError
+from ..common.errors import InputError
 from .objectives import HIT_RATE, Payoff, Utilities, WeightedSum
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
+from ..common.errors import InputError, require_known, require_range
 from .arrays import Floats, as_array
 from .channel import Channel
-from .errors import InputError, require_known, require_range
 from .objectives import OBJECTIVES, WeightedSum
 from .problem import Problem, checked_caches, require_size
 from .rules import Rules

@@ -6,7 +6,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .errors import InputError, require_known
+from ..common.errors import InputError, require_known
 from .plan import Plan
 
 if TYPE_CHECKING:

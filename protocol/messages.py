@@ -8,7 +8,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 from msgspec.structs import astuple
 
-from ..planner.errors import require_range
+from ..common.errors import require_range
 from ..planner.objectives import WeightedSum
 from ..planner.problem import MAX_FILES
 from ..planner.rules import Rules

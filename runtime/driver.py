@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ..common.errors import RunError
 from ..coordinator.loop import Opening
-from ..planner.errors import RunError
 from .disk import Disk
 from .station import Orders, Progress
 from .transport import Transport

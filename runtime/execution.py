@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
+from ..common.errors import InputError, require_known, require_range
 from ..coordinator.machine import PATIENCE
-from ..planner.errors import InputError, require_known, require_range
 
 SHORTEST_ROUND_SECONDS = 20.0
 """By default. Long enough that, with the usual patience, agents outlast the loss of their node."""

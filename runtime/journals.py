@@ -4,12 +4,12 @@ import json
 from contextlib import ExitStack
 from pathlib import Path
 
+from ..common.folders import claimed_folder
 from ..coordinator import Journal
 from ..coordinator.journal import JOURNAL_NAME
+from ..inputs.own_code import OwnSolver, stored_solver
 from ..planner import InputError
-from ..planner.own import OwnSolver, stored_solver
 from ..planner.solvers import SOLVER_VERSION
-from ..storage.folders import claimed_folder
 
 
 def solver_meta(own: OwnSolver | None) -> dict[str, str]:

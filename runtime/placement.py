@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..common.wording import counted
 from ..planner import InputError
-from ..planner.wording import counted
 
 AUTO_PER_USER_AGENTS = 24
 """Beyond this, starting a process per user takes far longer than the run itself."""

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..planner.errors import RunError
+    from ..common.errors import RunError
     from .results.summary import RunResult
     from .results.verification import Verification, verify
     from .running import run
@@ -15,7 +15,7 @@ __all__ = ["RunError", "RunResult", "Scenario", "Verification", "load_problem", 
 
 # Loaded on first use, because a base station renders its results without any of them.
 _HOMES = {
-    "RunError": "..planner.errors",
+    "RunError": "..common.errors",
     "RunResult": ".results.summary",
     "Scenario": ".scenarios.scenario",
     "Verification": ".results.verification",

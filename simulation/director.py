@@ -10,10 +10,10 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from ..agents.host import Host
+from ..common.phases import phase
 from ..coordinator import Journal, Record
 from ..coordinator.chronicle import Outcome, replay
 from ..coordinator.loop import Closing, Opening, Pace, Strike
-from ..planner.phases import phase
 from ..planner.solvers import about
 from ..protocol.arrays import pack_floats
 from ..runtime.disk import MemoryDisk

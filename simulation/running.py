@@ -12,18 +12,18 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from ..common.config import convert
+from ..common.csv_output import CsvRenderer
+from ..common.errors import RunError
+from ..common.folders import claimed_folder, require_unused, write_summary
+from ..common.phases import phase
 from ..coordinator import Journal
-from ..planner.errors import RunError
-from ..planner.phases import phase
 from ..runtime.journals import journalled_solver, reopen
 from ..runtime.placement import Layout, local_layout, ray_layout
 from ..runtime.ray.backend import RayBackend, ray_backend
 from ..runtime.ray.cluster import free_memory_bytes
 from ..runtime.ray.devices import device_kinds
 from ..runtime.transport import LocalBackend
-from ..storage.config import convert
-from ..storage.csv_output import CsvRenderer
-from ..storage.folders import claimed_folder, require_unused, write_summary
 from .director import Director, Venue
 from .results import provenance
 from .results.summary import RunResult, Seconds

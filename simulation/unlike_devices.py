@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
+from ..common.drafts import write_file
 from ..coordinator.loop import Opening, Split
 from ..planner import InputError, Problem
 from ..protocol import Proposal, ProtocolError, SharedState, decode, encode
 from ..protocol.arrays import problem_of
 from ..runtime.ray.devices import DeviceKind, OnDevice, device_kinds
 from ..runtime.transport import Build
-from ..storage.drafts import write_file
 from .results.summary import Disagreement, Side
 
 _MOST_KEPT = 10

@@ -8,8 +8,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 ORDER = [
-    *("planner", "storage", "demand", "mobility", "planning", "protocol", "agents"),
-    *("coordinator", "runtime", "simulation", "studies", "cli"),
+    *("common", "planner", "tables", "demand", "mobility", "inputs", "reports", "protocol"),
+    *("agents", "coordinator", "runtime", "simulation", "studies", "cli"),
 ]
 
 
@@ -33,7 +33,7 @@ def test_a_folder_imports_none_that_comes_after_it(folder):
 
 
 def test_the_base_station_knows_no_agent_and_no_source_of_preferences():
-    assert imported_folders("coordinator") == {"planner", "protocol", "coordinator"}
+    assert imported_folders("coordinator") == {"common", "planner", "protocol", "coordinator"}
 
 
 def test_every_folder_of_source_has_its_place_in_the_order():
@@ -44,4 +44,4 @@ def test_every_folder_of_source_has_its_place_in_the_order():
 
 
 def test_the_root_package_holds_names_only():
-    assert sorted(path.name for path in ROOT.glob("api/*.py")) == ["__init__.py", "__main__.py"]
+    assert {path.stem for path in ROOT.glob("api/*.py")} == {"__init__", "__main__", "planning"}

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 import msgspec
 
+from ...common.folders import claimed_folder, require_unused, write_summary
+from ...common.phases import phase
 from ...demand import ReadOptions, read_log
-from ...demand.reading import source_name
-from ...mobility.conditions import CONDITIONS
-from ...planner.phases import phase
-from ...storage.folders import claimed_folder, require_unused, write_summary
+from ...inputs.loading import CONDITIONS
+from ...tables.sources import source_name
 from .. import movement_options as moving
 from .. import options
 from ..reading_options import ExcelCsv, Members, TableFiles, with_reading_options

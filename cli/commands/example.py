@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 
 import typer
 
-from ...planner.errors import require_known
+from ...common.errors import require_known
 from .. import made_up
 from ..terminal import say, show
 

@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 
+from ...common.csv_output import caches_writer
+from ...common.folders import create_folder, require_unused, write_summary
+from ...common.wording import first_few
 from ...demand import ReadOptions
 from ...demand.segments import hit_rate_name
-from ...mobility.conditions import CONDITIONS
+from ...inputs.loading import CONDITIONS
 from ...planner import Settings
 from ...planner.objectives import NEGLIGIBLE, metric_of
-from ...planner.wording import first_few
-from ...storage.csv_output import caches_writer
-from ...storage.folders import create_folder, require_unused, write_summary
+from ...reports.metrics import metric_cells, metric_headers
 from .. import movement_options as moving
 from .. import options
 from ..reading_options import ExcelCsv, Members, TableFiles, with_reading_options
-from ..terminal import metric_cells, metric_headers, say, show, show_json, show_table
+from ..terminal import say, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from ...planning.direct import PlanResult
+    from ...studies.planning import PlanResult
 
 SUMMARY_VERSION = 1
 
@@ -78,7 +79,7 @@ def plan(
 ) -> None:
     """Plan one cluster directly from a table of preferences, without Ray."""
     flags = options.given(**locals())
-    from ...planning import direct as planning
+    from ...studies import planning as planning
 
     require_unused(out, can_resume=False)
     known = (*Settings.__struct_fields__, *CONDITIONS)

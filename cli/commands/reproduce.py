@@ -33,7 +33,7 @@ def reproduce(
     reading: ReadOptions,
 ) -> None:
     """Compute the paper's seven result figures, and test its claims."""
-    from ...storage.folders import claimed_folder, require_folder
+    from ...common.folders import claimed_folder, require_folder
     from ...studies.paper.reproduction import Reproduction
     from ...studies.sweeps.workers import Execution
     from ..views.study import show_claims, write_reproduction_report

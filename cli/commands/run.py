@@ -101,11 +101,11 @@ def run(
     """Let each user, as a Ray actor, derive its own cache, and check that all agree."""
     flags = options.given(**locals())
     from ...simulation import Scenario
+    from ...simulation.results.report import write_run_report
     from ...simulation.results.totals import Observer
+    from ...simulation.results.wording import device_lines, has_unscripted_disagreement
     from ...simulation.running import Output, run_job
-    from ..views.devices import device_lines, has_unscripted_disagreement
     from ..views.run import show_run
-    from ..views.run_report import write_run_report
 
     keys = {name: value for name, value in flags.items() if name in Scenario.__struct_fields__}
     if log:

@@ -56,8 +56,8 @@ def sweep(
 ) -> None:
     """Compare designs over lists of parameters, with 95% intervals and a figure."""
     flags = dict(locals())
-    from ...planner.own import take_solver
-    from ...storage.folders import claimed_folder, require_folder
+    from ...common.folders import claimed_folder, require_folder
+    from ...inputs.own_code import take_solver
     from ...studies import Study
     from ...studies.sweeps.populations import Populations, take_log
     from ...studies.sweeps.sweeping import Sweep, write_results

@@ -3,13 +3,14 @@
 import math
 from pathlib import Path
 
+from ...common.csv_output import CsvWriter
 from ...demand.segments import hit_rate_name
-from ...storage.csv_output import CsvWriter
+from ...reports.metrics import NO_POWER, metric_cells, metric_headers, metric_name
+from ...reports.page import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 from ...studies.backtests.figure import draw_backtest, draw_deadlines
 from ...studies.backtests.policies import POLICIES
 from ...studies.backtests.results import BacktestResult, Estimated
-from ..terminal import NO_POWER, metric_cells, metric_headers, metric_name, show, show_table
-from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
+from ..terminal import show, show_table
 
 
 def show_backtest(result: BacktestResult) -> None:

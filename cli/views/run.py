@@ -1,12 +1,13 @@
 """A run's result in the terminal. It opens on what happened, and ends on what was gained."""
 
-from ...planner.wording import first_few
+from ...common.wording import first_few
+from ...reports.metrics import metric_cells, metric_headers, metric_name
+from ...simulation.results import wording as wording
 from ...simulation.results.epochs import PLAN
 from ...simulation.results.gains import measure
 from ...simulation.results.summary import RunResult
-from ..terminal import metric_cells, metric_headers, metric_name, show, show_table
-from . import run_wording as wording
-from .devices import has_unscripted_disagreement
+from ...simulation.results.wording import has_unscripted_disagreement
+from ..terminal import show, show_table
 
 _MOST_EPOCHS = 24
 _NAMES_SHOWN = 6

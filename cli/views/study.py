@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from ...reports.metrics import NO_POWER
+from ...reports.page import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 from ...studies.intervals import Interval
 from ...studies.paper.claims import CLAIM_HEADERS, Claim
 from ...studies.paper.reproduction import figure_folder
@@ -12,8 +14,7 @@ from ...studies.sweeps.measures import MEASURES
 from ...studies.sweeps.results import Results, shown_interval
 from ...studies.sweeps.study import Panel, Parameters, shown
 from ...studies.sweeps.sweeping import CSV_NAME, FIGURE_STEM
-from ..terminal import NO_POWER, show, show_table
-from .report import Block, Figure, Paragraph, Section, Table, settings_table, write_report
+from ..terminal import show, show_table
 
 _ROWS_IN_TERMINAL = 60
 _ROWS_IN_REPORT = 2_000

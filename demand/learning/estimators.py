@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ...common.errors import require_known, require_range
 from ...planner.arrays import Floats
-from ...planner.errors import require_known, require_range
 from ...planner.problem import MAX_FILES
 from .histories import Histories, batches
 from .learned import Learner

@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from ...common.streams import random_stream
 from ...planner.arrays import Flags, Floats
-from ...planner.streams import random_stream
 from . import portable
 from .choice import Cases, Choice, fit_choice
 from .histories import Histories, batches

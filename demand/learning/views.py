@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.errors import InputError
+from ...common.streams import random_stream
 from ...planner.arrays import Flags, Floats
-from ...planner.errors import InputError
-from ...planner.streams import random_stream
 from ..log import Log
 
 Indices = NDArray[np.signedinteger[Any]]

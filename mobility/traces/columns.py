@@ -2,12 +2,12 @@
 
 import re
 
-from ...demand.tables.body import Body
-from ...demand.tables.cells.dates import is_date
-from ...demand.tables.cells.numbers import is_number
-from ...demand.tables.names import columns_named, key
-from ...demand.tables.table import Row
-from ...planner.wording import listed
+from ...common.wording import listed
+from ...tables.body import Body
+from ...tables.cells.dates import is_date
+from ...tables.cells.numbers import is_number
+from ...tables.names import columns_named, key
+from ...tables.table import Row
 
 Roles = dict[str, int]
 

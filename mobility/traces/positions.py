@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...common.wording import format_duration
 from ...demand.learning.views import Indices
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ..contacts import MAX_CONTACTS, merged
-from ..diary import LONGEST_GAP_S
-from ..wording import duration
+from ..person_contacts import LONGEST_GAP_S
 from .found import Found, too_many
 
 MAX_LOOKS = 20_000_000
@@ -57,7 +57,7 @@ def from_paths(name: str, people: tuple[str, ...], paths: list[Floats], range_m:
 
     steps = np.append(np.arange(since, until, step_s), until)
     return within_range(
-        name, people, steps, whereabouts, range_m, f"paths every {duration(step_s)}"
+        name, people, steps, whereabouts, range_m, f"paths every {format_duration(step_s)}"
     )
 
 

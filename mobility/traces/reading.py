@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...common.wording import counted, format_period
 from ...demand import ReadOptions
-from ...demand.reading import TableSource
-from ...demand.tables.body import Body
-from ...demand.tables.files import open_files
-from ...demand.tables.opening import body_of
 from ...planner import InputError
-from ...planner.wording import counted
+from ...tables.body import Body
+from ...tables.files import open_files
+from ...tables.opening import body_of
+from ...tables.sources import TableSource
 from ..contacts import MAX_CONTACTS, Contacts
-from ..wording import period
 from . import columns, simulators, tables
 from .found import Found, too_many
 
@@ -66,6 +65,6 @@ def _contacts(body: Body, found: Found) -> Contacts:
     contacts = Contacts.of(people, one, other, start, end)
     facts = (
         f"{counted(len(contacts.start), 'contact')} among {len(people):,} people, "
-        f"{period(contacts.since, contacts.until)}"
+        f"{format_period(contacts.since, contacts.until)}"
     )
     return replace(contacts, description=body.describe(facts, notes))

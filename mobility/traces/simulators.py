@@ -10,16 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec.structs import replace
 
+from ...common.wording import counted, shown
 from ...demand import ReadOptions
-from ...demand.tables.body import Body
-from ...demand.tables.cells.ids import IdColumn
-from ...demand.tables.cells.times import TimeColumn
-from ...demand.tables.files import File
-from ...demand.tables.formats.text import TextFile
-from ...demand.tables.table import BadRows, Block, Row, Table, flags
 from ...planner import InputError
 from ...planner.arrays import Floats
-from ...planner.wording import counted, shown
+from ...tables.body import Body
+from ...tables.cells.ids import IdColumn
+from ...tables.cells.times import TimeColumn
+from ...tables.files import File
+from ...tables.formats.text import TextFile
+from ...tables.table import BadRows, Block, Row, Table, flags
 from .found import Found
 from .positions import from_paths
 

@@ -5,18 +5,18 @@ import re
 import numpy as np
 from msgspec.structs import replace
 
+from ...common.wording import format_duration
 from ...demand import ReadOptions
 from ...demand.learning.views import Indices
-from ...demand.tables.body import Body, Column
-from ...demand.tables.cells.amounts import AmountColumn
-from ...demand.tables.cells.degrees import look_like_degrees, to_metres
-from ...demand.tables.cells.ids import IdColumn
-from ...demand.tables.cells.numbers import NumberColumn, is_number
-from ...demand.tables.cells.times import TimeColumn
-from ...demand.tables.table import Block
-from ...demand.units import SECONDS, unit_in_title, unit_named
 from ...planner.arrays import Floats
-from ..wording import duration
+from ...tables.body import Body, Column
+from ...tables.cells.amounts import AmountColumn
+from ...tables.cells.degrees import look_like_degrees, to_metres
+from ...tables.cells.ids import IdColumn
+from ...tables.cells.numbers import NumberColumn, is_number
+from ...tables.cells.times import TimeColumn
+from ...tables.table import Block
+from ...tables.units import SECONDS, unit_in_title, unit_named
 from .columns import Roles
 from .found import Found
 from .positions import from_fixes
@@ -47,7 +47,7 @@ def read_meetings(body: Body, roles: Roles, options: ReadOptions) -> Found:
             raise body.table.error("the contact ends before it starts; repair it", line)
     else:
         slot_s = _slot_length(times)
-        start, end, form = times - slot_s, times, f"slots of {duration(slot_s)}"
+        start, end, form = times - slot_s, times, f"slots of {format_duration(slot_s)}"
     notes = [form + _spelling(moments), people.note]
     return Found(ids, pairs[0::2], pairs[1::2], start, end, notes)
 

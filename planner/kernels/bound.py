@@ -6,9 +6,9 @@ can be found exactly. Whatever the prices, their sum plus the price of all slots
 
 import numpy as np
 
+from ...common.compiler import helper, kernel
 from ..arrays import Floats, Indices
 from .cluster import ClusterArrays, Worth, private_gain
-from .compiler import helper, kernel
 
 
 @kernel(effort=1)

@@ -4,8 +4,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ...common.compiler import helper, kernel
 from ..arrays import EMPTY, Caches, Flags, Floats
-from .compiler import helper, kernel
 
 NOBODY = cast(int, np.int64(-1))  # For a plain constant, Numba would compile its callees again.
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.compiler import helper, kernel
 from ..arrays import Caches, Flags, Floats, Indices
 from .cluster import NOBODY, ClusterArrays, Worth, holders_of
-from .compiler import helper, kernel
 from .gains import find_gains
 
 ROUNDING_PER_USER = 1e-15

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.compiler import helper, kernel
 from ..arrays import EMPTY, Caches, Flags, Floats, Indices
 from .cluster import NOBODY
-from .compiler import helper, kernel
 
 BLOCK = 32
 

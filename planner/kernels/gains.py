@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ...common.compiler import helper, kernel
 from ..arrays import Caches, Flags, Floats, Indices
 from .cluster import NOBODY, ClusterArrays, Worth, find_missed, private_gain
-from .compiler import helper, kernel
 
 
 @helper

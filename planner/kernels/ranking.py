@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...common.compiler import helper, kernel
 from ..arrays import EMPTY, Caches, Floats
-from .compiler import helper, kernel
 
 
 @kernel(effort=0.1)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.compiler import helper, kernel
 from ..arrays import EMPTY, Caches, Flags, Floats
 from .cluster import (
     NOBODY,
@@ -19,7 +20,6 @@ from .cluster import (
     holders_of,
     private_gain,
 )
-from .compiler import helper, kernel
 from .ranking import admit, clear
 
 # A held file counts for a little more, so that no move rests on rounding and the turns must end.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...planner.errors import InputError, suggestion
+from ...common.errors import InputError, suggestion
 from ...planner.settings import checked_amounts
 from ...protocol.arrays import cached_files, pack_floats
 

@@ -8,11 +8,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...agents.host import Change
+from ...common.errors import InputError, RunError, require_known, require_range
 from ...coordinator.chronicle import Chronicle, Incident
 from ...coordinator.entries import Founded
 from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS, Closing, Opening, Strike
 from ...planner import Metrics
-from ...planner.errors import InputError, RunError, require_known, require_range
 from ...planner.problem import require_size
 from ...planner.solvers import about
 from ...protocol import Profile, ProtocolError

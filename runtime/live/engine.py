@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from ...common.errors import InputError, RunError
 from ...coordinator.loop import Opening, Pace
-from ...planner.errors import InputError, RunError
 from ..disk import Disk
 from ..driver import Driver, station_name
 from ..placement import Layout, Load

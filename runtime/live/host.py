@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...agents.host import Change, Host
+from ...inputs.own_code import OwnSolver
 from ...planner import Settings, solve
-from ...planner.own import OwnSolver
-from ...planner.warming import warm_up
 from ...protocol.parcels import Parcel
 from ..scoring import PlanScorer
 from ..transport import Transport
+from ..warming import warm_up
 
 _USUAL_USERS = 10
 _USUAL_SOLVES = 1_000

@@ -10,20 +10,20 @@ from typing import Any, Self
 
 import msgspec
 
+from ...common.config import convert, plain_values
+from ...common.csv_output import caches_writer
+from ...common.errors import InputError
+from ...common.folders import claimed_folder, require_unused, write_summary
 from ...coordinator import Journal
 from ...coordinator.chronicle import Chronicle
 from ...coordinator.entries import Founded
 from ...coordinator.journal import JOURNAL_NAME
 from ...coordinator.loop import Pace
+from ...inputs.own_code import OwnSolver, take_solver
 from ...planner import Settings
-from ...planner.errors import InputError
-from ...planner.own import OwnSolver, take_solver
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
 from ...protocol.arrays import terms_of
-from ...storage.config import convert, plain_values
-from ...storage.csv_output import caches_writer
-from ...storage.folders import claimed_folder, require_unused, write_summary
 from ..disk import MemoryDisk
 from ..execution import SHORTEST_ROUND_SECONDS, Execution
 from ..journals import journalled_solver, reopen, solver_meta

@@ -14,7 +14,7 @@ import psutil
 import ray
 from ray.exceptions import ActorDiedError, RayError
 
-from ...planner.errors import RunError
+from ...common.errors import RunError
 from .packing import PackingTransport, answer
 
 _START_SECONDS = 120

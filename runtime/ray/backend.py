@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ...planner.errors import require_range
+from ...common.errors import require_range
 from ..transport import Build
 from .cluster import RayCluster, free_memory_bytes, has_session, ray_cluster
 from .devices import OnDevice

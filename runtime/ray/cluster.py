@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from ...planner.errors import InputError, require_range
+from ...common.errors import InputError, require_range
 from .connection import connection, reachable, settings
 from .keeper import keeper, require_ray, token_settings
 from .processes import confined_to, unwinding_on_sigterm

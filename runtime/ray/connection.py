@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...planner.errors import InputError
+from ...common.errors import InputError
 from .internals import require_private_names
 
 CONNECT_TIMEOUT_S = 5

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from ...planner.errors import InputError
+from ...common.errors import InputError
 from .keeper import WITHOUT_RAY
 from .processes import usable_cores
 

@@ -18,7 +18,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ...planner.errors import InputError, RunError
+from ...common.errors import InputError, RunError
 from .channel import Channel
 from .devices import thread_settings
 from .processes import clear_away

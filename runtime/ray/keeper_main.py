@@ -18,7 +18,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from ...planner.errors import InputError, RunError
+from ...common.errors import InputError, RunError
 from . import processes
 from .channel import Channel
 from .cluster import describe

@@ -4,7 +4,7 @@ import pickle
 import traceback
 from typing import Any, NamedTuple
 
-from ...planner.errors import RunError
+from ...common.errors import RunError
 from ..transport import Handler, Transport
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...common.errors import RunError
 from ...coordinator.chronicle import Chronicle, replay
 from ...coordinator.entries import Failed, Rejoined, SetAside
 from ...coordinator.journal import Encoded
 from ...coordinator.loop import Pace
-from ...planner.errors import RunError
 from ...runtime.driver import MAX_CRASHES_IN_A_ROW, Driver
 from ...runtime.station import Orders, Progress, Station
 from .clock import LATENCY, ROUND

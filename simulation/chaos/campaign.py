@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec import Struct
 
-from ...planner.errors import require_range
-from ...planner.own import Policy, take_solver
+from ...common.errors import require_range
+from ...inputs.own_code import Policy, take_solver
 from ...planner.solvers import about, require_built_in
 from .promises import rounds_to_recover
 from .storm import FAULTS

@@ -7,7 +7,7 @@ its hosts, so any state that leaks between two clusters shows there.
 from typing import NamedTuple
 
 from ...coordinator.loop import FAULTS, Pace, Strike
-from ...planner.own import OwnSolver, SolverError
+from ...inputs.own_code import OwnSolver, SolverError
 from .base import Base
 from .clock import ROUND, Clock
 from .cluster import Cluster

@@ -11,9 +11,9 @@ from random import Random
 import numpy as np
 
 from ...coordinator.entries import Founded
+from ...inputs.own_code import OwnSolver
 from ...planner import Problem, Settings, solve
 from ...planner.arrays import EMPTY
-from ...planner.own import OwnSolver
 from ...planner.solvers import SOLVER_VERSION, Solve, about
 from ...protocol import Profile, Terms
 from ...protocol.messages import LinkTable

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from ...common.csv_output import CsvRenderer, CsvWriter, caches_writer
 from ...coordinator.loop import Closing, Opening
 from ...protocol.arrays import cached_files
-from ...storage.csv_output import CsvRenderer, CsvWriter, caches_writer
 from .epochs import EPOCH_COLUMNS, PLAN, EpochResult, epoch_row
 
 EVENT_COLUMNS = ("cluster", "epoch", "event", "user", "detail")

@@ -12,8 +12,8 @@ from msgspec import Struct
 from ...coordinator import Journal, JournalError, Record
 from ...coordinator.entries import Closed, Committed, Founded, Sealed
 from ...coordinator.journal import JOURNAL_NAME
+from ...inputs.own_code import Policy, take_solver
 from ...planner import solve
-from ...planner.own import Policy, take_solver
 from ...planner.solvers import Solve
 from ...protocol import ProtocolError
 from ...protocol.arrays import pack_caches, problem_of

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...demand.membership import Member
-from ...demand.reading import is_frame, read_log
+from ...demand.reading import read_log
 from ...demand.replay import indices_of
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.settings import checked_amounts
+from ...tables.sources import is_frame
 from .scenario import Scenario
 
 

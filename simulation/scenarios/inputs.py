@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 from ... import demand
 from ...demand.membership import INACTIVE_PREFIX, Member
-from ...demand.read_options import take_reading
 from ...demand.reading import source_digest
 from ...demand.segments import SegmentedSource, cut
 from ...demand.sizes import Sizes
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, PreferenceSource
-from ...mobility.conditions import Conditions
+from ...inputs.loading import Conditions
+from ...inputs.own_code import OwnSolver, take_solver
 from ...mobility.movement import PROMISE, Linking, Movement
 from ...mobility.renaming import RenamedSource
 from ...planner import InputError
-from ...planner.own import OwnSolver, take_solver
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
+from ...tables.options import take_reading
 from .arrays import ArrayPreferences, Weights
 from .loaded import LoadedScenario
 from .scenario import DEFAULT_USERS, NO_FILE, PATH_KEYS, Scenario, take_tables

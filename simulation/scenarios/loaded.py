@@ -9,25 +9,25 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from ...common.errors import suggestion
 from ...coordinator.entries import Founded
 from ...demand import GeneratedPreferences
-from ...demand.assembly import Assembly, assemble
 from ...demand.membership import Member, inactive_member, link_matrix
 from ...demand.segments import Segments
 from ...demand.source import PreferenceSource
+from ...inputs.clusters import Assembly, assemble
+from ...inputs.own_code import OwnSolver
 from ...mobility.movement import Linking
 from ...planner import InputError, Problem, Settings, solve
 from ...planner.arrays import Floats
-from ...planner.errors import suggestion
-from ...planner.own import OwnSolver
 from ...planner.problem import require_size
 from ...planner.scoring import score
 from ...planner.solvers import Solve
-from ...planner.warming import warm_up
 from ...protocol import Profile, ProtocolError, Terms
 from ...protocol.arrays import check_profile, pack_floats, terms_of
 from ...protocol.messages import LinkTable
 from ...runtime.placement import Load
+from ...runtime.warming import warm_up
 from .scenario import Churn, Event, Fault, Scenario
 
 Scripted = TypeVar("Scripted", Event, Fault)

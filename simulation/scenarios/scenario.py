@@ -1,23 +1,25 @@
 """A scenario: what to simulate, and where. Its fields are the keys of a scenario file."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
 import msgspec
 from msgspec import Struct
 
+from ...common.config import convert, plain_values, read_toml
+from ...common.errors import require_known, require_range
 from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
 from ...coordinator.machine import PATIENCE
 from ...demand import Generator, ReadOptions
 from ...demand.reading import is_loaded_members, is_table
 from ...demand.sizes import sizes_by_file
-from ...mobility.conditions import Conditions
+from ...inputs.loading import Conditions
 from ...planner import InputError, Settings
-from ...planner.errors import require_known, require_range
 from ...planner.problem import MAX_FILES, MAX_USERS
+from ...planner.solvers import is_own
 from ...runtime.execution import Execution
-from ...storage.config import convert, plain_values, read_toml
 
 SCENARIO_VERSION = 1
 MAX_CLUSTERS = 10_000_000
@@ -193,6 +195,11 @@ def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str
     values = source.values() if isinstance(source, Scenario) else {}
     if source and not isinstance(source, Scenario):
         values = read_toml(Path(source))
+        if name := next(filter(is_own, _solvers(values)), None):
+            raise InputError(
+                f"{source} names the code {name!r}, and a file may name only a built-in solver; "
+                "drop it there, and pass it with --solver"
+            )
         for key in PATH_KEYS:
             if isinstance(values.get(key), str):
                 values[key] = Path(source).parent / values[key]
@@ -200,6 +207,18 @@ def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str
         values.pop("cache_size", None)
     values = overridden(values, plain_values(options))
     return Conditions(values.get("contacts")).defaults | values
+
+
+def _solvers(value: object, key: str = "") -> Iterator[str]:
+    """The text under every key `solver`, however deep."""
+    if isinstance(value, dict):
+        for inner, each in value.items():
+            yield from _solvers(each, inner)
+    elif isinstance(value, list):
+        for each in value:
+            yield from _solvers(each, key)
+    elif key == "solver":
+        yield str(value)
 
 
 def take_tables(options: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ...agents.host import Change
-from ...planner.streams import random_stream
+from ...common.streams import random_stream
 from ...protocol import Profile
 from ...protocol.arrays import pack_floats
 from .loaded import LoadedScenario

@@ -6,23 +6,23 @@ from typing import Any
 
 import msgspec
 
+from ...common.config import convert, plain_values
+from ...common.phases import phase
 from ...demand import ReadOptions, read_log, read_members
 from ...demand.learning.estimators import Estimator
-from ...demand.read_options import take_reading
 from ...demand.reading import LogSource, MembersSource
 from ...demand.segments import cut
-from ...mobility.conditions import Conditions
+from ...inputs.loading import Conditions
+from ...inputs.own_code import take_solver
 from ...planner import InputError, solve
-from ...planner.own import take_solver
-from ...planner.phases import phase
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
-from ...storage.config import convert, plain_values
-from .lineups import cast
+from ...tables.options import take_reading
 from .pairing import PAIRINGS, cast_pairings, cast_same_people
 from .policies import Policies
 from .requests import Library
 from .results import BacktestResult
+from .sampling import cast
 from .scoreboard import Scoreboard
 from .settings import BacktestSettings, time_of
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ...common.wording import format_duration
 from ...demand.segments import hit_rate_name
-from ...mobility.wording import duration
-from ..figure_style import COLOURS, MARKERS, figure_style, save_figure
+from ...reports.figure_style import COLOURS, MARKERS, figure_style, save_figure
 from .results import BacktestResult
 
 _PANELS = (
@@ -68,7 +68,7 @@ def draw_deadlines(result: BacktestResult, path_without_suffix: Path) -> Path:
             axes.plot(rates, marker=marker, label=policy, zorder=3 if policy == "learned" else 2)
         planned = deadlines.index(result.contacts.deadline_s)
         axes.axvline(planned, color="#7F7F7F", linestyle=":", label="planned for", zorder=1)
-        axes.set_xticks(range(len(deadlines)), list(map(duration, deadlines)))
+        axes.set_xticks(range(len(deadlines)), list(map(format_duration, deadlines)))
         axes.set_xlabel("Deadline (not to scale)")
         axes.set_ylabel(hit_rate_name(result.sizes).capitalize())
         axes.set_ylim(bottom=0)

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...common.streams import random_stream
+from ...common.wording import counted, first_few, format_period, format_time
 from ...demand import Log
 from ...mobility.contacts import Contacts
 from ...mobility.movement import Movement
-from ...mobility.wording import moment, period
 from ...planner import InputError
-from ...planner.streams import random_stream
-from ...planner.wording import counted, first_few
-from .division import Division, divisions
-from .lineups import Casting, Groups, Lineup, can_score, deal, given_lineups, too_few_users
+from .sampling import Casting, Groups, Lineup, can_score, deal, given_lineups, too_few_users
 from .settings import BacktestSettings
+from .splits import Division, divisions
 
 PAIRINGS = 8
 _REMEDY = "add --pair-users to pair the trace's people with the log's users at random"
@@ -29,8 +28,8 @@ def cast_same_people(
     if settings.split == "per-user":
         raise InputError(f"a trace is cut once, so leave out --split per-user, or {_REMEDY}")
     spans = (
-        f"the log runs from {period(log.times.min(), log.times.max())}, and the trace from "
-        f"{period(contacts.since, contacts.until)}"
+        f"the log runs from {format_period(log.times.min(), log.times.max())}, and the trace from "
+        f"{format_period(contacts.since, contacts.until)}"
     )
     during = (contacts.since <= log.times) & (log.times <= contacts.until)
     if not during.any():
@@ -43,8 +42,8 @@ def cast_same_people(
     assert division.later_times is not None
     if not contacts.since < division.cut_s < contacts.until:
         raise InputError(
-            f"the log is cut at {moment(division.cut_s)}, which is outside the trace: {spans}; "
-            f"give --split a date within both, or {_REMEDY}"
+            f"the log is cut at {format_time(division.cut_s)}, which is outside the trace: "
+            f"{spans}; give --split a date within both, or {_REMEDY}"
         )
     if not can_score(division, lineups):
         raise InputError("nothing to score: none of the trace's people has a held-out event")
@@ -111,8 +110,8 @@ def cast_pairings(
     notes += [
         f"The pairing is made up: the trace's people are not the log's users, and were paired "
         f"with them at random, {counted(settings.clusters, 'time')}.",
-        f"The trace is cut at {moment(cut_s)}, and requests fall evenly over the time that each "
-        "person is present after that.",
+        f"The trace is cut at {format_time(cut_s)}, and requests fall evenly over the time that "
+        "each person is present after that.",
     ]
     return Casting(division, paired, notes), cut_s
 

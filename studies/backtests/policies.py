@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
+from ...common.streams import random_stream
 from ...demand.learning.estimators import Counts, Estimate
 from ...demand.learning.histories import Histories
 from ...mobility.movement import Linking, Movement
 from ...planner import Plan, Problem, solve
 from ...planner.arrays import EMPTY, Caches, Floats
 from ...planner.solvers import BASELINES, about
-from ...planner.streams import random_stream
-from .lineups import Lineup
 from .requests import Library
+from .sampling import Lineup
 from .settings import BacktestSettings
 
 POLICIES = {

@@ -8,7 +8,7 @@ import numpy as np
 from ...demand.learning.views import Indices, positions_in_groups, starts_of_groups
 from ...demand.segments import Segments
 from ...planner.arrays import Floats
-from .division import Division
+from .splits import Division
 
 
 class Library:

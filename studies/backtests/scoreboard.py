@@ -11,13 +11,13 @@ from ...mobility.movement import Linking, Movement
 from ...mobility.replay import Replay
 from ...planner import InputError
 from ...planner.arrays import Floats
-from .division import Division
-from .lineups import Lineup
+from .evaluation import Trial
 from .policies import POLICIES, Policies
 from .requests import HeldOut
 from .results import Alternative, BacktestResult, Estimated, Replayed
+from .sampling import Lineup
 from .scores import Tally, by_formula, judge
-from .trial import Trial
+from .splits import Division
 
 _DEADLINES_S = (0, 60, 600, 3600, 6 * 3600, 24 * 3600)
 
@@ -67,8 +67,8 @@ class Scoreboard:
 
     def _replay(self, lineup: Lineup) -> Replay | None:
         if self._later and lineup.cluster not in self._replays:
-            diaries = self._later.contacts.diaries(lineup.ids)
-            self._replays[lineup.cluster] = Replay(diaries, _deadlines(self._later))
+            by_person = self._later.contacts.by_person(lineup.ids)
+            self._replays[lineup.cluster] = Replay(by_person, _deadlines(self._later))
         return self._replays.get(lineup.cluster)
 
     def _sort_requests(self, lineup: Lineup, trial: Trial) -> None:

@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime
 
+from ...common.errors import require_range, suggestion
 from ...planner import InputError, Settings
-from ...planner.errors import require_range, suggestion
 from ...planner.problem import require_size
 
 SPLITS = ("time", "per-user")

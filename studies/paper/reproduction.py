@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ...storage.drafts import write_file
-from ...storage.folders import create_folder
+from ...common.drafts import write_file
+from ...common.folders import create_folder
 from ..sweeps.populations import Populations, take_log
 from ..sweeps.results import Results
 from ..sweeps.store import STORE_NAME

@@ -4,8 +4,8 @@ from typing import TypeVar
 
 from msgspec import Struct, structs
 
+from ...common.errors import require_known
 from ...planner import Settings, WeightedSum
-from ...planner.errors import require_known
 from ...planner.objectives import OBJECTIVES
 from ...planner.solvers import SOLVERS
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from ..figure_style import COLOURS, MARKERS, figure_style, save_figure
+from ...reports.figure_style import COLOURS, MARKERS, figure_style, save_figure
 from .measures import ANALYSIS, MEASURES, SCHEDULERS
 from .results import Results, shown_interval
 from .study import Panel, Parameters, describe, shown

@@ -2,9 +2,9 @@
 
 import math
 
+from ...common.errors import require_range
 from ...demand import Generator
 from ...planner import InputError, Settings
-from ...planner.errors import require_range
 from ...planner.problem import MAX_FILES, MAX_USERS, require_size
 
 DEFAULT_USERS = 20

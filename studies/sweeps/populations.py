@@ -8,14 +8,15 @@ import numpy as np
 from msgspec import structs
 
 from ... import demand
+from ...common.phases import phase
+from ...common.streams import random_stream
 from ...demand.pool import named_pool
-from ...demand.reading import LogSource, is_table, source_digest, source_name
+from ...demand.reading import LogSource, is_table, source_digest
 from ...demand.source import PreferenceSource
 from ...planner import InputError
 from ...planner.arrays import Floats
-from ...planner.phases import phase
 from ...planner.problem import require_size
-from ...planner.streams import random_stream
+from ...tables.sources import source_name
 from .point import Point
 from .staging import Stage, Staging
 from .study import Study

@@ -4,7 +4,7 @@ import pickle
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from ...planner.own import Policy
+from ...inputs.own_code import Policy
 from ...runtime.ray.backend import RayBackend
 from .populations import Population
 from .tasks import Piece, Task, run_task

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from ...common.errors import require_known
 from ...demand.segments import hit_rate_name
 from ...planner import InputError
 from ...planner.arrays import Floats
-from ...planner.errors import require_known
 from ..intervals import Interval, mean_interval, ratio_interval
 from .measures import MEASURES, Sample
 from .study import Panel, Parameters, Study, describe

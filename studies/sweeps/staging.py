@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import structs
 
+from ...common.streams import random_stream
+from ...common.wording import format_duration, format_time
 from ...demand import Log, Member
-from ...demand.assembly import assemble
 from ...demand.segments import Segments, cut
 from ...demand.sizes import Sizes
-from ...mobility.conditions import Conditions
+from ...inputs.clusters import assemble
+from ...inputs.loading import Conditions
 from ...mobility.trust import rehearse, trusted
-from ...mobility.wording import duration, moment
 from ...planner import InputError, Problem, Settings
 from ...planner.arrays import Floats, Indices
-from ...planner.streams import random_stream
 from .point import Point
 from .study import Study
 
@@ -80,7 +80,8 @@ class Staging:
             self._tell(
                 contacts.description,
                 "The pairing of users with the trace's people is made up. Designs plan from the "
-                f"contacts before {moment(contacts.middle)}, and are evaluated on those after.",
+                f"contacts before {format_time(contacts.middle)}, and are evaluated on "
+                "those after.",
             )
 
     def filled(self, point: Point) -> Point:
@@ -123,7 +124,9 @@ class Staging:
         users = [people[each] for each in stage.people(point, 0, len(preferences))]
         problem = stage.problem(point, point.most_active, preferences, popularity, 0.0)
         trust = rehearse(past.contacts, deadline_s, users, problem)
-        self._tell(f"Within {duration(deadline_s)}, a rehearsal trusts the links {trust:.0%}.")
+        self._tell(
+            f"Within {format_duration(deadline_s)}, a rehearsal trusts the links {trust:.0%}."
+        )
         return stage._replace(trust=trust)
 
     def _conditions(self, point: Point) -> Conditions:

@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from ...common.drafts import write_file, writing
+from ...inputs.own_code import OwnSolver, stored_solver
 from ...planner import InputError
-from ...planner.own import OwnSolver, stored_solver
-from ...storage.drafts import write_file, writing
 from .study import Study
 from .tasks import Piece
 

@@ -10,14 +10,14 @@ from typing import Any, Self
 import msgspec
 from msgspec import Struct
 
+from ...common.config import convert, plain_values
+from ...common.errors import require_known, require_range, suggestion
 from ...demand import Generator, ReadOptions
 from ...demand.segments import hit_rate_name
-from ...mobility.conditions import Conditions
+from ...inputs.loading import Conditions
 from ...planner import InputError
-from ...planner.errors import require_known, require_range, suggestion
 from ...planner.solvers import BASELINES
 from ...simulation.scenarios.scenario import overridden, scenario_values
-from ...storage.config import convert, plain_values
 from .designs import Design
 from .measures import ANALYSIS, EVALUATIONS, MEASURES
 from .point import MAX_POOL_ENTRIES, Point

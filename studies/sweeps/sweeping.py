@@ -7,16 +7,16 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...demand.read_options import take_reading
+from ...common.csv_output import CsvWriter
+from ...common.errors import RunError, require_known
+from ...common.folders import claimed_folder, require_folder
+from ...common.phases import phase
+from ...inputs.own_code import OwnSolver, Policy, take_solver
 from ...planner import InputError
-from ...planner.errors import RunError, require_known
-from ...planner.own import OwnSolver, Policy, take_solver
-from ...planner.phases import phase
 from ...planner.solvers import SOLVER_VERSION, require_built_in
-from ...planner.warming import warm_up
+from ...runtime.warming import warm_up
 from ...simulation.scenarios.scenario import take_tables
-from ...storage.csv_output import CsvWriter
-from ...storage.folders import claimed_folder, require_folder
+from ...tables.options import take_reading
 from .designs import Design
 from .populations import Populations, Recipe, take_log
 from .results import Results

@@ -8,10 +8,10 @@ import numpy as np
 from msgspec import Struct, structs
 
 from ... import planner
+from ...common.streams import random_stream
+from ...inputs.own_code import Policy, SolverError
 from ...planner import Plan, Problem
 from ...planner.arrays import Floats
-from ...planner.own import Policy, SolverError
-from ...planner.streams import random_stream
 from .designs import Design
 from .measures import ANALYSIS, Sample
 from .point import Point

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from ...planner.own import Policy
+from ...inputs.own_code import Policy
 from ...runtime import execution
 from .populations import Population
 from .tasks import Piece, Task, run_task

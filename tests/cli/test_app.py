@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from d2dcache.cli import terminal
-from d2dcache.planner.phases import phase
+from d2dcache.common.phases import phase
 from tests.planner.test_determinism import python
 
 COMMANDS = ["plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest"]

@@ -11,9 +11,10 @@ from rich.console import Console
 
 import d2dcache
 from d2dcache.cli import terminal
-from d2dcache.cli.views import run_pictures, run_wording
-from d2dcache.cli.views.run_report import write_run_report
-from tests.cli.test_report import AWKWARD_IDS, Page
+from d2dcache.simulation.results import pictures as run_pictures
+from d2dcache.simulation.results import wording as run_wording
+from d2dcache.simulation.results.report import write_run_report
+from tests.reports.test_page import AWKWARD_IDS, Page
 
 SMALL = {"backend": "local", "files": 200, "cache_size": 3}
 LOCAL = ("run", "--backend", "local", "--files", 200, "--cache-size", 3)

@@ -5,7 +5,7 @@ import pytest
 
 from d2dcache.demand import read_log
 from d2dcache.demand.segments import cut
-from d2dcache.mobility.conditions import Conditions
+from d2dcache.inputs.loading import Conditions
 from d2dcache.planner import InputError
 
 

@@ -69,12 +69,12 @@ def documented_names():
 
 
 def test_the_api_reference_lists_exactly_the_exported_names():
-    modules = ["d2dcache"] + [
+    modules = [
         ".".join(["d2dcache", *path.relative_to(ROOT).with_suffix("").parts])
-        for folder in ORDER
+        for folder in [*ORDER, "api"]
         for path in (ROOT / folder).rglob("*.py")
         if "\n__all__ = " in path.read_text("utf-8")
     ]
-    modules = [name.removesuffix(".__init__") for name in modules]
+    modules = [name.removesuffix(".__init__").replace(".api", "") for name in modules]
     exported = {name: set(importlib.import_module(name).__all__) for name in modules}
     assert documented_names() == exported

@@ -27,7 +27,7 @@ def test_replay_is_that_of_a_brute_force_twin(seed):
     random, cut, deadlines = np.random.default_rng(seed), 20 * HOUR, [2 * HOUR, 0, 9 * HOUR]
     rows = random_rows(seed, count=seed * 4 + 2)
     later = [(a, b, max(start, cut), end) for a, b, start, end in rows if end >= cut]
-    replay = Replay(contacts_of(rows, PEOPLE).between(since=cut).diaries(PEOPLE), deadlines)
+    replay = Replay(contacts_of(rows, PEOPLE).between(since=cut).by_person(PEOPLE), deadlines)
     held = random.random((5, 6)) < 0.3
     files, times = random.integers(6, size=10), random.integers(40, 130, size=10) * HOUR / 2
 

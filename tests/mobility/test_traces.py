@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from d2dcache.demand import ReadOptions
-from d2dcache.mobility.conditions import Conditions
+from d2dcache.inputs.loading import Conditions
 from d2dcache.mobility.movement import Movement
 from d2dcache.planner import InputError
 from tests.mobility.traces import contacts_of

@@ -10,9 +10,9 @@ from d2dcache.agents.host import Host
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
-from d2dcache.planner.warming import warm_up
 from d2dcache.runtime.driver import Driver
 from d2dcache.runtime.station import Station
+from d2dcache.runtime.warming import warm_up
 from d2dcache.simulation.chaos.campaign import EPOCHS, USERS
 from d2dcache.simulation.chaos.trial import Setup, Trial
 from tests.mutation.mutants import mutants_of

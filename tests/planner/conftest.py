@@ -1,6 +1,6 @@
 import pytest
 
-from d2dcache.planner.kernels import compiler
+from d2dcache.common import compiler
 
 
 @pytest.fixture(autouse=True)

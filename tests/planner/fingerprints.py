@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
+from d2dcache.common import compiler
 from d2dcache.planner import Problem, Utilities, solve
-from d2dcache.planner.kernels import compiler
 from d2dcache.planner.rules import Rules
 from d2dcache.planner.solvers import SOLVERS
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from d2dcache.common import compiler
 from d2dcache.planner import Settings, certify, solve
 from d2dcache.planner.arrays import EMPTY
-from d2dcache.planner.kernels import compiler
 from d2dcache.planner.kernels.turns import take_turns
 from d2dcache.planner.scoring import score
 from d2dcache.planner.solvers import SOLVERS

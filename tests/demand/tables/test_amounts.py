@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from d2dcache.demand.units import parse_amount
 from d2dcache.planner import InputError
+from d2dcache.tables.units import parse_amount
 from tests.demand.tables.samples import read, refusal
 from tests.demand.tables.test_columns import column
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from d2dcache.demand.tables.formats import delimited
+from d2dcache.tables.formats import delimited
 from tests.demand.tables.samples import events, read, refusal
 from tests.demand.tables.test_access_log import line
 

@@ -20,9 +20,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2dcache.demand import ReadOptions, read_log
-from d2dcache.demand.tables.cells import ids
-from d2dcache.demand.tables.formats import arrow, delimited, text, workbook
 from d2dcache.planner import InputError
+from d2dcache.tables.cells import ids
+from d2dcache.tables.formats import arrow, delimited, text, workbook
 from tests.demand.tables.samples import events, read, refusal
 
 HEADER = ("user", "file", "weight", "timestamp")

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member, ReadOptions, read_log, read_members
-from d2dcache.demand.reading import InputWarning, read_caches
+from d2dcache.demand.reading import read_caches
 from d2dcache.planner import InputError
 from tests.demand.tables.samples import events
 
@@ -170,5 +171,5 @@ def test_a_pivot_tables_margins_are_no_user_and_no_file(pandas, tmp_path):
 
 
 def test_a_matrix_of_numbers_is_never_spelled_out(frame, monkeypatch):
-    monkeypatch.delattr("d2dcache.demand.tables.formats.arrow.as_text")
+    monkeypatch.delattr("d2dcache.tables.formats.arrow.as_text")
     assert read_log(frame({"x": [0.5, 1], "y": [1.0, 2]})).files == ("x", "y")

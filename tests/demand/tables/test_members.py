@@ -4,8 +4,8 @@ import math
 
 import pytest
 
+from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member, ReadOptions, read_members
-from d2dcache.demand.reading import InputWarning
 from d2dcache.planner import InputError
 from tests.demand.tables.samples import saved
 

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from d2dcache.demand.tables.formats import records, text
+from d2dcache.tables.formats import records, text
 from tests.demand.tables.samples import events, read, refusal
 
 RECORDS = [

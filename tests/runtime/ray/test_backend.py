@@ -6,7 +6,7 @@ from functools import partial
 import psutil
 import pytest
 
-from d2dcache.planner.errors import RunError
+from d2dcache.common.errors import RunError
 from d2dcache.runtime.ray.backend import ray_backend
 from d2dcache.runtime.ray.cluster import has_session, ray_cluster
 from d2dcache.runtime.ray.devices import OnDevice, device_kinds

@@ -9,8 +9,8 @@ import pytest
 
 import d2dcache
 from d2dcache.coordinator import Coordinator
+from d2dcache.inputs.own_code import SolverError
 from d2dcache.planner import InputError
-from d2dcache.planner.own import SolverError
 from d2dcache.simulation import Scenario
 from d2dcache.simulation.chaos import run_chaos, trace_chaos, workers
 from tests.simulation.chaos.planting import plant

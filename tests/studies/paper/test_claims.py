@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from d2dcache.cli.app import app
-from d2dcache.storage.folders import claimed_folder
+from d2dcache.common.folders import claimed_folder
 from d2dcache.studies.paper import claims, reproduction
 from d2dcache.studies.paper.reproduction import Reproduction
 from d2dcache.studies.sweeps.measures import Sample

@@ -1,0 +1,91 @@
+"""TOML files and option dictionaries into checked structs, with errors that name the key."""
+
+import os
+import re
+import reprlib
+import tomllib
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from .errors import InputError, suggestion
+
+T = TypeVar("T")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        if not data.strip():
+            raise InputError(f"{path} is empty")
+        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        values = tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    return values
+
+
+def plain_values(values: object) -> dict[str, Any]:
+    """A struct or a caller's keywords as plain data, which `convert` takes and JSON can hold."""
+    return dict(msgspec.to_builtins(values, enc_hook=_plain))
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime):  # Of another kind than Python's own, such as pandas'.
+        return value.isoformat()
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError(f"a setting must be a number or a name, not {reprlib.repr(value)}")
+
+
+def convert(values: Mapping[str, Any], kind: type[T], origin: object = None) -> T:
+    """Check `values` against a struct. `origin`, usually a path, starts every error message."""
+    try:
+        return msgspec.convert(values, kind, strict=False, dec_hook=_decode_path)
+    except msgspec.ValidationError as error:
+        message = _explain(str(error), kind)
+        raise InputError(f"{origin}: {message}" if origin else message) from None
+
+
+def _decode_path(kind: type, value: object) -> Path:
+    if kind is Path and isinstance(value, str | Path):
+        return Path(value)
+    raise TypeError(f"Expected a path, got {value!r}")
+
+
+def _explain(message: str, kind: type) -> str:
+    problem, _, location = message.partition(" - at `$")
+    location = location.strip(".`")
+    place = f" (at {location})" if location else ""
+    unknown = re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL)
+    if not unknown:
+        return problem + place
+    tables = list(_structs(inspect.type_info(kind)))
+    for key in re.findall(r"[a-z_]+", location):
+        fields = [field for table in tables for field in table.fields if field.encode_name == key]
+        tables = [inner for field in fields for inner in _structs(field.type)]
+    known = [field.encode_name for table in tables for field in table.fields]
+    return f"unknown key {unknown[1]!r}{place}{suggestion(unknown[1], known)}"
+
+
+def _structs(info: inspect.Type) -> Iterator[inspect.StructType]:
+    """The structs that a value of this type can be, or be a list of."""
+    match info:
+        case inspect.StructType():
+            yield info
+        case inspect.UnionType():
+            for option in info.types:
+                yield from _structs(option)
+        case inspect.CollectionType():
+            yield from _structs(info.item_type)

@@ -1,0 +1,40 @@
+"""The errors and the warning that a user may meet, and the checks that raise them."""
+
+import math
+from collections.abc import Collection
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause, and the command line exits 2 with it."""
+
+
+class RunError(RuntimeError):
+    """The run cannot go on, through no fault of its input. The command line exits 1."""
+
+
+class InputWarning(UserWarning):
+    """A table was read, but perhaps not as its owner meant it."""
+
+
+def require_range(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> None:
+    """Refuse a number that is not finite or lies outside [low, high]."""
+    if low <= value <= high and abs(value) != math.inf:
+        return
+    if high < math.inf:
+        allowed = f"between {low:,} and {high:,}"
+    else:
+        allowed = f"a finite number, {low:,} or more" if low > -math.inf else "a finite number"
+    raise InputError(f"{name} must be {allowed}, not {value}")
+
+
+def require_known(what: str, name: str, known: Collection[str]) -> None:
+    """Refuse a name that is not among the known ones, and offer the nearest."""
+    if name not in known:
+        raise InputError(f"unknown {what} {name!r}{suggestion(name, known)}")
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """The end of a sentence that refuses `name`: the nearest known name, or else all of them."""
+    nearest = get_close_matches(name, known, n=1, cutoff=0.5)
+    return f"; did you mean {nearest[0]!r}?" if nearest else f"; choose from {', '.join(known)}"

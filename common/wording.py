@@ -1,0 +1,42 @@
+"""Counts, lists and times as they stand in a message."""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+_FIRST_DATE_S = 1e8
+"""1973. Smaller times count from the start of a trace or a simulation."""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(names: Sequence[str], most: int, show: Callable[[str], str] = str) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(show, names[:most])) + more
+
+
+def shown(text: str) -> str:
+    """A user's text, short enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return first_few(names, most, shown)
+
+
+def format_time(time_s: float) -> str:
+    if time_s < _FIRST_DATE_S:
+        return f"{time_s:,.1f} s".replace(".0 s", " s")
+    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def format_period(since_s: float, until_s: float) -> str:
+    return f"{format_time(since_s).removesuffix(' UTC')} to {format_time(until_s)}"
+
+
+def format_duration(seconds: float) -> str:
+    for unit, length in (("h", 3600), ("min", 60)):
+        if seconds >= length and not seconds % (length / 4):
+            return f"{seconds / length:g} {unit}"
+    return f"{seconds:g} s"

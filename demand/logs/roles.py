@@ -1,0 +1,150 @@
+"""Which column of a log is which: as the user says, by name, or else by place and content."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ...common.wording import listed
+from ...tables.body import Body
+from ...tables.cells.dates import is_clock, is_date
+from ...tables.cells.times import LEAST_UNIX_TIME
+from ...tables.names import address_columns, columns_named, key
+from ...tables.options import NO_COLUMN, ReadOptions
+
+_ROLES = ("user", "file", "weight", "time", "size")
+
+
+@dataclass
+class Roles:
+    columns: dict[str, int] = field(default_factory=dict)
+    """By role: user and file, and perhaps weight, time, clock (of day), size and rating."""
+    guessed: set[str] = field(default_factory=set)
+    """Roles given on the evidence of the first rows or a name alone, to be checked on all."""
+
+
+def column_choices(options: ReadOptions) -> dict[str, str | int]:
+    choices = {role: getattr(options, f"{role}_column") for role in _ROLES}
+    return {role: choice for role, choice in choices.items() if choice is not None}
+
+
+def is_log_header(cells: list[str], options: ReadOptions) -> bool:
+    choices = column_choices(options)
+
+    def is_named(role: str) -> bool:
+        choice = str(choices.get(role, ""))
+        if choice and not choice.isdecimal():
+            return key(choice) in map(key, cells)
+        return bool(columns_named(role, cells) or (role == "user" and address_columns(cells)))
+
+    return is_named("user") and is_named("file")
+
+
+def find_roles(body: Body, options: ReadOptions) -> Roles:
+    roles, choices = Roles(), column_choices(options)
+    for role, choice in choices.items():
+        if role in ("user", "file") or str(choice).lower() != NO_COLUMN:
+            column = body.chosen(choice, f"--{role}-column")
+            if column in roles.columns.values():
+                raise body.table.error(f"{body.label(column)} is given for two roles")
+            roles.columns[role] = column
+    open_roles = [role for role in _ROLES if role not in choices and role != "size"]
+    if body.names:
+        _by_name(body, roles.columns, open_roles)
+        sizes = [n for n in columns_named("size", body.names) if n not in roles.columns.values()]
+        if "size" not in choices and len(sizes) == 1:
+            roles.columns["size"] = sizes[0]
+            roles.guessed.add("size")
+    else:
+        _by_place(body, roles, open_roles)
+    if "time" in roles.columns:
+        _join_date_and_clock(body, roles.columns)
+    return roles
+
+
+def _by_name(body: Body, columns: dict[str, int], open_roles: list[str]) -> None:
+    for role in open_roles:
+        column = body.named(role, f"choose with --{role}-column")
+        if column is not None and column not in columns.values():
+            columns[role] = column
+    for column in address_columns(body.names or [])[:1]:
+        if column not in columns.values():
+            columns.setdefault("user", column)
+    if missing := [role for role in ("user", "file") if role not in columns]:
+        raise body.table.error(
+            f"no {' or '.join(missing)} column among {listed(body.names or [])}; set "
+            f"{' and '.join(f'--{role}-column' for role in missing)}, or --no-header if that row "
+            "is data, or --layout matrix if the columns are files",
+            body.first_line,
+        )
+    if "weight" not in columns:
+        for column in columns_named("rating", body.names or [])[:1]:
+            columns["rating"] = column
+
+
+def _by_place(body: Body, roles: Roles, open_roles: list[str]) -> None:
+    """user, file, and then a weight and a time in either order. Dates are times anywhere."""
+    columns = roles.columns
+    in_use = [n for n in range(body.margin, body.width) if n < 2 or body.values(n)]
+
+    def free() -> list[int]:
+        return [n for n in in_use if n not in columns.values()]
+
+    dates = [column for column in free() if _mostly(_is_spelled_date, body.values(column))]
+    if "time" in open_roles and len(dates) == 1 and body.width > 2:
+        columns["time"] = dates[0]
+        _join_date_and_clock(body, columns)
+    for role in ("user", "file"):
+        if role in open_roles:
+            if not free():
+                raise body.table.error(
+                    f"there is no {role} column in {listed(body.sample[0].cells)}; a table needs "
+                    "a user and a file in each row. Set --delimiter if they are run together",
+                    body.sample[0].line,
+                )
+            columns[role] = free()[0]
+    times = [column for column in free() if _mostly(_is_unix_time, body.values(column))]
+    if "time" in open_roles and "time" not in columns and len(times) == 1:
+        columns["time"] = times[0]
+        roles.guessed.add("time")
+    rest = [column for column in free() if "time" in open_roles or column not in times + dates]
+    if len(rest) == 1 and "weight" in open_roles:
+        columns["weight"] = rest[0]
+        roles.guessed.add("weight")
+    elif rest and {"user", "file", "weight"} <= set(open_roles):
+        raise body.table.error(
+            f"there is no header to say what {listed(body.sample[0].cells)} are; number the "
+            "columns with --user-column, --file-column, --weight-column and --time-column, or set "
+            "--layout matrix",
+            body.sample[0].line,
+        )
+
+
+def _join_date_and_clock(body: Body, columns: dict[str, int]) -> None:
+    """A date and a time of day in neighbouring columns are one time."""
+    time = columns["time"]
+    for date, clock in ((time, time + 1), (time - 1, time), (time + 1, time), (time, time - 1)):
+        other = date + clock - time
+        if other < 0 or other in columns.values():
+            continue
+        is_named = not body.names or columns_named("time", body.names[other : other + 1])
+        days = body.values(date)
+        if is_named and _mostly(is_clock, body.values(clock)) and _mostly(_is_day, days):
+            columns["time"], columns["clock"] = date, clock
+            return
+
+
+def _mostly(test: Callable[[str], bool], values: list[str]) -> bool:
+    return 2 * sum(map(test, values)) > len(values)
+
+
+def _is_day(text: str) -> bool:
+    return is_date(text) and (":" not in text or text.endswith(" 00:00:00"))
+
+
+def _is_spelled_date(text: str) -> bool:
+    return is_date(text) and not text.isdigit()
+
+
+def _is_unix_time(text: str) -> bool:
+    plain = re.fullmatch(r"[0-9]+(?:[.,][0-9]+)?(?:[eE]\+?[0-9]+)?", text)
+    return plain is not None and (float(text.replace(",", ".")) >= LEAST_UNIX_TIME or is_date(text))

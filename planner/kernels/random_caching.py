@@ -1,0 +1,89 @@
+"""Laws for random caching, as whole tickets, so that finding and drawing them needs no roots."""
+
+import numpy as np
+
+from ...common.compiler import helper, kernel
+from ..arrays import EMPTY, Caches, Floats
+from .ranking import admit, clear
+
+
+@kernel(effort=100)
+def deal_tickets(
+    demand: Floats, reach: Floats, chance: Floats, tickets: Caches, rounds: int
+) -> None:
+    """Users take turns to spread their tickets anew for the best hit rate.
+
+    `chance[n]` is the probability of caching a file that has n tickets, and `tickets` is (K, M).
+    """
+    users, files = demand.shape
+    missed = np.zeros((users, files))
+    gains, column = np.zeros(files), np.zeros(users)
+    before = np.zeros(files, np.int32)
+    for file in range(files):
+        _refresh(demand, reach, chance, tickets, file, column, missed)
+    for _ in range(rounds):
+        changed = False
+        for user in range(users):
+            for file in range(files):
+                before[file], tickets[user, file], gains[file] = tickets[user, file], 0, 0.0
+                if before[file]:
+                    _refresh(demand, reach, chance, tickets, file, column, missed)
+            for requester in range(users):
+                link = reach[user, requester]
+                for file in range(files):
+                    gains[file] += link * missed[requester, file]
+            _spread(gains, chance, tickets[user])
+            for file in range(files):
+                changed |= tickets[user, file] != before[file]
+                if tickets[user, file]:
+                    _refresh(demand, reach, chance, tickets, file, column, missed)
+        if not changed:
+            return
+
+
+@helper
+def _spread(gains: Floats, chance: Floats, tickets: Caches) -> None:
+    """Give each ticket to the file where it adds most. Returns diminish, so this is optimal."""
+    count = len(chance) - 1
+    ranking, ranked_gains = np.zeros(count, np.int32), np.zeros(count)
+    clear(ranking, ranked_gains)
+    for file in range(len(gains)):
+        if gains[file] > ranked_gains[-1]:
+            admit(ranking, ranked_gains, file, gains[file])
+    if ranking[0] == EMPTY:
+        ranking[0] = 0
+    # above[n] files have more than n tickets, and they lead the ranking.
+    above = np.zeros(count, np.int64)
+    for _ in range(count):
+        best_level, best = 0, -1.0
+        for level in range(count):
+            added = ranked_gains[above[level]] * (chance[level + 1] - chance[level])
+            if added >= best and (level == 0 or above[level] < above[level - 1]):
+                best_level, best = level, added
+            if not above[level]:
+                break
+        tickets[ranking[above[best_level]]] += 1
+        above[best_level] += 1
+
+
+@helper
+def _refresh(
+    demand: Floats,
+    reach: Floats,
+    chance: Floats,
+    tickets: Caches,
+    file: int,
+    column: Floats,
+    missed: Floats,
+) -> None:
+    """Work out again how much of each user's demand for the file is missed."""
+    users = len(column)
+    for user in range(users):
+        column[user] = demand[user, file]
+    for holder in range(users):
+        if tickets[holder, file]:
+            held = chance[tickets[holder, file]]
+            for user in range(users):
+                column[user] *= 1 - held * reach[holder, user]
+    for user in range(users):
+        missed[user, file] = column[user]

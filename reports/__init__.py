@@ -1,0 +1,1 @@
+"""What every job's report is made of: the page, pictures, and the names of metrics."""

@@ -1,0 +1,116 @@
+"""One self-contained HTML page of text, tables and figures. Whatever it is given stays text."""
+
+import base64
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import msgspec
+
+from ..common.drafts import write_file
+from .pictures import Picture
+
+# A figure with an optional unit sign or interval. An id such as 0120735 is none.
+_NUMBER = r"[-+\N{MINUS SIGN}]?(?:0|[1-9][\d,]*)(?:\.\d+)?(?:e[-+]?\d+)? ?[%x\xd7]?"
+_FIGURE = re.compile(rf"{_NUMBER}(?: ?± ?{_NUMBER}| [(\[]{_NUMBER}(?:,| to) {_NUMBER}[)\]])?")
+_BLANKS = frozenset({"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "nan", "inf"})
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    tone: str = ""
+    """`good`, `plain` or `bad` makes it stand out, as a finding."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of numbers align right. A long table scrolls, and a folded one opens on a click."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    caption: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Figure:
+    png: Path | bytes
+    caption: str = ""
+
+
+Block = Paragraph | Table | Figure | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+    folded: bool = False
+
+
+def settings_table(settings: object) -> Table:
+    """A struct or mapping as rows of dotted keys and values, without those that are unset."""
+    plain = msgspec.to_builtins(settings, enc_hook=str, str_keys=True)
+    return Table(["Setting", "Value"], list(_flatten("", plain)))
+
+
+def _flatten(key: str, value: object) -> Iterator[tuple[str, str]]:
+    match value:
+        case Mapping():
+            for name, inner in value.items():
+                yield from _flatten(f"{key}.{name}" if key else name, inner)
+        case [*items] if any(isinstance(item, Mapping) for item in items):
+            for number, inner in enumerate(items, start=1):
+                yield from _flatten(f"{key}[{number}]", inner)
+        case None | []:
+            pass
+        case str():
+            yield key, value
+        case _:
+            yield key, msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
+
+
+def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        finalize=_text,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("report.html").render(
+        title=title,
+        sections=sections,
+        version=version("d2dcache"),
+        numeric_columns=_numeric_columns,
+        data_url=_data_url,
+        kind=lambda block: type(block).__name__,
+    )
+    write_file(path, page)
+
+
+def _text(value: object) -> str:
+    """What the reader sees. Characters that would vanish or reorder the line are spelled out."""
+    if isinstance(value, str) and hasattr(value, "__html__"):
+        return value  # What a macro rendered, whose own values have been through here.
+    text = "" if value is None else f"{value:,.6g}" if isinstance(value, float) else str(value)
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def _numeric_columns(table: Table) -> set[int]:
+    filled = (set(map(_text, column)) - _BLANKS for column in zip(*table.rows, strict=False))
+    return {
+        index for index, cells in enumerate(filled) if cells and all(map(_FIGURE.fullmatch, cells))
+    }
+
+
+def _data_url(figure: Figure) -> str:
+    png = figure.png if isinstance(figure.png, bytes) else figure.png.read_bytes()
+    return "data:image/png;base64," + base64.b64encode(png).decode()

@@ -1,1 +1,0 @@
-"""The files around a job: settings that it reads, and the folder and tables that it writes."""

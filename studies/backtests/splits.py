@@ -1,0 +1,83 @@
+"""A log in two parts: the past that plans may know, and the views on which they are scored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...common.wording import format_period, format_time
+from ...demand import Log
+from ...demand.learning.views import Indices, Views, views_of
+from ...planner import InputError
+from ...planner.arrays import Floats
+from .settings import SPLITS, BacktestSettings, time_of
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    """Both parts have one more user than the log, who stands for all that it does not know."""
+
+    split: str
+    """Either "time" or "per-user", or "random" for a log without times."""
+    past: Views
+    later: Views
+    held_out: str
+    """What `later` is, in words."""
+    cut_s: float | None = None
+    later_times: Floats | None = None
+    """Of each row of `later`. Like `cut_s`, only with one cut in time."""
+
+    def scorable(self, min_events: int) -> Indices:
+        """Users with events on both sides, and `min_events` in all or before a cut in time."""
+        before, after = self.past.per_user(), self.later.per_user()
+        events = before if self.split == "time" else before + after
+        return np.flatnonzero((events >= min_events) & (before > 0) & (after > 0))
+
+    def __str__(self) -> str:
+        return f"Planned from {self.past.per_user().sum():,.0f} events; held out {self.held_out}."
+
+
+def divisions(log: Log, settings: BacktestSettings) -> Iterator[Division]:
+    """The one that the settings ask for, or else each that is possible, the most lifelike first."""
+    are_views = log.weight_kind == "views" and not (log.weights % 1).any()
+    views = views_of(log, settings.seed, whole_rows=not are_views)
+    views = replace(views, users=len(log.users) + 1)
+    share = f"{settings.holdout:.0%}"
+    if not views.timed:
+        if settings.split not in (None, "per-user"):
+            raise InputError(
+                f"--split {settings.split} needs times that differ, and the log has none; leave "
+                "--split out to hold out a random share of each user's views"
+            )
+        held = "views" if are_views else "rows"
+        words = f"a random {share} of the {held}, since the log has no times"
+        if log.weight_kind == "unknown" and not (log.weights % 1).any():
+            words += (
+                ". If its weights count views, set --weight-kind views to hold out single views"
+            )
+        yield Division("random", *views.split("random", settings.holdout, settings.seed), words)
+        return
+    for split in [settings.split] if settings.split else SPLITS:
+        if split != "per-user":
+            yield _cut(log, views, time_of(split), settings.holdout)
+            continue
+        words = f"the last {share} of each user's events"
+        if not settings.split:
+            words += ", since one cut in time leaves too few users to score"
+        yield Division(split, *views.split(split, settings.holdout, settings.seed), words)
+
+
+def _cut(log: Log, views: Views, cut_s: float | None, holdout: float) -> Division:
+    assert log.times is not None
+    times = np.sort(log.times)
+    if cut_s is None:
+        past = round(len(times) * (1 - holdout))
+        cut_s = float(times[min(past, len(times) - 1)])
+    elif not 0 < (past := int(np.searchsorted(times, cut_s))) < len(times):
+        raise InputError(
+            f"--split leaves no events {'after' if past else 'before'} it: the log runs from "
+            f"{format_period(times[0], times[-1])}"
+        )
+    words = f"the last {1 - past / len(times):.0%} of the log, from {format_time(cut_s)}"
+    parts = views.where(slice(past)), views.where(slice(past, None))
+    return Division("time", *parts, words, cut_s, times[past:].copy())

@@ -1,0 +1,78 @@
+"""Columns of ids, which stay text."""
+
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ...common.wording import listed
+from ..table import SPREADSHEET_ERROR, Block, flags
+
+_LEAST_CELLS_TO_ENCODE = 500_000
+
+
+def plain_id(text: str) -> str:
+    """One spelling for each accented letter, and without the ="007" that spreadsheets need."""
+    if text.startswith('="') and text.endswith('"') and len(text) > 3 and '"' not in text[2:-1]:
+        text = text[2:-1]
+    return unicodedata.normalize("NFC", text)
+
+
+def require_ids(cells: Block, name: str) -> None:
+    missing = cells.equals("") | flags(pc.starts_with(cells.text, SPREADSHEET_ERROR))
+    if missing.any():
+        raise cells.error(missing, f"the {name}", "is no id; fill it in or remove the row")
+
+
+class IdColumn:
+    """Keeps each distinct id once, and a small number for each cell."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._known = pa.array([], pa.large_string())
+        self._codes: list[NDArray[np.int32]] = []
+        self._waiting: list[pa.Array] = []
+        self.note = ""
+
+    def check(self, cells: Block) -> None:
+        require_ids(cells, self._name)
+
+    def add(self, cells: Block) -> None:
+        self.check(cells)
+        self._waiting.append(cells.text.cast(pa.large_string()))
+        # Encoding hashes the known ids again, so waiting for more cells than that keeps it linear.
+        if sum(map(len, self._waiting)) > max(_LEAST_CELLS_TO_ENCODE, 2 * len(self._known)):
+            self._encode()
+
+    def finish(self) -> tuple[tuple[str, ...], NDArray[np.int32]]:
+        """The sorted ids, and each cell's position among them."""
+        self._encode()
+        known = self._known
+        unusual = pc.or_(pc.invert(pc.string_is_ascii(known)), pc.starts_with(known, "="))
+        respelled = pa.array(map(plain_id, known.filter(unusual).to_pylist()), known.type)
+        known = pc.replace_with_mask(known, unusual, respelled)
+        ids = known.unique().sort()
+        if twins := _lookalikes(ids):
+            self.note = f"{self._name}s that look alike stay apart ({listed(twins[:2])})"
+        positions = pc.index_in(known, ids).to_numpy()
+        codes = np.concatenate([positions[codes] for codes in self._codes])
+        self._codes.clear()
+        return tuple(ids.to_pylist()), codes
+
+    def _encode(self) -> None:
+        encoded = pa.concat_arrays([self._known, *self._waiting]).dictionary_encode()
+        self._codes.append(encoded.indices[len(self._known) :].to_numpy())
+        self._known = encoded.dictionary
+        self._waiting.clear()
+
+
+def _lookalikes(ids: pa.Array) -> list[str]:
+    """Ids that differ only in case, width, kind of space or a last full stop: typing slips?."""
+    folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), ".")
+    if pc.all(pc.equal(folded, ids)).as_py():
+        return []
+    groups = folded.dictionary_encode().indices.to_numpy()
+    twins: list[str] = ids.filter(groups == np.bincount(groups).argmax()).to_pylist()
+    return twins if len(twins) > 1 else []

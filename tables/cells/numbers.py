@@ -1,0 +1,103 @@
+"""Columns of numbers, with a decimal point or a decimal comma."""
+
+import re
+from copy import copy
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...common.errors import InputError
+from ...planner.arrays import Flags, Floats
+from ..table import Block, flags, try_cast
+
+LARGEST = 1e100
+"""Far enough below overflow that sums and squares stay finite."""
+
+_GROUPING = "' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_MARKS = {"point": (".", "," + _GROUPING), "comma": (",", "." + _GROUPING)}
+_PATTERNS = {
+    name: (
+        rf"^[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
+        rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
+    )
+    for name, (mark, grouping) in _MARKS.items()
+}
+_NUMBER = re.compile("|".join(_PATTERNS.values()) + "|^(?i:[-+]?(?:nan|inf|infinity))$")
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.match(text) is not None
+
+
+class NumberColumn:
+    """Reads with both decimal marks until a cell rules one out, so the whole column decides."""
+
+    def __init__(self, name: str, decimal: str | None, *, signed: bool = False, hint: str = ""):
+        self._name, self._decimal, self._signed, self._hint = name, decimal, signed, hint
+        self._readings: dict[str, list[Floats]] = {mark: [] for mark in _MARKS}
+        self._doubt: InputError | None = None
+        self.note = ""
+
+    def check(self, cells: Block) -> None:
+        copy(self).add(cells)
+
+    def add(self, cells: Block) -> None:
+        has_marks = any(pc.any(pc.match_substring(cells.text, mark)).as_py() for mark in ".,")
+        if has_marks:
+            values = {mark: _parse(cells.text, mark) for mark in self._readings}
+        else:
+            values = dict.fromkeys(self._readings, _parse(cells.text, "point"))
+        readable = {mark: each for mark, each in values.items() if not np.isnan(each).any()}
+        if not readable:
+            raise self._unreadable(cells, list(values.values()))
+        self._readings = {mark: [*self._readings[mark], readable[mark]] for mark in readable}
+        some = next(iter(readable.values()))
+        if not self._signed and (some < 0).any():
+            raise cells.error(some < 0, f"the {self._name}", "is negative; it must be 0 or more")
+        if (np.abs(some) > LARGEST).any():
+            complaint = f"is not a finite number of at most {LARGEST:g}"
+            raise cells.error(np.abs(some) > LARGEST, f"the {self._name}", complaint)
+        if len(readable) == 2 and has_marks:
+            self._weigh_doubt(cells, readable["point"] != readable["comma"])
+
+    def finish(self) -> Floats:
+        marks = list(self._readings)
+        if len(marks) == 2 and self._doubt and not self._decimal:
+            raise self._doubt
+        mark = self._decimal if self._decimal in marks else marks[0]
+        if mark == "comma":
+            self.note = "decimal commas"
+        elif len(marks) == 1 or self._decimal:
+            self.note = ""
+        values = np.concatenate(self._readings[mark])
+        self._readings.clear()
+        pa.default_memory_pool().release_unused()
+        return values
+
+    def _weigh_doubt(self, cells: Block, differs: Flags) -> None:
+        """1.234 is taken at face value, except among semicolons. 1,234 never is."""
+        if differs.any() and cells.table.delimiter not in (",", None):
+            self.note = "decimal points (assumed; else set --decimal)"
+        if cells.table.delimiter != ";":
+            differs = differs & flags(pc.match_substring(cells.text, ","))
+        if differs.any() and not self._doubt:
+            complaint = "may have decimals or thousands; set --decimal point or --decimal comma"
+            self._doubt = cells.error(differs, f"the {self._name}", complaint)
+
+    def _unreadable(self, cells: Block, readings: list[Floats]) -> InputError:
+        bad = np.isnan(_parse(cells.text, "point")) & np.isnan(_parse(cells.text, "comma"))
+        if bad.any():
+            return cells.error(bad, f"the {self._name}", f"is not a finite number{self._hint}")
+        likelier = min(map(np.isnan, readings), key=np.count_nonzero)
+        complaint = "has another decimal mark than the rest of its column"
+        return cells.error(likelier, f"the {self._name}", complaint)
+
+
+def _parse(text: pa.Array, mark: str) -> Floats:
+    """NaN for each cell that is no number with this decimal mark."""
+    if mark == "point" and (plain := try_cast(text, pa.float64())) is not None:
+        return np.asarray(plain)
+    text = pc.if_else(pc.match_substring_regex(text, _PATTERNS[mark]), text, "nan")
+    text = pc.replace_substring_regex(text, f"[{_MARKS[mark][1]}]", "")
+    return np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64()))

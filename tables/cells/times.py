@@ -1,0 +1,189 @@
+"""Columns of times, as numbers or as dates. The whole column decides the unit and the order."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...common.errors import InputError
+from ...common.wording import shown
+from ...planner.arrays import Floats
+from ..options import UNITS_PER_SECOND, ReadOptions
+from ..table import Block, Integers, Table, flags, try_cast
+from .dates import MOMENT, ORDERS, SECONDS_PER_DAY, midnight
+from .numbers import NumberColumn, is_number
+
+LEAST_UNIX_TIME = 1e8
+"""1973. In a column with no name, numbers from here on pass for times."""
+
+_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_MOST_SECONDS = 1e11
+_SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 and 2100
+_HINT = "; repair it, choose another column with --time-column, or use --time-column none"
+
+
+class TimeColumn:
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self._table, self._options = table, options
+        self._cells: NumberColumn | _Dates | None = None
+        self.note = ""
+
+    def check(self, cells: Block) -> None:
+        (self._cells or self._reader(cells)).check(cells)
+
+    def add(self, cells: Block) -> None:
+        self._cells = self._cells or self._reader(cells)
+        self._cells.add(cells)
+
+    def _reader(self, cells: Block) -> "NumberColumn | _Dates":
+        """By most of the first cells, so that a bad one among them is the one that is named."""
+        are_numbers = [is_number(cell) for cell in cells.text[:99].to_pylist() if cell] or [False]
+        if 2 * sum(are_numbers) + are_numbers[0] > len(are_numbers):
+            return NumberColumn("time", self._options.decimal, signed=True, hint=_HINT)
+        return _Dates(self._options.date_order)
+
+    def finish(self) -> Floats:
+        """Unix seconds."""
+        assert self._cells is not None
+        times = self._cells.finish()
+        spelling = self._cells.note
+        if isinstance(self._cells, NumberColumn):
+            times, spelling = self._from_numbers(times)
+        try:
+            first, last = (datetime.fromtimestamp(each, UTC) for each in (times.min(), times.max()))
+        except (ValueError, OverflowError, OSError):
+            message = f"read as {spelling}, the times lie outside the calendar; set --time-unit"
+            raise self._table.error(message) from None
+        self.note = f"{spelling}, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+        return times
+
+    def _from_numbers(self, values: Floats) -> tuple[Floats, str]:
+        low, high = float(values.min()), float(values.max())
+        unit = self._options.time_unit
+        if unit is None:
+            if _SPREADSHEET_DAYS[0] <= low and high <= _SPREADSHEET_DAYS[1]:
+                seconds = np.round((values - _SPREADSHEET_DAYS[0]) * SECONDS_PER_DAY, 3)
+                return seconds, "spreadsheet days (assumed; else set --time-unit)"
+            if (compact := _from_digits(values, low, high)) is not None:
+                return compact, "dates such as 20240131"
+            unit = _unit(high)
+            if _unit(low) != unit:
+                raise self._table.error(
+                    f"the times run from {low:.0f} to {high:.0f}, which mixes "
+                    f"{_UNIT_NAMES[_unit(low)]} with {_UNIT_NAMES[unit]}; repair them or set "
+                    "--time-unit"
+                )
+        values /= UNITS_PER_SECOND[unit]
+        return values, f"Unix {_UNIT_NAMES[unit]}"
+
+
+def _unit(value: float) -> str:
+    return next((unit for unit, n in UNITS_PER_SECOND.items() if value < _MOST_SECONDS * n), "ns")
+
+
+def _from_digits(values: Floats, low: float, high: float) -> Floats | None:
+    """Seconds, if every number is a date such as 20240131, 202401311530 or 20240131153000."""
+    for scale in (1, 10**4, 10**6):
+        if 1970_00_00 * scale < low and high < 2100_00_00 * scale and not (values % 1).any():
+            days, clock = np.divmod(values.astype(np.int64) * (10**6 // scale), 10**6)
+            distinct, positions = np.unique(days, return_inverse=True)
+            starts = np.array([midnight(str(day), "", "ymd") for day in distinct], dtype=np.float64)
+            hours, minutes, seconds = clock // 10**4, clock // 100 % 100, clock % 100
+            if not np.isnan(starts).any() and hours.max() < 24 and minutes.max() < 60:
+                return np.asarray(starts[positions] + hours * 3600 + minutes * 60 + seconds)
+    return None
+
+
+class _Dates:
+    """Clocks are read in bulk. Days are few, and are read once each when all have been seen."""
+
+    def __init__(self, order: str | None) -> None:
+        self._order = order
+        self._blocks: list[tuple[Floats, Integers | None]] = []
+        self._days: dict[str, int] = {}
+        self._examples: list[tuple[Table, int, str]] = []
+        self._midnights: dict[str, list[float | None]] = {order: [] for order in ORDERS}
+        self.note = "dates"
+
+    def check(self, cells: Block) -> None:
+        _Dates(self._order).add(cells)
+
+    def add(self, cells: Block) -> None:
+        for zone in (None, "UTC"):
+            if (stamps := try_cast(cells.text, pa.timestamp("ns", zone))) is not None:
+                iso = stamps.cast(pa.int64()).to_numpy()
+                self._blocks.append((iso // 10**9 + iso % 10**9 / 1e9, None))
+                return
+        compact = r"^(\d{8})T(\d\d)(\d\d)(\d\d)"
+        text = pc.replace_substring_regex(cells.text, compact, r"\1 \2:\3:\4")
+        parts = pc.extract_regex(pc.replace_substring(text, "\n", " "), MOMENT)
+        days = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), "\n")
+        days = days.dictionary_encode()
+        codes = days.indices.to_numpy()
+        firsts = np.unique(codes, return_index=True)[1].tolist()
+        numbers = [
+            self._number(day, cells, first)
+            for day, first in zip(days.dictionary.to_pylist(), firsts, strict=True)
+        ]
+        no_date = [all(each[n] is None for each in self._midnights.values()) for n in numbers]
+        if any(no_date):
+            raise cells.error(np.array(no_date)[codes], "the time", f"is not a date{_HINT}")
+        self._blocks.append((_clock_seconds(cells, parts), np.array(numbers)[codes]))
+
+    def finish(self) -> Floats:
+        starts = self._choose_order() if self._days else np.empty(0)
+        blocks, self._blocks = self._blocks, []
+        return np.concatenate([part if day is None else part + starts[day] for part, day in blocks])
+
+    def _number(self, day: str, cells: Block, index: int) -> int:
+        if day not in self._days:
+            self._days[day] = len(self._days)
+            self._examples.append((cells.table, *cells.cell(index)))
+            before, after = day.split("\n")
+            for order, midnights in self._midnights.items():
+                midnights.append(midnight(before, after, order))
+        return self._days[day]
+
+    def _choose_order(self) -> Floats:
+        readings = {name: np.array(each, np.float64) for name, each in self._midnights.items()}
+        orders = [self._order] if self._order else list(ORDERS)
+        fitting = [order for order in orders if not np.isnan(readings[order]).any()]
+        if not fitting:
+            order = min(orders, key=lambda each: np.count_nonzero(np.isnan(readings[each])))
+            reason = "--date-order says" if self._order else "others are; repair it"
+            bad = int(np.isnan(readings[order]).argmax())
+            raise self._error(bad, f"is not written {ORDERS[order]}, as {reason}")
+        chosen = readings[fitting[0]]
+        for rival in fitting[1:]:
+            # 31/01/24 could be in 2031, but only a shorter log would make that worth asking about.
+            plausible = rival != "ymd" or np.ptp(readings[rival]) < np.ptp(chosen)
+            if plausible and (differs := readings[rival] != chosen).any():
+                raise self._error(
+                    int(differs.argmax()),
+                    f"may be {ORDERS[fitting[0]]} or {ORDERS[rival]}; set --date-order "
+                    f"{fitting[0]} or --date-order {rival}",
+                )
+        if not all(np.array_equal(chosen, other) for other in readings.values()):
+            self.note = f"dates, {ORDERS[fitting[0]]}"
+        return chosen
+
+    def _error(self, day: int, complaint: str) -> InputError:
+        table, line, text = self._examples[day]
+        return table.error(f"the time {shown(text)} {complaint}", line)
+
+
+def _clock_seconds(cells: Block, parts: pa.StructArray) -> Floats:
+    hours, minutes, seconds = (
+        pc.replace_substring(pc.utf8_lpad(parts.field(name), 1, "0"), ",", ".")
+        .cast(pa.float64())
+        .to_numpy()
+        for name in ("hour", "minute", "second")
+    )
+    half = pc.utf8_lower(parts.field("half"))
+    is_am, is_pm = flags(pc.equal(half, "a")), flags(pc.equal(half, "p"))
+    bad = (hours > np.where(is_am | is_pm, 12, 24)) | (minutes >= 60) | (seconds >= 61)
+    if bad.any():
+        raise cells.error(bad, "the time", f"is not a time of day{_HINT}")
+    hours = np.where(is_am | is_pm, hours % 12 + 12 * is_pm, hours)
+    return np.asarray(hours * 3600 + minutes * 60 + seconds)

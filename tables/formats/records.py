@@ -1,0 +1,149 @@
+"""JSON Lines, and JSON arrays of records. An inner record's keys are columns such as `user.id`.
+
+pyarrow's JSON reader is of no use here: it refuses ids that mix numbers with text, and arrays.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...common.wording import listed, shown
+from ..table import HEAD_ROWS, MAX_LINE_BYTES, PADDING, Block, Row, Table, require_within
+from .text import TextFile
+
+Record = dict[str, Any]
+
+_COMMENT = ("#", "//", "```")
+_COMMENTS = r"(?:\s*+(?:#|//|```).*\n)*+\s*+"
+_START = re.compile(_COMMENTS + r'(?:(?:\[\s*)?\{\s*"|\[\s*\]\s*$)')
+# An object may be around the array, as APIs answer: {"count": 2, "results": [{...
+_OPENING = re.compile(_COMMENTS + r"(?:\{[^\[]*\[(?=\s*\{)|\[)")
+_BY_COLUMN = re.compile(r"^0\.|\.0$|^columns$")
+_BETWEEN = re.compile(r"[\s,]*")
+_PIECE_CHARACTERS = 2**20
+_BLOCK_RECORDS = 20_000
+_RECORDS_FOR_NAMES = 2_000
+
+
+def is_json(text: TextFile) -> bool:
+    return _START.match(text.start) is not None
+
+
+class Records(Table):
+    has_column_names = True
+
+    def __init__(self, text: TextFile) -> None:
+        self.name, self.size, self._text = text.name, text.size, text
+        self._is_lines = _has_a_record_a_line(text.start)
+        self.row_word = "line" if self._is_lines else "record"
+        self.form = f"{'JSON Lines' if self._is_lines else 'JSON'}, {text.form}"
+        found = islice(self._records(), _RECORDS_FOR_NAMES)
+        records = [(line, each) for line, each in found if isinstance(each, dict)]
+        self._keys = list(dict.fromkeys(key for _, record in records for key in record))
+        if len(records) == 1 and any(map(_BY_COLUMN.search, self._keys)):
+            raise self.error('this is no list of records; in pandas, save it with orient="records"')
+        self.head = [Row(0, [key.strip() for key in self._keys])] if self._keys else []
+        for line, record in records[:HEAD_ROWS]:
+            self.head.append(Row(line, [_text(record.get(key)) for key in self._keys]))
+
+    def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        keys, records = [self._keys[column] for column in columns], self._records()
+        seen: set[str] = set()
+        while batch := list(islice(records, _BLOCK_RECORDS)):
+            lines, cells = [], []
+            for line, record in batch:
+                if isinstance(record, str):
+                    self.reject(f"{shown(record)} is not a JSON record", [line])
+                    continue
+                lines.append(line)
+                cells += [_text(record.get(key)) for key in keys]
+                seen.update(record)
+            try:
+                text = pa.array(cells, pa.string())
+            except UnicodeEncodeError:  # Half of an escaped pair, as in a title that was cut.
+                text = pa.array([cell.encode(errors="replace") for cell in cells], pa.string())
+            yield Block(self, np.array(lines, dtype=np.int64), text, len(keys))
+        if late := sorted(seen.difference(self._keys)):
+            self.note = f"not used, as the first records lack them: {listed(late)}"
+
+    def _records(self) -> Iterator[tuple[int, Record | str]]:
+        """Each record with its place, or the text that stands there instead."""
+        return self._lines() if self._is_lines else enumerate(self._elements(), start=1)
+
+    def _lines(self) -> Iterator[tuple[int, Record | str]]:
+        with self._text.open() as file:
+            bounded = iter(lambda: file.readline(MAX_LINE_BYTES + 1), "")
+            for line, whole in enumerate(bounded, start=1):
+                require_within(self.name, len(whole), MAX_LINE_BYTES, "bytes in one line")
+                text = whole.strip(PADDING + ",\x1a")
+                if text and not text.startswith(_COMMENT):
+                    record = _record(text)
+                    yield line, text if record is None else record
+
+    def _elements(self) -> Iterator[Record | str]:
+        """One at a time, so that a vast array need not fit in memory."""
+        decode = json.JSONDecoder().raw_decode
+        with self._text.open() as file:
+            text = file.read(_PIECE_CHARACTERS).removeprefix("\ufeff")
+            opening = _OPENING.match(text)
+            position, count = opening.end() if opening else 0, 0
+            while True:
+                position = _after_commas(text, position)
+                if opening and text.startswith("]", position):
+                    if re.search(r"\[\s*\{", text[position:] + file.read(_PIECE_CHARACTERS)):
+                        raise self.error("there are several lists of records; keep one of them")
+                    return
+                try:
+                    value, end = decode(text, position)
+                except (ValueError, RecursionError):
+                    text, position = text[position:], 0
+                    if len(text) <= MAX_LINE_BYTES and (more := file.read(_PIECE_CHARACTERS)):
+                        text += more
+                        continue
+                    if not opening and not text:
+                        return
+                    message = f"the JSON is cut short or damaged at {shown(text)}"
+                    raise self.error(message, count + 1) from None
+                yield _flat(value) if isinstance(value, dict) else text[position:end]
+                position, count = end, count + 1
+
+
+def _has_a_record_a_line(start: str) -> bool:
+    """The second line can vouch for a damaged first one."""
+    lines = [line.strip(PADDING + ",") for line in start.split("\n")]
+    first, *rest = (line for line in lines if line and not line.startswith(_COMMENT))
+    if _record(first) is not None:
+        return bool(rest) or not _OPENING.match(first)
+    return bool(rest) and "[" not in first and _record(rest[0]) is not None
+
+
+def _record(text: str) -> Record | None:
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    return _flat(value) if isinstance(value, dict) else None
+
+
+def _after_commas(text: str, position: int) -> int:
+    between = _BETWEEN.match(text, position)
+    return between.end() if between else position
+
+
+def _flat(record: Record) -> Record:
+    for key in [key for key, value in record.items() if type(value) is dict]:
+        record |= {f"{key}.{name}": value for name, value in _flat(record.pop(key)).items()}
+    return record
+
+
+def _text(value: object) -> str:
+    if isinstance(value, str):
+        return value.strip(PADDING)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return str(int(value))
+    return "" if value is None or value != value else str(value)

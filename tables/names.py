@@ -1,0 +1,123 @@
+"""The usual names of columns. Where several fit, an earlier group wins."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from .units import SECONDS, unit_in_title, words_in
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+def _things(nouns: str) -> list[frozenset[str]]:
+    """Ids, then the bare nouns, then names: movieId wins over movieTitle."""
+    endings = (("id", "idx", "index", "key", "uuid", "hash", "no"), ("",), ("name", "title"))
+    return [frozenset(noun + end for noun in nouns.split() for end in ends) for ends in endings]
+
+
+_COUNTS = _words(
+    "count counts cnt plays playcount views viewcount watchcount requests requestcount hits "
+    "listens numplays numviews nplays nviews frequency freq"
+)
+_TIMES_SPENT = _words(
+    "hours minutes seconds hoursplayed hourswatched hoursviewed minuteswatched secondswatched "
+    "watchtime playtime watchhours watchminutes watchseconds"
+)
+_SIZE_UNITS = ("kb", "mb", "gb", "kib", "mib", "gib", "min", "minutes", "seconds")
+_NAMES = {
+    "user": [
+        *_things("user"),
+        _words("uid iduser"),
+        *_things("viewer customer member subscriber visitor person profile listener employee"),
+        *_things("account client device reviewer"),
+    ],
+    "file": [
+        *_things("file item movie video film content"),
+        _words("iid vid asin imdbid isbn"),
+        *_things("title media asset episode clip track song"),
+        *_things("program programme show series channel artist game book article product object"),
+        _words("url uri path"),
+    ],
+    "weight": [
+        _words("weight weights"),
+        _COUNTS | _words("probability prob preference"),
+        _TIMES_SPENT,
+    ],
+    "time": [
+        _words("timestamp timestamps ts unixtime unixtimestamp epoch datetime eventtime"),
+        _words("watchedat viewedat playedat ratedat starttime startedat eventtimestamp"),
+        _words("createdat created createdon createdtime"),
+        _words("time"),
+        _words("date eventdate viewdate watchdate datewatched watcheddate day when"),
+    ],
+    "rating": [_words("rating ratings stars score")],
+    "size": [
+        _words("size filesize sizebytes filesizebytes contentlength objectsize videosize"),
+        frozenset(f"{noun}{unit}" for noun in ("size", "filesize") for unit in _SIZE_UNITS),
+        _words("bytes bytessent bodybytessent responsebytes responsesize scbytes"),
+    ],
+    "cluster": [*_things("cluster"), *_things("group office team site cell room building")],
+    "active": [_words("active isactive")],
+    "priority": [_words("weight priority")],
+    "x": [_words("x xm posx xpos positionx xposition")],
+    "y": [_words("y ym posy ypos positiony yposition")],
+    "latitude": [_words("lat latitude latdeg latitudedeg")],
+    "longitude": [_words("lon lng long longitude londeg longitudedeg")],
+}
+_ADDRESSES = [
+    _words("clientip clientaddress clientaddr clienthost cip remoteaddr remoteip remotehost"),
+    _words("ip ipaddress ipaddr sourceip srcip"),
+    _words("host hostname"),
+]
+_COUNT_WORDS = _COUNTS | _words("clicks streams visits downloads sessions times")
+_TIME_WORDS = _TIMES_SPENT | _words("time duration dwell length runtime viewtime")
+TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+"""What a spreadsheet calls the row or column that adds up the others."""
+_MOST_COLUMNS_SEARCHED = 1_000
+_LOG_NAMES = frozenset(
+    name
+    for role in ("user", "file", "weight", "time", "rating")
+    for group in _NAMES[role]
+    for name in group
+)
+
+
+def key(name: str) -> str:
+    """`User ID`, `user_id:token` and `userId` are one name, as are `x (m)` and `x`."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    name = re.sub(r":(?:token|float)\w*$|(?<=\w)\s*[(\[].*[)\]]$|[ _](?:utc|ms|s)$", "", name)
+    return re.sub(r"[\W_]", "", name)
+
+
+def columns_named(role: str, names: Sequence[str]) -> list[int]:
+    """The columns that fit a role best: none, one, or several that are equally good."""
+    return _best(_NAMES[role], names)
+
+
+def address_columns(names: Sequence[str]) -> list[int]:
+    """Where nothing names the user, a machine's address does."""
+    return _best(_ADDRESSES, names)
+
+
+def _best(groups: list[frozenset[str]], names: Sequence[str]) -> list[int]:
+    keys = [key(name) for name in names[:_MOST_COLUMNS_SEARCHED]]
+    for group in groups:
+        if found := [column for column, each in enumerate(keys) if each in group]:
+            return found
+    return []
+
+
+def weight_kind(name: str) -> str:
+    """What a column of weights counts, by its name: "views", "time" or "unknown"."""
+    words = {key(name), *(word.lower() for word in words_in(name))}
+    says_views = bool(words & _COUNT_WORDS)
+    says_time = bool(words & _TIME_WORDS) or unit_in_title(name).base == SECONDS
+    if says_time == says_views:
+        return "unknown"
+    return "time" if says_time else "views"
+
+
+def is_log_name(name: str) -> bool:
+    return key(name) in _LOG_NAMES

@@ -1,0 +1,110 @@
+"""From a source to its rows. A file's first bytes decide its format, whatever its name."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from ..common.errors import InputError
+from ..common.wording import counted
+from .body import Body
+from .files import ZIP_MAGIC, File, open_files
+from .formats.access_log import AccessLog, is_access_log
+from .formats.arrow import FrameTable
+from .formats.delimited import DelimitedTable
+from .formats.records import Records, is_json
+from .formats.text import TextFile
+from .header import IsHeader, NoRowsError, append, find_body
+from .options import ReadOptions
+from .sources import TableSource, is_frame, source_name
+from .table import MAX_BYTES, MAX_ROWS, BadRows, Row, Table, require_within
+
+Preamble = Callable[[list[Row]], int]
+
+
+@contextmanager
+def open_body(
+    source: TableSource, options: ReadOptions, is_header: IsHeader, preamble: Preamble | None = None
+) -> Iterator[Body]:
+    """The rows of any source, as one table.
+
+    `is_header` knows the column names that are sought, which helps to choose among readings.
+    `preamble` says how many of a file's first rows are no part of its table.
+    """
+    with open_files(source) as files, body_of(source, files, options, is_header, preamble) as body:
+        yield body
+
+
+@contextmanager
+def body_of(
+    source: TableSource,
+    files: list[File] | FrameTable,
+    options: ReadOptions,
+    is_header: IsHeader,
+    preamble: Preamble | None = None,
+) -> Iterator[Body]:
+    """`open_body` for what is open already. Gives the parser's memory back afterwards."""
+    name = source_name(source)
+    tables: list[Table] = []
+    if isinstance(files, FrameTable):
+        tables, files = [files], []
+    elif is_frame(source):
+        tables = [FrameTable(source)]
+    size = rows = 0
+    for file in files:
+        tables.append(table := _open_table(file, options, is_header))
+        size, rows = size + table.size, rows + table.rows
+        require_within(name, size, MAX_BYTES, "bytes, unpacked")
+        require_within(name, rows, MAX_ROWS, "rows")
+    bad_rows = BadRows() if options.skip_bad_rows else None
+    for table in tables:
+        table.bad_rows = bad_rows
+        table.head = table.head[preamble(table.head) if preamble and table.head else 0 :]
+    try:
+        yield _joined(name, tables, options.header, is_header)
+    finally:
+        pa.default_memory_pool().release_unused()
+
+
+def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> Table:
+    if file.starts_with(ZIP_MAGIC):
+        from .formats.workbook import Sheet
+
+        return Sheet(file, options.sheet, is_header)
+    if options.sheet is not None:
+        raise InputError(f"--sheet is for xlsx workbooks, and {file} is none")
+    if file.starts_with(b"PAR1\x15"):
+        from .formats.parquet import ParquetTable
+
+        return ParquetTable(file)
+    if file.starts_with(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file} is an old or encrypted workbook; save it as xlsx or CSV")
+    text = TextFile(file, options.encoding)
+    if is_json(text):
+        return Records(text)
+    # Whoever gives a delimiter or numbers the columns has split the lines in their own way.
+    is_split = options.delimiter or str(options.file_column).isdecimal()
+    if not is_split and is_access_log(text):
+        return AccessLog(text)
+    return DelimitedTable(text, options, is_header)
+
+
+def _joined(name: str, tables: list[Table], header: bool | None, is_header: IsHeader) -> Body:
+    """The first table with rows decides the columns. A day without any is no fault."""
+    body: Body | None = None
+    empty: list[NoRowsError] = []
+    for table in tables:
+        try:
+            if body is None:
+                body = find_body(table, header, is_header)
+            else:
+                append(body, table)
+        except NoRowsError as error:
+            empty.append(error)
+    if body is None:
+        raise empty[0]
+    if len(tables) > 1:
+        body.name, body.form = name, f"{counted(len(tables), 'part')}, {body.form}"
+    if empty:
+        body.notes.append(f"{counted(len(empty), 'part')} with no rows")
+    return body

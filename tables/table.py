@@ -1,0 +1,186 @@
+"""What every format offers: its first rows to look at, then all of them in blocks of text."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ..common.errors import InputError
+from ..common.wording import counted, shown
+from ..planner.arrays import Flags
+
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 200_000
+MAX_BYTES = 4 * 2**30
+MAX_LINE_BYTES = 16 * 2**20
+MAX_WORKBOOK_BYTES = 2**30
+
+HEAD_ROWS = 200
+BLOCK_CELLS = 500_000
+PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+
+SPREADSHEET_ERROR = "spreadsheet error "
+
+Integers = NDArray[np.int64]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+
+class RowError(InputError):
+    """A fault of some rows, without which the table could be read."""
+
+    lines: Sequence[int] | Integers = ()
+
+
+class BadRows:
+    """What --skip-bad-rows has skipped, in all the parts of a table."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._first: tuple[Table, RowError] | None = None
+
+    def add(self, table: "Table", error: RowError) -> None:
+        self.count += len(error.lines)
+        first = self._first
+        if first is None or (first[0] is table and error.lines[0] < first[1].lines[0]):
+            self._first = table, error
+
+    def __str__(self) -> str:
+        if self._first is None:
+            return ""
+        fault = re.sub(r"; (?:repair|fill it|set --|if this) .*$", "", str(self._first[1]))
+        which = "the first is " if self.count > 1 else ""
+        return f"skipped {counted(self.count, 'bad row')} ({which}{fault})"
+
+
+class Table(ABC):
+    name: str
+    form: str
+    """The format in a few words."""
+    head: list[Row]
+    """The first rows that are not blank, with their cells trimmed."""
+    row_word = "row"
+    delimiter: str | None = None
+    has_column_names = False
+    """Whether the format itself says that the first row of `head` is a header."""
+    index_columns: Sequence[int] = ()
+    """The columns that the format itself marks as the rows' labels, the innermost last."""
+    size = rows = 0
+    """Unpacked bytes, and rows, as far as they are known before parsing."""
+    lack = "no rows below the header"
+    """Why there is nothing to read, if there is not."""
+    note = ""
+    """What only reading all of it has shown."""
+    bad_rows: BadRows | None = None
+    """Set if bad rows are to be skipped."""
+
+    @abstractmethod
+    def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator["Block"]:
+        """Some columns of the rows from `first_line` on, all of which must be `width` wide."""
+
+    @property
+    def index_column(self) -> int | None:
+        return self.index_columns[-1] if self.index_columns else None
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        place = f", {self.row_word} {line}" if line else ""
+        return InputError(f"{self.name}{place}: {message}")
+
+    def row_error(self, message: str, lines: Sequence[int] | Integers) -> RowError:
+        """`message` is about the first of the lines."""
+        error = RowError(str(self.error(message, lines[0])))
+        error.lines = lines
+        return error
+
+    def reject(self, message: str, lines: Sequence[int] | Integers) -> None:
+        """Raises, unless bad rows are skipped: then the caller leaves these out."""
+        error = self.row_error(message, lines)
+        if self.bad_rows is None:
+            raise error
+        self.bad_rows.add(self, error)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Trimmed cells, row by row. An empty cell is "", never null."""
+
+    table: Table
+    lines: Integers
+    """The line of each row."""
+    text: pa.Array
+    width: int = 1
+
+    @classmethod
+    def of_columns(cls, table: Table, lines: Integers, columns: list[pa.Array]) -> "Block":
+        by_row = np.arange(len(lines) * len(columns)).reshape(len(columns), -1).T.ravel()
+        return cls(table, lines, pa.concat_arrays(columns).take(by_row), len(columns))
+
+    def columns(self, start: int, stop: int) -> "Block":
+        positions = np.arange(len(self.lines))[:, None] * self.width + np.arange(start, stop)
+        return replace(self, text=self.text.take(positions.ravel()), width=stop - start)
+
+    def column(self, index: int) -> "Block":
+        return self.columns(index, index + 1)
+
+    def rows(self, keep: Flags) -> "Block":
+        text = self.text.filter(np.repeat(keep, self.width))
+        return replace(self, lines=self.lines[keep], text=text)
+
+    def equals(self, value: str) -> Flags:
+        return flags(pc.equal(self.text, value))
+
+    def cell(self, index: int) -> tuple[int, str]:
+        """The line and the text of a cell."""
+        return int(self.lines[index // self.width]), self.text[index].as_py()
+
+    def error(self, bad: Flags, name: str, complaint: str) -> RowError:
+        """Names the first of the `bad` cells."""
+        _, text = self.cell(int(bad.argmax()))
+        lines = self.lines[bad.reshape(-1, self.width).any(axis=1)]
+        return self.table.row_error(f"{name} {shown(text)} {complaint}", lines)
+
+    def passing(self, check: Callable[["Block"], object]) -> "Block":
+        """If bad rows are skipped, the rows in which `check` finds no fault. Else all of them."""
+        block = self
+        while self.table.bad_rows is not None and len(block.lines):
+            try:
+                check(block)
+                break
+            except RowError as error:
+                self.table.bad_rows.add(self.table, error)
+                block = block.rows(~np.isin(block.lines, error.lines))
+        return block
+
+
+def flags(values: pa.Array) -> Flags:
+    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """None unless every cell converts. Each failure is slow, so a few cells are tried first."""
+    try:
+        text[:100].cast(kind)
+        return text.cast(kind)
+    except pa.ArrowInvalid:
+        return None
+
+
+def require_within(source: str, amount: int, limit: int, unit: str) -> None:
+    if amount > limit:
+        raise InputError(
+            f"{source} is past the limit of {limit:,} {unit}; use a part of it, such as a "
+            "shorter period or fewer users"
+        )
