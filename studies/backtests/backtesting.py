@@ -18,13 +18,13 @@ from ...planner import InputError, solve
 from ...planner.problem import require_size
 from ...planner.solvers import require_built_in
 from ...tables.options import take_reading
-from .pairing import PAIRINGS, cast_pairings, cast_same_people
+from .pairing import PAIRINGS, match_people, pair_people
 from .policies import Policies
-from .requests import Library
+from .requests import CacheItems
 from .results import BacktestResult
-from .sampling import cast
-from .scoreboard import Scoreboard
+from .sampling import sample_clusters
 from .settings import BacktestSettings, time_of
+from .totals import BacktestTotals
 
 
 def backtest(
@@ -60,38 +60,38 @@ def backtest(
     notes = [log.description]
     past = later = None
     if movement:
-        casting, cut_s = (cast_pairings if pair_users else cast_same_people)(
+        sample, cut_s = (pair_people if pair_users else match_people)(
             log, movement, groups, settings
         )
         past, later = movement.cut(cut_s)
         notes.append(movement.contacts.description)
     else:
-        casting = cast(log, groups, settings)
-    division, lineups = casting.division, casting.lineups
+        sample = sample_clusters(log, groups, settings)
+    split, clusters = sample.split, sample.clusters
 
-    modelled, segments = division.past.most_viewed(settings.files, division.split), None
+    modelled, segments = split.past.most_viewed(settings.files, split.kind), None
     if sizes:
-        largest = max(len(lineup.members) for lineup in lineups)
+        largest = max(len(cluster.members) for cluster in clusters)
         segments = cut(sizes, [log.files[file] for file in modelled], largest)
         notes += segments.notes
         # The settings would refuse more slots than there are files, which segments allow.
         settings = copy(settings)
         msgspec.structs.force_setattr(settings, "cache_size", segments.sizing.slots)
-    library = Library(modelled, len(log.files), segments)
-    for lineup in lineups:
-        require_size(len(lineup.members), library.items, settings.cache_size)
-        settings.rules.require_caching_helps(int(lineup.active.sum()))
+    library = CacheItems(modelled, len(log.files), segments)
+    for cluster in clusters:
+        require_size(len(cluster.members), library.items, settings.cache_size)
+        settings.rules.require_caching_helps(int(cluster.active.sum()))
 
-    estimator = Estimator("learned", files=settings.files, split=division.split, seed=settings.seed)
+    estimator = Estimator("learned", files=settings.files, split=split.kind, seed=settings.seed)
     with phase("Learning the preferences"):
-        estimate = estimator.fit(division.past)
+        estimate = estimator.fit(split.past)
     policies = Policies(estimate, library, settings, own or solve, past)
-    scoreboard = Scoreboard(log.files, division, policies, later, settings.clusters * pair_users)
-    for done, lineup in enumerate(lineups, start=1):
-        scoreboard.add(lineup)
+    totals = BacktestTotals(log.files, split, policies, later, settings.clusters * pair_users)
+    for done, cluster in enumerate(clusters, start=1):
+        totals.add(cluster)
         if progress:
-            progress(done, len(lineups))
-    return scoreboard.result(len(lineups), [*filter(None, notes), str(division), *casting.notes])
+            progress(done, len(clusters))
+    return totals.result(len(clusters), [*filter(None, notes), str(split), *sample.notes])
 
 
 def _settings(

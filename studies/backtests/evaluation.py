@@ -9,17 +9,21 @@ from ...mobility.replay import Replay, holdings
 from ...planner import Problem
 from ...planner.arrays import Caches, Floats
 from .hindsight import most_met
-from .requests import Library, Requests
+from .requests import CacheItems, Requests
 from .scores import Served, by_formula
 
 _MOST_REACH_ENTRIES = 20_000_000
 
 
-class Trial:
+class Evaluation:
     """By the formulas for the problem's links, or by a `replay` whose first deadline counts."""
 
     def __init__(
-        self, problem: Problem, library: Library, asked: Sequence[Requests], replay: Replay | None
+        self,
+        problem: Problem,
+        library: CacheItems,
+        asked: Sequence[Requests],
+        replay: Replay | None,
     ) -> None:
         self._problem, self._library, self._replay = problem, library, replay
         self.asked = {

@@ -10,17 +10,25 @@ from ...demand import Log
 from ...mobility.contacts import Contacts
 from ...mobility.movement import Movement
 from ...planner import InputError
-from .sampling import Casting, Groups, Lineup, can_score, deal, given_lineups, too_few_users
+from .sampling import (
+    ClusterSample,
+    Groups,
+    SampledCluster,
+    can_score,
+    draw_groups,
+    given_clusters,
+    too_few_users,
+)
 from .settings import BacktestSettings
-from .splits import Division, divisions
+from .splits import TrainTestSplit, possible_splits
 
 PAIRINGS = 8
 _REMEDY = "add --pair-users to pair the trace's people with the log's users at random"
 
 
-def cast_same_people(
+def match_people(
     log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
-) -> tuple[Casting, float]:
+) -> tuple[ClusterSample, float]:
     """Also returns the time at which the trace is cut, which is where the log is."""
     contacts = movement.contacts
     if log.times is None or log.times.min() == log.times.max():
@@ -34,35 +42,35 @@ def cast_same_people(
     during = (contacts.since <= log.times) & (log.times <= contacts.until)
     if not during.any():
         raise InputError(f"the log and the trace do not share their time: {spans}; {_REMEDY}")
-    lineups = given_lineups(groups or {None: movement.everyone()}, log.users)
+    clusters = given_clusters(groups or {None: movement.everyone()}, log.users)
     viewers = [log.users[user] for user in np.unique(log.user_index[during])]
-    _require_same_people(contacts, viewers, lineups, is_vouched=bool(groups))
-    division = next(divisions(log, settings))
-    assert division.cut_s is not None
-    assert division.later_times is not None
-    if not contacts.since < division.cut_s < contacts.until:
+    _require_same_people(contacts, viewers, clusters, is_vouched=bool(groups))
+    split = next(possible_splits(log, settings))
+    assert split.cut_s is not None
+    assert split.later_times is not None
+    if not contacts.since < split.cut_s < contacts.until:
         raise InputError(
-            f"the log is cut at {format_time(division.cut_s)}, which is outside the trace: "
+            f"the log is cut at {format_time(split.cut_s)}, which is outside the trace: "
             f"{spans}; give --split a date within both, or {_REMEDY}"
         )
-    if not can_score(division, lineups):
+    if not can_score(split, clusters):
         raise InputError("nothing to score: none of the trace's people has a held-out event")
-    ids = [user for lineup in lineups for user in lineup.ids]
+    ids = [user for cluster in clusters for user in cluster.ids]
     notes = movement.strangers(ids, "the members")
     notes.append("The trace is cut there too, and requests are replayed at their own times.")
-    is_member = np.isin(division.later.user, np.concatenate([each.users for each in lineups]))
-    if late := int(np.count_nonzero(division.later_times[is_member] > contacts.until)):
+    is_member = np.isin(split.later.user, np.concatenate([each.users for each in clusters]))
+    if late := int(np.count_nonzero(split.later_times[is_member] > contacts.until)):
         notes.append(
             f"After the trace has ended, so with no neighbour: {counted(late, 'request')}."
         )
-    return Casting(division, lineups, notes), division.cut_s
+    return ClusterSample(split, clusters, notes), split.cut_s
 
 
 def _require_same_people(
-    contacts: Contacts, viewers: Sequence[str], lineups: Sequence[Lineup], is_vouched: bool
+    contacts: Contacts, viewers: Sequence[str], clusters: Sequence[SampledCluster], is_vouched: bool
 ) -> None:
     """`viewers` asked for something while the trace ran. Most of its people must be among them."""
-    people = {each.user for lineup in lineups for each in lineup.members if each.active}
+    people = {each.user for cluster in clusters for each in cluster.members if each.active}
     shared = people.intersection(viewers, contacts.people)
     if 2 * len(shared) <= len(people) and not (is_vouched and shared):
         raise InputError(
@@ -81,17 +89,17 @@ def _require_same_people(
         )
 
 
-def cast_pairings(
+def pair_people(
     log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
-) -> tuple[Casting, float]:
+) -> tuple[ClusterSample, float]:
     """Also returns the time at which the trace is cut, which is its middle."""
-    lineups = given_lineups(groups or {None: movement.everyone()}, ())
-    notes = movement.strangers([user for each in lineups for user in each.ids], "the members")
-    people = sum(len(lineup.members) for lineup in lineups)
-    division = _roomiest(log, people, settings)
-    pool = division.scorable(settings.min_events)
+    clusters = given_clusters(groups or {None: movement.everyone()}, ())
+    notes = movement.strangers([user for each in clusters for user in each.ids], "the members")
+    people = sum(len(cluster.members) for cluster in clusters)
+    split = _split_with_most_users(log, people, settings)
+    pool = split.scorable(settings.min_events)
     if len(pool) < min(people, 2):
-        raise too_few_users(log, division, 2, "--min-events", settings)
+        raise too_few_users(log, split, 2, "--min-events", settings)
     random = random_stream(settings.seed, "pairing")
     is_kept = random.permutation(people) < len(pool)
     if len(pool) < people:
@@ -100,12 +108,12 @@ def cast_pairings(
             f"{people:,} people are left out, by the seed; a lower --min-events admits more."
         )
     kept = iter(is_kept)
-    clusters = {each.cluster: [m for m in each.members if next(kept)] for each in lineups}
+    by_name = {each.name: [m for m in each.members if next(kept)] for each in clusters}
     paired = []
-    for hand in deal(pool, settings.clusters, int(is_kept.sum()), random):
-        for name, members in clusters.items():
-            users, hand = hand[: len(members)], hand[len(members) :]
-            paired += [Lineup(members, users, name)] if members else []
+    for drawn in draw_groups(pool, settings.clusters, int(is_kept.sum()), random):
+        for name, members in by_name.items():
+            users, drawn = drawn[: len(members)], drawn[len(members) :]
+            paired += [SampledCluster(members, users, name)] if members else []
     cut_s = movement.contacts.middle
     notes += [
         f"The pairing is made up: the trace's people are not the log's users, and were paired "
@@ -113,12 +121,12 @@ def cast_pairings(
         f"The trace is cut at {format_time(cut_s)}, and requests fall evenly over the time that "
         "each person is present after that.",
     ]
-    return Casting(division, paired, notes), cut_s
+    return ClusterSample(split, paired, notes), cut_s
 
 
-def _roomiest(log: Log, people: int, settings: BacktestSettings) -> Division:
-    """The first division with a user for each person, or else the one with most."""
+def _split_with_most_users(log: Log, people: int, settings: BacktestSettings) -> TrainTestSplit:
+    """The first split with a user for each person, or else the one with most."""
     return max(
-        divisions(log, settings),
-        key=lambda division: min(people, len(division.scorable(settings.min_events))),
+        possible_splits(log, settings),
+        key=lambda split: min(people, len(split.scorable(settings.min_events))),
     )

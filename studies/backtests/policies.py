@@ -14,8 +14,8 @@ from ...mobility.movement import Linking, Movement
 from ...planner import Plan, Problem, solve
 from ...planner.arrays import EMPTY, Caches, Floats
 from ...planner.solvers import BASELINES, about
-from .requests import Library
-from .sampling import Lineup
+from .requests import CacheItems
+from .sampling import SampledCluster
 from .settings import BacktestSettings
 
 POLICIES = {
@@ -31,7 +31,7 @@ POLICIES = {
 
 
 class Decision(NamedTuple):
-    belief: Problem
+    expected: Problem
     """The cluster with the preferences and links that the policy expects."""
     caches: Caches
 
@@ -39,26 +39,26 @@ class Decision(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Policies:
     estimate: Estimate
-    library: Library
+    library: CacheItems
     settings: BacktestSettings
     solver: Callable[[Problem], Plan]
     movement: Movement | None
     """The trace before its cut."""
     linkings: dict[str | None, tuple[float | Floats, Linking]] = field(default_factory=dict)
-    """Each cluster's links. They are rehearsed once, on its first lineup."""
+    """Each cluster's links. They are rehearsed once, on its first cluster."""
 
-    def decide(self, lineup: Lineup) -> dict[str, Decision]:
+    def decide(self, cluster: SampledCluster) -> dict[str, Decision]:
         estimate, popularity = self.estimate, self.estimate.popularity
-        histories = estimate.histories.take(lineup.users)
-        rows = self.library.rows(estimate.preferences(lineup.users))
-        unmoving = lineup.problem(self.settings, rows, self.library.rows(popularity))
-        learned = self._linked(unmoving, lineup)
+        histories = estimate.histories.take(cluster.users)
+        rows = self.library.rows(estimate.preferences(cluster.users))
+        unmoving = cluster.problem(self.settings, rows, self.library.rows(popularity))
+        learned = self._linked(unmoving, cluster)
 
         def expecting(preferences: Floats) -> Problem:
             rows = self.library.rows(preferences) * learned.active[:, None]
             return replace(learned, preferences=rows)
 
-        counts = replace(estimate, model=Counts()).preferences(lineup.users)
+        counts = replace(estimate, model=Counts()).preferences(cluster.users)
         unseen = popularity * (histories.table(histories.weight)[:, :-1] == 0)
         unseen /= unseen.sum(axis=1, keepdims=True) + max(1 - popularity.sum(), 1e-12)
         decisions = {
@@ -68,30 +68,30 @@ class Policies:
             "lru": Decision(learned, self._last_watched(histories)),
         }
         for name in BASELINES:
-            belief = expecting(popularity[None]) if about(name).ignores_tastes else learned
-            decisions[name] = Decision(belief, solve(belief, name).caches)
+            expected = expecting(popularity[None]) if about(name).ignores_tastes else learned
+            decisions[name] = Decision(expected, solve(expected, name).caches)
         if self.movement:
-            decisions["static"] = self._static(unmoving, lineup)
+            decisions["static"] = self._static(unmoving, cluster)
         return {name: decisions[name] for name in POLICIES if name in decisions} | decisions
 
-    def for_hit_rate(self, belief: Problem) -> Caches:
-        rules = structs.replace(belief.rules, objective="hit-rate")
-        return self.solver(replace(belief, rules=rules)).caches
+    def for_hit_rate(self, expected: Problem) -> Caches:
+        rules = structs.replace(expected.rules, objective="hit-rate")
+        return self.solver(replace(expected, rules=rules)).caches
 
-    def _planned(self, belief: Problem) -> Decision:
-        return Decision(belief, self.solver(belief).caches)
+    def _planned(self, expected: Problem) -> Decision:
+        return Decision(expected, self.solver(expected).caches)
 
-    def _linked(self, problem: Problem, lineup: Lineup) -> Problem:
+    def _linked(self, problem: Problem, cluster: SampledCluster) -> Problem:
         if not self.movement:
             return problem
-        if lineup.cluster not in self.linkings:
-            linked, linking = self.movement.linked(problem, lineup.ids)
-            self.linkings[lineup.cluster] = linked.links, linking
-        return replace(problem, links=self.linkings[lineup.cluster][0])
+        if cluster.name not in self.linkings:
+            linked, linking = self.movement.linked(problem, cluster.ids)
+            self.linkings[cluster.name] = linked.links, linking
+        return replace(problem, links=self.linkings[cluster.name][0])
 
-    def _static(self, problem: Problem, lineup: Lineup) -> Decision:
+    def _static(self, problem: Problem, cluster: SampledCluster) -> Decision:
         """The paper's plan: for a given cluster, or for random groups of the trace's people."""
-        if lineup.cluster is not None:
+        if cluster.name is not None:
             return self._planned(problem)
         order = random_stream(self.settings.seed, "static").permutation(problem.users)
         caches = np.full((problem.users, self.settings.cache_size), EMPTY, dtype=np.int32)

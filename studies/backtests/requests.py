@@ -8,10 +8,10 @@ import numpy as np
 from ...demand.learning.views import Indices, positions_in_groups, starts_of_groups
 from ...demand.segments import Segments
 from ...planner.arrays import Floats
-from .splits import Division
+from .splits import TrainTestSplit
 
 
-class Library:
+class CacheItems:
     """The N items that a cache can hold: the M modelled files, or their segments.
 
     Column M of the files, and N of the items, stand for all files that are not modelled.
@@ -57,9 +57,9 @@ class Requests:
 
 
 class HeldOut:
-    def __init__(self, division: Division, library: Library, keep_times: bool) -> None:
-        self._later, self._library = division.later, library
-        self._times = division.later_times if keep_times else None
+    def __init__(self, split: TrainTestSplit, library: CacheItems, keep_times: bool) -> None:
+        self._later, self._library = split.later, library
+        self._times = split.later_times if keep_times else None
         self._order = self._later.order_by_user()
         counts = np.bincount(self._later.user, minlength=self._later.users)
         self._starts = np.append(0, counts.cumsum())

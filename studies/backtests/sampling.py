@@ -1,4 +1,4 @@
-"""Whom a backtest scores: the log's users, cast as the members of clusters."""
+"""Whom a backtest scores: the log's users, as the members of clusters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,20 +15,20 @@ from ...inputs.clusters import assemble
 from ...planner import InputError, Problem, Settings
 from ...planner.arrays import Flags, Floats
 from .settings import BacktestSettings
-from .splits import Division, divisions
+from .splits import TrainTestSplit, possible_splits
 
 Groups = Mapping[str, Sequence[Member]]
 
 
 @dataclass(frozen=True, eq=False)
-class Lineup:
+class SampledCluster:
     """One cluster's K members, and whose views each of them has."""
 
     members: Sequence[Member]
     users: Indices
     """(K,) the log's users, where one past the last stands for any that it does not know."""
-    cluster: str | None = None
-    """The name of a given cluster. With made-up pairings, it has a lineup for each."""
+    name: str | None = None
+    """Of a given cluster. With made-up pairings, each pairing repeats it."""
 
     @property
     def active(self) -> Flags:
@@ -47,33 +47,33 @@ class Lineup:
 
 
 @dataclass(frozen=True, eq=False)
-class Casting:
-    division: Division
-    lineups: list[Lineup]
+class ClusterSample:
+    split: TrainTestSplit
+    clusters: list[SampledCluster]
     notes: list[str] = field(default_factory=list)
 
 
-def cast(log: Log, groups: Groups | None, settings: BacktestSettings) -> Casting:
+def sample_clusters(log: Log, groups: Groups | None, settings: BacktestSettings) -> ClusterSample:
     """The given groups or random clusters, with the first split that leaves someone to score."""
-    given = given_lineups(groups or {}, log.users, settings.inactive)
-    for division in divisions(log, settings):
-        if can_score(division, given):
-            return Casting(division, given)
-        pool = division.scorable(settings.min_events)
+    given = given_clusters(groups or {}, log.users, settings.inactive)
+    for split in possible_splits(log, settings):
+        if can_score(split, given):
+            return ClusterSample(split, given)
+        pool = split.scorable(settings.min_events)
         if not given and len(pool) >= settings.users:
-            return Casting(division, _random_lineups(pool, log.users, settings))
+            return ClusterSample(split, _random_clusters(pool, log.users, settings))
     if given:
         raise InputError(
             "nothing to score: no active member has a held-out event; check that the members "
             "file spells its users as the log does"
         )
-    raise too_few_users(log, division, settings.users, "--users or --min-events", settings)
+    raise too_few_users(log, split, settings.users, "--users or --min-events", settings)
 
 
 def too_few_users(
-    log: Log, division: Division, needed: int, options: str, settings: BacktestSettings
+    log: Log, split: TrainTestSplit, needed: int, options: str, settings: BacktestSettings
 ) -> InputError:
-    is_cut, found = division.split == "time", len(division.scorable(settings.min_events))
+    is_cut, found = split.kind == "time", len(split.scorable(settings.min_events))
     where = "before the cut and one after it" if is_cut else "and some on both sides of the split"
     return InputError(
         f"too few users in the log: a cluster needs {needed:,}, and {found:,} of its "
@@ -82,41 +82,45 @@ def too_few_users(
     )
 
 
-def can_score(division: Division, lineups: Sequence[Lineup]) -> bool:
-    asking = division.later.per_user() > 0
-    return len(division.past) > 0 and any(
+def can_score(split: TrainTestSplit, clusters: Sequence[SampledCluster]) -> bool:
+    asking = split.later.per_user() > 0
+    return len(split.past) > 0 and any(
         member.active and member.weight and asking[user]
-        for each in lineups
+        for each in clusters
         for member, user in zip(each.members, each.users, strict=True)
     )
 
 
-def given_lineups(
+def given_clusters(
     groups: Mapping[Any, Sequence[Member]], ids: Sequence[str], inactive: int = 0
-) -> list[Lineup]:
-    lineups = []
+) -> list[SampledCluster]:
+    clusters = []
     for name, group in groups.items():
         members = sorted(group, key=lambda member: member.user)
         users = indices_of([member.user for member in members], ids)
-        lineups.append(_with_inactive(Lineup(members, users, name), inactive, len(ids)))
-    return lineups
+        clusters.append(_with_inactive(SampledCluster(members, users, name), inactive, len(ids)))
+    return clusters
 
 
-def deal(pool: Indices, hands: int, size: int, random: np.random.Generator) -> list[Indices]:
-    """Deals out the whole pool before any user comes again."""
-    dealt: list[Indices] = []
-    while len(dealt) < hands:
-        dealt.extend(random.permutation(pool)[: len(pool) // size * size].reshape(-1, size))
-    return dealt[:hands]
+def draw_groups(pool: Indices, count: int, size: int, random: np.random.Generator) -> list[Indices]:
+    """Uses the whole pool before any user comes again."""
+    drawn: list[Indices] = []
+    while len(drawn) < count:
+        drawn.extend(random.permutation(pool)[: len(pool) // size * size].reshape(-1, size))
+    return drawn[:count]
 
 
-def _random_lineups(pool: Indices, ids: Sequence[str], settings: BacktestSettings) -> list[Lineup]:
+def _random_clusters(
+    pool: Indices, ids: Sequence[str], settings: BacktestSettings
+) -> list[SampledCluster]:
     random = random_stream(settings.seed, "backtest")
-    hands = map(np.sort, deal(pool, settings.clusters, settings.users, random))
-    lineups = (Lineup([Member(ids[user]) for user in hand], hand) for hand in hands)
-    return [_with_inactive(lineup, settings.inactive, len(ids)) for lineup in lineups]
+    groups = map(np.sort, draw_groups(pool, settings.clusters, settings.users, random))
+    clusters = (SampledCluster([Member(ids[user]) for user in users], users) for users in groups)
+    return [_with_inactive(cluster, settings.inactive, len(ids)) for cluster in clusters]
 
 
-def _with_inactive(lineup: Lineup, count: int, nobody: int) -> Lineup:
-    members = [*lineup.members, *map(inactive_member, range(1, count + 1))]
-    return Lineup(members, np.append(lineup.users, [nobody] * count).astype(int), lineup.cluster)
+def _with_inactive(cluster: SampledCluster, count: int, nobody: int) -> SampledCluster:
+    members = [*cluster.members, *map(inactive_member, range(1, count + 1))]
+    return SampledCluster(
+        members, np.append(cluster.users, [nobody] * count).astype(int), cluster.name
+    )

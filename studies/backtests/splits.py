@@ -14,10 +14,10 @@ from .settings import SPLITS, BacktestSettings, time_of
 
 
 @dataclass(frozen=True, eq=False)
-class Division:
+class TrainTestSplit:
     """Both parts have one more user than the log, who stands for all that it does not know."""
 
-    split: str
+    kind: str
     """Either "time" or "per-user", or "random" for a log without times."""
     past: Views
     later: Views
@@ -30,14 +30,14 @@ class Division:
     def scorable(self, min_events: int) -> Indices:
         """Users with events on both sides, and `min_events` in all or before a cut in time."""
         before, after = self.past.per_user(), self.later.per_user()
-        events = before if self.split == "time" else before + after
+        events = before if self.kind == "time" else before + after
         return np.flatnonzero((events >= min_events) & (before > 0) & (after > 0))
 
     def __str__(self) -> str:
         return f"Planned from {self.past.per_user().sum():,.0f} events; held out {self.held_out}."
 
 
-def divisions(log: Log, settings: BacktestSettings) -> Iterator[Division]:
+def possible_splits(log: Log, settings: BacktestSettings) -> Iterator[TrainTestSplit]:
     """The one that the settings ask for, or else each that is possible, the most lifelike first."""
     are_views = log.weight_kind == "views" and not (log.weights % 1).any()
     views = views_of(log, settings.seed, whole_rows=not are_views)
@@ -55,19 +55,21 @@ def divisions(log: Log, settings: BacktestSettings) -> Iterator[Division]:
             words += (
                 ". If its weights count views, set --weight-kind views to hold out single views"
             )
-        yield Division("random", *views.split("random", settings.holdout, settings.seed), words)
+        yield TrainTestSplit(
+            "random", *views.split("random", settings.holdout, settings.seed), words
+        )
         return
-    for split in [settings.split] if settings.split else SPLITS:
-        if split != "per-user":
-            yield _cut(log, views, time_of(split), settings.holdout)
+    for kind in [settings.split] if settings.split else SPLITS:
+        if kind != "per-user":
+            yield _cut(log, views, time_of(kind), settings.holdout)
             continue
         words = f"the last {share} of each user's events"
         if not settings.split:
             words += ", since one cut in time leaves too few users to score"
-        yield Division(split, *views.split(split, settings.holdout, settings.seed), words)
+        yield TrainTestSplit(kind, *views.split(kind, settings.holdout, settings.seed), words)
 
 
-def _cut(log: Log, views: Views, cut_s: float | None, holdout: float) -> Division:
+def _cut(log: Log, views: Views, cut_s: float | None, holdout: float) -> TrainTestSplit:
     assert log.times is not None
     times = np.sort(log.times)
     if cut_s is None:
@@ -80,4 +82,4 @@ def _cut(log: Log, views: Views, cut_s: float | None, holdout: float) -> Divisio
         )
     words = f"the last {1 - past / len(times):.0%} of the log, from {format_time(cut_s)}"
     parts = views.where(slice(past)), views.where(slice(past, None))
-    return Division("time", *parts, words, cut_s, times[past:].copy())
+    return TrainTestSplit("time", *parts, words, cut_s, times[past:].copy())

@@ -18,7 +18,7 @@ from ...planner.arrays import Floats
 from ...planner.problem import require_size
 from ...tables.sources import source_name
 from .point import Point
-from .staging import Stage, Staging
+from .staging import PointInputs, Staging
 from .study import Study
 
 
@@ -35,10 +35,12 @@ class Pool(NamedTuple):
 
     def epochs(self, point: Point, realisation: int) -> Iterator[Demand]:
         order = random_stream(point.seed, realisation, "users").permutation(len(self.rows))
-        yield Demand(self.rows[order[_seats(point, realisation, len(order))]], self.popularity)
+        yield Demand(
+            self.rows[order[_chosen_users(point, realisation, len(order))]], self.popularity
+        )
 
 
-class Followed(NamedTuple):
+class EpochSource(NamedTuple):
     source: PreferenceSource
 
     @property
@@ -47,13 +49,13 @@ class Followed(NamedTuple):
 
     def epochs(self, point: Point, realisation: int) -> Iterator[Demand]:
         members = self.source.members(realisation)
-        users = [members[seat].user for seat in _seats(point, realisation, len(members))]
+        users = [members[user].user for user in _chosen_users(point, realisation, len(members))]
         for epoch in range(1, point.epochs + 1):
             rows = self.source.preferences(realisation, users, epoch)
             yield Demand(rows, self.source.popularity(epoch))
 
 
-Population = Pool | Followed
+Population = Pool | EpochSource
 
 
 def user_counts(point: Point, realisation: int) -> tuple[int, int]:
@@ -71,14 +73,14 @@ def user_counts(point: Point, realisation: int) -> tuple[int, int]:
     )
 
 
-def _seats(point: Point, realisation: int, size: int) -> list[int]:
+def _chosen_users(point: Point, realisation: int, size: int) -> list[int]:
     """Active users from the front and inactive ones from the back, so that points share users."""
     active, inactive = user_counts(point, realisation)
     return [*range(active), *range(size - 1, size - 1 - inactive, -1)]
 
 
-class Recipe(NamedTuple):
-    """All that a population depends on besides the log. Points with one recipe share it."""
+class PopulationKey(NamedTuple):
+    """All that a population depends on besides the log. Points with one key share it."""
 
     generator: demand.Generator
     estimator: str
@@ -92,7 +94,7 @@ class Recipe(NamedTuple):
     """Like `clusters`, 0 for a pool, which serves any number."""
 
     @classmethod
-    def of(cls, study: Study, point: Point) -> "Recipe":
+    def of(cls, study: Study, point: Point) -> "PopulationKey":
         sizes = (study.realisations, point.most_users) if point.epochs > 1 else (0, 0)
         return cls(
             point.generator,
@@ -126,7 +128,7 @@ class Populations:
         tables: Mapping[str, Any] = {},
     ) -> None:
         self._log: demand.Log | None = None
-        self._latest: tuple[Recipe, Population] | None = None
+        self._latest: tuple[PopulationKey, Population] | None = None
         self._say = say
         self.digest = ""
         """Of the content of the log, the sizes and the trace."""
@@ -138,9 +140,9 @@ class Populations:
         self.staging = Staging(study, tables, self._log, say)
         self.digest = " ".join([self.digest, *self.staging.digests]).strip()
 
-    def stage(self, recipe: Recipe, point: Point) -> Stage:
+    def stage(self, key: PopulationKey, point: Point) -> PointInputs:
         """Refuses a log with too few users or files for this point."""
-        population = self.get(recipe)
+        population = self.get(key)
         require_size(
             point.most_users, len(population.files), point.cache_size * (point.capacity is None)
         )
@@ -155,47 +157,45 @@ class Populations:
             usual, point.most_users, population.files, lambda: next(population.epochs(usual, 0))
         )
 
-    def get(self, recipe: Recipe) -> Population:
-        if self._latest is None or self._latest[0] != recipe:
+    def get(self, key: PopulationKey) -> Population:
+        if self._latest is None or self._latest[0] != key:
             self._latest = None
-            make = self._follow if recipe.epochs > 1 else self._pool
+            make = self._follow if key.epochs > 1 else self._pool
             with phase("Estimating preferences" if self._log else "Generating users"):
-                self._latest = recipe, make(recipe)
+                self._latest = key, make(key)
         return self._latest[1]
 
-    def _pool(self, recipe: Recipe) -> Pool:
+    def _pool(self, key: PopulationKey) -> Pool:
         if self._log is None:
-            random = random_stream(recipe.seed, "pool")
-            rows = recipe.generator.draw(recipe.pool, recipe.files, random)
-            files = [
-                f"f{number:0{len(str(recipe.files))}}" for number in range(1, recipe.files + 1)
-            ]
+            random = random_stream(key.seed, "pool")
+            rows = key.generator.draw(key.pool, key.files, random)
+            files = [f"f{number:0{len(str(key.files))}}" for number in range(1, key.files + 1)]
         else:
-            rows, files = named_pool(self._log, recipe.files, recipe.estimator, None, recipe.seed)
+            rows, files = named_pool(self._log, key.files, key.estimator, None, key.seed)
             self._say(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
         return Pool(rows, rows.mean(axis=0), files)
 
-    def _follow(self, recipe: Recipe) -> Followed:
-        users, files, seed = recipe.users, recipe.files, recipe.seed
+    def _follow(self, key: PopulationKey) -> EpochSource:
+        users, files, seed = key.users, key.files, key.seed
         if self._log is None:
-            return Followed(
+            return EpochSource(
                 demand.GeneratedPreferences(
-                    recipe.generator, users=users, files=files, drift=recipe.drift, seed=seed
+                    key.generator, users=users, files=files, drift=key.drift, seed=seed
                 )
             )
-        if len(self._log.users) < recipe.clusters * users:
+        if len(self._log.users) < key.clusters * users:
             raise InputError(
-                f"the log has {len(self._log.users):,} users, too few for {recipe.clusters:,} "
+                f"the log has {len(self._log.users):,} users, too few for {key.clusters:,} "
                 f"realisations with {users:,} users of their own each; lower either"
             )
         source = demand.LogReplay(
             self._log,
-            clusters=recipe.clusters,
+            clusters=key.clusters,
             users=users,
             files=files,
-            epochs=recipe.epochs,
+            epochs=key.epochs,
             seed=seed,
-            estimator=recipe.estimator,
+            estimator=key.estimator,
         )
         self._say(source.description)
-        return Followed(source)
+        return EpochSource(source)

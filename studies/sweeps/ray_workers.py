@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from ...inputs.own_code import Policy
 from ...runtime.ray.backend import RayBackend
 from .populations import Population
-from .tasks import Piece, Task, run_task
+from .tasks import SampleBatch, Task, run_task
 
 _WAIT_SECONDS = 5
 _CRASHED = "WorkerCrashedError: its worker's process ended, also at the second try"
@@ -23,11 +23,11 @@ class RayWorkers:
 
     def __call__(
         self, tasks: Sequence[Task], population: Population, policies: dict[str, Policy]
-    ) -> Iterator[list[Piece]]:
+    ) -> Iterator[list[SampleBatch]]:
         pickle.dumps(policies)  # One that cannot travel is refused without waiting for Ray.
         waiting = deque(tasks)
         running: dict[int, Task] = {}
-        done: list[list[Piece]] = []
+        done: list[list[SampleBatch]] = []
         self._launch(min(self._backend.cpus, len(tasks)))
         while waiting or running or done:
             for worker, held in enumerate(self._held):
@@ -39,13 +39,13 @@ class RayWorkers:
                     self._held[worker] = population
             while done:
                 yield done.pop(0)
-            for worker, pieces in self._backend.finished(_WAIT_SECONDS if running else 0):
+            for worker, batches in self._backend.finished(_WAIT_SECONDS if running else 0):
                 task = running.pop(worker)
-                if pieces:
-                    done.append(pieces)
+                if batches:
+                    done.append(batches)
                     continue
                 self._held[worker] = None
-                if pieces is not None:
+                if batches is not None:
                     waiting.appendleft(task)
                 elif len(task.designs) == 1:
                     done.append([task.failed(task.designs[0], _CRASHED)])
@@ -55,16 +55,18 @@ class RayWorkers:
 
     def _launch(self, count: int) -> None:
         if missing := range(len(self._held), count):
-            self._backend.launch({f"sweeper-{worker}": _Sweeper for worker in missing})
+            self._backend.launch({f"sweeper-{worker}": _SweepWorker for worker in missing})
             self._held += [None] * len(missing)
 
 
-class _Sweeper:
+class _SweepWorker:
     def __init__(self, _transport: object) -> None:
         self._population: Population | None = None
 
-    def handle(self, request: tuple[Task, Population | None, dict[str, Policy]]) -> list[Piece]:
-        """No pieces if it has been restarted, and needs the population again."""
+    def handle(
+        self, request: tuple[Task, Population | None, dict[str, Policy]]
+    ) -> list[SampleBatch]:
+        """No batches if it has been restarted, and needs the population again."""
         task, population, policies = request
         if population is not None:
             self._population = population

@@ -14,7 +14,7 @@ from ...planner.arrays import Floats
 from ..intervals import Interval, mean_interval, ratio_interval
 from .measures import MEASURES, Sample
 from .study import Panel, Parameters, Study, describe
-from .tasks import Piece
+from .tasks import SampleBatch
 
 
 class Failure(Struct, frozen=True):
@@ -118,14 +118,14 @@ class Results:
         ratio = above.mean() / below.mean()
         return Estimate(ratio + (above - ratio * below) / below.mean())
 
-    def _add(self, piece: Piece) -> None:
-        place = piece.point, self.designs.index(piece.design)
-        if piece.error:
+    def _add(self, batch: SampleBatch) -> None:
+        place = batch.point, self.designs.index(batch.design)
+        if batch.error:
             # The earliest, so that the message does not depend on which worker was faster.
-            found = piece.first, piece.error, piece.traceback
+            found = batch.first, batch.error, batch.traceback
             self._errors[place] = min(found, self._errors.get(place, found))
         else:
-            self._samples[place][piece.first : piece.first + len(piece.samples)] = piece.samples
+            self._samples[place][batch.first : batch.first + len(batch.samples)] = batch.samples
 
     def _holds(self, point: int, design: str, realisations: range) -> bool:
         return not np.isnan(self._samples[point, self.designs.index(design), realisations]).any()

@@ -21,7 +21,7 @@ from .point import Point
 from .study import Study
 
 
-class Stage(NamedTuple):
+class PointInputs(NamedTuple):
     """Of one point. It travels with each task."""
 
     segments: Segments | None = None
@@ -52,7 +52,7 @@ class Stage(NamedTuple):
         links: float | Floats,
     ) -> Problem:
         """The active users come first, as the simulator needs them, so ids go by the seats."""
-        members = [Member(f"{seat:06}", active=seat < active) for seat in range(len(preferences))]
+        members = [Member(f"{user:06}", active=user < active) for user in range(len(preferences))]
         if segments := self.segments:
             settings = segments.applied_to(settings)
             preferences, popularity = segments.rows(preferences), segments.rows(popularity)
@@ -104,13 +104,13 @@ class Staging:
         most_users: int,
         files: Sequence[str],
         sample: Callable[[], tuple[Floats, Floats]],
-    ) -> Stage:
+    ) -> PointInputs:
         """`sample` gives the users' preferences and the popularity, to rehearse on."""
-        stage = Stage()
+        stage = PointInputs()
         if sizes := self._read_sizes(point):
             sizes = sizes if self._log else sizes.for_generated(files, point.seed)
             segments = cut(sizes, files, most_users)
-            stage = Stage(segments)
+            stage = PointInputs(segments)
             self._tell(*segments.notes)
         if not self._movement:
             return stage
@@ -119,7 +119,7 @@ class Staging:
         people, deadline_s = movement.contacts.people, movement.deadline_s
         if deadline_s not in self._links:
             self._links[deadline_s] = past.links(people), later.links(people)
-        stage = Stage(stage.segments, *self._links[deadline_s])
+        stage = PointInputs(stage.segments, *self._links[deadline_s])
         preferences, popularity = sample()
         users = [people[each] for each in stage.people(point, 0, len(preferences))]
         problem = stage.problem(point, point.most_active, preferences, popularity, 0.0)

@@ -1,4 +1,4 @@
-"""A sweep on disk, from which it can resume: a header line, then a JSON line per finished piece."""
+"""A sweep on disk, from which it can resume: a header line, then a JSON line per finished batch."""
 
 import os
 import warnings
@@ -13,7 +13,7 @@ from ...common.drafts import write_file, writing
 from ...inputs.own_code import OwnSolver, stored_solver
 from ...planner import InputError
 from .study import Study
-from .tasks import Piece
+from .tasks import SampleBatch
 
 STORE_VERSION = 1
 STORE_NAME = "samples.jsonl"
@@ -52,8 +52,8 @@ class Store:
 
     def resume(
         self, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]
-    ) -> Iterator[Piece]:
-        """The stored pieces. A last line that an interruption cut short is dropped."""
+    ) -> Iterator[SampleBatch]:
+        """The stored batches. A last line that an interruption cut short is dropped."""
         if not self._path.is_file():
             raise InputError(f"there is nothing to resume: {self._path} does not exist")
         with writing(self._path), self._path.open("rb") as file:
@@ -65,16 +65,16 @@ class Store:
                     os.truncate(self._path, file.tell() - len(line))
                     return
                 try:
-                    yield msgspec.json.decode(line, type=Piece)
+                    yield msgspec.json.decode(line, type=SampleBatch)
                 except (msgspec.DecodeError, UnicodeError) as error:
                     raise InputError(
                         f"{self._path}, line {number} is damaged ({error}); delete that line, "
                         "and --resume computes it again"
                     ) from None
 
-    def add(self, pieces: Sequence[Piece]) -> None:
+    def add(self, batches: Sequence[SampleBatch]) -> None:
         with writing(self._path), self._path.open("ab") as file:
-            file.write(msgspec.json.Encoder().encode_lines(pieces))
+            file.write(msgspec.json.Encoder().encode_lines(batches))
 
     def _stored_header(self, line: bytes) -> Header:
         try:

@@ -18,12 +18,12 @@ from ...runtime.warming import warm_up
 from ...simulation.scenarios.scenario import take_tables
 from ...tables.options import take_reading
 from .designs import Design
-from .populations import Populations, Recipe, take_log
+from .populations import PopulationKey, Populations, take_log
 from .results import Results
-from .staging import Stage
+from .staging import PointInputs
 from .store import Header, Store
 from .study import Study, StudySource
-from .tasks import Piece, Task
+from .tasks import SampleBatch, Task
 from .workers import Execution, Workers
 
 _MOST_REALISATIONS_IN_A_TASK = 25
@@ -103,14 +103,14 @@ class Sweep:
         self._points = [populations.staging.filled(study.point(each)) for each in study.grid]
         self._store: Store | None = None
         self._check_designs()
-        self._groups: dict[Recipe, list[int]] = {}
+        self._groups: dict[PopulationKey, list[int]] = {}
         for index, point in enumerate(self._points):
-            self._groups.setdefault(Recipe.of(study, point), []).append(index)
-        self._stages = [Stage()] * len(self._points)
+            self._groups.setdefault(PopulationKey.of(study, point), []).append(index)
+        self._stages = [PointInputs()] * len(self._points)
         if study.log or study.contacts or study.has_sizes:
-            for recipe, indices in reversed(self._groups.items()):
+            for key, indices in reversed(self._groups.items()):
                 for index in indices:
-                    self._stages[index] = populations.stage(recipe, self._points[index])
+                    self._stages[index] = populations.stage(key, self._points[index])
         self.results = Results(study, [design.name for design in self._designs])
         self.total = len(self._points) * len(self._designs) * study.realisations
         """Work: a sample is one design in one realisation of one point."""
@@ -128,9 +128,9 @@ class Sweep:
         if not resume:
             self._store.create()
             return
-        for piece in self._store.resume(self._solver, self._policies):
+        for batch in self._store.resume(self._solver, self._policies):
             try:
-                self.results._add(piece)
+                self.results._add(batch)
             except (IndexError, ValueError):
                 raise InputError(f"{folder} holds samples that are not of this study") from None
         tasks = self._tasks(range(len(self._points)))
@@ -139,10 +139,10 @@ class Sweep:
     def run(self, workers: Workers) -> Iterator[None]:
         """Yields whenever `remaining` has fallen."""
         self._compile()
-        for recipe, indices in self._groups.items():
+        for key, indices in self._groups.items():
             if tasks := list(self._tasks(indices)):
-                for pieces in workers(tasks, self._populations.get(recipe), {**self._own}):
-                    self._record(pieces)
+                for batches in workers(tasks, self._populations.get(key), {**self._own}):
+                    self._record(batches)
                     yield
 
     def _check_designs(self) -> None:
@@ -206,12 +206,12 @@ class Sweep:
         for solver in {each.solver or largest.solver for each in self._study.named_designs}:
             warm_up(solver, largest.most_users, largest.files, self.remaining, largest.cache_size)
 
-    def _record(self, pieces: list[Piece]) -> None:
+    def _record(self, batches: list[SampleBatch]) -> None:
         if self._store:
-            self._store.add([piece for piece in pieces if not piece.error])
-        for piece in pieces:
-            self.results._add(piece)
-            self.remaining -= len(self._block(piece.first))
+            self._store.add([batch for batch in batches if not batch.error])
+        for batch in batches:
+            self.results._add(batch)
+            self.remaining -= len(self._block(batch.first))
 
 
 def _policy(name: object, function: Policy) -> OwnSolver:

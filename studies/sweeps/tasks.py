@@ -17,7 +17,7 @@ from .measures import ANALYSIS, Sample
 from .point import Point
 from .populations import Population, user_counts
 from .simulator import Rounds, draw_rounds, draw_spots, simulate
-from .staging import Stage
+from .staging import PointInputs
 
 
 class Task(NamedTuple):
@@ -30,13 +30,13 @@ class Task(NamedTuple):
     designs: tuple[Design, ...]
     evaluations: tuple[str, ...]
     certify: bool
-    stage: Stage
+    stage: PointInputs
 
-    def failed(self, design: Design, error: str, trace: str = "") -> "Piece":
-        return Piece(self.place, design.name, self.realisations.start, [], error, trace)
+    def failed(self, design: Design, error: str, trace: str = "") -> "SampleBatch":
+        return SampleBatch(self.place, design.name, self.realisations.start, [], error, trace)
 
 
-class Piece(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+class SampleBatch(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """One design's part of a task."""
 
     point: int
@@ -49,20 +49,20 @@ class Piece(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True)
     traceback: str = ""
 
 
-def run_task(task: Task, population: Population, policies: dict[str, Policy]) -> list[Piece]:
-    """A piece for each design. One that raises does not disturb the others.
+def run_task(task: Task, population: Population, policies: dict[str, Policy]) -> list[SampleBatch]:
+    """A batch for each design. One that raises does not disturb the others.
 
     `policies` are the user's solvers, under the name of their design or their own.
     """
     samples: dict[str, list[list[Sample]]] = {design.name: [] for design in task.designs}
-    failures: dict[str, Piece] = {}
+    failures: dict[str, SampleBatch] = {}
     for realisation in task.realisations:
         epochs = _draw(task, population, realisation)
         for design in task.designs:
             if design.name in failures:
                 continue
             try:
-                samples[design.name].append(_play(task, design, policies, epochs))
+                samples[design.name].append(_run_design(task, design, policies, epochs))
             except Exception as error:
                 cause, trace = traceback.format_exception_only(error)[-1].strip(), ""
                 if isinstance(error, SolverError):
@@ -71,7 +71,8 @@ def run_task(task: Task, population: Population, policies: dict[str, Policy]) ->
                 failures[design.name] = task.failed(design, cause, trace)
     first = task.realisations.start
     return [
-        failures.get(name) or Piece(task.place, name, first, rows) for name, rows in samples.items()
+        failures.get(name) or SampleBatch(task.place, name, first, rows)
+        for name, rows in samples.items()
     ]
 
 
@@ -109,7 +110,7 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
     ]
 
 
-def _play(
+def _run_design(
     task: Task, design: Design, policies: dict[str, Policy], epochs: list[_Epoch]
 ) -> list[Sample]:
     if not epochs:

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from ...inputs.own_code import Policy
 from ...runtime import execution
 from .populations import Population
-from .tasks import Piece, Task, run_task
+from .tasks import SampleBatch, Task, run_task
 
-Workers = Callable[[Sequence[Task], Population, dict[str, Policy]], Iterator[list[Piece]]]
-"""Runs tasks, and yields their pieces in any order."""
+Workers = Callable[[Sequence[Task], Population, dict[str, Policy]], Iterator[list[SampleBatch]]]
+"""Runs tasks, and yields their batches in any order."""
 
 
 class Execution(execution.Execution, frozen=True):
@@ -27,5 +27,5 @@ class Execution(execution.Execution, frozen=True):
 
 def _run_here(
     tasks: Sequence[Task], population: Population, policies: dict[str, Policy]
-) -> Iterator[list[Piece]]:
+) -> Iterator[list[SampleBatch]]:
     return (run_task(task, population, policies) for task in tasks)

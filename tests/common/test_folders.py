@@ -10,7 +10,7 @@ from d2dcache.planner import InputError
 
 HOLD = """
 import pathlib, sys
-from d2dcache.storage.folders import claimed_folder
+from d2dcache.common.folders import claimed_folder
 with claimed_folder(pathlib.Path(sys.argv[1]), "job"):
     print(flush=True)
     input()

@@ -11,32 +11,32 @@ from ...mobility.movement import Linking, Movement
 from ...mobility.replay import Replay
 from ...planner import InputError
 from ...planner.arrays import Floats
-from .evaluation import Trial
+from .evaluation import Evaluation
 from .policies import POLICIES, Policies
 from .requests import HeldOut
 from .results import Alternative, BacktestResult, Estimated, Replayed
-from .sampling import Lineup
+from .sampling import SampledCluster
 from .scores import Tally, by_formula, judge
-from .splits import Division
+from .splits import TrainTestSplit
 
 _DEADLINES_S = (0, 60, 600, 3600, 6 * 3600, 24 * 3600)
 
 
-class Scoreboard:
+class BacktestTotals:
     """`later` is the trace after its cut, whose people are the log's if there are no `pairings`."""
 
     def __init__(
         self,
         files: Sequence[str],
-        division: Division,
+        split: TrainTestSplit,
         policies: Policies,
         later: Movement | None,
         pairings: int,
     ) -> None:
-        self._division, self._policies = division, policies
+        self._division, self._policies = split, policies
         self._later, self._pairings = later, pairings
-        self._held_out = HeldOut(division, policies.library, bool(later) and not pairings)
-        self._was_seen = division.past.per_file() > 0
+        self._held_out = HeldOut(split, policies.library, bool(later) and not pairings)
+        self._was_seen = split.past.per_file() > 0
         self._replays: dict[str | None, Replay] = {}
         self._realised: dict[str, Tally] = defaultdict(Tally)
         self._predicted: dict[str, Tally] = defaultdict(Tally)
@@ -47,44 +47,44 @@ class Scoreboard:
         modelled = (files[file] for file in policies.estimate.files)
         self._digest = hashlib.sha256("\0".join(modelled).encode())
 
-    def add(self, lineup: Lineup) -> None:
-        decisions = self._policies.decide(lineup)
-        problem, asked = decisions["learned"].belief, self._held_out.of(lineup.users.tolist())
-        trial = Trial(problem, self._policies.library, asked, self._replay(lineup))
-        cluster = lineup.users, trial.scored, problem
-        for policy, (belief, caches) in decisions.items():
-            served, by_deadline = trial.serve(caches)
-            self._realised[policy].add(*cluster, served)
-            self._predicted[policy].add(*cluster, by_formula(belief, caches))
+    def add(self, cluster: SampledCluster) -> None:
+        decisions = self._policies.decide(cluster)
+        problem, asked = decisions["learned"].expected, self._held_out.of(cluster.users.tolist())
+        evaluation = Evaluation(problem, self._policies.library, asked, self._replay(cluster))
+        who = cluster.users, evaluation.scored, problem
+        for policy, (expected, caches) in decisions.items():
+            served, by_deadline = evaluation.serve(caches)
+            self._realised[policy].add(*who, served)
+            self._predicted[policy].add(*who, by_formula(expected, caches))
             self._by_deadline[policy].append(by_deadline)
             if policy in POLICIES:  # So that a new baseline changes no digest.
                 self._digest.update(caches.astype("<i4").tobytes())
         if self._for_hit_rate:
-            self._for_hit_rate.add(*cluster, trial.serve(self._policies.for_hit_rate(problem))[0])
-        self._demand += trial.demand
-        self._hindsight += trial.hindsight()
-        self._sort_requests(lineup, trial)
+            self._for_hit_rate.add(*who, evaluation.serve(self._policies.for_hit_rate(problem))[0])
+        self._demand += evaluation.demand
+        self._hindsight += evaluation.hindsight()
+        self._sort_requests(cluster, evaluation)
 
-    def _replay(self, lineup: Lineup) -> Replay | None:
-        if self._later and lineup.cluster not in self._replays:
-            by_person = self._later.contacts.by_person(lineup.ids)
-            self._replays[lineup.cluster] = Replay(by_person, _deadlines(self._later))
-        return self._replays.get(lineup.cluster)
+    def _replay(self, cluster: SampledCluster) -> Replay | None:
+        if self._later and cluster.name not in self._replays:
+            by_person = self._later.contacts.by_person(cluster.ids)
+            self._replays[cluster.name] = Replay(by_person, _deadlines(self._later))
+        return self._replays.get(cluster.name)
 
-    def _sort_requests(self, lineup: Lineup, trial: Trial) -> None:
+    def _sort_requests(self, cluster: SampledCluster, evaluation: Evaluation) -> None:
         """Note each user's shares for modelled, unseen, cut and repeated files."""
-        past = self._policies.estimate.histories.take(lineup.users)
+        past = self._policies.estimate.histories.take(cluster.users)
         watched = past.table(past.weight) > 0
-        for row, asked in trial.asked.items():
+        for row, asked in evaluation.asked.items():
             column, seen = self._policies.library.column[asked.file], self._was_seen[asked.file]
             modelled = column < past.files
             kinds = modelled, ~seen, seen & ~modelled, modelled & watched[row, column]
-            self._kinds[int(lineup.users[row])] = [asked.share[kind].sum() for kind in kinds]
+            self._kinds[int(cluster.users[row])] = [asked.share[kind].sum() for kind in kinds]
 
     def result(self, clusters: int, notes: list[str]) -> BacktestResult:
         if not self._demand:
             raise InputError("nothing to score: no active member is present after the trace's cut")
-        realised, division, policies = self._realised, self._division, self._policies
+        realised, split, policies = self._realised, self._division, self._policies
         modelled, unseen, cut, repeated = np.mean(list(self._kinds.values()), axis=0).tolist()
         segments, alternative = policies.library.segments, None
         if tally := self._for_hit_rate:
@@ -105,13 +105,13 @@ class Scoreboard:
             shares={policy: tally.shares() for policy, tally in realised.items()},
             hindsight=min(self._hindsight / self._demand, 1.0),
             for_hit_rate=alternative,
-            split=division.split,
-            cut=_iso(division.cut_s),
+            split=split.kind,
+            cut=_iso(split.cut_s),
             clusters=clusters,
             users_scored=len(self._kinds),
             files_modelled=len(policies.estimate.files),
-            past_events=int(division.past.per_user().sum()),
-            held_out_events=int(division.later.per_user().sum()),
+            past_events=int(split.past.per_user().sum()),
+            held_out_events=int(split.later.per_user().sum()),
             modelled_share=modelled,
             unseen_share=unseen,
             cut_share=cut,
@@ -150,5 +150,9 @@ def _deadlines(later: Movement) -> list[float]:
 def _iso(time_s: float | None) -> str | None:
     try:
         return None if time_s is None else datetime.fromtimestamp(time_s, UTC).isoformat()
-    except (ValueError, OverflowError, OSError):  # A Log that was built by hand may have any times.
+    except (
+        ValueError,
+        OverflowError,
+        OSError,
+    ):  # A Log that was built by hand may have any times.
         return None
