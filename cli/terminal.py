@@ -86,7 +86,7 @@ def show_json(result: object) -> None:
 
 @contextmanager
 def showing_phases() -> Iterator[None]:
-    """Name each `planner.phases.phase` that lasts, and again at intervals. Quick ones pass."""
+    """Name each `phase` that lasts, and again at intervals. Quick ones pass."""
     ended = threading.Event()
 
     def watch() -> None:

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import msgspec
 from msgspec.structs import replace
 
-from ..planner import InputError
+from ..common.errors import InputError
 from .chronicle import Chronicle, replay
 from .entries import Accepted, Entry
 

@@ -23,7 +23,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from ..planner import InputError
+from ..common.errors import InputError
 from ..planner.problem import require_size
 from ..protocol import (
     Ack,

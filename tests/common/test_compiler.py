@@ -26,7 +26,7 @@ WORK = """
 import sys, numpy
 from d2dcache.planner import Settings, solve
 from d2dcache.planner.kernels.turns import take_turns
-from d2dcache.planner.warming import warm_up
+from d2dcache.runtime.warming import warm_up
 problem = Settings().problem(numpy.random.default_rng(0).dirichlet(numpy.ones(1000), 6))
 print(warm_up("iterative", 6, 1000, solves=3))
 for _ in range(3):

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.ray
 
 NOTEBOOK = """
 import json, os, resource, sys, time
-from d2dcache.planner.errors import RunError
+from d2dcache.common.errors import RunError
 from d2dcache.runtime.ray.backend import ray_backend
 
 class Sleeper:
