@@ -33,7 +33,7 @@ def test_a_folder_imports_none_that_comes_after_it(folder):
 
 
 def test_the_base_station_knows_no_agent_and_no_source_of_preferences():
-    assert imported_folders("coordinator") == {"common", "protocol", "coordinator"}
+    assert imported_folders("coordinator") == {"common", "planner", "protocol", "coordinator"}
 
 
 def test_every_folder_of_source_has_its_place_in_the_order():
