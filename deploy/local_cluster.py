@@ -14,8 +14,8 @@ from functools import partial
 from pathlib import Path
 
 from d2dcache.common.errors import InputError, require_range
-from d2dcache.runtime.ray.keeper import keeper, token_settings
 from d2dcache.runtime.ray.processes import unwinding_on_sigterm
+from d2dcache.runtime.ray.supervisor import supervisor, token_settings
 
 
 def parse_options() -> argparse.Namespace:
@@ -55,7 +55,7 @@ def serve(options: argparse.Namespace, stack: ExitStack) -> None:
     stack.enter_context(unwinding_on_sigterm())
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="d2dcache-token-"))
     token_file = (options.token_file or Path(folder, "token")).absolute()
-    node = partial(keeper, options.cpus, token=provide_token(token_file), host=options.host)
+    node = partial(supervisor, options.cpus, token=provide_token(token_file), host=options.host)
 
     head = stack.enter_context(node(port=options.port))
     address = head.started()

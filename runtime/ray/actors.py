@@ -29,7 +29,7 @@ class _Actor:
 
     def __init__(self, namespace: str, stored_build: list[Any]) -> None:
         build = pickle.loads(ray.get(stored_build[0], timeout=_START_SECONDS))
-        self._handler = build(PackingTransport(_Line(namespace)))
+        self._handler = build(PackingTransport(_PeerCalls(namespace)))
         # Batches make no cycles, yet each would set off a search through all of Ray and Numba.
         gc.freeze()
         gc.set_threshold(50_000)
@@ -63,7 +63,7 @@ _CLASS_BY_ROLE = {
 }
 
 
-class _Line:
+class _PeerCalls:
     """An actor's transport of bytes. It launches no others, so it asks Ray who has a name."""
 
     def __init__(self, namespace: str) -> None:
@@ -129,7 +129,7 @@ def _crash(handle: Any) -> None:
         handle.crash.options(max_task_retries=0).remote()
 
 
-class Fleet:
+class ActorGroup:
     """Launches actors, which end with this process, and is a transport of bytes to them.
 
     One thread may wait for replies while another calls.

@@ -1,6 +1,6 @@
 """The backend of Ray actors.
 
-    program  <-- socket pair -->  keeper (Ray's driver)  <-- Ray -->  actors
+    program  <-- socket pair -->  supervisor (Ray's driver)  <-- Ray -->  actors
 
 Ray ends its driver's process when the cluster dies, so the program leaves that role to a child.
 Only a program that has connected to Ray by itself makes the calls in its own process.
@@ -14,12 +14,12 @@ from ...common.errors import require_range
 from ..transport import Build
 from .cluster import RayCluster, free_memory_bytes, has_session, ray_cluster
 from .devices import OnDevice
-from .keeper import Keeper, keeper
 from .packing import PackingTransport
 from .processes import confined_to, unwinding_on_sigterm
+from .supervisor import Supervisor, supervisor
 
 if TYPE_CHECKING:
-    from .actors import Fleet
+    from .actors import ActorGroup
 
 
 @contextmanager
@@ -33,22 +33,24 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
         require_range("cpus", cpus, low=1)
     with unwinding_on_sigterm(), ExitStack() as stack:
         if has_session():
-            from .actors import Fleet
+            from .actors import ActorGroup
 
             cluster = stack.enter_context(ray_cluster(address, cpus))
-            yield RayBackend(stack.enter_context(closing(Fleet())), lambda: cluster)
+            yield RayBackend(stack.enter_context(closing(ActorGroup())), lambda: cluster)
         else:
             stack.enter_context(confined_to(cpus if address is None else None))
-            child = stack.enter_context(keeper(cpus, address=address, relays=True))
-            yield RayBackend(_RelayedFleet(child), child.started)
+            child = stack.enter_context(supervisor(cpus, address=address, relays=True))
+            yield RayBackend(_RelayedActors(child), child.started)
 
 
 class RayBackend(PackingTransport):
     """An actor's name is its role and a number: host-N, station-N or sweeper-N."""
 
-    def __init__(self, fleet: "Fleet | _RelayedFleet", cluster: Callable[[], RayCluster]) -> None:
-        super().__init__(fleet, is_unpacked=isinstance(fleet, _RelayedFleet))
-        self._fleet = fleet
+    def __init__(
+        self, actors: "ActorGroup | _RelayedActors", cluster: Callable[[], RayCluster]
+    ) -> None:
+        super().__init__(actors, is_unpacked=isinstance(actors, _RelayedActors))
+        self._actors = actors
         self._cluster = cluster
 
     @property
@@ -72,32 +74,32 @@ class RayBackend(PackingTransport):
                 builds[actor], environments[actor] = build.build, build.kind.environment
         distinct = {id(build): build for build in builds.values()}
         packed = {key: cloudpickle.dumps(build) for key, build in distinct.items()}
-        self._fleet.launch(
+        self._actors.launch(
             {actor: packed[id(each)] for actor, each in builds.items()}, environments
         )
 
     def stop(self, actors: Iterable[str]) -> None:
-        self._fleet.stop(list(actors))
+        self._actors.stop(list(actors))
 
 
-class _RelayedFleet:
-    """Stands for the `Fleet` in the keeper."""
+class _RelayedActors:
+    """Stands for the `ActorGroup` in the supervisor."""
 
-    def __init__(self, child: Keeper) -> None:
-        self._keeper = child
+    def __init__(self, child: Supervisor) -> None:
+        self._supervisor = child
 
     def launch(self, builds: dict[str, bytes], environments: dict[str, dict[str, str]]) -> None:
-        self._keeper.ask("launch", builds, environments)
+        self._supervisor.ask("launch", builds, environments)
 
     def stop(self, actors: list[str]) -> None:
-        if self._keeper.failure is None:  # Otherwise they are gone already.
-            self._keeper.ask("stop", actors)
+        if self._supervisor.failure is None:  # Otherwise they are gone already.
+            self._supervisor.ask("stop", actors)
 
     def start(self, actor: str, request: object, tag: int) -> None:
-        self._keeper.tell("start", actor, request, tag)
+        self._supervisor.tell("start", actor, request, tag)
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
-        return self._keeper.replies(timeout)
+        return self._supervisor.replies(timeout)
 
     def crash(self, actor: str) -> None:
-        self._keeper.tell("crash", actor)
+        self._supervisor.tell("crash", actor)

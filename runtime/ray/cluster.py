@@ -13,9 +13,9 @@ import psutil
 
 from ...common.errors import InputError, require_range
 from .connection import connection, reachable, settings
-from .keeper import keeper, require_ray, token_settings
 from .processes import confined_to, unwinding_on_sigterm
-from .survey import visit_nodes
+from .supervisor import require_ray, supervisor, token_settings
+from .survey import inspect_nodes
 
 _log_notice = partial(logging.getLogger(__name__).debug, "Ray: %s")
 
@@ -69,7 +69,7 @@ def _start(stack: ExitStack, cpus: int | None) -> str:
     token = token_settings()
     stack.enter_context(settings(token))
     stack.enter_context(confined_to(cpus))
-    head = stack.enter_context(keeper(cpus, token=token))
+    head = stack.enter_context(supervisor(cpus, token=token))
     import ray  # noqa: F401  (It takes a second, which the head needs anyway.)
 
     return str(head.started())
@@ -91,7 +91,7 @@ def describe(cpus: int | None, is_joined: bool) -> RayCluster:
     is_local = len(nodes) == 1  # A driver's own machine is always a node.
     is_private = is_local and not is_joined
     try:
-        machines = [("this", free_memory_bytes())] if is_private else visit_nodes(nodes)
+        machines = [("this", free_memory_bytes())] if is_private else inspect_nodes(nodes)
     except InputError:
         # Ray lists a node as alive for some seconds after it has gone.
         if {node["NodeID"] for node in nodes} <= {node["NodeID"] for node in _living_nodes()}:
@@ -103,7 +103,7 @@ def describe(cpus: int | None, is_joined: bool) -> RayCluster:
     return RayCluster(
         cpus=min(cpus or total, total),
         nodes=len(nodes),
-        free_memory_bytes=room_on(nodes, machines),
+        free_memory_bytes=free_memory_on(nodes, machines),
         is_local=is_local,
     )
 
@@ -114,7 +114,7 @@ def _living_nodes() -> list[dict[str, Any]]:
     return [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
 
 
-def room_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]]) -> int:
+def free_memory_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]]) -> int:
     """Nodes on one machine share its memory, and only Ray's allowance heeds a container's limit."""
     allowed: Counter[str] = Counter()
     for (machine, _), node in zip(machines, nodes, strict=True):

@@ -12,8 +12,8 @@ from typing import Any
 import psutil
 
 from ...common.errors import InputError
-from .keeper import WITHOUT_RAY
 from .processes import usable_cores
+from .supervisor import WITHOUT_RAY
 
 # Messages are small and short-lived. Ray would take 30% of the machine's memory.
 _OBJECT_STORE_BYTES = 512 * 2**20

@@ -8,7 +8,7 @@ from ...common.errors import RunError
 from ..transport import Handler, Transport
 
 
-class _Raised(NamedTuple):
+class _RaisedError(NamedTuple):
     error: Exception
 
 
@@ -20,33 +20,33 @@ def answer(handler: Handler, request: bytes) -> bytes:
         trace = traceback.format_exc()
         error.add_note(f"In an actor:\n{trace}")
         try:
-            pickle.loads(packed := pickle.dumps(_Raised(error)))
+            pickle.loads(packed := pickle.dumps(_RaisedError(error)))
         except Exception:
-            return pickle.dumps(_Raised(RunError(f"an actor failed:\n{trace}")))
+            return pickle.dumps(_RaisedError(RunError(f"an actor failed:\n{trace}")))
         return packed
 
 
 class PackingTransport:
     """A transport of objects, over one of bytes, which may have unpacked its replies itself."""
 
-    def __init__(self, line: Transport, is_unpacked: bool = False) -> None:
+    def __init__(self, calls: Transport, is_unpacked: bool = False) -> None:
         self._is_unpacked = is_unpacked
-        self._line = line
+        self._calls = calls
         self._ended: list[tuple[int, Any]] = []
 
     def start(self, actor: str, request: object, tag: int) -> None:
-        self._line.start(actor, pickle.dumps(request, protocol=5), tag)
+        self._calls.start(actor, pickle.dumps(request, protocol=5), tag)
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         """Raises what a handler raised. The other replies are then kept for the next time."""
-        for tag, reply in self._line.finished(0 if self._ended else timeout):
+        for tag, reply in self._calls.finished(0 if self._ended else timeout):
             self._ended.append((tag, reply if self._is_unpacked else reply and pickle.loads(reply)))
         for index, (_, reply) in enumerate(self._ended):
-            if isinstance(reply, _Raised):
+            if isinstance(reply, _RaisedError):
                 del self._ended[index]
                 raise reply.error
         replies, self._ended = self._ended, []
         return replies
 
     def crash(self, actor: str) -> None:
-        self._line.crash(actor)
+        self._calls.crash(actor)

@@ -1,6 +1,6 @@
-"""What is asked of the operating system: cores, signals, and the end of a keeper's processes.
+"""What is asked of the operating system: cores, signals, and the end of a supervisor's processes.
 
-A keeper ends by running this file as a script, with its folder as the argument.
+A supervisor ends by running this file as a script, with its folder as the argument.
 """
 
 import contextlib
@@ -70,10 +70,10 @@ def unwinding_on_sigterm() -> Iterator[None]:
             sys.exit(128 + signal.SIGTERM)
 
 
-def clear_away(session: int, folder: str) -> None:
-    """Kill the other processes of a keeper's session, and remove its folder.
+def clean_up(session: int, folder: str) -> None:
+    """Kill the other processes of a supervisor's session, and remove its folder.
 
-    A process stays in the session when its parent dies, so this works without the keeper too.
+    A process stays in the session when its parent dies, so this works without the supervisor too.
     """
     deadline = time.monotonic() + _LONGEST_ENDING_S
     while _kill_members(session) and time.monotonic() < deadline:
@@ -93,7 +93,7 @@ def _kill_members(session: int) -> int:
 
 
 if __name__ == "__main__":
-    clear_away(os.getpid(), sys.argv[1])
+    clean_up(os.getpid(), sys.argv[1])
     with contextlib.suppress(ChildProcessError):
         while os.waitpid(-1, os.WNOHANG)[0]:
             pass

@@ -8,13 +8,13 @@ from ...planner import InputError
 VISIT_TIMEOUT_S = 60
 
 
-def visit_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[tuple[str, int]]:
+def inspect_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[tuple[str, int]]:
     """The machine of each of `ray.nodes()` and its free bytes, if all have our versions."""
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     # Nested, so that it travels by value and runs on a node that lacks d2dcache.
-    def look_around() -> tuple[dict[str, str], tuple[str, int]]:
+    def inspect_node() -> tuple[dict[str, str], tuple[str, int]]:
         import platform
         from importlib import metadata
         from pathlib import Path
@@ -33,12 +33,12 @@ def visit_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[tuple[str, int]]:
             machine = platform.node()
         return versions, (machine, psutil.virtual_memory().available)
 
-    task = ray.remote(num_cpus=0, max_retries=0)(look_around)
+    task = ray.remote(num_cpus=0, max_retries=0)(inspect_node)
     places = [NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes]
     visits = [task.options(scheduling_strategy=place).remote() for place in places]
     ray.wait(visits, num_returns=len(visits), timeout=VISIT_TIMEOUT_S)
 
-    ours, _ = look_around()
+    ours, _ = inspect_node()
     machines = []
     for node, visit in zip(nodes, visits, strict=True):
         name = f"Ray node {node['NodeManagerAddress']} ({node['NodeID'][:8]})"

@@ -32,8 +32,8 @@ QUICK_HEALTH_CHECKS = {
 }
 EXTRA_NODE = """
 import sys
-from d2dcache.runtime.ray.keeper import keeper
-with keeper(1, address=sys.argv[1]) as node:
+from d2dcache.runtime.ray.supervisor import supervisor
+with supervisor(1, address=sys.argv[1]) as node:
     print(node.started(), flush=True)
     node.process.wait()
 """

@@ -62,12 +62,14 @@ agree_for_ever(resume=True)
 STUDY = 'realisations = 100000\nfiles = 30\ndesigns = ["selfish"]\n[sweep]\nusers = [3]\n'
 
 
-@pytest.mark.parametrize("victim", ["raylet", "gcs_server", "keeper"])
+@pytest.mark.parametrize("victim", ["raylet", "gcs_server", "supervisor"])
 def test_a_program_gets_a_run_error_and_lives_on(victim):
     with watched(sys.executable, "-c", NOTEBOOK) as program:
         program.until(lambda: program.stdout)
-        (keeper,) = program.process.children()
-        (process,) = [keeper] if victim == "keeper" else titled(victim, program.descendants())
+        (supervisor,) = program.process.children()
+        (process,) = (
+            [supervisor] if victim == "supervisor" else titled(victim, program.descendants())
+        )
         if victim == "raylet" and sys.platform == "linux":
             soft, hard = process.rlimit(psutil.RLIMIT_NOFILE)
             assert soft >= 10240 or soft == hard == resource.getrlimit(resource.RLIMIT_NOFILE)[1]

@@ -1,4 +1,4 @@
-"""What `Backend` promises, both through a keeper and in a session of the program's own."""
+"""What `Backend` promises, both through a supervisor and in a session of the program's own."""
 
 import contextlib
 from functools import partial

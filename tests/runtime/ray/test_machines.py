@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 from d2dcache.planner import InputError
 from d2dcache.runtime.ray import internals
 from d2dcache.runtime.ray.backend import ray_backend
-from d2dcache.runtime.ray.cluster import ray_cluster, room_on
+from d2dcache.runtime.ray.cluster import free_memory_on, ray_cluster
 from d2dcache.runtime.ray.devices import device_kinds
 
 ROOT = Path(__file__).parents[3]
@@ -75,9 +75,9 @@ def test_the_manifest_names_the_tested_ray():
 
 def test_containers_on_one_machine_share_its_memory():
     nodes = [{"Resources": {"memory": 8}}] * 3
-    assert room_on(nodes, [("one", 10)] * 3) == 10
-    assert room_on(nodes, [("one", 100)] * 3) == 24
-    assert room_on(nodes, [("one", 10), ("one", 10), ("two", 5)]) == 15
+    assert free_memory_on(nodes, [("one", 10)] * 3) == 10
+    assert free_memory_on(nodes, [("one", 100)] * 3) == 24
+    assert free_memory_on(nodes, [("one", 10), ("one", 10), ("two", 5)]) == 15
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The keeper's own program. Its argument is its job, as JSON.
+"""The supervisor's own program. Its argument is its job, as JSON.
 
 It works until it is terminated, Ray dies, or its input ends. That happens however its parent
 ends, `kill -9` included.
@@ -20,11 +20,11 @@ from typing import Any, NoReturn
 
 from ...common.errors import InputError, RunError
 from . import processes
-from .channel import Channel
 from .cluster import describe
 from .connection import connection, reachable
 from .forks import start_template
 from .internals import require_private_names, start_node
+from .message_socket import MessageSocket
 
 _LOST = pickle.dumps(None, protocol=5)
 _PR_SET_CHILD_SUBREAPER = 36
@@ -32,10 +32,10 @@ _OPEN_FILES = (65536, 10240)
 """Limits to try for, the higher first. macOS allows the second."""
 
 
-class _Keeper:
+class _SupervisorProgram:
     def __init__(self, channel: int, folder: str) -> None:
         os.set_inheritable(channel, False)
-        self._channel = Channel(socket.socket(fileno=channel))
+        self._channel = MessageSocket(socket.socket(fileno=channel))
         self._folder = folder
         self._links_to_parent = [channel, sys.stdin.fileno()]
 
@@ -67,16 +67,16 @@ class _Keeper:
             self.run(self._relay, describe(cpus, is_joining))
 
     def _relay(self, cluster: object) -> None:
-        from .actors import Fleet
+        from .actors import ActorGroup
 
-        fleet = Fleet()
+        actors = ActorGroup()
         self._channel.send((0, cluster))
-        self._in_background(self._pass_replies, fleet.finished)
+        self._in_background(self._pass_replies, actors.finished)
         while True:
             question, method, arguments = self._channel.receive()
             refusal = None
             try:
-                getattr(fleet, method)(*arguments)
+                getattr(actors, method)(*arguments)
             except RunError as error:
                 refusal = error
             if question:
@@ -128,8 +128,8 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     _allow_many_open_files()
     job = json.loads(sys.argv[1])
-    keeper = _Keeper(job.pop("channel"), job.pop("folder"))
-    keeper.run(lambda: keeper.work(**job))
+    supervisor = _SupervisorProgram(job.pop("channel"), job.pop("folder"))
+    supervisor.run(lambda: supervisor.work(**job))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The keeper as its parent sees it: a child process that starts a Ray node or joins a cluster.
+"""The supervisor as its parent sees it: a child process that starts a Ray node or joins a cluster.
 
 Whichever of the two outlives the other ends Ray's processes and removes its folder.
 """
@@ -19,9 +19,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ...common.errors import InputError, RunError
-from .channel import Channel
 from .devices import thread_settings
-from .processes import clear_away
+from .message_socket import MessageSocket
+from .processes import clean_up
 
 WITHOUT_RAY = "--backend local gives the same results without it"
 
@@ -70,7 +70,7 @@ def token_settings(token: str | None = None) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def keeper(
+def supervisor(
     cpus: int | None,
     *,
     address: str | None = None,
@@ -78,8 +78,8 @@ def keeper(
     token: Mapping[str, str] | None = None,
     host: str | None = None,
     port: int | None = None,
-) -> Iterator["Keeper"]:
-    """Start a keeper in the background.
+) -> Iterator["Supervisor"]:
+    """Start a supervisor in the background.
 
     Without `address` it starts a head at `port`, with `token` or a new one. With `address`, one
     that `relays` calls only joins that cluster, and any other adds a node to it. A node listens
@@ -111,7 +111,9 @@ def keeper(
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # Ctrl-C is ours to handle.
             )
-        yield stack.enter_context(contextlib.closing(Keeper(process, Channel(ours), folder)))
+        yield stack.enter_context(
+            contextlib.closing(Supervisor(process, MessageSocket(ours), folder))
+        )
 
 
 def _new_folder() -> str:
@@ -119,7 +121,7 @@ def _new_folder() -> str:
     if len(os.fsencode(root)) > _LONGEST_TEMP_ROOT:
         root = "/tmp"
     try:
-        if problem := _lack_of_room(root):
+        if problem := _lack_of_space(root):
             raise InputError(problem)
         return tempfile.mkdtemp(prefix="d2dcache-", dir=root)
     except OSError as error:
@@ -128,7 +130,7 @@ def _new_folder() -> str:
         ) from None
 
 
-def _lack_of_room(root: str) -> str | None:
+def _lack_of_space(root: str) -> str | None:
     """Ray itself only times out or aborts in a full folder."""
     room = os.statvfs(root)
     if (
@@ -139,8 +141,10 @@ def _lack_of_room(root: str) -> str | None:
     return f"the temporary folder {root} is full; free some space, or set TMPDIR to another"
 
 
-class Keeper:
-    def __init__(self, process: subprocess.Popen[bytes], channel: Channel, folder: str) -> None:
+class Supervisor:
+    def __init__(
+        self, process: subprocess.Popen[bytes], channel: MessageSocket, folder: str
+    ) -> None:
         self.process = process
         self.failure: Exception | None = None
         self._channel = channel
@@ -150,14 +154,14 @@ class Keeper:
         self._questions = 0
 
     def started(self) -> Any:
-        """Wait for the `RayCluster` of a keeper that relays, or else the cluster's address."""
+        """Wait for the `RayCluster` of a supervisor that relays, or else the cluster's address."""
         while 0 not in self._answers:
             if not self._listen(_START_TIMEOUT_S):
                 self._fail(f"no answer in {_START_TIMEOUT_S} s")
         return self._answers[0]
 
     def tell(self, method: str, *arguments: object, question: int | None = None) -> None:
-        """Have a method of the keeper's `Fleet` called."""
+        """Have a method of the supervisor's `ActorGroup` called."""
         self.started()
         try:
             self._whole(self._channel.send, (question, method, arguments))
@@ -190,7 +194,7 @@ class Keeper:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self.process.communicate(b".", _END_TIMEOUT_S)
         finally:
-            clear_away(self.process.pid, self._folder)
+            clean_up(self.process.pid, self._folder)
             self.process.wait()
 
     def _listen(self, timeout: float) -> bool:
@@ -233,7 +237,7 @@ class Keeper:
 
     def _fail(self, cause: str | Exception) -> NoReturn:
         if isinstance(cause, str):
-            cause = _lack_of_room(str(Path(self._folder).parent)) or cause
+            cause = _lack_of_space(str(Path(self._folder).parent)) or cause
             if 0 in self._answers:
                 cause = RunError(f"Ray has died: {cause}")
             else:

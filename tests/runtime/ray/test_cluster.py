@@ -13,7 +13,7 @@ def the_worker_answers_no_visit(monkeypatch):
             raise InputError("the worker cannot run a task")
         return [("machine", 9)] * len(nodes)
 
-    monkeypatch.setattr(cluster, "visit_nodes", visit)
+    monkeypatch.setattr(cluster, "inspect_nodes", visit)
 
 
 def test_a_node_that_has_just_gone_is_left_out(monkeypatch):

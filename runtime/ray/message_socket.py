@@ -1,4 +1,4 @@
-"""Messages between the program and its keeper, over a socket pair that only those two hold."""
+"""Messages between the program and its supervisor, over a socket pair that only those two hold."""
 
 import pickle
 import select
@@ -10,7 +10,7 @@ _BUFFER_BYTES = 2**22
 _LONGEST_WAIT_S = 3600
 
 
-class Channel:
+class MessageSocket:
     """It acts as the pickler's file, so that large bytes pass without a copy of their own."""
 
     def __init__(self, end: socket.socket) -> None:
