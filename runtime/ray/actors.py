@@ -30,7 +30,7 @@ class _Actor:
     def __init__(self, namespace: str, stored_build: list[Any]) -> None:
         build = pickle.loads(ray.get(stored_build[0], timeout=_START_SECONDS))
         self._handler = build(PackingTransport(_PeerCalls(namespace)))
-        # Batches make no cycles, yet each would set off a search through all of Ray and Numba.
+        # Otherwise each batch of messages makes the collector scan Ray's and Numba's objects.
         gc.freeze()
         gc.set_threshold(50_000)
 
@@ -64,7 +64,7 @@ _CLASS_BY_ROLE = {
 
 
 class _PeerCalls:
-    """An actor's transport of bytes. It launches no others, so it asks Ray who has a name."""
+    """An actor's calls to other actors, which it looks up by name since it did not launch them."""
 
     def __init__(self, namespace: str) -> None:
         self._namespace = namespace
@@ -81,12 +81,12 @@ class _PeerCalls:
     def finished(self, timeout: float) -> list[tuple[int, bytes | None]]:
         deadline = time.monotonic() + min(timeout, _LONGEST_WAIT_SECONDS)
         while True:
-            patience = 0 if self._ended else max(deadline - time.monotonic(), 0)
+            wait_seconds = 0 if self._ended else max(deadline - time.monotonic(), 0)
             if not (calls := list(self._open)):
-                if patience:
-                    time.sleep(patience)
+                if wait_seconds:
+                    time.sleep(wait_seconds)
                 break
-            ready, rest = ray.wait(calls, timeout=patience)
+            ready, rest = ray.wait(calls, timeout=wait_seconds)
             if ready and rest:
                 ready, _ = ray.wait(calls, num_returns=len(calls), timeout=0)
             for call in ready:
@@ -101,7 +101,7 @@ class _PeerCalls:
 
     def _find(self, actor: str) -> Any:
         if actor not in self._handles:
-            with contextlib.suppress(ValueError):  # Nobody.
+            with contextlib.suppress(ValueError):  # No actor has that name.
                 self._handles[actor] = ray.get_actor(actor, self._namespace)
         return self._handles.get(actor)
 

@@ -8,7 +8,7 @@ Only a program that has connected to Ray by itself makes the calls in its own pr
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...common.errors import require_range
 from ..transport import Build
@@ -40,16 +40,16 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
         else:
             stack.enter_context(confined_to(cpus if address is None else None))
             child = stack.enter_context(supervisor(cpus, address=address, relays=True))
-            yield RayBackend(_RelayedActors(child), child.started)
+            yield RayBackend(child, child.started)
 
 
 class RayBackend(PackingTransport):
     """An actor's name is its role and a number: host-N, station-N or sweeper-N."""
 
     def __init__(
-        self, actors: "ActorGroup | _RelayedActors", cluster: Callable[[], RayCluster]
+        self, actors: "ActorGroup | Supervisor", cluster: Callable[[], RayCluster]
     ) -> None:
-        super().__init__(actors, is_unpacked=isinstance(actors, _RelayedActors))
+        super().__init__(actors, is_unpacked=isinstance(actors, Supervisor))
         self._actors = actors
         self._cluster = cluster
 
@@ -80,26 +80,3 @@ class RayBackend(PackingTransport):
 
     def stop(self, actors: Iterable[str]) -> None:
         self._actors.stop(list(actors))
-
-
-class _RelayedActors:
-    """Stands for the `ActorGroup` in the supervisor."""
-
-    def __init__(self, child: Supervisor) -> None:
-        self._supervisor = child
-
-    def launch(self, builds: dict[str, bytes], environments: dict[str, dict[str, str]]) -> None:
-        self._supervisor.ask("launch", builds, environments)
-
-    def stop(self, actors: list[str]) -> None:
-        if self._supervisor.failure is None:  # Otherwise they are gone already.
-            self._supervisor.ask("stop", actors)
-
-    def start(self, actor: str, request: object, tag: int) -> None:
-        self._supervisor.tell("start", actor, request, tag)
-
-    def finished(self, timeout: float) -> list[tuple[int, Any]]:
-        return self._supervisor.replies(timeout)
-
-    def crash(self, actor: str) -> None:
-        self._supervisor.tell("crash", actor)

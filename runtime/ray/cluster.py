@@ -12,10 +12,11 @@ from typing import Any
 import psutil
 
 from ...common.errors import InputError, require_range
-from .connection import connection, reachable, settings
+from .internals import connection, ray_environment, reachable
 from .processes import confined_to, unwinding_on_sigterm
 from .supervisor import require_ray, supervisor, token_settings
-from .survey import inspect_nodes
+
+_INSPECTION_TIMEOUT_S = 60
 
 _log_notice = partial(logging.getLogger(__name__).debug, "Ray: %s")
 
@@ -67,7 +68,7 @@ def free_memory_bytes() -> int:
 
 def _start(stack: ExitStack, cpus: int | None) -> str:
     token = token_settings()
-    stack.enter_context(settings(token))
+    stack.enter_context(ray_environment(token))
     stack.enter_context(confined_to(cpus))
     head = stack.enter_context(supervisor(cpus, token=token))
     import ray  # noqa: F401  (It takes a second, which the head needs anyway.)
@@ -120,3 +121,55 @@ def free_memory_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]])
     for (machine, _), node in zip(machines, nodes, strict=True):
         allowed[machine] += int(node["Resources"].get("memory", 0))
     return sum(min(free, allowed[machine]) for machine, free in dict(machines).items())
+
+
+def inspect_nodes(nodes: list[dict[str, Any]]) -> list[tuple[str, int]]:
+    """Each node's machine and its free bytes. Refuses a node with other versions than ours."""
+    import ray
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    # Nested, so that it travels by value and runs on a node that lacks d2dcache.
+    def inspect_node() -> tuple[dict[str, str], tuple[str, int]]:
+        import platform
+        from importlib import metadata
+        from pathlib import Path
+
+        import psutil  # Ray brings its own.
+
+        versions = {"Python": ".".join(platform.python_version_tuple()[:2])}
+        for package in ("ray", "d2dcache"):
+            try:
+                versions[package] = metadata.version(package)
+            except metadata.PackageNotFoundError:
+                versions[package] = "missing"
+        try:  # Containers have host names of their own, but share the kernel and its memory.
+            machine = Path("/proc/sys/kernel/random/boot_id").read_text()
+        except OSError:
+            machine = platform.node()
+        return versions, (machine, psutil.virtual_memory().available)
+
+    task = ray.remote(num_cpus=0, max_retries=0)(inspect_node)
+    places = [NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes]
+    calls = [task.options(scheduling_strategy=place).remote() for place in places]
+    ray.wait(calls, num_returns=len(calls), timeout=_INSPECTION_TIMEOUT_S)
+
+    ours, _ = inspect_node()
+    machines = []
+    for node, call in zip(nodes, calls, strict=True):
+        name = f"Ray node {node['NodeManagerAddress']} ({node['NodeID'][:8]})"
+        try:
+            theirs, machine = ray.get(call, timeout=1)
+        except ray.exceptions.GetTimeoutError:
+            raise InputError(
+                f"{name} did not run a task within {_INSPECTION_TIMEOUT_S} s"
+            ) from None
+        except ray.exceptions.RayError as error:
+            raise InputError(f"{name} cannot run a task: {error}") from None
+        for package, version in ours.items():
+            if theirs[package] != version:
+                raise InputError(
+                    f"mismatched install: {package} is {version} here but {theirs[package]} on "
+                    f"{name}; install the same version on every node"
+                )
+        machines.append(machine)
+    return machines

@@ -1,8 +1,6 @@
 """Kinds of device: processes that compute as different machines would."""
 
-import os
 import platform
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,32 +29,6 @@ class OnDevice:
 
     def __call__(self, transport: Transport) -> Handler:
         raise ValueError("only a Ray actor can be another kind of device")
-
-
-@dataclass(frozen=True)
-class DeviceFacts:
-    kind: str | None
-    """The kind that the process was started as."""
-    numpy_vector_paths: tuple[str, ...]
-    """The instruction sets that NumPy uses beyond its baseline."""
-    numba_cpu: str
-    hash_seed: str
-    threads: int
-
-
-def this_device() -> DeviceFacts:
-    """What this process really is. It imports Numba."""
-    import numba
-
-    config = vars(numba.config)
-    is_seeded = not sys.flags.ignore_environment
-    return DeviceFacts(
-        kind=os.environ.get(_KIND_VARIABLE),
-        numpy_vector_paths=tuple(_vector_paths("found")),
-        numba_cpu="none" if config["DISABLE_JIT"] else config["CPU_NAME"] or "native",
-        hash_seed=os.environ.get("PYTHONHASHSEED", "random") if is_seeded else "random",
-        threads=config["NUMBA_NUM_THREADS"],
-    )
 
 
 def device_kinds() -> list[DeviceKind]:

@@ -142,11 +142,13 @@ def _lack_of_space(root: str) -> str | None:
 
 
 class Supervisor:
+    """If it relays calls, it has the methods of the `ActorGroup` in the child process."""
+
     def __init__(
         self, process: subprocess.Popen[bytes], channel: MessageSocket, folder: str
     ) -> None:
         self.process = process
-        self.failure: Exception | None = None
+        self._failure: Exception | None = None
         self._channel = channel
         self._folder = folder
         self._replies: list[tuple[int, Any]] = []
@@ -160,25 +162,20 @@ class Supervisor:
                 self._fail(f"no answer in {_START_TIMEOUT_S} s")
         return self._answers[0]
 
-    def tell(self, method: str, *arguments: object, question: int | None = None) -> None:
-        """Have a method of the supervisor's `ActorGroup` called."""
-        self.started()
-        try:
-            self._whole(self._channel.send, (question, method, arguments))
-        except ConnectionError:
-            while True:  # Its last words may give the cause.
-                self._listen(_END_TIMEOUT_S)
+    def launch(self, builds: dict[str, bytes], environments: dict[str, dict[str, str]]) -> None:
+        self._call("launch", builds, environments)
 
-    def ask(self, method: str, *arguments: object) -> None:
-        """As `tell`, but wait until the method has returned, and raise its RunError."""
-        self._questions += 1
-        self.tell(method, *arguments, question=self._questions)
-        while self._questions not in self._answers:
-            self._listen(_START_TIMEOUT_S)
-        if error := self._answers.pop(self._questions):
-            raise error
+    def stop(self, actors: list[str]) -> None:
+        if self._failure is None:  # Otherwise they are gone already.
+            self._call("stop", actors)
 
-    def replies(self, timeout: float) -> list[tuple[int, Any]]:
+    def start(self, actor: str, request: object, tag: int) -> None:
+        self._send("start", actor, request, tag)
+
+    def crash(self, actor: str) -> None:
+        self._send("crash", actor)
+
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
         self.started()
         while self._listen(0 if self._replies else timeout):
             pass
@@ -197,14 +194,31 @@ class Supervisor:
             clean_up(self.process.pid, self._folder)
             self.process.wait()
 
+    def _send(self, method: str, *arguments: object, question: int | None = None) -> None:
+        self.started()
+        try:
+            self._transfer(self._channel.send, (question, method, arguments))
+        except ConnectionError:
+            while True:  # Its last messages may give the cause.
+                self._listen(_END_TIMEOUT_S)
+
+    def _call(self, method: str, *arguments: object) -> None:
+        """As `_send`, but wait until the method has returned, and raise its RunError."""
+        self._questions += 1
+        self._send(method, *arguments, question=self._questions)
+        while self._questions not in self._answers:
+            self._listen(_START_TIMEOUT_S)
+        if error := self._answers.pop(self._questions):
+            raise error
+
     def _listen(self, timeout: float) -> bool:
         """Take in one message, if it comes in time."""
-        if self.failure:
-            raise self.failure
+        if self._failure:
+            raise self._failure
         if not self._channel.has_message(timeout):
             return False
         try:
-            kind, content = self._whole(self._receive)
+            kind, content = self._transfer(self._receive)
         except (EOFError, ConnectionError):
             self._fail("the process that was connected to it has ended")
         if kind == "replies":
@@ -223,16 +237,16 @@ class Supervisor:
             content = [(tag, self._channel.receive()) for tag in content]
         return kind, content
 
-    def _whole(self, transfer: Any, *message: object) -> Any:
-        """Half a message, as Ctrl-C may leave, would garble all that follow."""
-        if self.failure:
-            raise self.failure
+    def _transfer(self, transfer: Any, *message: object) -> Any:
+        """Send or receive. Ctrl-C may leave half a message, which makes the socket unusable."""
+        if self._failure:
+            raise self._failure
         try:
             return transfer(*message)
         except (EOFError, ConnectionError):
             raise
         except BaseException:
-            self.failure = RunError("the connection to Ray was interrupted")
+            self._failure = RunError("the connection to Ray was interrupted")
             raise
 
     def _fail(self, cause: str | Exception) -> NoReturn:
@@ -242,6 +256,6 @@ class Supervisor:
                 cause = RunError(f"Ray has died: {cause}")
             else:
                 cause = InputError(f"cannot start Ray on this machine ({cause}); {WITHOUT_RAY}")
-        self.failure = cause
+        self._failure = cause
         self.close()
         raise cause from None

@@ -21,9 +21,8 @@ from typing import Any, NoReturn
 from ...common.errors import InputError, RunError
 from . import processes
 from .cluster import describe
-from .connection import connection, reachable
 from .forks import start_template
-from .internals import require_private_names, start_node
+from .internals import connection, reachable, require_private_names, start_node
 from .message_socket import MessageSocket
 
 _LOST = pickle.dumps(None, protocol=5)
@@ -37,7 +36,7 @@ class _SupervisorProgram:
         os.set_inheritable(channel, False)
         self._channel = MessageSocket(socket.socket(fileno=channel))
         self._folder = folder
-        self._links_to_parent = [channel, sys.stdin.fileno()]
+        self._files_of_parent = [channel, sys.stdin.fileno()]
 
     def work(
         self,
@@ -52,7 +51,7 @@ class _SupervisorProgram:
         worker_script = None
         if sys.platform == "linux" and not is_joining:  # Elsewhere a fork is not safe.
             require_private_names()  # It imports Ray, for the template as well.
-            worker_script = start_template(self._folder, self._links_to_parent)
+            worker_script = start_template(self._folder, self._files_of_parent)
         self._in_background(os.read, sys.stdin.fileno(), 1)
         if address is not None and is_joining:
             address = reachable(address)
@@ -96,7 +95,7 @@ class _SupervisorProgram:
         threading.Thread(target=self.run, args=(task, *arguments), daemon=True).start()
 
     def run(self, task: Callable[..., object], *arguments: object) -> NoReturn:
-        """The end of any task is the end of all."""
+        """Run a task. When any task ends, so does the supervisor."""
         try:
             task(*arguments)
         except Exception as error:
@@ -107,7 +106,7 @@ class _SupervisorProgram:
         self._end()
 
     def _end(self, *_: object) -> NoReturn:
-        """Become the cleaner. That stops Ray's threads, which would cut the cleaning short."""
+        """Run the clean-up script in this process, so that no thread of Ray's can abort it."""
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         os.execv(sys.executable, [sys.executable, "-P", processes.__file__, self._folder])
 

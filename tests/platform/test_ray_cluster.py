@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from d2dcache.planner import InputError
-from d2dcache.runtime.ray import connection as ray_driver
 from d2dcache.runtime.ray.cluster import ray_cluster
+from d2dcache.runtime.ray.internals import reachable
 from tests.platform.processes import D2DCACHE, finished
 
 pytestmark = pytest.mark.ray
@@ -72,7 +72,7 @@ def test_cpus_must_be_positive(cpus):
 )
 def test_a_malformed_address_is_refused(address):
     with pytest.raises(InputError, match="HOST:PORT"):
-        ray_driver.reachable(address)
+        reachable(address)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,6 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from d2dcache.runtime.ray.devices import this_device
-
 
 class Obedient:
     """Runs the function that it is sent, on itself."""
@@ -69,6 +67,17 @@ def evaluate(actor, expression):
 
 def refuse_to_build(transport):
     raise KeyError("no such part")
+
+
+def this_device():
+    import numba
+
+    return SimpleNamespace(
+        kind=os.environ.get("D2DCACHE_DEVICE_KIND"),
+        numpy_vector_paths=tuple(np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])),
+        numba_cpu=numba.config.CPU_NAME,
+        threads=numba.config.NUMBA_NUM_THREADS,
+    )
 
 
 def behaviour(actor):
