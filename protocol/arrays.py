@@ -139,8 +139,8 @@ def _probabilities(what: str, packed: bytes, count: int) -> Floats:
     if len(packed) != _FLOAT.itemsize * count:
         raise ProtocolError(f"{what} should be {count} numbers, not {len(packed)} bytes")
     values = np.frombuffer(packed, _FLOAT)
-    # In one pass: the bits of floats from +0 to 1 rise with them, and all others lie above.
-    is_plain = values.view("<u8").max() <= _BITS_OF_ONE
-    if not (is_plain or (values.min() >= 0 and values.max() <= 1)):
+    # Read as integers, the floats from +0 to 1 are the smallest, so one pass usually suffices.
+    is_in_range = values.view("<u8").max() <= _BITS_OF_ONE
+    if not (is_in_range or (values.min() >= 0 and values.max() <= 1)):
         raise ProtocolError(f"{what} are not all between 0 and 1")
     return values

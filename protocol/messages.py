@@ -19,11 +19,11 @@ MAX_MAGNITUDE = 1e30
 """Of any weight, rate, cost or utility, so that no product in a solver overflows."""
 
 
-class _Part(Struct, frozen=True, forbid_unknown_fields=True):
+class _StrictStruct(Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
-class Profile(_Part, frozen=True):
+class Profile(_StrictStruct, frozen=True):
     """What a user tells the cluster about itself."""
 
     preferences: bytes
@@ -32,7 +32,7 @@ class Profile(_Part, frozen=True):
     weight: float = 1.0
 
 
-class Row(_Part, frozen=True):
+class Row(_StrictStruct, frozen=True):
     """A member's part of the shared state."""
 
     user: str
@@ -40,14 +40,14 @@ class Row(_Part, frozen=True):
     profile: Profile
 
 
-class LinkTable(_Part, frozen=True):
+class LinkTable(_StrictStruct, frozen=True):
     """The link probability between every two users who may ever be members, row by row."""
 
     users: tuple[str, ...]
     matrix: bytes
 
 
-class Terms(_Part, frozen=True):
+class Terms(_StrictStruct, frozen=True):
     """The part of the shared state that holds for a cluster's whole life."""
 
     rules: Rules
@@ -71,7 +71,7 @@ class Terms(_Part, frozen=True):
                 require_range("a term of the objective", amount, -MAX_MAGNITUDE, MAX_MAGNITUDE)
 
 
-class Delta(_Part, frozen=True):
+class Delta(_StrictStruct, frozen=True):
     """The way from one shared state to another. Without a `base`, it is a whole state."""
 
     base: bytes | None
@@ -82,7 +82,7 @@ class Delta(_Part, frozen=True):
     popularity: bytes | None
 
 
-class _Message(Struct, frozen=True, forbid_unknown_fields=True, tag_field="kind", tag=str.lower):
+class _Message(_StrictStruct, frozen=True, tag_field="kind", tag=str.lower):
     pass
 
 

@@ -5,7 +5,6 @@ other version can be refused by name.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import get_args
 
 import msgpack
@@ -24,9 +23,6 @@ _VERSION_FIELD = msgpack.packb({"version": PROTOCOL_VERSION})[1:]
 _encoder = msgspec.msgpack.Encoder()
 # msgspec would analyse the union again for every message; a single class it remembers.
 _KINDS: dict[str, type[Message]] = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
-_FLAT_STARTS = tuple(msgpack.packb({"kind": kind})[1:] for kind in _KINDS if kind != "proposal")
-_SMALL_MAPS = range(0x81, 0x90)
-_decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
 
 
 class ProtocolError(ValueError):
@@ -58,20 +54,6 @@ def frame(fields: object) -> bytes:
 def decode(payload: bytes) -> Message:
     """Any bytes give a message or a ProtocolError."""
     body = _unframe(payload)
-    return _decode_plainly(payload) or _decode_warily(body)
-
-
-def _decode_plainly(payload: bytes) -> Message | None:
-    """Quickly, if it is laid out as `encode` does it and of a kind that holds no arrays."""
-    end = -_CHECKSUM_BYTES - len(_VERSION_FIELD)
-    if payload.startswith(_FLAT_STARTS, 1) and payload.startswith(_VERSION_FIELD, end):
-        with suppress(ValueError, msgspec.DecodeError):
-            if payload[0] in _SMALL_MAPS:
-                return _decoder.decode(bytes([payload[0] - 1]) + payload[1:end])
-    return None
-
-
-def _decode_warily(body: memoryview) -> Message:
     try:
         fields = _unpack(body)
     except (ValueError, OverflowError) as error:
