@@ -1,17 +1,22 @@
 """Kernels run as plain Python until a process has enough work to repay loading Numba.
 
-Both ways give the same bits, so the switch changes only the time that they take.
+Both ways give the same bits, so the switch changes only the time that they take. Compiled code is
+kept in a disk cache, which may be stale, damaged, full or read-only.
 """
 
-import functools
+import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, update_wrapper
+from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-Loop = TypeVar("Loop", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 LOADING_SECONDS = 0.7
 """Importing Numba and reading compiled code from its cache, roughly."""
@@ -30,19 +35,19 @@ def is_disabled() -> bool:
     return os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0")
 
 
-def kernel(effort: float) -> Callable[[Loop], Loop]:
+def kernel(effort: float) -> Callable[[Function], Function]:
     """A loop that Python calls, which takes about `effort` times as long as Algorithm 1.
 
     Its first argument is a (K, M) array or a `ClusterArrays`.
     """
 
-    def decorate(function: Loop) -> Loop:
-        return cast(Loop, Kernel(function, effort))
+    def decorate(function: Function) -> Function:
+        return cast(Function, Kernel(function, effort))
 
     return decorate
 
 
-def helper(function: Loop) -> Loop:
+def helper(function: Function) -> Function:
     """A function that is compiled into the kernels that call it."""
     vars(function)["is_helper"] = True
     return function
@@ -50,7 +55,7 @@ def helper(function: Loop) -> Loop:
 
 class Kernel:
     def __init__(self, function: Callable[..., Any], effort: float) -> None:
-        functools.update_wrapper(self, function)
+        update_wrapper(self, function)
         self.function = function
         self._effort = effort
         self._compiled: Callable[..., Any] | None = None
@@ -61,10 +66,8 @@ class Kernel:
             return self._compiled(*arguments)
         if is_disabled() or self._seconds(arguments) < allowance_seconds:
             return self._run_plain(arguments)
-        from .numba_cache import first_call
-
         allowance_seconds = 0.0
-        self._compiled, result = first_call(self.function, arguments)
+        self._compiled, result = _compile_and_call(self.function, arguments)
         return result
 
     def _seconds(self, arguments: tuple[Any, ...]) -> float:
@@ -90,3 +93,68 @@ def _as_compiled(result: object) -> object:
     if isinstance(result, tuple):
         return tuple(map(_as_compiled, result))
     return result.item() if isinstance(result, np.generic) else result
+
+
+def _njit(function: Callable[..., Any], **options: Any) -> Any:
+    import numba
+
+    # Without the interpreter lock, so that progress shows during a long solve.
+    return numba.njit(function, error_model="numpy", nogil=True, **options)
+
+
+def _compile_and_call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The compiled function, and its result for these arguments."""
+    compiled: Any = None
+    try:
+        compiled = _njit(_linked(function), cache=True)
+        # Numba runs what it finds without a check, and damaged machine code can end the process.
+        for file, marker in _cached_files(compiled):
+            if not marker.exists():
+                file.unlink(missing_ok=True)
+        result = compiled(*arguments)
+    except Exception:
+        if not (compiled and compiled.signatures):  # Otherwise only saving it failed.
+            compiled = _njit(_linked(function))
+        return compiled, compiled(*arguments)
+    if compiled.stats.cache_misses:
+        with suppress(OSError):
+            for _, marker in _cached_files(compiled):
+                marker.touch()
+    return compiled, result
+
+
+def _cached_files(compiled: Any) -> Iterator[tuple[Path, Path]]:
+    """Each with its marker: an empty file, named after its digest, that shows we wrote it."""
+    for file in Path(compiled.stats.cache_path).glob(f"*.{compiled.__qualname__}-*.nb[ci]"):
+        digest = hashlib.sha256(file.read_bytes()).hexdigest()[:16]
+        yield file, file.with_name(f"{file.name}.{digest}")
+
+
+@cache
+def _inlined(function: Callable[..., Any]) -> Any:
+    return _njit(
+        _linked(function), forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
+
+
+def _linked(function: Callable[..., Any]) -> FunctionType:
+    """A copy that calls compiled functions where the original calls plain ones."""
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        callee = names.get(name)
+        if isinstance(callee, Kernel):
+            names[name] = _inlined(callee.function)
+        elif getattr(callee, "is_helper", False):
+            names[name] = _inlined(callee)
+    linked = FunctionType(function.__code__, names)
+    # Numba names a cache entry after the function but watches only that function's file, so it
+    # would keep running the old code of a changed helper.
+    linked.__qualname__ += f"_{_folder_digest(Path(function.__code__.co_filename).parent)}"
+    return linked
+
+
+@cache
+def _folder_digest(folder: Path) -> str:
+    """A kernel's helpers must be in the kernel's own folder, so that this covers them."""
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:12]

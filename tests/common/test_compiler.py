@@ -1,12 +1,11 @@
 """When Numba is loaded, and what becomes of a bad disk cache."""
 
 import shutil
-from pathlib import Path
 
 import pytest
 
-from d2dcache import common
-from tests.planner.test_determinism import python
+from d2dcache.common import compiler
+from tests.subprocesses import python
 
 pytestmark = pytest.mark.slow
 
@@ -48,8 +47,7 @@ def package(tmp_path):
     """A kernel whose helper is in another file, beside the real compiler."""
     folder = tmp_path / "toy"
     folder.mkdir()
-    for name in ("compiler.py", "numba_cache.py"):
-        shutil.copy(Path(common.__file__).with_name(name), folder)
+    shutil.copy(compiler.__file__, folder)
     (folder / "inner.py").write_text("from .compiler import helper\n@helper\ndef f(): return 1\n")
     (folder / "outer.py").write_text(
         "from .compiler import kernel\nfrom .inner import f\n@kernel(1)\ndef g(_): return f()\n"

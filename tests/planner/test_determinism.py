@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +6,7 @@ import pytest
 
 from d2dcache.planner.solvers import SOLVER_VERSION
 from tests.planner.fingerprints import fingerprints
+from tests.subprocesses import python
 
 # Add an entry for a new version. Never change a digest: agents of that version are out there.
 GOLDEN = {
@@ -29,15 +27,6 @@ DEVICES = {
     "no vector paths": {"NPY_DISABLE_CPU_FEATURES": " ".join(VECTOR_PATHS)},
     "another hash seed": {"PYTHONHASHSEED": "4321"},
 }
-
-
-def python(*arguments, cwd, **environment):
-    command = [sys.executable, *arguments]
-    done = subprocess.run(
-        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=600
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_changed_plans_need_a_new_solver_version():
