@@ -20,12 +20,6 @@ def source_digest(function: object, files: Iterable[bytes]) -> str:
     return "+".join(hashlib.sha256(repr(part).encode()).hexdigest()[:32] for part in parts)
 
 
-def is_same_source(first: str, second: str) -> bool:
-    """By the fullest part that both digests have."""
-    *_, (one, other) = zip(first.split("+"), second.split("+"), strict=False)
-    return one == other
-
-
 def _source(thing: object, seen: set[int], with_globals: bool) -> Iterator[str]:
     """Lists, arrays and other things that change while a program runs are left out."""
     if isinstance(thing, int | float | str | bytes | None):

@@ -1,99 +1,51 @@
-"""One object for a user's solver, however it was given, and the ways in which jobs take one."""
+"""A user's solver: how jobs take one, and the checks on what it returns."""
 
-import contextlib
 import copy
-import importlib
-import os
-import pickle
-import sys
-import traceback
-from collections.abc import Callable, Iterator, MutableMapping
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from collections.abc import Callable, MutableMapping
 from dataclasses import replace
-from importlib import import_module
-from importlib.util import find_spec
-from operator import attrgetter
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+import numpy as np
 from msgspec import structs
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError, suggestion
+from ...common.errors import InputError
+from ...common.streams import random_stream
+from ...planner.arrays import EMPTY, Caches, Floats, as_array
 from ...planner.plan import Plan
 from ...planner.problem import Problem
 from ...planner.settings import Settings
 from ...planner.solvers import is_own
-from .answers import checked_plan
-from .digests import is_same_source, source_digest
-from .sources import Sources, is_installed
+from .loader import OwnCode, OwnCodeError
 
-Policy = Callable[[Problem], Plan | ArrayLike]
+SolverFunction = Callable[[Problem], Plan | ArrayLike]
 """Returns (K, S) integer file indices, (K, M) caching probabilities, or a `Plan`."""
 
 
-class SolverError(InputError):
+class SolverError(OwnCodeError):
     """A user's solver could not be loaded, raised, or returned a bad plan."""
 
-    def __init__(self, solver: str, cause: str, trace: str) -> None:
-        super().__init__(solver, cause, trace)
-        self.solver, self.cause, self.trace = solver, cause, trace
+    role = "solver"
 
-    def __str__(self) -> str:
-        return f"the solver {self.solver} failed: {self.cause}\n{self.trace}".rstrip()
+    @property
+    def solver(self) -> str:
+        return self.name
 
 
-class OwnSolver:
-    """Call it on a `Problem` for a checked `Plan`. It pickles with its code."""
+class OwnSolver(OwnCode):
+    """Call it on a `Problem` for a checked `Plan`. Its name stands in `Settings.solver`."""
 
-    def __init__(self, name: str, code: "_Text | _Function") -> None:
-        self.name = name
-        """Such as `mine.py:function`. It stands in `Settings.solver`."""
-        self._code = code
-        with self._blamed(), code.running() as function:
-            self.digest = source_digest(function, code.texts)
-
-    @classmethod
-    def load(cls, given: "str | Policy | OwnSolver") -> "OwnSolver":
-        """From `mine.py:function`, `package.module:function`, or a function."""
-        if isinstance(given, OwnSolver):
-            return given
-        if not isinstance(given, str):
-            code = _Function(given)
-            return cls(code.name, code)
-        place, _, attribute = given.rpartition(":")
-        name = f"{Path(place).name}:{attribute}"
-        try:
-            return cls(name, _Text(place, attribute))
-        except OSError as error:
-            raise InputError(f"cannot read the solver's file {place}: {error.strerror}") from None
-        except SyntaxError as error:
-            raise _failure(name, error) from None
+    error_class = SolverError
 
     def __call__(self, problem: Problem) -> Plan:
-        with self._blamed(), self._code.running() as function:
+        with self.running() as function:
             result = function(_private_copy(problem))
         try:
-            return checked_plan(result, problem)
+            return _checked_plan(result, problem)
         except (ValueError, TypeError) as error:
             code = getattr(function, "__code__", None)
             place = code and f'  File "{code.co_filename}", line {code.co_firstlineno}'
             raise SolverError(self.name, f"it returned a bad plan: {error}", place or "") from None
-
-    def named(self, name: str) -> Self:
-        renamed = copy.copy(self)
-        renamed.name = name
-        return renamed
-
-    def is_source(self, digest: str) -> bool:
-        return is_same_source(self.digest, digest)
-
-    @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except (Exception, SystemExit) as error:
-            raise _failure(self.name, error) from error
 
 
 def take_solver(options: MutableMapping[str, Any]) -> OwnSolver | None:
@@ -127,86 +79,9 @@ def stored_solver(name: str, digest: str, given: OwnSolver | None, job: object) 
             f"the source of {given.name} differs from that of {name}, which planned {job}; pass "
             "--solver with the source as it was then"
         )
-    return given.named(name)
-
-
-class _Text:
-    """A function in a file or module. It travels as source, unless its module is installed."""
-
-    def __init__(self, place: str, attribute: str) -> None:
-        self._attribute = attribute
-        is_file = place.endswith(".py") or os.sep in place
-        file = Path(place).expanduser() if is_file else _module_file(place)
-        self._module = file.stem.replace(".", "_") if is_file else place
-        if is_file and self._module in sys.stdlib_module_names:
-            self._module += "_"
-        travels = is_file or not is_installed(place, file)
-        self._sources = Sources(self._module, file) if travels else None
-        self.texts = list(self._sources.texts.values()) if self._sources else []
-
-    @contextmanager
-    def running(self) -> Iterator[Policy]:
-        with ExitStack() as stack:
-            stack.enter_context(redirect_stdout(sys.stderr))  # A command's results go to stdout.
-            if self._sources:
-                stack.enter_context(self._sources.importable())
-            module = import_module(self._module)
-            function: Any = None
-            with suppress(AttributeError):
-                function = attrgetter(self._attribute)(module)
-            if not callable(function):
-                known = [name for name, value in vars(module).items() if callable(value)]
-                hint = suggestion(self._attribute, known) if known else ""
-                raise InputError(f"there is no function {self._attribute!r}{hint}")
-            yield function
-
-
-class _Function:
-    """A function in memory. It travels by value, with what it refers to in the user's modules."""
-
-    def __init__(self, function: Policy) -> None:
-        self._function: Policy | bytes = function
-        inner = getattr(function, "func", function)  # Inside a functools.partial.
-        module = getattr(inner, "__module__", None) or "__main__"
-        file = Path(getattr(sys.modules.get(module), "__file__", None) or module)
-        place = module if "." in module else file.name
-        self.name = f"{place}:{getattr(inner, '__name__', type(inner).__name__)}"
-        self.texts: list[bytes] = []
-        self._modules: list[str] = []
-        if file.suffix == ".py" and not is_installed(module, file):
-            self._modules = [module]
-            with suppress(OSError, SyntaxError, IndexError):  # The file has changed or gone.
-                sources = Sources(module, file)
-                self._modules = sources.names
-                self.texts = [] if module == "__main__" else list(sources.texts.values())
-
-    def __getstate__(self) -> dict[str, object]:
-        """Unpacked only when called, so a node that lacks an import fails this solver alone."""
-        return vars(self) | {"_function": self._packed()}
-
-    @contextmanager
-    def running(self) -> Iterator[Policy]:
-        function = self._function
-        self._function = ready = pickle.loads(function) if isinstance(function, bytes) else function
-        yield ready
-
-    def _packed(self) -> bytes:
-        if isinstance(self._function, bytes):
-            return self._function
-        import cloudpickle
-
-        with ExitStack() as stack:
-            for name in {*self._modules} - cloudpickle.list_registry_pickle_by_value():
-                if module := sys.modules.get(name):
-                    cloudpickle.register_pickle_by_value(module)
-                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            try:
-                return bytes(cloudpickle.dumps(self._function))
-            except Exception as error:
-                raise InputError(
-                    f"the solver {self.name} cannot be sent to other processes ({error}); give it "
-                    "as 'FILE.py:FUNCTION', or use backend='local'"
-                ) from None
+    renamed = copy.copy(given)
+    renamed.name = name
+    return renamed
 
 
 def _private_copy(problem: Problem) -> Problem:
@@ -216,26 +91,55 @@ def _private_copy(problem: Problem) -> Problem:
     return copy.deepcopy(problem)
 
 
-def _module_file(module: str) -> Path:
-    """As `python -m` would find it: in the current folder first."""
-    place = Path(*module.split("."))
-    for file in (place / "__init__.py", Path(f"{place}.py")):
-        if file.is_file():
-            return file
-    with suppress(ImportError, ValueError):
-        if (spec := find_spec(module)) and spec.origin:
-            return Path(spec.origin)
-    raise InputError(
-        f"there is no module {module!r}; give a solver as FILE.py:FUNCTION or MODULE:FUNCTION"
+def _checked_plan(result: Plan | ArrayLike, problem: Problem) -> Plan:
+    if not isinstance(result, Plan):
+        array = as_array("it", result)
+        if array.dtype.kind not in "fb":
+            return Plan(_checked_caches(array, problem))
+        policy = _checked_probabilities(array, problem)
+        return Plan(_draw_caches(policy, problem), probabilities=policy)
+    caches = _checked_caches(np.asarray(result.caches), problem)
+    if result.probabilities is None:
+        return Plan(caches, result.turns)
+    return Plan(
+        caches, result.turns, _checked_probabilities(np.asarray(result.probabilities), problem)
     )
 
 
-def _failure(name: str, error: BaseException) -> SolverError:
-    """With the traceback from the user's code on."""
-    report = traceback.TracebackException.from_exception(error)
-    ours = str(Path(__file__).parent), "<frozen", contextlib.__file__, importlib.__file__
-    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
-    cause = list(report.format_exception_only())[-1].strip()
-    if not (report.stack or isinstance(error, SyntaxError)):
-        return SolverError(name, str(error) if isinstance(error, InputError) else cause, "")
-    return SolverError(name, cause, "".join(report.format()))
+def _checked_caches(caches: Caches, problem: Problem) -> Caches:
+    shape = problem.users, problem.rules.cache_size
+    if caches.dtype.kind not in "iu" or caches.shape != shape:
+        raise InputError(
+            f"it must return file indices of shape {shape} or probabilities of shape "
+            f"{problem.preferences.shape}, not {caches.dtype} of shape {caches.shape}"
+        )
+    if caches.min() < EMPTY or caches.max() >= problem.files:
+        raise InputError(f"it names a file outside 0 to {problem.files - 1}")
+    caches = np.sort(caches.astype(np.int32), axis=1)
+    repeats = caches[:, 1:] == caches[:, :-1]
+    caches[:, 1:][repeats] = EMPTY
+    return np.sort(caches, axis=1)
+
+
+def _checked_probabilities(policy: Floats, problem: Problem) -> Floats:
+    if policy.shape != problem.preferences.shape:
+        raise InputError(
+            f"its probabilities must have shape {problem.preferences.shape}, not "
+            f"{policy.shape}; return integers if these are file indices"
+        )
+    if not ((policy >= 0) & (policy <= 1)).all():
+        raise InputError("its probabilities must lie between 0 and 1")
+    fullest, slots = policy.sum(axis=1).max(), problem.rules.cache_size
+    if fullest > slots * (1 + 1e-6):
+        raise InputError(f"it puts {fullest:g} files in a cache of {slots}")
+    return policy.astype(np.float64)
+
+
+def _draw_caches(policy: Floats, problem: Problem) -> Caches:
+    """Systematic sampling: at most S distinct files, each with exactly its probability."""
+    offsets = random_stream(problem.rules.seed, "caches").random((problem.users, 1))
+    marks = offsets + np.arange(problem.rules.cache_size)
+    files = np.array(
+        [ends.searchsorted(row, "right") for ends, row in zip(policy.cumsum(1), marks, strict=True)]
+    )
+    return np.sort(np.where(files < problem.files, files, EMPTY).astype(np.int32), axis=1)

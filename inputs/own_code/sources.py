@@ -13,7 +13,7 @@ from site import getsitepackages, getusersitepackages
 from types import ModuleType
 
 
-class Sources(SourceLoader):
+class SourceImporter(SourceLoader):
     """A module, and those beside it that it imports. It is also their finder and loader."""
 
     def __init__(self, module: str, file: Path) -> None:
@@ -26,7 +26,7 @@ class Sources(SourceLoader):
         self._add(module, file.absolute())
 
     def __getstate__(self) -> dict[str, object]:
-        """Each process runs the modules for itself, as a device would."""
+        """Without the loaded modules: each process runs them for itself, as a device would."""
         return {"_files": self._files, "texts": self.texts, "_modules": {}}
 
     @property

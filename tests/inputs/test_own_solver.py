@@ -12,6 +12,7 @@ import pytest
 
 from d2dcache import InputError, plan, sweep
 from d2dcache.inputs.own_code import OwnSolver, stored_solver
+from d2dcache.inputs.own_code.loader import OwnCode, OwnCodeError
 from d2dcache.planner import Settings, solve
 from tests.studies.sweeps.small import SMALL, small_study
 
@@ -28,6 +29,15 @@ def broken(problem):
 
 def ragged(problem):
     return [[0], [1, 2]]
+"""
+SCRIPT = """
+SHIFT = 1
+
+def shifted(file):
+    return file + SHIFT
+
+def solver(problem):
+    return [[shifted(user)] for user in range(problem.users)]
 """
 ROWS = [[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]]
 PROBLEM = Settings(cache_size=1, link=1).problem(ROWS)
@@ -86,6 +96,18 @@ def test_a_digest_follows_the_source_and_not_its_place(tmp_path, monkeypatch):
     assert not OwnSolver.load("mine.py:favourites").is_source(first.digest)
 
 
+def test_digests_are_those_that_release_e1be488_stored():
+    Path("script.py").write_text(SCRIPT)
+    script = {"__name__": "__main__"}
+    exec(compile(SCRIPT, "script.py", "exec"), script)
+    forms = "mine.py:favourites", "lab.deep.mine:favourites", script["solver"]
+    assert [OwnSolver.load(form).digest for form in forms] == [
+        "0b42a1b53c64316de2daaf4ed8006034+0f47b68fbd21c5498bacc439de14cb83",
+        "0b42a1b53c64316de2daaf4ed8006034+6e37c54500067bce071eacda61127df9",
+        "e36c97b36d4fa2bbe90edab1099fa928",
+    ]
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -117,6 +139,16 @@ def test_a_failure_is_named(solver, message):
     Path("typo.py").write_text("def f(:")
     with pytest.raises(InputError, match=message):
         plan(ROWS, cache_size=1, solver=solver)
+
+
+def test_the_loader_takes_a_class_and_names_it_when_it_fails():
+    Path("rule.py").write_text("class Rule:\n    def halve(self, x):\n        return x / 2\n")
+    code = pickle.loads(pickle.dumps(OwnCode.load("rule.py:Rule")))
+    with code.running() as rule:
+        assert rule().halve(3) == 1.5
+    failure = pytest.raises(OwnCodeError, match=r"(?s)rule.py:Rule failed: TypeError.*in halve")
+    with failure, code.running() as rule:
+        rule().halve("three")
 
 
 def test_it_can_build_on_the_default_solver():
