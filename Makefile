@@ -11,7 +11,7 @@ FOLDERS := common planner tables demand mobility inputs reports \
 PYTEST := -m pytest --numprocesses 2 --dist loadgroup
 QUICK := -m "not ray and not slow"
 
-.PHONY: demo install quick test floors lint typecheck bench mutations
+.PHONY: demo install quick test floors lint typecheck bench mutations stub
 
 # Two test processes fill both cores, and BLAS threads that wait for a core are very slow.
 quick test floors: export OMP_NUM_THREADS = 1
@@ -42,7 +42,7 @@ lint: $(INSTALLED)
 # mypy cannot follow the package-dir table of pyproject.toml, so links rebuild the installed layout.
 typecheck: $(INSTALLED)
 	@layout=$$(mktemp -d) && trap 'rm -r "$$layout"' EXIT && mkdir "$$layout/d2dcache" && \
-	for source in api/*.py $(FOLDERS); do ln -s "$(CURDIR)/$$source" "$$layout/d2dcache"; done && \
+	for source in api/*.py api/*.pyi $(FOLDERS); do ln -s "$(CURDIR)/$$source" "$$layout/d2dcache"; done && \
 	cd "$$layout" && "$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
 		--cache-dir "$(CURDIR)/.mypy_cache" --package d2dcache
 
@@ -51,6 +51,10 @@ bench: $(INSTALLED)
 
 mutations: $(INSTALLED)
 	"$(BIN)/python" -m tests.mutation $(ARGS)
+
+stub: $(INSTALLED)
+	"$(BIN)/python" -m tests.api.stub
+	"$(BIN)/ruff" format --quiet api
 
 $(INSTALLED): constraints.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

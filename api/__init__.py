@@ -6,16 +6,7 @@ a run's journal. `LiveRun` lets your own program drive the agents.
 The subpackages hold the parts.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .common.errors import InputError, RunError
-    from .runtime.live import LiveRun
-    from .simulation import run, verify
-    from .simulation.chaos import chaos
-    from .studies import backtest, sweep
-    from .studies.planning import plan
+from .common.lazy import lazy_names
 
 __all__ = [
     "InputError",
@@ -29,21 +20,14 @@ __all__ = [
     "verify",
 ]
 
-# Loaded on first use, because every actor imports this package and needs none of them.
-_HOMES = {
-    "InputError": ".common.errors",
-    "RunError": ".common.errors",
-    "plan": ".planning",
-    "LiveRun": ".runtime.live",
-    "run": ".simulation",
-    "verify": ".simulation",
-    "chaos": ".simulation.chaos",
-    "backtest": ".studies",
-    "sweep": ".studies",
-}
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        ".common.errors": ["InputError", "RunError"],
+        ".planning": ["plan"],
+        ".runtime.live": ["LiveRun"],
+        ".simulation": ["run", "verify"],
+        ".simulation.chaos": ["chaos"],
+        ".studies": ["backtest", "sweep"],
+    },
+)

@@ -22,7 +22,8 @@ import pyarrow.csv
 from benchmarks.large_log import in_a_new_process
 from benchmarks.timing import seconds, verdict
 from d2dcache import backtest
-from d2dcache.inputs.loading import Conditions
+from d2dcache.inputs.loading import Inputs
+from d2dcache.inputs.options import InputSettings
 from d2dcache.planner import Settings
 from d2dcache.runtime.warming import warm_up
 
@@ -48,7 +49,7 @@ def read_and_link(path):
     warm_up("iterative", PEOPLE, 100, math.inf)
     tastes = np.random.default_rng(0).dirichlet(np.full(100, 0.1), PEOPLE)
     start = time.process_time()
-    movement = Conditions(path).read_movement(None)
+    movement = Inputs(InputSettings(contacts=path)).movement()
     read = time.process_time()
     movement.linked(Settings(cache_size=2).problem(tastes), movement.contacts.people)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -5,17 +5,18 @@ import statistics
 import sys
 import time
 
+from d2dcache.runtime.execution import BackendOptions
 from d2dcache.runtime.ray.processes import usable_cores
 from d2dcache.studies import Study
 from d2dcache.studies.sweeps.populations import Populations
 from d2dcache.studies.sweeps.sweeping import Sweep
-from d2dcache.studies.sweeps.workers import Execution
+from d2dcache.studies.sweeps.workers import started_workers
 
 TARGET = 1.7
 SETUPS = {
-    "in this process": Execution("local"),
-    "Ray, one core": Execution("ray", cpus=1),
-    "Ray, two cores": Execution("ray", cpus=2),
+    "in this process": BackendOptions(backend="local"),
+    "Ray, one core": BackendOptions(cpus=1),
+    "Ray, two cores": BackendOptions(cpus=2),
 }
 
 
@@ -44,7 +45,7 @@ def main():
     times = {}
     print(f"figure-3, {study.realisations} realisations, median of {arguments.repeats}")
     for name, execution in SETUPS.items():
-        with execution.workers() as workers:
+        with started_workers(execution) as workers:
             seconds(warm_up, populations, workers)
             repeats = [seconds(study, populations, workers) for _ in range(arguments.repeats)]
         times[name] = statistics.median(repeats)

@@ -1,29 +1,26 @@
 """The command table, and the exit codes: 0 done, 1 the run found a failure, 2 bad input."""
 
 import sys
+from collections.abc import Iterator, Mapping
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from ..common.errors import RunError
-from ..planner import InputError
-from .commands.backtest import backtest
-from .commands.chaos import chaos
-from .commands.example import example
-from .commands.plan import plan
-from .commands.reproduce import reproduce
-from .commands.run import run
-from .commands.sweep import sweep
-from .commands.verify import verify
-from .terminal import say, showing_phases
+from ..common.errors import InputError, RunError
+from .terminal import listening, say, showing_phases
+
+_COMMANDS = ("plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest", "example")
 
 
 def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer would show <bool> beside a flag, as if it took a value."""
+    """Typer would show Python's types, such as <bool> beside a flag and <list[Path]>."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
+        elif parameter.param_type_name == "argument":
+            parameter.display_type_rich = lambda **_: None
     return parameters
 
 
@@ -31,8 +28,35 @@ class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
 
+    def invoke(self, ctx: Any) -> Any:
+        with listening():
+            return super().invoke(ctx)
+
+
+class _LazyCommands(Mapping[str, Any]):
+    """A command imports its job's code, so only the one that is called for is built."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in _COMMANDS:
+            raise KeyError(name)
+        alone = typer.Typer(add_completion=False)
+        alone.command(name, cls=_Command)(
+            getattr(import_module(f".commands.{name}", __package__), name)
+        )
+        return typer.main.get_command(alone)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_COMMANDS)
+
+    def __len__(self) -> int:
+        return len(_COMMANDS)
+
 
 class _Group(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.commands = _LazyCommands()  # type: ignore[assignment]
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
 
@@ -40,8 +64,6 @@ class _Group(TyperGroup):
 app = typer.Typer(
     cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for _command in (plan, run, verify, chaos, sweep, reproduce, backtest, example):
-    app.command(cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:

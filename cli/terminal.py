@@ -7,8 +7,11 @@ import sys
 import textwrap
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import msgspec
 from rich import box
@@ -17,7 +20,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from ..common.phases import under_way
+from ..common.errors import InputWarning
+from ..common.phases import Listener, listener, under_way
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _UNWRAPPED_WIDTH = 200
@@ -82,6 +86,30 @@ def show_table(
 def show_json(result: object) -> None:
     """In ASCII, so that it reads the same whatever the encoding of the terminal or pipe."""
     print(json.dumps(json.loads(msgspec.json.encode(result, enc_hook=str)), indent=2))
+
+
+def show_summary(folder: Path) -> None:
+    show_json(json.loads((folder / "summary.json").read_bytes()))
+
+
+@contextmanager
+def listening() -> Iterator[None]:
+    """Show what a job tells. A warning is a sentence, as users have no use for a line of ours."""
+    show_others = warnings.showwarning
+
+    def warn(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            say(f"Warning: {message}.")
+        else:
+            show_others(message, category, *rest, **more)
+
+    token = listener.set(Listener(say, progress_bar))
+    try:
+        with warnings.catch_warnings(action="default", category=InputWarning):
+            warnings.showwarning = warn
+            yield
+    finally:
+        listener.reset(token)
 
 
 @contextmanager

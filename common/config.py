@@ -5,7 +5,7 @@ import re
 import reprlib
 import tomllib
 from collections.abc import Iterator, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,11 +39,22 @@ def plain_values(values: object) -> dict[str, Any]:
     return dict(msgspec.to_builtins(values, enc_hook=_plain))
 
 
+def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """`options` over `values`, table by table."""
+    merged = values | options
+    for key in values.keys() & options.keys():
+        if isinstance(values[key], dict) and isinstance(options[key], dict):
+            merged[key] = values[key] | options[key]
+    return merged
+
+
 def _plain(value: Any) -> object:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, datetime):  # Of another kind than Python's own, such as pandas'.
         return value.isoformat()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
     if hasattr(value, "tolist"):
         return value.tolist()
     raise InputError(f"a setting must be a number or a name, not {reprlib.repr(value)}")

@@ -4,7 +4,7 @@ import itertools
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -38,10 +38,11 @@ def require_folder(out: Path | None, resume: bool) -> None:
 
 
 @contextmanager
-def claimed_folder(out: Path | None, job: str, resume: bool = False) -> Iterator[Path]:
+def claimed_folder(folder: Path, resume: bool = False) -> Iterator[Path]:
     """A new folder, or the one to resume, in which no other job can work until the block ends."""
-    require_folder(out, resume)
-    folder = out if out and resume else create_folder(out, job)
+    require_folder(folder, resume)
+    with _creating():
+        folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = _lock(folder)
     except (BlockingIOError, FileExistsError):
@@ -73,29 +74,32 @@ def _lock(folder: Path) -> int:
     return descriptor
 
 
-def create_folder(out: Path | None, job: str) -> Path:
-    """Make `out`, or else a new folder under runs/ named after the job and the time."""
-    require_unused(out)
+@contextmanager
+def folder_under_runs(job: str) -> Iterator[Path]:
+    """A new folder named after the job and the time. It goes again if nothing was put in it."""
+    runs, name = Path("runs"), f"{job}-{datetime.now():%Y%m%d-%H%M%S}"
+    had_runs = runs.exists()
+    for number in itertools.count(1):
+        folder = runs / (name if number == 1 else f"{name}-{number}")
+        with _creating(), suppress(FileExistsError):
+            folder.mkdir(parents=True)
+            break
     try:
-        if out is not None:
-            out.mkdir(parents=True, exist_ok=True)
-            return out
-        return _numbered_folder(f"{job}-{datetime.now():%Y%m%d-%H%M%S}")
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+            if not had_runs:
+                runs.rmdir()
+
+
+@contextmanager
+def _creating() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot create {error.filename}: {error.strerror}") from None
 
 
 def write_summary(folder: Path, summary: object) -> None:
     write_file(folder / "summary.json", msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
-
-
-def _numbered_folder(name: str) -> Path:
-    Path("runs").mkdir(exist_ok=True)
-    suffixes = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-    while True:
-        folder = Path("runs", name + next(suffixes))
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        return folder

@@ -1,9 +1,18 @@
-"""What the program is busy with, for whoever watches: the command line, if it takes long."""
+"""What a job tells whoever watches it. The command line listens, and by default nobody does."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import NamedTuple
+
+ShowProgress = Callable[[int, int], None]
+"""Takes the amount of work done, and the total."""
+
+
+class Listener(NamedTuple):
+    say: Callable[[str], None]
+    counting: Callable[[str], AbstractContextManager[ShowProgress]]
 
 
 class Phase(NamedTuple):
@@ -11,8 +20,20 @@ class Phase(NamedTuple):
     start: float
 
 
+listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 under_way: list[Phase] = []
 """The innermost last."""
+
+
+def tell(line: str) -> None:
+    if current := listener.get():
+        current.say(line)
+
+
+def counting(what: str) -> AbstractContextManager[ShowProgress]:
+    """For work that can be counted, such as "Epochs"."""
+    current = listener.get()
+    return current.counting(what) if current else nullcontext(lambda _done, _total: None)
 
 
 @contextmanager

@@ -1,8 +1,4 @@
-"""The one way from a cluster's members to a `Problem`.
-
-Ties break by the order of the users, so every job puts them in the order that agents use: that of
-their ids as text, made-up inactive users included.
-"""
+"""The one way from a cluster's members to a `Problem`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,44 +6,57 @@ from typing import NamedTuple
 import numpy as np
 
 from ..demand.membership import Member, link_matrix
+from ..mobility.movement import Linking, Movement
 from ..planner import Problem, Settings
 from ..planner.arrays import Caches, Floats
 
 
-class Assembly(NamedTuple):
+class Cluster(NamedTuple):
     problem: Problem
     users: list[str]
     """The id of each of the problem's rows."""
-    order: list[int]
-    """Where each row's user stood among the members: `values[order]` sorts anything alike."""
+    linking: Linking | None
+    """With a trace, how the links came from it."""
 
 
-def assemble(
+def build_cluster(
     settings: Settings,
     members: Sequence[Member],
     preferences: Floats,
-    *,
-    links: float | Floats | None = None,
-    previous: Caches | None = None,
     popularity: Floats | None = None,
-) -> Assembly:
-    """The members come in any order, and every array in theirs. `Problem` describes the arrays.
+    *,
+    links: float | Floats | Movement | None = None,
+    previous: Caches | None = None,
+    keep_order: bool = False,
+) -> Cluster:
+    """Every array is in the order of the members. `Problem` describes the arrays.
 
     `preferences` may stop short; the remaining members, such as made-up ones, have none. Without
     `links`, they follow from the members' positions, or else from the settings.
+
+    Ties break by the order of the rows, so they are sorted as agents sort them: by id, as text.
+    Backtests and sweeps `keep_order`, because their released results have the inactive users last.
     """
-    order = sorted(range(len(members)), key=lambda place: members[place].user)
-    ranked = [members[place] for place in order]
+    order = list(range(len(members)))
+    if not keep_order:
+        order.sort(key=lambda place: members[place].user)
+    ordered = [members[place] for place in order]
+    users = [member.user for member in ordered]
     rows = np.zeros((len(members), preferences.shape[1]))
     rows[np.argsort(order)[: len(preferences)]] = preferences
     if links is None:
         links = link_matrix(members, settings)
+    if isinstance(links, np.ndarray):
+        links = links[np.ix_(order, order)]
     problem = settings.problem(
         rows,
-        active=[member.active for member in ranked],
-        weights=[member.weight for member in ranked],
-        links=links[np.ix_(order, order)] if isinstance(links, np.ndarray) else links,
+        active=[member.active for member in ordered],
+        weights=[member.weight for member in ordered],
+        links=0.0 if isinstance(links, Movement) else links,
         previous=None if previous is None else previous[order],
         popularity=popularity,
     )
-    return Assembly(problem, [member.user for member in ranked], order)
+    if not isinstance(links, Movement):
+        return Cluster(problem, users, None)
+    problem, linking = links.linked(problem, users)
+    return Cluster(problem, users, linking)

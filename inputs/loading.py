@@ -1,99 +1,74 @@
-"""The options on movement and on sizes, which `plan`, `run`, `backtest` and studies share."""
+"""The tables that a job's options name. Every job reads them here, each one once."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, fields
-from datetime import timedelta
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
-from ..common.errors import require_range
+from ..common.errors import InputError, require_range
 from ..common.phases import phase
-from ..demand import Log, ReadOptions
-from ..demand.sizes import Sizes, SizesSource, read_sizes
+from ..demand import Log, Member, read_log, read_members
+from ..demand.sizes import Sizes, read_sizes
+from ..mobility.contacts import Contacts
 from ..mobility.movement import Movement
-from ..planner import InputError, Settings
-from ..tables.sources import TableSource
+from ..tables.options import NO_COLUMN
 from ..tables.units import parse_amount
+from .options import DEADLINE, NO_FILE, InputSettings
 
-_DEADLINE = "1h"
+Groups = Mapping[str, Sequence[Member]]
+"""Each cluster's members, by its name."""
 
 
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """As a user gives them. docs/movement.md explains each."""
+class Inputs:
+    """`tables` are those that the caller passed, by key. They stand in for the settings' paths."""
 
-    contacts: TableSource | None = None
-    deadline: str | float | timedelta | None = None
-    range: str | float | None = None
-    sizes: SizesSource | None = None
-    capacity: str | float | None = None
-    segment: str | float | None = None
+    def __init__(self, settings: InputSettings, tables: Mapping[str, Any] = {}) -> None:
+        self._settings, self._tables = settings, tables
+        self._sizes: dict[object, Sizes] = {}
 
-    def __post_init__(self) -> None:
-        needs = {"deadline": "contacts", "range": "contacts"}
-        for option, other in (needs | {"sizes": "capacity", "segment": "capacity"}).items():
-            if getattr(self, option) is not None and getattr(self, other) is None:
-                raise InputError(f"--{option} needs --{other}; add it")
+    def source(self, key: str) -> Any:
+        path = getattr(self._settings, key, None)
+        if key not in self._tables and path == NO_FILE:
+            raise InputError(f"this run's {key} was not one file; pass it again to resume")
+        return self._tables.get(key, path)
 
-    @classmethod
-    def of(cls, *structs: Settings) -> "Conditions":
-        """From the keys of a scenario, or of a study's point and then the study."""
-        values: dict[str, Any] = {}
-        for struct in reversed(structs):
-            values |= {name: getattr(struct, name) for name in CONDITIONS if hasattr(struct, name)}
-        conditions = cls(**values)
-        # A struct cannot tell a default from a value that was given.
-        conditions.refuse_clashes(["cache_size"] * (structs[0].cache_size != Settings().cache_size))
-        conditions.refuse_other_links(structs[0])
-        return conditions
-
-    @classmethod
-    def taken_from(cls, keywords: dict[str, Any]) -> "Conditions":
-        """Takes its own out of a job's keywords."""
-        conditions = cls(**{name: keywords.pop(name, None) for name in CONDITIONS})
-        conditions.refuse_clashes([name for name, each in keywords.items() if each is not None])
-        return conditions
-
-    @property
-    def defaults(self) -> dict[str, Any]:
-        """Throughput and power assume that nobody waits, so a trace is planned for the hit rate."""
-        return {} if self.contacts is None else {"objective": "hit-rate"}
-
-    @property
-    def deadline_s(self) -> float:
-        if isinstance(self.deadline, timedelta):
-            return parse_amount(self.deadline.total_seconds(), "s", "--deadline")
-        return parse_amount(
-            _DEADLINE if self.deadline is None else self.deadline, "s", "--deadline"
-        )
-
-    def refuse_clashes(self, given: Collection[str]) -> None:
-        if self.capacity is not None and "cache_size" in given:
-            raise InputError("--capacity sets the size of a cache, so leave out --cache-size")
-
-    def refuse_other_links(self, settings: Settings) -> None:
-        if self.contacts is not None and settings.link is not None:
-            raise InputError("--contacts gives the links, so leave out --link")
-
-    def read_movement(self, reading: ReadOptions | None) -> Movement | None:
-        if self.contacts is None:
+    @cached_property
+    def log(self) -> Log | None:
+        if (source := self.source("log")) is None:
             return None
-        from ..mobility.traces.reading import read_trace
+        with phase("Reading the log"):
+            return read_log(source, self._settings.reading)
 
-        deadline_s = self.deadline_s
-        range_m = None if self.range is None else _metres(self.range)
-        with phase("Reading the trace"):
-            contacts = read_trace(self.contacts, range_m, reading or ReadOptions())
-        return Movement(contacts, deadline_s)
+    @cached_property
+    def groups(self) -> Groups | None:
+        source = self.source("members")
+        return None if source is None else read_members(source, self._settings.reading)
 
-    def read_sizes(self, log: Log | None, reading: ReadOptions | None) -> Sizes | None:
-        if self.capacity is None:
-            if reading and reading.size_column not in (None, "none"):
+    def movement(self, point: InputSettings | None = None) -> Movement | None:
+        """The trace. A `point` of a study may have a deadline of its own."""
+        if self.source("contacts") is None:
+            return None
+        deadline = (point or self._settings).deadline
+        deadline_s = parse_amount(DEADLINE if deadline is None else deadline, "s", "--deadline")
+        return Movement(self._contacts, deadline_s)
+
+    def sizes(self, point: InputSettings | None = None) -> Sizes | None:
+        """A `point` of a study may have a capacity and a segment of its own."""
+        settings = point or self._settings
+        if settings.capacity is None:
+            if settings.reading.size_column not in (None, NO_COLUMN):
                 raise InputError("--size-column needs --capacity; add it")
             return None
-        return read_sizes(self.sizes, log, self.capacity, self.segment, reading or ReadOptions())
+        if (key := (settings.capacity, settings.segment)) not in self._sizes:
+            self._sizes[key] = read_sizes(self.source("sizes"), self.log, *key, settings.reading)
+        return self._sizes[key]
 
+    @cached_property
+    def _contacts(self) -> Contacts:
+        from ..mobility.traces.reading import read_trace
 
-CONDITIONS = tuple(field.name for field in fields(Conditions))
+        range_m = None if self._settings.range is None else _metres(self._settings.range)
+        with phase("Reading the trace"):
+            return read_trace(self.source("contacts"), range_m, self._settings.reading)
 
 
 def _metres(text: str | float) -> float:

@@ -1,55 +1,63 @@
 """The options that every job shares, as people write them, and the way from them to a Problem."""
 
 from numbers import Integral
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from ..common.errors import InputError, require_known, require_range
+from ..common.errors import InputError, require_range
+from ..common.options import Option, Options
 from .arrays import Floats, as_array
 from .channel import Channel
 from .objectives import OBJECTIVES, WeightedSum
 from .problem import Problem, checked_caches, require_size
 from .rules import Rules
-from .solvers import about
+from .solvers import SOLVERS, about
+
+_MODEL = "Model"
 
 
-class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Settings(Options, frozen=True, kw_only=True):
     """How to plan a cluster. The defaults are the paper's."""
 
-    cache_size: int = 10
-    objective: str | WeightedSum = "throughput"
-    zeta: float = 1.0
-    solver: str = "iterative"
-    side_m: float = 80.0
-    power_dbm: float | Literal["controlled"] = 20.0
-    link: float | None = None
-    """One link probability, in place of the channel model. 1 is the paper's case 1."""
-    refill_cost: float = 0.0
-    """Charged for each copy that replaces one: in the objective's unit, or for energy efficiency
-    in watts added to the power."""
-    seed: int = 0
-    channel: Channel = Channel()
+    cache_size: Annotated[int, Option("Files that each user caches.", _MODEL, low=1)] = 10
+    objective: Annotated[
+        str | WeightedSum, Option(f"{', '.join(OBJECTIVES)}.", _MODEL, choices=OBJECTIVES)
+    ] = "throughput"
+    zeta: Annotated[float, Option("Weight of the hit rate in `tradeoff`.", _MODEL, 0, 10**12)] = 1.0
+    solver: Annotated[
+        str, Option(f"{', '.join(SOLVERS)}, or your own as FILE.py:FUNCTION.", _MODEL)
+    ] = "iterative"
+    side_m: Annotated[
+        float, Option("Side of a cluster in metres.", _MODEL, 0.01, 10**5, flag="--side")
+    ] = 80.0
+    power_dbm: Annotated[
+        float | Literal["controlled"],
+        Option(
+            "D2D transmit power, or `controlled` to follow the side.",
+            _MODEL,
+            low=-100,
+            high=100,
+            choices=("controlled",),
+            metavar="DBM",
+        ),
+    ] = 20.0
+    link: Annotated[
+        float | None, Option("One link probability, in place of the channel model.", _MODEL, 0, 1)
+    ] = None
+    refill_cost: Annotated[
+        float, Option("Charge for each replaced copy, in the objective's unit.", _MODEL, low=0)
+    ] = 0.0
+    """For energy efficiency it is in watts, and is added to the power."""
+    seed: Annotated[int, Option("Seed of every random choice.", _MODEL, 0, 2**63 - 1)] = 0
+    channel: Annotated[Channel, Option("The radio's constants.")] = Channel()
 
     def __post_init__(self) -> None:
-        require_range("cache_size", self.cache_size, 1)
+        super().__post_init__()
         if not isinstance(self.cache_size, Integral):
             raise InputError(f"cache_size must be a whole number, not {self.cache_size}")
-        if isinstance(self.objective, str):
-            require_known("objective", self.objective, OBJECTIVES)
-        require_range("zeta", self.zeta, 0, 10**12)
         about(self.solver)
-        require_range("side_m", self.side_m, 0.01, 10**5)
-        if isinstance(self.power_dbm, str):
-            require_known("power_dbm", self.power_dbm, ["controlled"])
-        else:
-            require_range("power_dbm", self.power_dbm, -100, 100)
-        if self.link is not None:
-            require_range("link", self.link, 0, 1)
-        require_range("refill_cost", self.refill_cost, 0)
-        require_range("seed", self.seed, 0, 2**63 - 1)
 
     @property
     def transmit_power_dbm(self) -> float:

@@ -1,29 +1,49 @@
 """Where a job runs, and at what pace. Without faults, none of this changes a plan."""
 
-from msgspec import Struct
+from typing import Annotated
 
-from ..common.errors import InputError, require_known, require_range
+from ..common.options import Clash, Option, Options
 from ..coordinator.machine import PATIENCE
 
 SHORTEST_ROUND_SECONDS = 20.0
 """By default. Long enough that, with the usual patience, agents outlast the loss of their node."""
+EXECUTION = "Execution"
 
 
-class Execution(Struct, frozen=True):
-    backend: str = "ray"
-    address: str | None = None
-    cpus: int | None = None
-    placement: str = "auto"
-    round_seconds: float | None = None
-    patience: int = PATIENCE
+class BackendOptions(Options, frozen=True, kw_only=True):
+    backend: Annotated[
+        str, Option("ray, or local for this process alone.", EXECUTION, choices=("ray", "local"))
+    ] = "ray"
+    address: Annotated[
+        str | None, Option("The Ray cluster to join, or `auto`.", EXECUTION, metavar="HOST:PORT")
+    ] = None
+    cpus: Annotated[
+        int | None, Option("Most cores that the local Ray cluster may use.", EXECUTION, low=1)
+    ] = None
 
-    def __post_init__(self) -> None:
-        require_known("backend", self.backend, ("ray", "local"))
-        require_known("placement", self.placement, ("auto", "per-user", "pooled"))
-        require_range("patience", self.patience, 1, 1000)
-        if self.round_seconds is not None:
-            require_range("round_seconds", self.round_seconds, 0.01, 86_400)
-        if self.cpus is not None:
-            require_range("cpus", self.cpus, 1)
-        if self.address and self.backend == "local":
-            raise InputError("address joins a Ray cluster, but the backend is local; drop one")
+    _clashes = (
+        Clash(
+            ("address",),
+            "address joins a Ray cluster, but the backend is local; drop one",
+            beside=("backend",),
+        ),
+        Clash(("cpus",), "`cpus` has no effect with backend='local'", ("backend",), is_error=False),
+    )
+
+
+class Execution(BackendOptions, frozen=True, kw_only=True):
+    placement: Annotated[
+        str,
+        Option(
+            "per-user (an actor each), pooled (an actor per core), or auto.",
+            EXECUTION,
+            choices=("auto", "per-user", "pooled"),
+        ),
+    ] = "auto"
+    round_seconds: Annotated[
+        float | None,
+        Option("How long a cluster waits in silence before it asks again.", low=0.01, high=86_400),
+    ] = None
+    patience: Annotated[
+        int, Option("Silent rounds before an agent is set aside.", low=1, high=1000)
+    ] = PATIENCE

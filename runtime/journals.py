@@ -36,7 +36,7 @@ def reopen(stack: ExitStack, folder: Path | None, can_start_afresh: bool) -> Jou
     if can_start_afresh and not any(folder.glob("[!.]*")):
         return None
     if folder.is_dir():
-        stack.enter_context(claimed_folder(folder, "run", resume=True))
+        stack.enter_context(claimed_folder(folder, resume=True))
     journal = stack.enter_context(Journal.open(folder / JOURNAL_NAME))
     journal.append({})  # If anyone else is reading it, fail before anything is touched.
     return journal

@@ -1,7 +1,8 @@
 """What users do, played on the runtime: a scenario's script, or a chaos seed."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from ..common.lazy import lazy_names
 
 if TYPE_CHECKING:
     from ..common.errors import RunError
@@ -13,19 +14,14 @@ if TYPE_CHECKING:
 
 __all__ = ["RunError", "RunResult", "Scenario", "Verification", "load_problem", "run", "verify"]
 
-# Loaded on first use, because a base station renders its results without any of them.
-_HOMES = {
-    "RunError": "..common.errors",
-    "RunResult": ".results.summary",
-    "Scenario": ".scenarios.scenario",
-    "Verification": ".results.verification",
-    "load_problem": ".unlike_devices",
-    "run": ".running",
-    "verify": ".results.verification",
-}
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "..common.errors": ["RunError"],
+        ".results.summary": ["RunResult"],
+        ".results.verification": ["Verification", "verify"],
+        ".running": ["run"],
+        ".scenarios.scenario": ["Scenario"],
+        ".unlike_devices": ["load_problem"],
+    },
+)

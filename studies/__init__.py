@@ -1,10 +1,27 @@
-"""Comparing designs: Monte Carlo schedulers, sweeps, the paper's figures, backtests."""
+"""Jobs without agents: one cluster's plan, sweeps, the paper's figures, and backtests."""
 
-from .backtests.backtesting import backtest
-from .backtests.results import BacktestResult
-from .backtests.settings import BacktestSettings
-from .sweeps.results import Results
-from .sweeps.study import Study
-from .sweeps.sweeping import sweep
+from typing import TYPE_CHECKING
+
+from ..common.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from .backtests.backtesting import backtest
+    from .backtests.results import BacktestResult
+    from .backtests.settings import BacktestSettings
+    from .sweeps.results import Results
+    from .sweeps.study import Study
+    from .sweeps.sweeping import sweep
 
 __all__ = ["BacktestResult", "BacktestSettings", "Results", "Study", "backtest", "sweep"]
+
+__getattr__ = lazy_names(
+    __name__,
+    {
+        ".backtests.backtesting": ["backtest"],
+        ".backtests.results": ["BacktestResult"],
+        ".backtests.settings": ["BacktestSettings"],
+        ".sweeps.results": ["Results"],
+        ".sweeps.study": ["Study"],
+        ".sweeps.sweeping": ["sweep"],
+    },
+)

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.errors import require_range
 from ..common.wording import counted, listed
 from ..demand import Log, Member
 from ..demand.membership import inactive_member
 from ..demand.segments import Sizing, cut
 from ..demand.sizes import Sizes
-from ..inputs.clusters import assemble
+from ..inputs.clusters import build_cluster
 from ..mobility.movement import PROMISE, Linking, Movement
 from ..planner import InputError, Problem, Settings
 from ..planner.arrays import EMPTY, Caches, Floats
@@ -46,7 +45,6 @@ def problem_from_log(
     sizes: Sizes | None = None,
     movement: Movement | None = None,
 ) -> NamedProblem:
-    require_range("inactive", inactive, 0, MAX_USERS)
     notes: list[str] = []
     log = _by_user(log)
     totals = np.bincount(log.user_index, log.weights, len(log.users)).astype(np.float64)
@@ -75,18 +73,13 @@ def problem_from_log(
     by_file = _shares(log, members, askers, totals)
     rows = np.zeros((len(by_file), len(files)))
     rows[:, columns] = segments.rows(by_file) if segments else by_file
-    problem, users, _ = assemble(
-        settings,
-        everyone,
-        rows[:-1],
-        links=0.0 if movement else None,
-        previous=None if previous is None else _held(previous, users, column_of, notes),
-        popularity=rows[-1],
-    )
-    linking = None
+    held_now = None if previous is None else _held(previous, users, column_of, notes)
     if movement:
-        notes += [movement.contacts.description, *movement.strangers(users, "the members")]
-        problem, linking = movement.linked(problem, users)
+        notes += [movement.contacts.description, *movement.strangers(sorted(users), "the members")]
+    problem, users, linking = build_cluster(
+        settings, everyone, rows[:-1], rows[-1], links=movement, previous=held_now
+    )
+    if linking:
         notes += [str(linking), PROMISE]
     elif isinstance(problem.links, np.ndarray):
         notes.append("Each pair's link probability follows from the members' positions.")

@@ -1,37 +1,64 @@
 """Plan one cluster directly, without agents."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeGuard, cast
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, cast
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import planner
-from ..common.config import convert, plain_values
-from ..common.errors import require_known
+from ..common.config import plain_values
+from ..common.csv_output import caches_writer
+from ..common.errors import InputError, InputWarning, require_known
+from ..common.folders import claimed_folder, require_unused, write_summary
+from ..common.options import Clash, Option, narrowed
 from ..common.phases import phase
 from ..common.wording import listed
-from ..demand import Log, Member, ReadOptions, read_log, read_members
-from ..demand.reading import (
-    ONLY_CLUSTER,
-    LogSource,
-    MembersSource,
-    is_table,
-    log_from_array,
-    read_caches,
-)
+from ..demand import Log, Member, ReadOptions
+from ..demand.reading import ONLY_CLUSTER, LogSource, is_table, log_from_array, read_caches
 from ..demand.segments import Sizing
-from ..inputs.loading import Conditions
-from ..inputs.own_code import take_solver
+from ..inputs.jobs import Job, only
+from ..inputs.loading import Inputs
+from ..inputs.options import INACTIVE, InputSettings, MembersOption, Output, table_option
 from ..mobility.movement import Linking
-from ..planner import InputError, Metrics, Problem, Settings
+from ..planner import Metrics, Problem, Settings
 from ..planner.scoring import score
 from ..planner.solvers import about
-from ..tables.options import take_reading
-from ..tables.sources import TableSource, is_frame, source_name
+from ..tables.sources import is_frame, source_name
 from .log_cluster import NamedCaches, problem_from_log
+
+_SUMMARY_VERSION = 1
+
+
+class PlanSettings(InputSettings, frozen=True, kw_only=True):
+    inactive: Annotated[int, INACTIVE] = 0
+    members: MembersOption = None
+    cluster: Annotated[str | int | None, Option("The cluster in --members to plan.", "Users")] = (
+        None
+    )
+    previous: Annotated[
+        Path | None, table_option("A caches.csv of what users hold now.", "Users")
+    ] = None
+    certify: Annotated[bool, Option("Bound how much better any plan can be.", "Output")] = False
+
+    _clashes = (
+        Clash(
+            ("refill_cost",),
+            "--refill-cost needs the caches that users hold now; add --previous",
+            unless=("previous",),
+        ),
+        Clash(
+            ("cluster",),
+            "--cluster chooses among the clusters of a --members file; add one",
+            unless=("members",),
+        ),
+    )
+
+
+PLAN_JOB = Job(PlanSettings, Output)
 
 
 class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -65,66 +92,51 @@ class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         ]
 
 
+@PLAN_JOB
 def plan(
-    preferences: ArrayLike | LogSource,
-    settings: Settings | None = None,
-    *,
-    inactive: int = 0,
-    members: MembersSource | None = None,
-    cluster: str | None = None,
-    previous: TableSource | NamedCaches | None = None,
-    certify: bool = False,
-    reading: ReadOptions | None = None,
-    **options: Any,
+    preferences: ArrayLike | LogSource, settings: Settings | None = None, **options: Any
 ) -> PlanResult:
     """Decide who caches what in one cluster. Raises InputError for bad input.
 
     `preferences` is a users x files array of weights, or a table: anything that `read_log` takes or
-    returns. Each user's weights are summed and normalised. `members` narrows the users to a group,
-    and `cluster` chooses one if they form several. `previous` is a caches.csv, or the `caches` of
-    an earlier result. `options` override the fields of `settings`, such as `cache_size`; the
-    `solver` may also be a function of your own, or 'mine.py:function'. They also take those of
-    docs/movement.md: `contacts`, `deadline`, `range`, `sizes`, `capacity` and `segment`; and the
-    fields of `reading`, such as `user_column`.
+    returns. Each user's weights are summed and normalised. The keywords override `settings`.
+    `previous` may also be the `caches` of an earlier result, and `solver` a function of your own.
     """
-    reading = take_reading(options, reading)
-    own, conditions = take_solver(options), Conditions.taken_from(options)
-    chosen = _settings(settings, options if settings else conditions.defaults | options)
-    conditions.refuse_other_links(chosen)
-    if chosen.refill_cost and previous is None:
-        raise InputError("--refill-cost needs the caches that users hold now; add --previous")
-    tables = preferences, members, conditions.contacts, conditions.sizes
-    if reading not in (None, ReadOptions()) and not any(map(_is_read, tables)):
-        warnings.warn("`reading` has no effect, because no table is read", stacklevel=2)
-    with phase("Reading the table"):
-        cluster, chosen_members = _one_cluster(members, cluster, reading)
-        if is_table(preferences):
-            log = read_log(preferences, reading)
-        else:
-            log = log_from_array(cast(ArrayLike, preferences))
-        if is_frame(preferences) and _goes_by_numbers(log, preferences, chosen_members, previous):
-            log = log_from_array(cast(ArrayLike, preferences))
-        movement, sizes = conditions.read_movement(reading), conditions.read_sizes(log, reading)
-        doubts = movement.doubts(log) if movement else []
-        if movement and chosen_members is None:
-            chosen_members = movement.everyone()
-        held = _previous_caches(previous, log, chosen_members)
-        try:
-            group = problem_from_log(log, chosen, chosen_members, inactive, held, sizes, movement)
-        except InputError as error:
-            # The cause may be a table that was not read as its owner expected.
-            raise InputError(f"{error}\n{log.description}".rstrip()) from None
+    request = PLAN_JOB.parse(options, only(plain_values(settings or {}), Settings))
+    chosen, output = request.get(PlanSettings), request.get(Output)
+    request.check(chosen)
+    require_unused(output.out, can_resume=False)
+    tables = preferences, *(each for key, each in request.tables.items() if key != "previous")
+    if chosen.reading != ReadOptions() and not any(map(_is_read, tables)):
+        warnings.warn("`reading` has no effect, because no table is read", InputWarning, 2)
+
+    source = preferences if is_table(preferences) else log_from_array(cast(ArrayLike, preferences))
+    inputs = Inputs(chosen, request.tables | {"log": source})
+    (cluster, members), previous = _one_cluster(inputs, chosen.cluster), inputs.source("previous")
+    log = cast(Log, inputs.log)
+    if is_frame(preferences) and _goes_by_numbers(log, preferences, members, previous):
+        log = inputs.log = log_from_array(cast(ArrayLike, preferences))
+    movement, sizes = inputs.movement(), inputs.sizes()
+    doubts = movement.doubts(log) if movement else []
+    if movement and members is None:
+        members = movement.everyone()
+    held = _previous_caches(previous, log, members)
+    try:
+        group = problem_from_log(log, chosen, members, chosen.inactive, held, sizes, movement)
+    except InputError as error:
+        # The cause may be a table that was not read as its owner expected.
+        raise InputError(f"{error}\n{log.description}".rstrip()) from None
 
     problem, proof = group.problem, None
     with phase(f"Planning with {chosen.solver}"):
-        caches = (own or planner.solve)(problem).caches
-    if certify or about(chosen.solver).is_certified:
+        caches = (request.own_solver or planner.solve)(problem).caches
+    if chosen.certify or about(chosen.solver).is_certified:
         with phase("Bounding the best possible plan"):
             proof = planner.certify(problem, caches)
     with phase("Planning the baselines"):
         metrics, baselines = score(problem, caches)
-    return PlanResult(
-        cluster=cluster or ONLY_CLUSTER,
+    result = PlanResult(
+        cluster=cluster,
         caches=group.named(caches),
         metrics=metrics,
         baselines=baselines,
@@ -135,17 +147,22 @@ def plan(
         contacts=group.linking,
         sizes=group.sizing,
         active_users=problem.active_users,
-        settings=msgspec.structs.replace(chosen, cache_size=problem.rules.cache_size),
+        settings=narrowed(chosen, Settings, cache_size=problem.rules.cache_size),
         notes=[log.description, *group.notes, *doubts],
     )
+    if output.out:
+        _write(result, output.out, output.excel_csv)
+    return result
 
 
-def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
-    values = {key: getattr(settings, key) for key in Settings.__struct_fields__} if settings else {}
-    return convert(plain_values(values | options), Settings)
+def _write(result: PlanResult, out: Path, excel: bool) -> None:
+    with claimed_folder(out), caches_writer(out, excel) as writer:
+        writer.write_text(writer.render.caches(result.cluster, result.caches))
+        summary = {"format_version": _SUMMARY_VERSION, **msgspec.to_builtins(result)}
+        write_summary(out, summary | {"out": str(out)})
 
 
-def _is_read(source: object) -> TypeGuard[TableSource]:
+def _is_read(source: object) -> bool:
     return is_table(source) and not isinstance(source, Log)
 
 
@@ -159,29 +176,24 @@ def _goes_by_numbers(log: Log, frame: Any, members: Sequence[Member] | None, pre
     rows = map(str, range(len(log.users)))
     if not named.isdisjoint(log.users) or named.isdisjoint(rows):
         return False
-    warnings.warn("the frame's labels are not used, since users are named by row", stacklevel=3)
+    warnings.warn("the frame's labels are not used, since users are named by row", InputWarning, 3)
     return True
 
 
-def _one_cluster(
-    members: Any, name: str | None, reading: ReadOptions | None
-) -> tuple[str | None, Sequence[Member] | None]:
-    origin = "members"
-    if _is_read(members):
-        origin, members = source_name(members), read_members(members, reading)
-    if not isinstance(members, Mapping):
-        if name is not None:
-            raise InputError("--cluster chooses among the clusters of a --members file; add one")
-        return None, members
+def _one_cluster(inputs: Inputs, name: str | int | None) -> tuple[str, Sequence[Member] | None]:
+    if (groups := inputs.groups) is None:
+        return ONLY_CLUSTER, None
     if name is None:
-        if len(members) != 1:
+        if len(groups) != 1:
+            source = inputs.source("members")
             raise InputError(
-                f"{origin} has the clusters {listed(list(members))}; choose one with --cluster, or "
-                "plan them all with `d2dcache run --members`"
+                f"{source_name(source) if is_table(source) else 'members'} has the clusters "
+                f"{listed(list(groups))}; choose one with --cluster, or plan them all with "
+                "`d2dcache run --members`"
             )
-        (name,) = members
-    require_known("cluster", name, members)
-    return name, members[name]
+        (name,) = groups
+    require_known("cluster", str(name), groups)
+    return str(name), groups[str(name)]
 
 
 def _previous_caches(

@@ -1,1 +1,1 @@
-"""One module per command. Each imports its job's code only when run, to keep `--help` quick."""
+"""One module per command. Each calls its job, and shows the result in the terminal."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...planner import InputError
-from .. import options
+from ..flags import Json
 from ..terminal import progress_bar, show, show_json, show_table
 
 if TYPE_CHECKING:
@@ -18,22 +18,27 @@ _VIOLATIONS_SHOWN = 10
 
 def chaos(
     runs: Annotated[
-        int | None, typer.Option(help="Fault schedules to try.", show_default="1000")
+        int | None, typer.Option(help="Fault schedules to try. Default: 1000.", metavar="N")
     ] = None,
-    seed: Annotated[int, typer.Option(help="Seed of the first run; the others count up.")] = 0,
-    users: Annotated[int, typer.Option(help="Users in the troubled cluster.")] = 5,
-    epochs: Annotated[int, typer.Option(help="Epochs under faults; calm ones follow.")] = 3,
+    seed: Annotated[
+        int, typer.Option(help="Seed of the first run; the others count up.", metavar="N")
+    ] = 0,
+    users: Annotated[int, typer.Option(help="Users in the troubled cluster.", metavar="N")] = 5,
+    epochs: Annotated[
+        int, typer.Option(help="Epochs under faults; calm ones follow.", metavar="N")
+    ] = 3,
     solver: Annotated[
         str | None,
         typer.Option(
-            help="What every agent runs: a built-in solver, or your own as FILE.py:FUNCTION.",
-            show_default="iterative or global, by seed",
+            help="What every agent runs: a built-in solver, or your own as FILE.py:FUNCTION. "
+            "Default: iterative or global, by seed.",
+            metavar="NAME",
         ),
     ] = None,
     trace: Annotated[
         bool, typer.Option("--trace", help="Replay the one run of --seed, and print all of it.")
     ] = False,
-    json: options.Json = False,
+    json: Json = False,
 ) -> None:
     """Check the consistency promises on a simulated network, under seeded faults."""
     from msgspec.structs import asdict

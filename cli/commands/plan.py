@@ -2,28 +2,16 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
-import msgspec
-
-from ...common.csv_output import caches_writer
-from ...common.folders import create_folder, require_unused, write_summary
 from ...common.wording import first_few
-from ...demand import ReadOptions
 from ...demand.segments import hit_rate_name
-from ...inputs.loading import CONDITIONS
-from ...planner import Settings
 from ...planner.objectives import NEGLIGIBLE, metric_of
 from ...reports.metrics import metric_cells, metric_headers
-from .. import movement_options as moving
-from .. import options
-from ..reading_options import ExcelCsv, Members, TableFiles, with_reading_options
-from ..terminal import say, show, show_json, show_table
-
-if TYPE_CHECKING:
-    from ...studies.planning import PlanResult
-
-SUMMARY_VERSION = 1
+from ...studies import planning
+from ...studies.planning import PLAN_JOB, PlanResult
+from ..flags import Json, TableFiles, with_flags
+from ..terminal import say, show, show_summary, show_table
 
 _USERS_SHOWN = 12
 _FILES_SHOWN = 12
@@ -34,84 +22,21 @@ _BOUND_UNITS = {
     "cost": (1.0, " W (the objective is minus the power)"),
 }
 
-Cluster = Annotated[
-    str | None,
-    options.option(help="The cluster in --members to plan.", panel="Model", metavar="NAME"),
-]
-Previous = Annotated[
-    Path | None,
-    options.option(help="A caches.csv of what users hold now.", panel="Model", metavar="FILE"),
-]
-Certify = Annotated[
-    bool,
-    options.option("--certify", help="Bound how much better any plan can be.", panel="Output"),
-]
 
-
-@with_reading_options
-def plan(
-    table: TableFiles,
-    *,
-    cache_size: options.CacheSize = None,
-    objective: options.Objective = None,
-    zeta: options.Zeta = None,
-    solver: options.Solver = None,
-    inactive: options.Inactive = None,
-    members: Members = None,
-    cluster: Cluster = None,
-    side_m: options.Side = None,
-    power_dbm: options.PowerDbm = None,
-    link: options.Link = None,
-    refill_cost: options.RefillCost = None,
-    previous: Previous = None,
-    contacts: moving.Contacts = None,
-    deadline: moving.Deadline = None,
-    range: moving.Range = None,
-    sizes: moving.Sizes = None,
-    capacity: moving.Capacity = None,
-    segment: moving.Segment = None,
-    seed: options.Seed = None,
-    certify: Certify = False,
-    out: options.Out = None,
-    excel_csv: ExcelCsv = False,
-    json: options.Json = False,
-    reading: ReadOptions,
-) -> None:
+@with_flags(PLAN_JOB)
+def plan(table: TableFiles, *, out: Path, json: Json = False, **options: Any) -> None:
     """Plan one cluster directly from a table of preferences, without Ray."""
-    flags = options.given(**locals())
-    from ...studies import planning as planning
-
-    require_unused(out, can_resume=False)
-    known = (*Settings.__struct_fields__, *CONDITIONS)
-    result = planning.plan(
-        table,
-        inactive=inactive or 0,
-        members=members,
-        cluster=cluster,
-        previous=previous,
-        certify=certify,
-        reading=reading,
-        **{name: value for name, value in flags.items() if name in known},
-    )
+    result = planning.plan(table, out=out, **options)
     for note in result.notes:
         say(note)
-    folder = create_folder(out, "plan")
-    summary = {"format_version": SUMMARY_VERSION, **msgspec.to_builtins(result), "out": str(folder)}
-    _write(folder, result, summary, excel_csv)
     if json:
-        show_json(summary)
+        show_summary(out)
     else:
         _show(result)
-    (say if json else show)(f"Results are in {folder}.")
+    (say if json else show)(f"Results are in {out}.")
 
 
-def _write(folder: Path, result: "PlanResult", summary: dict[str, Any], excel: bool) -> None:
-    with caches_writer(folder, excel) as writer:
-        writer.write_text(writer.render.caches(result.cluster, result.caches))
-    write_summary(folder, summary)
-
-
-def _show(result: "PlanResult") -> None:
+def _show(result: PlanResult) -> None:
     settings, users = result.settings, len(result.caches)
     aim = hit_rate_name(True) if result.sizes and settings.objective == "hit-rate" else None
     show()
@@ -156,7 +81,7 @@ def _show(result: "PlanResult") -> None:
         )
 
 
-def _as_good(result: "PlanResult") -> str | None:
+def _as_good(result: PlanResult) -> str | None:
     """The best baseline, if the plan gains next to nothing over it."""
     metric = metric_of(result.settings.objective)
     is_baseline = result.settings.solver in result.baselines

@@ -1,60 +1,43 @@
 """`d2dcache reproduce`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from ...demand import ReadOptions
-from .. import options
-from ..reading_options import ExcelCsv, with_reading_options
-from ..study_options import Estimator, Log, finish, study_keys
-from ..terminal import say, show_json
+from ...common.options import declared
+from ...studies import Study
+from ...studies.paper import reproduction
+from ...studies.sweeps.sweeping import SWEEP_JOB
+from ..flags import Json, with_flags
+from ..terminal import say, show, show_json
 
 Quick = Annotated[
-    bool,
-    options.option("--quick", help="Fewer realisations: a minute in place of ten.", panel="Study"),
+    bool, typer.Option("--quick", help="Fewer realisations: a minute in place of ten.")
 ]
+_FIXED_BY_THE_PAPER = declared(Study).keys() - {"log", "estimator", "seed"}
 
 
-@with_reading_options
-def reproduce(
-    *,
-    quick: Quick = False,
-    log: Log = None,
-    estimator: Estimator = None,
-    seed: options.Seed = None,
-    backend: options.Backend = None,
-    address: options.Address = None,
-    cpus: options.Cpus = None,
-    out: options.Out = None,
-    resume: options.Resume = False,
-    excel_csv: ExcelCsv = False,
-    json: options.Json = False,
-    reading: ReadOptions,
-) -> None:
+@with_flags(SWEEP_JOB, without=_FIXED_BY_THE_PAPER)
+def reproduce(*, quick: Quick = False, out: Path, json: Json = False, **options: Any) -> None:
     """Compute the paper's seven result figures, and test its claims."""
-    from ...common.folders import claimed_folder, require_folder
-    from ...studies.paper.reproduction import Reproduction
-    from ...studies.sweeps.workers import Execution
-    from ..views.study import show_claims, write_reproduction_report
-
-    execution = Execution(backend or "ray", address, cpus)
-    require_folder(out, resume)
-    job = Reproduction(quick, say, **study_keys(reading, log=log, estimator=estimator, seed=seed))
-    with claimed_folder(out, "reproduce", resume) as folder:
-        job.keep_in(folder, resume)
-        finish(job, execution, folder)
-        claims = job.conclude(folder, excel_csv)
-        write_reproduction_report(job.figures, claims, folder)
+    figures, claims = reproduction.reproduce(quick, out=out, **options)
     failures = [
         f"figure {number}: {failure}"
-        for number, results in job.figures.items()
+        for number, results in figures.items()
         for failure in results.failures
     ]
     if json:
-        show_json({"claims": claims, "quick": quick, "failures": failures, "out": folder})
+        show_json({"claims": claims, "quick": quick, "failures": failures, "out": out})
     else:
-        show_claims(claims, folder)
+        show()
+        for claim in claims:
+            show(f"{claim.verdict}: {claim.claim}", style="green" if claim.holds else "bold red")
+            show(f"    paper: {claim.paper}")
+            show(f"    ours:  {claim.measured}")
+        show()
+        show(reproduction.claims_held(claims), style="bold")
+        show(f"Results are in {out}; open report.html there.")
     for failure in failures:
         say(f"failed: {failure}", style="red")
     # A claim that fails is a result like any other; only work that was lost is an error.

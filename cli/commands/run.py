@@ -1,127 +1,88 @@
-"""`d2dcache run`."""
+"""`d2dcache run`. Its output opens on what happened, and ends on what was gained."""
 
 import gc
 from pathlib import Path
 from typing import Annotated, Any
 
-import msgspec
 import typer
 
-from ...demand import ReadOptions
-from .. import movement_options as moving
-from .. import options
-from ..reading_options import ExcelCsv, Members, with_reading_options
-from ..terminal import progress_bar, say, show, show_json
+from ...common.wording import first_few
+from ...reports.metrics import metric_cells, metric_headers, metric_name
+from ...simulation import running
+from ...simulation.results import wording
+from ...simulation.results.epochs import PLAN
+from ...simulation.results.gains import measure
+from ...simulation.results.summary import RunResult
+from ..flags import Json, with_flags
+from ..terminal import say, show, show_json, show_table
 
-
-def _scenario(help: str, default: object = None, **extra: Any) -> Any:
-    return options.option(help=help, panel="Scenario", default=default, **extra)
-
+_MOST_EPOCHS = 24
+_NAMES_SHOWN = 6
 
 ScenarioFile = Annotated[
     Path | None, typer.Argument(help="A scenario file in TOML. Options override its keys.")
 ]
-Log = Annotated[
-    list[Path] | None,
-    _scenario("A viewing log to replay; repeat it for several files.", "generated", metavar="FILE"),
-]
-Clusters = Annotated[int | None, _scenario("Clusters, all at once.", 1)]
-Users = Annotated[int | None, _scenario("Active users per cluster.", 5)]
-Files = Annotated[int | None, _scenario("Files to plan over, M.", 1000)]
-Epochs = Annotated[int | None, _scenario("Rounds of planning, the first included.", 3)]
-Estimator = Annotated[str | None, _scenario("From log to preferences: learned, counts.", "learned")]
-Drift = Annotated[float | None, _scenario("Share of generated users who change per epoch.", 0.2)]
-Placement = Annotated[
-    str | None,
-    options.option(
-        help="per-user (an actor each), pooled (an actor per core), or auto.",
-        panel="Execution",
-        default="auto",
-    ),
-]
-MixedDevices = Annotated[
-    bool | None,
-    options.option(
-        "--mixed-devices",
-        help="Run the agents as unlike machines would; exit 1 if their plans differ.",
-        panel="Execution",
-    ),
-]
-Journal = Annotated[
-    bool | None,
-    options.option(
-        "--journal/--no-journal",
-        help="Keep what --resume and verify need.",
-        panel="Output",
-        default="on",
-    ),
-]
 
 
-@with_reading_options
-def run(
-    scenario: ScenarioFile = None,
-    *,
-    log: Log = None,
-    clusters: Clusters = None,
-    users: Users = None,
-    files: Files = None,
-    epochs: Epochs = None,
-    estimator: Estimator = None,
-    drift: Drift = None,
-    members: Members = None,
-    inactive: options.Inactive = None,
-    cache_size: options.CacheSize = None,
-    objective: options.Objective = None,
-    zeta: options.Zeta = None,
-    solver: options.Solver = None,
-    side_m: options.Side = None,
-    power_dbm: options.PowerDbm = None,
-    link: options.Link = None,
-    refill_cost: options.RefillCost = None,
-    contacts: moving.Contacts = None,
-    deadline: moving.Deadline = None,
-    range: moving.Range = None,
-    sizes: moving.Sizes = None,
-    capacity: moving.Capacity = None,
-    segment: moving.Segment = None,
-    seed: options.Seed = None,
-    backend: options.Backend = None,
-    placement: Placement = None,
-    address: options.Address = None,
-    cpus: options.Cpus = None,
-    mixed_devices: MixedDevices = None,
-    journal: Journal = None,
-    out: options.Out = None,
-    resume: options.Resume = False,
-    excel_csv: ExcelCsv = False,
-    json: options.Json = False,
-    reading: ReadOptions,
-) -> None:
+@with_flags(running.RUN_JOB)
+def run(scenario: ScenarioFile = None, *, json: Json = False, **options: Any) -> None:
     """Let each user, as a Ray actor, derive its own cache, and check that all agree."""
-    flags = options.given(**locals())
-    from ...simulation import Scenario
-    from ...simulation.results.report import write_run_report
-    from ...simulation.results.totals import Observer
-    from ...simulation.results.wording import device_lines, has_unscripted_disagreement
-    from ...simulation.running import Output, run_job
-    from ..views.run import show_run
-
-    keys = {name: value for name, value in flags.items() if name in Scenario.__struct_fields__}
-    if log:
-        keys["log"] = log if len(log) > 1 else log[0]
-    keys["reading"] = options.given(**msgspec.structs.asdict(reading))
-    if not keys["reading"]:
-        del keys["reading"]
     gc.freeze()  # Batches make no cycles, yet each would set off a search through all modules.
     gc.set_threshold(50_000)
-    with progress_bar("Epochs") as progress:
-        result = run_job(scenario, keys, Output(out, resume, excel_csv), Observer(say, progress))
-    write_run_report(result, Path(str(result.out), "report.html"))
+    result = running.run(scenario, **options)
+    went_wrong = bool(result.epochs_failed or wording.has_unscripted_disagreement(result))
     if json:
         show_json(result)
     else:
-        show_run(result)
-    for line in device_lines(result):
+        _show(result, went_wrong)
+    for line in wording.device_lines(result):
         (say if json else show)(line)
-    raise typer.Exit(1 if result.epochs_failed or has_unscripted_disagreement(result) else 0)
+    raise typer.Exit(1 if went_wrong else 0)
+
+
+def _show(result: RunResult, went_wrong: bool) -> None:
+    show()
+    show(wording.agreement(result), "bold red" if went_wrong else "bold green")
+    for line in wording.troubles(result):
+        show(line)
+    if result.clusters * len(result.by_epoch) <= _MOST_EPOCHS:
+        _show_epochs(result)
+    if result.gain:
+        _show_designs(result)
+    for line in wording.effort(result):
+        show(line)
+    show(f"Results are in {result.out}; open report.html there.")
+    show()
+    if result.spread and result.clusters >= wording.MANY_CLUSTERS:
+        show(wording.spread_of_gain(result, result.spread))
+    show(wording.verdict(result), "bold")
+
+
+def _show_epochs(result: RunResult) -> None:
+    gain, rows = result.gain, []
+    compared = (PLAN, gain.rival) if gain else ()
+    show()
+    for cluster in result.by_cluster:
+        if everyone := wording.members(cluster):
+            show(f"Cluster {cluster.cluster}: {first_few(everyone, _NAMES_SHOWN)}.")
+        for epoch in cluster.epochs:
+            row = [cluster.cluster, str(epoch.epoch), wording.who_agreed(epoch, everyone)]
+            if gain and epoch.committed:
+                values = measure(gain.metric, [epoch])
+                row += [wording.amount(gain.metric, values[design]) for design in compared]
+            rows.append(row)
+    name = metric_name(gain.metric, result.sizes).capitalize() if gain else ""
+    figures = [f"{name}\nof {design}" for design in compared]
+    show_table(["Cluster", "Epoch", "Agreed", *figures], rows, text_columns=3)
+
+
+def _show_designs(result: RunResult) -> None:
+    headers = [header.replace(" (", "\n(") for header in metric_headers(result.sizes)]
+    headers[-1] = headers[-1].replace(" of ", " of\n")
+    show_table(
+        ["Mean of", *headers, "Own\ncache", "Neighbour", "Base\nstation"],
+        (
+            [name, *metric_cells(metrics), *(f"{x:.1%}" for x in wording.where_met(result, name))]
+            for name, metrics in wording.designs(result).items()
+        ),
+    )

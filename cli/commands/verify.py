@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .. import options
+from ..flags import Json
 from ..terminal import progress_bar, show, show_json
 
 _MISMATCHES_SHOWN = 50
@@ -19,7 +19,7 @@ OwnSolver = Annotated[
 def verify(
     run_dir: Annotated[Path, typer.Argument(help="The folder of a run, with its journal.")],
     solver: OwnSolver = None,
-    json: options.Json = False,
+    json: Json = False,
 ) -> None:
     """Recompute every committed epoch of a run from its journal, and name any that differs."""
     from ... import simulation

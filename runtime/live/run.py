@@ -1,7 +1,6 @@
 """A live run's beginning and end: its settings, its backend and its folder."""
 
 import json
-import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any, Self
 
 import msgspec
 
-from ...common.config import convert, plain_values
+from ...common.config import convert
 from ...common.csv_output import caches_writer
 from ...common.errors import InputError
 from ...common.folders import claimed_folder, require_unused, write_summary
@@ -19,10 +18,11 @@ from ...coordinator.chronicle import Chronicle
 from ...coordinator.entries import Founded
 from ...coordinator.journal import JOURNAL_NAME
 from ...coordinator.loop import Pace
-from ...inputs.own_code import OwnSolver, take_solver
+from ...inputs.jobs import Job, only
+from ...inputs.options import ResumableOutput
+from ...inputs.own_code import OwnSolver
 from ...planner import Settings
 from ...planner.problem import require_size
-from ...planner.solvers import require_built_in
 from ...protocol.arrays import terms_of
 from ..disk import MemoryDisk
 from ..execution import SHORTEST_ROUND_SECONDS, Execution
@@ -35,6 +35,7 @@ from .clusters import LiveCluster, LiveOutcome
 from .engine import Engine
 from .host import LiveHost
 
+LIVE_JOB = Job(Settings, Execution, ResumableOutput)
 _SUMMARY_VERSION = 1
 _RESULT_FILES = ("summary.json", "caches.csv")
 
@@ -42,31 +43,26 @@ _RESULT_FILES = ("summary.json", "caches.csv")
 class LiveRun:
     """Agents that the caller's program drives. Use it in a `with` block, or call `close`.
 
-    `options` are the fields of `planner.Settings`, and `backend`, `placement`, `address`, `cpus`,
-    `round_seconds` and `patience` as in a scenario. With `out`, every change is in the journal by
-    the time its call returns, and `resume` takes the files and settings from there.
+    With `out`, every change is in the journal by the time its call returns, and `resume` takes the
+    files and settings from there.
     """
 
-    def __init__(
-        self,
-        files: Iterable[str] | None = None,
-        *,
-        out: str | os.PathLike[str] | None = None,
-        resume: bool = False,
-        **options: Any,
-    ) -> None:
+    @LIVE_JOB
+    def __init__(self, files: Iterable[str] | None = None, **options: Any) -> None:
+        request = LIVE_JOB.parse(options, {})
+        execution, output = request.get(Execution), request.get(ResumableOutput)
+        request.check(execution)
+        own, options = request.own_solver, only(request.values, Settings)
         self._clusters: dict[str, LiveCluster] = {}
         self._stack = ExitStack()
-        self._folder = None if out is None else Path(out)
-        own = take_solver(options)
-        keys = options.keys() & Execution.__struct_fields__
-        execution = convert(plain_values({key: options.pop(key) for key in keys}), Execution)
+        self._folder, self._excel = output.out, output.excel_csv
         with self._stack:
-            journal = reopen(self._stack, self._folder, files is not None) if resume else None
+            is_described = files is not None
+            journal = reopen(self._stack, self._folder, is_described) if output.resume else None
             if journal:
                 own = journalled_solver(journal, own)
                 files, options = _stored(journal, files, options, own)
-            self._configure(files, options, own)
+            self._configure(files, options)
             if not journal:
                 require_unused(self._folder)
             backend, layout, free_bytes = self._start(execution)
@@ -123,15 +119,11 @@ class LiveRun:
         cluster = LiveCluster(self._engine, self._catalogue, len(self._clusters), past)
         self._clusters[cluster.name] = cluster
 
-    def _configure(
-        self, files: Iterable[str] | None, options: dict[str, Any], own: OwnSolver | None
-    ) -> None:
+    def _configure(self, files: Iterable[str] | None, options: dict[str, Any]) -> None:
         if files is None:
             raise InputError("a live run needs files: the ids of all that can be cached")
         self._catalogue = Catalogue(files)
-        self.settings = settings = convert(plain_values(options), Settings)
-        if own is None:
-            require_built_in(settings.solver)
+        self.settings = settings = convert(options, Settings)
         require_size(1, len(self._catalogue.files), settings.cache_size)
         self._terms = terms_of(settings, self._catalogue.files)
 
@@ -147,7 +139,7 @@ class LiveRun:
     def _create_journal(self, own: OwnSolver | None) -> Journal | None:
         if self._folder is None:
             return None
-        folder = self._stack.enter_context(claimed_folder(self._folder, "live"))
+        folder = self._stack.enter_context(claimed_folder(self._folder))
         meta = {
             "scenario": msgspec.json.encode(self.settings).decode(),
             "library": json.dumps(self._catalogue.as_given),
@@ -156,7 +148,7 @@ class LiveRun:
         return self._stack.enter_context(Journal.create(folder / JOURNAL_NAME, meta))
 
     def _write_results(self, folder: Path) -> None:
-        with caches_writer(folder) as table:
+        with caches_writer(folder, self._excel) as table:
             for name, cluster in self._clusters.items():
                 table.write_text(table.render.caches(name, cluster._named_caches()))
         epochs = {name: cluster._epoch for name, cluster in self._clusters.items()}
@@ -176,7 +168,7 @@ def _stored(
     if sorted(given) != sorted(library):
         raise InputError(f"cannot resume with these files: the run in {folder} has others")
     before = convert(stored, Settings)
-    now = convert(stored | plain_values(options) | ({"solver": own.name} if own else {}), Settings)
+    now = convert(stored | options | ({"solver": own.name} if own else {}), Settings)
     for key in Settings.__struct_fields__:
         if getattr(now, key) != getattr(before, key):
             raise InputError(

@@ -5,17 +5,19 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from ...common.config import overridden
 from ...coordinator import Journal
 from ...coordinator.journal import JOURNAL_NAME
+from ...inputs.options import NO_FILE, table_keys
 from ...planner import InputError
 from ...runtime.journals import solver_meta
 from ..scenarios.loaded import LoadedScenario
-from ..scenarios.scenario import EXECUTION_KEYS, NO_FILE, PATH_KEYS, Scenario, overridden
+from ..scenarios.scenario import EXECUTION_KEYS, Scenario
 
 
 def create_journal(folder: Path, loaded: LoadedScenario) -> Journal:
     scenario = loaded.scenario.values()
-    for key in PATH_KEYS:
+    for key in table_keys(Scenario):
         if scenario[key] not in (None, "-", str(NO_FILE)):
             scenario[key] = str(Path(scenario[key]).resolve())
     meta = {
@@ -46,7 +48,7 @@ def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
     scenario = Scenario.load(**overridden(stored, values))
     before = Scenario.load(**stored).values()
     for key, value in scenario.values().items():
-        is_moved_file = key in PATH_KEYS and value and before[key]
+        is_moved_file = key in table_keys(Scenario) and value and before[key]
         if value != before[key] and key not in EXECUTION_KEYS and not is_moved_file:
             raise InputError(
                 f"cannot resume with {key} = {value}: the run in {journal.path.parent} has "
@@ -77,9 +79,9 @@ def require_same_basis(journal: Journal, loaded: LoadedScenario) -> None:
             raise InputError(f"cannot resume the run in {folder}: its {key} changed")
 
 
-def require_disk_space(folder: Path | None, loaded: LoadedScenario) -> None:
+def require_disk_space(folder: Path, loaded: LoadedScenario) -> None:
     """`folder` need not exist yet."""
-    place = (folder or Path("runs")).absolute()
+    place = folder.absolute()
     written = sum(path.stat().st_size for path in place.glob(JOURNAL_NAME))
     needed = loaded.journal_bytes() - written
     free = shutil.disk_usage(next(each for each in (place, *place.parents) if each.exists())).free

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
+from ...common.phases import ShowProgress, tell
 from ...coordinator.chronicle import Incident
 from ...planner import Metrics
 from ...planner.solvers import BASELINES
@@ -17,19 +18,6 @@ from .summary import ClusterResult, EpochSummary, RunResult, Seconds
 from .tables import Described
 
 _INCIDENTS_TOLD = 40
-
-
-def _ignore(*_: object) -> None:
-    pass
-
-
-@dataclass(frozen=True)
-class Observer:
-    """How a run keeps its caller informed."""
-
-    say: Callable[[str], None] = _ignore
-    progress: Callable[[int, int], None] = _ignore
-    """Epochs done and to do, over all clusters."""
 
 
 @dataclass
@@ -99,7 +87,7 @@ class Totals:
     def __init__(
         self,
         loaded: LoadedScenario,
-        observer: Observer,
+        progress: ShowProgress,
         clusters_kept: int,
         write: Callable[[Described], None] | None,
     ) -> None:
@@ -110,9 +98,9 @@ class Totals:
         self.digest = sha256(loaded.terms.library_digest)
         self._gains = Gains(loaded.scenario)
         self._loaded = loaded
-        self._observer = observer
+        self._progress = progress
         self._clusters_kept = clusters_kept
-        self._write = write or _ignore
+        self._write = write
         self._epochs = loaded.clusters * loaded.scenario.epochs
         self._epochs_done = 0
         self._incidents_told = 0
@@ -122,14 +110,14 @@ class Totals:
     def tell(self, cluster: str, epoch: int, incident: Incident) -> None:
         self._incidents_told += 1
         if self._incidents_told <= _INCIDENTS_TOLD:
-            self._observer.say(f"cluster {cluster}, epoch {epoch}: {incident}")
+            tell(f"cluster {cluster}, epoch {epoch}: {incident}")
         elif self._incidents_told == _INCIDENTS_TOLD + 1:
-            self._observer.say("Further events are in events.csv.")
+            tell("Further events are in events.csv.")
 
     def add(self, cluster: int, epoch: Described) -> None:
         self._early[cluster].append(epoch)
         self._epochs_done += 1
-        self._observer.progress(self._epochs_done, self._epochs)
+        self._progress(self._epochs_done, self._epochs)
         while len(self._early.get(self._next_cluster, ())) == len(self.by_epoch):
             self._count(self._loaded.name(self._next_cluster), self._early.pop(self._next_cluster))
             self._next_cluster += 1
@@ -174,6 +162,7 @@ class Totals:
             self.overall.add(epoch.result)
             for incident in epoch.result.incidents:
                 self.incidents[incident.event] += 1
-            self._write(epoch)
+            if self._write:
+                self._write(epoch)
         if len(self.kept) < self._clusters_kept:
             self.kept.append(ClusterResult(name, results, epochs[-1].caches))

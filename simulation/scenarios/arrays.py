@@ -1,11 +1,13 @@
 """Preferences that the caller gives as an array."""
 
 import warnings
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.errors import InputWarning
+from ...common.options import changed
 from ...demand.membership import Member
 from ...demand.reading import read_log
 from ...demand.replay import indices_of
@@ -43,14 +45,13 @@ def _in_order(ids: Sequence[str], labels: Iterable[object]) -> Sequence[str]:
     return texts if sorted(texts) == list(ids) else ids
 
 
-def warn_of_unused_options(scenario: Scenario, given: Container[str], weights: Weights) -> None:
-    default = Scenario()
-    for key in ("files", "drift", "generator"):
-        value = getattr(scenario, key)
-        is_true = key == "files" and (value,) == weights.values.shape[-1:]
-        if (key in given or value != getattr(default, key)) and not is_true:
-            message = f"{key} has no effect: preferences gives the files and every epoch's tastes"
-            warnings.warn(message, stacklevel=5)
+def warn_of_unused_options(scenario: Scenario, given: Collection[str], weights: Weights) -> None:
+    unused = {"files", "drift", "generator"} & (changed(scenario) | {*given})
+    if (scenario.files,) == weights.values.shape[-1:]:
+        unused.discard("files")
+    for key in sorted(unused):
+        message = f"{key} has no effect: preferences gives the files and every epoch's tastes"
+        warnings.warn(message, InputWarning, stacklevel=4)
 
 
 class ArrayPreferences:

@@ -6,24 +6,20 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ... import demand
-from ...demand.membership import INACTIVE_PREFIX, Member
-from ...demand.reading import source_digest
+from ...demand.membership import INACTIVE_PREFIX
+from ...demand.reading import ONLY_CLUSTER, source_digest
 from ...demand.segments import SegmentedSource, cut
 from ...demand.sizes import Sizes
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, PreferenceSource
-from ...inputs.loading import Conditions
-from ...inputs.own_code import OwnSolver, take_solver
+from ...inputs.loading import Groups, Inputs
+from ...inputs.own_code import OwnSolver
 from ...mobility.movement import PROMISE, Linking, Movement
 from ...mobility.renaming import RenamedSource
 from ...planner import InputError
 from ...planner.problem import require_size
-from ...planner.solvers import require_built_in
-from ...tables.options import take_reading
 from .arrays import ArrayPreferences, Weights
 from .loaded import LoadedScenario
-from .scenario import DEFAULT_USERS, NO_FILE, PATH_KEYS, Scenario, take_tables
-
-Groups = Mapping[str, Sequence[Member]]
+from .scenario import DEFAULT_USERS, Scenario
 
 
 class Given(NamedTuple):
@@ -31,46 +27,22 @@ class Given(NamedTuple):
 
     weights: Weights | None = None
     tables: Mapping[str, Any] = {}
-    """By key of the scenario: data frames, loaded logs and lists of files."""
     own_solver: OwnSolver | None = None
     estimator_version: int = ESTIMATOR_VERSION
     """A resumed run goes on with the one that it began with."""
 
-    @classmethod
-    def taken_from(cls, options: dict[str, Any], preferences: object) -> "Given":
-        """It leaves names in their place."""
-        if reading := take_reading(options, options.get("reading")):
-            options["reading"] = reading
-        tables = take_tables(options)
-        weights = None if preferences is None else Weights.of(preferences)
-        if weights and weights.values.ndim == 3:
-            options.setdefault("epochs", len(weights.values))
-        return cls(weights, tables, take_solver(options))
-
-    def table(self, scenario: Scenario, key: str) -> Any:
-        if key not in self.tables and getattr(scenario, key) == NO_FILE:
-            raise InputError(f"this run's {key} was not one file; pass it again to resume")
-        return self.tables.get(key, getattr(scenario, key))
-
 
 def load_scenario(scenario: Scenario, given: Given = Given()) -> LoadedScenario:  # noqa: B008
     """Raises InputError for anything that would stop the run later."""
-    if given.own_solver is None:
-        require_built_in(scenario.solver)
     if given.weights and (scenario.log or scenario.members):
         raise InputError(
             f"give either preferences or {'a log' if scenario.log else 'members'}, not both"
         )
-    tables = {key: given.table(scenario, key) for key in PATH_KEYS}
-    conditions = replace(
-        Conditions.of(scenario), contacts=tables["contacts"], sizes=tables["sizes"]
-    )
-    movement = conditions.read_movement(scenario.reading)
-    groups: Groups = {"1": movement.everyone()} if movement and tables["members"] is None else {}
-    if tables["members"] is not None:
-        groups = demand.read_members(tables["members"], scenario.reading)
-    log = None if tables["log"] is None else demand.read_log(tables["log"], scenario.reading)
-    sizes = conditions.read_sizes(log, scenario.reading)
+    inputs = Inputs(scenario, given.tables)
+    movement = inputs.movement()
+    groups = inputs.groups or ({ONLY_CLUSTER: movement.everyone()} if movement else {})
+    log, sizes = inputs.log, inputs.sizes()
+
     if given.weights:
         loaded = _from_arrays(scenario, given.weights)
     elif log:
@@ -79,7 +51,9 @@ def load_scenario(scenario: Scenario, given: Given = Given()) -> LoadedScenario:
     else:
         loaded = _generated(scenario, groups)
         sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)
-    digests = [source_digest(tables[key]) for key in ("log", "members") if tables[key] is not None]
+    digests = [
+        source_digest(inputs.source(key)) for key in ("log", "members") if getattr(scenario, key)
+    ]
     loaded = _noting(loaded, [], *digests)
     if sizes:
         loaded = _with_sizes(loaded, sizes)
@@ -173,9 +147,10 @@ def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
     notes = movement.strangers([user for each in rosters for user in each.users], "the members")
     links, linkings = [], []
     for cluster, roster in enumerate(rosters):
-        problem, users, _ = loaded.first_problem(cluster, links=0.0)
-        linkings.append(movement.linked(problem, users)[1])
-        links.append(movement.links(roster.users, linkings[-1].trust))
+        linking = loaded.first_cluster(cluster, movement).linking
+        assert linking
+        linkings.append(linking)
+        links.append(movement.links(roster.users, linking.trust))
     linking, contacts = Linking.mean(linkings), movement.contacts
     notes = [contacts.description, *notes, str(linking), PROMISE]
     return _noting(replace(loaded, links=links, linking=linking), notes, contacts.digest)

@@ -15,9 +15,9 @@ from ...demand import GeneratedPreferences
 from ...demand.membership import Member, inactive_member, link_matrix
 from ...demand.segments import Segments
 from ...demand.source import PreferenceSource
-from ...inputs.clusters import Assembly, assemble
+from ...inputs.clusters import Cluster, build_cluster
 from ...inputs.own_code import OwnSolver
-from ...mobility.movement import Linking
+from ...mobility.movement import Linking, Movement
 from ...planner import InputError, Problem, Settings, solve
 from ...planner.arrays import Floats
 from ...planner.problem import require_size
@@ -180,14 +180,14 @@ class LoadedScenario:
     def sample_problem(self) -> Problem:
         """The largest cluster's first problem."""
         cluster = self._roster_sizes.index(self.load.most_users)
-        return self.first_problem(cluster, self.links[cluster] if self.links else None).problem
+        return self.first_cluster(cluster, self.links[cluster] if self.links else None).problem
 
-    def first_problem(self, cluster: int, links: float | Floats | None) -> Assembly:
+    def first_cluster(self, cluster: int, links: Floats | Movement | None) -> Cluster:
         roster = self.roster(cluster)
         members = [each for each in roster.members if each.user not in roster.spare]
         known = [member.user for member in members if member.user in roster.with_history]
         rows, popularity = self.source.preferences(cluster, known, 1), self.source.popularity(1)
-        return assemble(self.settings, members, rows, links=links, popularity=popularity)
+        return build_cluster(self.settings, members, rows, popularity, links=links)
 
 
 def _require_welcome(roster: Roster, terms: Terms) -> None:

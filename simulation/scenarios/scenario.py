@@ -1,38 +1,38 @@
 """A scenario: what to simulate, and where. Its fields are the keys of a scenario file."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-import msgspec
 from msgspec import Struct
 
-from ...common.config import convert, plain_values, read_toml
-from ...common.errors import require_known, require_range
+from ...common.config import convert
+from ...common.errors import InputError, require_known, require_range
+from ...common.options import Clash, Option, changed, check_clashes, clashes_of, narrowed
 from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
-from ...coordinator.machine import PATIENCE
-from ...demand import Generator, ReadOptions
-from ...demand.reading import is_loaded_members, is_table
-from ...demand.sizes import sizes_by_file
-from ...inputs.loading import Conditions
-from ...planner import InputError, Settings
-from ...planner.problem import MAX_FILES, MAX_USERS
-from ...planner.solvers import is_own
-from ...runtime.execution import Execution
+from ...demand import Generator
+from ...inputs.options import (
+    INACTIVE,
+    DriftOption,
+    EstimatorOption,
+    FilesOption,
+    GeneratorOption,
+    InputSettings,
+    LogOption,
+    MembersOption,
+    file_values,
+    layered,
+)
+from ...planner.problem import MAX_USERS
+from ...runtime.execution import EXECUTION, Execution
 
 SCENARIO_VERSION = 1
-MAX_CLUSTERS = 10_000_000
-MAX_EPOCHS = 10_000
 DEFAULT_USERS = 5
-DRIFT = 0.2
 ACTIONS = ("join", "leave", "activate", "deactivate")
 EXECUTION_KEYS = (*Execution.__struct_fields__, "mixed_devices")
 """The keys that a resumed run may change: without faults, they change no plan."""
-
-PATH_KEYS = ("log", "members", "contacts", "sizes")
-NO_FILE = Path("(not one file)")
-"""Stands for a data frame, a loaded log or several files."""
+_USUAL = Execution()
+_NEED_A_LOG = "members, estimator and the reading options need a log"
 
 
 class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -80,48 +80,71 @@ class Fault(_Table, frozen=True, kw_only=True):
         require_range("seconds", self.seconds, 0, LONGEST_STALL_SECONDS)
 
 
-class Scenario(Settings, frozen=True, kw_only=True):
+class Scenario(InputSettings, frozen=True, kw_only=True):
     format_version: int = SCENARIO_VERSION
-    clusters: int | None = None
-    """By default 1, or all that `members` lists."""
-    users: int | None = None
-    """Active users per cluster, K_A. By default 5, or those that `members` lists."""
-    inactive: int = 0
-    spare: int = 0
-    """More users per cluster, absent until they join."""
-    files: int = 1000
-    epochs: int = 3
 
-    log: Path | None = None
-    members: Path | None = None
-    reading: ReadOptions = ReadOptions()
-    estimator: str = "learned"
-    generator: Generator = Generator()
-    drift: float = DRIFT
-    """The share of generated users whose taste changes from one epoch to the next."""
+    clusters: Annotated[
+        int | None, Option("Clusters, all at once.", "Users", 1, 10_000_000, default_text="1")
+    ] = None
+    users: Annotated[
+        int | None,
+        Option("Active users per cluster.", "Users", 1, MAX_USERS, default_text=str(DEFAULT_USERS)),
+    ] = None
+    inactive: Annotated[int, INACTIVE] = 0
+    spare: Annotated[
+        int, Option("More users per cluster, absent until they join.", low=0, high=MAX_USERS)
+    ] = 0
+    files: FilesOption = 1000
+    epochs: Annotated[
+        int, Option("Rounds of planning, the first included.", "Users", 1, 10_000)
+    ] = 3
 
-    contacts: Path | None = None
-    """This and the next five are explained in docs/movement.md."""
-    deadline: str | float | None = None
-    range: str | float | None = None
-    sizes: Path | None = None
-    capacity: str | float | None = None
-    segment: str | float | None = None
+    log: LogOption = None
+    members: MembersOption = None
+    estimator: EstimatorOption = "learned"
+    generator: GeneratorOption = Generator()
+    drift: DriftOption = 0.2
 
-    churn: Churn = Churn()
-    events: tuple[Event, ...] = ()
-    faults: tuple[Fault, ...] = ()
+    churn: Annotated[Churn, Option("Rates at which users join, leave and turn idle.")] = Churn()
+    events: Annotated[tuple[Event, ...], Option("What single users do, and when.")] = ()
+    faults: Annotated[tuple[Fault, ...], Option("What goes wrong, and when.")] = ()
 
-    backend: str = "ray"
-    placement: str = "auto"
-    address: str | None = None
-    cpus: int | None = None
-    mixed_devices: bool = False
-    """Start the agents as unlike machines would be, to test that the solver does not care."""
-    journal: bool = True
-    round_seconds: float | None = None
-    """How long a cluster waits in silence before it repeats itself. By default, from the load."""
-    patience: int = PATIENCE
+    # `Execution` declares these six.
+    backend: str = _USUAL.backend
+    placement: str = _USUAL.placement
+    address: str | None = _USUAL.address
+    cpus: int | None = _USUAL.cpus
+    round_seconds: float | None = _USUAL.round_seconds
+    patience: int = _USUAL.patience
+
+    mixed_devices: Annotated[
+        bool, Option("Run the agents as unlike machines would, to see if plans differ.", EXECUTION)
+    ] = False
+    journal: Annotated[bool, Option("Keep what --resume and verify need.", "Output")] = True
+
+    _clashes = (
+        Clash(("estimator",), _NEED_A_LOG, unless=("log",)),
+        Clash(("members",), _NEED_A_LOG, unless=("log", "contacts")),
+        Clash(("reading",), _NEED_A_LOG, unless=("log", "contacts", "sizes")),
+        Clash(
+            ("generator", "drift"),
+            "generator and drift are for generated preferences; drop them or the log",
+            beside=("log",),
+        ),
+        *(
+            Clash(
+                ("clusters", "users", "spare"),
+                f"{key} names the clusters and their users; drop clusters, users and spare",
+                beside=(key,),
+            )
+            for key in ("members", "contacts")
+        ),
+        Clash(
+            ("mixed_devices",),
+            "mixed_devices needs processes of its own; drop it or backend local",
+            beside=("backend",),
+        ),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,9 +153,8 @@ class Scenario(Settings, frozen=True, kw_only=True):
                 f"format_version is {self.format_version}, and this release reads "
                 f"{SCENARIO_VERSION}; upgrade d2dcache"
             )
-        self._check_sizes()
-        self._check_source()
-        self._check_execution()
+        errors = [clash for clash in clashes_of(Scenario, Execution) if clash.is_error]
+        check_clashes(errors, changed(self, narrowed(self, Execution)))
         for scripted in self.scripted:
             require_range("the epoch of an event or fault", scripted.epoch, 1, self.epochs)
 
@@ -140,106 +162,21 @@ class Scenario(Settings, frozen=True, kw_only=True):
     def scripted(self) -> tuple[Event | Fault, ...]:
         return (*self.events, *self.faults)
 
-    def _check_sizes(self) -> None:
-        if self.users is not None:
-            require_range("users", self.users, 1, MAX_USERS)
-        if self.clusters is not None:
-            require_range("clusters", self.clusters, 1, MAX_CLUSTERS)
-        require_range("inactive", self.inactive, 0, MAX_USERS)
-        require_range("spare", self.spare, 0, MAX_USERS)
-        require_range("files", self.files, 1, MAX_FILES)
-        require_range("epochs", self.epochs, 1, MAX_EPOCHS)
-
-    def _check_source(self) -> None:
-        require_range("drift", self.drift, 0, 1)
-        Conditions.of(self)
-        if self.log is None and (
-            (self.members and not self.contacts)
-            or self.estimator != "learned"
-            or (self.reading != ReadOptions() and not (self.contacts or self.sizes))
-        ):
-            raise InputError("members, estimator and the reading options need a log")
-        if self.log and (self.generator != Generator() or self.drift != DRIFT):
-            raise InputError(
-                "generator and drift are for generated preferences; drop them or the log"
-            )
-        if (self.members or self.contacts) and (self.users or self.clusters or self.spare):
-            raise InputError(
-                f"{'members' if self.members else 'contacts'} names the clusters and their users; "
-                "drop clusters, users and spare"
-            )
-
-    def _check_execution(self) -> None:
-        Execution(**{key: getattr(self, key) for key in Execution.__struct_fields__})
-        if self.mixed_devices and self.backend == "local":
-            raise InputError("mixed_devices needs processes of its own; drop it or backend local")
-
     @classmethod
     def load(cls, path: str | os.PathLike[str] | None = None, /, **options: Any) -> Self:
         """Read a scenario file, if given, and let `options` override its keys."""
-        return convert(scenario_values(path, options), cls, path)
-
-    def values(self) -> dict[str, Any]:
-        """Plain data, from which `load` makes the same scenario."""
-        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(plain_values(self)))
-        return plain
+        base = scenario_base(path)
+        values = file_values(base, cls) if isinstance(base, Path) else base
+        return convert(layered(values, options), cls, path)
 
 
 ScenarioSource = Scenario | str | os.PathLike[str] | None
 
 
-def scenario_values(source: ScenarioSource, options: dict[str, Any]) -> dict[str, Any]:
-    """A scenario's keys under the options. A path in a file is relative to the file."""
-    if not isinstance(source, Scenario | str | os.PathLike | None):
+def scenario_base(source: ScenarioSource) -> dict[str, Any] | Path:
+    """The values, or the file, that a caller's keywords override."""
+    if isinstance(source, Scenario):
+        return source.values()
+    if not isinstance(source, str | os.PathLike | None):
         raise InputError("a scenario is a path or a Scenario; pass data as log= or preferences=")
-    values = source.values() if isinstance(source, Scenario) else {}
-    if source and not isinstance(source, Scenario):
-        values = read_toml(Path(source))
-        if name := next(filter(is_own, _solvers(values)), None):
-            raise InputError(
-                f"{source} names the code {name!r}, and a file may name only a built-in solver; "
-                "drop it there, and pass it with --solver"
-            )
-        for key in PATH_KEYS:
-            if isinstance(values.get(key), str):
-                values[key] = Path(source).parent / values[key]
-    if options.get("capacity") is not None:
-        values.pop("cache_size", None)
-    values = overridden(values, plain_values(options))
-    return Conditions(values.get("contacts")).defaults | values
-
-
-def _solvers(value: object, key: str = "") -> Iterator[str]:
-    """The text under every key `solver`, however deep."""
-    if isinstance(value, dict):
-        for inner, each in value.items():
-            yield from _solvers(each, inner)
-    elif isinstance(value, list):
-        for each in value:
-            yield from _solvers(each, key)
-    elif key == "solver":
-        yield str(value)
-
-
-def take_tables(options: dict[str, Any]) -> dict[str, Any]:
-    """The tables among a caller's keywords that are not one file. It leaves NO_FILE for each."""
-    tables = {key: options[key] for key in PATH_KEYS if _is_loaded(key, options.get(key))}
-    options |= dict.fromkeys(tables, NO_FILE)
-    return tables
-
-
-def _is_loaded(key: str, value: object) -> bool:
-    if value is None or isinstance(value, str | os.PathLike):
-        return False
-    if key == "sizes":
-        return is_table(value) or sizes_by_file(value) is not None
-    return is_table(value) or (key == "members" and is_loaded_members(value))
-
-
-def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
-    """`options` over `values`, table by table."""
-    merged = values | options
-    for key in values.keys() & options.keys():
-        if isinstance(values[key], dict) and isinstance(options[key], dict):
-            merged[key] = values[key] | options[key]
-    return merged
+    return Path(source) if source else {}

@@ -1,68 +1,97 @@
 """Plan from a log's past, and score the plans on what people asked for afterwards."""
 
-from collections.abc import Callable, Collection
-from copy import copy
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from ...common.config import convert, plain_values
-from ...common.phases import phase
-from ...demand import ReadOptions, read_log, read_members
+from ...common.config import plain_values
+from ...common.errors import InputError
+from ...common.folders import claimed_folder, require_unused, write_summary
+from ...common.phases import ShowProgress, counting, phase, tell
 from ...demand.learning.estimators import Estimator
-from ...demand.reading import LogSource, MembersSource
+from ...demand.reading import LogSource
 from ...demand.segments import cut
-from ...inputs.loading import Conditions
-from ...inputs.own_code import take_solver
-from ...planner import InputError, solve
+from ...inputs.jobs import Job, Request
+from ...inputs.loading import Inputs
+from ...inputs.options import Output
+from ...planner import solve
 from ...planner.problem import require_size
-from ...planner.solvers import require_built_in
-from ...tables.options import take_reading
+from ...planner.solvers import Solve
+from ...tables.sources import source_name
 from .pairing import PAIRINGS, match_people, pair_people
 from .policies import Policies
+from .report import write_backtest
 from .requests import CacheItems
 from .results import BacktestResult
 from .sampling import sample_clusters
-from .settings import BacktestSettings, time_of
+from .settings import BacktestOptions, BacktestSettings, time_of
 from .totals import BacktestTotals
 
+BACKTEST_JOB = Job(BacktestSettings, BacktestOptions, Output, hidden=["refill_cost"])
 
+
+@BACKTEST_JOB
 def backtest(
     log: LogSource,
     settings: BacktestSettings | None = None,
     *,
-    members: MembersSource | None = None,
-    progress: Callable[[int, int], None] | None = None,
-    reading: ReadOptions | None = None,
-    pair_users: bool = False,
+    progress: ShowProgress | None = None,
     **options: Any,
 ) -> BacktestResult:
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
-    `log` and `members` are tables, or what `read_log` and `read_members` return. `options` are
-    fields of `BacktestSettings` and `ReadOptions`, which override both, and of docs/movement.md:
-    `contacts`, `deadline`, `range`, `sizes`, `capacity` and `segment`. The `solver` may be a
-    function of your own. `progress(done, total)` is called after each cluster.
+    `log` and `members` are tables, or what `read_log` and `read_members` return. The keywords
+    override `settings`, and `solver` may be a function of your own. `progress(done, total)` is
+    called after each cluster.
     """
-    options = {name: value for name, value in options.items() if value is not None}
-    reading = take_reading(options, reading)
-    own, conditions = take_solver(options), Conditions.taken_from(options)
-    _refuse_clashes(options, members is not None, conditions.contacts is not None, pair_users)
-    if settings is None:
-        options = conditions.defaults | ({"clusters": PAIRINGS} if pair_users else {}) | options
-    settings = _settings(settings, options, has_sizes=conditions.capacity is not None)
-    if own is None:
-        require_built_in(settings.solver)
+    options = {key: value for key, value in options.items() if value is not None}
+    usual = {"clusters": PAIRINGS} if options.get("pair_users") else {}
+    request = BACKTEST_JOB.parse(options, plain_values(settings or usual))
+    settings, extra = _checked_settings(request)
+    output = request.get(Output)
+    require_unused(output.out, can_resume=False)
 
-    log = read_log(log, reading)
-    groups = None if members is None else read_members(members, reading)
-    movement, sizes = conditions.read_movement(reading), conditions.read_sizes(log, reading)
+    inputs = Inputs(extra, request.tables | {"log": log})
+    result = _compare(inputs, settings, extra, request.own_solver or solve, progress)
+    if out := output.out:
+        assert inputs.log
+        with claimed_folder(out):
+            about = {"log": inputs.log.description, "out": str(out)}
+            write_summary(out, msgspec.to_builtins(result) | about)
+            title = f"Backtest of {Path(source_name(log)).name or source_name(log)}"
+            write_backtest(out, result, title, output.excel_csv)
+    return result
+
+
+def _checked_settings(request: Request) -> tuple[BacktestSettings, BacktestOptions]:
+    settings, extra = request.get(BacktestSettings), request.get(BacktestOptions)
+    # Released programs pass a link with a trace, and settings of which some do not apply.
+    from_settings = request.values.keys() - request.keywords.keys()
+    request.check(settings, extra, tolerated={"link", *from_settings})
+    if "holdout" in request.keywords and time_of(settings.split) is not None:
+        raise InputError("--split with a date fixes what is held out, so leave out --holdout")
+    slots = settings.cache_size if extra.capacity is None else 1
+    require_size(settings.users + settings.inactive, settings.files, slots)
+    return settings, extra
+
+
+def _compare(
+    inputs: Inputs,
+    settings: BacktestSettings,
+    extra: BacktestOptions,
+    solver: Solve,
+    progress: ShowProgress | None,
+) -> BacktestResult:
+    log = inputs.log
+    assert log
+    tell(log.description)
+    groups, movement, sizes = inputs.groups, inputs.movement(), inputs.sizes()
     notes = [log.description]
     past = later = None
     if movement:
-        sample, cut_s = (pair_people if pair_users else match_people)(
-            log, movement, groups, settings
-        )
+        choose = pair_people if extra.pair_users else match_people
+        sample, cut_s = choose(log, movement, groups, settings)
         past, later = movement.cut(cut_s)
         notes.append(movement.contacts.description)
     else:
@@ -74,9 +103,7 @@ def backtest(
         largest = max(len(cluster.members) for cluster in clusters)
         segments = cut(sizes, [log.files[file] for file in modelled], largest)
         notes += segments.notes
-        # The settings would refuse more slots than there are files, which segments allow.
-        settings = copy(settings)
-        msgspec.structs.force_setattr(settings, "cache_size", segments.sizing.slots)
+        settings = msgspec.structs.replace(settings, cache_size=segments.sizing.slots)
     library = CacheItems(modelled, len(log.files), segments)
     for cluster in clusters:
         require_size(len(cluster.members), library.items, settings.cache_size)
@@ -85,38 +112,10 @@ def backtest(
     estimator = Estimator("learned", files=settings.files, split=split.kind, seed=settings.seed)
     with phase("Learning the preferences"):
         estimate = estimator.fit(split.past)
-    policies = Policies(estimate, library, settings, own or solve, past)
-    totals = BacktestTotals(log.files, split, policies, later, settings.clusters * pair_users)
-    for done, cluster in enumerate(clusters, start=1):
-        totals.add(cluster)
-        if progress:
-            progress(done, len(clusters))
+    policies = Policies(estimate, library, settings, solver, past)
+    totals = BacktestTotals(log.files, split, policies, later, settings.clusters * extra.pair_users)
+    with counting("Clusters") as shown:
+        for done, cluster in enumerate(clusters, start=1):
+            totals.add(cluster)
+            (progress or shown)(done, len(clusters))
     return totals.result(len(clusters), [*filter(None, notes), str(split), *sample.notes])
-
-
-def _settings(
-    settings: BacktestSettings | None, options: dict[str, Any], has_sizes: bool
-) -> BacktestSettings:
-    if has_sizes:
-        options = options | {"cache_size": 1}  # The library is not cut yet, so any size will do.
-    if settings and not options:
-        return settings
-    given = msgspec.structs.asdict(settings) if settings else {}
-    chosen = convert(plain_values(given | options), BacktestSettings)
-    if "holdout" in options and time_of(chosen.split) is not None:
-        raise InputError("--split with a date fixes what is held out, so leave out --holdout")
-    return chosen
-
-
-def _refuse_clashes(
-    given: Collection[str], has_members: bool, has_trace: bool, pair_users: bool
-) -> None:
-    if pair_users and not has_trace:
-        raise InputError("--pair-users needs --contacts; add it")
-    drawing = [] if pair_users else ["clusters", "min_events"]
-    for applies, reason, names in (
-        (has_members, "--members fixes the clusters", ["users", *drawing]),
-        (has_trace, "--contacts fixes the clusters", ["inactive", *drawing]),
-    ):
-        if applies and (clash := next((name for name in names if name in given), None)):
-            raise InputError(f"{reason}, so leave out --{clash.replace('_', '-')}")

@@ -7,12 +7,12 @@ import numpy as np
 from ...common.streams import random_stream
 from ...common.wording import counted, first_few, format_period, format_time
 from ...demand import Log
+from ...inputs.loading import Groups
 from ...mobility.contacts import Contacts
 from ...mobility.movement import Movement
 from ...planner import InputError
 from .sampling import (
     ClusterSample,
-    Groups,
     SampledCluster,
     can_score,
     draw_groups,

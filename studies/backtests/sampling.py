@@ -1,7 +1,7 @@
 """Whom a backtest scores: the log's users, as the members of clusters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,14 @@ import numpy as np
 from ...common.streams import random_stream
 from ...demand import Log
 from ...demand.learning.views import Indices
-from ...demand.membership import Member, inactive_member, link_matrix
+from ...demand.membership import Member, inactive_member
 from ...demand.replay import indices_of
-from ...inputs.clusters import assemble
+from ...inputs.clusters import build_cluster
+from ...inputs.loading import Groups
 from ...planner import InputError, Problem, Settings
 from ...planner.arrays import Flags, Floats
 from .settings import BacktestSettings
 from .splits import TrainTestSplit, possible_splits
-
-Groups = Mapping[str, Sequence[Member]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +39,8 @@ class SampledCluster:
 
     def problem(self, settings: Settings, preferences: Floats, popularity: Floats) -> Problem:
         """With the paper's links, and its rows in the order of `members`."""
-        # Numbered, so that made-up users stay last. A backtest's digest depends on that.
-        numbered = [replace(each, user=f"{row:04}") for row, each in enumerate(self.members)]
-        rows, links = preferences * self.active[:, None], link_matrix(self.members, settings)
-        return assemble(settings, numbered, rows, links=links, popularity=popularity).problem
+        rows = preferences * self.active[:, None]
+        return build_cluster(settings, self.members, rows, popularity, keep_order=True).problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,39 +1,70 @@
 """The options of a backtest."""
 
 from datetime import UTC, datetime
+from typing import Annotated
 
-from ...common.errors import require_range, suggestion
-from ...planner import InputError, Settings
-from ...planner.problem import require_size
+from ...common.errors import InputError, suggestion
+from ...common.options import Clash, Option, needs, replaces
+from ...inputs.options import INACTIVE, InputSettings, MembersOption
+from ...planner import Settings
 
 SPLITS = ("time", "per-user")
+_BACKTEST = "Backtest"
 
 
-class BacktestSettings(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class BacktestSettings(Settings, frozen=True, kw_only=True):
     """How to plan, and how to divide the log and its users."""
 
-    users: int = 20
-    """Active users in each random cluster; with a trace, in each group of `static`."""
-    inactive: int = 0
-    clusters: int = 100
-    """Random clusters; with `pair_users`, pairings."""
-    files: int = 1000
-    min_events: int = 20
-    split: str | None = None
-    """A date, or one of SPLITS: by default "time" if that leaves enough users to score."""
-    holdout: float = 0.2
+    users: Annotated[int, Option("Active users in each random cluster.", "Users", low=1)] = 20
+    """With a trace, in each group of `static`."""
+    inactive: Annotated[int, INACTIVE] = 0
+    clusters: Annotated[
+        int,
+        Option("Random clusters to score.", "Users", 1, 100_000, default_text="100, or 8 pairings"),
+    ] = 100
+    files: Annotated[
+        int, Option("Most viewed files to model; the rest are misses.", _BACKTEST, low=1)
+    ] = 1000
+    min_events: Annotated[int, Option("Events that a user needs to be scored.", _BACKTEST, 1)] = 20
+    split: Annotated[
+        str | None,
+        Option(
+            "time: one cut. per-user: one for each user. Or a date, such as 2025-03-18.",
+            _BACKTEST,
+            default_text="time, if the log allows",
+        ),
+    ] = None
+    holdout: Annotated[float, Option("Share of the events to score on.", _BACKTEST)] = 0.2
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_range("users", self.users, 1)
-        require_range("inactive", self.inactive, 0)
-        require_range("clusters", self.clusters, 1, 100_000)
-        require_range("files", self.files, 1)
-        require_range("min_events", self.min_events, 1)
         time_of(self.split)
         if not 0 < self.holdout < 1:
             raise InputError(f"holdout must be above 0 and below 1, not {self.holdout}")
-        require_size(self.users + self.inactive, self.files, self.cache_size)
+
+
+class BacktestOptions(InputSettings, frozen=True, kw_only=True):
+    """The options that a result's `settings` do not hold."""
+
+    members: MembersOption = None
+    pair_users: Annotated[
+        bool, Option("The trace's people are not the log's users; pair them at random.", "Users")
+    ] = False
+
+    _clashes = (
+        needs("contacts", "pair_users"),
+        replaces("members", "fixes the clusters", "users"),
+        replaces("contacts", "fixes the clusters", "inactive"),
+        replaces("members", "fixes the clusters", "clusters", "min_events", unless=("pair_users",)),
+        replaces(
+            "contacts", "fixes the clusters", "clusters", "min_events", unless=("pair_users",)
+        ),
+        Clash(
+            ("refill_cost",),
+            "refill_cost has no effect in a backtest, whose plans start from empty caches",
+            is_error=False,
+        ),
+    )
 
 
 def time_of(split: str | None) -> float | None:

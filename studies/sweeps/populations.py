@@ -1,24 +1,26 @@
 """Who a study's users are: drawn from a pool, or followed through the epochs of a source."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import structs
 
 from ... import demand
-from ...common.phases import phase
+from ...common.phases import phase, tell
 from ...common.streams import random_stream
+from ...common.wording import format_duration, format_time
 from ...demand.pool import named_pool
-from ...demand.reading import LogSource, is_table, source_digest
+from ...demand.reading import source_digest
+from ...demand.segments import cut
 from ...demand.source import PreferenceSource
+from ...inputs.loading import Inputs
+from ...mobility.trust import rehearse
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.problem import require_size
-from ...tables.sources import source_name
 from .point import Point
-from .staging import PointInputs, Staging
+from .point_inputs import PointInputs
 from .study import Study
 
 
@@ -108,54 +110,83 @@ class PopulationKey(NamedTuple):
         )
 
 
-def take_log(options: dict[str, Any]) -> LogSource | None:
-    """A study holds one path. Of any other log in `options` it gets only the name."""
-    log = options.get("log")
-    if not is_table(log) or isinstance(log, str | os.PathLike):
-        return None
-    options["log"] = source_name(log)
-    return log
-
-
 class Populations:
-    """Makes populations from one log or none. It keeps only the latest, since pools are large."""
+    """A study's inputs, and populations made from them. Pools are large, so it keeps only one."""
 
-    def __init__(
-        self,
-        study: Study,
-        say: Callable[[str], None] = lambda _: None,
-        log: LogSource | None = None,
-        tables: Mapping[str, Any] = {},
-    ) -> None:
-        self._log: demand.Log | None = None
+    def __init__(self, study: Study, tables: Mapping[str, Any] = {}) -> None:
+        first = study.point(study.grid[0])
+        self._inputs = inputs = Inputs(study, tables)
         self._latest: tuple[PopulationKey, Population] | None = None
-        self._say = say
-        self.digest = ""
+        self._links: dict[float, tuple[Floats, Floats]] = {}
+        self._told: set[str] = set()
+        self._log, digests = inputs.log, []
+        if self._log:
+            digests.append(source_digest(inputs.source("log")))
+            tell(self._log.description)
+        self._movement, sizes = inputs.movement(first), inputs.sizes(first)
+        digests += [sizes.digest] if sizes else []
+        if self._movement:
+            contacts = self._movement.contacts
+            digests.append(contacts.digest)
+            self._movement.everyone()  # Refuses too many.
+            tell(contacts.description)
+            tell(
+                "The pairing of users with the trace's people is made up. Designs plan from the "
+                f"contacts before {format_time(contacts.middle)}, and are evaluated on those after."
+            )
+        self.digest = " ".join(digests)
         """Of the content of the log, the sizes and the trace."""
-        if (source := study.log if log is None else log) is not None:
-            with phase("Reading the log"):
-                self._log = demand.read_log(source, study.reading)
-                self.digest = source_digest(source)
-            say(self._log.description)
-        self.staging = Staging(study, tables, self._log, say)
-        self.digest = " ".join([self.digest, *self.staging.digests]).strip()
 
-    def stage(self, key: PopulationKey, point: Point) -> PointInputs:
+    def with_users(self, point: Point) -> Point:
+        """Unless the point counts its users, they are all of the trace's people."""
+        if not self._movement:
+            return point
+        people = len(self._movement.contacts.people)
+        if point.users is None and point.active_per_m2 is None:
+            point = structs.replace(point, users=max(1, people - point.most_inactive))
+        if point.most_users > people:
+            raise InputError(
+                f"the trace has {people:,} people, and a cluster of this study can hold "
+                f"{point.most_users:,}; use smaller clusters"
+            )
+        return point
+
+    def inputs_of(self, key: PopulationKey, point: Point) -> PointInputs:
         """Refuses a log with too few users or files for this point."""
-        population = self.get(key)
-        require_size(
-            point.most_users, len(population.files), point.cache_size * (point.capacity is None)
-        )
-        if isinstance(population, Pool) and len(population.rows) < point.most_users:
+        population, most_users = self.get(key), point.most_users
+        require_size(most_users, len(population.files), point.cache_size * (point.capacity is None))
+        if isinstance(population, Pool) and len(population.rows) < most_users:
             raise InputError(
                 f"the log has {len(population.rows):,} usable users, and a cluster of this study "
-                f"can hold {point.most_users:,}; use smaller clusters or a larger log"
+                f"can hold {most_users:,}; use smaller clusters or a larger log"
             )
-        counts = {"users": round(point.mean_active) or 1, "active_per_m2": None}
-        usual = structs.replace(point, **counts)
-        return self.staging.stage(
-            usual, point.most_users, population.files, lambda: next(population.epochs(usual, 0))
-        )
+        segments = None
+        if sizes := self._inputs.sizes(point):
+            sizes = sizes if self._log else sizes.for_generated(population.files, point.seed)
+            segments = cut(sizes, population.files, most_users)
+            self._tell_once(*segments.notes)
+        if not (movement := self._inputs.movement(point)):
+            return PointInputs(segments)
+        past, later = movement.cut(movement.contacts.middle)
+        people, deadline_s = movement.contacts.people, movement.deadline_s
+        if deadline_s not in self._links:
+            self._links[deadline_s] = past.links(people), later.links(people)
+        inputs = PointInputs(segments, *self._links[deadline_s])
+        # The rehearsal is on one cluster of the usual size.
+        usual = structs.replace(point, users=round(point.mean_active) or 1, active_per_m2=None)
+        preferences, popularity = next(population.epochs(usual, 0))
+        users = [people[each] for each in inputs.people(usual, 0, len(preferences))]
+        problem = inputs.problem(usual, usual.most_active, preferences, popularity, 0.0)
+        trust = rehearse(past.contacts, deadline_s, users, problem)
+        within = format_duration(deadline_s)
+        self._tell_once(f"Within {within}, a rehearsal trusts the links {trust:.0%}.")
+        return inputs._replace(trust=trust)
+
+    def _tell_once(self, *notes: str) -> None:
+        for note in notes:
+            if note not in self._told:
+                self._told.add(note)
+                tell(note)
 
     def get(self, key: PopulationKey) -> Population:
         if self._latest is None or self._latest[0] != key:
@@ -172,7 +203,7 @@ class Populations:
             files = [f"f{number:0{len(str(key.files))}}" for number in range(1, key.files + 1)]
         else:
             rows, files = named_pool(self._log, key.files, key.estimator, None, key.seed)
-            self._say(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
+            tell(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
         return Pool(rows, rows.mean(axis=0), files)
 
     def _follow(self, key: PopulationKey) -> EpochSource:
@@ -197,5 +228,5 @@ class Populations:
             seed=seed,
             estimator=key.estimator,
         )
-        self._say(source.description)
+        tell(source.description)
         return EpochSource(source)

@@ -3,21 +3,21 @@
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import msgspec
 from msgspec import Struct
 
-from ...common.config import convert, plain_values
+from ...common.config import convert, overridden, plain_values
 from ...common.errors import require_known, require_range, suggestion
-from ...demand import Generator, ReadOptions
+from ...common.options import Clash, Option, changed, check_clashes, clashes_of
+from ...demand import Generator
 from ...demand.segments import hit_rate_name
-from ...inputs.loading import Conditions
+from ...inputs.options import LogOption, file_values, layered, table_keys
 from ...planner import InputError
 from ...planner.solvers import BASELINES
-from ...simulation.scenarios.scenario import overridden, scenario_values
 from .designs import Design
 from .measures import ANALYSIS, EVALUATIONS, MEASURES
 from .point import MAX_POOL_ENTRIES, Point
@@ -28,8 +28,9 @@ MAX_SAMPLES = 20_000_000
 MAX_PANELS = 12
 SHIPPED = Path(__file__).with_name("shipped")
 
+_READ_ONCE = (*table_keys(Point), "range", "reading")
 _SWEEPABLE = (
-    *Point.__struct_fields__,
+    *(key for key in Point.__struct_fields__ if key not in _READ_ONCE),
     *(f"generator.{key}" for key in Generator.__struct_fields__),
     *(f"channel.{key}" for key in Point().channel.__struct_fields__),
 )
@@ -52,21 +53,36 @@ class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     log_y: bool = False
 
 
+def _no_effect(reason: str, *options: str, **condition: Any) -> Clash:
+    return Clash(options, f"{{key}} has no effect {reason}; drop it", **condition)
+
+
 class Study(Point, frozen=True, kw_only=True):
     format_version: int = STUDY_VERSION
-    title: str = "Study"
-    designs: tuple[str | Design, ...] = ("iterative", *BASELINES)
-    evaluations: tuple[str, ...] = (ANALYSIS,)
-    realisations: int = 100
-    certify: bool = False
-    log: Path | None = None
-    contacts: Path | None = None
-    range: str | float | None = None
-    sizes: Path | None = None
-    reading: ReadOptions = ReadOptions()
-    sweep: dict[str, Any] = msgspec.field(default_factory=dict)
-    """Lists of values for keys of `Point`. Every combination is run."""
-    panels: tuple[Panel, ...] = ()
+    title: Annotated[str, Option("Of the figure and the report.")] = "Study"
+    designs: Annotated[tuple[str | Design, ...], Option("The curves to compare.")] = (
+        "iterative",
+        *BASELINES,
+    )
+    evaluations: Annotated[tuple[str, ...], Option(f"Any of {', '.join(EVALUATIONS)}.")] = (
+        ANALYSIS,
+    )
+    realisations: Annotated[int, Option("Random clusters at each point.", "Users")] = 100
+    certify: Annotated[bool, Option("Also measure each plan's distance from the best.")] = False
+    log: LogOption = None
+    sweep: Annotated[
+        dict[str, Any], Option("Lists of values for other keys. Every combination is run.")
+    ] = msgspec.field(default_factory=dict)
+    panels: Annotated[tuple[Panel, ...], Option("The plots in the figure.")] = ()
+
+    _clashes = (
+        _no_effect("with a log", "generator", "pool", "drift", beside=("log",)),
+        _no_effect("without a log", "estimator", unless=("log",)),
+        _no_effect("with contacts", "stationary", beside=("contacts",)),
+        _no_effect("with one epoch", "drift", "refill_cost", unless=("epochs",)),
+        _no_effect("with several epochs", "pool", beside=("epochs",)),
+        Clash(("reading",), "the reading options need a log", unless=("log", "contacts", "sizes")),
+    )
 
     def __post_init__(self) -> None:
         # Point's own checks wait for `points`, since the sweep may replace any of its values.
@@ -85,8 +101,16 @@ class Study(Point, frozen=True, kw_only=True):
     @classmethod
     def load(cls, source: "StudySource | None" = None, /, **options: Any) -> Self:
         """A study, a study file or a shipped study by name, with `options` over its keys."""
-        path = None if source is None or isinstance(source, Study) else _find(Path(source))
-        values = scenario_values(path, options)
+        path = study_file(source)
+        values = layered(file_values(path, cls) if path else {}, options)
+        return cls._of(source, values, options)
+
+    @classmethod
+    def _of(
+        cls, source: "StudySource | None", values: dict[str, Any], given: Collection[str]
+    ) -> Self:
+        """`values` are those of the caller, over those of the file if the source is one."""
+        path = study_file(source)
         if isinstance(source, Study):
             values = overridden(source.values(), values)
         version = values.get("format_version", STUDY_VERSION)
@@ -96,17 +120,12 @@ class Study(Point, frozen=True, kw_only=True):
                 f"{STUDY_VERSION}; upgrade d2dcache"
             )
         study = convert(values, cls, path)
-        if source is not None and (swept := sorted(options.keys() & study.axes.keys())):
+        if source is not None and (swept := sorted(study.axes.keys() & given)):
             raise InputError(
                 f"{path or 'the study'} sweeps {swept[0]}, so setting it has no effect; "
                 "edit the list"
             )
         return study
-
-    def values(self) -> dict[str, Any]:
-        """Plain data, from which `load` makes the same study."""
-        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(plain_values(self)))
-        return plain
 
     @property
     def named_designs(self) -> list[Design]:
@@ -147,7 +166,7 @@ class Study(Point, frozen=True, kw_only=True):
         return f"{measure.title} (% over {name})"
 
     def point(self, parameters: Parameters) -> Point:
-        values = msgspec.to_builtins({key: getattr(self, key) for key in Point.__struct_fields__})
+        values = plain_values({key: getattr(self, key) for key in Point.__struct_fields__})
         for key, value in parameters.items():
             table, _, inner = key.partition(".")
             values = overridden(values, {table: {inner: value} if inner else value})
@@ -185,34 +204,15 @@ class Study(Point, frozen=True, kw_only=True):
     def _check_point(self, parameters: Parameters) -> None:
         try:
             point = self.point(parameters)
-            self._check_source(point)
+            check_clashes(clashes_of(Study), changed(point) | ({"log"} if self.log else set()))
+            if not self.log and point.epochs == 1:
+                require_range("pool", point.pool, point.most_users, MAX_POOL_ENTRIES // point.files)
             fewest = point.most_active if point.active_per_m2 is None else 1
             for design in self.named_designs:
                 design.applied_to(point).rules.require_caching_helps(fewest)
         except InputError as error:
             place = f"at {describe(parameters)}: " if parameters else ""
             raise InputError(f"{place}{error}") from None
-
-    def _check_source(self, point: Point) -> None:
-        """Refuse settings that would be ignored, and pools that cannot serve."""
-        Conditions.of(point, self)
-        default = Point()
-        idle = dict.fromkeys(("generator", "pool", "drift"), "with a log") if self.log else {}
-        if not self.log:
-            idle["estimator"] = "without a log"
-            if self.reading != ReadOptions() and not (self.contacts or self.sizes):
-                raise InputError("the reading options need a log")
-        if self.contacts:
-            idle["stationary"] = "with contacts"
-        if point.epochs == 1:
-            idle |= dict.fromkeys(("drift", "refill_cost"), "with one epoch")
-        else:
-            idle["pool"] = "with several epochs"
-        for key, reason in idle.items():
-            if getattr(point, key) != getattr(default, key):
-                raise InputError(f"{key} has no effect {reason}; drop it")
-        if not self.log and point.epochs == 1:
-            require_range("pool", point.pool, point.most_users, MAX_POOL_ENTRIES // point.files)
 
 
 StudySource = Study | str | os.PathLike[str]
@@ -230,7 +230,10 @@ def shown(value: object) -> str:
     return f"{value:,.10g}" if isinstance(value, float) else str(value)
 
 
-def _find(path: Path) -> Path:
+def study_file(source: StudySource | None) -> Path | None:
+    if source is None or isinstance(source, Study):
+        return None
+    path = Path(source)
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return path
     require_known("study", path.name, shipped_studies())

@@ -1,87 +1,98 @@
 """Running a study: what is left to do, who does it, and where the results go."""
 
-import os
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ...common.csv_output import CsvWriter
-from ...common.errors import RunError, require_known
+from ...common.errors import InputError, RunError, require_known
 from ...common.folders import claimed_folder, require_folder
-from ...common.phases import phase
-from ...inputs.own_code import OwnSolver, Policy, take_solver
-from ...planner import InputError
+from ...common.options import changed, check_clashes, clashes_of
+from ...common.phases import counting, phase, tell
+from ...inputs.jobs import Job, Request
+from ...inputs.options import NO_FILE, ResumableOutput
+from ...inputs.own_code import OwnSolver, Policy
 from ...planner.solvers import SOLVER_VERSION, require_built_in
+from ...runtime.execution import BackendOptions
 from ...runtime.warming import warm_up
-from ...simulation.scenarios.scenario import take_tables
-from ...tables.options import take_reading
+from ...tables.sources import source_name
 from .designs import Design
-from .populations import PopulationKey, Populations, take_log
+from .point_inputs import PointInputs
+from .populations import PopulationKey, Populations
+from .report import write_results, write_sweep_report
 from .results import Results
-from .staging import PointInputs
 from .store import Header, Store
-from .study import Study, StudySource
+from .study import Study, StudySource, study_file
 from .tasks import SampleBatch, Task
-from .workers import Execution, Workers
+from .workers import Workers, started_workers
 
+SWEEP_JOB = Job(Study, BackendOptions, ResumableOutput)
 _MOST_REALISATIONS_IN_A_TASK = 25
 _FEWEST_TASKS_IN_A_POINT = 4
 
-CSV_NAME = "results.csv"
-FIGURE_STEM = "figure"
 
-
+@SWEEP_JOB
 def sweep(
     study: StudySource | None = None,
     *,
     policies: Mapping[str, Policy] | None = None,
-    out: str | os.PathLike[str] | None = None,
-    resume: bool = False,
-    backend: str = "ray",
-    address: str | None = None,
-    cpus: int | None = None,
     **options: Any,
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
 
-    `options` override the study's keys. There `solver` may also be a function of your own, and
-    `log` anything that `read_log` takes or returns. With `out`, that folder gets the samples,
-    `results.csv`, `figure.png` and `figure.pdf`.
+    The keywords override the study's keys. There `solver` may also be a function of your own, and
+    `log` anything that `read_log` takes or returns.
     """
-    if reading := take_reading(options, options.get("reading")):
-        options["reading"] = reading
-    own, log = take_solver(options), take_log(options)
-    tables = take_tables(options)
-    if options or not isinstance(study, Study):
-        study = Study.load(study, **options)
-    folder = None if out is None else Path(out)
-    execution = Execution(backend, address, cpus)
-    if cpus and backend == "local":
-        warnings.warn("`cpus` has no effect with backend='local'", stacklevel=2)
-    require_folder(folder, resume)
-    job = Sweep(study, Populations(study, log=log, tables=tables), policies, own)
+    loaded, request = requested_study(study, options)
+    output = request.get(ResumableOutput)
+    require_folder(output.out, output.resume)
+    job = Sweep(loaded, Populations(loaded, request.tables), policies, request.own_solver)
     with ExitStack() as stack:
+        if folder := output.out:
+            job.keep_in(stack.enter_context(claimed_folder(folder, output.resume)), output.resume)
+        finish([job], request.get(BackendOptions), folder)
         if folder:
-            job.keep_in(stack.enter_context(claimed_folder(folder, "sweep", resume)), resume)
-            stack.enter_context(resumable("resume=True"))
-        if job.remaining:
-            with execution.workers() as workers:
-                for _ in job.run(workers):
-                    pass
-        if folder:
-            write_results(job.results, folder)
+            write_results(job.results, folder, output.excel_csv)
+            write_sweep_report(job.results, folder)
     return job.results
 
 
-@contextmanager
-def resumable(how: str) -> Iterator[None]:
-    """If Ray dies, the same error says how to go on."""
+def requested_study(source: StudySource | None, options: dict[str, Any]) -> tuple[Study, Request]:
+    request = SWEEP_JOB.parse(options, study_file(source) or {})
+    values = request.without(BackendOptions, ResumableOutput)
+    if values.get("log") == str(NO_FILE):  # A report says where its users come from.
+        values["log"] = source_name(request.tables["log"])
+    study = Study._of(source, values, request.keywords)
+    check_clashes(clashes_of(BackendOptions), changed(request.get(BackendOptions)))
+    # The study has refused its clashes, but it cannot see an option given at its default.
+    first = changed(study.point(study.grid[0])) | ({"log"} & changed(study))
+    check_clashes(clashes_of(Study), first, request.named, tolerated=request.named)
+    return study, request
+
+
+def finish(sweeps: Sequence["Sweep"], backend: BackendOptions, folder: Path | None) -> None:
+    """Compute the samples that are still missing."""
+    total, to_do = sum(each.total for each in sweeps), sum(each.remaining for each in sweeps)
+    if to_do < total:
+        tell(f"Resuming with {total - to_do:,} of {total:,} samples done.")
+    if not to_do:
+        return
+    resuming = f"--resume --out {shlex.quote(str(folder))}"
+    if folder:
+        tell(f"Writing to {folder}; if this is interrupted, add {resuming}")
     try:
-        yield
+        with started_workers(backend) as workers, counting("Samples") as progress:
+            progress(0, to_do)
+            steps = (step for each in sweeps for step in each.run(workers))
+            with phase("Waiting for the first samples"):
+                next(steps)
+            for _ in steps:
+                progress(to_do - sum(each.remaining for each in sweeps), to_do)
     except RunError as error:
-        raise RunError(f"{error}; continue with {how}") from None
+        if not folder:
+            raise
+        raise RunError(f"{error}; continue with resume=True, or {resuming}") from None
 
 
 class Sweep:
@@ -100,17 +111,17 @@ class Sweep:
         self._policies = {name: _policy(name, each) for name, each in (policies or {}).items()}
         self._own = self._policies | ({solver.name: solver} if solver else {})
         self._designs = [*study.named_designs, *(Design(name=name) for name in self._policies)]
-        self._points = [populations.staging.filled(study.point(each)) for each in study.grid]
+        self._points = [populations.with_users(study.point(each)) for each in study.grid]
         self._store: Store | None = None
         self._check_designs()
         self._groups: dict[PopulationKey, list[int]] = {}
         for index, point in enumerate(self._points):
             self._groups.setdefault(PopulationKey.of(study, point), []).append(index)
-        self._stages = [PointInputs()] * len(self._points)
+        self._inputs = [PointInputs()] * len(self._points)
         if study.log or study.contacts or study.has_sizes:
             for key, indices in reversed(self._groups.items()):
                 for index in indices:
-                    self._stages[index] = populations.stage(key, self._points[index])
+                    self._inputs[index] = populations.inputs_of(key, self._points[index])
         self.results = Results(study, [design.name for design in self._designs])
         self.total = len(self._points) * len(self._designs) * study.realisations
         """Work: a sample is one design in one realisation of one point."""
@@ -197,7 +208,7 @@ class Sweep:
                         designs,
                         study.evaluations,
                         study.certify,
-                        self._stages[index],
+                        self._inputs[index],
                     )
 
     def _compile(self) -> None:
@@ -218,14 +229,3 @@ def _policy(name: object, function: Policy) -> OwnSolver:
     if not (isinstance(name, str) and name and callable(function)):
         raise InputError("policies must map names to functions of a Problem")
     return OwnSolver.load(function)
-
-
-def write_results(results: Results, folder: Path, excel: bool = False) -> None:
-    from .plots import draw_figure
-
-    header = [*results.study.axes, "design", "evaluation", "measure"]
-    header += ["value", "low", "high", "realisations", *["meaning"] * results.study.has_sizes]
-    with CsvWriter(folder / CSV_NAME, header, excel) as table:
-        table.write_rows([row[key] for key in header] for row in results.rows())
-    with phase("Drawing the figure"):
-        draw_figure(results, folder / FIGURE_STEM)

@@ -15,9 +15,9 @@ from ...planner.arrays import Floats
 from .designs import Design
 from .measures import ANALYSIS, Sample
 from .point import Point
+from .point_inputs import PointInputs
 from .populations import Population, user_counts
 from .simulator import Rounds, draw_rounds, draw_spots, simulate
-from .staging import PointInputs
 
 
 class Task(NamedTuple):
@@ -30,7 +30,7 @@ class Task(NamedTuple):
     designs: tuple[Design, ...]
     evaluations: tuple[str, ...]
     certify: bool
-    stage: PointInputs
+    inputs: PointInputs
 
     def failed(self, design: Design, error: str, trace: str = "") -> "SampleBatch":
         return SampleBatch(self.place, design.name, self.realisations.start, [], error, trace)
@@ -97,12 +97,12 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
     if spots:
         power_dbm = point.transmit_power_dbm
         links = point.channel.link_matrix(spots.positions_m, power_dbm, spots.shadowing_db)
-    links, later = task.stage.links(point, realisation, users) or (links, None)
+    links, later = task.inputs.links(point, realisation, users) or (links, None)
     is_simulated = task.evaluations != (ANALYSIS,)
     shape = point.rounds, active, users
     return [
         _Epoch(
-            task.stage.problem(settings, active, preferences, popularity, links),
+            task.inputs.problem(settings, active, preferences, popularity, links),
             draw_rounds(point, shape, random, spots, later) if is_simulated else None,
             later,
         )

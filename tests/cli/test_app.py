@@ -1,5 +1,6 @@
 """What all commands share."""
 
+import re
 import subprocess
 import sys
 import threading
@@ -21,9 +22,9 @@ from d2dcache.studies.paper import reproduction
 from d2dcache.studies.sweeps import plots, populations, tasks
 from tests.released import surface
 
-folder, load = pathlib.Path(sys.argv[1]), reproduction._study
+folder, load = pathlib.Path(sys.argv[1]), reproduction.figure_study
 tiny = {"realisations": 2, "files": 30, "pool": 400, "rounds": 2}
-reproduction._study = lambda number, _, options: load(number, False, tiny)
+reproduction.figure_study = lambda number, _, options: load(number, False, options | tiny)
 # Seven figures are too much for plain Python, so their clusters are cut down and not drawn.
 populations.user_counts = tasks.user_counts = lambda point, realisation: (2, 1)
 plots.draw_figure = lambda _, stem: stem.with_suffix(".png").touch()
@@ -38,10 +39,10 @@ print(*surface.json_keys(folder), "numba" in sys.modules)
 
 
 @pytest.mark.parametrize("name", ["", *COMMANDS])
-def test_help_offers_no_value_for_a_flag(command, name):
+def test_help_shows_no_python_type_and_no_default_in_brackets(command, name):
     shown = command(*name.split(), "--help").stdout
     assert "--help" in shown
-    assert "bool" not in shown.lower()
+    assert not re.search(r"bool|<\w|\(\d+\)", shown, re.IGNORECASE)
 
 
 def test_a_long_phase_is_named_and_a_quick_one_is_not(monkeypatch):

@@ -155,5 +155,5 @@ def test_rows_are_those_of_the_csv_file(tmp_path):
 
 @pytest.mark.slow
 def test_the_report_needs_no_matplotlib():
-    code = "import sys, d2dcache.cli.views.run; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, d2dcache.cli.commands.run; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

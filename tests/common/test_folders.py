@@ -11,7 +11,7 @@ from d2dcache.planner import InputError
 HOLD = """
 import pathlib, sys
 from d2dcache.common.folders import claimed_folder
-with claimed_folder(pathlib.Path(sys.argv[1]), "job"):
+with claimed_folder(pathlib.Path(sys.argv[1])):
     print(flush=True)
     input()
 """
@@ -22,11 +22,11 @@ def test_a_folder_is_refused_while_another_job_lives_and_free_once_it_is_killed(
     with subprocess.Popen([sys.executable, "-c", HOLD, tmp_path], **pipes) as holder:
         holder.stdout.readline()
         for resume in (False, True):
-            with pytest.raises(InputError, match="in use"), claimed_folder(tmp_path, "job", resume):
+            with pytest.raises(InputError, match="in use"), claimed_folder(tmp_path, resume):
                 pass
         holder.kill()
     for resume in (True, False):
-        with claimed_folder(tmp_path, "job", resume) as folder:
+        with claimed_folder(tmp_path, resume) as folder:
             assert not list(folder.iterdir())
 
 

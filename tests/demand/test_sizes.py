@@ -5,12 +5,13 @@ import pytest
 
 from d2dcache.demand import read_log
 from d2dcache.demand.segments import cut
-from d2dcache.inputs.loading import Conditions
+from d2dcache.inputs.loading import Inputs
+from d2dcache.inputs.options import InputSettings
 from d2dcache.planner import InputError
 
 
 def segments(sizes, files=("a", "b", "c"), users=5, log=None, **options):
-    return cut(Conditions(sizes=sizes, **options).read_sizes(log, None), files, users)
+    return cut(Inputs(InputSettings(**options), {"sizes": sizes, "log": log}).sizes(), files, users)
 
 
 def test_a_row_gives_each_segment_its_share_of_the_expected_bytes():
@@ -63,7 +64,6 @@ def test_a_chosen_segment_is_within_the_limits(users, files):
 @pytest.mark.parametrize(
     ("sizes", "options", "message"),
     [
-        ({"a": 5}, {}, "--sizes needs --capacity"),
         (None, {"capacity": 5}, "add --sizes FILE"),
         ({"x": 5}, {"capacity": 5}, "none of the files"),
         ({"a": 5}, {"capacity": 0}, "--capacity must be above 0"),
@@ -82,7 +82,7 @@ def test_bad_sizes_are_refused_with_the_cause(sizes, options, message):
 def test_a_last_row_of_totals_is_no_file(tmp_path):
     def read(last):
         (tmp_path / "sizes.csv").write_text(f"file,size\na,10\nb,20\n{last}\n")
-        return Conditions(sizes=tmp_path / "sizes.csv", capacity=10).read_sizes(None, None)
+        return Inputs(InputSettings(sizes=tmp_path / "sizes.csv", capacity=10)).sizes()
 
     assert read("Total,30").by_file == {"a": 10, "b": 20}
     assert "2 files" in read("Total,30").description
@@ -93,5 +93,5 @@ def test_sizes_may_be_a_series_or_a_number_for_each_column():
     pandas = pytest.importorskip("pandas")
     numbers = [10, np.nan, 30]
     for sizes in (numbers, np.array(numbers), pandas.Series(numbers), {0: 10, 1: None, 2: 30}):
-        read = Conditions(sizes=sizes, capacity=10).read_sizes(None, None)
+        read = Inputs(InputSettings(capacity=10), {"sizes": sizes}).sizes()
         assert read.by_file == {"0": 10, "2": 30}

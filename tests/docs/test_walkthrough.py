@@ -53,10 +53,8 @@ def assert_quoted(quote, printed):
 def short_reproduction(monkeypatch):
     """`reproduce --quick` takes most of a minute, and has no option that would shrink it more."""
     small = {"files": 60, "pool": 400, "rounds": 5, "realisations": 2}
-    whole = reproduction.Reproduction
-    monkeypatch.setattr(
-        reproduction, "Reproduction", lambda _, say, **keys: whole(False, say, **keys | small)
-    )
+    whole = reproduction.reproduce
+    monkeypatch.setattr(reproduction, "reproduce", lambda _, **keys: whole(False, **keys | small))
 
 
 @pytest.fixture

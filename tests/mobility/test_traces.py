@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 from d2dcache.demand import ReadOptions
-from d2dcache.inputs.loading import Conditions
+from d2dcache.inputs.loading import Inputs
+from d2dcache.inputs.options import InputSettings
 from d2dcache.mobility.movement import Movement
 from d2dcache.planner import InputError
 from tests.mobility.traces import contacts_of
@@ -65,7 +66,8 @@ FORMS = {
 def read(tmp_path, text, reading=None, **options):
     path = tmp_path / "trace.txt"
     path.write_bytes(text.encode() if isinstance(text, str) else text)
-    return Conditions(path, **{"deadline": "1min"} | options).read_movement(reading)
+    options = {"deadline": "1min", "reading": reading or ReadOptions()} | options
+    return Inputs(InputSettings(contacts=path, **options)).movement()
 
 
 def rows_of(movement):
@@ -87,7 +89,9 @@ def test_the_same_contacts_in_each_form_give_the_same_links(form, tmp_path):
 def test_traces_come_packed_or_from_memory(tmp_path):
     assert (read(tmp_path, gzip.compress(FORMS["events"].encode())).links(PEOPLE) == EXPECTED).all()
     frame = pa.table(dict(zip(["i", "j", "start", "end"], zip(*ROWS, strict=True), strict=True)))
-    assert (Conditions(frame, 60).read_movement(None).links(PEOPLE) == EXPECTED).all()
+    assert (
+        Inputs(InputSettings(deadline=60), {"contacts": frame}).movement().links(PEOPLE) == EXPECTED
+    ).all()
 
 
 def test_ns2_movement_gives_the_same_links(tmp_path):

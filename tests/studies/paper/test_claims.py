@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from d2dcache.cli.app import app
 from d2dcache.common.folders import claimed_folder
 from d2dcache.studies.paper import claims, reproduction
-from d2dcache.studies.paper.reproduction import Reproduction
+from d2dcache.studies.paper.reproduction import FIGURES, figure_study, reproduce
 from d2dcache.studies.sweeps.measures import Sample
 
 SMALL = {"files": 60, "pool": 400, "rounds": 30, "realisations": 3}
@@ -20,16 +20,16 @@ def reproduced(tmp_path_factory):
     """The real command on shrunken studies: its folder, its JSON and its results."""
     folder, jobs = tmp_path_factory.mktemp("paper"), []
 
-    def shrunken(quick, say, **options):
-        jobs.append(Reproduction(False, say, **options, **SMALL))
+    def shrunken(quick, **options):
+        jobs.append(reproduce(False, **options, **SMALL))
         return jobs[-1]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reproduction, "Reproduction", shrunken)
+        patch.setattr(reproduction, "reproduce", shrunken)
         arguments = ["reproduce", "--backend", "local", "--json", "--out", str(folder)]
         done = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert done.exit_code == 0
-    return folder, json.loads(done.stdout), jobs[0].figures
+    return folder, json.loads(done.stdout), jobs[0][0]
 
 
 @pytest.mark.slow
@@ -47,24 +47,28 @@ def test_reproduce_writes_seven_figures_and_the_claims(reproduced):
 
 
 @pytest.mark.slow
-def test_a_reproduction_resumes_figure_by_figure(reproduced):
+def test_a_reproduction_resumes_figure_by_figure(reproduced, monkeypatch):
     folder, *_ = reproduced
     (folder / "figure-2" / "samples.jsonl").write_text(
         (folder / "figure-2" / "samples.jsonl").read_text().splitlines(keepends=True)[0]
     )
-    job = Reproduction(False, print, **SMALL)
-    job.keep_in(folder, resume=True)
-    assert job.remaining == job.sweeps[2].total
+    left = []
+
+    def note_the_work(sweeps, *_):
+        left.extend(each.remaining / each.total for each in sweeps)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(reproduction, "finish", note_the_work)
+    with pytest.raises(KeyboardInterrupt):
+        reproduce(False, out=folder, resume=True, **SMALL)
+    assert left == [0, 1, 0, 0, 0, 0, 0]
 
 
 def test_quick_changes_only_the_realisations():
-    for full, quick in zip(
-        *(Reproduction(q, print).figures.values() for q in (False, True)), strict=True
-    ):
-        assert 2 <= quick.study.realisations <= full.study.realisations / 10
-        assert (
-            quick.study.values() | {"realisations": full.study.realisations} == full.study.values()
-        )
+    for number in FIGURES:
+        full, quick = (figure_study(number, is_quick, {})[0] for is_quick in (False, True))
+        assert 2 <= quick.realisations <= full.realisations / 10
+        assert quick.values() | {"realisations": full.realisations} == full.values()
 
 
 def level(figures):
@@ -126,7 +130,7 @@ def test_a_claim_on_a_failed_design_does_not_hold(reproduced):
 
 
 def test_a_second_resume_is_refused_and_touches_nothing(command, tmp_path):
-    with claimed_folder(tmp_path / "paper", "reproduce") as folder:
+    with claimed_folder(tmp_path / "paper") as folder:
         refusal = command("reproduce", "--resume", "--out", folder, "--backend", "local", exits=2)
     assert "in use by another job" in refusal.stderr
     assert not list(folder.iterdir())

@@ -16,7 +16,8 @@ GOLDEN = Path(__file__).with_name("golden")
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(sweeping, "write_results", lambda *_: None)
+    for writer in ("write_results", "write_sweep_report"):
+        monkeypatch.setattr(sweeping, writer, lambda *_: None)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""A backtest for people: in the terminal, and as a folder of files."""
+"""A backtest for people: its findings in words, its tables, and its report."""
 
 import math
 from pathlib import Path
@@ -7,28 +7,22 @@ from ...common.csv_output import CsvWriter
 from ...demand.segments import hit_rate_name
 from ...reports.metrics import NO_POWER, metric_cells, metric_headers, metric_name
 from ...reports.page import Block, Figure, Paragraph, Section, Table, settings_table, write_report
-from ...studies.backtests.figure import draw_backtest, draw_deadlines
-from ...studies.backtests.policies import POLICIES
-from ...studies.backtests.results import BacktestResult, Estimated
-from ..terminal import show, show_table
+from .policies import POLICIES
+from .results import BacktestResult, Estimated
 
 
-def show_backtest(result: BacktestResult) -> None:
-    for line in _extent(result):
-        show(line)
+def main_tables(result: BacktestResult) -> list[Table]:
+    """Those for the terminal."""
     tables = [_shares(result)] if result.contacts else []
     if not result.contacts or result.settings.objective != "hit-rate":
         tables.append(_realised(result))
-    for table in tables:
-        show_table(table.headers, [list(map(str, row)) for row in table.rows])
-    verdict, *others = _findings(result)
-    show(verdict, style="bold")
-    for line in others:
-        show(line)
+    return tables
 
 
 def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool) -> None:
     """backtest.csv, the figures and report.html."""
+    from .figure import draw_backtest, draw_deadlines
+
     rows = result.rows()
     with CsvWriter(folder / "backtest.csv", list(rows[0]), excel) as writer:
         writer.write_rows(row.values() for row in rows)
@@ -59,9 +53,9 @@ def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool
     promises = (
         "What each policy would have promised. selfish and lru expect the learned preferences."
     )
-    verdict, *others = _findings(result)
+    verdict, *others = findings(result)
     tone = "good" if result.verdict and result.verdict.ahead else "plain"
-    method = map(Paragraph, [*result.notes, *_extent(result)])
+    method = map(Paragraph, [*result.notes, *extent(result)])
     write_report(
         folder / "report.html",
         title,
@@ -73,7 +67,7 @@ def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool
     )
 
 
-def _extent(result: BacktestResult) -> list[str]:
+def extent(result: BacktestResult) -> list[str]:
     return [
         f"Users scored: {result.users_scored:,}. Clusters: {result.clusters:,}. "
         f"Files modelled: {result.files_modelled:,}.",
@@ -129,7 +123,7 @@ def _cell(figure: Estimated, scale: float, digits: int) -> str:
     )
 
 
-def _findings(result: BacktestResult) -> list[str]:
+def findings(result: BacktestResult) -> list[str]:
     """The verdict first."""
     name, lines = hit_rate_name(result.sizes), [_verdict(result)]
     if other := result.for_hit_rate:

@@ -1,0 +1,82 @@
+"""A command's flags, made from the options that its job declares."""
+
+import inspect
+from collections.abc import Callable, Collection
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+from ..common.folders import folder_under_runs
+from ..common.options import Declared, flag_of
+from ..inputs.jobs import Job
+
+Command = Callable[..., None]
+
+Json = Annotated[
+    bool,
+    typer.Option(
+        "--json", help="Print one JSON object; progress goes to stderr.", rich_help_panel="Output"
+    ),
+]
+TableFiles = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="TABLE",
+        help="A log, or a matrix of users by files: files, a folder, a pattern, or - for a pipe.",
+    ),
+]
+_METAVARS = {int: "N", float: "NUMBER", str: "NAME"}
+
+
+def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """The command gets the flags that were set as keywords, and always a folder as `out`."""
+    flags = {
+        key: each for key, each in job.options.items() if each.option.group and key not in without
+    }
+
+    def decorate(command: Command) -> Command:
+        def call(**arguments: Any) -> None:
+            given = {key: each for key, each in arguments.items() if each is not None}
+            if "log" in flags and len(given.get("log", ())) == 1:
+                given["log"] = given["log"][0]
+            is_new = not (given.get("out") or given.get("resume"))
+            folder = (
+                folder_under_runs(command.__name__) if is_new else nullcontext(given.get("out"))
+            )
+            with folder as out:
+                command(**given | {"out": out})
+
+        own = inspect.signature(command).parameters.values()
+        parameters = [each for each in own if each.name not in ("out", "options")]
+        parameters += [_parameter(key, each) for key, each in flags.items()]
+        parameters.sort(key=lambda each: each.name == "json")
+        vars(call)["__signature__"] = inspect.Signature(parameters)
+        call.__annotations__ = {each.name: each.annotation for each in parameters}
+        call.__name__, call.__doc__ = command.__name__, command.__doc__
+        return call
+
+    return decorate
+
+
+def _parameter(key: str, field: Declared) -> inspect.Parameter:
+    """Its default is None, so that a settings file can set the option."""
+    kinds = {*(get_args(field.type) or [field.type])} - {type(None)}
+    kind: Any = kinds.pop() if len(kinds) == 1 else str
+    if key == "log":
+        kind = list[Path]
+    flag = field.option.flag or flag_of(key)
+    if kind is bool and field.default is not False:
+        flag += f"/--no-{flag[2:]}"
+    option = typer.Option(
+        flag,
+        help=field.description + " Default: a new one under runs/." * (key == "out"),
+        rich_help_panel=field.option.group,
+        metavar=field.option.metavar or _METAVARS.get(kind),
+        show_default=False,
+    )
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )

@@ -1,0 +1,140 @@
+"""The options that several jobs share, beyond the model's `Settings` and the `ReadOptions`."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from ..common.config import overridden, plain_values, read_toml
+from ..common.errors import InputError
+from ..common.options import Clash, Option, Options, declared, needs, replaces
+from ..demand import Generator
+from ..planner import Settings
+from ..planner.problem import MAX_FILES, MAX_USERS
+from ..planner.solvers import is_own
+from ..tables.options import ReadOptions
+
+NO_FILE = Path("(not one file)")
+"""In settings, it stands for a table in memory or a list of files."""
+DEADLINE = "1h"
+
+Amount = str | float | None
+"""A number, or text with a unit."""
+
+table_option = partial(Option, metavar="FILE", is_table=True)
+_MOVEMENT = "Movement and sizes"
+
+# Each of these is a field of some jobs only.
+LogOption = Annotated[
+    Path | None,
+    table_option("A viewing log; repeat it for several files.", "Users", default_text="generated"),
+]
+MembersOption = Annotated[
+    Path | None,
+    table_option("Table of user, cluster, and perhaps active, weight and position.", "Users"),
+]
+INACTIVE = Option("Users per cluster who serve but never request.", "Users", 0, MAX_USERS)
+EstimatorOption = Annotated[str, Option("From log to preferences: learned, counts.", "Users")]
+GeneratorOption = Annotated[Generator, Option("The law of generated users' tastes.")]
+FilesOption = Annotated[int, Option("Files to plan over.", "Users", 1, MAX_FILES)]
+DriftOption = Annotated[
+    float, Option("Share of generated users whose taste changes in each epoch.", "Users", 0, 1)
+]
+
+
+class InputSettings(Settings, frozen=True, kw_only=True):
+    """What `plan`, `run`, `backtest` and `sweep` all take. docs/movement.md explains the fields."""
+
+    contacts: Annotated[
+        Path | None,
+        table_option("Who met whom, or positions. The objective becomes hit-rate.", _MOVEMENT),
+    ] = None
+    deadline: Annotated[
+        Amount,
+        Option("How long a request may wait.", _MOVEMENT, metavar="TIME", default_text=DEADLINE),
+    ] = None
+    range: Annotated[
+        Amount, Option("For positions: how near is a contact.", _MOVEMENT, metavar="METRES")
+    ] = None
+    sizes: Annotated[Path | None, table_option("Table of file and size.", _MOVEMENT)] = None
+    capacity: Annotated[
+        Amount,
+        Option("Of each cache, such as 8GB. Replaces --cache-size.", _MOVEMENT, metavar="SIZE"),
+    ] = None
+    segment: Annotated[
+        Amount,
+        Option(
+            "Files are cached in pieces this long.",
+            _MOVEMENT,
+            metavar="SIZE",
+            default_text="chosen",
+        ),
+    ] = None
+    reading: Annotated[ReadOptions, Option("All the reading options as one value.")] = ReadOptions()
+
+    _clashes: ClassVar[tuple[Clash, ...]] = (
+        needs("contacts", "deadline", "range"),
+        needs("capacity", "sizes", "segment"),
+        replaces("capacity", "sets the size of a cache", "cache_size"),
+        replaces("contacts", "gives the links", "link"),
+    )
+
+    def values(self) -> dict[str, Any]:
+        """Plain data, from which `load` makes the same settings."""
+        return dict(json.loads(json.dumps(plain_values(self))))
+
+
+class Output(Options, frozen=True, kw_only=True):
+    out: Annotated[Path | None, Option("Folder for the results.", "Output", metavar="FOLDER")] = (
+        None
+    )
+    excel_csv: Annotated[
+        bool, Option("Write ids like 007 so that spreadsheets keep them.", "Output")
+    ] = False
+
+
+class ResumableOutput(Output, frozen=True, kw_only=True):
+    resume: Annotated[bool, Option("Continue the interrupted job in --out.", "Output")] = False
+
+
+def table_keys(kind: type[Options]) -> list[str]:
+    return [key for key, field in declared(kind).items() if field.option.is_table]
+
+
+def file_values(path: str | os.PathLike[str], kind: type[Options]) -> dict[str, Any]:
+    """The keys of a settings file. A path in it is relative to the file."""
+    values = read_toml(Path(path))
+    if name := next(filter(is_own, _solvers(values)), None):
+        raise InputError(
+            f"{path} names the code {name!r}, and a file may name only a built-in solver; drop "
+            "it there, and pass it with --solver"
+        )
+    for key in table_keys(kind):
+        if isinstance(values.get(key), str):
+            values[key] = Path(path).parent / values[key]
+    return values
+
+
+def layered(base: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """A caller's options over the values of a file or of settings."""
+    values = dict(base)
+    if options.get("capacity") is not None:
+        values.pop("cache_size", None)
+    values = overridden(values, plain_values(options))
+    if values.get("contacts") is not None:  # Throughput and power assume that nobody waits.
+        values.setdefault("objective", "hit-rate")
+    return values
+
+
+def _solvers(value: object, key: str = "") -> Iterator[str]:
+    """The text under every key `solver`, however deep."""
+    if isinstance(value, dict):
+        for inner, each in value.items():
+            yield from _solvers(each, inner)
+    elif isinstance(value, list):
+        for each in value:
+            yield from _solvers(each, key)
+    elif key == "solver":
+        yield str(value)

@@ -1,0 +1,212 @@
+"""Every job takes its declared options in the same way, and writes what its command does."""
+
+import ast
+import inspect
+import pickle
+import re
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+import typer
+
+import d2dcache
+from d2dcache import InputError
+from d2dcache.cli.app import app
+from d2dcache.common.errors import InputWarning
+from d2dcache.common.options import flag_of
+from d2dcache.inputs import jobs
+from d2dcache.studies import BacktestSettings
+from tests.api import stub
+
+JOBS = stub.JOBS | {"LiveRun": stub.LIVE_JOB}
+GOLDEN = Path(__file__).parents[1] / "released" / "golden"
+VALUES = {
+    **{"cache_size": 3, "objective": "cost", "zeta": 2.0, "solver": "greedy", "side_m": 50.0},
+    **{"power_dbm": 10.0, "link": 0.5, "refill_cost": 0.5, "seed": 3, "channel": {"min_snr_db": 4}},
+    **{"contacts": "contacts.csv", "deadline": "2h", "range": "9", "sizes": "sizes.csv"},
+    **{"capacity": "600MB", "segment": "200MB", "reading": {"header": True}, "log": "views.csv"},
+    **{"members": "members.csv", "cluster": "1", "previous": "caches.csv", "inactive": 1},
+    **{"users": 2, "clusters": 2, "files": 20, "min_events": 4, "split": "time", "holdout": 0.3},
+    **{"spare": 1, "epochs": 2, "estimator": "counts", "generator": {"kind": "zipf"}, "drift": 0.5},
+    **{"churn": {"leave_rate": 0.5}, "events": [{"action": "leave", "epoch": 1, "user": 1}]},
+    **{"faults": [{"kind": "diverge", "epoch": 1}], "journal": False, "placement": "pooled"},
+    **{"backend": "local", "address": "auto", "cpus": 1, "round_seconds": 5.0, "patience": 2},
+    **{"active_per_m2": 0.001, "inactive_per_m2": 0.001, "pool": 90, "rounds": 3, "title": "T"},
+    **{"designs": ["guo"], "evaluations": ["random-push"], "realisations": 2, "out": "folder"},
+    **{"sweep": {"seed": [1]}, "panels": [{"y": "hit_rate"}], "layout": "log", "header": False},
+    **{"user_column": "a", "file_column": "b", "weight_column": "c", "time_column": "d"},
+    **{"size_column": "e", "delimiter": ";", "encoding": "cp1250", "decimal": "comma"},
+    **{"date_order": "dmy", "time_unit": "ms", "sheet": "S", "weight_kind": "time"},
+}
+"""One for each option that is not a switch, and none of them its default."""
+
+
+def value_of(key):
+    return VALUES.get(key, True)
+
+
+class Reached(Exception):
+    """The job has accepted its options, and is about to begin."""
+
+
+@pytest.fixture(autouse=True)
+def beside_the_inputs(tmp_path, monkeypatch):
+    for name in ("views.csv", "contacts.csv", "sizes.csv"):
+        shutil.copy(GOLDEN / name, tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def requests(monkeypatch):
+    """What jobs make of their calls. Each stops there."""
+    seen, parse = [], jobs.Job.parse
+
+    def stop(*arguments):
+        seen.append(parse(*arguments))
+        raise InputError("stopped")
+
+    monkeypatch.setattr(jobs.Job, "parse", stop)
+    return seen
+
+
+def call(name, **options):
+    first = {"plan": ["views.csv"], "backtest": ["views.csv"], "LiveRun": [range(20)]}
+    return getattr(d2dcache, name)(*first.get(name, ()), **options)
+
+
+def found_in(request, key):
+    return request.values.get(key, request.values.get("reading", {}).get(key))
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_each_option_is_a_keyword_that_help_shows(name, requests):
+    function = getattr(d2dcache, name)
+    described = inspect.getdoc(function.__init__ if name == "LiveRun" else function)
+    for key, field in JOBS[name].options.items():
+        assert key in inspect.signature(function).parameters
+        assert f"{key}: {field.option.help}" in described
+        with pytest.raises(InputError, match="stopped"):
+            call(name, **{key: value_of(key)})
+        assert found_in(requests.pop(), key) == value_of(key) != field.default
+
+
+@pytest.mark.parametrize("name", stub.JOBS)
+def test_each_option_with_a_group_is_a_flag(name, requests, command):
+    flags = {key: each.option for key, each in JOBS[name].options.items() if each.option.group}
+    words = [name, *{"run": [], "sweep": ["figure-1"]}.get(name, ["views.csv"])]
+    for key, option in flags.items():
+        flag, value = option.flag or flag_of(key), value_of(key)
+        words += (
+            [flag] if value is True else [f"--no-{flag[2:]}"] if value is False else [flag, value]
+        )
+    command(*words, exits=2)
+    assert {key: str(found_in(requests[0], key)) for key in flags} == {
+        key: str(value_of(key)) for key in flags
+    }
+    assert {each.name for each in typer.main.get_command(app).commands[name].params} >= {*flags}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_value_out_of_range_and_an_unknown_key_are_refused_by_name(name):
+    for key, (_, _, option) in JOBS[name].options.items():
+        bad = [option.low - 1] if option.low is not None else ["nonsense"] * bool(option.choices)
+        for value in bad:
+            with pytest.raises(InputError, match=key):
+                call(name, **{key: value})
+    with pytest.raises(InputError, match="'cache_sise'; did you mean 'cache_size'"):
+        call(name, cache_sise=1)
+
+
+CLASHES = [
+    pytest.param(name, key, other, clash, id=f"{name}-{key}-{other}")
+    for name, job in JOBS.items()
+    for clash in job.clashes
+    for key in clash.options
+    for other in clash.beside or [None]
+]
+TOLERATED = {("backtest", "link")}
+
+
+@pytest.fixture
+def stop_before_reading(monkeypatch):
+    def stop(*_, **__):
+        raise Reached
+
+    monkeypatch.setattr("d2dcache.inputs.loading.Inputs.__init__", stop)
+    monkeypatch.setattr("d2dcache.simulation.running.ray_backend", stop)
+    monkeypatch.setattr("d2dcache.runtime.live.run.require_unused", stop)
+
+
+@pytest.mark.usefixtures("stop_before_reading")
+@pytest.mark.parametrize(("name", "key", "other", "clash"), CLASHES)
+def test_each_clash_is_refused_or_warned_of(name, key, other, clash):
+    options = {each: value_of(each) for each in (key, other) if each}
+    if (name, other) == ("run", "members"):
+        options["log"] = "views.csv"
+    message = re.escape(clash.message.format(key=key, flag=flag_of(key)))
+    if clash.is_error and (name, key) not in TOLERATED:
+        with pytest.raises(InputError, match=message):
+            call(name, **options)
+    else:
+        with pytest.warns(InputWarning, match=message), pytest.raises(Reached):
+            call(name, **options)
+
+
+@pytest.mark.usefixtures("stop_before_reading")
+@pytest.mark.parametrize("name", ["run", "sweep"])
+def test_a_clash_at_the_default_value_was_accepted_and_now_warns(name):
+    Path("job.toml").write_text('cache_size = 10\ncapacity = "1GB"\n')
+    job = getattr(d2dcache, name)
+    for start in (lambda: job(cache_size=10, capacity="1GB"), lambda: job("job.toml")):
+        with pytest.warns(InputWarning, match="leave out --cache-size"), pytest.raises(Reached):
+            start()
+
+
+@pytest.mark.usefixtures("stop_before_reading")
+@pytest.mark.parametrize("name", JOBS)
+def test_a_plain_call_warns_of_nothing(name):
+    with warnings.catch_warnings(action="error"), pytest.raises(Reached):
+        call(name, seed=None)
+
+
+def test_a_backtest_takes_settings_that_do_not_all_apply_and_its_result_pickles():
+    settings = BacktestSettings(clusters=2, files=12, users=3)
+    sized = {"sizes": "sizes.csv", "capacity": "1500MB", "segment": "100MB"}
+    with pytest.warns(InputWarning, match="leave out --clusters"):
+        result = d2dcache.backtest("views.csv", settings, contacts="contacts.csv", **sized)
+    assert pickle.loads(pickle.dumps(result)).settings.cache_size == 15
+
+
+SMALL = {
+    "plan": {"cache_size": 2},
+    "run": {"backend": "local", "files": 20, "epochs": 1},
+    "backtest": {"cache_size": 2, "users": 3, "clusters": 2},
+    "sweep": {"backend": "local", "realisations": 2},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SMALL)
+def test_out_writes_what_the_command_writes(name, command):
+    Path("study.toml").write_text("files = 20\npool = 30\nusers = 2\n")
+    first = {"run": [], "sweep": ["study.toml"]}.get(name, ["views.csv"])
+    flags = [word for key, value in SMALL[name].items() for word in (flag_of(key), value)]
+    command(name, *first, *flags, "--out", "by-command", "--excel-csv")
+    getattr(d2dcache, name)(*first, **SMALL[name], out="by-program", excel_csv=True)
+    theirs, ours = (
+        {each.name: each for each in Path(out).iterdir()} for out in ("by-command", "by-program")
+    )
+    assert ours.keys() == theirs.keys() >= {"summary.json" if name == "plan" else "report.html"}
+    for file in (each for each in ours if each.endswith(".csv")):
+        assert ours[file].read_bytes() == theirs[file].read_bytes()
+
+
+def test_a_refused_command_leaves_no_folder(command):
+    command("plan", "missing.csv", exits=2)
+    assert not Path("runs").exists()
+
+
+def test_the_stub_for_editors_is_current():
+    assert ast.dump(ast.parse(stub.PATH.read_text("utf-8"))) == ast.dump(ast.parse(stub.stub()))
