@@ -1,8 +1,7 @@
 """Where preferences come from: tables and logs, estimators, generators."""
 
 from ..tables.options import ReadOptions
-from .generated import GeneratedPreferences
-from .generator import Generator
+from .generator import GeneratedPreferences, Generator
 from .log import Log
 from .membership import Member
 from .pool import preference_pool

@@ -7,9 +7,8 @@ from typing import cast
 
 import numpy as np
 
-from ..tables.files import open_files
-from ..tables.formats.arrow import FrameTable
-from ..tables.sources import Frame, TableSource, is_frame
+from ..tables.formats.frames import FrameTable
+from ..tables.sources import Frame, TableSource, is_frame, open_files
 from .log import Log
 from .reading import LoadedMembers, LogSource, is_loaded_members, read_members
 

@@ -1,11 +1,15 @@
 """A viewing log in memory."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..planner import InputError
 from ..planner.arrays import Floats
+
+_VIEWS_PER_SLICE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +51,29 @@ class Log:
             times=None if self.times is None else self.times[views],
             sizes=None if self.sizes is None else self.sizes[views],
         )
+
+
+def canonical_log(log: Log, source: str) -> Log:
+    """The views of positive weight, by user, file, time and weight. Reorders `log`'s arrays."""
+    if not log.weights.any():
+        raise InputError(f"{source}: every weight is 0, so nobody asks for anything")
+    if not log.weights.all():
+        log = log.take(np.flatnonzero(log.weights))
+    pairs = log.user_index.astype(np.int64) * len(log.files) + log.file_index
+    details = [each for each in (log.sizes, log.weights, log.times) if each is not None]
+    order = pairs.argsort()
+    pairs.sort()
+    log.user_index[:], log.file_index[:] = np.divmod(pairs, len(log.files))
+    for values in details:
+        values[:] = values[order]
+    # Repeats are put in order slice by slice, which fits the processor's cache and stays linear.
+    edges = np.unique(np.searchsorted(pairs, pairs[::_VIEWS_PER_SLICE])).tolist()
+    for start, stop in pairwise([*edges, len(pairs)]):
+        same = np.flatnonzero(np.diff(pairs[start:stop]) == 0)
+        is_repeat = np.zeros(stop - start, dtype=np.bool_)
+        is_repeat[same] = is_repeat[same + 1] = True
+        repeats = start + np.flatnonzero(is_repeat)
+        order = repeats[np.lexsort([values[repeats] for values in (*details, pairs)])]
+        for values in details:
+            values[repeats] = values[order]
+    return log

@@ -49,7 +49,7 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
 
 def log_from_array(weights: ArrayLike) -> Log:
     """What `read_log` gives for the same matrix in a .npy file."""
-    from .logs.arrays import from_array
+    from .logs.matrix import from_array
 
     return from_array(weights, "preferences", "array")
 
@@ -65,14 +65,14 @@ def read_members(
     if is_loaded_members(path):
         clusters = path if isinstance(path, Mapping) else {ONLY_CLUSTER: path}
         return {str(name): tuple(members) for name, members in clusters.items()}
-    from .members_table import read_members_table
+    from .member_tables import read_members_table
 
     return read_members_table(cast(TableSource, path), options or ReadOptions())
 
 
 def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
     """The files in a caches.csv, by cluster and user."""
-    from .caches_table import read_caches_table
+    from .member_tables import read_caches_table
 
     return read_caches_table(path)
 

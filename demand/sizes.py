@@ -119,8 +119,8 @@ def _above_zero(text: str | float, unit: str, name: str) -> float:
 def _read_table(
     source: TableSource, log_options: ReadOptions
 ) -> tuple[list[str], Indices, Floats, str, str]:
-    from ..tables.cells.amounts import AmountColumn
     from ..tables.cells.ids import IdColumn
+    from ..tables.cells.numbers import AmountColumn
     from ..tables.names import TOTALS, columns_named, key
     from ..tables.opening import open_body
 

@@ -12,8 +12,7 @@ from ..demand import Log, Member
 from ..planner import InputError, Problem
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_USERS
-from .contacts import Contacts
-from .person_contacts import measured_links
+from .contacts import Contacts, measured_links
 from .trust import rehearse, trusted
 
 PROMISE = "The metrics assume these links; a backtest shows what a plan really achieves."

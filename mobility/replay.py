@@ -6,7 +6,7 @@ import numpy as np
 
 from ..demand.learning.views import Indices
 from ..planner.arrays import EMPTY, Caches, Flags, Floats
-from .person_contacts import PersonContacts
+from .contacts import PersonContacts
 
 MOMENTS = 200
 """A request without a time of its own is replayed at this many, spread over the present time."""

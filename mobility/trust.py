@@ -15,8 +15,7 @@ from msgspec import structs
 
 from ..planner import Problem, solve
 from ..planner.arrays import Floats
-from .contacts import Contacts
-from .person_contacts import measured_links
+from .contacts import Contacts, measured_links
 from .replay import Replay, holdings
 
 _LEVELS = (1.0, 0.7, 0.5, 0.25, 0.1)

@@ -7,17 +7,25 @@ import pyarrow as pa
 
 from ..common.errors import InputError
 from ..common.wording import counted
-from .body import Body
-from .files import ZIP_MAGIC, File, open_files
+from .body import Body, IsHeader, NoRowsError, append, find_body
 from .formats.access_log import AccessLog, is_access_log
-from .formats.arrow import FrameTable
 from .formats.delimited import DelimitedTable
+from .formats.frames import FrameTable
 from .formats.records import Records, is_json
 from .formats.text import TextFile
-from .header import IsHeader, NoRowsError, append, find_body
 from .options import ReadOptions
-from .sources import TableSource, is_frame, source_name
-from .table import MAX_BYTES, MAX_ROWS, BadRows, Row, Table, require_within
+from .sources import (
+    MAX_BYTES,
+    MAX_ROWS,
+    ZIP_MAGIC,
+    File,
+    TableSource,
+    is_frame,
+    open_files,
+    require_within,
+    source_name,
+)
+from .table import BadRows, Row, Table
 
 Preamble = Callable[[list[Row]], int]
 
@@ -74,7 +82,7 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> Table:
     if options.sheet is not None:
         raise InputError(f"--sheet is for xlsx workbooks, and {file} is none")
     if file.starts_with(b"PAR1\x15"):
-        from .formats.parquet import ParquetTable
+        from .formats.frames import ParquetTable
 
         return ParquetTable(file)
     if file.starts_with(b"\xd0\xcf\x11\xe0"):

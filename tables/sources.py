@@ -1,10 +1,41 @@
-"""The ways in which a caller can give a table."""
+"""From what a user names to files on disk: folders, patterns, zip archives, standard input."""
 
+import atexit
+import functools
+import glob
 import os
-from collections.abc import Sequence
-from typing import Any, Protocol, TypeGuard
+import re
+import reprlib
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePath
+from typing import IO, Any, Protocol, TypeGuard
+
+from ..common.errors import InputError
+from ..common.wording import listed
+
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 200_000
+MAX_BYTES = 4 * 2**30
+MAX_LINE_BYTES = 16 * 2**20
+MAX_WORKBOOK_BYTES = 2**30
 
 FilePath = str | os.PathLike[str]
+
+ZIP_MAGIC = b"PK\x03\x04"
+
+# What systems, editors and publishers put beside the data.
+_NO_TABLE = re.compile(
+    r"(?i)[._].*|~\$.*|thumbs\.db|desktop\.ini|(readme|licen[cs]e)\b.*|.*\.(md|pdf|crc|md5|sha256)"
+)
+_COPY_BYTES = 2**20
 
 
 class Frame(Protocol):
@@ -37,3 +68,155 @@ def source_name(source: object) -> str:
         more = f" and {len(source) - 1:,} more" if len(source) > 1 else ""
         return source_name(source[0]) + more if source else "an empty list"
     return f"the {type(source).__name__}"
+
+
+def require_within(source: str, amount: int, limit: int, unit: str) -> None:
+    if amount > limit:
+        raise InputError(
+            f"{source} is past the limit of {limit:,} {unit}; use a part of it, such as a "
+            "shorter period or fewer users"
+        )
+
+
+@dataclass(frozen=True)
+class File:
+    name: str
+    """As the user knows it. The bytes may be in a temporary copy."""
+    path: Path
+
+    def __str__(self) -> str:
+        return self.name
+
+    def starts_with(self, magic: bytes) -> bool:
+        with self.path.open("rb") as file:
+            return file.read(len(magic)) == magic
+
+
+@contextmanager
+def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
+    """No files for a table in memory. Until the end, a refusal by the system becomes a message.
+
+    Without `unzip`, an archive stands for itself unless a name reaches into it.
+    """
+    paths = [source] if isinstance(source, str | os.PathLike) else source
+    if is_frame(paths):
+        yield []
+        return
+    if not isinstance(paths, list | tuple) or not is_path_list(paths):
+        raise InputError(
+            "a table must be a path, a list of paths, a DataFrame or an Arrow table, not "
+            f"{reprlib.repr(source)}"
+        )
+    try:
+        with ExitStack() as copies:
+            # A file that is named twice is read once.
+            found = {
+                (file.path.resolve(), inside): file
+                for path in paths
+                for file, inside in _find(Path(path))
+            }
+            files: list[File] = []
+            for (_, inside), file in found.items():
+                is_archive = inside or (unzip and _is_archive(file))
+                files += _unzipped(file, inside, files, copies) if is_archive else [file]
+            yield files
+    except OSError as error:
+        name = error.filename or source_name(source)
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+
+
+def _find(path: Path) -> list[tuple[File, str]]:
+    """Files, each with the name or pattern that is sought inside it, if any."""
+    if path.is_file():
+        return [(File(str(path), path), "")]
+    if str(path) == "-":
+        return [(_standard_input(sys.stdin), "")]
+    if path.is_dir():
+        inner = (each for each in sorted(path.rglob("*")) if each.is_file())
+        paths = [each for each in inner if _may_be_table(each.relative_to(path))]
+        if not paths:
+            raise InputError(f"the folder {path} holds no table")
+        return [(File(str(each), each), "") for each in paths]
+    if path.exists():
+        raise InputError(f"{path} is a pipe or a device; give a file, or pipe it in and give -")
+    for parent in path.parents:
+        if parent.is_file() and _is_archive(archive := File(str(parent), parent)):
+            return [(archive, path.relative_to(parent).as_posix())]
+    if not re.search(r"[*?[]", str(path)):
+        raise InputError(f"cannot read {path}: No such file or directory")
+    matches = map(Path, sorted(glob.glob(str(path), recursive=True)))  # noqa: PTH207
+    paths = [each for each in matches if each.exists() and _may_be_table(PurePath(each.name))]
+    if not paths:
+        raise InputError(f"cannot read {path}: no file has that name or matches that pattern")
+    return [found for each in paths for found in _find(each)]
+
+
+def _may_be_table(name: PurePath) -> bool:
+    return not any(map(_NO_TABLE.fullmatch, name.parts))
+
+
+@functools.cache
+def _standard_input(stream: Any) -> File:
+    """A copy that lasts, because a table is read more than once and a pipe cannot be."""
+    if stream is None or stream.isatty():
+        raise InputError("- stands for standard input, but nothing is piped in")
+    folder = tempfile.mkdtemp(prefix="d2dcache-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return _copied(getattr(stream, "buffer", stream), File("standard input", Path(folder, "-")))
+
+
+def _copied(stream: IO[Any], copy: File) -> File:
+    with copy.path.open("wb") as file:
+        while data := stream.read(_COPY_BYTES):
+            file.write(data.encode() if isinstance(data, str) else data)
+            require_within(copy.name, file.tell(), MAX_BYTES, "bytes")
+    return copy
+
+
+def _is_archive(file: File) -> bool:
+    """A workbook is a zip too, as are other documents."""
+    if not file.starts_with(ZIP_MAGIC):
+        return False
+    with _archive(file) as archive:
+        return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
+
+
+def _unzipped(file: File, inside: str, earlier: list[File], copies: ExitStack) -> list[File]:
+    with _archive(file) as archive:
+        parts = {part.filename: part for part in archive.infolist() if not part.is_dir()}
+        tables = [name for name in sorted(parts) if _may_be_table(PurePath(name))]
+        names = [inside] if inside in parts else _chosen(file, tables, inside)
+        size = sum(parts[name].file_size for name in names)
+        size += sum(each.path.stat().st_size for each in earlier)
+        require_within(file.name, size, MAX_BYTES, "bytes, unpacked")
+        folder = copies.enter_context(tempfile.TemporaryDirectory(prefix="d2dcache-"))
+        files = []
+        for number, name in enumerate(names):
+            with archive.open(name) as stream:
+                files.append(_copied(stream, File(f"{file}/{name}", Path(folder, str(number)))))
+        return files
+
+
+def _chosen(archive: File, tables: list[str], inside: str) -> list[str]:
+    if not tables:
+        raise InputError(f"{archive} holds no table")
+    if not inside and len(tables) == 1:
+        return tables
+    patterns = (inside, f"{inside}/*", f"*/{inside}")
+    if names := [name for name in tables if any(fnmatchcase(name, each) for each in patterns)]:
+        return names
+    raise InputError(
+        f"{archive} holds {listed(tables, 20)}{inside and f', but no {inside!r}'}; choose one as "
+        f"in {archive}/{tables[0]}, or several with a pattern as in '{archive}/*'"
+    )
+
+
+@contextmanager
+def _archive(file: File) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(file.path) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, UnicodeDecodeError) as error:
+        raise InputError(f"{file}: the zip or workbook is cut short or damaged ({error})") from None
+    except RuntimeError:  # A password, or a compression that Python lacks.
+        raise InputError(f"{file} is encrypted or packed in an unusual way; unpack it") from None

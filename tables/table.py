@@ -15,12 +15,6 @@ from ..common.errors import InputError
 from ..common.wording import counted, shown
 from ..planner.arrays import Flags
 
-MAX_ROWS = 50_000_000
-MAX_COLUMNS = 200_000
-MAX_BYTES = 4 * 2**30
-MAX_LINE_BYTES = 16 * 2**20
-MAX_WORKBOOK_BYTES = 2**30
-
 HEAD_ROWS = 200
 BLOCK_CELLS = 500_000
 PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
@@ -176,11 +170,3 @@ def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
         return text.cast(kind)
     except pa.ArrowInvalid:
         return None
-
-
-def require_within(source: str, amount: int, limit: int, unit: str) -> None:
-    if amount > limit:
-        raise InputError(
-            f"{source} is past the limit of {limit:,} {unit}; use a part of it, such as a "
-            "shorter period or fewer users"
-        )

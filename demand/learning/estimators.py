@@ -1,18 +1,45 @@
-"""From the events so far to each user's chance of asking for each modelled file next."""
+"""From the events so far to each user's chance of asking for each modelled file next.
 
+The `learned` estimator rehearses: it hides the last fifth of the past, takes signals from the rest,
+and notes what each user went on to ask for. The weights of the signals that best explain those
+requests are then used on all of the past.
+"""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Protocol
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ...common.errors import require_known, require_range
-from ...planner.arrays import Floats
+from ...common.streams import random_stream
+from ...planner.arrays import Flags, Floats
 from ...planner.problem import MAX_FILES
+from . import portable
+from .choice import Cases, Choice, fit_choice
 from .histories import Histories, batches
-from .learned import Learner
+from .signals import Evidence, Signals
 from .views import Indices, Views
 
 ESTIMATORS = ("learned", "counts")
+
+_REHEARSALS = 4
+_HIDDEN_SHARE = 0.2
+_ENOUGH_CASES = 4_000
+_TOO_FEW_CASES = 50
+_LONG_HISTORY = 20
+
+# Limits on work. They bind only on logs and libraries so large that a sample tells as much.
+_SAMPLE_EVENTS = 500_000
+_SAMPLE_USERS = 300
+_ENTRIES_PER_REHEARSAL = 10_000_000
+_RIVALS_PER_CASE = 64
+_REQUESTS_PER_CASE = 24
+
+_GROWTH_BEFORE_RETUNING = 1.6
 
 
 class Model(Protocol):
@@ -71,3 +98,121 @@ class Estimator:
         model = self._learner.fit(past, modelled) if self._learner else Counts()
         popularity = past.per_file()[modelled] / past.weight.sum()
         return Estimate(modelled, popularity, Histories.of(past, modelled), model)
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    signals: Signals
+    choice: Choice | None
+    """None if the log is too small to rehearse on, and the first guess stands."""
+
+    def predict(self, histories: Histories) -> Floats:
+        with _one_thread():
+            evidence = self.signals.evidence(histories)
+            chances = evidence.prior
+            if self.choice:
+                chances = self.choice.chances(evidence.every_file()).reshape(chances.shape)
+        rows: Floats = chances[:, :-1] * (histories.lengths > 0)[:, None]
+        return rows
+
+
+class Learner:
+    """Keeps its settings from one fit to the next, until the log has grown by more than half."""
+
+    def __init__(self, files: int, split: str, seed: int) -> None:
+        self._files = files
+        self._split = split
+        self._seed = seed
+        self._choice: Choice | None = None
+        self._tuned_on = 0.0
+
+    def fit(self, past: Views, modelled: Indices) -> Learned:
+        random = random_stream(self._seed, "learning")
+        size = float(past.per_user().sum())
+        past = _sample(past, random)
+        with _one_thread():
+            if self._choice is None or size >= _GROWTH_BEFORE_RETUNING * self._tuned_on:
+                self._choice, self._tuned_on = self._tune(past, random), size
+            return Learned(self._signals(Histories.of(past, modelled), random), self._choice)
+
+    def _signals(self, histories: Histories, random: np.random.Generator) -> Signals:
+        return Signals.of(histories, self._split == "per-user", random)
+
+    def _tune(self, past: Views, random: np.random.Generator) -> Choice | None:
+        cases = list(self._rehearse(past, self._split, random))
+        if self._split == "time" and sum(map(len, cases)) < _TOO_FEW_CASES:
+            # Hardly anyone is there on both sides of a cut, so cut each user's history as well.
+            cases += self._rehearse(past, "per-user", random)
+        return fit_choice(Cases.joined(cases), random) if cases else None
+
+    def _rehearse(self, past: Views, split: str, random: np.random.Generator) -> Iterator[Cases]:
+        found = 0
+        for _ in range(_REHEARSALS):
+            known, hidden = past.split(split, _HIDDEN_SHARE, int(random.integers(2**62)))
+            users = self._pupils(known, hidden, random)
+            if len(users):
+                modelled = known.most_viewed(self._files, self._split)
+                before, after = Histories.of(known, modelled), Histories.of(hidden, modelled)
+                signals = self._signals(before, random)
+                for batch in batches(users, len(modelled)):
+                    evidence = signals.evidence(before.take(batch))
+                    yield _cases(batch, evidence, after.take(batch), random)
+            found += len(users)
+            if found >= _ENOUGH_CASES:
+                return
+            if past.timed:  # Step back for other requests. Without times, a new draw gives them.
+                past = known
+
+    def _pupils(self, known: Views, hidden: Views, random: np.random.Generator) -> Indices:
+        """Users with events on both sides. If there are too many, long histories go first."""
+        events = known.per_user()
+        users = np.flatnonzero((events > 0) & (hidden.per_user() > 0))
+        lots = random.random(len(users)) / np.square(np.minimum(events[users], _LONG_HISTORY))
+        affordable = _ENTRIES_PER_REHEARSAL // min(self._files, len(np.unique(known.file)) + 1)
+        return users[np.argsort(lots, kind="stable")[: min(_ENOUGH_CASES // 2, affordable)]]
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """The products here are small. On a busy machine, BLAS threads spend longer waiting."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+def _sample(past: Views, random: np.random.Generator) -> Views:
+    """All the events of some of the users."""
+    present = np.flatnonzero(past.per_user())
+    wanted = max(_SAMPLE_USERS, len(present) * _SAMPLE_EVENTS // len(past))
+    if wanted >= len(present):
+        return past
+    is_kept = np.zeros(past.users, dtype=np.bool_)
+    is_kept[random.permutation(present)[:wanted]] = True
+    return past.where(is_kept[past.user])
+
+
+def _cases(
+    users: Indices, evidence: Evidence, after: Histories, random: np.random.Generator
+) -> Cases:
+    """A sampled softmax: the files asked for, and rivals drawn mostly from the likely ones."""
+    asked = after.table(after.weight)
+    asked /= asked.sum(axis=1, keepdims=True)
+    suited = portable.exp(1.5 * evidence.affinity)
+    suited /= suited.sum(axis=1, keepdims=True)
+    rivals = _RIVALS_PER_CASE * (0.5 * evidence.prior + 0.3 * suited + 0.2 / asked.shape[1])
+    evenly = (asked > 0) / np.count_nonzero(asked, axis=1, keepdims=True)
+    chance = np.minimum(rivals + _REQUESTS_PER_CASE * np.maximum(asked, evenly), 1)
+    kept = _systematic_sample(chance, random)
+    chosen = asked / chance * kept
+    # Shares of one or two requests are mostly luck, so such users count for less.
+    requests = np.bincount(after.owner, after.views)[:, None]
+    chosen *= requests / (requests + 2) / (chosen.sum(axis=1, keepdims=True) + 1e-300)
+    return Cases(users, evidence.sample(kept, chance), chosen[kept])
+
+
+def _systematic_sample(chance: Floats, random: np.random.Generator) -> Flags:
+    """Keeps each entry with its chance, and in each row almost exactly the expected number."""
+    marks = np.floor(np.cumsum(chance, axis=1) + random.random((len(chance), 1)))
+    kept: Flags = (np.diff(marks, axis=1, prepend=0) > 0) | (chance == 1)
+    return kept

@@ -3,16 +3,14 @@
 from functools import partial
 
 from ...planner import InputError
-from ...tables.files import open_files
-from ...tables.formats.arrow import FrameTable
+from ...tables.formats.frames import FrameTable
 from ...tables.opening import body_of
 from ...tables.options import ReadOptions
-from ...tables.sources import TableSource, is_frame, source_name
+from ...tables.sources import TableSource, is_frame, open_files, source_name
 from ..log import Log
-from .arrays import from_frame, read_npy
-from .matrix import is_matrix, read_matrix
-from .roles import column_choices, is_log_header
-from .views import read_views
+from .columns import column_choices, is_log_header
+from .matrix import from_frame, is_matrix, read_matrix, read_npy
+from .rows import read_views
 
 
 def read_log_table(source: TableSource, options: ReadOptions) -> Log:

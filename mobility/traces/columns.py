@@ -4,8 +4,8 @@ import re
 
 from ...common.wording import listed
 from ...tables.body import Body
-from ...tables.cells.dates import is_date
 from ...tables.cells.numbers import is_number
+from ...tables.cells.times import is_date
 from ...tables.names import columns_named, key
 from ...tables.table import Row
 

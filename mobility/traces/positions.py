@@ -9,9 +9,7 @@ from ...common.wording import format_duration
 from ...demand.learning.views import Indices
 from ...planner import InputError
 from ...planner.arrays import Floats
-from ..contacts import MAX_CONTACTS, merged
-from ..person_contacts import LONGEST_GAP_S
-from .found import Found, too_many
+from ..contacts import LONGEST_GAP_S, MAX_CONTACTS, Found, merged, too_many
 
 MAX_LOOKS = 20_000_000
 """People times steps. Past it, the steps grow longer."""

@@ -8,12 +8,10 @@ from ...common.wording import counted, format_period
 from ...demand import ReadOptions
 from ...planner import InputError
 from ...tables.body import Body
-from ...tables.files import open_files
 from ...tables.opening import body_of
-from ...tables.sources import TableSource
-from ..contacts import MAX_CONTACTS, Contacts
+from ...tables.sources import TableSource, open_files
+from ..contacts import MAX_CONTACTS, Contacts, Found, too_many
 from . import columns, simulators, tables
-from .found import Found, too_many
 
 
 def read_trace(source: TableSource, range_m: float | None, log_options: ReadOptions) -> Contacts:

@@ -17,10 +17,10 @@ from ...planner.arrays import Floats
 from ...tables.body import Body
 from ...tables.cells.ids import IdColumn
 from ...tables.cells.times import TimeColumn
-from ...tables.files import File
 from ...tables.formats.text import TextFile
+from ...tables.sources import File
 from ...tables.table import BadRows, Block, Row, Table, flags
-from .found import Found
+from ..contacts import Found
 from .positions import from_paths
 
 _CHUNK_CHARACTERS = 2**21

@@ -10,15 +10,14 @@ from ...demand import ReadOptions
 from ...demand.learning.views import Indices
 from ...planner.arrays import Floats
 from ...tables.body import Body, Column
-from ...tables.cells.amounts import AmountColumn
 from ...tables.cells.degrees import look_like_degrees, to_metres
 from ...tables.cells.ids import IdColumn
-from ...tables.cells.numbers import NumberColumn, is_number
+from ...tables.cells.numbers import AmountColumn, NumberColumn, is_number
 from ...tables.cells.times import TimeColumn
 from ...tables.table import Block
 from ...tables.units import SECONDS, unit_in_title, unit_named
+from ..contacts import Found
 from .columns import Roles
-from .found import Found
 from .positions import from_fixes
 
 _USUAL_SLOT_S = 20.0

@@ -12,17 +12,8 @@ from ...common.errors import InputError
 from ...common.wording import counted, shown
 from ..cells.numbers import is_number
 from ..options import ReadOptions
-from ..table import (
-    HEAD_ROWS,
-    MAX_COLUMNS,
-    PADDING,
-    Block,
-    Integers,
-    Row,
-    Table,
-    flags,
-    require_within,
-)
+from ..sources import MAX_COLUMNS, require_within
+from ..table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, flags
 from .text import TextFile
 
 _NAMES = {"::": "'::'", "\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", " ": "space"}

@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...common.wording import listed, shown
-from ..table import HEAD_ROWS, MAX_LINE_BYTES, PADDING, Block, Row, Table, require_within
+from ..sources import MAX_LINE_BYTES, require_within
+from ..table import HEAD_ROWS, PADDING, Block, Row, Table
 from .text import TextFile
 
 Record = dict[str, Any]

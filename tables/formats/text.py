@@ -13,8 +13,7 @@ from typing import Any, TextIO
 
 from ...common.errors import InputError
 from ...common.wording import shown
-from ..files import File
-from ..table import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, require_within
+from ..sources import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, File, require_within
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),

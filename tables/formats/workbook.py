@@ -14,18 +14,8 @@ import pyarrow as pa
 
 from ...common.errors import InputError, require_known
 from ...common.wording import listed, shown
-from ..files import File
-from ..table import (
-    BLOCK_CELLS,
-    HEAD_ROWS,
-    MAX_WORKBOOK_BYTES,
-    PADDING,
-    SPREADSHEET_ERROR,
-    Block,
-    Row,
-    Table,
-    require_within,
-)
+from ..sources import MAX_WORKBOOK_BYTES, File, require_within
+from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, SPREADSHEET_ERROR, Block, Row, Table
 
 
 class Sheet(Table):

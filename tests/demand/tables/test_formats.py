@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from d2dcache.demand import ReadOptions, read_log
 from d2dcache.planner import InputError
 from d2dcache.tables.cells import ids
-from d2dcache.tables.formats import arrow, delimited, text, workbook
+from d2dcache.tables.formats import delimited, frames, text, workbook
 from tests.demand.tables.samples import events, read, refusal
 
 HEADER = ("user", "file", "weight", "timestamp")
@@ -200,7 +200,7 @@ def test_typed_cells_of_parquet_read_as_typed(tmp_path):
         (text, "MAX_ROWS", "comma"),
         (text, "MAX_ROWS", "gzip"),
         (text, "MAX_BYTES", "comma"),
-        (arrow, "MAX_ROWS", "parquet"),
+        (frames, "MAX_ROWS", "parquet"),
         (workbook, "MAX_WORKBOOK_BYTES", "xlsx"),
     ],
 )

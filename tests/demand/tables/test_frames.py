@@ -171,5 +171,5 @@ def test_a_pivot_tables_margins_are_no_user_and_no_file(pandas, tmp_path):
 
 
 def test_a_matrix_of_numbers_is_never_spelled_out(frame, monkeypatch):
-    monkeypatch.delattr("d2dcache.tables.formats.arrow.as_text")
+    monkeypatch.delattr("d2dcache.tables.formats.frames.as_text")
     assert read_log(frame({"x": [0.5, 1], "y": [1.0, 2]})).files == ("x", "y")

@@ -15,7 +15,7 @@ import pytest
 from d2dcache.demand import Member, ReadOptions, read_log, read_members
 from d2dcache.demand.reading import is_table, source_digest
 from d2dcache.planner import InputError
-from d2dcache.tables import body, files, opening
+from d2dcache.tables import body, opening, sources
 from tests.demand.tables.samples import events
 
 MONDAY, TUESDAY = "user,file,plays\nann,a,1\nbob,b,2\n", "user,file,plays\nann,c,3\n"
@@ -142,8 +142,8 @@ def test_standard_input_can_be_read_and_hashed(monkeypatch, pack):
     [
         (opening, "MAX_BYTES", len(MONDAY), "days"),
         (opening, "MAX_ROWS", 2, "days"),
-        (files, "MAX_BYTES", 5_000, "vast.zip"),
-        (files, "MAX_BYTES", 5, "-"),
+        (sources, "MAX_BYTES", 5_000, "vast.zip"),
+        (sources, "MAX_BYTES", 5, "-"),
         (body, "MAX_ROWS", 2, "log.json"),
     ],
 )

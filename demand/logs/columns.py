@@ -1,17 +1,24 @@
 """Which column of a log is which: as the user says, by name, or else by place and content."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...common.wording import listed
+import numpy as np
+
+from ...common.wording import counted, listed
 from ...tables.body import Body
-from ...tables.cells.dates import is_clock, is_date
-from ...tables.cells.times import LEAST_UNIX_TIME
+from ...tables.cells.times import LEAST_UNIX_TIME, is_clock, is_date
+from ...tables.formats.access_log import AccessLog
 from ...tables.names import address_columns, columns_named, key
 from ...tables.options import NO_COLUMN, ReadOptions
+from ..log import Log
 
 _ROLES = ("user", "file", "weight", "time", "size")
+
+_LEAST_USERS_TO_JUDGE = 10
+_SUSPECT_SHARE = 0.9
 
 
 @dataclass
@@ -148,3 +155,54 @@ def _is_spelled_date(text: str) -> bool:
 def _is_unix_time(text: str) -> bool:
     plain = re.fullmatch(r"[0-9]+(?:[.,][0-9]+)?(?:[eE]\+?[0-9]+)?", text)
     return plain is not None and (float(text.replace(",", ".")) >= LEAST_UNIX_TIME or is_date(text))
+
+
+def column_notes(body: Body, roles: Roles, details: dict[str, str]) -> list[str]:
+    """Which columns were used, with `details` on some roles, and which were not."""
+    columns, used = roles.columns, []
+    for role in ("user", "file", "weight", "time", "size"):
+        if role in columns:
+            clock = columns.get("clock") if role == "time" else None
+            label = body.label(columns[role]) + (
+                "" if clock is None else f" with {body.label(clock)}"
+            )
+            used.append(f"{role} = {label}" + (f" ({details[role]})" if details.get(role) else ""))
+    notes = [", ".join(used)]
+    if "time" in roles.guessed:
+        number = columns["time"] + 1
+        notes.append(
+            f"if column {number} holds no times, set --time-column none, --size-column {number} "
+            f"or --weight-column {number}"
+        )
+    if isinstance(body.table, AccessLog):
+        return notes
+    if "rating" in columns:
+        doubt = "" if body.names else f" (else set --weight-column {columns['rating'] + 1})"
+        notes.append(f"each rating in {body.label(columns['rating'])} is one view{doubt}")
+    elif "weight" not in columns:
+        notes.append("each row is one view")
+    unused = [n for n in range(body.width) if n not in columns.values() and body.values(n)]
+    unused = [column for column in unused if column not in body.table.index_columns]
+    if unused and body.names:
+        notes.append(f"not used: {listed([body.names[column] for column in unused])}")
+    elif unused:
+        notes.append(f"not used: {', '.join(map(body.label, unused[:8]))}")
+    return notes
+
+
+def left_out(body: Body) -> str:
+    """The requests of a web log that are no views."""
+    logs = [table for table in body.tables if isinstance(table, AccessLog)]
+    counts = sum((log.left_out for log in logs), Counter[str]())
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
+    return f"skipped {counted(counts.total(), 'request')} ({reasons})" if counts else ""
+
+
+def lone_users(log: Log, label: str) -> str:
+    once = int(np.count_nonzero(np.bincount(log.user_index) == 1))
+    if len(log.users) < _LEAST_USERS_TO_JUDGE or once < _SUSPECT_SHARE * len(log.users):
+        return ""
+    return (
+        f"{once:,} of the {len(log.users):,} users appear only once, so {label} is probably a "
+        "request id (choose another with --user-column)"
+    )

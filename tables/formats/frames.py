@@ -1,4 +1,4 @@
-"""Tables of typed columns: DataFrames and Arrow tables, and what Parquet shares with them.
+"""Tables of typed columns: DataFrames, Arrow tables and Parquet files.
 
 Rows count from 1, and the column names stand in row 0.
 """
@@ -6,17 +6,19 @@ Rows count from 1, and the column names stand in row 0.
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from ...common.errors import InputError
 from ...planner.arrays import Floats
-from ..sources import Frame, source_name
-from ..table import BLOCK_CELLS, HEAD_ROWS, MAX_ROWS, PADDING, Block, Row, Table, require_within
+from ..sources import MAX_BYTES, MAX_ROWS, File, Frame, require_within, source_name
+from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, Block, Row, Table
 
 _UNNAMED_INDEX = "__index_level_0__"
 
@@ -160,3 +162,33 @@ def _spelled(value: object) -> str:
     if isinstance(value, bytes):
         return "0x" + value.hex()
     return "" if value is None else str(value)
+
+
+class ParquetTable(TypedTable):
+    form = "Parquet"
+
+    def __init__(self, file: File) -> None:
+        self.name, self._path = file.name, file.path
+        with self._file() as parquet:
+            groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
+            self.size = sum(group.total_byte_size for group in groups)
+            self.rows, schema = parquet.metadata.num_rows, parquet.schema_arrow
+        require_within(self.name, self.size, MAX_BYTES, "bytes, unpacked")
+        self._names = schema.names
+        if len(set(self._names)) < len(self._names):
+            raise self.error("two columns have the same name")
+        self._read_names(schema)
+
+    def _batches(self, rows: int, fields: list[int]) -> Iterator[list[pa.Array]]:
+        names = [self._names[field] for field in fields]
+        with self._file() as parquet:
+            for batch in parquet.iter_batches(rows, columns=names):
+                yield [batch[name] for name in names]
+
+    @contextmanager
+    def _file(self) -> Iterator[pq.ParquetFile]:
+        try:
+            with self._path.open("rb") as raw, pq.ParquetFile(raw) as parquet:
+                yield parquet
+        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+            raise self.error(f"the Parquet file is cut short or damaged ({error})") from None

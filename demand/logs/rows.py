@@ -8,23 +8,21 @@ import pyarrow.compute as pc
 
 from ...common.wording import counted
 from ...planner import InputError
-from ...planner.arrays import Floats
+from ...planner.arrays import Flags, Floats
 from ...tables.body import Body, Column
-from ...tables.cells.amounts import AmountColumn
 from ...tables.cells.ids import IdColumn
-from ...tables.cells.numbers import NumberColumn
+from ...tables.cells.numbers import AmountColumn, NumberColumn
 from ...tables.cells.times import LEAST_UNIX_TIME, TimeColumn
 from ...tables.formats.access_log import COLUMNS, AccessLog
 from ...tables.names import weight_kind
 from ...tables.options import ReadOptions
 from ...tables.table import Block
-from ..log import Log
-from .canonical import canonical_log
-from .notes import column_notes, left_out, lone_users
-from .ranges import RangeColumn, join_ranges
-from .roles import Roles, find_roles
+from ..log import Log, canonical_log
+from .columns import Roles, column_notes, find_roles, left_out, lone_users
 
 _HIGHEST_RATING = 10
+
+LONGEST_PAUSE_S = 300
 
 
 def read_views(body: Body, options: ReadOptions) -> Log:
@@ -158,3 +156,38 @@ def _are_ratings(values: Floats, body: Body, has_times: bool) -> bool:
     """Whether a column with no name holds ratings, as in the MovieLens files, or weights."""
     on_a_scale = values.max() <= _HIGHEST_RATING and not (values % 0.5).any()
     return bool(on_a_scale and (has_times or body.table.delimiter == "::"))
+
+
+class RangeColumn:
+    """Which of a web log's statuses are 206, the answer to a range request."""
+
+    def __init__(self) -> None:
+        self._blocks: list[Flags] = []
+
+    def check(self, cells: Block) -> None:
+        """The log's format has vouched for them."""
+
+    def add(self, cells: Block) -> None:
+        self._blocks.append(cells.equals("206"))
+
+    def finish(self) -> Flags:
+        return np.concatenate(self._blocks)
+
+
+def join_ranges(log: Log, is_range: Flags, has_weights: bool) -> Log:
+    """A view has its first request's time, and the bytes of its ranges or of the whole file."""
+    assert log.times is not None
+    order = np.lexsort([is_range, log.times, log.file_index, log.user_index])
+    log, is_range = log.take(order), is_range[order]
+    assert log.times is not None
+    goes_on = (np.diff(log.user_index) == 0) & (np.diff(log.file_index) == 0)
+    goes_on &= (np.diff(log.times) <= LONGEST_PAUSE_S) & (is_range[1:] | is_range[:-1])
+    starts = np.flatnonzero(np.append(True, ~goes_on))
+    views = log.take(starts)
+    if has_weights:
+        views = replace(views, weights=np.add.reduceat(log.weights, starts))
+    if log.sizes is None:
+        return views
+    in_ranges = np.add.reduceat(np.where(is_range, np.nan_to_num(log.sizes), 0), starts)
+    largest = np.fmax.reduceat(log.sizes, starts)
+    return replace(views, sizes=np.maximum(largest, in_ranges))

@@ -1,4 +1,4 @@
-"""The members file: who is in which cluster."""
+"""Tables about members: who is in which cluster, and what an earlier plan had each one cache."""
 
 import math
 import warnings
@@ -9,17 +9,19 @@ from difflib import get_close_matches
 import numpy as np
 import pyarrow.compute as pc
 
+from ..common.csv_output import unguarded
 from ..common.errors import InputWarning
 from ..common.wording import listed, shown
 from ..tables.body import Body
 from ..tables.cells.degrees import look_like_degrees, to_metres
-from ..tables.cells.ids import IdColumn
+from ..tables.cells.ids import IdColumn, plain_id, require_ids
 from ..tables.cells.numbers import NumberColumn
 from ..tables.names import address_columns, columns_named, key
 from ..tables.opening import open_body
 from ..tables.options import ReadOptions
 from ..tables.sources import TableSource
 from ..tables.table import Block
+from .logs.columns import is_log_header
 from .membership import Member
 from .reading import ONLY_CLUSTER
 
@@ -166,3 +168,30 @@ def _truths(blocks: list[Block]) -> list[bool]:
         if bad.any():
             raise cells.error(bad, "active is", "and must be yes or no, true or false, 1 or 0")
     return [_TRUTHS.get(word, True) for each in words for word in each]
+
+
+def read_caches_table(source: TableSource) -> dict[str, dict[str, list[str]]]:
+    options = ReadOptions()
+
+    def is_header(cells: list[str]) -> bool:
+        return is_log_header(cells, options)
+
+    with open_body(source, options, is_header) as body:
+        return _caches(body)
+
+
+def _caches(body: Body) -> dict[str, dict[str, list[str]]]:
+    found = {role: body.named(role, "rename one of them") for role in ("user", "file", "cluster")}
+    if found["user"] is None or found["file"] is None:
+        top = listed(body.names or body.sample[0].cells)
+        raise body.table.error(f"caches need a header with user and file, not {top}")
+    columns = {role: column for role, column in found.items() if column is not None}
+    clusters: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for block in body.blocks(list(columns.values())):
+        ids = []
+        for index, role in enumerate(columns):
+            require_ids(cells := block.column(index), role)
+            ids.append([unguarded(plain_id(text)) for text in cells.text.to_pylist()])
+        for user, file, *cluster in zip(*ids, strict=True):
+            clusters[cluster[0] if cluster else ""][user].append(file)
+    return {name: dict(clusters[name]) for name in sorted(clusters)}
