@@ -71,7 +71,7 @@ class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def draw(self, users: int, files: int, random: np.random.Generator) -> Floats:
         """(users, files) request probabilities of independent users."""
-        library = Library(self, files)
+        library = GenreCatalog(self, files)
         rows = np.empty((users, files))
         for start in range(0, users, _USERS_AT_A_TIME):
             block = rows[start : start + _USERS_AT_A_TIME]
@@ -97,7 +97,7 @@ class Tastes:
         self.clocks[users] = np.where(restarted, fresh, self.clocks[users])
 
 
-class Library:
+class GenreCatalog:
     """M files in G genres, laid out genre by genre, each from its most popular file down."""
 
     def __init__(self, generator: Generator, files: int) -> None:
@@ -161,7 +161,7 @@ def _genre_sizes(files: int, genres: int, exponent: float) -> NDArray[np.int64]:
 
 
 @dataclass
-class _Cluster:
+class _ClusterTastes:
     epoch: int
     tastes: Tastes
     rows: dict[int, Floats]
@@ -180,11 +180,11 @@ class GeneratedPreferences:
     ) -> None:
         require_range("users", users, 1)
         require_range("drift", drift, 0, 1)
-        self._library = Library(generator, files)
+        self._library = GenreCatalog(generator, files)
         self._users = users
         self._drift = drift
         self._seed = seed
-        self._recent: dict[int, _Cluster] = {}
+        self._recent: dict[int, _ClusterTastes] = {}
         self.files = tuple(f"f{number:0{len(str(files))}}" for number in range(1, files + 1))
 
     def __getstate__(self) -> dict[str, object]:
@@ -226,11 +226,11 @@ class GeneratedPreferences:
     def _first_user(self, cluster: int) -> int:
         return cluster * self._users + 1
 
-    def _first_epoch(self, cluster: int) -> _Cluster:
+    def _first_epoch(self, cluster: int) -> _ClusterTastes:
         tastes = self._library.draw_tastes(self._users, random_stream(self._seed, cluster, "taste"))
-        return _Cluster(1, tastes, {})
+        return _ClusterTastes(1, tastes, {})
 
-    def _advance(self, cluster: int, state: _Cluster) -> None:
+    def _advance(self, cluster: int, state: _ClusterTastes) -> None:
         state.epoch += 1
         random = random_stream(self._seed, cluster, "drift", state.epoch)
         # Rounded at random, so that the share is right on average in small clusters too.

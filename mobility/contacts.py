@@ -71,7 +71,7 @@ class PersonContacts:
         arrival, departure = self.stays[stay].T
         return np.asarray(self._present_before[stay] + (times.clip(arrival, departure) - arrival))
 
-    def moments(self, count: int) -> Floats:
+    def sample_times(self, count: int) -> Floats:
         """Times spread evenly over the present time; none for someone who was never there."""
         if not self.present_s:
             return np.empty(0)
@@ -196,7 +196,7 @@ def merged(
     return (pair // width).astype(np.int32), (pair % width).astype(np.int32), start, end
 
 
-class Found(NamedTuple):
+class RawContacts(NamedTuple):
     """Contacts in any order, which may overlap."""
 
     people: tuple[str, ...]

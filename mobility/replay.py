@@ -8,7 +8,7 @@ from ..demand.learning.views import Indices
 from ..planner.arrays import EMPTY, Caches, Flags, Floats
 from .contacts import PersonContacts
 
-MOMENTS = 200
+SAMPLE_TIMES = 200
 """A request without a time of its own is replayed at this many, spread over the present time."""
 _WAITS_AT_ONCE = 2_000_000
 
@@ -27,7 +27,7 @@ class Replay:
     def __init__(self, by_person: Sequence[PersonContacts], deadlines_s: Sequence[float]) -> None:
         self.by_person = by_person
         self.deadlines_s = np.array(deadlines_s)
-        self._company: dict[int, tuple[Flags, Floats]] = {}
+        self._known_sets: dict[int, tuple[Flags, Floats]] = {}
 
     def met(self, user: int, held: Flags, files: Indices, times: Floats | None) -> Floats:
         """(D, R) for each of a user's R requests, the chance that it or a neighbour has the file.
@@ -38,11 +38,11 @@ class Replay:
         theirs = held[np.ix_(person.partners, files)]
         met = np.zeros((len(self.deadlines_s), len(files)))
         if times is None:
-            company, shares = self._company_of(user)
+            partner_sets, shares = self._partner_sets(user)
             wanted = np.flatnonzero(theirs.any(axis=0))
-            copies = company.astype(np.float32) @ theirs[:, wanted].astype(np.float32)
+            copies = partner_sets.astype(np.float32) @ theirs[:, wanted].astype(np.float32)
             # Whole numbers add up exactly, and so alike on every machine.
-            met[:, wanted] = shares @ (copies > 0).astype(np.float64) / MOMENTS
+            met[:, wanted] = shares @ (copies > 0).astype(np.float64) / SAMPLE_TIMES
         else:
             batch = _WAITS_AT_ONCE // (len(person.partners) + 1)
             for first in range(0, len(files), batch):
@@ -51,11 +51,11 @@ class Replay:
                 met[:, part] = waits <= self.deadlines_s[:, None]
         return np.where(held[user, files], 1.0, met)
 
-    def _company_of(self, user: int) -> tuple[Flags, Floats]:
-        """(G, P) the different sets of partners met in time, and (D, G) at how many moments."""
-        if user not in self._company:
+    def _partner_sets(self, user: int) -> tuple[Flags, Floats]:
+        """(G, P) the different sets of partners met in time, and (D, G) at how many times."""
+        if user not in self._known_sets:
             person, deadlines = self.by_person[user], len(self.deadlines_s)
-            met = person.waits(person.moments(MOMENTS)) <= self.deadlines_s[:, None, None]
+            met = person.waits(person.sample_times(SAMPLE_TIMES)) <= self.deadlines_s[:, None, None]
             sets = met.reshape(deadlines * met.shape[1], met.shape[2])
             numbers: dict[bytes, int] = {}
             which = [numbers.setdefault(row.tobytes(), len(numbers)) for row in sets]
@@ -64,8 +64,8 @@ class Replay:
                 [np.bincount(each, None, len(numbers)) for each in by_deadline], float
             )
             firsts = np.unique(which, return_index=True)[1]
-            self._company[user] = sets[firsts], counts
-        return self._company[user]
+            self._known_sets[user] = sets[firsts], counts
+        return self._known_sets[user]
 
     def reach(self, user: int, times: Floats | None) -> Floats:
         """(R, K) the chance that each user could serve each request by the first deadline.
@@ -74,9 +74,10 @@ class Replay:
         """
         person = self.by_person[user]
         met = (
-            person.waits(person.moments(MOMENTS) if times is None else times) <= self.deadlines_s[0]
+            person.waits(person.sample_times(SAMPLE_TIMES) if times is None else times)
+            <= self.deadlines_s[0]
         )
         reach = np.zeros((1 if times is None else len(times), len(self.by_person)))
-        reach[:, person.partners] = met.sum(axis=0) / MOMENTS if times is None else met
+        reach[:, person.partners] = met.sum(axis=0) / SAMPLE_TIMES if times is None else met
         reach[:, user] = 1.0
         return reach

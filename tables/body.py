@@ -14,7 +14,7 @@ from .cells.numbers import is_number
 from .cells.times import is_date
 from .names import columns_named, is_log_name, key
 from .sources import MAX_ROWS, require_within
-from .table import Block, Row, Table
+from .table import Block, InputTable, TableRow
 
 _MOST_TITLE_ROWS = 40
 _COLUMNS_LOOKED_AT = 50
@@ -35,9 +35,9 @@ class Column(Protocol):
 class Body:
     """A table's rows of data."""
 
-    table: Table
+    table: InputTable
     names: list[str] | None
-    sample: list[Row]
+    sample: list[TableRow]
     """The first rows, never none."""
     width: int
     first_line: int
@@ -50,7 +50,7 @@ class Body:
     """The tables that go on from this one, each with the places of this one's columns in it."""
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[InputTable]:
         return [self.table, *(other.table for other, _ in self.others)]
 
     def values(self, column: int) -> list[str]:
@@ -145,7 +145,7 @@ class NoRowsError(InputError):
     """A table has nothing in it but perhaps a header."""
 
 
-def find_body(table: Table, header: bool | None, is_header: IsHeader) -> Body:
+def find_body(table: InputTable, header: bool | None, is_header: IsHeader) -> Body:
     """`is_header` recognises the names that are sought; `header` is the user's word."""
     rows = table.head
     if not rows:
@@ -174,7 +174,7 @@ def find_body(table: Table, header: bool | None, is_header: IsHeader) -> Body:
     return Body(table, names, sample, width, rows[start].line, notes, table.name, table.form)
 
 
-def append(body: Body, table: Table) -> None:
+def append(body: Body, table: InputTable) -> None:
     """Go on with a table that has the same columns, in any order if they have names."""
     names = [key(name) or name for name in body.names or []]
 
@@ -195,7 +195,7 @@ def append(body: Body, table: Table) -> None:
         )
 
 
-def _named_row(rows: list[Row], is_header: IsHeader) -> int | None:
+def _named_row(rows: list[TableRow], is_header: IsHeader) -> int | None:
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         below = rows[index + 1 : index + 2]
         if is_header(row.cells):
@@ -206,12 +206,12 @@ def _named_row(rows: list[Row], is_header: IsHeader) -> int | None:
     return None
 
 
-def _alike(one: Row, other: Row) -> bool:
+def _alike(one: TableRow, other: TableRow) -> bool:
     kinds = [[(bool(cell), _is_value(cell)) for cell in row.cells] for row in (one, other)]
     return kinds[0] == kinds[1] and one.filled > 2 and any(map(_is_value, one.cells))
 
 
-def _first_full_row(rows: list[Row], header: bool | None) -> tuple[int, bool]:
+def _first_full_row(rows: list[TableRow], header: bool | None) -> tuple[int, bool]:
     """Where the table starts and whether with a header, when no names are recognised."""
     width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     start = 0
@@ -230,13 +230,13 @@ def _first_full_row(rows: list[Row], header: bool | None) -> tuple[int, bool]:
     return start, bool(header) or _names_columns(rows[start], rows[start + 1 :])
 
 
-def _is_title(row: Row, width: int) -> bool:
+def _is_title(row: TableRow, width: int) -> bool:
     if row.cells[0].startswith(("#", "%")) and len(row.cells) != width:
         return True
     return width > 1 and row.filled == 1 and not any(map(is_number, row.cells))
 
 
-def _names_columns(row: Row, below: list[Row]) -> bool:
+def _names_columns(row: TableRow, below: list[TableRow]) -> bool:
     cells = row.cells[:_COLUMNS_LOOKED_AT]
     columns = [
         [each.cells[column] for each in below if column < len(each.cells) and each.cells[column]]

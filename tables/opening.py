@@ -25,9 +25,9 @@ from .sources import (
     require_within,
     source_name,
 )
-from .table import BadRows, Row, Table
+from .table import BadRows, InputTable, TableRow
 
-Preamble = Callable[[list[Row]], int]
+Preamble = Callable[[list[TableRow]], int]
 
 
 @contextmanager
@@ -53,7 +53,7 @@ def body_of(
 ) -> Iterator[Body]:
     """`open_body` for what is open already. Gives the parser's memory back afterwards."""
     name = source_name(source)
-    tables: list[Table] = []
+    tables: list[InputTable] = []
     if isinstance(files, FrameTable):
         tables, files = [files], []
     elif is_frame(source):
@@ -74,7 +74,7 @@ def body_of(
         pa.default_memory_pool().release_unused()
 
 
-def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> Table:
+def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputTable:
     if file.starts_with(ZIP_MAGIC):
         from .formats.workbook import Sheet
 
@@ -97,7 +97,7 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> Table:
     return DelimitedTable(text, options, is_header)
 
 
-def _joined(name: str, tables: list[Table], header: bool | None, is_header: IsHeader) -> Body:
+def _joined(name: str, tables: list[InputTable], header: bool | None, is_header: IsHeader) -> Body:
     """The first table with rows decides the columns. A day without any is no fault."""
     body: Body | None = None
     empty: list[NoRowsError] = []

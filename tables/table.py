@@ -24,7 +24,7 @@ SPREADSHEET_ERROR = "spreadsheet error "
 Integers = NDArray[np.int64]
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -44,9 +44,9 @@ class BadRows:
 
     def __init__(self) -> None:
         self.count = 0
-        self._first: tuple[Table, RowError] | None = None
+        self._first: tuple[InputTable, RowError] | None = None
 
-    def add(self, table: "Table", error: RowError) -> None:
+    def add(self, table: "InputTable", error: RowError) -> None:
         self.count += len(error.lines)
         first = self._first
         if first is None or (first[0] is table and error.lines[0] < first[1].lines[0]):
@@ -60,11 +60,11 @@ class BadRows:
         return f"skipped {counted(self.count, 'bad row')} ({which}{fault})"
 
 
-class Table(ABC):
+class InputTable(ABC):
     name: str
     form: str
     """The format in a few words."""
-    head: list[Row]
+    head: list[TableRow]
     """The first rows that are not blank, with their cells trimmed."""
     row_word = "row"
     delimiter: str | None = None
@@ -111,14 +111,14 @@ class Table(ABC):
 class Block:
     """Trimmed cells, row by row. An empty cell is "", never null."""
 
-    table: Table
+    table: InputTable
     lines: Integers
     """The line of each row."""
     text: pa.Array
     width: int = 1
 
     @classmethod
-    def of_columns(cls, table: Table, lines: Integers, columns: list[pa.Array]) -> "Block":
+    def of_columns(cls, table: InputTable, lines: Integers, columns: list[pa.Array]) -> "Block":
         by_row = np.arange(len(lines) * len(columns)).reshape(len(columns), -1).T.ravel()
         return cls(table, lines, pa.concat_arrays(columns).take(by_row), len(columns))
 

@@ -151,16 +151,16 @@ def _trained(cases: Cases, seen: Indices, unseen: Indices, random: np.random.Gen
     weights[-1, :KINDS] = 1
     best = network = _network(weights)
     best_loss = best.loss(check)
-    momentum, variance, warmth = np.zeros_like(weights), np.zeros_like(weights), 0.0
+    momentum, variance, bias_correction = np.zeros_like(weights), np.zeros_like(weights), 0.0
     # A small log is given less room to move away from the prior.
     steps = min(max(len(seen) // 3, _FEWEST_STEPS), _MOST_STEPS)
     for step in range(1, steps + 1):
         gradient = network.gradient(cases.take(random.permutation(seen)[:_CASES_PER_STEP]))
         momentum += 0.1 * (gradient - momentum)
         variance += 0.01 * (gradient * gradient - variance)
-        warmth += 0.01 * (1 - warmth)
+        bias_correction += 0.01 * (1 - bias_correction)
         rate = _LEARNING_RATE * np.sqrt(steps / _MOST_STEPS) * (1 - step / steps)
-        weights -= rate * momentum / (np.sqrt(variance / warmth) + 1e-3)
+        weights -= rate * momentum / (np.sqrt(variance / bias_correction) + 1e-3)
         weights[:, KINDS:] *= 1 - rate * _DECAY
         network = _network(weights)
         if step % (steps // _CHECKS) == 0 and (loss := network.loss(check)) < best_loss:

@@ -149,7 +149,7 @@ class Learner:
         found = 0
         for _ in range(_REHEARSALS):
             known, hidden = past.split(split, _HIDDEN_SHARE, int(random.integers(2**62)))
-            users = self._pupils(known, hidden, random)
+            users = self._training_users(known, hidden, random)
             if len(users):
                 modelled = known.most_viewed(self._files, self._split)
                 before, after = Histories.of(known, modelled), Histories.of(hidden, modelled)
@@ -163,13 +163,13 @@ class Learner:
             if past.timed:  # Step back for other requests. Without times, a new draw gives them.
                 past = known
 
-    def _pupils(self, known: Views, hidden: Views, random: np.random.Generator) -> Indices:
+    def _training_users(self, known: Views, hidden: Views, random: np.random.Generator) -> Indices:
         """Users with events on both sides. If there are too many, long histories go first."""
         events = known.per_user()
         users = np.flatnonzero((events > 0) & (hidden.per_user() > 0))
-        lots = random.random(len(users)) / np.square(np.minimum(events[users], _LONG_HISTORY))
+        keys = random.random(len(users)) / np.square(np.minimum(events[users], _LONG_HISTORY))
         affordable = _ENTRIES_PER_REHEARSAL // min(self._files, len(np.unique(known.file)) + 1)
-        return users[np.argsort(lots, kind="stable")[: min(_ENOUGH_CASES // 2, affordable)]]
+        return users[np.argsort(keys, kind="stable")[: min(_ENOUGH_CASES // 2, affordable)]]
 
 
 _thread_pools = cache(ThreadpoolController)

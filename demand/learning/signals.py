@@ -12,13 +12,13 @@ from ...planner.arrays import Flags, Floats
 from . import portable
 from .choice import Candidates
 from .histories import Histories
-from .similarity import Neighbours, Tastes
+from .similarity import Neighbours, TasteFactors
 from .views import Indices
 
 _SEEN, _NOT_MODELLED = 1, 2
 """Kinds of candidate. A file that is new to the user is of kind 0."""
 _BROAD_TASTES = 10
-_CROWD_EVENTS = 3
+_PRIOR_EVENTS = 3
 """A user's habits start from the crowd's, as if from this many events."""
 
 _PERIODS = 128
@@ -133,7 +133,7 @@ class Signals:
     """(M + 1,) the share of a file's viewers who came back to it."""
     repeating: float
     """The share of views that are one of several by the same user of the same file."""
-    tastes: Tastes
+    tastes: TasteFactors
     timeline: _Timeline | None
 
     @classmethod
@@ -154,21 +154,21 @@ class Signals:
         return cls(
             reach=viewers / viewers.sum(),
             volume=weights / weights.sum() + 0.5 / (histories.views.sum() + width),
-            stickiness=(returned + _CROWD_EVENTS * usual) / (viewers + _CROWD_EVENTS),
+            stickiness=(returned + _PRIOR_EVENTS * usual) / (viewers + _PRIOR_EVENTS),
             repeating=float((views[views > 1].sum() + 0.5) / (views.sum() + 1)),
-            tastes=Tastes.of(histories, random),
+            tastes=TasteFactors.of(histories, random),
             timeline=timeline,
         )
 
     def evidence(self, histories: Histories) -> Evidence:
         views = histories.table(histories.views)
         events = _totals(views)
-        elsewhere = (views[:, -1:] + _CROWD_EVENTS * self.volume[-1]) / (events + _CROWD_EVENTS)
+        elsewhere = (views[:, -1:] + _PRIOR_EVENTS * self.volume[-1]) / (events + _PRIOR_EVENTS)
         views[:, -1] = 0
         seen = views > 0
         # Good and Turing: the chance of something new is the share of views that stand alone.
-        repeats = _totals(views * (views > 1)) + _CROWD_EVENTS * self.repeating
-        repeating = np.minimum(repeats / (_totals(views) + _CROWD_EVENTS), 1 - 1e-6)
+        repeats = _totals(views * (views > 1)) + _PRIOR_EVENTS * self.repeating
+        repeating = np.minimum(repeats / (_totals(views) + _PRIOR_EVENTS), 1 - 1e-6)
         own = _shares(histories.table(histories.weight) * seen)
         prior = (1 - repeating) * _shares(np.where(seen, 0, self.reach)) + repeating * own
         prior[:, -1] = 0

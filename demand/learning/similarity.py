@@ -19,14 +19,14 @@ _HALF_LIVES_IN_REACH = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Tastes:
+class TasteFactors:
     """The leading singular vectors of who watched what, the weaker ones shrunk."""
 
     factors: NDArray[np.float32]
     """(tastes, M + 1)"""
 
     @classmethod
-    def of(cls, histories: Histories, random: np.random.Generator) -> "Tastes":
+    def of(cls, histories: Histories, random: np.random.Generator) -> "TasteFactors":
         from scipy.sparse import csr_array
 
         user, column, _ = histories.pairs

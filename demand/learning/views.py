@@ -135,7 +135,7 @@ def views_of(log: Log, seed: int, whole_rows: bool = False) -> Views:
             return _rows(log, timed=False).where(order)
         totals = totals_of(log)
         return replace(totals, weight=_whole_views(totals.weight))
-    order = np.argsort(_lots(log, times, seed))
+    order = np.argsort(_tie_breakers(log, times, seed))
     order = order[np.argsort(times[order], kind="stable")]
     return _rows(log, timed=True).where(order)
 
@@ -171,18 +171,18 @@ def _drawn_views(views: Floats, chance: float, random: np.random.Generator) -> F
     return random.binomial(views.astype(np.int64), chance).astype(np.float64)
 
 
-def _lots(log: Log, times: Floats, seed: int) -> _Keys:
+def _tie_breakers(log: Log, times: Floats, seed: int) -> _Keys:
     """A random number for each event, which depends on the seed and on that event alone."""
-    lots = _mixed(_hashes(log.users)[log.user_index] << np.uint64(32))
-    lots ^= random_stream(seed, "ties").integers(2**64, dtype=np.uint64)
-    lots = _mixed(lots ^ _hashes(log.files)[log.file_index])
+    keys = _mixed(_hashes(log.users)[log.user_index] << np.uint64(32))
+    keys ^= random_stream(seed, "ties").integers(2**64, dtype=np.uint64)
+    keys = _mixed(keys ^ _hashes(log.files)[log.file_index])
     for values in (times, log.weights):
-        lots = _mixed(lots ^ values.view(np.uint64))
+        keys = _mixed(keys ^ values.view(np.uint64))
     # Identical rows must part, or a day's repeats would always follow each other.
-    order = np.argsort(lots)
-    starts = np.flatnonzero(_starts_a_run(lots[order]))
-    lots[order] += positions_in_groups(np.diff(starts, append=len(lots))).astype(np.uint64)
-    return _mixed(lots)
+    order = np.argsort(keys)
+    starts = np.flatnonzero(_starts_a_run(keys[order]))
+    keys[order] += positions_in_groups(np.diff(starts, append=len(keys))).astype(np.uint64)
+    return _mixed(keys)
 
 
 def _hashes(ids: Sequence[str]) -> _Keys:

@@ -36,17 +36,17 @@ def read_views(body: Body, options: ReadOptions) -> Log:
         amounts = NumberColumn("weight", options.decimal, hint=hint)
     else:
         amounts = AmountColumn("weight", options.decimal, title=titles.get("weight", ""), hint=hint)
-    moments, ranges = TimeColumn(body.table, options), RangeColumn()
-    sizes = _Sizes(
+    time_column, ranges = TimeColumn(body.table, options), RangeColumn()
+    sizes = _SizeColumn(
         titles.get("size", ""), options.decimal, is_asked_for="size" not in roles.guessed
     )
     if isinstance(body.table, AccessLog) and "time" in columns:
         columns["status"] = COLUMNS.index("status")
     readers: dict[str, Column] = {"user": users, "file": files, "weight": amounts}
-    _feed(body, columns, readers | {"time": moments, "size": sizes, "status": ranges})
+    _feed(body, columns, readers | {"time": time_column, "size": sizes, "status": ranges})
 
     weights = amounts.finish() if "weight" in columns else None
-    times = moments.finish() if "time" in columns else None
+    times = time_column.finish() if "time" in columns else None
     weights = _confirmed(body, roles, weights, times)
     (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish()
     rows = len(user_index)
@@ -64,7 +64,7 @@ def read_views(body: Body, options: ReadOptions) -> Log:
     if log.sizes is None:
         roles.columns.pop("size", None)
     weight_note = "time watched" if (options.weight_kind or kind) == "time" else ""
-    details = {"weight": weight_note, "time": moments.note, "size": log.size_unit}
+    details = {"weight": weight_note, "time": time_column.note, "size": log.size_unit}
     notes = column_notes(body, roles, details)
     notes += [amounts.note, sizes.note, users.note, files.note, left_out(body)]
     if "status" in columns and (is_range := ranges.finish()).any():
@@ -79,7 +79,7 @@ def read_views(body: Body, options: ReadOptions) -> Log:
     return canonical_log(replace(log, description=description), body.name)
 
 
-class _Sizes:
+class _SizeColumn:
     """Most commands need no sizes, so a fault in a column that nobody asked for only drops it."""
 
     def __init__(self, title: str, decimal: str | None, is_asked_for: bool) -> None:

@@ -7,7 +7,7 @@ from ...tables.body import Body
 from ...tables.cells.numbers import is_number
 from ...tables.cells.times import is_date
 from ...tables.names import columns_named, key
-from ...tables.table import Row
+from ...tables.table import TableRow
 
 Roles = dict[str, int]
 
@@ -44,7 +44,7 @@ def is_header(cells: list[str]) -> bool:
     return _by_name(cells) is not None
 
 
-def preamble(rows: list[Row]) -> int:
+def preamble(rows: list[TableRow]) -> int:
     """Comments, or the line of bounds with which the ONE's movement files start."""
     comments = next((n for n, row in enumerate(rows) if row.cells[0][:1] not in ("#", "%")), 0)
     if any(is_header(row.cells) for row in rows[:comments]):
@@ -110,12 +110,12 @@ def _by_place(body: Body, has_range: bool) -> Roles | None:
         form = _INTERVALS
     elif body.width > 3 and is_date(rows[0][2]) and not is_date(rows[0][0]):
         form = _DURATIONS
-    if form == _SLOTS and _dwarfs(rows, 2):
+    if form == _SLOTS and _is_far_larger(rows, 2):
         return None  # The times are third, and only a header can say what follows them.
     return {role: column for column, role in enumerate(form)}
 
 
-def _dwarfs(rows: list[list[str]], column: int) -> bool:
+def _is_far_larger(rows: list[list[str]], column: int) -> bool:
     """Whether one of the first three columns is far larger than the others, as times are."""
     largest = [max(_number(row[each]) for row in rows) for each in range(3)]
     return largest.pop(column) > 10 * max(largest) and not is_date(rows[0][0])
@@ -124,7 +124,7 @@ def _dwarfs(rows: list[list[str]], column: int) -> bool:
 def _are_intervals(rows: list[list[str]]) -> bool:
     """By nearly all rows, so that one that ends before it starts is named as the fault."""
     in_order = sum(_number(row[2]) <= _number(row[3]) for row in rows)
-    return (in_order > 0.6 * len(rows) and not _dwarfs(rows, 0)) or not is_number(rows[0][0])
+    return (in_order > 0.6 * len(rows) and not _is_far_larger(rows, 0)) or not is_number(rows[0][0])
 
 
 def _are_positions(rows: list[list[str]]) -> bool:
@@ -135,13 +135,13 @@ def _are_positions(rows: list[list[str]]) -> bool:
     for time, person, *_ in rows:
         people.setdefault(time, []).append(person)
     first, *later = people.values()
-    is_roll_call = (
+    lists_everyone = (
         len(set(first)) == len(first)
         and len(later) > 2
         and later[:-1] == [first] * (len(later) - 1)
     )
     has_fractions = any(_number(row[2]) % 1 for row in rows)
-    return is_roll_call or (has_fractions and not _are_intervals(rows))
+    return lists_everyone or (has_fractions and not _are_intervals(rows))
 
 
 def _number(text: str) -> float:

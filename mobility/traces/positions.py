@@ -9,20 +9,20 @@ from ...common.wording import format_duration
 from ...demand.learning.views import Indices
 from ...planner import InputError
 from ...planner.arrays import Floats
-from ..contacts import LONGEST_GAP_S, MAX_CONTACTS, Found, merged, too_many
+from ..contacts import LONGEST_GAP_S, MAX_CONTACTS, RawContacts, merged, too_many
 
-MAX_LOOKS = 20_000_000
+MAX_POSITIONS = 20_000_000
 """People times steps. Past it, the steps grow longer."""
 MAX_PEOPLE = 5_000
 _PAIRS_AT_ONCE = 4_000_000
 
-Whereabouts = Callable[[Floats], Floats]
+PositionsAt = Callable[[Floats], Floats]
 """From (T,) times to (T, people, 2) positions in metres, NaN where a person is absent."""
 
 
 def from_fixes(
     name: str, people: tuple[str, ...], person: Indices, time: Floats, place: Floats, range_m: float
-) -> Found:
+) -> RawContacts:
     """A position holds until the person's next, unless that is over six hours away or never."""
     order = np.lexsort((*place.T, time, person))
     person, time, place = person[order], time[order], place[order]
@@ -31,31 +31,33 @@ def from_fixes(
     keys = person + 1j * time  # Complex numbers sort by their real part first.
     everyone = np.arange(len(people))[:, None]
 
-    def whereabouts(times: Floats) -> Floats:
+    def positions_at(times: Floats) -> Floats:
         fix = np.searchsorted(keys, everyone + 1j * times, side="right") - 1
         holds = (fix >= 0) & (person[fix] == everyone) & (times < until[fix])
         return np.where(holds[..., None], place[fix], np.nan).swapaxes(0, 1)
 
     steps = np.unique(time)
-    stride = -(-len(steps) * len(people) // MAX_LOOKS)
+    stride = -(-len(steps) * len(people) // MAX_POSITIONS)
     form = "positions" if stride == 1 else f"positions at 1 in {stride:,} of their times"
     steps = np.unique(np.append(steps[::stride], steps[-1]))
-    return within_range(name, people, steps, whereabouts, range_m, form)
+    return within_range(name, people, steps, positions_at, range_m, form)
 
 
-def from_paths(name: str, people: tuple[str, ...], paths: list[Floats], range_m: float) -> Found:
+def from_paths(
+    name: str, people: tuple[str, ...], paths: list[Floats], range_m: float
+) -> RawContacts:
     """A path has rows of time, x and y, with straight lines between them and rest after them."""
     since, until = min(path[0, 0] for path in paths), max(path[-1, 0] for path in paths)
-    step_s = max(1.0, np.ceil((until - since) * len(people) / MAX_LOOKS))
+    step_s = max(1.0, np.ceil((until - since) * len(people) / MAX_POSITIONS))
     axes = [np.ascontiguousarray(path.T) for path in paths]
 
-    def whereabouts(times: Floats) -> Floats:
+    def positions_at(times: Floats) -> Floats:
         places = [[np.interp(times, time, x), np.interp(times, time, y)] for time, x, y in axes]
         return np.array(places).transpose(2, 0, 1)
 
     steps = np.append(np.arange(since, until, step_s), until)
     return within_range(
-        name, people, steps, whereabouts, range_m, f"paths every {format_duration(step_s)}"
+        name, people, steps, positions_at, range_m, f"paths every {format_duration(step_s)}"
     )
 
 
@@ -63,10 +65,10 @@ def within_range(
     name: str,
     people: tuple[str, ...],
     steps: Floats,
-    whereabouts: Whereabouts,
+    positions_at: PositionsAt,
     range_m: float,
     form: str,
-) -> Found:
+) -> RawContacts:
     """Two people who are in range at one of the `steps` are in contact until the next."""
     if len(people) > MAX_PEOPLE:
         raise InputError(
@@ -77,7 +79,7 @@ def within_range(
     batch, count = max(1, _PAIRS_AT_ONCE // (len(people) + 10) ** 2), 0
     for first in range(0, len(steps) - 1, batch):
         times = steps[first : first + batch + 1]
-        places = whereabouts(times[:-1])
+        places = positions_at(times[:-1])
         step, person = np.nonzero(~np.isnan(places[..., 0]))
         # A third axis keeps the steps out of each other's range, so one search serves them all.
         points = np.column_stack([places[step, person], step * 2.0 * range_m])
@@ -89,4 +91,4 @@ def within_range(
             if (count := len(parts[0][0])) > 0.9 * MAX_CONTACTS:
                 raise too_many(name)
     one, other, start, end = map(np.concatenate, zip(*parts, strict=True))
-    return Found(people, one, other, start, end, [f"{form}, with a range of {range_m:g} m"])
+    return RawContacts(people, one, other, start, end, [f"{form}, with a range of {range_m:g} m"])

@@ -10,7 +10,7 @@ from ...planner import InputError
 from ...tables.body import Body
 from ...tables.opening import body_of
 from ...tables.sources import TableSource, open_files
-from ..contacts import MAX_CONTACTS, Contacts, Found, too_many
+from ..contacts import MAX_CONTACTS, Contacts, RawContacts, too_many
 from . import columns, simulators, tables
 
 
@@ -49,7 +49,7 @@ def _refuse(range_m: float | None, body: Body) -> None:
         raise InputError(f"--range is for positions, and {body.name} lists contacts; leave it out")
 
 
-def _contacts(body: Body, found: Found) -> Contacts:
+def _contacts(body: Body, found: RawContacts) -> Contacts:
     people, one, other, start, end, notes = found
     if len(one) > MAX_CONTACTS:
         raise too_many(body.name)

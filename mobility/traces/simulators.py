@@ -19,8 +19,8 @@ from ...tables.cells.ids import IdColumn
 from ...tables.cells.times import TimeColumn
 from ...tables.formats.text import TextFile
 from ...tables.sources import File
-from ...tables.table import BadRows, Block, Row, Table, flags
-from ..contacts import Found
+from ...tables.table import BadRows, Block, InputTable, TableRow, flags
+from ..contacts import RawContacts
 from .positions import from_paths
 
 _CHUNK_CHARACTERS = 2**21
@@ -54,7 +54,7 @@ NS2 = Grammar(
 )
 
 
-class Commands(Table):
+class Commands(InputTable):
     """Text files as a table, with a row for each command of a grammar."""
 
     row_word = "line"
@@ -92,7 +92,7 @@ def open_commands(files: list[File], grammar: Grammar, options: ReadOptions) -> 
         Commands(TextFile(each, options.encoding), each.name, grammar, bad_rows) for each in files
     ]
     body, *others = (
-        Body(each, None, [Row(1, [])], width, 1, [], each.name, each.form) for each in tables
+        Body(each, None, [TableRow(1, [])], width, 1, [], each.name, each.form) for each in tables
     )
     body.others = [(other, list(range(width))) for other in others]
     return body
@@ -102,16 +102,16 @@ def _start(file: File, options: ReadOptions) -> str:
     return next(TextFile(file, options.encoding).chunks(2**18), "")
 
 
-def read_connections(body: Body, options: ReadOptions) -> Found:
+def read_connections(body: Body, options: ReadOptions) -> RawContacts:
     """A pair is in contact from an `up` to its next `down`, or else to the last event."""
     people = IdColumn("person")
-    moments = TimeColumn(body.table, replace(options, time_unit=options.time_unit or "s"))
+    time_column = TimeColumn(body.table, replace(options, time_unit=options.time_unit or "s"))
     ups = []
-    for block in body.blocks(range(4), lambda block: moments.check(block.column(0))):
-        moments.add(block.column(0))
+    for block in body.blocks(range(4), lambda block: time_column.check(block.column(0))):
+        time_column.add(block.column(0))
         people.add(block.columns(1, 3))
         ups.append(flags(pc.equal(pc.utf8_lower(block.column(3).text), "up")))
-    (ids, pairs), time = people.finish(), moments.finish()
+    (ids, pairs), time = people.finish(), time_column.finish()
     one, other = np.sort(pairs.reshape(-1, 2), axis=1).T
     order = np.lexsort((time, other, one))
     one, other, time, is_up = one[order], other[order], time[order], np.concatenate(ups)[order]
@@ -120,10 +120,10 @@ def read_connections(body: Body, options: ReadOptions) -> Found:
     notes = ["from each up to its down", people.note]
     if unended := int(np.count_nonzero(is_up & is_last)):
         notes.append(f"{counted(unended, 'contact')} still up at the end")
-    return Found(ids, one[is_up], other[is_up], time[is_up], end[is_up], notes)
+    return RawContacts(ids, one[is_up], other[is_up], time[is_up], end[is_up], notes)
 
 
-class _Order(NamedTuple):
+class _NodeCommand(NamedTuple):
     time: float
     """Minus infinity for a command without a time, which sets where the node begins."""
     line: int
@@ -131,42 +131,46 @@ class _Order(NamedTuple):
     numbers: list[float]
 
 
-def read_ns2(body: Body, range_m: float) -> Found:
-    orders: dict[str, list[_Order]] = {}
+def read_ns2(body: Body, range_m: float) -> RawContacts:
+    commands: dict[str, list[_NodeCommand]] = {}
     for block in body.blocks(range(7)):
         cells = block.text.to_pylist()
         for row, line in enumerate(block.lines.tolist()):
             time, node, axis, *numbers = cells[7 * row : 7 * row + 7]
-            order = _Order(float(time or "-inf"), line, axis, [float(n) for n in numbers if n])
-            orders.setdefault(node, []).append(order)
-    times = [order.time for each in orders.values() for order in each if order.time > -math.inf]
-    people = tuple(sorted(orders))
+            command = _NodeCommand(
+                float(time or "-inf"), line, axis, [float(n) for n in numbers if n]
+            )
+            commands.setdefault(node, []).append(command)
+    times = [
+        command.time for each in commands.values() for command in each if command.time > -math.inf
+    ]
+    people = tuple(sorted(commands))
     since = min([0.0, *times])
-    paths = [_path(body, node, orders[node], since) for node in people]
+    paths = [_path(body, node, commands[node], since) for node in people]
     return from_paths(body.name, people, paths, range_m)
 
 
-def _path(body: Body, node: str, orders: list[_Order], since: float) -> Floats:
-    """Rows of time, x and y. A new order takes over from wherever the node is by then."""
-    start = {order.axis: order.numbers[0] for order in reversed(orders) if order.axis}
+def _path(body: Body, node: str, commands: list[_NodeCommand], since: float) -> Floats:
+    """Rows of time, x and y. A new command takes over from wherever the node is by then."""
+    start = {command.axis: command.numbers[0] for command in reversed(commands) if command.axis}
     if len(start) < 2:
         raise InputError(f"{body.name}: node {shown(node)} has no `set X_` and `set Y_`")
     path = [(since, start["X"], start["Y"])]
-    for order in sorted(orders, key=lambda order: order.time):
-        now, (then, x, y) = max(order.time, since), path[-1]
+    for command in sorted(commands, key=lambda command: command.time):
+        now, (then, x, y) = max(command.time, since), path[-1]
         if then > now:
             before, from_x, from_y = path[-2]
             share = (now - before) / (then - before)
             x, y = from_x + share * (x - from_x), from_y + share * (y - from_y)
             path.pop()
         path.append((now, x, y))
-        if order.axis:
-            (value,) = order.numbers
-            path.append((now, value, y) if order.axis == "X" else (now, x, value))
+        if command.axis:
+            (value,) = command.numbers
+            path.append((now, value, y) if command.axis == "X" else (now, x, value))
             continue
-        to_x, to_y, speed = order.numbers
+        to_x, to_y, speed = command.numbers
         if speed < 0:
-            raise body.table.error("the speed is negative; repair it", order.line)
+            raise body.table.error("the speed is negative; repair it", command.line)
         if speed:
             path.append((now + math.hypot(to_x - x, to_y - y) / speed, to_x, to_y))
     return np.array(path)

@@ -16,26 +16,26 @@ from ...tables.cells.numbers import AmountColumn, NumberColumn, is_number
 from ...tables.cells.times import TimeColumn
 from ...tables.table import Block
 from ...tables.units import SECONDS, unit_in_title, unit_named
-from ..contacts import Found
+from ..contacts import RawContacts
 from .columns import Roles
 from .positions import from_fixes
 
 _USUAL_SLOT_S = 20.0
 
 
-def read_meetings(body: Body, roles: Roles, options: ReadOptions) -> Found:
+def read_meetings(body: Body, roles: Roles, options: ReadOptions) -> RawContacts:
     timed = [roles[role] for role in ("time", "start", "end") if role in roles]
-    people, moments = IdColumn("person"), _time_column(body, timed[0], options)
+    people, time_column = IdColumn("person"), _time_column(body, timed[0], options)
     # Two columns that share a reader share their ids, and the way in which dates are written.
     readers: list[tuple[list[int], Column]] = [([roles["person"], roles["other"]], people)]
-    readers.append((timed, moments))
+    readers.append((timed, time_column))
     if "duration" in roles:
         title = body.names[roles["duration"]] if body.names else ""
         lengths = AmountColumn("duration", options.decimal, title=title)
         readers.append(([roles["duration"]], lengths))
     lines = feed(body, readers)
     ids, pairs = people.finish()
-    times = moments.finish()
+    times = time_column.finish()
     form = "intervals"
     if "duration" in roles:
         start, end = times, times + lengths.finish() * unit_named(lengths.unit).scale
@@ -47,14 +47,14 @@ def read_meetings(body: Body, roles: Roles, options: ReadOptions) -> Found:
     else:
         slot_s = _slot_length(times)
         start, end, form = times - slot_s, times, f"slots of {format_duration(slot_s)}"
-    notes = [form + _spelling(moments), people.note]
-    return Found(ids, pairs[0::2], pairs[1::2], start, end, notes)
+    notes = [form + _spelling(time_column), people.note]
+    return RawContacts(ids, pairs[0::2], pairs[1::2], start, end, notes)
 
 
-def read_positions(body: Body, roles: Roles, options: ReadOptions, range_m: float) -> Found:
-    people, moments = IdColumn("person"), _time_column(body, roles["time"], options)
+def read_positions(body: Body, roles: Roles, options: ReadOptions, range_m: float) -> RawContacts:
+    people, time_column = IdColumn("person"), _time_column(body, roles["time"], options)
     axes = {role: NumberColumn(role, options.decimal, signed=True) for role in list(roles)[2:]}
-    readers: dict[str, Column] = {"time": moments, "person": people, **axes}
+    readers: dict[str, Column] = {"time": time_column, "person": people, **axes}
     body.feed([(roles[role], reader) for role, reader in readers.items()])
     first, second = (axis.finish() for axis in axes.values())
     if "latitude" in roles:
@@ -71,8 +71,8 @@ def read_positions(body: Body, roles: Roles, options: ReadOptions, range_m: floa
     else:
         places = np.column_stack([first, second])
     ids, person = people.finish()
-    found = from_fixes(body.name, ids, person, moments.finish(), places, range_m)
-    return found._replace(notes=[found.notes[0] + _spelling(moments), people.note])
+    found = from_fixes(body.name, ids, person, time_column.finish(), places, range_m)
+    return found._replace(notes=[found.notes[0] + _spelling(time_column), people.note])
 
 
 def feed(body: Body, readers: list[tuple[list[int], Column]]) -> list[Indices]:

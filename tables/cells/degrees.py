@@ -28,5 +28,5 @@ def look_like_degrees(xs: ArrayLike, ys: ArrayLike) -> bool:
     smaller, larger = sorted(np.abs(points).max(axis=0))
     spread = np.ptp(points, axis=0).max()
     is_fine = not np.allclose(points, points.round(2), rtol=0, atol=1e-9)
-    is_huddle = 0 < spread < 1 or (is_fine and 0 < spread < larger / 8)
-    return bool(smaller <= 90 and 1 < larger <= 180 and is_huddle)
+    is_clustered = 0 < spread < 1 or (is_fine and 0 < spread < larger / 8)
+    return bool(smaller <= 90 and 1 < larger <= 180 and is_clustered)

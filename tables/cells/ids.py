@@ -54,7 +54,7 @@ class IdColumn:
         respelled = pa.array(map(plain_id, known.filter(unusual).to_pylist()), known.type)
         known = pc.replace_with_mask(known, unusual, respelled)
         ids = known.unique().sort()
-        if twins := _lookalikes(ids):
+        if twins := _similar_ids(ids):
             self.note = f"{self._name}s that look alike stay apart ({listed(twins[:2])})"
         positions = pc.index_in(known, ids).to_numpy()
         codes = np.concatenate([positions[codes] for codes in self._codes])
@@ -68,7 +68,7 @@ class IdColumn:
         self._waiting.clear()
 
 
-def _lookalikes(ids: pa.Array) -> list[str]:
+def _similar_ids(ids: pa.Array) -> list[str]:
     """Ids that differ only in case, width, kind of space or a last full stop: typing slips?."""
     folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), ".")
     if pc.all(pc.equal(folded, ids)).as_py():

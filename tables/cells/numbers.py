@@ -65,7 +65,7 @@ class NumberColumn:
             complaint = f"is not a finite number of at most {LARGEST:g}"
             raise cells.error(np.abs(some) > LARGEST, f"the {self._name}", complaint)
         if len(readable) == 2 and has_marks:
-            self._weigh_doubt(cells, readable["point"] != readable["comma"])
+            self._note_ambiguity(cells, readable["point"] != readable["comma"])
 
     def finish(self) -> Floats:
         marks = list(self._readings)
@@ -81,7 +81,7 @@ class NumberColumn:
         pa.default_memory_pool().release_unused()
         return values
 
-    def _weigh_doubt(self, cells: Block, differs: Flags) -> None:
+    def _note_ambiguity(self, cells: Block, differs: Flags) -> None:
         """1.234 is taken at face value, except among semicolons. 1,234 never is."""
         if differs.any() and cells.table.delimiter not in (",", None):
             self.note = "decimal points (assumed; else set --decimal)"

@@ -14,7 +14,7 @@ from ...common.errors import InputError
 from ...common.wording import shown
 from ...planner.arrays import Floats
 from ..options import UNITS_PER_SECOND, ReadOptions
-from ..table import Block, Integers, Table, flags, try_cast
+from ..table import Block, InputTable, Integers, flags, try_cast
 from .numbers import NumberColumn, is_number
 
 LEAST_UNIX_TIME = 1e8
@@ -28,7 +28,7 @@ _HINT = "; repair it, choose another column with --time-column, or use --time-co
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SECONDS_PER_DAY = 86_400
 
-MOMENT = (
+DATE_AND_CLOCK = (
     r"(?i)^(?P<before>.*?)(?:(?:t|[\s_,:@-]+)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
     r"(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?"
     "[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]*"
@@ -53,7 +53,7 @@ _ZONE = re.compile(
 
 
 class TimeColumn:
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    def __init__(self, table: InputTable, options: ReadOptions) -> None:
         self._table, self._options = table, options
         self._cells: NumberColumn | _Dates | None = None
         self.note = ""
@@ -131,7 +131,7 @@ class _Dates:
         self._order = order
         self._blocks: list[tuple[Floats, Integers | None]] = []
         self._days: dict[str, int] = {}
-        self._examples: list[tuple[Table, int, str]] = []
+        self._examples: list[tuple[InputTable, int, str]] = []
         self._midnights: dict[str, list[float | None]] = {order: [] for order in ORDERS}
         self.note = "dates"
 
@@ -146,7 +146,7 @@ class _Dates:
                 return
         compact = r"^(\d{8})T(\d\d)(\d\d)(\d\d)"
         text = pc.replace_substring_regex(cells.text, compact, r"\1 \2:\3:\4")
-        parts = pc.extract_regex(pc.replace_substring(text, "\n", " "), MOMENT)
+        parts = pc.extract_regex(pc.replace_substring(text, "\n", " "), DATE_AND_CLOCK)
         days = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), "\n")
         days = days.dictionary_encode()
         codes = days.indices.to_numpy()
@@ -232,7 +232,7 @@ def midnight(before: str, after: str, order: str) -> float | None:
 
 
 def is_date(text: str) -> bool:
-    parts = re.match(MOMENT, text)
+    parts = re.match(DATE_AND_CLOCK, text)
     return parts is not None and any(
         midnight(parts["before"], parts["after"] or "", order) is not None for order in ORDERS
     )
@@ -240,7 +240,7 @@ def is_date(text: str) -> bool:
 
 def is_clock(text: str) -> bool:
     """Whether this is a time of day alone."""
-    parts = re.match(MOMENT, " " + text)
+    parts = re.match(DATE_AND_CLOCK, " " + text)
     return parts is not None and parts["hour"] is not None and not parts["before"]
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ...common.wording import shown
 from ...planner.arrays import Flags
-from ..table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, flags
+from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, TableRow, flags
 from .text import TextFile
 
 COLUMNS = ("client", "path", "time", "bytes", "status")
@@ -32,7 +32,7 @@ def is_access_log(text: TextFile) -> bool:
     return fitting > 0 and 2 * fitting >= len(first)
 
 
-class AccessLog(Table):
+class AccessLog(InputTable):
     """Its rows are the successful GETs."""
 
     row_word = "line"
@@ -43,11 +43,11 @@ class AccessLog(Table):
         self.name, self.size, self.rows, self._text = text.name, text.size, text.rows, text
         self.form = f"web server log, {text.form}"
         self.left_out: Counter[str] = Counter()
-        self.head = [Row(0, list(COLUMNS))]
+        self.head = [TableRow(0, list(COLUMNS))]
         for lines, _, fields in self._parsed():
             kept = np.flatnonzero(_is_get(fields) & _succeeded(fields))[:HEAD_ROWS]
             for line, row in zip(lines[kept], fields.take(kept).to_pylist(), strict=True):
-                self.head.append(Row(int(line), [row[name] for name in COLUMNS]))
+                self.head.append(TableRow(int(line), [row[name] for name in COLUMNS]))
             if len(kept):
                 return
 

@@ -13,7 +13,7 @@ from ...common.wording import counted, shown
 from ..cells.numbers import is_number
 from ..options import ReadOptions
 from ..sources import MAX_COLUMNS, require_within
-from ..table import HEAD_ROWS, PADDING, Block, Integers, Row, Table, flags
+from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, TableRow, flags
 from .text import TextFile
 
 _NAMES = {"::": "'::'", "\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", " ": "space"}
@@ -24,10 +24,10 @@ _REQUEST = re.compile(r' "[A-Z]+ \S+ HTTP/[\d.]+"')
 _HEAD_CHARACTERS = 2**16
 _BLOCK_CHARACTERS = 2**21
 # UTF-8 never holds these bytes, so they can mark boundaries.
-_CELL_END, _ROW_END, _SEAM = b"\xff", b"\xfe", b"\xfd"
+_CELL_END, _ROW_END, _QUOTE_EDGE = b"\xff", b"\xfe", b"\xfd"
 
 
-class DelimitedTable(Table):
+class DelimitedTable(InputTable):
     row_word = "line"
     delimiter: str
 
@@ -101,14 +101,14 @@ def _split(text: str, delimiter: str) -> tuple[Integers, Integers, pa.Array]:
     """
     data, separator = text.encode(), delimiter.encode()
     parts = _quoted_cell(separator).split(data) if b'"' in data else [data]
-    outside = _SEAM.join(parts[0::2])
+    outside = _QUOTE_EDGE.join(parts[0::2])
     if delimiter == " ":
         outside = re.sub(rb"(?m)^[ \t]+", b"", outside.replace(b"\t", b" "))
         while b"  " in outside:
             outside = outside.replace(b"  ", b" ")
-    parts[0::2] = outside.replace(separator, _CELL_END).replace(b"\n", _ROW_END).split(_SEAM)
+    parts[0::2] = outside.replace(separator, _CELL_END).replace(b"\n", _ROW_END).split(_QUOTE_EDGE)
     if len(parts) > 1:
-        parts[1::2] = _SEAM.join(parts[1::2]).replace(b'""', b'"').split(_SEAM)
+        parts[1::2] = _QUOTE_EDGE.join(parts[1::2]).replace(b'""', b'"').split(_QUOTE_EDGE)
     rows = pc.split_pattern(pa.array([b"".join(parts)]), _ROW_END).flatten()
     lines = np.arange(1, len(rows) + 1)
     if len(parts) > 1:
@@ -125,10 +125,12 @@ def _quoted_cell(separator: bytes) -> re.Pattern[bytes]:
     )
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
+def _rows(text: str, delimiter: str) -> list[TableRow]:
     lines, offsets, cells = _split(text, delimiter)
     plain = cells.to_pylist()
-    rows = map(Row, lines.tolist(), map(plain.__getitem__, map(slice, offsets[:-1], offsets[1:])))
+    rows = map(
+        TableRow, lines.tolist(), map(plain.__getitem__, map(slice, offsets[:-1], offsets[1:]))
+    )
     return [row for row in rows if any(row.cells)][:HEAD_ROWS]
 
 

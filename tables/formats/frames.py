@@ -18,12 +18,12 @@ import pyarrow.parquet as pq
 from ...common.errors import InputError
 from ...planner.arrays import Floats
 from ..sources import MAX_BYTES, MAX_ROWS, File, Frame, require_within, source_name
-from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, Block, Row, Table
+from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, Block, InputTable, TableRow
 
 _UNNAMED_INDEX = "__index_level_0__"
 
 
-class TypedTable(Table):
+class TypedTable(InputTable):
     has_column_names = True
 
     @abstractmethod
@@ -49,12 +49,12 @@ class TypedTable(Table):
         self.names = [name.strip() for name in names]
 
     @cached_property
-    def head(self) -> list[Row]:  # type: ignore[override]
+    def head(self) -> list[TableRow]:  # type: ignore[override]
         """Made on demand: a wide matrix of numbers never needs to be text."""
         texts = next(self._texts(HEAD_ROWS, range(len(self.names))), [])
         rows = enumerate(zip(*(each.to_pylist() for each in texts), strict=True), start=1)
-        header = [Row(0, self.names)] if self.has_column_names else []
-        return header + [Row(line, list(cells)) for line, cells in rows if any(cells)]
+        header = [TableRow(0, self.names)] if self.has_column_names else []
+        return header + [TableRow(line, list(cells)) for line, cells in rows if any(cells)]
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         line = 1

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from ...common.wording import listed, shown
 from ..sources import MAX_LINE_BYTES, require_within
-from ..table import HEAD_ROWS, PADDING, Block, Row, Table
+from ..table import HEAD_ROWS, PADDING, Block, InputTable, TableRow
 from .text import TextFile
 
 Record = dict[str, Any]
@@ -35,7 +35,7 @@ def is_json(text: TextFile) -> bool:
     return _START.match(text.start) is not None
 
 
-class Records(Table):
+class Records(InputTable):
     has_column_names = True
 
     def __init__(self, text: TextFile) -> None:
@@ -48,9 +48,9 @@ class Records(Table):
         self._keys = list(dict.fromkeys(key for _, record in records for key in record))
         if len(records) == 1 and any(map(_BY_COLUMN.search, self._keys)):
             raise self.error('this is no list of records; in pandas, save it with orient="records"')
-        self.head = [Row(0, [key.strip() for key in self._keys])] if self._keys else []
+        self.head = [TableRow(0, [key.strip() for key in self._keys])] if self._keys else []
         for line, record in records[:HEAD_ROWS]:
-            self.head.append(Row(line, [_text(record.get(key)) for key in self._keys]))
+            self.head.append(TableRow(line, [_text(record.get(key)) for key in self._keys]))
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         keys, records = [self._keys[column] for column in columns], self._records()

@@ -15,10 +15,10 @@ import pyarrow as pa
 from ...common.errors import InputError, require_known
 from ...common.wording import listed, shown
 from ..sources import MAX_WORKBOOK_BYTES, File, require_within
-from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, SPREADSHEET_ERROR, Block, Row, Table
+from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, SPREADSHEET_ERROR, Block, InputTable, TableRow
 
 
-class Sheet(Table):
+class Sheet(InputTable):
     """The named sheet, or else the only one with content, or the only one with a known header."""
 
     def __init__(self, file: File, name: str | None, is_header: Callable[[list[str]], bool]):
@@ -35,7 +35,7 @@ class Sheet(Table):
         self._name = name
         self.form = f"xlsx, sheet {shown(name)}"
         width = max((len(row.cells) for row in heads[name]), default=0)
-        self.head = [Row(line, _padded(cells, width)) for line, cells in heads[name]]
+        self.head = [TableRow(line, _padded(cells, width)) for line, cells in heads[name]]
         if not self.head:
             self._require_stored_values(1, 0, [])
 
@@ -113,11 +113,11 @@ def _cells(sheet: Any) -> Any:
     return sheet.iter_rows()
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(sheet: Any) -> Iterator[TableRow]:
     for line, row in enumerate(_cells(sheet), start=1):
         cells = [_text(cell) for cell in row]
         if any(cells):
-            yield Row(line, cells)
+            yield TableRow(line, cells)
 
 
 def _text(cell: Any) -> str:

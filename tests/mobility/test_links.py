@@ -5,7 +5,7 @@ import pytest
 
 from d2dcache.mobility.contacts import Contacts
 from d2dcache.mobility.movement import Movement
-from d2dcache.mobility.replay import MOMENTS, Replay
+from d2dcache.mobility.replay import SAMPLE_TIMES, Replay
 from d2dcache.planner import Settings, solve
 from tests.mobility.traces import HOUR, contacts_of, meets, present_hours, random_rows
 
@@ -47,7 +47,7 @@ def test_replay_is_that_of_a_brute_force_twin(seed):
         if hours := present_hours(later, user):
             by_hour = np.array([met(user, [hour] * len(files)) for hour in hours])
             # Each change from met to missed can fall on the wrong side of one moment.
-            slack = np.diff(by_hour, axis=0).sum(axis=0) / MOMENTS + 1e-12
+            slack = np.diff(by_hour, axis=0).sum(axis=0) / SAMPLE_TIMES + 1e-12
             assert (abs(replay.met(row, held, files, None) - by_hour.mean(axis=0)) <= slack).all()
 
 
