@@ -71,11 +71,11 @@ class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def draw(self, users: int, files: int, random: np.random.Generator) -> Floats:
         """(users, files) request probabilities of independent users."""
-        library = GenreCatalog(self, files)
+        catalog = GenreCatalog(self, files)
         rows = np.empty((users, files))
         for start in range(0, users, _USERS_AT_A_TIME):
             block = rows[start : start + _USERS_AT_A_TIME]
-            block[:] = library.preferences(library.draw_tastes(len(block), random))
+            block[:] = catalog.preferences(catalog.draw_tastes(len(block), random))
         return rows
 
 
@@ -83,18 +83,18 @@ class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Tastes:
     liked: NDArray[np.int64]
     """(K,) how many genres each user watches."""
-    clocks: NDArray[np.float32]
-    """(K, G + M) each user's clocks: for the genres, then for the files."""
+    draws: NDArray[np.float32]
+    """(K, G + M) each user's random numbers: for the genres, then for the files."""
 
     def of(self, users: NDArray[np.int64]) -> "Tastes":
-        return Tastes(self.liked[users], self.clocks[users])
+        return Tastes(self.liked[users], self.draws[users])
 
     def drift(self, users: NDArray[np.int64], random: np.random.Generator) -> None:
-        """Restart some of these users' clocks. The population's law stays the same."""
-        shape = len(users), self.clocks.shape[1]
-        restarted = random.random(shape, np.float32) < _REDRAWN_IN_A_DRIFT
+        """Redraw some of these users' numbers. The population's distribution stays the same."""
+        shape = len(users), self.draws.shape[1]
+        redrawn = random.random(shape, np.float32) < _REDRAWN_IN_A_DRIFT
         fresh = random.standard_exponential(shape, np.float32)
-        self.clocks[users] = np.where(restarted, fresh, self.clocks[users])
+        self.draws[users] = np.where(redrawn, fresh, self.draws[users])
 
 
 class GenreCatalog:
@@ -116,31 +116,31 @@ class GenreCatalog:
     def draw_tastes(self, users: int, random: np.random.Generator) -> Tastes:
         scale = self._generator.liked_genres / _LIKED_GENRES_SHAPE
         liked = random.gamma(_LIKED_GENRES_SHAPE, scale, users).round().astype(np.int64)
-        clocks = random.standard_exponential((users, len(self._ranks)), np.float32)
-        return Tastes(np.maximum(liked, 1), clocks)
+        draws = random.standard_exponential((users, len(self._ranks)), np.float32)
+        return Tastes(np.maximum(liked, 1), draws)
 
     def preferences(self, tastes: Tastes) -> Floats:
         """(K, M) rows that sum to 1. A row depends on its own user alone, to the last bit."""
         individuality = np.float32(self._generator.individuality)
-        arrivals = (tastes.clocks * individuality + (1 - individuality)) * self._ranks
-        genre_shares = self._genre_shares(arrivals[:, : self._genres], tastes.liked)
+        scores = (tastes.draws * individuality + (1 - individuality)) * self._ranks
+        genre_shares = self._genre_shares(scores[:, : self._genres], tastes.liked)
         shares = np.repeat(genre_shares, self._sizes, axis=1) * self._file_shares
         rows = np.empty_like(shares)
-        np.put_along_axis(rows, self._rankings(arrivals[:, self._genres :]), shares, axis=1)
+        np.put_along_axis(rows, self._rankings(scores[:, self._genres :]), shares, axis=1)
         return rows
 
-    def _genre_shares(self, arrivals: NDArray[np.float32], liked: NDArray[np.int64]) -> Floats:
-        places = 1 + arrivals.argsort(axis=1, kind="stable").argsort(axis=1)
+    def _genre_shares(self, scores: NDArray[np.float32], liked: NDArray[np.int64]) -> Floats:
+        places = 1 + scores.argsort(axis=1, kind="stable").argsort(axis=1)
         masses = (places <= liked[:, None]) / (places + _GENRE_PLATEAU)
         return np.asarray(masses / masses.cumsum(axis=1)[:, -1:])
 
-    def _rankings(self, arrivals: NDArray[np.float32]) -> NDArray[np.int64]:
-        """(K, M) files in order of arrival within each genre.
+    def _rankings(self, scores: NDArray[np.float32]) -> NDArray[np.int64]:
+        """(K, M) files from first to last choice within each genre.
 
         Positive floats sort like their bits. One sort of packed keys is several times faster than
         a stable argsort, and it too breaks ties by index on every machine.
         """
-        keys = arrivals.view(np.int32).astype(np.int64)
+        keys = scores.view(np.int32).astype(np.int64)
         keys <<= _INDEX_BITS
         keys |= self._labels
         keys.sort(axis=1)
@@ -180,7 +180,7 @@ class GeneratedPreferences:
     ) -> None:
         require_range("users", users, 1)
         require_range("drift", drift, 0, 1)
-        self._library = GenreCatalog(generator, files)
+        self._catalog = GenreCatalog(generator, files)
         self._users = users
         self._drift = drift
         self._seed = seed
@@ -191,27 +191,28 @@ class GeneratedPreferences:
         return self.__dict__ | {"_recent": {}}
 
     def members(self, cluster: int) -> Sequence[Member]:
-        first = self._first_user(cluster)
+        first = cluster * self._users + 1
         return [Member(f"u{number:07}") for number in range(first, first + self._users)]
 
     def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
         state = self._recent.pop(cluster, None)
         if state is None or state.epoch > epoch:
-            state = self._first_epoch(cluster)
+            random = random_stream(self._seed, cluster, "taste")
+            state = _ClusterTastes(1, self._catalog.draw_tastes(self._users, random), {})
         while state.epoch < epoch:
             self._advance(cluster, state)
         if len(self._recent) * self._users * len(self.files) > _REMEMBERED_ENTRIES:
             del self._recent[min(self._recent)]  # Clusters run in order, so it has ended.
         self._recent[cluster] = state
-        first = self._first_user(cluster)
+        first = cluster * self._users + 1
         wanted = [int(user[1:]) - first for user in users]
         if lacking := [user for user in wanted if user not in state.rows]:
-            rows = self._library.preferences(state.tastes.of(np.array(lacking)))
+            rows = self._catalog.preferences(state.tastes.of(np.array(lacking)))
             state.rows.update(zip(lacking, rows, strict=True))
         return np.array([state.rows[user] for user in wanted]).reshape(-1, len(self.files))
 
     def popularity(self, epoch: int) -> Floats:
-        """The same in every epoch, since drift leaves the population's law as it is."""
+        """The same in every epoch, since drift leaves the population's distribution as it is."""
         return self._popularity
 
     @cached_property
@@ -219,16 +220,9 @@ class GeneratedPreferences:
         random = random_stream(self._seed, "popularity")
         total = np.zeros(len(self.files))
         for _ in range(_POPULARITY_SAMPLE // _POPULARITY_BATCH):
-            tastes = self._library.draw_tastes(_POPULARITY_BATCH, random)
-            total += self._library.preferences(tastes).sum(axis=0)
+            tastes = self._catalog.draw_tastes(_POPULARITY_BATCH, random)
+            total += self._catalog.preferences(tastes).sum(axis=0)
         return total / _POPULARITY_SAMPLE
-
-    def _first_user(self, cluster: int) -> int:
-        return cluster * self._users + 1
-
-    def _first_epoch(self, cluster: int) -> _ClusterTastes:
-        tastes = self._library.draw_tastes(self._users, random_stream(self._seed, cluster, "taste"))
-        return _ClusterTastes(1, tastes, {})
 
     def _advance(self, cluster: int, state: _ClusterTastes) -> None:
         state.epoch += 1

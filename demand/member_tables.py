@@ -5,9 +5,9 @@ import warnings
 from collections import defaultdict
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import partial
 
 import numpy as np
-import pyarrow.compute as pc
 
 from ..common.csv_output import unguarded
 from ..common.errors import InputWarning
@@ -16,14 +16,13 @@ from ..tables.body import Body
 from ..tables.cells.degrees import look_like_degrees, to_metres
 from ..tables.cells.ids import IdColumn, plain_id, require_ids
 from ..tables.cells.numbers import NumberColumn
-from ..tables.names import address_columns, columns_named, key
+from ..tables.names import columns_named, key
 from ..tables.opening import open_body
 from ..tables.options import ReadOptions
 from ..tables.sources import TableSource
 from ..tables.table import Block
 from .logs.columns import is_log_header
-from .membership import Member
-from .reading import ONLY_CLUSTER
+from .membership import ONLY_CLUSTER, Member
 
 _ROLES = ("user", "cluster", "active", "priority", "x", "y")
 _DEGREES = ("longitude", "latitude")
@@ -43,7 +42,7 @@ def read_members_table(
     if skipped := str(body.table.bad_rows or ""):
         _warn(body, skipped)
     if "latitude" in columns:
-        return {name: _on_a_map(members) for name, members in clusters.items()}
+        return {name: _in_metres(members) for name, members in clusters.items()}
     positions = ([member.position_m for member in each] for each in clusters.values())
     if any(look_like_degrees(*np.transpose(np.array(each))) for each in positions if all(each)):
         _warn(body, "x and y are read as metres, but look like degrees; name them lon and lat")
@@ -54,8 +53,8 @@ def _warn(body: Body, doubt: str) -> None:
     warnings.warn(f"{body.name}: {doubt}", InputWarning, stacklevel=2)
 
 
-def _on_a_map(members: tuple[Member, ...]) -> tuple[Member, ...]:
-    """From longitude and latitude to metres."""
+def _in_metres(members: tuple[Member, ...]) -> tuple[Member, ...]:
+    """From longitude and latitude."""
     if members[0].position_m is None:
         return members
     longitudes, latitudes = np.transpose(np.array([member.position_m for member in members]))
@@ -67,20 +66,23 @@ def _clusters(
     body: Body, columns: dict[str, int], decimal: str | None
 ) -> dict[str, tuple[Member, ...]]:
     blocks = list(body.blocks(list(columns.values())))
-    cells = {role: [block.column(n) for block in blocks] for n, role in enumerate(columns)}
+    cells = {role: [block.columns(n) for block in blocks] for n, role in enumerate(columns)}
     lines = [(block.table, line) for block in blocks for line in block.lines.tolist()]
 
     def numbers(role: str, name: str) -> list[float]:
+        """NaN for an empty cell."""
         if role not in cells:
             return [math.nan] * len(lines)
-        return _numbers(cells[role], NumberColumn(name, decimal, signed=role == name))
+        column = NumberColumn(name, decimal, signed=role == name)
+        for block in cells[role]:
+            column.add(block.blanks_as_zero())
+        is_empty = np.concatenate([block.equals("") for block in cells[role]])
+        return list(np.where(is_empty, np.nan, column.finish()).tolist())
 
     users = _ids(body, cells["user"], "user")
-    names = (
-        _ids(body, cells["cluster"], "cluster")
-        if "cluster" in cells
-        else [ONLY_CLUSTER] * len(lines)
-    )
+    names = [ONLY_CLUSTER] * len(lines)
+    if "cluster" in cells:
+        names = _ids(body, cells["cluster"], "cluster")
     active = _truths(cells["active"]) if "active" in cells else [True] * len(lines)
     x, y = _DEGREES if "latitude" in columns else ("x", "y")
     weights, xs, ys = numbers("priority", "weight"), numbers(x, x), numbers(y, y)
@@ -120,13 +122,13 @@ def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
         if body.width not in (1, 2, 3, 6):
             raise body.table.error(f"add a header; {expected}")
         return {role: column for column, role in enumerate(_ROLES[: body.width])}
-    found = {role: body.named(role, "rename one of them") for role in _ROLES}
+    found = {role: body.named(role) for role in _ROLES}
     if found["user"] is None and user_column in body.names:
         found["user"] = body.names.index(str(user_column))
     if found["user"] is None:
-        found["user"] = next(iter(address_columns(body.names)), body.table.index_column)
+        found["user"] = next(iter(columns_named("address", body.names)), body.table.index_column)
     if found["x"] is None and columns_named("latitude", body.names):
-        found |= {role: body.named(role, "rename one of them") for role in _DEGREES}
+        found |= {role: body.named(role) for role in _DEGREES}
     columns = {role: column for role, column in found.items() if column is not None}
     unused = [name for n, name in enumerate(body.names) if name and n not in columns.values()]
     if "user" not in columns or (len(columns) == 1 and unused):
@@ -151,14 +153,6 @@ def _ids(body: Body, blocks: list[Block], name: str) -> list[str]:
     return [ids[position] for position in positions.tolist()]
 
 
-def _numbers(blocks: list[Block], column: NumberColumn) -> list[float]:
-    """NaN for an empty cell."""
-    for cells in blocks:
-        column.add(replace(cells, text=pc.utf8_lpad(cells.text, 1, "0")))
-    is_empty = np.concatenate([cells.equals("") for cells in blocks])
-    return list(np.where(is_empty, np.nan, column.finish()).tolist())
-
-
 def _truths(blocks: list[Block]) -> list[bool]:
     """An empty cell means active, unless the column has only yeses, where it might mean no."""
     words = [[word.casefold() for word in cells.text.to_pylist()] for cells in blocks]
@@ -171,27 +165,17 @@ def _truths(blocks: list[Block]) -> list[bool]:
 
 
 def read_caches_table(source: TableSource) -> dict[str, dict[str, list[str]]]:
-    options = ReadOptions()
-
-    def is_header(cells: list[str]) -> bool:
-        return is_log_header(cells, options)
-
-    with open_body(source, options, is_header) as body:
-        return _caches(body)
-
-
-def _caches(body: Body) -> dict[str, dict[str, list[str]]]:
-    found = {role: body.named(role, "rename one of them") for role in ("user", "file", "cluster")}
-    if found["user"] is None or found["file"] is None:
-        top = listed(body.names or body.sample[0].cells)
-        raise body.table.error(f"caches need a header with user and file, not {top}")
-    columns = {role: column for role, column in found.items() if column is not None}
     clusters: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for block in body.blocks(list(columns.values())):
-        ids = []
-        for index, role in enumerate(columns):
-            require_ids(cells := block.column(index), role)
-            ids.append([unguarded(plain_id(text)) for text in cells.text.to_pylist()])
-        for user, file, *cluster in zip(*ids, strict=True):
-            clusters[cluster[0] if cluster else ""][user].append(file)
+    with open_body(source, ReadOptions(), partial(is_log_header, options=ReadOptions())) as body:
+        found = {role: body.named(role) for role in ("user", "file", "cluster")}
+        if found["user"] is None or found["file"] is None:
+            raise body.table.error(f"caches need a header with user and file, not {body.first_row}")
+        columns = {role: column for role, column in found.items() if column is not None}
+        for block in body.blocks(list(columns.values())):
+            ids = []
+            for index, role in enumerate(columns):
+                require_ids(cells := block.columns(index), role)
+                ids.append([unguarded(plain_id(text)) for text in cells.text.to_pylist()])
+            for user, file, *cluster in zip(*ids, strict=True):
+                clusters[cluster[0] if cluster else ""][user].append(file)
     return {name: dict(clusters[name]) for name in sorted(clusters)}

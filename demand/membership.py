@@ -9,6 +9,7 @@ from ..planner import InputError, Settings
 from ..planner.arrays import Floats
 
 INACTIVE_PREFIX = "inactive-"
+ONLY_CLUSTER = "1"
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,30 @@
-"""Reading logs, members and caches from tables. docs/input.md has the formats and the rules."""
+"""Reading logs, members and caches from tables. docs/input.md has the formats and the rules.
 
+The readers load pyarrow, so each is imported only when it is needed.
+"""
+
+import hashlib
+import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeGuard, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.errors import InputError
 from ..tables.options import ReadOptions
-from ..tables.sources import TableSource, is_frame, is_path_list
+from ..tables.sources import Frame, TableSource, is_frame, is_path_list, open_files, source_name
 from .log import Log
+from .membership import ONLY_CLUSTER as ONLY_CLUSTER
 from .membership import Member
 
 LogSource = TableSource | Log
 LoadedMembers = Sequence[Member] | Mapping[str, Sequence[Member]]
 """One cluster's, or each cluster's by its name."""
 MembersSource = TableSource | LoadedMembers
-
-ONLY_CLUSTER = "1"
 
 
 def is_table(value: object) -> TypeGuard[LogSource]:
@@ -38,13 +45,31 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
     A `Log` is taken as it is.
     """
     options = options or ReadOptions()
-    if isinstance(path, Log):
-        log = path
-    else:
-        from .logs.layout import read_log_table
-
-        log = read_log_table(path, options)
+    log = path if isinstance(path, Log) else _read_log_table(path, options)
     return replace(log, weight_kind=options.weight_kind) if options.weight_kind else log
+
+
+def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
+    from ..tables.formats.frames import FrameTable
+    from ..tables.opening import open_body
+    from .logs import columns, matrix, rows
+
+    wants_log = options.layout == "log" or bool(columns.column_choices(options))
+    is_header = partial(columns.is_log_header, options=options)
+    with open_files(source) as files:
+        is_array = len(files) == 1 and files[0].starts_with(b"\x93NUMPY")
+        if wants_log and (is_array or options.layout == "matrix"):
+            name = source_name(source)
+            raise InputError(f"{name} is read as a matrix, which has no columns to choose")
+        if is_array:
+            return matrix.read_npy(files[0])
+        frames = [FrameTable(source)] if is_frame(source) else []
+        if frames and not wants_log and (log := matrix.from_frame(frames[0], options.layout)):
+            return log
+        with open_body(source, options, is_header, opened=frames or files) as body:
+            if options.layout == "matrix" or (not wants_log and matrix.is_matrix(body)):
+                return matrix.read_matrix(body, options)
+            return rows.read_views(body, options)
 
 
 def log_from_array(weights: ArrayLike) -> Log:
@@ -79,6 +104,37 @@ def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
 
 def source_digest(source: LogSource | LoadedMembers) -> str:
     """SHA-256 of the content, whatever its name or place. For one file, that of its bytes."""
-    from .digests import digest
+    if isinstance(source, Log):
+        return _of_pieces(_log_pieces(source))
+    if is_frame(source):
+        return _of_pieces(_frame_pieces(source))
+    digests = []
+    with open_files(cast(TableSource, source), unzip=False) as files:
+        for file in files:
+            with file.path.open("rb") as stream:
+                digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
+    return digests[0] if len(digests) == 1 else _of_pieces(map(str.encode, digests))
 
-    return digest(source)
+
+def _of_pieces(pieces: Iterable[bytes]) -> str:
+    whole = hashlib.sha256()
+    for piece in pieces:
+        whole.update(hashlib.sha256(piece).digest())
+    return whole.hexdigest()
+
+
+def _log_pieces(log: Log) -> Iterator[bytes]:
+    yield json.dumps([log.users, log.files, log.weight_kind, log.size_unit]).encode()
+    for values in (log.user_index, log.file_index, log.weights, log.times, log.sizes):
+        yield b"" if values is None else np.asarray(values, "<f8").tobytes()
+
+
+def _frame_pieces(frame: Frame) -> Iterator[bytes]:
+    """The cells as text, which depends on neither the library nor its layout in memory."""
+    from ..tables.formats.frames import FrameTable
+
+    table = FrameTable(frame)
+    names = table.names
+    yield json.dumps(names).encode()
+    for block in table.blocks(0, len(names), range(len(names))):
+        yield json.dumps(block.text.to_pylist()).encode()

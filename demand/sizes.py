@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..common.streams import random_stream
-from ..common.wording import counted, listed
+from ..common.wording import counted
 from ..planner import InputError
 from ..planner.arrays import Floats
 from ..tables.options import ReadOptions
@@ -142,11 +142,11 @@ def _read_table(
             file = file or [n for n in both if n not in size]
             size = size or [n for n in both if n != file[0]]
         if not (file and size):
-            found = listed(body.names or body.sample[0].cells)
+            found = body.first_row
             raise body.table.error(f"sizes need two columns, file and size, and these are {found}")
-        ids, title = IdColumn("file"), body.names[size[0]] if body.names else ""
+        ids, title = IdColumn("file"), body.title(size[0])
         amounts = AmountColumn("size", options.decimal, title=title, optional=True)
-        body.feed([(file[0], ids), (size[0], amounts)])
+        body.feed([(file[:1], ids), (size[:1], amounts)])
         (files, index), values = ids.finish(), amounts.finish()
         columns = f"file = {body.label(file[0])}, size = {body.label(size[0])}"
         notes, last = [columns, amounts.note, ids.note], files[index[-1]]

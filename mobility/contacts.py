@@ -165,7 +165,7 @@ class Contacts:
 
     @cached_property
     def _bounds(self) -> list[Indices]:
-        """Where each person's contacts begin. One more person, who has none, is any stranger."""
+        """Where each person's contacts begin. An extra person with none stands for unknown ids."""
         sides = self.first, self.second
         counts = (np.bincount(side, minlength=len(self.people) + 1) for side in sides)
         return [np.append(0, np.cumsum(each)) for each in counts]
@@ -205,7 +205,7 @@ class RawContacts(NamedTuple):
     start: Floats
     end: Floats
     notes: list[str]
-    """The first names the form."""
+    """For the description. The first note names the form."""
 
 
 def too_many(name: str) -> InputError:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
@@ -14,21 +13,10 @@ from .cells.numbers import is_number
 from .cells.times import is_date
 from .names import columns_named, is_log_name, key
 from .sources import MAX_ROWS, require_within
-from .table import Block, InputTable, TableRow
+from .table import Block, Column, InputTable, IsHeader, TableRow
 
 _MOST_TITLE_ROWS = 40
 _COLUMNS_LOOKED_AT = 50
-
-IsHeader = Callable[[list[str]], bool]
-
-
-class Column(Protocol):
-    """Gathers a column's cells, block by block."""
-
-    def check(self, cells: Block) -> None:
-        """Raises where `add` would, and keeps nothing."""
-
-    def add(self, cells: Block) -> None: ...
 
 
 @dataclass
@@ -38,7 +26,7 @@ class Body:
     table: InputTable
     names: list[str] | None
     sample: list[TableRow]
-    """The first rows, never none."""
+    """The first rows; at least one."""
     width: int
     first_line: int
     """Of the header, or else of the data."""
@@ -63,14 +51,20 @@ class Body:
         """The empty columns that a sheet may have on the left."""
         if self.table.delimiter is not None:
             return 0
-        return next(
-            n for n in range(self.width) if self.values(n) or (self.names and self.names[n])
-        )
+        return next(n for n in range(self.width) if self.values(n) or self.title(n))
+
+    @property
+    def first_row(self) -> str:
+        """The header, or else the first row of data, for a message."""
+        return listed(self.names or self.sample[0].cells)
+
+    def title(self, column: int) -> str:
+        return self.names[column] if self.names else ""
 
     def label(self, column: int) -> str:
         return shown(self.names[column]) if self.names else f"column {column + 1}"
 
-    def named(self, role: str, remedy: str) -> int | None:
+    def named(self, role: str, remedy: str = "rename one of them") -> int | None:
         """The column with a usual name for the role."""
         found = columns_named(role, self.names or [])
         if len(found) > 1:
@@ -114,16 +108,18 @@ class Body:
         if repeats:
             self.notes.append(f"skipped {counted(repeats, 'repeat')} of the header")
 
-    def feed(self, readers: Sequence[tuple[int, Column]]) -> None:
-        """Give each reader all the cells of its column."""
+    def feed(self, readers: Sequence[tuple[Sequence[int], Column]]) -> None:
+        """Give each reader all the cells of its columns, row by row."""
+        wanted = list(dict.fromkeys(column for columns, _ in readers for column in columns))
+        places = [(reader, [wanted.index(each) for each in columns]) for columns, reader in readers]
 
         def check(block: Block) -> None:
-            for index, (_, reader) in enumerate(readers):
-                reader.check(block.column(index))
+            for reader, columns in places:
+                reader.check(block.columns(*columns))
 
-        for block in self.blocks([column for column, _ in readers], check):
-            for index, (_, reader) in enumerate(readers):
-                reader.add(block.column(index))
+        for block in self.blocks(wanted, check):
+            for reader, columns in places:
+                reader.add(block.columns(*columns))
 
     def describe(self, facts: str, notes: Sequence[str] = ()) -> str:
         """The line that says how the table was read, once it has been."""
@@ -134,7 +130,7 @@ class Body:
         )
 
     def _repeats_header(self, block: Block, columns: list[int]) -> Flags | None:
-        """Files that were joined end to end do."""
+        """Which rows repeat the header, as in files that were joined end to end."""
         if not (self.names and (name := self.names[columns[0]]) and block.equals(name).any()):
             return None
         cells = block.text.to_numpy(zero_copy_only=False).reshape(-1, block.width)
@@ -146,7 +142,7 @@ class NoRowsError(InputError):
 
 
 def find_body(table: InputTable, header: bool | None, is_header: IsHeader) -> Body:
-    """`is_header` recognises the names that are sought; `header` is the user's word."""
+    """`header` is what --header or --no-header says, if either is given."""
     rows = table.head
     if not rows:
         raise NoRowsError(f"{table.name} is empty, so there are no users")
@@ -189,9 +185,8 @@ def append(body: Body, table: InputTable) -> None:
         body.others.append((other, list(map(theirs.index, names))))
     else:
         raise table.error(
-            f"its columns ({listed(other.names or other.sample[0].cells)}) are not those of "
-            f"{body.table.name} ({listed(body.names or body.sample[0].cells)}); give only "
-            "files with the same columns"
+            f"its columns ({other.first_row}) are not those of {body.table.name} "
+            f"({body.first_row}); give only files with the same columns"
         )
 
 

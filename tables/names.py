@@ -65,23 +65,20 @@ _NAMES = {
     "y": [_words("y ym posy ypos positiony yposition")],
     "latitude": [_words("lat latitude latdeg latitudedeg")],
     "longitude": [_words("lon lng long longitude londeg longitudedeg")],
+    # Where nothing names the user, a machine's address does.
+    "address": [
+        _words("clientip clientaddress clientaddr clienthost cip remoteaddr remoteip remotehost"),
+        _words("ip ipaddress ipaddr sourceip srcip"),
+        _words("host hostname"),
+    ],
 }
-_ADDRESSES = [
-    _words("clientip clientaddress clientaddr clienthost cip remoteaddr remoteip remotehost"),
-    _words("ip ipaddress ipaddr sourceip srcip"),
-    _words("host hostname"),
-]
 _COUNT_WORDS = _COUNTS | _words("clicks streams visits downloads sessions times")
 _TIME_WORDS = _TIMES_SPENT | _words("time duration dwell length runtime viewtime")
 TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 """What a spreadsheet calls the row or column that adds up the others."""
 _MOST_COLUMNS_SEARCHED = 1_000
-_LOG_NAMES = frozenset(
-    name
-    for role in ("user", "file", "weight", "time", "rating")
-    for group in _NAMES[role]
-    for name in group
-)
+_LOG_ROLES = ("user", "file", "weight", "time", "rating")
+_LOG_NAMES = {name for role in _LOG_ROLES for group in _NAMES[role] for name in group}
 
 
 def key(name: str) -> str:
@@ -93,17 +90,8 @@ def key(name: str) -> str:
 
 def columns_named(role: str, names: Sequence[str]) -> list[int]:
     """The columns that fit a role best: none, one, or several that are equally good."""
-    return _best(_NAMES[role], names)
-
-
-def address_columns(names: Sequence[str]) -> list[int]:
-    """Where nothing names the user, a machine's address does."""
-    return _best(_ADDRESSES, names)
-
-
-def _best(groups: list[frozenset[str]], names: Sequence[str]) -> list[int]:
     keys = [key(name) for name in names[:_MOST_COLUMNS_SEARCHED]]
-    for group in groups:
+    for group in _NAMES[role]:
         if found := [column for column, each in enumerate(keys) if each in group]:
             return found
     return []

@@ -1,16 +1,15 @@
 """From a source to its rows. A file's first bytes decide its format, whatever its name."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
-import pyarrow as pa
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 from ..common.errors import InputError
 from ..common.wording import counted
-from .body import Body, IsHeader, NoRowsError, append, find_body
+from .arrow import pa
+from .body import Body, NoRowsError, append, find_body
 from .formats.access_log import AccessLog, is_access_log
 from .formats.delimited import DelimitedTable
-from .formats.frames import FrameTable
+from .formats.frames import FrameTable, ParquetTable
 from .formats.records import Records, is_json
 from .formats.text import TextFile
 from .options import ReadOptions
@@ -25,53 +24,40 @@ from .sources import (
     require_within,
     source_name,
 )
-from .table import BadRows, InputTable, TableRow
-
-Preamble = Callable[[list[TableRow]], int]
+from .table import BadRows, InputTable, IsHeader, TableRow
 
 
 @contextmanager
 def open_body(
-    source: TableSource, options: ReadOptions, is_header: IsHeader, preamble: Preamble | None = None
-) -> Iterator[Body]:
-    """The rows of any source, as one table.
-
-    `is_header` knows the column names that are sought, which helps to choose among readings.
-    `preamble` says how many of a file's first rows are no part of its table.
-    """
-    with open_files(source) as files, body_of(source, files, options, is_header, preamble) as body:
-        yield body
-
-
-@contextmanager
-def body_of(
     source: TableSource,
-    files: list[File] | FrameTable,
     options: ReadOptions,
     is_header: IsHeader,
-    preamble: Preamble | None = None,
+    preamble: Callable[[list[TableRow]], int] | None = None,
+    opened: Sequence[File | InputTable] = (),
 ) -> Iterator[Body]:
-    """`open_body` for what is open already. Gives the parser's memory back afterwards."""
+    """The rows of any source, as one table. Gives the parser's memory back afterwards.
+
+    `preamble` says how many of a file's first rows are no part of its table. A caller who has
+    opened the source already passes its parts as `opened`.
+    """
     name = source_name(source)
-    tables: list[InputTable] = []
-    if isinstance(files, FrameTable):
-        tables, files = [files], []
-    elif is_frame(source):
-        tables = [FrameTable(source)]
-    size = rows = 0
-    for file in files:
-        tables.append(table := _open_table(file, options, is_header))
-        size, rows = size + table.size, rows + table.rows
-        require_within(name, size, MAX_BYTES, "bytes, unpacked")
-        require_within(name, rows, MAX_ROWS, "rows")
     bad_rows = BadRows() if options.skip_bad_rows else None
-    for table in tables:
-        table.bad_rows = bad_rows
-        table.head = table.head[preamble(table.head) if preamble and table.head else 0 :]
-    try:
+    with ExitStack() as stack:
+        stack.callback(pa.default_memory_pool().release_unused)
+        if not opened and is_frame(source):
+            opened = [FrameTable(source)]
+        tables = []
+        size = rows = 0
+        for part in opened or stack.enter_context(open_files(source)):
+            table = _open_table(part, options, is_header) if isinstance(part, File) else part
+            size, rows = size + table.size, rows + table.rows
+            require_within(name, size, MAX_BYTES, "bytes, unpacked")
+            require_within(name, rows, MAX_ROWS, "rows")
+            tables.append(table)
+        for table in tables:
+            table.bad_rows = bad_rows
+            table.head = table.head[preamble(table.head) if preamble and table.head else 0 :]
         yield _joined(name, tables, options.header, is_header)
-    finally:
-        pa.default_memory_pool().release_unused()
 
 
 def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputTable:
@@ -82,8 +68,6 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputT
     if options.sheet is not None:
         raise InputError(f"--sheet is for xlsx workbooks, and {file} is none")
     if file.starts_with(b"PAR1\x15"):
-        from .formats.frames import ParquetTable
-
         return ParquetTable(file)
     if file.starts_with(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file} is an old or encrypted workbook; save it as xlsx or CSV")
@@ -98,7 +82,7 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputT
 
 
 def _joined(name: str, tables: list[InputTable], header: bool | None, is_header: IsHeader) -> Body:
-    """The first table with rows decides the columns. A day without any is no fault."""
+    """The first table with rows decides the columns. Other tables may have none."""
     body: Body | None = None
     empty: list[NoRowsError] = []
     for table in tables:

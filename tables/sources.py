@@ -49,9 +49,8 @@ TableSource = FilePath | Sequence[FilePath] | Frame
 
 
 def is_path_list(value: object) -> bool:
-    if not isinstance(value, list | tuple):
-        return False
-    return bool(value) and all(isinstance(each, str | os.PathLike) for each in value)
+    paths = value if isinstance(value, list | tuple) else ()
+    return bool(paths) and all(isinstance(each, str | os.PathLike) for each in paths)
 
 
 def is_frame(value: object) -> TypeGuard[Frame]:
@@ -94,7 +93,7 @@ class File:
 
 @contextmanager
 def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
-    """No files for a table in memory. Until the end, a refusal by the system becomes a message.
+    """No files for a table in memory. Within the block, an OSError becomes an InputError.
 
     Without `unzip`, an archive stands for itself unless a name reaches into it.
     """

@@ -4,16 +4,15 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..common.errors import InputError
 from ..common.wording import counted, shown
 from ..planner.arrays import Flags
+from .arrow import flags, pa, pc
 
 HEAD_ROWS = 200
 BLOCK_CELLS = 500_000
@@ -22,6 +21,8 @@ PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH NO-BREAK 
 SPREADSHEET_ERROR = "spreadsheet error "
 
 Integers = NDArray[np.int64]
+IsHeader = Callable[[list[str]], bool]
+"""Whether a row has the column names that a reader looks for."""
 
 
 class TableRow(NamedTuple):
@@ -122,12 +123,12 @@ class Block:
         by_row = np.arange(len(lines) * len(columns)).reshape(len(columns), -1).T.ravel()
         return cls(table, lines, pa.concat_arrays(columns).take(by_row), len(columns))
 
-    def columns(self, start: int, stop: int) -> "Block":
-        positions = np.arange(len(self.lines))[:, None] * self.width + np.arange(start, stop)
-        return replace(self, text=self.text.take(positions.ravel()), width=stop - start)
+    def columns(self, *indices: int) -> "Block":
+        positions = np.arange(len(self.lines))[:, None] * self.width + np.array(indices)
+        return replace(self, text=self.text.take(positions.ravel()), width=len(indices))
 
-    def column(self, index: int) -> "Block":
-        return self.columns(index, index + 1)
+    def blanks_as_zero(self) -> "Block":
+        return replace(self, text=pc.utf8_lpad(self.text, 1, "0"))
 
     def rows(self, keep: Flags) -> "Block":
         text = self.text.filter(np.repeat(keep, self.width))
@@ -159,14 +160,27 @@ class Block:
         return block
 
 
-def flags(values: pa.Array) -> Flags:
-    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.bool_)
+class Column(Protocol):
+    """Gathers a column's cells, block by block."""
+
+    def check(self, cells: Block) -> None:
+        """Raises where `add` would, and keeps nothing."""
+
+    def add(self, cells: Block) -> None: ...
 
 
-def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
-    """None unless every cell converts. Each failure is slow, so a few cells are tried first."""
-    try:
-        text[:100].cast(kind)
-        return text.cast(kind)
-    except pa.ArrowInvalid:
-        return None
+class ComputedColumn:
+    """Gathers what a function makes of each block. It finds no faults."""
+
+    def __init__(self, compute: Callable[[Block], NDArray[Any]]) -> None:
+        self._compute = compute
+        self._parts: list[NDArray[Any]] = []
+
+    def check(self, cells: Block) -> None:
+        pass
+
+    def add(self, cells: Block) -> None:
+        self._parts.append(self._compute(cells))
+
+    def finish(self) -> NDArray[Any]:
+        return np.concatenate(self._parts)

@@ -5,7 +5,8 @@ depends on its kind, plus one small hidden layer. Chances are the softmax of a u
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -46,38 +47,30 @@ class Candidates:
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
+class Cases(Candidates):
     """Candidates, and how each user's later requests were shared among them."""
 
     users: Indices
     """Whose case each is. A user may have several."""
-    candidates: Candidates
     chosen: Floats
     """(R,) a user's entries sum to its weight in the fit, which is at most 1."""
 
     @classmethod
     def joined(cls, parts: Sequence["Cases"]) -> "Cases":
-        candidates = [part.candidates for part in parts]
-        return cls(
-            np.concatenate([part.users for part in parts]),
-            Candidates(
-                np.concatenate([each.sizes for each in candidates]),
-                np.concatenate([each.features for each in candidates]),
-                np.concatenate([each.kind for each in candidates]),
-                np.concatenate([each.prior for each in candidates]),
-            ),
-            np.concatenate([part.chosen for part in parts]),
-        )
+        arrays = ([getattr(part, each.name) for part in parts] for each in fields(cls))
+        return cls(*map(np.concatenate, arrays))
 
     def __len__(self) -> int:
         return len(self.users)
 
     def take(self, cases: Indices) -> "Cases":
-        every = self.candidates
-        sizes = every.sizes[cases]
-        rows = np.repeat(starts_of_groups(every.sizes)[cases], sizes) + positions_in_groups(sizes)
-        taken = Candidates(sizes, every.features[rows], every.kind[rows], every.prior[rows])
-        return Cases(self.users[cases], taken, self.chosen[rows])
+        sizes = self.sizes[cases]
+        rows = np.repeat(starts_of_groups(self.sizes)[cases], sizes) + positions_in_groups(sizes)
+        candidates = self.features[rows], self.kind[rows], self.prior[rows]
+        return Cases(sizes, *candidates, self.users[cases], self.chosen[rows])
+
+
+_AnyCandidates = TypeVar("_AnyCandidates", bound=Candidates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +89,14 @@ class _Network:
         return units @ self.outer, gates
 
     def loss(self, cases: Cases) -> float:
-        chances = _chances(cases.candidates, self.run(cases.candidates)[0])
+        chances = _chances(cases, self.run(cases)[0])
         return -float((cases.chosen * portable.log(chances + 1e-300)).sum())
 
     def gradient(self, cases: Cases) -> Floats:
-        candidates = cases.candidates
-        scores, gates = self.run(candidates)
-        expected = _chances(candidates, scores) * _spread(np.add, cases.chosen, candidates.sizes)
+        scores, gates = self.run(cases)
+        expected = _chances(cases, scores) * _spread(np.add, cases.chosen, cases.sizes)
         errors = portable.on_grid(expected - cases.chosen, _ERROR_BITS)
-        pull = candidates.features.T @ (gates * errors[:, None])
+        pull = cases.features.T @ (gates * errors[:, None])
         outer = (pull * self.inner).sum(axis=0)
         outer[:KINDS] = 0
         return np.vstack([pull * self.outer, outer])
@@ -129,9 +121,8 @@ class Choice:
 
 def fit_choice(cases: Cases, random: np.random.Generator) -> Choice:
     """Each network stops where it best predicts the third of the users that it has not seen."""
-    features = cases.candidates.features
-    centre, scale = features.mean(axis=0), np.maximum(features.std(axis=0), 0.25)
-    cases = replace(cases, candidates=_scaled(cases.candidates, centre, scale))
+    centre, scale = cases.features.mean(axis=0), np.maximum(cases.features.std(axis=0), 0.25)
+    cases = _scaled(cases, centre, scale)
     distinct, user = np.unique(cases.users, return_inverse=True)
     fold = random.permutation(len(distinct))[user] % _FOLDS
     networks = [
@@ -145,7 +136,7 @@ def fit_choice(cases: Cases, random: np.random.Generator) -> Choice:
 def _trained(cases: Cases, seen: Indices, unseen: Indices, random: np.random.Generator) -> _Network:
     """Adam with weight decay and a falling rate, from a network that adds nothing to the prior."""
     check = cases.take(random.permutation(unseen)[:_CASES_PER_CHECK])
-    features = cases.candidates.features.shape[1]
+    features = cases.features.shape[1]
     weights = np.zeros((features + 1, KINDS + _HIDDEN_UNITS))
     weights[:-1, KINDS:] = (random.random((features, _HIDDEN_UNITS)) - 0.5) * 3 / np.sqrt(features)
     weights[-1, :KINDS] = 1
@@ -173,7 +164,7 @@ def _network(weights: Floats) -> _Network:
     return _Network(rounded[:-1], rounded[-1])
 
 
-def _scaled(candidates: Candidates, centre: Floats, scale: Floats) -> Candidates:
+def _scaled(candidates: _AnyCandidates, centre: Floats, scale: Floats) -> _AnyCandidates:
     """Standardised features, and a last one that is always 1."""
     features = np.ones((len(candidates.prior), len(centre) + 1))
     for start in range(0, len(features), _ROWS_IN_CACHE):

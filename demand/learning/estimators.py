@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Protocol
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -42,62 +41,15 @@ _REQUESTS_PER_CASE = 24
 _GROWTH_BEFORE_RETUNING = 1.6
 
 
-class Model(Protocol):
-    def predict(self, histories: Histories) -> Floats:
-        """(U, M) request probabilities. A row depends on its own user's history alone."""
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """Rows sum to less than 1 by the chance of asking for a file that is not modelled."""
-
-    files: Indices
-    """(M,) the modelled files, ascending."""
-    popularity: Floats
-    """(M,) each file's share of all views."""
-    histories: Histories
-    model: Model
-
-    def preferences(self, users: Indices) -> Floats:
-        """(len(users), M). A user of whom the model can say nothing follows popularity."""
-        parts = map(self.histories.take, batches(users, len(self.files)))
-        rows = np.vstack([np.empty((0, len(self.files))), *map(self.model.predict, parts)])
-        rows[~rows.any(axis=1)] = self.popularity
-        return rows
-
-    def only(self, users: Indices) -> "Estimate":
-        """Forget everyone else, and number these users from 0."""
-        return replace(self, histories=self.histories.take(users))
-
-
 class Counts:
     """People will ask for what they have asked for."""
 
     def predict(self, histories: Histories) -> Floats:
+        """(U, M) request probabilities. A row depends on its own user's history alone."""
         views = histories.table(histories.weight)
         totals = views.sum(axis=1, keepdims=True)
         rows: Floats = views[:, :-1] / np.where(totals > 0, totals, 1)
         return rows
-
-
-class Estimator:
-    """Fits a log, or one log again and again as it grows.
-
-    `split` says what "next" will mean: after the end of the log, or after each user's last event.
-    """
-
-    def __init__(self, name: str, *, files: int, split: str, seed: int) -> None:
-        require_known("estimator", name, ESTIMATORS)
-        require_range("files", files, 1, MAX_FILES)
-        self._files = files
-        self._split = split
-        self._learner = Learner(files, split, seed) if name == "learned" else None
-
-    def fit(self, past: Views) -> Estimate:
-        modelled = past.most_viewed(self._files, self._split)
-        model = self._learner.fit(past, modelled) if self._learner else Counts()
-        popularity = past.per_file()[modelled] / past.weight.sum()
-        return Estimate(modelled, popularity, Histories.of(past, modelled), model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,17 +68,53 @@ class Learned:
         return rows
 
 
-class Learner:
-    """Keeps its settings from one fit to the next, until the log has grown by more than half."""
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Rows sum to less than 1 by the chance of asking for a file that is not modelled."""
 
-    def __init__(self, files: int, split: str, seed: int) -> None:
+    files: Indices
+    """(M,) the modelled files, ascending."""
+    popularity: Floats
+    """(M,) each file's share of all views."""
+    histories: Histories
+    model: Counts | Learned
+
+    def preferences(self, users: Indices) -> Floats:
+        """(len(users), M). A user of whom the model can say nothing follows popularity."""
+        parts = map(self.histories.take, batches(users, len(self.files)))
+        rows = np.vstack([np.empty((0, len(self.files))), *map(self.model.predict, parts)])
+        rows[~rows.any(axis=1)] = self.popularity
+        return rows
+
+    def only(self, users: Indices) -> "Estimate":
+        """Forget everyone else, and number these users from 0."""
+        return replace(self, histories=self.histories.take(users))
+
+
+class Estimator:
+    """Fits a log, or one log again and again as it grows.
+
+    `split` says what "next" will mean: after the end of the log, or after each user's last event.
+    The learned weights are kept from one fit to the next, until the log has grown by over half.
+    """
+
+    def __init__(self, name: str, *, files: int, split: str, seed: int) -> None:
+        require_known("estimator", name, ESTIMATORS)
+        require_range("files", files, 1, MAX_FILES)
         self._files = files
         self._split = split
         self._seed = seed
+        self._learns = name == "learned"
         self._choice: Choice | None = None
         self._tuned_on = 0.0
 
-    def fit(self, past: Views, modelled: Indices) -> Learned:
+    def fit(self, past: Views) -> Estimate:
+        modelled = past.most_viewed(self._files, self._split)
+        model = self._learn(past, modelled) if self._learns else Counts()
+        popularity = past.per_file()[modelled] / past.weight.sum()
+        return Estimate(modelled, popularity, Histories.of(past, modelled), model)
+
+    def _learn(self, past: Views, modelled: Indices) -> Learned:
         random = random_stream(self._seed, "learning")
         size = float(past.per_user().sum())
         past = _sample(past, random)
@@ -208,7 +196,7 @@ def _cases(
     # Shares of one or two requests are mostly luck, so such users count for less.
     requests = np.bincount(after.owner, after.views)[:, None]
     chosen *= requests / (requests + 2) / (chosen.sum(axis=1, keepdims=True) + 1e-300)
-    return Cases(users, evidence.sample(kept, chance), chosen[kept])
+    return Cases(**vars(evidence.sample(kept, chance)), users=users, chosen=chosen[kept])
 
 
 def _systematic_sample(chance: Floats, random: np.random.Generator) -> Flags:

@@ -11,7 +11,7 @@ from ...common.wording import counted, listed
 from ...tables.body import Body
 from ...tables.cells.times import LEAST_UNIX_TIME, is_clock, is_date
 from ...tables.formats.access_log import AccessLog
-from ...tables.names import address_columns, columns_named, key
+from ...tables.names import columns_named, key
 from ...tables.options import NO_COLUMN, ReadOptions
 from ..log import Log
 
@@ -41,7 +41,8 @@ def is_log_header(cells: list[str], options: ReadOptions) -> bool:
         choice = str(choices.get(role, ""))
         if choice and not choice.isdecimal():
             return key(choice) in map(key, cells)
-        return bool(columns_named(role, cells) or (role == "user" and address_columns(cells)))
+        has_address = role == "user" and columns_named("address", cells)
+        return bool(has_address or columns_named(role, cells))
 
     return is_named("user") and is_named("file")
 
@@ -73,7 +74,7 @@ def _by_name(body: Body, columns: dict[str, int], open_roles: list[str]) -> None
         column = body.named(role, f"choose with --{role}-column")
         if column is not None and column not in columns.values():
             columns[role] = column
-    for column in address_columns(body.names or [])[:1]:
+    for column in columns_named("address", body.names or [])[:1]:
         if column not in columns.values():
             columns.setdefault("user", column)
     if missing := [role for role in ("user", "file") if role not in columns]:
@@ -160,13 +161,11 @@ def _is_unix_time(text: str) -> bool:
 def column_notes(body: Body, roles: Roles, details: dict[str, str]) -> list[str]:
     """Which columns were used, with `details` on some roles, and which were not."""
     columns, used = roles.columns, []
-    for role in ("user", "file", "weight", "time", "size"):
-        if role in columns:
-            clock = columns.get("clock") if role == "time" else None
-            label = body.label(columns[role]) + (
-                "" if clock is None else f" with {body.label(clock)}"
-            )
-            used.append(f"{role} = {label}" + (f" ({details[role]})" if details.get(role) else ""))
+    for role in (role for role in _ROLES if role in columns):
+        label = body.label(columns[role])
+        if role == "time" and "clock" in columns:
+            label += f" with {body.label(columns['clock'])}"
+        used.append(f"{role} = {label}" + (f" ({details[role]})" if details.get(role) else ""))
     notes = [", ".join(used)]
     if "time" in roles.guessed:
         number = columns["time"] + 1
@@ -198,7 +197,7 @@ def left_out(body: Body) -> str:
     return f"skipped {counted(counts.total(), 'request')} ({reasons})" if counts else ""
 
 
-def lone_users(log: Log, label: str) -> str:
+def request_id_note(log: Log, label: str) -> str:
     once = int(np.count_nonzero(np.bincount(log.user_index) == 1))
     if len(log.users) < _LEAST_USERS_TO_JUDGE or once < _SUSPECT_SHARE * len(log.users):
         return ""

@@ -6,11 +6,9 @@ What has no name is numbered from 0.
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from ...common.errors import InputWarning
@@ -34,7 +32,7 @@ _WIDEST_UNNAMED_LOG = 4
 
 def is_matrix(body: Body) -> bool:
     """Judged by the first rows. Raises where a log would be as likely."""
-    levels = [(body.names or [])[column] for column in _levels(body)]
+    levels = [body.title(column) for column in _levels(body)]
     if columns_named("file", levels) and columns_named("user", body.names or []):
         return False
     first, *others = _column_order(body)
@@ -65,7 +63,7 @@ def is_matrix(body: Body) -> bool:
         in_doubt = could_be_ids and _is_tall(body, width)
     if in_doubt:
         raise body.table.error(
-            f"{listed(body.names or body.sample[0].cells)} may start a log or a matrix of users "
+            f"{body.first_row} may start a log or a matrix of users "
             "by files; set --layout matrix, or --user-column and --file-column"
         )
     return True
@@ -76,11 +74,8 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
         body = replace(body, names=body.sample[0].cells[: body.width], sample=body.sample[1:])
         body.notes.append("the first row names the files (else set --no-header)")
     columns = _column_order(body)
-    if (
-        options.layout
-        and body.names
-        and (remarks := [n for n in columns[1:] if _is_remarks(body.values(n))])
-    ):
+    remarks = [column for column in columns[1:] if _is_remarks(body.values(column))]
+    if options.layout and body.names and remarks:
         columns = [column for column in columns if column not in remarks]
         body.notes.append(f"not used: {listed([body.names[column] for column in remarks])}")
     start, width = int(_has_labels(body, columns[0])), len(columns)
@@ -89,19 +84,16 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
     users: dict[str, None] = {}
     weights = NumberColumn("weight", options.decimal, hint=" (read as a matrix; see --layout)")
     cells = blanks = 0
-
-    def numbers(block: Block) -> Block:
-        values = block.columns(start, width)
-        return replace(values, text=pc.utf8_lpad(values.text, 1, "0"))
+    file_columns = range(start, width)
 
     def check(block: Block) -> None:
         if start:
-            require_ids(block.column(0), "user")
-        weights.check(numbers(block))
+            require_ids(block.columns(0), "user")
+        weights.check(block.columns(*file_columns).blanks_as_zero())
 
     for block in body.blocks(columns, check):
         if start:
-            require_ids(labels := block.column(0), "user")
+            require_ids(labels := block.columns(0), "user")
             for line, user in zip(block.lines, map(plain_id, labels.text.to_pylist()), strict=True):
                 if user in users:
                     raise block.table.error(
@@ -110,16 +102,16 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
                         line,
                     )
                 users[user] = None
-        values = block.columns(start, width)
+        values = block.columns(*file_columns)
         cells += len(values.text)
         require_within(body.name, cells, MAX_ROWS, "cells")
         blanks += int(values.equals("").sum())
-        weights.add(numbers(block))
+        weights.add(values.blanks_as_zero())
     files = [plain_id(body.names[n]) for n in columns[start:]] if body.names else []
     _require_plain_labels(body, list(users), files)
     matrix = weights.finish().reshape(-1, width - start)
-    notes = [weights.note, blanks and f"{counted(blanks, 'empty cell')} taken as 0", *body.notes]
-    return matrix_log(matrix, list(users), files, body.name, body.form, notes)
+    notes = [weights.note, _blanks_note(blanks), *body.notes]
+    return _matrix_log(matrix, list(users), files, body.name, body.form, notes)
 
 
 def _column_order(body: Body) -> list[int]:
@@ -201,7 +193,7 @@ def read_npy(file: File) -> Log:
 
 
 def from_array(values: ArrayLike, source: str, form: str) -> Log:
-    return matrix_log(_checked(values, source), [], [], source, form, [])
+    return _matrix_log(_checked(values, source), [], [], source, form, [])
 
 
 def from_frame(table: FrameTable, layout: str | None) -> Log | None:
@@ -225,7 +217,7 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
         return None
     matrix = np.column_stack(values)
     blanks = np.isnan(matrix)
-    notes = [blanks.any() and f"{counted(int(blanks.sum()), 'empty cell')} taken as 0"]
+    notes = [_blanks_note(int(blanks.sum()))]
     matrix = _checked(np.where(blanks, 0, matrix), table.name)
     if layout is None and (doubtful or _could_be_log(matrix, files, bool(named))):
         warnings.warn(
@@ -235,12 +227,16 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
             stacklevel=2,
         )
     users, files = (ids if all(ids) and not _repeats(ids) else [] for ids in (users, files))
-    return matrix_log(matrix, users, files, table.name, table.form, notes)
+    return _matrix_log(matrix, users, files, table.name, table.form, notes)
 
 
 def _may_be_file(table: FrameTable, column: int) -> bool:
     is_id = column in table.index_columns or key(table.names[column]).endswith("id")
     return not is_id and table.numbers(column) is not None and _repeats(table.texts(column))
+
+
+def _blanks_note(count: int) -> str:
+    return f"{counted(count, 'empty cell')} taken as 0" if count else ""
 
 
 def _repeats(ids: list[str]) -> bool:
@@ -296,28 +292,20 @@ def _ends_in_totals(matrix: Floats, labels: list[str]) -> bool:
     return is_named and np.allclose(matrix[:-1].sum(axis=0), matrix[-1])
 
 
-def matrix_log(
-    matrix: Floats,
-    users: list[str],
-    files: list[str],
-    source: str,
-    form: str,
-    notes: Sequence[object],
+def _matrix_log(
+    matrix: Floats, users: list[str], files: list[str], source: str, form: str, notes: list[str]
 ) -> Log:
     if _ends_in_totals(matrix, users):
-        notes = [*notes, f"left out the row {users[-1]!r}, which adds up the others"]
+        notes.append(f"left out the row {users[-1]!r}, which adds up the others")
         matrix, users = matrix[:-1], users[:-1]
     if _ends_in_totals(matrix.T, files):
-        notes = [*notes, f"left out the column {files[-1]!r}, which adds up the others"]
+        notes.append(f"left out the column {files[-1]!r}, which adds up the others")
         matrix, files = matrix[:, :-1], files[:-1]
     numbered = " and ".join(name for name, ids in (("users", users), ("files", files)) if not ids)
     users = users or [str(row) for row in range(matrix.shape[0])]
     files = files or [str(column) for column in range(matrix.shape[1])]
-    facts = [
-        f"a matrix of {counted(len(users), 'user')} by {counted(len(files), 'file')}",
-        numbered and f"{numbered} numbered from 0",
-        *notes,
-    ]
+    shape = f"a matrix of {counted(len(users), 'user')} by {counted(len(files), 'file')}"
+    facts = filter(None, [shape, numbered and f"{numbered} numbered from 0", *notes])
     rows, columns = np.nonzero(matrix)
     user_ranks, file_ranks = (
         np.argsort(sorted(range(len(ids)), key=ids.__getitem__)).astype(np.int32)
@@ -331,6 +319,6 @@ def matrix_log(
         weights=matrix[rows, columns],
         times=None,
         weight_kind="unknown",
-        description=f"Read {source} ({form}): {'; '.join(str(each) for each in facts if each)}.",
+        description=f"Read {source} ({form}): {'; '.join(facts)}.",
     )
     return canonical_log(log, source)

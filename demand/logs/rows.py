@@ -4,21 +4,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from ...common.wording import counted
 from ...planner import InputError
 from ...planner.arrays import Flags, Floats
-from ...tables.body import Body, Column
+from ...tables.body import Body
 from ...tables.cells.ids import IdColumn
 from ...tables.cells.numbers import AmountColumn, NumberColumn
 from ...tables.cells.times import LEAST_UNIX_TIME, TimeColumn
 from ...tables.formats.access_log import COLUMNS, AccessLog
 from ...tables.names import weight_kind
 from ...tables.options import ReadOptions
-from ...tables.table import Block
+from ...tables.table import Block, Column, ComputedColumn
 from ..log import Log, canonical_log
-from .columns import Roles, column_notes, find_roles, left_out, lone_users
+from .columns import Roles, column_notes, find_roles, left_out, request_id_note
 
 _HIGHEST_RATING = 10
 
@@ -28,29 +27,34 @@ LONGEST_PAUSE_S = 300
 def read_views(body: Body, options: ReadOptions) -> Log:
     roles = find_roles(body, options)
     columns = {role: column for role, column in roles.columns.items() if role != "rating"}
-    titles = {role: body.names[column] for role, column in columns.items() if body.names}
+    weight_title, size_title = (
+        body.title(columns[role]) if role in columns else "" for role in ("weight", "size")
+    )
     users, files = IdColumn("user"), IdColumn("file")
     hint = "; repair it, or use --weight-column none to count each row once"
     amounts: NumberColumn | AmountColumn
     if "weight" in roles.guessed:  # With no name, 12:30 is as likely a time of day.
         amounts = NumberColumn("weight", options.decimal, hint=hint)
     else:
-        amounts = AmountColumn("weight", options.decimal, title=titles.get("weight", ""), hint=hint)
-    time_column, ranges = TimeColumn(body.table, options), RangeColumn()
-    sizes = _SizeColumn(
-        titles.get("size", ""), options.decimal, is_asked_for="size" not in roles.guessed
-    )
+        amounts = AmountColumn("weight", options.decimal, title=weight_title, hint=hint)
+    time_column = TimeColumn(body.table, options, with_clock="clock" in columns)
+    sizes = _SizeColumn(size_title, options.decimal, is_asked_for="size" not in roles.guessed)
+    ranges = ComputedColumn(lambda statuses: statuses.equals("206"))
     if isinstance(body.table, AccessLog) and "time" in columns:
         columns["status"] = COLUMNS.index("status")
     readers: dict[str, Column] = {"user": users, "file": files, "weight": amounts}
-    _feed(body, columns, readers | {"time": time_column, "size": sizes, "status": ranges})
+    readers |= {"time": time_column, "size": sizes, "status": ranges}
+    places = {role: [column] for role, column in columns.items()}
+    if clock := places.pop("clock", None):
+        places["time"] += clock
+    body.feed([(places[role], readers[role]) for role in places])
 
     weights = amounts.finish() if "weight" in columns else None
     times = time_column.finish() if "time" in columns else None
     weights = _confirmed(body, roles, weights, times)
     (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish()
     rows = len(user_index)
-    kind = "views" if weights is None else weight_kind(titles.get("weight", ""))
+    kind = "views" if weights is None else weight_kind(weight_title)
     if isinstance(amounts, AmountColumn) and amounts.has_durations:
         kind = "time"
     log = Log(
@@ -68,12 +72,12 @@ def read_views(body: Body, options: ReadOptions) -> Log:
     notes = column_notes(body, roles, details)
     notes += [amounts.note, sizes.note, users.note, files.note, left_out(body)]
     if "status" in columns and (is_range := ranges.finish()).any():
-        log = join_ranges(log, is_range, has_weights=weights is not None)
+        log = _join_ranges(log, is_range, has_weights=weights is not None)
         if joined := rows - len(log.weights):
             notes.append(f"joined {counted(joined, 'range request')} to the view before")
     if zeros := len(log.weights) - np.count_nonzero(log.weights):
         notes.append(f"{counted(int(zeros), 'row')} of weight 0, counted as no request")
-    notes.append(lone_users(log, body.label(columns["user"])))
+    notes.append(request_id_note(log, body.label(columns["user"])))
     facts = map(counted, (rows, len(user_ids), len(file_ids)), ("row", "user", "file"))
     description = body.describe(", ".join(facts), notes)
     return canonical_log(replace(log, description=description), body.name)
@@ -107,42 +111,21 @@ class _SizeColumn:
             return None
 
 
-def _feed(body: Body, columns: dict[str, int], readers: dict[str, Column]) -> None:
-    """As `Body.feed`, but a time may stand in two columns."""
-
-    def by_reader(block: Block) -> list[tuple[Column, Block]]:
-        cells = {role: block.column(index) for index, role in enumerate(columns)}
-        if "clock" in cells:
-            cells["time"] = _joined(cells["time"], cells.pop("clock"))
-        return [(readers[role], column) for role, column in cells.items()]
-
-    def check(block: Block) -> None:
-        for reader, cells in by_reader(block):
-            reader.check(cells)
-
-    for block in body.blocks(list(columns.values()), check):
-        for reader, cells in by_reader(block):
-            reader.add(cells)
-
-
 def _confirmed(
     body: Body, roles: Roles, weights: Floats | None, times: Floats | None
 ) -> Floats | None:
-    """The weights, once all rows have borne out what the first ones suggested."""
+    """The weights, once all rows have confirmed what the first ones suggested."""
     if times is not None and "time" in roles.guessed and times.min() < LEAST_UNIX_TIME:
         raise _weights_or_times(body, roles.columns["time"])
     if weights is not None and "weight" in roles.guessed:
         if weights.max() >= LEAST_UNIX_TIME:
             raise _weights_or_times(body, roles.columns["weight"])
-        if _are_ratings(weights, body, has_times=times is not None):
+        # Small steps beside times or between "::" are ratings, as in the MovieLens files.
+        on_a_scale = weights.max() <= _HIGHEST_RATING and not (weights % 0.5).any()
+        if on_a_scale and (times is not None or body.table.delimiter == "::"):
             roles.columns["rating"] = roles.columns.pop("weight")
             return None
     return weights
-
-
-def _joined(days: Block, clocks: Block) -> Block:
-    dates = pc.replace_substring(days.text, " 00:00:00", "")
-    return replace(days, text=pc.binary_join_element_wise(dates, clocks.text, " "))
 
 
 def _weights_or_times(body: Body, column: int) -> InputError:
@@ -152,30 +135,11 @@ def _weights_or_times(body: Body, column: int) -> InputError:
     )
 
 
-def _are_ratings(values: Floats, body: Body, has_times: bool) -> bool:
-    """Whether a column with no name holds ratings, as in the MovieLens files, or weights."""
-    on_a_scale = values.max() <= _HIGHEST_RATING and not (values % 0.5).any()
-    return bool(on_a_scale and (has_times or body.table.delimiter == "::"))
+def _join_ranges(log: Log, is_range: Flags, has_weights: bool) -> Log:
+    """A player fetches one video with many range requests (status 206), which make one view.
 
-
-class RangeColumn:
-    """Which of a web log's statuses are 206, the answer to a range request."""
-
-    def __init__(self) -> None:
-        self._blocks: list[Flags] = []
-
-    def check(self, cells: Block) -> None:
-        """The log's format has vouched for them."""
-
-    def add(self, cells: Block) -> None:
-        self._blocks.append(cells.equals("206"))
-
-    def finish(self) -> Flags:
-        return np.concatenate(self._blocks)
-
-
-def join_ranges(log: Log, is_range: Flags, has_weights: bool) -> Log:
-    """A view has its first request's time, and the bytes of its ranges or of the whole file."""
+    A view has its first request's time, and the bytes of its ranges or of the whole file.
+    """
     assert log.times is not None
     order = np.lexsort([is_range, log.times, log.file_index, log.user_index])
     log, is_range = log.take(order), is_range[order]

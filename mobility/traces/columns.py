@@ -2,7 +2,6 @@
 
 import re
 
-from ...common.wording import listed
 from ...tables.body import Body
 from ...tables.cells.numbers import is_number
 from ...tables.cells.times import is_date
@@ -60,15 +59,11 @@ def find_roles(body: Body, has_range: bool) -> Roles:
     if roles := _by_name(body.names) if body.names else _by_place(body, has_range):
         return roles
     raise body.table.error(
-        f"cannot tell what {listed(body.names or body.sample[0].cells)} are; a trace has the "
+        f"cannot tell what {body.first_row} are; a trace has the "
         "columns t, i, j (slots), or i, j, start and end or duration (intervals), or time, person "
         "and x, y or latitude, longitude (positions)",
         body.first_line,
     )
-
-
-def described(body: Body, roles: Roles) -> str:
-    return ", ".join(f"{role} = {body.label(column)}" for role, column in roles.items())
 
 
 def _by_name(names: list[str]) -> Roles | None:

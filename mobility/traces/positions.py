@@ -16,12 +16,13 @@ MAX_POSITIONS = 20_000_000
 MAX_PEOPLE = 5_000
 _PAIRS_AT_ONCE = 4_000_000
 
+Ids = tuple[str, ...]
 PositionsAt = Callable[[Floats], Floats]
 """From (T,) times to (T, people, 2) positions in metres, NaN where a person is absent."""
 
 
-def from_fixes(
-    name: str, people: tuple[str, ...], person: Indices, time: Floats, place: Floats, range_m: float
+def from_positions(
+    name: str, people: Ids, person: Indices, time: Floats, place: Floats, range_m: float
 ) -> RawContacts:
     """A position holds until the person's next, unless that is over six hours away or never."""
     order = np.lexsort((*place.T, time, person))
@@ -32,20 +33,18 @@ def from_fixes(
     everyone = np.arange(len(people))[:, None]
 
     def positions_at(times: Floats) -> Floats:
-        fix = np.searchsorted(keys, everyone + 1j * times, side="right") - 1
-        holds = (fix >= 0) & (person[fix] == everyone) & (times < until[fix])
-        return np.where(holds[..., None], place[fix], np.nan).swapaxes(0, 1)
+        latest = np.searchsorted(keys, everyone + 1j * times, side="right") - 1
+        holds = (latest >= 0) & (person[latest] == everyone) & (times < until[latest])
+        return np.where(holds[..., None], place[latest], np.nan).swapaxes(0, 1)
 
     steps = np.unique(time)
     stride = -(-len(steps) * len(people) // MAX_POSITIONS)
     form = "positions" if stride == 1 else f"positions at 1 in {stride:,} of their times"
     steps = np.unique(np.append(steps[::stride], steps[-1]))
-    return within_range(name, people, steps, positions_at, range_m, form)
+    return _within_range(name, people, steps, positions_at, range_m, form)
 
 
-def from_paths(
-    name: str, people: tuple[str, ...], paths: list[Floats], range_m: float
-) -> RawContacts:
+def from_paths(name: str, people: Ids, paths: list[Floats], range_m: float) -> RawContacts:
     """A path has rows of time, x and y, with straight lines between them and rest after them."""
     since, until = min(path[0, 0] for path in paths), max(path[-1, 0] for path in paths)
     step_s = max(1.0, np.ceil((until - since) * len(people) / MAX_POSITIONS))
@@ -56,18 +55,13 @@ def from_paths(
         return np.array(places).transpose(2, 0, 1)
 
     steps = np.append(np.arange(since, until, step_s), until)
-    return within_range(
+    return _within_range(
         name, people, steps, positions_at, range_m, f"paths every {format_duration(step_s)}"
     )
 
 
-def within_range(
-    name: str,
-    people: tuple[str, ...],
-    steps: Floats,
-    positions_at: PositionsAt,
-    range_m: float,
-    form: str,
+def _within_range(
+    name: str, people: Ids, steps: Floats, positions_at: PositionsAt, range_m: float, form: str
 ) -> RawContacts:
     """Two people who are in range at one of the `steps` are in contact until the next."""
     if len(people) > MAX_PEOPLE:

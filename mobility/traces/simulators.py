@@ -6,24 +6,21 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from msgspec.structs import replace
 
 from ...common.wording import counted, shown
 from ...demand import ReadOptions
 from ...planner import InputError
 from ...planner.arrays import Floats
+from ...tables.arrow import flags, pc
 from ...tables.body import Body
 from ...tables.cells.ids import IdColumn
 from ...tables.cells.times import TimeColumn
 from ...tables.formats.text import TextFile
-from ...tables.sources import File
-from ...tables.table import BadRows, Block, InputTable, TableRow, flags
+from ...tables.sources import ZIP_MAGIC, File
+from ...tables.table import BadRows, Block, ComputedColumn, InputTable, TableRow
 from ..contacts import RawContacts
 from .positions import from_paths
-
-_CHUNK_CHARACTERS = 2**21
 
 
 class Grammar(NamedTuple):
@@ -60,61 +57,49 @@ class Commands(InputTable):
     row_word = "line"
     has_column_names = True
 
-    def __init__(self, text: TextFile, name: str, grammar: Grammar, bad_rows: BadRows | None):
-        self.name, self.form, self.bad_rows = name, f"{grammar.form}, {text.form}", bad_rows
+    def __init__(self, text: TextFile, grammar: Grammar, bad_rows: BadRows | None):
+        self.name, self.form, self.bad_rows = text.name, f"{grammar.form}, {text.form}", bad_rows
         self._text, self._grammar = text, grammar
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        for chunk in self._text.chunks(_CHUNK_CHARACTERS):
-            text = pc.split_pattern(pa.array([chunk]), "\n").flatten()
-            lines, first_line = np.arange(len(text)) + first_line, first_line + len(text)
+        for lines, text in self._text.lines():
             parts = pc.extract_regex(text, self._grammar.command)
             fits = flags(parts.is_valid())
             if (bad := flags(pc.match_substring_regex(text, self._grammar.marker)) & ~fits).any():
                 line = shown(text[int(bad.argmax())].as_py())
                 self.reject(f"{line} is not like {self._grammar.example!r}; repair it", lines[bad])
-            cells = pa.concat_arrays([parts.field(column).filter(fits) for column in columns])
-            by_row = np.arange(len(cells)).reshape(len(columns), -1).T.ravel()
-            yield Block(self, lines[fits], cells.take(by_row), len(columns))
+            by_column = [parts.field(column).filter(fits) for column in columns]
+            yield Block.of_columns(self, lines[fits], by_column)
 
 
-def open_commands(files: list[File], grammar: Grammar, options: ReadOptions) -> Body | None:
-    """None unless the first file is written in this grammar."""
-    if not files or any(map(files[0].starts_with, (b"PK\x03\x04", b"PAR1"))):
+def open_commands(files: list[File], options: ReadOptions) -> tuple[Body, Grammar] | None:
+    """None unless the first file is a simulator's."""
+    if not files or any(map(files[0].starts_with, (ZIP_MAGIC, b"PAR1"))):
         return None
-    if not re.search(grammar.marker, _start(files[0], options), re.MULTILINE):
+    start = next(TextFile(files[0], options.encoding).chunks(2**18), "")
+    grammar = next((each for each in (NS2, ONE) if re.search(each.marker, start, re.M)), None)
+    if grammar is None:
         return None
-    width, bad_rows = (
-        re.compile(grammar.command).groups,
-        BadRows() if options.skip_bad_rows else None,
-    )
-    tables = [
-        Commands(TextFile(each, options.encoding), each.name, grammar, bad_rows) for each in files
-    ]
+    width = re.compile(grammar.command).groups
+    bad_rows = BadRows() if options.skip_bad_rows else None
+    tables = [Commands(TextFile(each, options.encoding), grammar, bad_rows) for each in files]
     body, *others = (
         Body(each, None, [TableRow(1, [])], width, 1, [], each.name, each.form) for each in tables
     )
     body.others = [(other, list(range(width))) for other in others]
-    return body
-
-
-def _start(file: File, options: ReadOptions) -> str:
-    return next(TextFile(file, options.encoding).chunks(2**18), "")
+    return body, grammar
 
 
 def read_connections(body: Body, options: ReadOptions) -> RawContacts:
     """A pair is in contact from an `up` to its next `down`, or else to the last event."""
     people = IdColumn("person")
     time_column = TimeColumn(body.table, replace(options, time_unit=options.time_unit or "s"))
-    ups = []
-    for block in body.blocks(range(4), lambda block: time_column.check(block.column(0))):
-        time_column.add(block.column(0))
-        people.add(block.columns(1, 3))
-        ups.append(flags(pc.equal(pc.utf8_lower(block.column(3).text), "up")))
+    ups = ComputedColumn(lambda states: flags(pc.equal(pc.utf8_lower(states.text), "up")))
+    body.feed([([0], time_column), ([1, 2], people), ([3], ups)])
     (ids, pairs), time = people.finish(), time_column.finish()
     one, other = np.sort(pairs.reshape(-1, 2), axis=1).T
     order = np.lexsort((time, other, one))
-    one, other, time, is_up = one[order], other[order], time[order], np.concatenate(ups)[order]
+    one, other, time, is_up = one[order], other[order], time[order], ups.finish()[order]
     is_last = np.append((np.diff(one) != 0) | (np.diff(other) != 0), True)
     end = np.where(is_last, time.max(), np.roll(time, -1))
     notes = ["from each up to its down", people.note]

@@ -23,7 +23,7 @@ def to_metres(latitudes: ArrayLike, longitudes: ArrayLike) -> Floats:
 
 
 def look_like_degrees(xs: ArrayLike, ys: ArrayLike) -> bool:
-    """As metres, the points would share one square metre, or huddle and be given too finely."""
+    """Whether, as metres, the points would share one square metre, or be close and too precise."""
     points = np.column_stack([xs, ys]).astype(np.float64)
     smaller, larger = sorted(np.abs(points).max(axis=0))
     spread = np.ptp(points, axis=0).max()

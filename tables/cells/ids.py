@@ -3,12 +3,11 @@
 import unicodedata
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ...common.wording import listed
-from ..table import SPREADSHEET_ERROR, Block, flags
+from ..arrow import flags, pa, pc
+from ..table import SPREADSHEET_ERROR, Block
 
 _LEAST_CELLS_TO_ENCODE = 500_000
 
@@ -69,7 +68,7 @@ class IdColumn:
 
 
 def _similar_ids(ids: pa.Array) -> list[str]:
-    """Ids that differ only in case, width, kind of space or a last full stop: typing slips?."""
+    """Ids that differ only in case, width, kind of space or a last full stop, as typos do."""
     folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), ".")
     if pc.all(pc.equal(folded, ids)).as_py():
         return []

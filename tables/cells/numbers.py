@@ -6,13 +6,12 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ...planner.arrays import Flags, Floats
-from ..table import Block, flags, try_cast
+from ..arrow import flags, pa, pc, try_cast
+from ..table import Block
 from ..units import BYTES, NO_UNIT, SECONDS, split_amount, unit_in_title, unit_named
 
 LARGEST = 1e100
@@ -82,7 +81,7 @@ class NumberColumn:
         return values
 
     def _note_ambiguity(self, cells: Block, differs: Flags) -> None:
-        """1.234 is taken at face value, except among semicolons. 1,234 never is."""
+        """1,234 is always ambiguous. 1.234 is so only in a table with semicolons."""
         if differs.any() and cells.table.delimiter not in (",", None):
             self.note = "decimal points (assumed; else set --decimal)"
         if cells.table.delimiter != ";":
@@ -163,7 +162,7 @@ class AmountColumn:
         return values
 
     def _takes_bare_numbers(self) -> bool:
-        """Beside 2 GB, 512 is bytes. Beside 2 h, nothing but a title says what 1.5 is."""
+        """Among sizes, a bare 512 is bytes. Among durations, it needs a unit in the title."""
         return self._base != SECONDS or bool(self._own.base)
 
     def _without_units(self, cells: Block) -> tuple[Block, Floats]:

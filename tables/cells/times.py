@@ -7,14 +7,13 @@ import re
 from datetime import UTC, date, datetime
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...common.errors import InputError
 from ...common.wording import shown
 from ...planner.arrays import Floats
+from ..arrow import flags, pa, pc, try_cast
 from ..options import UNITS_PER_SECOND, ReadOptions
-from ..table import Block, InputTable, Integers, flags, try_cast
+from ..table import Block, InputTable, Integers
 from .numbers import NumberColumn, is_number
 
 LEAST_UNIX_TIME = 1e8
@@ -53,17 +52,28 @@ _ZONE = re.compile(
 
 
 class TimeColumn:
-    def __init__(self, table: InputTable, options: ReadOptions) -> None:
-        self._table, self._options = table, options
+    """If `with_clock`, each row has two cells: a date, and a time of day."""
+
+    def __init__(self, table: InputTable, options: ReadOptions, with_clock: bool = False) -> None:
+        self._table, self._options, self._with_clock = table, options, with_clock
         self._cells: NumberColumn | _Dates | None = None
         self.note = ""
 
     def check(self, cells: Block) -> None:
+        cells = self._joined(cells)
         (self._cells or self._reader(cells)).check(cells)
 
     def add(self, cells: Block) -> None:
+        cells = self._joined(cells)
         self._cells = self._cells or self._reader(cells)
         self._cells.add(cells)
+
+    def _joined(self, cells: Block) -> Block:
+        if not self._with_clock:
+            return cells
+        dates = pc.replace_substring(cells.columns(0).text, " 00:00:00", "")
+        text = pc.binary_join_element_wise(dates, cells.columns(1).text, " ")
+        return Block(cells.table, cells.lines, text)
 
     def _reader(self, cells: Block) -> "NumberColumn | _Dates":
         """By most of the first cells, so that a bad one among them is the one that is named."""

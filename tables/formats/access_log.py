@@ -4,12 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...common.wording import shown
 from ...planner.arrays import Flags
-from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, TableRow, flags
+from ..arrow import flags, pa, pc
+from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, TableRow
 from .text import TextFile
 
 COLUMNS = ("client", "path", "time", "bytes", "status")
@@ -22,7 +21,6 @@ _LINE = (
     r"(?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:\s|$)"
 )
 _LINES_LOOKED_AT = 20
-_BLOCK_CHARACTERS = 2**21
 
 
 def is_access_log(text: TextFile) -> bool:
@@ -45,7 +43,7 @@ class AccessLog(InputTable):
         self.left_out: Counter[str] = Counter()
         self.head = [TableRow(0, list(COLUMNS))]
         for lines, _, fields in self._parsed():
-            kept = np.flatnonzero(_is_get(fields) & _succeeded(fields))[:HEAD_ROWS]
+            kept = np.flatnonzero(np.logical_and(*_outcomes(fields)))[:HEAD_ROWS]
             for line, row in zip(lines[kept], fields.take(kept).to_pylist(), strict=True):
                 self.head.append(TableRow(int(line), [row[name] for name in COLUMNS]))
             if len(kept):
@@ -56,7 +54,7 @@ class AccessLog(InputTable):
             if (bad := flags(fields.is_null())).any():
                 first = shown(text[int(bad.argmax())].as_py())
                 self.reject(f"{first} is not in the common log format", lines[bad])
-            is_get, succeeded = _is_get(fields), _succeeded(fields)
+            is_get, succeeded = _outcomes(fields)
             self.left_out["other than GET"] += int((~bad & ~is_get).sum())
             self.left_out["that did not succeed"] += int((is_get & ~succeeded).sum())
             kept = is_get & succeeded
@@ -65,18 +63,15 @@ class AccessLog(InputTable):
 
     def _parsed(self) -> Iterator[tuple[Integers, pa.Array, pa.StructArray]]:
         """Of the lines that are neither blank nor comments: their numbers, text and fields."""
-        lines_before = 0
-        for chunk in self._text.chunks(_BLOCK_CHARACTERS):
-            text = pc.utf8_trim(pc.split_pattern(pa.array([chunk]), "\n").flatten(), PADDING)
+        for lines, text in self._text.lines():
+            text = pc.utf8_trim(text, PADDING)
             filled = flags(pc.match_substring_regex(text, "^[^#]"))
-            lines, text = lines_before + 1 + np.flatnonzero(filled), text.filter(filled)
-            lines_before += len(filled)
-            yield lines, text, pc.extract_regex(text, _LINE)
+            text = text.filter(filled)
+            yield lines[filled], text, pc.extract_regex(text, _LINE)
 
 
-def _is_get(fields: pa.StructArray) -> Flags:
-    return flags(pc.equal(pc.struct_field(fields, "method"), "GET").fill_null(False))
-
-
-def _succeeded(fields: pa.StructArray) -> Flags:
-    return flags(pc.starts_with(pc.struct_field(fields, "status"), "2").fill_null(False))
+def _outcomes(fields: pa.StructArray) -> tuple[Flags, Flags]:
+    """Which requests are GETs, and which succeeded."""
+    is_get = pc.equal(pc.struct_field(fields, "method"), "GET")
+    succeeded = pc.starts_with(pc.struct_field(fields, "status"), "2")
+    return flags(is_get.fill_null(False)), flags(succeeded.fill_null(False))

@@ -2,18 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...common.errors import InputError
 from ...common.wording import counted, shown
+from ..arrow import flags, pa, pc
 from ..cells.numbers import is_number
 from ..options import ReadOptions
 from ..sources import MAX_COLUMNS, require_within
-from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, TableRow, flags
+from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, IsHeader, TableRow
 from .text import TextFile
 
 _NAMES = {"::": "'::'", "\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", " ": "space"}
@@ -31,9 +30,7 @@ class DelimitedTable(InputTable):
     row_word = "line"
     delimiter: str
 
-    def __init__(
-        self, text: TextFile, options: ReadOptions, is_header: Callable[[list[str]], bool]
-    ) -> None:
+    def __init__(self, text: TextFile, options: ReadOptions, is_header: IsHeader) -> None:
         self.name, self.size, self.rows, self._file = text.name, text.size, text.rows, text
         start = next(self._file.chunks(_HEAD_CHARACTERS), "")
         widest = max(len(_ANY_DELIMITER.findall(line)) for line in start.split("\n"))
@@ -134,8 +131,8 @@ def _rows(text: str, delimiter: str) -> list[TableRow]:
     return [row for row in rows if any(row.cells)][:HEAD_ROWS]
 
 
-def _fit(text: str, delimiter: str, is_header: Callable[[list[str]], bool]) -> tuple[float, ...]:
-    """How well a delimiter explains the text, the weightiest evidence first."""
+def _fit(text: str, delimiter: str, is_header: IsHeader) -> tuple[float, ...]:
+    """How well a delimiter explains the text, the strongest evidence first."""
     everything = _rows(text, delimiter)
     rows = [row.cells for row in everything if len(row.cells) > 1]
     if not rows:

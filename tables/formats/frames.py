@@ -11,12 +11,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from ...common.errors import InputError
 from ...planner.arrays import Floats
+from ..arrow import pa, pc
 from ..sources import MAX_BYTES, MAX_ROWS, File, Frame, require_within, source_name
 from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, Block, InputTable, TableRow
 
@@ -186,9 +184,11 @@ class ParquetTable(TypedTable):
                 yield [batch[name] for name in names]
 
     @contextmanager
-    def _file(self) -> Iterator[pq.ParquetFile]:
+    def _file(self) -> Iterator[Any]:
+        from pyarrow.parquet import ParquetFile
+
         try:
-            with self._path.open("rb") as raw, pq.ParquetFile(raw) as parquet:
+            with self._path.open("rb") as raw, ParquetFile(raw) as parquet:
                 yield parquet
         except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
             raise self.error(f"the Parquet file is cut short or damaged ({error})") from None

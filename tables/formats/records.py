@@ -10,9 +10,9 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from ...common.wording import listed, shown
+from ..arrow import pa
 from ..sources import MAX_LINE_BYTES, require_within
 from ..table import HEAD_ROWS, PADDING, Block, InputTable, TableRow
 from .text import TextFile
@@ -25,7 +25,7 @@ _START = re.compile(_COMMENTS + r'(?:(?:\[\s*)?\{\s*"|\[\s*\]\s*$)')
 # An object may be around the array, as APIs answer: {"count": 2, "results": [{...
 _OPENING = re.compile(_COMMENTS + r"(?:\{[^\[]*\[(?=\s*\{)|\[)")
 _BY_COLUMN = re.compile(r"^0\.|\.0$|^columns$")
-_BETWEEN = re.compile(r"[\s,]*")
+_ELEMENT_START = re.compile(r"[^\s,]")
 _PIECE_CHARACTERS = 2**20
 _BLOCK_RECORDS = 20_000
 _RECORDS_FOR_NAMES = 2_000
@@ -94,7 +94,8 @@ class Records(InputTable):
             opening = _OPENING.match(text)
             position, count = opening.end() if opening else 0, 0
             while True:
-                position = _after_commas(text, position)
+                element = _ELEMENT_START.search(text, position)
+                position = element.start() if element else len(text)
                 if opening and text.startswith("]", position):
                     if re.search(r"\[\s*\{", text[position:] + file.read(_PIECE_CHARACTERS)):
                         raise self.error("there are several lists of records; keep one of them")
@@ -115,7 +116,7 @@ class Records(InputTable):
 
 
 def _has_a_record_a_line(start: str) -> bool:
-    """The second line can vouch for a damaged first one."""
+    """If the first line is damaged, the second decides."""
     lines = [line.strip(PADDING + ",") for line in start.split("\n")]
     first, *rest = (line for line in lines if line and not line.startswith(_COMMENT))
     if _record(first) is not None:
@@ -129,11 +130,6 @@ def _record(text: str) -> Record | None:
     except (ValueError, RecursionError):
         return None
     return _flat(value) if isinstance(value, dict) else None
-
-
-def _after_commas(text: str, position: int) -> int:
-    between = _BETWEEN.match(text, position)
-    return between.end() if between else position
 
 
 def _flat(record: Record) -> Record:

@@ -11,9 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+import numpy as np
+
 from ...common.errors import InputError
 from ...common.wording import shown
+from ..arrow import pa, pc
 from ..sources import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, File, require_within
+from ..table import Integers
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
@@ -33,6 +37,7 @@ _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[ƒˆ‰†‡¤¦¨¬¯\xb8]|[£¥³¹¼¾][a-zà-ÿ]|[a-z][³¹]")
 _CHUNK_BYTES = 2**20
 _START_CHARACTERS = 2**16
+_LINES_CHARACTERS = 2**21
 _MOST_LINES_TO_CLOSE_A_QUOTE = 2_000
 
 
@@ -72,6 +77,14 @@ class TextFile:
                     pieces.append(file.readline())
                     quotes += pieces[-1].count('"')
                 yield "".join(pieces).removeprefix("\ufeff").removesuffix("\x1a").removesuffix("\n")
+
+    def lines(self) -> Iterator[tuple[Integers, pa.Array]]:
+        """Many lines at a time: their numbers, and their text."""
+        first = 1
+        for chunk in self.chunks(_LINES_CHARACTERS):
+            text = pc.split_pattern(pa.array([chunk]), "\n").flatten()
+            yield first + np.arange(len(text)), text
+            first += len(text)
 
     @contextmanager
     def _bytes(self) -> Iterator[Any]:

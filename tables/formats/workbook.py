@@ -3,25 +3,34 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import openpyxl
-import pyarrow as pa
 
 from ...common.errors import InputError, require_known
 from ...common.wording import listed, shown
+from ..arrow import pa
 from ..sources import MAX_WORKBOOK_BYTES, File, require_within
-from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, SPREADSHEET_ERROR, Block, InputTable, TableRow
+from ..table import (
+    BLOCK_CELLS,
+    HEAD_ROWS,
+    PADDING,
+    SPREADSHEET_ERROR,
+    Block,
+    InputTable,
+    IsHeader,
+    TableRow,
+)
 
 
 class Sheet(InputTable):
     """The named sheet, or else the only one with content, or the only one with a known header."""
 
-    def __init__(self, file: File, name: str | None, is_header: Callable[[list[str]], bool]):
+    def __init__(self, file: File, name: str | None, is_header: IsHeader):
         self.name, self._path = file.name, file.path
         with self._workbook() as book:
             heads = {each.title: list(islice(_rows(each), HEAD_ROWS)) for each in book.worksheets}

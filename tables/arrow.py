@@ -1,0 +1,29 @@
+"""The one place that imports pyarrow, so that every reader says alike when it is missing."""
+
+import numpy as np
+
+from ..common.errors import InputError
+from ..planner.arrays import Flags
+
+try:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+except ModuleNotFoundError:  # It has no wheel for Windows on ARM.
+    raise InputError(
+        "reading a table or an array needs pyarrow, which is not installed here"
+    ) from None
+
+__all__ = ["flags", "pa", "pc", "try_cast"]
+
+
+def flags(values: pa.Array) -> Flags:
+    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """None unless every cell converts. Each failure is slow, so a few cells are tried first."""
+    try:
+        text[:100].cast(kind)
+        return text.cast(kind)
+    except pa.ArrowInvalid:
+        return None
