@@ -124,7 +124,7 @@ def _column_order(body: Body) -> list[int]:
         for level in levels:
             if columns_named("user", [names[level]]):
                 return [level, *columns]
-        # TableRow numbers that a filter left behind give way to a column of users.
+        # Row numbers that a filter left behind give way to a column of users.
         ends = [names[columns[0]], names[columns[-1]]]
         if not columns_named("user", ends) and not _is_text(body.values(columns[0])):
             return [levels[-1], *columns]

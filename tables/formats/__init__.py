@@ -1,1 +1,1 @@
-"""One module for each way to store a table. Each gives a `InputTable` of text cells."""
+"""One module for each way to store a table. Each gives an `InputTable` of text cells."""

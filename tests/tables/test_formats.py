@@ -23,7 +23,7 @@ from d2dcache.demand import ReadOptions, read_log
 from d2dcache.planner import InputError
 from d2dcache.tables.cells import ids
 from d2dcache.tables.formats import delimited, frames, text, workbook
-from tests.demand.tables.samples import events, read, refusal
+from tests.tables.samples import events, read, refusal
 
 HEADER = ("user", "file", "weight", "timestamp")
 ROWS = [

@@ -16,7 +16,7 @@ from d2dcache.demand import Member, ReadOptions, read_log, read_members
 from d2dcache.demand.reading import is_table, source_digest
 from d2dcache.planner import InputError
 from d2dcache.tables import body, opening, sources
-from tests.demand.tables.samples import events
+from tests.tables.samples import events
 
 MONDAY, TUESDAY = "user,file,plays\nann,a,1\nbob,b,2\n", "user,file,plays\nann,c,3\n"
 BOTH = [("ann", "a", 1), ("ann", "c", 3), ("bob", "b", 2)]

@@ -5,6 +5,10 @@ import pytest
 from d2dcache.demand import ReadOptions, read_log
 from d2dcache.planner import InputError
 
+NOON = 1_706_704_200  # 2024-01-31 12:30 UTC
+MIDNIGHT = 1_706_659_200
+AGENT = ' "-" "Player/1.0 (Linux; arm, \\"beta\\")"'
+
 
 def saved(folder, content):
     path = folder / "table"
@@ -33,3 +37,11 @@ def events(log):
     if log.times is not None:
         columns.append(log.times.tolist())
     return list(zip(*columns, strict=True))
+
+
+def line(client="10.0.0.1", at="30:00", request="GET /a.mp4 HTTP/1.1", status=200, size=500):
+    return f'{client} - - [31/Jan/2024:13:{at} +0100] "{request}" {status} {size}{AGENT}\n'
+
+
+def column(name, *values):
+    return f"user;file;{name}\n" + "".join(f"u{n};x;{value}\n" for n, value in enumerate(values))

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from d2dcache.tables.formats import records, text
-from tests.demand.tables.samples import events, read, refusal
+from tests.tables.samples import events, read, refusal
 
 RECORDS = [
     {"user": 7, "video": "2024-01-01", "plays": 1.5, "tags": [{"a": 1}]},

@@ -11,7 +11,7 @@ from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member, ReadOptions, read_log, read_members
 from d2dcache.demand.reading import read_caches
 from d2dcache.planner import InputError
-from tests.demand.tables.samples import events
+from tests.tables.samples import events
 
 LOG = {"user_id": [101, 101, 102], "video_id": [501, 502, 501], "plays": [1, 3, 2]}
 EVENTS = [("101", "501", 1), ("101", "502", 3), ("102", "501", 2)]

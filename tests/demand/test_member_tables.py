@@ -7,7 +7,7 @@ import pytest
 from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member, ReadOptions, read_members
 from d2dcache.planner import InputError
-from tests.demand.tables.samples import saved
+from tests.tables.samples import saved
 
 
 def test_every_column(tmp_path):

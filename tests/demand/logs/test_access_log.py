@@ -3,14 +3,7 @@
 import pytest
 
 from d2dcache.demand import read_log
-from tests.demand.tables.samples import events, read, refusal
-
-NOON = 1_706_704_200  # 2024-01-31 12:30 UTC
-AGENT = ' "-" "Player/1.0 (Linux; arm, \\"beta\\")"'
-
-
-def line(client="10.0.0.1", at="30:00", request="GET /a.mp4 HTTP/1.1", status=200, size=500):
-    return f'{client} - - [31/Jan/2024:13:{at} +0100] "{request}" {status} {size}{AGENT}\n'
+from tests.tables.samples import AGENT, NOON, events, line, read, refusal
 
 
 @pytest.mark.parametrize(

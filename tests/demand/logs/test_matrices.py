@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.demand.tables.samples import events, read, refusal
+from tests.tables.samples import events, read, refusal
 
 
 def npy(array):

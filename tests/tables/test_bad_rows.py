@@ -3,8 +3,7 @@
 import pytest
 
 from d2dcache.tables.formats import delimited
-from tests.demand.tables.samples import events, read, refusal
-from tests.demand.tables.test_access_log import line
+from tests.tables.samples import events, line, read, refusal
 
 HEADER = "user,file,plays,time\n"
 GOOD = "ann,a,1,2024-01-31\nbob,b,2,2024-02-01\n"

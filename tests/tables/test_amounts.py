@@ -5,8 +5,7 @@ import pytest
 
 from d2dcache.planner import InputError
 from d2dcache.tables.units import parse_amount
-from tests.demand.tables.samples import read, refusal
-from tests.demand.tables.test_columns import column
+from tests.tables.samples import column, read, refusal
 
 
 @pytest.mark.parametrize(
