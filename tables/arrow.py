@@ -1,19 +1,21 @@
 """The one place that imports pyarrow, so that every reader says alike when it is missing."""
 
+from typing import Any
+
 import numpy as np
 
 from ..common.errors import InputError
 from ..planner.arrays import Flags
 
 try:
-    import pyarrow as pa
-    import pyarrow.compute as pc
+    import pyarrow.compute
 except ModuleNotFoundError:  # It has no wheel for Windows on ARM.
     raise InputError(
         "reading a table or an array needs pyarrow, which is not installed here"
     ) from None
 
-__all__ = ["flags", "pa", "pc", "try_cast"]
+pa: Any = pyarrow
+pc: Any = pyarrow.compute
 
 
 def flags(values: pa.Array) -> Flags:
