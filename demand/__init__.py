@@ -3,10 +3,9 @@
 from ..tables.options import ReadOptions
 from .generator import GeneratedPreferences, Generator
 from .log import Log
+from .log_preferences import LogReplay, preference_pool
 from .membership import Member
-from .pool import preference_pool
 from .reading import read_log, read_members
-from .replay import LogReplay
 
 __all__ = [
     "GeneratedPreferences",

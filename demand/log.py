@@ -1,13 +1,18 @@
 """A viewing log in memory."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..planner import InputError
 from ..planner.arrays import Floats
+
+Indices = NDArray[np.signedinteger[Any]]
 
 _VIEWS_PER_SLICE = 20_000
 
@@ -77,3 +82,13 @@ def canonical_log(log: Log, source: str) -> Log:
         for values in details:
             values[repeats] = values[order]
     return log
+
+
+def indices_of(wanted: Sequence[str], ids: Sequence[str]) -> Indices:
+    """Positions in the sorted `ids`, and len(ids) for any that is not there."""
+    places = [bisect_left(ids, each) for each in wanted]
+    found = [
+        at if at < len(ids) and ids[at] == each else len(ids)
+        for at, each in zip(places, wanted, strict=True)
+    ]
+    return np.array(found, dtype=np.intp)

@@ -18,8 +18,7 @@ from ..common.errors import InputError
 from ..tables.options import ReadOptions
 from ..tables.sources import Frame, TableSource, is_frame, is_path_list, open_files, source_name
 from .log import Log
-from .membership import ONLY_CLUSTER as ONLY_CLUSTER
-from .membership import Member
+from .membership import ONLY_CLUSTER, Member
 
 LogSource = TableSource | Log
 LoadedMembers = Sequence[Member] | Mapping[str, Sequence[Member]]

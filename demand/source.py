@@ -5,6 +5,7 @@ from typing import Protocol
 
 from ..planner.arrays import Floats
 from .membership import Member
+from .sizes import Segments
 
 GENERATOR_VERSION = 1
 ESTIMATOR_VERSION = 2
@@ -31,3 +32,36 @@ class PreferenceSource(Protocol):
 
     def popularity(self, epoch: int) -> Floats:
         """(M,) system-wide request probabilities, as known at this epoch."""
+
+
+class AdaptedSource:
+    """Another `PreferenceSource` with other members, or with its files cut into `segments`.
+
+    The n-th member of each of the `groups` takes the tastes of the n-th in the other's cluster.
+    """
+
+    def __init__(
+        self,
+        source: PreferenceSource,
+        groups: Sequence[Sequence[Member]] = (),
+        segments: Segments | None = None,
+    ) -> None:
+        self._source, self._groups, self._segments = source, groups, segments
+        self.files = segments.ids if segments else source.files
+        self._source_ids = {
+            member.user: original.user
+            for cluster, group in enumerate(groups)
+            for member, original in zip(group, source.members(cluster), strict=False)
+        }
+
+    def members(self, cluster: int) -> Sequence[Member]:
+        return self._groups[cluster] if self._groups else self._source.members(cluster)
+
+    def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
+        ids = [self._source_ids.get(user, user) for user in users]
+        rows = self._source.preferences(cluster, ids, epoch)
+        return self._segments.rows(rows) if self._segments else rows
+
+    def popularity(self, epoch: int) -> Floats:
+        row = self._source.popularity(epoch)
+        return self._segments.rows(row) if self._segments else row

@@ -64,7 +64,7 @@ class Inputs:
 
     @cached_property
     def _contacts(self) -> Contacts:
-        from ..mobility.traces.reading import read_trace
+        from ..mobility.traces.reader import read_trace
 
         range_m = None if self._settings.range is None else _metres(self._settings.range)
         with phase("Reading the trace"):

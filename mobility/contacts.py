@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..demand.learning.views import Indices
-from ..demand.replay import indices_of
+from ..demand.log import Indices, indices_of
 from ..planner import InputError
 from ..planner.arrays import Floats
 

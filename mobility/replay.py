@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..demand.learning.views import Indices
+from ..demand.log import Indices
 from ..planner.arrays import EMPTY, Caches, Flags, Floats
 from .contacts import PersonContacts
 

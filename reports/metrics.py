@@ -1,6 +1,6 @@
 """Metrics as people read them, in the terminal and in reports."""
 
-from ..demand.segments import Sizing, hit_rate_name
+from ..demand.sizes import Sizing, hit_rate_name
 from ..planner import Metrics
 
 NO_POWER = "no power spent"

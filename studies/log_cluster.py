@@ -8,8 +8,7 @@ import numpy as np
 from ..common.wording import counted, listed
 from ..demand import Log, Member
 from ..demand.membership import inactive_member
-from ..demand.segments import Sizing, cut
-from ..demand.sizes import Sizes
+from ..demand.sizes import Sizes, Sizing, cut
 from ..inputs.clusters import build_cluster
 from ..mobility.movement import PROMISE, Linking, Movement
 from ..planner import InputError, Problem, Settings

@@ -18,8 +18,9 @@ from ..common.options import Clash, Option, narrowed
 from ..common.phases import phase
 from ..common.wording import listed
 from ..demand import Log, Member, ReadOptions
-from ..demand.reading import ONLY_CLUSTER, LogSource, is_table, log_from_array, read_caches
-from ..demand.segments import Sizing
+from ..demand.membership import ONLY_CLUSTER
+from ..demand.reading import LogSource, is_table, log_from_array, read_caches
+from ..demand.sizes import Sizing
 from ..inputs.jobs import Job, only
 from ..inputs.loading import Inputs
 from ..inputs.options import INACTIVE, InputSettings, MembersOption, Output, table_option

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...common.wording import first_few
-from ...demand.segments import hit_rate_name
+from ...demand.sizes import hit_rate_name
 from ...planner.objectives import NEGLIGIBLE, metric_of
 from ...reports.metrics import metric_cells, metric_headers
 from ...studies import planning

@@ -11,8 +11,9 @@ from typing import TypeVar
 import numpy as np
 
 from ...planner.arrays import Flags, Floats
+from ..log import Indices
 from . import portable
-from .views import Indices, positions_in_groups, starts_of_groups
+from .views import positions_in_groups, starts_of_groups
 
 KINDS = 3
 

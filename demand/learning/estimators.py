@@ -17,11 +17,11 @@ from ...common.errors import require_known, require_range
 from ...common.streams import random_stream
 from ...planner.arrays import Flags, Floats
 from ...planner.problem import MAX_FILES
+from ..log import Indices
 from . import portable
 from .choice import Cases, Choice, fit_choice
-from .histories import Histories, batches
 from .signals import Evidence, Signals
-from .views import Indices, Views
+from .views import Histories, Views, batches
 
 ESTIMATORS = ("learned", "counts")
 
@@ -69,7 +69,7 @@ class Learned:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class PreferenceEstimate:
     """Rows sum to less than 1 by the chance of asking for a file that is not modelled."""
 
     files: Indices
@@ -86,7 +86,7 @@ class Estimate:
         rows[~rows.any(axis=1)] = self.popularity
         return rows
 
-    def only(self, users: Indices) -> "Estimate":
+    def only(self, users: Indices) -> "PreferenceEstimate":
         """Forget everyone else, and number these users from 0."""
         return replace(self, histories=self.histories.take(users))
 
@@ -108,11 +108,11 @@ class Estimator:
         self._choice: Choice | None = None
         self._tuned_on = 0.0
 
-    def fit(self, past: Views) -> Estimate:
+    def fit(self, past: Views) -> PreferenceEstimate:
         modelled = past.most_viewed(self._files, self._split)
         model = self._learn(past, modelled) if self._learns else Counts()
         popularity = past.per_file()[modelled] / past.weight.sum()
-        return Estimate(modelled, popularity, Histories.of(past, modelled), model)
+        return PreferenceEstimate(modelled, popularity, Histories.of(past, modelled), model)
 
     def _learn(self, past: Views, modelled: Indices) -> Learned:
         random = random_stream(self._seed, "learning")

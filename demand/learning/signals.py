@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...planner.arrays import Flags, Floats
+from ..log import Indices
 from . import portable
 from .choice import Candidates
-from .histories import Histories
-from .views import Indices
+from .views import Histories
 
 _MOST_TASTES = 48
 _POWER_ITERATIONS = 6

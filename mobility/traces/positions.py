@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...common.wording import format_duration
-from ...demand.learning.views import Indices
+from ...demand.log import Indices
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ..contacts import LONGEST_GAP_S, MAX_CONTACTS, RawContacts, merged, too_many

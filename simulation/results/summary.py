@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from ...demand.segments import Sizing
+from ...demand.sizes import Sizing
 from ...mobility.movement import Linking
 from ...planner import Metrics
 from .epochs import EPOCH_COLUMNS, EpochResult, epoch_row

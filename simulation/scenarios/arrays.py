@@ -8,9 +8,9 @@ import numpy as np
 
 from ...common.errors import InputWarning
 from ...common.options import changed
+from ...demand.log import indices_of
 from ...demand.membership import Member
 from ...demand.reading import read_log
-from ...demand.replay import indices_of
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.settings import checked_amounts

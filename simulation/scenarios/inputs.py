@@ -6,15 +6,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ... import demand
-from ...demand.membership import INACTIVE_PREFIX
-from ...demand.reading import ONLY_CLUSTER, source_digest
-from ...demand.segments import SegmentedSource, cut
-from ...demand.sizes import Sizes
-from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, PreferenceSource
+from ...demand.membership import INACTIVE_PREFIX, ONLY_CLUSTER
+from ...demand.reading import source_digest
+from ...demand.sizes import Sizes, cut
+from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, AdaptedSource, PreferenceSource
 from ...inputs.loading import Groups, Inputs
 from ...inputs.own_code import OwnSolver
 from ...mobility.movement import PROMISE, Linking, Movement
-from ...mobility.renaming import RenamedSource
 from ...planner import InputError
 from ...planner.problem import require_size
 from .arrays import ArrayPreferences, Weights
@@ -87,7 +85,7 @@ def _generated(scenario: Scenario, groups: Groups) -> LoadedScenario:
     )
     return LoadedScenario(
         scenario,
-        RenamedSource(source, list(groups.values())) if groups else source,
+        AdaptedSource(source, list(groups.values())) if groups else source,
         len(groups) or scenario.clusters or 1,
         description,
         versions={"generator": GENERATOR_VERSION},
@@ -137,7 +135,9 @@ def _from_arrays(scenario: Scenario, weights: Weights) -> LoadedScenario:
 
 def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
     segments = cut(sizes, loaded.source.files, loaded.load.most_users)
-    loaded = replace(loaded, source=SegmentedSource(loaded.source, segments), segments=segments)
+    loaded = replace(
+        loaded, source=AdaptedSource(loaded.source, segments=segments), segments=segments
+    )
     return _noting(loaded, segments.notes, sizes.digest)
 
 

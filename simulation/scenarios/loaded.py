@@ -13,7 +13,7 @@ from ...common.errors import suggestion
 from ...coordinator.entries import Founded
 from ...demand import GeneratedPreferences
 from ...demand.membership import Member, inactive_member, link_matrix
-from ...demand.segments import Segments
+from ...demand.sizes import Segments
 from ...demand.source import PreferenceSource
 from ...inputs.clusters import Cluster, build_cluster
 from ...inputs.own_code import OwnSolver

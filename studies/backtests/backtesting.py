@@ -11,7 +11,7 @@ from ...common.folders import claimed_folder, require_unused, write_summary
 from ...common.phases import ShowProgress, counting, phase, tell
 from ...demand.learning.estimators import Estimator
 from ...demand.reading import LogSource
-from ...demand.segments import cut
+from ...demand.sizes import cut
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
 from ...inputs.options import Output

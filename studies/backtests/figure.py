@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ...common.wording import format_duration
-from ...demand.segments import hit_rate_name
+from ...demand.sizes import hit_rate_name
 from ...reports.figure_style import COLOURS, MARKERS, figure_style, save_figure
 from .results import BacktestResult
 

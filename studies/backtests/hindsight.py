@@ -7,7 +7,7 @@ knapsack of its own. So any prices give a true bound, and a few rounds of them a
 
 import numpy as np
 
-from ...demand.learning.views import Indices
+from ...demand.log import Indices
 from ...planner.arrays import Floats
 
 _ROUNDS = 24

@@ -8,8 +8,8 @@ import numpy as np
 from msgspec import structs
 
 from ...common.streams import random_stream
-from ...demand.learning.estimators import Counts, Estimate
-from ...demand.learning.histories import Histories
+from ...demand.learning.estimators import Counts, PreferenceEstimate
+from ...demand.learning.views import Histories
 from ...mobility.movement import Linking, Movement
 from ...planner import Plan, Problem, solve
 from ...planner.arrays import EMPTY, Caches, Floats
@@ -38,7 +38,7 @@ class Decision(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Policies:
-    estimate: Estimate
+    estimate: PreferenceEstimate
     library: CacheItems
     settings: BacktestSettings
     solver: Callable[[Problem], Plan]

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from ...common.csv_output import CsvWriter
-from ...demand.segments import hit_rate_name
+from ...demand.sizes import hit_rate_name
 from ...reports.metrics import NO_POWER, metric_cells, metric_headers, metric_name
 from ...reports.page import Block, Figure, Paragraph, Section, Table, settings_table, write_report
 from .policies import POLICIES

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...demand.learning.views import Indices, positions_in_groups, starts_of_groups
-from ...demand.segments import Segments
+from ...demand.learning.views import positions_in_groups, starts_of_groups
+from ...demand.log import Indices
+from ...demand.sizes import Segments
 from ...planner.arrays import Floats
 from .splits import TrainTestSplit
 

@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct
 
-from ...demand.segments import Sizing
+from ...demand.sizes import Sizing
 from ...planner import Metrics
 from ..intervals import Interval
 from .settings import BacktestSettings

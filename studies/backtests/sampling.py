@@ -8,9 +8,8 @@ import numpy as np
 
 from ...common.streams import random_stream
 from ...demand import Log
-from ...demand.learning.views import Indices
+from ...demand.log import Indices, indices_of
 from ...demand.membership import Member, inactive_member
-from ...demand.replay import indices_of
 from ...inputs.clusters import build_cluster
 from ...inputs.loading import Groups
 from ...planner import InputError, Problem, Settings

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...demand.learning.views import Indices
+from ...demand.log import Indices
 from ...planner import Metrics, Problem, WeightedSum
 from ...planner.arrays import EMPTY, Caches, Floats
 from ...planner.objectives import metric_of

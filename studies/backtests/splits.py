@@ -7,7 +7,8 @@ import numpy as np
 
 from ...common.wording import format_period, format_time
 from ...demand import Log
-from ...demand.learning.views import Indices, Views, views_of
+from ...demand.learning.views import Views, views_of
+from ...demand.log import Indices
 from ...planner import InputError
 from ...planner.arrays import Floats
 from .settings import SPLITS, BacktestSettings, time_of

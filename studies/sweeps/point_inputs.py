@@ -6,9 +6,9 @@ import numpy as np
 
 from ...common.streams import random_stream
 from ...demand import Member
-from ...demand.segments import Segments
+from ...demand.sizes import Segments
 from ...inputs.clusters import build_cluster
-from ...mobility.trust import trusted
+from ...mobility.movement import trusted
 from ...planner import Problem, Settings
 from ...planner.arrays import Floats, Indices
 from .point import Point

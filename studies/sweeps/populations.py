@@ -10,12 +10,12 @@ from ... import demand
 from ...common.phases import phase, tell
 from ...common.streams import random_stream
 from ...common.wording import format_duration, format_time
-from ...demand.pool import named_pool
+from ...demand.log_preferences import named_pool
 from ...demand.reading import source_digest
-from ...demand.segments import cut
+from ...demand.sizes import cut
 from ...demand.source import PreferenceSource
 from ...inputs.loading import Inputs
-from ...mobility.trust import rehearse
+from ...mobility.movement import rehearse
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.problem import require_size

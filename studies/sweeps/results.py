@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from ...common.errors import require_known
-from ...demand.segments import hit_rate_name
+from ...demand.sizes import hit_rate_name
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ..intervals import Interval, mean_interval, ratio_interval

@@ -14,7 +14,7 @@ from ...common.config import convert, overridden, plain_values
 from ...common.errors import require_known, require_range, suggestion
 from ...common.options import Clash, Option, changed, check_clashes, clashes_of
 from ...demand import Generator
-from ...demand.segments import hit_rate_name
+from ...demand.sizes import hit_rate_name
 from ...inputs.options import LogOption, file_values, layered, table_keys
 from ...planner import InputError
 from ...planner.solvers import BASELINES

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from d2dcache.demand import read_log
-from d2dcache.demand.segments import cut
+from d2dcache.demand.sizes import cut
 from d2dcache.inputs.loading import Inputs
 from d2dcache.inputs.options import InputSettings
 from d2dcache.planner import InputError

@@ -14,7 +14,7 @@ from d2dcache.demand.sizes import read_sizes
 from d2dcache.planner import InputError
 
 def read_trace(path):
-    from d2dcache.mobility.traces.reading import read_trace
+    from d2dcache.mobility.traces.reader import read_trace
     read_trace(path, None, ReadOptions())
 
 def read_size_table(path):

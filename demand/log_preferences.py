@@ -1,6 +1,5 @@
-"""A real log, replayed epoch by epoch."""
+"""Preferences from a real log: replayed epoch by epoch, or as a pool that studies draw from."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
@@ -11,14 +10,18 @@ from ..common.errors import InputError, require_known, require_range
 from ..common.streams import random_stream
 from ..planner.arrays import Floats
 from .learning.estimators import ESTIMATORS, Estimator
-from .learning.views import Indices, Views, states_preferences, totals_of, views_of
-from .log import Log
+from .learning.views import Views, states_preferences, totals_of, views_of
+from .log import Indices, Log, indices_of
 from .membership import Member
 
 _FIRST_SHARE = 0.5
 _MOST_EPOCHS_TIMES_FILES = 500_000
 _ENOUGH_EVENTS = (20, 10, 5, 2, 1, 0)
 """Members come from the first of these tiers, and from the next only once it has run out."""
+
+_POOL_EVENTS = 20
+_POOL_USERS = 100
+_MOST_POOL_ENTRIES = 20_000_000
 
 
 class LogReplay:
@@ -103,16 +106,6 @@ class LogReplay:
         return extent
 
 
-def indices_of(wanted: Sequence[str], ids: Sequence[str]) -> Indices:
-    """Positions in the sorted `ids`, and len(ids) for any that is not there."""
-    places = [bisect_left(ids, each) for each in wanted]
-    found = [
-        at if at < len(ids) and ids[at] == each else len(ids)
-        for at, each in zip(places, wanted, strict=True)
-    ]
-    return np.array(found, dtype=np.intp)
-
-
 def _origin(log: Log, estimator: str, epochs: int) -> str:
     origin = f"Preferences by the {estimator} estimator"
     if log.times is None and log.weight_kind == "unknown":
@@ -146,3 +139,44 @@ def _draw_members(
         [Member(log.users[user]) for user in sorted(queue[start : start + users])]
         for start in range(0, clusters * users, users)
     ]
+
+
+def preference_pool(
+    log: Log,
+    *,
+    files: int,
+    estimator: str = "learned",
+    min_events: int | None = None,
+    seed: int = 0,
+) -> Floats:
+    """(N, M) what each user would ask for after its last event, in rows that sum to 1.
+
+    The users are those with `min_events` events: by default 20, or as few as admits a hundred
+    users. A pool past 20 million entries keeps a random sample of them.
+    """
+    return named_pool(log, files, estimator, min_events, seed)[0]
+
+
+def named_pool(
+    log: Log, files: int, estimator: str, min_events: int | None, seed: int
+) -> tuple[Floats, list[str]]:
+    """`preference_pool`, and the ids of its files."""
+    require_known("estimator", estimator, ESTIMATORS)
+    views = views_of(log, seed)
+    counts = views.per_user()
+    if min_events is None:
+        min_events = int(min(_POOL_EVENTS, np.sort(counts)[-_POOL_USERS:][0]))
+    users = np.flatnonzero(counts >= max(min_events, 1))
+    if not len(users):
+        raise InputError(
+            f"no user of the log has {min_events:,} events; the most is {counts.max():,.0f}"
+        )
+    if states_preferences(log):
+        views, estimator = totals_of(log), "counts"
+    estimate = Estimator(estimator, files=files, split="per-user", seed=seed).fit(views)
+    kept = random_stream(seed, "pool").permutation(users)[
+        : _MOST_POOL_ENTRIES // len(estimate.files)
+    ]
+    rows = estimate.preferences(np.sort(kept))
+    rows /= rows.sum(axis=1, keepdims=True)
+    return rows, [log.files[file] for file in estimate.files]
