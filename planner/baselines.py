@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import EMPTY, Caches
-from .goal import Goal
 from .iterative import solve_iterative
-from .kernels.cluster import Worth, file_demand
+from .kernels.cluster import Rewards, file_demand
 from .kernels.gains import place_greedily
 from .kernels.ranking import favourites
+from .net_objective import NetObjective
 from .plan import Plan
 from .problem import Problem
 
@@ -17,7 +17,7 @@ from .problem import Problem
 def solve_selfish(problem: Problem) -> Plan:
     """Each user caches its own favourites. Where it has none, it has the cluster's taste."""
     preferences = np.array(problem.preferences, dtype=np.float64, order="C")
-    return Plan(Goal(problem).filled(favourites(preferences, problem.rules.cache_size)))
+    return Plan(NetObjective(problem).filled(favourites(preferences, problem.rules.cache_size)))
 
 
 def solve_global(problem: Problem) -> Plan:
@@ -31,12 +31,14 @@ def solve_global(problem: Problem) -> Plan:
 
 def solve_greedy(problem: Problem) -> Plan:
     """Femtocaching: from empty caches, always add the one copy that gains most."""
-    goal = Goal(problem)
+    objective = NetObjective(problem)
 
-    def place(worth: Worth, _: Caches | None = None) -> Caches:
-        caches = np.full((problem.users, goal.cache_size), EMPTY, dtype=np.int32)
-        place_greedily(goal.cluster, worth, caches)
+    def place(rewards: Rewards, _: Caches | None = None) -> Caches:
+        caches = np.full((problem.users, objective.cache_size), EMPTY, dtype=np.int32)
+        place_greedily(objective.cluster, rewards, caches)
         return caches
 
-    caches = place(goal.worth())
-    return Plan(goal.filled(goal.climb(place, caches) if problem.rules.is_ratio else caches))
+    caches = place(objective.rewards())
+    return Plan(
+        objective.filled(objective.maximise(place, caches) if problem.rules.is_ratio else caches)
+    )

@@ -19,10 +19,10 @@ def certify(problem: Problem, caches: ArrayLike) -> Certificate:
     """Bound the problem's objective, and measure any solver's (K, S) caches against the bound."""
     # Imported here because a coordinator loads this package, and never a solver.
     from .bounds import upper_bound
-    from .goal import Goal
+    from .net_objective import NetObjective
 
-    goal = Goal(problem)
-    value = goal.value(
+    objective = NetObjective(problem)
+    value = objective.value(
         checked_caches("caches", caches, problem.users, problem.files, problem.rules.cache_size)
     )
     bound, rounding = upper_bound(problem)

@@ -110,7 +110,7 @@ def _mean_link_probability(channel: Channel, side_m: float, power_dbm: float) ->
         return math.fsum(chances.tolist()) * _distance_density(distance)
 
     probability = integrate(integrand, [0.0, 1.0, math.sqrt(2)])
-    # Rounded so that machines whose exp differs in the last bit still seal the same state.
+    # Rounded so that machines whose exp differs in the last bit still get the same digest.
     return min(1.0, round(probability, 10))
 
 

@@ -3,28 +3,29 @@
 import numpy as np
 
 from .arrays import EMPTY, Caches
-from .goal import Goal
-from .kernels.cluster import Worth
+from .kernels.cluster import Rewards
 from .kernels.turns import take_turns
+from .net_objective import NetObjective
 from .plan import Plan
 from .problem import Problem
 
 
 def solve_iterative(problem: Problem) -> Plan:
-    return iterate(Goal(problem))
+    return iterate(NetObjective(problem))
 
 
-def iterate(goal: Goal) -> Plan:
+def iterate(objective: NetObjective) -> Plan:
     turns = 0
 
-    def settle(worth: Worth, start: Caches) -> Caches:
+    def settle(rewards: Rewards, start: Caches) -> Caches:
         nonlocal turns
         caches = start.copy()
-        turns += take_turns(goal.cluster, worth, caches)
+        turns += take_turns(objective.cluster, rewards, caches)
         return caches
 
-    caches = goal.climb(settle, goal.start())
+    caches = objective.maximise(settle, objective.start())
     if caches.min() == EMPTY:
-        # Useless copies go in last so that they steer nobody. Even one can free a neighbour's slot.
-        caches = goal.climb(settle, goal.filled(caches))
+        # Free slots are filled only now, so that useless copies do not affect earlier choices.
+        # Users then take turns again, since such a copy can free a neighbour's slot.
+        caches = objective.maximise(settle, objective.filled(caches))
     return Plan(np.sort(caches, axis=1), turns)

@@ -7,10 +7,10 @@ import numpy as np
 from msgspec import Struct
 
 from .arrays import EMPTY, Caches, Floats, as_array
-from .objectives import Payoff
+from .objectives import LinearUtility
 from .problem import Problem
 
-Policy = Caches | Floats
+CachingPolicy = Caches | Floats
 """(K, S) integer file indices, or (K, M) floats: the probability b that a user caches a file."""
 
 
@@ -38,33 +38,33 @@ class Access(NamedTuple):
     miss: float
     own: float
 
-    def worth(self, payoff: Payoff) -> float:
+    def utility(self, payoff: LinearUtility) -> float:
         return payoff.base * self.demand - payoff.sharing * self.miss + payoff.keeping * self.own
 
-    def power_w(self, costs: Payoff) -> float:
+    def power_w(self, costs: LinearUtility) -> float:
         """Exactly zero when all that is left is rounding, which would pass for vast efficiency."""
-        power_w = self.worth(costs)
+        power_w = self.utility(costs)
         return power_w if power_w > 1e-12 * (costs.base - costs.sharing) * self.demand else 0.0
 
     def metrics(self, problem: Problem) -> Metrics:
         rules, active_users = problem.rules, problem.active_users
         return Metrics.of(
-            throughput_bps=self.worth(rules.rates.payoff(active_users)),
+            throughput_bps=self.utility(rules.rates.payoff(active_users)),
             power_w=self.power_w(rules.costs.payoff(active_users)),
             hit_rate=1 - self.miss / self.demand if self.demand else 0.0,
         )
 
 
-def evaluate(problem: Problem, policy: Policy) -> Metrics:
+def evaluate(problem: Problem, policy: CachingPolicy) -> Metrics:
     """Throughput, power, energy efficiency and hit rate. Users count by their weights."""
     return access(problem, policy).metrics(problem)
 
 
-def utility(problem: Problem, policy: Policy) -> float:
+def utility(problem: Problem, policy: CachingPolicy) -> float:
     """The value of the problem's objective, U_net, before any refill cost."""
     if problem.rules.is_ratio:
         return evaluate(problem, policy).energy_efficiency_bits_per_j
-    return access(problem, policy).worth(problem.payoff)
+    return access(problem, policy).utility(problem.payoff)
 
 
 def downloads(previous: Caches | None, caches: Caches) -> int:
@@ -75,7 +75,7 @@ def downloads(previous: Caches | None, caches: Caches) -> int:
     return int(np.count_nonzero(new))
 
 
-def access(problem: Problem, policy: Policy) -> Access:
+def access(problem: Problem, policy: CachingPolicy) -> Access:
     files, held = _cached_columns(as_array("the policy", policy))
     wanted = problem.preferences[:, files] * problem.shares[:, None]
     if isinstance(problem.links, np.ndarray):
@@ -90,7 +90,7 @@ def access(problem: Problem, policy: Policy) -> Access:
     return Access(demand, miss=max(0.0, demand - hits), own=float((wanted * held).sum()))
 
 
-def _cached_columns(policy: Policy) -> tuple[Caches, Floats]:
+def _cached_columns(policy: CachingPolicy) -> tuple[Caches, Floats]:
     """The files that anyone may cache, and b for those files alone."""
     if policy.dtype.kind in "fb":
         files = np.flatnonzero(policy.any(axis=0))

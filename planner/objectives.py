@@ -25,8 +25,10 @@ class Utilities(Struct, frozen=True, forbid_unknown_fields=True):
         for name in self.__struct_fields__:
             require_range(name, getattr(self, name))
 
-    def payoff(self, active_users: int) -> "Payoff":
-        return Payoff(self.d2d, self.d2d - self.base_station, active_users * self.own - self.d2d)
+    def payoff(self, active_users: int) -> "LinearUtility":
+        return LinearUtility(
+            self.d2d, self.d2d - self.base_station, active_users * self.own - self.d2d
+        )
 
 
 class WeightedSum(Struct, frozen=True, forbid_unknown_fields=True):
@@ -52,7 +54,7 @@ def metric_of(objective: str | WeightedSum) -> str:
     }.get(str(objective), "utility")
 
 
-class Payoff(NamedTuple):
+class LinearUtility(NamedTuple):
     """A linear objective in the form the solvers use.
 
     U = base * demand - sharing * miss + keeping * own. `sharing` is d = U_D - U_B, and `keeping`
@@ -63,16 +65,16 @@ class Payoff(NamedTuple):
     sharing: float
     keeping: float
 
-    def plus(self, weight: float, other: "Payoff") -> "Payoff":
-        return Payoff(
+    def plus(self, weight: float, other: "LinearUtility") -> "LinearUtility":
+        return LinearUtility(
             self.base + weight * other.base,
             self.sharing + weight * other.sharing,
             self.keeping + weight * other.keeping,
         )
 
-    def negated(self) -> "Payoff":
-        return Payoff(0.0, 0.0, 0.0).plus(-1.0, self)
+    def negated(self) -> "LinearUtility":
+        return LinearUtility(0.0, 0.0, 0.0).plus(-1.0, self)
 
 
 # Written out because K_A * (1 / K_A) - 1 need not round to zero.
-HIT_RATE = Payoff(base=1.0, sharing=1.0, keeping=0.0)
+HIT_RATE = LinearUtility(base=1.0, sharing=1.0, keeping=0.0)

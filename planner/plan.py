@@ -13,4 +13,4 @@ class Plan:
     """Turns that users took in Algorithm 1, the last unchanged round included. For energy
     efficiency, the sum over Dinkelbach's steps."""
     probabilities: Floats | None = None
-    """(K, M) the law b that `caches` was drawn from, if the policy is random."""
+    """(K, M) the probabilities b that `caches` was drawn from, if the policy is random."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from .arrays import EMPTY, Caches, Flags, Floats
-from .objectives import Payoff
+from .objectives import LinearUtility
 from .rules import Rules
 from .solvers import SOLVERS
 
@@ -96,7 +96,7 @@ class Problem:
         return self.preferences * self.shares[:, None]
 
     @_lazy
-    def payoff(self) -> Payoff:
+    def payoff(self) -> LinearUtility:
         return self.rules.payoff(self.active_users)
 
 

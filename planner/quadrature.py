@@ -26,7 +26,7 @@ _KRONROD_NODES = (
 """With their negatives and 0, those that the 21-point rule adds to Gauss's 10."""
 
 
-class _Part(NamedTuple):
+class _Subinterval(NamedTuple):
     error: float
     value: float
     start: float
@@ -35,7 +35,7 @@ class _Part(NamedTuple):
 
 def integrate(function: Callable[[float], float], edges: Sequence[float]) -> float:
     """From the first edge to the last. The function need not be smooth at an edge."""
-    parts = [_part(function, start, end) for start, end in pairwise(edges)]
+    parts = [_subinterval(function, start, end) for start, end in pairwise(edges)]
     while True:
         total = math.fsum(part.value for part in parts)
         allowed = max(_ABSOLUTE_ERROR, _RELATIVE_ERROR * abs(total))
@@ -43,17 +43,20 @@ def integrate(function: Callable[[float], float], edges: Sequence[float]) -> flo
             return total
         parts.remove(worst := max(parts))
         middle = (worst.start + worst.end) / 2
-        parts += [_part(function, worst.start, middle), _part(function, middle, worst.end)]
+        parts += [
+            _subinterval(function, worst.start, middle),
+            _subinterval(function, middle, worst.end),
+        ]
 
 
-def _part(function: Callable[[float], float], start: float, end: float) -> _Part:
+def _subinterval(function: Callable[[float], float], start: float, end: float) -> _Subinterval:
     nodes, kronrod, gauss = _rule()
     middle, half = (start + end) / 2, (end - start) / 2
     values = np.array([function(node) for node in (middle + half * nodes).tolist()])
     fine, coarse = math.fsum(kronrod * values), math.fsum(gauss * values[: len(gauss)])
     spread = math.fsum(kronrod * np.abs(values - fine / 2))
     error = spread and spread * min(1.0, 200 * abs(fine - coarse) / spread) ** 1.5
-    return _Part(half * error, half * fine, start, end)
+    return _Subinterval(half * error, half * fine, start, end)
 
 
 @cache

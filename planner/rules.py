@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from ..common.errors import InputError
-from .objectives import HIT_RATE, Payoff, Utilities, WeightedSum
+from .objectives import HIT_RATE, LinearUtility, Utilities, WeightedSum
 
 
 class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -23,7 +23,7 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         """Whether the objective is throughput over power, and so has no single `payoff`."""
         return self.objective == "energy-efficiency"
 
-    def payoff(self, active_users: int) -> Payoff:
+    def payoff(self, active_users: int) -> LinearUtility:
         """The objective in linear form; for energy efficiency, its numerator."""
         rates = self.rates.payoff(active_users)
         match self.objective:
@@ -44,7 +44,7 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 )
         raise InputError(f"unknown objective {self.objective!r}")
 
-    def require_caching_helps(self, active_users: int) -> Payoff:
+    def require_caching_helps(self, active_users: int) -> LinearUtility:
         """The payoff, unless a full cache can be worse under it than an empty one (Prop. 1)."""
         payoffs = [self.payoff(active_users)]
         if self.is_ratio:
@@ -63,5 +63,5 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 )
         return payoffs[0]
 
-    def _saving(self, active_users: int) -> Payoff:
+    def _saving(self, active_users: int) -> LinearUtility:
         return self.costs.payoff(active_users).negated()

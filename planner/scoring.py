@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Caches
-from .goal import Goal
 from .metrics import Access, Metrics
+from .net_objective import NetObjective
 from .problem import Problem
 from .solvers import BASELINES, SOLVERS
 
@@ -29,7 +29,7 @@ def score(problem: Problem, caches: Caches) -> Score:
 
 def accesses(problem: Problem, caches: Caches) -> tuple[Access, dict[str, Access]]:
     """Where requests are met under the plan, and under each baseline."""
-    access = Goal(problem).access
+    access = NetObjective(problem).access
     return (
         access(np.array(caches, np.int32, order="C")),  # Kernels need it writable.
         {name: access(_baseline(name, problem)) for name in BASELINES},

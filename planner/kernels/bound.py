@@ -8,14 +8,14 @@ import numpy as np
 
 from ...common.compiler import helper, kernel
 from ..arrays import Floats, Indices
-from .cluster import ClusterArrays, Worth, private_gain
+from .cluster import ClusterArrays, Rewards, private_gain
 
 
 @kernel(effort=1)
-def priced_worth(
-    cluster: ClusterArrays, worth: Worth, totals: Floats, prices: Floats, bought: Indices
+def priced_reward(
+    cluster: ClusterArrays, rewards: Rewards, totals: Floats, prices: Floats, bought: Indices
 ) -> float:
-    """The most worth, net of `prices`, with caches of any size. Adds those sizes to `bought`."""
+    """The most reward, net of `prices`, with caches of any size. Adds those sizes to `bought`."""
     users, files = cluster.demand.shape
     link = cluster.link
     # A copy gains most when it is the only one, and most files are not worth even that.
@@ -23,7 +23,7 @@ def priced_worth(
     for user in range(users):
         for file in range(files):
             hits = link * totals[file] + (1 - link) * cluster.demand[user, file]
-            gain = worth.sharing * hits + private_gain(cluster, worth, user, file)
+            gain = rewards.sharing * hits + private_gain(cluster, rewards, user, file)
             is_wanted[file] |= gain > prices[user]
     total = 0.0
     ranking, nets, best = np.zeros(users, np.int64), np.zeros(users), np.zeros(users, np.int64)
@@ -34,17 +34,17 @@ def priced_worth(
             ranking[user] = user
         candidates, failing, best_value, best_copies = users, 1.0, 0.0, 0
         for copies in range(1, users + 1):
-            last_copy = worth.sharing * totals[file] * failing * link
+            last_copy = rewards.sharing * totals[file] * failing * link
             failing *= 1 - link
             for place in range(candidates):
                 user = ranking[place]
-                own = worth.sharing * failing * cluster.demand[user, file]
-                nets[place] = own + private_gain(cluster, worth, user, file) - prices[user]
+                own = rewards.sharing * failing * cluster.demand[user, file]
+                nets[place] = own + private_gain(cluster, rewards, user, file) - prices[user]
             # Whoever would lose as the last of this many holders would lose among more, too.
             candidates = _rank_above(-last_copy, ranking, nets, candidates)
             if candidates < copies:
                 break
-            value = worth.sharing * totals[file] * (1 - failing)
+            value = rewards.sharing * totals[file] * (1 - failing)
             for place in range(copies):
                 value += nets[place]
             if value > best_value:

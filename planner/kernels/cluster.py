@@ -25,7 +25,7 @@ class ClusterArrays(NamedTuple):
     """(K, M) the copies that need no download."""
 
 
-class Worth(NamedTuple):
+class Rewards(NamedTuple):
     """Kernels maximise `sharing * hits + keeping * own + staying * copies kept`."""
 
     sharing: float
@@ -100,8 +100,8 @@ def find_missed(
 
 
 @helper
-def private_gain(cluster: ClusterArrays, worth: Worth, user: int, file: int) -> float:
+def private_gain(cluster: ClusterArrays, rewards: Rewards, user: int, file: int) -> float:
     """The part of a copy's gain that does not depend on anyone else's cache."""
-    staying = worth.staying if cluster.had[user, file] else 0.0
-    gain: float = worth.keeping * cluster.demand[user, file] + staying
+    staying = rewards.staying if cluster.had[user, file] else 0.0
+    gain: float = rewards.keeping * cluster.demand[user, file] + staying
     return gain

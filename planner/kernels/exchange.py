@@ -12,7 +12,7 @@ import numpy as np
 
 from ...common.compiler import helper, kernel
 from ..arrays import Caches, Flags, Floats, Indices
-from .cluster import NOBODY, ClusterArrays, Worth, holders_of
+from .cluster import NOBODY, ClusterArrays, Rewards, holders_of
 from .gains import find_gains
 
 ROUNDING_PER_USER = 1e-15
@@ -26,7 +26,7 @@ class Graph(NamedTuple):
 
 
 @kernel(effort=3)
-def exchange_copies(cluster: ClusterArrays, worth: Worth, caches: Caches) -> None:
+def exchange_copies(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> None:
     """Improve full `caches` in place until no cycle is found that gains."""
     users, files = cluster.demand.shape
     holders = holders_of(caches, files)
@@ -39,28 +39,28 @@ def exchange_copies(cluster: ClusterArrays, worth: Worth, caches: Caches) -> Non
     while improved:
         for file in range(files):
             if is_stale[file]:
-                find_gains(cluster, worth, holders, file, NOBODY, added[file])
+                find_gains(cluster, rewards, holders, file, NOBODY, added[file])
         for user in range(users):
             for slot, file in enumerate(caches[user]):
                 if is_stale[file]:
-                    find_gains(cluster, worth, holders, file, user, moved[user, slot])
+                    find_gains(cluster, rewards, holders, file, user, moved[user, slot])
         is_stale[:] = False
-        margin = ROUNDING_PER_USER * (users + 1) * _connect(graph, caches, added, moved)
+        margin = ROUNDING_PER_USER * (users + 1) * _set_edges(graph, caches, added, moved)
         improved = False
         while True:
             start = _find_cycle(graph.gain, margin, taker_of)
             if start == NOBODY:
                 break
-            cycle = _follow(start, taker_of)
-            if _try(cluster, worth, holders, graph, cycle, margin):
-                _carry_out(graph, caches, is_stale, cycle)
+            cycle = _cycle_from(start, taker_of)
+            if _try_cycle(cluster, rewards, holders, graph, cycle, margin):
+                _apply_cycle(graph, caches, is_stale, cycle)
                 improved = True
             else:
                 graph.gain[start, taker_of[start]] = -np.inf
 
 
 @helper
-def _connect(graph: Graph, caches: Caches, added: Floats, moved: Floats) -> float:
+def _set_edges(graph: Graph, caches: Caches, added: Floats, moved: Floats) -> float:
     """Set every edge, and return the largest gain of any one copy."""
     library, largest = len(caches), 0.0
     graph.gain[:] = -np.inf
@@ -111,7 +111,7 @@ def _find_cycle(gain: Floats, margin: float, taker_of: Indices) -> int:
 
 
 @helper
-def _follow(start: int, taker_of: Indices) -> Indices:
+def _cycle_from(start: int, taker_of: Indices) -> Indices:
     """The nodes of a cycle, each the taker from the one before it."""
     cycle, length = np.zeros(len(taker_of), np.int64), 1
     cycle[0] = start
@@ -122,9 +122,9 @@ def _follow(start: int, taker_of: Indices) -> Indices:
 
 
 @helper
-def _try(
+def _try_cycle(
     cluster: ClusterArrays,
-    worth: Worth,
+    rewards: Rewards,
     holders: Flags,
     graph: Graph,
     cycle: Indices,
@@ -136,7 +136,7 @@ def _try(
     for step in range(len(cycle)):
         giver, taker = cycle[step - 1], cycle[step]
         file = graph.file[giver, taker]
-        find_gains(cluster, worth, holders, file, giver, gains)
+        find_gains(cluster, rewards, holders, file, giver, gains)
         if giver != library:
             holders[file, giver], total = False, total - gains[giver]
         if taker != library:
@@ -153,7 +153,7 @@ def _try(
 
 
 @helper
-def _carry_out(graph: Graph, caches: Caches, is_stale: Flags, cycle: Indices) -> None:
+def _apply_cycle(graph: Graph, caches: Caches, is_stale: Flags, cycle: Indices) -> None:
     """Change `caches`, and cut the edges whose gains no longer hold."""
     library = len(caches)
     for step in range(len(cycle)):

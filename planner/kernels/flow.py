@@ -109,19 +109,19 @@ def _shortest_path(flow: Flow, source: int, prices: Floats, taker_of: Indices) -
 
 @helper
 def _find_new_copy(flow: Flow, user: int) -> None:
-    """Looks into the most promising block until one keeps its promise."""
+    """Search the block with the highest ceiling, until a file there reaches that ceiling."""
     ceilings, profit = flow.ceilings[user], flow.profit[user]
     while True:
-        block, promised = 0, ceilings[0]
+        block, highest = 0, ceilings[0]
         for other in range(len(ceilings)):
-            if ceilings[other] > promised:
-                block, promised = other, ceilings[other]
+            if ceilings[other] > highest:
+                block, highest = other, ceilings[other]
         best, earned = EMPTY, -np.inf
         for file in range(block * BLOCK, min((block + 1) * BLOCK, len(profit))):
             if profit[file] + flow.next_copy[file] > earned:
                 best, earned = file, profit[file] + flow.next_copy[file]
         ceilings[block] = earned
-        if earned >= promised:
+        if earned >= highest:
             flow.new_copy[user], flow.new_copy_earns[user] = best, earned
             return
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from ...common.compiler import helper, kernel
 from ..arrays import Caches, Flags, Floats, Indices
-from .cluster import NOBODY, ClusterArrays, Worth, find_missed, private_gain
+from .cluster import NOBODY, ClusterArrays, Rewards, find_missed, private_gain
 
 
 @helper
 def find_gains(
-    cluster: ClusterArrays, worth: Worth, holders: Flags, file: int, absent: int, gains: Floats
+    cluster: ClusterArrays, rewards: Rewards, holders: Flags, file: int, absent: int, gains: Floats
 ) -> None:
     """Set `gains` as if `absent` lacked the file. The other holders get minus infinity."""
     users = len(gains)
@@ -29,11 +29,11 @@ def find_gains(
         if holders[file, user] and user != absent:
             gains[user] = -np.inf
         else:
-            gains[user] = worth.sharing * hits[user] + private_gain(cluster, worth, user, file)
+            gains[user] = rewards.sharing * hits[user] + private_gain(cluster, rewards, user, file)
 
 
 @kernel(effort=2)
-def place_greedily(cluster: ClusterArrays, worth: Worth, caches: Caches) -> None:
+def place_greedily(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> None:
     """Fill empty `caches` one copy at a time, always the best, while any copy gains something."""
     users, files = cluster.demand.shape
     holders = np.zeros((files, users), np.bool_)
@@ -42,7 +42,7 @@ def place_greedily(cluster: ClusterArrays, worth: Worth, caches: Caches) -> None
     gains = np.zeros((files, users))
     takers, best_gains = np.zeros(files, np.int64), np.zeros(files)
     for file in range(files):
-        find_gains(cluster, worth, holders, file, NOBODY, gains[file])
+        find_gains(cluster, rewards, holders, file, NOBODY, gains[file])
         takers[file], best_gains[file] = _best_taker(gains[file], free_slots)
     while True:
         best = int(np.argmax(best_gains))
@@ -52,7 +52,7 @@ def place_greedily(cluster: ClusterArrays, worth: Worth, caches: Caches) -> None
         free_slots[taker] -= 1
         caches[taker, free_slots[taker]] = best
         holders[best, taker] = True
-        find_gains(cluster, worth, holders, best, NOBODY, gains[best])
+        find_gains(cluster, rewards, holders, best, NOBODY, gains[best])
         takers[best], best_gains[best] = _best_taker(gains[best], free_slots)
         if not free_slots[taker]:
             for file in range(files):

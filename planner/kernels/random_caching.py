@@ -1,4 +1,8 @@
-"""Laws for random caching, as whole tickets, so that finding and drawing them needs no roots."""
+"""Distributions for random caching, in whole probability steps.
+
+Each user spreads a fixed number of equal steps over the files. Whole numbers need no roots or
+powers, which would differ between machines.
+"""
 
 import numpy as np
 
@@ -8,42 +12,40 @@ from .ranking import admit, clear
 
 
 @kernel(effort=100)
-def deal_tickets(
-    demand: Floats, reach: Floats, chance: Floats, tickets: Caches, rounds: int
-) -> None:
-    """Users take turns to spread their tickets anew for the best hit rate.
+def spread_steps(demand: Floats, reach: Floats, chance: Floats, steps: Caches, rounds: int) -> None:
+    """Users take turns to spread their steps anew for the best hit rate.
 
-    `chance[n]` is the probability of caching a file that has n tickets, and `tickets` is (K, M).
+    `chance[n]` is the probability of caching a file that has n steps, and `steps` is (K, M).
     """
     users, files = demand.shape
     missed = np.zeros((users, files))
     gains, column = np.zeros(files), np.zeros(users)
     before = np.zeros(files, np.int32)
     for file in range(files):
-        _refresh(demand, reach, chance, tickets, file, column, missed)
+        _refresh(demand, reach, chance, steps, file, column, missed)
     for _ in range(rounds):
         changed = False
         for user in range(users):
             for file in range(files):
-                before[file], tickets[user, file], gains[file] = tickets[user, file], 0, 0.0
+                before[file], steps[user, file], gains[file] = steps[user, file], 0, 0.0
                 if before[file]:
-                    _refresh(demand, reach, chance, tickets, file, column, missed)
+                    _refresh(demand, reach, chance, steps, file, column, missed)
             for requester in range(users):
                 link = reach[user, requester]
                 for file in range(files):
                     gains[file] += link * missed[requester, file]
-            _spread(gains, chance, tickets[user])
+            _spread(gains, chance, steps[user])
             for file in range(files):
-                changed |= tickets[user, file] != before[file]
-                if tickets[user, file]:
-                    _refresh(demand, reach, chance, tickets, file, column, missed)
+                changed |= steps[user, file] != before[file]
+                if steps[user, file]:
+                    _refresh(demand, reach, chance, steps, file, column, missed)
         if not changed:
             return
 
 
 @helper
-def _spread(gains: Floats, chance: Floats, tickets: Caches) -> None:
-    """Give each ticket to the file where it adds most. Returns diminish, so this is optimal."""
+def _spread(gains: Floats, chance: Floats, steps: Caches) -> None:
+    """Give each step to the file where it adds most. Returns diminish, so this is optimal."""
     count = len(chance) - 1
     ranking, ranked_gains = np.zeros(count, np.int32), np.zeros(count)
     clear(ranking, ranked_gains)
@@ -52,7 +54,7 @@ def _spread(gains: Floats, chance: Floats, tickets: Caches) -> None:
             admit(ranking, ranked_gains, file, gains[file])
     if ranking[0] == EMPTY:
         ranking[0] = 0
-    # above[n] files have more than n tickets, and they lead the ranking.
+    # above[n] files have more than n steps, and they lead the ranking.
     above = np.zeros(count, np.int64)
     for _ in range(count):
         best_level, best = 0, -1.0
@@ -62,7 +64,7 @@ def _spread(gains: Floats, chance: Floats, tickets: Caches) -> None:
                 best_level, best = level, added
             if not above[level]:
                 break
-        tickets[ranking[above[best_level]]] += 1
+        steps[ranking[above[best_level]]] += 1
         above[best_level] += 1
 
 
@@ -71,7 +73,7 @@ def _refresh(
     demand: Floats,
     reach: Floats,
     chance: Floats,
-    tickets: Caches,
+    steps: Caches,
     file: int,
     column: Floats,
     missed: Floats,
@@ -81,8 +83,8 @@ def _refresh(
     for user in range(users):
         column[user] = demand[user, file]
     for holder in range(users):
-        if tickets[holder, file]:
-            held = chance[tickets[holder, file]]
+        if steps[holder, file]:
+            held = chance[steps[holder, file]]
             for user in range(users):
                 column[user] *= 1 - held * reach[holder, user]
     for user in range(users):

@@ -14,7 +14,7 @@ from ..arrays import EMPTY, Caches, Flags, Floats
 from .cluster import (
     NOBODY,
     ClusterArrays,
-    Worth,
+    Rewards,
     file_demand,
     find_missed,
     holders_of,
@@ -22,7 +22,7 @@ from .cluster import (
 )
 from .ranking import admit, clear
 
-# A held file counts for a little more, so that no move rests on rounding and the turns must end.
+# A held file counts for a little more, so that rounding causes no move and the turns must end.
 INCUMBENT_FACTOR = 1 + 1e-12
 INCUMBENT_FLOOR = 1e-250
 
@@ -54,7 +54,7 @@ class Scratch(NamedTuple):
 
 
 @kernel(effort=1)
-def take_turns(cluster: ClusterArrays, worth: Worth, caches: Caches) -> int:
+def take_turns(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> int:
     """Improve `caches` in place until a whole round changes nothing. Returns the turns taken."""
     (users, files), slots = cluster.demand.shape, caches.shape[1]
     holders = holders_of(caches, files)
@@ -75,7 +75,7 @@ def take_turns(cluster: ClusterArrays, worth: Worth, caches: Caches) -> int:
     while changed:
         changed = False
         for user in range(users):
-            if _find_better(cluster, worth, coverage, user, caches[user], scratch):
+            if _find_better(cluster, rewards, coverage, user, caches[user], scratch):
                 _adopt(cluster, coverage, user, caches[user], scratch)
                 changed = True
         turns += users
@@ -85,7 +85,7 @@ def take_turns(cluster: ClusterArrays, worth: Worth, caches: Caches) -> int:
 @helper
 def _find_better(
     cluster: ClusterArrays,
-    worth: Worth,
+    rewards: Rewards,
     coverage: Coverage,
     user: int,
     cache: Caches,
@@ -107,11 +107,11 @@ def _find_better(
             hits = _hits_added(cluster, coverage.holders, user, file, missed)
         else:
             hits = coverage.others_failing[file] * (link * coverage.waiting[file] + wanted[file])
-        gain = worth.sharing * hits + private_gain(cluster, worth, user, file)
+        gain = rewards.sharing * hits + private_gain(cluster, rewards, user, file)
         admit(best, gains, file, gain * INCUMBENT_FACTOR + INCUMBENT_FLOOR)
     for file in range(len(wanted)):  # A loop of its own, which compiles to vector instructions.
         hits = coverage.failing[file] * (link * coverage.waiting[file] + (1 - link) * wanted[file])
-        ceilings[file] = worth.sharing * hits + private_gain(cluster, worth, user, file)
+        ceilings[file] = rewards.sharing * hits + private_gain(cluster, rewards, user, file)
     is_better, to_beat = False, gains[-1]
     for file in range(len(wanted)):
         gain = ceilings[file]
@@ -121,7 +121,7 @@ def _find_better(
             hits = 0.0
             for place in range(count):
                 hits += coverage.missed[file, reached[place]] * cluster.reach[user, reached[place]]
-            gain = worth.sharing * hits + private_gain(cluster, worth, user, file)
+            gain = rewards.sharing * hits + private_gain(cluster, rewards, user, file)
         if gain > to_beat:
             admit(best, gains, file, gain)
             is_better, to_beat = True, gains[-1]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from d2dcache.planner import Settings, certify, evaluate, solve, utility
-from d2dcache.planner.goal import Goal
+from d2dcache.planner.net_objective import NetObjective
 from d2dcache.planner.optimal import relax
 from d2dcache.planner.solvers import SOLVERS
 from tests.planner import reference
@@ -93,8 +93,8 @@ def test_flow_bound_and_plan_against_highs(objective, link):
         size = {"users": 14, "files": 90, "cache_size": 5}
         problem = random_problem(seed, objective, "one", **size, sparse=seed)
         problem = replace(problem, links=link)
-        goal, program = Goal(problem), FlowProgram(problem)
-        flowed, _ = relax(goal.cluster, goal.worth(), 5, link)
+        net, program = NetObjective(problem), FlowProgram(problem)
+        flowed, _ = relax(net.cluster, net.rewards(), 5, link)
         relaxed = program.optimum()
         assert program.value(reference.indicator(flowed, 90)) == pytest.approx(relaxed, rel=1e-8)
         caches = solve(problem, "optimal").caches

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import EMPTY, Caches, Flags, Floats
-from .kernels.cluster import ClusterArrays, Worth, file_demand, served
+from .kernels.cluster import ClusterArrays, Rewards, file_demand, served
 from .kernels.ranking import favourites
 from .metrics import Access
 from .problem import Problem
@@ -18,12 +18,12 @@ from .problem import Problem
 ROUNDING = 1e-12
 """Relative differences below this are not told apart."""
 
-Step = Callable[[Worth, Caches], Caches]
-"""A search for caches of more worth than the given ones."""
+Search = Callable[[Rewards, Caches], Caches]
+"""A search for caches that earn more reward than the given ones."""
 
 
-class Goal:
-    """Its results steer plans, so it adds floats only in kernels or exactly."""
+class NetObjective:
+    """Plans depend on its results, so floats are added only in kernels or with `math.fsum`."""
 
     def __init__(self, problem: Problem) -> None:
         rules = problem.rules
@@ -43,12 +43,12 @@ class Goal:
     def value(self, caches: Caches) -> float:
         """The objective less the refill cost. Efficiency is infinite if no power is spent."""
         access, kept = self._served(caches)
-        worth, charge = access.worth(self.payoff), self.refill_cost * (self.keepable - kept)
+        utility, charge = access.utility(self.payoff), self.refill_cost * (self.keepable - kept)
         if self.power is None:
-            return worth - charge
+            return utility - charge
         if power_w := access.power_w(self.power) + charge:
-            return worth / power_w
-        return math.inf if worth else 0.0
+            return utility / power_w
+        return math.inf if utility else 0.0
 
     def access(self, caches: Caches) -> Access:
         """As `metrics.access`, but compiled."""
@@ -58,20 +58,20 @@ class Goal:
         hits, own, kept = served(self.cluster, caches)
         return Access(self.total_demand, max(0.0, self.total_demand - hits), own), kept
 
-    def worth(self, efficiency: float = 0.0) -> Worth:
+    def rewards(self, efficiency: float = 0.0) -> Rewards:
         """The linear objective; for energy efficiency, throughput - `efficiency` * power."""
         payoff, staying = self.payoff, self.refill_cost
         if self.power is not None:
             payoff, staying = payoff.plus(-efficiency, self.power), efficiency * staying
-        return Worth(float(payoff.sharing), float(payoff.keeping), float(staying))
+        return Rewards(float(payoff.sharing), float(payoff.keeping), float(staying))
 
-    def climb(self, step: Step, caches: Caches) -> Caches:
-        """Take one step; for energy efficiency, repeat it while the ratio rises (Dinkelbach)."""
+    def maximise(self, search: Search, caches: Caches) -> Caches:
+        """Search once; for energy efficiency, repeat it while the ratio rises (Dinkelbach)."""
         if self.power is None:
-            return step(self.worth(), caches)
+            return search(self.rewards(), caches)
         efficiency = self.value(caches)
         while efficiency < math.inf:
-            found = step(self.worth(efficiency), caches)
+            found = search(self.rewards(efficiency), caches)
             reached = self.value(found)
             if reached <= efficiency * (1 + ROUNDING):
                 return found if reached >= efficiency * (1 - ROUNDING) else caches
