@@ -1,11 +1,34 @@
-"""Proof of how far a plan can be from the best one."""
+"""Proof of how far a plan can be from the best one, by an upper bound on the objective.
+
+The flow's slot prices give a first bound, and subgradient descent lowers it.
+"""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
+from .algorithms import relax, total_reward
+from .arrays import Caches
+from .kernels.bound import priced_reward
+from .kernels.cluster import Rewards, file_demand
+from .kernels.turns import take_turns
+from .net_objective import ROUNDING, NetObjective
+from .objectives import LinearUtility
 from .problem import Problem, checked_caches
+
+PRICE_STEPS = 150
+PATIENCE = 8
+"""Steps without a lower bound before the step size halves."""
+
+
+class Bound(NamedTuple):
+    value: float
+    rounding: float
+    """More than rounding can have taken off the value."""
 
 
 class Certificate(Struct, frozen=True):
@@ -17,17 +40,70 @@ class Certificate(Struct, frozen=True):
 
 def certify(problem: Problem, caches: ArrayLike) -> Certificate:
     """Bound the problem's objective, and measure any solver's (K, S) caches against the bound."""
-    # Imported here because a coordinator loads this package, and never a solver.
-    from .bounds import upper_bound
-    from .net_objective import NetObjective
-
-    objective = NetObjective(problem)
-    value = objective.value(
+    net = NetObjective(problem)
+    value = net.value(
         checked_caches("caches", caches, problem.users, problem.files, problem.rules.cache_size)
     )
-    bound, rounding = upper_bound(problem)
+    bound, rounding = _upper_bound(problem)
     if value >= bound - rounding:
         return Certificate(bound + rounding, 0.0)
     if bound == math.inf:
         return Certificate(bound, 1.0)
     return Certificate(bound + rounding, (bound - value) / max(abs(bound), abs(value)))
+
+
+def _upper_bound(problem: Problem) -> Bound:
+    """Better links never harm, so a link matrix is bounded by its best link for every pair."""
+    net = NetObjective(replace(problem, links=NetObjective(problem).cluster.link))
+    if net.power is None:
+        return _linear_bound(net, net.payoff, net.refill_cost)
+    return _efficiency_bound(net, net.power)
+
+
+def _efficiency_bound(net: NetObjective, power: LinearUtility) -> Bound:
+    """If T - t C <= surplus and C >= least for every plan, then T / C <= t + surplus / least."""
+
+    def flow(rewards: Rewards, _: Caches) -> Caches:
+        caches, _prices = relax(net.cluster, rewards, net.cache_size, net.cluster.link)
+        take_turns(net.cluster, rewards, caches)
+        return caches
+
+    reached = net.value(net.maximise(flow, net.start()))
+    if reached == math.inf or not net.total_demand:
+        return Bound(reached, 0.0)
+    surplus = _linear_bound(net, net.payoff.plus(-reached, power), reached * net.refill_cost)
+    saving = power.negated()
+    least_w = -sum(_linear_bound(net, saving, net.refill_cost))
+    if least_w <= 0:  # Too loose to divide by. Without misses the bound is exact.
+        least_w = -sum(_linear_bound(net, saving._replace(sharing=0.0), net.refill_cost))
+    if least_w <= 0:
+        return Bound(math.inf, 0.0)
+    return Bound(reached + max(0.0, surplus.value) / least_w, surplus.rounding / least_w)
+
+
+def _linear_bound(net: NetObjective, payoff: LinearUtility, refill_cost: float) -> Bound:
+    """Subgradient descent on the prices, with Polyak's step toward a good plan's reward."""
+    cluster, cache_size = net.cluster, net.cache_size
+    rewards = Rewards(float(payoff.sharing), float(payoff.keeping), refill_cost)
+    caches, prices = relax(cluster, rewards, cache_size, cluster.link)
+    take_turns(cluster, rewards, caches)
+    reached = total_reward(cluster, rewards, caches)
+    without_caches = (payoff.base - payoff.sharing) * net.total_demand
+    all_replaced = refill_cost * net.keepable
+    rounding = ROUNDING * (abs(without_caches) + all_replaced + reached)
+
+    totals = file_demand(cluster.demand)
+    lowest, step_size, stalled = math.inf, 1.0, 0
+    for _ in range(PRICE_STEPS):
+        prices = np.maximum(prices, 0.0)
+        excess = np.full(len(prices), -cache_size, dtype=np.int64)
+        bound = priced_reward(cluster, rewards, totals, prices, excess)
+        bound += cache_size * math.fsum(prices.tolist())
+        lowest, stalled = (bound, 0) if bound < lowest else (lowest, stalled + 1)
+        excess[(prices == 0) & (excess < 0)] = 0
+        if lowest <= reached + rounding or not excess.any():
+            break
+        if stalled == PATIENCE:
+            step_size, stalled = step_size / 2, 0
+        prices = prices + step_size * (bound - reached) / int(excess @ excess) * excess
+    return Bound(without_caches - all_replaced + lowest, rounding)

@@ -31,6 +31,13 @@ class Metrics(Struct, frozen=True):
         return cls.of(*np.mean(rows or [(0.0, 0.0, 0.0)], axis=0).tolist())
 
 
+class Served(NamedTuple):
+    """(K,) the share of each user's requests that its own cache meets, and that any cache does."""
+
+    own: Floats
+    hits: Floats
+
+
 class Access(NamedTuple):
     """Weighted requests: all of them, those that go to the base station, those served locally."""
 
@@ -76,18 +83,24 @@ def downloads(previous: Caches | None, caches: Caches) -> int:
 
 
 def access(problem: Problem, policy: CachingPolicy) -> Access:
+    own, hits = (float((each * problem.shares).sum()) for each in served_shares(problem, policy))
+    demand = float(problem.shares.sum())
+    return Access(demand, miss=max(0.0, demand - hits), own=own)
+
+
+def served_shares(problem: Problem, policy: CachingPolicy) -> Served:
+    """A request is a hit unless its user lacks the file and the link to every holder fails."""
     files, held = _cached_columns(as_array("the policy", policy))
-    wanted = problem.preferences[:, files] * problem.shares[:, None]
     if isinstance(problem.links, np.ndarray):
-        unreachable = np.ones_like(wanted)
+        links = np.maximum(problem.links, np.eye(problem.users))
+        unreachable = np.ones_like(held)
         for holder, row in enumerate(held):
             copies = np.flatnonzero(row)
-            unreachable[:, copies] *= 1 - problem.links[:, holder, None] * row[copies]
+            unreachable[:, copies] *= 1 - links[:, holder, None] * row[copies]
     else:
         unreachable = (1 - held) * _product_of_others(1 - held * problem.links)
-    demand = float(problem.shares.sum())
-    hits = float((wanted * (1 - unreachable)).sum())
-    return Access(demand, miss=max(0.0, demand - hits), own=float((wanted * held).sum()))
+    wanted = problem.preferences[:, files]
+    return Served((wanted * held).sum(axis=1), (wanted * (1 - unreachable)).sum(axis=1))
 
 
 def _cached_columns(policy: CachingPolicy) -> tuple[Caches, Floats]:

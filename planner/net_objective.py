@@ -10,8 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import EMPTY, Caches, Flags, Floats
-from .kernels.cluster import ClusterArrays, Rewards, file_demand, served
-from .kernels.ranking import favourites
+from .kernels.cluster import ClusterArrays, Rewards, favourites, file_demand, served
 from .metrics import Access
 from .problem import Problem
 

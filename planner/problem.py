@@ -1,40 +1,20 @@
-"""One cluster's planning problem, checked once so that the solvers need not."""
+"""One cluster's planning problem, checked once so that the solvers need not, and its plan."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from .arrays import EMPTY, Caches, Flags, Floats
-from .objectives import LinearUtility
-from .rules import Rules
-from .solvers import SOLVERS
+from .objectives import LinearUtility, Rules
 
 MAX_USERS = 1_000
 MAX_FILES = 100_000
 MAX_USERS_TIMES_FILES = 10_000_000
 MAX_OPTIMAL_COPIES = 20_000
 MAX_UTILITY = 1e100
-
-
-T = TypeVar("T")
-
-
-class _lazy(Generic[T]):
-    """`functools.cached_property` without its lock, which every agent would take in every solve."""
-
-    def __init__(self, compute: Callable[["Problem"], T]) -> None:
-        self._compute = compute
-        self.__doc__ = compute.__doc__
-
-    def __get__(self, problem: "Problem | None", _: object = None) -> T:
-        if problem is None:
-            return self  # type: ignore[return-value]
-        value = vars(problem)[self._compute.__name__] = self._compute(problem)
-        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +44,7 @@ class Problem:
     def __post_init__(self) -> None:
         rules, (users, files) = self.rules, self.preferences.shape
         require_size(users, files, rules.cache_size)
-        if rules.solver in SOLVERS and SOLVERS[rules.solver].needs_few_copies:
+        if rules.solver == "optimal":
             require_few_copies(users, rules.cache_size)
         payoff = vars(self)["payoff"] = rules.require_caching_helps(self.active_users)
         weight = max(1.0, *self.weights.tolist())
@@ -81,23 +61,34 @@ class Problem:
     def files(self) -> int:
         return int(self.preferences.shape[1])
 
-    @_lazy
+    @cached_property
     def active_users(self) -> int:
         return int(np.count_nonzero(self.active))
 
-    @_lazy
+    @cached_property
     def shares(self) -> Floats:
         """(K,) w / K_A, and zero for inactive users."""
         return self.weights * self.active / max(self.active_users, 1)
 
-    @_lazy
+    @cached_property
     def demand(self) -> Floats:
         """(K, M) weighted requests, x = w a / K_A."""
         return self.preferences * self.shares[:, None]
 
-    @_lazy
+    @cached_property
     def payoff(self) -> LinearUtility:
         return self.rules.payoff(self.active_users)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    caches: Caches
+    """(K, S) the files that each user caches."""
+    turns: int = 0
+    """Turns that users took in Algorithm 1, the last unchanged round included. For energy
+    efficiency, the sum over Dinkelbach's steps."""
+    probabilities: Floats | None = None
+    """(K, M) the probabilities b that `caches` was drawn from, if the policy is random."""
 
 
 def require_size(users: int, files: int, cache_size: int) -> None:

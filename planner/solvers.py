@@ -4,32 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from ..common.errors import InputError, require_known
-from .plan import Plan
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .problem import Plan, Problem
 
 SOLVER_VERSION = 1
 """Raised whenever a solver could return another plan for the same problem. Not for a new solver."""
 
-Solve = Callable[["Problem"], Plan]
+Solve = Callable[[Problem], Plan]
 
 
 @dataclass(frozen=True)
 class Solver:
     """Where a solver's code is, and all that the rest of the program may ask about it."""
 
-    module: str = ""
     function: str = ""
+    module: str = ".algorithms"
     needs_popularity: bool = False
     """It reads `Problem.popularity`, so agents must be sent it."""
     ignores_tastes: bool = False
     """Given the popularity it reads no preferences, so clusters of one shape get one plan."""
-    needs_few_copies: bool = False
-    """It is refused for clusters past `problem.MAX_OPTIMAL_COPIES`."""
     is_certified: bool = False
     """`plan` bounds its distance from the optimum without being asked."""
     is_baseline: bool = False
@@ -45,16 +39,12 @@ class Solver:
 
 
 SOLVERS = {
-    "iterative": Solver(".iterative", "solve_iterative"),
-    "optimal": Solver(
-        ".optimal", "solve_optimal", needs_few_copies=True, is_certified=True, effort=3
-    ),
-    "greedy": Solver(".baselines", "solve_greedy", effort=2),
-    "global": Solver(
-        ".baselines", "solve_global", needs_popularity=True, ignores_tastes=True, is_baseline=True
-    ),
-    "selfish": Solver(".baselines", "solve_selfish", is_baseline=True, effort=0.1),
-    "guo": Solver(".guo", "solve_guo", effort=100),
+    "iterative": Solver("solve_iterative"),
+    "optimal": Solver("solve_optimal", is_certified=True, effort=3),
+    "greedy": Solver("solve_greedy", effort=2),
+    "global": Solver("solve_global", needs_popularity=True, ignores_tastes=True, is_baseline=True),
+    "selfish": Solver("solve_selfish", is_baseline=True, effort=0.1),
+    "guo": Solver("solve_guo", effort=100),
 }
 BASELINES = tuple(name for name, solver in SOLVERS.items() if solver.is_baseline)
 
@@ -82,7 +72,7 @@ def require_built_in(name: str) -> None:
         )
 
 
-def solve(problem: "Problem", solver: str | None = None) -> Plan:
+def solve(problem: Problem, solver: str | None = None) -> Plan:
     """Plan with the solver that the problem's rules name, or with another."""
     name = solver or problem.rules.solver
     require_built_in(name)

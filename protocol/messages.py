@@ -9,9 +9,8 @@ from msgspec import Meta, Struct
 from msgspec.structs import astuple
 
 from ..common.errors import require_range
-from ..planner.objectives import WeightedSum
+from ..planner.objectives import Rules, WeightedSum
 from ..planner.problem import MAX_FILES
-from ..planner.rules import Rules
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from ...common.errors import InputError
 from ...common.streams import random_stream
 from ...planner.arrays import EMPTY, Caches, Floats, as_array
-from ...planner.plan import Plan
-from ...planner.problem import Problem
+from ...planner.problem import Plan, Problem
 from ...planner.settings import Settings
 from ...planner.solvers import is_own
 from .loader import OwnCode, OwnCodeError

@@ -1,4 +1,4 @@
-"""A problem as the kernels see it, and the model's formulas on it."""
+"""A problem as the kernels see it, the model's formulas on it, and rankings of files."""
 
 from typing import NamedTuple, cast
 
@@ -100,8 +100,66 @@ def find_missed(
 
 
 @helper
+def find_gains(
+    cluster: ClusterArrays, rewards: Rewards, holders: Flags, file: int, absent: int, gains: Floats
+) -> None:
+    """Set `gains` as if `absent` lacked the file. The other holders get minus infinity."""
+    users = len(gains)
+    missed, hits = np.zeros(users), np.zeros(users)
+    find_missed(cluster, holders, file, absent, missed)
+    if len(cluster.reach):
+        for requester in range(users):
+            for user in range(users):
+                hits[user] += missed[requester] * cluster.links[requester, user]
+    else:
+        all_missed = 0.0
+        for amount in missed:
+            all_missed += amount
+        for user in range(users):
+            hits[user] = cluster.link * all_missed + (1 - cluster.link) * missed[user]
+    for user in range(users):
+        if holders[file, user] and user != absent:
+            gains[user] = -np.inf
+        else:
+            gains[user] = rewards.sharing * hits[user] + private_gain(cluster, rewards, user, file)
+
+
+@helper
 def private_gain(cluster: ClusterArrays, rewards: Rewards, user: int, file: int) -> float:
     """The part of a copy's gain that does not depend on anyone else's cache."""
     staying = rewards.staying if cluster.had[user, file] else 0.0
     gain: float = rewards.keeping * cluster.demand[user, file] + staying
     return gain
+
+
+@kernel(effort=0.1)
+def favourites(scores: Floats, cache_size: int) -> Caches:
+    """(K, S) each row's files of highest positive score, best first, then EMPTY."""
+    users, files = scores.shape
+    caches = np.zeros((users, cache_size), np.int32)
+    best_scores = np.zeros(cache_size)
+    for user in range(users):
+        best = caches[user]
+        clear(best, best_scores)
+        for file in range(files):
+            if scores[user, file] > best_scores[-1]:
+                admit(best, best_scores, file, scores[user, file])
+    return caches
+
+
+@helper
+def clear(best: Caches, gains: Floats) -> None:
+    for place in range(len(best)):
+        best[place], gains[place] = EMPTY, 0.0
+
+
+@helper
+def admit(best: Caches, gains: Floats, file: int, gain: float) -> None:
+    """Put a file into a ranking, and push the last one out. Of equal gains the lower index wins."""
+    place = len(best) - 1
+    while place and (
+        gain > gains[place - 1] or (gain == gains[place - 1] and file < best[place - 1])
+    ):
+        best[place], gains[place] = best[place - 1], gains[place - 1]
+        place -= 1
+    best[place], gains[place] = file, gain

@@ -12,8 +12,7 @@ import numpy as np
 
 from ...common.compiler import helper, kernel
 from ..arrays import Caches, Flags, Floats, Indices
-from .cluster import NOBODY, ClusterArrays, Rewards, holders_of
-from .gains import find_gains
+from .cluster import NOBODY, ClusterArrays, Rewards, find_gains, holders_of
 
 ROUNDING_PER_USER = 1e-15
 

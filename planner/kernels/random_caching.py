@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.compiler import helper, kernel
 from ..arrays import EMPTY, Caches, Floats
-from .ranking import admit, clear
+from .cluster import admit, clear
 
 
 @kernel(effort=100)

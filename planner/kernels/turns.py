@@ -15,12 +15,13 @@ from .cluster import (
     NOBODY,
     ClusterArrays,
     Rewards,
+    admit,
+    clear,
     file_demand,
     find_missed,
     holders_of,
     private_gain,
 )
-from .ranking import admit, clear
 
 # A held file counts for a little more, so that rounding causes no move and the turns must end.
 INCUMBENT_FACTOR = 1 + 1e-12

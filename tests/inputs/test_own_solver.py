@@ -71,7 +71,7 @@ def closure(index):
 def test_every_form_runs_in_a_process_that_lacks_the_files(tmp_path):
     typed = in_a_notebook("def solver(problem): return np.array([[1], [0]])")
     forms = ["mine.py:favourites", "lab.deep.mine:favourites", closure(1), partial(column, index=2)]
-    forms += [typed, "d2dcache.planner.baselines:solve_selfish"]
+    forms += [typed, "d2dcache.planner.algorithms:solve_selfish"]
     packed = pickle.dumps(([OwnSolver.load(form) for form in forms], PROBLEM))
     for path in tmp_path.rglob("*.py"):
         path.unlink()

@@ -8,7 +8,7 @@ import numpy as np
 
 from d2dcache.common import compiler
 from d2dcache.planner import Problem, Utilities, solve
-from d2dcache.planner.rules import Rules
+from d2dcache.planner.objectives import Rules
 from d2dcache.planner.solvers import SOLVERS
 
 USERS, FILES = 9, 40

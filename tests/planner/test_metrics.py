@@ -5,6 +5,7 @@ import pytest
 
 from d2dcache.planner import Metrics, Settings, downloads, evaluate, utility
 from d2dcache.planner.arrays import EMPTY
+from d2dcache.planner.metrics import served_shares
 from tests.planner import reference
 from tests.planner.cases import EXAMPLE, LINK_CASES, OBJECTIVES, name, random_problem
 
@@ -43,6 +44,14 @@ def test_a_random_policy_scores_the_mean_of_its_draws(links):
         mean += chance * np.array([drawn.throughput_bps, drawn.power_w, drawn.hit_rate])
     metrics = evaluate(problem, law)
     assert [metrics.throughput_bps, metrics.power_w, metrics.hit_rate] == pytest.approx(mean)
+
+
+@pytest.mark.parametrize("links", [0.9, np.full((3, 3), 0.9)])
+def test_each_users_own_and_hit_shares(links):
+    problem = Settings(cache_size=1).problem(EXAMPLE, inactive=1, links=links)
+    own, hits = served_shares(problem, np.array([[0], [4], [1]]))
+    assert own == pytest.approx([0.5, 0.3, 0])
+    assert hits == pytest.approx([0.5 + 0.9 * 0.3, 0.3 + 0.9 * 0.4, 0])
 
 
 def test_a_cluster_without_active_users_carries_nothing_and_costs_nothing():

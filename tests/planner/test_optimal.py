@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from d2dcache.planner import Settings, certify, evaluate, solve, utility
+from d2dcache.planner.algorithms import relax
 from d2dcache.planner.net_objective import NetObjective
-from d2dcache.planner.optimal import relax
 from d2dcache.planner.solvers import SOLVERS
 from tests.planner import reference
 from tests.planner.cases import (

@@ -5,7 +5,7 @@ import struct
 import msgspec
 
 from d2dcache.planner import Utilities
-from d2dcache.planner.rules import Rules
+from d2dcache.planner.objectives import Rules
 from d2dcache.planner.solvers import SOLVER_VERSION
 from d2dcache.protocol import (
     PROTOCOL_VERSION,

@@ -1,35 +1,10 @@
-"""What one more copy of a file would gain in each user's cache, and the greedy plan."""
+"""The greedy plan's loop."""
 
 import numpy as np
 
 from ...common.compiler import helper, kernel
-from ..arrays import Caches, Flags, Floats, Indices
-from .cluster import NOBODY, ClusterArrays, Rewards, find_missed, private_gain
-
-
-@helper
-def find_gains(
-    cluster: ClusterArrays, rewards: Rewards, holders: Flags, file: int, absent: int, gains: Floats
-) -> None:
-    """Set `gains` as if `absent` lacked the file. The other holders get minus infinity."""
-    users = len(gains)
-    missed, hits = np.zeros(users), np.zeros(users)
-    find_missed(cluster, holders, file, absent, missed)
-    if len(cluster.reach):
-        for requester in range(users):
-            for user in range(users):
-                hits[user] += missed[requester] * cluster.links[requester, user]
-    else:
-        all_missed = 0.0
-        for amount in missed:
-            all_missed += amount
-        for user in range(users):
-            hits[user] = cluster.link * all_missed + (1 - cluster.link) * missed[user]
-    for user in range(users):
-        if holders[file, user] and user != absent:
-            gains[user] = -np.inf
-        else:
-            gains[user] = rewards.sharing * hits[user] + private_gain(cluster, rewards, user, file)
+from ..arrays import Caches, Floats, Indices
+from .cluster import NOBODY, ClusterArrays, Rewards, find_gains
 
 
 @kernel(effort=2)
