@@ -14,9 +14,9 @@ from benchmarks.timing import seconds, verdict
 from d2dcache.common.streams import random_stream
 from d2dcache.demand import Generator, preference_pool, read_log
 from d2dcache.planner import Channel, Settings, certify, solve, utility
-from d2dcache.planner.goal import Goal
+from d2dcache.planner.algorithms import relax
+from d2dcache.planner.net_objective import NetObjective
 from d2dcache.planner.objectives import OBJECTIVES
-from d2dcache.planner.optimal import relax
 from d2dcache.runtime.warming import warm_up
 from tests.planner.highs import FlowProgram
 from tests.planner.reference import indicator
@@ -76,8 +76,8 @@ def beats_highs(source, pool, objective):
     problem = cluster(pool, objective, 50, 13)
 
     def flow():
-        goal = Goal(replace(problem))
-        return relax(goal.cluster, goal.worth(), goal.cache_size, problem.links)[0]
+        net = NetObjective(replace(problem))
+        return relax(net.cluster, net.rewards(), net.cache_size, problem.links)[0]
 
     program = FlowProgram(problem)
     highs, optimum = seconds(program.optimum, 1)

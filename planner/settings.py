@@ -10,9 +10,8 @@ from ..common.errors import InputError, require_range
 from ..common.options import Option, Options
 from .arrays import Floats, as_array
 from .channel import Channel
-from .objectives import OBJECTIVES, WeightedSum
+from .objectives import OBJECTIVES, Rules, WeightedSum
 from .problem import Problem, checked_caches, require_size
-from .rules import Rules
 from .solvers import SOLVERS, about
 
 _MODEL = "Model"

@@ -9,5 +9,3 @@ from .solver import SolverError as SolverError
 from .solver import SolverFunction as SolverFunction
 from .solver import stored_solver as stored_solver
 from .solver import take_solver as take_solver
-
-Policy = SolverFunction

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from msgspec import Struct
 
 from ...common.errors import require_range
-from ...inputs.own_code import Policy, take_solver
+from ...inputs.own_code import SolverFunction, take_solver
 from ...planner.solvers import about, require_built_in
 from .promises import rounds_to_recover
 from .storm import FAULTS
@@ -77,7 +77,7 @@ def chaos(
     seed: int | None = None,
     users: int | None = None,
     epochs: int | None = None,
-    solver: str | Policy | None = None,
+    solver: str | SolverFunction | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> ChaosReport:
     """Check the consistency promises in `runs` seeded fault schedules.
@@ -111,7 +111,7 @@ def run_chaos(
     *,
     users: int = USERS,
     epochs: int = EPOCHS,
-    solver: str | Policy | None = None,
+    solver: str | SolverFunction | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> ChaosReport:
     """Check every promise in `runs` fault schedules, with the seeds `seed`, `seed + 1`, ...
@@ -153,7 +153,11 @@ def run_chaos(
 
 
 def trace_chaos(
-    seed: int, *, users: int = USERS, epochs: int = EPOCHS, solver: str | Policy | None = None
+    seed: int,
+    *,
+    users: int = USERS,
+    epochs: int = EPOCHS,
+    solver: str | SolverFunction | None = None,
 ) -> list[str]:
     """Replay the run of one seed, and tell everything that happens in it."""
     return _trace(_checked_setup(seed, users, epochs, solver), seed)
@@ -180,7 +184,9 @@ def _trace(setup: Setup, seed: int) -> list[str]:
     return trace
 
 
-def _checked_setup(seed: int, users: int, epochs: int, solver: str | Policy | None) -> Setup:
+def _checked_setup(
+    seed: int, users: int, epochs: int, solver: str | SolverFunction | None
+) -> Setup:
     require_range("seed", seed, 0)
     require_range("users", users, 1, MAX_USERS)
     require_range("epochs", epochs, 1, MAX_EPOCHS)

@@ -12,7 +12,7 @@ from msgspec import Struct
 from ...coordinator import Journal, JournalError, Record
 from ...coordinator.entries import Closed, Committed, Founded, Sealed
 from ...coordinator.journal import JOURNAL_NAME
-from ...inputs.own_code import Policy, take_solver
+from ...inputs.own_code import SolverFunction, take_solver
 from ...planner import solve
 from ...planner.solvers import Solve
 from ...protocol import ProtocolError
@@ -47,7 +47,7 @@ def verify(
     folder: str | os.PathLike[str],
     progress: Callable[[int, int], None] | None = None,
     *,
-    solver: str | Policy | None = None,
+    solver: str | SolverFunction | None = None,
 ) -> Verification:
     """Recompute every committed epoch of the run in `folder`, and name those that differ.
 

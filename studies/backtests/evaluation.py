@@ -8,9 +8,9 @@ import numpy as np
 from ...mobility.replay import Replay, holdings
 from ...planner import Problem
 from ...planner.arrays import Caches, Floats
+from ...planner.metrics import Served, served_shares
 from .hindsight import most_met
 from .requests import CacheItems, Requests
-from .scores import Served, by_formula
 
 _MOST_REACH_ENTRIES = 20_000_000
 
@@ -47,7 +47,7 @@ class Evaluation:
     def serve(self, caches: Caches) -> tuple[Served, Floats]:
         """Also returns (D,) the weighted requests that are met by each deadline of a replay."""
         if not self._replay:
-            return by_formula(self._truth, caches), np.empty(0)
+            return served_shares(self._truth, caches), np.empty(0)
         held = holdings(caches, self._library.items)
         own, hits = np.zeros(len(held)), np.zeros((len(self._replay.deadlines_s), len(held)))
         for row, (item, share, time) in self._items.items():

@@ -6,13 +6,13 @@ that of a ratio of means over users.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from ...demand.log import Indices
 from ...planner import Metrics, Problem, WeightedSum
-from ...planner.arrays import EMPTY, Caches, Floats
+from ...planner.arrays import Floats
+from ...planner.metrics import Served
 from ...planner.objectives import metric_of
 from ..intervals import Interval, ratio_interval
 from .results import Estimated, Shares, Verdict
@@ -25,27 +25,6 @@ _RATIOS = {
     "hit_rate": (_HITS, _DEMAND),
     "utility": (_UTILITY, _PRESENCE),
 }
-
-
-class Served(NamedTuple):
-    """(K,) the share of each user's requests that its own cache meets, and that any cache does."""
-
-    own: Floats
-    hits: Floats
-
-
-def by_formula(problem: Problem, caches: Caches) -> Served:
-    """With links that work independently, as in `planner.evaluate`."""
-    links = np.broadcast_to(problem.links, (problem.users, problem.users)).copy()
-    np.fill_diagonal(links, 1)
-    cached = np.unique(caches[caches != EMPTY])
-    wanted = problem.preferences[:, cached].T
-    unserved, own = wanted.copy(), np.zeros(problem.users)
-    for holder, cache in enumerate(caches):
-        files = cached.searchsorted(cache[cache != EMPTY])
-        own[holder] = wanted[files, holder].sum()
-        unserved[files] *= 1 - links[:, holder]
-    return Served(own, (wanted - unserved).sum(axis=0))
 
 
 class Tally:

@@ -11,12 +11,13 @@ from ...mobility.movement import Linking, Movement
 from ...mobility.replay import Replay
 from ...planner import InputError
 from ...planner.arrays import Floats
+from ...planner.metrics import served_shares
 from .evaluation import Evaluation
 from .policies import POLICIES, Policies
 from .requests import HeldOut
 from .results import Alternative, BacktestResult, Estimated, Replayed
 from .sampling import SampledCluster
-from .scores import Tally, by_formula, judge
+from .scores import Tally, judge
 from .splits import TrainTestSplit
 
 _DEADLINES_S = (0, 60, 600, 3600, 6 * 3600, 24 * 3600)
@@ -55,7 +56,7 @@ class BacktestTotals:
         for policy, (expected, caches) in decisions.items():
             served, by_deadline = evaluation.serve(caches)
             self._realised[policy].add(*who, served)
-            self._predicted[policy].add(*who, by_formula(expected, caches))
+            self._predicted[policy].add(*who, served_shares(expected, caches))
             self._by_deadline[policy].append(by_deadline)
             if policy in POLICIES:  # So that a new baseline changes no digest.
                 self._digest.update(caches.astype("<i4").tobytes())

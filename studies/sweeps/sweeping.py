@@ -12,7 +12,7 @@ from ...common.options import changed, check_clashes, clashes_of
 from ...common.phases import counting, phase, tell
 from ...inputs.jobs import Job, Request
 from ...inputs.options import NO_FILE, ResumableOutput
-from ...inputs.own_code import OwnSolver, Policy
+from ...inputs.own_code import OwnSolver, SolverFunction
 from ...planner.solvers import SOLVER_VERSION, require_built_in
 from ...runtime.execution import BackendOptions
 from ...runtime.warming import warm_up
@@ -36,7 +36,7 @@ _FEWEST_TASKS_IN_A_POINT = 4
 def sweep(
     study: StudySource | None = None,
     *,
-    policies: Mapping[str, Policy] | None = None,
+    policies: Mapping[str, SolverFunction] | None = None,
     **options: Any,
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
@@ -102,7 +102,7 @@ class Sweep:
         self,
         study: Study,
         populations: Populations,
-        policies: Mapping[str, Policy] | None = None,
+        policies: Mapping[str, SolverFunction] | None = None,
         solver: OwnSolver | None = None,
     ) -> None:
         self._study = study
@@ -225,7 +225,7 @@ class Sweep:
             self.remaining -= len(self._block(batch.first))
 
 
-def _policy(name: object, function: Policy) -> OwnSolver:
+def _policy(name: object, function: SolverFunction) -> OwnSolver:
     if not (isinstance(name, str) and name and callable(function)):
         raise InputError("policies must map names to functions of a Problem")
     return OwnSolver.load(function)

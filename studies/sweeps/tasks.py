@@ -9,7 +9,7 @@ from msgspec import Struct, structs
 
 from ... import planner
 from ...common.streams import random_stream
-from ...inputs.own_code import Policy, SolverError
+from ...inputs.own_code import SolverError, SolverFunction
 from ...planner import Plan, Problem
 from ...planner.arrays import Floats
 from .designs import Design
@@ -49,7 +49,9 @@ class SampleBatch(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     traceback: str = ""
 
 
-def run_task(task: Task, population: Population, policies: dict[str, Policy]) -> list[SampleBatch]:
+def run_task(
+    task: Task, population: Population, policies: dict[str, SolverFunction]
+) -> list[SampleBatch]:
     """A batch for each design. One that raises does not disturb the others.
 
     `policies` are the user's solvers, under the name of their design or their own.
@@ -111,7 +113,7 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
 
 
 def _run_design(
-    task: Task, design: Design, policies: dict[str, Policy], epochs: list[_Epoch]
+    task: Task, design: Design, policies: dict[str, SolverFunction], epochs: list[_Epoch]
 ) -> list[Sample]:
     if not epochs:
         return [Sample()] * len(task.evaluations)

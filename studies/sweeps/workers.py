@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from ...inputs.own_code import Policy
+from ...inputs.own_code import SolverFunction
 from ...runtime.execution import BackendOptions
 from ...runtime.ray.backend import RayBackend, ray_backend
 from .populations import Population
@@ -17,7 +17,9 @@ from .tasks import SampleBatch, Task, run_task
 _WAIT_SECONDS = 5
 _CRASHED = "WorkerCrashedError: its worker's process ended, also at the second try"
 
-Workers = Callable[[Sequence[Task], Population, dict[str, Policy]], Iterator[list[SampleBatch]]]
+Workers = Callable[
+    [Sequence[Task], Population, dict[str, SolverFunction]], Iterator[list[SampleBatch]]
+]
 """Runs tasks, and yields their batches in any order."""
 
 
@@ -39,7 +41,7 @@ class RayWorkers:
         """The population that each worker was last sent."""
 
     def __call__(
-        self, tasks: Sequence[Task], population: Population, policies: dict[str, Policy]
+        self, tasks: Sequence[Task], population: Population, policies: dict[str, SolverFunction]
     ) -> Iterator[list[SampleBatch]]:
         pickle.dumps(policies)  # One that cannot travel is refused without waiting for Ray.
         waiting = deque(tasks)
@@ -81,7 +83,7 @@ class _SweepWorker:
         self._population: Population | None = None
 
     def handle(
-        self, request: tuple[Task, Population | None, dict[str, Policy]]
+        self, request: tuple[Task, Population | None, dict[str, SolverFunction]]
     ) -> list[SampleBatch]:
         """No batches if it has been restarted, and needs the population again."""
         task, population, policies = request

@@ -10,8 +10,7 @@ from msgspec.structs import replace
 
 from d2dcache.agents.host import Host
 from d2dcache.planner import Utilities, WeightedSum
-from d2dcache.planner.objectives import OBJECTIVES
-from d2dcache.planner.rules import Rules
+from d2dcache.planner.objectives import OBJECTIVES, Rules
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.protocol import Profile, ProtocolError, SharedState, Welcome, decode, encode
 from d2dcache.protocol.arrays import is_cache

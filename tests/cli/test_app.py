@@ -11,7 +11,7 @@ import pytest
 
 from d2dcache.cli import terminal
 from d2dcache.common.phases import phase
-from tests.planner.test_determinism import python
+from tests.subprocesses import python
 
 COMMANDS = ["plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest"]
 

@@ -41,4 +41,4 @@ def test_no_module_of_the_package_imports_a_solver_or_an_agent():
             if isinstance(node, ast.ImportFrom) and node.level == 2:
                 imported |= {f"{node.module}.{alias.name}" for alias in node.names}
     outside = {name for name in imported if not name.startswith("protocol.")}
-    assert outside == {"planner.InputError", "planner.problem.require_size"}
+    assert outside == {"common.errors.InputError", "planner.problem.require_size"}

@@ -85,5 +85,5 @@ def test_a_station_loads_no_solver():
     code = f"import sys, {modules}; print(sorted(sys.modules))"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "'d2dcache.coordinator.loop'" in loaded
-    for module in ("numba", "d2dcache.planner.goal", "d2dcache.demand", "d2dcache.agents"):
+    for module in ("numba", "d2dcache.planner.kernels", "d2dcache.demand", "d2dcache.agents"):
         assert f"'{module}'" not in loaded
