@@ -103,6 +103,8 @@ def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
 
 def source_digest(source: LogSource | LoadedMembers) -> str:
     """SHA-256 of the content, whatever its name or place. For one file, that of its bytes."""
+    if is_loaded_members(source):
+        return hashlib.sha256(repr(read_members(source)).encode()).hexdigest()
     if isinstance(source, Log):
         return _of_pieces(_log_pieces(source))
     if is_frame(source):

@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputWarning
+from ...common.errors import InputError, InputWarning
 from ...common.wording import counted, listed, shown
-from ...planner import InputError
 from ...planner.arrays import Floats
 from ...tables.body import Body, is_corner
 from ...tables.cells.ids import plain_id, require_ids

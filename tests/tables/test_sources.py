@@ -168,6 +168,12 @@ def test_a_digest_follows_the_content_alone():
     assert source_digest(table) != source_digest(table[:1])
 
 
+def test_loaded_members_have_the_digest_that_released_journals_hold():
+    members = [Member("ann"), Member("bob", active=False)]
+    released = "b37fc616e9cb6cfd2bfced24396ec065bbb8e03d77cf098299c7afd3cc3b3887"
+    assert source_digest(members) == source_digest({"1": members}) == released
+
+
 def test_tables_are_told_from_arrays():
     write({"log": MONDAY})
     log = read_log("log")
