@@ -32,8 +32,8 @@ from ..protocol import (
 )
 from ..protocol.arrays import pack_caches, problem_of
 from ..protocol.digests import plan_digest
+from ..protocol.host_requests import Installed
 from ..protocol.messages import AgentMessage
-from ..protocol.parcels import Installed
 
 
 class Agent:

@@ -1,6 +1,6 @@
 """The agents that live in one process: one user's, or many. Only input bytes are shared.
 
-This is where preferences start. Before a host acts on a parcel, it gives each agent the newest
+This is where preferences start. Before a host acts on a request, it gives each agent the newest
 change of its user. So a change that was lost with a host is made again by the next one.
 """
 
@@ -16,13 +16,13 @@ import numpy as np
 from ..planner import Plan, Problem, solve
 from ..planner.solvers import Solve
 from ..protocol import Profile, ProtocolError, SharedState, decode, encode
+from ..protocol.host_requests import HostReply, HostRequest, Signal, Stall
 from ..protocol.messages import AgentMessage
-from ..protocol.parcels import Parcel, Report, Signal, Stall
 from .agent import Agent
 
 
 class Change(NamedTuple):
-    """The user's own doing: a new profile, or with None a departure."""
+    """What a user changes: a new profile, or with None a departure."""
 
     sequence: int
     profile: Profile | None
@@ -31,8 +31,10 @@ class Change(NamedTuple):
 class Users(Protocol):
     """The people behind a host's devices: a script, a program or a chaos seed."""
 
-    def changes(self, cluster: int, users: tuple[str, ...], moment: int) -> Mapping[str, Change]:
-        """The newest change that each has made by that moment."""
+    def changes(
+        self, cluster: int, users: tuple[str, ...], script_step: int
+    ) -> Mapping[str, Change]:
+        """The newest change that each has made by that step."""
 
     def forget(self, cluster: int) -> None: ...
 
@@ -49,7 +51,7 @@ def _start_agent(user: str) -> Agent:
 class _Hosted:
     agents: dict[str, Agent] = field(default_factory=dict)
     stalls: set[Stall] = field(default_factory=set)
-    """Those suffered already, which a restarted base station asks for again."""
+    """Stalls that are over. A restarted base station asks for them again."""
 
 
 class Host:
@@ -70,8 +72,8 @@ class Host:
         self._process = os.urandom(8)
         self._clusters: dict[int, _Hosted] = {}
 
-    def handle(self, parcels: Iterable[Parcel]) -> list[Report]:
-        return [self._open(parcel) for parcel in parcels]
+    def handle(self, requests: Iterable[HostRequest]) -> list[HostReply]:
+        return [self._answer(request) for request in requests]
 
     def agent(self, cluster: int, user: str) -> Agent:
         """An agent starts when first addressed, which is also how it returns after a crash."""
@@ -82,33 +84,33 @@ class Host:
             agents[user] = self._start_agent(user)
         return agents[user]
 
-    def _open(self, parcel: Parcel) -> Report:
-        agents = {user: self.agent(parcel.cluster, user) for user in parcel.users}
+    def _answer(self, request: HostRequest) -> HostReply:
+        agents = {user: self.agent(request.cluster, user) for user in request.users}
         before = [(agent.solves, agent.installed) for agent in agents.values()]
-        mail = self._catch_up(parcel, agents)
-        for users, content in parcel.letters:
-            if react := self._reaction(parcel.cluster, content):
+        mail = self._catch_up(request, agents)
+        for users, content in request.deliveries:
+            if react := self._reaction(request.cluster, content):
                 for user in users:
                     mail[user] += react(agents[user])
-        report = Report(self._process, [[*map(encode, each)] for each in mail.values()], [], [])
+        reply = HostReply(self._process, [[*map(encode, each)] for each in mail.values()], [], [])
         for agent, (solves, installed) in zip(agents.values(), before, strict=True):
-            report.pending.append(agent.pending.sequence if agent.pending else 0)
-            report.installed.append(agent.installed and agent.installed[:])
-            report.solves += agent.solves - solves
+            reply.pending.append(agent.pending.sequence if agent.pending else 0)
+            reply.installed.append(agent.installed and agent.installed[:])
+            reply.solves += agent.solves - solves
             if agent.installed is not installed:
-                report.score = self._score(agent) or report.score
+                reply.score = self._score(agent) or reply.score
         if self._shows_plans:
             works = [agent.work for agent in agents.values()]
-            report.plans = [work and (work[0].digest, work[1]) for work in works]
-        return report
+            reply.plans = [work and (work[0].digest, work[1]) for work in works]
+        return reply
 
     def _catch_up(
-        self, parcel: Parcel, agents: Mapping[str, Agent]
+        self, request: HostRequest, agents: Mapping[str, Agent]
     ) -> dict[str, list[AgentMessage]]:
-        changes = self._users.changes(parcel.cluster, parcel.users, parcel.moment)
+        changes = self._users.changes(request.cluster, request.users, request.script_step)
         mail = {}
         for user, agent in agents.items():
-            agent.solver = self._wrong_solver if user in parcel.diverging else self._solver
+            agent.solver = self._wrong_solver if user in request.diverging else self._solver
             mail[user] = agent.change(*changes[user]) if user in changes else []
         return mail
 

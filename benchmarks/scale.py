@@ -121,7 +121,7 @@ def solve_share(core):
     loaded.time_solver()
     seconds = 0.0
     for cluster in range(core, CLUSTERS, CORES):
-        users = loaded.roster(cluster).users
+        users = loaded.enrolment(cluster).users
         for epoch in range(1, EPOCHS + 1):
             problem = loaded.scenario.problem(loaded.source.preferences(cluster, users, epoch))
             for _ in users:

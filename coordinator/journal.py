@@ -17,8 +17,8 @@ import msgspec
 from msgspec.structs import replace
 
 from ..common.errors import InputError
-from .chronicle import Chronicle, replay
 from .entries import Accepted, Entry
+from .history import ClusterHistory, replay
 
 JOURNAL_NAME = "journal.sqlite"
 JOURNAL_VERSION = 1
@@ -146,7 +146,7 @@ class Journal:
             rows = [row for part in parts for row in part.rows]
             db.executemany("INSERT OR IGNORE INTO rows VALUES (?, ?, ?)", rows)
 
-    def past(self, cluster: int) -> Chronicle | None:
+    def past(self, cluster: int) -> ClusterHistory | None:
         return replay(self.entries(cluster))
 
     def clusters(self) -> list[int]:

@@ -1,8 +1,8 @@
-"""The base station's loop for one cluster: reports and the time in, entries and parcels out.
+"""One cluster's epochs: hosts' replies and the time in, entries and requests out.
 
 An epoch goes through three stages, and time matters only when something is silent:
 
-1. Roll call. Every device is cued, and says which update it has on the way.
+1. Roll call. Every device is polled, and says which update it has on the way.
 2. The vote, which the coordinator holds once those updates are in.
 3. Settling. The epoch closes when every member has installed the outcome.
 """
@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from ..protocol import SharedState, encode
-from ..protocol.parcels import Letter, Parcel, Report, Signal, Stall
-from .chronicle import Chronicle, Incident, Outcome
+from ..protocol.host_requests import Delivery, HostReply, HostRequest, Signal, Stall
 from .entries import Closed, Entry, Founded, Noted, Sealed
+from .history import ClusterHistory, EpochOutcome, Incident
 from .machine import Coordinator
 
 FAULTS = ("kill-agent", "kill-coordinator", "stall-agent", "diverge")
@@ -31,7 +31,7 @@ class Pace(NamedTuple):
     patience: int
 
 
-class Strike(NamedTuple):
+class InjectedFault(NamedTuple):
     """A fault to inflict just as the epoch is put to the vote, so that its effect is fixed."""
 
     kind: str
@@ -39,8 +39,8 @@ class Strike(NamedTuple):
     seconds: float = 0.0
 
 
-class Opening(Struct, frozen=True):
-    """The order to run an epoch. It is all that a base station is told about a cluster."""
+class EpochRequest(Struct, frozen=True):
+    """Asks for one epoch. It is all that a base station is told about a cluster."""
 
     cluster: int
     epoch: int
@@ -49,31 +49,32 @@ class Opening(Struct, frozen=True):
     """Of everyone who is enrolled."""
     hosts: Mapping[str, str]
     popularity: bytes = b""
-    strikes: tuple[Strike, ...] = ()
+    faults: tuple[InjectedFault, ...] = ()
     is_last: bool = False
-    called: tuple[str, ...] | None = None
-    """In place of an epoch, only hear from these users. `epoch` is then the last that closed."""
+    sync_users: tuple[str, ...] | None = None
+    """If given, hold no vote: only take these users' updates, and send them the newest plan.
+    `epoch` is then the last that closed."""
 
 
-class Split(NamedTuple):
+class PlanSplit(NamedTuple):
     """Agents derived different plans from one state, although no fault made them."""
 
     state: SharedState
     plans: dict[str, bytes]
 
 
-class Closing(NamedTuple):
-    outcome: Outcome
+class EpochReply(NamedTuple):
+    outcome: EpochOutcome
     score: Any = None
     """None if the epoch failed, or the host that should have scored it was lost."""
-    split: Split | None = None
+    split: PlanSplit | None = None
 
 
-class Attendance(NamedTuple):
-    """The end of a call without a vote."""
+class SyncReply(NamedTuple):
+    """Answers a request with `sync_users`."""
 
     sequences: dict[str, int]
-    """The newest accepted update of each user who was called."""
+    """The newest accepted update of each of them."""
 
 
 @dataclass
@@ -84,105 +85,113 @@ class _Tally:
     processes: set[bytes] = field(default_factory=set)
     score: object = None
     plans: dict[bytes, dict[str, bytes]] = field(default_factory=dict)
-    split: Split | None = None
+    split: PlanSplit | None = None
 
 
 class EpochLoop:
-    def __init__(self, opening: Opening, past: Chronicle | None, pace: Pace, now: float) -> None:
+    def __init__(
+        self, request: EpochRequest, past: ClusterHistory | None, pace: Pace, now: float
+    ) -> None:
         self.entries: list[Entry] = []
-        """For the station to take. Until they are durable, it must take no parcel."""
-        self.news: list[Incident | Closing | Attendance] = []
-        self.chronicle = past or Chronicle(opening.founded)
-        self.record = self.chronicle.record
+        """For the station to take. Until they are durable, it must take no host request."""
+        self.news: list[Incident | EpochReply | SyncReply] = []
+        self.history = past or ClusterHistory(request.founded)
+        self.record = self.history.record
         self._pace = pace
         self._coordinator = Coordinator(self.record, pace.patience, enrolled={})
-        self._letters: list[Letter] = []
+        self._deliveries: list[Delivery] = []
         self._installed: dict[str, tuple[int, bytes, bytes] | None] = {}
         self._tally = _Tally()
         self._rounds_settling: int | None = None
         restart = Noted("coordinator-restarted", detail="continued from its record")
-        self._write([restart if past else opening.founded])
-        self.open(opening, now)
+        self._write([restart if past else request.founded])
+        self.open(request, now)
         if past:
             self._recover()
 
     @property
     def is_open(self) -> bool:
-        return self._called is not None or self.chronicle.epochs_closed < self.opening.epoch
+        return self._syncing is not None or self.history.epochs_closed < self.request.epoch
 
     @property
-    def _moment(self) -> int:
-        return 2 * self.opening.epoch + (self.record.epoch >= self.opening.epoch)
+    def _script_step(self) -> int:
+        return 2 * self.request.epoch + (self.record.epoch >= self.request.epoch)
 
-    def open(self, opening: Opening, now: float) -> None:
-        self.opening = opening
+    def open(self, request: EpochRequest, now: float) -> None:
+        self.request = request
         self._round_ends = now + self._pace.round_seconds
-        self._coordinator.enrolled = opening.weights
-        self._called = None if opening.called is None else dict.fromkeys(opening.called, _UNHEARD)
-        if opening.called:
-            self._post(opening.called, Signal.TICK)
-        elif self.record.epoch < opening.epoch:
-            roll = dict.fromkeys(opening.weights, _UNHEARD)
-            self._coordinator.open_epoch(roll, opening.popularity)
-            self._post(opening.weights, Signal.CUE)
+        self._coordinator.enrolled = request.weights
+        self._syncing = (
+            None if request.sync_users is None else dict.fromkeys(request.sync_users, _UNHEARD)
+        )
+        if request.sync_users:
+            self._post(request.sync_users, Signal.TICK)
+        elif self.record.epoch < request.epoch:
+            roll = dict.fromkeys(request.weights, _UNHEARD)
+            self._coordinator.open_epoch(roll, request.popularity)
+            self._post(request.weights, Signal.POLL)
 
-    def hear(self, parcel: Parcel, report: Report) -> None:
+    def hear(self, host_request: HostRequest, reply: HostReply) -> None:
         tally, coordinator = self._tally, self._coordinator
-        tally.solves += report.solves
-        tally.processes.add(report.process)
-        if report.score and report.score[0] == self.opening.epoch:
-            tally.score = report.score[1]
-        if report.plans:
-            self._compare_plans(parcel, report.plans)
-        self._installed.update(zip(parcel.users, report.installed, strict=True))
-        if parcel.moment == self._moment:
-            pending = dict(zip(parcel.users, report.pending, strict=True))
+        tally.solves += reply.solves
+        tally.processes.add(reply.process)
+        if reply.score and reply.score[0] == self.request.epoch:
+            tally.score = reply.score[1]
+        if reply.plans:
+            self._compare_plans(host_request, reply.plans)
+        self._installed.update(zip(host_request.users, reply.installed, strict=True))
+        if host_request.script_step == self._script_step:
+            pending = dict(zip(host_request.users, reply.pending, strict=True))
             coordinator.expect(pending.items())
-            if self._called:
-                self._called |= {user: pending[user] for user in pending.keys() & self._called}
-        for user, payloads in zip(parcel.users, report.mail, strict=True):
+            if self._syncing:
+                self._syncing |= {user: pending[user] for user in pending.keys() & self._syncing}
+        for user, payloads in zip(host_request.users, reply.mail, strict=True):
             for payload in payloads:
                 self._count(payload)
                 coordinator.receive(payload, sender=user)
 
     def advance(self, now: float, is_answered: bool) -> None:
-        """Act on what was heard and on the time. `is_answered` is of every parcel taken so far."""
+        """Act on what was heard and on the time. `is_answered`: no host still owes a reply."""
         if self.is_open and now >= self._round_ends:
             self._tick(now)
         self._drain_coordinator(now)
-        if self._called is not None:
-            self._end_call(self._called)
+        if self._syncing is not None:
+            self._end_sync(self._syncing)
         elif self.is_open and self._coordinator.is_idle:
             self._settle(now, is_answered)
 
-    def take_parcel(self) -> Parcel | None:
-        if not self._letters:
+    def take_host_request(self) -> HostRequest | None:
+        if not self._deliveries:
             return None
-        opening, letters, self._letters = self.opening, self._letters, []
-        diverging = self.chronicle.struck_by("diverge")
-        return Parcel(opening.cluster, tuple(opening.hosts), self._moment, diverging, letters)
+        request, deliveries, self._deliveries = self.request, self._deliveries, []
+        diverging = self.history.users_with("diverge")
+        return HostRequest(
+            request.cluster, tuple(request.hosts), self._script_step, diverging, deliveries
+        )
 
-    def _compare_plans(self, parcel: Parcel, plans: list[tuple[bytes, bytes] | None]) -> None:
+    def _compare_plans(
+        self, host_request: HostRequest, plans: list[tuple[bytes, bytes] | None]
+    ) -> None:
         tally, state = self._tally, self.record.state
-        for user, work in zip(parcel.users, plans, strict=True):
-            if state and work and work[0] == state.digest and user not in parcel.diverging:
+        for user, work in zip(host_request.users, plans, strict=True):
+            if state and work and work[0] == state.digest and user not in host_request.diverging:
                 seen = tally.plans.setdefault(state.digest, {})
                 seen.setdefault(user, work[1])
                 if tally.split is None and len({*seen.values()}) > 1:
-                    tally.split = Split(state, seen)
+                    tally.split = PlanSplit(state, seen)
 
     def _recover(self) -> None:
         """Votes and confirmations are not journalled, so everyone is asked to speak up."""
         if self.record.is_voting:
-            for strike in self.opening.strikes:
-                if strike.kind == "stall-agent" and strike.user not in self.record.aside:
-                    self._stall(strike)
-        self._post(self.opening.weights, Signal.TICK)
+            for fault in self.request.faults:
+                if fault.kind == "stall-agent" and fault.user not in self.record.aside:
+                    self._stall(fault)
+        self._post(self.request.weights, Signal.TICK)
 
     def _tick(self, now: float) -> None:
         self._round_ends = now + self._pace.round_seconds
         self._coordinator.tick()
-        self._post(self.opening.weights, Signal.TICK)
+        self._post(self.request.weights, Signal.TICK)
         if self._rounds_settling is not None:
             self._rounds_settling += 1
 
@@ -200,30 +209,30 @@ class EpochLoop:
             self._post(users, payload)
 
     def _begin_vote(self) -> None:
-        self._post(self.opening.weights, Signal.CUE)
-        for strike in self.opening.strikes:
-            # Parcels read `diverge` off this entry, and the driver `kill-coordinator`.
-            self._write([Noted(strike.kind, strike.user, "scripted fault")])
-            if strike.kind == "kill-agent":
-                self._post([strike.user], Signal.CRASH)
-            elif strike.kind == "stall-agent":
-                self._stall(strike)
+        self._post(self.request.weights, Signal.POLL)
+        for fault in self.request.faults:
+            # `diverge` and `kill-coordinator` take effect through this entry alone.
+            self._write([Noted(fault.kind, fault.user, "scripted fault")])
+            if fault.kind == "kill-agent":
+                self._post([fault.user], Signal.CRASH)
+            elif fault.kind == "stall-agent":
+                self._stall(fault)
 
-    def _stall(self, strike: Strike) -> None:
-        self._post([strike.user], Stall(self.opening.epoch, strike.seconds))
-        self._post([strike.user], Signal.TICK)  # It says Hello on waking.
+    def _stall(self, fault: InjectedFault) -> None:
+        self._post([fault.user], Stall(self.request.epoch, fault.seconds))
+        self._post([fault.user], Signal.TICK)  # It says Hello on waking.
 
-    def _end_call(self, called: Mapping[str, int]) -> None:
+    def _end_sync(self, sync_users: Mapping[str, int]) -> None:
         """Once their updates are in, and those who stay have the newest plan."""
         record = self.record
-        sequences = {user: record.sequences.get(user, 0) for user in called}
-        for user, pending in called.items():
+        sequences = {user: record.sequences.get(user, 0) for user in sync_users}
+        for user, pending in sync_users.items():
             epoch, *_ = self._installed.get(user) or [None]
             is_behind = user in record.present and epoch != record.committed_epoch
             if sequences[user] < pending or is_behind:
                 return
-        self._called = None
-        self.news.append(Attendance(sequences))
+        self._syncing = None
+        self.news.append(SyncReply(sequences))
 
     def _settle(self, now: float, is_answered: bool) -> None:
         record = self.record
@@ -231,8 +240,8 @@ class EpochLoop:
             self._rounds_settling, self._round_ends = 0, now + self._pace.round_seconds
             self._post(sorted(record.aside), Signal.TICK)  # Their chance to rejoin.
             if record.committed_epoch < record.epoch:
-                self._post(self.opening.weights, Signal.CUE)  # It may have failed before any vote.
-        if self._rounds_settling == 0 and (self._letters or not is_answered):
+                self._post(self.request.weights, Signal.POLL)  # It may have failed before any vote.
+        if self._rounds_settling == 0 and (self._deliveries or not is_answered):
             return
         behind = self._behind()
         if behind and self._rounds_settling <= self._pace.patience:
@@ -240,7 +249,7 @@ class EpochLoop:
         self._write([Noted("not-installed", user, "did not confirm the plan") for user in behind])
         tally = self._tally
         counts = tally.messages, tally.message_bytes, tally.solves, len(tally.processes)
-        self._write([Closed(self.opening.epoch, *counts)])
+        self._write([Closed(self.request.epoch, *counts)])
         self._tally, self._rounds_settling = _Tally(), None
 
     def _behind(self) -> list[str]:
@@ -255,9 +264,9 @@ class EpochLoop:
 
     def _write(self, entries: list[Entry]) -> None:
         self.entries += entries
-        for news in map(self.chronicle.note, entries):
-            if isinstance(news, Outcome):
-                self.news.append(Closing(news, self._tally.score, self._tally.split))
+        for news in map(self.history.note, entries):
+            if isinstance(news, EpochOutcome):
+                self.news.append(EpochReply(news, self._tally.score, self._tally.split))
             elif news:
                 self.news.append(news)
 
@@ -267,4 +276,4 @@ class EpochLoop:
 
     def _post(self, users: Iterable[str], content: bytes | Signal | Stall) -> None:
         if addressed := tuple(users):
-            self._letters.append((addressed, content))
+            self._deliveries.append((addressed, content))

@@ -53,14 +53,14 @@ _MOST_REFUSALS_NOTED = 100
 """In one epoch."""
 
 
-class Letter(NamedTuple):
+class Outgoing(NamedTuple):
     users: tuple[str, ...]
     message: CoordinatorMessage
 
 
 class Step(NamedTuple):
     entries: list[Entry]
-    mail: list[Letter]
+    mail: list[Outgoing]
 
 
 class _Gathering(NamedTuple):
@@ -159,7 +159,7 @@ class Coordinator:
         self._step.entries.append(entry)
 
     def _send(self, users: Iterable[str], message: CoordinatorMessage) -> None:
-        self._step.mail.append(Letter(tuple(users), message))
+        self._step.mail.append(Outgoing(tuple(users), message))
 
     # Membership
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import Protocol
 
-from ..coordinator.chronicle import Chronicle, replay
+from ..coordinator.history import ClusterHistory, replay
 from ..coordinator.journal import Encoded
 
 _MOST_UNREAD_STEPS = 16
@@ -15,7 +15,7 @@ class Disk(Protocol):
     def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
         """All of them, or none."""
 
-    def past(self, cluster: int) -> Chronicle | None:
+    def past(self, cluster: int) -> ClusterHistory | None:
         """What a cluster's entries add up to, if it has any."""
 
 
@@ -23,7 +23,7 @@ class MemoryDisk:
     """Outlasts the crash of any actor, but not of this process. It does not grow with time."""
 
     def __init__(self) -> None:
-        self._read: dict[int, Chronicle] = {}
+        self._read: dict[int, ClusterHistory] = {}
         self._unread: dict[int, list[Encoded]] = defaultdict(list)
 
     def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
@@ -32,7 +32,7 @@ class MemoryDisk:
             if len(self._unread[cluster]) > _MOST_UNREAD_STEPS:
                 self._catch_up(cluster)
 
-    def past(self, cluster: int) -> Chronicle | None:
+    def past(self, cluster: int) -> ClusterHistory | None:
         self._catch_up(cluster)
         return deepcopy(self._read.get(cluster))  # A station in this process would change it.
 
@@ -42,5 +42,5 @@ class MemoryDisk:
 
     def _catch_up(self, cluster: int) -> None:
         entries = [entry for each in self._unread.pop(cluster, ()) for entry in each.decoded()]
-        if chronicle := replay(entries, self._read.get(cluster)):
-            self._read[cluster] = chronicle
+        if history := replay(entries, self._read.get(cluster)):
+            self._read[cluster] = history

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 from ..common.errors import RunError
-from ..coordinator.loop import Opening
+from ..coordinator.loop import EpochRequest
 from .disk import Disk
-from .station import Orders, Progress
+from .station import StationReply, StationRequest
 from .transport import Transport
 
 MAX_CRASHES_IN_A_ROW = 5
@@ -18,14 +18,14 @@ def station_name(number: int) -> str:
 @dataclass
 class _StationView:
     name: str
-    under_way: dict[int, Opening] = field(default_factory=dict)
-    unsent: list[Opening] = field(default_factory=list)
+    under_way: dict[int, EpochRequest] = field(default_factory=dict)
+    unsent: list[EpochRequest] = field(default_factory=list)
     held: set[int] = field(default_factory=set)
     """The clusters that it has been given since it last started."""
     step: int = 0
     crashes_in_a_row: int = 0
     is_busy: bool = False
-    is_doomed: bool = False
+    kill_pending: bool = False
 
     def start_over(self) -> None:
         self.step, self.held, self.unsent = 0, set(), list(self.under_way.values())
@@ -44,15 +44,15 @@ class Driver:
     def is_busy(self) -> bool:
         return any(view.under_way for view in self._stations)
 
-    def open(self, station: int, opening: Opening) -> None:
+    def open(self, station: int, request: EpochRequest) -> None:
         """A cluster stays with one station, and its last epoch must have closed."""
         while station >= len(self._stations):
             self._stations.append(_StationView(station_name(len(self._stations))))
         view = self._stations[station]
-        view.under_way[opening.cluster] = opening
-        view.unsent.append(opening)
+        view.under_way[request.cluster] = request
+        view.unsent.append(request)
 
-    def step(self) -> list[tuple[int, Progress]]:
+    def step(self) -> list[tuple[int, StationReply]]:
         """The progress of whichever stations answer next. It is durable by now."""
         for station, view in enumerate(self._stations):
             if view.under_way and not view.is_busy:
@@ -69,18 +69,18 @@ class Driver:
     def _order(self, station: int, view: _StationView) -> None:
         new = [each.cluster for each in view.unsent if each.cluster not in view.held]
         pasts = {cluster: past for cluster in new if (past := self._disk.past(cluster))}
-        orders = Orders(view.step, view.unsent, pasts)
+        orders = StationRequest(view.step, view.unsent, pasts)
         view.held.update(new)
         view.step, view.unsent, view.is_busy = view.step + 1, [], True
         self._transport.start(view.name, orders, tag=station)
-        if view.is_doomed:
+        if view.kill_pending:
             self._transport.crash(view.name)
 
-    def _take(self, view: _StationView, progress: Progress | None) -> bool:
+    def _take(self, view: _StationView, progress: StationReply | None) -> bool:
         view.is_busy = False
-        if view.is_doomed:
+        if view.kill_pending:
             # It dies with this step unjournalled: the proposal is out, and the votes are lost.
-            view.is_doomed = False
+            view.kill_pending = False
             view.start_over()
             return False
         if progress is None:
@@ -93,8 +93,8 @@ class Driver:
             self._disk.append(progress.entries)
             if view.step > 1:
                 view.crashes_in_a_row = 0
-        view.is_doomed = any(each.event == "kill-coordinator" for *_, each in progress.incidents)
-        for cluster in progress.closings:
+        view.kill_pending = any(each.event == "kill-coordinator" for *_, each in progress.incidents)
+        for cluster in progress.replies:
             if view.under_way.pop(cluster).is_last:
                 view.held.remove(cluster)
         return True

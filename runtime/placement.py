@@ -62,7 +62,7 @@ class Layout:
     hosts: int
     """Agent processes at a time."""
 
-    def seat(self, cluster: int, users: Sequence[str]) -> dict[str, str]:
+    def assign_hosts(self, cluster: int, users: Sequence[str]) -> dict[str, str]:
         """The host of each user."""
         if self.placement == "per-user":
             return {user: f"host-{cluster}.{place}" for place, user in enumerate(users)}

@@ -27,14 +27,14 @@ from ..runtime.ray.backend import RayBackend, ray_backend
 from ..runtime.ray.cluster import free_memory_bytes
 from ..runtime.ray.devices import device_kinds
 from ..runtime.transport import LocalBackend
-from .director import Director, Venue
 from .results import provenance
 from .results.report import write_run_report
 from .results.summary import RunResult, Seconds
-from .results.tables import Describer, result_tables
+from .results.tables import ResultEncoder, result_tables
 from .results.totals import Totals
+from .runner import RunContext, ScenarioRunner
 from .scenarios.arrays import Weights, warn_of_unused_options
-from .scenarios.inputs import Given, load_scenario
+from .scenarios.inputs import CallerInputs, load_scenario
 from .scenarios.loaded import LoadedScenario
 from .scenarios.scenario import Scenario, ScenarioSource, scenario_base
 from .unlike_devices import UnlikeDevices
@@ -87,19 +87,19 @@ def run(
             if chosen.journal:
                 journal = stack.enter_context(provenance.create_journal(folder, loaded))
         with _advice_to_resume(journal, loaded, given):
-            venue = Venue(ray or LocalBackend(), layout, journal, solve_seconds)
-            return _play(loaded, venue, output, seconds)
+            context = RunContext(ray or LocalBackend(), layout, journal, solve_seconds)
+            return _play(loaded, context, output, seconds)
 
 
 def _new_or_resumed(
     stack: ExitStack, source: ScenarioSource, options: dict[str, Any], preferences: ArrayLike | None
-) -> tuple[Scenario, ResumableOutput, Given, Journal | None]:
+) -> tuple[Scenario, ResumableOutput, CallerInputs, Journal | None]:
     weights = None if preferences is None else Weights.of(preferences)
     if weights and weights.values.ndim == 3:
         options = {"epochs": len(weights.values)} | options
     request = RUN_JOB.parse(options | {"out": options.get("out") or None}, scenario_base(source))
     output = request.get(ResumableOutput)
-    given = Given(weights, request.tables, request.own_solver)
+    given = CallerInputs(weights, request.tables, request.own_solver)
     values = request.without(ResumableOutput)
     journal = reopen(stack, output.out, bool(values)) if output.resume else None
     if journal:
@@ -120,18 +120,20 @@ def _new_or_resumed(
     return scenario, output, given, journal
 
 
-def _play(loaded: LoadedScenario, venue: Venue, output: Output, seconds: Seconds) -> RunResult:
+def _play(
+    loaded: LoadedScenario, context: RunContext, output: Output, seconds: Seconds
+) -> RunResult:
     began, folder, excel = time.perf_counter(), output.out, output.excel_csv
     kept = max(1, _EPOCHS_KEPT // loaded.scenario.epochs) if folder else loaded.clusters
-    describer = Describer(loaded.source.files, kept, CsvRenderer(excel) if folder else None)
+    encoder = ResultEncoder(loaded.source.files, kept, CsvRenderer(excel) if folder else None)
     devices = UnlikeDevices(folder) if loaded.scenario.mixed_devices else None
     tables = result_tables(folder, excel) if folder else nullcontext()
     with tables as write, counting("Epochs") as progress:
         totals = Totals(loaded, progress, kept, write)
-        actors, starting = Director(loaded, venue, describer, totals, devices).play()
+        actors, starting = ScenarioRunner(loaded, context, encoder, totals, devices).play()
     seconds.startup += starting
     seconds.planning = time.perf_counter() - began - starting
-    result = totals.result(venue.layout.placement, actors, seconds, folder)
+    result = totals.result(context.layout.placement, actors, seconds, folder)
     if devices:
         result = replace(result, devices=devices.used, disagreement_details=devices.disagreements)
     if folder:
@@ -159,7 +161,7 @@ def _lay_out(loaded: LoadedScenario, ray: RayBackend | None) -> Layout:
 
 @contextmanager
 def _advice_to_resume(
-    journal: Journal | None, loaded: LoadedScenario, given: Given
+    journal: Journal | None, loaded: LoadedScenario, given: CallerInputs
 ) -> Iterator[None]:
     try:
         yield

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..common.drafts import write_file
-from ..coordinator.loop import Opening, Split
+from ..coordinator.loop import EpochRequest, PlanSplit
 from ..planner import InputError, Problem
 from ..protocol import Proposal, ProtocolError, SharedState, decode, encode
 from ..protocol.arrays import problem_of
@@ -29,7 +29,7 @@ class UnlikeDevices:
         self.used[kind.name] = kind.description
         return OnDevice(kind, build)
 
-    def keep(self, opening: Opening, split: Split) -> None:
+    def keep(self, request: EpochRequest, split: PlanSplit) -> None:
         if len(self.disagreements) == _MOST_KEPT:
             return
         by_plan: dict[bytes, list[str]] = defaultdict(list)
@@ -38,11 +38,11 @@ class UnlikeDevices:
         caches = [split.state.caches(plan) for plan in by_plan]
         self.disagreements.append(
             Disagreement(
-                cluster=opening.founded.name,
-                epoch=opening.epoch,
-                sides=[self._side(users, opening.hosts) for users in by_plan.values()],
+                cluster=request.founded.name,
+                epoch=request.epoch,
+                sides=[self._side(users, request.hosts) for users in by_plan.values()],
                 differing=[user for user in caches[0] if len({each[user] for each in caches}) > 1],
-                state=self._save(opening, split.state),
+                state=self._save(request, split.state),
             )
         )
         self.disagreements.sort(key=lambda each: (each.cluster, each.epoch))
@@ -54,12 +54,12 @@ class UnlikeDevices:
     def _side(self, users: list[str], hosts: Mapping[str, str]) -> Side:
         return Side(sorted({self._kind(hosts[user]).name for user in users}), users)
 
-    def _save(self, opening: Opening, state: SharedState) -> str | None:
+    def _save(self, request: EpochRequest, state: SharedState) -> str | None:
         """As the message that would propose it, so the format is the protocol's."""
         if self._folder is None:
             return None
-        path = self._folder / f"disagreement-{opening.cluster + 1}-{opening.epoch}.state"
-        write_file(path, encode(Proposal(opening.epoch, 0, state.digest, state.since(None))))
+        path = self._folder / f"disagreement-{request.cluster + 1}-{request.epoch}.state"
+        write_file(path, encode(Proposal(request.epoch, 0, state.digest, state.since(None))))
         return str(path)
 
 

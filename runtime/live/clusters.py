@@ -9,9 +9,15 @@ from msgspec.structs import replace
 
 from ...agents.host import Change
 from ...common.errors import InputError, RunError, require_known, require_range
-from ...coordinator.chronicle import Chronicle, Incident
 from ...coordinator.entries import Founded
-from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS, Closing, Opening, Strike
+from ...coordinator.history import ClusterHistory, Incident
+from ...coordinator.loop import (
+    FAULTS,
+    LONGEST_STALL_SECONDS,
+    EpochReply,
+    EpochRequest,
+    InjectedFault,
+)
 from ...planner import Metrics
 from ...planner.problem import require_size
 from ...planner.solvers import about
@@ -20,9 +26,9 @@ from ...protocol.arrays import check_profile, pack_floats
 from ..driver import MAX_CRASHES_IN_A_ROW
 from ..placement import Load
 from ..scoring import PlanScorer
-from .catalogue import Catalogue, Preferences, checked_id
 from .engine import Engine
-from .host import Ask, Tell
+from .host import GetInstalled, MakeChange
+from .library import FileLibrary, Preferences, checked_id
 
 
 class LiveOutcome(Struct, frozen=True, kw_only=True):
@@ -71,19 +77,21 @@ class Device:
 class LiveCluster:
     """Users within reach of each other. Get one from `LiveRun.cluster`."""
 
-    def __init__(self, engine: Engine, catalogue: Catalogue, number: int, past: Chronicle) -> None:
+    def __init__(
+        self, engine: Engine, catalogue: FileLibrary, number: int, past: ClusterHistory
+    ) -> None:
         record = past.record
         self.name = record.name
         self._engine = engine
-        self._catalogue = catalogue
+        self._library = catalogue
         self._number = number
         self._founded = Founded(record.name, record.terms)
         self._epoch = past.epochs_closed
         self._sequence = max(record.sequences.values(), default=0)
         self._caches = record.caches
-        self._strikes: list[Strike] = []
+        self._faults: list[InjectedFault] = []
         self._members: dict[str, Device] = {}
-        self._seat({user: row.profile for user, row in record.present.items()})
+        self._add_devices({user: row.profile for user, row in record.present.items()})
         if record.epoch > self._epoch:  # It was interrupted in a vote, which must end first.
             self.agree()
         else:
@@ -113,8 +121,8 @@ class LiveCluster:
             raise InputError(f"weight must be a number, not {weight!r}")
         require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
         profile = self._changed(user, Profile(b"", weight=float(weight)), preferences, active)
-        self._seat({user: profile})
-        self._tell(self._members[user], profile)
+        self._add_devices({user: profile})
+        self._submit(self._members[user], profile)
         return self._members[user]
 
     def inflict(self, kind: str, user: str | Device | None = None, *, seconds: float = 5.0) -> None:
@@ -129,24 +137,24 @@ class LiveCluster:
             name = ""
         elif not isinstance(name, str) or name not in self._members:
             raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
-        self._strikes.append(Strike(kind, name, seconds if kind == "stall-agent" else 0.0))
+        self._faults.append(InjectedFault(kind, name, seconds if kind == "stall-agent" else 0.0))
 
     def agree(self) -> LiveOutcome:
         """Hold one epoch: every member derives the plan, and installs it if all agree."""
         return self._outcome(self._engine.hold([self._next_epoch()])[self._number])
 
-    def _opening(self) -> Opening:
+    def _request(self) -> EpochRequest:
         weights = {user: device._profile.weight for user, device in self._members.items()}
         hosts = {user: device._host for user, device in self._members.items()}
-        return Opening(self._number, self._epoch, self._founded, weights, hosts)
+        return EpochRequest(self._number, self._epoch, self._founded, weights, hosts)
 
-    def _next_epoch(self) -> Opening:
-        strikes = [each for each in self._strikes if not each.user or each.user in self._members]
+    def _next_epoch(self) -> EpochRequest:
+        faults = [each for each in self._faults if not each.user or each.user in self._members]
         rules = self._founded.terms.rules
         rules.require_caching_helps(sum(each._profile.active for each in self._members.values()))
         popularity = self._popularity() if about(rules.solver).needs_popularity else b""
         return replace(
-            self._opening(), epoch=self._epoch + 1, popularity=popularity, strikes=tuple(strikes)
+            self._request(), epoch=self._epoch + 1, popularity=popularity, faults=tuple(faults)
         )
 
     def _popularity(self) -> bytes:
@@ -155,9 +163,9 @@ class LiveCluster:
         rows = [np.frombuffer(each.preferences, "<f8") for each in profiles if each.preferences]
         return pack_floats(np.cumsum(rows, axis=0)[-1] / len(rows)) if rows else b""
 
-    def _outcome(self, closing: Closing) -> LiveOutcome:
-        outcome, score = closing.outcome, closing.score
-        self._epoch, self._caches, self._strikes = outcome.closed.epoch, outcome.caches, []
+    def _outcome(self, reply: EpochReply) -> LiveOutcome:
+        outcome, score = reply.outcome, reply.score
+        self._epoch, self._caches, self._faults = outcome.closed.epoch, outcome.caches, []
         if outcome.committed and not score and (past := self._engine.disk.past(self._number)):
             score = PlanScorer().of_record(past.record)
         metrics, baselines, downloads, *_ = score or (None, {}, 0)
@@ -173,12 +181,12 @@ class LiveCluster:
         )
 
     def _named_caches(self) -> dict[str, list[str]]:
-        return {user: self._catalogue.named(cache) for user, cache in self._caches.items()}
+        return {user: self._library.named(cache) for user, cache in self._caches.items()}
 
-    def _seat(self, profiles: Mapping[str, Profile]) -> None:
+    def _add_devices(self, profiles: Mapping[str, Profile]) -> None:
         users = len(self._members) + len(profiles)
-        load = Load(1, users, users, len(self._catalogue.files))
-        for user, host in self._engine.seat(load, list(profiles)).items():
+        load = Load(1, users, users, len(self._library.files))
+        for user, host in self._engine.assign_hosts(load, list(profiles)).items():
             self._members[user] = Device(self, user, host, profiles[user])
 
     def _changed(
@@ -187,7 +195,7 @@ class LiveCluster:
         """Refuses here whatever would otherwise make the next epoch fail."""
         if not isinstance(active, bool | int | np.bool_ | None):
             raise InputError(f"active must be True or False, not {active!r}")
-        row = old.preferences if preferences is None else self._catalogue.row(user, preferences)
+        row = old.preferences if preferences is None else self._library.row(user, preferences)
         profile = Profile(row, old.active if active is None else bool(active), old.weight)
         if profile.active and not row:
             raise InputError(f"{user!r} is active, and so needs a weight above 0 for some file")
@@ -205,17 +213,17 @@ class LiveCluster:
     def _update(self, device: Device, preferences: Preferences | None, active: bool | None) -> None:
         self._require_member(device)
         device._profile = self._changed(device.user, device._profile, preferences, active)
-        self._tell(device, device._profile)
+        self._submit(device, device._profile)
 
     def _leave(self, device: Device) -> None:
         self._require_member(device)
-        self._tell(device, None)
+        self._submit(device, None)
         self._engine.unseat(self._members.pop(device.user)._host)
 
-    def _tell(self, device: Device, profile: Profile | None) -> None:
+    def _submit(self, device: Device, profile: Profile | None) -> None:
         """Returns when the change is durable. If its host crashes first, it is made again."""
         self._sequence += 1
-        request = Tell(self._number, device.user, Change(self._sequence, profile))
+        request = MakeChange(self._number, device.user, Change(self._sequence, profile))
         for _ in range(MAX_CRASHES_IN_A_ROW):
             self._engine.call(device._host, request)
             if self._call(device.user)[device.user] == self._sequence:
@@ -225,12 +233,12 @@ class LiveCluster:
     def _cache_of(self, device: Device) -> list[str]:
         self._require_member(device)
         for _ in range(MAX_CRASHES_IN_A_ROW):
-            installed = self._engine.call(device._host, Ask(self._number, device.user))
+            installed = self._engine.call(device._host, GetInstalled(self._number, device.user))
             if installed:
-                return self._catalogue.named(installed.cache)
+                return self._library.named(installed.cache)
             self._call(device.user)  # It has restarted, and gets its cache back by saying Hello.
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
     def _call(self, *users: str) -> Mapping[str, int]:
-        closings = self._engine.hold([replace(self._opening(), called=users)])
-        return dict(closings[self._number].sequences)
+        replies = self._engine.hold([replace(self._request(), sync_users=users)])
+        return dict(replies[self._number].sequences)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from ...common.errors import InputError, RunError
-from ...coordinator.loop import Opening, Pace
+from ...coordinator.loop import EpochRequest, Pace
 from ..disk import Disk
 from ..driver import Driver, station_name
 from ..placement import Layout, Load
@@ -51,7 +51,7 @@ class Engine:
         if self.has_ended:
             raise InputError("this live run has ended")
 
-    def seat(self, load: Load, users: list[str]) -> dict[str, str]:
+    def assign_hosts(self, load: Load, users: list[str]) -> dict[str, str]:
         """Launch what these newcomers to a cluster need, and say where each lives."""
         if self._is_shared:
             hosts = {user: f"host-{next(self._seats) % self._layout.hosts}" for user in users}
@@ -75,24 +75,24 @@ class Engine:
                 return reply
             raise RunError(f"a device did not answer for {self._timeout:.0f} s")
 
-    def hold(self, openings: list[Opening]) -> dict[int, Any]:
+    def hold(self, requests: list[EpochRequest]) -> dict[int, Any]:
         """Run all of these at once, and return how each closed."""
-        stations = [0 if self._is_shared else opening.cluster for opening in openings]
+        stations = [0 if self._is_shared else request.cluster for request in requests]
         self._launch({station_name(number): self._station for number in stations})
-        closings: dict[int, Any] = {}
+        replies: dict[int, Any] = {}
         with self._all_or_nothing():
-            for station, opening in zip(stations, openings, strict=True):
-                stalls = [time.monotonic() + strike.seconds for strike in opening.strikes]
+            for station, request in zip(stations, requests, strict=True):
+                stalls = [time.monotonic() + fault.seconds for fault in request.faults]
                 self._stalls_end = max([self._stalls_end, *stalls])
-                self._driver.open(station, opening)
+                self._driver.open(station, request)
             deadline = self._deadline()
             while self._driver.is_busy:
                 if time.monotonic() > deadline:
                     raise RunError(f"a cluster did not answer for {self._timeout:.0f} s")
                 for _, progress in self._driver.step():
-                    closings |= progress.closings
+                    replies |= progress.replies
                     deadline = self._deadline() if progress.entries else deadline
-        return closings
+        return replies
 
     def _deadline(self) -> float:
         return max(time.monotonic(), self._stalls_end) + self._timeout

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...agents.host import Change, Host
 from ...inputs.own_code import OwnSolver
 from ...planner import Settings, solve
-from ...protocol.parcels import Parcel
+from ...protocol.host_requests import HostRequest
 from ..scoring import PlanScorer
 from ..transport import Transport
 from ..warming import warm_up
@@ -17,13 +17,13 @@ _USUAL_SOLVES = 1_000
 """Nobody knows how long a live run will last, so all but a tiny library gets compiled solvers."""
 
 
-class Tell(NamedTuple):
+class MakeChange(NamedTuple):
     cluster: int
     user: str
     change: Change
 
 
-class Ask(NamedTuple):
+class GetInstalled(NamedTuple):
     """For the plan that a device follows."""
 
     cluster: int
@@ -33,21 +33,23 @@ class Ask(NamedTuple):
 class LiveHost:
     def __init__(self, settings: Settings, files: int, own: OwnSolver | None, _: Transport) -> None:
         warm_up(settings.solver, _USUAL_USERS, files, _USUAL_SOLVES, settings.cache_size)
-        self._told: dict[int, dict[str, Change]] = defaultdict(dict)
+        self._changes: dict[int, dict[str, Change]] = defaultdict(dict)
         self._host = Host(self, own or solve, PlanScorer())
 
-    def handle(self, request: Tell | Ask | list[Parcel]) -> object:
+    def handle(self, request: MakeChange | GetInstalled | list[HostRequest]) -> object:
         match request:
-            case Tell(cluster, user, change):
-                self._told[cluster][user] = change
+            case MakeChange(cluster, user, change):
+                self._changes[cluster][user] = change
                 return True
-            case Ask(cluster, user):
+            case GetInstalled(cluster, user):
                 return self._host.agent(cluster, user).installed
             case _:
                 return self._host.handle(request)
 
-    def changes(self, cluster: int, users: tuple[str, ...], moment: int) -> Mapping[str, Change]:
-        return self._told[cluster]
+    def changes(
+        self, cluster: int, users: tuple[str, ...], script_step: int
+    ) -> Mapping[str, Change]:
+        return self._changes[cluster]
 
     def forget(self, cluster: int) -> None:
-        self._told.pop(cluster, None)
+        self._changes.pop(cluster, None)

@@ -14,8 +14,8 @@ from ...common.csv_output import caches_writer
 from ...common.errors import InputError
 from ...common.folders import claimed_folder, require_unused, write_summary
 from ...coordinator import Journal
-from ...coordinator.chronicle import Chronicle
 from ...coordinator.entries import Founded
+from ...coordinator.history import ClusterHistory
 from ...coordinator.journal import JOURNAL_NAME
 from ...coordinator.loop import Pace
 from ...inputs.jobs import Job, only
@@ -30,10 +30,10 @@ from ..journals import journalled_solver, reopen, solver_meta
 from ..placement import Layout, Load, local_layout, ray_layout
 from ..ray.backend import ray_backend
 from ..transport import Backend, LocalBackend
-from .catalogue import Catalogue, checked_id
 from .clusters import LiveCluster, LiveOutcome
 from .engine import Engine
 from .host import LiveHost
+from .library import FileLibrary, checked_id
 
 LIVE_JOB = Job(Settings, Execution, ResumableOutput)
 _SUMMARY_VERSION = 1
@@ -92,15 +92,13 @@ class LiveRun:
         """The cluster of this name, which is founded if there is none."""
         self._engine.require_running()
         if (name := checked_id("cluster", name)) not in self._clusters:
-            self._add(Chronicle(Founded(name, self._terms)))
+            self._add(ClusterHistory(Founded(name, self._terms)))
         return self._clusters[name]
 
     def agree(self) -> dict[str, LiveOutcome]:
         """Hold one epoch in every cluster, all at once."""
-        closings = self._engine.hold([each._next_epoch() for each in self._clusters.values()])
-        return {
-            name: each._outcome(closings[each._number]) for name, each in self._clusters.items()
-        }
+        replies = self._engine.hold([each._next_epoch() for each in self._clusters.values()])
+        return {name: each._outcome(replies[each._number]) for name, each in self._clusters.items()}
 
     def close(self) -> None:
         """End every process that the run started. With `out`, write its last plans there."""
@@ -114,18 +112,18 @@ class LiveRun:
         self._engine.has_ended = True
         self._stack.close()
 
-    def _add(self, past: Chronicle | None) -> None:
+    def _add(self, past: ClusterHistory | None) -> None:
         assert past, "a cluster in the journal has entries"
-        cluster = LiveCluster(self._engine, self._catalogue, len(self._clusters), past)
+        cluster = LiveCluster(self._engine, self._library, len(self._clusters), past)
         self._clusters[cluster.name] = cluster
 
     def _configure(self, files: Iterable[str] | None, options: dict[str, Any]) -> None:
         if files is None:
             raise InputError("a live run needs files: the ids of all that can be cached")
-        self._catalogue = Catalogue(files)
+        self._library = FileLibrary(files)
         self.settings = settings = convert(options, Settings)
-        require_size(1, len(self._catalogue.files), settings.cache_size)
-        self._terms = terms_of(settings, self._catalogue.files)
+        require_size(1, len(self._library.files), settings.cache_size)
+        self._terms = terms_of(settings, self._library.files)
 
     def _start(self, execution: Execution) -> tuple[Backend, Layout, int]:
         load = Load(clusters=1, agents=1_000, most_users=1, files=self._terms.files)
@@ -142,7 +140,7 @@ class LiveRun:
         folder = self._stack.enter_context(claimed_folder(self._folder))
         meta = {
             "scenario": msgspec.json.encode(self.settings).decode(),
-            "library": json.dumps(self._catalogue.as_given),
+            "library": json.dumps(self._library.as_given),
             **solver_meta(own),
         }
         return self._stack.enter_context(Journal.create(folder / JOURNAL_NAME, meta))
@@ -164,7 +162,7 @@ def _stored(
     stored, library = json.loads(journal.meta("scenario")), json.loads(journal.meta("library"))
     if "epochs" in stored:
         raise InputError(f"{folder} holds a scenario's run; resume it with d2dcache.run")
-    given = library if files is None else Catalogue(files).as_given
+    given = library if files is None else FileLibrary(files).as_given
     if sorted(given) != sorted(library):
         raise InputError(f"cannot resume with these files: the run in {folder} has others")
     before = convert(stored, Settings)

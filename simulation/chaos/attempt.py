@@ -9,12 +9,12 @@ from ...protocol.digests import plan_digest
 from .clock import ROUND
 from .promises import BrokenPromise, Promise, require
 
-MOMENT = ROUND // 8
+WRITE_DELAY = ROUND // 8
 """What a station hears this shortly before a write may have come after its decision."""
 
 
 @dataclass
-class Attempt:
+class WatchedVote:
     name: str
     caches: dict[str, bytes]
     """The central solve."""
@@ -44,7 +44,7 @@ class Attempt:
     def check_silent(self, user: str, now: int, waits: float) -> None:
         """`waits` is for how many times its patience the station has waited."""
         self.silent.add(user)
-        has_voted = any(time < now - MOMENT for time, _ in self.votes.get(user, ()))
+        has_voted = any(time < now - WRITE_DELAY for time, _ in self.votes.get(user, ()))
         self._require(not has_voted, f"{user} voted, and was set aside as silent")
         require(waits >= 2, Promise.PROGRESS, f"{user} was set aside without a second try")
 

@@ -10,9 +10,9 @@ from msgspec import Struct
 from ...common.errors import require_range
 from ...inputs.own_code import SolverFunction, take_solver
 from ...planner.solvers import about, require_built_in
+from .faults import FAULTS
 from .promises import rounds_to_recover
-from .storm import FAULTS
-from .trial import Setup, Trial
+from .runs import ChaosRun, Setup
 from .workers import in_order
 
 if TYPE_CHECKING:
@@ -164,23 +164,23 @@ def trace_chaos(
 
 
 def _run(setup: Setup, seed: int) -> _Result:
-    trial = Trial(seed, setup)
-    broken, cluster = trial.run(), trial.troubled
+    chaos_run = ChaosRun(seed, setup)
+    broken, cluster = chaos_run.run(), chaos_run.faulty
     outcomes = [each for epoch, each in cluster.checker.outcomes.items() if epoch]
     counts = Counter(
         commits=len(outcomes),
         exempt=sum(outcome.is_exempt for outcome in outcomes),
         wrong=sum(not outcome.is_right for outcome in outcomes),
-        bystanders=len(trial.clusters) - 1,
+        bystanders=len(chaos_run.clusters) - 1,
     )
     violation = (broken.promise.value, str(broken)) if broken else None
-    faults, recovery = cluster.storm.faults, round(cluster.recovery, 2)
-    return _Result(violation, faults, cluster.changes, counts, trial.patience, recovery)
+    faults, recovery = cluster.schedule.faults, round(cluster.recovery, 2)
+    return _Result(violation, faults, cluster.changes, counts, chaos_run.patience, recovery)
 
 
 def _trace(setup: Setup, seed: int) -> list[str]:
     trace: list[str] = []
-    Trial(seed, setup, trace).run()
+    ChaosRun(seed, setup, trace).run()
     return trace
 
 

@@ -7,7 +7,6 @@ reads no state of theirs, and holds every journal entry against what the users r
 from collections import Counter
 from typing import NamedTuple
 
-from ...coordinator import chronicle
 from ...coordinator.ballot import SILENT
 from ...coordinator.entries import (
     Accepted,
@@ -20,6 +19,7 @@ from ...coordinator.entries import (
     Sealed,
     SetAside,
 )
+from ...coordinator.history import EpochOutcome
 from ...planner.solvers import SOLVER_VERSION, is_own
 from ...protocol import (
     Ack,
@@ -34,21 +34,21 @@ from ...protocol import (
     Welcome,
 )
 from ...protocol.digests import plan_digest
+from ...protocol.host_requests import Installed
 from ...protocol.messages import AgentMessage
-from ...protocol.parcels import Installed
-from .attempt import MOMENT, Attempt
+from .attempt import WRITE_DELAY, WatchedVote
 from .clock import ROUND
+from .faults import FaultSchedule
 from .promises import BrokenPromise, Promise, epochs_to_sit_out, require
-from .storm import Storm
-from .truth import Truth
+from .reference import Reference
 
 FORGED = 10**9
 """The sequence number of an update that is made in another's name."""
-_LONGEST_ROUND = ROUND * 5 // 4 + MOMENT
+_LONGEST_ROUND = ROUND * 5 // 4 + WRITE_DELAY
 """A station looks at the time four times a round."""
 
 
-class Outcome(NamedTuple):
+class CommittedPlan(NamedTuple):
     """A committed plan."""
 
     plan_digest: bytes
@@ -59,12 +59,12 @@ class Outcome(NamedTuple):
 
 
 class Checker:
-    def __init__(self, truth: Truth, weather: Storm, patience: int) -> None:
-        self.truth = truth
+    def __init__(self, reference: Reference, host_schedule: FaultSchedule, patience: int) -> None:
+        self.reference = reference
         self.is_open = False
         self.liars: dict[str, list[str]] = {}
         self.is_live: dict[str, bool] = {}
-        self.outcomes = {0: Outcome(b"", {})}
+        self.outcomes = {0: CommittedPlan(b"", {})}
         self.accepted: dict[str, int] = {}
         self.gathered: dict[str, int] = {}
         """What was accepted when the newest epoch was sealed."""
@@ -73,24 +73,28 @@ class Checker:
         """Those who were aside at any time in this epoch."""
         self.barred_through: dict[str, int] = {}
         self.stage_began = self.station_up = 0
-        self._weather, self._clock, self._patience = weather, weather.clock, patience
+        self._host_schedule, self._clock, self._patience = (
+            host_schedule,
+            host_schedule.clock,
+            patience,
+        )
         self._epoch = self._closed = self._committed = 0
-        self._attempt: Attempt | None = None
+        self._attempt: WatchedVote | None = None
         self._rows: dict[str, Profile] = {}
         self._sealed: dict[tuple[int, int], bytes] = {}
         self._is_exempt = False
         self._installed: dict[str, int] = {}
         self._given_up: set[str] = set()
         self._silences: Counter[str] = Counter()
-        self._knocked: set[str] = set()
-        """Those whose Hello must let them back in."""
-        self._unwelcome: set[str] = set()
-        """Those whose version must get them set aside."""
+        self._owed_rejoin: set[str] = set()
+        """Those who said Hello, and must be let back in by the next write."""
+        self._owed_set_aside: set[str] = set()
+        """Those of another version, who must be set aside by the next write."""
         self._foreign: set[str] = set()
         self._unanswered: set[tuple[str, Promise]] = set()
 
     def live_users(self) -> list[str]:
-        return [user for user in self.truth.users if self.is_live[user]]
+        return [user for user in self.reference.users if self.is_live[user]]
 
     def may_rejoin(self, user: str) -> bool:
         return user in self.aside and self._epoch >= self.barred_through.get(user, 0)
@@ -102,8 +106,8 @@ class Checker:
     def station_started(self) -> None:
         """Votes are not journalled: only those that reach this start can count."""
         self._unanswered.clear()
-        self._knocked.clear()
-        self._unwelcome.clear()
+        self._owed_rejoin.clear()
+        self._owed_set_aside.clear()
         if self._attempt:
             self._attempt.votes.clear()
             self._attempt.wrong.clear()
@@ -111,29 +115,29 @@ class Checker:
     def heard(self, sender: str, message: Message, is_foreign: bool) -> None:
         assert isinstance(message, AgentMessage)
         attempt = self._attempt
-        if message.user != sender or sender not in self.truth.weights:
+        if message.user != sender or sender not in self.reference.weights:
             self._owe_answer(sender, Promise.ADMISSION)
         elif is_foreign or message.solver_version != SOLVER_VERSION:
             self._foreign.add(sender)
             if self.is_open and sender not in self.aside:
-                self._unwelcome.add(sender)
+                self._owed_set_aside.add(sender)
             self._owe_answer(sender, Promise.VERSIONS)
         elif isinstance(message, Hello) and self.is_open and self.may_rejoin(sender):
-            self._knocked.add(sender)
+            self._owed_rejoin.add(sender)
         elif isinstance(message, Update):
             self._owe_answer(sender, Promise.UPDATES)
         elif isinstance(message, Vote) and attempt and _name(message) == attempt.name:
             attempt.add(message, self._clock.now)
             if sender in attempt.wrong and sender not in self.liars:
                 wrong = f"{sender} is honest, but its vote {attempt.name} is not the central solve"
-                if is_own(self.truth.solver):
-                    wrong += f"; is {self.truth.solver} a pure function of the problem?"
+                if is_own(self.reference.solver):
+                    wrong += f"; is {self.reference.solver} a pure function of the problem?"
                 raise BrokenPromise(Promise.CORRECTNESS, wrong)
 
     def sent(self, users: tuple[str, ...], message: Message) -> None:
         """Whatever is announced must be on the disk already."""
         user = users[0]
-        is_allowed = user in self.truth.weights or isinstance(message, Refusal)
+        is_allowed = user in self.reference.weights or isinstance(message, Refusal)
         require(is_allowed, Promise.ADMISSION, f"{user} is not enrolled, and was answered")
         if isinstance(message, Proposal):
             is_sealed = self._sealed.get((message.epoch, message.attempt)) == message.state_digest
@@ -148,7 +152,7 @@ class Checker:
             is_durable = message.sequence <= self.accepted.get(user, 0)
             require(is_durable, Promise.UPDATES, f"an update of {user} is not in the journal")
         if isinstance(message, Welcome):
-            is_own = self.truth.said[user].get(message.sequence) == message.profile
+            is_own = self.reference.updates[user].get(message.sequence) == message.profile
             require(is_own, Promise.UPDATES, f"{user} is given a profile that it never sent")
         if isinstance(message, Refusal) and user in message.reason:
             self._unanswered -= {(user, Promise.VERSIONS), (user, Promise.ADMISSION)}
@@ -164,13 +168,16 @@ class Checker:
 
     def reported(self, user: str, newest: int, pending: int) -> None:
         """A host says which update of this user is on its way."""
-        if newest > max(pending, self.accepted.get(user, 0)) and newest in self.truth.said[user]:
+        if (
+            newest > max(pending, self.accepted.get(user, 0))
+            and newest in self.reference.updates[user]
+        ):
             raise BrokenPromise(Promise.UPDATES, f"update {newest} of {user} was lost on its host")
 
-    def told(self, told: chronicle.Outcome) -> None:
+    def reported_outcome(self, outcome: EpochOutcome) -> None:
         """The driver tells its caller how an epoch ended."""
         real = self._committed == self._closed, *self.outcomes[self._committed][:2]
-        is_true = (told.committed, told.plan_digest, told.caches) == real
+        is_true = (outcome.committed, outcome.plan_digest, outcome.caches) == real
         require(is_true, Promise.AGREEMENT, f"the outcome of epoch {self._closed} is misreported")
 
     def written(self, entry: Entry) -> None:
@@ -181,7 +188,7 @@ class Checker:
                 self._on_set_aside(entry.user, entry.reason)
             case Rejoined(user):
                 require(self.may_rejoin(user), Promise.PROGRESS, f"{user} rejoined before its time")
-                self._knocked.discard(user)
+                self._owed_rejoin.discard(user)
                 self.aside.remove(user)
             case Noted("not-installed", user):
                 self._check_unreachable(user)
@@ -200,9 +207,9 @@ class Checker:
 
     def check_write(self) -> None:
         """A write holds the station's reaction to all that it has heard."""
-        for user in sorted(self._knocked):
+        for user in sorted(self._owed_rejoin):
             raise BrokenPromise(Promise.PROGRESS, f"{user} said Hello, and was not let back in")
-        for user in sorted(self._unwelcome):
+        for user in sorted(self._owed_set_aside):
             raise BrokenPromise(Promise.VERSIONS, f"{user} runs another version, and takes part")
 
     def check_time(self) -> None:
@@ -224,20 +231,22 @@ class Checker:
 
     def _waits(self) -> float:
         waited = self._clock.now - max(self.stage_began, self.station_up)
-        return (waited + MOMENT) / (self._patience * ROUND)
+        return (waited + WRITE_DELAY) / (self._patience * ROUND)
 
     def _check_unreachable(self, user: str) -> None:
-        is_there = self.is_live[user] and self._weather.is_calm_since(self._clock.now - 2 * ROUND)
+        is_there = self.is_live[user] and self._host_schedule.is_calm_since(
+            self._clock.now - 2 * ROUND
+        )
         require(not is_there, Promise.PROGRESS, f"{user} was given up, though faults had stopped")
 
     def _on_accepted(self, update: Accepted) -> None:
         user, sequence = update.user, update.sequence
-        weight = self.truth.weights.get(user)
+        weight = self.reference.weights.get(user)
         is_admitted = weight and sequence != FORGED
         require(is_admitted, Promise.ADMISSION, f"an update was accepted in the name of {user}")
         is_its_weight = update.profile is None or update.profile.weight == weight
         require(is_its_weight, Promise.ADMISSION, f"{user} chose its own weight")
-        is_said = (sequence, update.profile) in self.truth.said[user].items()
+        is_said = (sequence, update.profile) in self.reference.updates[user].items()
         require(is_said, Promise.UPDATES, f"{user} made no such update {sequence}")
         is_new = sequence > self.accepted.get(user, 0)
         require(is_new, Promise.UPDATES, f"update {sequence} of {user} was applied again or late")
@@ -258,7 +267,7 @@ class Checker:
         else:
             attempt.check_outvoted(user, reason, self._waits() * self._patience)
         self.aside.add(user)
-        self._unwelcome.discard(user)
+        self._owed_set_aside.discard(user)
         self.excused.add(user)
         if attempt:
             attempt.remaining.discard(user)
@@ -274,14 +283,16 @@ class Checker:
         if attempt:
             attempt.check_verdict()
             # Mail for a stalled host never leaves the station.
-            if not {"slow-agent", "scripted-fault"} & self._weather.faults.keys():
+            if not {"slow-agent", "scripted-fault"} & self._host_schedule.faults.keys():
                 attempt.check_second_tries(has_failed)
             if attempt.silent or attempt.outvoted:
                 self._is_exempt |= not attempt.has_honest_majority
             return attempt.remaining
         self._epoch, self._is_exempt, self.gathered = epoch, False, dict(self.accepted)
-        said = {user: self.truth.said[user][number] for user, number in self.accepted.items()}
-        self._rows = {user: profile for user, profile in said.items() if profile}
+        updates = {
+            user: self.reference.updates[user][number] for user, number in self.accepted.items()
+        }
+        self._rows = {user: profile for user, profile in updates.items() if profile}
         return self._rows.keys() - self.aside
 
     def _on_sealed(self, sealed: Sealed) -> None:
@@ -295,8 +306,8 @@ class Checker:
         require(is_whole, Promise.CORRECTNESS, f"vote {_name(sealed)} is not among {sorted(due)}")
         self._sealed[number] = sealed.state_digest
         rows, held = {user: self._rows[user] for user in due}, self.outcomes[self._committed].caches
-        self._attempt = Attempt(
-            _name(sealed), self.truth.central_plan(self._epoch, rows, held), due
+        self._attempt = WatchedVote(
+            _name(sealed), self.reference.central_plan(self._epoch, rows, held), due
         )
 
     def _on_failed(self, failed: Failed) -> None:
@@ -319,7 +330,9 @@ class Checker:
         attempt.check_commit(caches, digest)
         # Every member voted for it, so it is the central solve unless every one of them is wrong.
         is_exempt = self._is_exempt or not attempt.has_honest_majority
-        self.outcomes[self._epoch] = Outcome(digest, caches, caches == attempt.caches, is_exempt)
+        self.outcomes[self._epoch] = CommittedPlan(
+            digest, caches, caches == attempt.caches, is_exempt
+        )
         self._committed = self._epoch
         for user in caches:
             del self._silences[user]

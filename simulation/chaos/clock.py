@@ -12,7 +12,7 @@ LATENCY = ROUND // 50
 Action = Callable[[], object]
 
 
-class Clock:
+class SimulatedClock:
     def __init__(self) -> None:
         self.now = 0
         self._events: list[tuple[int, int, Action]] = []

@@ -1,4 +1,4 @@
-"""The real agent, watched by the checker. It may lie: alone, or in league with others."""
+"""The real agent, watched by the checker. It may lie: alone, or together with others."""
 
 from collections.abc import Sequence
 
@@ -12,29 +12,29 @@ from ...protocol.arrays import pack_caches, unpack_caches
 from ...protocol.digests import plan_digest
 from ...protocol.messages import AgentMessage
 from .checker import FORGED, Checker
+from .faults import LIES, FaultSchedule
 from .promises import Promise, require
 from .radio import FOREIGN_BOOT
-from .storm import LIES, Storm
-from .truth import CACHE_SIZE, FILES
+from .reference import CACHE_SIZE, FILES
 
-_LEAGUE_SHIFT = 1
+_COLLUDERS_SHIFT = 1
 
 
-class Device(Agent):
+class WatchedAgent(Agent):
     def __init__(
-        self, user: str, boot: int, storm: Storm, checker: Checker, is_newer: bool
+        self, user: str, boot: int, schedule: FaultSchedule, checker: Checker, is_newer: bool
     ) -> None:
         super().__init__(user, boot.to_bytes(3), solver_version=SOLVER_VERSION + is_newer)
-        self._storm = storm
+        self._schedule = schedule
         self._checker = checker
         self._accepted_at_start = checker.accepted.get(user, 0)
 
     def receive(self, message: Message) -> list[AgentMessage]:
-        storm, before = self._storm, self.installed
-        storm.note(self.user, "gets", message)
+        schedule, before = self._schedule, self.installed
+        schedule.note(self.user, "gets", message)
         answers = super().receive(message)
         if self.installed and self.installed != before:
-            storm.note(self.user, "installs", self.installed)
+            schedule.note(self.user, "installs", self.installed)
             self._checker.installed(self.user, self.installed)
             is_back = self.sequence >= self._accepted_at_start
             require(is_back, Promise.UPDATES, f"{self.user} did not get its updates back")
@@ -44,16 +44,16 @@ class Device(Agent):
         if answers and isinstance(vote := answers[0], Vote):
             is_owed = isinstance(message, Proposal) and message.recheck and vote.plan is None
             require(not is_owed, Promise.CORRECTNESS, f"{self.user} does not show its plan")
-            if storm.is_raging and (lies := self._checker.liars.get(self.user)):
-                return self._lie(vote, storm.random.choice(lies))
+            if schedule.is_active and (lies := self._checker.liars.get(self.user)):
+                return self._lie(vote, schedule.random.choice(lies))
         return answers
 
     def _lie(self, vote: Vote, lie: str) -> list[AgentMessage]:
         if not (lie and self.work and vote.cache):
             return [vote]
-        (state, plan), random = self.work, self._storm.random
-        self._storm.count(lie, self.user)
-        shift = _LEAGUE_SHIFT if lie == "colluding-liars" else random.randrange(2, FILES)
+        (state, plan), random = self.work, self._schedule.random
+        self._schedule.count(lie, self.user)
+        shift = _COLLUDERS_SHIFT if lie == "colluding-liars" else random.randrange(2, FILES)
         wrong = pack_caches(np.sort((unpack_caches(plan, CACHE_SIZE) + shift) % FILES))
         cache, shown = state.caches(wrong)[self.user], vote.plan and wrong
         match lie:
@@ -78,15 +78,15 @@ class Device(Agent):
         return [replace(vote, plan_digest=plan_digest(state.users, wrong), cache=cache, plan=shown)]
 
 
-def draw_liars(storm: Storm, users: Sequence[str]) -> dict[str, list[str]]:
-    """Who lies, and what each picks from at every vote, where "" is the truth.
+def draw_liars(schedule: FaultSchedule, users: Sequence[str]) -> dict[str, list[str]]:
+    """Who lies, and what each picks from at every vote, where "" is an honest vote.
 
     Often none, mostly a minority, and sometimes so many that the promise lapses.
     """
-    random, half = storm.random, len(users) // 2
+    random, half = schedule.random, len(users) // 2
     count = random.choice([0, 0, 0, 0, 0, 1, 1, half, half, random.randint(1, len(users))])
     lies = random.sample(LIES, random.choice([1, 2, 3]))
-    if count > 1 and storm.chance(0.3):
+    if count > 1 and schedule.chance(0.3):
         lies = ["colluding-liars", *lies[: random.randrange(2)]]
     truths = [""] * random.choice([0, 0, len(lies)])
     return dict.fromkeys(random.sample(users, count), lies + truths)

@@ -1,4 +1,4 @@
-"""What befalls the messages of one cluster, inside the parcels and reports that carry them."""
+"""Loses, delays and damages one cluster's messages, inside the calls that carry them."""
 
 from collections import defaultdict
 from functools import cache, partial
@@ -7,10 +7,10 @@ import msgspec
 from msgspec.structs import replace
 
 from ...protocol import PROTOCOL_VERSION, Hello, Welcome, decode
-from ...protocol.parcels import Letter, Parcel, Report
+from ...protocol.host_requests import Delivery, HostReply, HostRequest
 from ...protocol.wire import frame
 from .checker import Checker
-from .storm import Storm
+from .faults import FaultSchedule
 from .trace import STATION, Packet
 
 FOREIGN_BOOT = b"from another protocol"
@@ -18,43 +18,45 @@ FOREIGN_BOOT = b"from another protocol"
 
 
 class Radio:
-    def __init__(self, storm: Storm, checker: Checker) -> None:
-        self._storm = storm
+    def __init__(self, schedule: FaultSchedule, checker: Checker) -> None:
+        self._schedule = schedule
         self._checker = checker
         self._read = cache(decode)
         self._welcomes: dict[str, Packet] = {}
         self._cut: set[tuple[str, str]] = set()
         self._late: dict[tuple[str, str], list[Packet]] = defaultdict(list)
-        """These go along with the next parcel or report on their link."""
+        """These go along with the next request or reply on their link."""
 
-    def down(self, parcel: Parcel) -> Parcel:
-        if not self._storm.is_raging:
+    def down(self, request: HostRequest) -> HostRequest:
+        if not self._schedule.is_active:
             self._late.clear()
-        letters: list[Letter] = []
-        for users, content in parcel.letters:
+        deliveries: list[Delivery] = []
+        for users, content in request.deliveries:
             if isinstance(content, bytes):
                 message = self._read(content)
                 self._checker.sent(users, message)
-                if self._storm.is_raging:
+                if self._schedule.is_active:
                     packets = [Packet(STATION, user, content, message) for user in users]
                     users = tuple(each.receiver for each in packets if self._passes(each))
-            letters.append((users, content))
-        for user in parcel.users if self._late else ():
+            deliveries.append((users, content))
+        for user in request.users if self._late else ():
             for late in self._late.pop((STATION, user), ()):
-                letters.insert(self._storm.up_to(len(letters) + 1) - 1, ((user,), late.payload))
-        return replace(parcel, letters=letters)
+                deliveries.insert(
+                    self._schedule.up_to(len(deliveries) + 1) - 1, ((user,), late.payload)
+                )
+        return replace(request, deliveries=deliveries)
 
-    def up(self, parcel: Parcel, report: Report, is_foreign: bool) -> list[Packet]:
-        """Changes the report's mail, and returns what is in it now."""
+    def up(self, request: HostRequest, reply: HostReply, is_foreign: bool) -> list[Packet]:
+        """Changes the reply's mail, and returns what is in it now."""
         carried = []
-        for user, mail in zip(parcel.users, report.mail, strict=True):
+        for user, mail in zip(request.users, reply.mail, strict=True):
             if not (mail or self._late):
                 continue
             packets = [
                 *filter(self._passes, [self._packet(user, each, is_foreign) for each in mail])
             ]
             for late in self._late.pop((user, STATION), ()):
-                packets.insert(self._storm.up_to(len(packets) + 1) - 1, late)
+                packets.insert(self._schedule.up_to(len(packets) + 1) - 1, late)
             mail[:] = [each.payload for each in packets]
             carried += packets
         return carried
@@ -68,18 +70,18 @@ class Radio:
 
     def _passes(self, packet: Packet) -> bool:
         """Whether it arrives now, as it was sent."""
-        storm, link = self._storm, packet[:2]
+        schedule, link = self._schedule, packet[:2]
         if link in self._cut:
-            storm.note("cut off:", packet)
+            schedule.note("cut off:", packet)
             return False
-        match fault := storm.strike("message", packet):
+        match fault := schedule.draw_fault("message", packet):
             case "damaged-bytes":
                 self._hold(Packet(*link, self._damage(packet.payload), None))
             case "reordering":
                 self._hold(packet)
             case "delay" | "duplication":
-                storm.ends_within(12, partial(self._hold, packet))
-        if "duplication" in storm.faults and storm.is_raging:
+                schedule.ends_within(12, partial(self._hold, packet))
+        if "duplication" in schedule.faults and schedule.is_active:
             self._echo_welcome(packet)
         return fault in ("", "duplication")
 
@@ -89,7 +91,7 @@ class Radio:
             case Welcome():
                 self._welcomes.setdefault(packet.receiver, packet)
             case Hello(installed_epoch=None) if old := self._welcomes.pop(packet.sender, None):
-                self._storm.count("duplication", old)
+                self._schedule.count("duplication", old)
                 self._hold(old)
 
     def _hold(self, packet: Packet) -> None:
@@ -97,17 +99,17 @@ class Radio:
 
     def partition(self) -> None:
         """Cut some agents off from the station, in one direction or in both."""
-        storm, everyone = self._storm, self._checker.truth.users
-        users = storm.random.sample(everyone, storm.up_to(len(everyone)))
+        schedule, everyone = self._schedule, self._checker.reference.users
+        users = schedule.random.sample(everyone, schedule.up_to(len(everyone)))
         up, down = [(user, STATION) for user in users], [(STATION, user) for user in users]
-        links = storm.random.choice([up, down, up + down])
+        links = schedule.random.choice([up, down, up + down])
         self._cut.update(links)
-        storm.ends_within(16, partial(self._cut.difference_update, links))
+        schedule.ends_within(16, partial(self._cut.difference_update, links))
 
     def _damage(self, payload: bytes) -> bytes:
-        random = self._storm.random
+        random = self._schedule.random
         place = random.randrange(len(payload))
         flipped = bytes([payload[place] ^ 1 << random.randrange(8)])
         return payload[:place] + (
-            b"" if self._storm.chance(0.2) else flipped + payload[place + 1 :]
+            b"" if self._schedule.chance(0.2) else flipped + payload[place + 1 :]
         )

@@ -7,12 +7,12 @@ from msgspec.structs import asdict
 
 from ...protocol import Message, Profile
 from ...protocol.arrays import cached_files
+from ...protocol.host_requests import Installed
 from ...protocol.messages import Delta
-from ...protocol.parcels import Installed
 from .clock import ROUND
 
 STATION = "station"
-_UNTOLD = {"solver_version", "terms", "popularity"}
+_FIELDS_LEFT_OUT = {"solver_version", "terms", "popularity"}
 
 
 class Packet(NamedTuple):
@@ -51,5 +51,5 @@ def _fields(fields: dict[str, Any]) -> str:
     return ", ".join(
         f"{name} {cached_files(value) if name == 'cache' else _words(value)}"
         for name, value in fields.items()
-        if name not in _UNTOLD and value not in ("", b"")
+        if name not in _FIELDS_LEFT_OUT and value not in ("", b"")
     )

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from ...coordinator.chronicle import Incident
+from ...coordinator.history import Incident
 from ...planner import Metrics
 from ...planner.solvers import BASELINES
 

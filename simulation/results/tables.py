@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...common.csv_output import CsvRenderer, CsvWriter, caches_writer
-from ...coordinator.loop import Closing, Opening
+from ...coordinator.loop import EpochReply, EpochRequest
 from ...protocol.arrays import cached_files
 from .epochs import EPOCH_COLUMNS, PLAN, EpochResult, epoch_row
 
 EVENT_COLUMNS = ("cluster", "epoch", "event", "user", "detail")
 
 
-class Described(NamedTuple):
+class EncodedEpoch(NamedTuple):
     """One epoch of one cluster."""
 
     result: EpochResult
@@ -25,32 +25,32 @@ class Described(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Describer:
-    """The clerk of a scenario's stations."""
+class ResultEncoder:
+    """Turns an epoch's reply into its result and CSV rows. It runs in the stations."""
 
     files: Sequence[str]
     clusters_kept: int
     render: CsvRenderer | None
 
-    def __call__(self, opening: Opening, closing: Closing) -> Described | Closing:
-        """A closing that lacks its score, or has a split to keep, is handed on as it is."""
-        if closing.split or (closing.outcome.committed and closing.score is None):
-            return closing
-        return self.describe(opening, closing)
+    def __call__(self, request: EpochRequest, reply: EpochReply) -> EncodedEpoch | EpochReply:
+        """A reply that lacks its score, or has a split to keep, is handed on as it is."""
+        if reply.split or (reply.outcome.committed and reply.score is None):
+            return reply
+        return self.encode(request, reply)
 
-    def describe(self, opening: Opening, closing: Closing) -> Described:
-        result, name, files = _result(closing), opening.founded.name, self.files
-        last = closing.outcome.caches if opening.is_last else {}
+    def encode(self, request: EpochRequest, reply: EpochReply) -> EncodedEpoch:
+        result, name, files = _result(reply), request.founded.name, self.files
+        last = reply.outcome.caches if request.is_last else {}
         caches = {user: [files[i] for i in cached_files(cache)] for user, cache in last.items()}
         texts: tuple[str, ...] = ()
         if render := self.render:
             epochs, events = [epoch_row(name, result)], event_rows(name, result)
             texts = render.caches(name, caches), render.rows(epochs), render.rows(events)
-        return Described(result, caches if opening.cluster < self.clusters_kept else {}, texts)
+        return EncodedEpoch(result, caches if request.cluster < self.clusters_kept else {}, texts)
 
 
 @contextmanager
-def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[Described], None]]:
+def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[EncodedEpoch], None]]:
     """Yields a function that writes one epoch. The files get their names only when complete."""
     with ExitStack() as stack:
         tables = (
@@ -59,7 +59,7 @@ def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[Described], N
             stack.enter_context(CsvWriter(folder / "events.csv", EVENT_COLUMNS, excel)),
         )
 
-        def write(epoch: Described) -> None:
+        def write(epoch: EncodedEpoch) -> None:
             for table, text in zip(tables, epoch.texts, strict=True):
                 if text:
                     table.write_text(text)
@@ -71,9 +71,9 @@ def event_rows(cluster: str, epoch: EpochResult) -> list[tuple[object, ...]]:
     return [(cluster, epoch.epoch, each.event, each.user, each.detail) for each in epoch.incidents]
 
 
-def _result(closing: Closing) -> EpochResult:
-    outcome, closed = closing.outcome, closing.outcome.closed
-    metrics, baselines, downloads, own_shares, utilities = closing.score or (None, {}, 0, (), ())
+def _result(reply: EpochReply) -> EpochResult:
+    outcome, closed = reply.outcome, reply.outcome.closed
+    metrics, baselines, downloads, own_shares, utilities = reply.score or (None, {}, 0, (), ())
     designs = (PLAN, *baselines) if metrics else ()
     return EpochResult(
         epoch=closed.epoch,

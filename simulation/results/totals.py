@@ -7,7 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from ...common.phases import ShowProgress, tell
-from ...coordinator.chronicle import Incident
+from ...coordinator.history import Incident
 from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.digests import digest_of
@@ -15,7 +15,7 @@ from ..scenarios.loaded import LoadedScenario
 from .epochs import EpochResult
 from .gains import Gains
 from .summary import ClusterResult, EpochSummary, RunResult, Seconds
-from .tables import Described
+from .tables import EncodedEpoch
 
 _INCIDENTS_TOLD = 40
 
@@ -89,7 +89,7 @@ class Totals:
         loaded: LoadedScenario,
         progress: ShowProgress,
         clusters_kept: int,
-        write: Callable[[Described], None] | None,
+        write: Callable[[EncodedEpoch], None] | None,
     ) -> None:
         self.overall = EpochSum()
         self.by_epoch = [EpochSum() for _ in range(loaded.scenario.epochs)]
@@ -105,7 +105,7 @@ class Totals:
         self._epochs_done = 0
         self._incidents_told = 0
         self._next_cluster = 0
-        self._early: dict[int, list[Described]] = defaultdict(list)
+        self._early: dict[int, list[EncodedEpoch]] = defaultdict(list)
 
     def tell(self, cluster: str, epoch: int, incident: Incident) -> None:
         self._incidents_told += 1
@@ -114,7 +114,7 @@ class Totals:
         elif self._incidents_told == _INCIDENTS_TOLD + 1:
             tell("Further events are in events.csv.")
 
-    def add(self, cluster: int, epoch: Described) -> None:
+    def add(self, cluster: int, epoch: EncodedEpoch) -> None:
         self._early[cluster].append(epoch)
         self._epochs_done += 1
         self._progress(self._epochs_done, self._epochs)
@@ -153,7 +153,7 @@ class Totals:
             contacts=self._loaded.linking,
         )
 
-    def _count(self, name: str, epochs: list[Described]) -> None:
+    def _count(self, name: str, epochs: list[EncodedEpoch]) -> None:
         results = [each.result for each in epochs]
         self.digest.update(digest_of(name, [each.plan_digest for each in results]))
         self._gains.add(results)

@@ -20,7 +20,7 @@ from .loaded import LoadedScenario
 from .scenario import DEFAULT_USERS, Scenario
 
 
-class Given(NamedTuple):
+class CallerInputs(NamedTuple):
     """What a caller can pass, but a scenario file cannot hold."""
 
     weights: Weights | None = None
@@ -30,7 +30,7 @@ class Given(NamedTuple):
     """A resumed run goes on with the one that it began with."""
 
 
-def load_scenario(scenario: Scenario, given: Given = Given()) -> LoadedScenario:  # noqa: B008
+def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> LoadedScenario:  # noqa: B008
     """Raises InputError for anything that would stop the run later."""
     if given.weights and (scenario.log or scenario.members):
         raise InputError(
@@ -143,14 +143,14 @@ def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
 
 def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
     """Each cluster rehearses on its first epoch's preferences. The trace itself stays here."""
-    rosters = [loaded.roster(cluster) for cluster in range(loaded.clusters)]
-    notes = movement.strangers([user for each in rosters for user in each.users], "the members")
+    enrolments = [loaded.enrolment(cluster) for cluster in range(loaded.clusters)]
+    notes = movement.strangers([user for each in enrolments for user in each.users], "the members")
     links, linkings = [], []
-    for cluster, roster in enumerate(rosters):
+    for cluster, enrolment in enumerate(enrolments):
         linking = loaded.first_cluster(cluster, movement).linking
         assert linking
         linkings.append(linking)
-        links.append(movement.links(roster.users, linking.trust))
+        links.append(movement.links(enrolment.users, linking.trust))
     linking, contacts = Linking.mean(linkings), movement.contacts
     notes = [contacts.description, *notes, str(linking), PROMISE]
     return _noting(replace(loaded, links=links, linking=linking), notes, contacts.digest)

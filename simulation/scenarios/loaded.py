@@ -34,7 +34,7 @@ Scripted = TypeVar("Scripted", Event, Fault)
 
 
 @dataclass(frozen=True)
-class Roster:
+class Enrolment:
     """Everyone who is, or may become, a member of one cluster: active, spare, then inactive."""
 
     members: Sequence[Member]
@@ -73,7 +73,7 @@ class LoadedScenario:
     segments: Segments | None = None
     """With sizes, what the source's files are."""
     links: Sequence[Floats] = ()
-    """With a trace, each cluster's, in the order of its roster."""
+    """With a trace, each cluster's, in the order of its enrolment."""
     linking: Linking | None = None
 
     @cached_property
@@ -88,22 +88,24 @@ class LoadedScenario:
     def name(self, cluster: int) -> str:
         return self.names[cluster] if self.names else str(cluster + 1)
 
-    def roster(self, cluster: int) -> Roster:
+    def enrolment(self, cluster: int) -> Enrolment:
         known = self.source.members(cluster)
         inactive = self.scenario.inactive
         numbers = range(cluster * inactive + 1, (cluster + 1) * inactive + 1)
         helpers = [inactive_member(number, self.taken_ids) for number in numbers]
-        return Roster(
+        return Enrolment(
             members=[*known, *helpers],
             with_history=frozenset(member.user for member in known),
             spare=frozenset(member.user for member in known[len(known) - self.scenario.spare :]),
         )
 
-    def founding(self, cluster: int, roster: Roster) -> Founded:
-        matrix = self.links[cluster] if self.links else link_matrix(roster.members, self.scenario)
+    def founding(self, cluster: int, enrolment: Enrolment) -> Founded:
+        matrix = (
+            self.links[cluster] if self.links else link_matrix(enrolment.members, self.scenario)
+        )
         if matrix is None:
             return Founded(self.name(cluster), self.terms)
-        links = LinkTable(tuple(roster.users), pack_floats(matrix))
+        links = LinkTable(tuple(enrolment.users), pack_floats(matrix))
         return Founded(self.name(cluster), replace(self.terms, links=links))
 
     @cached_property
@@ -122,13 +124,13 @@ class LoadedScenario:
         raise InputError(f"there is no cluster {cluster!r}: they count from 1 to {self.clusters}")
 
     @cached_property
-    def _roster_sizes(self) -> list[int]:
+    def _cluster_sizes(self) -> list[int]:
         """Numbered clusters are all alike, so the first stands for them."""
-        return [len(self.roster(cluster).members) for cluster in range(len(self.names) or 1)]
+        return [len(self.enrolment(cluster).members) for cluster in range(len(self.names) or 1)]
 
     @cached_property
     def load(self) -> Load:
-        sizes = self._roster_sizes
+        sizes = self._cluster_sizes
         agents = sum(sizes) if self.names else self.clusters * sizes[0]
         return Load(self.clusters, agents, max(sizes), len(self.source.files))
 
@@ -149,19 +151,19 @@ class LoadedScenario:
         scenario = self.scenario
         require_size(self.load.most_users, self.load.files, self.settings.cache_size)
         for item in scenario.scripted:
-            self.roster(self._find(item.cluster)).find(item.user)
+            self.enrolment(self._find(item.cluster)).find(item.user)
         for cluster in range(self.clusters) if scenario.log or self.names else [0]:
-            roster = self.roster(cluster)
-            _require_welcome(roster, self.founding(cluster, roster).terms)
-            for active_users in self._active_counts(roster):
+            enrolment = self.enrolment(cluster)
+            _require_welcome(enrolment, self.founding(cluster, enrolment).terms)
+            for active_users in self._active_counts(enrolment):
                 scenario.rules.require_caching_helps(active_users)
 
-    def _active_counts(self, roster: Roster) -> Iterator[int]:
+    def _active_counts(self, enrolment: Enrolment) -> Iterator[int]:
         """The extremes of K_A, which suffice because the utilities are linear in it."""
         scenario = self.scenario
-        yield sum(map(roster.starts_active, roster.members))
+        yield sum(map(enrolment.starts_active, enrolment.members))
         if scenario.scripted or scenario.churn != Churn():
-            yield from (1, len(roster.members))
+            yield from (1, len(enrolment.members))
 
     def warm_up(self, solves: float) -> None:
         """Load the compiled solvers now if that pays, so that it cannot pass for silence later."""
@@ -179,20 +181,20 @@ class LoadedScenario:
 
     def sample_problem(self) -> Problem:
         """The largest cluster's first problem."""
-        cluster = self._roster_sizes.index(self.load.most_users)
+        cluster = self._cluster_sizes.index(self.load.most_users)
         return self.first_cluster(cluster, self.links[cluster] if self.links else None).problem
 
     def first_cluster(self, cluster: int, links: Floats | Movement | None) -> Cluster:
-        roster = self.roster(cluster)
-        members = [each for each in roster.members if each.user not in roster.spare]
-        known = [member.user for member in members if member.user in roster.with_history]
+        enrolment = self.enrolment(cluster)
+        members = [each for each in enrolment.members if each.user not in enrolment.spare]
+        known = [member.user for member in members if member.user in enrolment.with_history]
         rows, popularity = self.source.preferences(cluster, known, 1), self.source.popularity(1)
         return build_cluster(self.settings, members, rows, popularity, links=links)
 
 
-def _require_welcome(roster: Roster, terms: Terms) -> None:
+def _require_welcome(enrolment: Enrolment, terms: Terms) -> None:
     """A coordinator would refuse such a member, and plan on without it."""
-    for member in roster.members:
+    for member in enrolment.members:
         try:
             check_profile(member.user, Profile(b"", False, member.weight), terms)
         except ProtocolError as error:

@@ -35,11 +35,11 @@ _USUAL = Execution()
 _NEED_A_LOG = "members, estimator and the reading options need a log"
 
 
-class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class _ScenarioPart(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     pass
 
 
-class Churn(_Table, frozen=True, kw_only=True):
+class Churn(_ScenarioPart, frozen=True, kw_only=True):
     """Each rate is a chance per user and epoch, from the second epoch on."""
 
     join_rate: float = 0.0
@@ -53,7 +53,7 @@ class Churn(_Table, frozen=True, kw_only=True):
             require_range(name, getattr(self, name), 0, 1)
 
 
-class Event(_Table, frozen=True, kw_only=True):
+class Event(_ScenarioPart, frozen=True, kw_only=True):
     """Something that one user does. A cluster or user is an id, or a number counting from 1."""
 
     action: str
@@ -66,7 +66,7 @@ class Event(_Table, frozen=True, kw_only=True):
         require_known("action", self.action, ACTIONS)
 
 
-class Fault(_Table, frozen=True, kw_only=True):
+class Fault(_ScenarioPart, frozen=True, kw_only=True):
     """Something that goes wrong just as an epoch is put to the vote."""
 
     kind: str

@@ -19,12 +19,14 @@ class ScriptedUsers:
         self._loaded = loaded
         self._scripts: dict[int, _Script] = {}
 
-    def changes(self, cluster: int, users: tuple[str, ...], moment: int) -> Mapping[str, Change]:
+    def changes(
+        self, cluster: int, users: tuple[str, ...], script_step: int
+    ) -> Mapping[str, Change]:
         script = self._scripts.get(cluster)
         if script is None or not script.users.issuperset(users):
             followed = frozenset(users).union(script.users if script else ())
             script = self._scripts[cluster] = _Script(self._loaded, cluster, followed)
-        while script.moment < moment:
+        while script.script_step < script_step:
             script.advance()
         return script.newest
 
@@ -35,21 +37,21 @@ class ScriptedUsers:
 class _Script:
     def __init__(self, loaded: LoadedScenario, cluster: int, users: frozenset[str]) -> None:
         self.users = users
-        self.moment = 1
+        self.script_step = 1
         self.newest: dict[str, Change] = {}
         self._loaded = loaded
         self._cluster = cluster
-        self._roster = roster = loaded.roster(cluster)
-        self._members = [member for member in roster.members if member.user in users]
+        self._enrolment = enrolment = loaded.enrolment(cluster)
+        self._members = [member for member in enrolment.members if member.user in users]
         self._events = loaded.scripted(cluster, loaded.scenario.events)
-        self._present = set(roster.users) - roster.spare
-        self._active = {member.user for member in roster.members if member.active}
+        self._present = set(enrolment.users) - enrolment.spare
+        self._active = {member.user for member in enrolment.members if member.active}
         self._actions: list[Action] = []
         self._rows: dict[str, bytes] = {}
 
     def advance(self) -> None:
-        self.moment += 1
-        epoch, during = divmod(self.moment, 2)
+        self.script_step += 1
+        epoch, during = divmod(self.script_step, 2)
         if not during:
             self._actions = self._drawn_actions(epoch) + self._scripted_actions(epoch)
             self._rows = self._preferences(epoch)
@@ -65,10 +67,10 @@ class _Script:
 
     def _scripted_actions(self, epoch: int) -> list[Action]:
         events = [event for event in self._events if event.epoch == epoch]
-        return [(self._roster.find(event.user), event.action, event.during) for event in events]
+        return [(self._enrolment.find(event.user), event.action, event.during) for event in events]
 
     def _drawn_actions(self, epoch: int) -> list[Action]:
-        scenario, users = self._loaded.scenario, self._roster.users
+        scenario, users = self._loaded.scenario, self._enrolment.users
         churn = scenario.churn
         if epoch == 1 or not (churn.join_rate or churn.leave_rate or churn.toggle_rate):
             return []
@@ -89,7 +91,7 @@ class _Script:
         return actions
 
     def _preferences(self, epoch: int) -> dict[str, bytes]:
-        known = [each.user for each in self._members if each.user in self._roster.with_history]
+        known = [each.user for each in self._members if each.user in self._enrolment.with_history]
         rows = self._loaded.source.preferences(self._cluster, known, epoch)
         return dict(zip(known, map(pack_floats, rows), strict=True))
 
@@ -102,4 +104,4 @@ class _Script:
                     row = pack_floats(self._loaded.source.popularity(epoch))
                 profile = Profile(row, active, float(member.weight))
             if profile != (self.newest[user].profile if user in self.newest else None):
-                self.newest[user] = Change(self.moment, profile)
+                self.newest[user] = Change(self.script_step, profile)

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from d2dcache.agents import Agent
 from d2dcache.protocol import Ack, Commit, Hello, Refusal, Update, Welcome
 from d2dcache.protocol.digests import plan_digest
-from d2dcache.protocol.parcels import Installed
+from d2dcache.protocol.host_requests import Installed
 from tests.protocol.samples import RULES, TERMS, cache, likes, proposal_of, state_of
 
 PROFILES = {"ann": likes(0), "bob": likes(1)}

@@ -14,8 +14,8 @@ from d2dcache.planner.objectives import OBJECTIVES, Rules
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.protocol import Profile, ProtocolError, SharedState, Welcome, decode, encode
 from d2dcache.protocol.arrays import is_cache
+from d2dcache.protocol.host_requests import HostRequest, Signal
 from d2dcache.protocol.messages import MAX_MAGNITUDE, LinkTable
-from d2dcache.protocol.parcels import Parcel, Signal
 from tests.protocol.oddities import mutants
 from tests.protocol.samples import (
     FILES,
@@ -46,7 +46,7 @@ def answers_to(*payloads):
     host = Host(SimpleNamespace(changes=lambda *_: {}))
 
     def tell(content):
-        [report] = host.handle([Parcel(0, ("ann",), 2, (), [(("ann",), content)])])
+        [report] = host.handle([HostRequest(0, ("ann",), 2, (), [(("ann",), content)])])
         return list(map(decode, report.mail[0]))
 
     [hello] = tell(Signal.TICK)

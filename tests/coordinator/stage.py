@@ -9,7 +9,7 @@ from d2dcache.coordinator.entries import Founded
 from d2dcache.planner import solve
 from d2dcache.protocol import Vote, decode, encode
 from d2dcache.protocol.arrays import pack_caches, problem_of
-from d2dcache.protocol.parcels import Installed
+from d2dcache.protocol.host_requests import Installed
 from tests.protocol.samples import FILES, TERMS, likes
 
 PATIENCE = 2

@@ -16,7 +16,7 @@ from d2dcache.planner import solve
 from d2dcache.planner.problem import MAX_USERS
 from d2dcache.planner.solvers import SOLVER_VERSION
 from d2dcache.protocol import Ack, Commit, Profile, Proposal, Refusal, Update
-from d2dcache.protocol.parcels import Installed
+from d2dcache.protocol.host_requests import Installed
 from d2dcache.protocol.wire import frame
 from tests.coordinator.stage import PATIENCE, Stage
 from tests.protocol.samples import cache, likes

@@ -14,7 +14,7 @@ from d2dcache.runtime.driver import Driver
 from d2dcache.runtime.station import Station
 from d2dcache.runtime.warming import warm_up
 from d2dcache.simulation.chaos.campaign import EPOCHS, USERS
-from d2dcache.simulation.chaos.trial import Setup, Trial
+from d2dcache.simulation.chaos.runs import ChaosRun, Setup
 from tests.mutation.mutants import mutants_of
 
 # Each with the methods that serve scores, counts or live runs alone, which no promise covers.
@@ -33,7 +33,7 @@ LONGEST_RUN_SECONDS = 2
 
 
 def breaks(seed):
-    return Trial(seed, Setup(USERS, EPOCHS)).run() is not None
+    return ChaosRun(seed, Setup(USERS, EPOCHS)).run() is not None
 
 
 def first_to_notice(mutant, seeds):

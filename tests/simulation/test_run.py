@@ -174,11 +174,11 @@ class TestFaults:
         options = SMALL | {"drift": 1, "round_seconds": 0.05}
         undisturbed, handle, lost = run(**options).digest, Host.handle, []
 
-        def lose_the_first_changes_of_epoch_2(host, parcels):
-            if not lost and any(each.moment == 4 for each in parcels):
-                lost.extend(parcels)
+        def lose_the_first_changes_of_epoch_2(host, host_requests):
+            if not lost and any(each.script_step == 4 for each in host_requests):
+                lost.extend(host_requests)
                 return None
-            return handle(host, parcels)
+            return handle(host, host_requests)
 
         monkeypatch.setattr(Host, "handle", lose_the_first_changes_of_epoch_2)
         assert run(**options).digest == undisturbed
@@ -288,7 +288,9 @@ def test_the_tables_do_not_depend_on_the_order_in_which_agents_answer(tmp_path, 
     churn = {"join_rate": 0.5, "leave_rate": 0.3, "toggle_rate": 0.3, "during_share": 0.5}
     options = SMALL | {"spare": 3, "epochs": 5, "churn": churn}
     run(**options, out=tmp_path / "one")
-    monkeypatch.setattr(Layout, "seat", lambda _, __, users: dict.fromkeys(users[::-1], "host-0"))
+    monkeypatch.setattr(
+        Layout, "assign_hosts", lambda _, __, users: dict.fromkeys(users[::-1], "host-0")
+    )
     run(**options, out=tmp_path / "other")
     for name in ("events.csv", "caches.csv"):
         assert (tmp_path / "one" / name).read_text() == (tmp_path / "other" / name).read_text()

@@ -115,19 +115,19 @@ BUGS = {
         "updates progress",
         Host._catch_up,
         "if user in changes",
-        "if user in changes and any(each is Signal.CUE for _, each in parcel.letters)",
+        "if user in changes and any(each is Signal.POLL for _, each in request.deliveries)",
     ),
     "changes made during a vote are dropped on recovery": (
         "updates",
-        EpochLoop._moment.fget,
-        "self.record.epoch >= self.opening.epoch",
-        "self.record.epoch >= self.opening.epoch\n"
-        "        and not self.chronicle.struck_by('coordinator-restarted')",
+        EpochLoop._script_step.fget,
+        "self.record.epoch >= self.request.epoch",
+        "self.record.epoch >= self.request.epoch\n"
+        "        and not self.history.users_with('coordinator-restarted')",
     ),
     "a recovered station asks nobody to speak up": (
         "updates isolation",
         EpochLoop._recover,
-        "self._post(self.opening.weights, Signal.TICK)",
+        "self._post(self.request.weights, Signal.TICK)",
         "pass",
     ),
     "an epoch closes without waiting for the installs": (

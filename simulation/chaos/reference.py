@@ -24,7 +24,7 @@ _ROW = struct.Struct(f"<{FILES}d")
 _CACHE = struct.Struct(f"<{CACHE_SIZE}i")
 
 
-class Truth:
+class Reference:
     def __init__(
         self, users: Sequence[str], random: Random, solver: str | OwnSolver | None
     ) -> None:
@@ -32,7 +32,7 @@ class Truth:
         self.solve: Solve = solver if isinstance(solver, OwnSolver) else solve
         name = solver.name if isinstance(solver, OwnSolver) else solver
         self.users = users
-        self.said: dict[str, dict[int, Profile | None]] = defaultdict(dict)
+        self.updates: dict[str, dict[int, Profile | None]] = defaultdict(dict)
         """Every valid update of each user, by sequence number."""
         self.weights = {user: random.choice([1.0, 1.0, 0.5, 3.0]) for user in users}
         self._random = random

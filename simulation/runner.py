@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from ..agents.host import Host
 from ..common.phases import phase
 from ..coordinator import Journal, Record
-from ..coordinator.chronicle import Outcome, replay
-from ..coordinator.loop import Closing, Opening, Pace, Strike
+from ..coordinator.history import EpochOutcome, replay
+from ..coordinator.loop import EpochReply, EpochRequest, InjectedFault, Pace
 from ..planner.solvers import about
 from ..protocol.arrays import pack_floats
 from ..runtime.disk import MemoryDisk
@@ -21,16 +21,16 @@ from ..runtime.driver import Driver, station_name
 from ..runtime.execution import SHORTEST_ROUND_SECONDS
 from ..runtime.placement import Layout
 from ..runtime.scoring import PlanScorer
-from ..runtime.station import Progress, Station
+from ..runtime.station import Station, StationReply
 from ..runtime.transport import Backend, Build, Transport
-from .results.tables import Describer
+from .results.tables import ResultEncoder
 from .results.totals import Totals
 from .scenarios.loaded import LoadedScenario
 from .scenarios.users import ScriptedUsers
 from .unlike_devices import UnlikeDevices
 
 
-class Venue(NamedTuple):
+class RunContext(NamedTuple):
     """What a scenario is played on."""
 
     backend: Backend
@@ -44,23 +44,23 @@ class Launched(NamedTuple):
     seconds: float
 
 
-class Director:
+class ScenarioRunner:
     def __init__(
         self,
         loaded: LoadedScenario,
-        venue: Venue,
-        describer: Describer,
+        context: RunContext,
+        encoder: ResultEncoder,
         totals: Totals,
         devices: UnlikeDevices | None,
     ) -> None:
         self._loaded = loaded
-        self._backend, self._layout, self._journal, self._solve_seconds = venue
-        self._disk = venue.journal or MemoryDisk()
-        self._describer = describer
+        self._backend, self._layout, self._journal, self._solve_seconds = context
+        self._disk = context.journal or MemoryDisk()
+        self._encoder = encoder
         self._totals = totals
         self._devices = devices
         self._scorer = PlanScorer(loaded.source.popularity)
-        self._under_way: dict[int, Opening] = {}
+        self._under_way: dict[int, EpochRequest] = {}
 
     def play(self) -> Launched:
         """Run every unfinished cluster to its end."""
@@ -69,7 +69,7 @@ class Director:
         usual = max(SHORTEST_ROUND_SECONDS, 3 * self._solve_seconds * solves_at_once / layout.cores)
         pace = Pace(loaded.scenario.round_seconds or usual, loaded.scenario.patience)
         is_shared = layout.placement != "per-user"
-        station = partial(Station, pace=pace, hosts_are_shared=is_shared, clerk=self._describer)
+        station = partial(Station, pace=pace, hosts_are_shared=is_shared, encoder=self._encoder)
         host = partial(_host, loaded, load.agents // layout.hosts if is_shared else 1)
         waiting, launched = self._unfinished(), Launched(0, 0.0)
         while wave := list(itertools.islice(waiting, layout.stations)):
@@ -96,11 +96,11 @@ class Director:
             self._backend.launch(first)
         self._backend.launch({name: each for name, each in actors.items() if name not in first})
 
-    def _drive(self, driver: Driver, stations: int, waiting: Iterator[Opening]) -> None:
-        def order(station: int, opening: Opening | None) -> None:
-            if opening:
-                self._under_way[opening.cluster] = opening
-                driver.open(station, opening)
+    def _drive(self, driver: Driver, stations: int, waiting: Iterator[EpochRequest]) -> None:
+        def order(station: int, request: EpochRequest | None) -> None:
+            if request:
+                self._under_way[request.cluster] = request
+                driver.open(station, request)
 
         for station in [*range(stations)] * self._layout.capacity:
             order(station, next(waiting, None))
@@ -108,73 +108,73 @@ class Director:
             for station, done in self._next_closed(driver):
                 order(station, next(waiting, None) if done.is_last else self._after(done))
 
-    def _next_closed(self, driver: Driver) -> list[tuple[int, Opening]]:
-        closed: list[tuple[int, Opening]] = []
+    def _next_closed(self, driver: Driver) -> list[tuple[int, EpochRequest]]:
+        closed: list[tuple[int, EpochRequest]] = []
         with phase("Waiting for the agents' plans"):
             while not closed:
                 for station, progress in driver.step():
-                    closed += [(station, opening) for opening in self._take(progress)]
+                    closed += [(station, request) for request in self._take(progress)]
         return closed
 
-    def _take(self, progress: Progress) -> Iterator[Opening]:
+    def _take(self, progress: StationReply) -> Iterator[EpochRequest]:
         """Yields the epochs that have closed."""
         for cluster, epoch, incident in progress.incidents:
             self._totals.tell(self._loaded.name(cluster), epoch, incident)
-        for cluster, closing in progress.closings.items():
-            opening = self._under_way.pop(cluster)
-            if isinstance(closing, Closing):
-                if closing.split and self._devices:
-                    self._devices.keep(opening, closing.split)
+        for cluster, reply in progress.replies.items():
+            request = self._under_way.pop(cluster)
+            if isinstance(reply, EpochReply):
+                if reply.split and self._devices:
+                    self._devices.keep(request, reply.split)
                 past = self._disk.past(cluster)
                 assert past, "its entries were written just now"
-                self._add_unscored(opening, closing.outcome, past.record)
+                self._add_unscored(request, reply.outcome, past.record)
             else:
-                self._totals.add(cluster, closing)
-            if opening.is_last and isinstance(self._disk, MemoryDisk):
+                self._totals.add(cluster, reply)
+            if request.is_last and isinstance(self._disk, MemoryDisk):
                 self._disk.forget(cluster)
-            yield opening
+            yield request
 
-    def _add_unscored(self, opening: Opening, outcome: Outcome, record: Record) -> None:
-        closing = Closing(outcome, self._scorer.of_record(record))
-        self._totals.add(opening.cluster, self._describer.describe(opening, closing))
+    def _add_unscored(self, request: EpochRequest, outcome: EpochOutcome, record: Record) -> None:
+        reply = EpochReply(outcome, self._scorer.of_record(record))
+        self._totals.add(request.cluster, self._encoder.encode(request, reply))
 
-    def _unfinished(self) -> Iterator[Opening]:
+    def _unfinished(self) -> Iterator[EpochRequest]:
         """The next epoch of each cluster. What an interrupted run has closed goes to the totals."""
         for cluster in range(self._loaded.clusters):
-            if opening := self._skip_closed(self._first(cluster)):
-                yield opening
+            if request := self._skip_closed(self._first(cluster)):
+                yield request
 
-    def _skip_closed(self, opening: Opening) -> Opening | None:
-        following: Opening | None = opening
+    def _skip_closed(self, request: EpochRequest) -> EpochRequest | None:
+        following: EpochRequest | None = request
 
-        def take(outcome: Outcome, record: Record) -> None:
+        def take(outcome: EpochOutcome, record: Record) -> None:
             nonlocal following
             assert following, "no journal has more epochs than its scenario"
             self._add_unscored(following, outcome, record)
             following = None if following.is_last else self._after(following)
 
         if self._journal:
-            replay(self._journal.entries(opening.cluster), on_close=take)
+            replay(self._journal.entries(request.cluster), on_close=take)
         return following
 
-    def _first(self, cluster: int) -> Opening:
-        roster = self._loaded.roster(cluster)
-        weights = {member.user: float(member.weight) for member in roster.members}
-        founded = self._loaded.founding(cluster, roster)
-        hosts = self._layout.seat(cluster, roster.users)
-        return self._after(Opening(cluster, 0, founded, weights, hosts))
+    def _first(self, cluster: int) -> EpochRequest:
+        enrolment = self._loaded.enrolment(cluster)
+        weights = {member.user: float(member.weight) for member in enrolment.members}
+        founded = self._loaded.founding(cluster, enrolment)
+        hosts = self._layout.assign_hosts(cluster, enrolment.users)
+        return self._after(EpochRequest(cluster, 0, founded, weights, hosts))
 
-    def _after(self, last: Opening) -> Opening:
+    def _after(self, last: EpochRequest) -> EpochRequest:
         loaded, scenario, epoch = self._loaded, self._loaded.scenario, last.epoch + 1
         needs_popularity = about(scenario.solver).needs_popularity
         faults = loaded.scripted(last.cluster, scenario.faults)
-        find = loaded.roster(last.cluster).find if faults else str
+        find = loaded.enrolment(last.cluster).find if faults else str
         return replace(
             last,
             epoch=epoch,
             popularity=pack_floats(loaded.source.popularity(epoch)) if needs_popularity else b"",
-            strikes=tuple(
-                Strike(
+            faults=tuple(
+                InjectedFault(
                     fault.kind,
                     "" if fault.kind == "kill-coordinator" else find(fault.user),
                     fault.seconds,

@@ -15,7 +15,7 @@ Preferences = Mapping[str, float] | ArrayLike
 """Weights by file, or one for each file in the order given to the run. Their scale is free."""
 
 
-class Catalogue:
+class FileLibrary:
     def __init__(self, files: Iterable[object]) -> None:
         if isinstance(files, str | bytes) or not isinstance(files, Iterable):
             raise InputError(f"files must be a list of the files' ids, not {files!r}")

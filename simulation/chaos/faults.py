@@ -6,7 +6,7 @@ Each run switches on a random part of them: a fault that is always there can hid
 from collections import Counter
 from random import Random
 
-from .clock import LATENCY, ROUND, Action, Clock
+from .clock import LATENCY, ROUND, Action, SimulatedClock
 from .trace import line
 
 HIGHEST_RATES = {
@@ -43,22 +43,24 @@ LIES = (
 FAULTS = (*dict.fromkeys(fault for each in HIGHEST_RATES.values() for fault in each), *LIES)
 
 
-class Storm:
-    """The surroundings of one cluster: time, chance and trace. It is calm until it `begin`s."""
+class FaultSchedule:
+    """One cluster's faults and other random draws. There are no faults before `begin`."""
 
-    def __init__(self, cluster: str, seed: int, clock: Clock, trace: list[str] | None) -> None:
+    def __init__(
+        self, cluster: str, seed: int, clock: SimulatedClock, trace: list[str] | None
+    ) -> None:
         self.cluster = cluster
         self.clock = clock
         self.random = Random(f"{seed} {cluster}")
         self.faults: Counter[str] = Counter()
-        self.is_raging = False
+        self.is_active = False
         self.ended = 0
         self._trace = trace
         self._rates: dict[str, list[tuple[str, float]]] = {}
         self._endings: list[Action | None] = []
 
     def begin(self) -> None:
-        self.is_raging = True
+        self.is_active = True
         share = self.random.uniform(0.05, 0.65)
         for occasion, faults in HIGHEST_RATES.items():
             chosen = [fault for fault in faults if self.chance(share)]
@@ -68,14 +70,14 @@ class Storm:
 
     def end(self) -> None:
         """Faults stop at once: what is down restarts, and what is cut heals."""
-        if self.is_raging:
+        if self.is_active:
             self.note("FAULTS STOP")
-            self.is_raging, self.ended, self._rates = False, self.clock.now, {}
+            self.is_active, self.ended, self._rates = False, self.clock.now, {}
             for number in range(len(self._endings)):
                 self._finish(number)
 
     def is_calm_since(self, time: int) -> bool:
-        return not self.is_raging and self.ended <= time
+        return not self.is_active and self.ended <= time
 
     def note(self, *parts: object) -> None:
         if self._trace is not None:
@@ -91,7 +93,7 @@ class Storm:
         """Most calls end together, which lets a station take them in one go."""
         return 1 if self.random.random() < 0.85 else self.up_to(LATENCY)
 
-    def strike(self, occasion: str, where: object, odds: int = 1) -> str:
+    def draw_fault(self, occasion: str, where: object, odds: int = 1) -> str:
         """The fault that strikes on this occasion, if any."""
         for fault, rate in self._rates.get(occasion, ()):
             if self.random.random() < odds * rate:

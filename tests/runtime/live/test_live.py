@@ -14,7 +14,7 @@ from d2dcache import InputError, LiveRun
 from d2dcache.coordinator import Journal
 from d2dcache.demand import Member
 from d2dcache.planner.solvers import SOLVERS
-from d2dcache.runtime.live.host import LiveHost, Tell
+from d2dcache.runtime.live.host import LiveHost, MakeChange
 
 FILES = ["news", "drama", "sport"]
 LOCAL = {"files": FILES, "cache_size": 1, "backend": "local"}
@@ -141,7 +141,7 @@ def test_a_change_lost_with_its_host_is_made_again(office, monkeypatch):
     handle, told = LiveHost.handle, itertools.count()
 
     def lose_the_first(host, request):
-        return None if isinstance(request, Tell) and not next(told) else handle(host, request)
+        return None if isinstance(request, MakeChange) and not next(told) else handle(host, request)
 
     monkeypatch.setattr(LiveHost, "handle", lose_the_first)
     office.members["ann"].update([0, 0, 1])

@@ -48,7 +48,7 @@ class Incident(Struct, frozen=True):
         return f"{sentence} ({self.detail})" if self.detail else sentence
 
 
-class Outcome(Struct, frozen=True):
+class EpochOutcome(Struct, frozen=True):
     closed: Closed
     committed: bool
     plan_digest: bytes
@@ -61,8 +61,8 @@ class Outcome(Struct, frozen=True):
         return tuple(sorted({each.user for each in self.incidents if each.event == "set-aside"}))
 
 
-class Chronicle:
-    """All that a base station needs to take a cluster up where its entries end."""
+class ClusterHistory:
+    """All that a base station needs to continue a cluster after its last entry."""
 
     def __init__(self, founded: Founded) -> None:
         self.record = Record(founded)
@@ -72,7 +72,7 @@ class Chronicle:
         self._has_begun = False
         self._incidents: list[tuple[tuple[int, int, str], Incident]] = []
 
-    def note(self, entry: Entry) -> Incident | Outcome | None:
+    def note(self, entry: Entry) -> Incident | EpochOutcome | None:
         """For an entry that the record has taken already."""
         self.entries += 1
         if isinstance(entry, Closed):
@@ -85,7 +85,7 @@ class Chronicle:
             self._incidents.append((rank, incident))
         return incident
 
-    def struck_by(self, event: str) -> tuple[str, ...]:
+    def users_with(self, event: str) -> tuple[str, ...]:
         """The users to whom this has happened in the epoch under way."""
         return tuple(each.user for _, each in self._incidents if each.event == event)
 
@@ -117,26 +117,26 @@ class Chronicle:
             return Incident("turned-active" if is_active else "turned-inactive", update.user)
         return None
 
-    def _close(self, closed: Closed) -> Outcome:
+    def _close(self, closed: Closed) -> EpochOutcome:
         record, self.epochs_closed = self.record, closed.epoch
         incidents = tuple(each for _, each in sorted(self._incidents, key=lambda pair: pair[0]))
         self._incidents = []
         committed = record.committed_epoch == closed.epoch
-        return Outcome(closed, committed, record.plan_digest, record.caches, incidents)
+        return EpochOutcome(closed, committed, record.plan_digest, record.caches, incidents)
 
 
 def replay(
     entries: Iterable[Entry],
-    chronicle: Chronicle | None = None,
-    on_close: Callable[[Outcome, Record], object] | None = None,
-) -> Chronicle | None:
+    history: ClusterHistory | None = None,
+    on_close: Callable[[EpochOutcome, Record], object] | None = None,
+) -> ClusterHistory | None:
     """Read a cluster's entries from its first, or else from where `chronicle` ends."""
     for entry in entries:
-        if chronicle is None:
+        if history is None:
             if not isinstance(entry, Founded):
                 raise ProtocolError("the cluster's first entry is missing")
-            chronicle = Chronicle(entry)
-        chronicle.record.apply(entry)
-        if isinstance(news := chronicle.note(entry), Outcome) and on_close:
-            on_close(news, chronicle.record)
-    return chronicle
+            history = ClusterHistory(entry)
+        history.record.apply(entry)
+        if isinstance(news := history.note(entry), EpochOutcome) and on_close:
+            on_close(news, history.record)
+    return history

@@ -1,4 +1,4 @@
-"""What a base station and a host hand each other: messages in parcels, and the simulation's cues.
+"""What a base station and a host send each other: batches of messages, and control signals.
 
 No part of these holds a preference, except the encoded messages.
 """
@@ -10,7 +10,7 @@ from msgspec import Struct
 
 
 class Signal(Enum):
-    CUE = "the moment has changed"
+    POLL = "say which update is on its way"
     TICK = "a round has passed"
     RETIRE = "the cluster is finished"
     CRASH = "a fault: kill the process"
@@ -23,20 +23,21 @@ class Stall(Struct, frozen=True):
     seconds: float
 
 
-Letter = tuple[tuple[str, ...], bytes | Signal | Stall]
-"""The addressees, and a message from the coordinator or something else that befalls them."""
+Delivery = tuple[tuple[str, ...], bytes | Signal | Stall]
+"""The addressees, and a message from the coordinator, a signal or a stall."""
 
 
-class Parcel(Struct, frozen=True):
-    """For some of one cluster's users. It names the moment, so a host that forgot catches up."""
+class HostRequest(Struct, frozen=True):
+    """For those users of one cluster who live on this host."""
 
     cluster: int
     users: tuple[str, ...]
-    moment: int
-    """2 e until epoch e is sealed, and 2 e + 1 from then on."""
+    script_step: int
+    """How far the users' script has got: 2 e until epoch e is sealed, and 2 e + 1 from then on.
+    From this, a restarted host works out which changes its users have made."""
     diverging: tuple[str, ...]
     """A fault: these compute wrong plans."""
-    letters: list[Letter]
+    deliveries: list[Delivery]
 
 
 class Installed(NamedTuple):
@@ -47,8 +48,8 @@ class Installed(NamedTuple):
     cache: bytes
 
 
-class Report(Struct):
-    """A host's answer to a parcel. Its lists follow the parcel's users, so it names no sender."""
+class HostReply(Struct):
+    """Its lists are in the order of the request's users, so a device cannot pose as another."""
 
     process: bytes
     mail: list[list[bytes]]

@@ -1,0 +1,132 @@
+"""A station's calls to its hosts. Requests wait in queues, each with one call under way."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ..protocol.host_requests import Delivery, HostReply, HostRequest, Signal, Stall
+from .transport import Transport
+
+Clock = Callable[[], float]
+"""The time in seconds."""
+
+
+@dataclass(eq=False)
+class _HostQueue:
+    host: str
+    not_before: float = 0.0
+    queued: list[HostRequest] = field(default_factory=list)
+    is_busy: bool = False
+
+
+class HostCalls:
+    def __init__(self, transport: Transport, clock: Clock, hosts_are_shared: bool) -> None:
+        self._transport = transport
+        self._clock = clock
+        self._hosts_are_shared = hosts_are_shared
+        self._queues: dict[str, _HostQueue] = {}
+        self._routes: dict[int, dict[str, _HostQueue]] = {}
+        self._waiting: dict[_HostQueue, None] = {}
+        self._under_way: dict[int, tuple[_HostQueue, list[HostRequest]]] = {}
+        self._unanswered: Counter[int] = Counter()
+        self._tags = itertools.count()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._under_way)
+
+    def is_answered(self, cluster: int) -> bool:
+        return cluster not in self._unanswered
+
+    def connect(self, cluster: int, hosts: Mapping[str, str]) -> None:
+        self._queues |= {host: _HostQueue(host) for host in {*hosts.values()} - self._queues.keys()}
+        old = self._routes.get(cluster, {})
+        self._routes[cluster] = {
+            user: old[user] if user in old and old[user].host == host else self._queues[host]
+            for user, host in hosts.items()
+        }
+
+    def disconnect(self, cluster: int) -> None:
+        users = tuple(self._routes[cluster])
+        self.post(HostRequest(cluster, users, 0, (), [(users, Signal.RETIRE)]))
+        del self._routes[cluster]
+
+    def post(self, request: HostRequest) -> None:
+        """Split a request among the queues of its addressees."""
+        routes = self._routes[request.cluster]
+        deliveries: dict[_HostQueue, list[Delivery]] = defaultdict(list)
+        for users, content in request.deliveries:
+            if content is Signal.CRASH:
+                self._transport.crash(routes[users[0]].host)
+            elif isinstance(content, Stall) and self._hosts_are_shared:
+                # Blocking the process would stall its other agents too, so hold the mail instead.
+                held = _HostQueue(routes[users[0]].host, self._clock() + content.seconds)
+                self._reroute(request, deliveries, users[0], held)
+            else:
+                for queue, addressed in _by_queue(users, routes).items():
+                    deliveries[queue].append((tuple(addressed), content))
+        self._enqueue(request, deliveries)
+
+    def exchange(self, timeout: float) -> list[tuple[HostRequest, HostReply]]:
+        """Send what is queued, and return the replies that come within the time-out."""
+        self.flush()
+        heard: list[tuple[HostRequest, HostReply]] = []
+        for tag, replies in self._transport.finished(timeout):
+            queue, requests = self._under_way.pop(tag)
+            queue.is_busy = False
+            self._unanswered -= Counter(request.cluster for request in requests)
+            if replies is not None:
+                heard += zip(requests, replies, strict=True)
+        return heard
+
+    def flush(self) -> None:
+        now = self._clock()
+        for queue in [
+            each for each in self._waiting if not each.is_busy and each.not_before <= now
+        ]:
+            del self._waiting[queue]
+            tag, requests = next(self._tags), queue.queued
+            queue.queued, queue.is_busy = [], True
+            self._under_way[tag] = queue, requests
+            self._transport.start(queue.host, requests, tag)
+
+    def _reroute(
+        self,
+        request: HostRequest,
+        deliveries: dict[_HostQueue, list[Delivery]],
+        user: str,
+        queue: _HostQueue,
+    ) -> None:
+        self._enqueue(request, deliveries)
+        deliveries.clear()
+        self._routes[request.cluster][user] = queue
+
+    def _enqueue(
+        self, request: HostRequest, deliveries: Mapping[_HostQueue, list[Delivery]]
+    ) -> None:
+        cluster = request.cluster
+        users = _by_queue(request.users, self._routes[cluster])
+        for queue, its_deliveries in deliveries.items():
+            queue.queued.append(
+                HostRequest(
+                    cluster,
+                    tuple(users[queue]),
+                    request.script_step,
+                    request.diverging,
+                    its_deliveries,
+                )
+            )
+            self._waiting[queue] = None
+            self._unanswered[cluster] += 1
+
+
+def _by_queue(
+    users: tuple[str, ...], routes: Mapping[str, _HostQueue]
+) -> dict[_HostQueue, list[str]]:
+    """A user who has left has no queue, and gets no mail."""
+    grouped: dict[_HostQueue, list[str]] = {}
+    for user in users:
+        if queue := routes.get(user):
+            grouped.setdefault(queue, []).append(user)
+    return grouped
