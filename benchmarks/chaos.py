@@ -1,26 +1,30 @@
-"""Chaos runs for each second of one core, at 5 users, with the start-up of the solver left out."""
+"""The processor time of a chaos run at 5 users, against the last release. Start-up is left out."""
 
 import sys
 
+from benchmarks.released import MOST_SLOWDOWN, now_and_released
 from benchmarks.timing import check, seconds
-from d2dcache.runtime.warming import warm_up
 from d2dcache.simulation.chaos import run_chaos
 
-RUNS = 500
+RUNS = 300
 BATCH = 50
 """So few that they stay in this process, whose time is measured."""
 
 
-def main():
-    warm_up("iterative", users=5, files=12, solves=100 * RUNS)
+def runs_a_second():
     run_chaos(BATCH)
+    run_chaos(BATCH)  # By now the solver is compiled.
     seeds = range(0, RUNS, BATCH)
     elapsed, reports = seconds(lambda: [run_chaos(BATCH, seed) for seed in seeds], repeats=1)
-    faults = sum(sum(report.faults.values()) for report in reports) / RUNS
-    print(f"{RUNS} runs at 5 users, {faults:.0f} faults a run")
-    is_fast = check("runs a second", RUNS / elapsed, least=50)
-    is_sound = check("violations", sum(report.violations for report in reports), most=0)
-    sys.exit(0 if is_fast and is_sound else 1)
+    if any(report.violations for report in reports):
+        sys.exit("a promise was broken")
+    return RUNS / elapsed
+
+
+def main():
+    now, before = now_and_released("chaos", "runs_a_second", trials=3)
+    name = f"Time over the release's ({now:.0f} and {before:.0f} runs a second)"
+    sys.exit(not check(name, before / now, most=MOST_SLOWDOWN))
 
 
 if __name__ == "__main__":

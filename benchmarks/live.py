@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 import d2dcache
+from benchmarks.released import MOST_SLOWDOWN, now_and_released
 from benchmarks.timing import check, medians
 from d2dcache.simulation.ray_cluster import ray_cluster
 
@@ -28,7 +29,7 @@ def timed(work):
     return seconds
 
 
-def main():
+def agree_over_bare_call():
     # The live run comes first, so that it has a Ray of its own, as it has for a user.
     with d2dcache.LiveRun(files=range(FILES)) as live:
         cluster = live.cluster("office")
@@ -41,8 +42,17 @@ def main():
             bare = timed(lambda: ray.get([each.answer.remote() for each in actors], timeout=120))
             medians(WARM_UP, timed(cluster.agree), bare)
             agree, call = medians(TRIALS, timed(cluster.agree), bare)
-    name = f"agree() over a bare call ({agree * 1e3:.1f} ms, {call * 1e3:.1f} ms)"
-    sys.exit(not check(name, agree / call, most=8))
+    print(f"agree() {agree * 1e3:.1f} ms, a bare call {call * 1e3:.1f} ms", file=sys.stderr)
+    return agree / call
+
+
+def main():
+    now, before = now_and_released("live", "agree_over_bare_call", trials=3)
+    met = [
+        check("agree() over a bare call", now, most=8),
+        check("The same, over the release's", now / before, most=MOST_SLOWDOWN),
+    ]
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

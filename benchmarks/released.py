@@ -1,12 +1,17 @@
-"""The first release, taken from the clone's history, to measure against."""
+"""The last release, taken from the clone's history, to measure against."""
 
 import io
 import os
 import subprocess
+import sys
 import tarfile
+from functools import partial
 from pathlib import Path
 
-COMMIT = "23909e0"
+from benchmarks.timing import medians
+
+COMMIT = "e1be488"
+MOST_SLOWDOWN = 1.05
 ROOT = Path(__file__).parents[1]
 
 
@@ -20,3 +25,14 @@ def released_environment():
         for path in (package / "api").iterdir():
             path.rename(package / path.name)
     return os.environ | {"PYTHONPATH": str(package.parent)}
+
+
+def now_and_released(module, function, trials):
+    """The medians of a figure that a benchmark's function returns, with this code and with that."""
+
+    def figure(environment):
+        program = f"from benchmarks.{module} import {function}; print({function}())"
+        command = [sys.executable, "-c", program]
+        return float(subprocess.check_output(command, cwd=ROOT, env=environment).split()[-1])
+
+    return medians(trials, partial(figure, None), partial(figure, released_environment()))

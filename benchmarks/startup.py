@@ -1,4 +1,4 @@
-"""Small jobs, with warm caches: `plan` against the first release, and the demo against bare Ray."""
+"""Small jobs, with warm caches: against the last release, and the demo against bare Ray too."""
 
 import subprocess
 import sys
@@ -7,7 +7,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmarks.released import ROOT, released_environment
+from benchmarks.released import MOST_SLOWDOWN, ROOT, released_environment
 from benchmarks.timing import check, medians
 
 TABLE = "user,file,weight\n" + "".join(f"u{row % 3},f{row % 7},{row + 1}\n" for row in range(12))
@@ -50,11 +50,11 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "table.csv").write_text(TABLE)
         job = partial(partial, seconds, folder)
+        old = partial(job, environment=released_environment())
         met = [
-            compare(
-                "plan over the release's", 7, 0.6, job(PLAN), job(PLAN, released_environment())
-            ),
-            compare("The demo over bare Ray", 3, 1.3, job(DEMO), job(["-c", BARE_RAY])),
+            compare("plan over the release's", 7, MOST_SLOWDOWN, job(PLAN), old(PLAN)),
+            compare("The demo over the release's", 3, MOST_SLOWDOWN, job(DEMO), old(DEMO)),
+            compare("The demo over bare Ray", 3, 1, job(DEMO), job(["-c", BARE_RAY])),
         ]
     sys.exit(not all(met))
 

@@ -9,7 +9,7 @@ import typer
 
 from d2dcache.cli.app import app
 from tests.docs.pages import PAGES, ROOT, blocks, prose
-from tests.test_layout import ORDER
+from tests.layout import ORDER
 
 
 def links(path):
