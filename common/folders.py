@@ -1,4 +1,4 @@
-"""Output folders: new by default, and never one that holds another run."""
+"""Output folders, which never hold another run, and files, which are never seen half written."""
 
 import itertools
 import os
@@ -10,8 +10,34 @@ from pathlib import Path
 
 import msgspec
 
-from .drafts import write_file
 from .errors import InputError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a full disk or a read-only folder into a message that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """A hidden file to write. It becomes `path` if the block ends well, and is deleted if not."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        yield draft
+        with writing(path):
+            draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_file(path: Path, content: bytes | str) -> None:
+    with draft_of(path) as draft, writing(path):
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def require_unused(out: Path | None, can_resume: bool = True) -> None:

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ..common.errors import InputError
+from ..common.lazy import lazy_names
 from .channel import Channel
 from .metrics import Metrics, downloads, evaluate, utility
 from .objectives import Utilities, WeightedSum
@@ -17,12 +18,8 @@ from .solvers import solve
 if TYPE_CHECKING:
     from .certificate import Certificate, certify
 else:
-
-    def __getattr__(name: str) -> object:
-        """Certificates load on first use, since they need solvers and a coordinator loads none."""
-        if name not in ("Certificate", "certify"):
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(".certificate", __name__), name)
+    # They need the solvers, which a coordinator must not load.
+    __getattr__ = lazy_names(__name__, {".certificate": ["Certificate", "certify"]})
 
 
 __all__ = [

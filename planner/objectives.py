@@ -1,5 +1,6 @@
 """The objectives of the paper's Sec. III-C, and the rules that fix a plan, as plain numbers."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -52,6 +53,11 @@ def metric_of(objective: str | WeightedSum) -> str:
         "hit-rate": "hit_rate",
         "cost": "power_w",
     }.get(str(objective), "utility")
+
+
+def best_rival(metric: str, values: Mapping[str, float]) -> str:
+    """The design with the best value of a metric: the highest, or for power the lowest."""
+    return (min if metric == "power_w" else max)(values, key=values.__getitem__)
 
 
 class LinearUtility(NamedTuple):

@@ -1,4 +1,8 @@
-"""One self-contained HTML page of text, tables and figures. Whatever it is given stays text."""
+"""One self-contained HTML page of text, tables and figures. Whatever it is given stays text.
+
+The page draws a `Picture` itself, so that it needs no Matplotlib and fits any width. A `kind` is a
+class of pictures.css, and a legend says what each kind means.
+"""
 
 import base64
 import re
@@ -6,17 +10,61 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
-from ..common.drafts import write_file
-from .pictures import Picture
+from ..common.folders import write_file
 
 # A figure with an optional unit sign or interval. An id such as 0120735 is none.
 _NUMBER = r"[-+\N{MINUS SIGN}]?(?:0|[1-9][\d,]*)(?:\.\d+)?(?:e[-+]?\d+)? ?[%x\xd7]?"
 _FIGURE = re.compile(rf"{_NUMBER}(?: ?± ?{_NUMBER}| [(\[]{_NUMBER}(?:,| to) {_NUMBER}[)\]])?")
 _BLANKS = frozenset({"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "nan", "inf"})
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+class Mark(NamedTuple):
+    kind: str
+    text: str
+    hint: str = ""
+    """Shown under the pointer."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Picture:
+    title: str
+    legend: Sequence[Mark] = ()
+    """Each with its meaning as the hint."""
+    caption: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid(Picture):
+    """Named rows of marks. Under headers they line up; without any, they wrap."""
+
+    rows: Sequence[tuple[str, Sequence[Mark]]]
+    headers: Sequence[str] = ()
+
+
+class Bar(NamedTuple):
+    label: str
+    parts: Sequence[tuple[float, Mark]]
+    """Each with its share of the full width."""
+    note: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bars(Picture):
+    bars: Sequence[Bar]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lines(Picture):
+    lines: Mapping[str, Sequence[tuple[float, float]]]
+    """By kind, points as shares of the width and the height."""
+    x_labels: tuple[str, str]
+    y_labels: tuple[str, str]
+    """Of the lowest and the highest end."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..common.drafts import write_file
+from ..common.folders import write_file
 from ..coordinator.loop import EpochRequest, PlanSplit
 from ..planner import InputError, Problem
 from ..protocol import Proposal, ProtocolError, SharedState, decode, encode

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...common.wording import first_few
 from ...demand.sizes import hit_rate_name
-from ...planner.objectives import NEGLIGIBLE, metric_of
+from ...planner.objectives import NEGLIGIBLE, best_rival, metric_of
 from ...reports.metrics import metric_cells, metric_headers
 from ...studies import planning
 from ...studies.planning import PLAN_JOB, PlanResult
@@ -88,7 +88,7 @@ def _as_good(result: PlanResult) -> str | None:
     if metric in ("power_w", "utility") or is_baseline or not result.metrics.power_w:
         return None
     values = {name: getattr(each, metric) for name, each in result.baselines.items()}
-    rival = max(values, key=values.__getitem__)
+    rival = best_rival(metric, values)
     return rival if getattr(result.metrics, metric) < (1 + NEGLIGIBLE) * values[rival] else None
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from ...common.wording import counted
 from ...reports.metrics import metric_name
-from ...reports.pictures import Bar, Bars, Grid, Lines, Mark
+from ...reports.page import Bar, Bars, Grid, Lines, Mark
 from . import wording as wording
 from .epochs import PLAN, EpochResult
 from .gains import measure

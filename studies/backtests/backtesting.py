@@ -19,12 +19,11 @@ from ...planner import solve
 from ...planner.problem import require_size
 from ...planner.solvers import Solve
 from ...tables.sources import source_name
-from .pairing import PAIRINGS, match_people, pair_people
+from .evaluation import CacheItems
 from .policies import Policies
 from .report import write_backtest
-from .requests import CacheItems
 from .results import BacktestResult
-from .sampling import sample_clusters
+from .sampling import PAIRINGS, match_people, pair_people, sample_clusters
 from .settings import BacktestOptions, BacktestSettings, time_of
 from .totals import BacktestTotals
 

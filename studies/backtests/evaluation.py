@@ -1,18 +1,89 @@
 """One cluster's plans against its held-out requests. Nowhere else do the two meet."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...demand.learning.views import positions_in_groups, starts_of_groups
+from ...demand.log import Indices
+from ...demand.sizes import Segments
 from ...mobility.replay import Replay, holdings
 from ...planner import Problem
 from ...planner.arrays import Caches, Floats
 from ...planner.metrics import Served, served_shares
-from .hindsight import most_met
-from .requests import CacheItems, Requests
+from .splits import TrainTestSplit
 
 _MOST_REACH_ENTRIES = 20_000_000
+_ROUNDS = 24
+_SLOWING = 0.88
+_ROUNDING = 1e-9
+
+
+class CacheItems:
+    """The N items that a cache can hold: the M modelled files, or their segments.
+
+    Column M of the files, and N of the items, stand for all files that are not modelled.
+    """
+
+    def __init__(self, modelled: Indices, files: int, segments: Segments | None) -> None:
+        self.segments = segments
+        self.column = np.full(files, len(modelled))
+        """Of each file of the log."""
+        self.column[modelled] = np.arange(len(modelled))
+        whole = np.ones(len(modelled))
+        self.items = len(segments.ids) if segments else len(modelled)
+        self.size = np.append(segments.size if segments else whole, 1.0)
+        """(M + 1,) over the mean size."""
+        in_slots = segments.mean_size / segments.sizing.segment if segments else 1.0
+        self.slots = np.maximum(self.size * in_slots, 1.0)
+        """(M + 1,) what each file takes of a cache, at least."""
+        self._length = np.append(segments.length if segments else whole, 1.0)
+        self._counts = np.append(np.bincount(segments.file) if segments else whole, 1).astype(int)
+
+    def rows(self, preferences: Floats) -> Floats:
+        """From (..., M) to (..., N)."""
+        return self.segments.rows(preferences) if self.segments else preferences
+
+    def parts(self, columns: Indices) -> tuple[Indices, Indices, Floats]:
+        """For each item of these files: its file's place among them, itself, and its part of it."""
+        counts = self._counts[columns]
+        place = np.arange(len(columns)).repeat(counts)
+        item = starts_of_groups(self._counts)[columns][place] + positions_in_groups(counts)
+        return place, item, self._length[item] / self.size[columns][place]
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """One user's R held-out requests."""
+
+    file: Indices
+    """Among the log's."""
+    share: Floats
+    """Of the user's requests, or of their bytes."""
+    time: Floats | None
+    """None unless they are replayed at their own times. Then a file may come several times."""
+
+
+class HeldOut:
+    def __init__(self, split: TrainTestSplit, library: CacheItems, keep_times: bool) -> None:
+        self._later, self._library = split.later, library
+        self._times = split.later_times if keep_times else None
+        self._order = self._later.order_by_user()
+        counts = np.bincount(self._later.user, minlength=self._later.users)
+        self._starts = np.append(0, counts.cumsum())
+
+    def of(self, users: Sequence[int]) -> list[Requests]:
+        return [self._of(self._order[slice(*self._starts[user : user + 2])]) for user in users]
+
+    def _of(self, rows: Indices) -> Requests:
+        file, weight = self._later.file[rows], self._later.weight[rows]
+        if self._times is None:
+            file, place = np.unique(file, return_inverse=True)
+            weight = np.bincount(place, weight).astype(np.float64)
+        amount = weight * self._library.size[self._library.column[file]]
+        times = None if self._times is None else self._times[rows]
+        return Requests(file, amount / amount.sum(), times)
 
 
 class Evaluation:
@@ -85,3 +156,47 @@ class Evaluation:
         reach = np.broadcast_to(self._problem.links, (users, users))[[row]]
         reach[0, row] = 1.0
         return reach
+
+
+def most_met(
+    weight: Floats, file: Indices, kind: Indices, reach: Floats, slots: Floats, cache_size: int
+) -> float:
+    """Request r is for `file[r]`, and user l could serve it with the chance `reach[kind[r], l]`.
+
+    `slots` is what each file takes of a cache: 1 or more. A cache may hold part of a file.
+
+    This bounds the requests that any plan could meet, even one that knew them. A request is met
+    with a chance of at most min(1, c), where c sums the reach of the file's holders. For any price
+    p from 0 to 1 that is at most (1 - p) + p c, and then each holder's best cache is a knapsack of
+    its own. So any prices give a true bound, and a few rounds of them a useful one.
+    """
+    from scipy.sparse import csr_array
+
+    by_file = np.argsort(file, kind="stable")
+    weight, file, kind = weight[by_file], file[by_file], kind[by_file]
+    starts = np.searchsorted(file, np.arange(len(slots) + 1))
+    totals = np.bincount(file, weight, len(slots)).astype(np.float64)[None]
+    lowest = float((totals * _packed(totals, slots, cache_size * reach.shape[1])).sum())
+    price, step = np.ones(len(weight)), 1.0
+    for _ in range(_ROUNDS):
+        priced = csr_array((weight * price, kind, starts), (len(slots), len(reach)))
+        worth = np.asarray(priced @ reach).T
+        held = _packed(worth, slots, cache_size)
+        lowest = min(lowest, float((weight * (1 - price)).sum() + (worth * held).sum()))
+        cover, cached = np.zeros(len(weight)), held.sum(axis=0)[file] > 0
+        cover[cached] = np.einsum("rk,rk->r", reach[kind[cached]], held.T[file[cached]])
+        price = np.minimum(price * (1 + step) ** np.clip(1 - cover, -1, 1), 1.0)
+        step *= _SLOWING
+    return lowest * (1 + _ROUNDING)
+
+
+def _packed(worth: Floats, slots: Floats, room: int) -> Floats:
+    """For each row of (K, F) worths, the part of each file in its best use of `room` slots."""
+    most, rows = min(room, len(slots)), np.arange(len(worth))[:, None]
+    cost = np.ascontiguousarray(worth / -slots)
+    best = np.argpartition(cost, most - 1, axis=1)[:, :most]
+    best = best[rows, np.argsort(cost[rows, best], axis=1)]
+    left = room - (np.cumsum(slots[best], axis=1) - slots[best])
+    held = np.zeros_like(worth)
+    held[rows, best] = np.clip(left / slots[best], 0, 1)
+    return held

@@ -14,7 +14,7 @@ from ...mobility.movement import Linking, Movement
 from ...planner import Plan, Problem, solve
 from ...planner.arrays import EMPTY, Caches, Floats
 from ...planner.solvers import BASELINES, about
-from .requests import CacheItems
+from .evaluation import CacheItems
 from .sampling import SampledCluster
 from .settings import BacktestSettings
 

@@ -1,4 +1,4 @@
-"""Whom a backtest scores: the log's users, as the members of clusters."""
+"""Whom a backtest scores: given groups, random clusters, or the people of a trace."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from ...common.streams import random_stream
+from ...common.wording import counted, first_few, format_period, format_time
 from ...demand import Log
 from ...demand.log import Indices, indices_of
 from ...demand.membership import Member, inactive_member
 from ...inputs.clusters import build_cluster
 from ...inputs.loading import Groups
+from ...mobility.contacts import Contacts
+from ...mobility.movement import Movement
 from ...planner import InputError, Problem, Settings
 from ...planner.arrays import Flags, Floats
 from .settings import BacktestSettings
 from .splits import TrainTestSplit, possible_splits
+
+PAIRINGS = 8
+_REMEDY = "add --pair-users to pair the trace's people with the log's users at random"
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,4 +125,110 @@ def _with_inactive(cluster: SampledCluster, count: int, nobody: int) -> SampledC
     members = [*cluster.members, *map(inactive_member, range(1, count + 1))]
     return SampledCluster(
         members, np.append(cluster.users, [nobody] * count).astype(int), cluster.name
+    )
+
+
+def match_people(
+    log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
+) -> tuple[ClusterSample, float]:
+    """Also returns the time at which the trace is cut, which is where the log is."""
+    contacts = movement.contacts
+    if log.times is None or log.times.min() == log.times.max():
+        raise InputError(f"the log has no times at which to replay its requests; {_REMEDY}")
+    if settings.split == "per-user":
+        raise InputError(f"a trace is cut once, so leave out --split per-user, or {_REMEDY}")
+    spans = (
+        f"the log runs from {format_period(log.times.min(), log.times.max())}, and the trace from "
+        f"{format_period(contacts.since, contacts.until)}"
+    )
+    during = (contacts.since <= log.times) & (log.times <= contacts.until)
+    if not during.any():
+        raise InputError(f"the log and the trace do not share their time: {spans}; {_REMEDY}")
+    clusters = given_clusters(groups or {None: movement.everyone()}, log.users)
+    viewers = [log.users[user] for user in np.unique(log.user_index[during])]
+    _require_same_people(contacts, viewers, clusters, is_vouched=bool(groups))
+    split = next(possible_splits(log, settings))
+    assert split.cut_s is not None
+    assert split.later_times is not None
+    if not contacts.since < split.cut_s < contacts.until:
+        raise InputError(
+            f"the log is cut at {format_time(split.cut_s)}, which is outside the trace: "
+            f"{spans}; give --split a date within both, or {_REMEDY}"
+        )
+    if not can_score(split, clusters):
+        raise InputError("nothing to score: none of the trace's people has a held-out event")
+    ids = [user for cluster in clusters for user in cluster.ids]
+    notes = movement.strangers(ids, "the members")
+    notes.append("The trace is cut there too, and requests are replayed at their own times.")
+    is_member = np.isin(split.later.user, np.concatenate([each.users for each in clusters]))
+    if late := int(np.count_nonzero(split.later_times[is_member] > contacts.until)):
+        notes.append(
+            f"After the trace has ended, so with no neighbour: {counted(late, 'request')}."
+        )
+    return ClusterSample(split, clusters, notes), split.cut_s
+
+
+def _require_same_people(
+    contacts: Contacts, viewers: Sequence[str], clusters: Sequence[SampledCluster], is_vouched: bool
+) -> None:
+    """`viewers` asked for something while the trace ran. Most of its people must be among them."""
+    people = {each.user for cluster in clusters for each in cluster.members if each.active}
+    shared = people.intersection(viewers, contacts.people)
+    if 2 * len(shared) <= len(people) and not (is_vouched and shared):
+        raise InputError(
+            f"the log and the trace do not share their people: {len(shared):,} of the trace's "
+            f"{len(people):,} ({first_few(sorted(people), 3, repr)}) were among the log's users "
+            f"while it ran ({first_few(viewers, 3, repr)}); {_REMEDY}, or list those who are in "
+            "both with --members"
+        )
+    # Any two sets of people who are numbered from 1 have ids in common.
+    are_numbers = all(user.isdecimal() for user in shared)
+    if are_numbers and 2 * len(shared) <= len(viewers) and not is_vouched:
+        raise InputError(
+            f"the trace's ids are numbers, and only {len(shared):,} of the log's {len(viewers):,} "
+            f"users have one, so they may match by accident; {_REMEDY}, or list the people with "
+            "--members if they are the same"
+        )
+
+
+def pair_people(
+    log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
+) -> tuple[ClusterSample, float]:
+    """Also returns the time at which the trace is cut, which is its middle."""
+    clusters = given_clusters(groups or {None: movement.everyone()}, ())
+    notes = movement.strangers([user for each in clusters for user in each.ids], "the members")
+    people = sum(len(cluster.members) for cluster in clusters)
+    split = _split_with_most_users(log, people, settings)
+    pool = split.scorable(settings.min_events)
+    if len(pool) < min(people, 2):
+        raise too_few_users(log, split, 2, "--min-events", settings)
+    random = random_stream(settings.seed, "pairing")
+    is_kept = random.permutation(people) < len(pool)
+    if len(pool) < people:
+        notes.append(
+            f"The log has only {len(pool):,} users to score, so {people - len(pool):,} of the "
+            f"{people:,} people are left out, by the seed; a lower --min-events admits more."
+        )
+    kept = iter(is_kept)
+    by_name = {each.name: [m for m in each.members if next(kept)] for each in clusters}
+    paired = []
+    for drawn in draw_groups(pool, settings.clusters, int(is_kept.sum()), random):
+        for name, members in by_name.items():
+            users, drawn = drawn[: len(members)], drawn[len(members) :]
+            paired += [SampledCluster(members, users, name)] if members else []
+    cut_s = movement.contacts.middle
+    notes += [
+        f"The pairing is made up: the trace's people are not the log's users, and were paired "
+        f"with them at random, {counted(settings.clusters, 'time')}.",
+        f"The trace is cut at {format_time(cut_s)}, and requests fall evenly over the time that "
+        "each person is present after that.",
+    ]
+    return ClusterSample(split, paired, notes), cut_s
+
+
+def _split_with_most_users(log: Log, people: int, settings: BacktestSettings) -> TrainTestSplit:
+    """The first split with a user for each person, or else the one with most."""
+    return max(
+        possible_splits(log, settings),
+        key=lambda split: min(people, len(split.scorable(settings.min_events))),
     )

@@ -13,7 +13,7 @@ from ...demand.log import Indices
 from ...planner import Metrics, Problem, WeightedSum
 from ...planner.arrays import Floats
 from ...planner.metrics import Served
-from ...planner.objectives import metric_of
+from ...planner.objectives import best_rival, metric_of
 from ..intervals import Interval, ratio_interval
 from .results import Estimated, Shares, Verdict
 
@@ -77,8 +77,8 @@ class Tally:
 def judge(tallies: Mapping[str, Tally], objective: str | WeightedSum) -> Verdict:
     metric = metric_of(objective)
     sign = -1 if metric == "power_w" else 1
-    others = [policy for policy in tallies if policy != "learned"]
-    rival = max(others, key=lambda policy: sign * tallies[policy].value(metric))
+    others = {name: each.value(metric) for name, each in tallies.items() if name != "learned"}
+    rival = best_rival(metric, others)
     ratio = tallies["learned"].over(tallies[rival], metric)
     is_ahead = all(sign * (end - 1) > 1e-9 for end in (ratio.low, ratio.high))
     return Verdict(metric, rival, ratio, is_ahead)

@@ -12,9 +12,8 @@ from ...mobility.replay import Replay
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.metrics import served_shares
-from .evaluation import Evaluation
+from .evaluation import Evaluation, HeldOut
 from .policies import POLICIES, Policies
-from .requests import HeldOut
 from .results import Alternative, BacktestResult, Estimated, Replayed
 from .sampling import SampledCluster
 from .scores import Tally, judge

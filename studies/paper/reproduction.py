@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...common.drafts import write_file
-from ...common.folders import claimed_folder, require_folder
+from ...common.folders import claimed_folder, require_folder, write_file
 from ...inputs.jobs import Request
 from ...inputs.options import ResumableOutput
 from ...reports.page import Block, Paragraph, Section, Table, settings_table, write_report

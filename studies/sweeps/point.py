@@ -1,9 +1,11 @@
-"""One point of a study: the settings that a sweep can vary."""
+"""One point of a study, which is the settings that a sweep can vary, and the designs to compare."""
 
 import math
-from typing import Annotated
+from typing import Annotated, TypeVar
 
-from ...common.errors import InputError
+from msgspec import Struct, structs
+
+from ...common.errors import InputError, require_known
 from ...common.options import Option
 from ...demand import Generator
 from ...inputs.options import (
@@ -14,11 +16,15 @@ from ...inputs.options import (
     GeneratorOption,
     InputSettings,
 )
+from ...planner import Settings, WeightedSum
+from ...planner.objectives import OBJECTIVES
 from ...planner.problem import MAX_USERS, require_size
+from ...planner.solvers import SOLVERS
 
 DEFAULT_USERS = 20
 MAX_POOL_ENTRIES = 200_000_000
 MAX_LINK_DRAWS = 500_000_000
+AnySettings = TypeVar("AnySettings", bound=Settings)
 
 
 class Point(InputSettings, frozen=True, kw_only=True):
@@ -92,3 +98,40 @@ class Point(InputSettings, frozen=True, kw_only=True):
 def _poisson_ceiling(mean: float) -> int:
     """A count that a Poisson draw passes less than once in a hundred million times."""
     return math.ceil(mean + 6 * math.sqrt(mean) + 6) if mean else 0
+
+
+class Design(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One curve. What it leaves unset comes from the study."""
+
+    name: str = ""
+    solver: str | None = None
+    objective: str | WeightedSum | None = None
+    zeta: float | None = None
+    homogeneous: bool = False
+    """Plan and evaluate as if every user's taste were the system-wide popularity."""
+
+    @classmethod
+    def of(cls, entry: "str | Design") -> "Design":
+        """The named design that an entry in a study's `designs` stands for."""
+        if isinstance(entry, Design):
+            return structs.replace(entry, name=entry.name or entry._description())
+        require_known("design", entry, [*OBJECTIVES, *SOLVERS, "homogeneous"])
+        if entry in OBJECTIVES:
+            return cls(name=entry, objective=entry)
+        if entry in SOLVERS:
+            return cls(name=entry, solver=entry)
+        return cls(name=entry, homogeneous=True)
+
+    def applied_to(self, settings: AnySettings) -> AnySettings:
+        choices = {"solver": self.solver, "objective": self.objective, "zeta": self.zeta}
+        chosen = {key: value for key, value in choices.items() if value is not None}
+        return type(settings)(**structs.asdict(settings) | chosen)
+
+    def _description(self) -> str:
+        parts = (
+            "weighted sum" if isinstance(self.objective, WeightedSum) else self.objective,
+            self.solver,
+            None if self.zeta is None else f"zeta {self.zeta:g}",
+            "homogeneous" if self.homogeneous else None,
+        )
+        return ", ".join(filter(None, parts)) or "default"

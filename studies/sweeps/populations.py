@@ -1,4 +1,4 @@
-"""Who a study's users are: drawn from a pool, or followed through the epochs of a source."""
+"""Who a study's users are, and what a trace and sizes add to each of its points."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,18 +10,59 @@ from ... import demand
 from ...common.phases import phase, tell
 from ...common.streams import random_stream
 from ...common.wording import format_duration, format_time
+from ...demand import Member
 from ...demand.log_preferences import named_pool
 from ...demand.reading import source_digest
-from ...demand.sizes import cut
+from ...demand.sizes import Segments, cut
 from ...demand.source import PreferenceSource
+from ...inputs.clusters import build_cluster
 from ...inputs.loading import Inputs
-from ...mobility.movement import rehearse
-from ...planner import InputError
-from ...planner.arrays import Floats
+from ...mobility.movement import rehearse, trusted
+from ...planner import InputError, Problem, Settings
+from ...planner.arrays import Floats, Indices
 from ...planner.problem import require_size
 from .point import Point
-from .point_inputs import PointInputs
 from .study import Study
+
+
+class PointInputs(NamedTuple):
+    """Of one point. It travels with each task."""
+
+    segments: Segments | None = None
+    past: Floats | None = None
+    """(P, P) the links between all of a trace's people in its first half, as measured."""
+    later: Floats | None = None
+    trust: float = 1.0
+
+    def people(self, point: Point, realisation: int, users: int) -> Indices:
+        """Which of the trace's people the users are."""
+        assert self.past is not None
+        return random_stream(point.seed, realisation, "people").permutation(len(self.past))[:users]
+
+    def links(self, point: Point, realisation: int, users: int) -> tuple[Floats, Floats] | None:
+        """Those to plan with, and those to evaluate on."""
+        if self.past is None or self.later is None:
+            return None
+        people = self.people(point, realisation, users)
+        pairs = np.ix_(people, people)
+        return trusted(self.past[pairs], self.trust), self.later[pairs]
+
+    def problem(
+        self,
+        settings: Settings,
+        active: int,
+        preferences: Floats,
+        popularity: Floats,
+        links: float | Floats,
+    ) -> Problem:
+        """The active users come first, as the simulator needs them."""
+        members = [Member(str(row), active=row < active) for row in range(len(preferences))]
+        if segments := self.segments:
+            settings = segments.applied_to(settings)
+            preferences, popularity = segments.rows(preferences), segments.rows(popularity)
+        return build_cluster(
+            settings, members, preferences, popularity, links=links, keep_order=True
+        ).problem
 
 
 class Demand(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from ...common.drafts import write_file, writing
+from ...common.folders import write_file, writing
 from ...inputs.own_code import OwnSolver, stored_solver
 from ...planner import InputError
 from .study import Study

@@ -18,9 +18,8 @@ from ...demand.sizes import hit_rate_name
 from ...inputs.options import LogOption, file_values, layered, table_keys
 from ...planner import InputError
 from ...planner.solvers import BASELINES
-from .designs import Design
 from .measures import ANALYSIS, EVALUATIONS, MEASURES
-from .point import MAX_POOL_ENTRIES, Point
+from .point import MAX_POOL_ENTRIES, Design, Point
 
 STUDY_VERSION = 1
 MAX_POINTS = 10_000

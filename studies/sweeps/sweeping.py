@@ -17,15 +17,13 @@ from ...planner.solvers import SOLVER_VERSION, require_built_in
 from ...runtime.execution import BackendOptions
 from ...runtime.warming import warm_up
 from ...tables.sources import source_name
-from .designs import Design
-from .point_inputs import PointInputs
-from .populations import PopulationKey, Populations
+from .point import Design
+from .populations import PointInputs, PopulationKey, Populations
 from .report import write_results, write_sweep_report
 from .results import Results
 from .store import Header, Store
 from .study import Study, StudySource, study_file
-from .tasks import SampleBatch, Task
-from .workers import Workers, started_workers
+from .tasks import SampleBatch, Task, Workers, started_workers
 
 SWEEP_JOB = Job(Study, BackendOptions, ResumableOutput)
 _MOST_REALISATIONS_IN_A_TASK = 25

@@ -14,7 +14,7 @@ from d2dcache.cli import terminal
 from d2dcache.simulation.results import pictures as run_pictures
 from d2dcache.simulation.results import wording as run_wording
 from d2dcache.simulation.results.report import write_run_report
-from tests.reports.test_page import AWKWARD_IDS, Page
+from tests.reports.pages import AWKWARD_IDS, Page
 
 SMALL = {"backend": "local", "files": 200, "cache_size": 3}
 LOCAL = ("run", "--backend", "local", "--files", 200, "--cache-size", 3)

@@ -10,7 +10,7 @@ import pytest
 from d2dcache import InputError, backtest
 from d2dcache.demand import LogReplay, Member
 from d2dcache.studies import BacktestSettings
-from d2dcache.studies.backtests.hindsight import most_met
+from d2dcache.studies.backtests.evaluation import most_met
 from tests.demand.viewing import log_of, viewing_log
 
 LOG = viewing_log(users=12, files=60, events=25, repeats=0.4)
