@@ -3,7 +3,6 @@
 Nothing here knows about Ray, files, clocks or progress.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ..common.errors import InputError
