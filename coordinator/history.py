@@ -1,6 +1,6 @@
 """A cluster's entries as people read them: incidents, and the outcome of each epoch."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
@@ -125,18 +125,22 @@ class ClusterHistory:
         return EpochOutcome(closed, committed, record.plan_digest, record.caches, incidents)
 
 
-def replay(
-    entries: Iterable[Entry],
-    history: ClusterHistory | None = None,
-    on_close: Callable[[EpochOutcome, Record], object] | None = None,
-) -> ClusterHistory | None:
-    """Read a cluster's entries from its first, or else from where `chronicle` ends."""
+def replay_steps(
+    entries: Iterable[Entry], history: ClusterHistory | None = None
+) -> Iterator[tuple[Entry, ClusterHistory, Incident | EpochOutcome | None]]:
+    """Each entry, the history up to it, and what `note` makes of it."""
     for entry in entries:
         if history is None:
             if not isinstance(entry, Founded):
                 raise ProtocolError("the cluster's first entry is missing")
             history = ClusterHistory(entry)
         history.record.apply(entry)
-        if isinstance(news := history.note(entry), EpochOutcome) and on_close:
-            on_close(news, history.record)
+        yield entry, history, history.note(entry)
+
+
+def replay(entries: Iterable[Entry], start: ClusterHistory | None = None) -> ClusterHistory | None:
+    """Read a cluster's entries from its first, or else from where `start` ends."""
+    history = start
+    for _, history, _ in replay_steps(entries, start):  # noqa: B007
+        pass
     return history

@@ -38,6 +38,13 @@ class InjectedFault(NamedTuple):
     user: str = ""
     seconds: float = 0.0
 
+    @classmethod
+    def of(cls, kind: str, user: str, seconds: float) -> "InjectedFault":
+        """Leaves out what does not apply to its kind."""
+        if kind == "kill-coordinator":
+            return cls(kind)
+        return cls(kind, user, seconds if kind == "stall-agent" else 0.0)
+
 
 class EpochRequest(Struct, frozen=True):
     """Asks for one epoch. It is all that a base station is told about a cluster."""
@@ -68,6 +75,10 @@ class EpochReply(NamedTuple):
     score: Any = None
     """None if the epoch failed, or the host that should have scored it was lost."""
     split: PlanSplit | None = None
+
+    @property
+    def lacks_score(self) -> bool:
+        return self.outcome.committed and self.score is None
 
 
 class SyncReply(NamedTuple):

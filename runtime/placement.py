@@ -61,10 +61,16 @@ class Layout:
     """Clusters that a station runs at once. The rest wait their turn, and so take no memory."""
     hosts: int
     """Agent processes at a time."""
+    free_bytes: int = 0
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether a host may have several agents."""
+        return self.placement != "per-user"
 
     def assign_hosts(self, cluster: int, users: Sequence[str]) -> dict[str, str]:
         """The host of each user."""
-        if self.placement == "per-user":
+        if not self.is_shared:
             return {user: f"host-{cluster}.{place}" for place, user in enumerate(users)}
         spread = min(_SPREAD, self.hosts)
         hosts = [f"host-{(cluster + place) % self.hosts}" for place in range(spread)]
@@ -102,7 +108,7 @@ def ray_layout(
     if placement == "per-user":
         load.require_room(users + 1, placement, free_bytes)
         wave = min(load.clusters, max(1, min(room, _ACTORS_PER_CORE * cores) // (users + 1)))
-        return Layout(placement, cores, stations=wave, capacity=1, hosts=wave * users)
+        return Layout(placement, cores, wave, capacity=1, hosts=wave * users, free_bytes=free_bytes)
     load.require_room(least_hosts + 1, placement, free_bytes)
     # Two hosts even on one core, so that agreement is checked across processes.
     hosts = max(least_hosts, min(cores, load.agents, room * 2 // 3))

@@ -1,189 +1,144 @@
-"""Plays a scenario on the runtime: it launches the actors, and orders each cluster's epochs."""
+"""Runs a scenario: it asks the orchestrator for each cluster's epochs, and collects the results."""
 
 import itertools
 import math
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ..agents.host import Host
-from ..common.phases import phase
-from ..coordinator import Journal, Record
-from ..coordinator.history import EpochOutcome, replay
-from ..coordinator.loop import EpochReply, EpochRequest, InjectedFault, Pace
-from ..planner.solvers import about
-from ..protocol.arrays import pack_floats
-from ..runtime.disk import MemoryDisk
-from ..runtime.driver import Driver, station_name
+from ..common.csv_output import CsvRenderer
+from ..common.phases import counting, phase
+from ..coordinator import Journal
+from ..coordinator.history import EpochOutcome, replay_steps
+from ..coordinator.loop import EpochReply, EpochRequest, Pace
+from ..inputs.options import Output
 from ..runtime.execution import SHORTEST_ROUND_SECONDS
+from ..runtime.orchestrator import Finished, Orchestrator
 from ..runtime.placement import Layout
 from ..runtime.scoring import PlanScorer
-from ..runtime.station import Station, StationReply
-from ..runtime.transport import Backend, Build, Transport
-from .results.tables import ResultEncoder
+from ..runtime.storage import MemoryDisk
+from ..runtime.transport import Backend, Transport
+from .results.summary import RunResult, Seconds
+from .results.tables import EncodedEpoch, ResultEncoder, result_tables
 from .results.totals import Totals
 from .scenarios.loaded import LoadedScenario
 from .scenarios.users import ScriptedUsers
 from .unlike_devices import UnlikeDevices
 
-
-class RunContext(NamedTuple):
-    """What a scenario is played on."""
-
-    backend: Backend
-    layout: Layout
-    journal: Journal | None
-    solve_seconds: float
-
-
-class Launched(NamedTuple):
-    agent_actors: int
-    seconds: float
+_EPOCHS_KEPT = 300
+"""A saved run keeps clusters in full only up to this, so that its memory does not grow."""
 
 
 class ScenarioRunner:
     def __init__(
-        self,
-        loaded: LoadedScenario,
-        context: RunContext,
-        encoder: ResultEncoder,
-        totals: Totals,
-        devices: UnlikeDevices | None,
+        self, loaded: LoadedScenario, layout: Layout, journal: Journal | None, output: Output
     ) -> None:
-        self._loaded = loaded
-        self._backend, self._layout, self._journal, self._solve_seconds = context
-        self._disk = context.journal or MemoryDisk()
-        self._encoder = encoder
-        self._totals = totals
-        self._devices = devices
+        self._loaded, self._layout, self._journal, self._output = loaded, layout, journal, output
+        folder, scenario = output.out, loaded.scenario
+        kept = max(1, _EPOCHS_KEPT // scenario.epochs) if folder else loaded.clusters
+        render = CsvRenderer(output.excel_csv) if folder else None
+        self._encoder = ResultEncoder(loaded.source.files, kept, render)
         self._scorer = PlanScorer(loaded.source.popularity)
-        self._under_way: dict[int, EpochRequest] = {}
+        self._devices = UnlikeDevices(folder) if scenario.mixed_devices else None
 
-    def play(self) -> Launched:
-        """Run every unfinished cluster to its end."""
-        loaded, layout, load = self._loaded, self._layout, self._loaded.load
-        solves_at_once = layout.stations * layout.capacity * load.most_users
-        usual = max(SHORTEST_ROUND_SECONDS, 3 * self._solve_seconds * solves_at_once / layout.cores)
+    def run(self, backend: Backend, solve_seconds: float, seconds: Seconds) -> RunResult:
+        """Run every unfinished cluster to its end. The time taken is added to `seconds`."""
+        began, starting, hosts = time.perf_counter(), 0.0, 0
+        layout, folder = self._layout, self._output.out
+        tables = result_tables(folder, self._output.excel_csv) if folder else nullcontext()
+        with tables as write, counting("Epochs") as progress:
+            self._totals = Totals(self._loaded, progress, self._encoder.clusters_kept, write)
+            self._orchestrator = self._new_orchestrator(backend, solve_seconds)
+            waiting = self._unfinished()
+            while wave := list(itertools.islice(waiting, layout.stations)):
+                started = time.perf_counter()
+                hosts += self._launch(wave)
+                starting += time.perf_counter() - started
+                self._run_wave(
+                    len(wave), itertools.chain(wave, waiting if layout.is_shared else ())
+                )
+                self._orchestrator.stop_actors()
+        seconds.startup += starting
+        seconds.planning = time.perf_counter() - began - starting
+        actors = 0 if layout.placement == "local" else hosts
+        result = self._totals.result(layout.placement, actors, seconds, folder)
+        if devices := self._devices:
+            return replace(result, devices=devices.used, disagreement_details=devices.disagreements)
+        return result
+
+    def _new_orchestrator(self, backend: Backend, solve_seconds: float) -> Orchestrator:
+        loaded, layout, devices = self._loaded, self._layout, self._devices
+        solves_at_once = layout.stations * layout.capacity * loaded.load.most_users
+        usual = max(SHORTEST_ROUND_SECONDS, 3 * solve_seconds * solves_at_once / layout.cores)
         pace = Pace(loaded.scenario.round_seconds or usual, loaded.scenario.patience)
-        is_shared = layout.placement != "per-user"
-        station = partial(Station, pace=pace, hosts_are_shared=is_shared, encoder=self._encoder)
-        host = partial(_host, loaded, load.agents // layout.hosts if is_shared else 1)
-        waiting, launched = self._unfinished(), Launched(0, 0.0)
-        while wave := list(itertools.islice(waiting, layout.stations)):
-            stations = map(station_name, range(len(wave)))
-            pool = [f"host-{number}" for number in range(layout.hosts)]
-            hosts = pool if is_shared else [name for each in wave for name in each.hosts.values()]
-            actors: dict[str, Build] = dict.fromkeys(hosts, host) | dict.fromkeys(stations, station)
-            started = time.perf_counter()
-            with phase(f"Starting {len(actors):,} actors"):
-                self._launch(actors, hosts)
-            seconds = launched.seconds + time.perf_counter() - started
-            launched = Launched(launched.agent_actors + len(hosts), seconds)
-            driver = Driver(self._backend, self._disk, 10 * max(usual, pace.round_seconds))
-            self._drive(driver, len(wave), itertools.chain(wave, waiting if is_shared else ()))
-            self._backend.stop(actors)
-        return launched if layout.placement != "local" else Launched(0, launched.seconds)
+        host = partial(_host, loaded, loaded.load.agents // layout.hosts if layout.is_shared else 1)
+        return Orchestrator(
+            backend,
+            self._journal or MemoryDisk(),
+            layout,
+            pace,
+            lambda name: devices.build(name, host) if devices else host,
+            self._scorer,
+            self._encoder,
+            timeout_seconds=10 * max(usual, pace.round_seconds),
+            on_incident=self._totals.tell,
+        )
 
-    def _launch(self, actors: dict[str, Build], hosts: list[str]) -> None:
-        first: dict[str, Build] = {}
-        if self._devices:
-            actors = actors | {name: self._devices.build(name, actors[name]) for name in hosts}
-            # These two compile for both kinds of processor, so that the others need not all do so.
-            first = {name: actors[name] for name in hosts[:2]}
-            self._backend.launch(first)
-        self._backend.launch({name: each for name, each in actors.items() if name not in first})
+    def _launch(self, wave: list[EpochRequest]) -> int:
+        """Returns the number of hosts."""
+        hosts = [name for request in wave for name in request.hosts.values()]
+        if self._layout.is_shared:
+            hosts = [f"host-{number}" for number in range(self._layout.hosts)]
+        with phase(f"Starting {len(hosts) + len(wave):,} actors"):
+            if self._devices:
+                # These two compile for both kinds of processor, so that the others need not.
+                self._orchestrator.launch(hosts[:2])
+            self._orchestrator.launch(hosts, stations=range(len(wave)))
+        return len(hosts)
 
-    def _drive(self, driver: Driver, stations: int, waiting: Iterator[EpochRequest]) -> None:
-        def order(station: int, request: EpochRequest | None) -> None:
-            if request:
-                self._under_way[request.cluster] = request
-                driver.open(station, request)
+    def _run_wave(self, stations: int, waiting: Iterator[EpochRequest]) -> None:
+        orchestrator, places = self._orchestrator, [*range(stations)] * self._layout.capacity
+        for station, request in zip(places, waiting, strict=False):
+            orchestrator.open(station, request)
+        while orchestrator.is_busy:
+            finished: list[Finished] = []
+            with phase("Waiting for the agents' plans"):
+                while not finished:
+                    finished = orchestrator.step()
+            for station, request, reply in finished:
+                if following := self._collect(request, reply) or next(waiting, None):
+                    orchestrator.open(station, following)
 
-        for station in [*range(stations)] * self._layout.capacity:
-            order(station, next(waiting, None))
-        while driver.is_busy:
-            for station, done in self._next_closed(driver):
-                order(station, next(waiting, None) if done.is_last else self._after(done))
-
-    def _next_closed(self, driver: Driver) -> list[tuple[int, EpochRequest]]:
-        closed: list[tuple[int, EpochRequest]] = []
-        with phase("Waiting for the agents' plans"):
-            while not closed:
-                for station, progress in driver.step():
-                    closed += [(station, request) for request in self._take(progress)]
-        return closed
-
-    def _take(self, progress: StationReply) -> Iterator[EpochRequest]:
-        """Yields the epochs that have closed."""
-        for cluster, epoch, incident in progress.incidents:
-            self._totals.tell(self._loaded.name(cluster), epoch, incident)
-        for cluster, reply in progress.replies.items():
-            request = self._under_way.pop(cluster)
-            if isinstance(reply, EpochReply):
-                if reply.split and self._devices:
-                    self._devices.keep(request, reply.split)
-                past = self._disk.past(cluster)
-                assert past, "its entries were written just now"
-                self._add_unscored(request, reply.outcome, past.record)
-            else:
-                self._totals.add(cluster, reply)
-            if request.is_last and isinstance(self._disk, MemoryDisk):
-                self._disk.forget(cluster)
-            yield request
-
-    def _add_unscored(self, request: EpochRequest, outcome: EpochOutcome, record: Record) -> None:
-        reply = EpochReply(outcome, self._scorer.of_record(record))
-        self._totals.add(request.cluster, self._encoder.encode(request, reply))
+    def _collect(
+        self, request: EpochRequest, reply: EpochReply | EncodedEpoch
+    ) -> EpochRequest | None:
+        """Count a closed epoch. Returns the cluster's next one, if it has any."""
+        if isinstance(reply, EpochReply):
+            if reply.split and self._devices:
+                self._devices.keep(request, reply.split)
+            reply = self._encoder.encode(request, reply)
+        self._totals.add(request.cluster, reply)
+        return None if request.is_last else self._loaded.request_after(request)
 
     def _unfinished(self) -> Iterator[EpochRequest]:
-        """The next epoch of each cluster. What an interrupted run has closed goes to the totals."""
+        """The next epoch of each cluster. What an interrupted run has closed is counted."""
         for cluster in range(self._loaded.clusters):
-            if request := self._skip_closed(self._first(cluster)):
+            request: EpochRequest | None = self._loaded.first_request(cluster, self._layout)
+            past = None
+            entries = self._journal.entries(cluster) if self._journal else ()
+            for _, past, news in replay_steps(entries):
+                if isinstance(news, EpochOutcome):
+                    assert request, "no journal has more epochs than its scenario"
+                    reply = EpochReply(news, self._scorer.of_record(past.record))
+                    request = self._collect(request, reply)
+            if request:
+                if past:
+                    self._orchestrator.restore(cluster, past)
                 yield request
-
-    def _skip_closed(self, request: EpochRequest) -> EpochRequest | None:
-        following: EpochRequest | None = request
-
-        def take(outcome: EpochOutcome, record: Record) -> None:
-            nonlocal following
-            assert following, "no journal has more epochs than its scenario"
-            self._add_unscored(following, outcome, record)
-            following = None if following.is_last else self._after(following)
-
-        if self._journal:
-            replay(self._journal.entries(request.cluster), on_close=take)
-        return following
-
-    def _first(self, cluster: int) -> EpochRequest:
-        enrolment = self._loaded.enrolment(cluster)
-        weights = {member.user: float(member.weight) for member in enrolment.members}
-        founded = self._loaded.founding(cluster, enrolment)
-        hosts = self._layout.assign_hosts(cluster, enrolment.users)
-        return self._after(EpochRequest(cluster, 0, founded, weights, hosts))
-
-    def _after(self, last: EpochRequest) -> EpochRequest:
-        loaded, scenario, epoch = self._loaded, self._loaded.scenario, last.epoch + 1
-        needs_popularity = about(scenario.solver).needs_popularity
-        faults = loaded.scripted(last.cluster, scenario.faults)
-        find = loaded.enrolment(last.cluster).find if faults else str
-        return replace(
-            last,
-            epoch=epoch,
-            popularity=pack_floats(loaded.source.popularity(epoch)) if needs_popularity else b"",
-            faults=tuple(
-                InjectedFault(
-                    fault.kind,
-                    "" if fault.kind == "kill-coordinator" else find(fault.user),
-                    fault.seconds,
-                )
-                for fault in faults
-                if fault.epoch == epoch
-            ),
-            is_last=epoch == scenario.epochs,
-        )
 
 
 def _host(loaded: LoadedScenario, agents: int, _: Transport) -> Host:

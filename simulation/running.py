@@ -3,45 +3,36 @@
 import shlex
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from ..common.config import convert
-from ..common.csv_output import CsvRenderer
 from ..common.errors import RunError
 from ..common.folders import claimed_folder, require_unused, write_summary
 from ..common.options import narrowed
-from ..common.phases import counting, phase, tell
+from ..common.phases import phase, tell
 from ..coordinator import Journal
 from ..inputs.jobs import Job
-from ..inputs.options import NO_FILE, Output, ResumableOutput, table_keys
+from ..inputs.options import NO_FILE, ResumableOutput, table_keys
 from ..runtime.execution import Execution
-from ..runtime.journals import journalled_solver, reopen
 from ..runtime.placement import Layout, local_layout, ray_layout
 from ..runtime.ray.backend import RayBackend, ray_backend
 from ..runtime.ray.cluster import free_memory_bytes
 from ..runtime.ray.devices import device_kinds
+from ..runtime.storage import journalled_solver, reopen
 from ..runtime.transport import LocalBackend
 from .results import provenance
 from .results.report import write_run_report
 from .results.summary import RunResult, Seconds
-from .results.tables import ResultEncoder, result_tables
-from .results.totals import Totals
-from .runner import RunContext, ScenarioRunner
+from .runner import ScenarioRunner
 from .scenarios.arrays import Weights, warn_of_unused_options
 from .scenarios.inputs import CallerInputs, load_scenario
 from .scenarios.loaded import LoadedScenario
 from .scenarios.scenario import Scenario, ScenarioSource, scenario_base
-from .unlike_devices import UnlikeDevices
-
-_EPOCHS_KEPT = 300
-"""A saved run keeps clusters in full only up to this, so that its memory does not grow."""
-
 
 RUN_JOB = Job(Scenario, Execution, ResumableOutput)
 
@@ -87,8 +78,12 @@ def run(
             if chosen.journal:
                 journal = stack.enter_context(provenance.create_journal(folder, loaded))
         with _advice_to_resume(journal, loaded, given):
-            context = RunContext(ray or LocalBackend(), layout, journal, solve_seconds)
-            return _play(loaded, context, output, seconds)
+            runner = ScenarioRunner(loaded, layout, journal, output)
+            result = runner.run(ray or LocalBackend(), solve_seconds, seconds)
+        if output.out:
+            write_summary(output.out, result)
+            write_run_report(result, output.out / "report.html")
+        return result
 
 
 def _new_or_resumed(
@@ -118,28 +113,6 @@ def _new_or_resumed(
     if given.weights:
         warn_of_unused_options(scenario, request.named, given.weights)
     return scenario, output, given, journal
-
-
-def _play(
-    loaded: LoadedScenario, context: RunContext, output: Output, seconds: Seconds
-) -> RunResult:
-    began, folder, excel = time.perf_counter(), output.out, output.excel_csv
-    kept = max(1, _EPOCHS_KEPT // loaded.scenario.epochs) if folder else loaded.clusters
-    encoder = ResultEncoder(loaded.source.files, kept, CsvRenderer(excel) if folder else None)
-    devices = UnlikeDevices(folder) if loaded.scenario.mixed_devices else None
-    tables = result_tables(folder, excel) if folder else nullcontext()
-    with tables as write, counting("Epochs") as progress:
-        totals = Totals(loaded, progress, kept, write)
-        actors, starting = ScenarioRunner(loaded, context, encoder, totals, devices).play()
-    seconds.startup += starting
-    seconds.planning = time.perf_counter() - began - starting
-    result = totals.result(context.layout.placement, actors, seconds, folder)
-    if devices:
-        result = replace(result, devices=devices.used, disagreement_details=devices.disagreements)
-    if folder:
-        write_summary(folder, result)
-        write_run_report(result, folder / "report.html")
-    return result
 
 
 def _require_room(loaded: LoadedScenario, out: Path | None) -> None:

@@ -1,4 +1,4 @@
-"""The handles that a live run gives out: clusters, and their users' devices."""
+"""The objects that a live run gives to its caller: clusters, and their users' devices."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -23,10 +23,8 @@ from ...planner.problem import require_size
 from ...planner.solvers import about
 from ...protocol import Profile, ProtocolError
 from ...protocol.arrays import check_profile, pack_floats
-from ..driver import MAX_CRASHES_IN_A_ROW
+from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..placement import Load
-from ..scoring import PlanScorer
-from .engine import Engine
 from .host import GetInstalled, MakeChange
 from .library import FileLibrary, Preferences, checked_id
 
@@ -78,11 +76,11 @@ class LiveCluster:
     """Users within reach of each other. Get one from `LiveRun.cluster`."""
 
     def __init__(
-        self, engine: Engine, catalogue: FileLibrary, number: int, past: ClusterHistory
+        self, engine: Orchestrator, catalogue: FileLibrary, number: int, past: ClusterHistory
     ) -> None:
         record = past.record
         self.name = record.name
-        self._engine = engine
+        self._orchestrator = engine
         self._library = catalogue
         self._number = number
         self._founded = Founded(record.name, record.terms)
@@ -91,11 +89,13 @@ class LiveCluster:
         self._caches = record.caches
         self._faults: list[InjectedFault] = []
         self._members: dict[str, Device] = {}
+        if past.entries:
+            engine.restore(number, past)
         self._add_devices({user: row.profile for user, row in record.present.items()})
         if record.epoch > self._epoch:  # It was interrupted in a vote, which must end first.
             self.agree()
         else:
-            self._call(*self._members)
+            self._sync(*self._members)
 
     def __repr__(self) -> str:
         return f"<LiveCluster {self.name!r} of {len(self._members)}, after epoch {self._epoch}>"
@@ -113,7 +113,7 @@ class LiveCluster:
         weight: float = 1.0,
     ) -> Device:
         """An inactive user only serves, and needs no preferences. `weight` is its priority."""
-        self._engine.require_running()
+        self._orchestrator.require_running()
         user, terms = checked_id("user", user), self._founded.terms
         if user in self._members:
             raise InputError(f"{user!r} is a member of {self.name!r} already")
@@ -127,21 +127,20 @@ class LiveCluster:
 
     def inflict(self, kind: str, user: str | Device | None = None, *, seconds: float = 5.0) -> None:
         """Let a fault strike as the next epoch is put to the vote. `seconds` is for a stall."""
-        self._engine.require_running()
+        self._orchestrator.require_running()
         require_known("fault", kind, FAULTS)
         if not isinstance(seconds, Real):
             raise InputError(f"seconds must be a number, not {seconds!r}")
         require_range("seconds", seconds, 0, LONGEST_STALL_SECONDS)
         name = user.user if isinstance(user, Device) else user or ""
-        if kind == "kill-coordinator":
-            name = ""
-        elif not isinstance(name, str) or name not in self._members:
+        is_member = isinstance(name, str) and name in self._members
+        if not is_member and kind != "kill-coordinator":
             raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
-        self._faults.append(InjectedFault(kind, name, seconds if kind == "stall-agent" else 0.0))
+        self._faults.append(InjectedFault.of(kind, name, seconds))
 
     def agree(self) -> LiveOutcome:
         """Hold one epoch: every member derives the plan, and installs it if all agree."""
-        return self._outcome(self._engine.hold([self._next_epoch()])[self._number])
+        return self._outcome(self._orchestrator.hold([self._next_epoch()])[self._number])
 
     def _request(self) -> EpochRequest:
         weights = {user: device._profile.weight for user, device in self._members.items()}
@@ -164,11 +163,9 @@ class LiveCluster:
         return pack_floats(np.cumsum(rows, axis=0)[-1] / len(rows)) if rows else b""
 
     def _outcome(self, reply: EpochReply) -> LiveOutcome:
-        outcome, score = reply.outcome, reply.score
+        outcome = reply.outcome
         self._epoch, self._caches, self._faults = outcome.closed.epoch, outcome.caches, []
-        if outcome.committed and not score and (past := self._engine.disk.past(self._number)):
-            score = PlanScorer().of_record(past.record)
-        metrics, baselines, downloads, *_ = score or (None, {}, 0)
+        metrics, baselines, downloads, *_ = reply.score or (None, {}, 0)
         return LiveOutcome(
             epoch=self._epoch,
             committed=outcome.committed,
@@ -186,7 +183,8 @@ class LiveCluster:
     def _add_devices(self, profiles: Mapping[str, Profile]) -> None:
         users = len(self._members) + len(profiles)
         load = Load(1, users, users, len(self._library.files))
-        for user, host in self._engine.assign_hosts(load, list(profiles)).items():
+        hosts = self._orchestrator.add_hosts(len(profiles), load)
+        for user, host in zip(profiles, hosts, strict=True):
             self._members[user] = Device(self, user, host, profiles[user])
 
     def _changed(
@@ -206,7 +204,7 @@ class LiveCluster:
         return profile
 
     def _require_member(self, device: Device) -> None:
-        self._engine.require_running()
+        self._orchestrator.require_running()
         if self._members.get(device.user) is not device:
             raise InputError(f"this device of {device.user!r} has left {self.name!r}")
 
@@ -218,27 +216,30 @@ class LiveCluster:
     def _leave(self, device: Device) -> None:
         self._require_member(device)
         self._submit(device, None)
-        self._engine.unseat(self._members.pop(device.user)._host)
+        self._orchestrator.release_host(self._members.pop(device.user)._host)
 
     def _submit(self, device: Device, profile: Profile | None) -> None:
         """Returns when the change is durable. If its host crashes first, it is made again."""
         self._sequence += 1
         request = MakeChange(self._number, device.user, Change(self._sequence, profile))
         for _ in range(MAX_CRASHES_IN_A_ROW):
-            self._engine.call(device._host, request)
-            if self._call(device.user)[device.user] == self._sequence:
+            self._orchestrator.call(device._host, request)
+            if self._sync(device.user)[device.user] == self._sequence:
                 return
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
     def _cache_of(self, device: Device) -> list[str]:
         self._require_member(device)
         for _ in range(MAX_CRASHES_IN_A_ROW):
-            installed = self._engine.call(device._host, GetInstalled(self._number, device.user))
+            installed = self._orchestrator.call(
+                device._host, GetInstalled(self._number, device.user)
+            )
             if installed:
                 return self._library.named(installed.cache)
-            self._call(device.user)  # It has restarted, and gets its cache back by saying Hello.
+            self._sync(device.user)  # It has restarted, and gets its cache back by saying Hello.
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
-    def _call(self, *users: str) -> Mapping[str, int]:
-        replies = self._engine.hold([replace(self._request(), sync_users=users)])
+    def _sync(self, *users: str) -> Mapping[str, int]:
+        """Without a vote, journal their updates. Returns the sequence number of each one's last."""
+        replies = self._orchestrator.hold([replace(self._request(), sync_users=users)])
         return dict(replies[self._number].sequences)

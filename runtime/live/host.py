@@ -1,8 +1,8 @@
-"""A host whose users are the caller's program, which speaks to it directly."""
+"""A host whose users are the caller's program, which calls it directly."""
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...agents.host import Change, Host
 from ...inputs.own_code import OwnSolver
@@ -30,11 +30,18 @@ class GetInstalled(NamedTuple):
     user: str
 
 
+def build_live_host(
+    settings: Settings, files: int, own: OwnSolver | None, _: Transport
+) -> "LiveHost":
+    warm_up(settings.solver, _USUAL_USERS, files, _USUAL_SOLVES, settings.cache_size)
+    return LiveHost(solver=own or solve, scorer=PlanScorer())
+
+
 class LiveHost:
-    def __init__(self, settings: Settings, files: int, own: OwnSolver | None, _: Transport) -> None:
-        warm_up(settings.solver, _USUAL_USERS, files, _USUAL_SOLVES, settings.cache_size)
+    def __init__(self, **options: Any) -> None:
+        """The options are those of `Host`."""
         self._changes: dict[int, dict[str, Change]] = defaultdict(dict)
-        self._host = Host(self, own or solve, PlanScorer())
+        self._host = Host(self, **options)
 
     def handle(self, request: MakeChange | GetInstalled | list[HostRequest]) -> object:
         match request:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import msgspec
+from msgspec.structs import asdict
 
 from ...common.config import convert
 from ...common.csv_output import caches_writer
@@ -24,15 +25,22 @@ from ...inputs.own_code import OwnSolver
 from ...planner import Settings
 from ...planner.problem import require_size
 from ...protocol.arrays import terms_of
-from ..disk import MemoryDisk
 from ..execution import SHORTEST_ROUND_SECONDS, Execution
-from ..journals import journalled_solver, reopen, solver_meta
+from ..orchestrator import Orchestrator
 from ..placement import Layout, Load, local_layout, ray_layout
 from ..ray.backend import ray_backend
+from ..scoring import PlanScorer
+from ..storage import (
+    MemoryDisk,
+    journalled_solver,
+    reopen,
+    require_unchanged,
+    solver_meta,
+    stored_settings,
+)
 from ..transport import Backend, LocalBackend
 from .clusters import LiveCluster, LiveOutcome
-from .engine import Engine
-from .host import LiveHost
+from .host import build_live_host
 from .library import FileLibrary, checked_id
 
 LIVE_JOB = Job(Settings, Execution, ResumableOutput)
@@ -65,18 +73,20 @@ class LiveRun:
             self._configure(files, options)
             if not journal:
                 require_unused(self._folder)
-            backend, layout, free_bytes = self._start(execution)
+            backend, layout = self._start(execution)
             if journal:
                 for name in _RESULT_FILES:  # They would mark the run as finished.
                     journal.path.with_name(name).unlink(missing_ok=True)
             journal = journal or self._create_journal(own)
             pace = Pace(execution.round_seconds or SHORTEST_ROUND_SECONDS, execution.patience)
-            host = partial(LiveHost, self.settings, self._terms.files, own)
+            host = partial(build_live_host, self.settings, self._terms.files, own)
             disk = journal or MemoryDisk()
-            self._engine = Engine(backend, layout, free_bytes, disk, pace, host, self._end)
+            self._orchestrator = Orchestrator(
+                backend, disk, layout, pace, lambda _: host, PlanScorer()
+            )
             for number in journal.clusters() if journal else ():
                 self._add(disk.past(number))
-            self._stack = self._stack.pop_all()
+            self._orchestrator.on_end = self._stack.pop_all().close
 
     def __enter__(self) -> Self:
         return self
@@ -90,31 +100,27 @@ class LiveRun:
 
     def cluster(self, name: str) -> LiveCluster:
         """The cluster of this name, which is founded if there is none."""
-        self._engine.require_running()
+        self._orchestrator.require_running()
         if (name := checked_id("cluster", name)) not in self._clusters:
             self._add(ClusterHistory(Founded(name, self._terms)))
         return self._clusters[name]
 
     def agree(self) -> dict[str, LiveOutcome]:
         """Hold one epoch in every cluster, all at once."""
-        replies = self._engine.hold([each._next_epoch() for each in self._clusters.values()])
+        replies = self._orchestrator.hold([each._next_epoch() for each in self._clusters.values()])
         return {name: each._outcome(replies[each._number]) for name, each in self._clusters.items()}
 
     def close(self) -> None:
         """End every process that the run started. With `out`, write its last plans there."""
         try:
-            if self._folder and not self._engine.has_ended:
+            if self._folder and not self._orchestrator.has_ended:
                 self._write_results(self._folder)
         finally:
-            self._end()
-
-    def _end(self) -> None:
-        self._engine.has_ended = True
-        self._stack.close()
+            self._orchestrator.end()
 
     def _add(self, past: ClusterHistory | None) -> None:
         assert past, "a cluster in the journal has entries"
-        cluster = LiveCluster(self._engine, self._library, len(self._clusters), past)
+        cluster = LiveCluster(self._orchestrator, self._library, len(self._clusters), past)
         self._clusters[cluster.name] = cluster
 
     def _configure(self, files: Iterable[str] | None, options: dict[str, Any]) -> None:
@@ -125,14 +131,13 @@ class LiveRun:
         require_size(1, len(self._library.files), settings.cache_size)
         self._terms = terms_of(settings, self._library.files)
 
-    def _start(self, execution: Execution) -> tuple[Backend, Layout, int]:
+    def _start(self, execution: Execution) -> tuple[Backend, Layout]:
         load = Load(clusters=1, agents=1_000, most_users=1, files=self._terms.files)
         if execution.backend == "local":
-            return LocalBackend(), local_layout(load), 0
+            return LocalBackend(), local_layout(load)
         ray = self._stack.enter_context(ray_backend(execution.address, execution.cpus))
         placement = "pooled" if execution.placement == "pooled" else "per-user"
-        free_bytes = ray.free_memory_bytes
-        return ray, ray_layout(load, placement, ray.cpus, free_bytes), free_bytes
+        return ray, ray_layout(load, placement, ray.cpus, ray.free_memory_bytes)
 
     def _create_journal(self, own: OwnSolver | None) -> Journal | None:
         if self._folder is None:
@@ -158,19 +163,11 @@ def _stored(
     journal: Journal, files: Iterable[str] | None, options: dict[str, Any], own: OwnSolver | None
 ) -> tuple[list[str], dict[str, Any]]:
     """The files and settings of the run to resume. The caller may repeat them, but change none."""
-    folder = journal.path.parent
-    stored, library = json.loads(journal.meta("scenario")), json.loads(journal.meta("library"))
-    if "epochs" in stored:
-        raise InputError(f"{folder} holds a scenario's run; resume it with d2dcache.run")
+    stored, library = stored_settings(journal, is_live=True), json.loads(journal.meta("library"))
     given = library if files is None else FileLibrary(files).as_given
     if sorted(given) != sorted(library):
+        folder = journal.path.parent
         raise InputError(f"cannot resume with these files: the run in {folder} has others")
-    before = convert(stored, Settings)
     now = convert(stored | options | ({"solver": own.name} if own else {}), Settings)
-    for key in Settings.__struct_fields__:
-        if getattr(now, key) != getattr(before, key):
-            raise InputError(
-                f"cannot resume with {key} = {getattr(now, key)}: the run in {folder} has "
-                f"{key} = {getattr(before, key)}"
-            )
+    require_unchanged(journal, asdict(convert(stored, Settings)), asdict(now))
     return given, stored

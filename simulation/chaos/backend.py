@@ -1,78 +1,74 @@
-"""The real driver and station. Either may crash at any step, and only the disk survives."""
+"""What the orchestrator runs on in chaos. Any process may crash, and only the disk survives."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from ...common.errors import RunError
 from ...coordinator.entries import Failed, Rejoined, SetAside
 from ...coordinator.history import ClusterHistory, replay
 from ...coordinator.journal import Encoded
-from ...coordinator.loop import Pace
-from ...runtime.driver import MAX_CRASHES_IN_A_ROW, Driver
-from ...runtime.station import Station, StationReply, StationRequest
-from .clock import LATENCY, ROUND
+from ...runtime.live.host import MakeChange
+from ...runtime.station import StationReply, StationRequest
+from ...runtime.transport import Build, Handler
 from .cluster import SimulatedCluster
 from .faults import FaultSchedule
-from .hosts import Crash, Machine, StationTransport
-from .promises import Promise, require
+from .hosts import Carried, Machine
+from .timeline import LATENCY, ROUND
+
+
+class Crash(Exception):
+    """Ends the station or the driver in the middle of a step."""
 
 
 class SimulatedBackend:
-    """It is the driver's disk, and its transport to the one station."""
+    """It is the orchestrator's disk too. There is one station."""
 
-    def __init__(
-        self,
-        schedule: FaultSchedule,
-        clusters: Sequence[SimulatedCluster],
-        pace: Pace,
-        hosts_are_shared: bool,
-    ) -> None:
+    def __init__(self, schedule: FaultSchedule, clusters: Sequence[SimulatedCluster]) -> None:
+        self.outages = 0
         self._schedule = schedule
         self._clusters = clusters
-        self._pace = pace
-        self._hosts_are_shared = hosts_are_shared
         self._machines: dict[str, Machine] = {}
-        for cluster in clusters:
-            for host in sorted({*cluster.request.hosts.values()} - self._machines.keys()):
-                self._machines[host] = Machine(host, cluster.schedule, clusters)
-        self._replies: list[tuple[int, StationReply | None]] = []
-        self._outages = 0
-        self._station = self._new_station()
-        self.driver = Driver(self, self, timeout_seconds=1)
+        self._station: Handler | None = None
+        self._replies: list[tuple[int, Any]] = []
 
-    def step(self) -> None:
-        untold = {number for number, each in enumerate(self._clusters) if each.is_open}
-        try:
-            for _, progress in self.driver.step():
-                for cluster, reply in progress.replies.items():
-                    self._clusters[cluster].checker.reported_outcome(reply.outcome)
-                    untold.discard(cluster)
-            is_told = all(self._clusters[each].is_open for each in untold)
-            require(is_told, Promise.PROGRESS, "an epoch closed, and the driver was not told")
-        except (Crash, RunError) as error:
-            if isinstance(error, RunError) and self._outages < MAX_CRASHES_IN_A_ROW:
-                raise
-            self._outages = 0
-            self._outage(loses_station=self._schedule.chance(0.5))
-            self.driver = Driver(self, self, timeout_seconds=1)
-            for each in self._clusters:
-                if each.is_open:
-                    self.driver.open(0, each.request)
+    def launch(self, actors: Mapping[str, Build]) -> None:
+        """Actors that have outlived the driver go on as they are."""
+        for name, build in actors.items():
+            if name.startswith("station"):
+                self._build_station = build
+            elif name not in self._machines:
+                self._machines[name] = Machine(name, build, self._clusters)
+
+    def stop(self, actors: Iterable[str]) -> None:
+        self._schedule.heal()  # Or a restart that is due would bring a stopped host back.
+        for name in actors:
+            if machine := self._machines.pop(name, None):
+                machine.stop()
 
     def start(self, actor: str, request: Any, tag: int) -> None:
+        if not isinstance(request, StationRequest):
+            return self._call_host(actor, request, tag)
+        for each in request.requests:
+            self._clusters[each.cluster].checker.hosts = each.hosts
+        for cluster in self._clusters:
+            if cluster.is_open:
+                cluster.check_time()
         try:
-            progress = self._call(request)
+            reply = self._call_station(request)
         except Crash:
-            progress = None
-            self._outage(loses_station=True)
-        self._replies.append((tag, progress))
+            reply = None
+            self.outage(loses_station=True)
+        return self._replies.append((tag, reply))
 
-    def finished(self, timeout: float) -> list[tuple[int, StationReply | None]]:
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
+        if not self._replies:
+            self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._replies.__len__)
         replies, self._replies = self._replies, []
         return replies
 
     def crash(self, actor: str) -> None:
-        self._outage(loses_station=True)
+        self.outage(loses_station=True)
 
     def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
         schedule = self._schedule
@@ -91,41 +87,99 @@ class SimulatedBackend:
         if fault == "driver-crash":
             raise Crash
         if fault:
-            self._outage(loses_station=True)
+            self.outage(loses_station=True)
 
     def past(self, cluster: int) -> ClusterHistory | None:
         return replay(self._clusters[cluster].journal)
 
-    def _call(self, orders: StationRequest) -> StationReply | None:
-        progress = self._handle(orders)
-        if not (progress and progress.entries):
-            return progress
+    def _call_host(self, host: str, request: object, tag: int) -> None:
+        def answer(replies: list[Any] | None, _: Carried) -> None:
+            self._replies.append((tag, replies[0] if replies else None))
+
+        if isinstance(request, MakeChange):
+            reference = self._clusters[request.cluster].reference
+            reference.updates[request.user].setdefault(request.change.sequence, reference.intended)
+        take = partial(self._machines[host].take, [request], answer)
+        self._schedule.clock.after(self._schedule.latency(), take)
+
+    def _call_station(self, request: StationRequest) -> StationReply | None:
+        reply = self._handle(request)
+        if not (reply and reply.entries):
+            return reply
         if fault := self._schedule.draw_fault("step that writes", "station"):
-            self._outage(loses_station=fault == "coordinator-crash-before-journal")
+            self.outage(loses_station=fault == "coordinator-crash-before-journal")
             if fault != "repeated-call":
                 return None
-            pasts = {cluster: past for cluster in orders.pasts if (past := self.past(cluster))}
-            return self._handle(orders._replace(pasts=pasts))  # It has changed the first copy.
-        return progress
+            pasts = {cluster: past for cluster in request.pasts if (past := self.past(cluster))}
+            return self._handle(request._replace(pasts=pasts))  # It has changed the first copy.
+        return reply
 
-    def _handle(self, orders: StationRequest) -> StationReply | None:
-        if orders.step == 0:
+    def _handle(self, request: StationRequest) -> StationReply | None:
+        if request.step == 0:
             self._schedule.note("the station starts from the journal")
             for cluster in self._clusters:
                 cluster.checker.station_started()
-        return self._station.handle(orders)
+        if self._station is None:
+            transport = StationTransport(self._schedule, self._machines, self._clusters)
+            self._station = self._build_station(transport)
+        reply: StationReply | None = self._station.handle(request)
+        return reply
 
-    def _outage(self, loses_station: bool) -> None:
+    def outage(self, loses_station: bool) -> None:
         schedule = self._schedule
-        self._outages += 1
+        self.outages += 1
         if loses_station:
-            self._station = self._new_station()
+            self._station = None
         schedule.clock.run(
             schedule.up_to(schedule.up_to(3 * ROUND)), until=lambda: not schedule.is_active
         )
         for cluster in self._clusters:
             cluster.checker.station_up = schedule.clock.now
 
-    def _new_station(self) -> Station:
-        line = StationTransport(self._schedule, self._machines, self._clusters)
-        return Station(line, self._pace, self._hosts_are_shared, clock=self._schedule.clock.seconds)
+
+class StationTransport:
+    """The transport of one start of the station."""
+
+    def __init__(
+        self,
+        schedule: FaultSchedule,
+        machines: Mapping[str, Machine],
+        clusters: Sequence[SimulatedCluster],
+    ) -> None:
+        self._schedule = schedule
+        self._machines = machines
+        self._clusters = clusters
+        self._answers: list[tuple[int, list[Any] | None, Carried]] = []
+
+    def start(self, actor: str, request: Any, tag: int) -> None:
+        schedule = self._schedule
+        match schedule.draw_fault("call to a host", actor):
+            case "partition":
+                self._clusters[0].radio.partition()
+            case "coordinator-crash-while-sending":
+                raise Crash
+
+        def answer(replies: list[Any] | None, packets: Carried) -> None:
+            arrive = partial(self._answers.append, (tag, replies, packets))
+            schedule.clock.after(schedule.latency(), arrive)
+
+        requests = [self._clusters[each.cluster].radio.down(each) for each in request]
+        if machine := self._machines.get(actor):
+            schedule.clock.after(schedule.latency(), partial(machine.take, requests, answer))
+        else:  # Its user has left a live run.
+            answer(None, [])
+
+    def finished(self, timeout: float) -> list[tuple[int, list[Any] | None]]:
+        self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._answers.__len__)
+        finished = []
+        for tag, replies, packets in self._answers:
+            finished.append((tag, replies))
+            for cluster, packet in packets:
+                cluster.schedule.note(packet)
+                if packet.message:
+                    cluster.checker.heard(packet.sender, packet.message, packet.is_foreign)
+        self._answers.clear()
+        return finished
+
+    def crash(self, actor: str) -> None:
+        self._machines[actor].start()

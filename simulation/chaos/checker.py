@@ -5,6 +5,7 @@ reads no state of theirs, and holds every journal entry against what the users r
 """
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...coordinator.ballot import SILENT
@@ -36,11 +37,10 @@ from ...protocol import (
 from ...protocol.digests import plan_digest
 from ...protocol.host_requests import Installed
 from ...protocol.messages import AgentMessage
-from .attempt import WRITE_DELAY, WatchedVote
-from .clock import ROUND
 from .faults import FaultSchedule
-from .promises import BrokenPromise, Promise, epochs_to_sit_out, require
+from .promises import WRITE_DELAY, BrokenPromise, Promise, WatchedVote, epochs_to_sit_out, require
 from .reference import Reference
+from .timeline import ROUND
 
 FORGED = 10**9
 """The sequence number of an update that is made in another's name."""
@@ -63,7 +63,9 @@ class Checker:
         self.reference = reference
         self.is_open = False
         self.liars: dict[str, list[str]] = {}
-        self.is_live: dict[str, bool] = {}
+        self.hosts: Mapping[str, str] = {}
+        """Of everyone who is enrolled at present."""
+        self.is_host_live: dict[str, bool] = {}
         self.outcomes = {0: CommittedPlan(b"", {})}
         self.accepted: dict[str, int] = {}
         self.gathered: dict[str, int] = {}
@@ -78,7 +80,7 @@ class Checker:
             host_schedule.clock,
             patience,
         )
-        self._epoch = self._closed = self._committed = 0
+        self._epoch = self.closed = self.committed = 0
         self._attempt: WatchedVote | None = None
         self._rows: dict[str, Profile] = {}
         self._sealed: dict[tuple[int, int], bytes] = {}
@@ -93,15 +95,30 @@ class Checker:
         self._foreign: set[str] = set()
         self._unanswered: set[tuple[str, Promise]] = set()
 
-    def live_users(self) -> list[str]:
-        return [user for user in self.reference.users if self.is_live[user]]
+    def is_live(self, user: str) -> bool:
+        return user in self.hosts and self.is_host_live[self.hosts[user]]
+
+    def profile(self, user: str) -> Profile | None:
+        """What the journal has for the user."""
+        return self.reference.updates[user].get(self.accepted.get(user, 0))
+
+    def installed_plan(self, user: str) -> CommittedPlan:
+        return self.outcomes[self._installed.get(user, 0)]
 
     def may_rejoin(self, user: str) -> bool:
-        return user in self.aside and self._epoch >= self.barred_through.get(user, 0)
+        is_barred = self._epoch < self.barred_through.get(user, 0)
+        return user in self.aside and user in self.hosts and not is_barred
 
     def opened(self) -> None:
         self.is_open = True
         self.stage_began, self.excused, self._given_up = self._clock.now, set(self.aside), set()
+
+    def run_resumed(self) -> None:
+        """A live run forgets an epoch that was not sealed, and an update that was not written."""
+        self.is_open = self._epoch > self.closed
+        for user, updates in self.reference.updates.items():
+            for sequence in [each for each in updates if each > self.accepted.get(user, 0)]:
+                del updates[sequence]
 
     def station_started(self) -> None:
         """Votes are not journalled: only those that reach this start can count."""
@@ -174,11 +191,11 @@ class Checker:
         ):
             raise BrokenPromise(Promise.UPDATES, f"update {newest} of {user} was lost on its host")
 
-    def reported_outcome(self, outcome: EpochOutcome) -> None:
+    def check_outcome(self, outcome: EpochOutcome) -> None:
         """The driver tells its caller how an epoch ended."""
-        real = self._committed == self._closed, *self.outcomes[self._committed][:2]
+        real = self.committed == self.closed, *self.outcomes[self.committed][:2]
         is_true = (outcome.committed, outcome.plan_digest, outcome.caches) == real
-        require(is_true, Promise.AGREEMENT, f"the outcome of epoch {self._closed} is misreported")
+        require(is_true, Promise.AGREEMENT, f"the outcome of epoch {self.closed} is misreported")
 
     def written(self, entry: Entry) -> None:
         match entry:
@@ -216,7 +233,7 @@ class Checker:
         stage, rounds = "settling", self._patience + 1
         if self._attempt:
             stage, rounds = "a vote", 3 * self._patience
-        elif self._epoch == self._closed:
+        elif self._epoch == self.closed:
             stage, rounds = "a roll call", self._patience
         if self._clock.now - max(self.stage_began, self.station_up) > rounds * _LONGEST_ROUND:
             raise BrokenPromise(Promise.PROGRESS, f"{stage} takes over {rounds} rounds")
@@ -234,7 +251,7 @@ class Checker:
         return (waited + WRITE_DELAY) / (self._patience * ROUND)
 
     def _check_unreachable(self, user: str) -> None:
-        is_there = self.is_live[user] and self._host_schedule.is_calm_since(
+        is_there = self.is_live(user) and self._host_schedule.is_calm_since(
             self._clock.now - 2 * ROUND
         )
         require(not is_there, Promise.PROGRESS, f"{user} was given up, though faults had stopped")
@@ -278,7 +295,7 @@ class Checker:
     def _end_stage(self, epoch: int, has_failed: bool = False) -> set[str]:
         """A roll call or a vote ends without a commit. Returns who is left to plan."""
         attempt, self._attempt = self._attempt, None
-        is_next = epoch == self._closed + 1 == self._epoch + (attempt is None)
+        is_next = epoch == self.closed + 1 == self._epoch + (attempt is None)
         require(is_next, Promise.AGREEMENT, f"epoch {epoch} is decided out of turn")
         if attempt:
             attempt.check_verdict()
@@ -289,10 +306,7 @@ class Checker:
                 self._is_exempt |= not attempt.has_honest_majority
             return attempt.remaining
         self._epoch, self._is_exempt, self.gathered = epoch, False, dict(self.accepted)
-        updates = {
-            user: self.reference.updates[user][number] for user, number in self.accepted.items()
-        }
-        self._rows = {user: profile for user, profile in updates.items() if profile}
+        self._rows = {user: profile for user in self.accepted if (profile := self.profile(user))}
         return self._rows.keys() - self.aside
 
     def _on_sealed(self, sealed: Sealed) -> None:
@@ -305,7 +319,7 @@ class Checker:
         is_whole = set(sealed.users) == due
         require(is_whole, Promise.CORRECTNESS, f"vote {_name(sealed)} is not among {sorted(due)}")
         self._sealed[number] = sealed.state_digest
-        rows, held = {user: self._rows[user] for user in due}, self.outcomes[self._committed].caches
+        rows, held = {user: self._rows[user] for user in due}, self.outcomes[self.committed].caches
         self._attempt = WatchedVote(
             _name(sealed), self.reference.central_plan(self._epoch, rows, held), due
         )
@@ -333,17 +347,17 @@ class Checker:
         self.outcomes[self._epoch] = CommittedPlan(
             digest, caches, caches == attempt.caches, is_exempt
         )
-        self._committed = self._epoch
+        self.committed = self._epoch
         for user in caches:
             del self._silences[user]
 
     def _on_closed(self, closed: Closed) -> None:
-        is_over = closed.epoch == self._epoch == self._closed + 1 and not self._attempt
+        is_over = closed.epoch == self._epoch == self.closed + 1 and not self._attempt
         require(is_over, Promise.AGREEMENT, f"epoch {closed.epoch} closed without an outcome")
-        for user in self.outcomes[self._epoch].caches if self._committed == self._epoch else ():
+        for user in self.outcomes[self._epoch].caches if self.committed == self._epoch else ():
             is_known = self._installed.get(user) == self._epoch or user in self._given_up
             require(is_known, Promise.AGREEMENT, f"the epoch closed, and {user} lacks its plan")
-        self._closed, self.is_open = closed.epoch, False
+        self.closed, self.is_open = closed.epoch, False
 
 
 def _name(part: Vote | Proposal | Sealed) -> str:

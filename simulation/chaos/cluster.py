@@ -1,4 +1,4 @@
-"""One simulated cluster: what its users do, and what it is owed once faults have stopped."""
+"""One simulated cluster: what its users do, and what must hold once faults have stopped."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,12 +10,11 @@ from ...coordinator.entries import Closed, Entry
 from ...coordinator.loop import EpochRequest, InjectedFault
 from ...protocol import Profile
 from .checker import Checker
-from .clock import ROUND
-from .device import draw_liars
-from .faults import FaultSchedule
+from .faults import FaultSchedule, draw_liars
 from .promises import Promise, require, rounds_to_recover
 from .radio import Radio
 from .reference import Reference
+from .timeline import ROUND
 
 
 class SimulatedCluster:
@@ -34,6 +33,7 @@ class SimulatedCluster:
         self.reference = reference
         self.checker = Checker(reference, host_schedule, patience)
         self.checker.liars = draw_liars(schedule, users) if schedule.is_active else {}
+        self.checker.hosts = hosts
         self.radio = Radio(schedule, self.checker)
         self.request = EpochRequest(
             number, 0, reference.founding(schedule.cluster), reference.weights, hosts
@@ -56,17 +56,21 @@ class SimulatedCluster:
     def is_open(self) -> bool:
         return self.checker.is_open
 
-    def open(self, is_last: bool, faults: tuple[InjectedFault, ...] = ()) -> EpochRequest:
-        schedule, epoch = self.schedule, self.request.epoch + 1
-        schedule.note("epoch", epoch, "opens")
-        self._opened = schedule.clock.now
+    def note_opening(self) -> None:
+        self.schedule.note("epoch", self.checker.closed + 1, "opens")
+        self._opened = self.schedule.clock.now
         self.checker.opened()
+
+    def open(self, is_last: bool, faults: tuple[InjectedFault, ...] = ()) -> EpochRequest:
+        """Draw what the users of a scripted run do in the next epoch."""
+        schedule, epoch = self.schedule, self.request.epoch + 1
+        self.note_opening()
         for user in self.reference.users:
             if schedule.chance(self._churn if epoch > 1 else 0.9):
                 self._change(user, 2 * epoch)
             if schedule.chance(self._churn / 2):
                 self._change(user, 2 * epoch + 1)
-        self._is_prompt = self._host_schedule.is_calm_since(self._opened) and self._lacks_nobody(
+        self._is_prompt = self._host_schedule.is_calm_since(self._opened) and self._needs_no_wait(
             epoch
         )
         popularity = self.reference.popularity(epoch)
@@ -111,18 +115,18 @@ class SimulatedCluster:
         )
         require(waited <= rounds * ROUND, promise, f"a calm epoch takes over {rounds} round(s)")
 
-    def _lacks_nobody(self, epoch: int) -> bool:
+    def _needs_no_wait(self, epoch: int) -> bool:
         """Whether the dead are aside already, and yet there is someone to plan for."""
         checker, updates = self.checker, self.reference.updates
         sync_users = [user for user in self.reference.users if user not in checker.aside]
-        return all(checker.is_live[user] for user in sync_users) and any(
+        return all(checker.is_live(user) for user in sync_users) and any(
             updates[user].get(self.newest(user, 2 * epoch).sequence) for user in sync_users
         )
 
     def _check_calm_epoch(self, epoch: int) -> None:
         checker = self.checker
         checker.check_answers()
-        for user in self.checker.live_users():
+        for user in filter(checker.is_live, self.reference.users):
             updates = self.reference.updates[user]
             before, last = (self.newest(user, 2 * epoch + late).sequence for late in (0, 1))
             if before in updates and user not in checker.excused:

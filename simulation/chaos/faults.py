@@ -3,11 +3,13 @@
 Each run switches on a random part of them: a fault that is always there can hide another's bug.
 """
 
+import itertools
 from collections import Counter
+from collections.abc import Sequence
+from functools import partial
 from random import Random
 
-from .clock import LATENCY, ROUND, Action, SimulatedClock
-from .trace import line
+from .timeline import LATENCY, ROUND, Action, SimulatedClock
 
 HIGHEST_RATES = {
     "message": {
@@ -46,20 +48,20 @@ FAULTS = (*dict.fromkeys(fault for each in HIGHEST_RATES.values() for fault in e
 class FaultSchedule:
     """One cluster's faults and other random draws. There are no faults before `begin`."""
 
-    def __init__(
-        self, cluster: str, seed: int, clock: SimulatedClock, trace: list[str] | None
-    ) -> None:
+    def __init__(self, cluster: str, seed: int, clock: SimulatedClock) -> None:
         self.cluster = cluster
         self.clock = clock
         self.random = Random(f"{seed} {cluster}")
         self.faults: Counter[str] = Counter()
         self.is_active = False
         self.ended = 0
-        self._trace = trace
+        self.note = partial(clock.note, cluster)
+        self.boots = itertools.count(1)
         self._rates: dict[str, list[tuple[str, float]]] = {}
         self._endings: list[Action | None] = []
 
-    def begin(self) -> None:
+    def begin(self, spared: Sequence[str] = ()) -> None:
+        """`spared` are occasions on which nothing goes wrong."""
         self.is_active = True
         share = self.random.uniform(0.05, 0.65)
         for occasion, faults in HIGHEST_RATES.items():
@@ -67,21 +69,21 @@ class FaultSchedule:
             self._rates[occasion] = [
                 (each, self.random.uniform(0, faults[each])) for each in chosen
             ]
+        self._rates |= {occasion: [] for occasion in spared}
 
     def end(self) -> None:
-        """Faults stop at once: what is down restarts, and what is cut heals."""
         if self.is_active:
             self.note("FAULTS STOP")
             self.is_active, self.ended, self._rates = False, self.clock.now, {}
-            for number in range(len(self._endings)):
-                self._finish(number)
+            self.heal()
+
+    def heal(self) -> None:
+        """What is down restarts, and what is cut off or delayed gets through."""
+        for number in range(len(self._endings)):
+            self._finish(number)
 
     def is_calm_since(self, time: int) -> bool:
         return not self.is_active and self.ended <= time
-
-    def note(self, *parts: object) -> None:
-        if self._trace is not None:
-            self._trace.append(line(self.clock.now, self.cluster, *parts))
 
     def chance(self, probability: float) -> bool:
         return self.random.random() < probability
@@ -115,3 +117,17 @@ class FaultSchedule:
         if ending := self._endings[number]:
             self._endings[number] = None
             ending()
+
+
+def draw_liars(schedule: FaultSchedule, users: Sequence[str]) -> dict[str, list[str]]:
+    """Who lies, and what each picks from at every vote, where "" is an honest vote.
+
+    Often none, mostly a minority, and sometimes so many that the promise lapses.
+    """
+    random, half = schedule.random, len(users) // 2
+    count = random.choice([0, 0, 0, 0, 0, 1, 1, half, half, random.randint(1, len(users))])
+    lies = random.sample(LIES, random.choice([1, 2, 3]))
+    if count > 1 and schedule.chance(0.3):
+        lies = ["colluding-liars", *lies[: random.randrange(2)]]
+    truths = [""] * random.choice([0, 0, len(lies)])
+    return dict.fromkeys(random.sample(users, count), lies + truths)

@@ -1,47 +1,122 @@
-"""Real hosts on machines that crash, stall or run another version, and a station's line to them."""
+"""Real hosts on machines that crash, stall or run another version, and real agents that may lie."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
-from ...agents.host import Change, Host
-from ...protocol.host_requests import HostReply, HostRequest, Signal
-from .clock import ROUND, Action
+from ...agents import Agent
+from ...agents.host import Change
+from ...planner.solvers import SOLVER_VERSION
+from ...protocol import Ack, Hello, Message, Proposal, Refusal, Update, Vote
+from ...protocol.arrays import pack_caches, unpack_caches
+from ...protocol.digests import plan_digest
+from ...protocol.host_requests import HostRequest, Signal
+from ...protocol.messages import AgentMessage
+from ...runtime.transport import Handler
+from .checker import FORGED, Checker
 from .cluster import SimulatedCluster
-from .device import WatchedAgent
 from .faults import FaultSchedule
-from .trace import Packet
+from .promises import Promise, require
+from .radio import FOREIGN_BOOT
+from .reference import CACHE_SIZE, FILES
+from .timeline import Action, Packet
 
 Carried = list[tuple[SimulatedCluster, Packet]]
-Answer = Callable[[list[HostReply] | None, Carried], None]
+Answer = Callable[[list[Any] | None, Carried], None]
 """Takes the replies, or None if the call is lost, and the messages in them."""
+BuildHost = Callable[[Any], Handler]
+"""Takes the `Machine`, in place of the transport for which a host has no use."""
+
+_COLLUDERS_SHIFT = 1
 
 
-class Crash(Exception):
-    """Ends the station or the driver in the middle of a step."""
+class WatchedAgent(Agent):
+    """It shows the checker what it installs. It may lie: alone, or together with others."""
+
+    def __init__(
+        self, user: str, boot: int, schedule: FaultSchedule, checker: Checker, is_newer: bool
+    ) -> None:
+        super().__init__(user, boot.to_bytes(3), solver_version=SOLVER_VERSION + is_newer)
+        self._schedule = schedule
+        self._checker = checker
+        self._accepted_at_start = checker.accepted.get(user, 0)
+
+    def receive(self, message: Message) -> list[AgentMessage]:
+        schedule, before = self._schedule, self.installed
+        schedule.note(self.user, "gets", message)
+        answers = super().receive(message)
+        if self.installed and self.installed != before:
+            schedule.note(self.user, "installs", self.installed)
+            self._checker.installed(self.user, self.installed)
+            is_back = self.sequence >= self._accepted_at_start
+            require(is_back, Promise.UPDATES, f"{self.user} did not get its updates back")
+        if isinstance(message, Ack | Refusal) and self.pending:
+            is_moot = self.pending.sequence == message.sequence
+            require(not is_moot, Promise.PROGRESS, f"{self.user} repeats an answered update")
+        if answers and isinstance(vote := answers[0], Vote):
+            is_owed = isinstance(message, Proposal) and message.recheck and vote.plan is None
+            require(not is_owed, Promise.CORRECTNESS, f"{self.user} does not show its plan")
+            if schedule.is_active and (lies := self._checker.liars.get(self.user)):
+                return self._lie(vote, schedule.random.choice(lies))
+        return answers
+
+    def _lie(self, vote: Vote, lie: str) -> list[AgentMessage]:
+        if not (lie and self.work and vote.cache):
+            return [vote]
+        (state, plan), random = self.work, self._schedule.random
+        self._schedule.count(lie, self.user)
+        shift = _COLLUDERS_SHIFT if lie == "colluding-liars" else random.randrange(2, FILES)
+        wrong = pack_caches(np.sort((unpack_caches(plan, CACHE_SIZE) + shift) % FILES))
+        cache, shown = state.caches(wrong)[self.user], vote.plan and wrong
+        match lie:
+            case "wrong-digest":
+                return [replace(vote, plan_digest=random.randbytes(32))]
+            case "wrong-cache":
+                return [replace(vote, cache=cache if shift % 3 else cache[::-1])]
+            case "false-objection":
+                return [replace(vote, plan_digest=b"", cache=b"", objection="for no reason")]
+            case "forged-plan":
+                return [replace(vote, cache=cache, plan=shown)]
+            case "withheld-vote":
+                return []
+            case "false-name" | "invented-user":
+                name = random.choice(state.users) if lie == "false-name" else "nobody"
+                forgeries: list[AgentMessage] = [
+                    replace(vote, user=name, plan_digest=b"forged"),
+                    Update(name, SOLVER_VERSION, FORGED, self.profile if shift % 2 else None),
+                    Hello(name, SOLVER_VERSION + 1, FOREIGN_BOOT if shift % 2 else b"", None),
+                ]
+                return [vote] if name == self.user else [random.choice(forgeries), vote]
+        return [replace(vote, plan_digest=plan_digest(state.users, wrong), cache=cache, plan=shown)]
 
 
 class Machine:
-    def __init__(
-        self, name: str, schedule: FaultSchedule, clusters: Sequence[SimulatedCluster]
-    ) -> None:
+    def __init__(self, name: str, build: BuildHost, clusters: Sequence[SimulatedCluster]) -> None:
         self._name = name
-        self._schedule = schedule
+        self._build = build
         self._clusters = clusters
         self._cluster = clusters[0]
-        self._starts = 0
+        """The one whose request is being handled."""
+        owner = next(
+            (each for each in clusters if name in each.request.hosts.values()), clusters[0]
+        )
+        self._schedule = owner.schedule
         self._backlog: list[Action] | None = None
-        self._host: Host | None = None
+        self._host: Handler | None = None
         self.start()
+
+    def stop(self) -> None:
+        self._host = None
+        self._set_live(False)
 
     def start(self) -> None:
         schedule = self._schedule
-        self._starts += 1
-        schedule.note(self._name, "makes start", self._starts)
-        self._host = Host(self, self._cluster.reference.solve, start_agent=self._start_agent)
+        self._boot = next(schedule.boots)
+        schedule.note(self._name, "starts")
+        self._host = self._build(self)
         self._version = schedule.draw_fault("start of a host", self._name)
         # Half the time, only the station still knows the changes that it has accepted.
         self._forgotten = [
@@ -59,7 +134,8 @@ class Machine:
     def forget(self, cluster: int) -> None:
         self._schedule.note(self._name, "forgets a finished cluster")
 
-    def take(self, requests: list[HostRequest], answer: Answer) -> None:
+    def take(self, requests: list[Any], answer: Answer) -> None:
+        """The requests of a station, or the one of a live run's program."""
         schedule, host = self._schedule, self._host
         if self._backlog is not None:
             return self._backlog.append(partial(self.take, requests, answer))
@@ -74,14 +150,15 @@ class Machine:
             case "agent-crash" | "lost-call":
                 self._handle(host, requests[: schedule.random.randint(0, len(requests))])
                 if fault == "agent-crash":
-                    self._host = None
-                    self._set_live(False)
+                    self.stop()
                     if not schedule.draw_fault("crash of a host", self._name):
                         schedule.ends_within(6, self.start)
                 return answer(None, [])
         return answer(*self._handle(host, requests))
 
-    def _handle(self, host: Host, requests: list[HostRequest]) -> tuple[list[HostReply], Carried]:
+    def _handle(self, host: Handler, requests: list[Any]) -> tuple[list[Any], Carried]:
+        if requests and not isinstance(requests[0], HostRequest):
+            return [host.handle(requests[0])], []
         replies, packets, is_foreign = [], [], self._version == "other-protocol-version"
         for request in requests:
             cluster = self._cluster = self._clusters[request.cluster]
@@ -97,64 +174,15 @@ class Machine:
             packets += [(cluster, each) for each in carried]
         return replies, packets
 
-    def _start_agent(self, user: str) -> WatchedAgent:
+    def start_agent(self, user: str) -> WatchedAgent:
         cluster, is_newer = self._cluster, self._version == "other-solver-version"
-        return WatchedAgent(user, self._starts, cluster.schedule, cluster.checker, is_newer)
+        return WatchedAgent(user, self._boot, cluster.schedule, cluster.checker, is_newer)
 
     def _set_live(self, is_live: bool) -> None:
         for cluster in self._clusters:
-            for user, host in cluster.request.hosts.items():
-                if host == self._name:
-                    cluster.checker.is_live[user] = is_live
+            cluster.checker.is_host_live[self._name] = is_live
 
     def _catch_up(self) -> None:
         backlog, self._backlog = self._backlog or [], None
         for call in backlog:
             call()
-
-
-class StationTransport:
-    """The transport of one start of the station."""
-
-    def __init__(
-        self,
-        schedule: FaultSchedule,
-        machines: Mapping[str, Machine],
-        clusters: Sequence[SimulatedCluster],
-    ) -> None:
-        self._schedule = schedule
-        self._machines = machines
-        self._clusters = clusters
-        self._answers: list[tuple[int, list[HostReply] | None, Carried]] = []
-
-    def start(self, actor: str, request: Any, tag: int) -> None:
-        schedule = self._schedule
-        match schedule.draw_fault("call to a host", actor):
-            case "partition":
-                self._clusters[0].radio.partition()
-            case "coordinator-crash-while-sending":
-                raise Crash
-
-        def answer(replies: list[HostReply] | None, packets: Carried) -> None:
-            arrive = partial(self._answers.append, (tag, replies, packets))
-            schedule.clock.after(schedule.latency(), arrive)
-
-        requests = [self._clusters[each.cluster].radio.down(each) for each in request]
-        schedule.clock.after(
-            schedule.latency(), partial(self._machines[actor].take, requests, answer)
-        )
-
-    def finished(self, timeout: float) -> list[tuple[int, list[HostReply] | None]]:
-        self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._answers.__len__)
-        finished = []
-        for tag, replies, packets in self._answers:
-            finished.append((tag, replies))
-            for cluster, packet in packets:
-                cluster.schedule.note(packet)
-                if packet.message:
-                    cluster.checker.heard(packet.sender, packet.message, packet.is_foreign)
-        self._answers.clear()
-        return finished
-
-    def crash(self, actor: str) -> None:
-        self._machines[actor].start()

@@ -1,6 +1,16 @@
-"""What is promised. docs/consistency.md gives each in full, with its limits."""
+"""What is promised, and what that means for one vote. docs/consistency.md has the limits."""
 
+from collections import defaultdict
+from dataclasses import dataclass, field
 from enum import StrEnum
+
+from ...coordinator.ballot import SILENT
+from ...protocol import Vote
+from ...protocol.digests import plan_digest
+from .timeline import ROUND
+
+WRITE_DELAY = ROUND // 8
+"""What a station hears this shortly before a write may have come after its decision."""
 
 
 class Promise(StrEnum):
@@ -41,3 +51,81 @@ def rounds_to_recover(patience: int) -> int:
 def epochs_to_sit_out(silences: int) -> int:
     """After an agent was set aside for silence this often since it last had a part in a plan."""
     return 0 if silences < 2 else min(1 << (silences - 2), 64)
+
+
+@dataclass
+class WatchedVote:
+    """One vote as the checker sees it: who said what, and whether the verdict was fair."""
+
+    name: str
+    caches: dict[str, bytes]
+    """The central solve."""
+    remaining: set[str]
+    """The members who have neither left nor been set aside."""
+    votes: dict[str, list[tuple[int, Vote]]] = field(default_factory=lambda: defaultdict(list))
+    """With the time at which each reached the station."""
+    wrong: set[str] = field(default_factory=set)
+    asked_again: set[str] = field(default_factory=set)
+    silent: set[str] = field(default_factory=set)
+    outvoted: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.digest = plan_digest(self.caches, b"".join(self.caches.values()))
+
+    @property
+    def has_honest_majority(self) -> bool:
+        voters = self.votes.keys() - self.silent
+        return 2 * len(self.wrong & voters) < len(voters)
+
+    def add(self, vote: Vote, now: int) -> None:
+        self.votes[vote.user].append((now, vote))
+        right = self.digest, self.caches.get(vote.user), ""
+        if (vote.plan_digest, vote.cache, vote.objection) != right:
+            self.wrong.add(vote.user)
+
+    def check_silent(self, user: str, now: int, waits: float) -> None:
+        """`waits` is for how many times its patience the station has waited."""
+        self.silent.add(user)
+        has_voted = any(time < now - WRITE_DELAY for time, _ in self.votes.get(user, ()))
+        self._require(not has_voted, f"{user} voted, and was set aside as silent")
+        require(waits >= 2, Promise.PROGRESS, f"{user} was set aside without a second try")
+
+    def check_outvoted(self, user: str, reason: str, rounds: float) -> None:
+        self.outvoted.add(user)
+        has_answered = any(vote.plan is not None for _, vote in self.votes.get(user, ()))
+        is_fair = has_answered or (rounds >= 1 and reason.endswith(SILENT))
+        self._require(is_fair, f"{user} was outvoted without an answer to a second try")
+
+    def check_second_tries(self, has_failed: bool) -> None:
+        due = self.silent | self.outvoted | (self.remaining if has_failed else set())
+        for user in sorted(due - self.asked_again):
+            raise BrokenPromise(Promise.PROGRESS, f"{user} was not sent its second try")
+
+    def check_verdict(self) -> None:
+        """A commit is unanimous, so a wrong one needs every honest member out of the way first."""
+        is_minority = 2 * len(self.outvoted) < len(self.votes.keys() - self.silent)
+        self._require(is_minority or not self.outvoted, "voters were set aside by no majority")
+        if self.has_honest_majority and (wronged := self.outvoted - self.wrong):
+            self._require(False, f"{min(wronged)} and most voters were right, yet it was set aside")
+
+    def check_failure(self) -> None:
+        """A lie about one's own cache is pinned down only by a whole plan, which may be lost."""
+        heard = [each for votes in self.votes.values() for each in votes]
+        is_hidden = any(
+            vote.plan_digest == self.digest and vote.cache != self.caches[vote.user]
+            for _, vote in heard
+        )
+        is_shown = any(
+            votes[-1][1].plan and user not in self.wrong for user, votes in self.votes.items()
+        )
+        is_fair = not self.has_honest_majority or (is_hidden and not is_shown)
+        self._require(is_fair, "the epoch failed, although most voters were right")
+
+    def check_commit(self, caches: dict[str, bytes], digest: bytes) -> None:
+        for user, cache in caches.items():
+            offers = [(vote.plan_digest, vote.cache) for _, vote in self.votes.get(user, ())]
+            self._require((digest, cache) in offers, f"{user} never voted for the committed plan")
+            require(user in self.remaining, Promise.UPDATES, f"a plan counts on {user}, who is out")
+
+    def _require(self, holds: bool, otherwise: str) -> None:
+        require(holds, Promise.CORRECTNESS, f"in vote {self.name}, {otherwise}")

@@ -11,7 +11,7 @@ from ...protocol.host_requests import Delivery, HostReply, HostRequest
 from ...protocol.wire import frame
 from .checker import Checker
 from .faults import FaultSchedule
-from .trace import STATION, Packet
+from .timeline import STATION, Packet
 
 FOREIGN_BOOT = b"from another protocol"
 """A Hello that carries this is sent in the next version of the protocol."""
@@ -27,9 +27,12 @@ class Radio:
         self._late: dict[tuple[str, str], list[Packet]] = defaultdict(list)
         """These go along with the next request or reply on their link."""
 
+    def drop_late_messages(self) -> None:
+        self._late.clear()
+
     def down(self, request: HostRequest) -> HostRequest:
         if not self._schedule.is_active:
-            self._late.clear()
+            self.drop_late_messages()
         deliveries: list[Delivery] = []
         for users, content in request.deliveries:
             if isinstance(content, bytes):

@@ -5,7 +5,7 @@ The central solve is built from plain numbers, and shares no state or decoding w
 
 import struct
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from random import Random
 
 import numpy as np
@@ -19,9 +19,19 @@ from ...protocol import Profile, Terms
 from ...protocol.messages import LinkTable
 
 FILES = 12
+FILE_IDS = [f"file{number:02}" for number in range(FILES)]
 CACHE_SIZE = 2
 _ROW = struct.Struct(f"<{FILES}d")
 _CACHE = struct.Struct(f"<{CACHE_SIZE}i")
+
+
+def row_of(counts: Sequence[int]) -> bytes:
+    total = sum(counts) or 1
+    return _ROW.pack(*[count / total for count in counts])
+
+
+def files_in(cache: bytes) -> list[str]:
+    return [FILE_IDS[each] for each in _CACHE.unpack(cache) if each != EMPTY] if cache else []
 
 
 class Reference:
@@ -34,6 +44,8 @@ class Reference:
         self.users = users
         self.updates: dict[str, dict[int, Profile | None]] = defaultdict(dict)
         """Every valid update of each user, by sequence number."""
+        self.intended: Profile | None = None
+        """The newest change of a live run's program. The run itself gives it its number."""
         self.weights = {user: random.choice([1.0, 1.0, 0.5, 3.0]) for user in users}
         self._random = random
         self._popularity: dict[int, bytes] = {}
@@ -58,11 +70,17 @@ class Reference:
             links = LinkTable(tuple(self.users), self._links.astype("<f8").tobytes())
         return Founded(name, Terms(self._rules, SOLVER_VERSION, FILES, b"chaos", links))
 
+    def draw_counts(self) -> list[int]:
+        """Of requests for each file. They are small, so that ties are common."""
+        return self._random.choices([0, 1, 1, 2, 3, 8], k=FILES)
+
     def draw_preferences(self) -> bytes:
-        """From small counts, so that ties are common."""
-        counts = self._random.choices([0, 1, 1, 2, 3, 8], k=FILES)
-        total = sum(counts) or 1
-        return _ROW.pack(*[count / total for count in counts])
+        return row_of(self.draw_counts())
+
+    def use_mean_popularity(self, epoch: int, profiles: Iterable[Profile]) -> None:
+        """As a live run does, which knows nobody but its members."""
+        rows = [_ROW.unpack(each.preferences) for each in profiles if each.preferences]
+        self._popularity[epoch] = _ROW.pack(*np.sum(rows, axis=0) / len(rows)) if rows else b""
 
     def popularity(self, epoch: int) -> bytes:
         if not about(self.solver).needs_popularity:

@@ -1,21 +1,34 @@
-"""One run: a cluster goes through a storm and must recover, while a bystander must not notice.
+"""One run: a cluster suffers faults and must recover, while a bystander must not notice.
 
-Some runs have one. It shares the station and the user ids of the troubled cluster, and at times
-its hosts, so any state that leaks between two clusters shows there.
+Some runs have such a second cluster. It shares the station and the user ids of the first, and at
+times its hosts, so any state that leaks between two clusters shows there. In most runs the users
+follow a script, as in a scenario. In the others they are the program of a live run.
 """
 
-from typing import NamedTuple
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from ...agents.host import Host
+from ...common.errors import RunError
 from ...coordinator.loop import FAULTS, InjectedFault, Pace
 from ...inputs.own_code import OwnSolver, SolverError
-from .backend import SimulatedBackend
-from .clock import ROUND, SimulatedClock
+from ...runtime.live.host import LiveHost
+from ...runtime.orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
+from ...runtime.placement import Layout
+from ...runtime.transport import Handler
+from .backend import Crash, SimulatedBackend
 from .cluster import SimulatedCluster
 from .faults import FaultSchedule
-from .promises import BrokenPromise, Promise
+from .live_program import LiveProgram
+from .promises import BrokenPromise, Promise, require
 from .reference import Reference
-from .trace import line
+from .timeline import ROUND, SimulatedClock
 
+LIVE_EVERY = 8
+"""One seed in so many gives a live run."""
+_NOT_IN_LIVE_RUNS = ("start of a host", "crash of a host")
+"""A device that is gone for good, or of another version, would only make a call time out."""
 _BYSTANDERS = 3
 _STRANGER = "stranger"
 """It has a link to the station, and is not enrolled."""
@@ -31,90 +44,144 @@ class ChaosRun:
     def __init__(self, seed: int, setup: Setup, trace: list[str] | None = None) -> None:
         """With a `trace`, it appends a line to it for everything that happens."""
         self.clusters: list[SimulatedCluster] = []
-        self._clock = SimulatedClock()
+        self._clock = SimulatedClock(trace)
         self._setup = setup
-        self._trace = trace
-        self._schedule = schedule = FaultSchedule("troubled", seed, self._clock, trace)
-        schedule.begin()
+        self._is_live = (seed + 1) % LIVE_EVERY == 0
+        self._schedule = schedule = FaultSchedule("troubled", seed, self._clock)
+        schedule.begin(spared=_NOT_IN_LIVE_RUNS if self._is_live else ())
         self.patience = schedule.random.choice([2] * 6 + [3])
-        self._is_shared = schedule.chance(0.75)
-        pool = schedule.up_to(2) if self._is_shared else setup.users
+        is_shared = schedule.chance(0.75)
+        pool = schedule.up_to(2) if is_shared else setup.users
+        self._layout = Layout("pooled" if is_shared else "per-user", 1, 1, 2, pool, sys.maxsize)
         hosts = {f"user{each + 1}": f"host{each % pool + 1}" for each in range(setup.users)}
-        stranger = {_STRANGER: "host1"} if schedule.chance(0.15) else {}
+        stranger = {_STRANGER: "host1"} if not self._is_live and schedule.chance(0.15) else {}
         self.faulty = self._add_cluster(schedule, hosts | stranger, schedule)
-        if schedule.chance(0.2):
-            calm = FaultSchedule("bystander", seed, self._clock, trace)
-            is_apart = not self._is_shared or schedule.chance(0.7)
+        if not self._is_live and schedule.chance(0.2):
+            calm = FaultSchedule("bystander", seed, self._clock)
+            is_apart = not is_shared or schedule.chance(0.7)
             hosts = {user: hosts[user] + "b" * is_apart for user in list(hosts)[:_BYSTANDERS]}
             self._add_cluster(calm, hosts, calm if is_apart else schedule)
+        self._backend = SimulatedBackend(schedule, self.clusters)
 
     def run(self) -> BrokenPromise | None:
         try:
-            self._play(
-                SimulatedBackend(
-                    self._schedule, self.clusters, Pace(1.0, self.patience), self._is_shared
-                )
-            )
+            (self._run_live if self._is_live else self._run_script)()
+            return None
         except BrokenPromise as error:
             broken = error
         except SolverError:
             raise
         except Exception as error:
             broken = BrokenPromise(Promise.NO_EXCEPTION, repr(error))
-        else:
-            return None
-        if self._trace is not None:
-            self._trace.append(line(self._clock.now, "VIOLATION", f"{broken.promise}: {broken}"))
+        self._clock.note("VIOLATION", f"{broken.promise}: {broken}")
         return broken
 
     def _add_cluster(
         self, schedule: FaultSchedule, hosts: dict[str, str], host_schedule: FaultSchedule
     ) -> SimulatedCluster:
-        reference = Reference(
-            [user for user in hosts if user != _STRANGER], schedule.random, self._setup.solver
-        )
-        cluster = SimulatedCluster(
-            len(self.clusters), schedule, reference, hosts, self.patience, host_schedule
-        )
+        users, number = [user for user in hosts if user != _STRANGER], len(self.clusters)
+        reference = Reference(users, schedule.random, self._setup.solver)
+        cluster = SimulatedCluster(number, schedule, reference, hosts, self.patience, host_schedule)
         self.clusters.append(cluster)
         return cluster
 
-    def _play(self, backend: SimulatedBackend) -> None:
-        schedule, faulty = self._schedule, self.faulty
-        bystander_due = 0
+    def _new_orchestrator(self) -> Orchestrator:
+        def build(machine: Any) -> Handler:
+            solver, start_agent = self.faulty.reference.solve, machine.start_agent
+            if self._is_live:
+                return LiveHost(solver=solver, start_agent=start_agent)
+            return Host(machine, solver, start_agent=start_agent)
+
+        backend, pace, clock = self._backend, Pace(1.0, self.patience), self._clock.seconds
+        return Orchestrator(backend, backend, self._layout, pace, lambda _: build, clock=clock)
+
+    def _run_script(self) -> None:
+        schedule, faulty, bystander_due = self._schedule, self.faulty, 0
+        orchestrator = self._take_up_script()
         while waiting := [
             each for each in self.clusters if each.is_open or not each.request.is_last
         ]:
-            for cluster in waiting:
-                if cluster.is_open:
-                    cluster.check_time()
-                elif cluster is faulty:
-                    backend.driver.open(0, faulty.open(self._is_over(), self._injected_faults()))
+            for cluster in [each for each in waiting if not each.is_open]:
+                if cluster is faulty:
+                    is_last = self._is_last_epoch()
+                    orchestrator.open(0, faulty.open(is_last, self._inject(faulty.reference.users)))
                 elif self._clock.now >= bystander_due or faulty not in waiting:
-                    backend.driver.open(0, cluster.open(is_last=faulty not in waiting))
+                    orchestrator.open(0, cluster.open(is_last=faulty not in waiting))
                     bystander_due = self._clock.now + schedule.up_to(12 * ROUND)
-            backend.step()
+            try:
+                self._step(orchestrator)
+            except (Crash, RunError) as error:
+                if isinstance(error, RunError) and self._backend.outages < MAX_CRASHES_IN_A_ROW:
+                    raise
+                self._backend.outages = 0
+                self._backend.outage(loses_station=schedule.chance(0.5))
+                orchestrator = self._take_up_script()
 
-    def _injected_faults(self) -> tuple[InjectedFault, ...]:
-        """The faults that a scenario can script, in an epoch that the storm will outlast."""
-        schedule, faulty = self._schedule, self.faulty
-        kind, user = schedule.random.choice(FAULTS), schedule.random.choice(faulty.reference.users)
-        if faulty.request.epoch + 1 >= self._setup.epochs or not schedule.draw_fault("epoch", kind):
+    def _take_up_script(self) -> Orchestrator:
+        """At the start, or after a crash of the driver."""
+        orchestrator = self._new_orchestrator()
+        for cluster in self.clusters:
+            orchestrator.launch(sorted(cluster.request.hosts.values()), stations=[0])
+            if cluster.is_open:
+                orchestrator.open(0, cluster.request)
+        return orchestrator
+
+    def _step(self, orchestrator: Orchestrator) -> None:
+        unreported = {number for number, each in enumerate(self.clusters) if each.is_open}
+        for _, request, reply in orchestrator.step():
+            self.clusters[request.cluster].checker.check_outcome(reply.outcome)
+            unreported.discard(request.cluster)
+        is_told = all(self.clusters[each].is_open for each in unreported)
+        require(is_told, Promise.PROGRESS, "an epoch closed, and the driver was not told")
+
+    def _run_live(self) -> None:
+        """Whenever the program crashes, gives up or closes its run, it resumes from the disk."""
+        resumes = 0
+        while not self._run_program():
+            if (resumes := resumes + 1) > 10 * self._setup.epochs:
+                self._schedule.end()  # Otherwise a bug that looks like a fault could loop forever.
+
+    def _run_program(self) -> bool:
+        """Whether it got to the end of the last epoch."""
+        orchestrator, began = self._new_orchestrator(), self._clock.now
+        try:
+            program = LiveProgram(self.faulty, orchestrator)
+            while True:
+                program.make_calls()
+                is_last = self._is_last_epoch()
+                program.agree(self._inject(list(program.live.members)))
+                if is_last:
+                    return True
+                if self._schedule.chance(0.25):
+                    break
+                began = self._clock.now
+        except (Crash, RunError) as error:
+            is_calm = self._schedule.is_calm_since(began)
+            require(not is_calm, Promise.PROGRESS, f"{error}, though faults had stopped")
+        orchestrator.stop_actors()
+        self._backend.outage(loses_station=True)
+        return False
+
+    def _inject(self, users: Sequence[str]) -> tuple[InjectedFault, ...]:
+        """The faults that a scenario can script, in an epoch that ends before faults stop."""
+        schedule, checker = self._schedule, self.faulty.checker
+        if not users:
+            return ()
+        kind, user = schedule.random.choice(FAULTS), schedule.random.choice(users)
+        if checker.closed + 1 >= self._setup.epochs or not schedule.draw_fault("epoch", kind):
             return ()
         if kind == "diverge":
-            faulty.checker.liars.setdefault(user, [])
-        return (
-            InjectedFault(kind, user, 0.5 * self._is_shared),
-        )  # A host of its own would really sleep.
+            checker.liars.setdefault(user, [])
+        # A stalled host that is not shared would really sleep.
+        return (InjectedFault(kind, user, 0.5 if self._layout.is_shared else 0.0),)
 
-    def _is_over(self) -> bool:
-        """Ends the storm in or after its last epoch. Calm ones follow until nobody sits out."""
-        schedule, checker, done = self._schedule, self.faulty.checker, self.faulty.request.epoch
-        if done + 1 == self._setup.epochs:
-            self._clock.after(
-                schedule.up_to(schedule.up_to(6 * self.patience * ROUND)), schedule.end
-            )
-        if done < self._setup.epochs:
+    def _is_last_epoch(self) -> bool:
+        """Stops the faults in or after their last epoch. Calm ones follow until nobody sits out."""
+        schedule, checker = self._schedule, self.faulty.checker
+        if checker.closed + 1 == self._setup.epochs:
+            delay = schedule.up_to(schedule.up_to(6 * self.patience * ROUND))
+            self._clock.after(delay, schedule.end)
+        if checker.closed < self._setup.epochs:
             return False
         schedule.end()
-        return max(checker.barred_through.values(), default=0) <= done + 1
+        return max(checker.barred_through.values(), default=0) <= checker.closed + 1

@@ -9,13 +9,13 @@ from ...planner.solvers import BASELINES
 PLAN = "plan"
 """The committed plan's key, beside the baselines' names, wherever figures go by design."""
 
-_COUNTS = ("downloads", "messages", "message_bytes", "solves")
+COUNTS = ("downloads", "messages", "message_bytes", "solves")
 _METRICS = Metrics.__struct_fields__
 EPOCH_COLUMNS = (
     *("cluster", "epoch", "status", "agreed", "set_aside"),
     *_METRICS,
     *(f"{baseline}_{metric}" for baseline in BASELINES for metric in _METRICS),
-    *_COUNTS,
+    *COUNTS,
     "plan_digest",
 )
 
@@ -52,6 +52,6 @@ def epoch_row(cluster: str, epoch: EpochResult) -> list[object]:
         len(epoch.agreed),
         len(epoch.set_aside),
         *(getattr(metrics, name) if metrics else None for metrics in scored for name in _METRICS),
-        *(getattr(epoch, name) for name in _COUNTS),
+        *(getattr(epoch, name) for name in COUNTS),
         epoch.plan_digest,
     ]

@@ -10,7 +10,7 @@ from ...coordinator import Journal
 from ...coordinator.journal import JOURNAL_NAME
 from ...inputs.options import NO_FILE, table_keys
 from ...planner import InputError
-from ...runtime.journals import solver_meta
+from ...runtime.storage import require_unchanged, solver_meta, stored_settings
 from ..scenarios.loaded import LoadedScenario
 from ..scenarios.scenario import EXECUTION_KEYS, Scenario
 
@@ -40,20 +40,14 @@ def _basis(loaded: LoadedScenario) -> dict[str, str]:
 
 def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
     """The scenario of an interrupted run. `values` may repeat it, and change only where it runs."""
-    stored = json.loads(journal.meta("scenario"))
-    if "epochs" not in stored:
-        raise InputError(f"{journal.path.parent} holds a live run; resume it with LiveRun")
+    stored = stored_settings(journal, is_live=False)
     if values.get("backend") == "local":
         stored |= {"address": None, "mixed_devices": False}
     scenario = Scenario.load(**overridden(stored, values))
-    before = Scenario.load(**stored).values()
-    for key, value in scenario.values().items():
-        is_moved_file = key in table_keys(Scenario) and value and before[key]
-        if value != before[key] and key not in EXECUTION_KEYS and not is_moved_file:
-            raise InputError(
-                f"cannot resume with {key} = {value}: the run in {journal.path.parent} has "
-                f"{key} = {before[key]}"
-            )
+    before, now = Scenario.load(**stored).values(), scenario.values()
+    movable = [key for key in table_keys(Scenario) if now[key] and before[key]]
+    fixed = {key: value for key, value in now.items() if key not in (*EXECUTION_KEYS, *movable)}
+    require_unchanged(journal, before, fixed)
     return scenario
 
 

@@ -34,7 +34,7 @@ class ResultEncoder:
 
     def __call__(self, request: EpochRequest, reply: EpochReply) -> EncodedEpoch | EpochReply:
         """A reply that lacks its score, or has a split to keep, is handed on as it is."""
-        if reply.split or (reply.outcome.committed and reply.score is None):
+        if reply.split or reply.lacks_score:
             return reply
         return self.encode(request, reply)
 

@@ -2,9 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
+
+import numpy as np
 
 from ...common.phases import ShowProgress, tell
 from ...coordinator.history import Incident
@@ -12,7 +13,7 @@ from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.digests import digest_of
 from ..scenarios.loaded import LoadedScenario
-from .epochs import EpochResult
+from .epochs import COUNTS, PLAN, EpochResult
 from .gains import Gains
 from .summary import ClusterResult, EpochSummary, RunResult, Seconds
 from .tables import EncodedEpoch
@@ -20,66 +21,36 @@ from .tables import EncodedEpoch
 _INCIDENTS_TOLD = 40
 
 
-@dataclass
-class _MetricSum:
-    throughput_bps: float = 0.0
-    power_w: float = 0.0
-    hit_rate: float = 0.0
-
-    def add(self, metrics: Metrics) -> None:
-        self.throughput_bps += metrics.throughput_bps
-        self.power_w += metrics.power_w
-        self.hit_rate += metrics.hit_rate
-
-    def mean(self, count: int) -> Metrics:
-        count = max(count, 1)
-        return Metrics.of(self.throughput_bps / count, self.power_w / count, self.hit_rate / count)
-
-
-@dataclass
-class EpochSum:
-    committed: int = 0
-    failed: int = 0
-    disagreements: int = 0
-    downloads: int = 0
-    messages: int = 0
-    message_bytes: int = 0
-    solves: int = 0
-    planned: _MetricSum = field(default_factory=_MetricSum)
-    baselines: dict[str, _MetricSum] = field(
-        default_factory=lambda: {name: _MetricSum() for name in BASELINES}
-    )
-    own_share: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
-    utility: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+class _EpochSum:
+    def __init__(self) -> None:
+        self.counts: dict[str, int] = defaultdict(int)
+        self._sums = {design: np.zeros(5) for design in (PLAN, *BASELINES)}
+        """Throughput, power, hit rate, own share and utility."""
 
     def add(self, epoch: EpochResult) -> None:
-        self.committed += epoch.committed
-        self.failed += not epoch.committed
-        self.disagreements += any(incident.shows_dissent for incident in epoch.incidents)
-        self.downloads += epoch.downloads
-        self.messages += epoch.messages
-        self.message_bytes += epoch.message_bytes
-        self.solves += epoch.solves
-        if epoch.metrics:
-            self.planned.add(epoch.metrics)
-        for name, metrics in epoch.baselines.items():
-            self.baselines[name].add(metrics)
-        for design, share in epoch.own_share.items():
-            self.own_share[design] += share
-            self.utility[design] += epoch.utility[design]
+        self.counts["committed" if epoch.committed else "failed"] += 1
+        self.counts["disagreements"] += any(each.shows_dissent for each in epoch.incidents)
+        for name in COUNTS:
+            self.counts[name] += getattr(epoch, name)
+        for design, each in {PLAN: epoch.metrics, **epoch.baselines}.items():
+            if each:
+                others = epoch.own_share[design], epoch.utility[design]
+                self._sums[design] += (each.throughput_bps, each.power_w, each.hit_rate, *others)
 
     def summary(self, epoch: int) -> EpochSummary:
+        counts, committed = self.counts, self.counts["committed"]
+        means = {name: (sums / max(committed, 1)).tolist() for name, sums in self._sums.items()}
         return EpochSummary(
             epoch=epoch,
-            committed=self.committed,
-            failed=self.failed,
-            metrics=self.planned.mean(self.committed),
-            baselines={name: sums.mean(self.committed) for name, sums in self.baselines.items()},
-            downloads=self.downloads,
-            messages=self.messages,
-            message_bytes=self.message_bytes,
-            own_share={design: total / self.committed for design, total in self.own_share.items()},
-            utility={design: total / self.committed for design, total in self.utility.items()},
+            committed=committed,
+            failed=counts["failed"],
+            metrics=Metrics.of(*means[PLAN][:3]),
+            baselines={name: Metrics.of(*means[name][:3]) for name in BASELINES},
+            downloads=counts["downloads"],
+            messages=counts["messages"],
+            message_bytes=counts["message_bytes"],
+            own_share={name: mean[3] for name, mean in means.items() if committed},
+            utility={name: mean[4] for name, mean in means.items() if committed},
         )
 
 
@@ -91,8 +62,8 @@ class Totals:
         clusters_kept: int,
         write: Callable[[EncodedEpoch], None] | None,
     ) -> None:
-        self.overall = EpochSum()
-        self.by_epoch = [EpochSum() for _ in range(loaded.scenario.epochs)]
+        self.overall = _EpochSum()
+        self.by_epoch = [_EpochSum() for _ in range(loaded.scenario.epochs)]
         self.incidents: Counter[str] = Counter()
         self.kept: list[ClusterResult] = []
         self.digest = sha256(loaded.terms.library_digest)
@@ -107,10 +78,10 @@ class Totals:
         self._next_cluster = 0
         self._early: dict[int, list[EncodedEpoch]] = defaultdict(list)
 
-    def tell(self, cluster: str, epoch: int, incident: Incident) -> None:
+    def tell(self, cluster: int, epoch: int, incident: Incident) -> None:
         self._incidents_told += 1
         if self._incidents_told <= _INCIDENTS_TOLD:
-            tell(f"cluster {cluster}, epoch {epoch}: {incident}")
+            tell(f"cluster {self._loaded.name(cluster)}, epoch {epoch}: {incident}")
         elif self._incidents_told == _INCIDENTS_TOLD + 1:
             tell("Further events are in events.csv.")
 
@@ -129,10 +100,10 @@ class Totals:
             agents=self._loaded.load.agents,
             agent_actors=actors,
             placement=placement,
-            solves=self.overall.solves,
+            solves=self.overall.counts["solves"],
             epochs_committed=overall.committed,
             epochs_failed=overall.failed,
-            disagreements=self.overall.disagreements,
+            disagreements=self.overall.counts["disagreements"],
             digest=self.digest.hexdigest(),
             metrics=overall.metrics,
             baselines=overall.baselines,

@@ -2,22 +2,22 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from msgspec import Struct
 
 from ...coordinator import Journal, JournalError, Record
-from ...coordinator.entries import Closed, Committed, Founded, Sealed
+from ...coordinator.entries import Committed, Sealed
+from ...coordinator.history import replay_steps
 from ...coordinator.journal import JOURNAL_NAME
 from ...inputs.own_code import SolverFunction, take_solver
 from ...planner import solve
 from ...planner.solvers import Solve
 from ...protocol import ProtocolError
 from ...protocol.arrays import pack_caches, problem_of
-from ...runtime.journals import journalled_solver
+from ...runtime.storage import journalled_solver
 
 _WRITTEN_AT_THE_END = ("summary.json", "epochs.csv", "caches.csv", "events.csv")
 
@@ -36,13 +36,6 @@ class Verification(Struct, frozen=True):
     """False for a run that was interrupted."""
 
 
-class _Due(NamedTuple):
-    """What the journal of a finished run holds of one cluster."""
-
-    name: str
-    epochs: int
-
-
 def verify(
     folder: str | os.PathLike[str],
     progress: Callable[[int, int], None] | None = None,
@@ -59,11 +52,11 @@ def verify(
         due = dict(enumerate(_due(journal)))
         clusters = sorted({*journal.clusters(), *due})
         for done, cluster in enumerate(clusters, 1):
-            check = _ClusterCheck(due.get(cluster, _Due(str(cluster + 1), 0)), central)
-            for mismatch in check.epochs(journal, cluster):
-                checked += 1
-                mismatches += [mismatch] if mismatch else []
-            gaps += [check.gap] if check.gap else []
+            name, epochs = due.get(cluster, (str(cluster + 1), 0))
+            verdicts, gap = _check_cluster(journal, cluster, name, epochs, central)
+            checked += len(verdicts)
+            mismatches += [each for each in verdicts if each.reason]
+            gaps += [gap] if gap else []
             if progress:
                 progress(done, len(clusters))
     has_results = any(Path(folder, name).exists() for name in _WRITTEN_AT_THE_END)
@@ -71,56 +64,48 @@ def verify(
     return Verification(checked, len(mismatches), mismatches, has_results or bool(due and not gaps))
 
 
-def _due(journal: Journal) -> list[_Due]:
+def _due(journal: Journal) -> list[tuple[str, int]]:
+    """The name of each cluster, and the epochs that it has once the run is finished."""
     scenario, summary = json.loads(journal.meta("scenario")), {}
     with suppress(OSError, ValueError, TypeError):
         summary = dict(json.loads(journal.path.with_name("summary.json").read_bytes()))
     if "epochs" not in scenario:  # A live run has no script, so only its summary can tell.
-        return [_Due(*each) for each in summary.get("epochs_by_cluster", {}).items()]
+        return list(summary.get("epochs_by_cluster", {}).items())
     named = [each["cluster"] for each in summary.get("by_cluster", ())]
     count = summary.get("clusters") or scenario.get("clusters") or 1
     clusters = json.loads(journal.meta("clusters", default=str(count)))
     if isinstance(clusters, int):
         clusters = [*named, *map(str, range(len(named) + 1, clusters + 1))]
-    return [_Due(name, scenario["epochs"]) for name in clusters]
+    return [(name, scenario["epochs"]) for name in clusters]
 
 
-class _ClusterCheck:
-    def __init__(self, due: _Due, central: Solve) -> None:
-        self.gap: Mismatch | None = None
-        """The epochs that are due, but that the journal does not close."""
-        self._due = due
-        self._central = central
+def _check_cluster(
+    journal: Journal, cluster: int, name: str, epochs_due: int, central: Solve
+) -> tuple[list[Mismatch], Mismatch | None]:
+    """A verdict on each committed epoch, with no reason if it matches; and what is missing."""
+    verdicts, sealed_digest, epoch, past = [], b"", 1, None
+    try:
+        for entry, past, _ in replay_steps(journal.entries(cluster)):
+            record = past.record
+            name, epoch = record.name, record.epoch if record.is_voting else record.epoch + 1
+            if isinstance(entry, Sealed):
+                sealed_digest = entry.state_digest
+            elif isinstance(entry, Committed):
+                reason = _difference(record, sealed_digest, central)
+                verdicts.append(Mismatch(name, entry.epoch, reason))
+    except (JournalError, ProtocolError) as error:
+        reason = f"{error}; later epochs of this cluster were not checked"
+        return [*verdicts, Mismatch(name, epoch, reason)], None
+    closed = past.epochs_closed if past else 0
+    what = "this epoch and all later ones are" if past else "the whole cluster is"
+    gap = Mismatch(name, closed + 1, f"{what} missing from the journal")
+    return verdicts, gap if closed < epochs_due else None
 
-    def epochs(self, journal: Journal, cluster: int) -> Iterator[Mismatch | None]:
-        """One outcome for each committed epoch, and one for the epoch at which damage begins."""
-        name, epoch, closed, sealed_digest, record = self._due.name, 1, 0, b"", None
-        try:
-            for entry in journal.entries(cluster):
-                if record is None:
-                    if not isinstance(entry, Founded):
-                        raise ProtocolError("the cluster's first entry is missing")
-                    name, record = entry.name, Record(entry)
-                record.apply(entry)
-                epoch = record.epoch if record.is_voting else record.epoch + 1
-                if isinstance(entry, Sealed):
-                    sealed_digest = entry.state_digest
-                elif isinstance(entry, Closed):
-                    closed = entry.epoch
-                elif isinstance(entry, Committed):
-                    reason = self._difference(record, sealed_digest)
-                    yield Mismatch(name, entry.epoch, reason) if reason else None
-        except (JournalError, ProtocolError) as error:
-            yield Mismatch(name, epoch, f"{error}; later epochs of this cluster were not checked")
-            return
-        if closed < self._due.epochs:
-            what = "this epoch and all later ones are" if record else "the whole cluster is"
-            self.gap = Mismatch(name, closed + 1, f"{what} missing from the journal")
 
-    def _difference(self, record: Record, sealed_digest: bytes) -> str:
-        state = record.state
-        if state is None or state.digest != sealed_digest:
-            return "the state that was voted on is not the one that the updates give"
-        central = state.caches(pack_caches(self._central(problem_of(state)).caches))
-        differing = [user for user in state.users if central[user] != record.caches[user]]
-        return f"a central solve gives other caches for {', '.join(differing)}" if differing else ""
+def _difference(record: Record, sealed_digest: bytes, central: Solve) -> str:
+    state = record.state
+    if state is None or state.digest != sealed_digest:
+        return "the state that was voted on is not the one that the updates give"
+    caches = state.caches(pack_caches(central(problem_of(state)).caches))
+    differing = [user for user in state.users if caches[user] != record.caches[user]]
+    return f"a central solve gives other caches for {', '.join(differing)}" if differing else ""

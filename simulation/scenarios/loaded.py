@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from ...common.errors import suggestion
 from ...coordinator.entries import Founded
+from ...coordinator.loop import EpochRequest, InjectedFault
 from ...demand import GeneratedPreferences
 from ...demand.membership import Member, inactive_member, link_matrix
 from ...demand.sizes import Segments
@@ -22,11 +23,11 @@ from ...planner import InputError, Problem, Settings, solve
 from ...planner.arrays import Floats
 from ...planner.problem import require_size
 from ...planner.scoring import score
-from ...planner.solvers import Solve
+from ...planner.solvers import Solve, about
 from ...protocol import Profile, ProtocolError, Terms
 from ...protocol.arrays import check_profile, pack_floats, terms_of
 from ...protocol.messages import LinkTable
-from ...runtime.placement import Load
+from ...runtime.placement import Layout, Load
 from ...runtime.warming import warm_up
 from .scenario import Churn, Event, Fault, Scenario
 
@@ -98,6 +99,24 @@ class LoadedScenario:
             with_history=frozenset(member.user for member in known),
             spare=frozenset(member.user for member in known[len(known) - self.scenario.spare :]),
         )
+
+    def first_request(self, cluster: int, layout: Layout) -> EpochRequest:
+        enrolment = self.enrolment(cluster)
+        weights = {member.user: float(member.weight) for member in enrolment.members}
+        founded = self.founding(cluster, enrolment)
+        hosts = layout.assign_hosts(cluster, enrolment.users)
+        return self.request_after(EpochRequest(cluster, 0, founded, weights, hosts))
+
+    def request_after(self, last: EpochRequest) -> EpochRequest:
+        scenario, epoch, faults = self.scenario, last.epoch + 1, []
+        for fault in self.scripted(last.cluster, scenario.faults):
+            if fault.epoch == epoch:
+                user = self.enrolment(last.cluster).find(fault.user)
+                faults.append(InjectedFault.of(fault.kind, user, fault.seconds))
+        needs_popularity = about(scenario.solver).needs_popularity
+        popularity = pack_floats(self.source.popularity(epoch)) if needs_popularity else b""
+        is_last = epoch == scenario.epochs
+        return replace(last, epoch=epoch, popularity=popularity, faults=(*faults,), is_last=is_last)
 
     def founding(self, cluster: int, enrolment: Enrolment) -> Founded:
         matrix = (

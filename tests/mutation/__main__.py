@@ -10,23 +10,23 @@ from d2dcache.agents.host import Host
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
-from d2dcache.runtime.driver import Driver
+from d2dcache.runtime.orchestrator import Orchestrator
 from d2dcache.runtime.station import Station
 from d2dcache.runtime.warming import warm_up
 from d2dcache.simulation.chaos.campaign import EPOCHS, USERS
 from d2dcache.simulation.chaos.runs import ChaosRun, Setup
 from tests.mutation.mutants import mutants_of
 
-# Each with the methods that serve scores, counts or live runs alone, which no promise covers.
+# Each with the methods that serve scores or counts alone, which no promise covers.
 CLASSES = {
     Agent: ["work_behind"],
     Coordinator: [],
     Ballot: [],
     Record: [],
-    EpochLoop: ["_count", "_compare_plans", "_end_call"],
+    EpochLoop: ["_count", "_compare_plans"],
     Host: ["_score"],
     Station: [],
-    Driver: [],
+    Orchestrator: ["__init__", "__repr__", "__eq__"],  # The dataclass makes these: no source.
 }
 LONGEST_RUN_SECONDS = 2
 """Of processor time. A mutant that hangs is noticed too."""

@@ -8,6 +8,7 @@ from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.protocol import SharedState, wire
+from d2dcache.runtime.live import LiveCluster
 from d2dcache.runtime.station import Station
 from d2dcache.simulation.chaos import run_chaos
 from tests.simulation.chaos.planting import plant
@@ -251,6 +252,24 @@ BUGS = {
         "self.epoch",
     ),
     "an agent sits out too long": ("progress", Record.apply, "epoch + bar", "epoch + 2 * bar"),
+    "a live run's sequence numbers start again at a resume": (
+        "updates",
+        LiveCluster.__init__,
+        "max(record.sequences.values(), default=0)",
+        "0",
+    ),
+    "a live call returns before its change is in the journal": (
+        "updates",
+        LiveCluster._submit,
+        " == self._sequence",
+        " <= self._sequence",
+    ),
+    "a resumed live run leaves its vote unfinished": (
+        "progress",
+        LiveCluster.__init__,
+        "record.epoch > self._epoch",
+        "False",
+    ),
 }
 
 
