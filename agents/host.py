@@ -6,8 +6,8 @@ change of its user. So a change that was lost with a host is made again by the n
 
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -47,13 +47,6 @@ def _start_agent(user: str) -> Agent:
     return Agent(user, boot=os.urandom(8))
 
 
-@dataclass
-class _Hosted:
-    agents: dict[str, Agent] = field(default_factory=dict)
-    stalls: set[Stall] = field(default_factory=set)
-    """Stalls that are over. A restarted base station asks for them again."""
-
-
 class Host:
     def __init__(
         self,
@@ -70,16 +63,16 @@ class Host:
         self._start_agent = start_agent
         self._shows_plans = shows_plans
         self._process = os.urandom(8)
-        self._clusters: dict[int, _Hosted] = {}
+        self._clusters: dict[int, dict[str, Agent]] = defaultdict(dict)
+        self._past_stalls: set[tuple[int, Stall]] = set()
+        """A restarted base station asks for them again."""
 
     def handle(self, requests: Iterable[HostRequest]) -> list[HostReply]:
         return [self._answer(request) for request in requests]
 
     def agent(self, cluster: int, user: str) -> Agent:
         """An agent starts when first addressed, which is also how it returns after a crash."""
-        if cluster not in self._clusters:
-            self._clusters[cluster] = _Hosted()
-        agents = self._clusters[cluster].agents
+        agents = self._clusters[cluster]
         if user not in agents:
             agents[user] = self._start_agent(user)
         return agents[user]
@@ -129,8 +122,8 @@ class Host:
             case Signal.RETIRE:
                 del self._clusters[cluster]
                 self._users.forget(cluster)
-            case Stall() if content not in self._clusters[cluster].stalls:
-                self._clusters[cluster].stalls.add(content)
+            case Stall() if (cluster, content) not in self._past_stalls:
+                self._past_stalls.add((cluster, content))
                 time.sleep(content.seconds)
         return None
 

@@ -1,4 +1,4 @@
-"""What a coordinator knows for certain: the fold of its journal entries, and nothing else."""
+"""What a coordinator knows for certain: what its journal entries add up to, and nothing else."""
 
 from collections.abc import Iterable
 

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from ..protocol.host_requests import Delivery, HostReply, HostRequest, Signal, Stall
 from .transport import Transport
 
@@ -62,7 +64,9 @@ class HostCalls:
             elif isinstance(content, Stall) and self._hosts_are_shared:
                 # Blocking the process would stall its other agents too, so hold the mail instead.
                 held = _HostQueue(routes[users[0]].host, self._clock() + content.seconds)
-                self._reroute(request, deliveries, users[0], held)
+                self._enqueue(request, deliveries)
+                deliveries.clear()
+                routes[users[0]] = held
             else:
                 for queue, addressed in _by_queue(users, routes).items():
                     deliveries[queue].append((tuple(addressed), content))
@@ -70,7 +74,7 @@ class HostCalls:
 
     def exchange(self, timeout: float) -> list[tuple[HostRequest, HostReply]]:
         """Send what is queued, and return the replies that come within the time-out."""
-        self.flush()
+        self._flush()
         heard: list[tuple[HostRequest, HostReply]] = []
         for tag, replies in self._transport.finished(timeout):
             queue, requests = self._under_way.pop(tag)
@@ -80,45 +84,22 @@ class HostCalls:
                 heard += zip(requests, replies, strict=True)
         return heard
 
-    def flush(self) -> None:
+    def _flush(self) -> None:
         now = self._clock()
-        for queue in [
-            each for each in self._waiting if not each.is_busy and each.not_before <= now
-        ]:
+        due = [each for each in self._waiting if not each.is_busy and each.not_before <= now]
+        for queue in due:
             del self._waiting[queue]
             tag, requests = next(self._tags), queue.queued
             queue.queued, queue.is_busy = [], True
             self._under_way[tag] = queue, requests
             self._transport.start(queue.host, requests, tag)
 
-    def _reroute(
-        self,
-        request: HostRequest,
-        deliveries: dict[_HostQueue, list[Delivery]],
-        user: str,
-        queue: _HostQueue,
-    ) -> None:
-        self._enqueue(request, deliveries)
-        deliveries.clear()
-        self._routes[request.cluster][user] = queue
-
-    def _enqueue(
-        self, request: HostRequest, deliveries: Mapping[_HostQueue, list[Delivery]]
-    ) -> None:
-        cluster = request.cluster
-        users = _by_queue(request.users, self._routes[cluster])
-        for queue, its_deliveries in deliveries.items():
-            queue.queued.append(
-                HostRequest(
-                    cluster,
-                    tuple(users[queue]),
-                    request.script_step,
-                    request.diverging,
-                    its_deliveries,
-                )
-            )
+    def _enqueue(self, request: HostRequest, parts: Mapping[_HostQueue, list[Delivery]]) -> None:
+        users = _by_queue(request.users, self._routes[request.cluster])
+        for queue, part in parts.items():
+            queue.queued.append(replace(request, users=tuple(users[queue]), deliveries=part))
             self._waiting[queue] = None
-            self._unanswered[cluster] += 1
+            self._unanswered[request.cluster] += 1
 
 
 def _by_queue(

@@ -23,7 +23,7 @@ class EpochScore(NamedTuple):
 @dataclass(frozen=True)
 class PlanScorer:
     popularity: Callable[[int], Floats] | None = None
-    """By epoch, for the baselines. Without it, they go by the cluster's own mean taste."""
+    """By epoch, for the baselines. Without it, they go by the cluster's own mean preferences."""
 
     def __call__(self, epoch: int, state: SharedState, plan: bytes) -> EpochScore:
         from ..planner.scoring import accesses  # A base station must not load the solvers.

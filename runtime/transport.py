@@ -10,20 +10,20 @@ class Handler(Protocol):
 
 
 class Transport(Protocol):
-    """One caller's line to the actors."""
+    """One caller's connection to the actors."""
 
     def start(self, actor: str, request: object, tag: int) -> None:
         """Begin a call. An actor takes one caller's calls in order, and may take one twice."""
 
     def finished(self, timeout: float) -> Sequence[tuple[int, Any]]:
-        """Tags and replies of the calls that have ended, waiting for one at most. None if lost."""
+        """Tags and replies of the calls that have ended, once there is one. None if it was lost."""
 
     def crash(self, actor: str) -> None:
         """After the calls already begun, the actor loses all that it holds and is built afresh."""
 
 
 Build = Callable[[Transport], Handler]
-"""Makes an actor, given its own line to the others. It must pickle."""
+"""Makes an actor, given its own transport to the others. It must pickle."""
 
 
 class Backend(Transport, Protocol):

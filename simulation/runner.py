@@ -22,8 +22,8 @@ from ..runtime.placement import Layout
 from ..runtime.scoring import PlanScorer
 from ..runtime.storage import MemoryDisk
 from ..runtime.transport import Backend, Transport
+from .results.epochs import EncodedEpoch, ResultEncoder, result_tables
 from .results.summary import RunResult, Seconds
-from .results.tables import EncodedEpoch, ResultEncoder, result_tables
 from .results.totals import Totals
 from .scenarios.loaded import LoadedScenario
 from .scenarios.users import ScriptedUsers

@@ -157,7 +157,7 @@ class LiveCluster:
         )
 
     def _popularity(self) -> bytes:
-        """The members' mean taste, added up as `plan` does it."""
+        """The members' mean preferences, added up as `plan` does it."""
         profiles = [self._members[user]._profile for user in sorted(self._members)]
         rows = [np.frombuffer(each.preferences, "<f8") for each in profiles if each.preferences]
         return pack_floats(np.cumsum(rows, axis=0)[-1] / len(rows)) if rows else b""

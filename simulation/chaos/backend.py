@@ -12,7 +12,6 @@ from ...runtime.live.host import MakeChange
 from ...runtime.station import StationReply, StationRequest
 from ...runtime.transport import Build, Handler
 from .cluster import SimulatedCluster
-from .faults import FaultSchedule
 from .hosts import Carried, Machine
 from .timeline import LATENCY, ROUND
 
@@ -22,11 +21,11 @@ class Crash(Exception):
 
 
 class SimulatedBackend:
-    """It is the orchestrator's disk too. There is one station."""
+    """It is the orchestrator's disk too. Its one station shares the first cluster's faults."""
 
-    def __init__(self, schedule: FaultSchedule, clusters: Sequence[SimulatedCluster]) -> None:
+    def __init__(self, clusters: Sequence[SimulatedCluster]) -> None:
         self.outages = 0
-        self._schedule = schedule
+        self._schedule = clusters[0].schedule
         self._clusters = clusters
         self._machines: dict[str, Machine] = {}
         self._station: Handler | None = None
@@ -111,7 +110,9 @@ class SimulatedBackend:
             if fault != "repeated-call":
                 return None
             pasts = {cluster: past for cluster in request.pasts if (past := self.past(cluster))}
-            return self._handle(request._replace(pasts=pasts))  # It has changed the first copy.
+            return self._handle(
+                request._replace(pasts=pasts)
+            )  # The first call changed its `pasts`.
         return reply
 
     def _handle(self, request: StationRequest) -> StationReply | None:
@@ -120,19 +121,18 @@ class SimulatedBackend:
             for cluster in self._clusters:
                 cluster.checker.station_started()
         if self._station is None:
-            transport = StationTransport(self._schedule, self._machines, self._clusters)
-            self._station = self._build_station(transport)
+            self._station = self._build_station(StationTransport(self._machines, self._clusters))
         reply: StationReply | None = self._station.handle(request)
         return reply
 
     def outage(self, loses_station: bool) -> None:
+        """Time passes in which the station does nothing."""
         schedule = self._schedule
         self.outages += 1
         if loses_station:
             self._station = None
-        schedule.clock.run(
-            schedule.up_to(schedule.up_to(3 * ROUND)), until=lambda: not schedule.is_active
-        )
+        duration = schedule.up_to(schedule.up_to(3 * ROUND))
+        schedule.clock.run(duration, until=lambda: not schedule.is_active)
         for cluster in self._clusters:
             cluster.checker.station_up = schedule.clock.now
 
@@ -141,12 +141,9 @@ class StationTransport:
     """The transport of one start of the station."""
 
     def __init__(
-        self,
-        schedule: FaultSchedule,
-        machines: Mapping[str, Machine],
-        clusters: Sequence[SimulatedCluster],
+        self, machines: Mapping[str, Machine], clusters: Sequence[SimulatedCluster]
     ) -> None:
-        self._schedule = schedule
+        self._schedule = clusters[0].schedule
         self._machines = machines
         self._clusters = clusters
         self._answers: list[tuple[int, list[Any] | None, Carried]] = []

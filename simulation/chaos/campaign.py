@@ -166,11 +166,11 @@ def trace_chaos(
 def _run(setup: Setup, seed: int) -> _Result:
     chaos_run = ChaosRun(seed, setup)
     broken, cluster = chaos_run.run(), chaos_run.faulty
-    outcomes = [each for epoch, each in cluster.checker.outcomes.items() if epoch]
+    plans = [each for epoch, each in cluster.checker.plans.items() if epoch]
     counts = Counter(
-        commits=len(outcomes),
-        exempt=sum(outcome.is_exempt for outcome in outcomes),
-        wrong=sum(not outcome.is_right for outcome in outcomes),
+        commits=len(plans),
+        exempt=sum(plan.is_exempt for plan in plans),
+        wrong=sum(not plan.is_right for plan in plans),
         bystanders=len(chaos_run.clusters) - 1,
     )
     violation = (broken.promise.value, str(broken)) if broken else None

@@ -1,7 +1,7 @@
 """The promises that hold under any faults, checked from outside.
 
 The checker sees what reaches the station, what it writes and sends, and what agents install. It
-reads no state of theirs, and holds every journal entry against what the users really said.
+reads no state of theirs, and compares every journal entry with what the users really said.
 """
 
 from collections import Counter
@@ -49,8 +49,6 @@ _LONGEST_ROUND = ROUND * 5 // 4 + WRITE_DELAY
 
 
 class CommittedPlan(NamedTuple):
-    """A committed plan."""
-
     plan_digest: bytes
     caches: dict[str, bytes]
     is_right: bool = True
@@ -59,14 +57,20 @@ class CommittedPlan(NamedTuple):
 
 
 class Checker:
-    def __init__(self, reference: Reference, host_schedule: FaultSchedule, patience: int) -> None:
+    def __init__(
+        self,
+        reference: Reference,
+        hosts: Mapping[str, str],
+        host_schedule: FaultSchedule,
+        patience: int,
+    ) -> None:
         self.reference = reference
         self.is_open = False
         self.liars: dict[str, list[str]] = {}
-        self.hosts: Mapping[str, str] = {}
+        self.hosts = hosts
         """Of everyone who is enrolled at present."""
         self.is_host_live: dict[str, bool] = {}
-        self.outcomes = {0: CommittedPlan(b"", {})}
+        self.plans = {0: CommittedPlan(b"", {})}
         self.accepted: dict[str, int] = {}
         self.gathered: dict[str, int] = {}
         """What was accepted when the newest epoch was sealed."""
@@ -75,11 +79,8 @@ class Checker:
         """Those who were aside at any time in this epoch."""
         self.barred_through: dict[str, int] = {}
         self.stage_began = self.station_up = 0
-        self._host_schedule, self._clock, self._patience = (
-            host_schedule,
-            host_schedule.clock,
-            patience,
-        )
+        self._host_schedule, self._clock = host_schedule, host_schedule.clock
+        self._patience = patience
         self._epoch = self.closed = self.committed = 0
         self._attempt: WatchedVote | None = None
         self._rows: dict[str, Profile] = {}
@@ -103,7 +104,7 @@ class Checker:
         return self.reference.updates[user].get(self.accepted.get(user, 0))
 
     def installed_plan(self, user: str) -> CommittedPlan:
-        return self.outcomes[self._installed.get(user, 0)]
+        return self.plans[self._installed.get(user, 0)]
 
     def may_rejoin(self, user: str) -> bool:
         is_barred = self._epoch < self.barred_through.get(user, 0)
@@ -162,7 +163,7 @@ class Checker:
             if message.recheck and self._attempt and _name(message) == self._attempt.name:
                 self._attempt.asked_again.update(users)
         if isinstance(message, Commit | Welcome):
-            outcome = self.outcomes.get(message.epoch)
+            outcome = self.plans.get(message.epoch)
             is_durable = outcome and outcome.plan_digest == message.plan_digest
             require(is_durable, Promise.AGREEMENT, "an announced plan is not in the journal")
         if isinstance(message, Ack | Welcome):
@@ -179,21 +180,19 @@ class Checker:
     def installed(self, user: str, plan: Installed) -> None:
         epoch, before = plan.epoch, self._installed.get(user, 0)
         require(epoch >= before, Promise.AGREEMENT, f"{user} went from epoch {before} to {epoch}")
-        self._installed[user], outcome = epoch, self.outcomes.get(epoch)
+        self._installed[user], outcome = epoch, self.plans.get(epoch)
         is_committed = outcome and plan[1:] == (outcome.plan_digest, outcome.caches.get(user, b""))
         require(is_committed, Promise.AGREEMENT, f"what {user} installed was never committed")
 
     def reported(self, user: str, newest: int, pending: int) -> None:
         """A host says which update of this user is on its way."""
-        if (
-            newest > max(pending, self.accepted.get(user, 0))
-            and newest in self.reference.updates[user]
-        ):
+        is_due = newest > max(pending, self.accepted.get(user, 0))
+        if is_due and newest in self.reference.updates[user]:
             raise BrokenPromise(Promise.UPDATES, f"update {newest} of {user} was lost on its host")
 
     def check_outcome(self, outcome: EpochOutcome) -> None:
         """The driver tells its caller how an epoch ended."""
-        real = self.committed == self.closed, *self.outcomes[self.committed][:2]
+        real = self.committed == self.closed, *self.plans[self.committed][:2]
         is_true = (outcome.committed, outcome.plan_digest, outcome.caches) == real
         require(is_true, Promise.AGREEMENT, f"the outcome of epoch {self.closed} is misreported")
 
@@ -223,7 +222,7 @@ class Checker:
             self.stage_began = self._clock.now
 
     def check_write(self) -> None:
-        """A write holds the station's reaction to all that it has heard."""
+        """By the time of a write, the station must have reacted to all that it has heard."""
         for user in sorted(self._owed_rejoin):
             raise BrokenPromise(Promise.PROGRESS, f"{user} said Hello, and was not let back in")
         for user in sorted(self._owed_set_aside):
@@ -251,9 +250,8 @@ class Checker:
         return (waited + WRITE_DELAY) / (self._patience * ROUND)
 
     def _check_unreachable(self, user: str) -> None:
-        is_there = self.is_live(user) and self._host_schedule.is_calm_since(
-            self._clock.now - 2 * ROUND
-        )
+        is_calm = self._host_schedule.is_calm_since(self._clock.now - 2 * ROUND)
+        is_there = is_calm and self.is_live(user)
         require(not is_there, Promise.PROGRESS, f"{user} was given up, though faults had stopped")
 
     def _on_accepted(self, update: Accepted) -> None:
@@ -319,7 +317,7 @@ class Checker:
         is_whole = set(sealed.users) == due
         require(is_whole, Promise.CORRECTNESS, f"vote {_name(sealed)} is not among {sorted(due)}")
         self._sealed[number] = sealed.state_digest
-        rows, held = {user: self._rows[user] for user in due}, self.outcomes[self.committed].caches
+        rows, held = {user: self._rows[user] for user in due}, self.plans[self.committed].caches
         self._attempt = WatchedVote(
             _name(sealed), self.reference.central_plan(self._epoch, rows, held), due
         )
@@ -344,9 +342,7 @@ class Checker:
         attempt.check_commit(caches, digest)
         # Every member voted for it, so it is the central solve unless every one of them is wrong.
         is_exempt = self._is_exempt or not attempt.has_honest_majority
-        self.outcomes[self._epoch] = CommittedPlan(
-            digest, caches, caches == attempt.caches, is_exempt
-        )
+        self.plans[self._epoch] = CommittedPlan(digest, caches, caches == attempt.caches, is_exempt)
         self.committed = self._epoch
         for user in caches:
             del self._silences[user]
@@ -354,7 +350,7 @@ class Checker:
     def _on_closed(self, closed: Closed) -> None:
         is_over = closed.epoch == self._epoch == self.closed + 1 and not self._attempt
         require(is_over, Promise.AGREEMENT, f"epoch {closed.epoch} closed without an outcome")
-        for user in self.outcomes[self._epoch].caches if self.committed == self._epoch else ():
+        for user in self.plans[self._epoch].caches if self.committed == self._epoch else ():
             is_known = self._installed.get(user) == self._epoch or user in self._given_up
             require(is_known, Promise.AGREEMENT, f"the epoch closed, and {user} lacks its plan")
         self.closed, self.is_open = closed.epoch, False

@@ -31,13 +31,11 @@ class SimulatedCluster:
         users = reference.users
         self.schedule = schedule
         self.reference = reference
-        self.checker = Checker(reference, host_schedule, patience)
+        self.checker = Checker(reference, hosts, host_schedule, patience)
         self.checker.liars = draw_liars(schedule, users) if schedule.is_active else {}
-        self.checker.hosts = hosts
         self.radio = Radio(schedule, self.checker)
-        self.request = EpochRequest(
-            number, 0, reference.founding(schedule.cluster), reference.weights, hosts
-        )
+        founded = reference.founding(schedule.cluster)
+        self.request = EpochRequest(number, 0, founded, reference.weights, hosts)
         self.journal: list[Entry] = []
         self.changes: Counter[str] = Counter()
         self.recovery = 0.0
@@ -48,6 +46,7 @@ class SimulatedCluster:
         self._history = {user: [(0, Change(0, None))] for user in users}
         self._opened = 0
         self._is_prompt = False
+        """Whether the open epoch has no reason to wait for anyone."""
         for stranger in hosts.keys() - users:
             schedule.count("invented-user", stranger)
             self._history[stranger] = [(0, Change(1, Profile(reference.draw_preferences())))]
@@ -70,9 +69,8 @@ class SimulatedCluster:
                 self._change(user, 2 * epoch)
             if schedule.chance(self._churn / 2):
                 self._change(user, 2 * epoch + 1)
-        self._is_prompt = self._host_schedule.is_calm_since(self._opened) and self._needs_no_wait(
-            epoch
-        )
+        is_calm = self._host_schedule.is_calm_since(self._opened)
+        self._is_prompt = is_calm and self._needs_no_wait(epoch)
         popularity = self.reference.popularity(epoch)
         self.request = replace(
             self.request, epoch=epoch, popularity=popularity, faults=faults, is_last=is_last
@@ -110,17 +108,16 @@ class SimulatedCluster:
             promise, rounds = Promise.ISOLATION, 1
         elif self._is_prompt:
             rounds = 2
-        waited = self.schedule.clock.now - max(
-            self._opened, host_schedule.ended, checker.station_up
-        )
+        since = max(self._opened, host_schedule.ended, checker.station_up)
+        waited = self.schedule.clock.now - since
         require(waited <= rounds * ROUND, promise, f"a calm epoch takes over {rounds} round(s)")
 
     def _needs_no_wait(self, epoch: int) -> bool:
-        """Whether the dead are aside already, and yet there is someone to plan for."""
+        """Whether all dead devices are set aside already, and there is someone to plan for."""
         checker, updates = self.checker, self.reference.updates
-        sync_users = [user for user in self.reference.users if user not in checker.aside]
-        return all(checker.is_live(user) for user in sync_users) and any(
-            updates[user].get(self.newest(user, 2 * epoch).sequence) for user in sync_users
+        polled = [user for user in self.reference.users if user not in checker.aside]
+        return all(checker.is_live(user) for user in polled) and any(
+            updates[user].get(self.newest(user, 2 * epoch).sequence) for user in polled
         )
 
     def _check_calm_epoch(self, epoch: int) -> None:
@@ -138,10 +135,8 @@ class SimulatedCluster:
 
     def _change(self, user: str, script_step: int) -> None:
         schedule, reference, (_, last) = self.schedule, self.reference, self._history[user][-1]
-        sequence, old = (
-            last.sequence + schedule.up_to(2),
-            reference.updates[user].get(last.sequence),
-        )
+        sequence = last.sequence + schedule.up_to(2)
+        old = reference.updates[user].get(last.sequence)
         fresh = Profile(reference.draw_preferences(), weight=reference.weights[user])
         profile: Profile | None
         if (fault := schedule.draw_fault("change", user)) == "false-weight":

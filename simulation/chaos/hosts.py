@@ -167,9 +167,8 @@ class Machine:
                 request = replace(request, deliveries=signals)
             replies += host.handle([request])
             for user, pending in zip(request.users, replies[-1].pending, strict=True):
-                cluster.checker.reported(
-                    user, cluster.newest(user, request.script_step).sequence, pending
-                )
+                newest = cluster.newest(user, request.script_step)
+                cluster.checker.reported(user, newest.sequence, pending)
             carried = cluster.radio.up(request, replies[-1], is_foreign)
             packets += [(cluster, each) for each in carried]
         return replies, packets

@@ -49,7 +49,7 @@ class LiveProgram:
         self._cluster.reference.use_mean_popularity(epoch, self._members().values())
         self._cluster.note_opening()
         outcome = self.live.agree()
-        plan = checker.outcomes[checker.committed].caches
+        plan = checker.plans[checker.committed].caches
         due = epoch, checker.committed == epoch, {user: files_in(plan[user]) for user in plan}
         is_true = (outcome.epoch, outcome.committed, outcome.caches) == due
         require(is_true, Promise.AGREEMENT, f"the outcome of epoch {epoch} is misreported")

@@ -10,7 +10,7 @@ from ...protocol.digests import plan_digest
 from .timeline import ROUND
 
 WRITE_DELAY = ROUND // 8
-"""What a station hears this shortly before a write may have come after its decision."""
+"""A message that arrives less than this before a write may have missed the decision in it."""
 
 
 class Promise(StrEnum):
@@ -44,7 +44,7 @@ def require(holds: object, promise: Promise, otherwise: str) -> None:
 
 
 def rounds_to_recover(patience: int) -> int:
-    """Three waits end the attempt under way, and two more shed the dead from the next."""
+    """Three waits end the vote under way, and two more set the dead aside in the next."""
     return 5 * patience + 2
 
 
@@ -102,14 +102,14 @@ class WatchedVote:
             raise BrokenPromise(Promise.PROGRESS, f"{user} was not sent its second try")
 
     def check_verdict(self) -> None:
-        """A commit is unanimous, so a wrong one needs every honest member out of the way first."""
+        """A commit is unanimous, so it can be wrong only if honest members are set aside."""
         is_minority = 2 * len(self.outvoted) < len(self.votes.keys() - self.silent)
         self._require(is_minority or not self.outvoted, "voters were set aside by no majority")
         if self.has_honest_majority and (wronged := self.outvoted - self.wrong):
             self._require(False, f"{min(wronged)} and most voters were right, yet it was set aside")
 
     def check_failure(self) -> None:
-        """A lie about one's own cache is pinned down only by a whole plan, which may be lost."""
+        """Only a whole plan shows who lied about its own cache, and that message may be lost."""
         heard = [each for votes in self.votes.values() for each in votes]
         is_hidden = any(
             vote.plan_digest == self.digest and vote.cache != self.caches[vote.user]

@@ -85,10 +85,10 @@ class Radio:
             case "delay" | "duplication":
                 schedule.ends_within(12, partial(self._hold, packet))
         if "duplication" in schedule.faults and schedule.is_active:
-            self._echo_welcome(packet)
+            self._repeat_welcome(packet)
         return fault in ("", "duplication")
 
-    def _echo_welcome(self, packet: Packet) -> None:
+    def _repeat_welcome(self, packet: Packet) -> None:
         """The worst time for an old Welcome to come again is just after a restart."""
         match packet.message:
             case Welcome():

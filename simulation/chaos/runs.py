@@ -61,11 +61,14 @@ class ChaosRun:
             is_apart = not is_shared or schedule.chance(0.7)
             hosts = {user: hosts[user] + "b" * is_apart for user in list(hosts)[:_BYSTANDERS]}
             self._add_cluster(calm, hosts, calm if is_apart else schedule)
-        self._backend = SimulatedBackend(schedule, self.clusters)
+        self._backend = SimulatedBackend(self.clusters)
 
     def run(self) -> BrokenPromise | None:
         try:
-            (self._run_live if self._is_live else self._run_script)()
+            if self._is_live:
+                self._run_live()
+            else:
+                self._run_script()
             return None
         except BrokenPromise as error:
             broken = error
@@ -97,7 +100,7 @@ class ChaosRun:
 
     def _run_script(self) -> None:
         schedule, faulty, bystander_due = self._schedule, self.faulty, 0
-        orchestrator = self._take_up_script()
+        orchestrator = self._open_script()
         while waiting := [
             each for each in self.clusters if each.is_open or not each.request.is_last
         ]:
@@ -115,9 +118,9 @@ class ChaosRun:
                     raise
                 self._backend.outages = 0
                 self._backend.outage(loses_station=schedule.chance(0.5))
-                orchestrator = self._take_up_script()
+                orchestrator = self._open_script()
 
-    def _take_up_script(self) -> Orchestrator:
+    def _open_script(self) -> Orchestrator:
         """At the start, or after a crash of the driver."""
         orchestrator = self._new_orchestrator()
         for cluster in self.clusters:

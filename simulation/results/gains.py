@@ -8,7 +8,7 @@ import numpy as np
 
 from ...planner import Settings
 from ...planner.arrays import Floats
-from ...planner.objectives import NEGLIGIBLE, metric_of
+from ...planner.objectives import NEGLIGIBLE, best_rival, metric_of
 from .epochs import PLAN, EpochResult
 from .summary import Bin, ClusterGain, EpochSummary, Gain, RunResult, Spread
 
@@ -75,12 +75,11 @@ class Gains:
         values = measure(self._metric, [epoch for epoch in epochs if epoch.committed])
         if not values:
             return "", math.nan
-        if self._metric == "power_w":
-            values = {design: -power_w for design, power_w in values.items()}
         planned = values.pop(PLAN)
         values.pop(self._solver, None)
-        rival = max(values, key=values.__getitem__)
-        best = values[rival]
+        rival = best_rival(self._metric, values)
+        sign = -1 if self._metric == "power_w" else 1
+        planned, best = sign * planned, sign * values[rival]
         if math.isclose(planned, best):
             return rival, 0.0
         if math.isinf(best):

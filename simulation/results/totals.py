@@ -13,10 +13,9 @@ from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.digests import digest_of
 from ..scenarios.loaded import LoadedScenario
-from .epochs import COUNTS, PLAN, EpochResult
+from .epochs import COUNTS, PLAN, EncodedEpoch, EpochResult
 from .gains import Gains
 from .summary import ClusterResult, EpochSummary, RunResult, Seconds
-from .tables import EncodedEpoch
 
 _INCIDENTS_TOLD = 40
 

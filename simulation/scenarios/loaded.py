@@ -173,7 +173,7 @@ class LoadedScenario:
             self.enrolment(self._find(item.cluster)).find(item.user)
         for cluster in range(self.clusters) if scenario.log or self.names else [0]:
             enrolment = self.enrolment(cluster)
-            _require_welcome(enrolment, self.founding(cluster, enrolment).terms)
+            _require_admissible(enrolment, self.founding(cluster, enrolment).terms)
             for active_users in self._active_counts(enrolment):
                 scenario.rules.require_caching_helps(active_users)
 
@@ -211,7 +211,7 @@ class LoadedScenario:
         return build_cluster(self.settings, members, rows, popularity, links=links)
 
 
-def _require_welcome(enrolment: Enrolment, terms: Terms) -> None:
+def _require_admissible(enrolment: Enrolment, terms: Terms) -> None:
     """A coordinator would refuse such a member, and plan on without it."""
     for member in enrolment.members:
         try:

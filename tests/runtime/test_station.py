@@ -81,7 +81,7 @@ def test_no_preference_reaches_a_station_outside_an_update(job, monkeypatch):
 
 
 def test_a_station_loads_no_solver():
-    modules = "d2dcache.runtime.station, d2dcache.simulation.results.tables"
+    modules = "d2dcache.runtime.station, d2dcache.simulation.results.epochs"
     code = f"import sys, {modules}; print(sorted(sys.modules))"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "'d2dcache.coordinator.loop'" in loaded

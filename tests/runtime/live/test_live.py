@@ -1,4 +1,4 @@
-"""Live runs, in this process. tests/runtime/test_live_on_ray.py has the real actors."""
+"""Live runs, in this process. test_live_on_ray.py has the real actors."""
 
 import itertools
 import shutil

@@ -13,7 +13,7 @@ from d2dcache.simulation import load_problem
 
 pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_session")]
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 SMALL = {"files": ["news", "drama", "sport"], "cache_size": 1}
 HAS_AVX2 = bool({"AVX2", "X86_V3"} & {*np.show_config("dicts")["SIMD Extensions"].get("found", ())})
 
