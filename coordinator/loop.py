@@ -89,7 +89,7 @@ class SyncReply(NamedTuple):
 
 
 @dataclass
-class _Tally:
+class _EpochCounts:
     messages: int = 0
     message_bytes: int = 0
     solves: int = 0
@@ -112,7 +112,7 @@ class EpochLoop:
         self._coordinator = Coordinator(self.record, pace.patience, enrolled={})
         self._deliveries: list[Delivery] = []
         self._installed: dict[str, tuple[int, bytes, bytes] | None] = {}
-        self._tally = _Tally()
+        self._tally = _EpochCounts()
         self._rounds_settling: int | None = None
         restart = Noted("coordinator-restarted", detail="continued from its record")
         self._write([restart if past else request.founded])
@@ -261,7 +261,7 @@ class EpochLoop:
         tally = self._tally
         counts = tally.messages, tally.message_bytes, tally.solves, len(tally.processes)
         self._write([Closed(self.request.epoch, *counts)])
-        self._tally, self._rounds_settling = _Tally(), None
+        self._tally, self._rounds_settling = _EpochCounts(), None
 
     def _behind(self) -> list[str]:
         record = self.record
