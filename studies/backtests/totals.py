@@ -150,9 +150,5 @@ def _deadlines(later: Movement) -> list[float]:
 def _iso(time_s: float | None) -> str | None:
     try:
         return None if time_s is None else datetime.fromtimestamp(time_s, UTC).isoformat()
-    except (
-        ValueError,
-        OverflowError,
-        OSError,
-    ):  # A Log that was built by hand may have any times.
+    except (ValueError, OverflowError, OSError):  # A Log that was built by hand may have any times.
         return None
