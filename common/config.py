@@ -16,22 +16,36 @@ from .errors import InputError, suggestion
 
 T = TypeVar("T")
 
+_MOST_LEVELS = 20
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
-        if not data.strip():
-            raise InputError(f"{path} is empty")
         is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
         values = tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        _require_shallow(values, _MOST_LEVELS)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} nests its values more than {_MOST_LEVELS} deep") from None
+    if not data.strip():
+        raise InputError(f"{path} is empty")
     return values
+
+
+def _require_shallow(value: object, levels: int) -> None:
+    """The parser takes dotted keys of any depth, and the code after it does not."""
+    if levels < 0:
+        raise RecursionError
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _require_shallow(inner, levels - 1)
 
 
 def plain_values(values: object) -> dict[str, Any]:

@@ -93,15 +93,12 @@ class File:
 
 @contextmanager
 def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
-    """No files for a table in memory. Within the block, an OSError becomes an InputError.
+    """No files for a table in memory. Within the block, a library's error becomes an InputError.
 
     Without `unzip`, an archive stands for itself unless a name reaches into it.
     """
     paths = [source] if isinstance(source, str | os.PathLike) else source
-    if is_frame(paths):
-        yield []
-        return
-    if not isinstance(paths, list | tuple) or not is_path_list(paths):
+    if not is_frame(paths) and not is_path_list(paths):
         raise InputError(
             "a table must be a path, a list of paths, a DataFrame or an Arrow table, not "
             f"{reprlib.repr(source)}"
@@ -111,7 +108,7 @@ def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
             # A file that is named twice is read once.
             found = {
                 (file.path.resolve(), inside): file
-                for path in paths
+                for path in (paths if isinstance(paths, Sequence) else ())
                 for file, inside in _find(Path(path))
             }
             files: list[File] = []
@@ -122,6 +119,11 @@ def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
     except OSError as error:
         name = error.filename or source_name(source)
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:  # Odd data surfaces as whatever Arrow or a codec trips on.
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"cannot read {source_name(source)}: {cause}") from error
 
 
 def _find(path: Path) -> list[tuple[File, str]]:

@@ -9,16 +9,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...common.errors import InputError
 from ...planner.arrays import Floats
 from ..arrow import pa, pc
+from ..options import UNITS_PER_SECOND
 from ..sources import MAX_BYTES, MAX_ROWS, File, Frame, require_within, source_name
 from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, Block, InputTable, TableRow
 
 _UNNAMED_INDEX = "__index_level_0__"
+_STREAMS: WeakKeyDictionary[Frame, pa.Table] = WeakKeyDictionary()
+"""What each stream held. A stream gives its rows only once, and a job reads its table again."""
 
 
 class TypedTable(InputTable):
@@ -79,10 +83,12 @@ class FrameTable(TypedTable):
 
     def __init__(self, frame: Frame) -> None:
         self.name = source_name(frame)
-        try:
+        if not hasattr(frame, "read_next_batch"):
             self._table = _to_arrow(frame)
-        except (pa.ArrowException, ValueError, TypeError, OverflowError) as error:
-            raise InputError(f"cannot read {self.name}: {error}") from None
+        elif frame in _STREAMS:
+            self._table = _STREAMS[frame]
+        else:
+            self._table = _STREAMS[frame] = _to_arrow(frame)
         self.rows = self._table.num_rows
         if not self.rows or not self._table.num_columns:
             raise InputError(f"{self.name} is empty, so there are no users")
@@ -95,12 +101,11 @@ class FrameTable(TypedTable):
         if column == len(self._fields):
             return np.array(self._labels, dtype=np.float64)
         values = self._table.column(self._fields[column])
-        if pa.types.is_dictionary(values.type):
-            values = values.cast(values.type.value_type)
+        stored = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
         kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)
-        if not any(is_kind(values.type) for is_kind in kinds):
+        if not any(is_kind(stored) for is_kind in kinds):
             return None
-        return np.asarray(values.cast(pa.float64(), safe=False).to_numpy())
+        return np.asarray(values.cast(stored).cast(pa.float64(), safe=False).to_numpy())
 
     def texts(self, column: int) -> list[str]:
         return [cell for (texts,) in self._texts(self.rows, [column]) for cell in texts.to_pylist()]
@@ -143,7 +148,7 @@ def as_text(values: pa.Array) -> pa.Array:
     elif pa.types.is_timestamp(values.type):
         values = values.cast(pa.timestamp(values.type.unit))
     elif pa.types.is_duration(values.type):
-        values = pc.divide(values.cast(pa.duration("ns")).cast(pa.int64()).cast("f8", False), 1e9)
+        values = pc.divide(values.cast("i8").cast("f8", False), UNITS_PER_SECOND[values.type.unit])
     try:
         text = values.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # Raw bytes, UUIDs, lists.
