@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import sys
 import textwrap
 import threading
@@ -22,8 +21,8 @@ from rich.text import Text
 
 from ..common.errors import InputWarning
 from ..common.phases import Listener, listener, under_way
+from ..common.wording import printable
 
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _UNWRAPPED_WIDTH = 200
 _QUIET_SECONDS = 2.0
 _REMINDER_SECONDS = 10.0
@@ -41,8 +40,8 @@ _messages = _console(stderr=True)
 
 
 def _plain(text: str, style: str = "") -> Text:
-    """Text that neither Rich nor the terminal will interpret."""
-    return Text(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], text), style=style)
+    """Text that neither Rich nor the terminal will interpret. It may have several lines."""
+    return Text("\n".join(map(printable, text.split("\n"))), style=style)
 
 
 def _print(console: Console, text: str, style: str) -> None:
@@ -64,8 +63,8 @@ def say(message: str, style: str = "dim") -> None:
 
 
 def show(line: str = "", style: str = "") -> None:
-    """A line of the result."""
-    _print(_results, line, style)
+    """One line of the result, whatever the ids in it hold."""
+    _print(_results, printable(line), style)
 
 
 def show_table(
@@ -79,7 +78,7 @@ def show_table(
             _plain(header), justify="left" if justify_left else "right", overflow="fold"
         )
     for row in rows:
-        table.add_row(*map(_plain, row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     _results.print(table)
 
 
@@ -99,7 +98,7 @@ def listening() -> Iterator[None]:
 
     def warn(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
         if issubclass(category, InputWarning):
-            say(f"Warning: {message}.")
+            say(printable(f"Warning: {message}."))
         else:
             show_others(message, category, *rest, **more)
 

@@ -1,17 +1,28 @@
 """Counts, lists and times as they stand in a message."""
 
+import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 _FIRST_DATE_S = 1e8
 """1973. Smaller times count from the start of a trace or a simulation."""
+_END_OF_DATES_S = 253_402_300_799
+"""The last second of the year 9999."""
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u206f\ud800-\udfff\ufeff]"
+)
+
+
+def printable(text: str) -> str:
+    """Spells out, as `repr` does, whatever would vanish, break or reorder a line, or be obeyed."""
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def first_few(names: Sequence[str], most: int, show: Callable[[str], str] = str) -> str:
+def first_few(names: Sequence[str], most: int, show: Callable[[str], str] = printable) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(show, names[:most])) + more
 
@@ -26,7 +37,7 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 
 def format_time(time_s: float) -> str:
-    if time_s < _FIRST_DATE_S:
+    if not _FIRST_DATE_S <= time_s <= _END_OF_DATES_S:
         return f"{time_s:,.1f} s".replace(".0 s", " s")
     return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
 

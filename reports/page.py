@@ -15,12 +15,12 @@ from typing import NamedTuple
 import msgspec
 
 from ..common.folders import write_file
+from ..common.wording import printable
 
 # A figure with an optional unit sign or interval. An id such as 0120735 is none.
 _NUMBER = r"[-+\N{MINUS SIGN}]?(?:0|[1-9][\d,]*)(?:\.\d+)?(?:e[-+]?\d+)? ?[%x\xd7]?"
 _FIGURE = re.compile(rf"{_NUMBER}(?: ?± ?{_NUMBER}| [(\[]{_NUMBER}(?:,| to) {_NUMBER}[)\]])?")
 _BLANKS = frozenset({"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "nan", "inf"})
-_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class Mark(NamedTuple):
@@ -69,7 +69,8 @@ class Lines(Picture):
 
 @dataclass(frozen=True)
 class Paragraph:
-    text: str
+    text: str | Sequence[str]
+    """One line, or several."""
     tone: str = ""
     """`good`, `plain` or `bad` makes it stand out, as a finding."""
 
@@ -149,7 +150,7 @@ def _text(value: object) -> str:
     if isinstance(value, str) and hasattr(value, "__html__"):
         return value  # What a macro rendered, whose own values have been through here.
     text = "" if value is None else f"{value:,.6g}" if isinstance(value, float) else str(value)
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+    return printable(text)
 
 
 def _numeric_columns(table: Table) -> set[int]:

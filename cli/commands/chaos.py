@@ -56,7 +56,8 @@ def chaos(
         show_json(asdict(report) | ({"trace": lines} if trace else {}))
     else:
         if trace:
-            show("\n".join(lines))
+            for line in lines:
+                show(line)
         else:
             _show_tally(report)
             own = f" --solver {shlex.quote(solver)}" if solver else ""
@@ -85,8 +86,9 @@ def _show_violations(report: "ChaosReport", flags: str) -> None:
     if not report.details:
         return
     first = report.details[0]
-    show(f"\nThe end of the run of seed {first.seed}, with the time in rounds:")
-    show("\n".join(first.trace[-_TRACE_LINES_SHOWN:]) + "\n")
+    title = f"The end of the run of seed {first.seed}, with the time in rounds:"
+    for line in ("", title, *first.trace[-_TRACE_LINES_SHOWN:], ""):
+        show(line)
     for violation in report.details[:_VIOLATIONS_SHOWN]:
         show(f"Seed {violation.seed} breaks {violation.promise}: {violation.detail}", style="red")
     show(f"Replay it whole: d2dcache chaos --seed {first.seed} {flags} --trace")

@@ -82,7 +82,7 @@ def _states(user: str, epochs: Iterable[EpochResult]) -> list[Mark]:
         else:
             kind = "rejoined" if was_set_aside else "joined" if "joined" in events else "agreed"
         was_set_aside = user not in epoch.agreed and (was_set_aside or "set-aside" in events)
-        marks.append(_STATES[kind]._replace(hint="\n".join(map(str, incidents[:4]))))
+        marks.append(_STATES[kind]._replace(hint="; ".join(map(str, incidents[:4]))))
     return marks
 
 

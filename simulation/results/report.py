@@ -35,7 +35,7 @@ def write_run_report(result: RunResult, path: Path) -> None:
         )
         for place, cluster in enumerate(shown)
     ]
-    details: list[Block] = [Paragraph("\n".join(wording.effort(result)))]
+    details: list[Block] = [Paragraph(list(wording.effort(result)))]
     if len(shown) < result.clusters:
         note = (
             f"This page shows {len(shown)} of {result.clusters:,} clusters; the CSV files have all."
@@ -62,7 +62,7 @@ def _findings(result: RunResult) -> Iterator[Block]:
     is_gain = result.gain and result.gain.ahead and not is_unsafe
     yield Paragraph(story, "bad" if result.epochs_failed or is_unsafe else "good")
     yield Paragraph(wording.verdict(result), "good" if is_gain else "plain")
-    if devices := "\n".join(device_lines(result)):
+    if devices := list(device_lines(result)):
         yield Paragraph(devices, "bad" if is_unsafe else "good")
     if result.contacts:
         yield Paragraph(f"{result.contacts} {PROMISE}")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...common.phases import ShowProgress, tell
+from ...common.wording import printable
 from ...coordinator.history import Incident
 from ...planner import Metrics
 from ...planner.solvers import BASELINES
@@ -80,7 +81,7 @@ class Totals:
     def tell(self, cluster: int, epoch: int, incident: Incident) -> None:
         self._incidents_told += 1
         if self._incidents_told <= _INCIDENTS_TOLD:
-            tell(f"cluster {self._loaded.name(cluster)}, epoch {epoch}: {incident}")
+            tell(printable(f"cluster {self._loaded.name(cluster)}, epoch {epoch}: {incident}"))
         elif self._incidents_told == _INCIDENTS_TOLD + 1:
             tell("Further events are in events.csv.")
 
