@@ -45,6 +45,9 @@ class Log:
     """(N,) the file's size as each row gives it, NaN if it gives none; None without the column."""
     size_unit: str = ""
     """Such as "B", "MB" or "min"; "" if the table does not say."""
+    corrections: frozenset[str] = frozenset()
+    """What earlier releases misread in this table, such as "failed requests". A resumed job checks
+    these words, which journals store, so that it never mixes two readings."""
 
     def take(self, views: NDArray[np.intp]) -> "Log":
         """The views at these positions, with all the ids."""

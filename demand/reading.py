@@ -50,7 +50,7 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
 
 def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
     from ..tables.formats.frames import FrameTable
-    from ..tables.opening import open_body
+    from ..tables.opening import add_partitions, open_body
     from .logs import columns, matrix, rows
 
     wants_log = options.layout == "log" or bool(columns.column_choices(options))
@@ -67,8 +67,12 @@ def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
             return log
         with open_body(source, options, is_header, opened=frames or files) as body:
             if options.layout == "matrix" or (not wants_log and matrix.is_matrix(body)):
-                return matrix.read_matrix(body, options)
-            return rows.read_views(body, options)
+                log = matrix.read_matrix(body, options)
+            else:
+                add_partitions(body, source_name(source))
+                log = rows.read_views(body, options)
+            found = frozenset[str]().union(*(table.corrections for table in body.tables))
+            return replace(log, corrections=found)
 
 
 def log_from_array(weights: ArrayLike) -> Log:
@@ -107,10 +111,10 @@ def source_digest(source: LogSource | LoadedMembers) -> str:
         return hashlib.sha256(repr(read_members(source)).encode()).hexdigest()
     if isinstance(source, Log):
         return _of_pieces(_log_pieces(source))
-    if is_frame(source):
-        return _of_pieces(_frame_pieces(source))
     digests = []
     with open_files(cast(TableSource, source), unzip=False) as files:
+        if is_frame(source):
+            return _of_pieces(_frame_pieces(source))
         for file in files:
             with file.path.open("rb") as stream:
                 digests.append(hashlib.file_digest(stream, "sha256").hexdigest())

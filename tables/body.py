@@ -9,6 +9,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.wording import counted, listed, shown
 from ..planner.arrays import Flags
+from .arrow import pa
 from .cells.numbers import is_number
 from .cells.times import is_date
 from .names import columns_named, is_log_name, key
@@ -36,6 +37,12 @@ class Body:
     form: str
     others: list[tuple["Body", list[int]]] = field(default_factory=list)
     """The tables that go on from this one, each with the places of this one's columns in it."""
+    partition: Sequence[str] = ()
+    """The last cells of every row, which stand in the file's path and not in the file."""
+    prepare: Callable[[Block, Sequence[int]], Block] | None = None
+    """Given a block and its columns' numbers, drops or rewrites rows before they are checked."""
+    lack: str = "every row is blank or repeats the header"
+    """Why no row is left, if none is."""
 
     @property
     def tables(self) -> list[InputTable]:
@@ -66,7 +73,10 @@ class Body:
 
     def named(self, role: str, remedy: str = "rename one of them") -> int | None:
         """The column with a usual name for the role."""
-        found = columns_named(role, self.names or [])
+        return self.only(role, columns_named(role, self.names or []), remedy)
+
+    def only(self, role: str, found: list[int], remedy: str) -> int | None:
+        """Refuses if several columns fit a role equally well."""
         if len(found) > 1:
             rivals = " or ".join(f"{self.label(each)} (column {each + 1})" for each in found)
             raise self.table.error(f"the {role} could be {rivals}; {remedy}")
@@ -90,18 +100,24 @@ class Body:
         """All rows. With --skip-bad-rows, not those in which `check` finds a fault."""
         repeats = rows = 0
         for part, places in [(self, list(range(self.width))), *self.others]:
-            wanted = [places[column] for column in columns]
-            for block in part.table.blocks(part.sample[0].line, part.width, wanted):
-                if (is_repeat := part._repeats_header(block, wanted)) is not None:
+            wanted, width = [places[each] for each in columns], part.width - len(part.partition)
+            stored = [column if column < width else 0 for column in wanted]
+            for block in part.table.blocks(part.sample[0].line, width, stored):
+                if (is_repeat := part._repeats_header(block, stored)) is not None:
                     repeats += int(is_repeat.sum())
                     block = block.rows(~is_repeat)
+                for place in np.flatnonzero(np.not_equal(wanted, stored)):
+                    value = part.partition[wanted[place] - width]
+                    block = block.with_column(place, pa.repeat(value, len(block.lines)))
+                if self.prepare:
+                    block = self.prepare(block, columns)
                 if len((block := block.passing(check)).lines):
                     rows += len(block.lines)
                     require_within(self.name, rows, MAX_ROWS, "rows")
                     yield block
         skipped = str(self.table.bad_rows or "")
         if not rows:
-            cause = skipped or "every row is blank or repeats the header"
+            cause = skipped or self.lack
             raise InputError(f"{self.name}: there are no users: {cause}")
         self.notes += dict.fromkeys(table.note for table in self.tables)
         self.notes.append(skipped)
@@ -156,7 +172,7 @@ def find_body(table: InputTable, header: bool | None, is_header: IsHeader) -> Bo
     sample = [row for row in sample if not header or row.cells != rows[start].cells]
     if not sample:
         doubt = "" if table.has_column_names else "; set --no-header if that row is data"
-        raise NoRowsError(f"{table.name}: there are no users: {table.lack}{doubt}")
+        raise NoRowsError(f"{table.name}: there are no users: no rows below the header{doubt}")
     width = len(rows[start].cells)
     if not header and table.bad_rows:  # The first row may be one of them.
         width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]

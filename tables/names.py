@@ -71,6 +71,24 @@ _NAMES = {
         _words("ip ipaddress ipaddr sourceip srcip"),
         _words("host hostname"),
     ],
+    # What tells files of one title apart.
+    "file id": [
+        frozenset(
+            noun + end
+            for noun in _words("file item movie video film content title media asset episode clip")
+            | _words("track song program programme book article product rating imdb tmdb")
+            for end in ("id", "key", "uuid", "uri")
+        )
+        - {"ratingid"},
+        _words("asin isbn isrc fulltitle"),
+    ],
+    # As web servers, proxies and CDNs name the parts of a request.
+    "web path": [_words("uristem requestpath requesturi requesturl urlpath"), _words("request")],
+    "forwarded": [_words("forwardedfor xforwardedfor xff")],
+    "bytes sent": [
+        _words("bytessent sentbytes scbytes responsebytes responsebodybytes responsesize"),
+        _words("downstreamcontentsize"),
+    ],
 }
 _COUNT_WORDS = _COUNTS | _words("clicks streams visits downloads sessions times")
 _TIME_WORDS = _TIMES_SPENT | _words("time duration dwell length runtime viewtime")
@@ -88,13 +106,21 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]", "", name)
 
 
-def columns_named(role: str, names: Sequence[str]) -> list[int]:
-    """The columns that fit a role best: none, one, or several that are equally good."""
-    keys = [key(name) for name in names[:_MOST_COLUMNS_SEARCHED]]
+def columns_named(role: str, names: Sequence[str], by_ending: bool = False) -> list[int]:
+    """The columns that fit a role best: none, one, or several that are equally good.
+
+    `by_ending` lets other words come first, as in `master_metadata_track_name`.
+    """
+    keys = [_endings(name) if by_ending else {key(name)} for name in names[:_MOST_COLUMNS_SEARCHED]]
     for group in _NAMES[role]:
-        if found := [column for column, each in enumerate(keys) if each in group]:
+        if found := [column for column, each in enumerate(keys) if each & group]:
             return found
     return []
+
+
+def _endings(name: str) -> set[str]:
+    words = words_in(name)
+    return {"".join(words[start:]).lower() for start in range(len(words))}
 
 
 def weight_kind(name: str) -> str:

@@ -1,17 +1,20 @@
 """From a source to its rows. A file's first bytes decide its format, whatever its name."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from urllib.parse import unquote
 
 from ..common.errors import InputError
 from ..common.wording import counted
 from .arrow import pa
 from .body import Body, NoRowsError, append, find_body
 from .formats.access_log import AccessLog, is_access_log
-from .formats.delimited import DelimitedTable
+from .formats.delimited import DelimitedTable, FieldsLog, is_fields_log
 from .formats.frames import FrameTable, ParquetTable
 from .formats.records import Records, is_json
 from .formats.text import TextFile
+from .names import key
 from .options import ReadOptions
 from .sources import (
     MAX_BYTES,
@@ -44,11 +47,12 @@ def open_body(
     bad_rows = BadRows() if options.skip_bad_rows else None
     with ExitStack() as stack:
         stack.callback(pa.default_memory_pool().release_unused)
-        if not opened and is_frame(source):
-            opened = [FrameTable(source)]
+        if not opened:
+            files = stack.enter_context(open_files(source))
+            opened = [FrameTable(source)] if is_frame(source) else files
         tables = []
         size = rows = 0
-        for part in opened or stack.enter_context(open_files(source)):
+        for part in opened:
             table = _open_table(part, options, is_header) if isinstance(part, File) else part
             size, rows = size + table.size, rows + table.rows
             require_within(name, size, MAX_BYTES, "bytes, unpacked")
@@ -76,6 +80,8 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputT
         return Records(text)
     # Whoever gives a delimiter or numbers the columns has split the lines in their own way.
     is_split = options.delimiter or str(options.file_column).isdecimal()
+    if not is_split and is_fields_log(text):
+        return FieldsLog(text)
     if not is_split and is_access_log(text):
         return AccessLog(text)
     return DelimitedTable(text, options, is_header)
@@ -100,3 +106,35 @@ def _joined(name: str, tables: list[InputTable], header: bool | None, is_header:
     if empty:
         body.notes.append(f"{counted(len(empty), 'part')} with no rows")
     return body
+
+
+def add_partitions(body: Body, source: str) -> None:
+    """Folders such as `date=2025-03-14` stand for a column that the files in them leave out."""
+    parts = [(body, []), *body.others]
+    found = [_partition(part.table.name) for part, _ in parts]
+    stored, given = set(map(key, body.names or [])), _partition(f"{source}/")
+    for name in found[0] if body.names else ():
+        values = [each.get(name, "") for each in found]
+        # A folder above all of the source is only where it is kept.
+        if key(name) in stored or (name in given and len(set(values)) == 1):
+            continue
+        for (part, places), value in zip(parts, values, strict=True):
+            width, part.width = part.width, part.width + 1
+            places.append(width)
+            part.names = part.names and [*part.names, name]
+            part.partition = [*part.partition, value]
+            part.sample = [
+                TableRow(line, [*(cells + [""] * width)[:width], value])
+                for line, cells in part.sample
+            ]
+
+
+def _partition(path: str) -> dict[str, str]:
+    """A year, a month, a day and an hour are one date."""
+    pairs = re.findall(r"(?<![^/\\])(\w+)=([^/\\]*)(?=[/\\])", path)
+    values = {name: unquote(text).replace("__HIVE_DEFAULT_PARTITION__", "") for name, text in pairs}
+    if "year" in values and "month" in values:
+        values["date"] = f"{values.pop('year')}-{values.pop('month')}-{values.pop('day', 1)}"
+    if "date" in values and "hour" in values:
+        values["date"] += f" {values.pop('hour')}:00"
+    return values

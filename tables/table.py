@@ -75,10 +75,10 @@ class InputTable(ABC):
     """The columns that the format itself marks as the rows' labels, the innermost last."""
     size = rows = 0
     """Unpacked bytes, and rows, as far as they are known before parsing."""
-    lack = "no rows below the header"
-    """Why there is nothing to read, if there is not."""
     note = ""
     """What only reading all of it has shown."""
+    corrections: frozenset[str] = frozenset()
+    """What has been read otherwise than earlier releases did. See `Log.corrections`."""
     bad_rows: BadRows | None = None
     """Set if bad rows are to be skipped."""
 
@@ -126,6 +126,10 @@ class Block:
     def columns(self, *indices: int) -> "Block":
         positions = np.arange(len(self.lines))[:, None] * self.width + np.array(indices)
         return replace(self, text=self.text.take(positions.ravel()), width=len(indices))
+
+    def with_column(self, index: int, cells: pa.Array) -> "Block":
+        is_its = np.tile(np.arange(self.width) == index, len(self.lines))
+        return replace(self, text=pc.replace_with_mask(self.text, is_its, cells))
 
     def blanks_as_zero(self) -> "Block":
         return replace(self, text=pc.utf8_lpad(self.text, 1, "0"))

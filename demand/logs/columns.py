@@ -1,32 +1,50 @@
 """Which column of a log is which: as the user says, by name, or else by place and content."""
 
 import re
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...common.wording import counted, listed
+from ...common.wording import listed
 from ...tables.body import Body
 from ...tables.cells.times import LEAST_UNIX_TIME, is_clock, is_date
 from ...tables.formats.access_log import AccessLog
 from ...tables.names import columns_named, key
 from ...tables.options import NO_COLUMN, ReadOptions
+from ...tables.units import words_in
 from ..log import Log
+from .web import web_columns
 
 _ROLES = ("user", "file", "weight", "time", "size")
 
 _LEAST_USERS_TO_JUDGE = 10
 _SUSPECT_SHARE = 0.9
+_LEAST_FILLED_SHARE = 0.2
+_TITLE = re.compile(r"(?:title|name|episode|track|song|movie|film)$")
+_VIEW_TIME_WORD = re.compile(
+    r"(?i)date|time|(?:time)?stamp|day|dt|ds|at|on|utc|gmt|local|iso|unix|msec|edge|event|request"
+    r"|(?:creat|receiv|play|watch|view|listen|access|start|end|logg?)(?:ed)?|playback"
+)
+"""A name that has only such words says when a view was. `release_date` does not."""
 
 
 @dataclass
 class Roles:
     columns: dict[str, int] = field(default_factory=dict)
-    """By role: user and file, and perhaps weight, time, clock (of day), size and rating."""
+    """By role: user and file, and perhaps weight, time, clock (of day), size, rating, the "file id"
+    beside a title, and those of `web_columns`."""
     guessed: set[str] = field(default_factory=set)
-    """Roles given on the evidence of the first rows or a name alone, to be checked on all."""
+    """Roles given on the evidence of the first rows alone, to be checked on all."""
+    optional: set[str] = field(default_factory=set)
+    """Roles that nobody asked for, and that are dropped if their column cannot be read."""
+
+    def offer(self, role: str, columns: list[int]) -> None:
+        """Give an open role to the first of these columns that is free, as an optional one."""
+        free = [column for column in columns if column not in self.columns.values()]
+        if free and role not in self.columns:
+            self.columns[role] = free[0]
+            self.optional.add(role)
 
 
 def column_choices(options: ReadOptions) -> dict[str, str | int]:
@@ -56,37 +74,86 @@ def find_roles(body: Body, options: ReadOptions) -> Roles:
                 raise body.table.error(f"{body.label(column)} is given for two roles")
             roles.columns[role] = column
     open_roles = [role for role in _ROLES if role not in choices and role != "size"]
-    if body.names:
-        _by_name(body, roles.columns, open_roles)
-        sizes = [n for n in columns_named("size", body.names) if n not in roles.columns.values()]
-        if "size" not in choices and len(sizes) == 1:
-            roles.columns["size"] = sizes[0]
-            roles.guessed.add("size")
+    names = body.names or []
+    if names:
+        _by_name(body, roles, open_roles)
     else:
         _by_place(body, roles, open_roles)
+    roles.columns |= web_columns(body, roles.columns, options)
+    if "size" not in choices:
+        sizes = columns_named("size", names[: body.width - len(body.partition)])
+        if "status" in roles.columns:
+            roles.offer("size", sizes or columns_named("bytes sent", names, by_ending=True))
+        elif len(set(sizes) - set(roles.columns.values())) == 1:
+            roles.offer("size", sizes)
+    if "file" in open_roles and _TITLE.search(key(body.title(roles.columns["file"]))):
+        ids = columns_named("file id", names) + columns_named("file id", names, by_ending=True)
+        roles.offer("file id", ids)
+    if names and "time" in open_roles and "time" not in roles.columns:
+        _time_by_content(body, roles)
     if "time" in roles.columns:
         _join_date_and_clock(body, roles.columns)
     return roles
 
 
-def _by_name(body: Body, columns: dict[str, int], open_roles: list[str]) -> None:
+def _by_name(body: Body, roles: Roles, open_roles: list[str]) -> None:
+    columns, names = roles.columns, body.names or []
+    stored = names[: body.width - len(body.partition)]
+    filled = [name if _is_filled(body, column) else "" for column, name in enumerate(names)]
     for role in open_roles:
-        column = body.named(role, f"choose with --{role}-column")
-        if column is not None and column not in columns.values():
-            columns[role] = column
-    for column in columns_named("address", body.names or [])[:1]:
-        if column not in columns.values():
-            columns.setdefault("user", column)
+        usual = columns_named(role, stored)
+        for found in (*_candidates(role, filled, len(stored)), usual):
+            column = body.only(role, found, f"choose with --{role}-column")
+            if column is not None and column not in columns.values():
+                columns[role] = column
+                break
+        if usual and not any(filled[each] for each in usual) and columns.get(role) not in usual:
+            body.notes.append(f"{body.label(usual[0])} is nearly empty (else set --{role}-column)")
+            body.table.corrections |= {"columns"}
     if missing := [role for role in ("user", "file") if role not in columns]:
         raise body.table.error(
-            f"no {' or '.join(missing)} column among {listed(body.names or [])}; set "
+            f"no {' or '.join(missing)} column among {listed(names)}; set "
             f"{' and '.join(f'--{role}-column' for role in missing)}, or --no-header if that row "
             "is data, or --layout matrix if the columns are files",
             body.first_line,
         )
     if "weight" not in columns:
-        for column in columns_named("rating", body.names or [])[:1]:
+        for column in columns_named("rating", stored)[:1]:
             columns["rating"] = column
+
+
+def _is_filled(body: Body, column: int) -> bool:
+    values = body.values(column)
+    return len(values) - values.count("-") >= _LEAST_FILLED_SHARE * len(body.sample)
+
+
+def _candidates(role: str, names: list[str], stored: int) -> Iterator[list[int]]:
+    """The columns that fit a role, by ever weaker evidence. Partitions follow the `stored` ones."""
+    yield columns_named(role, names[:stored])
+    if role == "user":
+        yield columns_named("address", names)[:1]
+        yield columns_named(role, names, by_ending=True)
+        yield columns_named("address", names, by_ending=True)[:1]
+    elif role == "file":
+        yield columns_named("web path", names, by_ending=True)[:1]
+        yield columns_named(role, names, by_ending=True)
+        yield columns_named("file id", names)
+
+
+def _time_by_content(body: Body, roles: Roles) -> None:
+    """Dates under an unusual name are the times, or else are pointed out."""
+    free = [column for column in range(body.width) if column not in roles.columns.values()]
+    dates = [column for column in free if _mostly(_is_spelled_date, body.values(column))]
+    for column in dates + [each for each in free if _mostly(_is_unix_time, body.values(each))]:
+        words = words_in(body.title(column))
+        is_of_view = words and all(map(_VIEW_TIME_WORD.fullmatch, words))
+        if is_of_view or ("status" in roles.columns and column in dates):
+            roles.offer("time", [column])
+    if dates and "time" not in roles.columns:
+        body.notes.append(
+            f"no times (if the dates in {body.label(dates[0])} are those of the views, set "
+            "--time-column)"
+        )
 
 
 def _by_place(body: Body, roles: Roles, open_roles: list[str]) -> None:
@@ -130,7 +197,9 @@ def _by_place(body: Body, roles: Roles, open_roles: list[str]) -> None:
 def _join_date_and_clock(body: Body, columns: dict[str, int]) -> None:
     """A date and a time of day in neighbouring columns are one time."""
     time = columns["time"]
-    for date, clock in ((time, time + 1), (time - 1, time), (time + 1, time), (time, time - 1)):
+    pairs = [(time, time + 1), (time - 1, time), (time + 1, time), (time, time - 1)]
+    partitions = range(body.width - len(body.partition), body.width)
+    for date, clock in pairs + [(each, time) for each in partitions]:
         other = date + clock - time
         if other < 0 or other in columns.values():
             continue
@@ -187,14 +256,6 @@ def column_notes(body: Body, roles: Roles, details: dict[str, str]) -> list[str]
     elif unused:
         notes.append(f"not used: {', '.join(map(body.label, unused[:8]))}")
     return notes
-
-
-def left_out(body: Body) -> str:
-    """The requests of a web log that are no views."""
-    logs = [table for table in body.tables if isinstance(table, AccessLog)]
-    counts = sum((log.left_out for log in logs), Counter[str]())
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
-    return f"skipped {counted(counts.total(), 'request')} ({reasons})" if counts else ""
 
 
 def request_id_note(log: Log, label: str) -> str:

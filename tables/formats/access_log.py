@@ -1,25 +1,28 @@
 """Web server and CDN logs, in the common and the combined format."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...common.wording import shown
-from ...planner.arrays import Flags
 from ..arrow import flags, pa, pc
 from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, TableRow
 from .text import TextFile
 
-COLUMNS = ("client", "path", "time", "bytes", "status")
+COLUMNS = ("client", "path", "time", "bytes", "status", "method", "forwarded-for")
+ADDRESS = r"(?i:(?:\d+\.){3}\d+|(?:[\da-f]+:){7}[\da-f]+|[\da-f:]*::[\da-f:.]*)"
 
-# A virtual host or syslog's prefix may come before the client, and proxies after it.
+# A virtual host or syslog's prefix may come before the client, and proxies after it. The name of
+# a user who logged in may have several words.
 _LINE = (
-    r'^(?:[^\t,;|"]*? )??(?P<client>[^\s,;|"-][^\s,;|]*)(?:, ?[^\s,]+)* \S+ \S+ '
+    r'^(?:[^\t,;|"]*? )??(?P<client>[^\s,;|"-][^\s,;|]*)(?:, ?[^\s,]+)* '
+    r"(?:-(?P<words>(?: [^\s\[-]\S*){2,})|\S+ \S+) "
     r"\[(?P<time>\d[^\]]*\d:\d\d[^\]]*)\] "
     r'"(?P<method>[A-Z]*) ?(?P<path>(?:[^\s"?#\\]|\\.)*)(?:[^"\\]|\\.)*" '
     r"(?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:\s|$)"
 )
+_ADDRESSES = rf'(?:unknown, ?)*{ADDRESS}(?:, ?[^\s",]+)*'
+_FORWARDED = rf'(?: |(?i:for|xff)=)(?P<addresses>"{_ADDRESSES}"|{_ADDRESSES})$'
 _LINES_LOOKED_AT = 20
 
 
@@ -31,21 +34,18 @@ def is_access_log(text: TextFile) -> bool:
 
 
 class AccessLog(InputTable):
-    """Its rows are the successful GETs."""
-
     row_word = "line"
     has_column_names = True
-    lack = "no request is a successful GET"
 
     def __init__(self, text: TextFile) -> None:
         self.name, self.size, self.rows, self._text = text.name, text.size, text.rows, text
         self.form = f"web server log, {text.form}"
-        self.left_out: Counter[str] = Counter()
         self.head = [TableRow(0, list(COLUMNS))]
-        for lines, _, fields in self._parsed():
-            kept = np.flatnonzero(np.logical_and(*_outcomes(fields)))[:HEAD_ROWS]
-            for line, row in zip(lines[kept], fields.take(kept).to_pylist(), strict=True):
-                self.head.append(TableRow(int(line), [row[name] for name in COLUMNS]))
+        for lines, text, fields in self._parsed():
+            kept = np.flatnonzero(flags(fields.is_valid()))[:HEAD_ROWS]
+            cells = [_cells(name, text.take(kept), fields.take(kept)) for name in COLUMNS]
+            for line, *row in zip(lines[kept], *(each.to_pylist() for each in cells), strict=True):
+                self.head.append(TableRow(int(line), row))
             if len(kept):
                 return
 
@@ -54,12 +54,10 @@ class AccessLog(InputTable):
             if (bad := flags(fields.is_null())).any():
                 first = shown(text[int(bad.argmax())].as_py())
                 self.reject(f"{first} is not in the common log format", lines[bad])
-            is_get, succeeded = _outcomes(fields)
-            self.left_out["other than GET"] += int((~bad & ~is_get).sum())
-            self.left_out["that did not succeed"] += int((is_get & ~succeeded).sum())
-            kept = is_get & succeeded
-            by_column = [fields.field(COLUMNS[column]).filter(kept) for column in columns]
-            yield Block.of_columns(self, lines[kept], by_column)
+                lines, text, fields = lines[~bad], text.filter(~bad), fields.filter(~bad)
+            if flags(pc.not_equal(fields.field("words"), "")).any():
+                self.corrections |= {"names with spaces"}
+            yield Block.of_columns(self, lines, [_cells(COLUMNS[n], text, fields) for n in columns])
 
     def _parsed(self) -> Iterator[tuple[Integers, pa.Array, pa.StructArray]]:
         """Of the lines that are neither blank nor comments: their numbers, text and fields."""
@@ -70,8 +68,7 @@ class AccessLog(InputTable):
             yield lines[filled], text, pc.extract_regex(text, _LINE)
 
 
-def _outcomes(fields: pa.StructArray) -> tuple[Flags, Flags]:
-    """Which requests are GETs, and which succeeded."""
-    is_get = pc.equal(pc.struct_field(fields, "method"), "GET")
-    succeeded = pc.starts_with(pc.struct_field(fields, "status"), "2")
-    return flags(is_get.fill_null(False)), flags(succeeded.fill_null(False))
+def _cells(column: str, text: pa.Array, fields: pa.StructArray) -> pa.Array:
+    if column != "forwarded-for":
+        return fields.field(column)
+    return pc.struct_field(pc.extract_regex(text, _FORWARDED), "addresses").fill_null("")

@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.wording import counted, shown
+from ...common.wording import counted, listed, shown
 from ..arrow import flags, pa, pc
 from ..cells.numbers import is_number
 from ..options import ReadOptions
@@ -20,6 +21,7 @@ _SPELLINGS = {name: delimiter for delimiter, name in _NAMES.items()} | {r"\t": "
 _ANY_DELIMITER = re.compile(r"::|[\t,;|]")
 _NOT_A_TABLE = re.compile(r'\s*(?:[\[\s]*\{\s*"|\[\s*\[|<\?xml|<!doctype|<html|version http)', re.I)
 _REQUEST = re.compile(r' "[A-Z]+ \S+ HTTP/[\d.]+"')
+_FIELDS, _COMMENT = re.compile(r"(?m)^#Fields:(.*)"), re.compile(r"(?m)^#.*")
 _HEAD_CHARACTERS = 2**16
 _BLOCK_CHARACTERS = 2**21
 # UTF-8 never holds these bytes, so they can mark boundaries.
@@ -54,31 +56,36 @@ class DelimitedTable(InputTable):
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         lines_before = 0
         for chunk in self._file.chunks(_BLOCK_CHARACTERS):
-            lines, offsets, cells = _split(chunk, self.delimiter)
-            lines += lines_before
+            yield self._block(chunk, lines_before, first_line, width, columns)
             lines_before += chunk.count("\n") + 1
-            filled_before = np.append(0, np.cumsum(flags(pc.not_equal(cells, ""))))
-            starts, ends = offsets[:-1], offsets[1:]
-            wanted = (lines >= first_line) & (filled_before[ends] > filled_before[starts])
-            lines, starts, ends = lines[wanted], starts[wanted], ends[wanted]
-            overflows = filled_before[ends] > filled_before[np.minimum(starts + width, ends)]
-            if (bad := (ends - starts < width) | overflows).any():
-                found = cells[starts[bad][0] : ends[bad][0]].to_pylist()
-                self.reject(
-                    f"{shown(self.delimiter.join(found))} has {counted(len(found), 'cell')} where "
-                    f"the table has {width}; repair the row, quote any cell that holds "
-                    f"{self.delimiter!r}, or set --delimiter or --skip-bad-rows",
-                    lines[bad],
-                )
-                lines, starts = lines[~bad], starts[~bad]
-            positions = starts[:, None] + np.asarray(columns)
-            block = Block(self, lines, cells.take(positions.ravel()), len(columns))
-            if '"' in chunk:
-                block = block.passing(self._require_closed_quotes)
-                self._require_closed_quotes(block)
-            yield block
 
-    def _require_closed_quotes(self, block: Block) -> None:
+    def _block(
+        self, chunk: str, lines_before: int, first_line: int, width: int, columns: Sequence[int]
+    ) -> Block:
+        lines, offsets, cells = _split(chunk, self.delimiter)
+        lines += lines_before
+        filled_before = np.append(0, np.cumsum(flags(pc.not_equal(cells, ""))))
+        starts, ends = offsets[:-1], offsets[1:]
+        wanted = (lines >= first_line) & (filled_before[ends] > filled_before[starts])
+        lines, starts, ends = lines[wanted], starts[wanted], ends[wanted]
+        overflows = filled_before[ends] > filled_before[np.minimum(starts + width, ends)]
+        if (bad := (ends - starts < width) | overflows).any():
+            found = cells[starts[bad][0] : ends[bad][0]].to_pylist()
+            self.reject(
+                f"{shown(self.delimiter.join(found))} has {counted(len(found), 'cell')} where "
+                f"the table has {width}; repair the row, quote any cell that holds "
+                f"{self.delimiter!r}, or set --delimiter or --skip-bad-rows",
+                lines[bad],
+            )
+            lines, starts = lines[~bad], starts[~bad]
+        positions = starts[:, None] + np.asarray(columns)
+        block = Block(self, lines, cells.take(positions.ravel()), len(columns))
+        if '"' in chunk:
+            block = block.passing(partial(self._require_closed_quotes, chunk))
+            self._require_closed_quotes(chunk, block)
+        return block
+
+    def _require_closed_quotes(self, chunk: str, block: Block) -> None:
         """A stray quote could swallow the rows up to the next one."""
         delimiter = re.escape(self.delimiter)
         complaint = "opens a quote that its line does not close"
@@ -88,7 +95,52 @@ class DelimitedTable(InputTable):
             raise InputError(str(block.error(swallows, "the cell", complaint)))
         is_open = flags(pc.match_substring_regex(block.text, r'^"[^"]*$'))
         if self.delimiter in ",;" and is_open.any():
-            raise block.error(is_open, "the cell", complaint)
+            # A quote that was doubled inside a quoted cell is part of the text.
+            quoted = _quoted_cell(self.delimiter.encode()).findall(chunk.encode())
+            texts = [cell.decode().replace('""', '"').strip(PADDING) for cell in quoted]
+            if (is_stray := is_open & ~flags(pc.is_in(block.text, pa.array(texts, "utf8")))).any():
+                raise block.error(is_stray, "the cell", complaint)
+            self.corrections |= {"quotes"}
+
+
+class FieldsLog(DelimitedTable):
+    """The W3C's extended log, as CloudFront and IIS write it. `#Fields:` names the columns."""
+
+    has_column_names = True
+    corrections = frozenset({"columns"})
+
+    def __init__(self, text: TextFile) -> None:
+        self.name, self.size, self.rows, self._file = text.name, text.size, text.rows, text
+        self.form = f"#Fields log, {text.form}"
+        _, fields, rows, *_ = _FIELDS.split(text.start)
+        rows = _COMMENT.sub("", rows)
+        self.delimiter = "\t" if "\t" in rows else "," if "," in fields else " "
+        self._names = _field_names(fields)
+        self.head = [TableRow(0, self._names), *_rows(rows, self.delimiter)]
+
+    def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        """A server that restarts names its fields again, and may name others."""
+        names, lines_before = self._names, 0
+        for chunk in self._file.chunks(_BLOCK_CHARACTERS):
+            pieces = ["", *_FIELDS.split(chunk)]
+            for fields, text in zip(pieces[0::2], pieces[1::2], strict=True):
+                names = _field_names(fields) or names
+                wanted = [self._names[column] for column in columns]
+                if lost := [name for name in wanted if name not in names]:
+                    raise self.error(f"#Fields no longer names {listed(lost)}", lines_before + 1)
+                places = list(map(names.index, wanted))
+                yield self._block(_COMMENT.sub("", text), lines_before, 0, len(names), places)
+                lines_before += text.count("\n")
+            lines_before += 1
+
+
+def is_fields_log(text: TextFile) -> bool:
+    return re.match(r"(?:\s*#.*\n)*\s*^#Fields:", text.start, re.MULTILINE) is not None
+
+
+def _field_names(fields: str) -> list[str]:
+    """`cs(Host)` becomes `cs-Host`, since brackets in a name usually hold a unit."""
+    return fields.replace("(", "-").replace(")", "").replace(",", " ").split()
 
 
 def _split(text: str, delimiter: str) -> tuple[Integers, Integers, pa.Array]:

@@ -1,0 +1,172 @@
+"""From web requests to views, whether a server's log, a table or JSON carries them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...common.wording import counted
+from ...planner.arrays import Flags
+from ...tables.arrow import flags, pa, pc
+from ...tables.body import Body
+from ...tables.formats.access_log import ADDRESS, COLUMNS, AccessLog
+from ...tables.names import columns_named, key
+from ...tables.options import ReadOptions
+from ...tables.table import Block, ComputedColumn
+from ..log import Log
+
+LONGEST_PAUSE_S = 300
+
+_METHOD = r"(?i)^(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|PROPFIND)(?:$| /| http)"
+_STATUS = r"(?:^|/)(?:%s)(?:$| [A-Za-z])"
+"""As in `200`, `200 OK` and Squid's `TCP_MISS/200`."""
+_STATUS_NAME = re.compile(r"(?:status|response|result)(?:code)?$|^(?:http)?code$")
+_STAND_INS = ("address", "forwarded")
+_URL = r"^(?:[A-Z]+ )?((?:/|https?://)[^?#]*?)(?:[?#].*| HTTP/\S*)$"
+_NO_VIEWS = {"304": "not modified (304)", r"3\d\d": "redirected", ".*": "that did not succeed"}
+
+
+def web_columns(body: Body, taken: dict[str, int], options: ReadOptions) -> dict[str, int]:
+    """The status, the method, and addresses that stand in for a user. Nothing for other tables."""
+    names = body.names or []
+    free = [column for column in range(body.width) if column not in taken.values()]
+    methods = [column for column in (*free, taken["file"]) if _holds(body, column, _METHOD)]
+    named = [column for column in free if names and _STATUS_NAME.search(key(names[column]))]
+    named.sort(key=lambda column: bool(re.search("(?i)upstream|origin|sub|win32", names[column])))
+    if isinstance(body.table, AccessLog):
+        statuses, methods = [COLUMNS.index("status")], [COLUMNS.index("method")]
+    elif methods and names:
+        statuses = [column for column in named if _holds(body, column, _STATUS % r"\d{3}|0")]
+    else:  # A name alone, or a method alone, is weak evidence, so the codes must be usual ones.
+        usual = _STATUS % r"20[046]|30[0-8]|4[0-2]\d|499|50[0-4]"
+        statuses = [
+            column
+            for column in (free if methods else named)
+            if _holds(body, column, usual) and {"200", "206"} & set(body.values(column))
+        ]
+    found = {"status": statuses, "method": methods}
+    if options.user_column is None:
+        found |= {role: columns_named(role, names, by_ending=True) for role in _STAND_INS}
+    return {role: columns[0] for role, columns in found.items() if columns and statuses}
+
+
+def _holds(body: Body, column: int, pattern: str) -> bool:
+    cells = [cell for cell in body.values(column) if cell != "-"]
+    return 2 * sum(bool(re.search(pattern, cell)) for cell in cells) > len(cells)
+
+
+class WebRequests:
+    """Only a successful GET is a view, and the pieces of one download are one view."""
+
+    def __init__(self, body: Body, columns: dict[str, int], options: ReadOptions) -> None:
+        self._body, self._columns = body, columns
+        self._is_server_log = isinstance(body.table, AccessLog)
+        self._cuts_queries = options.file_column is None and not self._is_server_log
+        is_named_so = self._is_server_log or columns.get("address") == columns["user"]
+        self._user_is_address = is_named_so or _holds(body, columns["user"], f"^{ADDRESS}$")
+        self._skipped: Counter[str] = Counter()
+        self._changed: Counter[str] = Counter()
+        self.places = [
+            columns[each] for each in ("status", "method", *_STAND_INS) if each in columns
+        ]
+        self.is_range = ComputedColumn(lambda cells: _has_status(cells.columns(0).text, "206"))
+        """Must be fed the columns in `places`."""
+        body.prepare, body.lack = self._prepared, "no request is a successful GET"
+
+    def views(self, requests: Log) -> Log:
+        """Joins the ranges, and notes all that was done."""
+        log, notes, table = requests, self._body.notes, self._body.table
+        if skipped := +self._skipped:
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
+            notes.append(f"skipped {counted(skipped.total(), 'request')} ({reasons})")
+        for role, count in (+self._changed).items():
+            what = "the forwarded-for or client address" if role == "user" else "the path alone"
+            requests_changed = counted(count, "request")
+            notes.append(f"the {role} of {requests_changed} is {what} (else set --{role}-column)")
+            table.corrections |= {f"{role}s"}
+        if log.times is not None and (is_range := self.is_range.finish()).any():
+            log = self._joined(log, is_range)
+        if joined := len(requests.weights) - len(log.weights):
+            notes.append(f"joined {counted(joined, 'range request')} to the view before")
+        if (skipped or joined) and not self._is_server_log:
+            table.corrections |= {"statuses"}
+        return log
+
+    def _prepared(self, block: Block, numbers: Sequence[int]) -> Block:
+        at = {role: numbers.index(n) for role, n in self._columns.items() if n in numbers}
+        statuses, is_get = block.columns(at["status"]).text, np.ones(len(block.lines), np.bool_)
+        if "method" in at:
+            is_get = _matches(block.columns(at["method"]).text, "(?i)^GET(?:$| )")
+        self._skipped["other than GET"] += int((~is_get).sum())
+        is_view = is_get & _has_status(statuses, r"2\d\d")
+        others = statuses.filter(is_get & ~is_view)
+        for codes, reason in _NO_VIEWS.items():
+            is_it = _has_status(others, codes)
+            self._skipped[reason] += int(is_it.sum())
+            others = others.filter(~is_it)
+        block = block.rows(is_view)
+        cells = {
+            role: block.columns(at[role]).text
+            for role in ("user", "file", *_STAND_INS)
+            if role in at
+        }
+        paths = (
+            pc.replace_substring_regex(cells["file"], _URL, r"\1")
+            if self._cuts_queries
+            else cells["file"]
+        )
+        for role, text in (("user", self._users(cells)), ("file", paths)):
+            if count := int(flags(pc.not_equal(text, cells[role])).sum()):
+                self._changed[role] += count
+                block = block.with_column(at[role], text)
+        return block
+
+    def _users(self, cells: dict[str, pa.Array]) -> pa.Array:
+        """Who logged in, or else whom a proxy asked for, or else who connected."""
+        user = cells["user"]
+        client = user if self._user_is_address else cells.get("address", user)
+        if "forwarded" in cells:
+            first = pc.extract_regex(cells["forwarded"], rf"(?P<first>{ADDRESS})")
+            client = pc.coalesce(pc.struct_field(first, "first"), client)
+        return client if self._user_is_address else pc.if_else(_matches(user, "^-?$"), client, user)
+
+    def _joined(self, log: Log, is_range: Flags) -> Log:
+        """A player fetches one video with many range requests (status 206), which make one view.
+
+        A view has its first request's time, and the bytes of its ranges or of the whole file.
+        """
+        assert log.times is not None
+        order = np.lexsort([is_range, log.times, log.file_index, log.user_index])
+        log, is_range = log.take(order), is_range[order]
+        assert log.times is not None
+        goes_on = (np.diff(log.user_index) == 0) & (np.diff(log.file_index) == 0)
+        goes_on &= (np.diff(log.times) <= LONGEST_PAUSE_S) & (is_range[1:] | is_range[:-1])
+        starts = np.flatnonzero(np.append(True, ~goes_on))
+        views = log.take(starts)
+        if "weight" in self._columns:
+            views = replace(views, weights=np.add.reduceat(log.weights, starts))
+        if log.sizes is None:
+            return views
+        are_pieces = not re.match("file|object|video", key(self._body.title(self._columns["size"])))
+        in_ranges = np.where(is_range & are_pieces, np.nan_to_num(log.sizes), 0)
+        largest = np.fmax.reduceat(log.sizes, starts)
+        summed = np.maximum(largest, np.add.reduceat(in_ranges, starts))
+        # Ranges may repeat, so their sum is cut to the largest full reply for that file.
+        whole = np.zeros(len(log.files))
+        np.fmax.at(whole, log.file_index[~is_range], log.sizes[~is_range])
+        sizes = np.clip(np.where(whole > 0, whole, np.inf)[views.file_index], largest, summed)
+        if (sizes < summed).any():
+            self._body.table.corrections |= {"sizes"}
+        return replace(views, sizes=sizes)
+
+
+def _has_status(cells: pa.Array, codes: str) -> Flags:
+    return _matches(cells, _STATUS % codes)
+
+
+def _matches(text: pa.Array, pattern: str) -> Flags:
+    """Each distinct cell is tried once."""
+    distinct = text.dictionary_encode()
+    return flags(pc.match_substring_regex(distinct.dictionary, pattern).take(distinct.indices))
