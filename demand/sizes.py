@@ -1,7 +1,7 @@
 """How large files and caches are, and files cut into segments of one length for the solvers.
 
-A user's row gives each segment its share of that user's expected bytes. The hit rate is then the
-share of bytes that the base station does not send.
+A user's row gives each segment its share of that user's expected bytes. A user's hit rate is
+then the share of their bytes that the base station does not send.
 """
 
 import hashlib
@@ -24,6 +24,9 @@ from ..tables.sources import TableSource, is_frame
 from ..tables.units import BYTES, parse_amount, unit_in_title, unit_of
 from .learning.views import positions_in_groups
 from .log import Indices, Log
+
+BYTE_SHARE = "share of bytes"
+"""What a hit rate is with sizes, as the JSON and the CSV files say it."""
 
 SizesSource = TableSource | Mapping[str, str | float]
 
@@ -179,13 +182,13 @@ class Sizing(Struct, frozen=True):
     segments: int
     files_without_size: int
     files_with_several_sizes: int
-    hit_rate: str = "share of bytes"
+    hit_rate: str = BYTE_SHARE
     """What the hit rate is, for whoever reads only the JSON."""
 
 
 def hit_rate_name(sizes: object) -> str:
-    """What every output calls the hit rate, with sizes or without."""
-    return "share of bytes" if sizes else "hit rate"
+    """What people are shown. Users count alike in the mean, however many bytes each asks for."""
+    return f"mean user's {BYTE_SHARE}" if sizes else "hit rate"
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,9 @@ def plan(table: TableFiles, *, out: Path, json: Json = False, **options: Any) ->
 
 def _show(result: PlanResult) -> None:
     settings, users = result.settings, len(result.caches)
-    aim = hit_rate_name(True) if result.sizes and settings.objective == "hit-rate" else None
+    aim = (
+        f"the {hit_rate_name(True)}" if result.sizes and settings.objective == "hit-rate" else None
+    )
     show()
     show(
         f"Planned for {aim or settings.objective}: {result.active_users:,} active and "

@@ -78,7 +78,7 @@ def _show_epochs(result: RunResult) -> None:
 
 def _show_designs(result: RunResult) -> None:
     headers = [header.replace(" (", "\n(") for header in metric_headers(result.sizes)]
-    headers[-1] = headers[-1].replace(" of ", " of\n")
+    headers[-1] = headers[-1].replace(" share", "\nshare")
     show_table(
         ["Mean of", *headers, "Own\ncache", "Neighbour", "Base\nstation"],
         (

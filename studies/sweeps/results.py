@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from ...common.errors import require_known
-from ...demand.sizes import hit_rate_name
+from ...demand.sizes import BYTE_SHARE
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ..intervals import Interval, mean_interval, ratio_interval
@@ -102,7 +102,7 @@ class Results:
     def _meaning(self, measure: str) -> dict[str, str | None]:
         if not self.study.has_sizes:
             return {}
-        return {"meaning": hit_rate_name(True) if measure == "hit_rate" else None}
+        return {"meaning": BYTE_SHARE if measure == "hit_rate" else None}
 
     def _estimate(self, point: int, measure: str, design: str, evaluation: str) -> Estimate:
         samples = self._samples[point, self.designs.index(design)]

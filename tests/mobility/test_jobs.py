@@ -57,7 +57,7 @@ def test_people_who_never_part_get_the_plan_for_perfect_links(views, tmp_path):
 
 def test_plan_speaks_of_bytes_and_can_start_from_its_own_caches(command, views, both, tmp_path):
     shown = command("plan", views, *flags(both), "--out", "first").stdout
-    assert "Share of bytes" in shown
+    assert "Mean user's share of bytes" in shown
     assert "hit" not in shown.lower()
     again = command("plan", views, *flags(both), "--previous", "first/caches.csv", "--json")
     assert json.loads(again.stdout)["downloads"] == 0
@@ -127,7 +127,7 @@ def test_a_study_sweeps_deadline_and_capacity_in_bytes(command, views, both, tmp
     arguments = ["sweep", "study.toml", "--backend", "local", "--out", "out"]
     shown = command(*arguments).stdout
     for text in (shown, (tmp_path / "out" / "report.html").read_text()):
-        assert "Share of bytes" in text
+        assert "share of bytes" in text
         assert "Hit rate" not in text
     rows = json.loads(command(*arguments, "--resume", "--json").stdout)["results"]
     rates = [row["value"] for row in rows if row["meaning"] and row["design"] == "iterative"]
