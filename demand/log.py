@@ -46,8 +46,8 @@ class Log:
     size_unit: str = ""
     """Such as "B", "MB" or "min"; "" if the table does not say."""
     corrections: frozenset[str] = frozenset()
-    """What earlier releases misread in this table, such as "failed requests". A resumed job checks
-    these words, which journals store, so that it never mixes two readings."""
+    """What earlier releases misread in this table: words such as "statuses" or "times". Journals
+    store them, so that a resumed job never mixes two readings. Do not reword them."""
 
     def take(self, views: NDArray[np.intp]) -> "Log":
         """The views at these positions, with all the ids."""

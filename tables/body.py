@@ -106,7 +106,7 @@ class Body:
                 if (is_repeat := part._repeats_header(block, stored)) is not None:
                     repeats += int(is_repeat.sum())
                     block = block.rows(~is_repeat)
-                for place in np.flatnonzero(np.not_equal(wanted, stored)):
+                for place in np.flatnonzero(np.not_equal(wanted, stored)).tolist():
                     value = part.partition[wanted[place] - width]
                     block = block.with_column(place, pa.repeat(value, len(block.lines)))
                 if self.prepare:

@@ -12,7 +12,6 @@ from ...tables.cells.times import LEAST_UNIX_TIME, is_clock, is_date
 from ...tables.formats.access_log import AccessLog
 from ...tables.names import columns_named, key
 from ...tables.options import NO_COLUMN, ReadOptions
-from ...tables.units import words_in
 from ..log import Log
 from .web import web_columns
 
@@ -22,9 +21,9 @@ _LEAST_USERS_TO_JUDGE = 10
 _SUSPECT_SHARE = 0.9
 _LEAST_FILLED_SHARE = 0.2
 _TITLE = re.compile(r"(?:title|name|episode|track|song|movie|film)$")
-_VIEW_TIME_WORD = re.compile(
-    r"(?i)date|time|(?:time)?stamp|day|dt|ds|at|on|utc|gmt|local|iso|unix|msec|edge|event|request"
-    r"|(?:creat|receiv|play|watch|view|listen|access|start|end|logg?)(?:ed)?|playback"
+_VIEW_TIME = re.compile(
+    r"(?:date|time|stamp|day|dt|ds|at|on|utc|gmt|local|iso8601|iso|unix|msec|edge|event|request"
+    r"|(?:creat|receiv|play|watch|view|listen|access|start|end|logg?)(?:ed)?|playback)+"
 )
 """A name that has only such words says when a view was. `release_date` does not."""
 
@@ -102,6 +101,8 @@ def _by_name(body: Body, roles: Roles, open_roles: list[str]) -> None:
     filled = [name if _is_filled(body, column) else "" for column, name in enumerate(names)]
     for role in open_roles:
         usual = columns_named(role, stored)
+        if role == "user":
+            usual = usual or columns_named("address", stored)[:1]
         for found in (*_candidates(role, filled, len(stored)), usual):
             column = body.only(role, found, f"choose with --{role}-column")
             if column is not None and column not in columns.values():
@@ -145,8 +146,7 @@ def _time_by_content(body: Body, roles: Roles) -> None:
     free = [column for column in range(body.width) if column not in roles.columns.values()]
     dates = [column for column in free if _mostly(_is_spelled_date, body.values(column))]
     for column in dates + [each for each in free if _mostly(_is_unix_time, body.values(each))]:
-        words = words_in(body.title(column))
-        is_of_view = words and all(map(_VIEW_TIME_WORD.fullmatch, words))
+        is_of_view = _VIEW_TIME.fullmatch(key(body.title(column)))
         if is_of_view or ("status" in roles.columns and column in dates):
             roles.offer("time", [column])
     if dates and "time" not in roles.columns:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,37 +14,38 @@ from ...tables.body import Body
 from ...tables.formats.access_log import ADDRESS, COLUMNS, AccessLog
 from ...tables.names import columns_named, key
 from ...tables.options import ReadOptions
-from ...tables.table import Block, ComputedColumn
+from ...tables.table import Block, ComputedColumn, Integers
 from ..log import Log
 
 LONGEST_PAUSE_S = 300
 
-_METHOD = r"(?i)^(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|PROPFIND)(?:$| /| http)"
-_STATUS = r"(?:^|/)(?:%s)(?:$| [A-Za-z])"
-"""As in `200`, `200 OK` and Squid's `TCP_MISS/200`."""
+_METHOD = re.compile(r"(?i)(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT)(?:$| /| http)")
+_STATUS = re.compile(r"(?:^|/)([0-9]+(?:[.,][0-9]*)?(?:[eE]\+?[0-9]+)?)(?:$| [A-Za-z])")
+"""As in `200`, `200.0`, `200 OK` and Squid's `TCP_MISS/200`."""
+_USUAL_STATUSES = {200, 204, 206, *range(300, 309), *range(400, 430), 499, *range(500, 505)}
 _STATUS_NAME = re.compile(r"(?:status|response|result)(?:code)?$|^(?:http)?code$")
 _STAND_INS = ("address", "forwarded")
+_ROLES = ("status", "method", *_STAND_INS)
 _URL = r"^(?:[A-Z]+ )?((?:/|https?://)[^?#]*?)(?:[?#].*| HTTP/\S*)$"
-_NO_VIEWS = {"304": "not modified (304)", r"3\d\d": "redirected", ".*": "that did not succeed"}
 
 
 def web_columns(body: Body, taken: dict[str, int], options: ReadOptions) -> dict[str, int]:
     """The status, the method, and addresses that stand in for a user. Nothing for other tables."""
     names = body.names or []
     free = [column for column in range(body.width) if column not in taken.values()]
-    methods = [column for column in (*free, taken["file"]) if _holds(body, column, _METHOD)]
+    methods = [column for column in (*free, taken["file"]) if _holds(body, column, _METHOD.match)]
     named = [column for column in free if names and _STATUS_NAME.search(key(names[column]))]
     named.sort(key=lambda column: bool(re.search("(?i)upstream|origin|sub|win32", names[column])))
     if isinstance(body.table, AccessLog):
         statuses, methods = [COLUMNS.index("status")], [COLUMNS.index("method")]
     elif methods and names:
-        statuses = [column for column in named if _holds(body, column, _STATUS % r"\d{3}|0")]
+        statuses = [column for column in named if _holds(body, column, _status)]
     else:  # A name alone, or a method alone, is weak evidence, so the codes must be usual ones.
-        usual = _STATUS % r"20[046]|30[0-8]|4[0-2]\d|499|50[0-4]"
         statuses = [
             column
             for column in (free if methods else named)
-            if _holds(body, column, usual) and {"200", "206"} & set(body.values(column))
+            if _holds(body, column, lambda cell: _status(cell) in _USUAL_STATUSES)
+            and {200, 206} & set(map(_status, body.values(column)))
         ]
     found = {"status": statuses, "method": methods}
     if options.user_column is None:
@@ -52,9 +53,9 @@ def web_columns(body: Body, taken: dict[str, int], options: ReadOptions) -> dict
     return {role: columns[0] for role, columns in found.items() if columns and statuses}
 
 
-def _holds(body: Body, column: int, pattern: str) -> bool:
+def _holds(body: Body, column: int, test: Callable[[str], object]) -> bool:
     cells = [cell for cell in body.values(column) if cell != "-"]
-    return 2 * sum(bool(re.search(pattern, cell)) for cell in cells) > len(cells)
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
 class WebRequests:
@@ -64,14 +65,15 @@ class WebRequests:
         self._body, self._columns = body, columns
         self._is_server_log = isinstance(body.table, AccessLog)
         self._cuts_queries = options.file_column is None and not self._is_server_log
-        is_named_so = self._is_server_log or columns.get("address") == columns["user"]
-        self._user_is_address = is_named_so or _holds(body, columns["user"], f"^{ADDRESS}$")
+        self._user_is_address = (
+            self._is_server_log
+            or columns.get("address") == columns["user"]
+            or _holds(body, columns["user"], re.compile(ADDRESS).fullmatch)
+        )
         self._skipped: Counter[str] = Counter()
         self._changed: Counter[str] = Counter()
-        self.places = [
-            columns[each] for each in ("status", "method", *_STAND_INS) if each in columns
-        ]
-        self.is_range = ComputedColumn(lambda cells: _has_status(cells.columns(0).text, "206"))
+        self.places = [columns[role] for role in _ROLES if role in columns]
+        self.is_range = ComputedColumn(lambda cells: _each(_status, cells.columns(0).text) == 206)
         """Must be fed the columns in `places`."""
         body.prepare, body.lack = self._prepared, "no request is a successful GET"
 
@@ -81,7 +83,7 @@ class WebRequests:
         if skipped := +self._skipped:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
             notes.append(f"skipped {counted(skipped.total(), 'request')} ({reasons})")
-        for role, count in (+self._changed).items():
+        for role, count in self._changed.items():
             what = "the forwarded-for or client address" if role == "user" else "the path alone"
             requests_changed = counted(count, "request")
             notes.append(f"the {role} of {requests_changed} is {what} (else set --{role}-column)")
@@ -96,28 +98,23 @@ class WebRequests:
 
     def _prepared(self, block: Block, numbers: Sequence[int]) -> Block:
         at = {role: numbers.index(n) for role, n in self._columns.items() if n in numbers}
-        statuses, is_get = block.columns(at["status"]).text, np.ones(len(block.lines), np.bool_)
+        status = _each(_status, block.columns(at["status"]).text)
+        is_get = np.ones(len(status), dtype=np.bool_)
         if "method" in at:
-            is_get = _matches(block.columns(at["method"]).text, "(?i)^GET(?:$| )")
-        self._skipped["other than GET"] += int((~is_get).sum())
-        is_view = is_get & _has_status(statuses, r"2\d\d")
-        others = statuses.filter(is_get & ~is_view)
-        for codes, reason in _NO_VIEWS.items():
-            is_it = _has_status(others, codes)
-            self._skipped[reason] += int(is_it.sum())
-            others = others.filter(~is_it)
-        block = block.rows(is_view)
-        cells = {
-            role: block.columns(at[role]).text
-            for role in ("user", "file", *_STAND_INS)
-            if role in at
+            is_get = _each(_is_get, block.columns(at["method"]).text) > 0
+        outcomes = {
+            "other than GET": ~is_get,
+            "not modified (304)": is_get & (status == 304),
+            "redirected": is_get & (status // 100 == 3) & (status != 304),
+            "that did not succeed": is_get & ((status < 200) | (status >= 400)),
         }
-        paths = (
-            pc.replace_substring_regex(cells["file"], _URL, r"\1")
-            if self._cuts_queries
-            else cells["file"]
-        )
-        for role, text in (("user", self._users(cells)), ("file", paths)):
+        self._skipped.update({reason: int(each.sum()) for reason, each in outcomes.items()})
+        block = block.rows(is_get & (status // 100 == 2))
+        cells = {role: block.columns(at[role]).text for role in at}
+        rewritten = {"user": self._users(cells)}
+        if self._cuts_queries:
+            rewritten["file"] = pc.replace_substring_regex(cells["file"], _URL, r"\1")
+        for role, text in rewritten.items():
             if count := int(flags(pc.not_equal(text, cells[role])).sum()):
                 self._changed[role] += count
                 block = block.with_column(at[role], text)
@@ -130,7 +127,8 @@ class WebRequests:
         if "forwarded" in cells:
             first = pc.extract_regex(cells["forwarded"], rf"(?P<first>{ADDRESS})")
             client = pc.coalesce(pc.struct_field(first, "first"), client)
-        return client if self._user_is_address else pc.if_else(_matches(user, "^-?$"), client, user)
+        is_anonymous = pc.is_in(user, pa.array(["", "-"]))
+        return client if self._user_is_address else pc.if_else(is_anonymous, client, user)
 
     def _joined(self, log: Log, is_range: Flags) -> Log:
         """A player fetches one video with many range requests (status 206), which make one view.
@@ -162,11 +160,18 @@ class WebRequests:
         return replace(views, sizes=sizes)
 
 
-def _has_status(cells: pa.Array, codes: str) -> Flags:
-    return _matches(cells, _STATUS % codes)
+def _status(cell: str) -> int:
+    """0 for what is no status."""
+    number = float(found[1].replace(",", ".")) if (found := _STATUS.search(cell)) else 0
+    return int(number) if 100 <= number < 1000 else 0
 
 
-def _matches(text: pa.Array, pattern: str) -> Flags:
-    """Each distinct cell is tried once."""
-    distinct = text.dictionary_encode()
-    return flags(pc.match_substring_regex(distinct.dictionary, pattern).take(distinct.indices))
+def _is_get(cell: str) -> bool:
+    return cell.partition(" ")[0].upper() == "GET"
+
+
+def _each(read: Callable[[str], int], cells: pa.Array) -> Integers:
+    """Each distinct cell is read once."""
+    distinct = cells.dictionary_encode()
+    values = np.array(list(map(read, distinct.dictionary.to_pylist())), dtype=np.int64)
+    return np.asarray(values[distinct.indices.to_numpy()])

@@ -41,9 +41,9 @@ class AccessLog(InputTable):
         self.name, self.size, self.rows, self._text = text.name, text.size, text.rows, text
         self.form = f"web server log, {text.form}"
         self.head = [TableRow(0, list(COLUMNS))]
-        for lines, text, fields in self._parsed():
+        for lines, raw, fields in self._parsed():
             kept = np.flatnonzero(flags(fields.is_valid()))[:HEAD_ROWS]
-            cells = [_cells(name, text.take(kept), fields.take(kept)) for name in COLUMNS]
+            cells = [_cells(name, raw.take(kept), fields.take(kept)) for name in COLUMNS]
             for line, *row in zip(lines[kept], *(each.to_pylist() for each in cells), strict=True):
                 self.head.append(TableRow(int(line), row))
             if len(kept):
@@ -56,7 +56,7 @@ class AccessLog(InputTable):
                 self.reject(f"{first} is not in the common log format", lines[bad])
                 lines, text, fields = lines[~bad], text.filter(~bad), fields.filter(~bad)
             if flags(pc.not_equal(fields.field("words"), "")).any():
-                self.corrections |= {"names with spaces"}
+                self.corrections |= {"users"}
             yield Block.of_columns(self, lines, [_cells(COLUMNS[n], text, fields) for n in columns])
 
     def _parsed(self) -> Iterator[tuple[Integers, pa.Array, pa.StructArray]]:

@@ -32,7 +32,8 @@ def test_only_successful_gets_count_and_the_rest_is_counted(tmp_path):
     others += [line(request="-", status=408, size="-"), line(status=404), line(status=304)]
     log = read(tmp_path, "".join([*others, line("::1", size="-")]))
     assert events(log) == [("::1", "/a.mp4", 1, NOON)]
-    assert "skipped 5 requests (3 other than GET, 2 that did not succeed)" in log.description
+    reasons = "3 other than GET, 1 not modified (304), 1 that did not succeed"
+    assert f"skipped 5 requests ({reasons})" in log.description
     assert "no request is a successful GET" in refusal(tmp_path, "".join(others))
 
 

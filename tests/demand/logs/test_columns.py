@@ -121,3 +121,44 @@ def test_users_who_all_appear_once_are_pointed_out(tmp_path):
         "request id"
         not in read(tmp_path, rows + "".join(f"r{n},y\n" for n in range(20))).description
     )
+
+
+@pytest.mark.parametrize("name", ["rating_key", "full_title", "spotify_track_uri"])
+def test_an_id_beats_a_title_that_two_files_share(tmp_path, name):
+    start = f"user,title,{name}\na,Pilot,501\n"
+    assert read(tmp_path, start + "b,Pilot,733\n").files == ("501", "733")
+    assert read(tmp_path, start + "b,Pilot,733\n", file_column="title").files == ("Pilot",)
+    assert read(tmp_path, start + "b,Thaw,733\n").files == ("Pilot", "Thaw")
+    assert read(tmp_path, start + "b,Pilot,\n").files == ("Pilot",)
+
+
+def test_a_column_that_is_nearly_empty_gives_way(tmp_path):
+    content = "user,episode_name,master_track_name\n" + "a,,x\n" * 9 + "a,Talk,y\n"
+    log = read(tmp_path, content)
+    assert log.files == ("x", "y")
+    assert "'episode_name' is nearly empty" in log.description
+
+
+@pytest.mark.parametrize("name", ["DateCreated", "DATECREATED", "endTime", "time_iso8601"])
+def test_dates_under_an_unusual_name_are_the_times(tmp_path, name):
+    content = f"user,file,release_date,{name}\na,x,1999-03-31,2024-01-31 12:30\n"
+    assert events(read(tmp_path, content)) == [("a", "x", 1, NOON)]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "note"),
+    [
+        ("release_date", "1999-03-31", "the dates in 'release_date'"),
+        ("Zeitpunkt", "2024-01-31 12:30", "the dates in 'Zeitpunkt'"),
+        ("DateCreated", "01/02/2024", "--date-order"),
+    ],
+)
+def test_dates_that_are_not_used_are_pointed_out(tmp_path, name, cell, note):
+    log = read(tmp_path, f"user,file,{name}\na,x,{cell}\n")
+    assert (log.times, log.corrections) == (None, frozenset())
+    assert note in log.description
+
+
+def test_a_quoted_cell_may_start_with_a_quote(tmp_path):
+    assert read(tmp_path, 'user,file\nann,"""Heat"\nbob,Up\n').files == ('"Heat', "Up")
+    assert "line 3" in refusal(tmp_path, 'user,file\nann,"""Heat"\nbob,"Up\n')

@@ -1,0 +1,133 @@
+"""The same web requests give the same views, whatever carries them."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from d2dcache.demand import read_log
+from tests.tables.samples import AGENT, NOON, events, line, read, refusal, saved
+
+REQUESTS = [
+    ("10.0.0.1", "30:00", "GET", "/a.mp4?token=1", 200, 500),
+    ("10.0.0.1", "31:00", "GET", "/gone", 404, 9),
+    ("10.0.0.1", "32:00", "POST", "/login", 200, 9),
+    ("10.0.0.2", "33:00", "GET", "/a.mp4?token=2", 206, 400),
+    ("10.0.0.2", "33:05", "GET", "/a.mp4", 206, 400),
+    ("10.0.0.2", "34:00", "GET", "/b.mp4", 304, 0),
+    ("10.0.0.2", "35:00", "GET", "/old", 302, 0),
+]
+VIEWS = [("10.0.0.1", "/a.mp4", 1, NOON), ("10.0.0.2", "/a.mp4", 1, NOON + 180)]
+FIELDS = (
+    "#Fields: date time s-ip cs-method cs-uri-stem cs-username c-ip cs(Host) sc-status sc-bytes\n"
+)
+W3C_ROW = "2024-01-31 12:{1} 10.9.9.9 {2} {3} - {0} cdn.example {4} {5}\n"
+
+
+def rows(template, requests=REQUESTS):
+    return "".join(template.format(*request) for request in requests)
+
+
+def records(names):
+    return [
+        dict(zip(names.split(), (client, f"2024-01-31T12:{at}Z", *rest), strict=True))
+        for client, at, *rest in REQUESTS
+    ]
+
+
+def json_lines(names):
+    return "\n".join(map(json.dumps, records(names)))
+
+
+CARRIERS = {
+    "combined": rows('{0} - - [31/Jan/2024:12:{1} +0000] "{2} {3} HTTP/1.1" {4} {5}\n'),
+    "iis": "#Software: IIS\n" + FIELDS + rows(W3C_ROW),
+    "cloudfront": "#Version: 1.0\n" + FIELDS + rows(W3C_ROW.replace(" ", "\t")),
+    "fields that change": FIELDS
+    + rows(W3C_ROW, REQUESTS[:2])
+    + "#Date: later\n#Fields: sc-bytes sc-status c-ip cs-uri-stem cs-method time date\n"
+    + rows("{5} {4} {0} {3} {2} 12:{1} 2024-01-31\n", REQUESTS[2:]),
+    "table": "host,user,time,method,url,response,bytes\n"
+    + rows("{0},-,2024-01-31 12:{1},{2},{3},{4}.0,{5}\n"),
+    "request lines": "ip;time_local;request;status;bytes\n"
+    + rows("{0};31/Jan/2024:12:{1} +0000;{2} {3} HTTP/2.0;{4};{5}\n"),
+    "nginx": json_lines("remote_addr time_iso8601 request_method request_uri status bytes_sent"),
+    "nested": json_lines("request.remote_ip ts request.method request.uri status size"),
+    "cloudflare": json_lines(
+        "ClientIP EdgeStartTimestamp ClientRequestMethod ClientRequestURI EdgeResponseStatus "
+        "EdgeResponseBytes"
+    ),
+    "frame": pd.DataFrame(records("ip time verb path status_code bytes")),
+}
+
+
+@pytest.mark.parametrize("name", CARRIERS)
+def test_every_carrier_gives_the_same_views(tmp_path, name):
+    content = CARRIERS[name]
+    log = read_log(saved(tmp_path, content) if isinstance(content, str) else content)
+    assert (events(log), log.sizes.tolist()) == (VIEWS, [500, 500])
+    reasons = "1 other than GET, 1 not modified (304), 1 redirected, 1 that did not succeed"
+    assert f"skipped 4 requests ({reasons})" in log.description
+
+
+def test_a_failed_request_needs_no_user_and_no_method_column(tmp_path):
+    assert events(read(tmp_path, "user,url,status\n,,400\na,/x,200\n")) == [("a", "/x", 1)]
+
+
+@pytest.mark.parametrize("rows", ["a,x,done,card\nb,y,failed,cash", "a,x,101,1\nb,y,404,2"])
+def test_other_statuses_are_not_those_of_requests(tmp_path, rows):
+    log = read(tmp_path, f"user,file,status,method\n{rows}\n")
+    assert (log.files, log.corrections) == (("x", "y"), frozenset())
+
+
+def test_a_chosen_file_column_keeps_its_queries(tmp_path):
+    content = "user,url,status\na,/watch?v=1,200\na,Who?,200\n"
+    assert read(tmp_path, content).files == ("/watch", "Who?")
+    assert "--file-column" in read(tmp_path, content).description
+    assert read(tmp_path, content, file_column="url").files == ("/watch?v=1", "Who?")
+
+
+@pytest.mark.parametrize(
+    ("end", "user"),
+    [
+        (' "192.0.2.7"', "192.0.2.7"),
+        (' "192.0.2.7, 10.1.1.1"', "192.0.2.7"),
+        (' "unknown, 2001:db8::7"', "2001:db8::7"),
+        (" 0.003 192.0.2.7, 10.1.1.1", "192.0.2.7"),
+        (' xff="192.0.2.7"', "192.0.2.7"),
+        (' "-"', "10.0.0.1"),
+        (' "10.1.1.1:8080"', "10.0.0.1"),
+        (' "Player 3.0.1.2"', "10.0.0.1"),
+        (" 12:30:00", "10.0.0.1"),
+    ],
+)
+def test_a_forwarded_address_at_the_end_is_the_user(tmp_path, end, user):
+    content = line().replace(AGENT, AGENT + end)
+    assert read(tmp_path, content).users == (user,)
+    assert read(tmp_path, content, user_column="client").users == ("10.0.0.1",)
+
+
+def test_a_login_beats_a_forwarded_address_which_beats_the_client(tmp_path):
+    content = "user,ip,x_forwarded_for,url,status\n"
+    content += "ann,10.0.0.1,192.0.2.7,/a,200\n-,10.0.0.1,192.0.2.8,/a,200\n,10.0.0.1,-,/a,200\n"
+    assert read(tmp_path, content).users == ("10.0.0.1", "192.0.2.8", "ann")
+
+
+@pytest.mark.parametrize("name", ["front desk", "the front desk"])
+def test_a_login_may_have_spaces(tmp_path, name):
+    assert read(tmp_path, line().replace("- - [", f"- {name} [")).users == ("10.0.0.1",)
+
+
+def test_ranges_add_up_only_to_what_a_full_reply_showed(tmp_path):
+    ranges = line("b", status=206, size=400) * 3
+    assert read(tmp_path, ranges).sizes.tolist() == [1200]
+    assert read(tmp_path, line(size=500) + ranges).sizes.tolist() == [500, 500]
+    assert read(tmp_path, line(size=30) + ranges).sizes.tolist() == [30, 400]
+    whole_sizes = f"user,url,time,status,file_size\n{f'a,/x,{NOON},206,70{chr(10)}' * 2}"
+    assert read(tmp_path, whole_sizes).sizes.tolist() == [70]
+
+
+def test_faults_of_a_fields_log_have_their_line(tmp_path):
+    start = "#Version: 1.0\n" + FIELDS + rows(W3C_ROW, REQUESTS[:1]) + "#Remark: x\n"
+    assert "line 6: 'a b' has 2 cells" in refusal(tmp_path, start + FIELDS + "a b\n")
+    assert "line 5: #Fields no longer names" in refusal(tmp_path, start + "#Fields: date\n")
