@@ -121,6 +121,22 @@ def source_digest(source: LogSource | LoadedMembers) -> str:
     return digests[0] if len(digests) == 1 else _of_pieces(map(str.encode, digests))
 
 
+def log_digest(source: LogSource, log: Log, gives_sizes: bool) -> str:
+    """The `source_digest`, and after it those of the log's `corrections` that a job depends on."""
+    found = log.corrections - (set() if gives_sizes else {"sizes"})
+    return "+".join([source_digest(source), *([] if log is source else sorted(found))])
+
+
+def require_same_reading(stored: str, wanted: str) -> None:
+    """Refuse to resume with a log that was misread before. Both texts start with a `log_digest`."""
+    before, now = (text.partition(" ")[0].split("+") for text in (stored, wanted))
+    if before[0] == now[0] and (changed := sorted(set(before) ^ set(now))):
+        raise InputError(
+            f"cannot resume: the release that began this read the log's {' and '.join(changed)} "
+            "differently; finish with that release, or start afresh in a new folder"
+        )
+
+
 def _of_pieces(pieces: Iterable[bytes]) -> str:
     whole = hashlib.sha256()
     for piece in pieces:

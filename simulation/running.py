@@ -101,7 +101,8 @@ def _new_or_resumed(
         if own_solver := journalled_solver(journal, given.own_solver):
             given, values["solver"] = given._replace(own_solver=own_solver), own_solver.name
         scenario = provenance.stored_scenario(journal, values)
-        given = given._replace(estimator_version=provenance.version(journal, "estimator"))
+        version = provenance.version(journal, "estimator")
+        given = given._replace(estimator_version=version, stored_digest=journal.meta("inputs"))
         if weights and weights.users and provenance.is_of_first_release(journal):
             # That release did not read a frame's labels.
             given = given._replace(weights=Weights.of(np.asarray(preferences)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ... import demand
 from ...demand.membership import INACTIVE_PREFIX, ONLY_CLUSTER
-from ...demand.reading import source_digest
+from ...demand.reading import log_digest, require_same_reading, source_digest
 from ...demand.sizes import Sizes, cut
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, AdaptedSource, PreferenceSource
 from ...inputs.loading import Groups, Inputs
@@ -28,6 +28,8 @@ class CallerInputs(NamedTuple):
     own_solver: OwnSolver | None = None
     estimator_version: int = ESTIMATOR_VERSION
     """A resumed run goes on with the one that it began with."""
+    stored_digest: str = ""
+    """The `inputs_digest` of the run that is resumed."""
 
 
 def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> LoadedScenario:  # noqa: B008
@@ -40,6 +42,10 @@ def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> L
     movement = inputs.movement()
     groups = inputs.groups or ({ONLY_CLUSTER: movement.everyone()} if movement else {})
     log, sizes = inputs.log, inputs.sizes()
+    digests = [source_digest(inputs.source("members"))] if scenario.members else []
+    if log:
+        digests.insert(0, log_digest(inputs.source("log"), log, bool(sizes) and not scenario.sizes))
+        require_same_reading(given.stored_digest, digests[0])
 
     if given.weights:
         loaded = _from_arrays(scenario, given.weights)
@@ -49,9 +55,6 @@ def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> L
     else:
         loaded = _generated(scenario, groups)
         sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)
-    digests = [
-        source_digest(inputs.source(key)) for key in ("log", "members") if getattr(scenario, key)
-    ]
     loaded = _noting(loaded, [], *digests)
     if sizes:
         loaded = _with_sizes(loaded, sizes)

@@ -12,7 +12,7 @@ from ...common.streams import random_stream
 from ...common.wording import format_duration, format_time
 from ...demand import Member
 from ...demand.log_preferences import named_pool
-from ...demand.reading import source_digest
+from ...demand.reading import log_digest
 from ...demand.sizes import Segments, cut
 from ...demand.source import PreferenceSource
 from ...inputs.clusters import build_cluster
@@ -162,7 +162,8 @@ class Populations:
         self._told: set[str] = set()
         self._log, digests = inputs.log, []
         if self._log:
-            digests.append(source_digest(inputs.source("log")))
+            gives_sizes = study.has_sizes and inputs.source("sizes") is None
+            digests.append(log_digest(inputs.source("log"), self._log, gives_sizes))
             tell(self._log.description)
         self._movement, sizes = inputs.movement(first), inputs.sizes(first)
         digests += [sizes.digest] if sizes else []

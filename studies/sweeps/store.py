@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from ...common.folders import write_file, writing
+from ...demand.reading import require_same_reading
 from ...inputs.own_code import OwnSolver, stored_solver
 from ...planner import InputError
 from .study import Study
@@ -103,6 +104,7 @@ class Store:
                 )
 
     def _require_same_study(self, header: Header) -> None:
+        require_same_reading(header.log_digest, self._header.log_digest)
         stored, wanted = header.identity(), self._header.identity()
         if changed := [key for key in stored if stored[key] != wanted[key]]:
             raise InputError(
