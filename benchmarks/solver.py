@@ -2,27 +2,37 @@
 
 python -m benchmarks.solver          the targets
 python -m benchmarks.solver sizes    the time of every solver, on a usual and a large cluster
+python -m benchmarks.solver trace    only the target for a contact trace, beside the last release
+
+The trace needs D2DCACHE_DATA. The release imports this file too, so what it lacks is imported late.
 """
 
 import math
+import os
 import sys
 from collections import deque
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
-from benchmarks.timing import seconds, verdict
-from d2dcache.common.streams import random_stream
-from d2dcache.demand import Generator
+import numpy as np
+
+from benchmarks.released import ROOT, now_and_released
+from benchmarks.timing import check, seconds, verdict
+from d2dcache.demand import Generator, preference_pool, read_log
 from d2dcache.planner import Settings, certify, solve
 from d2dcache.planner.solvers import SOLVERS
-from d2dcache.runtime.warming import warm_up
 from tests.planner import reference
 
 OBJECTIVES = ("throughput", "hit-rate", "energy-efficiency")
 SPEED_UPS = {"one": 500, "matrix": 100}
+TRACE_SPEED_UP, TRUSTS = 2, (1.0, 0.5, 0.1)
+CONFERENCE = ROOT / "build" / "conference.npz"
 
 
 def cluster(objective, links, users, files, cache_size):
+    from d2dcache.common.streams import random_stream
+
     random = random_stream(0, "solver benchmark")
     settings = Settings(objective=objective, cache_size=cache_size)
     preferences = Generator().draw(users, files, random)
@@ -47,6 +57,39 @@ def beats_the_formulas(objective, links):
     return ratio >= target
 
 
+def save_conference(data):
+    """Its people's links at each trust, and a MovieTweetings user's preferences for each."""
+    from d2dcache.inputs.loading import Inputs
+    from d2dcache.inputs.options import InputSettings
+
+    trace = InputSettings(contacts=data / "conference-2009/contacts.dat.gz", deadline="1h")
+    movement = Inputs(trace).movement()
+    people = movement.contacts.people
+    pool = preference_pool(read_log(data / "movietweetings/ratings.dat"), files=1000)
+    links = [movement.links(people, trust) for trust in TRUSTS]
+    CONFERENCE.parent.mkdir(exist_ok=True)
+    np.savez(CONFERENCE, preferences=pool[: len(people)], links=links)
+
+
+def conference_seconds():
+    """For one plan, as a mean over the trusts."""
+    settings = Settings(objective="hit-rate", cache_size=10)
+    with np.load(CONFERENCE) as saved:
+        problems = [settings.problem(saved["preferences"], links=each) for each in saved["links"]]
+    solve(problems[0])  # Loads the compiled kernels.
+    return seconds(lambda: [solve(replace(each)) for each in problems], 3)[0] / len(problems)
+
+
+def beats_the_release_on_a_trace():
+    if not (data := os.environ.get("D2DCACHE_DATA")):
+        print("D2DCACHE_DATA is not set, so the real trace is left out")
+        return True
+    save_conference(Path(data))
+    now, before = now_and_released("solver", "conference_seconds", trials=3)
+    name = f"Conference: speed-up over the release ({now:.2f} and {before:.2f} s)"
+    return check(name, before / now, least=TRACE_SPEED_UP)
+
+
 def milliseconds(problem, repeats):
     """For each solver, and last for a certificate."""
     times = []
@@ -67,6 +110,10 @@ def show_sizes():
 
 
 def main():
+    from d2dcache.runtime.warming import warm_up
+
+    if sys.argv[1:] == ["trace"]:
+        sys.exit(not beats_the_release_on_a_trace())
     warm_up("optimal", 50, 1000, solves=math.inf)
     if sys.argv[1:] == ["sizes"]:
         show_sizes()
@@ -74,6 +121,7 @@ def main():
     print("K = 50, M = 1000, S = 10")
     print("Objective          Links    Turns  Literal ms  Compiled ms  Speed-up  Target")
     met = [beats_the_formulas(each, links) for links, each in product(SPEED_UPS, OBJECTIVES)]
+    met.append(beats_the_release_on_a_trace())
     sys.exit(0 if all(met) else 1)
 
 

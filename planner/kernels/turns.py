@@ -26,6 +26,7 @@ from .cluster import (
 # A held file counts for a little more, so that rounding causes no move and the turns must end.
 INCUMBENT_FACTOR = 1 + 1e-12
 INCUMBENT_FLOOR = 1e-250
+UNKNOWN = -1.0
 
 
 class Coverage(NamedTuple):
@@ -39,6 +40,8 @@ class Coverage(NamedTuple):
     """(M,) the same for all holders but one. Kept apart because 1-p can be zero."""
     missed: Floats
     """(M, K) with a link matrix, each user's demand that no holder meets; else no rows."""
+    added: Floats
+    """The hits that each user's copy adds or would add, shaped as `missed`. UNKNOWN until used."""
 
 
 class Scratch(NamedTuple):
@@ -60,10 +63,9 @@ def take_turns(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> int:
     (users, files), slots = cluster.demand.shape, caches.shape[1]
     holders = holders_of(caches, files)
     waiting = file_demand(cluster.demand)
-    missed = np.zeros((files if len(cluster.reach) else 0, users))
-    for file in range(len(missed)):
-        find_missed(cluster, holders, file, NOBODY, missed[file])
-    coverage = Coverage(holders, waiting, np.ones(files), np.ones(files), missed)
+    missed = cluster.demand.T[: files if len(cluster.reach) else 0].copy()  # As with no holders.
+    added = np.full(missed.shape, UNKNOWN)
+    coverage = Coverage(holders, waiting, np.ones(files), np.ones(files), missed, added)
     best, reached = np.zeros(slots, np.int32), np.zeros(users, np.int32)
     scratch = Scratch(best, np.zeros(slots), np.zeros(files), np.zeros(users), reached)
     is_refreshed = np.zeros(files, np.bool_)
@@ -97,15 +99,18 @@ def _find_better(
     best, gains, ceilings, missed, reached = scratch
     count = 0
     for other in range(len(cluster.reach)):
-        if cluster.reach[user, other]:
-            reached[count] = other
-            count += 1
+        reached[count] = other
+        count += 1 if cluster.reach[user, other] else 0
+    reached = reached[:count]
     clear(best, gains)
     for file in cache:
         if file == EMPTY:
             continue
         if is_matrix:
-            hits = _hits_added(cluster, coverage.holders, user, file, missed)
+            if coverage.added[file, user] == UNKNOWN:
+                hits = _hits_added(cluster, coverage.holders, user, file, missed, reached)
+                coverage.added[file, user] = hits
+            hits = coverage.added[file, user]
         else:
             hits = coverage.others_failing[file] * (link * coverage.waiting[file] + wanted[file])
         gain = rewards.sharing * hits + private_gain(cluster, rewards, user, file)
@@ -119,9 +124,12 @@ def _find_better(
         if gain <= to_beat or coverage.holders[file, user]:
             continue
         if is_matrix:
-            hits = 0.0
-            for place in range(count):
-                hits += coverage.missed[file, reached[place]] * cluster.reach[user, reached[place]]
+            if coverage.added[file, user] == UNKNOWN:
+                hits = 0.0
+                for other in reached:
+                    hits += coverage.missed[file, other] * cluster.reach[user, other]
+                coverage.added[file, user] = hits
+            hits = coverage.added[file, user]
             gain = rewards.sharing * hits + private_gain(cluster, rewards, user, file)
         if gain > to_beat:
             admit(best, gains, file, gain)
@@ -131,12 +139,21 @@ def _find_better(
 
 @helper
 def _hits_added(
-    cluster: ClusterArrays, holders: Flags, holder: int, file: int, missed: Floats
+    cluster: ClusterArrays, holders: Flags, holder: int, file: int, missed: Floats, reached: Caches
 ) -> float:
     """With a link matrix, the demand that this copy meets and no other does."""
-    find_missed(cluster, holders, file, holder, missed)
+    if 3 * len(reached) > len(missed):  # Whole rows are then faster. The bits are the same.
+        find_missed(cluster, holders, file, holder, missed)
+    else:
+        others = np.flatnonzero(holders[file]).astype(np.uint32)  # Unsigned indices are faster.
+        for user in reached:
+            amount = cluster.demand[user, file]
+            for other in others:
+                if other != holder:
+                    amount *= 1.0 - cluster.links[user, other]
+            missed[user] = amount
     hits = 0.0
-    for user in range(len(missed)):
+    for user in reached:
         hits += missed[user] * cluster.reach[holder, user]
     return hits
 
@@ -147,10 +164,7 @@ def _adopt(
 ) -> None:
     """Replace the user's cache by the ranking."""
     for file in cache:
-        is_kept = file == EMPTY
-        for other in scratch.best:
-            is_kept |= other == file
-        if not is_kept:
+        if file != EMPTY and file not in scratch.best:
             coverage.holders[file, user] = False
             _refresh(cluster, coverage, file)
     for slot, file in enumerate(scratch.best):
@@ -165,6 +179,7 @@ def _refresh(cluster: ClusterArrays, coverage: Coverage, file: int) -> None:
     waiting, failing, others_failing = 0.0, 1.0, 1.0
     if len(cluster.reach):
         find_missed(cluster, coverage.holders, file, NOBODY, coverage.missed[file])
+        coverage.added[file] = UNKNOWN
         for amount in coverage.missed[file]:
             waiting += amount
     else:

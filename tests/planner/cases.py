@@ -23,6 +23,10 @@ EXAMPLE = [[0.5, 0.3, 0.1, 0.1, 0.0], [0.4, 0.0, 0.1, 0.2, 0.3]]
 
 
 def random_links(random, case, users):
+    if case == "sparse":  # As in a contact trace, but some work one way only, and some always.
+        return np.minimum(random.uniform(0, 1.2, (users, users)), 1) * (
+            random.random((users, users)) < 0.4 * random.random(users)
+        )
     return {
         "perfect": 1.0,
         "none": 0.0,

@@ -54,7 +54,7 @@ def test_read_only_or_transposed_arrays_give_the_same_plan_from_the_same_code(so
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("links", ["perfect", "one", "matrix", "on-off"])
+@pytest.mark.parametrize("links", ["perfect", "one", "matrix", "on-off", "sparse"])
 def test_plain_and_compiled_kernels_give_the_same_bits(solver, links, monkeypatch):
     def outcome(problem, allowance_seconds):
         monkeypatch.setattr(compiler, "allowance_seconds", allowance_seconds)

@@ -31,6 +31,16 @@ def test_same_plan_and_turns_as_the_papers_formulas(objective, links):
     assert sum(map(follows_the_paper, problems)) >= 4
 
 
+@pytest.mark.parametrize("refill", [False, True])
+@pytest.mark.parametrize("objective", ["hit-rate", "energy-efficiency"])
+def test_same_plan_and_turns_when_most_links_are_zero(objective, refill):
+    size = {"users": 16, "files": 12, "cache_size": 3}
+    for seed in range(3):
+        problem = random_problem(seed, objective, "sparse", **size, refill=refill)
+        # Everyone asks, so that no slot is useless.
+        assert follows_the_paper(replace(problem, active=np.ones(problem.users, dtype=bool)))
+
+
 @pytest.mark.parametrize("links", LINK_CASES)
 def test_same_plan_and_turns_with_ties(links):
     problems = [
