@@ -39,6 +39,7 @@ def plan(
     seed: int = 0,
     channel: Any = None,
     contacts: Any = None,
+    contact_columns: Any = None,
     deadline: Any = None,
     range: Any = None,
     sizes: Any = None,
@@ -86,6 +87,8 @@ def plan(
     seed: Seed of every random choice. Default: 0.
     channel: The radio's constants.
     contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
+        place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.
@@ -132,6 +135,7 @@ def run(
     seed: int = 0,
     channel: Any = None,
     contacts: Any = None,
+    contact_columns: Any = None,
     deadline: Any = None,
     range: Any = None,
     sizes: Any = None,
@@ -197,6 +201,8 @@ def run(
     seed: Seed of every random choice. Default: 0.
     channel: The radio's constants.
     contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
+        place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.
@@ -267,6 +273,7 @@ def backtest(
     split: str | None = None,
     holdout: float = 0.2,
     contacts: Any = None,
+    contact_columns: Any = None,
     deadline: Any = None,
     range: Any = None,
     sizes: Any = None,
@@ -318,6 +325,8 @@ def backtest(
         time, if the log allows.
     holdout: Share of the events to score on. Default: 0.2.
     contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
+        place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.
@@ -360,6 +369,7 @@ def sweep(
     seed: int = 0,
     channel: Any = None,
     contacts: Any = None,
+    contact_columns: Any = None,
     deadline: Any = None,
     range: Any = None,
     sizes: Any = None,
@@ -425,6 +435,8 @@ def sweep(
     seed: Seed of every random choice. Default: 0.
     channel: The radio's constants.
     contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
+        place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.

@@ -1,6 +1,7 @@
 """The tables that a job's options name. Every job reads them here, each one once."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +9,10 @@ from ..common.errors import InputError, require_range
 from ..common.phases import phase
 from ..demand import Log, Member, read_log, read_members
 from ..demand.sizes import Sizes, read_sizes
-from ..mobility.contacts import Contacts
+from ..mobility.contacts import TRACE_VERSION, Contacts
 from ..mobility.movement import Movement
 from ..tables.options import NO_COLUMN
+from ..tables.sources import source_name
 from ..tables.units import parse_amount
 from .options import DEADLINE, NO_FILE, InputSettings
 
@@ -21,8 +23,16 @@ Groups = Mapping[str, Sequence[Member]]
 class Inputs:
     """`tables` are those that the caller passed, by key. They stand in for the settings' paths."""
 
-    def __init__(self, settings: InputSettings, tables: Mapping[str, Any] = {}) -> None:
+    def __init__(
+        self,
+        settings: InputSettings,
+        tables: Mapping[str, Any] = {},
+        trace_version: int = TRACE_VERSION,
+        stored_digest: str = "",
+    ) -> None:
+        """A resumed job gives the `trace_version` that it began with, and its inputs' digests."""
         self._settings, self._tables = settings, tables
+        self._trace_version, self._stored_digest = min(trace_version, TRACE_VERSION), stored_digest
         self._sizes: dict[object, Sizes] = {}
 
     def source(self, key: str) -> Any:
@@ -66,9 +76,23 @@ class Inputs:
     def _contacts(self) -> Contacts:
         from ..mobility.traces.reader import read_trace
 
-        range_m = None if self._settings.range is None else _metres(self._settings.range)
-        with phase("Reading the trace"):
-            return read_trace(self.source("contacts"), range_m, self._settings.reading)
+        settings = self._settings
+        range_m = None if settings.range is None else _metres(settings.range)
+        source, is_old = self.source("contacts"), self._trace_version < TRACE_VERSION
+        try:
+            with phase("Reading the trace"):
+                contacts = read_trace(source, range_m, settings.reading, settings.contact_columns)
+            if is_old and contacts.digest not in self._stored_digest:
+                raise InputError(contacts.description)
+        except InputError as error:
+            if not is_old:
+                raise
+            raise InputError(
+                f"cannot resume: the trace {source_name(source)} has changed, or the release that "
+                "began this run read it differently; finish with that release, or start afresh. "
+                f"This release says: {error}"
+            ) from None
+        return replace(contacts, version=self._trace_version)
 
 
 def _metres(text: str | float) -> float:

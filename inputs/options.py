@@ -51,6 +51,15 @@ class InputSettings(Settings, frozen=True, kw_only=True):
         Path | None,
         table_option("Who met whom, or positions. The objective becomes hit-rate.", _MOVEMENT),
     ] = None
+    contact_columns: Annotated[
+        str | tuple[str, ...] | None,
+        Option(
+            "The trace's columns in order, from i, j, t, start, end, duration, person, place, x, "
+            "y, latitude, longitude and skip.",
+            _MOVEMENT,
+            metavar="NAMES",
+        ),
+    ] = None
     deadline: Annotated[
         Amount,
         Option("How long a request may wait.", _MOVEMENT, metavar="TIME", default_text=DEADLINE),
@@ -75,7 +84,7 @@ class InputSettings(Settings, frozen=True, kw_only=True):
     reading: Annotated[ReadOptions, Option("All the reading options as one value.")] = ReadOptions()
 
     _clashes: ClassVar[tuple[Clash, ...]] = (
-        needs("contacts", "deadline", "range"),
+        needs("contacts", "contact_columns", "deadline", "range"),
         needs("capacity", "sizes", "segment"),
         replaces("capacity", "sets the size of a cache", "cache_size"),
         replaces("contacts", "gives the links", "link"),

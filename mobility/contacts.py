@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +18,13 @@ LONGEST_GAP_S = 6 * 3600
 """A longer time without any contact ends a stay, so that nights do not thin the links."""
 
 MAX_CONTACTS = 20_000_000
+
+NOBODY = re.compile(r"[-\N{MINUS SIGN}](\d|9+)(\.0+)?")
+"""Where an id should stand, scanners write such numbers for no device or an unknown one."""
+
+TRACE_VERSION = 2
+"""Of the way from a file to links. In 1, the past had the contacts that start at its cut, the
+highest of tied trusts won, and some files were read differently."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +126,10 @@ class Contacts:
     """Nothing outside these two times is seen."""
     description: str = ""
     """One line on how the file was read."""
+    cut: float = math.inf
+    """A contact that starts at this time belongs to what comes later."""
+    version: int = TRACE_VERSION
+    """A resumed run goes on with the one that it began with."""
 
     @classmethod
     def of(
@@ -142,7 +154,8 @@ class Contacts:
         return (self.since + self.until) / 2
 
     def between(self, since: float = -math.inf, until: float = math.inf) -> "Contacts":
-        return replace(self, since=max(since, self.since), until=min(until, self.until))
+        cut = min(until, self.cut) if self.version > 1 else math.inf
+        return replace(self, since=max(since, self.since), until=min(until, self.until), cut=cut)
 
     def by_person(self, users: Sequence[str]) -> list[PersonContacts]:
         """Each user's contacts with the others, who are numbered by their places in `users`.
@@ -160,7 +173,10 @@ class Contacts:
         partner = np.concatenate([self.first[earlier], self.second[as_first]])
         start = np.concatenate([self.start[earlier], self.start[as_first]])
         end = np.concatenate([self.end[earlier], self.end[as_first]])
-        return PersonContacts.of(places[partner], start, end, self.since, self.until)
+        seen = start < self.cut
+        return PersonContacts.of(
+            places[partner[seen]], start[seen], end[seen], self.since, self.until
+        )
 
     @cached_property
     def _bounds(self) -> list[Indices]:

@@ -109,7 +109,7 @@ def trusted(links: Floats, trust: float) -> Floats:
 def rehearse(
     contacts: Contacts, deadline_s: float, users: Sequence[str], problem: Problem
 ) -> float:
-    """The trust that met the most requests. `users` are the ids of the problem's rows."""
+    """The lowest trust that met the most requests. `users` are the ids of the problem's rows."""
     cut = _halfway(contacts, users)
     links = measured_links(contacts.between(until=cut).by_person(users), deadline_s)
     later = Replay(contacts.between(since=cut).by_person(users), [deadline_s])
@@ -125,7 +125,8 @@ def rehearse(
         held = holdings(plan.caches, problem.files)
         files = np.flatnonzero(held.any(axis=0))
         met = (later.met(k, held, files, None)[0] * problem.demand[k, files] for k in askers)
-        return math.fsum(math.fsum(each.tolist()) for each in met)
+        total = math.fsum(math.fsum(each.tolist()) for each in met)
+        return total if contacts.version == 1 else round(total, 9)  # Rounding breaks no tie.
 
     scores: dict[float, float] = {}
     for trust in _LEVELS:
@@ -133,7 +134,7 @@ def rehearse(
         if scores[trust] < max(scores.values()):
             break  # Past the peak.
     scores[0.0] = hits(0.0)
-    return max(scores, key=scores.__getitem__)
+    return max(sorted(scores, reverse=contacts.version == 1), key=scores.__getitem__)
 
 
 def _halfway(contacts: Contacts, users: Sequence[str]) -> float:

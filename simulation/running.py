@@ -103,6 +103,7 @@ def _new_or_resumed(
         scenario = provenance.stored_scenario(journal, values)
         version = provenance.version(journal, "estimator")
         given = given._replace(estimator_version=version, stored_digest=journal.meta("inputs"))
+        given = given._replace(trace_version=provenance.version(journal, "trace"))
         if weights and weights.users and provenance.is_of_first_release(journal):
             # That release did not read a frame's labels.
             given = given._replace(weights=Weights.of(np.asarray(preferences)))

@@ -1,146 +1,313 @@
-"""Which form a table of contacts has, and which column is which: by name, or else by place."""
+"""Which column of a trace is which: as --contact-columns says, by name, or else by place."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise, permutations
 
+import numpy as np
+
+from ...common.errors import InputError, require_known
 from ...tables.body import Body
+from ...tables.cells.degrees import look_like_degrees
 from ...tables.cells.numbers import is_number
-from ...tables.cells.times import is_date
+from ...tables.cells.times import is_clock, is_date
 from ...tables.names import columns_named, key
 from ...tables.table import TableRow
+from ..contacts import NOBODY
 
 Roles = dict[str, int]
 
-_SLOTS = ("time", "person", "other")
-_INTERVALS = ("person", "other", "start", "end")
-_DURATIONS = ("person", "other", "start", "duration")
-_POSITIONS = ("time", "person", "x", "y")
-_FORMS = (
-    _INTERVALS,
-    _DURATIONS,
-    ("person", "other", "time", "end"),
-    ("person", "other", "time", "duration"),
-    _SLOTS,
-    _POSITIONS,
-    ("time", "person", "latitude", "longitude"),
-)
+TIMES = ("t", "start", "end")
+
+_SPANS = (("start", "end"), ("start", "duration"), ("t", "end"), ("t", "duration"))
+_SLOTS: tuple[str, ...] = ("t", "i", "j")
+_POSITIONS = [("t", "person", "x", "y"), ("t", "person", "latitude", "longitude")]
+_FORMS = [*(("i", "j", *span) for span in _SPANS), _SLOTS, *_POSITIONS]
+_FORMS += [("person", "place", *span) for span in (*_SPANS, ("t",))]
+_ROLES = [*dict.fromkeys(role for form in _FORMS for role in form), "skip"]
+_SYNONYMS = {"time": "t", "lat": "latitude", "lon": "longitude"}
+_NEIGHBOURS = (("i", "j"), ("start", "end"), ("x", "y"), ("latitude", "longitude"))
+_UNIX_TIME = re.compile(r"([6-9]\d|1\d\d|2[01]\d)\d{7}(\d{3}){0,3}([.,]\d*)?")
+_MOST_COLUMNS_TRIED = 7
+
 _WHO = "(?:user|person|node|device|host|id|participant|badge|tag|peer|agent|vehicle|[upn])?(?:id)?"
-_WHEN = "(?:time|timestamp|ts|t|at|date|datetime)?(?:ms|s|sec|seconds)?"
+_WHEN = "(?:time|timestamp|ts|t|at|date|datetime)?(?:ms|us|ns|s|sec|seconds)?"
 _PAIRS = (
     *(("i", "j"), ("a", "b"), ("1", "2"), ("u", "v"), ("first", "second"), ("ego", "alter")),
     *(("source", "target"), ("source", "destination"), ("src", "dst"), ("sender", "receiver")),
     ("", "(?:other|peer|partner|contact|neighbou?r|with|seen)"),
     ("from", "to"),
 )
+_OF = "(?:contact|session|acct|assoc|association|t|time|date)?"
+_JOINS = "connect(?:ed)?|assoc(?:iated|iation)?|login|checkin|arrival|entry|firstseen"
+_LEAVES = f"dis(?:{_JOINS})|logout|checkout|departure|exit|lastseen"
+_CELL = "ap|accesspoint|bssid|hotspot|cell|sector|antenna|tower|basestation"
+# Where several patterns fit, an earlier one wins.
 _NAMES = {
-    "start": f"(?:contact|t|time)?(?:start|started|begin|onset|from|since|up){_WHEN}",
-    "end": f"(?:contact|t|time)?(?:end|ended|stop|finish|terminus|to|until|down){_WHEN}",
-    "duration": "(?:contact)?(?:duration|dur|length)(?:in)?[a-z]{0,7}|seconds|minutes",
-    "time": f"(?:sim|slot|step|timestep)?{_WHEN}",
+    "start": [f"{_OF}(?:start|started|begin|onset|from|since|up){_WHEN}", f"({_JOINS}){_WHEN}"],
+    "end": [f"{_OF}(?:end|ended|stop|finish|terminus|to|until|down){_WHEN}", f"({_LEAVES}){_WHEN}"],
+    "duration": [f"{_OF}(?:duration|dur|length)(?:in)?[a-z]{{0,7}}|seconds|minutes"],
+    "t": [f"(?:sim|slot|step|timestep)?{_WHEN}"],
+    "day": [".*(day|date)"],
+    "finer": [".*(time|stamp|epoch|unix|hour|minute|second).*"],
+    "person": ["(?:client|device)?mac(?:addr|address)?|imsi|msisdn", _WHO],
+    "place": [f"({n})(id|name|mac)?" for n in (_CELL, "place|location|room", "zone|site|building")],
+    **{axis: [_WHO + axis] for axis in ("x", "y", "latitude", "longitude")},
 }
 
 
+def parse_roles(option: str | Sequence[str]) -> list[str]:
+    words = option.replace(",", " ").split() if isinstance(option, str) else option
+    names = [_SYNONYMS.get(name := word.strip().lower(), name) for word in words]
+    for name in names:
+        require_known("role in --contact-columns", name, _ROLES)
+        if names.count(name) > 1 + (name in TIMES) and name != "skip":
+            raise InputError(f"--contact-columns names {name} too often; call the others skip")
+    if not any(set(form) <= set(names) for form in _FORMS):
+        raise InputError(
+            "--contact-columns must name i and j, or person and place, with t or with start and "
+            "end or duration; or else t, person, and x and y or latitude and longitude"
+        )
+    return names
+
+
 def is_header(cells: list[str]) -> bool:
-    return _by_name(cells) is not None
+    named = _named_columns(cells)
+    return any(len(_assigned(form, named)) == len(form) for form in _FORMS)
 
 
-def preamble(rows: list[TableRow]) -> int:
-    """Comments, or the line of bounds with which the ONE's movement files start."""
+def preamble(rows: list[TableRow]) -> tuple[int, bool]:
+    """The number of comments, and whether the ONE's line of bounds for positions follows them."""
     comments = next((n for n, row in enumerate(rows) if row.cells[0][:1] not in ("#", "%")), 0)
-    if any(is_header(row.cells) for row in rows[:comments]):
-        return 0
+    for _, cells in (row for row in rows[:comments] if is_header(row.cells)):
+        if len(cells[0]) == 1 and len(cells) > len(rows[comments].cells):
+            del cells[0]  # As in "# t i j".
+        return 0, False
     widths = [row.filled for row in rows[comments : comments + 2]]
-    has_bounds = widths in ([6, 4], [8, 4], [8, 5]) and all(
-        map(is_number, rows[comments].cells[:6])
-    )
-    return comments + has_bounds
+    are_numbers = all(map(is_number, rows[comments].cells[:6]))
+    return comments, are_numbers and widths in ([6, 4], [8, 4], [8, 5])
 
 
-def find_roles(body: Body, has_range: bool) -> Roles:
-    if roles := _by_name(body.names) if body.names else _by_place(body, has_range):
-        return roles
-    raise body.table.error(
-        f"cannot tell what {body.first_row} are; a trace has the "
-        "columns t, i, j (slots), or i, j, start and end or duration (intervals), or time, person "
-        "and x, y or latitude, longitude (positions)",
-        body.first_line,
-    )
+class TraceColumns:
+    """Making one finds the `roles`, or refuses. `given` are those of --contact-columns."""
+
+    def __init__(self, body: Body, given: list[str], expects_positions: bool) -> None:
+        self._body, self._is_given = body, bool(given)
+        self._forms = _POSITIONS * expects_positions + _FORMS
+        rows = [row.cells for row in body.sample if len(row.cells) >= body.width]
+        self._cells = [[row[n] for row in rows] or [""] for n in range(body.width)]
+        self._numbers = np.array([list(map(_number, cells)) for cells in self._cells])
+        self._kinds = kinds = list(map(_kind, self._cells))
+        self._are_times = [kind in ("unix", "day", "date", "clock") for kind in kinds]
+        self._clocks = [n for n, two in enumerate(pairwise(kinds), 1) if two == ("day", "clock")]
+        self._columns = [n for n in range(body.margin, body.width) if n not in self._clocks]
+        self._named = _named_columns(body.names or [])
+        if body.margin + len(given) > body.width:
+            raise body.table.error(f"--contact-columns names more columns than {body.first_row}")
+        if given:
+            places = list(enumerate(given, body.margin))
+            self._named = {role: [n for n, each in places if each == role] for role in _ROLES}
+        # A person, a place and one time may be a scan, or the start of a stay of any length.
+        forms = self._forms if given else self._forms[:-1]
+        found = (each for form in forms if len(each := _assigned(form, self._named)) == len(form))
+        self.roles = next(found, {}) if given or body.names else self._by_place(expects_positions)
+        if not self.roles:
+            unclear = [role for role in self._likeliest() if not self._named[role]]
+            what = f"which of {body.first_row} is {' and which is '.join(map(repr, unclear))}"
+            what = what if 0 < len(unclear) < 3 else f"what {body.first_row} are"
+            raise body.table.error(f"cannot tell {what}; {self._advice()}", body.first_line)
+        self.judge("" if given else self._doubt(self.roles))
+
+    def judge(self, doubt: str) -> None:
+        """A doubt refuses a guess. Of columns that the user named, it is only noted."""
+        if doubt and not self._is_given:
+            reading = self._spelled(self.roles)
+            raise self._body.table.error(f"read as {reading}, {doubt}; {self._advice()}")
+        self._body.notes.append(doubt and f"check the columns, since {doubt}")
+
+    def places(self, roles: Roles) -> dict[str, list[int]]:
+        """Each role's columns. A day gives way to a finer time, or joins its time of day."""
+        kinds, places = self._kinds, {role: [column] for role, column in roles.items()}
+        titled = [n for n in self._named.get("day", []) if kinds[n] not in ("unix", "date")]
+        coarse = [n for n, kind in enumerate(kinds) if kind == "day" or n in titled]
+        days = [n for n in coarse if kinds[n] == "day" or is_date(self._cells[n][0])]
+        for role, column in ((role, roles[role]) for role in TIMES if role in roles):
+            rivals = self._named[role] + self._named.get("finer", []) * (role == "t")
+            rivals += [column + 1] * (column + 1 in self._clocks and not self._is_given)
+            rivals = [
+                column,
+                *(n for n in rivals if n not in roles.values() and kinds[n] != "word"),
+            ]
+            places[role] = [finest := min(rivals, key=coarse.__contains__)]
+            if days and kinds[finest] == "clock":
+                places[role].insert(0, next((n for n in rivals if n in days), days[0]))
+        unread = [n for n in coarse if not any(n in each for each in places.values())]
+        return places | ({"day": unread[:1]} if unread and not self._is_given else {})
+
+    def _by_place(self, expects_positions: bool) -> Roles:
+        """The usual orders. Any other is at most suggested."""
+        columns, form = self._columns, _SLOTS
+        if len(columns) > 3 and self._kinds[columns[3]] != "word" != self._kinds[columns[2]]:
+            first, _, third, fourth = columns[:4]
+            is_in_order = self._in_order(third, fourth) > 0.6 and not self._dwarfs(first)
+            if self._kinds[third] in ("day", "date") and not self._are_times[first]:
+                form = _FORMS[0 if self._are_times[fourth] else 1]
+            elif expects_positions or self._lists_everyone():
+                form = _POSITIONS[0]
+            elif (is_in_order and not self._are_times[first]) or self._kinds[first] == "word":
+                form = _FORMS[0]
+            elif self._kinds[third] == "fraction":
+                form = _POSITIONS[0]
+        return dict(zip(form, columns, strict=False)) if len(columns) > 2 else {}
+
+    def _lists_everyone(self) -> bool:
+        """Whether every time lists the same people, as simulators' positions do."""
+        people: dict[str, list[str]] = {}
+        for time, person in zip(*(self._cells[n] for n in self._columns[:2]), strict=True):
+            people.setdefault(time, []).append(person)
+        first, *later = people.values()
+        return len(later) > 2 and all(each == list(dict.fromkeys(first)) for each in later[:-1])
+
+    def _doubt(self, roles: Roles) -> str:
+        """Why the first rows make a reading implausible, or nothing."""
+        time = next(roles[role] for role in TIMES if role in roles)
+        for role, n in roles.items():
+            kind, is_time = self._kinds[n], self._are_times[n]
+            if n in self._named[role]:  # Only the names of pairs, such as u and v, say too little.
+                is_id = kind in ("word", "whole") or (kind == "unix" and self._are_times[time])
+                fits = is_id or role not in ("i", "j")
+            elif role in TIMES:
+                fits = kind != "word" and is_time == self._are_times[time]
+            elif role in ("i", "j", "person", "place"):
+                fits = kind in ("word", "whole") and not self._counts_time(n, time)
+            else:
+                fits = kind in ("whole", "fraction", "negative") or (
+                    role == "duration" and kind in ("word", "clock")
+                )
+            if not fits:
+                looks = {"word": "names", "fraction": "coordinates", "negative": "negative ids"}
+                what = looks.get(kind, "other times" if role in TIMES else "times")
+                return f"{role} = {self._body.label(n)} looks like {what}"
+        if self._body.names:
+            return ""
+        unread = [n for n in self._columns if n not in roles.values()]
+        if any(self._are_times[n] for n in unread):
+            return "a column of times is left out"
+        if unread == [3] and roles.keys() == {"t", "i", "j"} and self._is_amount(3, roles["i"]):
+            return "column 4 is left out, and may be an end, a duration or a coordinate"
+        end = roles.get("end", time)
+        is_far = 0 < 100 * self._numbers[time].max() < self._numbers[end].min()
+        return "the starts look like weights" if is_far or self._counts_time(end, time) else ""
+
+    def _counts_time(self, column: int, time: int) -> bool:
+        """Whether small numbers are more like times than those that are taken for times."""
+        both = self._numbers[[column, time]].astype(np.int64)
+        steps = [np.gcd.reduce(np.diff(each)) if len(set(each)) > 4 else 1 for each in both]
+        rises = [
+            len(each) > 20 and each[0] < each[-1] and np.diff(each).min() >= 0 for each in both
+        ]
+        is_third = (time, column) == (0, 2) and (self._dwarfs(column) or rises == [True, False])
+        return not self._are_times[time] and (is_third or steps[0] >= 5 * steps[1])
+
+    def _is_amount(self, column: int, person: int) -> bool:
+        """Whether a column has amounts that vary, and not only by person as a class would."""
+        pairs = set(zip(self._cells[person], self._numbers[column], strict=True))
+        return len(pairs) > len(set(self._cells[person])) and self._numbers[column].min() >= 0
+
+    def _in_order(self, start: int, end: int) -> float:
+        return float(np.mean(self._numbers[start] <= self._numbers[end]))
+
+    def _dwarfs(self, column: int) -> bool:
+        """Whether one of the first three columns is far larger than the others, as times are."""
+        others = [n for n in self._columns[:3] if n != column]
+        return bool(self._numbers[column].max() > 10 * self._numbers[others].max())
+
+    def _likeliest(self) -> Roles:
+        """Of the plausible ways to give out the roles that no name settles, the least odd."""
+        readings: list[tuple[int, int, int, Roles]] = []
+        rejected = self.roles if "x" in self.roles or not self._body.names else {}
+        for form in self._forms:
+            named = _assigned(form, self._named)
+            if form == _FORMS[-1] and len(named) < 3:
+                continue
+            free = [n for n in self._columns if n not in named.values()][:_MOST_COLUMNS_TRIED]
+            for columns in permutations(free, len(unnamed := [r for r in form if r not in named])):
+                roles = named | dict(zip(unnamed, columns, strict=True))
+                if roles != rejected and not self._doubt(roles):
+                    readings.append((-len(named), self._oddities(roles), len(readings), roles))
+        return min(readings)[-1] if readings else self.roles
+
+    def _oddities(self, roles: Roles) -> int:
+        at = {role: self._columns.index(n) for role, n in roles.items() if n in self._columns}
+        odd = [at[b] != at[a] + 1 for a, b in _NEIGHBOURS if a in at and b in at]
+        if "i" in roles:
+            ones, others = set(self._cells[roles["i"]]), set(self._cells[roles["j"]])
+            odd.append(4 * len(ones & others) < max(len(ones), len(others)))
+        start, numbers = roles.get("start", roles.get("t", 0)), self._numbers
+        odd += [self._in_order(start, roles.get("end", start)) < 0.9, 0 not in at.values()]
+        odd += [roles.get("duration", start) < start, "t" in roles and "end" in roles]
+        odd += 2 * ["x" in roles and look_like_degrees(numbers[roles["x"]], numbers[roles["y"]])]
+        odd += 3 * ["latitude" in roles and np.abs(numbers[roles["latitude"]]).max() > 90]
+        return sum(odd)
+
+    def _advice(self) -> str:
+        if not (roles := self._likeliest()):
+            return f"name the columns in order with --contact-columns, from {', '.join(_ROLES)}"
+        lacks_range = roles.keys() & {"x", "latitude"} and self._forms == _FORMS
+        more = " and --range, for positions" if lacks_range else ""
+        return f"name the columns, most likely with --contact-columns {self._spelled(roles)}{more}"
+
+    def _spelled(self, roles: Roles) -> str:
+        names = {n: r for r, columns in self.places(roles).items() if r != "day" for n in columns}
+        return ",".join(names.get(n, "skip") for n in range(self._body.margin, self._body.width))
 
 
-def _by_name(names: list[str]) -> Roles | None:
-    keys = list(map(key, names))
+def _named_columns(names: list[str]) -> dict[str, list[int]]:
+    """For each role, the columns that have one of its names, the best first."""
+    keys = [(column, key(name)) for column, name in enumerate(names) if key(name)]
 
-    def matching(pattern: str) -> list[int]:
-        return [n for n, each in enumerate(keys) if each and re.fullmatch(pattern, each)]
+    def matching(*patterns: str) -> list[int]:
+        return [n for pattern in patterns for n, each in keys if re.fullmatch(pattern, each)]
 
-    roles: Roles = {}
+    named = {role: matching(*patterns) for role, patterns in _NAMES.items()} | {"i": [], "j": []}
+    named["t"] += columns_named("time", names)
+    for role in ("person", "x", "y", "latitude", "longitude"):
+        named[role][:0] = columns_named("user" if role == "person" else role, names)
     for one, other in _PAIRS:
         ones, others = matching(f"{_WHO}{one}{_WHO}"), matching(f"{_WHO}{other}{_WHO}")
         if others and (ones := [column for column in ones if column != others[0]]):
-            roles = {"person": ones[0], "other": others[0]}
-            break
-    for role in ("person", *_NAMES, "x", "y", "latitude", "longitude"):
-        if role == "person":
-            found = columns_named("user", names) or matching(_WHO)
-        elif role in _NAMES:
-            found = matching(_NAMES[role]) + (columns_named(role, names) if role == "time" else [])
-        else:
-            found = columns_named(role, names) or matching(f"(?:{_WHO}){role}")
-        for column in [each for each in found if each not in roles.values()][:1]:
-            roles.setdefault(role, column)
-    form = next((form for form in _FORMS if roles.keys() >= set(form)), None)
-    return form and {role: roles[role] for role in form}
+            return named | {"i": ones, "j": others}
+    return named
 
 
-def _by_place(body: Body, has_range: bool) -> Roles | None:
-    rows = [row.cells for row in body.sample if len(row.cells) >= body.width]
-    if body.width < 3 or not rows:
-        return None
-    form: tuple[str, ...] = _SLOTS
-    if body.width > 3 and all(is_number(cell) for cell in rows[0][2:4]):
-        if has_range or _are_positions(rows):
-            form = _POSITIONS
-        elif _are_intervals(rows):
-            form = _INTERVALS
-    elif body.width > 3 and all(map(is_date, rows[0][2:4])):
-        form = _INTERVALS
-    elif body.width > 3 and is_date(rows[0][2]) and not is_date(rows[0][0]):
-        form = _DURATIONS
-    if form == _SLOTS and _is_far_larger(rows, 2):
-        return None  # The times are third, and only a header can say what follows them.
-    return {role: column for column, role in enumerate(form)}
+def _assigned(form: tuple[str, ...], named: dict[str, list[int]]) -> Roles:
+    """A column of its own for as many of the roles as have one."""
+    roles: Roles = {}
+    for role in form:
+        if free := [column for column in named[role] if column not in roles.values()]:
+            roles[role] = free[0]
+    return roles
 
 
-def _is_far_larger(rows: list[list[str]], column: int) -> bool:
-    """Whether one of the first three columns is far larger than the others, as times are."""
-    largest = [max(_number(row[each]) for row in rows) for each in range(3)]
-    return largest.pop(column) > 10 * max(largest) and not is_date(rows[0][0])
+def _kind(cells: list[str]) -> str:
+    """What most cells are. Among whole numbers, a few fractions or negative ones decide."""
+    counts = Counter(map(_cell_kind, filter(None, cells))) or Counter(["word"])
+    kind = counts.most_common(1)[0][0]
+    finer = {"whole": ["fraction", "negative"], "day": ["date"]}.get(kind, [])
+    return next((each for each in finer if counts[each] > 0.05 * counts.total()), kind)
 
 
-def _are_intervals(rows: list[list[str]]) -> bool:
-    """By nearly all rows, so that one that ends before it starts is named as the fault."""
-    in_order = sum(_number(row[2]) <= _number(row[3]) for row in rows)
-    return (in_order > 0.6 * len(rows) and not _is_far_larger(rows, 0)) or not is_number(rows[0][0])
-
-
-def _are_positions(rows: list[list[str]]) -> bool:
-    """Whether the third column is no person and no start, or every time lists the same people."""
-    if not all(is_number(row[0]) or is_date(row[0]) for row in rows):
-        return False
-    people: dict[str, list[str]] = {}
-    for time, person, *_ in rows:
-        people.setdefault(time, []).append(person)
-    first, *later = people.values()
-    lists_everyone = (
-        len(set(first)) == len(first)
-        and len(later) > 2
-        and later[:-1] == [first] * (len(later) - 1)
-    )
-    has_fractions = any(_number(row[2]) % 1 for row in rows)
-    return lists_everyone or (has_fractions and not _are_intervals(rows))
+def _cell_kind(text: str) -> str:
+    if _UNIX_TIME.fullmatch(text):
+        return "unix"
+    if is_number(text):
+        is_negative = re.fullmatch(r"-\d{1,5}", text) and not NOBODY.fullmatch(text)
+        return "fraction" if _number(text) % 1 else "negative" if is_negative else "whole"
+    if is_date(text):
+        return "date" if ":" in text.removesuffix(" 00:00:00") else "day"
+    return "clock" if is_clock(text) else "word"
 
 
 def _number(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return 0.0
+    return float(text.replace(",", ".")) if re.fullmatch(r"-?\d{1,18}([.,]\d*)?", text) else 0.0

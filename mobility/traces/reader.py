@@ -1,53 +1,75 @@
-"""From a source in any form to its contacts. Slots, intervals and positions come as tables."""
+"""From a source in any form to its contacts."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from msgspec import structs
 
-from ...common.wording import counted, format_duration, format_period
+from ...common.options import flag_of
+from ...common.wording import counted, format_duration, format_period, listed
 from ...demand import ReadOptions
 from ...planner import InputError
-from ...planner.arrays import Floats
-from ...tables.body import Body
-from ...tables.cells.degrees import look_like_degrees, to_metres
-from ...tables.cells.ids import IdColumn
-from ...tables.cells.numbers import AmountColumn, NumberColumn, is_number
-from ...tables.cells.times import TimeColumn
+from ...tables.body import Body, NoRowsError
 from ...tables.opening import open_body
 from ...tables.sources import TableSource, open_files
-from ...tables.table import Column, ComputedColumn
-from ...tables.units import SECONDS, unit_in_title, unit_named
-from ..contacts import MAX_CONTACTS, Contacts, RawContacts, too_many
-from . import columns, simulators
-from .columns import Roles
-from .positions import from_positions
+from ...tables.table import RowError, TableRow
+from ..contacts import MAX_CONTACTS, NOBODY, Contacts, RawContacts, too_many
+from . import simulators
+from .columns import TraceColumns, is_header, parse_roles, preamble
+from .rows import TraceRows
 
-_USUAL_SLOT_S = 20.0
+_SHARED = ("encoding", "decimal", "date_order", "time_unit", "skip_bad_rows")
+_LOG_FLAGS = [flag_of(name) for name in ReadOptions.__struct_fields__ if name not in _SHARED]
+_LOG_ADVICE = re.compile(f"(; (?:(?!; ).)*| with )(?:--no-header|{'|'.join(_LOG_FLAGS)})(?!.*; ).*")
 
 
-def read_trace(source: TableSource, range_m: float | None, log_options: ReadOptions) -> Contacts:
+def read_trace(
+    source: TableSource,
+    range_m: float | None,
+    log_options: ReadOptions,
+    columns: str | Sequence[str] | None = None,
+) -> Contacts:
     """The options describe the log, so only those on spelling and on bad rows carry over."""
-    shared = ("encoding", "decimal", "date_order", "time_unit", "skip_bad_rows")
-    options = ReadOptions(**{name: getattr(log_options, name) for name in shared})
+    options = ReadOptions(**{name: getattr(log_options, name) for name in _SHARED})
+    try:
+        return _read(source, range_m, options, [] if columns is None else parse_roles(columns))
+    except InputError as error:
+        # Tables are read by code that logs share, and its advice may name options for logs.
+        advice = "; save the trace alone as CSV" * (not isinstance(error, NoRowsError))
+        if isinstance(error, RowError):
+            advice = "; repair it, name the columns with --contact-columns, or set --skip-bad-rows"
+        message = _LOG_ADVICE.sub(advice, str(error)).replace("are no users", "are no contacts")
+        raise InputError(message) from None
+
+
+def _read(
+    source: TableSource, range_m: float | None, options: ReadOptions, given: list[str]
+) -> Contacts:
     with open_files(source) as files:
         if commands := simulators.open_commands(files, options):
             body, grammar = commands
+            if given:
+                raise body.table.error("--contact-columns is for tables; leave it out")
             if grammar is simulators.NS2:
-                return _contacts(body, simulators.read_ns2(body, _required_range(range_m, body)))
+                found = simulators.read_ns2(body, _required_range(range_m, body), files[0].path)
+                return _contacts(body, found)
             _refuse_range(range_m, body)
             return _contacts(body, simulators.read_connections(body, options))
-        with open_body(source, options, columns.is_header, columns.preamble, files) as body:
-            roles = columns.find_roles(body, has_range=range_m is not None)
-            if "other" not in roles:
-                found = _read_positions(body, roles, options, _required_range(range_m, body))
-            else:
-                _refuse_range(range_m, body)
-                found = _read_meetings(body, roles, options)
-            labels = (f"{role} = {body.label(column)}" for role, column in roles.items())
-            found.notes.insert(1, ", ".join(labels))
-            return _contacts(body, found)
+        bounds: list[bool] = []
+
+        def skipped_rows(rows: list[TableRow]) -> int:
+            comments, has_bounds = preamble(rows)
+            bounds.append(has_bounds)
+            return comments + has_bounds
+
+        with open_body(source, options, is_header, skipped_rows, files) as body:
+            columns = TraceColumns(body, given, range_m is not None or any(bounds))
+            if columns.roles.keys() & {"x", "latitude"}:
+                range_m = _required_range(range_m, body)
+                return _contacts(body, TraceRows(body, columns, options).positions(range_m))
+            _refuse_range(range_m, body)
+            return _contacts(body, TraceRows(body, columns, options).meetings())
 
 
 def _required_range(range_m: float | None, body: Body) -> float:
@@ -68,6 +90,13 @@ def _contacts(body: Body, found: RawContacts) -> Contacts:
     people, one, other, start, end, notes = found
     if len(one) > MAX_CONTACTS:
         raise too_many(body.name)
+    is_person = np.array([not NOBODY.fullmatch(each) for each in people])
+    if not is_person.all():
+        kept, places = is_person[one] & is_person[other], np.cumsum(is_person, dtype=np.int32) - 1
+        markers = listed(list(filter(NOBODY.fullmatch, people)))
+        notes.append(f"skipped {counted(int((~kept).sum()), 'contact')} with nobody ({markers})")
+        people = tuple(each for each in people if not NOBODY.fullmatch(each))
+        one, other, start, end = places[one[kept]], places[other[kept]], start[kept], end[kept]
     if not (is_pair := one != other).all():
         alone = counted(int(np.count_nonzero(~is_pair)), "contact")
         notes.append(f"skipped {alone} of a person with themselves")
@@ -80,78 +109,6 @@ def _contacts(body: Body, found: RawContacts) -> Contacts:
         f"{counted(len(contacts.start), 'contact')} among {len(people):,} people, "
         f"{format_period(contacts.since, contacts.until)}"
     )
-    return replace(contacts, description=body.describe(facts, notes))
-
-
-def _read_meetings(body: Body, roles: Roles, options: ReadOptions) -> RawContacts:
-    timed = [roles[role] for role in ("time", "start", "end") if role in roles]
-    people, time_column = IdColumn("person"), _time_column(body, timed[0], options)
-    # Two columns that share a reader share their ids, and the way in which dates are written.
-    readers: list[tuple[list[int], Column]] = [([roles["person"], roles["other"]], people)]
-    readers.append((timed, time_column))
-    if "duration" in roles:
-        lengths = AmountColumn("duration", options.decimal, title=body.title(roles["duration"]))
-        readers.append(([roles["duration"]], lengths))
-    lines = ComputedColumn(lambda cells: cells.lines.astype(np.int32))
-    body.feed([*readers, (timed[:1], lines)])
-    ids, pairs = people.finish()
-    times = time_column.finish()
-    form = "intervals"
-    if "duration" in roles:
-        start, end = times, times + lengths.finish() * unit_named(lengths.unit).scale
-    elif "end" in roles:
-        start, end = times[0::2], times[1::2]
-        if (end < start).any():
-            line = int(lines.finish()[np.argmax(end < start)])
-            raise body.table.error("the contact ends before it starts; repair it", line)
-    else:
-        slot_s = _slot_length(times)
-        start, end, form = times - slot_s, times, f"slots of {format_duration(slot_s)}"
-    notes = [form + _spelling(time_column), people.note]
-    return RawContacts(ids, pairs[0::2], pairs[1::2], start, end, notes)
-
-
-def _read_positions(body: Body, roles: Roles, options: ReadOptions, range_m: float) -> RawContacts:
-    people, time_column = IdColumn("person"), _time_column(body, roles["time"], options)
-    axes = {role: NumberColumn(role, options.decimal, signed=True) for role in list(roles)[2:]}
-    readers: dict[str, Column] = {"time": time_column, "person": people, **axes}
-    body.feed([([roles[role]], reader) for role, reader in readers.items()])
-    first, second = (axis.finish() for axis in axes.values())
-    if "latitude" in roles:
-        if np.abs(first).max() > 90 or np.abs(second).max() > 360:
-            raise body.table.error(
-                "latitudes must lie within 90 degrees, and longitudes within 360"
-            )
-        places = to_metres(first, second)
-    elif look_like_degrees(first, second) and max(np.ptp(first), np.ptp(second)) < range_m:
-        raise body.table.error(
-            "x and y look like degrees, and as metres would put everyone within range; name the "
-            "columns time, person, latitude and longitude"
-        )
-    else:
-        places = np.column_stack([first, second])
-    ids, person = people.finish()
-    found = from_positions(body.name, ids, person, time_column.finish(), places, range_m)
-    return found._replace(notes=[found.notes[0] + _spelling(time_column), people.note])
-
-
-def _time_column(body: Body, column: int, options: ReadOptions) -> TimeColumn:
-    """Traces often count seconds from their own start, which a log's reader would take for days."""
-    sample = [each for each in body.values(column) if is_number(each)]
-    titled = unit_in_title(body.title(column))
-    unit = titled.name if titled.base == SECONDS and titled.name in ("s", "ms") else None
-    is_small = all(re.fullmatch(r"-?\d{0,8}([.,]\d*)?", each) for each in sample)
-    may_be_days = body.names and not all(each.isdigit() for each in sample)
-    if unit is None and is_small and not may_be_days:
-        unit = "s"
-    return TimeColumn(body.table, structs.replace(options, time_unit=options.time_unit or unit))
-
-
-def _spelling(times: TimeColumn) -> str:
-    return f", times in {times.note.rpartition(', ')[0].removeprefix('Unix ')}"
-
-
-def _slot_length(times: Floats) -> float:
-    """The longest step of which every difference between two times is a multiple."""
-    steps_ms = np.rint((np.unique(times) - times.min()) * 1000).astype(np.int64)
-    return int(np.gcd.reduce(steps_ms)) / 1000 or _USUAL_SLOT_S
+    typical = format_duration(round(float(np.median(contacts.end - contacts.start)), 3))
+    caveat = f"Contacts are taken to carry any amount of data; the typical one lasts {typical}."
+    return replace(contacts, description=f"{body.describe(facts, notes)} {caveat}")

@@ -1,16 +1,20 @@
 """What simulators write: the ONE's connection events, and ns-2 movement."""
 
+import itertools
 import math
 import re
+import statistics
+import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from ...common.wording import counted, shown
+from ...common.errors import InputWarning
+from ...common.wording import counted, listed, shown
 from ...demand import ReadOptions
-from ...planner import InputError
 from ...planner.arrays import Floats
 from ...tables.arrow import flags, pc
 from ...tables.body import Body
@@ -32,21 +36,23 @@ class Grammar(NamedTuple):
     example: str
 
 
+_GIVE_BOTH = "give --contacts both movement and activity, as a folder or a pattern such as '*.tcl'"
 _GAP, _WORD = r'["\s,;]+', r'[^"\s,;]+'
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
 ONE = Grammar(
     "the ONE's events",
     rf'(?i)^[" \t]*[-+.\d]{_WORD[:-1]}*[" \t,;]+CONN\b',
     rf'(?i)^["\s]*(?P<time>{_WORD}){_GAP}CONN{_GAP}(?P<one>{_WORD}){_GAP}(?P<other>{_WORD}){_GAP}'
-    r"(?P<state>up|down)\b",
+    rf"(?P<state>up|down)\b(?:{_GAP}(?P<interface>\w{_WORD[:-1]}*))?",
     "10.5 CONN 1 2 up",
 )
 NS2 = Grammar(
     "ns-2 movement",
-    r"^[ \t]*(?:\$ns_?[ \t][^\n]*)?\$node_\([^\n]*(?:setdest|set[ \t]+[XY]_)",
-    rf'^\s*(?:\$ns_?\s+at\s+(?P<time>{_NUMBER})\s+["{{]\s*)?\\?\$node_\((?P<node>[^)]+)\)\s+(?:'
-    rf"set\s+(?P<axis>[XY])_\s+(?P<value>{_NUMBER})|"
-    rf'setdest\s+(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})\s+(?P<speed>{_NUMBER}))(?:["}}\s;]|$)',
+    r"^[ \t]*(?:\$ns_?[ \t][^\n]*)?\$(?:node_\([^\n]*(?:setdest|set[ \t]+[XY]_)|g\(\w+\) st)",
+    rf'^\s*(?:\$ns_?\s+at\s+(?P<time>{_NUMBER})\s+["{{]\s*)?\\?\$(?:node_|g)\((?P<node>[^)]+)\)\s+'
+    rf"(?:(?P<state>start|stop)|set\s+(?P<axis>[XYZ])_\s+(?P<value>{_NUMBER})|"
+    rf"setdest\s+(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})(?:\s+(?P<z>{_NUMBER}))?\s+"
+    rf'(?P<speed>{_NUMBER}))(?:["}}\s;]|$)',
     '$ns_ at 10.5 "$node_(1) setdest 20 30 1.5"',
 )
 
@@ -91,17 +97,28 @@ def open_commands(files: list[File], options: ReadOptions) -> tuple[Body, Gramma
 
 
 def read_connections(body: Body, options: ReadOptions) -> RawContacts:
-    """A pair is in contact from an `up` to its next `down`, or else to the last event."""
+    """A pair is in contact while any of its interfaces is up, at most until the last event."""
     people = IdColumn("person")
     time_column = TimeColumn(body.table, replace(options, time_unit=options.time_unit or "s"))
     ups = ComputedColumn(lambda states: flags(pc.equal(pc.utf8_lower(states.text), "up")))
-    body.feed([([0], time_column), ([1, 2], people), ([3], ups)])
+    numbers = {"": 0}
+    interfaces = ComputedColumn(
+        lambda names: np.array(
+            [numbers.setdefault(n, len(numbers)) for n in names.text.to_pylist()]
+        )
+    )
+    body.feed([([0], time_column), ([1, 2], people), ([3], ups), ([4], interfaces)])
     (ids, pairs), time = people.finish(), time_column.finish()
-    one, other = np.sort(pairs.reshape(-1, 2), axis=1).T
-    order = np.lexsort((time, other, one))
-    one, other, time, is_up = one[order], other[order], time[order], ups.finish()[order]
-    is_last = np.append((np.diff(one) != 0) | (np.diff(other) != 0), True)
+    columns = (time, interfaces.finish(), *np.sort(pairs.reshape(-1, 2), axis=1).T)
+    order = np.lexsort(columns)
+    time, interface, one, other, is_up = (each[order] for each in (*columns, ups.finish()))
+    is_last = np.append(np.diff([interface, one, other]).any(axis=0), True)
     end = np.where(is_last, time.max(), np.roll(time, -1))
+    # The ONE's reports name no interfaces. There, one stays up while more came up than went down,
+    # if a later down is left to end it.
+    balance, group = np.cumsum(np.where(is_up, 1, -1)), np.cumsum(is_last) - is_last
+    ending = np.append(0, balance[is_last])
+    is_up |= (interface == 0) & (balance > np.maximum(ending[group], ending[group + 1]))
     notes = ["from each up to its down", people.note]
     if unended := int(np.count_nonzero(is_up & is_last)):
         notes.append(f"{counted(unended, 'contact')} still up at the end")
@@ -116,46 +133,88 @@ class _NodeCommand(NamedTuple):
     numbers: list[float]
 
 
-def read_ns2(body: Body, range_m: float) -> RawContacts:
+def read_ns2(body: Body, range_m: float, file: Path) -> RawContacts:
+    """With SUMO's activity file among the tables, a node is present from its start to its stop."""
     commands: dict[str, list[_NodeCommand]] = {}
-    for block in body.blocks(range(7)):
+    activity: dict[str, list[tuple[float, str]]] = {}
+    for block in body.blocks(range(9), _require_speeds):
+        _require_speeds(block)
         cells = block.text.to_pylist()
         for row, line in enumerate(block.lines.tolist()):
-            time, node, axis, *numbers = cells[7 * row : 7 * row + 7]
-            command = _NodeCommand(
-                float(time or "-inf"), line, axis, [float(n) for n in numbers if n]
-            )
-            commands.setdefault(node, []).append(command)
-    times = [
-        command.time for each in commands.values() for command in each if command.time > -math.inf
-    ]
-    people = tuple(sorted(commands))
+            text, node, state, axis, *numbers = cells[9 * row : 9 * row + 9]
+            time, values = float(text or "-inf"), [float(n) for n in numbers if n]
+            if state:
+                activity.setdefault(node, []).append((time, state))
+            else:
+                commands.setdefault(node, []).append(_NodeCommand(time, line, axis, values))
+    if not commands:
+        raise body.table.error(f"this is SUMO's activity alone; {_GIVE_BOTH}")
+    if not activity and _are_vehicles(commands):
+        beside = [each.name for each in sorted(file.parent.glob("*activity*")) if each != file]
+        warnings.warn(
+            f"{body.name} looks like SUMO's, and without its activity file"
+            f"{f' ({listed(beside)})' if beside else ''} vehicles park at both ends of their trips "
+            f"for ever; {_GIVE_BOTH}",
+            InputWarning,
+            stacklevel=2,
+        )
+    everyone = [command for each in commands.values() for command in each]
+    axes = "XYZ" if any(len(command.numbers) == 4 for command in everyone) else "XY"
+    times = [command.time for command in everyone if command.time > -math.inf]
+    times += [time for each in activity.values() for time, _ in each if time > -math.inf]
     since = min([0.0, *times])
-    paths = [_path(body, node, commands[node], since) for node in people]
-    return from_paths(body.name, people, paths, range_m)
+    paths = {node: _path(body, node, commands[node], since, axes) for node in sorted(commands)}
+    # The trace lasts until the last command, and until half of those who travel have arrived. A
+    # last leg may add a tenth, but a slow one does not stretch the trace for the others.
+    arrivals = [path[-1, 0] for path in paths.values() if path[-1, 0] > since] or [since]
+    end = max([statistics.median_low(arrivals), *times])
+    until = max([end, *(each for each in arrivals if each - end <= (end - since) / 10)])
+    spans = {node: _spans(sorted(each)) for node, each in activity.items()}
+    found = from_paths(body.name, paths, spans, until, range_m)
+    found.notes.append(f"{counted(len(spans), 'node')} with times of activity" * bool(spans))
+    return found
 
 
-def _path(body: Body, node: str, commands: list[_NodeCommand], since: float) -> Floats:
-    """Rows of time, x and y. A new command takes over from wherever the node is by then."""
+def _require_speeds(block: Block) -> None:
+    speeds = block.columns(8)
+    if (bad := flags(pc.match_substring_regex(speeds.text, "^-[0.]*[1-9]"))).any():
+        raise speeds.error(bad, "the speed", "is negative; repair it")
+
+
+def _are_vehicles(commands: dict[str, list[_NodeCommand]]) -> bool:
+    """SUMO places a vehicle only as it sets out, and first sends it to where it already is."""
+    first_move = min((c.line for each in commands.values() for c in each if not c.axis), default=0)
+    late = [each for each in commands.values() if each[0].line > first_move]
+    targets = [next((c.numbers[:2] for c in each if not c.axis), None) for each in late]
+    starts = [[c.numbers[0] for c in each[:2]] for each in late]
+    return bool(late) and targets == starts
+
+
+def _spans(events: list[tuple[float, str]]) -> Floats:
+    """The times at which a node comes and goes, in turn."""
+    changes = [next(run) for _, run in itertools.groupby(events, key=lambda event: event[1])]
+    return np.array([-math.inf] * (changes[0][1] == "stop") + [time for time, _ in changes])
+
+
+def _path(body: Body, node: str, commands: list[_NodeCommand], since: float, axes: str) -> Floats:
+    """Rows of time and position. A new command takes over from wherever the node is by then."""
     start = {command.axis: command.numbers[0] for command in reversed(commands) if command.axis}
-    if len(start) < 2:
-        raise InputError(f"{body.name}: node {shown(node)} has no `set X_` and `set Y_`")
-    path = [(since, start["X"], start["Y"])]
-    for command in sorted(commands, key=lambda command: command.time):
-        now, (then, x, y) = max(command.time, since), path[-1]
+    if not start.keys() >= {"X", "Y"}:
+        raise body.table.error(f"node {shown(node)} has no `set X_` and `set Y_`")
+    path = [(since, *(start.get(axis, 0.0) for axis in axes))]
+    for command in sorted((c for c in commands if c.axis in axes), key=lambda each: each.time):
+        now, (then, *here) = max(command.time, since), path[-1]
         if then > now:
-            before, from_x, from_y = path[-2]
+            before, *origin = path[-2]
             share = (now - before) / (then - before)
-            x, y = from_x + share * (x - from_x), from_y + share * (y - from_y)
+            here = [a + share * (b - a) for a, b in zip(origin, here, strict=True)]
             path.pop()
-        path.append((now, x, y))
+        path.append((now, *here))
+        *target, last = command.numbers
         if command.axis:
-            (value,) = command.numbers
-            path.append((now, value, y) if command.axis == "X" else (now, x, value))
-            continue
-        to_x, to_y, speed = command.numbers
-        if speed < 0:
-            raise body.table.error("the speed is negative; repair it", command.line)
-        if speed:
-            path.append((now + math.hypot(to_x - x, to_y - y) / speed, to_x, to_y))
+            here[axes.index(command.axis)] = last
+            path.append((now, *here))
+        elif last:
+            target += here[len(target) :]
+            path.append((now + math.dist(here, target) / last, *target))
     return np.array(path)

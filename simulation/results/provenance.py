@@ -46,6 +46,7 @@ def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
     scenario = Scenario.load(**overridden(stored, values))
     before, now = Scenario.load(**stored).values(), scenario.values()
     movable = [key for key in table_keys(Scenario) if now[key] and before[key]]
+    movable.append("contact_columns")  # The digest of the contacts shows whether they matter.
     fixed = {key: value for key, value in now.items() if key not in (*EXECUTION_KEYS, *movable)}
     require_unchanged(journal, before, fixed)
     return scenario
@@ -56,7 +57,7 @@ def is_of_first_release(journal: Journal) -> bool:
 
 
 def version(journal: Journal, maker: str) -> int:
-    """Of the estimator or the generator. The first release recorded neither."""
+    """Of the estimator, the generator or the trace. Version 1 of each may be unrecorded."""
     return int(journal.meta(f"{maker} version", default="1"))
 
 

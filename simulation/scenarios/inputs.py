@@ -12,6 +12,7 @@ from ...demand.sizes import Sizes, cut
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, AdaptedSource, PreferenceSource
 from ...inputs.loading import Groups, Inputs
 from ...inputs.own_code import OwnSolver
+from ...mobility.contacts import TRACE_VERSION
 from ...mobility.movement import PROMISE, Linking, Movement
 from ...planner import InputError
 from ...planner.problem import require_size
@@ -30,6 +31,7 @@ class CallerInputs(NamedTuple):
     """A resumed run goes on with the one that it began with."""
     stored_digest: str = ""
     """The `inputs_digest` of the run that is resumed."""
+    trace_version: int = TRACE_VERSION
 
 
 def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> LoadedScenario:  # noqa: B008
@@ -38,7 +40,7 @@ def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> L
         raise InputError(
             f"give either preferences or {'a log' if scenario.log else 'members'}, not both"
         )
-    inputs = Inputs(scenario, given.tables)
+    inputs = Inputs(scenario, given.tables, given.trace_version, given.stored_digest)
     movement = inputs.movement()
     groups = inputs.groups or ({ONLY_CLUSTER: movement.everyone()} if movement else {})
     log, sizes = inputs.log, inputs.sizes()
@@ -156,7 +158,9 @@ def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
         links.append(movement.links(enrolment.users, linking.trust))
     linking, contacts = Linking.mean(linkings), movement.contacts
     notes = [contacts.description, *notes, str(linking), PROMISE]
-    return _noting(replace(loaded, links=links, linking=linking), notes, contacts.digest)
+    versions = {**loaded.versions, "trace": contacts.version}
+    loaded = replace(loaded, links=links, linking=linking, versions=versions)
+    return _noting(loaded, notes, contacts.digest)
 
 
 def _noting(loaded: LoadedScenario, notes: Sequence[str], *digests: str) -> LoadedScenario:

@@ -26,6 +26,7 @@ VALUES = {
     **{"cache_size": 3, "objective": "cost", "zeta": 2.0, "solver": "greedy", "side_m": 50.0},
     **{"power_dbm": 10.0, "link": 0.5, "refill_cost": 0.5, "seed": 3, "channel": {"min_snr_db": 4}},
     **{"contacts": "contacts.csv", "deadline": "2h", "range": "9", "sizes": "sizes.csv"},
+    **{"contact_columns": "start,end,i,j"},
     **{"capacity": "600MB", "segment": "200MB", "reading": {"header": True}, "log": "views.csv"},
     **{"members": "members.csv", "cluster": "1", "previous": "caches.csv", "inactive": 1},
     **{"users": 2, "clusters": 2, "files": 20, "min_events": 4, "split": "time", "holdout": 0.3},

@@ -180,5 +180,6 @@ def test_plan_says_when_a_simple_rule_does_as_well(command, views, tmp_path):
     assert "not 1% ahead of selfish" in shown(
         [(*pair, t, t + 1) for pair in pairs for t in (0, HOUR)]
     )
-    assert "not 1% ahead of global" in shown([(*pair, 0, HOUR) for pair in pairs])
+    perfect = command("plan", views, "--link", 1, "--objective", "hit-rate", "--cache-size", 1)
+    assert "not 1% ahead of global" in perfect.stdout
     assert "simple rule" not in shown([("ann", "bob", 0, HOUR), ("cy", "di", 0, HOUR)])

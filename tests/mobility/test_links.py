@@ -81,10 +81,22 @@ def couples(start, end):
     return [(f"p{one}", f"p{one + 1}", start, end) for one in (0, 2, 4)]
 
 
-def test_lasting_company_is_trusted():
+def test_lasting_company_is_trusted_as_far_as_the_best_plan_needs():
     trust, caches, selfish = planned(couples(0, 8 * HOUR))
-    assert trust == 1
+    assert trust == 0.5
     assert caches != selfish
+
+
+def test_a_contact_of_a_second_earns_no_trust():
+    others = [(f"p{n}", "outsider", 0, 8 * HOUR) for n in range(6)]
+    assert planned([*others, ("p0", "p1", HOUR, HOUR + 1)])[0] == 0
+
+
+def test_a_contact_that_starts_at_the_cut_is_not_in_the_past():
+    rows = [("a", "c", 0, HOUR), ("a", "b", HOUR, 2 * HOUR), ("b", "c", 2 * HOUR, 2 * HOUR)]
+    past, later = Movement(contacts_of(rows), HOUR).cut(HOUR)
+    assert (past.links("ab")[0, 1], later.links("ab")[0, 1]) == (0, 1)
+    assert later.links("bc")[0, 1] == 1  # The trace's own end is no cut.
 
 
 def test_company_that_does_not_last_leaves_everyone_selfish():

@@ -1,0 +1,57 @@
+"""Runs of e1be488 on traces that now give other links.
+
+Each was cut off in the second epoch of its first cluster, before its second cluster was founded.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import d2dcache
+
+GOLDEN = Path(__file__).parent / "golden" / "traces-e1be488"
+RUNS = json.loads((GOLDEN / "runs.json").read_text())
+SCENARIO = {"log": "views.csv", "members": "members.csv", "deadline": "5min", "cache_size": 1}
+
+
+@pytest.fixture
+def stored(trace, tmp_path, monkeypatch):
+    shutil.copytree(GOLDEN, tmp_path / "here")
+    monkeypatch.chdir(tmp_path / "here")
+    Path("run").mkdir()
+    shutil.copy(Path(trace).with_suffix(".sqlite"), "run/journal.sqlite")
+    verified = d2dcache.verify("run")
+    assert (verified.epochs_checked, verified.mismatches) == (1, 0)
+    return RUNS[trace]
+
+
+def outcome(result):
+    figures = {"trust": result.contacts.trust, "hit_rate": pytest.approx(result.metrics.hit_rate)}
+    return {"digest": result.digest, **figures}
+
+
+@pytest.mark.parametrize("trace", ["tied.csv", "at-the-cut.csv"])
+def test_a_resume_keeps_the_links_that_a_new_run_corrects(trace, stored):
+    assert outcome(d2dcache.run(out="run", resume=True)) == stored
+    assert d2dcache.verify("run").mismatches == 0
+    new = d2dcache.run(contacts=trace, epochs=2, backend="local", out="new", **SCENARIO)
+    assert new.contacts.trust < stored["trust"]
+    assert outcome(d2dcache.run(out="new", resume=True))["trust"] == new.contacts.trust
+
+
+@pytest.mark.parametrize(("trace", "cause"), [("scans.csv", "scans"), ("weights.txt", "read as")])
+def test_a_resume_names_a_trace_that_is_now_read_differently(trace, cause, stored):
+    with pytest.raises(
+        d2dcache.InputError, match=f"resume: the trace {trace} .*differently.*{cause}"
+    ):
+        d2dcache.run(out="run", resume=True)
+    assert d2dcache.verify("run").epochs_checked == 1
+
+
+@pytest.mark.parametrize("trace", ["weights.txt"])
+def test_a_resume_goes_on_if_the_columns_are_named_as_they_were_read(stored):
+    with pytest.raises(d2dcache.InputError, match="differently"):
+        d2dcache.run(out="run", resume=True, contact_columns="i,j,skip,t")
+    assert outcome(d2dcache.run(out="run", resume=True, contact_columns="i,j,start,end")) == stored
