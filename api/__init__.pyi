@@ -282,6 +282,13 @@ def backtest(
     reading: Any = None,
     members: Any = None,
     pair_users: bool = False,
+    prefetch_price: float = 0.1,
+    replan: Any = None,
+    policy: Any = (),
+    estimator: Any = (),
+    backend: str = "local",
+    address: str | None = None,
+    cpus: int | None = None,
     out: str | PathLike[str] | None = None,
     excel_csv: bool = False,
     user_column: str | int | None = None,
@@ -303,8 +310,8 @@ def backtest(
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
     `log` and `members` are tables, or what `read_log` and `read_members` return. The keywords
-    override `settings`, and `solver` may be a function of your own. `progress(done, total)` is
-    called after each cluster.
+    override `settings`, and `solver` may be a function of your own. `policy` and `estimator` take a
+    class and a function, or lists of them. `progress(done, total)` is called after each cluster.
 
     cache_size: Files that each user caches. Default: 10.
     objective: throughput, energy-efficiency, hit-rate, cost, tradeoff. Default: throughput.
@@ -335,6 +342,13 @@ def backtest(
     reading: All the reading options as one value.
     members: Table of user, cluster, and perhaps active, weight and position.
     pair_users: The trace's people are not the log's users; pair them at random.
+    prefetch_price: What a prefetched byte costs beside one that is asked for. Default: 0.1.
+    replan: Learn and plan again this often. Default: never.
+    policy: A policy of your own. Repeatable.
+    estimator: Your recommender, to plan from. Repeatable.
+    backend: local, or ray to spread the re-plans. Default: local.
+    address: The Ray cluster to join, or `auto`.
+    cpus: Most cores that the local Ray cluster may use.
     out: Folder for the results.
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     user_column: Name, or number from 1.

@@ -7,10 +7,10 @@ import time
 
 from d2dcache.runtime.execution import BackendOptions
 from d2dcache.runtime.ray.processes import usable_cores
+from d2dcache.runtime.workers import started_workers
 from d2dcache.studies import Study
 from d2dcache.studies.sweeps.populations import Populations
 from d2dcache.studies.sweeps.sweeping import Sweep
-from d2dcache.studies.sweeps.tasks import started_workers
 
 TARGET = 1.7
 SETUPS = {

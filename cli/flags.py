@@ -62,10 +62,10 @@ def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], C
 
 def _parameter(key: str, field: Declared) -> inspect.Parameter:
     """Its default is None, so that a settings file can set the option."""
-    kinds = {*(get_args(field.type) or [field.type])} - {type(None)}
+    kinds = {*(get_args(field.type) or [field.type])} - {type(None), ...}
     kind: Any = kinds.pop() if len(kinds) == 1 else str
-    if key == "log":
-        kind = list[Path]
+    if key == "log" or field.default == ():
+        kind = list[kind]
     flag = field.option.flag or flag_of(key)
     if kind is bool and field.default is not False:
         flag += f"/--no-{flag[2:]}"

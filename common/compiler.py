@@ -35,10 +35,11 @@ def is_disabled() -> bool:
     return os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0")
 
 
-def kernel(effort: float) -> Callable[[Function], Function]:
+def kernel(effort: float | Callable[..., float]) -> Callable[[Function], Function]:
     """A loop that Python calls, which takes about `effort` times as long as Algorithm 1.
 
-    Its first argument is a (K, M) array or a `ClusterArrays`.
+    Its first argument is a (K, M) array or a `ClusterArrays`. For any other loop, `effort` is a
+    function of the arguments that guesses its seconds as plain Python.
     """
 
     def decorate(function: Function) -> Function:
@@ -54,7 +55,7 @@ def helper(function: Function) -> Function:
 
 
 class Kernel:
-    def __init__(self, function: Callable[..., Any], effort: float) -> None:
+    def __init__(self, function: Callable[..., Any], effort: float | Callable[..., float]) -> None:
         update_wrapper(self, function)
         self.function = function
         self._effort = effort
@@ -71,6 +72,8 @@ class Kernel:
         return result
 
     def _seconds(self, arguments: tuple[Any, ...]) -> float:
+        if callable(self._effort):
+            return self._effort(*arguments)
         users, files = getattr(arguments[0], "demand", arguments[0]).shape
         slots = max((each.shape[1] for each in arguments if _is_caches(each, files)), default=0)
         return self._effort * plain_seconds(users, files, slots)

@@ -9,17 +9,20 @@ SHORTEST_ROUND_SECONDS = 20.0
 """By default. Long enough that, with the usual patience, agents outlast the loss of their node."""
 EXECUTION = "Execution"
 
+AddressOption = Annotated[
+    str | None, Option("The Ray cluster to join, or `auto`.", EXECUTION, metavar="HOST:PORT")
+]
+CpusOption = Annotated[
+    int | None, Option("Most cores that the local Ray cluster may use.", EXECUTION, low=1)
+]
+
 
 class BackendOptions(Options, frozen=True, kw_only=True):
     backend: Annotated[
         str, Option("ray, or local for this process alone.", EXECUTION, choices=("ray", "local"))
     ] = "ray"
-    address: Annotated[
-        str | None, Option("The Ray cluster to join, or `auto`.", EXECUTION, metavar="HOST:PORT")
-    ] = None
-    cpus: Annotated[
-        int | None, Option("Most cores that the local Ray cluster may use.", EXECUTION, low=1)
-    ] = None
+    address: AddressOption = None
+    cpus: CpusOption = None
 
     _clashes = (
         Clash(

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import ArrayLike
 
 
@@ -41,3 +42,19 @@ def ratio_interval(numerators: ArrayLike, denominators: ArrayLike) -> Interval:
         return Interval(math.nan, math.nan)
     ratio = float(above.sum() / below.sum())
     return Interval(ratio, mean_interval((above - ratio * below) / below.mean()).half_width)
+
+
+class Estimated(Struct, frozen=True):
+    """A figure and its 95% interval. With one user to score the ends are NaN, or null in JSON."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, interval: Interval) -> "Estimated":
+        """None of these figures can be negative, however wide the interval."""
+        return cls(interval.value, 0.0 if interval.low < 0 else interval.low, interval.high)
+
+    def interval_text(self) -> str:
+        return "" if math.isnan(self.low) else f" (95% interval {self.low:.2f} to {self.high:.2f})"

@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from ...reports.page import Table
 from ...studies.backtests import backtesting, report
+from ...studies.traffic.report import traffic_findings, traffic_table
 from ..flags import Json, TableFiles, with_flags
 from ..terminal import say, show, show_summary, show_table
 
@@ -16,11 +18,27 @@ def backtest(log: TableFiles, *, out: Path, json: Json = False, **options: Any) 
         (say if json else show)(note)
     if json:
         show_summary(out)
-    else:
-        for line in report.extent(result):
+        say(f"Results are in {out}; open report.html.")
+        return
+    for line in report.extent(result):
+        show(line)
+    show()
+    show("If caches were filled for free, and lru were frozen at the cut:", style="bold")
+    for table in report.main_tables(result):
+        _show(table)
+    for line in report.findings(result):
+        show(line)
+    show(f"Results are in {out}; open report.html.")
+    if traffic := result.traffic:
+        table = traffic_table(traffic, bool(result.sizes))
+        show()
+        show(f"What the base station sends. {table.caption}:", style="bold")
+        _show(table)
+        *others, verdict = traffic_findings(traffic, bool(result.sizes))
+        for line in others:
             show(line)
-        for table in report.main_tables(result):
-            show_table(table.headers, [list(map(str, row)) for row in table.rows])
-        for place, line in enumerate(report.findings(result)):
-            show(line, style="" if place else "bold")
-    (say if json else show)(f"Results are in {out}; open report.html.")
+        show(verdict, style="bold")
+
+
+def _show(table: Table) -> None:
+    show_table(table.headers, [list(map(str, row)) for row in table.rows])

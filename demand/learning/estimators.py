@@ -7,7 +7,7 @@ requests are then used on all of the past.
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -39,6 +39,7 @@ _RIVALS_PER_CASE = 64
 _REQUESTS_PER_CASE = 24
 
 _GROWTH_BEFORE_RETUNING = 1.6
+_ENTRIES_CACHED = 20_000_000
 
 
 class Counts:
@@ -89,6 +90,20 @@ class PreferenceEstimate:
     def only(self, users: Indices) -> "PreferenceEstimate":
         """Forget everyone else, and number these users from 0."""
         return replace(self, histories=self.histories.take(users))
+
+
+@dataclass(frozen=True, eq=False)
+class CachedEstimate(PreferenceEstimate):
+    """It predicts each user once, for as long as the rows fit into memory."""
+
+    _rows: dict[int, Floats] = field(default_factory=dict, init=False)
+
+    def preferences(self, users: Indices) -> Floats:
+        if len(self._rows) * len(self.files) > _ENTRIES_CACHED:
+            self._rows.clear()
+        new = [user for user in users.tolist() if user not in self._rows]
+        self._rows.update(zip(new, super().preferences(np.array(new, np.intp)), strict=True))
+        return np.array([self._rows[user] for user in users.tolist()])
 
 
 class Estimator:

@@ -9,7 +9,7 @@ from ...common.config import plain_values
 from ...common.errors import InputError
 from ...common.folders import claimed_folder, require_unused, write_summary
 from ...common.phases import ShowProgress, counting, phase, tell
-from ...demand.learning.estimators import Estimator
+from ...demand.learning.estimators import CachedEstimate, Estimator
 from ...demand.reading import LogSource
 from ...demand.sizes import cut
 from ...inputs.jobs import Job, Request
@@ -21,6 +21,7 @@ from ...planner.solvers import Solve
 from ...tables.sources import source_name
 from .evaluation import CacheItems
 from .policies import Policies
+from .replaying import BacktestReplay, ReplayCode, replan_seconds
 from .report import write_backtest
 from .results import BacktestResult
 from .sampling import PAIRINGS, match_people, pair_people, sample_clusters
@@ -41,10 +42,11 @@ def backtest(
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
     `log` and `members` are tables, or what `read_log` and `read_members` return. The keywords
-    override `settings`, and `solver` may be a function of your own. `progress(done, total)` is
-    called after each cluster.
+    override `settings`, and `solver` may be a function of your own. `policy` and `estimator` take a
+    class and a function, or lists of them. `progress(done, total)` is called after each cluster.
     """
     options = {key: value for key, value in options.items() if value is not None}
+    code = ReplayCode(options)
     usual = {"clusters": PAIRINGS} if options.get("pair_users") else {}
     request = BACKTEST_JOB.parse(options, plain_values(settings or usual))
     settings, extra = _checked_settings(request)
@@ -52,14 +54,14 @@ def backtest(
     require_unused(output.out, can_resume=False)
 
     inputs = Inputs(extra, request.tables | {"log": log})
-    result = _compare(inputs, settings, extra, request.own_solver or solve, progress)
+    result, users = _compare(inputs, settings, extra, request.own_solver or solve, code, progress)
     if out := output.out:
         assert inputs.log
         with claimed_folder(out):
             about = {"log": inputs.log.description, "out": str(out)}
             write_summary(out, msgspec.to_builtins(result) | about)
             title = f"Backtest of {Path(source_name(log)).name or source_name(log)}"
-            write_backtest(out, result, title, output.excel_csv)
+            write_backtest(out, result, users, title, output.excel_csv)
     return result
 
 
@@ -70,6 +72,7 @@ def _checked_settings(request: Request) -> tuple[BacktestSettings, BacktestOptio
     request.check(settings, extra, tolerated={"link", *from_settings})
     if "holdout" in request.keywords and time_of(settings.split) is not None:
         raise InputError("--split with a date fixes what is held out, so leave out --holdout")
+    replan_seconds(extra)
     slots = settings.cache_size if extra.capacity is None else 1
     require_size(settings.users + settings.inactive, settings.files, slots)
     return settings, extra
@@ -80,8 +83,10 @@ def _compare(
     settings: BacktestSettings,
     extra: BacktestOptions,
     solver: Solve,
+    code: ReplayCode,
     progress: ShowProgress | None,
-) -> BacktestResult:
+) -> tuple[BacktestResult, list[dict[str, object]]]:
+    """Also returns the rows of users.csv."""
     log = inputs.log
     assert log
     tell(log.description)
@@ -103,18 +108,20 @@ def _compare(
         segments = cut(sizes, [log.files[file] for file in modelled], largest)
         notes += segments.notes
         settings = msgspec.structs.replace(settings, cache_size=segments.sizing.slots)
-    library = CacheItems(modelled, len(log.files), segments)
+    library = CacheItems(modelled, log.files, sizes, segments)
     for cluster in clusters:
         require_size(len(cluster.members), library.items, settings.cache_size)
         settings.rules.require_caching_helps(int(cluster.active.sum()))
 
     estimator = Estimator("learned", files=settings.files, split=split.kind, seed=settings.seed)
     with phase("Learning the preferences"):
-        estimate = estimator.fit(split.past)
+        estimate = CachedEstimate(**vars(estimator.fit(split.past)))
     policies = Policies(estimate, library, settings, solver, past)
     totals = BacktestTotals(log.files, split, policies, later, settings.clusters * extra.pair_users)
     with counting("Clusters") as shown:
         for done, cluster in enumerate(clusters, start=1):
             totals.add(cluster)
             (progress or shown)(done, len(clusters))
-    return totals.result(len(clusters), [*filter(None, notes), str(split), *sample.notes])
+    result = totals.result(len(clusters), [*filter(None, notes), str(split), *sample.notes])
+    replay = BacktestReplay(log, sample, policies, estimator, sizes, movement, later, extra)
+    return replay.added_to(result, code)

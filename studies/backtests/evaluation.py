@@ -7,7 +7,7 @@ import numpy as np
 
 from ...demand.learning.views import positions_in_groups, starts_of_groups
 from ...demand.log import Indices
-from ...demand.sizes import Segments
+from ...demand.sizes import Segments, Sizes
 from ...mobility.replay import Replay, holdings
 from ...planner import Problem
 from ...planner.arrays import Caches, Floats
@@ -26,20 +26,26 @@ class CacheItems:
     Column M of the files, and N of the items, stand for all files that are not modelled.
     """
 
-    def __init__(self, modelled: Indices, files: int, segments: Segments | None) -> None:
+    def __init__(
+        self,
+        modelled: Indices,
+        files: Sequence[str],
+        sizes: Sizes | None,
+        segments: Segments | None,
+    ) -> None:
         self.segments = segments
-        self.column = np.full(files, len(modelled))
+        self.column = np.full(len(files), len(modelled))
         """Of each file of the log."""
         self.column[modelled] = np.arange(len(modelled))
-        whole = np.ones(len(modelled))
         self.items = len(segments.ids) if segments else len(modelled)
-        self.size = np.append(segments.size if segments else whole, 1.0)
-        """(M + 1,) over the mean size."""
-        in_slots = segments.mean_size / segments.sizing.segment if segments else 1.0
-        self.slots = np.maximum(self.size * in_slots, 1.0)
-        """(M + 1,) what each file takes of a cache, at least."""
-        self._length = np.append(segments.length if segments else whole, 1.0)
-        self._counts = np.append(np.bincount(segments.file) if segments else whole, 1).astype(int)
+        self.size, self.slots = np.ones(len(files)), np.ones(len(files))
+        """Of each file of the log: its size, and what it takes of a cache, at least."""
+        self._part, self._counts = np.ones(self.items + 1), np.ones(len(modelled) + 1, dtype=int)
+        if sizes and segments:
+            self.size = np.array([sizes.by_file.get(file, segments.mean_size) for file in files])
+            self.slots = np.maximum(self.size / segments.sizing.segment, 1.0)
+            self._part[:-1] = segments.length / segments.size[segments.file]
+            self._counts[:-1] = np.bincount(segments.file)
 
     def rows(self, preferences: Floats) -> Floats:
         """From (..., M) to (..., N)."""
@@ -50,7 +56,7 @@ class CacheItems:
         counts = self._counts[columns]
         place = np.arange(len(columns)).repeat(counts)
         item = starts_of_groups(self._counts)[columns][place] + positions_in_groups(counts)
-        return place, item, self._length[item] / self.size[columns][place]
+        return place, item, self._part[item]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +87,7 @@ class HeldOut:
         if self._times is None:
             file, place = np.unique(file, return_inverse=True)
             weight = np.bincount(place, weight).astype(np.float64)
-        amount = weight * self._library.size[self._library.column[file]]
+        amount = weight * self._library.size[file]
         times = None if self._times is None else self._times[rows]
         return Requests(file, amount / amount.sum(), times)
 
@@ -146,7 +152,7 @@ class Evaluation:
             reaches.append(reach.max(axis=0, keepdims=True) if is_large else reach)
             kinds.append(count + np.arange(len(each.file)) % len(reaches[-1]))
             count += len(reaches[-1])
-        slots, room = library.slots[library.column[files]], self._problem.rules.cache_size
+        slots, room = library.slots[files], self._problem.rules.cache_size
         return most_met(weight, file, np.concatenate(kinds), np.vstack(reaches), slots, room)
 
     def _reach(self, row: int, asked: Requests) -> Floats:

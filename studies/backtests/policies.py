@@ -24,7 +24,7 @@ POLICIES = {
     "global": "plans as if everyone followed overall popularity",
     "popular-unseen": "plans from overall popularity, less what each user has seen",
     "selfish": "each device keeps its own user's likeliest files, as learned",
-    "lru": "each device keeps the last files its user watched",
+    "lru": "frozen: each device keeps the last files its user watched before the cut",
     "static": "plans from the learned preferences, as if each group stayed together",
 }
 """In the order of the tables. A baseline that is not described here comes after them."""

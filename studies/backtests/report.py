@@ -7,8 +7,10 @@ from ...common.csv_output import CsvWriter
 from ...demand.sizes import hit_rate_name
 from ...reports.metrics import NO_POWER, metric_cells, metric_headers, metric_name
 from ...reports.page import Block, Figure, Paragraph, Section, Table, settings_table, write_report
+from ..intervals import Estimated
+from ..traffic.report import MEANING, draw_traffic, traffic_findings, traffic_table
 from .policies import POLICIES
-from .results import BacktestResult, Estimated
+from .results import BacktestResult
 
 
 def main_tables(result: BacktestResult) -> list[Table]:
@@ -19,7 +21,9 @@ def main_tables(result: BacktestResult) -> list[Table]:
     return tables
 
 
-def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool) -> None:
+def write_backtest(
+    folder: Path, result: BacktestResult, users: list[dict[str, object]], title: str, excel: bool
+) -> None:
     """backtest.csv, the figures and report.html."""
     from .figure import draw_backtest, draw_deadlines
 
@@ -56,22 +60,48 @@ def write_backtest(folder: Path, result: BacktestResult, title: str, excel: bool
     verdict, *others = findings(result)
     tone = "good" if result.verdict and result.verdict.ahead else "plain"
     method = map(Paragraph, [*result.notes, *extent(result)])
+    sections = _traffic_sections(folder, result, users, excel)
     write_report(
         folder / "report.html",
         title,
         [
-            Section("Realised", [Paragraph(verdict, tone), *map(Paragraph, others), *blocks]),
+            *sections,
+            Section(
+                "If caches were filled for free",
+                [Paragraph(verdict, tone), *map(Paragraph, others), *blocks],
+            ),
             Section("Predicted", [Paragraph(promises), predicted]),
             Section("Method", [*method, settings_table(result.settings)]),
         ],
     )
 
 
+def _traffic_sections(
+    folder: Path, result: BacktestResult, users: list[dict[str, object]], excel: bool
+) -> list[Section]:
+    """It also writes users.csv and the replay's figure."""
+    if not (traffic := result.traffic):
+        return []
+    with CsvWriter(folder / "users.csv", list(users[0]), excel) as writer:
+        writer.write_rows(row.values() for row in users)
+    has_sizes = bool(result.sizes)
+    *others, verdict = traffic_findings(traffic, has_sizes)
+    caption = "Each line of cost is for the prefetches that were made at the given price."
+    blocks: list[Block] = [
+        Paragraph(verdict, "good" if traffic.verdict.ahead else "plain"),
+        *map(Paragraph, others),
+        Figure(draw_traffic(traffic, has_sizes, folder / "traffic"), caption),
+        traffic_table(traffic, has_sizes),
+        Paragraph(MEANING),
+    ]
+    return [Section("What the base station sends", blocks)]
+
+
 def extent(result: BacktestResult) -> list[str]:
     return [
         f"Users scored: {result.users_scored:,}. Clusters: {result.clusters:,}. "
         f"Files modelled: {result.files_modelled:,}.",
-        f"Of the scored {'bytes' if result.sizes else 'requests'}, {result.repeat_share:.0%} are "
+        f"Of the mean user's {'bytes' if result.sizes else 'requests'}, {result.repeat_share:.0%} are "
         f"repeat views. {result.unseen_share:.0%} are for files never seen before and "
         f"{result.cut_share:.0%} for files cut by --files; both count as misses.",
     ]
@@ -131,7 +161,7 @@ def findings(result: BacktestResult) -> list[str]:
         gain = "" if math.isnan(ratio.value) else f", {ratio.value:.2f} times that of selfish"
         lines.append(
             f"With --objective hit-rate, learned would give a {name} of "
-            f"{other.metrics.hit_rate:.3f}{gain}{_interval(ratio)}, and "
+            f"{other.metrics.hit_rate:.3f}{gain}{ratio.interval_text()}, and "
             f"{other.metrics.throughput_bps / 1e6:,.1f} Mbit/s."
         )
     if result.contacts and result.contacts.pairings:
@@ -151,11 +181,7 @@ def _verdict(result: BacktestResult) -> str:
     if math.isnan(ratio.low):
         return f"learned gave {found}; one user is too few for an interval."
     if result.verdict.ahead:
-        return f"learned is ahead: it gave {found}{_interval(ratio)}."
+        return f"learned is ahead: it gave {found}{ratio.interval_text()}."
     is_tie = ratio.low - 1e-9 <= 1 <= ratio.high + 1e-9
     end = "This log cannot tell them apart." if is_tie else f"{rival} did better."
-    return f"learned is not ahead: it gave {found}{_interval(ratio)}. {end}"
-
-
-def _interval(ratio: Estimated) -> str:
-    return "" if math.isnan(ratio.low) else f" (95% interval {ratio.low:.2f} to {ratio.high:.2f})"
+    return f"learned is not ahead: it gave {found}{ratio.interval_text()}. {end}"

@@ -6,21 +6,9 @@ from msgspec import Struct
 
 from ...demand.sizes import Sizing
 from ...planner import Metrics
-from ..intervals import Interval
+from ..intervals import Estimated
+from ..traffic.results import Traffic
 from .settings import BacktestSettings
-
-
-class Estimated(Struct, frozen=True):
-    """A figure and its 95% interval. With one user to score the ends are NaN, or null in JSON."""
-
-    value: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, interval: Interval) -> "Estimated":
-        """None of these figures can be negative, however wide the interval."""
-        return cls(interval.value, 0.0 if interval.low < 0 else interval.low, interval.high)
 
 
 class Verdict(Struct, frozen=True):
@@ -101,6 +89,8 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
     contacts: Replayed | None = None
     sizes: Sizing | None = None
     """With sizes, every hit rate and share is one of bytes."""
+    traffic: Traffic | None = None
+    """The held-out requests replayed in order. None without one cut in time."""
     notes: list[str] = []
     """How the inputs were read, divided and put together."""
     digest: str

@@ -14,8 +14,8 @@ from ...planner import Metrics, Problem, WeightedSum
 from ...planner.arrays import Floats
 from ...planner.metrics import Served
 from ...planner.objectives import best_rival, metric_of
-from ..intervals import Interval, ratio_interval
-from .results import Estimated, Shares, Verdict
+from ..intervals import Estimated, Interval, ratio_interval
+from .results import Shares, Verdict
 
 _PRESENCE, _DEMAND, _OWN, _HITS, _THROUGHPUT, _POWER, _UTILITY = range(7)
 _RATIOS = {

@@ -5,11 +5,12 @@ from typing import Annotated
 
 from ...common.errors import InputError, suggestion
 from ...common.options import Clash, Option, needs, replaces
-from ...inputs.options import INACTIVE, InputSettings, MembersOption
+from ...inputs.options import INACTIVE, Amount, InputSettings, MembersOption
 from ...planner import Settings
+from ...runtime.execution import EXECUTION, AddressOption, CpusOption
 
 SPLITS = ("time", "per-user")
-_BACKTEST = "Backtest"
+_BACKTEST, _REPLAY = "Backtest", "Replay in order of time"
 
 
 class BacktestSettings(Settings, frozen=True, kw_only=True):
@@ -51,7 +52,30 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
         bool, Option("The trace's people are not the log's users; pair them at random.", "Users")
     ] = False
 
+    prefetch_price: Annotated[
+        float,
+        Option("What a prefetched byte costs beside one that is asked for.", _REPLAY, 0, 1000),
+    ] = 0.1
+    replan: Annotated[
+        Amount,
+        Option("Learn and plan again this often.", _REPLAY, metavar="TIME", default_text="never"),
+    ] = None
+    policy: Annotated[
+        tuple[str, ...],
+        Option("A policy of your own. Repeatable.", _REPLAY, metavar="FILE.py:CLASS"),
+    ] = ()
+    estimator: Annotated[
+        tuple[str, ...],
+        Option("Your recommender, to plan from. Repeatable.", _REPLAY, metavar="FILE.py:FUNCTION"),
+    ] = ()
+    backend: Annotated[
+        str, Option("local, or ray to spread the re-plans.", EXECUTION, choices=("local", "ray"))
+    ] = "local"
+    address: AddressOption = None
+    cpus: CpusOption = None
+
     _clashes = (
+        Clash(("address", "cpus"), "{flag} needs --backend ray; add it", unless=("backend",)),
         needs("contacts", "pair_users"),
         replaces("members", "fixes the clusters", "users"),
         replaces("contacts", "fixes the clusters", "inactive"),

@@ -12,9 +12,10 @@ from ...mobility.replay import Replay
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.metrics import served_shares
+from ..intervals import Estimated
 from .evaluation import Evaluation, HeldOut
 from .policies import POLICIES, Policies
-from .results import Alternative, BacktestResult, Estimated, Replayed
+from .results import Alternative, BacktestResult, Replayed
 from .sampling import SampledCluster
 from .scores import Tally, judge
 from .splits import TrainTestSplit

@@ -1,8 +1,10 @@
 """Running a study: what is left to do, who does it, and where the results go."""
 
 import shlex
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from ...inputs.own_code import OwnSolver, SolverFunction
 from ...planner.solvers import SOLVER_VERSION, require_built_in
 from ...runtime.execution import BackendOptions
 from ...runtime.warming import warm_up
+from ...runtime.workers import CRASHED, Workers, started_workers
 from ...tables.sources import source_name
 from .point import Design
 from .populations import PointInputs, PopulationKey, Populations
@@ -23,7 +26,7 @@ from .report import write_results, write_sweep_report
 from .results import Results
 from .store import Header, Store
 from .study import Study, StudySource, study_file
-from .tasks import SampleBatch, Task, Workers, started_workers
+from .tasks import SampleBatch, Task, run_task
 
 SWEEP_JOB = Job(Study, BackendOptions, ResumableOutput)
 _MOST_REALISATIONS_IN_A_TASK = 25
@@ -149,10 +152,17 @@ class Sweep:
         """Yields whenever `remaining` has fallen."""
         self._compile()
         for key, indices in self._groups.items():
-            if tasks := list(self._tasks(indices)):
-                for batches in workers(tasks, self._populations.get(key), {**self._own}):
-                    self._record(batches)
-                    yield
+            if not (waiting := deque(self._tasks(indices))):
+                continue
+            work = partial(run_task, population=self._populations.get(key), policies={**self._own})
+            for task, batches in workers(work, waiting):
+                if batches is None and len(task.designs) > 1:
+                    # One of the designs may be ending its process; alone, it takes no other along.
+                    waiting.extend(task._replace(designs=(each,)) for each in task.designs)
+                    continue
+                crash = f"WorkerCrashedError: {CRASHED}"
+                self._record(batches or [task.failed(task.designs[0], crash)])
+                yield
 
     def _check_designs(self) -> None:
         unused = self._solver

@@ -44,8 +44,12 @@ VALUES = {
 """One for each option that is not a switch, and none of them its default."""
 
 
-def value_of(key):
-    return VALUES.get(key, True)
+OF_BACKTESTS = {"prefetch_price": 0.5, "replan": "1d", "backend": "ray"}
+OF_BACKTESTS |= {"policy": ["mine.py:shifted"], "estimator": ["math:sqrt"]}
+
+
+def value_of(key, job):
+    return (VALUES | OF_BACKTESTS if job == "backtest" else VALUES).get(key, True)
 
 
 class Reached(Exception):
@@ -54,7 +58,7 @@ class Reached(Exception):
 
 @pytest.fixture(autouse=True)
 def beside_the_inputs(tmp_path, monkeypatch):
-    for name in ("views.csv", "contacts.csv", "sizes.csv"):
+    for name in ("views.csv", "contacts.csv", "sizes.csv", "mine.py"):
         shutil.copy(GOLDEN / name, tmp_path)
     monkeypatch.chdir(tmp_path)
 
@@ -89,8 +93,8 @@ def test_each_option_is_a_keyword_that_help_shows(name, requests):
         assert key in inspect.signature(function).parameters
         assert f"{key}: {field.option.help}" in described
         with pytest.raises(InputError, match="stopped"):
-            call(name, **{key: value_of(key)})
-        assert found_in(requests.pop(), key) == value_of(key) != field.default
+            call(name, **{key: value_of(key, name)})
+        assert found_in(requests.pop(), key) == value_of(key, name) != field.default
 
 
 @pytest.mark.parametrize("name", stub.JOBS)
@@ -98,13 +102,14 @@ def test_each_option_with_a_group_is_a_flag(name, requests, command):
     flags = {key: each.option for key, each in JOBS[name].options.items() if each.option.group}
     words = [name, *{"run": [], "sweep": ["figure-1"]}.get(name, ["views.csv"])]
     for key, option in flags.items():
-        flag, value = option.flag or flag_of(key), value_of(key)
+        flag, value = option.flag or flag_of(key), value_of(key, name)
+        value = value[0] if isinstance(value, list) else value
         words += (
             [flag] if value is True else [f"--no-{flag[2:]}"] if value is False else [flag, value]
         )
     command(*words, exits=2)
     assert {key: str(found_in(requests[0], key)) for key in flags} == {
-        key: str(value_of(key)) for key in flags
+        key: str(value_of(key, name)) for key in flags
     }
     assert {each.name for each in typer.main.get_command(app).commands[name].params} >= {*flags}
 
@@ -143,7 +148,7 @@ def stop_before_reading(monkeypatch):
 @pytest.mark.usefixtures("stop_before_reading")
 @pytest.mark.parametrize(("name", "key", "other", "clash"), CLASHES)
 def test_each_clash_is_refused_or_warned_of(name, key, other, clash):
-    options = {each: value_of(each) for each in (key, other) if each}
+    options = {each: value_of(each, name) for each in (key, other) if each}
     if (name, other) == ("run", "members"):
         options["log"] = "views.csv"
     message = re.escape(clash.message.format(key=key, flag=flag_of(key)))

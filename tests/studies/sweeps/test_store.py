@@ -8,7 +8,7 @@ import pytest
 from d2dcache import planner
 from d2dcache.planner import InputError
 from d2dcache.studies import Study, sweep
-from d2dcache.studies.sweeps import sweeping, tasks
+from d2dcache.studies.sweeps import sweeping
 from tests.studies.sweeps.small import small_study
 
 GOLDEN = Path(__file__).with_name("golden")
@@ -37,7 +37,7 @@ def values(results):
 
 def test_the_golden_sweep_is_read_without_work_and_equals_a_fresh_one(stored, monkeypatch):
     fresh = values(sweep(GOLDEN / "study.toml", backend="local"))
-    monkeypatch.delattr(tasks, "run_task")
+    monkeypatch.delattr(sweeping, "run_task")
     read = resume(stored.parent, title="Renamed", panels=[{"y": "power_w"}])
     assert read == pytest.approx(fresh)
 

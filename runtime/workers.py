@@ -1,0 +1,85 @@
+"""Tasks that share one large input, run in this process or spread over Ray's cores and nodes.
+
+All that a worker needs travels to it, so nodes share no disk.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+from .execution import BackendOptions
+from .ray.backend import RayBackend, ray_backend
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Work = Callable[[Any], Any]
+
+CRASHED = "its worker's process ended, also at the second try"
+_WAIT_SECONDS = 5
+
+
+class Workers(Protocol):
+    def __call__(
+        self, work: Callable[[Task], Result], waiting: deque[Task]
+    ) -> Iterator[tuple[Task, Result | None]]:
+        """Each task with its result, in any order; None if it crashed. The caller may add tasks."""
+
+
+@contextmanager
+def started_workers(options: BackendOptions) -> Iterator[Workers]:
+    if options.backend == "local":
+        yield _run_here
+        return
+    with ray_backend(options.address, options.cpus) as backend:
+        yield _RayWorkers(backend)
+
+
+def _run_here(work: Work, waiting: deque[Any]) -> Iterator[tuple[Any, Any]]:
+    while waiting:
+        task = waiting.popleft()
+        yield task, work(task)
+
+
+class _RayWorkers:
+    """An actor for each core, with one task at a time, so that a crash points to that task."""
+
+    def __init__(self, backend: RayBackend) -> None:
+        self._backend = backend
+        self._held: list[Work | None] = []
+        """The work that each worker was last sent."""
+
+    def __call__(self, work: Work, waiting: deque[Any]) -> Iterator[tuple[Any, Any]]:
+        running: dict[int, Any] = {}
+        done: list[tuple[Any, Any]] = []
+        if missing := range(len(self._held), min(self._backend.cpus, len(waiting))):
+            self._backend.launch({f"sweeper-{worker}": _TaskWorker for worker in missing})
+            self._held += [None] * len(missing)
+        while waiting or running or done:
+            for worker, held in enumerate(self._held):
+                if waiting and worker not in running:
+                    running[worker] = waiting.popleft()
+                    request = running[worker], None if held is work else work
+                    self._backend.start(f"sweeper-{worker}", request, worker)
+                    self._held[worker] = work
+            while done:
+                yield done.pop(0)
+            for worker, reply in self._backend.finished(_WAIT_SECONDS if running else 0):
+                task = running.pop(worker)
+                if not reply:
+                    self._held[worker] = None
+                if reply == []:
+                    waiting.appendleft(task)
+                else:
+                    done.append((task, reply and reply[0]))
+
+
+class _TaskWorker:
+    def __init__(self, _transport: object) -> None:
+        self._work: Work | None = None
+
+    def handle(self, request: tuple[Any, Work | None]) -> list[Any]:
+        """The result in a list. That is empty after a restart, when it needs the work again."""
+        task, work = request
+        self._work = work or self._work
+        return [self._work(task)] if self._work else []

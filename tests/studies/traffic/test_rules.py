@@ -1,0 +1,111 @@
+"""The compiled rules and Belady's bound, against a known answer, a naive twin and libcachesim."""
+
+import functools
+import itertools
+
+import numpy as np
+import pytest
+
+from d2dcache.common import compiler
+from d2dcache.studies.traffic.rules import RULES, RequestArrays, fewest_downloads, replay_rule
+from tests.studies.traffic.clusters import cluster_of, naive_hits, random_cluster
+
+
+def hits(cluster, rule):
+    return replay_rule(RequestArrays.of(cluster), RULES[rule]).tolist()
+
+
+@pytest.fixture(autouse=True)
+def compiled(monkeypatch):
+    monkeypatch.setattr(compiler, "allowance_seconds", 0.0)
+
+
+def test_the_known_answer():
+    words = [
+        "aA",
+        "aA",
+        "aA",
+        "aB",
+        "bC",
+        "bC",
+        "bD",
+        "bD",
+        "bD",
+        "bA",
+        "aC",
+        "aA",
+        "bE",
+        "aD",
+        "aA",
+        "bC",
+        "aB",
+        "bE",
+        "aC",
+        "bA",
+        "aD",
+        "bB",
+    ]
+    user, file = zip(*(("ab".index(u), "ABCDE".index(f)) for u, f in words), strict=True)
+    expected = {"lru": 4, "fifo": 4, "lfu": 5, "shared-lru": 6, "shared-lfu": 6}
+    assert {rule: sum(hits(cluster_of(user, file, 10, 2), rule)) for rule in expected} == expected
+
+
+@pytest.mark.parametrize("rule", [name for name in RULES if name != "random"])
+def test_a_rule_equals_its_naive_twin(rule):
+    for seed in range(60):
+        cluster = random_cluster(seed)
+        assert hits(cluster, rule) == naive_hits(cluster, rule), seed
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_plain_and_compiled_replays_agree(rule, monkeypatch):
+    fast = [hits(random_cluster(seed), rule) for seed in range(6)]
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setattr(compiler, "allowance_seconds", 1e9)
+    assert [hits(random_cluster(seed), rule) for seed in range(6)] == fast
+
+
+def test_random_drops_any_file():
+    # A loop over one file too many never hits under lru, and about half the time under random.
+    cluster = cluster_of([0] * 4000, np.arange(4000) % 4, 4, 3)
+    assert (np.mean(hits(cluster, "lru")), np.mean(hits(cluster, "random"))) == pytest.approx(
+        (0, 0.5), abs=0.03
+    )
+
+
+@pytest.mark.parametrize("has_sizes", [False, True])
+@pytest.mark.parametrize("rule", ["lru", "fifo"])
+def test_one_user_equals_libcachesim(rule, has_sizes):
+    libcachesim = pytest.importorskip("libcachesim")
+    random = np.random.default_rng(0)
+    file = random.zipf(1.2, 3000) % 300
+    size = random.integers(1, 9, 300) if has_sizes else np.ones(300, dtype=int)
+    cache = getattr(libcachesim, rule.upper())(40)
+    theirs = [
+        cache.get(libcachesim.Request(obj_id=each, obj_size=size.item(each)))
+        for each in file.tolist()
+    ]
+    assert hits(cluster_of([0] * len(file), file, 0, 40, size=size), rule) == theirs
+
+
+def test_no_rule_sends_less_than_the_bound():
+    for seed in range(60):
+        cluster = random_cluster(seed)
+        size = cluster.timeline.size[cluster.file[cluster.first :]]
+        least = min(size[~np.array(hits(cluster, rule), bool)].sum() for rule in RULES)
+        assert fewest_downloads(cluster) <= least + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_is_the_best_of_all_schedules(seed):
+    files = np.random.default_rng(seed).integers(5, size=14).tolist()
+
+    @functools.cache
+    def fewest(index, held):
+        if index == len(files):
+            return 0
+        both = held | {files[index]}
+        kept = itertools.combinations(both, min(2, len(both)))
+        return (files[index] not in held) + min(fewest(index + 1, frozenset(each)) for each in kept)
+
+    assert fewest_downloads(cluster_of([0] * 14, files, 0, 2)) == fewest(0, frozenset())
