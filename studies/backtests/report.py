@@ -101,8 +101,8 @@ def extent(result: BacktestResult) -> list[str]:
     return [
         f"Users scored: {result.users_scored:,}. Clusters: {result.clusters:,}. "
         f"Files modelled: {result.files_modelled:,}.",
-        f"Of the mean user's {'bytes' if result.sizes else 'requests'}, {result.repeat_share:.0%} are "
-        f"repeat views. {result.unseen_share:.0%} are for files never seen before and "
+        f"Of the mean user's {'bytes' if result.sizes else 'requests'}, {result.repeat_share:.0%} "
+        f"are repeat views. {result.unseen_share:.0%} are for files never seen before and "
         f"{result.cut_share:.0%} for files cut by --files; both count as misses.",
     ]
 

@@ -191,12 +191,16 @@ class Adaptive:
             device.update_cost(not device.has_room)
 
     def _prefetch(self, plan: CachePlan) -> None:
-        """Each planned file that nobody holds, if its chance beats the price and what it displaces.
+        """A planned copy that nobody passed, if its chance beats the price and what it displaces.
 
         It is a chance and not a count of requests, because a file can be kept after its first miss.
         """
         cluster = self._cluster
-        absent = [(owners[0], f) for f, owners in self._owners.items() if not cluster.holders(f)]
+        absent = [
+            (owner, file)
+            for file, owners in self._owners.items()
+            for owner in set(owners).difference(cluster.holders(file))
+        ]
         for value, user, file in sorted(
             ((self._value(*each), *each) for each in absent), reverse=True
         ):
