@@ -50,14 +50,16 @@ def traffic_findings(traffic: Traffic, has_sizes: bool) -> list[str]:
     if rule := traffic.rehearsed[ADAPTIVE].get("rule"):
         lines.append(f"In a rehearsal on the past no plan paid, so {ADAPTIVE} follows {rule}.")
     sent = (
-        f"For each {'byte asked for' if has_sizes else 'request'} the base station sends "
+        f"For each {'byte asked for' if has_sizes else 'request'}, the base station sends "
         f"{ours.downloads:.2f} under {ADAPTIVE}, and {theirs.downloads:.2f} under {verdict.rival}, "
         "the best rule."
     )
     if verdict.ahead:
         standing = f"{ADAPTIVE} is ahead"
     else:
-        standing = f"{ADAPTIVE} is behind" if ratio.low > 1 + 1e-9 else f"{ADAPTIVE} is level"
+        standing = (
+            f"{ADAPTIVE} is behind" if ratio.low > 1 + 1e-9 else f"{ADAPTIVE} is not clearly ahead"
+        )
     costs = (
         ""
         if math.isnan(ratio.value)
