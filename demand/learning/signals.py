@@ -222,7 +222,7 @@ class Trends:
 
 
 @dataclass(frozen=True, eq=False)
-class _Timeline:
+class _TimeSignals:
     """The signals that need times."""
 
     trends: Trends
@@ -243,7 +243,7 @@ class Signals:
     repeating: float
     """The share of views that are one of several by the same user of the same file."""
     tastes: TasteFactors
-    timeline: _Timeline | None
+    timeline: _TimeSignals | None
 
     @classmethod
     def of(cls, histories: Histories, look_ahead: bool, random: np.random.Generator) -> "Signals":
@@ -253,7 +253,7 @@ class Signals:
         weights = np.bincount(histories.column, histories.weight, width)
         timeline = None
         if histories.timed:
-            timeline = _Timeline(
+            timeline = _TimeSignals(
                 Trends.of(histories, look_ahead),
                 sequels=Neighbours.of(histories, half_life=2, backwards=0),
                 companions=Neighbours.of(histories, half_life=12, backwards=0.5),
@@ -300,7 +300,9 @@ class Signals:
             self._add_timeline(evidence, histories, self.timeline)
         return evidence
 
-    def _add_timeline(self, evidence: Evidence, histories: Histories, timeline: _Timeline) -> None:
+    def _add_timeline(
+        self, evidence: Evidence, histories: Histories, timeline: _TimeSignals
+    ) -> None:
         trends = timeline.trends
         last_seen = np.zeros(len(histories), dtype=np.float32)
         np.maximum.at(last_seen, histories.owner, histories.clock)

@@ -161,10 +161,10 @@ class Adaptive:
         device.update_cost(self._cluster.room(device.user) >= self._usual_size)
 
     def _pass_to_owners(self, giver: str, file: str) -> list[str]:
-        if not (owners := self._owners.get(file)):
+        if file not in self._owners:
             return []
-        holders = [giver, *self._cluster.holders(file)]
-        takers = [o for o in owners if o not in holders and o in self._cluster.neighbours(giver)]
+        lacking = set(self._owners[file]).difference(self._cluster.holders(file))
+        takers = sorted(lacking.intersection(self._cluster.neighbours(giver))) if lacking else []
         for taker in takers:
             self._cluster.pass_file(giver, taker, file)
         return takers

@@ -21,7 +21,7 @@ def traffic_table(traffic: Traffic, has_sizes: bool) -> Table:
     return Table(
         [
             "Replayed",
-            "Byte hit rate" if has_sizes else "Hit rate",
+            _hit_rate(has_sizes).capitalize(),
             "Prefetches",
             "Downloads",
             "Cost",
@@ -44,8 +44,8 @@ def traffic_findings(traffic: Traffic, has_sizes: bool) -> list[str]:
     ours, theirs, ratio = traffic.policies[ADAPTIVE], traffic.policies[verdict.rival], verdict.ratio
     lines = [
         f"No policy could send less than {traffic.fewest_downloads:.2f}. Under {ADAPTIVE}, "
-        f"{verdict.users_worse_off:,} of {counted(traffic.users, 'user')} have a lower hit rate "
-        f"than under {verdict.rival}."
+        f"{verdict.users_worse_off:,} of {counted(traffic.users, 'user')} have a lower "
+        f"{_hit_rate(has_sizes)} than under {verdict.rival}."
     ]
     if rule := traffic.rehearsed[ADAPTIVE].get("rule"):
         lines.append(f"In a rehearsal on the past no plan paid, so {ADAPTIVE} follows {rule}.")
@@ -72,6 +72,10 @@ def traffic_findings(traffic: Traffic, has_sizes: bool) -> list[str]:
     else:
         paying = "Prefetching this much pays at no price."
     return [*lines, f"{sent} With prefetches at a price of {price:g}, {standing}{costs}. {paying}"]
+
+
+def _hit_rate(has_sizes: bool) -> str:
+    return "share of bytes" if has_sizes else "hit rate"
 
 
 def draw_traffic(traffic: Traffic, has_sizes: bool, path_without_suffix: Path) -> Path:
@@ -107,7 +111,7 @@ def draw_traffic(traffic: Traffic, has_sizes: bool, path_without_suffix: Path) -
         by_price.set(xlabel="Price of a prefetch", ylabel="Cost (1 with no caches)", ylim=(0, 1.25))
         by_time.set(
             xlabel=f"Time after the cut ({unit})",
-            ylabel="Byte hit rate" if has_sizes else "Hit rate",
+            ylabel=_hit_rate(has_sizes).capitalize(),
         )
         by_time.set_ylim(bottom=0)
         figure.legend(loc="outside upper center", ncols=min(len(names) + 1, 6))

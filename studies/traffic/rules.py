@@ -18,7 +18,7 @@ from .requests import SLACK, ReplayedCluster
 _OLDEST, _LEAST_ASKED_BY_USER, _LEAST_ASKED_LATELY, _ANY = range(4)
 
 
-class Rule(NamedTuple):
+class CacheRule(NamedTuple):
     drops: int
     is_shared: bool = False
     """It keeps only what the base station sent, and serving a neighbour counts as a use."""
@@ -26,12 +26,12 @@ class Rule(NamedTuple):
 
 
 RULES = {
-    "lru": Rule(_OLDEST),
-    "fifo": Rule(_OLDEST, notes_uses=False),
-    "lfu": Rule(_LEAST_ASKED_BY_USER),
-    "random": Rule(_ANY),
-    "shared-lru": Rule(_OLDEST, is_shared=True),
-    "shared-lfu": Rule(_LEAST_ASKED_LATELY, is_shared=True),
+    "lru": CacheRule(_OLDEST),
+    "fifo": CacheRule(_OLDEST, notes_uses=False),
+    "lfu": CacheRule(_LEAST_ASKED_BY_USER),
+    "random": CacheRule(_ANY),
+    "shared-lru": CacheRule(_OLDEST, is_shared=True),
+    "shared-lfu": CacheRule(_LEAST_ASKED_LATELY, is_shared=True),
 }
 
 
@@ -72,7 +72,7 @@ class RequestArrays(NamedTuple):
 
 
 @kernel(effort=lambda requests, _: 1e-5 * len(requests.row))
-def replay_rule(requests: RequestArrays, rule: Rule) -> Flags:
+def replay_rule(requests: RequestArrays, rule: CacheRule) -> Flags:
     """(R - first,) which requests a cache met. Before the cut all follow `lru`, to start alike."""
     files, users = len(requests.size), requests.reach.shape[1]
     # Each cache is a ring of files from the oldest to the newest, closed by the number `files`.
@@ -113,7 +113,7 @@ def replay_rule(requests: RequestArrays, rule: Rule) -> Flags:
 
 @helper
 def _victim(
-    requests: RequestArrays, rule: Rule, index: int, newer: Indices, asked: Indices, count: int
+    requests: RequestArrays, rule: CacheRule, index: int, newer: Indices, asked: Indices, count: int
 ) -> int:
     user, until = requests.row[index], requests.position[index] + 1
     file = victim = int(newer[-1, user])

@@ -63,5 +63,5 @@ def test_a_trace_with_sizes_is_reported_in_bytes(command, views, tmp_path):
         assert "hit rate" not in text.lower()
         for words in ("share of bytes", "made up", "static", "Neighbour", "hindsight", "is cut at"):
             assert words in text
-    assert report.count("data:image/png") == 2
+    assert report.count("data:image/png") == 3
     assert "share of bytes" in (tmp_path / "out" / "backtest.csv").read_text()

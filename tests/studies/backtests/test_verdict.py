@@ -135,7 +135,7 @@ def test_equal_sizes_with_one_segment_a_file_change_nothing():
 
 
 def test_with_sizes_the_hit_rate_is_a_share_of_bytes():
-    """The past is B A A. Then come A of 30, B of 10, and a new file at the mean of 20."""
+    """The past is B A A. Then come A of 30, B of 10, and a new file of 99."""
     log = log_of([0] * 6, [1, 0, 0, 0, 1, 2], times=range(6))
     sizes = {
         "sizes": dict(zip(log.files, [30, 10, 99], strict=True)),
@@ -143,6 +143,6 @@ def test_with_sizes_the_hit_rate_is_a_share_of_bytes():
         "segment": 10,
     }
     result = backtest(log, users=1, clusters=1, min_events=1, holdout=0.5, **sizes)
-    assert result.policies["lru"].hit_rate == pytest.approx(20 / 60)
-    assert result.hindsight == pytest.approx(20 / 60)
+    assert result.policies["lru"].hit_rate == pytest.approx(20 / 139)
+    assert result.hindsight == pytest.approx(20 / 139)
     assert result.settings.cache_size == 2
