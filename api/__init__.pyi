@@ -86,7 +86,7 @@ def plan(
     refill_cost: Charge for each replaced copy, in the objective's unit. Default: 0.
     seed: Seed of every random choice. Default: 0.
     channel: The radio's constants.
-    contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contacts: Who met whom, or positions. The objective becomes hit-rate. Repeatable.
     contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
         place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
@@ -200,7 +200,7 @@ def run(
     refill_cost: Charge for each replaced copy, in the objective's unit. Default: 0.
     seed: Seed of every random choice. Default: 0.
     channel: The radio's constants.
-    contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contacts: Who met whom, or positions. The objective becomes hit-rate. Repeatable.
     contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
         place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
@@ -215,7 +215,7 @@ def run(
     spare: More users per cluster, absent until they join. Default: 0.
     files: Files to plan over. Default: 1000.
     epochs: Rounds of planning, the first included. Default: 3.
-    log: A viewing log; repeat it for several files. Default: generated.
+    log: A viewing log. Repeatable. Default: generated.
     members: Table of user, cluster, and perhaps active, weight and position.
     estimator: From log to preferences: learned, counts. Default: learned.
     generator: The law of generated users' tastes.
@@ -331,7 +331,7 @@ def backtest(
     split: time: one cut. per-user: one for each user. Or a date, such as 2025-03-18. Default:
         time, if the log allows.
     holdout: Share of the events to score on. Default: 0.2.
-    contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contacts: Who met whom, or positions. The objective becomes hit-rate. Repeatable.
     contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
         place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
@@ -448,7 +448,7 @@ def sweep(
     refill_cost: Charge for each replaced copy, in the objective's unit. Default: 0.
     seed: Seed of every random choice. Default: 0.
     channel: The radio's constants.
-    contacts: Who met whom, or positions. The objective becomes hit-rate.
+    contacts: Who met whom, or positions. The objective becomes hit-rate. Repeatable.
     contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
         place, x, y, latitude, longitude and skip.
     deadline: How long a request may wait. Default: 1h.
@@ -474,7 +474,7 @@ def sweep(
     evaluations: Any of analysis, random-push, priority-push.
     realisations: Random clusters at each point. Default: 100.
     certify: Also measure each plan's distance from the best.
-    log: A viewing log; repeat it for several files. Default: generated.
+    log: A viewing log. Repeatable. Default: generated.
     sweep: Lists of values for other keys. Every combination is run.
     panels: The plots in the figure.
     backend: ray, or local for this process alone. Default: ray.

@@ -5,6 +5,7 @@ import statistics
 import sys
 import time
 
+from d2dcache.inputs.loading import Inputs
 from d2dcache.runtime.execution import BackendOptions
 from d2dcache.runtime.ray.processes import usable_cores
 from d2dcache.runtime.workers import started_workers
@@ -41,7 +42,7 @@ def main():
         return
     study = Study.load("figure-3", realisations=arguments.realisations)
     warm_up = Study.load("figure-3", realisations=40)
-    populations = Populations(study)
+    populations = Populations(study, Inputs(study))
     times = {}
     print(f"figure-3, {study.realisations} realisations, median of {arguments.repeats}")
     for name, execution in SETUPS.items():

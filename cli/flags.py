@@ -39,8 +39,9 @@ def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], C
     def decorate(command: Command) -> Command:
         def call(**arguments: Any) -> None:
             given = {key: each for key, each in arguments.items() if each is not None}
-            if "log" in flags and len(given.get("log", ())) == 1:
-                given["log"] = given["log"][0]
+            for key in given.keys() & flags.keys():
+                if isinstance(given[key], list) and len(given[key]) == 1:
+                    given[key] = given[key][0]
             is_new = not (given.get("out") or given.get("resume"))
             folder = (
                 folder_under_runs(command.__name__) if is_new else nullcontext(given.get("out"))
@@ -64,7 +65,7 @@ def _parameter(key: str, field: Declared) -> inspect.Parameter:
     """Its default is None, so that a settings file can set the option."""
     kinds = {*(get_args(field.type) or [field.type])} - {type(None), ...}
     kind: Any = kinds.pop() if len(kinds) == 1 else str
-    if key == "log" or field.default == ():
+    if field.option.is_repeatable:
         kind = list[kind]
     flag = field.option.flag or flag_of(key)
     if kind is bool and field.default is not False:

@@ -33,6 +33,8 @@ class Option:
     """If it is not the field's name with dashes."""
     default_text: str = ""
     """What applies when the option is left out, if the field's default does not say."""
+    is_repeatable: bool = False
+    """The flag may be given several times."""
     is_table: bool = False
     """A file holds a path, but a keyword may also be a table in memory."""
 
@@ -47,7 +49,8 @@ class Declared(NamedTuple):
         default = self.option.default_text
         if not default and type(self.default) in (str, int, float):
             default = str(self.default).removesuffix(".0")
-        return f"{self.option.help} Default: {default}." if default else self.option.help
+        text = self.option.help + " Repeatable." * self.option.is_repeatable
+        return f"{text} Default: {default}." if default else text
 
 
 class Clash(NamedTuple):

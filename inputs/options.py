@@ -29,7 +29,7 @@ _MOVEMENT = "Movement and sizes"
 # Each of these is a field of some jobs only.
 LogOption = Annotated[
     Path | None,
-    table_option("A viewing log; repeat it for several files.", "Users", default_text="generated"),
+    table_option("A viewing log.", "Users", default_text="generated", is_repeatable=True),
 ]
 MembersOption = Annotated[
     Path | None,
@@ -49,7 +49,11 @@ class InputSettings(Settings, frozen=True, kw_only=True):
 
     contacts: Annotated[
         Path | None,
-        table_option("Who met whom, or positions. The objective becomes hit-rate.", _MOVEMENT),
+        table_option(
+            "Who met whom, or positions. The objective becomes hit-rate.",
+            _MOVEMENT,
+            is_repeatable=True,
+        ),
     ] = None
     contact_columns: Annotated[
         str | tuple[str, ...] | None,

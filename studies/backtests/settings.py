@@ -62,11 +62,16 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
     ] = None
     policy: Annotated[
         tuple[str, ...],
-        Option("A policy of your own. Repeatable.", _REPLAY, metavar="FILE.py:CLASS"),
+        Option("A policy of your own.", _REPLAY, is_repeatable=True, metavar="FILE.py:CLASS"),
     ] = ()
     estimator: Annotated[
         tuple[str, ...],
-        Option("Your recommender, to plan from. Repeatable.", _REPLAY, metavar="FILE.py:FUNCTION"),
+        Option(
+            "Your recommender, to plan from.",
+            _REPLAY,
+            is_repeatable=True,
+            metavar="FILE.py:FUNCTION",
+        ),
     ] = ()
     backend: Annotated[
         str, Option("local, or ray to spread the re-plans.", EXECUTION, choices=("local", "ray"))

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...common.folders import claimed_folder, require_folder, write_file
 from ...inputs.jobs import Request
+from ...inputs.loading import Inputs
 from ...inputs.options import ResumableOutput
 from ...reports.page import Block, Paragraph, Section, Table, settings_table, write_report
 from ...runtime.execution import BackendOptions
@@ -28,7 +29,7 @@ def reproduce(quick: bool, **options: Any) -> tuple[dict[int, Results], list[Cla
     output = request.get(ResumableOutput)
     require_folder(output.out, output.resume)
     assert output.out
-    populations = Populations(first, request.tables)
+    populations = Populations(first, Inputs(first, request.tables))
     sweeps = {number: Sweep(study, populations) for number, (study, _) in studies.items()}
     figures = {number: each.results for number, each in sweeps.items()}
     with claimed_folder(output.out, output.resume) as folder:

@@ -1,7 +1,7 @@
 """Who a study's users are, and what a trace and sizes add to each of its points."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -154,9 +154,9 @@ class PopulationKey(NamedTuple):
 class Populations:
     """A study's inputs, and populations made from them. Pools are large, so it keeps only one."""
 
-    def __init__(self, study: Study, tables: Mapping[str, Any] = {}) -> None:
+    def __init__(self, study: Study, inputs: Inputs) -> None:
         first = study.point(study.grid[0])
-        self._inputs = inputs = Inputs(study, tables)
+        self._inputs = inputs
         self._latest: tuple[PopulationKey, Population] | None = None
         self._links: dict[float, tuple[Floats, Floats]] = {}
         self._told: set[str] = set()

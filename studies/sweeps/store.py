@@ -27,6 +27,7 @@ class Header(Struct, frozen=True, kw_only=True):
     policies: list[str]
     sources: dict[str, str] = {}
     """The digest of each solver of the user's own, by name. The first release stored none."""
+    trace_version: int = 1
     study: dict[str, Any]
 
     def identity(self) -> dict[str, Any]:
@@ -43,6 +44,24 @@ class _Versioned(Struct):
     format_version: int
 
 
+def stored_header(folder: Path) -> Header:
+    path = folder / STORE_NAME
+    if not path.is_file():
+        raise InputError(f"there is nothing to resume: {path} does not exist")
+    with writing(path), path.open("rb") as file:
+        line = file.readline()
+    try:
+        version = msgspec.json.decode(line, type=_Versioned).format_version
+        if version != STORE_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this release reads {STORE_VERSION}; "
+                "upgrade d2dcache"
+            )
+        return msgspec.json.decode(line, type=Header)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise InputError(f"{path}, line 1 is not a sweep's header ({error})") from None
+
+
 class Store:
     def __init__(self, folder: Path, header: Header) -> None:
         self._path = folder / STORE_NAME
@@ -55,12 +74,11 @@ class Store:
         self, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]
     ) -> Iterator[SampleBatch]:
         """The stored batches. A last line that an interruption cut short is dropped."""
-        if not self._path.is_file():
-            raise InputError(f"there is nothing to resume: {self._path} does not exist")
+        stored = stored_header(self._path.parent)
+        self._require_same_code(stored, solver, policies)
+        self._require_same_study(stored)
         with writing(self._path), self._path.open("rb") as file:
-            stored = self._stored_header(file.readline())
-            self._require_same_code(stored, solver, policies)
-            self._require_same_study(stored)
+            file.readline()
             for number, line in enumerate(file, start=2):
                 if not line.endswith(b"\n"):
                     os.truncate(self._path, file.tell() - len(line))
@@ -76,18 +94,6 @@ class Store:
     def add(self, batches: Sequence[SampleBatch]) -> None:
         with writing(self._path), self._path.open("ab") as file:
             file.write(msgspec.json.Encoder().encode_lines(batches))
-
-    def _stored_header(self, line: bytes) -> Header:
-        try:
-            version = msgspec.json.decode(line, type=_Versioned).format_version
-            if version != STORE_VERSION:
-                raise InputError(
-                    f"{self._path} has format version {version}, and this release reads "
-                    f"{STORE_VERSION}; upgrade d2dcache"
-                )
-            return msgspec.json.decode(line, type=Header)
-        except (msgspec.DecodeError, UnicodeError) as error:
-            raise InputError(f"{self._path}, line 1 is not a sweep's header ({error})") from None
 
     def _require_same_code(
         self, stored: Header, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]

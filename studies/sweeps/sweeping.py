@@ -13,8 +13,10 @@ from ...common.folders import claimed_folder, require_folder
 from ...common.options import changed, check_clashes, clashes_of
 from ...common.phases import counting, phase, tell
 from ...inputs.jobs import Job, Request
+from ...inputs.loading import Inputs
 from ...inputs.options import NO_FILE, ResumableOutput
 from ...inputs.own_code import OwnSolver, SolverFunction
+from ...mobility.contacts import TRACE_VERSION
 from ...planner.solvers import SOLVER_VERSION, require_built_in
 from ...runtime.execution import BackendOptions
 from ...runtime.warming import warm_up
@@ -24,7 +26,7 @@ from .point import Design
 from .populations import PointInputs, PopulationKey, Populations
 from .report import write_results, write_sweep_report
 from .results import Results
-from .store import Header, Store
+from .store import Header, Store, stored_header
 from .study import Study, StudySource, study_file
 from .tasks import SampleBatch, Task, run_task
 
@@ -48,7 +50,11 @@ def sweep(
     loaded, request = requested_study(study, options)
     output = request.get(ResumableOutput)
     require_folder(output.out, output.resume)
-    job = Sweep(loaded, Populations(loaded, request.tables), policies, request.own_solver)
+    inputs = Inputs(loaded, request.tables)
+    if output.out and output.resume:  # It goes on with the reading of a trace that it began with.
+        stored = stored_header(output.out)
+        inputs = Inputs(loaded, request.tables, stored.trace_version, stored.log_digest)
+    job = Sweep(loaded, Populations(loaded, inputs), policies, request.own_solver)
     with ExitStack() as stack:
         if folder := output.out:
             job.keep_in(stack.enter_context(claimed_folder(folder, output.resume)), output.resume)
@@ -134,6 +140,7 @@ class Sweep:
             log_digest=self._populations.digest,
             policies=list(self._policies),
             sources={name: own.digest for name, own in self._own.items()},
+            trace_version=TRACE_VERSION,
             study=self._study.values(),
         )
         self._store = Store(folder, header)

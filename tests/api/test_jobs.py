@@ -216,3 +216,8 @@ def test_a_refused_command_leaves_no_folder(command):
 
 def test_the_stub_for_editors_is_current():
     assert ast.dump(ast.parse(stub.PATH.read_text("utf-8"))) == ast.dump(ast.parse(stub.stub()))
+
+
+def test_a_repeated_flag_gives_every_file(requests, command):
+    command("plan", "views.csv", "--contacts", "a.ns2", "--contacts", "b.ns2", exits=2)
+    assert requests[0].tables["contacts"] == [Path("a.ns2"), Path("b.ns2")]

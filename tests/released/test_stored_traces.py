@@ -55,3 +55,16 @@ def test_a_resume_goes_on_if_the_columns_are_named_as_they_were_read(stored):
     with pytest.raises(d2dcache.InputError, match="differently"):
         d2dcache.run(out="run", resume=True, contact_columns="i,j,skip,t")
     assert outcome(d2dcache.run(out="run", resume=True, contact_columns="i,j,start,end")) == stored
+
+
+def test_a_sweep_goes_on_with_the_trust_that_it_began_with(tmp_path, monkeypatch):
+    stored = Path(__file__).parent / "golden" / "traces-e1be488"
+    monkeypatch.chdir(shutil.copytree(stored, tmp_path / "copy"))
+    released = json.loads(Path("sweep", "hit-rates.json").read_text())
+
+    def hit_rates(**options):
+        results = d2dcache.sweep("sweep/study.toml", backend="local", **options)
+        return [row["value"] for row in results.rows() if row["measure"] == "hit_rate"]
+
+    assert hit_rates(out="sweep", resume=True) == pytest.approx(released)
+    assert hit_rates() != pytest.approx(released)
