@@ -173,7 +173,7 @@ def _held(
     previous: NamedCaches, users: list[str], column_of: Mapping[str, int], notes: list[str]
 ) -> Caches:
     newcomers = [user for user in users if user not in previous]
-    if newcomers == users:
+    if previous and newcomers == users:
         raise InputError(
             f"the previous caches are of other users ({listed(list(previous), 3)}) than these "
             f"({listed(users, 3)})"
@@ -352,8 +352,10 @@ def _previous_caches(
     previous: Any, log: Log, members: Sequence[Member] | None
 ) -> NamedCaches | None:
     """Users keep their caches when they move. A name in several clusters is the likeliest one's."""
+    if previous is None:
+        return None
     if not _is_read(previous):
-        return cast(NamedCaches | None, previous)
+        return {str(user): [*map(str, files)] for user, files in dict(previous).items()}
     users = set(log.users if members is None else (member.user for member in members))
     by_overlap = sorted(read_caches(previous).values(), key=lambda held: len(users & held.keys()))
     return {user: files for caches in by_overlap for user, files in caches.items()}

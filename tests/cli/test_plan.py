@@ -254,3 +254,10 @@ def test_members_and_caches_may_still_know_a_frames_users_by_row():
         with pytest.warns(UserWarning, match="labels are not used"):
             assert plan(frame, **options, **SMALL) == plan(WEIGHTS, **options, **SMALL)
     assert list(plan(frame, members=[Member("b")], **SMALL).caches) == ["b"]
+
+
+def test_a_loop_can_start_from_no_previous_caches():
+    rows, options = [[3, 1, 0], [0, 1, 3]], {"cache_size": 1, "refill_cost": 1}
+    first = plan(rows, previous={}, **options)
+    assert (first.caches, first.downloads) == (plan(rows, cache_size=1).caches, 2)
+    assert plan(rows, previous={0: [0], 1: [2]}, **options).downloads == 0
