@@ -242,7 +242,8 @@ class Checker:
             raise BrokenPromise(promise, f"{user} got no acknowledgement or refusal")
 
     def _owe_answer(self, user: str, promise: Promise) -> None:
-        if self.is_open:  # Between epochs, a restarted station may not hold the cluster.
+        # Between epochs, a restarted station may not hold the cluster. Who has left gets no mail.
+        if self.is_open and user in self.hosts:
             self._unanswered.add((user, promise))
 
     def _waits(self) -> float:

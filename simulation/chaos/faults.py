@@ -79,7 +79,7 @@ class FaultSchedule:
 
     def heal(self) -> None:
         """What is down restarts, and what is cut off or delayed gets through."""
-        for number in range(len(self._endings)):
+        for number, _ in enumerate(self._endings):  # A host that catches up may add more.
             self._finish(number)
 
     def is_calm_since(self, time: int) -> bool:
