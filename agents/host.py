@@ -36,7 +36,7 @@ class Users(Protocol):
     ) -> Mapping[str, Change]:
         """The newest change that each has made by that step."""
 
-    def forget(self, cluster: int) -> None: ...
+    def forget(self, cluster: int, users: tuple[str, ...]) -> None: ...
 
 
 Scorer = Callable[[int, SharedState, bytes], object]
@@ -82,7 +82,9 @@ class Host:
         before = [(agent.solves, agent.installed) for agent in agents.values()]
         mail = self._catch_up(request, agents)
         for users, content in request.deliveries:
-            if react := self._reaction(request.cluster, content):
+            if content is Signal.RETIRE:
+                self._retire(request.cluster, users)
+            elif react := self._reaction(request.cluster, content):
                 for user in users:
                     mail[user] += react(agents[user])
         reply = HostReply(self._process, [[*map(encode, each)] for each in mail.values()], [], [])
@@ -119,13 +121,17 @@ class Host:
                 return lambda agent: agent.receive(message)
             case Signal.TICK:
                 return Agent.tick
-            case Signal.RETIRE:
-                del self._clusters[cluster]
-                self._users.forget(cluster)
             case Stall() if (cluster, content) not in self._past_stalls:
                 self._past_stalls.add((cluster, content))
                 time.sleep(content.seconds)
         return None
+
+    def _retire(self, cluster: int, users: tuple[str, ...]) -> None:
+        self._users.forget(cluster, users)
+        for user in users:
+            self._clusters[cluster].pop(user, None)
+        if not self._clusters[cluster]:
+            del self._clusters[cluster]
 
     def _score(self, agent: Agent) -> tuple[int, object] | None:
         """A plan is scored where its first member lives, since the state is there already."""

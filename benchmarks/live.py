@@ -1,9 +1,10 @@
-"""An epoch of a live run with ten actors, against one bare Ray call to ten actors."""
+"""A live run: its epoch against a bare Ray call, and whether it grows or slows as it goes on."""
 
 import sys
 import time
 
 import numpy as np
+import psutil
 
 import d2dcache
 from benchmarks.released import MOST_SLOWDOWN, now_and_released
@@ -46,9 +47,35 @@ def agree_over_bare_call():
     return agree / call
 
 
+def memory_after_departures():
+    """After 1,500 users have come and gone, over the same after 300."""
+    weights, resident = np.random.default_rng(0).random(20_000), []
+    with d2dcache.LiveRun(files=range(len(weights)), backend="local") as live:
+        cluster = live.cluster("cafe")
+        for user in range(1, 1501):
+            cluster.join(user, weights).leave()
+            if user in (300, 1500):
+                resident.append(psutil.Process().memory_info().rss / 2**20)
+    print("{:.1f} MiB after 300 users, {:.1f} after 1,500".format(*resident), file=sys.stderr)
+    return resident[1] / resident[0]
+
+
+def call_among_many_clusters():
+    """An update among 2,000 clusters, over one in a single cluster."""
+    small = {"files": range(20), "cache_size": 2, "backend": "local"}
+    with d2dcache.LiveRun(**small) as many, d2dcache.LiveRun(**small) as one:
+        crowded, *_ = [many.cluster(each).join("ann", np.ones(20)) for each in range(2000)]
+        alone = one.cluster(0).join("ann", np.ones(20))
+        times = medians(500, timed(crowded.update), timed(alone.update))
+    print(f"update() {times[0] * 1e3:.2f} ms, alone {times[1] * 1e3:.2f} ms", file=sys.stderr)
+    return times[0] / times[1]
+
+
 def main():
     now, before = now_and_released("live", "agree_over_bare_call", trials=3)
     met = [
+        check("Memory after 1,500 departures, over 300", memory_after_departures(), most=1.05),
+        check("A call among 2,000 clusters, over one", call_among_many_clusters(), most=1.2),
         check("agree() over a bare call", now, most=8),
         check("The same, over the release's", now / before, most=MOST_SLOWDOWN),
     ]

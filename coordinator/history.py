@@ -23,6 +23,9 @@ _SENTENCES = {
     "diverge": "{user} was made to compute wrong plans",
     "coordinator-restarted": "the coordinator restarted",
     "agent-restarted": "{user} restarted",
+    "sat-out": "{user} sat out, since it was still set aside",
+    "solver-slow": "no plan has come from your solver",
+    "solver-differed": "your solver gave different plans for one input",
     "recheck": "{user} got the whole state and a second try",
     "set-aside": "{user} was set aside, and the rest plan without it",
     "epoch-failed": "the epoch failed, and the last committed plan stands",
@@ -58,7 +61,9 @@ class EpochOutcome(Struct, frozen=True):
 
     @property
     def set_aside(self) -> tuple[str, ...]:
-        return tuple(sorted({each.user for each in self.incidents if each.event == "set-aside"}))
+        """In this epoch, or still from an earlier one."""
+        events = "set-aside", "sat-out"
+        return tuple(sorted({each.user for each in self.incidents if each.event in events}))
 
 
 class ClusterHistory:
@@ -69,7 +74,8 @@ class ClusterHistory:
         self.entries = 0
         self.epochs_closed = 0
         self._is_active: dict[str, bool] = {}
-        self._has_begun = False
+        self._epoch_begun = 0
+        """The newest whose roll call has ended."""
         self._incidents: list[tuple[tuple[int, int, str], Incident]] = []
 
     def note(self, entry: Entry) -> Incident | EpochOutcome | None:
@@ -77,6 +83,11 @@ class ClusterHistory:
         self.entries += 1
         if isinstance(entry, Closed):
             return self._close(entry)
+        if isinstance(entry, Sealed | Failed) and entry.epoch > self._epoch_begun:
+            self._epoch_begun = entry.epoch
+            earlier = self.record.aside.difference(self.users_with("set-aside"))
+            for user in earlier & self.record.present.keys():
+                self._incidents.append(((_RANKS["sat-out"], 0, user), Incident("sat-out", user)))
         if incident := self._incident(entry):
             if isinstance(entry, Accepted):
                 rank = 0, entry.sequence, entry.user
@@ -93,10 +104,7 @@ class ClusterHistory:
         match entry:
             case Accepted():
                 return self._membership_change(entry)
-            case Sealed():
-                self._has_begun = True
             case Failed():
-                self._has_begun = True
                 return Incident("epoch-failed", detail=entry.reason)
             case Noted():
                 return Incident(entry.event, entry.user, entry.detail)
@@ -112,7 +120,7 @@ class ClusterHistory:
             return None if was_active is None else Incident("left", update.user)
         is_active = self._is_active[update.user] = update.profile.active
         if was_active is None:
-            return Incident("joined", update.user) if self._has_begun else None
+            return Incident("joined", update.user) if self._epoch_begun else None
         if was_active != is_active:
             return Incident("turned-active" if is_active else "turned-inactive", update.user)
         return None

@@ -77,12 +77,17 @@ def _swap_row(entry: Entry, swap: Callable[[bytes], bytes]) -> Entry:
 
 
 class Journal:
-    """Make one with `create` or `open`. While it is open, no other process can use the file."""
+    """Make one with `create` or `open`. While it is open, no other process can use the file.
+
+    Any thread may use it, but only one at a time.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._explained():
-            self._db = sqlite3.connect(path, timeout=0.5, isolation_level=None)
+            self._db = sqlite3.connect(
+                path, timeout=0.5, isolation_level=None, check_same_thread=False
+            )
             self._db.text_factory = bytes
             self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._db.execute("PRAGMA synchronous = FULL")

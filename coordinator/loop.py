@@ -15,6 +15,7 @@ from msgspec import Struct
 
 from ..protocol import SharedState, encode
 from ..protocol.host_requests import Delivery, HostReply, HostRequest, Signal, Stall
+from .ballot import SILENT
 from .entries import Closed, Entry, Founded, Noted, Sealed
 from .history import ClusterHistory, EpochOutcome, Incident
 from .machine import Coordinator
@@ -101,14 +102,21 @@ class _EpochCounts:
 
 class EpochLoop:
     def __init__(
-        self, request: EpochRequest, past: ClusterHistory | None, pace: Pace, now: float
+        self,
+        request: EpochRequest,
+        past: ClusterHistory | None,
+        pace: Pace,
+        now: float,
+        own_solver: str = "",
     ) -> None:
+        """`own_solver` names the user's code, which is suspected if votes lack or differ."""
         self.entries: list[Entry] = []
         """For the station to take. Until they are durable, it must take no host request."""
         self.news: list[Incident | EpochReply | SyncReply] = []
         self.history = past or ClusterHistory(request.founded)
         self.record = self.history.record
         self._pace = pace
+        self._own_solver, self._sealed_at = own_solver, now
         self._coordinator = Coordinator(self.record, pace.patience, enrolled={})
         self._deliveries: list[Delivery] = []
         self._installed: dict[str, tuple[int, bytes, bytes] | None] = {}
@@ -131,7 +139,8 @@ class EpochLoop:
     def open(self, request: EpochRequest, now: float) -> None:
         self.request = request
         self._round_ends = now + self._pace.round_seconds
-        self._coordinator.enrolled = request.weights
+        self._coordinator.enrol(request.weights)
+        self._installed = {user: self._installed.get(user) for user in request.hosts}
         self._syncing = (
             None if request.sync_users is None else dict.fromkeys(request.sync_users, _UNHEARD)
         )
@@ -211,13 +220,24 @@ class EpochLoop:
         self._write(entries)
         for entry in entries:
             if isinstance(entry, Sealed):
-                self._round_ends = now + self._pace.round_seconds
+                self._sealed_at, self._round_ends = now, now + self._pace.round_seconds
                 if entry.attempt == 0:
                     self._begin_vote()
+            elif self._own_solver and isinstance(entry, Noted) and entry.event == "recheck":
+                self._suspect_solver(entry.detail == SILENT, now)
         for users, message in mail:
             payload = encode(message)
             self._count(payload)
             self._post(users, payload)
+
+    def _suspect_solver(self, is_silent: bool, now: float) -> None:
+        """Once an epoch, unless a scripted fault is the cause."""
+        note, fault = Noted("solver-differed", detail=self._own_solver), "diverge"
+        if is_silent:
+            waited = f"{self._own_solver}, after {now - self._sealed_at:,.1f} s"
+            note, fault = Noted("solver-slow", detail=waited), "stall-agent"
+        if not (self.history.users_with(fault) or self.history.users_with(note.event)):
+            self._write([note])
 
     def _begin_vote(self) -> None:
         self._post(self.request.weights, Signal.POLL)

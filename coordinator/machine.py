@@ -102,6 +102,12 @@ class Coordinator:
         self._rounds_waited = 0
         self._refusals_noted.clear()
 
+    def enrol(self, weights: Mapping[str, float]) -> None:
+        """Replace `enrolled`. Of anyone else, only the record is kept."""
+        self.enrolled = weights
+        for user in self._boots.keys() - weights.keys():
+            del self._boots[user]
+
     def expect(self, updates: Iterable[tuple[str, int]]) -> None:
         """Revise which updates the opened epoch should include, unless it is sealed already."""
         if self._gathering:

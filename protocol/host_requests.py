@@ -12,7 +12,7 @@ from msgspec import Struct
 class Signal(Enum):
     POLL = "say which update is on its way"
     TICK = "a round has passed"
-    RETIRE = "the cluster is finished"
+    RETIRE = "these users have left, or their cluster is finished"
     CRASH = "a fault: kill the process"
 
 

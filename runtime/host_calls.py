@@ -42,16 +42,24 @@ class HostCalls:
         return cluster not in self._unanswered
 
     def connect(self, cluster: int, hosts: Mapping[str, str]) -> None:
-        self._queues |= {host: _HostQueue(host) for host in {*hosts.values()} - self._queues.keys()}
+        """Whoever is no longer among `hosts` has left, and is forgotten."""
         old = self._routes.get(cluster, {})
+        gone = tuple(user for user, queue in old.items() if hosts.get(user) != queue.host)
+        if not self._hosts_are_shared:
+            for user in gone:
+                self._queues.pop(old[user].host, None)
+        elif gone:
+            self.post(HostRequest(cluster, (), 0, (), [(gone, Signal.RETIRE)]))
+        self._queues |= {
+            each: _HostQueue(each) for each in hosts.values() if each not in self._queues
+        }
         self._routes[cluster] = {
             user: old[user] if user in old and old[user].host == host else self._queues[host]
             for user, host in hosts.items()
         }
 
     def disconnect(self, cluster: int) -> None:
-        users = tuple(self._routes[cluster])
-        self.post(HostRequest(cluster, users, 0, (), [(users, Signal.RETIRE)]))
+        self.connect(cluster, {})
         del self._routes[cluster]
 
     def post(self, request: HostRequest) -> None:
@@ -97,7 +105,9 @@ class HostCalls:
     def _enqueue(self, request: HostRequest, parts: Mapping[_HostQueue, list[Delivery]]) -> None:
         users = _by_queue(request.users, self._routes[request.cluster])
         for queue, part in parts.items():
-            queue.queued.append(replace(request, users=tuple(users[queue]), deliveries=part))
+            queue.queued.append(
+                replace(request, users=tuple(users.get(queue, ())), deliveries=part)
+            )
             self._waiting[queue] = None
             self._unanswered[request.cluster] += 1
 

@@ -5,7 +5,9 @@ a station that has crashed its clusters again.
 """
 
 import itertools
+import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,6 +17,7 @@ from typing import Any, NamedTuple
 from ..common.errors import InputError, RunError
 from ..coordinator.history import ClusterHistory, Incident
 from ..coordinator.loop import EpochReply, EpochRequest, Pace
+from ..inputs.own_code import OwnSolver, SolverError
 from .host_calls import Clock
 from .placement import Layout, Load
 from .scoring import PlanScorer
@@ -23,6 +26,8 @@ from .storage import Disk, MemoryDisk
 from .transport import Backend, Build
 
 MAX_CRASHES_IN_A_ROW = 5
+_RESTARTS_BY_CHANCE = 2
+"""Of one agent in one epoch. More are put down to the user's own solver."""
 _SHORTEST_TIMEOUT_SECONDS = 200.0
 _DIRECT_CALL = -1
 """A tag that no station has."""
@@ -70,14 +75,19 @@ class Orchestrator:
     on_incident: Callable[[int, int, Incident], None] | None = None
     """Takes the cluster and the epoch too."""
     on_end: Callable[[], None] | None = None
+    own_solver: OwnSolver | None = None
 
     def __post_init__(self) -> None:
         usual = max(_SHORTEST_TIMEOUT_SECONDS, 10 * self.pace.patience * self.pace.round_seconds)
         self.timeout_seconds = self.timeout_seconds or usual
         self.has_ended = False
+        self.lock = threading.RLock()
+        """Each call of a live run holds it, so that threads take turns."""
         self._running: set[str] = set()
         self._stations: dict[int, _StationView] = {}
         self._restored: dict[int, ClusterHistory] = {}
+        self._restarts: dict[int, Counter[str]] = {}
+        self._scripted_kills = 0
         self._host_numbers = itertools.count()
         self._last_write = self._stalls_end = 0.0
 
@@ -93,6 +103,7 @@ class Orchestrator:
             hosts_are_shared=self.layout.is_shared,
             encoder=self.encoder,
             clock=self.clock,
+            own_solver=self.own_solver.name if self.own_solver else "",
         )
         if actors := actors | {view.name: station for view in views.values()}:
             with self._ending_on_failure():
@@ -120,7 +131,13 @@ class Orchestrator:
         self.backend.stop(self._running)
         self._running, self._stations = set(), {}
 
-    def require_running(self) -> None:
+    @contextmanager
+    def exclusively(self) -> Iterator[None]:
+        with self.lock:
+            self._require_running()
+            yield
+
+    def _require_running(self) -> None:
         if self.has_ended:
             raise InputError("this live run has ended")
 
@@ -132,7 +149,7 @@ class Orchestrator:
     @contextmanager
     def _ending_on_failure(self) -> Iterator[None]:
         """After a call that failed half-way, the actors may be out of step with this process."""
-        self.require_running()
+        self._require_running()
         try:
             yield
         except BaseException:
@@ -148,7 +165,8 @@ class Orchestrator:
             stalled_seconds = max(0.0, self._stalls_end - self.clock())
             for _, reply in self.backend.finished(self.timeout_seconds + stalled_seconds):
                 return reply
-            raise RunError(f"a device did not answer for {self.timeout_seconds:.0f} s")
+            hint = f"; the solver {self.own_solver.name} may hang" if self.own_solver else ""
+            raise RunError(f"a device did not answer for {self.timeout_seconds:.0f} s{hint}")
 
     def hold(self, requests: Sequence[EpochRequest]) -> dict[int, Any]:
         """Run all of these at once, and return the replies by cluster."""
@@ -160,6 +178,7 @@ class Orchestrator:
                 self.open(station, request)
             self._last_write = self.clock()
             while self.is_busy:
+                self._require_running()
                 if self.clock() > max(self._last_write, self._stalls_end) + self.timeout_seconds:
                     raise RunError(f"a cluster did not answer for {self.timeout_seconds:.0f} s")
                 replies |= {each.request.cluster: each.reply for each in self.step()}
@@ -169,7 +188,7 @@ class Orchestrator:
 
     @property
     def is_busy(self) -> bool:
-        return any(view.under_way for view in self._stations.values())
+        return any(view.under_way for view in [*self._stations.values()])
 
     def restore(self, cluster: int, past: ClusterHistory) -> None:
         """Hand over what the caller has just read from the disk, so that it is not read twice."""
@@ -226,11 +245,23 @@ class Orchestrator:
             view.kill_pending |= incident.event == "kill-coordinator"
             if self.on_incident:
                 self.on_incident(cluster, epoch, incident)
+            self._scripted_kills += incident.event == "kill-agent"
+            if self.own_solver and incident.event == "agent-restarted":
+                self._count_restart(cluster, incident.user, self.own_solver)
         return [self._finish(station, *each) for each in reply.replies.items()]
+
+    def _count_restart(self, cluster: int, user: str, solver: OwnSolver) -> None:
+        """A scripted kill may take down the agents of any cluster, so each excuses one more."""
+        restarts = self._restarts.setdefault(cluster, Counter())
+        restarts[user] += 1
+        if restarts[user] > _RESTARTS_BY_CHANCE + self._scripted_kills:
+            cause = f"it ended the process of the agent {user}, {restarts[user]} times in one epoch"
+            raise SolverError(solver.name, cause, "")
 
     def _finish(self, station: int, cluster: int, reply: Any) -> Finished:
         view = self._stations[station]
         request = view.under_way.pop(cluster)
+        self._restarts.pop(cluster, None)
         if self.scorer and isinstance(reply, EpochReply) and reply.lacks_score:
             past = self.disk.past(cluster)
             assert past, "its entries were written just now"

@@ -50,36 +50,40 @@ class Station:
         hosts_are_shared: bool,
         encoder: ReplyEncoder | None = None,
         clock: Clock = time.monotonic,
+        own_solver: str = "",
     ) -> None:
         self._hosts = HostCalls(transport, clock, hosts_are_shared)
         self._pace = pace
+        self._own_solver = own_solver
         self._encoder = encoder
         self._clock = clock
         self._loops: dict[int, EpochLoop] = {}
+        self._busy: dict[int, EpochLoop] = {}
+        """Those with anything to do. A step looks at no others, however many there are."""
         self._next_step = 0
 
     def handle(self, orders: StationRequest) -> StationReply | None:
         """None means that the station must be given its clusters again, from step 0."""
         if orders.step == 0:
-            self._loops.clear()
+            self._loops, self._busy = {}, {}
         elif orders.step != self._next_step:
             return None
         self._next_step = orders.step + 1
         self._send_mail()
-        self._retire_finished()
+        self._put_away_closed()
         for request in orders.requests:
             self._open(request, orders.pasts.get(request.cluster))
         self._work()
         return self._take_progress()
 
     def _send_mail(self) -> None:
-        for loop in self._loops.values():
+        for loop in self._busy.values():
             if not loop.entries and (host_request := loop.take_host_request()):
                 self._hosts.post(host_request)
 
-    def _retire_finished(self) -> None:
-        for cluster, loop in list(self._loops.items()):
-            if loop.request.is_last and not loop.is_open:
+    def _put_away_closed(self) -> None:
+        for cluster in [cluster for cluster, loop in self._busy.items() if not loop.is_open]:
+            if self._busy.pop(cluster).request.is_last:
                 self._hosts.disconnect(cluster)
                 del self._loops[cluster]
 
@@ -88,7 +92,8 @@ class Station:
         if loop := self._loops.get(request.cluster):
             loop.open(request, self._clock())
         else:
-            self._loops[request.cluster] = EpochLoop(request, past, self._pace, self._clock())
+            loop = EpochLoop(request, past, self._pace, self._clock(), self._own_solver)
+        self._loops[request.cluster] = self._busy[request.cluster] = loop
 
     def _work(self) -> None:
         """Until there is something to write, or for a while if there is not."""
@@ -98,18 +103,19 @@ class Station:
             self._send_mail()
             for host_request, reply in self._hosts.exchange(wait):
                 if loop := self._loops.get(host_request.cluster):
+                    self._busy[host_request.cluster] = loop
                     loop.hear(host_request, reply)
             now = self._clock()
-            for cluster, loop in self._loops.items():
+            for cluster, loop in self._busy.items():
                 loop.advance(now, self._hosts.is_answered(cluster))
-            if any(loop.entries or loop.news for loop in self._loops.values()):
+            if any(loop.entries or loop.news for loop in self._busy.values()):
                 deadline = min(deadline, now + _LINGER_SECONDS * self._hosts.is_busy)
             if (wait := deadline - now) <= 0:
                 return
 
     def _take_progress(self) -> StationReply:
         progress = StationReply({}, [], {})
-        for cluster, loop in self._loops.items():
+        for cluster, loop in self._busy.items():
             if loop.entries:
                 written = loop.history.entries - len(loop.entries)
                 progress.entries[cluster] = encode_entries(cluster, written, loop.entries)

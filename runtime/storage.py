@@ -58,7 +58,9 @@ def solver_meta(own: OwnSolver | None) -> dict[str, str]:
     return {"solver version": str(SOLVER_VERSION), "solver source": own.digest if own else ""}
 
 
-def journalled_solver(journal: Journal, given: OwnSolver | None) -> OwnSolver | None:
+def journalled_solver(
+    journal: Journal, given: OwnSolver | None, is_any_source: bool = False
+) -> OwnSolver | None:
     """The user's own solver, if the run had one. Raises unless we would plan as the run did."""
     if (version := journal.meta("solver version")) != str(SOLVER_VERSION):
         raise InputError(
@@ -66,7 +68,7 @@ def journalled_solver(journal: Journal, given: OwnSolver | None) -> OwnSolver | 
             f"{SOLVER_VERSION}; use the release that wrote it"
         )
     name = json.loads(journal.meta("scenario")).get("solver", "")
-    source = journal.meta("solver source", default="")
+    source = given.digest if given and is_any_source else journal.meta("solver source", default="")
     return stored_solver(name, source, given, f"the run in {journal.path.parent}")
 
 

@@ -86,6 +86,7 @@ class ScenarioRunner:
             self._encoder,
             timeout_seconds=10 * max(usual, pace.round_seconds),
             on_incident=self._totals.tell,
+            own_solver=loaded.own_solver,
         )
 
     def _launch(self, wave: list[EpochRequest]) -> int:
@@ -102,11 +103,12 @@ class ScenarioRunner:
 
     def _run_wave(self, stations: int, waiting: Iterator[EpochRequest]) -> None:
         orchestrator, places = self._orchestrator, [*range(stations)] * self._layout.capacity
+        own = self._loaded.own_solver
         for station, request in zip(places, waiting, strict=False):
             orchestrator.open(station, request)
         while orchestrator.is_busy:
             finished: list[Finished] = []
-            with phase("Waiting for the agents' plans"):
+            with phase("Waiting for the agents' plans" + (f" from {own.name}" if own else "")):
                 while not finished:
                     finished = orchestrator.step()
             for station, request, reply in finished:

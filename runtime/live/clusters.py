@@ -1,6 +1,7 @@
 """The objects that a live run gives to its caller: clusters, and their users' devices."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 
 import numpy as np
@@ -26,7 +27,7 @@ from ...protocol.arrays import check_profile, pack_floats
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..placement import Load
 from .host import GetInstalled, MakeChange
-from .library import FileLibrary, Preferences, checked_id
+from .library import ById, FileLibrary, Preferences, checked_id
 
 
 class LiveOutcome(Struct, frozen=True, kw_only=True):
@@ -40,6 +41,7 @@ class LiveOutcome(Struct, frozen=True, kw_only=True):
     baselines: dict[str, Metrics]
     downloads: int
     set_aside: tuple[str, ...]
+    """The members that were left out, in this epoch or still from an earlier one."""
     incidents: tuple[Incident, ...]
 
     def rows(self) -> list[dict[str, str]]:
@@ -62,14 +64,18 @@ class Device:
     @property
     def cache(self) -> list[str]:
         """The files that it holds, asked of its own agent."""
-        return self._cluster._cache_of(self)
+        with self._cluster._turn_of(self):
+            return self._cluster._cache_of(self)
 
     def update(self, preferences: Preferences | None = None, *, active: bool | None = None) -> None:
         """Replace its user's preferences, or say whether the user makes requests, or both."""
-        self._cluster._update(self, preferences, active)
+        with self._cluster._turn_of(self):
+            self._profile = self._cluster._changed(self.user, self._profile, preferences, active)
+            self._cluster._submit(self, self._profile)
 
     def leave(self) -> None:
-        self._cluster._leave(self)
+        with self._cluster._turn_of(self):
+            self._cluster._leave(self)
 
 
 class LiveCluster:
@@ -102,7 +108,7 @@ class LiveCluster:
 
     @property
     def members(self) -> dict[str, Device]:
-        return dict(self._members)
+        return ById(self._members)
 
     def join(
         self,
@@ -113,34 +119,34 @@ class LiveCluster:
         weight: float = 1.0,
     ) -> Device:
         """An inactive user only serves, and needs no preferences. `weight` is its priority."""
-        self._orchestrator.require_running()
         user, terms = checked_id("user", user), self._founded.terms
-        if user in self._members:
-            raise InputError(f"{user!r} is a member of {self.name!r} already")
         if not isinstance(weight, Real):
             raise InputError(f"weight must be a number, not {weight!r}")
-        require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
-        profile = self._changed(user, Profile(b"", weight=float(weight)), preferences, active)
-        self._add_devices({user: profile})
-        self._submit(self._members[user], profile)
-        return self._members[user]
+        with self._orchestrator.exclusively():
+            if user in self._members:
+                raise InputError(f"{user!r} is a member of {self.name!r} already")
+            require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
+            profile = self._changed(user, Profile(b"", weight=float(weight)), preferences, active)
+            self._add_devices({user: profile})
+            self._submit(self._members[user], profile)
+            return self._members[user]
 
     def inflict(self, kind: str, user: str | Device | None = None, *, seconds: float = 5.0) -> None:
         """Let a fault strike as the next epoch is put to the vote. `seconds` is for a stall."""
-        self._orchestrator.require_running()
         require_known("fault", kind, FAULTS)
         if not isinstance(seconds, Real):
             raise InputError(f"seconds must be a number, not {seconds!r}")
         require_range("seconds", seconds, 0, LONGEST_STALL_SECONDS)
-        name = user.user if isinstance(user, Device) else user or ""
-        is_member = isinstance(name, str) and name in self._members
-        if not is_member and kind != "kill-coordinator":
-            raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
-        self._faults.append(InjectedFault.of(kind, name, seconds))
+        name = user.user if isinstance(user, Device) else "" if user is None else str(user)
+        with self._orchestrator.exclusively():
+            if name not in self._members and kind != "kill-coordinator":
+                raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
+            self._faults.append(InjectedFault.of(kind, name, seconds))
 
     def agree(self) -> LiveOutcome:
         """Hold one epoch: every member derives the plan, and installs it if all agree."""
-        return self._outcome(self._orchestrator.hold([self._next_epoch()])[self._number])
+        with self._orchestrator.exclusively():
+            return self._outcome(self._orchestrator.hold([self._next_epoch()])[self._number])
 
     def _request(self) -> EpochRequest:
         weights = {user: device._profile.weight for user, device in self._members.items()}
@@ -178,7 +184,7 @@ class LiveCluster:
         )
 
     def _named_caches(self) -> dict[str, list[str]]:
-        return {user: self._library.named(cache) for user, cache in self._caches.items()}
+        return ById({user: self._library.named(cache) for user, cache in self._caches.items()})
 
     def _add_devices(self, profiles: Mapping[str, Profile]) -> None:
         users = len(self._members) + len(profiles)
@@ -203,19 +209,16 @@ class LiveCluster:
             raise InputError(f"the user {user[:60]!r} cannot join: {error}") from None
         return profile
 
-    def _require_member(self, device: Device) -> None:
-        self._orchestrator.require_running()
-        if self._members.get(device.user) is not device:
-            raise InputError(f"this device of {device.user!r} has left {self.name!r}")
-
-    def _update(self, device: Device, preferences: Preferences | None, active: bool | None) -> None:
-        self._require_member(device)
-        device._profile = self._changed(device.user, device._profile, preferences, active)
-        self._submit(device, device._profile)
+    @contextmanager
+    def _turn_of(self, device: Device) -> Iterator[None]:
+        with self._orchestrator.exclusively():
+            if self._members.get(device.user) is not device:
+                raise InputError(f"this device of {device.user!r} has left {self.name!r}")
+            yield
 
     def _leave(self, device: Device) -> None:
-        self._require_member(device)
         self._submit(device, None)
+        device._profile = Profile(b"")  # The caller may keep the device.
         self._orchestrator.release_host(self._members.pop(device.user)._host)
 
     def _submit(self, device: Device, profile: Profile | None) -> None:
@@ -229,7 +232,6 @@ class LiveCluster:
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
     def _cache_of(self, device: Device) -> list[str]:
-        self._require_member(device)
         for _ in range(MAX_CRASHES_IN_A_ROW):
             installed = self._orchestrator.call(
                 device._host, GetInstalled(self._number, device.user)

@@ -58,5 +58,6 @@ class LiveHost:
     ) -> Mapping[str, Change]:
         return self._changes[cluster]
 
-    def forget(self, cluster: int) -> None:
-        self._changes.pop(cluster, None)
+    def forget(self, cluster: int, users: tuple[str, ...]) -> None:
+        for user in users:
+            self._changes[cluster].pop(user, None)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,20 @@ from ...protocol.arrays import cached_files, pack_floats
 
 Preferences = Mapping[str, float] | ArrayLike
 """Weights by file, or one for each file in the order given to the run. Their scale is free."""
+Value = TypeVar("Value")
+
+
+class ById(dict[str, Value]):
+    """Finds an id also by the whole number that stands for it."""
+
+    def __getitem__(self, key: object) -> Value:
+        return super().__getitem__(str(key))
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(str(key))
+
+    def get(self, key: object, default: Any = None) -> Any:
+        return super().get(str(key), default)
 
 
 class FileLibrary:

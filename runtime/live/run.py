@@ -41,7 +41,7 @@ from ..storage import (
 from ..transport import Backend, LocalBackend
 from .clusters import LiveCluster, LiveOutcome
 from .host import build_live_host
-from .library import FileLibrary, checked_id
+from .library import ById, FileLibrary, checked_id
 
 LIVE_JOB = Job(Settings, Execution, ResumableOutput)
 _SUMMARY_VERSION = 1
@@ -52,7 +52,7 @@ class LiveRun:
     """Agents that the caller's program drives. Use it in a `with` block, or call `close`.
 
     With `out`, every change is in the journal by the time its call returns, and `resume` takes the
-    files and settings from there.
+    files and settings from there. Any thread may call it, and calls take turns.
     """
 
     @LIVE_JOB
@@ -82,7 +82,7 @@ class LiveRun:
             host = partial(build_live_host, self.settings, self._terms.files, own)
             disk = journal or MemoryDisk()
             self._orchestrator = Orchestrator(
-                backend, disk, layout, pace, lambda _: host, PlanScorer()
+                backend, disk, layout, pace, lambda _: host, PlanScorer(), own_solver=own
             )
             for number in journal.clusters() if journal else ():
                 self._add(disk.past(number))
@@ -91,32 +91,39 @@ class LiveRun:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if isinstance(error, KeyboardInterrupt | SystemExit) and self._orchestrator.is_busy:
+            self._orchestrator.has_ended = (
+                True  # Another thread's call then fails at its next step.
+            )
         self.close()
 
     @property
     def clusters(self) -> dict[str, LiveCluster]:
-        return dict(self._clusters)
+        return ById(self._clusters)
 
     def cluster(self, name: str) -> LiveCluster:
         """The cluster of this name, which is founded if there is none."""
-        self._orchestrator.require_running()
-        if (name := checked_id("cluster", name)) not in self._clusters:
-            self._add(ClusterHistory(Founded(name, self._terms)))
-        return self._clusters[name]
+        with self._orchestrator.exclusively():
+            if (name := checked_id("cluster", name)) not in self._clusters:
+                self._add(ClusterHistory(Founded(name, self._terms)))
+            return self._clusters[name]
 
     def agree(self) -> dict[str, LiveOutcome]:
         """Hold one epoch in every cluster, all at once."""
-        replies = self._orchestrator.hold([each._next_epoch() for each in self._clusters.values()])
-        return {name: each._outcome(replies[each._number]) for name, each in self._clusters.items()}
+        with self._orchestrator.exclusively():
+            clusters = self._clusters.values()
+            replies = self._orchestrator.hold([each._next_epoch() for each in clusters])
+            return ById({each.name: each._outcome(replies[each._number]) for each in clusters})
 
     def close(self) -> None:
         """End every process that the run started. With `out`, write its last plans there."""
-        try:
-            if self._folder and not self._orchestrator.has_ended:
-                self._write_results(self._folder)
-        finally:
-            self._orchestrator.end()
+        with self._orchestrator.lock:
+            try:
+                if self._folder and not self._orchestrator.has_ended:
+                    self._write_results(self._folder)
+            finally:
+                self._orchestrator.end()
 
     def _add(self, past: ClusterHistory | None) -> None:
         assert past, "a cluster in the journal has entries"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from msgspec import Struct
 
 from ...common.errors import require_range
-from ...inputs.own_code import SolverFunction, take_solver
+from ...inputs.own_code import OwnSolver, SolverFunction, take_solver
 from ...planner.solvers import about, require_built_in
 from .faults import FAULTS
 from .promises import rounds_to_recover
@@ -126,7 +126,8 @@ def run_chaos(
     counts: Counter[str] = Counter()
     longest: dict[int, float] = {}
     details: list[Violation] = []
-    for done, result in enumerate(in_order(partial(_run, setup), range(seed, seed + runs))):
+    own = setup.solver if isinstance(setup.solver, OwnSolver) else None
+    for done, result in enumerate(in_order(partial(_run, setup), range(seed, seed + runs), own)):
         if result.violation:
             trace = _trace(setup, seed + done) if len(details) < _TRACES_KEPT else []
             details.append(Violation(seed + done, *result.violation, trace))

@@ -114,7 +114,6 @@ class Machine:
 
     def start(self) -> None:
         schedule = self._schedule
-        self._boot = next(schedule.boots)
         schedule.note(self._name, "starts")
         self._host = self._build(self)
         self._version = schedule.draw_fault("start of a host", self._name)
@@ -131,8 +130,8 @@ class Machine:
         known = self._forgotten[cluster]
         return {user: each for user, each in newest.items() if each.sequence > known.get(user, 0)}
 
-    def forget(self, cluster: int) -> None:
-        self._schedule.note(self._name, "forgets a finished cluster")
+    def forget(self, cluster: int, users: tuple[str, ...]) -> None:
+        self._schedule.note(self._name, "forgets", *users)
 
     def take(self, requests: list[Any], answer: Answer) -> None:
         """The requests of a station, or the one of a live run's program."""
@@ -175,7 +174,8 @@ class Machine:
 
     def start_agent(self, user: str) -> WatchedAgent:
         cluster, is_newer = self._cluster, self._version == "other-solver-version"
-        return WatchedAgent(user, self._boot, cluster.schedule, cluster.checker, is_newer)
+        boot = next(cluster.schedule.boots)
+        return WatchedAgent(user, boot, cluster.schedule, cluster.checker, is_newer)
 
     def _set_live(self, is_live: bool) -> None:
         for cluster in self._clusters:

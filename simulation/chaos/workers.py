@@ -11,8 +11,9 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import suppress
 from typing import Any, TypeVar
+
+from ...inputs.own_code import OwnSolver, SolverError
 
 Result = TypeVar("Result")
 
@@ -28,19 +29,28 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_order(run: Callable[[int], Result], seeds: range) -> Iterator[Result]:
+def in_order(
+    run: Callable[[int], Result], seeds: range, own: OwnSolver | None = None
+) -> Iterator[Result]:
+    """If workers die, this process does the rest, unless the `own` solver is the likely cause."""
     yield from map(run, seeds[:_ALONE])
     done, workers = _ALONE, min(cores(), len(seeds[_ALONE:]) // _BATCH)
     can_fork = hasattr(os, "fork") and not multiprocessing.current_process().daemon
-    if workers > 1 and can_fork:
-        with suppress(BrokenExecutor, OSError):
+    for is_retry in (False, True) if workers > 1 and can_fork else ():
+        try:
             for result in _forked(run, seeds[done:], workers):
                 yield result
                 done += 1
+            return
+        except (BrokenExecutor, OSError) as error:
+            if own and is_retry and isinstance(error, BrokenExecutor):
+                cause = "it ended a worker's process, also at the second try"
+                raise SolverError(own.name, cause, "") from None
     yield from map(run, seeds[done:])
 
 
 def _forked(run: Callable[[int], Result], seeds: range, workers: int) -> Iterator[Result]:
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start, (run,))
     try:
         with warnings.catch_warnings():
@@ -49,6 +59,8 @@ def _forked(run: Callable[[int], Result], seeds: range, workers: int) -> Iterato
             results = pool.map(_work, seeds, chunksize=_BATCH)
         yield from results
     finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # It may be in a solver that never returns.
         pool.shutdown(cancel_futures=True)
 
 

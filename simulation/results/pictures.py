@@ -27,6 +27,7 @@ _STATES = {
         Mark("crashed", "↻", "crashed and restarted"),
         Mark("rejoined", "↩", "rejoined and agreed"),
         Mark("joined", "+", "joined and agreed"),
+        Mark("aside", "‖", "still set aside"),
         Mark("failed", "!", "the epoch failed"),
         Mark("away", "·", "away"),
     )
@@ -75,6 +76,8 @@ def _states(user: str, epochs: Iterable[EpochResult]) -> list[Mark]:
             kind = "crashed"
         elif events & {"set-aside", "recheck"}:
             kind = "silent"
+        elif "sat-out" in events:
+            kind = "aside"
         elif not epoch.committed:
             kind = "failed"
         elif user not in epoch.agreed:

@@ -17,6 +17,10 @@ BASELINE_MEANINGS = {
 }
 MANY_CLUSTERS = 5
 """From here on, the spread of the gain says more than each cluster does."""
+_SOLVER_FAULTS = {
+    "solver-slow": "gave no plan in time. If it is only slow, raise round_seconds",
+    "solver-differed": "gave different plans for one input. It must depend on the problem alone",
+}
 _MOST_STORIES = 3
 _NAMES_SHOWN = 6
 
@@ -85,6 +89,11 @@ def troubles(result: RunResult) -> list[str]:
         ]
     if result.disagreements and not lines:
         lines.append(f"Votes differed at first in {counted(result.disagreements, 'epoch')}.")
+    for event, fault in _SOLVER_FAULTS.items():
+        if times := count(event, 0):
+            lines.append(
+                f"In {counted(times, 'epoch')}, the solver {result.scenario['solver']} {fault}."
+            )
     restarts = [
         counted(times, f"{noun} restart")
         for event, noun in (("agent-restarted", "agent"), ("coordinator-restarted", "coordinator"))

@@ -30,7 +30,7 @@ class ScriptedUsers:
             script.advance()
         return script.newest
 
-    def forget(self, cluster: int) -> None:
+    def forget(self, cluster: int, users: tuple[str, ...]) -> None:
         self._scripts.pop(cluster, None)
 
 

@@ -1,8 +1,13 @@
 """Live runs, in this process. test_live_on_ray.py has the real actors."""
 
+import asyncio
+import gc
 import itertools
 import shutil
 import sqlite3
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -12,6 +17,7 @@ from msgspec.structs import astuple
 import d2dcache
 from d2dcache import InputError, LiveRun
 from d2dcache.coordinator import Journal
+from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.demand import Member
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.runtime.live.host import LiveHost, MakeChange
@@ -202,3 +208,87 @@ def test_resume_refuses_other_settings_and_other_kinds_of_run(tmp_path):
             LiveRun(**LOCAL | options)
     with pytest.raises(InputError, match="live run"):
         d2dcache.run(out=tmp_path / "live", resume=True)
+
+
+def test_any_thread_may_open_call_and_close(tmp_path):
+    def drive(name):
+        office = staffed(live, name)
+        return [office.agree().epoch for _ in range(10)]
+
+    with ThreadPoolExecutor(3) as threads:
+        live = threads.submit(LiveRun, **LOCAL, out=tmp_path).result()
+        assert list(threads.map(drive, "abc")) == [[*range(1, 11)]] * 3
+        shared = threads.map(lambda _: live.cluster("a").agree().epoch, range(20))
+        assert sorted(shared) == [*range(11, 31)]
+        assert asyncio.run(asyncio.to_thread(live.agree))["b"].committed
+        threads.submit(live.close).result()
+    assert (d2dcache.verify(tmp_path).epochs_checked, d2dcache.verify(tmp_path).finished) == (
+        53,
+        True,
+    )
+
+
+def test_ctrl_c_does_not_wait_for_the_call_of_another_thread():
+    live = LiveRun(**LOCAL, round_seconds=0.2, patience=500)
+    staffed(live).inflict("stall-agent", "bob", seconds=100)
+    with ThreadPoolExecutor(1) as thread:
+        call = thread.submit(live.agree)
+        while not live._orchestrator.is_busy:
+            time.sleep(0.01)
+        with pytest.raises(KeyboardInterrupt), live:
+            raise KeyboardInterrupt
+        with pytest.raises(InputError, match="ended"):
+            call.result()
+
+
+def test_a_member_who_sits_out_is_accounted_for(office):
+    office.inflict("stall-agent", "bob", seconds=100)
+    first, second = office.agree(), office.agree()
+    for outcome in first, second:
+        assert (list(outcome.caches), outcome.set_aside) == (["ann", "cy"], ("bob",))
+    assert [each.event for each in second.incidents] == ["sat-out"]
+
+
+def test_a_number_stands_for_its_digits_everywhere():
+    with LiveRun(**LOCAL) as live:
+        cluster = live.cluster(5)
+        devices = [cluster.join(user, [1, 2, 3]) for user in (0, 7, 8)]
+        assert live.clusters[5].members[7] is cluster.members.get(np.int64(7)) is devices[1]
+        assert (7 in cluster.members, 9 in cluster.members) == (True, False)
+        cluster.inflict("diverge", 0)
+        outcome = live.agree()[5]
+        assert (outcome.set_aside, outcome.caches[7]) == (("0",), devices[1].cache)
+
+
+def test_users_who_have_left_take_no_room_for_their_preferences():
+    weights = np.ones(5000)
+    with LiveRun(range(len(weights)), backend="local", cache_size=1, solver="selfish") as live:
+        cafe, kept, used = live.cluster("cafe"), [], []
+        cafe.join("owner", weights)
+        cafe.agree()
+        tracemalloc.start()
+        for user in range(51):
+            kept.append(cafe.join(user, weights))
+            cafe.agree()
+            kept[-1].leave()
+            if user in (0, 50):
+                live._orchestrator.disk.past(0)  # It keeps the last few steps as they came.
+                gc.collect()
+                used.append(tracemalloc.get_traced_memory()[0])
+        tracemalloc.stop()
+    assert used[1] - used[0] < 5 * weights.nbytes
+
+
+def test_a_call_does_no_work_for_other_clusters(monkeypatch):
+    with LiveRun(**LOCAL) as live:
+        first, *_, last = (staffed(live, name) for name in "abcd")
+        last.agree()
+        advance, advanced = EpochLoop.advance, set()
+
+        def watched(loop, *arguments):
+            advanced.add(loop.record.name)
+            advance(loop, *arguments)
+
+        monkeypatch.setattr(EpochLoop, "advance", watched)
+        first.agree()
+    assert "a" in advanced <= {"a", "d"}

@@ -1,7 +1,11 @@
 """Live runs and unlike devices on real actors, by way of the shipped examples."""
 
 import json
+import os
+import re
 import runpy
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -77,3 +81,29 @@ def test_our_solver_agrees_on_unlike_devices_and_a_scripted_fault_is_told_apart(
     result = run(preferences=stars, epochs=2, faults=[fault], mixed_devices=True)
     assert len(result.devices) >= 2
     assert (result.disagreements, result.disagreement_details) == (1, [])
+
+
+def test_two_threads_drive_a_cluster_each(tmp_path):
+    def drive(name):
+        live.cluster(name).join("ann", [1, 2, 3])
+        return [live.cluster(name).agree().committed for _ in range(20)]
+
+    with ThreadPoolExecutor(2) as threads:
+        live = LiveRun(**SMALL, out=tmp_path, placement="pooled")
+        assert list(threads.map(drive, "ab")) == [[True] * 20] * 2
+        threads.submit(live.close).result()
+    assert verify(tmp_path).epochs_checked == 40
+
+
+def test_a_solver_that_ends_the_agents_processes_is_named():
+    with LiveRun(**SMALL, solver=lambda _: os._exit(0)) as live:
+        live.cluster("office").join("ann", [1, 2, 3])
+        with pytest.raises(InputError, match=r"<lambda> failed: it ended the process of .* ann"):
+            live.agree()
+
+
+def test_a_solver_that_hangs_in_the_agents_is_named():
+    with LiveRun(**SMALL, solver=lambda _: time.sleep(600), round_seconds=0.3, patience=2) as live:
+        live.cluster("office").join("ann", [1, 2, 3])
+        told = " ".join(map(str, live.agree()["office"].incidents))
+    assert re.search(r"no plan has come from your solver \(\S+<lambda>, after [\d.]+ s", told)
