@@ -1,5 +1,6 @@
 """The command table, and the exit codes: 0 done, 1 the run found a failure, 2 bad input."""
 
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from importlib import import_module
@@ -83,7 +84,17 @@ def _overview(
     """Plan which phone caches which file, so that neighbours can serve each other."""
 
 
+def _needs_watcher(words: list[str]) -> bool:
+    """Whether they name code, and are this process's own: a program that calls `main` stays one."""
+    names_code = any(re.search(r".:[^\W\d]", word) for word in words)
+    return names_code and sys.platform == "linux" and sys.orig_argv[-len(words) :] == words
+
+
 def main() -> None:
+    if _needs_watcher(sys.argv[1:]):
+        from .watcher import continue_in_child
+
+        continue_in_child()
     try:
         with showing_phases():
             app(prog_name="d2dcache")

@@ -1,26 +1,32 @@
 """A digest of a function's source, by which a stored job knows the function again.
 
-It has two parts. The first covers the function and the functions and constants that it names. The
-second covers its module's whole file and the user's files that this imports. A notebook has no
-file, and a script is often edited between a job and its resumption, so they have only the first.
+It has two parts. The first covers the function, the values bound to it, and the functions beside it
+that it calls. The second covers its module's whole file and the user's files that this imports. A
+notebook has no file, and a script is often edited after a job, so they have only the first.
 """
 
+import dis
 import hashlib
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType
 
+Globals = Callable[[FunctionType], Iterable[object]]
+"""Those that a function's digest covers."""
 
-def source_digest(function: object, files: Iterable[bytes]) -> str:
-    parts = [list(_source(function, set(), with_globals=True))]
+
+def source_digest(function: object, files: Iterable[bytes], version: int = 2) -> str:
+    """Version 1, which has no prefix, serves only to recognise what older releases stored."""
+    parts = [list(_source(function, set(), _called if version == 2 else _named))]
     if texts := sorted(map(repr, files)):
-        parts.append([*texts, *_source(function, set(), with_globals=False)])
-    return "+".join(hashlib.sha256(repr(part).encode()).hexdigest()[:32] for part in parts)
+        parts.append([*texts, *_source(function, set(), lambda _: ())])
+    prefix = "2:" if version == 2 else ""
+    return prefix + "+".join(hashlib.sha256(repr(part).encode()).hexdigest()[:32] for part in parts)
 
 
-def _source(thing: object, seen: set[int], with_globals: bool) -> Iterator[str]:
+def _source(thing: object, seen: set[int], globals_of: Globals) -> Iterator[str]:
     """Lists, arrays and other things that change while a program runs are left out."""
     if isinstance(thing, int | float | str | bytes | None):
         yield repr(thing)
@@ -37,14 +43,14 @@ def _source(thing: object, seen: set[int], with_globals: bool) -> Iterator[str]:
     elif isinstance(thing, FunctionType):
         seen.add(id(thing))
         yield from _text(thing.__code__)
-        inner = _named_by(thing, with_globals)
+        inner = [*_bound(thing), *globals_of(thing)]
     elif isinstance(thing, type):
         seen.add(id(thing))
         inner = [each for each in vars(thing).values() if isinstance(each, FunctionType)]
     elif callable(thing):
         inner = [getattr(thing, "__wrapped__", type(thing))]
     for each in inner:
-        yield from _source(each, seen, with_globals)
+        yield from _source(each, seen, globals_of)
 
 
 def _text(code: CodeType) -> Iterator[str]:
@@ -62,21 +68,33 @@ def _text(code: CodeType) -> Iterator[str]:
             yield repr(sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant)
 
 
-def _named_by(function: FunctionType, with_globals: bool) -> list[object]:
+def _bound(function: FunctionType) -> list[object]:
     found = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # Not yet assigned.
             found.append(cell.cell_contents)
-    for name in _names(function.__code__) if with_globals else ():
-        value = function.__globals__.get(name)
-        is_foreign = callable(value) and getattr(value, "__module__", "") != function.__module__
-        if not (is_foreign or name.startswith("__")):
-            found.append(value)
     return found
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _called(function: FunctionType) -> Iterable[object]:
+    steps = (step for code in _codes(function.__code__) for step in dis.get_instructions(code))
+    names = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+    return filter(callable, _named(function, names))
+
+
+def _named(function: FunctionType, names: list[str] | None = None) -> Iterator[object]:
+    """By default it looks up every name in the code, even that of an attribute."""
+    if names is None:
+        names = [name for code in _codes(function.__code__) for name in code.co_names]
+    for name in names:
+        value = function.__globals__.get(name)
+        is_foreign = callable(value) and getattr(value, "__module__", "") != function.__module__
+        if not (is_foreign or name.startswith("__")):
+            yield value
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _codes(constant)

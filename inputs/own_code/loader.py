@@ -5,6 +5,7 @@ import importlib
 import os
 import pickle
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
@@ -14,9 +15,13 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from ...common import status_board
 from ...common.errors import InputError, suggestion
 from .digests import source_digest
 from .sources import SourceImporter, is_installed
+
+_importing = threading.RLock()
+"""Loading a user's files changes `sys.modules` and `sys.stdout`, which all threads share."""
 
 
 class OwnCodeError(InputError):
@@ -42,6 +47,7 @@ class OwnCode:
         role = self.error_class.role
         self.name = _name_of(given)
         """Such as `mine.py:function`."""
+        self._board = status_board.current
         try:
             self._code = _InFile(given, role) if isinstance(given, str) else _InMemory(given, role)
         except OSError as error:
@@ -52,6 +58,7 @@ class OwnCode:
             raise self._failure(error) from None
         with self.running() as loaded:
             self.digest = source_digest(loaded, self._code.texts)
+            self._old_digest = source_digest(loaded, self._code.texts, version=1)
 
     @classmethod
     def load(cls, given: str | Callable[..., Any]) -> Self:
@@ -59,16 +66,18 @@ class OwnCode:
 
     @contextmanager
     def running(self) -> Iterator[Callable[..., Any]]:
-        """The user's object. Whatever the block raises is reported as a failure of it."""
+        """The user's object. If the block raises, lasts or ends the process, this code is named."""
+        label = f"the {self.error_class.role} {self.name}"
         try:
-            with self._code.loaded() as loaded:
+            with status_board.posted(self._board, label), self._code.loaded() as loaded:
                 yield loaded
         except (Exception, SystemExit) as error:
             raise self._failure(error) from error
 
     def is_source(self, digest: str) -> bool:
         """Compares the last part that both digests have, which is the one that covers most."""
-        *_, (ours, theirs) = zip(self.digest.split("+"), digest.split("+"), strict=False)
+        own = self.digest if digest.startswith("2:") else self._old_digest
+        *_, (ours, theirs) = zip(own.split("+"), digest.split("+"), strict=False)
         return ours == theirs
 
     def _failure(self, error: BaseException) -> OwnCodeError:
@@ -100,7 +109,7 @@ class _InFile:
 
     @contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
-        with ExitStack() as stack:
+        with _importing, ExitStack() as stack:
             stack.enter_context(redirect_stdout(sys.stderr))  # A command's results go to stdout.
             if self._sources:
                 stack.enter_context(self._sources.importable())

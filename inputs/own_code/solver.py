@@ -1,6 +1,8 @@
 """A user's solver: how jobs take one, and the checks on what it returns."""
 
 import copy
+import pickle
+import warnings
 from collections.abc import Callable, MutableMapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError
+from ...common.errors import InputError, InputWarning
 from ...common.streams import random_stream
 from ...planner.arrays import EMPTY, Caches, Floats, as_array
 from ...planner.problem import Plan, Problem
@@ -35,16 +37,25 @@ class OwnSolver(OwnCode):
     """Call it on a `Problem` for a checked `Plan`. Its name stands in `Settings.solver`."""
 
     error_class = SolverError
+    _last = 0, b""
+    """The hash of the last problem, and its caches."""
 
     def __call__(self, problem: Problem) -> Plan:
+        packed = _packed(problem)
         with self.running() as function:
-            result = function(_private_copy(problem))
+            result = function(pickle.loads(packed))
         try:
-            return _checked_plan(result, problem)
+            plan = _checked_plan(result, problem)
         except (ValueError, TypeError) as error:
             code = getattr(function, "__code__", None)
             place = code and f'  File "{code.co_filename}", line {code.co_firstlineno}'
             raise SolverError(self.name, f"it returned a bad plan: {error}", place or "") from None
+        last, now = self._last, (hash(packed), plan.caches.tobytes())
+        self._last = now
+        if last[0] == now[0] and last != now:
+            doubt = f"the solver {self.name} gave different plans for one input"
+            warnings.warn(f"{doubt}; it may keep state, or lack a seed", InputWarning, 1)
+        return plan
 
 
 def take_solver(options: MutableMapping[str, Any]) -> OwnSolver | None:
@@ -83,11 +94,11 @@ def stored_solver(name: str, digest: str, given: OwnSolver | None, job: object) 
     return renamed
 
 
-def _private_copy(problem: Problem) -> Problem:
-    """Its rules name a built-in solver, so that the user's code can build on `solve(problem)`."""
+def _packed(problem: Problem) -> bytes:
+    """The user's copy. It names a built-in solver, so that the user can call `solve(problem)`."""
     if is_own(problem.rules.solver):
         problem = replace(problem, rules=structs.replace(problem.rules, solver=Settings().solver))
-    return copy.deepcopy(problem)
+    return pickle.dumps(problem, protocol=4)  # Protocol 5 would keep arrays read-only.
 
 
 def _checked_plan(result: Plan | ArrayLike, problem: Problem) -> Plan:

@@ -12,7 +12,7 @@ from ...coordinator import Journal, JournalError, Record
 from ...coordinator.entries import Committed, Sealed
 from ...coordinator.history import replay_steps
 from ...coordinator.journal import JOURNAL_NAME
-from ...inputs.own_code import SolverFunction, take_solver
+from ...inputs.own_code import OwnSolver, SolverFunction, take_solver
 from ...planner import solve
 from ...planner.solvers import Solve
 from ...protocol import ProtocolError
@@ -48,7 +48,10 @@ def verify(
     """
     checked, mismatches, gaps = 0, [], []
     with Journal.open(Path(folder, JOURNAL_NAME)) as journal:
-        central = journalled_solver(journal, take_solver({"solver": solver})) or solve
+        own, source = take_solver({"solver": solver}), journal.meta("solver source", default="")
+        # An old digest of a script's function also covers variables, so there the plans decide.
+        plans_decide = own is not None and source.isalnum()
+        central = journalled_solver(journal, own, is_any_source=plans_decide) or solve
         due = dict(enumerate(_due(journal)))
         clusters = sorted({*journal.clusters(), *due})
         for done, cluster in enumerate(clusters, 1):
@@ -59,6 +62,8 @@ def verify(
             gaps += [gap] if gap else []
             if progress:
                 progress(done, len(clusters))
+        if plans_decide and (mismatches or not checked):
+            journalled_solver(journal, own)  # It raises if the digest differs as well.
     has_results = any(Path(folder, name).exists() for name in _WRITTEN_AT_THE_END)
     mismatches += gaps if has_results else []
     return Verification(checked, len(mismatches), mismatches, has_results or bool(due and not gaps))
@@ -108,4 +113,6 @@ def _difference(record: Record, sealed_digest: bytes, central: Solve) -> str:
         return "the state that was voted on is not the one that the updates give"
     caches = state.caches(pack_caches(central(problem_of(state)).caches))
     differing = [user for user in state.users if caches[user] != record.caches[user]]
+    if differing and isinstance(central, OwnSolver):
+        central(problem_of(state))  # It warns if this plan is yet another.
     return f"a central solve gives other caches for {', '.join(differing)}" if differing else ""

@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -96,16 +97,18 @@ def test_a_digest_follows_the_source_and_not_its_place(tmp_path, monkeypatch):
     assert not OwnSolver.load("mine.py:favourites").is_source(first.digest)
 
 
-def test_digests_are_those_that_release_e1be488_stored():
+def test_digests_that_release_e1be488_stored_are_recognised():
     Path("script.py").write_text(SCRIPT)
     script = {"__name__": "__main__"}
     exec(compile(SCRIPT, "script.py", "exec"), script)
     forms = "mine.py:favourites", "lab.deep.mine:favourites", script["solver"]
-    assert [OwnSolver.load(form).digest for form in forms] == [
+    stored = [
         "0b42a1b53c64316de2daaf4ed8006034+0f47b68fbd21c5498bacc439de14cb83",
         "0b42a1b53c64316de2daaf4ed8006034+6e37c54500067bce071eacda61127df9",
         "e36c97b36d4fa2bbe90edab1099fa928",
     ]
+    solvers = list(map(OwnSolver.load, forms))
+    assert [[*map(each.is_source, stored)] for each in solvers] == np.eye(3, dtype=bool).tolist()
 
 
 @pytest.mark.parametrize(
@@ -113,13 +116,29 @@ def test_digests_are_those_that_release_e1be488_stored():
     [
         closure,
         lambda index: partial(column, index=index),
-        lambda index: in_a_notebook(f"N = {index}\ndef solver(problem): return N"),
+        lambda index: in_a_notebook(f"def solver(problem, n={index}): return n"),
         lambda index: in_a_notebook(f"def f(): return {index}\nsolver = lambda problem: f()"),
     ],
 )
 def test_a_digest_covers_what_a_function_refers_to(make):
     digest = OwnSolver.load(make(1)).digest
     assert [OwnSolver.load(make(index)).is_source(digest) for index in (1, 2)] == [True, False]
+
+
+@pytest.mark.parametrize("others", ["cache_size = 3", "CALLS = 9", "def rules(): pass"])
+def test_a_digest_ignores_variables_and_the_namesakes_of_attributes(others):
+    source = "CALLS = 0\ndef solver(problem): return problem.rules.cache_size + CALLS\n"
+    digest = OwnSolver.load(in_a_notebook(source)).digest
+    assert OwnSolver.load(in_a_notebook(source + others)).is_source(digest)
+
+
+def test_threads_that_run_files_leave_the_modules_and_the_output_as_they_were():
+    stdout, solvers = sys.stdout, [OwnSolver.load("mine.py:favourites") for _ in range(4)]
+    with ThreadPoolExecutor(4) as threads:
+        plans = list(threads.map(lambda solver: solver(PROBLEM).caches.tolist(), solvers * 100))
+    assert plans == [[[0], [2]]] * 400
+    assert sys.stdout is stdout
+    assert "mine" not in sys.modules
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,14 @@
 """A user's solver in runs: every agent calls it, and no stored file ever does."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from d2dcache import InputError, LiveRun, plan, run, verify
+from d2dcache.common.errors import InputWarning
+from d2dcache.inputs.own_code import OwnSolver
+from d2dcache.simulation.results.wording import troubles
 
 SOURCE = """
 import pathlib
@@ -72,3 +77,53 @@ def test_a_scenario_file_cannot_name_code(command, tmp_path):
     (tmp_path / "scenario.toml").write_text('solver = "mine.py:last"')
     assert "built-in" in command("run", "scenario.toml", exits=2).stderr
     assert not (tmp_path / "was-run").exists()
+
+
+SCRIPT = """
+import numpy as np
+from d2dcache import run
+
+def solver(problem):
+    return np.argsort(-problem.preferences, kind="stable")[:, : problem.rules.cache_size]
+
+for cache_size in (2, 3):
+    run(files=9, backend="local", cache_size=cache_size, solver=solver, out=str(cache_size))
+"""
+
+
+@pytest.mark.parametrize("digest", ["digest", "_old_digest"])
+def test_a_scripts_variables_are_no_part_of_its_source(digest, tmp_path, monkeypatch):
+    def load(self, given, load=OwnSolver.__init__):
+        load(self, given)
+        self.digest = getattr(self, digest)
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "script.py").write_text(SCRIPT)
+    with monkeypatch.context() as patch:
+        patch.setattr(OwnSolver, "__init__", load)
+        script = {"__name__": "__main__"}
+        exec(compile(SCRIPT, "script.py", "exec"), script)
+    checked = verify("2", solver=script["solver"])
+    assert (checked.epochs_checked, checked.mismatches) == (3, 0)
+    with pytest.raises(InputError, match="differs"):
+        verify("2", solver=least_wanted)
+
+
+def test_a_solver_that_keeps_state_is_named():
+    calls = itertools.count()
+
+    def rotate(problem):
+        return (least_wanted(problem) + next(calls)) % 9
+
+    with pytest.warns(InputWarning, match="rotate gave different plans for one input"):
+        result = run(**SMALL, solver=rotate, epochs=2)
+    assert result.incidents["solver-differed"] == result.epochs_failed == 2
+    assert "rotate gave different plans for one input" in " ".join(troubles(result))
+
+
+def test_a_scripted_fault_is_not_put_down_to_the_solver():
+    faults = [{"kind": "diverge", "epoch": 1, "user": 1}]
+    faults += [{"kind": "stall-agent", "epoch": 2, "user": 1, "seconds": 9}]
+    result = run(**SMALL, solver=least_wanted, faults=faults, round_seconds=0.02)
+    assert (result.incidents["set-aside"], result.incidents["sat-out"]) == (2, 1)
+    assert not [event for event in result.incidents if "solver" in event]
