@@ -1,10 +1,9 @@
 """A user's solver: how jobs take one, and the checks on what it returns."""
 
 import copy
-import pickle
 import warnings
 from collections.abc import Callable, MutableMapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -37,22 +36,23 @@ class OwnSolver(OwnCode):
     """Call it on a `Problem` for a checked `Plan`. Its name stands in `Settings.solver`."""
 
     error_class = SolverError
-    _last = 0, b""
-    """The hash of the last problem, and its caches."""
+    _last: tuple[Problem, bytes] | None = None
+    """The last problem that it solved in this process, and the caches."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last": None}
 
     def __call__(self, problem: Problem) -> Plan:
-        packed = _packed(problem)
         with self.running() as function:
-            result = function(pickle.loads(packed))
+            result = function(_private_copy(problem))
         try:
             plan = _checked_plan(result, problem)
         except (ValueError, TypeError) as error:
             code = getattr(function, "__code__", None)
             place = code and f'  File "{code.co_filename}", line {code.co_firstlineno}'
             raise SolverError(self.name, f"it returned a bad plan: {error}", place or "") from None
-        last, now = self._last, (hash(packed), plan.caches.tobytes())
-        self._last = now
-        if last[0] == now[0] and last != now:
+        last, self._last = self._last, (problem, plan.caches.tobytes())
+        if last and last[1] != plan.caches.tobytes() and _is_same(last[0], problem):
             doubt = f"the solver {self.name} gave different plans for one input"
             warnings.warn(f"{doubt}; it may keep state, or lack a seed", InputWarning, 1)
         return plan
@@ -94,11 +94,17 @@ def stored_solver(name: str, digest: str, given: OwnSolver | None, job: object) 
     return renamed
 
 
-def _packed(problem: Problem) -> bytes:
-    """The user's copy. It names a built-in solver, so that the user can call `solve(problem)`."""
+def _is_same(one: Problem, other: Problem) -> bool:
+    arrays = (each.name for each in fields(one) if each.name != "rules")
+    is_equal = (np.array_equal(getattr(one, each), getattr(other, each)) for each in arrays)
+    return one.rules == other.rules and all(is_equal)
+
+
+def _private_copy(problem: Problem) -> Problem:
+    """Its rules name a built-in solver, so that the user's code can build on `solve(problem)`."""
     if is_own(problem.rules.solver):
         problem = replace(problem, rules=structs.replace(problem.rules, solver=Settings().solver))
-    return pickle.dumps(problem, protocol=4)  # Protocol 5 would keep arrays read-only.
+    return copy.deepcopy(problem)
 
 
 def _checked_plan(result: Plan | ArrayLike, problem: Problem) -> Plan:
