@@ -9,7 +9,7 @@ FLOORS := $(VENV)/floors
 FOLDERS := common planner tables demand mobility inputs reports \
 	protocol agents coordinator runtime simulation studies cli
 PYTEST := -m pytest --numprocesses 2 --dist loadgroup
-QUICK := -m "not ray and not slow"
+QUICK := not ray and not slow
 
 .PHONY: demo install quick test floors lint typecheck bench mutations stub
 
@@ -22,18 +22,19 @@ demo: $(INSTALLED)
 install: $(INSTALLED)
 
 quick: $(INSTALLED)
-	"$(BIN)/python" $(PYTEST) $(QUICK) $(ARGS)
+	"$(BIN)/python" $(PYTEST) -m "$(QUICK)" $(ARGS)
 
 test: $(INSTALLED)
 	"$(BIN)/python" $(PYTEST) $(ARGS)
 
-# The quick tests, with each dependency at the oldest version that pyproject.toml allows.
+# The quick tests and a few on Ray, with each dependency at the oldest version that is allowed.
 floors:
 	$(PYTHON) -m venv "$(FLOORS)"
 	sed -n '/^dependencies = /,/^]/s/^ *"\([^>]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >"$(FLOORS)/pins"
 	"$(FLOORS)/bin/python" -m pip install --quiet --disable-pip-version-check \
 		--constraint "$(FLOORS)/pins" --editable . hypothesis pytest pytest-xdist "setuptools>=70.1"
-	NUMBA_CACHE_DIR="$(abspath $(FLOORS))/numba" "$(FLOORS)/bin/python" $(PYTEST) $(QUICK) $(ARGS)
+	NUMBA_CACHE_DIR="$(abspath $(FLOORS))/numba" "$(FLOORS)/bin/python" $(PYTEST) \
+		-m "$(QUICK) or oldest_ray" $(ARGS)
 
 lint: $(INSTALLED)
 	"$(BIN)/ruff" check .

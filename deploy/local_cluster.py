@@ -15,7 +15,7 @@ from pathlib import Path
 
 from d2dcache.common.errors import InputError, require_range
 from d2dcache.runtime.ray.processes import unwinding_on_sigterm
-from d2dcache.runtime.ray.supervisor import supervisor, token_settings
+from d2dcache.runtime.ray.supervisor import supervisor
 
 
 def parse_options() -> argparse.Namespace:
@@ -34,8 +34,8 @@ def parse_options() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def provide_token(path: Path) -> dict[str, str]:
-    """The settings that make Ray demand the token in `path`."""
+def provide_token(path: Path) -> str:
+    """The token in `path`, which is created if missing."""
     try:
         if not path.exists():
             path.touch(mode=0o600)
@@ -45,7 +45,7 @@ def provide_token(path: Path) -> dict[str, str]:
         raise InputError(f"cannot use --token-file {path}: {error.strerror}") from None
     if not token:
         raise InputError(f"--token-file {path} is empty")
-    return token_settings(token)
+    return token
 
 
 def serve(options: argparse.Namespace, stack: ExitStack) -> None:
@@ -55,7 +55,8 @@ def serve(options: argparse.Namespace, stack: ExitStack) -> None:
     stack.enter_context(unwinding_on_sigterm())
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="d2dcache-token-"))
     token_file = (options.token_file or Path(folder, "token")).absolute()
-    node = partial(supervisor, options.cpus, token=provide_token(token_file), host=options.host)
+    token = provide_token(token_file)
+    node = partial(supervisor, options.cpus, confines=False, token=token, host=options.host)
 
     head = stack.enter_context(node(port=options.port))
     address = head.started()

@@ -27,8 +27,8 @@ _CHECK_SECONDS = 2
 class _Actor:
     """Ray runs the constructor again after a crash."""
 
-    def __init__(self, namespace: str, stored_build: list[Any]) -> None:
-        build = pickle.loads(ray.get(stored_build[0], timeout=_START_SECONDS))
+    def __init__(self, namespace: str, build_reference: bytes) -> None:
+        build = pickle.loads(ray.get(pickle.loads(build_reference), timeout=_START_SECONDS))
         self._handler = build(PackingTransport(_PeerCalls(namespace)))
         # Otherwise each batch of messages makes the collector scan Ray's and Numba's objects.
         gc.freeze()
@@ -41,6 +41,24 @@ class _Actor:
 
     def crash(self) -> None:
         psutil.Process().kill()
+
+
+class _StoredBuild:
+    """A build in the object store, which stays there for as long as this is held.
+
+    Actors get a pickle of its reference. Given the reference itself, Ray would print an error,
+    since it cannot know that the object is held for restarts.
+    """
+
+    reference: bytes
+
+    def __init__(self, build: bytes) -> None:
+        self._stored = ray.put(build)
+        ray.put(self)  # Ray never frees an object whose reference is pickled outside a `put`.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.reference = ray.cloudpickle.dumps(self._stored)
+        return tuple, ()
 
 
 def _actor_class(title: str, retries: int) -> Any:
@@ -138,22 +156,24 @@ class ActorGroup:
     def __init__(self) -> None:
         self._namespace = f"d2dcache-{secrets.token_hex(8)}"
         self._handles: dict[str, Any] = {}
-        self._stored_builds: dict[str, Any] = {}  # Held for restarts.
+        self._stored_builds: dict[str, _StoredBuild] = {}  # Held for restarts.
         self._ended: SimpleQueue[tuple[int, bytes | None]] = SimpleQueue()
         self._checked = time.monotonic()
 
     def launch(
         self, builds: Mapping[str, bytes], environments: Mapping[str, dict[str, str]]
     ) -> None:
+        _require_session()
         self.stop(builds)
-        stored = {build: ray.put(build) for build in set(builds.values())}
+        stored = {build: _StoredBuild(build) for build in set(builds.values())}
         for actor, build in builds.items():
             role = _CLASS_BY_ROLE.get(actor.partition("-")[0], _CLASS_BY_ROLE["host"])
             options: dict[str, Any] = {"name": actor, "namespace": self._namespace}
             if actor in environments:
                 options["runtime_env"] = {"env_vars": environments[actor]}
             self._stored_builds[actor] = stored[build]
-            self._handles[actor] = role.options(**options).remote(self._namespace, [stored[build]])
+            reference = stored[build].reference
+            self._handles[actor] = role.options(**options).remote(self._namespace, reference)
         try:
             self._await_start(builds)
         except BaseException:
@@ -178,24 +198,25 @@ class ActorGroup:
 
     def stop(self, actors: Iterable[str]) -> None:
         for actor in actors:
-            if actor in self._handles:
+            if actor in self._handles and ray.is_initialized():
                 ray.kill(self._handles.pop(actor))
                 del self._stored_builds[actor]
 
     def close(self) -> None:
-        if ray.is_initialized():
-            self.stop(list(self._handles))
+        self.stop(list(self._handles))
 
     def start(self, actor: str, request: object, tag: int) -> None:
         def end(call: Future[bytes]) -> None:
             self._ended.put((tag, None if call.exception() else call.result()))
 
+        _require_session()
         if actor in self._handles:
             self._handles[actor].handle.remote(request).future().add_done_callback(end)
         else:
             self._ended.put((tag, None))
 
     def crash(self, actor: str) -> None:
+        _require_session()
         _crash(self._handles.get(actor))
 
     def finished(self, timeout: float) -> list[tuple[int, bytes | None]]:
@@ -212,7 +233,14 @@ class ActorGroup:
         return replies
 
 
+def _require_session() -> None:
+    """Without one, Ray's next call would start a cluster that listens on the network."""
+    if not ray.is_initialized():
+        raise RunError("the Ray session in which this run began has been closed")
+
+
 def _require_working_cluster() -> None:
+    _require_session()
     nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
     if ray.get_runtime_context().get_node_id() not in [node["NodeID"] for node in nodes]:
         raise RunError("Ray has died: this machine's node has left the cluster")

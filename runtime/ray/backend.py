@@ -15,7 +15,7 @@ from ..transport import Build
 from .cluster import RayCluster, free_memory_bytes, has_session, ray_cluster
 from .devices import OnDevice
 from .packing import PackingTransport
-from .processes import confined_to, unwinding_on_sigterm
+from .processes import unwinding_on_sigterm
 from .supervisor import Supervisor, supervisor
 
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
     """Actors on the cluster that `ray_cluster` would give, which all end with the block.
 
     Ray starts in the background. The backend's first use waits for it, and raises InputError if
-    it cannot be started or joined. Any later use raises RunError if it has died.
+    it cannot be started or joined. Any later use raises RunError if it has died. Any thread may
+    open, use or close it, but replies go to whichever thread asks first.
     """
     if cpus is not None:
         require_range("cpus", cpus, low=1)
@@ -38,7 +39,6 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
             cluster = stack.enter_context(ray_cluster(address, cpus))
             yield RayBackend(stack.enter_context(closing(ActorGroup())), lambda: cluster)
         else:
-            stack.enter_context(confined_to(cpus if address is None else None))
             child = stack.enter_context(supervisor(cpus, address=address, relays=True))
             yield RayBackend(child, child.started)
 

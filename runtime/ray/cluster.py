@@ -1,24 +1,41 @@
-"""Connecting the program itself to Ray, and what there is to know about a cluster."""
+"""Connecting a process to Ray by its public interface, and what there is to know of a cluster."""
 
 import logging
+import os
+import re
+import socket
 import sys
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import psutil
 
 from ...common.errors import InputError, require_range
-from .internals import connection, ray_environment, reachable
-from .processes import confined_to, unwinding_on_sigterm
-from .supervisor import require_ray, supervisor, token_settings
+from .internals import adjusted_ray
+from .processes import keeping_sigterm_handler, unwinding_on_sigterm
+from .supervisor import supervisor
 
+_CONNECT_TIMEOUT_S = 5
 _INSPECTION_TIMEOUT_S = 60
+# By words in Ray's error, since the classes of its errors differ between versions.
+_REFUSALS = {
+    "AuthenticationError": (
+        "the Ray cluster at {address} did not accept our token; set RAY_AUTH_TOKEN_PATH to a file "
+        "that holds the cluster's token, or RAY_AUTH_TOKEN to the token itself; for a cluster "
+        "without authentication, set RAY_AUTH_MODE=disabled"
+    ),
+    "No node info found": (
+        "this machine is not a node of the Ray cluster at {address}; run the command on one of "
+        "its nodes, or join it first with `ray start --address={address}`"
+    ),
+    "Could not find any running Ray": "--address auto found no Ray cluster on this machine",
+}
 
-_log_notice = partial(logging.getLogger(__name__).debug, "Ray: %s")
+_connecting = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -46,19 +63,21 @@ def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator
     if cpus is not None:
         require_range("cpus", cpus, low=1)
     with unwinding_on_sigterm(), ExitStack() as stack:
-        if has_session():
-            _require_same_cluster(address)
-        else:
-            require_ray()
-            head = _start(stack, cpus) if address is None else reachable(address)
-            stack.enter_context(connection(head, _log_notice))
+        with _connecting:
+            if has_session():
+                _require_same_cluster(address)
+            else:
+                _connect(stack, address, cpus)
         yield describe(cpus, is_joined=address is not None)
 
 
 def has_session() -> bool:
     """Whether this process is connected to Ray."""
-    ray = sys.modules.get("ray")
-    return ray is not None and bool(ray.is_initialized())
+    if sys.modules.get("ray") is None:
+        return False
+    import ray  # This waits if another thread is still importing it.
+
+    return bool(ray.is_initialized())
 
 
 def free_memory_bytes() -> int:
@@ -66,14 +85,56 @@ def free_memory_bytes() -> int:
     return psutil.virtual_memory().available
 
 
-def _start(stack: ExitStack, cpus: int | None) -> str:
-    token = token_settings()
-    stack.enter_context(ray_environment(token))
-    stack.enter_context(confined_to(cpus))
-    head = stack.enter_context(supervisor(cpus, token=token))
-    import ray  # noqa: F401  (It takes a second, which the head needs anyway.)
+def _connect(stack: ExitStack, address: str | None, cpus: int | None) -> None:
+    child = stack.enter_context(supervisor(cpus, address=address, relays=address is not None))
+    import ray  # noqa: F401  (It takes a second, which the supervisor needs anyway.)
 
-    return str(head.started())
+    head = child.started()
+    if address is not None:  # It joined on trial, since this process might retry for minutes.
+        child.close()
+        head = reachable(address)
+    stack.enter_context(adjusted_ray(child.token_settings))
+    stack.enter_context(connection(head))
+
+
+@contextmanager
+def connection(address: str) -> Iterator[None]:
+    """Be a driver of the cluster at HOST:PORT or "auto". Raises InputError if it refuses."""
+    import ray
+
+    logger = logging.getLogger("ray")
+    with ExitStack() as stack:
+        stack.callback(logger.setLevel, logger.level)
+        stack.callback(keeping_sigterm_handler()(ray.shutdown))
+        try:
+            with keeping_sigterm_handler():
+                ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
+        except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as raised:
+            error = raised.__cause__ or raised
+            for words, message in _REFUSALS.items():
+                if words in f"{raised!r} {error!r}":
+                    raise InputError(message.format(address=address)) from None
+            cause = " ".join(re.sub(r"Traceback .*\n( .*\n)*", "", str(error)).split())
+            raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
+        yield
+
+
+def reachable(address: str) -> str:
+    """HOST:PORT for an `--address` once something answers there, or "auto" for Ray to find."""
+    if address in ("", "auto") and (address := os.getenv("RAY_ADDRESS") or "auto") == "auto":
+        return address
+    parts = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):([0-9]{1,5})", address)
+    if not parts or not 0 < int(parts[3]) < 2**16:
+        raise InputError(
+            f"--address must be `auto` or the head node's HOST:PORT, such as 127.0.0.1:6379, "
+            f"not {address!r}"
+        )
+    try:
+        socket.create_connection((parts[1] or parts[2], int(parts[3])), _CONNECT_TIMEOUT_S).close()
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"no Ray cluster answers at {address}: {cause}") from None
+    return address
 
 
 def _require_same_cluster(address: str | None) -> None:

@@ -9,6 +9,9 @@ import os
 import socket
 import sys
 
+FORKING_RAYS = ("2.61",)
+"""With an earlier Ray, a forked worker does not learn which job it is for, and aborts."""
+
 _TEMPLATE_VARIABLE = "D2DCACHE_WORKER_TEMPLATE"
 _RAY_WORKER = "ray._private.workers.default_worker"
 

@@ -10,11 +10,19 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import psutil
 
 _LONGEST_ENDING_S = 10
+_TERMINATED = 128 + signal.SIGTERM
+
+# Cores and signals belong to the whole process, and blocks in its threads may end in any order.
+_confining = threading.RLock()
+_unconfined_cores: list[int] = []
+_confinements: list[list[int]] = []
+_unwinding_blocks: list[threading.Event] = []
 
 
 def usable_cores() -> list[int]:
@@ -24,22 +32,28 @@ def usable_cores() -> list[int]:
 
 
 @contextlib.contextmanager
-def confined_to(cpus: int | None) -> Iterator[None]:
-    """Keep this process and those that it starts on `cpus` cores, where the platform can."""
-    cores = usable_cores()
-    if sys.platform != "linux" or cpus is None or cpus >= len(cores):
-        yield
-        return
-    # The idlest cores, so that two capped runs do not fight over the first ones.
-    load = dict(enumerate(psutil.cpu_percent(interval=0.05, percpu=True)))
+def confined_to(cpus: int | None) -> Iterator[list[int]]:
+    """Gives `cpus` cores. Where it can, it keeps this process on the cores of all such blocks."""
+    with _confining:
+        if not _confinements:
+            _unconfined_cores[:] = usable_cores()
+        cores = list(_unconfined_cores)
+        if is_confined := cpus is not None and cpus < len(cores):
+            # The idlest cores, so that two capped runs do not fight over the first ones.
+            load = dict(enumerate(psutil.cpu_percent(interval=0.05, percpu=True)))
+            cores = sorted(cores, key=lambda core: load.get(core, 0))[:cpus]
+            _confinements.append(cores)
+            pin_threads(set().union(*_confinements))
     try:
-        _pin_threads(sorted(cores, key=lambda core: load.get(core, 0))[:cpus])
-        yield
+        yield cores
     finally:
-        _pin_threads(cores)
+        if is_confined:
+            with _confining:
+                _confinements.remove(cores)
+                pin_threads(set().union(*_confinements) or _unconfined_cores)
 
 
-def _pin_threads(cores: list[int]) -> None:
+def pin_threads(cores: Collection[int]) -> None:
     if sys.platform == "linux":
         for thread in psutil.Process().threads():
             with contextlib.suppress(ProcessLookupError):
@@ -49,25 +63,46 @@ def _pin_threads(cores: list[int]) -> None:
 @contextlib.contextmanager
 def unwinding_on_sigterm() -> Iterator[None]:
     """Make SIGTERM run `finally` blocks as Ctrl-C does, unless the program handles it itself."""
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    if not is_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+    if _sigterm_handler() not in (signal.SIG_DFL, _unwind):
         yield
         return
-    is_terminated = False
-
-    def unwind(*_: object) -> None:
-        nonlocal is_terminated
-        is_terminated = True
-        raise SystemExit
-
-    signal.signal(signal.SIGTERM, unwind)
+    _unwinding_blocks.append(terminated := threading.Event())
+    signal.signal(signal.SIGTERM, _unwind)
     try:
         yield
     finally:
+        _unwinding_blocks.remove(terminated)
+        if not _unwinding_blocks and _sigterm_handler() is _unwind:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        # The status is set again because Ray's blocking calls replace that of any SystemExit.
+        if terminated.is_set():
+            sys.exit(_TERMINATED)
+
+
+def _unwind(*_: object) -> None:
+    if not _unwinding_blocks:  # The last one ended in a thread that could not remove this handler.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        # The status is set here because Ray's blocking calls replace that of any SystemExit.
-        if is_terminated:
-            sys.exit(128 + signal.SIGTERM)
+        signal.raise_signal(signal.SIGTERM)
+    for terminated in _unwinding_blocks:
+        terminated.set()
+    sys.exit(_TERMINATED)
+
+
+@contextlib.contextmanager
+def keeping_sigterm_handler() -> Iterator[None]:
+    """Ray installs a handler of its own when it connects, and may remove any when it leaves."""
+    handler = _sigterm_handler()
+    try:
+        yield
+    finally:
+        if handler is not None:
+            signal.signal(signal.SIGTERM, handler)
+
+
+def _sigterm_handler() -> Any:
+    """None outside the main thread, which alone may change it."""
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    return signal.getsignal(signal.SIGTERM) if is_main_thread else None
 
 
 def clean_up(session: int, folder: str) -> None:

@@ -13,7 +13,9 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn
@@ -21,7 +23,7 @@ from typing import Any, NoReturn
 from ...common.errors import InputError, RunError
 from .devices import thread_settings
 from .message_socket import MessageSocket
-from .processes import clean_up
+from .processes import clean_up, confined_to
 
 WITHOUT_RAY = "--backend local gives the same results without it"
 
@@ -36,6 +38,8 @@ _SETTINGS = {
     # Otherwise Ray finds its address by opening a socket to an outside host, and listens there.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
+    # Otherwise, under `uv run`, it uploads the current folder and installs everything again.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     # Ray's workers yield to every other program by default, and a starved agent looks silent.
     "RAY_worker_niceness": "0",
     # Nobody reads these, and collecting them keeps idle actors busy.
@@ -54,28 +58,35 @@ _DEFAULTS = {
 }
 _JOINING_DEFAULTS = {"RAY_gcs_rpc_server_reconnect_timeout_s": "10"}
 
-_log = logging.getLogger(__name__)
+_Env = dict[str, str]
+
+log_notice = partial(logging.getLogger(__name__).debug, "Ray: %s")
 
 
-def require_ray() -> None:
+def _require_ray() -> None:
     if sys.platform == "win32":
         raise InputError(f"d2dcache cannot start or join Ray on Windows; {WITHOUT_RAY}")
     if find_spec("ray") is None:
-        raise InputError(f"Ray is not installed, or not made for this machine; {WITHOUT_RAY}")
+        here = f"Python {sys.version_info[0]}.{sys.version_info[1]} on this machine"
+        raise InputError(f"Ray is not installed, and may not be made for {here}; {WITHOUT_RAY}")
 
 
-def token_settings(token: str | None = None) -> dict[str, str]:
-    """What makes Ray demand this token, or a new one."""
-    return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token or secrets.token_hex(32)}
+def _token_settings(token: str | None) -> _Env:
+    """What makes Ray use this token, or else the user's, which an older Ray would ignore."""
+    if token:
+        return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
+    is_given = os.getenv("RAY_AUTH_TOKEN") or os.getenv("RAY_AUTH_TOKEN_PATH")
+    return {"RAY_AUTH_MODE": os.getenv("RAY_AUTH_MODE", "token")} if is_given else {}
 
 
 @contextlib.contextmanager
 def supervisor(
     cpus: int | None,
     *,
+    confines: bool = True,
     address: str | None = None,
     relays: bool = False,
-    token: Mapping[str, str] | None = None,
+    token: str | None = None,
     host: str | None = None,
     port: int | None = None,
 ) -> Iterator["Supervisor"]:
@@ -83,25 +94,27 @@ def supervisor(
 
     Without `address` it starts a head at `port`, with `token` or a new one. With `address`, one
     that `relays` calls only joins that cluster, and any other adds a node to it. A node listens
-    on loopback, or as `host` on the network.
+    on loopback, or as `host` on the network. A head that `confines` keeps to `cpus` cores.
     """
-    require_ray()
+    _require_ray()
     is_head = address is None
+    settings = _token_settings(token or (secrets.token_hex(32) if is_head else None))
     environment = {
         **_DEFAULTS,
         **({} if is_head or not relays else _JOINING_DEFAULTS),
         **os.environ,
         **_SETTINGS,
-        **(token or (token_settings() if is_head else {})),
+        **settings,
         "PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path))),
     }
     job = {"cpus": cpus, "address": address, "relays": relays, "host": host, "port": port}
     ours, theirs = socket.socketpair()
     with ours, contextlib.ExitStack() as stack:
         with theirs:
+            cores = stack.enter_context(confined_to(cpus if is_head and confines else None))
             folder = _new_folder()
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
-            job |= {"folder": folder, "channel": theirs.fileno()}
+            job |= {"folder": folder, "channel": theirs.fileno(), "cores": cores}
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", f"{__name__}_main", json.dumps(job, default=int)],
                 env=environment,
@@ -111,9 +124,8 @@ def supervisor(
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # Ctrl-C is ours to handle.
             )
-        yield stack.enter_context(
-            contextlib.closing(Supervisor(process, MessageSocket(ours), folder))
-        )
+        child = Supervisor(process, MessageSocket(ours), folder, settings)
+        yield stack.enter_context(contextlib.closing(child))
 
 
 def _new_folder() -> str:
@@ -145,24 +157,28 @@ class Supervisor:
     """If it relays calls, it has the methods of the `ActorGroup` in the child process."""
 
     def __init__(
-        self, process: subprocess.Popen[bytes], channel: MessageSocket, folder: str
+        self, process: subprocess.Popen[bytes], channel: MessageSocket, folder: str, token: _Env
     ) -> None:
         self.process = process
+        self.token_settings = token
         self._failure: Exception | None = None
         self._channel = channel
         self._folder = folder
         self._replies: list[tuple[int, Any]] = []
         self._answers: dict[int, Any] = {}  # The first, number 0, says that it has started.
         self._questions = 0
+        self._listening = threading.RLock()
+        self._closing = threading.RLock()
 
     def started(self) -> Any:
         """Wait for the `RayCluster` of a supervisor that relays, or else the cluster's address."""
         while 0 not in self._answers:
-            if not self._listen(_START_TIMEOUT_S):
-                self._fail(f"no answer in {_START_TIMEOUT_S} s")
+            with self._listening:
+                if 0 not in self._answers and not self._listen(_START_TIMEOUT_S):
+                    self._fail(f"no answer in {_START_TIMEOUT_S} s")
         return self._answers[0]
 
-    def launch(self, builds: dict[str, bytes], environments: dict[str, dict[str, str]]) -> None:
+    def launch(self, builds: dict[str, bytes], environments: dict[str, _Env]) -> None:
         self._call("launch", builds, environments)
 
     def stop(self, actors: list[str]) -> None:
@@ -177,39 +193,45 @@ class Supervisor:
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         self.started()
-        while self._listen(0 if self._replies else timeout):
-            pass
-        replies, self._replies = self._replies, []
+        with self._listening:
+            while self._listen(0 if self._replies else timeout):
+                pass
+            replies, self._replies = self._replies, []
         return replies
 
     def close(self) -> None:
+        """A thread that is waiting for Ray gets a RunError, as does any later use."""
         assert self.process.stdin is not None
-        if self.process.stdin.closed:
-            return
-        try:
-            # A byte as well as the end, since a fork of this process may hold the pipe open.
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self.process.communicate(b".", _END_TIMEOUT_S)
-        finally:
-            clean_up(self.process.pid, self._folder)
-            self.process.wait()
+        self._failure = self._failure or RunError("the connection to Ray has been closed")
+        with self._closing:
+            if self.process.stdin.closed:
+                return
+            try:
+                # A byte as well as the end, since a fork of this process may hold the pipe open.
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    self.process.communicate(b".", _END_TIMEOUT_S)
+            finally:
+                clean_up(self.process.pid, self._folder)
+                self.process.wait()
 
     def _send(self, method: str, *arguments: object, question: int | None = None) -> None:
         self.started()
         try:
             self._transfer(self._channel.send, (question, method, arguments))
         except ConnectionError:
-            while True:  # Its last messages may give the cause.
-                self._listen(_END_TIMEOUT_S)
+            with self._listening:
+                while True:  # Its last messages may give the cause.
+                    self._listen(_END_TIMEOUT_S)
 
     def _call(self, method: str, *arguments: object) -> None:
         """As `_send`, but wait until the method has returned, and raise its RunError."""
-        self._questions += 1
-        self._send(method, *arguments, question=self._questions)
-        while self._questions not in self._answers:
-            self._listen(_START_TIMEOUT_S)
-        if error := self._answers.pop(self._questions):
-            raise error
+        with self._listening:
+            self._questions += 1
+            self._send(method, *arguments, question=self._questions)
+            while self._questions not in self._answers:
+                self._listen(_START_TIMEOUT_S)
+            if error := self._answers.pop(self._questions):
+                raise error
 
     def _listen(self, timeout: float) -> bool:
         """Take in one message, if it comes in time."""
@@ -224,7 +246,7 @@ class Supervisor:
         if kind == "replies":
             self._replies += content
         elif kind == "notice":
-            _log.debug("Ray: %s", content)
+            log_notice(content)
         elif kind == "failure":
             self._fail(content)
         else:
@@ -246,6 +268,8 @@ class Supervisor:
         except (EOFError, ConnectionError):
             raise
         except BaseException:
+            if self._failure:  # Another thread has closed the socket.
+                raise self._failure from None
             self._failure = RunError("the connection to Ray was interrupted")
             raise
 
@@ -256,6 +280,6 @@ class Supervisor:
                 cause = RunError(f"Ray has died: {cause}")
             else:
                 cause = InputError(f"cannot start Ray on this machine ({cause}); {WITHOUT_RAY}")
-        self._failure = cause
+        self._failure = self._failure or cause
         self.close()
-        raise cause from None
+        raise self._failure from None

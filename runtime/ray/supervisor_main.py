@@ -16,19 +16,28 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, NoReturn
 
 from ...common.errors import InputError, RunError
 from . import processes
-from .cluster import describe
-from .forks import start_template
-from .internals import connection, reachable, require_private_names, start_node
+from .cluster import connection, describe, reachable
+from .forks import FORKING_RAYS, start_template
+from .internals import ray_version, start_node
 from .message_socket import MessageSocket
 
 _LOST = pickle.dumps(None, protocol=5)
 _PR_SET_CHILD_SUBREAPER = 36
 _OPEN_FILES = (65536, 10240)
 """Limits to try for, the higher first. macOS allows the second."""
+# Without these, `ray.init` retries a hopeless address for minutes.
+_SHORT_WAITS = {
+    "RAY_NUM_REDIS_GET_RETRIES": "1",
+    "RAY_gcs_rpc_server_connect_timeout_s": "1",
+    "RAY_gcs_server_request_timeout_seconds": "5",
+    "RAY_nums_py_gcs_reconnect_retry": "0",
+    "RAY_py_gcs_connect_timeout_s": "3",
+}
 
 
 class _SupervisorProgram:
@@ -49,12 +58,13 @@ class _SupervisorProgram:
         signal.signal(signal.SIGTERM, self._end)
         is_joining = relays and address is not None
         worker_script = None
-        if sys.platform == "linux" and not is_joining:  # Elsewhere a fork is not safe.
-            require_private_names()  # It imports Ray, for the template as well.
+        # The check imports Ray, for the template as well. Only on Linux is a fork safe.
+        if not is_joining and ray_version() in FORKING_RAYS and sys.platform == "linux":
             worker_script = start_template(self._folder, self._files_of_parent)
         self._in_background(os.read, sys.stdin.fileno(), 1)
         if address is not None and is_joining:
             address = reachable(address)
+            _import_impatient_ray()
         else:
             address, started = start_node(self._folder, cpus, address, host, port, worker_script)
             for name, process in started.items():
@@ -62,7 +72,8 @@ class _SupervisorProgram:
         if not relays:
             self._channel.send((0, address))
             threading.Event().wait()
-        with connection(address, lambda notice: self._channel.send(("notice", notice))):
+        sys.stdout = SimpleNamespace(write=self._pass_notice, flush=lambda: None)
+        with connection(address):
             self.run(self._relay, describe(cpus, is_joining))
 
     def _relay(self, cluster: object) -> None:
@@ -86,6 +97,10 @@ class _SupervisorProgram:
             if replies := finished(1):
                 tags = [tag for tag, _ in replies]
                 self._channel.send(("replies", tags), *(reply or _LOST for _, reply in replies))
+
+    def _pass_notice(self, printed: str) -> None:
+        if printed.strip():
+            self._channel.send(("notice", printed))
 
     def _watch(self, name: str, process: subprocess.Popen[bytes]) -> None:
         process.wait()
@@ -111,6 +126,16 @@ class _SupervisorProgram:
         os.execv(sys.executable, [sys.executable, "-P", processes.__file__, self._folder])
 
 
+def _import_impatient_ray() -> None:
+    """Ray reads its environment on import and again once connected, so only joining is hurried."""
+    waits = {name: value for name, value in _SHORT_WAITS.items() if name not in os.environ}
+    os.environ.update(waits)
+    import ray  # noqa: F401
+
+    for name in waits:
+        del os.environ[name]
+
+
 def _allow_many_open_files() -> None:
     """The raylet holds several for each actor, and inherits this limit."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -127,6 +152,7 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     _allow_many_open_files()
     job = json.loads(sys.argv[1])
+    processes.pin_threads(job.pop("cores"))
     supervisor = _SupervisorProgram(job.pop("channel"), job.pop("folder"))
     supervisor.run(lambda: supervisor.work(**job))
 

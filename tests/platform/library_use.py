@@ -5,11 +5,14 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
+from functools import partial
 
 import psutil
 import ray  # Early on purpose: Ray reads some of its settings on import.
 
-from d2dcache.planner import InputError
+from d2dcache import InputError, RunError
+from d2dcache.runtime.ray.backend import ray_backend
 from d2dcache.runtime.ray.cluster import ray_cluster
 
 JOIN = """
@@ -37,6 +40,19 @@ class Probe:
         return psutil.Process().num_threads() - before
 
 
+class Idler:
+    def __init__(self, transport, cargo):
+        pass
+
+
+def errors_of(*calls):
+    for call in calls:
+        try:
+            call()
+        except RunError as error:
+            yield str(error)
+
+
 def process_state():
     return {
         "environment": dict(os.environ),
@@ -54,7 +70,10 @@ def main():
     after = process_state()
     seen["changed"] = [name for name in before if before[name] != after[name]]
 
+    outliving = ExitStack()
     with ray_cluster() as cluster:
+        backend = outliving.enter_context(ray_backend())
+        backend.launch({"host-0": partial(Idler, cargo=bytes(1_000_000))})
         seen["cluster"] = vars(cluster)
         seen["has_new_token"] = os.environ["RAY_AUTH_TOKEN"] != first_token
         probe = Probe.remote()
@@ -76,6 +95,14 @@ def main():
                 seen["other_address"] = "accepted"
         except InputError as error:
             seen["other_address"] = str(error)
+    with outliving:
+        seen["after_the_session"] = list(
+            errors_of(
+                partial(backend.start, "host-0", None, 0),
+                partial(backend.crash, "host-0"),
+                partial(backend.launch, {"host-1": Idler}),
+            )
+        )
     seen["is_connected_afterwards"] = ray.is_initialized()
     print(json.dumps(seen))
 

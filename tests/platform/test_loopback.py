@@ -11,7 +11,7 @@ import pytest
 
 from tests.platform.processes import D2DCACHE, finished
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.oldest_ray]
 
 ADDRESS = re.compile(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"')
 CALLS = "bind,connect,sendto,sendmsg,sendmmsg"

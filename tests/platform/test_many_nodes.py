@@ -30,12 +30,43 @@ QUICK_HEALTH_CHECKS = {
     "RAY_health_check_period_ms": "500",
     "RAY_health_check_initial_delay_ms": "0",
 }
+ON_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token"}
+"""For a program that calls `ray.init` itself."""
 EXTRA_NODE = """
 import sys
 from d2dcache.runtime.ray.supervisor import supervisor
 with supervisor(1, address=sys.argv[1]) as node:
     print(node.started(), flush=True)
     node.process.wait()
+"""
+# Ray itself still sees its private names. To internals.py they are gone, as from a later version.
+HIDE_PRIVATE_NAMES = """
+import sys, types, ray
+
+class Guarded(types.ModuleType):
+    def __getattribute__(self, name):
+        caller = sys._getframe().f_back
+        if caller and caller.f_globals.get("__name__") == "d2dcache.runtime.ray.internals":
+            raise AttributeError(name)
+        return super().__getattribute__(name)
+
+for name, module in list(sys.modules.items()):
+    if name.startswith("ray._"):
+        module.__class__ = Guarded
+"""
+EVERY_WAY_TO_JOIN = """
+import os, sys, ray, d2dcache
+from d2dcache.simulation.ray_cluster import ray_cluster
+
+def run(**options):
+    print(d2dcache.run(users=2, files=30, epochs=1, placement="pooled", **options).digest)
+
+run(backend="local")
+run(address=sys.argv[1])
+with ray_cluster(sys.argv[1]):
+    run()
+ray.init(sys.argv[1])
+run()
 """
 
 
@@ -67,6 +98,7 @@ def agent_hosts(*nodes):
     return [host for node in nodes for host in titled("AgentActor", node.children(recursive=True))]
 
 
+@pytest.mark.oldest_ray
 def test_a_run_across_nodes_gives_the_digest_of_one_process(cluster, local_result):
     with watched(*RUN, "--address", cluster.address, env=cluster.token) as run:
         run.until(lambda: sum(bool(agent_hosts(node)) for node in cluster.nodes) >= 2)
@@ -85,6 +117,7 @@ def test_a_sweep_across_nodes_gives_the_numbers_of_one_process(cluster, tmp_path
     assert there["results"] == here["results"] != []
 
 
+@pytest.mark.oldest_ray
 def test_without_the_token_the_way_to_give_it_is_named(cluster):
     _, stderr = finished(*RUN, "--address", cluster.address, exits=2, env=UNCOMPILED)
     assert "RAY_AUTH_TOKEN_PATH" in stderr.splitlines()[-1]
@@ -95,6 +128,14 @@ def test_another_ray_version_is_refused(cluster, tmp_path):
     older = cluster.token | UNCOMPILED | {"PYTHONPATH": os.fspath(tmp_path)}
     _, stderr = finished(*RUN, "--address", cluster.address, exits=2, env=older)
     assert re.search(r"cannot join .* Version mismatch.* Ray: 2\.0\.0", stderr.splitlines()[-1])
+
+
+def test_joining_needs_none_of_rays_private_names(cluster, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(HIDE_PRIVATE_NAMES)
+    newer = cluster.token | UNCOMPILED | ON_LOOPBACK | {"PYTHONPATH": os.fspath(tmp_path)}
+    stdout, _ = finished(sys.executable, "-c", EVERY_WAY_TO_JOIN, cluster.address, env=newer)
+    assert len(digests := stdout.split()) == 4
+    assert len(set(digests)) == 1
 
 
 def test_a_node_killed_in_mid_run_changes_no_plan(cluster, local_result):

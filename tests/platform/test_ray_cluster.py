@@ -9,8 +9,7 @@ import psutil
 import pytest
 
 from d2dcache.planner import InputError
-from d2dcache.runtime.ray.cluster import ray_cluster
-from d2dcache.runtime.ray.internals import reachable
+from d2dcache.runtime.ray.cluster import ray_cluster, reachable
 from tests.platform.processes import D2DCACHE, finished
 
 pytestmark = pytest.mark.ray
@@ -27,15 +26,23 @@ def seen(output):
     return json.loads(output[0].splitlines()[-1])
 
 
+@pytest.mark.oldest_ray
 def test_ray_prints_nothing_even_when_an_actor_is_killed(output, seen):
     stdout, stderr = output
     assert seen["restarted"]
     assert (len(stdout.splitlines()), stderr) == (1, "")
 
 
+@pytest.mark.oldest_ray
 def test_the_process_is_left_as_it_was(seen):
     assert seen["changed"] == []
     assert not seen["is_connected_afterwards"]
+
+
+def test_a_closed_session_is_not_opened_again_by_a_backend_that_outlives_it(seen):
+    assert (
+        seen["after_the_session"] == ["the Ray session in which this run began has been closed"] * 3
+    )
 
 
 def test_the_cluster_is_described(seen):
@@ -55,6 +62,7 @@ def test_workers_start_no_blas_threads(seen):
     assert seen["blas_threads"] == 0
 
 
+@pytest.mark.oldest_ray
 def test_each_cluster_demands_a_token_of_its_own(seen):
     assert seen["has_new_token"]
     assert "did not accept our token" in seen["with_old_token"]

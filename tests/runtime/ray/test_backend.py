@@ -1,6 +1,7 @@
 """What `Backend` promises, both through a supervisor and in a session of the program's own."""
 
 import contextlib
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import psutil
@@ -52,6 +53,7 @@ def test_large_messages_in_both_directions_at_once(backend):
     assert dict(collect(backend, len(sent))) == sent
 
 
+@pytest.mark.oldest_ray
 def test_a_crashed_actor_is_built_afresh(backend):
     call(backend, "host-0", do.hear, "before")
     backend.crash("host-0")
@@ -98,13 +100,33 @@ def test_an_actor_that_cannot_be_built_is_named(backend):
     assert call(backend, "host-0", do.echo, "still here") == "still here"
 
 
-def test_two_backends_may_use_one_name(backend):
-    with ray_backend() as other:
-        other.launch({"host-0": Obedient})
-        process = psutil.Process(call(other, "host-0", do.pid))
-        assert call(backend, "station-0", do.forward, "host-0", do.pid) != [process.pid]
+def test_two_backends_in_two_threads_may_use_one_name(backend):
+    def converse(each):
+        return {call(each, "host-0", do.pid) for _ in range(200)}
+
+    stack = contextlib.ExitStack()
+    with ThreadPoolExecutor(2) as threads, stack:
+        with ThreadPoolExecutor(1) as ending_thread:
+            other = ending_thread.submit(stack.enter_context, ray_backend()).result()
+            ending_thread.submit(other.launch, {"host-0": Obedient}).result()
+        (ours,), (theirs,) = threads.map(converse, [backend, other])
+        assert call(backend, "station-0", do.forward, "host-0", do.pid) == [ours] != [theirs]
+        process = psutil.Process(theirs)
+        threads.submit(stack.close).result()
     wait_until(lambda: not is_alive(process))
     assert call(backend, "host-0", do.echo, 1) == 1
+
+
+@pytest.mark.parametrize("backend", ["own session"], indirect=True)
+def test_a_stopped_actors_build_leaves_the_object_store(backend):
+    import ray
+
+    counts = ray._private.worker.global_worker.core_worker.get_all_reference_counts
+    before = set(counts())
+    backend.launch({"host-5": partial(Obedient, cargo=bytes(1_000_000))})
+    assert set(counts()) - before
+    backend.stop(["host-5"])
+    wait_until(lambda: set(counts()) <= before, seconds=20)
 
 
 def test_devices_are_of_their_kind_also_after_a_crash(backend):

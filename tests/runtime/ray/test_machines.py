@@ -16,6 +16,7 @@ from d2dcache.runtime.ray.devices import device_kinds
 
 ROOT = Path(__file__).parents[3]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+(RAY,) = [each for each in map(Requirement, PROJECT["dependencies"]) if each.name == "ray"]
 
 
 @pytest.mark.parametrize("entry", [ray_backend, ray_cluster])
@@ -25,6 +26,13 @@ def test_without_ray_one_line_names_the_local_backend(entry, lack, monkeypatch):
     if lack == "on Windows":
         monkeypatch.setattr(sys, "platform", "win32")
     with pytest.raises(InputError, match=rf"^[^\n]*{lack}[^\n]*--backend local[^\n]*$"), entry():
+        pass
+
+
+def test_without_ray_the_version_of_python_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    monkeypatch.setattr(sys, "version_info", (3, 15, 0))
+    with pytest.raises(InputError, match=r"Python 3\.15"), ray_backend():
         pass
 
 
@@ -47,17 +55,35 @@ def test_the_command_works_without_ray(command, monkeypatch):
     ],
 )
 def test_ray_is_asked_for_only_where_it_has_a_wheel(system, machine, has_wheel):
-    (ray,) = [each for each in map(Requirement, PROJECT["dependencies"]) if each.name == "ray"]
-    assert ray.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_wheel
-    assert "2.99" not in ray.specifier
+    here = {"sys_platform": system, "platform_machine": machine}
+    assert RAY.marker.evaluate(here | {"python_version": "3.14"}) == has_wheel
+    assert not RAY.marker.evaluate(here | {"python_version": "3.15"})
 
 
-def test_a_missing_private_name_is_named(monkeypatch):
+def test_a_private_cluster_takes_every_ray_that_can_be_installed():
+    minors = [f"2.{minor}" for minor in range(100)]
+    assert tuple(RAY.specifier.filter(minors)) == internals.TESTED_RAYS
+
+
+@pytest.mark.parametrize("version", ["2.55.1", "2.62.0", "3.0.0.dev0"])
+def test_a_private_cluster_refuses_any_other(version, monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("ray"), "__version__", version)
+    with pytest.raises(InputError, match=rf"Ray {version} .*2\.56 to.*--address.*--backend local"):
+        internals.ray_version()
+
+
+def test_only_two_files_use_private_names_of_ray():
+    files = (ROOT / "runtime").rglob("*.py")
+    users = {file.name for file in files if re.search(r"\bray\._(?!_)", file.read_text())}
+    assert users == {"internals.py", "forks.py"}
+
+
+def test_no_node_starts_if_its_api_server_would(monkeypatch, tmp_path):
     pytest.importorskip("ray")
-    internals.require_private_names()
     monkeypatch.delattr("ray._private.node.Node.start_api_server")
-    with pytest.raises(InputError, match=r"has no ray\S+start_api_server.*--backend local"):
-        internals.require_private_names()
+    monkeypatch.setattr("ray._private.node.Node.__init__", lambda *_, **__: pytest.fail("started"))
+    with pytest.raises(InputError, match="API server"):
+        internals.start_node(str(tmp_path), 1, None, None, None, None)
 
 
 def test_no_node_starts_if_ray_ignores_the_loopback_setting(monkeypatch, tmp_path):
