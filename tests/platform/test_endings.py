@@ -4,7 +4,9 @@ import json
 import os
 import signal
 import sys
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from tests.platform.processes import D2DCACHE, UNCOMPILED, finished, titled, wait_until, watched
@@ -20,19 +22,21 @@ def test_success_on_one_cpu():
         run.until(lambda: titled("AgentActor", run.descendants()))
         if sys.platform == "linux":
             everyone = [run.process, *run.descendants()]
-            threads = [thread.id for process in everyone for thread in process.threads()]
-            assert len(set().union(*map(cores_of, threads))) == 1
+            assert len(set().union(*map(cores_of, everyone))) == 1
         run.finish()
         assert json.loads(run.stdout)["epochs_committed"] == 3
         assert "ray" not in run.stderr.lower().replace("starting ray", "")
         assert run.leftovers() == []
 
 
-def cores_of(thread):
-    try:
-        return os.sched_getaffinity(thread)
-    except ProcessLookupError:
-        return set()
+def cores_of(process):
+    """Those of all its threads. A process or a thread may end meanwhile."""
+    cores = set()
+    with suppress(psutil.NoSuchProcess):
+        for thread in process.threads():
+            with suppress(ProcessLookupError):
+                cores |= os.sched_getaffinity(thread.id)
+    return cores
 
 
 @pytest.mark.parametrize(
