@@ -32,7 +32,8 @@ floors:
 	$(PYTHON) -m venv "$(FLOORS)"
 	sed -n '/^dependencies = /,/^]/s/^ *"\([^>]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >"$(FLOORS)/pins"
 	"$(FLOORS)/bin/python" -m pip install --quiet --disable-pip-version-check \
-		--constraint "$(FLOORS)/pins" --editable . hypothesis pytest pytest-xdist "setuptools>=70.1"
+		--constraint "$(FLOORS)/pins" --editable . \
+		hypothesis pandas polars pytest pytest-xdist "setuptools>=70.1"
 	NUMBA_CACHE_DIR="$(abspath $(FLOORS))/numba" "$(FLOORS)/bin/python" $(PYTEST) \
 		-m "$(QUICK) or oldest_ray" $(ARGS)
 
