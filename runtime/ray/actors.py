@@ -57,7 +57,7 @@ class _StoredBuild:
         ray.put(self)  # Ray never frees an object whose reference is pickled outside a `put`.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        self.reference = ray.cloudpickle.dumps(self._stored)
+        self.reference = ray.cloudpickle.dumps(self._stored)  # type: ignore[no-untyped-call]
         return tuple, ()
 
 

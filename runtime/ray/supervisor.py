@@ -114,9 +114,10 @@ def supervisor(
             cores = stack.enter_context(confined_to(cpus if is_head and confines else None))
             folder = _new_folder()
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
-            job |= {"folder": folder, "channel": theirs.fileno(), "cores": cores}
+            job |= {"folder": folder, "channel": theirs.fileno()}
+            as_json = json.dumps({**job, "cores": cores}, default=int)
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__name__}_main", json.dumps(job, default=int)],
+                [sys.executable, "-P", "-m", f"{__name__}_main", as_json],
                 env=environment,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
