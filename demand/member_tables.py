@@ -18,7 +18,7 @@ from ..tables.cells.ids import IdColumn, plain_id, require_ids
 from ..tables.cells.numbers import NumberColumn
 from ..tables.names import columns_named, key
 from ..tables.opening import open_body
-from ..tables.options import ReadOptions
+from ..tables.options import ReadOptions, carried_over
 from ..tables.sources import TableSource
 from ..tables.table import Block
 from .logs.columns import is_log_header
@@ -35,12 +35,11 @@ _TRUTHS = {
 def read_members_table(
     source: TableSource, log_options: ReadOptions
 ) -> dict[str, tuple[Member, ...]]:
-    options = ReadOptions(encoding=log_options.encoding, skip_bad_rows=log_options.skip_bad_rows)
-    with open_body(source, options, _is_header) as body:
+    with open_body(source, carried_over(log_options), _is_header) as body:
         columns = _columns(body, log_options.user_column)
         clusters = _clusters(body, columns, log_options.decimal)
-    if skipped := str(body.table.bad_rows or ""):
-        _warn(body, skipped)
+    if body.skipped:
+        _warn(body, body.skipped)
     if "latitude" in columns:
         return {name: _in_metres(members) for name, members in clusters.items()}
     positions = ([member.position_m for member in each] for each in clusters.values())

@@ -44,7 +44,12 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
     A `Log` is taken as it is.
     """
     options = options or ReadOptions()
-    log = path if isinstance(path, Log) else _read_log_table(path, options)
+    if isinstance(path, Log):
+        log = path
+    else:
+        from ..tables.cells.times import skipping_odd_times
+
+        log = skipping_odd_times(partial(_read_log_table, path), options)
     return replace(log, weight_kind=options.weight_kind) if options.weight_kind else log
 
 

@@ -19,7 +19,7 @@ from ..common.wording import counted, first_few
 from ..planner import InputError, Settings
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_FILES, MAX_OPTIMAL_COPIES, MAX_USERS_TIMES_FILES
-from ..tables.options import ReadOptions
+from ..tables.options import ReadOptions, carried_over
 from ..tables.sources import TableSource, is_frame
 from ..tables.units import BYTES, parse_amount, unit_in_title, unit_of
 from .learning.views import positions_in_groups
@@ -147,8 +147,7 @@ def _read_table(
         ]
         return files, [n for n in sizes if n not in files]
 
-    shared = ("encoding", "decimal", "skip_bad_rows")
-    options = ReadOptions(**{name: getattr(log_options, name) for name in shared})
+    options = carried_over(log_options, "decimal")
     with open_body(source, options, lambda cells: all(named(cells))) as body:
         file, size = named(body.names or [])
         if body.width - body.margin == 2:

@@ -19,8 +19,8 @@ LONGEST_GAP_S = 6 * 3600
 
 MAX_CONTACTS = 20_000_000
 
-NOBODY = re.compile(r"[-\N{MINUS SIGN}](\d|9+)(\.0+)?")
-"""Where an id should stand, scanners write such numbers for no device or an unknown one."""
+NOBODY = re.compile(r"[-\N{MINUS SIGN}](\d|9+)(\.0+)?|-|\\N|NaN|(?i:null|none|n/a|unknown)")
+"""Where an id should stand, scanners and databases write these for no device or an unknown one."""
 
 TRACE_VERSION = 2
 """Of the way from a file to links. In 1, the past had the contacts that start at its cut, the

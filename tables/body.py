@@ -1,7 +1,7 @@
 """A table's rows of data, in one file or several, and where they start below titles and header."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,17 +41,35 @@ class Body:
     """The last cells of every row, which stand in the file's path and not in the file."""
     prepare: Callable[[Block, Sequence[int]], Block] | None = None
     """Given a block and its columns' numbers, drops or rewrites rows before they are checked."""
-    lack: str = "every row is blank or repeats the header"
-    """Why no row is left, if none is."""
+    why_empty: str = "every row is blank or repeats the header"
 
     @property
     def tables(self) -> list[InputTable]:
         return [self.table, *(other.table for other, _ in self.others)]
 
+    @property
+    def skipped(self) -> str:
+        """A note on the bad rows so far."""
+        return str(self.table.bad_rows or "")
+
     def values(self, column: int) -> list[str]:
         """The sample's filled cells in a column."""
         cells = (row.cells[column] for row in self.sample if column < len(row.cells))
         return [cell for cell in cells if cell]
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether most of a column's `values` pass a test."""
+        cells = self.values(column)
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+    def unused(self, used: Collection[int]) -> str:
+        """A note that names the other columns, if they hold anything."""
+        others = [n for n in range(self.width) if n not in used and self.values(n)]
+        if not (others := [n for n in others if n not in self.table.index_columns]):
+            return ""
+        if self.names:
+            return f"not used: {listed([self.names[n] for n in others])}"
+        return f"not used: {', '.join(map(self.label, others[:8]))}"
 
     @property
     def margin(self) -> int:
@@ -115,12 +133,9 @@ class Body:
                     rows += len(block.lines)
                     require_within(self.name, rows, MAX_ROWS, "rows")
                     yield block
-        skipped = str(self.table.bad_rows or "")
         if not rows:
-            cause = skipped or self.lack
-            raise InputError(f"{self.name}: there are no users: {cause}")
+            raise InputError(f"{self.name}: there are no users: {self.skipped or self.why_empty}")
         self.notes += dict.fromkeys(table.note for table in self.tables)
-        self.notes.append(skipped)
         if repeats:
             self.notes.append(f"skipped {counted(repeats, 'repeat')} of the header")
 
@@ -141,9 +156,8 @@ class Body:
         """The line that says how the table was read, once it has been."""
         header = ", header" if self.names else ", no header"
         form = self.form + ("" if self.table.has_column_names else header)
-        return (
-            f"Read {self.name} ({form}): {'; '.join(filter(None, [facts, *notes, *self.notes]))}."
-        )
+        parts = [facts, *notes, *self.notes, self.skipped]
+        return f"Read {self.name} ({form}): {'; '.join(filter(None, parts))}."
 
     def _repeats_header(self, block: Block, columns: list[int]) -> Flags | None:
         """Which rows repeat the header, as in files that were joined end to end."""
@@ -174,7 +188,7 @@ def find_body(table: InputTable, header: bool | None, is_header: IsHeader) -> Bo
         doubt = "" if table.has_column_names else "; set --no-header if that row is data"
         raise NoRowsError(f"{table.name}: there are no users: no rows below the header{doubt}")
     width = len(rows[start].cells)
-    if not header and table.bad_rows:  # The first row may be one of them.
+    if not header and (table.bad_rows or width == 1):  # The first row may be a bad one.
         width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
     while not any(len(row.cells) >= width and row.cells[width - 1] for row in rows[start:]):
         width -= 1

@@ -70,6 +70,7 @@ _NAMES = {
         _words("clientip clientaddress clientaddr clienthost cip remoteaddr remoteip remotehost"),
         _words("ip ipaddress ipaddr sourceip srcip"),
         _words("host hostname"),
+        _words("remoteaddress"),
     ],
     # What tells files of one title apart.
     "file id": [
@@ -84,7 +85,7 @@ _NAMES = {
     ],
     # As web servers, proxies and CDNs name the parts of a request.
     "web path": [_words("uristem requestpath requesturi requesturl urlpath"), _words("request")],
-    "forwarded": [_words("forwardedfor xforwardedfor xff")],
+    "forwarded": [_words("forwardedfor xforwardedfor xff"), _words("clientip realip connectingip")],
     "bytes sent": [
         _words("bytessent sentbytes scbytes responsebytes responsebodybytes responsesize"),
         _words("downstreamcontentsize"),
@@ -120,6 +121,8 @@ def columns_named(role: str, names: Sequence[str], by_ending: bool = False) -> l
 
 def _endings(name: str) -> set[str]:
     words = words_in(name)
+    if words and words[0].lower() in ("upstream", "server", "backend"):
+        return set()  # Its address is no user's.
     return {"".join(words[start:]).lower() for start in range(len(words))}
 
 

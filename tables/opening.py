@@ -9,6 +9,7 @@ from ..common.errors import InputError
 from ..common.wording import counted
 from .arrow import pa
 from .body import Body, NoRowsError, append, find_body
+from .cells.times import is_date
 from .formats.access_log import AccessLog, is_access_log
 from .formats.delimited import DelimitedTable, FieldsLog, is_fields_log
 from .formats.frames import FrameTable, ParquetTable
@@ -135,6 +136,7 @@ def _partition(path: str) -> dict[str, str]:
     values = {name: unquote(text).replace("__HIVE_DEFAULT_PARTITION__", "") for name, text in pairs}
     if "year" in values and "month" in values:
         values["date"] = f"{values.pop('year')}-{values.pop('month')}-{values.pop('day', 1)}"
-    if "date" in values and "hour" in values:
-        values["date"] += f" {values.pop('hour')}:00"
+    for name in ("date", "dt", "ds", "day"):
+        if "hour" in values and is_date(values.get(name, "")):
+            values[name] += f" {values.pop('hour')}:00"
     return values

@@ -54,3 +54,9 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
                 "text".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(f"unknown encoding {self.encoding!r}") from None
+
+
+def carried_over(log_options: ReadOptions, *names: str) -> ReadOptions:
+    """What holds for other tables than the log: the encoding, skipping, and the `names`."""
+    kept = ("encoding", "skip_bad_rows", *names)
+    return ReadOptions(**{name: getattr(log_options, name) for name in kept})

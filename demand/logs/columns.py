@@ -1,7 +1,7 @@
 """Which column of a log is which: as the user says, by name, or else by place and content."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -79,6 +79,11 @@ def find_roles(body: Body, options: ReadOptions) -> Roles:
     else:
         _by_place(body, roles, open_roles)
     roles.columns |= web_columns(body, roles.columns, options)
+    # In Traefik's log, RequestCount numbers the requests.
+    is_traefik = {"requestcount", "downstreamstatus"} <= set(map(key, names))
+    if is_traefik and "weight" in open_roles and "weight" in roles.columns:
+        del roles.columns["weight"]
+        body.table.corrections |= {"weights"}
     if "size" not in choices:
         sizes = columns_named("size", names[: body.width - len(body.partition)])
         if "status" in roles.columns:
@@ -144,8 +149,8 @@ def _candidates(role: str, names: list[str], stored: int) -> Iterator[list[int]]
 def _time_by_content(body: Body, roles: Roles) -> None:
     """Dates under an unusual name are the times, or else are pointed out."""
     free = [column for column in range(body.width) if column not in roles.columns.values()]
-    dates = [column for column in free if _mostly(_is_spelled_date, body.values(column))]
-    for column in dates + [each for each in free if _mostly(_is_unix_time, body.values(each))]:
+    dates = [column for column in free if body.mostly(column, _is_spelled_date)]
+    for column in dates + [each for each in free if body.mostly(each, _is_unix_time)]:
         is_of_view = _VIEW_TIME.fullmatch(key(body.title(column)))
         if is_of_view or ("status" in roles.columns and column in dates):
             roles.offer("time", [column])
@@ -164,7 +169,7 @@ def _by_place(body: Body, roles: Roles, open_roles: list[str]) -> None:
     def free() -> list[int]:
         return [n for n in in_use if n not in columns.values()]
 
-    dates = [column for column in free() if _mostly(_is_spelled_date, body.values(column))]
+    dates = [column for column in free() if body.mostly(column, _is_spelled_date)]
     if "time" in open_roles and len(dates) == 1 and body.width > 2:
         columns["time"] = dates[0]
         _join_date_and_clock(body, columns)
@@ -177,7 +182,7 @@ def _by_place(body: Body, roles: Roles, open_roles: list[str]) -> None:
                     body.sample[0].line,
                 )
             columns[role] = free()[0]
-    times = [column for column in free() if _mostly(_is_unix_time, body.values(column))]
+    times = [column for column in free() if body.mostly(column, _is_unix_time)]
     if "time" in open_roles and "time" not in columns and len(times) == 1:
         columns["time"] = times[0]
         roles.guessed.add("time")
@@ -204,14 +209,9 @@ def _join_date_and_clock(body: Body, columns: dict[str, int]) -> None:
         if other < 0 or other in columns.values():
             continue
         is_named = not body.names or columns_named("time", body.names[other : other + 1])
-        days = body.values(date)
-        if is_named and _mostly(is_clock, body.values(clock)) and _mostly(_is_day, days):
+        if is_named and body.mostly(clock, is_clock) and body.mostly(date, _is_day):
             columns["time"], columns["clock"] = date, clock
             return
-
-
-def _mostly(test: Callable[[str], bool], values: list[str]) -> bool:
-    return 2 * sum(map(test, values)) > len(values)
 
 
 def _is_day(text: str) -> bool:
@@ -249,13 +249,7 @@ def column_notes(body: Body, roles: Roles, details: dict[str, str]) -> list[str]
         notes.append(f"each rating in {body.label(columns['rating'])} is one view{doubt}")
     elif "weight" not in columns:
         notes.append("each row is one view")
-    unused = [n for n in range(body.width) if n not in columns.values() and body.values(n)]
-    unused = [column for column in unused if column not in body.table.index_columns]
-    if unused and body.names:
-        notes.append(f"not used: {listed([body.names[column] for column in unused])}")
-    elif unused:
-        notes.append(f"not used: {', '.join(map(body.label, unused[:8]))}")
-    return notes
+    return [*notes, body.unused(columns.values())]
 
 
 def request_id_note(log: Log, label: str) -> str:

@@ -109,7 +109,7 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
     files = [plain_id(body.names[n]) for n in columns[start:]] if body.names else []
     _require_plain_labels(body, list(users), files)
     matrix = weights.finish().reshape(-1, width - start)
-    notes = [weights.note, _blanks_note(blanks), *body.notes]
+    notes = [weights.note, _blanks_note(blanks), *body.notes, body.skipped]
     return _matrix_log(matrix, list(users), files, body.name, body.form, notes)
 
 

@@ -24,6 +24,8 @@ _STATUS = re.compile(r"(?:^|/)([0-9]+(?:[.,][0-9]*)?(?:[eE]\+?[0-9]+)?)(?:$| [A-
 """As in `200`, `200.0`, `200 OK` and Squid's `TCP_MISS/200`."""
 _USUAL_STATUSES = {200, 204, 206, *range(300, 309), *range(400, 430), 499, *range(500, 505)}
 _STATUS_NAME = re.compile(r"(?:status|response|result)(?:code)?$|^(?:http)?code$")
+_PRIVATE = re.compile(r'"?(?:10|127|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.')
+_WITH_PORT = r"^(?:((?:\d+\.){3}\d+)|\[([\da-fA-F:.]+)\]):\d+$"
 _STAND_INS = ("address", "forwarded")
 _ROLES = ("status", "method", *_STAND_INS)
 _URL = r"^(?:[A-Z]+ )?((?:/|https?://)[^?#]*?)(?:[?#].*| HTTP/\S*)$"
@@ -50,7 +52,19 @@ def web_columns(body: Body, taken: dict[str, int], options: ReadOptions) -> dict
     found = {"status": statuses, "method": methods}
     if options.user_column is None:
         found |= {role: columns_named(role, names, by_ending=True) for role in _STAND_INS}
+        clients = (found["address"] or [taken["user"]])[0]
+        found["forwarded"] = [n for n in found["forwarded"] if _is_forwarded(body, n, clients)]
     return {role: columns[0] for role, columns in found.items() if columns and statuses}
+
+
+def _is_forwarded(body: Body, column: int, clients: int) -> bool:
+    """Private addresses with ports, or fewer of them than of clients, are the proxy's servers."""
+    addresses = set(body.values(column)) - {"-"}
+    if not addresses or not all(map(_PRIVATE.match, addresses)):
+        return True
+    rows = [row.cells for row in body.sample if len(row.cells) > max(column, clients)]
+    senders = {cells[clients] for cells in rows if cells[column] in addresses}
+    return len(addresses) >= len(senders) and not all(":" in each for each in addresses)
 
 
 def _holds(body: Body, column: int, test: Callable[[str], object]) -> bool:
@@ -68,14 +82,14 @@ class WebRequests:
         self._user_is_address = (
             self._is_server_log
             or columns.get("address") == columns["user"]
-            or _holds(body, columns["user"], re.compile(ADDRESS).fullmatch)
+            or _holds(body, columns["user"], re.compile(f"{ADDRESS}|{_WITH_PORT}").fullmatch)
         )
         self._skipped: Counter[str] = Counter()
         self._changed: Counter[str] = Counter()
         self.places = [columns[role] for role in _ROLES if role in columns]
         self.is_range = ComputedColumn(lambda cells: _each(_status, cells.columns(0).text) == 206)
         """Must be fed the columns in `places`."""
-        body.prepare, body.lack = self._prepared, "no request is a successful GET"
+        body.prepare, body.why_empty = self._prepared, "no request is a successful GET"
 
     def views(self, requests: Log) -> Log:
         """Joins the ranges, and notes all that was done."""
@@ -88,8 +102,11 @@ class WebRequests:
             requests_changed = counted(count, "request")
             notes.append(f"the {role} of {requests_changed} is {what} (else set --{role}-column)")
             table.corrections |= {f"{role}s"}
-        if log.times is not None and (is_range := self.is_range.finish()).any():
-            log = self._joined(log, is_range)
+        if (is_range := self.is_range.finish()).any():
+            if log.times is None:
+                notes.append("with no times to join them by, each range request is a view")
+            else:
+                log = self._joined(log, is_range)
         if joined := len(requests.weights) - len(log.weights):
             notes.append(f"joined {counted(joined, 'range request')} to the view before")
         if (skipped or joined) and not self._is_server_log:
@@ -124,6 +141,8 @@ class WebRequests:
         """Who logged in, or else whom a proxy asked for, or else who connected."""
         user = cells["user"]
         client = user if self._user_is_address else cells.get("address", user)
+        if self._user_is_address or "address" in cells:
+            client = pc.replace_substring_regex(client, _WITH_PORT, r"\1\2")
         if "forwarded" in cells:
             first = pc.extract_regex(cells["forwarded"], rf"(?P<first>{ADDRESS})")
             client = pc.coalesce(pc.struct_field(first, "first"), client)

@@ -14,11 +14,13 @@ from ...tables.cells.numbers import is_number
 from ...tables.cells.times import is_clock, is_date
 from ...tables.names import columns_named, key
 from ...tables.table import TableRow
+from ...tables.units import unit_of
 from ..contacts import NOBODY
 
 Roles = dict[str, int]
 
 TIMES = ("t", "start", "end")
+COORDINATE_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "e6": 1e-6, "e7": 1e-7}
 
 _SPANS = (("start", "end"), ("start", "duration"), ("t", "end"), ("t", "duration"))
 _SLOTS: tuple[str, ...] = ("t", "i", "j")
@@ -31,29 +33,36 @@ _NEIGHBOURS = (("i", "j"), ("start", "end"), ("x", "y"), ("latitude", "longitude
 _UNIX_TIME = re.compile(r"([6-9]\d|1\d\d|2[01]\d)\d{7}(\d{3}){0,3}([.,]\d*)?")
 _MOST_COLUMNS_TRIED = 7
 
-_WHO = "(?:user|person|node|device|host|id|participant|badge|tag|peer|agent|vehicle|[upn])?(?:id)?"
+_SOMEONE = "user|person|node|device|host|id|participant|badge|tag|peer|agent|vehicle|[upn]"
+_WHO = f"(?:(?:{_SOMEONE})(?:o?id)?)?"
 _WHEN = "(?:time|timestamp|ts|t|at|date|datetime)?(?:ms|us|ns|s|sec|seconds)?"
 _PAIRS = (
     *(("i", "j"), ("a", "b"), ("1", "2"), ("u", "v"), ("first", "second"), ("ego", "alter")),
     *(("source", "target"), ("source", "destination"), ("src", "dst"), ("sender", "receiver")),
-    ("", "(?:other|peer|partner|contact|neighbou?r|with|seen)"),
-    ("from", "to"),
+    ("", "(?:other|peer|partner|contact|neighbou?r|with|seen|remote.*)"),
+    *(("caller", "callee"), ("from", "to")),
 )
 _OF = "(?:contact|session|acct|assoc|association|t|time|date)?"
-_JOINS = "connect(?:ed)?|assoc(?:iated|iation)?|login|checkin|arrival|entry|firstseen"
-_LEAVES = f"dis(?:{_JOINS})|logout|checkout|departure|exit|lastseen"
-_CELL = "ap|accesspoint|bssid|hotspot|cell|sector|antenna|tower|basestation"
+_JOINS = "connect(?:ed)?|assoc(?:iated|iation)?|login|checkin|arrival|entry|firstseen|timein"
+_LEAVES = f"dis(?:{_JOINS})|logout|checkout|departure|exit|lastseen|timeout"
+_CELL = "ap|accesspoint|bssid|hotspot|cell|sector|antenna|(?:cell)?tower|(?:base|called)station"
+_AREA = "zone|site|building|floor|lac|tac"
+_STATES = re.compile(f"(?i)up|down|{_JOINS}|{_LEAVES}|(?:dis)?associate|start|stop|end")
 # Where several patterns fit, an earlier one wins.
 _NAMES = {
     "start": [f"{_OF}(?:start|started|begin|onset|from|since|up){_WHEN}", f"({_JOINS}){_WHEN}"],
     "end": [f"{_OF}(?:end|ended|stop|finish|terminus|to|until|down){_WHEN}", f"({_LEAVES}){_WHEN}"],
-    "duration": [f"{_OF}(?:duration|dur|length)(?:in)?[a-z]{{0,7}}|seconds|minutes"],
+    "duration": [f"{_OF}(?:duration|dur|length|elapsed)(?:in)?[a-z]{{0,7}}|seconds|minutes"],
     "t": [f"(?:sim|slot|step|timestep)?{_WHEN}"],
     "day": [".*(day|date)"],
     "finer": [".*(time|stamp|epoch|unix|hour|minute|second).*"],
     "person": ["(?:client|device)?mac(?:addr|address)?|imsi|msisdn", _WHO],
-    "place": [f"({n})(id|name|mac)?" for n in (_CELL, "place|location|room", "zone|site|building")],
-    **{axis: [_WHO + axis] for axis in ("x", "y", "latitude", "longitude")},
+    "place": [f"({n})(o?id|name|mac)?" for n in (_CELL, "place|location|room", _AREA)],
+    "area": [f"({_AREA})(id|name)?"],
+    **{
+        axis: [f"{_WHO}{axis}(?:{'|'.join(COORDINATE_UNITS)})?"]
+        for axis in ("x", "y", "latitude", "longitude")
+    },
 }
 
 
@@ -112,6 +121,8 @@ class TraceColumns:
         forms = self._forms if given else self._forms[:-1]
         found = (each for form in forms if len(each := _assigned(form, self._named)) == len(form))
         self.roles = next(found, {}) if given or body.names else self._by_place(expects_positions)
+        if not given:
+            self._check_other_columns()
         if not self.roles:
             unclear = [role for role in self._likeliest() if not self._named[role]]
             what = f"which of {body.first_row} is {' and which is '.join(map(repr, unclear))}"
@@ -119,14 +130,14 @@ class TraceColumns:
             raise body.table.error(f"cannot tell {what}; {self._advice()}", body.first_line)
         self.judge("" if given else self._doubt(self.roles))
 
-    def judge(self, doubt: str) -> None:
+    def judge(self, doubt: str, refuses: bool = True) -> None:
         """A doubt refuses a guess. Of columns that the user named, it is only noted."""
-        if doubt and not self._is_given:
+        if doubt and refuses and not self._is_given:
             reading = self._spelled(self.roles)
             raise self._body.table.error(f"read as {reading}, {doubt}; {self._advice()}")
         self._body.notes.append(doubt and f"check the columns, since {doubt}")
 
-    def places(self, roles: Roles) -> dict[str, list[int]]:
+    def with_times_joined(self, roles: Roles) -> dict[str, list[int]]:
         """Each role's columns. A day gives way to a finer time, or joins its time of day."""
         kinds, places = self._kinds, {role: [column] for role, column in roles.items()}
         titled = [n for n in self._named.get("day", []) if kinds[n] not in ("unix", "date")]
@@ -144,6 +155,24 @@ class TraceColumns:
                 places[role].insert(0, next((n for n in rivals if n in days), days[0]))
         unread = [n for n in coarse if not any(n in each for each in places.values())]
         return places | ({"day": unread[:1]} if unread and not self._is_given else {})
+
+    def _check_other_columns(self) -> None:
+        """Refuses if a column that is left out changes what the rows mean."""
+        body, roles = self._body, self.roles
+        is_sighting = roles.keys().isdisjoint({"end", "duration", "x", "latitude"})
+        for column in (n for n in self._columns if n not in roles.values()):
+            cells, label = self._cells[column], body.label(column)
+            if is_sighting and len(set(cells)) == 2 and all(map(_STATES.fullmatch, cells)):
+                raise body.table.error(
+                    f"{label} says when contacts begin and end; give each contact one row with "
+                    "its start and end, or write events such as `10.5 CONN 1 2 up`"
+                )
+            is_area = "place" in roles and column in self._named["area"]
+            if is_area and self._varies(column, by=roles["place"]):
+                raise body.table.error(
+                    f"the same {body.label(roles['place'])} is in more than one {label}; join the "
+                    f"two in a column, or ignore it with --contact-columns {self._spelled(roles)}"
+                )
 
     def _by_place(self, expects_positions: bool) -> Roles:
         """The usual orders. Any other is at most suggested."""
@@ -182,16 +211,22 @@ class TraceColumns:
             elif role in ("i", "j", "person", "place"):
                 fits = kind in ("word", "whole") and not self._counts_time(n, time)
             else:
-                fits = kind in ("whole", "fraction", "negative") or (
-                    role == "duration" and kind in ("word", "clock")
-                )
+                is_duration = role == "duration" and self._body.mostly(n, unit_of)
+                fits = is_duration or kind in ("whole", "fraction", "negative")
             if not fits:
                 looks = {"word": "names", "fraction": "coordinates", "negative": "negative ids"}
                 what = looks.get(kind, "other times" if role in TIMES else "times")
                 return f"{role} = {self._body.label(n)} looks like {what}"
+        unread = [n for n in self._columns if n not in roles.values()]
         if self._body.names:
             return ""
-        unread = [n for n in self._columns if n not in roles.values()]
+        role, other = ("j", roles["i"]) if "j" in roles else ("person", time)
+        if self._has_decimals(roles[role]) and not self._has_decimals(other):
+            return f"{role} = {self._body.label(roles[role])} looks like times"
+        pair = [roles[role] for role in ("i", "j") if role in roles]
+        is_fixed = [self._kinds[n] == "word" and len(set(self._cells[n])) == 1 for n in pair]
+        if len(unread) > 1 and is_fixed == [True, True]:
+            return "i and j are the same words in every row"
         if any(self._are_times[n] for n in unread):
             return "a column of times is left out"
         if unread == [3] and roles.keys() == {"t", "i", "j"} and self._is_amount(3, roles["i"]):
@@ -212,8 +247,16 @@ class TraceColumns:
 
     def _is_amount(self, column: int, person: int) -> bool:
         """Whether a column has amounts that vary, and not only by person as a class would."""
-        pairs = set(zip(self._cells[person], self._numbers[column], strict=True))
-        return len(pairs) > len(set(self._cells[person])) and self._numbers[column].min() >= 0
+        return self._varies(column, person) and self._numbers[column].min() >= 0
+
+    def _varies(self, column: int, by: int) -> bool:
+        """Whether rows that agree in the column `by` differ in this one."""
+        pairs = set(zip(self._cells[by], self._cells[column], strict=True))
+        return len(pairs) > len(set(self._cells[by]))
+
+    def _has_decimals(self, column: int) -> bool:
+        cells = self._cells[column]
+        return self._are_times[column] or all("." in each and is_number(each) for each in cells)
 
     def _in_order(self, start: int, end: int) -> float:
         return float(np.mean(self._numbers[start] <= self._numbers[end]))
@@ -227,8 +270,10 @@ class TraceColumns:
         """Of the plausible ways to give out the roles that no name settles, the least odd."""
         readings: list[tuple[int, int, int, Roles]] = []
         rejected = self.roles if "x" in self.roles or not self._body.names else {}
+        hints = {"i": "person", "longitude": "x", "latitude": "y"}
+        names = self._named | {r: self._named[r] or self._named[hint] for r, hint in hints.items()}
         for form in self._forms:
-            named = _assigned(form, self._named)
+            named = _assigned(form, names)
             if form == _FORMS[-1] and len(named) < 3:
                 continue
             free = [n for n in self._columns if n not in named.values()][:_MOST_COLUMNS_TRIED]
@@ -244,7 +289,10 @@ class TraceColumns:
         if "i" in roles:
             ones, others = set(self._cells[roles["i"]]), set(self._cells[roles["j"]])
             odd.append(4 * len(ones & others) < max(len(ones), len(others)))
+        ids = [self._cells[roles[role]] for role in ("i", "j", "person", "place") if role in roles]
+        odd += [len(set(each)) == len(each) > 20 for each in ids] * 2  # These number the rows.
         start, numbers = roles.get("start", roles.get("t", 0)), self._numbers
+        odd += 2 * [len(set(self._cells[start])) == 1]
         odd += [self._in_order(start, roles.get("end", start)) < 0.9, 0 not in at.values()]
         odd += [roles.get("duration", start) < start, "t" in roles and "end" in roles]
         odd += 2 * ["x" in roles and look_like_degrees(numbers[roles["x"]], numbers[roles["y"]])]
@@ -259,7 +307,8 @@ class TraceColumns:
         return f"name the columns, most likely with --contact-columns {self._spelled(roles)}{more}"
 
     def _spelled(self, roles: Roles) -> str:
-        names = {n: r for r, columns in self.places(roles).items() if r != "day" for n in columns}
+        by_role = self.with_times_joined(roles)
+        names = {n: r for r, columns in by_role.items() if r != "day" for n in columns}
         return ",".join(names.get(n, "skip") for n in range(self._body.margin, self._body.width))
 
 
@@ -274,6 +323,8 @@ def _named_columns(names: list[str]) -> dict[str, list[int]]:
     named["t"] += columns_named("time", names)
     for role in ("person", "x", "y", "latitude", "longitude"):
         named[role][:0] = columns_named("user" if role == "person" else role, names)
+    for role in ("latitude", "longitude"):
+        named[role] += columns_named(role, names, by_ending=True)
     for one, other in _PAIRS:
         ones, others = matching(f"{_WHO}{one}{_WHO}"), matching(f"{_WHO}{other}{_WHO}")
         if others and (ones := [column for column in ones if column != others[0]]):

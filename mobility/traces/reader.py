@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ...common.wording import counted, format_duration, format_period, listed
 from ...demand import ReadOptions
 from ...planner import InputError
 from ...tables.body import Body, NoRowsError
-from ...tables.opening import open_body
-from ...tables.sources import TableSource, open_files
+from ...tables.cells.times import skipping_odd_times
+from ...tables.opening import add_partitions, open_body
+from ...tables.options import carried_over
+from ...tables.sources import TableSource, open_files, source_name
 from ...tables.table import RowError, TableRow
 from ..contacts import MAX_CONTACTS, NOBODY, Contacts, RawContacts, too_many
 from . import simulators
@@ -30,10 +33,10 @@ def read_trace(
     log_options: ReadOptions,
     columns: str | Sequence[str] | None = None,
 ) -> Contacts:
-    """The options describe the log, so only those on spelling and on bad rows carry over."""
-    options = ReadOptions(**{name: getattr(log_options, name) for name in _SHARED})
+    options = carried_over(log_options, *_SHARED)
     try:
-        return _read(source, range_m, options, [] if columns is None else parse_roles(columns))
+        given = [] if columns is None else parse_roles(columns)
+        return skipping_odd_times(partial(_read, source, range_m, given), options)
     except InputError as error:
         # Tables are read by code that logs share, and its advice may name options for logs.
         advice = "; save the trace alone as CSV" * (not isinstance(error, NoRowsError))
@@ -44,17 +47,15 @@ def read_trace(
 
 
 def _read(
-    source: TableSource, range_m: float | None, options: ReadOptions, given: list[str]
+    source: TableSource, range_m: float | None, given: list[str], options: ReadOptions
 ) -> Contacts:
     with open_files(source) as files:
         if commands := simulators.open_commands(files, options):
             body, grammar = commands
             if given:
                 raise body.table.error("--contact-columns is for tables; leave it out")
-            if grammar is simulators.NS2:
-                found = simulators.read_ns2(body, _required_range(range_m, body), files[0].path)
-                return _contacts(body, found)
-            _refuse_range(range_m, body)
+            if metres := _checked_range(body, range_m, grammar is simulators.NS2):
+                return _contacts(body, simulators.read_ns2(body, metres, files[0].path))
             return _contacts(body, simulators.read_connections(body, options))
         bounds: list[bool] = []
 
@@ -64,26 +65,22 @@ def _read(
             return comments + has_bounds
 
         with open_body(source, options, is_header, skipped_rows, files) as body:
+            add_partitions(body, source_name(source))
             columns = TraceColumns(body, given, range_m is not None or any(bounds))
-            if columns.roles.keys() & {"x", "latitude"}:
-                range_m = _required_range(range_m, body)
-                return _contacts(body, TraceRows(body, columns, options).positions(range_m))
-            _refuse_range(range_m, body)
-            return _contacts(body, TraceRows(body, columns, options).meetings())
+            metres = _checked_range(body, range_m, bool(columns.roles.keys() & {"x", "latitude"}))
+            rows = TraceRows(body, columns, options)
+            return _contacts(body, rows.positions(metres) if metres else rows.meetings())
 
 
-def _required_range(range_m: float | None, body: Body) -> float:
-    if range_m is None:
+def _checked_range(body: Body, range_m: float | None, has_positions: bool) -> float | None:
+    if has_positions and range_m is None:
         raise InputError(
             f"{body.name} holds positions, so say how near two people must be: add --range, in "
             "metres"
         )
-    return range_m
-
-
-def _refuse_range(range_m: float | None, body: Body) -> None:
-    if range_m is not None:
+    if not has_positions and range_m is not None:
         raise InputError(f"--range is for positions, and {body.name} lists contacts; leave it out")
+    return range_m
 
 
 def _contacts(body: Body, found: RawContacts) -> Contacts:

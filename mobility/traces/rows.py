@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec import structs
 
-from ...common.wording import format_duration
+from ...common.wording import counted, format_duration
 from ...demand import ReadOptions
 from ...demand.log import Indices
 from ...planner.arrays import Flags, Floats
@@ -20,11 +20,12 @@ from ...tables.options import UNITS_PER_SECOND
 from ...tables.table import Block, Column, ComputedColumn, InputTable
 from ...tables.units import SECONDS, unit_in_title, unit_named, words_in
 from ..contacts import RawContacts, merged
-from .columns import TIMES, TraceColumns
+from .columns import COORDINATE_UNITS, TIMES, TraceColumns
 from .positions import from_places, from_positions
 
 _USUAL_SLOT_S, _LONGEST_SCAN_S = 20.0, 1800
 _ROWS_FOR_GAPS = 500_000
+_YEAR_2100 = 4_102_444_800
 _SECONDS_IN = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 
 
@@ -32,50 +33,25 @@ class TraceRows:
     """Making one reads the table."""
 
     def __init__(self, body: Body, columns: TraceColumns, options: ReadOptions) -> None:
-        self._body, self._judge, places = body, columns.judge, columns.places(columns.roles)
+        self._body, self._judge = body, columns.judge
+        self._columns = by_role = columns.with_times_joined(columns.roles)
         self._tables: list[tuple[InputTable, int]] = []
-        timed = [role for role in TIMES if role in places]
-        options, scale = _with_time_unit(body, places[timed[0]][0], options)
-        title = body.title(columns.roles.get("duration", 0))
-        people = IdColumn("person or place" if "place" in places else "person")
-        lengths = AmountColumn("duration", options.decimal, title=title)
-        # Columns that share a reader share their ids, and the way in which dates are written.
-        has_clock = any(len(places[role]) > 1 for role in timed)
-        numbers: dict[tuple[str, ...], TimeColumn | NumberColumn | AmountColumn] = {
-            roles: TimeColumn(body.table, options, with_clock=len(places[roles[0]]) > 1)
-            for roles in (zip(timed) if has_clock else [tuple(timed)])
-        }
-        for role in ("x", "y", "latitude", "longitude"):
-            if role in places:
-                numbers[role,] = NumberColumn(role, options.decimal, signed=True)
-        numbers |= {("duration",): lengths} if "duration" in places else {}
-        who = tuple(role for role in ("i", "j", "person", "place") if role in places)
+        people = IdColumn("person or place" if "place" in by_role else "person")
+        who = [by_role[role][0] for role in ("i", "j", "person", "place") if role in by_role]
         days = ComputedColumn(lambda cells: cells.text.unique().to_numpy(zero_copy_only=False))
         lines = ComputedColumn(self._line_numbers)
-        readers: list[tuple[tuple[str, ...], Column]] = [(who, people), *numbers.items()]
-        readers += [(who[:1], lines), *[(("day",), days)] * ("day" in places)]
-        body.feed([([n for role in roles for n in places[role]], each) for roles, each in readers])
-
+        others: list[tuple[list[int], Column]] = [(who, people), (who[:1], lines)]
+        if "day" in by_role:
+            others.append((by_role["day"], days))
+        self._values, self._unit = _read_numbers(body, by_role, options, others)
         self._ids, codes = people.finish()
         self._who = codes.reshape(-1, len(who)).T
-        values: dict[str, Floats] = {}
-        for roles, reader in numbers.items():
-            values |= zip(roles, reader.finish().reshape(-1, len(roles)).T, strict=True)
-        spelling = next(iter(numbers.values())).note.rpartition(", ")[0].removeprefix("Unix ")
-        for role in timed:
-            values[role] *= scale
-        if "duration" in values:
-            own = unit_named(lengths.unit).scale if lengths.unit else _unit_s(title)
-            values["duration"] *= own or _SECONDS_IN.get(spelling, scale)
-        is_one_day = values[timed[0]].max() <= SECONDS_PER_DAY
-        if "day" in places and is_one_day and len(set(days.finish())) > 1:
+        is_one_day = next(iter(self._values.values())).max() <= SECONDS_PER_DAY
+        if "day" in by_role and is_one_day and len(set(days.finish())) > 1:
             raise body.table.error("the times start again each day; join day and time in a column")
-        labels = (f"{r} = {' with '.join(map(body.label, places[r]))}" for r in columns.roles)
-        self._times = (
-            f", times in {spelling if scale == 1 else 'units of ' + format_duration(scale)}"
-        )
-        self._notes, self._has_places = [", ".join(labels), people.note], "place" in places
-        self._values = values
+        labels = (f"{r} = {' with '.join(map(body.label, by_role[r]))}" for r in columns.roles)
+        used = [column for role in columns.roles for column in by_role[role]]
+        self._notes = [", ".join(labels), body.unused(used), people.note]
         self._reject_faults(lines.finish())
 
     def meetings(self) -> RawContacts:
@@ -88,13 +64,20 @@ class TraceRows:
             found = RawContacts(self._ids, one, other, start, end, ["intervals"])
         else:
             found = _from_sightings(self._ids, one, other, start)
-        if self._has_places:
+        if "place" in self._columns:
             found = from_places(self._body.name, found)
-        elif not self._body.names and _are_two_kinds(self._ids, one, other):
-            self._judge("i and j have few ids in common, so j may not be people")
+        elif _are_two_kinds(self._ids, one, other):
+            doubt = "i and j have few ids in common, so j may not be people"
+            self._judge(doubt, refuses=not self._body.names)
         return self._described(found)
 
     def positions(self, range_m: float) -> RawContacts:
+        if "latitude" in self._values:
+            # A receiver that has no fix yet writes zeros, which would put everyone in one spot.
+            degrees = np.hypot(self._values["latitude"], self._values["longitude"])
+            if not degrees.all() and degrees.any() and degrees[degrees > 0].min() > 1:
+                self._notes.append(f"skipped {counted(int((degrees == 0).sum()), 'row')} at 0, 0")
+                self._keep(degrees > 0)
         time, *axes = self._values.values()
         places = to_metres(*axes) if "latitude" in self._values else np.column_stack(axes)
         if "x" in self._values and look_like_degrees(*axes) and np.ptp(places, 0).max() < range_m:
@@ -108,8 +91,7 @@ class TraceRows:
 
     def _reject_faults(self, lines: Indices) -> None:
         """Those that show only after reading. Raises, unless bad rows are skipped."""
-        body, kept = self._body, np.ones(len(lines), dtype=np.bool_)
-        note = body.notes.index(str(body.table.bad_rows or ""))
+        kept = np.ones(len(lines), dtype=np.bool_)
         for complaint, bad in _faults(self._values):
             first = 0
             for table, count in self._tables:
@@ -117,25 +99,76 @@ class TraceRows:
                 if faulty := lines[rows][bad[rows] & kept[rows]].tolist():
                     table.reject(f"{complaint}; repair it, or set --skip-bad-rows", faulty)
             kept &= ~bad
-        body.notes[note] = str(body.table.bad_rows or "")
+        self._keep(kept)
+
+    def _keep(self, kept: Flags) -> None:
         if not kept.any():
-            raise body.table.error(f"no row is left: {body.notes[note]}")
+            raise self._body.table.error(f"no row is left: {self._body.skipped}")
         if not kept.all():
             used, who = np.unique(self._who[:, kept], return_inverse=True)
-            self._ids, self._who = (
-                tuple(self._ids[n] for n in used),
-                who.astype(np.int32).reshape(len(self._who), -1),
-            )
+            self._ids = tuple(self._ids[n] for n in used)
+            self._who = who.astype(np.int32).reshape(len(self._who), -1)
             self._values = {role: each[kept] for role, each in self._values.items()}
 
     def _described(self, found: RawContacts) -> RawContacts:
-        return found._replace(notes=[found.notes[0] + self._times, *self._notes, *found.notes[1:]])
+        form, *notes = found.notes
+        return found._replace(notes=[f"{form}, times in {self._unit}", *self._notes, *notes])
+
+
+def _read_numbers(
+    body: Body,
+    by_role: dict[str, list[int]],
+    options: ReadOptions,
+    others: list[tuple[list[int], Column]],
+) -> tuple[dict[str, Floats], str]:
+    """Times first, in seconds, and how they were written. The `others` are fed in the same pass."""
+    timed = [role for role in TIMES if role in by_role]
+    titles = {role: body.title(columns[0]) for role, columns in by_role.items()}
+    # A start and an end share a reader, so that both settle how dates are written.
+    has_clock = any(len(by_role[role]) > 1 for role in timed)
+    has_two_units = len({_unit_s(titles[role]) for role in timed} - {0}) > 1
+    readers: dict[tuple[str, ...], TimeColumn | NumberColumn | AmountColumn] = {}
+    scales: dict[str, float] = {}
+    clocks = []
+    for roles in zip(timed) if has_clock or has_two_units else [tuple(timed)]:
+        with_unit, scale = _with_time_unit(body, by_role[roles[0]][0], options)
+        clocks.append(TimeColumn(body.table, with_unit, with_clock=len(by_role[roles[0]]) > 1))
+        readers[roles] = clocks[-1]
+        scales |= dict.fromkeys(roles, scale)
+    for role in ("x", "y", "latitude", "longitude"):
+        if role in by_role:
+            readers[role,] = NumberColumn(role, options.decimal, signed=True)
+            scales[role] = _coordinate_scale(titles[role])
+    lengths = AmountColumn("duration", options.decimal, title=titles.get("duration", ""))
+    if "duration" in by_role:
+        readers["duration",] = lengths
+    fed = [([n for role in roles for n in by_role[role]], each) for roles, each in readers.items()]
+    body.feed([*others, *fed])
+
+    values: dict[str, Floats] = {}
+    for roles, reader in readers.items():
+        values |= zip(roles, reader.finish().reshape(-1, len(roles)).T, strict=True)
+    spelling, scale = clocks[0].spelling, scales[timed[0]]
+    if "duration" in values:
+        own = unit_named(lengths.unit).scale if lengths.unit else _unit_s(titles["duration"])
+        scales["duration"] = own or _SECONDS_IN.get(spelling, scale)
+    for role, each in values.items():
+        each *= scales[role]
+    return values, spelling if scale == 1 else f"units of {format_duration(scale)}"
+
+
+def _coordinate_scale(title: str) -> float:
+    """To metres or degrees, from a unit at the end of a column's name."""
+    unit = re.search(rf"({'|'.join(COORDINATE_UNITS)})\W*$", title.lower())
+    return COORDINATE_UNITS[unit[1]] if unit else 1.0
 
 
 def _faults(values: dict[str, Floats]) -> Iterator[tuple[str, Flags]]:
     start = next(iter(values.values()))
     if 2 * np.count_nonzero(start > 6 * LEAST_UNIX_TIME) > len(start):
-        yield "the time is decades before the others", start < LEAST_UNIX_TIME
+        last = values.get("end", start)
+        is_far = (start < LEAST_UNIX_TIME) | ((last > _YEAR_2100) & (np.median(last) < _YEAR_2100))
+        yield "the time is decades from the others", is_far
     if "end" in values:
         yield "the contact ends before it starts", values["end"] < start
     for role, most in (("latitude", 90), ("longitude", 360)):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...common.errors import InputWarning
+from ...common.errors import InputError, InputWarning
 from ...common.wording import counted, listed, shown
 from ...demand import ReadOptions
 from ...planner.arrays import Floats
@@ -38,7 +38,8 @@ class Grammar(NamedTuple):
 
 _GIVE_BOTH = "give --contacts both movement and activity, as a folder or a pattern such as '*.tcl'"
 _GAP, _WORD = r'["\s,;]+', r'[^"\s,;]+'
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
+_UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
+_NUMBER, _SPEED = rf"[-+]?{_UNSIGNED}", rf"\+?{_UNSIGNED}|-0\.?0*"
 ONE = Grammar(
     "the ONE's events",
     rf'(?i)^[" \t]*[-+.\d]{_WORD[:-1]}*[" \t,;]+CONN\b',
@@ -52,7 +53,7 @@ NS2 = Grammar(
     rf'^\s*(?:\$ns_?\s+at\s+(?P<time>{_NUMBER})\s+["{{]\s*)?\\?\$(?:node_|g)\((?P<node>[^)]+)\)\s+'
     rf"(?:(?P<state>start|stop)|set\s+(?P<axis>[XYZ])_\s+(?P<value>{_NUMBER})|"
     rf"setdest\s+(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})(?:\s+(?P<z>{_NUMBER}))?\s+"
-    rf'(?P<speed>{_NUMBER}))(?:["}}\s;]|$)',
+    rf'(?P<speed>{_SPEED}))(?:["}}\s;]|$)',
     '$ns_ at 10.5 "$node_(1) setdest 20 30 1.5"',
 )
 
@@ -84,6 +85,8 @@ def open_commands(files: list[File], options: ReadOptions) -> tuple[Body, Gramma
         return None
     start = next(TextFile(files[0], options.encoding).chunks(2**18), "")
     grammar = next((each for each in (NS2, ONE) if re.search(each.marker, start, re.M)), None)
+    if grammar is None and ".movements" in files[0].name and re.match(r"0\.0(?: \S+){5}", start):
+        raise InputError(f"{files[0]} is in BonnMotion's own format; convert it with `bm NSFile`")
     if grammar is None:
         return None
     width = re.compile(grammar.command).groups
@@ -137,8 +140,7 @@ def read_ns2(body: Body, range_m: float, file: Path) -> RawContacts:
     """With SUMO's activity file among the tables, a node is present from its start to its stop."""
     commands: dict[str, list[_NodeCommand]] = {}
     activity: dict[str, list[tuple[float, str]]] = {}
-    for block in body.blocks(range(9), _require_speeds):
-        _require_speeds(block)
+    for block in body.blocks(range(9)):
         cells = block.text.to_pylist()
         for row, line in enumerate(block.lines.tolist()):
             text, node, state, axis, *numbers = cells[9 * row : 9 * row + 9]
@@ -173,12 +175,6 @@ def read_ns2(body: Body, range_m: float, file: Path) -> RawContacts:
     found = from_paths(body.name, paths, spans, until, range_m)
     found.notes.append(f"{counted(len(spans), 'node')} with times of activity" * bool(spans))
     return found
-
-
-def _require_speeds(block: Block) -> None:
-    speeds = block.columns(8)
-    if (bad := flags(pc.match_substring_regex(speeds.text, "^-[0.]*[1-9]"))).any():
-        raise speeds.error(bad, "the speed", "is negative; repair it")
 
 
 def _are_vehicles(commands: dict[str, list[_NodeCommand]]) -> bool:

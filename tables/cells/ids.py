@@ -22,7 +22,7 @@ def plain_id(text: str) -> str:
 def require_ids(cells: Block, name: str) -> None:
     missing = cells.equals("") | flags(pc.starts_with(cells.text, SPREADSHEET_ERROR))
     if missing.any():
-        raise cells.error(missing, f"the {name}", "is no id; fill it in or remove the row")
+        raise cells.error(missing, f"the {name}", "is no id; fill it in, or set --skip-bad-rows")
 
 
 class IdColumn:

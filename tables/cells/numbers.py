@@ -38,6 +38,8 @@ def is_number(text: str) -> bool:
 class NumberColumn:
     """Reads with both decimal marks until a cell rules one out, so the whole column decides."""
 
+    largest = LARGEST
+
     def __init__(self, name: str, decimal: str | None, *, signed: bool = False, hint: str = ""):
         self._name, self._decimal, self._signed, self._hint = name, decimal, signed, hint
         self._readings: dict[str, list[Floats]] = {mark: [] for mark in _MARKS}
@@ -60,9 +62,9 @@ class NumberColumn:
         some = next(iter(readable.values()))
         if not self._signed and (some < 0).any():
             raise cells.error(some < 0, f"the {self._name}", "is negative; it must be 0 or more")
-        if (np.abs(some) > LARGEST).any():
-            complaint = f"is not a finite number of at most {LARGEST:g}"
-            raise cells.error(np.abs(some) > LARGEST, f"the {self._name}", complaint)
+        if (is_vast := np.abs(some) > self.largest).any():
+            complaint = f"is not a finite number of at most {self.largest:g}"
+            raise cells.error(is_vast, f"the {self._name}", complaint)
         if len(readable) == 2 and has_marks:
             self._note_ambiguity(cells, readable["point"] != readable["comma"])
 

@@ -4,9 +4,12 @@ A time without a zone is taken as UTC.
 """
 
 import re
+from collections.abc import Callable
 from datetime import UTC, date, datetime
+from typing import TypeVar
 
 import numpy as np
+from msgspec import structs
 
 from ...common.errors import InputError
 from ...common.wording import shown
@@ -51,13 +54,34 @@ _ZONE = re.compile(
 )
 
 
+_Result = TypeVar("_Result")
+
+
+class _MixedTimesError(InputError):
+    """Times are written in two ways. `usual` has the option that fits most rows, if one does."""
+
+    def __init__(self, message: str, **usual: str) -> None:
+        super().__init__(message)
+        self.usual = usual
+
+
+def skipping_odd_times(read: Callable[[ReadOptions], _Result], options: ReadOptions) -> _Result:
+    """Only a whole column shows how most times are written, so skipping the rest reads it twice."""
+    try:
+        return read(options)
+    except _MixedTimesError as error:
+        if not (options.skip_bad_rows and error.usual):
+            raise InputError(str(error)) from None
+        return read(structs.replace(options, **error.usual))
+
+
 class TimeColumn:
     """If `with_clock`, each row has two cells: a date, and a time of day."""
 
     def __init__(self, table: InputTable, options: ReadOptions, with_clock: bool = False) -> None:
         self._table, self._options, self._with_clock = table, options, with_clock
         self._cells: NumberColumn | _Dates | None = None
-        self.note = ""
+        self.spelling = self.note = ""
 
     def check(self, cells: Block) -> None:
         cells = self._joined(cells)
@@ -79,7 +103,10 @@ class TimeColumn:
         """By most of the first cells, so that a bad one among them is the one that is named."""
         are_numbers = [is_number(cell) for cell in cells.text[:99].to_pylist() if cell] or [False]
         if 2 * sum(are_numbers) + are_numbers[0] > len(are_numbers):
-            return NumberColumn("time", self._options.decimal, signed=True, hint=_HINT)
+            numbers = NumberColumn("time", self._options.decimal, signed=True, hint=_HINT)
+            if self._options.skip_bad_rows and (unit := self._options.time_unit):
+                numbers.largest = _MOST_SECONDS * UNITS_PER_SECOND[unit]
+            return numbers
         return _Dates(self._options.date_order)
 
     def finish(self) -> Floats:
@@ -94,6 +121,7 @@ class TimeColumn:
         except (ValueError, OverflowError, OSError):
             message = f"read as {spelling}, the times lie outside the calendar; set --time-unit"
             raise self._table.error(message) from None
+        self.spelling = spelling.removeprefix("Unix ")
         self.note = f"{spelling}, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         return times
 
@@ -108,11 +136,14 @@ class TimeColumn:
                 return compact, "dates such as 20240131"
             unit = _unit(high)
             if _unit(low) != unit:
-                raise self._table.error(
-                    f"the times run from {low:.0f} to {high:.0f}, which mixes "
+                message = (
+                    f"{self._table.name}: the times run from {low:.0f} to {high:.0f}, which mixes "
                     f"{_UNIT_NAMES[_unit(low)]} with {_UNIT_NAMES[unit]}; repair them or set "
                     "--time-unit"
                 )
+                if _unit(float(np.median(values))) == _unit(low):
+                    raise _MixedTimesError(message, time_unit=_unit(low))
+                raise InputError(message)
         values /= UNITS_PER_SECOND[unit]
         return values, f"Unix {_UNIT_NAMES[unit]}"
 
@@ -168,6 +199,11 @@ class _Dates:
         no_date = [all(each[n] is None for each in self._midnights.values()) for n in numbers]
         if any(no_date):
             raise cells.error(np.array(no_date)[codes], "the time", f"is not a date{_HINT}")
+        if self._order and any(
+            misfits := [self._midnights[self._order][n] is None for n in numbers]
+        ):
+            complaint = f"is not written {ORDERS[self._order]}; repair it, or set --date-order"
+            raise cells.error(np.array(misfits)[codes], "the time", complaint)
         self._blocks.append((_clock_seconds(cells, parts), np.array(numbers)[codes]))
 
     def finish(self) -> Floats:
@@ -189,10 +225,14 @@ class _Dates:
         orders = [self._order] if self._order else list(ORDERS)
         fitting = [order for order in orders if not np.isnan(readings[order]).any()]
         if not fitting:
-            order = min(orders, key=lambda each: np.count_nonzero(np.isnan(readings[each])))
-            reason = "--date-order says" if self._order else "others are; repair it"
+            days = np.concatenate([day for _, day in self._blocks if day is not None])
+            misfits = {order: int(np.isnan(readings[order])[days].sum()) for order in orders}
+            order, second, _ = sorted(orders, key=misfits.__getitem__)
             bad = int(np.isnan(readings[order]).argmax())
-            raise self._error(bad, f"is not written {ORDERS[order]}, as {reason}")
+            error = self._error(bad, f"is not written {ORDERS[order]}, as others are; repair it")
+            if misfits[order] < misfits[second]:
+                raise _MixedTimesError(str(error), date_order=order)
+            raise error
         chosen = readings[fitting[0]]
         for rival in fitting[1:]:
             # 31/01/24 could be in 2031, but only a shorter log would make that worth asking about.

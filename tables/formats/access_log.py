@@ -21,8 +21,8 @@ _LINE = (
     r'"(?P<method>[A-Z]*) ?(?P<path>(?:[^\s"?#\\]|\\.)*)(?:[^"\\]|\\.)*" '
     r"(?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:\s|$)"
 )
-_ADDRESSES = rf'(?:unknown, ?)*{ADDRESS}(?:, ?[^\s",]+)*'
-_FORWARDED = rf'(?: |(?i:for|xff)=)(?P<addresses>"{_ADDRESSES}"|{_ADDRESSES})$'
+_ADDRESSES = rf'(?:unknown, ?)*{ADDRESS}(?::\d+)?(?:, ?[^\s",]+)*'
+_FORWARDED = rf'(?: |(?i:for|xff)=)(?P<addresses>"{_ADDRESSES}"|{_ADDRESSES}$)'
 _LINES_LOOKED_AT = 20
 
 

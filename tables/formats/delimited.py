@@ -180,7 +180,16 @@ def _rows(text: str, delimiter: str) -> list[TableRow]:
     rows = map(
         TableRow, lines.tolist(), map(plain.__getitem__, map(slice, offsets[:-1], offsets[1:]))
     )
-    return [row for row in rows if any(row.cells)][:HEAD_ROWS]
+    return _without_empty_steps([row for row in rows if any(row.cells)])[:HEAD_ROWS]
+
+
+def _without_empty_steps(rows: list[TableRow]) -> list[TableRow]:
+    """A simulation may start with many rows that hold only a time. One stays, to mark the start."""
+    lone = {row.line for row in rows if not any(row.cells[1:]) and is_number(row.cells[0])}
+    others = [row for row in rows if row.line not in lone]
+    if len(lone) < 2 or rows[0].line not in lone or sum(row.filled > 2 for row in others[:9]) < 2:
+        return rows
+    return [rows[0], *others]
 
 
 def _fit(text: str, delimiter: str, is_header: IsHeader) -> tuple[float, ...]:

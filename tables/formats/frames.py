@@ -83,12 +83,10 @@ class FrameTable(TypedTable):
 
     def __init__(self, frame: Frame) -> None:
         self.name = source_name(frame)
-        if not hasattr(frame, "read_next_batch"):
-            self._table = _to_arrow(frame)
-        elif frame in _STREAMS:
-            self._table = _STREAMS[frame]
-        else:
-            self._table = _STREAMS[frame] = _to_arrow(frame)
+        is_stream = hasattr(frame, "read_next_batch")
+        if is_stream and frame not in _STREAMS:
+            _STREAMS[frame] = _to_arrow(frame)
+        self._table = _STREAMS[frame] if is_stream else _to_arrow(frame)
         self.rows = self._table.num_rows
         if not self.rows or not self._table.num_columns:
             raise InputError(f"{self.name} is empty, so there are no users")

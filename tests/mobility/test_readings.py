@@ -88,6 +88,13 @@ ONE_MINUTE = {
     "unit in the title": f"i,j,start,duration_s\n1,2,{MORNING}000,60\n",
     "unit in the cell": f"i,j,start,duration\n1,2,{MORNING}000,1min\n",
     "minutes": f"i,j,start (min),duration\n1,2,{MORNING // 60},1\n",
+    "two units": f"i,j,start_s,end_ms\n1,2,{MORNING},{MORNING + 60}000\n",
+    "in and out": f"i,j,time_in,time_out\n1,2,{MORNING},{MORNING + 60}\n",
+    "calls": f"timestamp,caller,callee,elapsed\n{MORNING},1,2,60\n",
+    "radius": "username,acctstarttime,acctstoptime,calledstationid\n"
+    + "".join(f"{n},{MORNING},{MORNING + 60 * n},ap\n" for n in (1, 2)),
+    "cell spans": "oid,endtime,starttime,person_oid,celltower_oid\n"
+    + "".join(f"{n + 7},{MORNING + 60 * n},{MORNING},{n},5\n" for n in (1, 2)),
     "header in a comment": f"# i j start end\n1 2 {MORNING} {MORNING + 60}\n",
 }
 
@@ -118,6 +125,11 @@ def test_times_and_durations_in_any_spelling(read, form):
         ("1 CONN 1 2 up\n", "t,i,j", "is for tables"),
         ("t,i,j\n20,1,2\n40,1,2\nx,1,2\n", None, "line 4: the time 'x'"),
         ("t;i;j\n20;1;2\n60;1\n", None, "line 3: '60;1' has 2 cells"),
+        ("t,a,b,state\n0,1,2,up\n90,1,2,down\n", None, "'state' says when contacts begin and end"),
+        ("user,building,room,start,end\n1,A,9,0,5\n2,B,9,0,5\n", None, "more than one 'building'"),
+        ("0 0.0 1.5 2.5\n0 1.0 1.5 3.5\n1 0.0 7.5 2.5\n", None, "--contact-columns person,t,x,y"),
+        ("a contact +0 +60 1 2\na contact +70 +90 1 3\n", None, "the same words in every row"),
+        ("t,i,j\n20,1,2\n40,,\n", None, "set --skip-bad-rows"),
         ("t,i,j\n", None, "there are no contacts"),
     ],
 )
@@ -156,6 +168,12 @@ NODES = "".join(f"$node_({n}) set X_ 0\n$node_({n}) set Y_ {n}\n" for n in (1, 2
     [
         ("1 2 100 200\n1 3 400 500\n2 3 600 700\n", "2 9 300 290\n", None),
         (f"t,i,j\n{UNIX}000,1,2\n{UNIX + 20}000,1,2\n", "0,1,2\n", None),
+        ("t,i,j\n31/01/2024 09:00,1,2\n31/01/2024 09:01,1,2\n", "01/31/2024 09:02,1,9\n", None),
+        (
+            "i,j,start,end\n" + "1,2,2024-01-30,2024-01-31\n" * 2,
+            "1,9,2024-01-30,9999-12-31\n",
+            None,
+        ),
         ("user,ap,start,end\n1,a,0,9\n2,a,0,9\n", "3,a,5,0\n", None),
         (FIXES, "5,2,999,11\n", 5),
         (FIXES, "5,,,\n", 5),
@@ -173,6 +191,51 @@ def test_every_kind_of_bad_row_is_named_or_skipped(read, good, bad, range_m):
     contacts = read(good + bad, range_m=range_m, skip_bad_rows=True)
     assert contacts.digest == read(good, range_m=range_m).digest
     assert "skipped 1 bad row" in contacts.description
+
+
+@pytest.mark.parametrize("empty", ["{}\n", "{},,,\n"])
+def test_a_trace_without_a_header_may_start_with_many_empty_steps(read, empty):
+    text = "".join(map(empty.format, range(300))) + "300,1,0,0\n300,2,0,5\n309,1,0,0\n309,2,0,5\n"
+    with pytest.raises(InputError, match=r"line 1: .*--skip-bad-rows"):
+        read(text, range_m=10)
+    contacts = read(text, range_m=10, skip_bad_rows=True)
+    assert rows_of(contacts) == [("1", "2", 300, 309)]
+    assert "skipped 300 bad rows" in contacts.description
+
+
+@pytest.mark.parametrize(
+    ("names", "metre"),
+    [("x (km),y (km)", 0.001), ("x_mm,y_mm", 1000), ("latitudeE7,longitudeE7", 90)],
+)
+def test_coordinates_have_the_unit_of_their_names(read, names, metre):
+    rows = (f"{t},{p},{x * metre},0\n" for t in (0, 9) for p, x in enumerate((1, 9, 22)))
+    assert rows_of(read(f"t,id,{names}\n" + "".join(rows), range_m=10)) == [("0", "1", 0, 9)]
+
+
+def test_receivers_without_a_fix_do_not_meet(read):
+    contacts = read(FIXES + "0,3,0,0\n0,4,0,0\n9,3,0,0\n9,4,0,0\n", range_m=5)
+    assert rows_of(contacts) == [("1", "2", 0, 9)]
+    assert "skipped 4 rows at 0, 0" in contacts.description
+
+
+def test_a_missing_value_is_neither_a_person_nor_a_place(read):
+    assert read("t,i,j\n20,1,2\n40,1,NULL\n").people == ("1", "2")
+    stays = "user,ap,start,end\n1,a,0,9\n2,a,0,9\n3,unknown,0,9\n4,unknown,0,9\n"
+    assert rows_of(read(stays)) == [("1", "2", 0, 9)]
+
+
+def test_a_partition_gives_a_trace_its_days(tmp_path):
+    for day in (14, 15):
+        (tmp_path / f"date=2025-03-{day}").mkdir()
+        (tmp_path / f"date=2025-03-{day}" / "a.csv").write_text("i,j,start,end\n1,2,09:00,09:01\n")
+    contacts = read_trace(tmp_path, None, ReadOptions())
+    assert rows_of(contacts, MORNING) == [("1", "2", 0, 60), ("1", "2", 86_400, 86_460)]
+
+
+def test_bonnmotions_own_format_is_named(tmp_path):
+    (tmp_path / "walk.movements").write_text("0.0 1.5 2.5 9.5 3.5 4.5\n" * 2)
+    with pytest.raises(InputError, match="NSFile"):
+        read_trace(tmp_path / "walk.movements", 5, ReadOptions())
 
 
 def test_a_bad_row_is_named_in_its_own_file(tmp_path):

@@ -63,11 +63,29 @@ def test_in_other_forms(tmp_path, content):
     [
         (BAD[3] * 2, "no users: skipped 2 bad rows"),
         ("ann,a,1,01/02/2024\n", "--date-order"),
+        ("ann,a,1,31/01/2024\nann,a,1,01/31/2024\n", "is not written"),
         (GOOD + 'eve,"z,1,2024-01-01\nbob,12",1,2024-01-01\n', "opens a quote"),
     ],
 )
 def test_what_is_no_single_rows_fault_is_still_refused(tmp_path, rows, cause):
     assert cause in refusal(tmp_path, HEADER + rows, skip_bad_rows=True)
+
+
+@pytest.mark.parametrize(
+    ("good", "odd"),
+    [
+        (["31/01/2024", "31/01/2024", "01/02/2024"], "01/30/2024"),
+        (["01/31/2024", "01/30/2024", "01/02/2024"], "31/01/2024"),
+        (["1706704200", "1706704260"], "999999999999"),
+    ],
+)
+def test_a_time_that_is_written_unlike_most_is_a_bad_row(tmp_path, good, odd):
+    rows = "".join(f"ann,a,1,{time}\n" for time in good)
+    content = f"{HEADER}eve,z,1,{odd}\n{rows}"
+    log = read(tmp_path, content, skip_bad_rows=True)
+    assert (events(log), log.users) == (events(read(tmp_path, HEADER + rows)), ("ann",))
+    assert "skipped 1 bad row" in log.description
+    assert odd in refusal(tmp_path, content)
 
 
 def test_the_flag(tmp_path, command):

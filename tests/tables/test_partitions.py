@@ -20,6 +20,7 @@ NEXT = MIDNIGHT + 86_400
         ({"date": DAYS}, ["user", "date"], [MIDNIGHT, NEXT]),
         ({"time": ["12:30", "00:00"], "n": [1, 2], "date": DAYS}, ["date"], [NOON, NEXT]),
         ({"date": DAYS, "hour": [0, 1]}, ["date", "hour"], [MIDNIGHT, NEXT + 3600]),
+        ({"dt": DAYS, "hour": [0, 1]}, ["dt", "hour"], [MIDNIGHT, NEXT + 3600]),
         (
             {"year": [2024] * 2, "month": [1, 2], "day": [31, 1]},
             ["year", "month", "day"],

@@ -57,6 +57,23 @@ CARRIERS = {
         "ClientIP EdgeStartTimestamp ClientRequestMethod ClientRequestURI EdgeResponseStatus "
         "EdgeResponseBytes"
     ),
+    "ports": "client,time,method,url,status,bytes\n"
+    + rows("{0}:4{4},2024-01-31 12:{1},{2},{3},{4},{5}\n"),
+    "caddy behind a proxy": json_lines(
+        "request.client_ip ts request.method request.uri status size"
+    ).replace("{", '{"request.remote_ip": "10.9.9.9", '),
+    "envoy": json_lines(
+        "downstream_remote_address start_time method path response_code bytes_sent"
+    ).replace("{", '{"upstream_host": "10.9.9.9:80", '),
+    "traefik": json_lines(
+        "ClientHost time RequestMethod RequestPath DownstreamStatus DownstreamContentSize"
+    ).replace("{", '{"RequestCount": 7, '),
+    "server behind a proxy": rows(
+        '{0} - - [31/Jan/2024:12:{1} +0000] "{2} {3} HTTP/1.1" {4} {5} "-" "-" 10.9.9.9\n'
+    ),
+    "forwarded-for before other fields": rows(
+        '10.9.9.9 - - [31/Jan/2024:12:{1} +0000] "{2} {3} HTTP/1.1" {4} {5} "-" "-" "{0}" rt=1\n'
+    ),
     "frame": pd.DataFrame(records("ip time verb path status_code bytes")),
 }
 
@@ -68,6 +85,16 @@ def test_every_carrier_gives_the_same_views(tmp_path, name):
     assert (events(log), log.sizes.tolist()) == (VIEWS, [500, 500])
     reasons = "1 other than GET, 1 not modified (304), 1 redirected, 1 that did not succeed"
     assert f"skipped 4 requests ({reasons})" in log.description
+
+
+def test_a_forwarded_address_loses_its_port(tmp_path):
+    assert read(tmp_path, line()[:-1] + ' "192.0.2.7:5123"\n').users == ("192.0.2.7",)
+
+
+def test_ranges_without_times_are_pointed_out(tmp_path):
+    log = read(tmp_path, "user,url,status\n" + "a,/x,206\n" * 2)
+    assert len(log.weights) == 2
+    assert "each range request is a view" in log.description
 
 
 def test_a_failed_request_needs_no_user_and_no_method_column(tmp_path):
