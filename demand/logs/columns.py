@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.wording import listed
 from ...tables.body import Body
-from ...tables.cells.times import LEAST_UNIX_TIME, is_clock, is_date
+from ...tables.cells.times import LEAST_UNIX_TIME, is_clock, is_date, is_day
 from ...tables.formats.access_log import AccessLog
 from ...tables.names import columns_named, key
 from ...tables.options import NO_COLUMN, ReadOptions
@@ -209,13 +209,9 @@ def _join_date_and_clock(body: Body, columns: dict[str, int]) -> None:
         if other < 0 or other in columns.values():
             continue
         is_named = not body.names or columns_named("time", body.names[other : other + 1])
-        if is_named and body.mostly(clock, is_clock) and body.mostly(date, _is_day):
+        if is_named and body.mostly(clock, is_clock) and body.mostly(date, is_day):
             columns["time"], columns["clock"] = date, clock
             return
-
-
-def _is_day(text: str) -> bool:
-    return is_date(text) and (":" not in text or text.endswith(" 00:00:00"))
 
 
 def _is_spelled_date(text: str) -> bool:

@@ -76,7 +76,7 @@ def read_matrix(body: Body, options: ReadOptions) -> Log:
     remarks = [column for column in columns[1:] if _is_remarks(body.values(column))]
     if options.layout and body.names and remarks:
         columns = [column for column in columns if column not in remarks]
-        body.notes.append(f"not used: {listed([body.names[column] for column in remarks])}")
+        body.notes.append(body.unused(columns))
     start, width = int(_has_labels(body, columns[0])), len(columns)
     if width == start:
         raise body.table.error("the matrix has no columns of files; set --delimiter")

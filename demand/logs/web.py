@@ -35,18 +35,18 @@ def web_columns(body: Body, taken: dict[str, int], options: ReadOptions) -> dict
     """The status, the method, and addresses that stand in for a user. Nothing for other tables."""
     names = body.names or []
     free = [column for column in range(body.width) if column not in taken.values()]
-    methods = [column for column in (*free, taken["file"]) if _holds(body, column, _METHOD.match)]
+    methods = [column for column in (*free, taken["file"]) if body.mostly(column, _METHOD.match)]
     named = [column for column in free if names and _STATUS_NAME.search(key(names[column]))]
     named.sort(key=lambda column: bool(re.search("(?i)upstream|origin|sub|win32", names[column])))
     if isinstance(body.table, AccessLog):
         statuses, methods = [COLUMNS.index("status")], [COLUMNS.index("method")]
     elif methods and names:
-        statuses = [column for column in named if _holds(body, column, _status)]
+        statuses = [column for column in named if body.mostly(column, _status)]
     else:  # A name alone, or a method alone, is weak evidence, so the codes must be usual ones.
         statuses = [
             column
             for column in (free if methods else named)
-            if _holds(body, column, lambda cell: _status(cell) in _USUAL_STATUSES)
+            if body.mostly(column, lambda cell: _status(cell) in _USUAL_STATUSES)
             and {200, 206} & set(map(_status, body.values(column)))
         ]
     found = {"status": statuses, "method": methods}
@@ -67,11 +67,6 @@ def _is_forwarded(body: Body, column: int, clients: int) -> bool:
     return len(addresses) >= len(senders) and not all(":" in each for each in addresses)
 
 
-def _holds(body: Body, column: int, test: Callable[[str], object]) -> bool:
-    cells = [cell for cell in body.values(column) if cell != "-"]
-    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
-
-
 class WebRequests:
     """Only a successful GET is a view, and the pieces of one download are one view."""
 
@@ -82,7 +77,7 @@ class WebRequests:
         self._user_is_address = (
             self._is_server_log
             or columns.get("address") == columns["user"]
-            or _holds(body, columns["user"], re.compile(f"{ADDRESS}|{_WITH_PORT}").fullmatch)
+            or body.mostly(columns["user"], re.compile(f"{ADDRESS}|{_WITH_PORT}").fullmatch)
         )
         self._skipped: Counter[str] = Counter()
         self._changed: Counter[str] = Counter()

@@ -11,7 +11,7 @@ from ...common.errors import InputError, require_known
 from ...tables.body import Body
 from ...tables.cells.degrees import look_like_degrees
 from ...tables.cells.numbers import is_number
-from ...tables.cells.times import is_clock, is_date
+from ...tables.cells.times import is_clock, is_date, is_day
 from ...tables.names import columns_named, key
 from ...tables.table import TableRow
 from ...tables.units import unit_of
@@ -24,9 +24,11 @@ COORDINATE_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "e6": 1e-6,
 
 _SPANS = (("start", "end"), ("start", "duration"), ("t", "end"), ("t", "duration"))
 _SLOTS: tuple[str, ...] = ("t", "i", "j")
+_INTERVALS = [("i", "j", *span) for span in _SPANS]
 _POSITIONS = [("t", "person", "x", "y"), ("t", "person", "latitude", "longitude")]
-_FORMS = [*(("i", "j", *span) for span in _SPANS), _SLOTS, *_POSITIONS]
-_FORMS += [("person", "place", *span) for span in (*_SPANS, ("t",))]
+_STAYS = [("person", "place", *span) for span in _SPANS]
+_SCANS = ("person", "place", "t")
+_FORMS = [*_INTERVALS, _SLOTS, *_POSITIONS, *_STAYS, _SCANS]
 _ROLES = [*dict.fromkeys(role for form in _FORMS for role in form), "skip"]
 _SYNONYMS = {"time": "t", "lat": "latitude", "lon": "longitude"}
 _NEIGHBOURS = (("i", "j"), ("start", "end"), ("x", "y"), ("latitude", "longitude"))
@@ -39,7 +41,7 @@ _WHEN = "(?:time|timestamp|ts|t|at|date|datetime)?(?:ms|us|ns|s|sec|seconds)?"
 _PAIRS = (
     *(("i", "j"), ("a", "b"), ("1", "2"), ("u", "v"), ("first", "second"), ("ego", "alter")),
     *(("source", "target"), ("source", "destination"), ("src", "dst"), ("sender", "receiver")),
-    ("", "(?:other|peer|partner|contact|neighbou?r|with|seen|remote.*)"),
+    ("", "(?:other|peer|partner|contact|neighbou?r|with|seen|remote(?:user|device|node).*)"),
     *(("caller", "callee"), ("from", "to")),
 )
 _OF = "(?:contact|session|acct|assoc|association|t|time|date)?"
@@ -52,7 +54,7 @@ _STATES = re.compile(f"(?i)up|down|{_JOINS}|{_LEAVES}|(?:dis)?associate|start|st
 _NAMES = {
     "start": [f"{_OF}(?:start|started|begin|onset|from|since|up){_WHEN}", f"({_JOINS}){_WHEN}"],
     "end": [f"{_OF}(?:end|ended|stop|finish|terminus|to|until|down){_WHEN}", f"({_LEAVES}){_WHEN}"],
-    "duration": [f"{_OF}(?:duration|dur|length|elapsed)(?:in)?[a-z]{{0,7}}|seconds|minutes"],
+    "duration": [f"{_OF}(?:duration|dur|length)(?:in)?[a-z]{{0,7}}|seconds|minutes"],
     "t": [f"(?:sim|slot|step|timestep)?{_WHEN}"],
     "day": [".*(day|date)"],
     "finer": [".*(time|stamp|epoch|unix|hour|minute|second).*"],
@@ -118,7 +120,7 @@ class TraceColumns:
             places = list(enumerate(given, body.margin))
             self._named = {role: [n for n, each in places if each == role] for role in _ROLES}
         # A person, a place and one time may be a scan, or the start of a stay of any length.
-        forms = self._forms if given else self._forms[:-1]
+        forms = [form for form in self._forms if given or form != _SCANS]
         found = (each for form in forms if len(each := _assigned(form, self._named)) == len(form))
         self.roles = next(found, {}) if given or body.names else self._by_place(expects_positions)
         if not given:
@@ -179,13 +181,13 @@ class TraceColumns:
         columns, form = self._columns, _SLOTS
         if len(columns) > 3 and self._kinds[columns[3]] != "word" != self._kinds[columns[2]]:
             first, _, third, fourth = columns[:4]
-            is_in_order = self._in_order(third, fourth) > 0.6 and not self._dwarfs(first)
+            is_in_order = self._in_order(third, fourth) > 0.6 and not self._is_far_larger(first)
             if self._kinds[third] in ("day", "date") and not self._are_times[first]:
-                form = _FORMS[0 if self._are_times[fourth] else 1]
+                form = _INTERVALS[0 if self._are_times[fourth] else 1]
             elif expects_positions or self._lists_everyone():
                 form = _POSITIONS[0]
             elif (is_in_order and not self._are_times[first]) or self._kinds[first] == "word":
-                form = _FORMS[0]
+                form = _INTERVALS[0]
             elif self._kinds[third] == "fraction":
                 form = _POSITIONS[0]
         return dict(zip(form, columns, strict=False)) if len(columns) > 2 else {}
@@ -209,7 +211,7 @@ class TraceColumns:
             elif role in TIMES:
                 fits = kind != "word" and is_time == self._are_times[time]
             elif role in ("i", "j", "person", "place"):
-                fits = kind in ("word", "whole") and not self._counts_time(n, time)
+                fits = kind in ("word", "whole") and not self._is_more_like_time(n, time)
             else:
                 is_duration = role == "duration" and self._body.mostly(n, unit_of)
                 fits = is_duration or kind in ("whole", "fraction", "negative")
@@ -217,9 +219,10 @@ class TraceColumns:
                 looks = {"word": "names", "fraction": "coordinates", "negative": "negative ids"}
                 what = looks.get(kind, "other times" if role in TIMES else "times")
                 return f"{role} = {self._body.label(n)} looks like {what}"
+        return "" if self._body.names else self._doubt_without_header(roles, time)
+
+    def _doubt_without_header(self, roles: Roles, time: int) -> str:
         unread = [n for n in self._columns if n not in roles.values()]
-        if self._body.names:
-            return ""
         role, other = ("j", roles["i"]) if "j" in roles else ("person", time)
         if self._has_decimals(roles[role]) and not self._has_decimals(other):
             return f"{role} = {self._body.label(roles[role])} looks like times"
@@ -229,25 +232,27 @@ class TraceColumns:
             return "i and j are the same words in every row"
         if any(self._are_times[n] for n in unread):
             return "a column of times is left out"
-        if unread == [3] and roles.keys() == {"t", "i", "j"} and self._is_amount(3, roles["i"]):
+        is_slot_and_more = unread == [3] and roles.keys() == set(_SLOTS)
+        # SocioPatterns adds each person's class, which does not vary.
+        if is_slot_and_more and self._varies(3, by=roles["i"]) and self._numbers[3].min() >= 0:
             return "column 4 is left out, and may be an end, a duration or a coordinate"
         end = roles.get("end", time)
         is_far = 0 < 100 * self._numbers[time].max() < self._numbers[end].min()
-        return "the starts look like weights" if is_far or self._counts_time(end, time) else ""
+        return (
+            "the starts look like weights" if is_far or self._is_more_like_time(end, time) else ""
+        )
 
-    def _counts_time(self, column: int, time: int) -> bool:
+    def _is_more_like_time(self, column: int, time: int) -> bool:
         """Whether small numbers are more like times than those that are taken for times."""
         both = self._numbers[[column, time]].astype(np.int64)
         steps = [np.gcd.reduce(np.diff(each)) if len(set(each)) > 4 else 1 for each in both]
         rises = [
             len(each) > 20 and each[0] < each[-1] and np.diff(each).min() >= 0 for each in both
         ]
-        is_third = (time, column) == (0, 2) and (self._dwarfs(column) or rises == [True, False])
+        is_third = (time, column) == (0, 2) and (
+            self._is_far_larger(column) or rises == [True, False]
+        )
         return not self._are_times[time] and (is_third or steps[0] >= 5 * steps[1])
-
-    def _is_amount(self, column: int, person: int) -> bool:
-        """Whether a column has amounts that vary, and not only by person as a class would."""
-        return self._varies(column, person) and self._numbers[column].min() >= 0
 
     def _varies(self, column: int, by: int) -> bool:
         """Whether rows that agree in the column `by` differ in this one."""
@@ -261,7 +266,7 @@ class TraceColumns:
     def _in_order(self, start: int, end: int) -> float:
         return float(np.mean(self._numbers[start] <= self._numbers[end]))
 
-    def _dwarfs(self, column: int) -> bool:
+    def _is_far_larger(self, column: int) -> bool:
         """Whether one of the first three columns is far larger than the others, as times are."""
         others = [n for n in self._columns[:3] if n != column]
         return bool(self._numbers[column].max() > 10 * self._numbers[others].max())
@@ -274,7 +279,7 @@ class TraceColumns:
         names = self._named | {r: self._named[r] or self._named[hint] for r, hint in hints.items()}
         for form in self._forms:
             named = _assigned(form, names)
-            if form == _FORMS[-1] and len(named) < 3:
+            if form == _SCANS and len(named) < 3:
                 continue
             free = [n for n in self._columns if n not in named.values()][:_MOST_COLUMNS_TRIED]
             for columns in permutations(free, len(unnamed := [r for r in form if r not in named])):
@@ -342,7 +347,7 @@ def _assigned(form: tuple[str, ...], named: dict[str, list[int]]) -> Roles:
 
 
 def _kind(cells: list[str]) -> str:
-    """What most cells are. Among whole numbers, a few fractions or negative ones decide."""
+    """That of most cells. Among whole numbers, a few fractions or negative ones decide."""
     counts = Counter(map(_cell_kind, filter(None, cells))) or Counter(["word"])
     kind = counts.most_common(1)[0][0]
     finer = {"whole": ["fraction", "negative"], "day": ["date"]}.get(kind, [])
@@ -356,7 +361,7 @@ def _cell_kind(text: str) -> str:
         is_negative = re.fullmatch(r"-\d{1,5}", text) and not NOBODY.fullmatch(text)
         return "fraction" if _number(text) % 1 else "negative" if is_negative else "whole"
     if is_date(text):
-        return "date" if ":" in text.removesuffix(" 00:00:00") else "day"
+        return "day" if is_day(text) else "date"
     return "clock" if is_clock(text) else "word"
 
 

@@ -69,12 +69,11 @@ class Commands(InputTable):
         self._text, self._grammar = text, grammar
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        for lines, text in self._text.lines():
-            parts = pc.extract_regex(text, self._grammar.command)
-            fits = flags(parts.is_valid())
-            if (bad := flags(pc.match_substring_regex(text, self._grammar.marker)) & ~fits).any():
-                line = shown(text[int(bad.argmax())].as_py())
-                self.reject(f"{line} is not like {self._grammar.example!r}; repair it", lines[bad])
+        _, marker, command, example = self._grammar
+        for lines, text, parts in self._text.matches(f"(?:{marker})|{command}", command):
+            if not (fits := flags(parts.is_valid())).all():
+                line = shown(text[int(fits.argmin())].as_py())
+                self.reject(f"{line} is not like {example!r}; repair it", lines[~fits])
             by_column = [parts.field(column).filter(fits) for column in columns]
             yield Block.of_columns(self, lines[fits], by_column)
 

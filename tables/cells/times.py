@@ -288,6 +288,11 @@ def is_date(text: str) -> bool:
     )
 
 
+def is_day(text: str) -> bool:
+    """Whether this is a date with no time of day."""
+    return is_date(text) and ":" not in text.removesuffix(" 00:00:00")
+
+
 def is_clock(text: str) -> bool:
     """Whether this is a time of day alone."""
     parts = re.match(DATE_AND_CLOCK, " " + text)

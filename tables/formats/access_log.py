@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.wording import shown
 from ..arrow import flags, pa, pc
-from ..table import HEAD_ROWS, PADDING, Block, InputTable, Integers, TableRow
+from ..table import HEAD_ROWS, PADDING, Block, InputTable, TableRow
 from .text import TextFile
 
 COLUMNS = ("client", "path", "time", "bytes", "status", "method", "forwarded-for")
@@ -23,6 +23,7 @@ _LINE = (
 )
 _ADDRESSES = rf'(?:unknown, ?)*{ADDRESS}(?::\d+)?(?:, ?[^\s",]+)*'
 _FORWARDED = rf'(?: |(?i:for|xff)=)(?P<addresses>"{_ADDRESSES}"|{_ADDRESSES}$)'
+_NO_COMMENT = "^[^#]"
 _LINES_LOOKED_AT = 20
 
 
@@ -41,7 +42,7 @@ class AccessLog(InputTable):
         self.name, self.size, self.rows, self._text = text.name, text.size, text.rows, text
         self.form = f"web server log, {text.form}"
         self.head = [TableRow(0, list(COLUMNS))]
-        for lines, raw, fields in self._parsed():
+        for lines, raw, fields in text.matches(_NO_COMMENT, _LINE):
             kept = np.flatnonzero(flags(fields.is_valid()))[:HEAD_ROWS]
             cells = [_cells(name, raw.take(kept), fields.take(kept)) for name in COLUMNS]
             for line, *row in zip(lines[kept], *(each.to_pylist() for each in cells), strict=True):
@@ -50,7 +51,7 @@ class AccessLog(InputTable):
                 return
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        for lines, text, fields in self._parsed():
+        for lines, text, fields in self._text.matches(_NO_COMMENT, _LINE):
             if (bad := flags(fields.is_null())).any():
                 first = shown(text[int(bad.argmax())].as_py())
                 self.reject(f"{first} is not in the common log format", lines[bad])
@@ -58,14 +59,6 @@ class AccessLog(InputTable):
             if flags(pc.not_equal(fields.field("words"), "")).any():
                 self.corrections |= {"users"}
             yield Block.of_columns(self, lines, [_cells(COLUMNS[n], text, fields) for n in columns])
-
-    def _parsed(self) -> Iterator[tuple[Integers, pa.Array, pa.StructArray]]:
-        """Of the lines that are neither blank nor comments: their numbers, text and fields."""
-        for lines, text in self._text.lines():
-            text = pc.utf8_trim(text, PADDING)
-            filled = flags(pc.match_substring_regex(text, "^[^#]"))
-            text = text.filter(filled)
-            yield lines[filled], text, pc.extract_regex(text, _LINE)
 
 
 def _cells(column: str, text: pa.Array, fields: pa.StructArray) -> pa.Array:

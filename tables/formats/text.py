@@ -15,9 +15,9 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.wording import shown
-from ..arrow import pa, pc
+from ..arrow import flags, pa, pc
 from ..sources import MAX_BYTES, MAX_LINE_BYTES, MAX_ROWS, File, require_within
-from ..table import Integers
+from ..table import PADDING, Integers
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
@@ -78,12 +78,14 @@ class TextFile:
                     quotes += pieces[-1].count('"')
                 yield "".join(pieces).removeprefix("\ufeff").removesuffix("\x1a").removesuffix("\n")
 
-    def lines(self) -> Iterator[tuple[Integers, pa.Array]]:
-        """Many lines at a time: their numbers, and their text."""
+    def matches(self, marker: str, pattern: str) -> Iterator[tuple[Integers, pa.Array, pa.Array]]:
+        """Of the lines with a `marker`, many at a time: their numbers, their trimmed text, and the
+        groups of the `pattern`, which are null where it does not fit."""
         first = 1
         for chunk in self.chunks(_LINES_CHARACTERS):
-            text = pc.split_pattern(pa.array([chunk]), "\n").flatten()
-            yield first + np.arange(len(text)), text
+            text = pc.utf8_trim(pc.split_pattern(pa.array([chunk]), "\n").flatten(), PADDING)
+            marked = np.flatnonzero(flags(pc.match_substring_regex(text, marker)))
+            yield first + marked, (lines := text.take(marked)), pc.extract_regex(lines, pattern)
             first += len(text)
 
     @contextmanager

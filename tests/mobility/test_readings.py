@@ -90,7 +90,7 @@ ONE_MINUTE = {
     "minutes": f"i,j,start (min),duration\n1,2,{MORNING // 60},1\n",
     "two units": f"i,j,start_s,end_ms\n1,2,{MORNING},{MORNING + 60}000\n",
     "in and out": f"i,j,time_in,time_out\n1,2,{MORNING},{MORNING + 60}\n",
-    "calls": f"timestamp,caller,callee,elapsed\n{MORNING},1,2,60\n",
+    "calls": f"timestamp,caller,callee,duration\n{MORNING},1,2,60\n",
     "radius": "username,acctstarttime,acctstoptime,calledstationid\n"
     + "".join(f"{n},{MORNING},{MORNING + 60 * n},ap\n" for n in (1, 2)),
     "cell spans": "oid,endtime,starttime,person_oid,celltower_oid\n"
