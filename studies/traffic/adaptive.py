@@ -11,6 +11,12 @@ from .replay import CachePlan, CachingCluster, ServedRequest
 
 _FADING = 0.5
 """Between two valuations, the weight of the cluster's earlier requests falls to this."""
+_LEAST_REPEATS, _MOST_REPEATS = 0.01, 0.99
+"""The limits of the weight of repeats. From 0 or 1 it could never move again."""
+_MOST_DOUBT = 8
+"""At this doubt the plan is set aside, and at 0 it is followed again."""
+_DOUBT_REMOVED = 3
+"""By a request for a planned file. One for another file that is held or recent adds 1."""
 
 
 class Planned:
@@ -84,24 +90,23 @@ class Adaptive:
         self._owners: dict[str, list[str]] = {}
         sizes = [cluster.size(file) for user in cluster.users for file in cluster.cache(user)]
         self._usual_size = median_low(sizes or [cluster.capacity])
-        self._period = max(1, len(sizes) // 2)
-        self._heard, self._repeats = 0, tuning.repeats
+        self._valuation_period = max(1, len(sizes) // 2)
+        self._requests_heard, self._repeats = 0, tuning.repeats
+        self._doubt, self._follows_plan = 0, True
         # Fading counts of each user's requests by file, and under "" of all of them.
         pooled: dict[str, float] = {}
         self._asked = {user: pooled if tuning.pools else {} for user in cluster.users}
-        for user, file in cluster.history()[-4 * self._period :]:
+        for user, file in cluster.history()[-4 * self._valuation_period :]:
             self._count(user, file)
 
     def on_plan(self, plan: CachePlan) -> None:
-        cluster, self._plan, self._owners = self._cluster, plan, defaultdict(list)
-        for user, files in plan.caches.items():
-            self._devices[user].planned = set(files)
-            for file in files:
-                self._owners[file].append(user)
+        cluster, self._plan = self._cluster, plan
+        self._planned_files = {file for files in plan.caches.values() for file in files}
+        self._assign_owners()
         for user in cluster.users:
             for file in cluster.cache(user):
                 self._pass_to_owners(user, file)
-                if self._tuning.pools and file not in self._devices[user].planned:
+                if self._pools(user) and file not in self._devices[user].planned:
                     holders = cluster.holders(file)
                     if len(holders) > 1 and not set(holders).isdisjoint(cluster.neighbours(user)):
                         cluster.drop(user, file)
@@ -114,13 +119,14 @@ class Adaptive:
     def on_request(self, request: ServedRequest) -> None:
         cluster, (user, file, _, holder) = self._cluster, request
         self._learn_repeats(user, file)
+        self._judge_plan(request)
         if self._count(user, file):
             for device in self._devices.values():
                 self._value_again(device, device.values)
         if holder:
             self._devices[holder].note(file, self._value(holder, file))
         takers = self._pass_to_owners(user, file)
-        is_nearby = self._tuning.pools and (holder or takers)
+        is_nearby = (holder or takers) and self._pools(user)
         is_wanted = file in self._devices[user].planned or not is_nearby
         if is_wanted and cluster.size(file) <= cluster.capacity:
             cluster.keep(user, file)
@@ -129,12 +135,38 @@ class Adaptive:
         for taker in takers:
             self._make_room(taker)
 
+    def _assign_owners(self) -> None:
+        self._owners = defaultdict(list)
+        for user, files in self._plan.caches.items():
+            self._devices[user].planned = set(files if self._follows_plan else ())
+            for file in self._devices[user].planned:
+                self._owners[file].append(user)
+
+    def _judge_plan(self, request: ServedRequest) -> None:
+        """Tastes may change after the plan is made, which no rehearsal can foresee."""
+        is_recent = self._asked[request.user].get(request.file, 0.0) >= _FADING
+        if request.file in self._planned_files:
+            self._doubt = max(self._doubt - _DOUBT_REMOVED, 0)
+        elif request.holder or is_recent:
+            self._doubt = min(self._doubt + 1, _MOST_DOUBT)
+        if self._doubt == (_MOST_DOUBT if self._follows_plan else 0):
+            self._follows_plan = not self._follows_plan
+            self._assign_owners()
+            for device in self._devices.values():
+                self._value_again(device, self._cluster.cache(device.user))
+
+    def _pools(self, user: str) -> bool:
+        """The rehearsal chose for a plan. Without one, pooling pays only if most are in reach."""
+        return self._tuning.pools and (
+            self._follows_plan or 2 * len(self._cluster.neighbours(user)) >= len(self._devices)
+        )
+
     def _count(self, user: str, file: str) -> bool:
         """Note a request, and say whether it is time to value the files again."""
         asked = self._asked[user]
         asked[file], asked[""] = asked.get(file, 0.0) + 1, asked.get("", 0.0) + 1
-        self._heard += 1
-        if self._heard % self._period:
+        self._requests_heard += 1
+        if self._requests_heard % self._valuation_period:
             return False
         for counts in [asked] if self._tuning.pools else self._asked.values():
             faded = {key: count * _FADING for key, count in counts.items() if count > 0.01}
@@ -144,17 +176,22 @@ class Adaptive:
 
     def _learn_repeats(self, user: str, file: str) -> None:
         """Move the weight toward the share of this request that the cluster's own ones explain."""
-        explained = self._repeated(user, file) / (self._value(user, file) or 1.0)
-        weight = self._repeats + (explained - self._repeats) / (2 * self._period + 50)
-        self._repeats = min(max(weight, 0.01), 0.99)  # From 0 or 1 it could never move again.
+        own, expected = self._shares(user, file)
+        repeated = self._repeats * own
+        explained = repeated / (repeated + (1 - self._repeats) * expected or 1.0)
+        weight = self._repeats + (explained - self._repeats) / (2 * self._valuation_period + 50)
+        self._repeats = min(max(weight, _LEAST_REPEATS), _MOST_REPEATS)
 
-    def _repeated(self, user: str, file: str) -> float:
+    def _shares(self, user: str, file: str) -> tuple[float, float]:
+        """The file's share of the cluster's own last requests, and its expected share."""
         asked = self._asked[user]
-        return self._repeats * asked.get(file, 0.0) / asked.get("", 1.0)
+        expected = (self._plan.share(user, file) + self._cluster.popularity(file)) / 2
+        return asked.get(file, 0.0) / asked.get("", 1.0), expected
 
     def _value(self, user: str, file: str) -> float:
-        expected = (self._plan.share(user, file) + self._cluster.popularity(file)) / 2
-        return self._repeated(user, file) + (1 - self._repeats) * expected
+        own, expected = self._shares(user, file)
+        repeats = self._repeats if self._follows_plan else _MOST_REPEATS
+        return repeats * own + (1 - repeats) * expected
 
     def _value_again(self, device: DeviceCache, files: Iterable[str]) -> None:
         device.values = {f: self._value(device.user, f) for f in files if f not in device.planned}
@@ -171,7 +208,7 @@ class Adaptive:
 
     def _cheapest_room(self, user: str) -> DeviceCache:
         """The device, of this one and those that it can use, that would give up least."""
-        near = self._cluster.neighbours(user) if self._tuning.pools else ()
+        near = self._cluster.neighbours(user) if self._pools(user) else ()
         return min(map(self._devices.__getitem__, (user, *near)), key=attrgetter("room_cost"))
 
     def _make_room(self, user: str, may_pass: bool = True) -> None:
