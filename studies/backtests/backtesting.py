@@ -19,9 +19,10 @@ from ...planner import solve
 from ...planner.problem import require_size
 from ...planner.solvers import Solve
 from ...tables.sources import source_name
+from ..traffic.own_code import ReplayCode
 from .evaluation import CacheItems
 from .policies import Policies
-from .replaying import BacktestReplay, ReplayCode, replan_seconds
+from .replaying import BacktestReplay, replan_seconds, take_own_code
 from .report import write_backtest
 from .results import BacktestResult
 from .sampling import PAIRINGS, match_people, pair_people, sample_clusters
@@ -46,7 +47,7 @@ def backtest(
     class and a function, or lists of them. `progress(done, total)` is called after each cluster.
     """
     options = {key: value for key, value in options.items() if value is not None}
-    code = ReplayCode(options)
+    code = take_own_code(options)
     usual = {"clusters": PAIRINGS} if options.get("pair_users") else {}
     request = BACKTEST_JOB.parse(options, plain_values(settings or usual))
     settings, extra = _checked_settings(request)
@@ -83,7 +84,7 @@ def _compare(
     settings: BacktestSettings,
     extra: BacktestOptions,
     solver: Solve,
-    code: ReplayCode,
+    code: dict[str, ReplayCode],
     progress: ShowProgress | None,
 ) -> tuple[BacktestResult, list[dict[str, object]]]:
     """Also returns the rows of users.csv."""
@@ -123,5 +124,5 @@ def _compare(
             totals.add(cluster)
             (progress or shown)(done, len(clusters))
     result = totals.result(len(clusters), [*filter(None, notes), str(split), *sample.notes])
-    replay = BacktestReplay(log, sample, policies, estimator, sizes, movement, later, extra)
-    return replay.added_to(result, code)
+    replay = BacktestReplay(log, sample, policies, estimator, sizes, movement, later, extra, code)
+    return replay.added_to(result)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from msgspec import structs
@@ -15,13 +15,13 @@ from ...demand.learning.estimators import Estimator
 from ...demand.membership import link_matrix
 from ...demand.sizes import Sizes
 from ...inputs.own_code import SolverError
-from ...inputs.own_code.loader import OwnCode
 from ...mobility.movement import Movement
 from ...runtime.execution import BackendOptions
 from ...runtime.workers import started_workers
 from ...tables.units import parse_amount
-from ..traffic.comparison import BUILT_IN, OwnPolicy, compare_policies, horizon_of, rehearsal_of
-from ..traffic.planning import OwnEstimator, ReplayPlanner
+from ..traffic.comparison import BUILT_IN, compare_policies, horizon_of, rehearsal_of
+from ..traffic.own_code import OwnEstimator, OwnPolicy, ReplayCode
+from ..traffic.planning import ReplayPlanner
 from ..traffic.requests import ReplayedCluster, Timeline
 from ..traffic.results import Traffic
 from .policies import Policies
@@ -30,7 +30,7 @@ from .sampling import ClusterSample, SampledCluster
 from .settings import BacktestOptions
 from .splits import TrainTestSplit
 
-Code = TypeVar("Code", bound=OwnCode)
+_REPLAY_OPTIONS = {"prefetch_price", "replan", "policy", "estimator", "backend"}
 _RETURNING = (
     "Random clusters hold only users who return. Those who never do would cost prefetches and "
     "bring no hits; real groups, given with --members, count them."
@@ -41,31 +41,19 @@ _NO_CUT = {
 }
 
 
-class ReplayCode:
-    """The user's policies and estimators, by the names that they have in the results."""
-
-    def __init__(self, options: dict[str, Any]) -> None:
-        """It leaves their names in `options`."""
-        self._taken = [*BUILT_IN, "user", "requests"]
-        self.policies = self._load(options, "policy", OwnPolicy)
-        self.estimators = self._load(options, "estimator", OwnEstimator)
-
-    def _load(self, options: dict[str, Any], key: str, kind: type[Code]) -> dict[str, Code]:
-        given, loaded = options.get(key, ()), {}
-        for each in given if isinstance(given, list | tuple) else [given]:
-            if not (callable(each) or (isinstance(each, str) and ":" in each)):
-                raise InputError(
-                    f"give the {key} as FILE.py:NAME, or in Python as itself, not {each!r}"
-                )
-            code = kind.load(each)
-            if (name := code.name.rpartition(":")[2]) in self._taken:
+def take_own_code(options: dict[str, Any]) -> dict[str, ReplayCode]:
+    """The user's policies and estimators, by their names in the results. `options` get names."""
+    loaded: dict[str, ReplayCode] = {}
+    for key, kind in ("policy", OwnPolicy), ("estimator", OwnEstimator):
+        given, options[key] = options.get(key, ()), []
+        for code in map(kind.load, given if isinstance(given, list | tuple) else [given]):
+            if (name := code.name.rpartition(":")[2]) in (*BUILT_IN, "user", "requests", *loaded):
                 raise InputError(
                     f"the name {name!r} of your {key} is taken in the results; rename it"
                 )
-            self._taken.append(name)
             loaded[name] = code
-        options[key] = [code.name for code in loaded.values()]
-        return loaded
+            options[key].append(code.name)
+    return loaded
 
 
 def replan_seconds(options: BacktestOptions) -> float:
@@ -86,27 +74,19 @@ class BacktestReplay:
     later: Movement | None
     """The trace after its cut."""
     options: BacktestOptions
+    code: dict[str, ReplayCode]
 
-    def added_to(
-        self, result: BacktestResult, code: ReplayCode
-    ) -> tuple[BacktestResult, list[dict[str, object]]]:
+    def added_to(self, result: BacktestResult) -> tuple[BacktestResult, list[dict[str, object]]]:
         """The result with its traffic, or with a note on why it has none; and users.csv's rows."""
         reason = _NO_CUT.get(result.split)
         try:
-            if not reason and (found := self._run(code)):
-                notes = [*result.notes, *[_RETURNING] * self._are_drawn]
+            if not reason and (found := self._run()):
+                notes = [*result.notes, _RETURNING] if self._are_drawn else result.notes
                 return structs.replace(result, traffic=found[0], notes=notes), found[1]
         except SolverError as error:  # It has made the backtest's own plans, and those stand.
             reason = f"the solver {error.solver} failed on its plans ({error.cause})"
         note = f"There is no replay of the traffic: {reason or 'no member asks for anything'}."
-        asked_for = changed(self.options) & {
-            "prefetch_price",
-            "replan",
-            "policy",
-            "estimator",
-            "backend",
-        }
-        if asked_for:
+        if asked_for := changed(self.options) & _REPLAY_OPTIONS:
             flags = ", ".join(map(flag_of, sorted(asked_for)))
             warnings.warn(f"without a replay, {flags} had no effect", InputWarning, stacklevel=4)
         return structs.replace(result, notes=[*result.notes, note]), []
@@ -115,7 +95,7 @@ class BacktestReplay:
     def _are_drawn(self) -> bool:
         return self.options.pair_users or not (self.options.members or self.trace)
 
-    def _run(self, code: ReplayCode) -> tuple[Traffic, list[dict[str, object]]] | None:
+    def _run(self) -> tuple[Traffic, list[dict[str, object]]] | None:
         policies, settings, options = self.policies, self.policies.settings, self.options
         timeline = self._timeline()
         groups = self._groups(timeline)
@@ -131,25 +111,20 @@ class BacktestReplay:
             settings,
             policies.solver,
             self.estimator,
-            at_cut={timeline.cut: policies.estimate},
+            at_cut=policies.estimate,
             horizon_s=horizon_of(past, replan_s),
             sizes=sizes,
-            own_estimators=code.estimators,
+            own_estimators={n: c for n, c in self.code.items() if isinstance(c, OwnEstimator)},
             trace=self.trace,
-            trust={
-                str(number): policies.linkings[each.name][1].trust
-                for number, each in enumerate(self.sample.clusters)
-                if self.trace
-            },
         )
         # Users who were drawn are known to return, so the rehearsal draws its own in the same way.
         parts = past.views.where(slice(past.cut)), past.views.where(slice(past.cut, None))
         pool = TrainTestSplit("time", *parts, "").scorable(settings.min_events)
         rehearsal = rehearsal_of(planner, past, pool.tolist() if self._are_drawn else [])
+        own = {name: each for name, each in self.code.items() if isinstance(each, OwnPolicy)}
+        price = options.prefetch_price
         with started_workers(narrowed(options, BackendOptions)) as workers:
-            return compare_policies(
-                planner, rehearsal, options.prefetch_price, replan_s, code.policies, workers
-            )
+            return compare_policies(planner, rehearsal, price, replan_s, own, workers)
 
     def _timeline(self) -> Timeline:
         split, log, segments = self.sample.split, self.log, self.policies.library.segments
@@ -195,11 +170,8 @@ class BacktestReplay:
     def _cluster(self, timeline: Timeline, number: int, cluster: SampledCluster) -> ReplayedCluster:
         settings, ids = self.policies.settings, cluster.ids
         order = sorted(range(len(ids)), key=ids.__getitem__)
-        links = (
-            self.policies.linkings[cluster.name][0]
-            if self.trace
-            else link_matrix(cluster.members, settings)
-        )
+        linked = self.policies.linkings.get(cluster.name)  # Only with a trace.
+        links = linked[0] if linked else link_matrix(cluster.members, settings)
         if isinstance(links, np.ndarray):
             links = links[np.ix_(order, order)]
         return ReplayedCluster(
@@ -210,4 +182,5 @@ class BacktestReplay:
             settings.seed,
             str(number),
             self.later,
+            linked[1].trust if linked else 1.0,
         )

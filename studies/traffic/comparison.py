@@ -1,7 +1,7 @@
 """Every policy on the same clusters: a rehearsal on the past, the replay, and its totals."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -13,12 +13,13 @@ import numpy as np
 from ...common.errors import InputError, RunError
 from ...common.phases import counting, phase
 from ...common.streams import random_stream
-from ...inputs.own_code.loader import OwnCode, OwnCodeError
+from ...inputs.own_code.loader import OwnCodeError
 from ...planner.arrays import Flags, Floats
 from ...planner.objectives import NEGLIGIBLE
 from ...runtime.workers import CRASHED, Workers
 from ..intervals import Estimated, ratio_interval
 from .adaptive import Adaptive, Planned, Tuning
+from .own_code import OwnPolicy
 from .planning import LEARNED, TRENDING, PlanKind, PlanTask, ReplayPlanner
 from .replay import CachePlan, PolicyReplay
 from .requests import ReplayedCluster, Timeline
@@ -41,15 +42,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 """Tried one after the other, each with the best of those before."""
 
 
-class PolicyError(OwnCodeError):
-    role = "policy"
-
-
-class OwnPolicy(OwnCode):
-    error_class = PolicyError
-
-
-class Played(NamedTuple):
+class Outcome(NamedTuple):
     """One policy on one cluster."""
 
     hits: Flags
@@ -90,7 +83,7 @@ def compare_policies(
     tasks = _tasks(planner, replan_s, [each.kind for each in contenders.values()])
     clusters = [cluster for group in planner.groups for cluster in group]
     with counting("Plans") if len(tasks) > 1 else nullcontext(None) as progress:
-        played = _play(planner, contenders, _made(planner, tasks, workers, progress), price)
+        played = _play(planner, contenders, _make_plans(planner, tasks, workers, progress), price)
     played |= _play_rules(clusters)
     played |= {name: played[rule] for name, rule in chosen.items() if isinstance(rule, str)}
     totals = _TrafficTotals(
@@ -102,7 +95,7 @@ def compare_policies(
         name: {"rule": each} if isinstance(each, str) else each._asdict()
         for name, each in chosen.items()
     }
-    plans = max(sum(task.group == group for task in tasks) for group in range(len(planner.groups)))
+    plans = max(Counter(task.group for task in tasks).values())
     return totals.traffic(plans, rehearsed), totals.user_rows()
 
 
@@ -122,7 +115,7 @@ def rehearsal_of(planner: ReplayPlanner, past: Timeline, pool: Sequence[int]) ->
         requests += len(clusters[-1].row) - clusters[-1].first
         if users >= _REHEARSED_USERS or requests >= _REHEARSED_REQUESTS:
             break
-    return replace(planner, groups=[clusters], at_cut={})
+    return replace(planner, groups=[clusters], at_cut=None)
 
 
 def horizon_of(past: Timeline, replan_s: float) -> float:
@@ -148,9 +141,9 @@ def _rehearse(
         PlanKind(source, share) for source in sources.values() for share in _CHOICES["planned"]
     ]
     every_s = planner.horizon_s if replan_s < math.inf else math.inf
-    plans = list(_made(planner, _tasks(planner, every_s, kinds), workers))
+    plans = list(_make_plans(planner, _tasks(planner, every_s, kinds), workers))
 
-    def cost(played: Sequence[Played]) -> float:
+    def cost(played: Sequence[Outcome]) -> float:
         return math.fsum(
             math.fsum(_sizes(cluster)[~each.hits].tolist()) + price * each.prefetched
             for cluster, each in zip(clusters, played, strict=True)
@@ -178,65 +171,67 @@ def _tasks(planner: ReplayPlanner, every_s: float, kinds: Sequence[PlanKind]) ->
         timeline, distinct = first.timeline, tuple(dict.fromkeys(kinds))
         if (length_s := timeline.times[-1] - timeline.cut_s) > MAX_PLANS * every_s:
             raise InputError(f"--replan makes more than {MAX_PLANS:,} plans; raise it")
-        tasks.append(PlanTask(group, timeline.cut_s, timeline.cut, distinct))
-        for number in range(1, math.ceil(length_s / every_s)):
-            time = timeline.cut_s + number * every_s
-            tasks.append(PlanTask(group, time, int(timeline.times.searchsorted(time)), distinct))
+        times = [timeline.cut_s + n * every_s for n in range(1, math.ceil(length_s / every_s))]
+        starts = [timeline.cut, *timeline.times.searchsorted(times).tolist()]
+        ends = [*starts[1:], len(timeline.times)]
+        for time, known, until in zip([timeline.cut_s, *times], starts, ends, strict=True):
+            tasks.append(PlanTask(group, time, known, until, distinct))
     return tasks
 
 
-Made = tuple[PlanTask, int, list[dict[PlanKind, CachePlan]]]
-"""A task, the position up to which its plans hold, and each cluster's plans."""
+TaskPlans = tuple[PlanTask, list[dict[PlanKind, CachePlan]]]
+"""A task, and the plans of each cluster in its group."""
 
 
-def _made(
+def _make_plans(
     planner: ReplayPlanner,
     tasks: list[PlanTask],
     workers: Workers,
     progress: Callable[[int, int], None] | None = None,
-) -> Iterator[Made]:
+) -> Iterator[TaskPlans]:
     """In order, and as they come, since all the plans together may not fit into memory."""
     arriving, early = workers(planner, deque(tasks)), dict[PlanTask, Any]()
-    for done, (task, following) in enumerate(zip(tasks, [*tasks[1:], None], strict=True), 1):
+    for done, task in enumerate(tasks, 1):
         while task not in early:
             early.update([next(arriving)])
         if (plans := early.pop(task)) is None:
             raise RunError(f"a plan of {planner.settings.solver} was lost: {CRASHED}")
         if isinstance(plans, OwnCodeError):
             raise plans
-        is_last = following is None or following.group != task.group
-        end = len(planner.groups[task.group][0].timeline.times)
-        yield task, following.known if following and not is_last else end, plans
+        yield task, plans
         if progress:
             progress(done, len(tasks))
 
 
 def _play(
-    planner: ReplayPlanner, contenders: Mapping[str, Contender], plans: Iterable[Made], price: float
-) -> dict[str, list[Played]]:
+    planner: ReplayPlanner,
+    contenders: Mapping[str, Contender],
+    plans: Iterable[TaskPlans],
+    price: float,
+) -> dict[str, list[Outcome]]:
     replays: dict[str, dict[ReplayedCluster, PolicyReplay]] = {name: {} for name in contenders}
-    for task, until, made in plans:
+    for task, made in plans:
         for name, contender in contenders.items():
             with contender.running() as make:
                 for cluster, by_kind in zip(planner.groups[task.group], made, strict=True):
                     if cluster not in replays[name]:
                         replays[name][cluster] = PolicyReplay(cluster, make, price)
                     replays[name][cluster].follow(
-                        by_kind[contender.kind], task.time, task.known, until
+                        by_kind[contender.kind], task.time, task.known, task.until
                     )
     return {
         name: [
-            Played(np.array(each.hits, dtype=np.bool_), each.prefetched)
+            Outcome(np.array(each.hits, dtype=np.bool_), each.prefetched)
             for each in by_cluster.values()
         ]
         for name, by_cluster in replays.items()
     }
 
 
-def _play_rules(clusters: Sequence[ReplayedCluster]) -> dict[str, list[Played]]:
+def _play_rules(clusters: Sequence[ReplayedCluster]) -> dict[str, list[Outcome]]:
     arrays = list(map(RequestArrays.of, clusters))
     return {
-        name: [Played(replay_rule(each, rule)) for each in arrays] for name, rule in RULES.items()
+        name: [Outcome(replay_rule(each, rule)) for each in arrays] for name, rule in RULES.items()
     }
 
 
@@ -251,7 +246,7 @@ class _TrafficTotals:
     def __init__(
         self,
         clusters: Sequence[ReplayedCluster],
-        played: Mapping[str, Sequence[Played]],
+        played: Mapping[str, Sequence[Outcome]],
         price: float,
     ) -> None:
         self._clusters, self._played, self._price = clusters, played, price

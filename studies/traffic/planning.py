@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,46 +16,21 @@ from ...demand.learning.estimators import Estimator, PreferenceEstimate
 from ...demand.log import Indices
 from ...demand.sizes import Segments, Sizes, cut
 from ...inputs.clusters import build_cluster
-from ...inputs.own_code.loader import OwnCode, OwnCodeError
+from ...inputs.own_code.loader import OwnCodeError
 from ...mobility.movement import Movement
 from ...planner import Settings
-from ...planner.arrays import EMPTY, Caches, Floats, as_array
+from ...planner.arrays import EMPTY, Caches, Floats
 from ...planner.solvers import Solve
+from .own_code import OwnEstimator
 from .replay import CachePlan
 from .requests import SLACK, ReplayedCluster, Timeline
 
 LEARNED, TRENDING = "learned", "trending"
 _HALF_LIVES = (1, 4, 16)
 """In horizons. A user's activity is the mean of its rates over these three lengths of memory."""
-_LEANING = 0.2
+_LN_2 = 0.6931471805599453
+_MEAN_WEIGHT = 0.2
 """The weight of the cluster's mean activity in each user's, since quiet users come back too."""
-
-
-class EstimatorError(OwnCodeError):
-    role = "estimator"
-
-
-class OwnEstimator(OwnCode):
-    error_class = EstimatorError
-
-    def __call__(self, timeline: Timeline, known: int, users: Indices, files: Indices) -> Floats:
-        """(users, files) rows that sum to 1, or to 0 where it scores all files alike at 0."""
-        user_ids, file_ids = np.array([*timeline.user_ids, ""]), np.array(timeline.file_ids)
-        views = timeline.views.where(slice(known))
-        past = {"user": user_ids[views.user], "file": file_ids[views.file]}
-        past |= {"time": timeline.times[:known].copy(), "weight": views.weight.copy()}
-        with self.running() as function:
-            result = function(past, user_ids[users].tolist(), file_ids[files].tolist())
-        with self.running():
-            scores = as_array("what it returned", result, np.float64)
-            if scores.shape != (len(users), len(files)) or not np.isfinite(scores).all():
-                raise InputError(
-                    f"it must return finite scores for {len(users):,} users x {len(files):,} "
-                    f"files, and gave an array of shape {scores.shape}"
-                )
-        scores = scores / np.abs(scores).max(axis=1, keepdims=True).clip(1e-300)
-        scores -= scores.min(axis=1, keepdims=True).clip(max=0)
-        return np.asarray(scores / scores.sum(axis=1, keepdims=True).clip(1e-300))
 
 
 class PlanKind(NamedTuple):
@@ -70,6 +45,8 @@ class PlanTask(NamedTuple):
     time: float
     known: int
     """How many of the timeline's requests came before."""
+    until: int
+    """The position in the timeline up to which its plans hold."""
     kinds: tuple[PlanKind, ...]
 
 
@@ -83,15 +60,14 @@ class ReplayPlanner:
     solver: Solve
     estimator: Estimator
     """As it was tuned at the cut."""
-    at_cut: Mapping[int, PreferenceEstimate]
-    """By the number of requests known, an estimate that is there already."""
+    at_cut: PreferenceEstimate | None
+    """The backtest's own estimate, which the first plans need not fit again."""
     horizon_s: float
     """How far ahead a plan looks."""
-    sizes: Sizes | None = None
-    own_estimators: Mapping[str, OwnEstimator] = field(default_factory=dict)
-    trace: Movement | None = None
+    sizes: Sizes | None
+    own_estimators: Mapping[str, OwnEstimator]
+    trace: Movement | None
     """The whole of it."""
-    trust: Mapping[str, float] = field(default_factory=dict)
 
     def __call__(self, task: PlanTask) -> list[dict[PlanKind, CachePlan]] | OwnCodeError:
         try:
@@ -103,28 +79,62 @@ class ReplayPlanner:
         clusters = self.groups[task.group]
         timeline = clusters[0].timeline
         past = timeline.views.where(slice(task.known))
-        estimate = self.at_cut.get(task.known) or copy(self.estimator).fit(past)
+        fitted = self.at_cut if task.known == timeline.cut else None
+        estimate = fitted or copy(self.estimator).fit(past)
         users = np.unique(np.concatenate([each.users for each in clusters]))
         tastes = {
             source: self._preferences(source, estimate, timeline, task.known, users)
             for source in dict.fromkeys(kind.source for kind in task.kinds)
         }
         files = [timeline.file_ids[file] for file in estimate.files]
-        library = PlanLibrary(
-            files, timeline.size[estimate.files], timeline.capacity, self._cut(files)
-        )
+        sizes, segments = timeline.size[estimate.files], self._segments(files)
+        library = PlanLibrary(files, sizes, estimate.popularity, segments)
         results = []
         for cluster in clusters:
             links, requests = self._links(cluster, task.time), self._activity(cluster, task)
-            planner = ClusterPlanner(cluster, library, links, requests, self.settings, self.solver)
-            rows = users.searchsorted(cluster.users)
-            results.append(
-                {
-                    kind: planner.plan(tastes[kind.source][rows], estimate.popularity, kind.planned)
-                    for kind in task.kinds
-                }
-            )
+            rows, plans = users.searchsorted(cluster.users), {}
+            for kind in task.kinds:
+                preferences = tastes[kind.source][rows] * (requests > 0)[:, None]
+                plans[kind] = self._plan(cluster, library, links, requests, preferences, kind)
+            results.append(plans)
         return results
+
+    def _plan(
+        self,
+        cluster: ReplayedCluster,
+        library: "PlanLibrary",
+        links: float | Floats,
+        requests: Floats,
+        preferences: Floats,
+        kind: PlanKind,
+    ) -> CachePlan:
+        """A plan for the hit rate weighs each member by the `requests` that are expected of it."""
+        nearby = _in_reach(links, requests[:, None])
+        shares = _in_reach(links, preferences * requests[:, None]) / nearby.clip(1e-300)
+        settings, members, popularity = self.settings, cluster.members, library.popularity
+        if segments := library.segments:
+            preferences, popularity = segments.rows(preferences), segments.rows(popularity)
+        slots = settings.cache_size
+        if kind.planned is not None:
+            slots = max(math.floor(kind.planned * slots + 1e-9), 1)
+            # Rows sum to 1, as those of a live run's devices do, and the weights make up for it.
+            totals = preferences.sum(axis=1)
+            preferences = preferences / totals.clip(1e-300)[:, None]
+            weights = (totals * requests / requests.max().clip(1e-300)).tolist()
+            members = [replace(m, weight=w or 1.0) for m, w in zip(members, weights, strict=True)]
+            settings = narrowed(settings, Settings, objective="hit-rate", refill_cost=0.0)
+        caches = np.full((len(members), 1), EMPTY, dtype=np.int32)
+        if slots := min(slots, preferences.shape[1] - 1):  # A cache must not hold every item.
+            settings = narrowed(settings, Settings, cache_size=slots)
+            built = build_cluster(settings, members, preferences, popularity, links=links)
+            caches = self.solver(built.problem).caches
+        room = cluster.timeline.capacity * slots / self.settings.cache_size
+        return CachePlan(
+            dict(zip(cluster.ids, library.whole_files(caches, shares, room), strict=True)),
+            dict(zip(cluster.ids, nearby[:, 0].tolist(), strict=True)),
+            library.column,
+            dict(zip(cluster.ids, shares, strict=True)),
+        )
 
     def _preferences(
         self,
@@ -140,14 +150,13 @@ class ReplayPlanner:
         recent = np.bincount(lately, minlength=timeline.views.files)[estimate.files]
         # The whole past counts as one request, which settles the ties among the recent ones.
         rows = np.tile((recent + estimate.popularity) / (timeline.window + 1), (len(users), 1))
-        if source != TRENDING:
-            is_known = np.isin(users, timeline.views.user[:known])
+        if source != TRENDING and (is_known := np.isin(users, timeline.views.user[:known])).any():
             scores = self.own_estimators[source](timeline, known, users[is_known], estimate.files)
             has_scores = scores.any(axis=1)
             rows[np.flatnonzero(is_known)[has_scores]] = scores[has_scores] * rows[0].sum()
         return rows
 
-    def _cut(self, files: list[str]) -> Segments | None:
+    def _segments(self, files: list[str]) -> Segments | None:
         most_users = max(len(each.members) for group in self.groups for each in group)
         try:
             return cut(self.sizes, files, most_users) if self.sizes else None
@@ -157,25 +166,22 @@ class ReplayPlanner:
     def _links(self, cluster: ReplayedCluster, time: float) -> float | Floats:
         if not (self.trace and cluster.trace) or time == cluster.timeline.cut_s:
             return cluster.links
-        now = time + cluster.trace.contacts.since - cluster.timeline.cut_s
-        return self.trace.cut(now)[0].links(cluster.ids, self.trust[cluster.name])
+        return self.trace.cut(time + cluster.trace_offset_s)[0].links(cluster.ids, cluster.trust)
 
     def _activity(self, cluster: ReplayedCluster, task: PlanTask) -> Floats:
         """(K,) the requests that each member is expected to make within the horizon."""
         times, count = cluster.timeline.times, cluster.position.searchsorted(task.known)
         ages = (task.time - times[cluster.position[:count]]) / self.horizon_s
-        log_age = np.array([max((task.time - times[0]) / self.horizon_s, 1e-3)])
+        log_age = max((task.time - times[0]) / self.horizon_s, 1e-3)
         rates = np.zeros(len(cluster.members))
         for half_life in _HALF_LIVES:
-            memory = half_life * (1 - portable.halved(log_age / half_life)) / 0.693
-            rates += (
-                np.bincount(cluster.row[:count], portable.halved(ages / half_life), len(rates))
-                / memory
-            )
+            faded = np.bincount(cluster.row[:count], portable.halved(ages / half_life), len(rates))
+            # Divided by the log's length, faded in the same way, the counts become rates.
+            rates += faded / (half_life * (1 - portable.halved([log_age / half_life])) / _LN_2)
         active = np.array([member.active for member in cluster.members])
         mean = rates[active].mean() if active.any() else 0.0
         return np.asarray(
-            active * ((1 - _LEANING) * rates + _LEANING * mean + 1e-9) / len(_HALF_LIVES)
+            active * ((1 - _MEAN_WEIGHT) * rates + _MEAN_WEIGHT * mean + 1e-9) / len(_HALF_LIVES)
         )
 
 
@@ -185,7 +191,7 @@ class PlanLibrary:
 
     files: list[str]
     size: Floats
-    capacity: float
+    popularity: Floats
     segments: Segments | None
 
     @cached_property
@@ -216,49 +222,10 @@ class PlanLibrary:
         return files
 
 
-class ClusterPlanner(NamedTuple):
-    cluster: ReplayedCluster
-    library: PlanLibrary
-    links: float | Floats
-    requests: Floats
-    """(K,) expected of each member."""
-    settings: Settings
-    solver: Solve
+def _in_reach(links: float | Floats, amounts: Floats) -> Floats:
+    """For each holder, the sum of the users' rows, each by the chance of its link."""
+    if not isinstance(links, np.ndarray):
+        return np.asarray(links * amounts.sum(axis=0) + (1 - links) * amounts)
+    from scipy.sparse import csr_array  # Unlike BLAS, it adds in one order on every machine.
 
-    def plan(self, preferences: Floats, popularity: Floats, planned: float | None) -> CachePlan:
-        """See `PlanKind`. A plan for the hit rate weighs each user by how often it asks."""
-        cluster, library, members = self.cluster, self.library, self.cluster.members
-        preferences = preferences * (self.requests > 0)[:, None]
-        requests = self._in_reach(self.requests[:, None])
-        shares = self._in_reach(preferences * self.requests[:, None]) / requests.clip(1e-300)
-        if segments := library.segments:
-            preferences, popularity = segments.rows(preferences), segments.rows(popularity)
-        settings, whole = self.settings, self.settings.cache_size
-        slots = whole if planned is None else math.floor(planned * whole + 1e-9) or int(planned > 0)
-        if planned is not None:
-            # Rows sum to 1, as those of a live run's devices do, and the weights make up for it.
-            totals = preferences.sum(axis=1)
-            preferences = preferences / totals.clip(1e-300)[:, None]
-            weights = (totals * self.requests / self.requests.max().clip(1e-300)).tolist()
-            members = [replace(m, weight=w or 1.0) for m, w in zip(members, weights, strict=True)]
-            settings = narrowed(settings, Settings, objective="hit-rate", refill_cost=0.0)
-        caches = np.full((len(members), 1), EMPTY, dtype=np.int32)
-        if slots := min(slots, preferences.shape[1] - 1):
-            settings = narrowed(settings, Settings, cache_size=slots)
-            built = build_cluster(settings, members, preferences, popularity, links=self.links)
-            caches = self.solver(built.problem).caches
-        files = library.whole_files(caches, shares, library.capacity * slots / whole)
-        by_user = (
-            dict(zip(cluster.ids, each, strict=True))
-            for each in (files, requests[:, 0].tolist(), shares)
-        )
-        planned_files, expected, by_file = by_user
-        return CachePlan(planned_files, expected, library.column, by_file)
-
-    def _in_reach(self, amounts: Floats) -> Floats:
-        """For each holder, the sum of the users' rows, each by the chance of its link."""
-        if not isinstance(self.links, np.ndarray):
-            return np.asarray(self.links * amounts.sum(axis=0) + (1 - self.links) * amounts)
-        from scipy.sparse import csr_array  # Unlike BLAS, it adds in one order on every machine.
-
-        return np.asarray(csr_array(self.links.T) @ amounts)
+    return np.asarray(csr_array(links.T) @ amounts)

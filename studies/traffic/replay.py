@@ -6,7 +6,7 @@ request and each new plan. The replay does the counting, and enforces capacity a
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -150,6 +150,8 @@ class PolicyReplay:
         self.hits: list[bool] = []
         self._cluster, self._view = cluster, CachingCluster(cluster, price)
         self._policy = make(self._view)
+        if not callable(getattr(self._policy, "on_request", None)):
+            raise InputError("it must be a class with a method on_request(self, request)")
         self._view._require_room()
 
     @property
@@ -161,9 +163,10 @@ class PolicyReplay:
         cluster, view = self._cluster, self._view
         view._advance(since, time, None)
         if on_plan := getattr(self._policy, "on_plan", None):
-            on_plan(plan)
+            # Other policies get the same plan, so this one may change only a copy.
+            caches = {user: list(files) for user, files in plan.caches.items()}
+            on_plan(replace(plan, caches=caches, requests=dict(plan.requests)))
             view._require_room()
-        on_request = self._policy.on_request
         first, last = cluster.position.searchsorted([since, until]).tolist()
         positions = cluster.position[first:last]
         for (user, file), position, now, reach in zip(
@@ -178,5 +181,5 @@ class PolicyReplay:
             holder = user if user in holders else min(holders.intersection(near), default=None)
             self.hits.append(holder is not None)
             view._advance(position + 1, now, request := ServedRequest(user, file, now, holder))
-            on_request(request)
+            self._policy.on_request(request)
             view._require_room()

@@ -19,13 +19,7 @@ MEANING = (
 
 def traffic_table(traffic: Traffic, has_sizes: bool) -> Table:
     return Table(
-        [
-            "Replayed",
-            _hit_rate(has_sizes).capitalize(),
-            "Prefetches",
-            "Downloads",
-            "Cost",
-        ],
+        ["Replayed", _hit_rate(has_sizes).capitalize(), "Prefetches", "Downloads", "Cost"],
         [
             [
                 name,
@@ -109,10 +103,7 @@ def draw_traffic(traffic: Traffic, has_sizes: bool, path_without_suffix: Path) -
             by_time.plot(times, rates, marker=marker, label=name, **style)
         by_price.axvline(price, color="#7F7F7F", linestyle=":", label="the given price")
         by_price.set(xlabel="Price of a prefetch", ylabel="Cost (1 with no caches)", ylim=(0, 1.25))
-        by_time.set(
-            xlabel=f"Time after the cut ({unit})",
-            ylabel=_hit_rate(has_sizes).capitalize(),
-        )
+        by_time.set(xlabel=f"Time after the cut ({unit})", ylabel=_hit_rate(has_sizes).capitalize())
         by_time.set_ylim(bottom=0)
         figure.legend(loc="outside upper center", ncols=min(len(names) + 1, 6))
         return save_figure(figure, path_without_suffix)

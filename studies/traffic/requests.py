@@ -19,7 +19,8 @@ from ...planner.arrays import Flags, Floats
 SLACK = 1 + 1e-9
 """A cache is full only past this multiple of its capacity, so that 0.3 holds three times 0.1."""
 _DRAWS_AT_ONCE = 1_000_000
-_PLANS_REMEMBERED = 8
+_MOMENTS_REMEMBERED = 8
+"""Every policy asks who is in reach at the same moments, so the last answers are kept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +45,8 @@ class Timeline:
     @cached_property
     def keys(self) -> NDArray[np.int64]:
         """file * N + position for each request, sorted, so that two searches count a file's."""
-        return np.sort(
-            self.views.file.astype(np.int64) * len(self.times) + np.arange(len(self.times))
-        )
+        count = len(self.times)
+        return np.sort(self.views.file.astype(np.int64) * count + np.arange(count))
 
     def file_facts(self, file: str) -> tuple[float, list[int]]:
         """A file's size and the positions of its requests, of which an unknown file has none."""
@@ -84,7 +84,8 @@ class Timeline:
         elapsed = self.times - self.cut_s
         elapsed[self.cut :] *= (until - since) / (elapsed[-1] or 1.0)
         for user, person in people.items():
-            later = self.positions_of(user)[self.positions_of(user) >= self.cut]
+            positions = self.positions_of(user)
+            later = positions[positions >= self.cut]
             is_present = person.present_s and len(later)
             elapsed[later] = person.sample_times(len(later)) - since if is_present else np.inf
         order = np.argsort(elapsed, kind="stable")[: np.isfinite(elapsed).sum()]
@@ -106,6 +107,14 @@ class ReplayedCluster:
     """It keeps the clusters' random draws apart."""
     trace: Movement | None = None
     """After its cut, which is at the timeline's."""
+    trust: float = 1.0
+    """The factor on the links that the trace gives."""
+
+    @property
+    def trace_offset_s(self) -> float:
+        """What the trace's clock is ahead of the timeline's."""
+        assert self.trace
+        return self.trace.contacts.since - self.timeline.cut_s
 
     @cached_property
     def ids(self) -> list[str]:
@@ -171,7 +180,7 @@ class ReplayedCluster:
     def neighbours(self, row: int, position: int, time: float) -> tuple[str, ...]:
         """Whom a member reaches at any other moment than that of its own request."""
         if (row, position, time) not in self._drawn:
-            if len(self._drawn) > _PLANS_REMEMBERED * len(self.members):
+            if len(self._drawn) > _MOMENTS_REMEMBERED * len(self.members):
                 self._drawn.clear()
             random = self.stream(row, position, repr(time))
             reach = self._reach_of(np.array([row]), np.array([time]), random)[0].tolist()
@@ -190,10 +199,9 @@ class ReplayedCluster:
             reach = np.asarray(random.random(shape) < links)
         else:
             reach = np.zeros(shape, dtype=np.bool_)
-            times = times + (self.trace.contacts.since - self.timeline.cut_s)
             for row in set(rows.tolist()):
                 person, own = self._people[row], np.flatnonzero(rows == row)
-                is_met = person.waits(times[own]) <= self.trace.deadline_s
+                is_met = person.waits(times[own] + self.trace_offset_s) <= self.trace.deadline_s
                 reach[np.ix_(own, person.partners)] = is_met
         reach[np.arange(len(rows)), rows] = False
         return reach

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 import d2dcache
 from d2dcache import InputError
@@ -188,6 +189,16 @@ def test_adaptive_keeps_up_on_a_bursty_log(price):
     assert found.policies["learned"].hit_rate < found.policies["lru"].hit_rate
 
 
+@pytest.mark.parametrize("link", [1, 0.2])
+def test_adaptive_sets_aside_a_plan_that_tastes_have_left_behind(link):
+    log = steady(0, users=20, files=200, requests=6000)
+    file = log.file_index + 200 * (np.arange(6000) > 4850)  # All is new soon after the cut.
+    options = {"users": 10, "clusters": 2, "cache_size": 6, "link": link}
+    found = traffic(log_of(log.user_index, file, log.times), **options)
+    assert "rule" not in found.rehearsed["adaptive"]
+    assert found.verdict.ratio.value < 1.05
+
+
 def test_adaptive_is_ahead_on_real_web_requests(data_folder):
     log = data_folder / "nasa-1995" / "requests.csv"
     found = traffic(log, split="time", min_events=5, clusters=5, link=1, files=300, replan="1h")
@@ -259,17 +270,49 @@ def test_a_policy_that_breaks_a_rule_is_named(policy, cause):
     [
         (
             {"estimator": lambda past, users, files: [[1.0]]},
-            "estimator .* must return finite scores",
+            r"files, and returned the shape \(1, 1",
         ),
-        ({"estimator": "counts"}, "give the estimator as FILE.py:NAME"),
+        ({"estimator": lambda past, users, files: None}, "and returned None"),
+        ({"estimator": lambda *args: np.array(most_watched(*args)) * np.nan}, "some are NaN"),
+        ({"estimator": lambda past: None}, r"must take \(past, users, files\), and takes \(past\)"),
+        ({"estimator": "counts"}, "give the estimator as FILE.py:FUNCTION"),
+        ({"policy": object()}, "in Python as the class itself"),
+        ({"policy": type("Bare", (), {})}, r"Bare failed: it must take \(cluster\)"),
+        ({"policy": lambda cluster: None}, "must be a class with a method on_request"),
         ({"policy": [MyLru, MyLru]}, "'MyLru' of your policy is taken"),
         ({"replan": 0}, "--replan must be above 0"),
         ({"replan": "1s"}, "more than 10,000 plans"),
     ],
 )
 def test_bad_options_are_refused_with_the_cause(options, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(InputError, match=cause) as caught:
         traffic(**SMALL, **options)
+    assert "Traceback" not in str(caught.value)
+
+
+def test_a_policy_cannot_change_the_plan_that_the_next_one_hears():
+    heard = []
+
+    class Clearing(MyLru):
+        def on_plan(self, plan):
+            heard.append(sum(map(len, plan.caches.values())))
+            for files in plan.caches.values():
+                files.clear()
+
+    traffic(policy=[Clearing, type("Next", (Clearing,), {})], **SMALL)
+    assert heard == [4 * 3] * 6
+
+
+def test_an_estimator_may_return_a_sparse_matrix():
+    found = traffic(estimator=[most_watched, lambda *args: csr_array(most_watched(*args))], **SMALL)
+    assert found.policies["<lambda>"] == found.policies["most_watched"]
+
+
+def test_an_estimator_is_not_asked_about_nobody():
+    # In the rehearsal, the only member has not asked for anything yet.
+    log = log_of([0] * 15 + [1] * 5, np.arange(20) % 3, np.arange(20))
+    found = traffic(log, members=[Member("u0001")], cache_size=1, estimator=most_watched)
+    assert found.requests == 4
 
 
 def test_an_estimator_sees_the_past_alone():

@@ -1,0 +1,79 @@
+"""A user's own policy or estimator, and what it is told when it does not fit."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...demand.log import Indices
+from ...inputs.own_code.loader import OwnCode, OwnCodeError
+from ...planner.arrays import Floats, as_array
+from .requests import Timeline
+
+
+class PolicyError(OwnCodeError):
+    role = "policy"
+
+
+class EstimatorError(OwnCodeError):
+    role = "estimator"
+
+
+class ReplayCode(OwnCode):
+    kind: ClassVar[str]
+    arguments: ClassVar[tuple[str, ...]]
+
+    def __init__(self, given: str | Callable[..., Any]) -> None:
+        if not (callable(given) or (isinstance(given, str) and ":" in given)):
+            raise InputError(
+                f"give the {self.error_class.role} as FILE.py:{self.kind.upper()}, or in Python "
+                f"as the {self.kind} itself, not {given!r}"
+            )
+        super().__init__(given)
+        with self.running() as loaded:
+            try:
+                (signature := inspect.signature(loaded)).bind(*self.arguments)
+            except TypeError:
+                wanted = ", ".join(self.arguments)
+                raise InputError(f"it must take ({wanted}), and takes {signature}") from None
+            except ValueError:  # Compiled code may have no signature.
+                pass
+
+    def _failure(self, error: BaseException) -> OwnCodeError:
+        """The replay's frames above the user's code would tell the user nothing."""
+        trace = error.__traceback__
+        while trace and trace.tb_frame.f_globals.get("__name__", "").startswith("d2dcache."):
+            trace = trace.tb_next
+        return super()._failure(error.with_traceback(trace))
+
+
+class OwnPolicy(ReplayCode):
+    error_class, kind, arguments = PolicyError, "class", ("cluster",)
+
+
+class OwnEstimator(ReplayCode):
+    error_class, kind, arguments = EstimatorError, "function", ("past", "users", "files")
+
+    def __call__(self, timeline: Timeline, known: int, users: Indices, files: Indices) -> Floats:
+        """(users, files) rows that sum to 1, or to 0 where it scores all files alike at 0."""
+        user_ids, file_ids = np.array(timeline.user_ids), np.array(timeline.file_ids)
+        views = timeline.views.where(slice(known))
+        past = {"user": user_ids[views.user], "file": file_ids[views.file]}
+        past |= {"time": timeline.times[:known].copy(), "weight": views.weight.copy()}
+        with self.running() as function:
+            result = function(past, user_ids[users].tolist(), file_ids[files].tolist())
+            result = result.toarray() if hasattr(result, "toarray") else result  # A sparse matrix.
+            scores = as_array("what it returned", result, np.float64)
+            if scores.shape != (len(users), len(files)):
+                found = "None" if result is None else f"the shape {scores.shape}"
+                raise InputError(
+                    f"it must return scores for {len(users):,} users x {len(files):,} files, and "
+                    f"returned {found}"
+                )
+            if not np.isfinite(scores).all():
+                raise InputError("its scores must be finite, and some are NaN or infinite")
+        scores = scores / np.abs(scores).max(axis=1, keepdims=True).clip(1e-300)
+        scores -= scores.min(axis=1, keepdims=True).clip(max=0)
+        return np.asarray(scores / scores.sum(axis=1, keepdims=True).clip(1e-300))
