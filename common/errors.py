@@ -1,6 +1,8 @@
 """The errors and the warning that a user may meet, and the checks that raise them."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Collection
 from difflib import get_close_matches
 
@@ -14,7 +16,15 @@ class RunError(RuntimeError):
 
 
 class InputWarning(UserWarning):
-    """A table was read, but perhaps not as its owner meant it."""
+    """A job goes on, but perhaps not as its caller meant it."""
+
+
+def warn(message: str) -> None:
+    """An `InputWarning` that points at the caller's own line, however deep in a job it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("d2dcache."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def require_range(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> None:

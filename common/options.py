@@ -8,7 +8,6 @@ it is also a flag of that job's command.
 """
 
 import math
-import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -16,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, get_args, get_type_hints
 
 from msgspec import Struct, structs
 
-from .errors import InputError, InputWarning, require_known, require_range
+from .errors import InputError, require_known, require_range, warn
 
 
 @dataclass(frozen=True)
@@ -140,4 +139,4 @@ def check_clashes(
                 message = clash.message.format(key=key, flag=flag_of(key))
                 if clash.is_error and key not in tolerated:
                     raise InputError(message)
-                warnings.warn(message, InputWarning, stacklevel=4)
+                warn(message)

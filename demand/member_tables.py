@@ -1,7 +1,6 @@
 """Tables about members: who is in which cluster, and what an earlier plan had each one cache."""
 
 import math
-import warnings
 from collections import defaultdict
 from dataclasses import replace
 from difflib import get_close_matches
@@ -10,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..common.csv_output import unguarded
-from ..common.errors import InputWarning
+from ..common.errors import warn
 from ..common.wording import listed, shown
 from ..tables.body import Body
 from ..tables.cells.degrees import look_like_degrees, to_metres
@@ -49,7 +48,7 @@ def read_members_table(
 
 
 def _warn(body: Body, doubt: str) -> None:
-    warnings.warn(f"{body.name}: {doubt}", InputWarning, stacklevel=2)
+    warn(f"{body.name}: {doubt}")
 
 
 def _in_metres(members: tuple[Member, ...]) -> tuple[Member, ...]:

@@ -1,6 +1,5 @@
 """Plan one cluster directly, without agents."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import planner
 from ..common.config import plain_values
 from ..common.csv_output import caches_writer
-from ..common.errors import InputError, InputWarning, require_known
+from ..common.errors import InputError, require_known, warn
 from ..common.folders import claimed_folder, require_unused, write_summary
 from ..common.options import Clash, Option, narrowed
 from ..common.phases import phase
@@ -260,7 +259,7 @@ def plan(
     require_unused(output.out, can_resume=False)
     tables = preferences, *(each for key, each in request.tables.items() if key != "previous")
     if chosen.reading != ReadOptions() and not any(map(_is_read, tables)):
-        warnings.warn("`reading` has no effect, because no table is read", InputWarning, 2)
+        warn("`reading` has no effect, because no table is read")
 
     source = preferences if is_table(preferences) else log_from_array(cast(ArrayLike, preferences))
     inputs = Inputs(chosen, request.tables | {"log": source})
@@ -328,7 +327,7 @@ def _goes_by_numbers(log: Log, frame: Any, members: Sequence[Member] | None, pre
     rows = map(str, range(len(log.users)))
     if not named.isdisjoint(log.users) or named.isdisjoint(rows):
         return False
-    warnings.warn("the frame's labels are not used, since users are named by row", InputWarning, 3)
+    warn("the frame's labels are not used, since users are named by row")
     return True
 
 

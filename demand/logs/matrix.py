@@ -4,14 +4,13 @@ What has no name is numbered from 0.
 """
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError, InputWarning
+from ...common.errors import InputError, warn
 from ...common.wording import counted, listed, shown
 from ...planner.arrays import Floats
 from ...tables.body import Body, is_corner
@@ -219,11 +218,9 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
     notes = [_blanks_note(int(blanks.sum()))]
     matrix = _checked(np.where(blanks, 0, matrix), table.name)
     if layout is None and (doubtful or _could_be_log(matrix, files, bool(named))):
-        warnings.warn(
+        warn(
             f"{table.name} is read as a matrix of users by the files {listed(files)}; if it is a "
-            "log, set user_column and file_column, and if not, layout='matrix'",
-            InputWarning,
-            stacklevel=2,
+            "log, set user_column and file_column, and if not, layout='matrix'"
         )
     users, files = (ids if all(ids) and not _repeats(ids) else [] for ids in (users, files))
     return _matrix_log(matrix, users, files, table.name, table.form, notes)

@@ -120,7 +120,7 @@ class _InFile:
             if not callable(function):
                 known = [name for name, value in vars(module).items() if callable(value)]
                 hint = suggestion(self._attribute, known) if known else ""
-                raise InputError(f"there is no function {self._attribute!r}{hint}")
+                raise InputError(f"there is no function or class {self._attribute!r}{hint}")
             yield function
 
 

@@ -1,7 +1,6 @@
 """A user's solver: how jobs take one, and the checks on what it returns."""
 
 import copy
-import warnings
 from collections.abc import Callable, MutableMapping
 from dataclasses import fields, replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError, InputWarning
+from ...common.errors import InputError, warn
 from ...common.streams import random_stream
 from ...planner.arrays import EMPTY, Caches, Floats, as_array
 from ...planner.problem import Plan, Problem
@@ -54,7 +53,7 @@ class OwnSolver(OwnCode):
         last, self._last = self._last, (problem, plan.caches.tobytes())
         if last and last[1] != plan.caches.tobytes() and _is_same(last[0], problem):
             doubt = f"the solver {self.name} gave different plans for one input"
-            warnings.warn(f"{doubt}; it may keep state, or lack a seed", InputWarning, 1)
+            warn(f"{doubt}; it may keep state, or lack a seed")
         return plan
 
 

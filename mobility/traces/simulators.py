@@ -4,7 +4,6 @@ import itertools
 import math
 import re
 import statistics
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...common.errors import InputError, InputWarning
+from ...common.errors import InputError, warn
 from ...common.wording import counted, listed, shown
 from ...demand import ReadOptions
 from ...planner.arrays import Floats
@@ -152,12 +151,10 @@ def read_ns2(body: Body, range_m: float, file: Path) -> RawContacts:
         raise body.table.error(f"this is SUMO's activity alone; {_GIVE_BOTH}")
     if not activity and _are_vehicles(commands):
         beside = [each.name for each in sorted(file.parent.glob("*activity*")) if each != file]
-        warnings.warn(
+        warn(
             f"{body.name} looks like SUMO's, and without its activity file"
             f"{f' ({listed(beside)})' if beside else ''} vehicles park at both ends of their trips "
-            f"for ever; {_GIVE_BOTH}",
-            InputWarning,
-            stacklevel=2,
+            f"for ever; {_GIVE_BOTH}"
         )
     everyone = [command for each in commands.values() for command in each]
     axes = "XYZ" if any(len(command.numbers) == 4 for command in everyone) else "XY"

@@ -1,12 +1,11 @@
 """Preferences that the caller gives as an array."""
 
-import warnings
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.errors import InputWarning
+from ...common.errors import warn
 from ...common.options import changed
 from ...demand.log import indices_of
 from ...demand.membership import Member
@@ -51,7 +50,7 @@ def warn_of_unused_options(scenario: Scenario, given: Collection[str], weights: 
         unused.discard("files")
     for key in sorted(unused):
         message = f"{key} has no effect: preferences gives the files and every epoch's tastes"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(message)
 
 
 class ArrayPreferences:

@@ -1,14 +1,13 @@
 """A backtest's clusters, handed to the replay in order of time."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from msgspec import structs
 
-from ...common.errors import InputError, InputWarning
+from ...common.errors import InputError, warn
 from ...common.options import changed, flag_of, narrowed
 from ...demand import Log
 from ...demand.learning.estimators import Estimator
@@ -88,7 +87,7 @@ class BacktestReplay:
         note = f"There is no replay of the traffic: {reason or 'no member asks for anything'}."
         if asked_for := changed(self.options) & _REPLAY_OPTIONS:
             flags = ", ".join(map(flag_of, sorted(asked_for)))
-            warnings.warn(f"without a replay, {flags} had no effect", InputWarning, stacklevel=4)
+            warn(f"without a replay, {flags} had no effect")
         return structs.replace(result, notes=[*result.notes, note]), []
 
     @property

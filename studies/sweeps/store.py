@@ -1,7 +1,6 @@
 """A sweep on disk, from which it can resume: a header line, then a JSON line per finished batch."""
 
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from ...common.errors import warn
 from ...common.folders import write_file, writing
 from ...demand.reading import require_same_reading
 from ...inputs.own_code import OwnSolver, stored_solver
@@ -103,10 +103,9 @@ class Store:
         for name, policy in policies.items():
             # Only a warning, because mending a policy that failed and resuming has always worked.
             if name in stored.sources and not policy.is_source(stored.sources[name]):
-                warnings.warn(
+                warn(
                     f"the policy {name!r} has changed since {self._path.parent} was begun, and "
-                    "its earlier samples are kept",
-                    stacklevel=5,
+                    "its earlier samples are kept"
                 )
 
     def _require_same_study(self, header: Header) -> None:

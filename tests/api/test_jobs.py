@@ -156,8 +156,9 @@ def test_each_clash_is_refused_or_warned_of(name, key, other, clash):
         with pytest.raises(InputError, match=message):
             call(name, **options)
     else:
-        with pytest.warns(InputWarning, match=message), pytest.raises(Reached):
+        with pytest.warns(InputWarning, match=message) as caught, pytest.raises(Reached):
             call(name, **options)
+        assert caught[0].filename == __file__
 
 
 @pytest.mark.usefixtures("stop_before_reading")
