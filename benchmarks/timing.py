@@ -21,7 +21,10 @@ def verdict(is_met):
 
 def medians(trials, *measures):
     """Of each measure's results. They take turns, so that a noisy spell hits all alike."""
-    results = [[measure() for measure in measures] for _ in range(trials)]
+    results = []
+    for trial in range(trials):
+        step = -1 if trial % 2 else 1  # Whichever goes first may find the machine in another state.
+        results.append([measure() for measure in measures[::step]][::step])
     return [statistics.median(column) for column in zip(*results, strict=True)]
 
 
