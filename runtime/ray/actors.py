@@ -19,6 +19,7 @@ from .packing import PackingTransport, answer
 
 _START_SECONDS = 120
 """The longest wait for one more actor to start."""
+_MOST_HANDLES = 2_000
 _LONGEST_WAIT_SECONDS = 3600
 _CHECK_SECONDS = 2
 """How long nothing may be heard before the cluster itself is looked at."""
@@ -119,6 +120,8 @@ class _PeerCalls:
 
     def _find(self, actor: str) -> Any:
         if actor not in self._handles:
+            if len(self._handles) >= _MOST_HANDLES:  # Nobody says when a user's actor has gone.
+                self._handles.clear()
             with contextlib.suppress(ValueError):  # No actor has that name.
                 self._handles[actor] = ray.get_actor(actor, self._namespace)
         return self._handles.get(actor)
