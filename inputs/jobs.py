@@ -47,7 +47,10 @@ class Job:
 
     def __call__(self, function: Function) -> Function:
         signature = inspect.signature(function)
-        *own, others = signature.parameters.values()
+        # Spelled out, the types would fill a screen. Editors take them from the stub.
+        *own, others = (
+            each.replace(annotation=each.empty) for each in signature.parameters.values()
+        )
         keywords = [
             inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=_shown_default(field))
             for key, field in self.options.items()

@@ -32,7 +32,8 @@ def backtest(log: TableFiles, *, out: Path, json: Json = False, **options: Any) 
     if traffic := result.traffic:
         table = traffic_table(traffic, bool(result.sizes))
         show()
-        show(f"What the base station sends. {table.caption}:", style="bold")
+        show("What the base station sends", style="bold")
+        show(f"{table.caption}:")
         _show(table)
         *others, verdict = traffic_findings(traffic, bool(result.sizes))
         for line in others:

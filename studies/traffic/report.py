@@ -102,8 +102,11 @@ def draw_traffic(traffic: Traffic, has_sizes: bool, path_without_suffix: Path) -
             times = [end / seconds for end in traffic.period_ends_s]
             by_time.plot(times, rates, marker=marker, label=name, **style)
         by_price.axvline(price, color="#7F7F7F", linestyle=":", label="the given price")
-        by_price.set(xlabel="Price of a prefetch", ylabel="Cost (1 with no caches)", ylim=(0, 1.25))
+        by_price.set(xlabel="Price of a prefetch", ylabel="Cost (1 with no caches)")
+        # The axis is drawn around the rules, since a steep line would flatten all the others.
+        lowest = min(1 - traffic.policies[name].hit_rate for name in names)
+        by_price.set_ylim(0.9 * lowest, 1.3 * traffic.policies["lru"].cost or 1.0)
         by_time.set(xlabel=f"Time after the cut ({unit})", ylabel=_hit_rate(has_sizes).capitalize())
         by_time.set_ylim(bottom=0)
-        figure.legend(loc="outside upper center", ncols=min(len(names) + 1, 6))
+        figure.legend(loc="outside upper center", ncols=6 if len(names) < 6 else 4)
         return save_figure(figure, path_without_suffix)
