@@ -45,7 +45,14 @@ VALUES = {
 
 
 OF_BACKTESTS = {"prefetch_price": 0.5, "replan": "1d", "backend": "ray"}
-OF_BACKTESTS |= {"policy": ["mine.py:shifted"], "estimator": ["math:sqrt"]}
+OF_BACKTESTS |= {"policy": ["own.py:Idle"], "estimator": ["own.py:alike"]}
+OWN_CODE = """
+class Idle:
+    def __init__(self, cluster): ...
+    def on_request(self, request): ...
+
+def alike(past, users, files): ...
+"""
 
 
 def value_of(key, job):
@@ -58,8 +65,9 @@ class Reached(Exception):
 
 @pytest.fixture(autouse=True)
 def beside_the_inputs(tmp_path, monkeypatch):
-    for name in ("views.csv", "contacts.csv", "sizes.csv", "mine.py"):
+    for name in ("views.csv", "contacts.csv", "sizes.csv"):
         shutil.copy(GOLDEN / name, tmp_path)
+    (tmp_path / "own.py").write_text(OWN_CODE)
     monkeypatch.chdir(tmp_path)
 
 
