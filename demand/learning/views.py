@@ -102,6 +102,15 @@ class Views:
         keys.sort()
         return keys.astype(np.int32)
 
+    def rows_of(self, user: int) -> Indices:
+        """One user's rows, in their order here."""
+        order, starts = self._by_user
+        return order[starts[user] : starts[user + 1]]
+
+    @cached_property
+    def _by_user(self) -> tuple[Indices, Indices]:
+        return self.order_by_user(), _starts(np.bincount(self.user, minlength=self.users))
+
     @property
     def _views(self) -> Floats:
         """How many views each row stands for."""

@@ -93,9 +93,8 @@ class LiveRun:
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         if isinstance(error, KeyboardInterrupt | SystemExit) and self._orchestrator.is_busy:
-            self._orchestrator.has_ended = (
-                True  # Another thread's call then fails at its next step.
-            )
+            # Another thread's call then fails at its next step.
+            self._orchestrator.has_ended = True
         self.close()
 
     @property

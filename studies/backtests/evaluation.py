@@ -75,12 +75,9 @@ class HeldOut:
     def __init__(self, split: TrainTestSplit, library: CacheItems, keep_times: bool) -> None:
         self._later, self._library = split.later, library
         self._times = split.later_times if keep_times else None
-        self._order = self._later.order_by_user()
-        counts = np.bincount(self._later.user, minlength=self._later.users)
-        self._starts = np.append(0, counts.cumsum())
 
     def of(self, users: Sequence[int]) -> list[Requests]:
-        return [self._of(self._order[slice(*self._starts[user : user + 2])]) for user in users]
+        return [self._of(self._later.rows_of(user)) for user in users]
 
     def _of(self, rows: Indices) -> Requests:
         file, weight = self._later.file[rows], self._later.weight[rows]

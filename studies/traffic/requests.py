@@ -60,15 +60,6 @@ class Timeline:
     def _facts(self) -> dict[str, tuple[float, list[int]]]:
         return {}
 
-    def positions_of(self, user: int) -> Indices:
-        order, starts = self._by_user
-        return order[starts[user] : starts[user + 1]]
-
-    @cached_property
-    def _by_user(self) -> tuple[Indices, Indices]:
-        counts = np.bincount(self.views.user, minlength=self.views.users)
-        return self.views.order_by_user(), np.append(0, counts.cumsum())
-
     def past(self, holdout: float) -> "Timeline":
         """The part before the cut, with a cut of its own, for a rehearsal."""
         cut = max(1, min(round(self.cut * (1 - holdout)), self.cut - 1))
@@ -84,7 +75,7 @@ class Timeline:
         elapsed = self.times - self.cut_s
         elapsed[self.cut :] *= (until - since) / (elapsed[-1] or 1.0)
         for user, person in people.items():
-            positions = self.positions_of(user)
+            positions = self.views.rows_of(user)
             later = positions[positions >= self.cut]
             is_present = person.present_s and len(later)
             elapsed[later] = person.sample_times(len(later)) - since if is_present else np.inf
@@ -123,7 +114,7 @@ class ReplayedCluster:
     @cached_property
     def _requests(self) -> tuple[Indices, Indices]:
         """An inactive member has a past, but asks for nothing after the cut."""
-        each = [self.timeline.positions_of(user) for user in self.users.tolist()]
+        each = [self.timeline.views.rows_of(user) for user in self.users.tolist()]
         for row, member in enumerate(self.members):
             each[row] = each[row] if member.active else each[row][each[row] < self.timeline.cut]
         position, rows = np.concatenate(each), np.arange(len(each)).repeat(list(map(len, each)))
