@@ -48,6 +48,8 @@ class Sizes:
     segment: float | None
     """None leaves the choice to `cut`."""
     description: str
+    from_log: bool = False
+    """Whether the sizes are a column of the log, and so come from its held-out rows too."""
 
     @property
     def digest(self) -> str:
@@ -110,7 +112,36 @@ def read_sizes(
         capacity=_above_zero(capacity, unit, "--capacity"),
         segment=None if segment is None else _above_zero(segment, unit, "--segment"),
         description=description,
+        from_log=source is None,
     )
+
+
+def notes_on_growth(sizes: Sizes, log: Log, cut_s: float | None) -> list[str]:
+    """Say how far a backtest's held-out rows decided the sizes, which it uses from the start.
+
+    `cut_s` is the first held-out moment, or None if the log was not cut at one time. A file *grew*
+    if it had been asked for before its largest size first appeared, and that was after the cut.
+    """
+    if not sizes.from_log or log.sizes is None:
+        return []
+    remedy = "To rule that out, give the sizes with --sizes."
+    if cut_s is None or log.times is None:
+        doubt = f"A file's largest size may be from a held-out row, and plans know it. {remedy}"
+        return [doubt] if sizes.several else []
+    largest = np.array([sizes.by_file.get(file, math.nan) for file in log.files])
+    is_largest = log.sizes == largest[log.file_index]
+    first_asked_s, first_largest_s = np.full((2, len(log.files)), np.inf)
+    np.minimum.at(first_asked_s, log.file_index, log.times)
+    np.minimum.at(first_largest_s, log.file_index[is_largest], log.times[is_largest])
+    is_late = np.isfinite(first_largest_s) & (first_largest_s >= cut_s)
+    grown = [log.files[n] for n in np.flatnonzero(is_late & (first_asked_s < first_largest_s))]
+    if not grown:
+        return []
+    return [
+        f"{counted(len(grown), 'file')} grew after the cut ({first_few(grown, 3, repr)}). A file "
+        "has its largest size from the start, so later rows changed earlier plans and caches. "
+        f"{remedy}"
+    ]
 
 
 def sizes_by_file(source: Any) -> dict[str, str | float] | None:
@@ -216,8 +247,12 @@ class Segments:
         return np.asarray(preferences[..., self.file] * self.length / expected)
 
 
-def cut(sizes: Sizes, files: Sequence[str], users: int) -> Segments:
-    """`users` is the largest cluster. A file of unknown size has the mean of the known ones."""
+def cut(sizes: Sizes, files: Sequence[str], users: int, scored: Sequence[str] = ()) -> Segments:
+    """Cut the library's `files` into segments, for clusters of at most `users`.
+
+    A file of unknown size has the mean of the known ones. `scored` are the files whose sizes the
+    caller uses besides, as a backtest does for every request; the notes count them too.
+    """
     size = np.array([sizes.by_file.get(file, math.nan) for file in files])
     known = size[~np.isnan(size)]
     if not len(known):
@@ -243,14 +278,16 @@ def cut(sizes: Sizes, files: Sequence[str], users: int) -> Segments:
         )
     counts = _counts(size, segment).astype(np.int64)
     file, place = np.arange(len(files)).repeat(counts), positions_in_groups(counts)
-    unknown, several = len(files) - len(known), len(sizes.several.intersection(files))
+    unknown, several = len(files) - len(known), len(sizes.several & {*files, *scored})
+    unknown_outside = len(set(scored).difference(files, sizes.by_file))
     notes = [
         sizes.description,
         f"A cache of {capacity} holds {counted(slots, 'segment')} of {length}"
         f"{'' if sizes.segment else ' (chosen; else set --segment)'}; "
         f"{counted(len(files), 'file')} make {len(file):,}. Files with no size: {unknown:,}"
-        f"{f', counted at the mean of {sizes.shown(mean)}' if unknown else ''}. With several: "
-        f"{several:,}{', counted at their largest' if several else ''}.",
+        f"{f', and {unknown_outside:,} outside the library' if unknown_outside else ''}"
+        f"{f', counted at the mean of {sizes.shown(mean)}' if unknown or unknown_outside else ''}. "
+        f"With several: {several:,}{', counted at their largest' if several else ''}.",
     ]
     return Segments(
         ids=[f"{files[f]}#{n + 1}" for f, n in zip(file.tolist(), place.tolist(), strict=True)],

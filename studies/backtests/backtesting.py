@@ -11,7 +11,7 @@ from ...common.folders import claimed_folder, require_unused, write_summary
 from ...common.phases import ShowProgress, counting, phase, tell
 from ...demand.learning.estimators import CachedEstimate, Estimator
 from ...demand.reading import LogSource
-from ...demand.sizes import cut
+from ...demand.sizes import cut, notes_on_growth
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
 from ...inputs.options import Output
@@ -106,8 +106,8 @@ def _compare(
     modelled, segments = split.past.most_viewed(settings.files, split.kind), None
     if sizes:
         largest = max(len(cluster.members) for cluster in clusters)
-        segments = cut(sizes, [log.files[file] for file in modelled], largest)
-        notes += segments.notes
+        segments = cut(sizes, [log.files[file] for file in modelled], largest, scored=log.files)
+        notes += segments.notes + notes_on_growth(sizes, log, split.cut_s)
         settings = msgspec.structs.replace(settings, cache_size=segments.sizing.slots)
     library = CacheItems(modelled, log.files, sizes, segments)
     for cluster in clusters:

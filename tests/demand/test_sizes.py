@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 
+import d2dcache
 from d2dcache.demand import read_log
 from d2dcache.demand.sizes import cut
 from d2dcache.inputs.loading import Inputs
@@ -95,3 +96,38 @@ def test_sizes_may_be_a_series_or_a_number_for_each_column():
     for sizes in (numbers, np.array(numbers), pandas.Series(numbers), {0: 10, 1: None, 2: 30}):
         read = Inputs(InputSettings(capacity=10), {"sizes": sizes}).sizes()
         assert read.by_file == {"0": 10, "2": 30}
+
+
+def backtest_with(tmp_path, later, **options):
+    """Two users ask for p and q, of size 100, and for r, of no size. `later` is after the cut."""
+    past = ["a,p,100", "b,q,100", "a,r,", "b,p,100"]
+    rows = [f"{1_700_000_000 + n},{row}" for n, row in enumerate(past)]
+    rows += [f"{1_800_000_000 + n},{row}" for n, row in enumerate(["a,q,100", "b,q,100", *later])]
+    (tmp_path / "log.csv").write_text("\n".join(["time,user,file,size", *rows]))
+    usual = {"split": "2025-01-01", "min_events": 1, "clusters": 1, "users": 2, "capacity": 100}
+    return d2dcache.backtest(tmp_path / "log.csv", **usual | options)
+
+
+@pytest.mark.parametrize(
+    ("later", "options", "said"),
+    [
+        (["a,p,900"], {}, "1 file grew after the cut ('p')"),
+        (["a,p,900", "a,r,50", "a,x,1", "b,x,2"], {}, "3 files grew after the cut ('p', 'r', 'x')"),
+        (["a,p,900"], {"split": "per-user"}, "A file's largest size may be from a held-out row"),
+        (["a,p,100"], {}, None),
+        (["a,p,20", "a,x,900", "b,x,30"], {}, None),
+        (["a,p,900"], {"sizes": {"p": 100, "q": 100}}, None),
+    ],
+)
+def test_a_backtest_says_when_held_out_rows_decided_a_size(tmp_path, later, options, said):
+    notes = [note for note in backtest_with(tmp_path, later, **options).notes if "--sizes" in note]
+    assert [note[: len(said or "")] for note in notes] == ([said] if said else [])
+
+
+def test_a_backtest_counts_the_doubtful_sizes_outside_its_library(tmp_path):
+    result = backtest_with(tmp_path, ["a,x,100", "a,x,200", "b,x,700", "b,y,"])
+    assert (result.sizes.files_with_several_sizes, result.sizes.files_without_size) == (1, 1)
+    assert (
+        "no size: 1, and 1 outside the library, counted at the mean of 100. With several: 1,"
+        in (" ".join(result.notes))
+    )
