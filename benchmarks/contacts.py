@@ -45,7 +45,7 @@ def write_trace(path, contacts):
 
 
 def read_and_link(path):
-    """Processor seconds to read and to rehearse, and the process's peak gigabytes."""
+    """Processor seconds to read and to calibrate, and the process's peak gigabytes."""
     warm_up("iterative", PEOPLE, 100, math.inf)
     tastes = np.random.default_rng(0).dirichlet(np.full(100, 0.1), PEOPLE)
     start = time.process_time()

@@ -1,9 +1,9 @@
 """The links that a cluster plans with, from a trace and a deadline, and how far to trust them.
 
 Past contacts overstate later ones with the same people, and a plan that believes them leaves files
-with neighbours who do not come. So a rehearsal makes plans from the first half of the trace, with
-its links scaled by each of a few factors, and replays them against the second half. With no trust
-at all, each user caches selfishly.
+with neighbours who do not come. So *trust calibration* makes plans from the first half of the
+trace, with its links scaled by each of a few factors, and scores them against the second half. With
+no trust at all, each user caches selfishly.
 """
 
 import math
@@ -20,7 +20,7 @@ from ..planner import InputError, Problem, solve
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_USERS
 from .contacts import Contacts, measured_links
-from .replay import Replay, holdings
+from .scoring import ContactScorer, holdings
 
 PROMISE = "The metrics assume these links; a backtest shows what a plan really achieves."
 
@@ -45,8 +45,8 @@ class Linking(Struct, frozen=True):
     def __str__(self) -> str:
         found = f"Within {format_duration(self.deadline_s)}, the mean link is {self.mean_link:.3f}."
         if not self.trust:
-            return f"{found} In a rehearsal no plan beat selfish caching, so no link is trusted."
-        return f"{found} A rehearsal on the trace trusts the links {self.trust:.0%}."
+            return f"{found} In calibration no plan beat selfish caching, so no link is trusted."
+        return f"{found} Calibration on the trace trusts the links {self.trust:.0%}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +91,10 @@ class Movement:
         return trusted(measured_links(self.contacts.by_person(users), self.deadline_s), trust)
 
     def linked(self, problem: Problem, users: Sequence[str]) -> tuple[Problem, Linking]:
-        """The problem with the trace's links, trusted as far as a rehearsal supports."""
+        """The problem with the trace's links, trusted as far as calibration supports."""
         links = self.links(users)
-        with phase("Rehearsing on the trace"):
-            trust = rehearse(self.contacts, self.deadline_s, users, problem)
+        with phase("Calibrating the trust in the trace"):
+            trust = calibrate_trust(self.contacts, self.deadline_s, users, problem)
         pairs = links[~np.eye(len(users), dtype=np.bool_)]
         linking = Linking(self.deadline_s, float(pairs.mean()) if len(pairs) else 1.0, trust)
         return replace(problem, links=trusted(links, trust)), linking
@@ -106,13 +106,13 @@ def trusted(links: Floats, trust: float) -> Floats:
     return scaled
 
 
-def rehearse(
+def calibrate_trust(
     contacts: Contacts, deadline_s: float, users: Sequence[str], problem: Problem
 ) -> float:
     """The lowest trust that met the most requests. `users` are the ids of the problem's rows."""
     cut = _halfway(contacts, users)
     links = measured_links(contacts.between(until=cut).by_person(users), deadline_s)
-    later = Replay(contacts.between(since=cut).by_person(users), [deadline_s])
+    later = ContactScorer(contacts.between(since=cut).by_person(users), [deadline_s])
     askers = [k for k, each in enumerate(later.by_person) if each.present_s and problem.active[k]]
     if not askers or not links[~np.eye(len(users), dtype=np.bool_)].any():
         return 0.0  # Every plan would tie, which supports no trust.

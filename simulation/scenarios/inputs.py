@@ -147,7 +147,7 @@ def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
 
 
 def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
-    """Each cluster rehearses on its first epoch's preferences. The trace itself stays here."""
+    """Each cluster's trust is calibrated on its first epoch. The trace itself stays here."""
     enrolments = [loaded.enrolment(cluster) for cluster in range(loaded.clusters)]
     notes = movement.strangers([user for each in enrolments for user in each.users], "the members")
     links, linkings = [], []

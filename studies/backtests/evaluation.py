@@ -8,7 +8,7 @@ import numpy as np
 from ...demand.learning.views import positions_in_groups, starts_of_groups
 from ...demand.log import Indices
 from ...demand.sizes import Segments, Sizes
-from ...mobility.replay import Replay, holdings
+from ...mobility.scoring import ContactScorer, holdings
 from ...planner import Problem
 from ...planner.arrays import Caches, Floats
 from ...planner.metrics import Served, served_shares
@@ -68,7 +68,7 @@ class Requests:
     share: Floats
     """Of the user's requests, or of their bytes."""
     time: Floats | None
-    """None unless they are replayed at their own times. Then a file may come several times."""
+    """None unless they are scored at their own times. Then a file may come several times."""
 
 
 class HeldOut:
@@ -90,23 +90,23 @@ class HeldOut:
 
 
 class Evaluation:
-    """By the formulas for the problem's links, or by a `replay` whose first deadline counts."""
+    """By the formulas for the problem's links, or by a `scorer` whose first deadline counts."""
 
     def __init__(
         self,
         problem: Problem,
         library: CacheItems,
         asked: Sequence[Requests],
-        replay: Replay | None,
+        scorer: ContactScorer | None,
     ) -> None:
-        self._problem, self._library, self._replay = problem, library, replay
+        self._problem, self._library, self._scorer = problem, library, scorer
         self.asked = {
             row: each
             for row, each in enumerate(asked)
             if problem.active[row]
             and len(each.file)
             # A request without a time of its own needs some present time to fall in.
-            and (not replay or each.time is not None or replay.by_person[row].present_s)
+            and (not scorer or each.time is not None or scorer.by_person[row].present_s)
         }
         self.scored = np.array(list(self.asked), dtype=np.intp)
         self._items = {}
@@ -119,14 +119,14 @@ class Evaluation:
         self._truth = replace(problem, preferences=truth[:, :-1])
 
     def serve(self, caches: Caches) -> tuple[Served, Floats]:
-        """Also returns (D,) the weighted requests that are met by each deadline of a replay."""
-        if not self._replay:
+        """Also returns (D,) the weighted requests that are met by each deadline of a scorer."""
+        if not self._scorer:
             return served_shares(self._truth, caches), np.empty(0)
         held = holdings(caches, self._library.items)
-        own, hits = np.zeros(len(held)), np.zeros((len(self._replay.deadlines_s), len(held)))
+        own, hits = np.zeros(len(held)), np.zeros((len(self._scorer.deadlines_s), len(held)))
         for row, (item, share, time) in self._items.items():
             own[row] = share[held[row, item]].sum()
-            hits[:, row] = self._replay.met(row, held, item, time) @ share
+            hits[:, row] = self._scorer.met(row, held, item, time) @ share
         return Served(own, hits[0]), hits @ self._problem.shares
 
     @property
@@ -153,8 +153,8 @@ class Evaluation:
         return most_met(weight, file, np.concatenate(kinds), np.vstack(reaches), slots, room)
 
     def _reach(self, row: int, asked: Requests) -> Floats:
-        if self._replay:
-            return self._replay.reach(row, asked.time)
+        if self._scorer:
+            return self._scorer.reach(row, asked.time)
         users = self._problem.users
         reach = np.broadcast_to(self._problem.links, (users, users))[[row]]
         reach[0, row] = 1.0

@@ -45,7 +45,7 @@ class Policies:
     movement: Movement | None
     """The trace before its cut."""
     linkings: dict[str | None, tuple[float | Floats, Linking]] = field(default_factory=dict)
-    """Each cluster's links. They are rehearsed once, on its first cluster."""
+    """Each cluster's links. Their trust is calibrated once, on its first cluster."""
 
     def decide(self, cluster: SampledCluster) -> dict[str, Decision]:
         estimate, popularity = self.estimate, self.estimate.popularity

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from ...mobility.movement import Linking, Movement
-from ...mobility.replay import Replay
+from ...mobility.scoring import ContactScorer
 from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.metrics import served_shares
@@ -38,7 +38,7 @@ class BacktestTotals:
         self._later, self._pairings = later, pairings
         self._held_out = HeldOut(split, policies.library, bool(later) and not pairings)
         self._was_seen = split.past.per_file() > 0
-        self._replays: dict[str | None, Replay] = {}
+        self._scorers: dict[str | None, ContactScorer] = {}
         self._realised: dict[str, Tally] = defaultdict(Tally)
         self._predicted: dict[str, Tally] = defaultdict(Tally)
         self._for_hit_rate = Tally() if policies.settings.objective == "throughput" else None
@@ -51,7 +51,7 @@ class BacktestTotals:
     def add(self, cluster: SampledCluster) -> None:
         decisions = self._policies.decide(cluster)
         problem, asked = decisions["learned"].expected, self._held_out.of(cluster.users.tolist())
-        evaluation = Evaluation(problem, self._policies.library, asked, self._replay(cluster))
+        evaluation = Evaluation(problem, self._policies.library, asked, self._scorer(cluster))
         who = cluster.users, evaluation.scored, problem
         for policy, (expected, caches) in decisions.items():
             served, by_deadline = evaluation.serve(caches)
@@ -66,11 +66,11 @@ class BacktestTotals:
         self._hindsight += evaluation.hindsight()
         self._sort_requests(cluster, evaluation)
 
-    def _replay(self, cluster: SampledCluster) -> Replay | None:
-        if self._later and cluster.name not in self._replays:
+    def _scorer(self, cluster: SampledCluster) -> ContactScorer | None:
+        if self._later and cluster.name not in self._scorers:
             by_person = self._later.contacts.by_person(cluster.ids)
-            self._replays[cluster.name] = Replay(by_person, _deadlines(self._later))
-        return self._replays.get(cluster.name)
+            self._scorers[cluster.name] = ContactScorer(by_person, _deadlines(self._later))
+        return self._scorers.get(cluster.name)
 
     def _sort_requests(self, cluster: SampledCluster, evaluation: Evaluation) -> None:
         """Note each user's shares for modelled, unseen, cut and repeated files."""
@@ -117,14 +117,14 @@ class BacktestTotals:
             unseen_share=unseen,
             cut_share=cut,
             repeat_share=repeated,
-            contacts=self._replayed(self._later, Linking.mean(linkings)) if self._later else None,
+            contacts=self._trace_use(self._later, Linking.mean(linkings)) if self._later else None,
             sizes=segments.sizing if segments else None,
             notes=[*notes, str(Linking.mean(linkings))] if linkings else notes,
             digest=self._digest.hexdigest(),
             settings=policies.settings,
         )
 
-    def _replayed(self, later: Movement, linking: Linking) -> Replayed:
+    def _trace_use(self, later: Movement, linking: Linking) -> Replayed:
         deadlines = np.array(_deadlines(later))
         order = np.argsort(deadlines)
         return Replayed(

@@ -17,7 +17,7 @@ from ...demand.sizes import Segments, cut
 from ...demand.source import PreferenceSource
 from ...inputs.clusters import build_cluster
 from ...inputs.loading import Inputs
-from ...mobility.movement import rehearse, trusted
+from ...mobility.movement import calibrate_trust, trusted
 from ...planner import InputError, Problem, Settings
 from ...planner.arrays import Floats, Indices
 from ...planner.problem import require_size
@@ -214,14 +214,14 @@ class Populations:
         if deadline_s not in self._links:
             self._links[deadline_s] = past.links(people), later.links(people)
         inputs = PointInputs(segments, *self._links[deadline_s])
-        # The rehearsal is on one cluster of the usual size.
+        # The trust is calibrated on one cluster of the usual size.
         usual = structs.replace(point, users=round(point.mean_active) or 1, active_per_m2=None)
         preferences, popularity = next(population.epochs(usual, 0))
         users = [people[each] for each in inputs.people(usual, 0, len(preferences))]
         problem = inputs.problem(usual, usual.most_active, preferences, popularity, 0.0)
-        trust = rehearse(past.contacts, deadline_s, users, problem)
+        trust = calibrate_trust(past.contacts, deadline_s, users, problem)
         within = format_duration(deadline_s)
-        self._tell_once(f"Within {within}, a rehearsal trusts the links {trust:.0%}.")
+        self._tell_once(f"Within {within}, calibration trusts the links {trust:.0%}.")
         return inputs._replace(trust=trust)
 
     def _tell_once(self, *notes: str) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 from d2dcache.mobility.contacts import Contacts
 from d2dcache.mobility.movement import Movement
-from d2dcache.mobility.replay import SAMPLE_TIMES, Replay
+from d2dcache.mobility.scoring import SAMPLE_TIMES, ContactScorer
 from d2dcache.planner import Settings, solve
 from tests.mobility.traces import HOUR, contacts_of, meets, present_hours, random_rows
 
@@ -23,11 +23,13 @@ def test_links_are_those_of_a_brute_force_twin(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_replay_is_that_of_a_brute_force_twin(seed):
+def test_scorer_is_that_of_a_brute_force_twin(seed):
     random, cut, deadlines = np.random.default_rng(seed), 20 * HOUR, [2 * HOUR, 0, 9 * HOUR]
     rows = random_rows(seed, count=seed * 4 + 2)
     later = [(a, b, max(start, cut), end) for a, b, start, end in rows if end >= cut]
-    replay = Replay(contacts_of(rows, PEOPLE).between(since=cut).by_person(PEOPLE), deadlines)
+    scorer = ContactScorer(
+        contacts_of(rows, PEOPLE).between(since=cut).by_person(PEOPLE), deadlines
+    )
     held = random.random((5, 6)) < 0.3
     files, times = random.integers(6, size=10), random.integers(40, 130, size=10) * HOUR / 2
 
@@ -43,12 +45,12 @@ def test_replay_is_that_of_a_brute_force_twin(seed):
         ]
 
     for row, user in enumerate(PEOPLE):
-        assert replay.met(row, held, files, times).tolist() == met(user, times)
+        assert scorer.met(row, held, files, times).tolist() == met(user, times)
         if hours := present_hours(later, user):
             by_hour = np.array([met(user, [hour] * len(files)) for hour in hours])
             # Each change from met to missed can fall on the wrong side of one moment.
             slack = np.diff(by_hour, axis=0).sum(axis=0) / SAMPLE_TIMES + 1e-12
-            assert (abs(replay.met(row, held, files, None) - by_hour.mean(axis=0)) <= slack).all()
+            assert (abs(scorer.met(row, held, files, None) - by_hour.mean(axis=0)) <= slack).all()
 
 
 @pytest.mark.parametrize("deadline", [300, 1800, 7200])
@@ -106,7 +108,7 @@ def test_company_that_does_not_last_leaves_everyone_selfish():
     assert caches == selfish
 
 
-def test_a_rehearsal_with_nothing_to_go_on_supports_no_trust():
+def test_a_calibration_with_nothing_to_go_on_supports_no_trust():
     morning = [(f"p{n}", "outsider", 0, 6 * HOUR) for n in range(6)]
     trust, caches, selfish = planned(morning + couples(6 * HOUR + 1, 8 * HOUR))
     assert (trust, caches) == (0, selfish)

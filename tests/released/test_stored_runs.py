@@ -80,7 +80,7 @@ def leaves(value, path=""):
 
 @pytest.mark.parametrize("line", BACKTESTS, ids=["plain", "trace", "paired"])
 def test_a_backtest_gives_the_released_figures(line, command, monkeypatch):
-    # Trusts tie in these rehearsals, and that release took the highest.
+    # Trusts tie in these calibrations, and that release took the highest.
     monkeypatch.setattr(loading, "replace", lambda contacts, **_: replace(contacts, version=1))
     released = leaves(BACKTESTS[line] | {"notes": []})
     now = leaves(json.loads(command(*line.split()).stdout))

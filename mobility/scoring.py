@@ -9,7 +9,7 @@ from ..planner.arrays import EMPTY, Caches, Flags, Floats
 from .contacts import PersonContacts
 
 SAMPLE_TIMES = 200
-"""A request without a time of its own is replayed at this many, spread over the present time."""
+"""A request without a time of its own is scored at this many, spread over the present time."""
 _WAITS_AT_ONCE = 2_000_000
 
 
@@ -21,7 +21,7 @@ def holdings(caches: Caches, files: int) -> Flags:
     return held
 
 
-class Replay:
+class ContactScorer:
     """The contacts of one cluster of K users, and D deadlines."""
 
     def __init__(self, by_person: Sequence[PersonContacts], deadlines_s: Sequence[float]) -> None:
