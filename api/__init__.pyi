@@ -68,6 +68,7 @@ def plan(
     size_column: str | int | None = None,
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
+    time_format: str | None = None,
 ) -> PlanResult:
     """Decide who caches what in one cluster. Raises InputError for bad input.
 
@@ -112,11 +113,12 @@ def plan(
     encoding: Such as cp1250 or shift_jis.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us or ns, for numeric times.
+    time_unit: s, ms, us, ns, min, h or d, for numeric times.
     sheet: The sheet of a workbook.
     size_column: Name, number, or `none`.
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
+    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     """
 
 def run(
@@ -182,6 +184,7 @@ def run(
     size_column: str | int | None = None,
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
+    time_format: str | None = None,
 ) -> RunResult:
     """Let the users of every cluster agree on their caches, epoch by epoch.
 
@@ -244,11 +247,12 @@ def run(
     encoding: Such as cp1250 or shift_jis.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us or ns, for numeric times.
+    time_unit: s, ms, us, ns, min, h or d, for numeric times.
     sheet: The sheet of a workbook.
     size_column: Name, number, or `none`.
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
+    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     """
 
 def backtest(
@@ -306,6 +310,7 @@ def backtest(
     size_column: str | int | None = None,
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
+    time_format: str | None = None,
 ) -> BacktestResult:
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
@@ -361,11 +366,12 @@ def backtest(
     encoding: Such as cp1250 or shift_jis.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us or ns, for numeric times.
+    time_unit: s, ms, us, ns, min, h or d, for numeric times.
     sheet: The sheet of a workbook.
     size_column: Name, number, or `none`.
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
+    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     """
 
 def sweep(
@@ -431,6 +437,7 @@ def sweep(
     size_column: str | int | None = None,
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
+    time_format: str | None = None,
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
 
@@ -493,11 +500,12 @@ def sweep(
     encoding: Such as cp1250 or shift_jis.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us or ns, for numeric times.
+    time_unit: s, ms, us, ns, min, h or d, for numeric times.
     sheet: The sheet of a workbook.
     size_column: Name, number, or `none`.
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
+    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     """
 
 class LiveRun(_LiveRun):

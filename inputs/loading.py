@@ -1,23 +1,28 @@
 """The tables that a job's options name. Every job reads them here, each one once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+from msgspec import structs
 
 from ..common.errors import InputError, require_range
+from ..common.options import flag_of
 from ..common.phases import phase
 from ..demand import Log, Member, read_log, read_members
 from ..demand.sizes import Sizes, read_sizes
 from ..mobility.contacts import TRACE_VERSION, Contacts
 from ..mobility.movement import Movement
-from ..tables.options import NO_COLUMN
+from ..tables.options import NO_COLUMN, SECONDS_PER_UNIT, ReadOptions
 from ..tables.sources import source_name
 from ..tables.units import parse_amount
 from .options import DEADLINE, NO_FILE, InputSettings
 
 Groups = Mapping[str, Sequence[Member]]
 """Each cluster's members, by its name."""
+_Timed = TypeVar("_Timed", Log, Contacts)
 
 
 class Inputs:
@@ -46,7 +51,7 @@ class Inputs:
         if (source := self.source("log")) is None:
             return None
         with phase("Reading the log"):
-            return read_log(source, self._settings.reading)
+            return self._read_timed(partial(read_log, source))
 
     @cached_property
     def groups(self) -> Groups | None:
@@ -81,7 +86,9 @@ class Inputs:
         source, is_old = self.source("contacts"), self._trace_version < TRACE_VERSION
         try:
             with phase("Reading the trace"):
-                contacts = read_trace(source, range_m, settings.reading, settings.contact_columns)
+                contacts = self._read_timed(
+                    partial(read_trace, source, range_m, columns=settings.contact_columns)
+                )
             if is_old and contacts.digest not in self._stored_digest:
                 raise InputError(contacts.description)
         except InputError as error:
@@ -93,6 +100,27 @@ class Inputs:
                 f"This release says: {error}"
             ) from None
         return replace(contacts, version=self._trace_version)
+
+    def _read_timed(self, read: Callable[[ReadOptions], _Timed]) -> _Timed:
+        """Read the log or the trace, which share the options on times.
+
+        In a job with both, --time-format or a --time-unit above a second may be meant for the other
+        table. So a table that cannot be read with such an option is read without it, and says so.
+        """
+        options = self._settings.reading
+        try:
+            return read(options)
+        except InputError:
+            if self.source("log") is None or self.source("contacts") is None:
+                raise
+            keys = ["time_format"] * bool(options.time_format)
+            keys += ["time_unit"] * (options.time_unit in SECONDS_PER_UNIT)
+            for key in keys:
+                with suppress(InputError):
+                    table = read(structs.replace(options, **{key: None}))
+                    note = f"{flag_of(key)} does not fit this table, so it was not applied."
+                    return replace(table, description=f"{table.description} {note}")
+            raise
 
 
 def _metres(text: str | float) -> float:

@@ -1,5 +1,8 @@
 """What a user can say about a table when it does not say so itself."""
 
+import re
+import warnings
+from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated
 
@@ -7,6 +10,9 @@ from ..common.errors import InputError
 from ..common.options import Option, Options
 
 UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+"""The units in which Unix times are written. A number's size tells them apart."""
+SECONDS_PER_UNIT = {"min": 60.0, "h": 3600.0, "d": 86_400.0}
+"""The longer units of --time-unit, which are never guessed."""
 NO_COLUMN = "none"
 
 _option = partial(Option, group="Reading tables (found from the file unless given)")
@@ -34,7 +40,11 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
         str | None, _option("dmy, mdy or ymd, for 01/02/03.", choices=("dmy", "mdy", "ymd"))
     ] = None
     time_unit: Annotated[
-        str | None, _option("s, ms, us or ns, for numeric times.", choices=(*UNITS_PER_SECOND,))
+        str | None,
+        _option(
+            "s, ms, us, ns, min, h or d, for numeric times.",
+            choices=(*UNITS_PER_SECOND, *SECONDS_PER_UNIT),
+        ),
     ] = None
     sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None
     size_column: _OptionalColumn = None
@@ -42,6 +52,10 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
         str | None, _option("What weights count: views or time.", choices=("views", "time"))
     ] = None
     skip_bad_rows: Annotated[bool, _option("Count and skip rows that cannot be read.")] = False
+    time_format: Annotated[
+        str | None,
+        _option("A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.", metavar="PATTERN"),
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,6 +68,22 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
                 "text".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(f"unknown encoding {self.encoding!r}") from None
+        if self.time_format is not None:
+            _require_time_pattern(self.time_format)
+
+
+def _require_time_pattern(pattern: str) -> None:
+    """Refuse a pattern that cannot read back a time that was written with it."""
+    refusal = f"--time-format {pattern!r} is no strptime pattern such as '%d.%m.%Y %H:%M'"
+    if "%" not in pattern:
+        raise InputError(refusal)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Python warns of a day without a year.
+            datetime.strptime(datetime(2024, 1, 31, tzinfo=UTC).strftime(pattern), pattern)
+    except ValueError as error:
+        raise InputError(f"{refusal}: {error}") from None
+    except re.error:
+        raise InputError(f"{refusal}: it has a directive twice") from None
 
 
 def carried_over(log_options: ReadOptions, *names: str) -> ReadOptions:

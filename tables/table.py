@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,11 @@ HEAD_ROWS = 200
 BLOCK_CELLS = 500_000
 PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 
+_ADVICE = r" \(--time-format .*$|; (?:repair|fill it|set --|if this) .*$"
+
 SPREADSHEET_ERROR = "spreadsheet error "
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 Integers = NDArray[np.int64]
 IsHeader = Callable[[list[str]], bool]
@@ -56,7 +60,7 @@ class BadRows:
     def __str__(self) -> str:
         if self._first is None:
             return ""
-        fault = re.sub(r"; (?:repair|fill it|set --|if this) .*$", "", str(self._first[1]))
+        fault = re.sub(_ADVICE, "", str(self._first[1]))
         which = "the first is " if self.count > 1 else ""
         return f"skipped {counted(self.count, 'bad row')} ({which}{fault})"
 
@@ -140,6 +144,12 @@ class Block:
 
     def equals(self, value: str) -> Flags:
         return flags(pc.equal(self.text, value))
+
+    def each_distinct(self, read: Callable[[str], object], kind: type[_Scalar]) -> NDArray[_Scalar]:
+        """What `read` makes of every cell. It is called once for each distinct text."""
+        distinct = self.text.dictionary_encode()
+        values = np.array(list(map(read, distinct.dictionary.to_pylist())), dtype=kind)
+        return np.asarray(values[distinct.indices.to_numpy()])
 
     def cell(self, index: int) -> tuple[int, str]:
         """The line and the text of a cell."""

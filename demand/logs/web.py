@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -82,7 +82,7 @@ class WebRequests:
         self._skipped: Counter[str] = Counter()
         self._changed: Counter[str] = Counter()
         self.places = [columns[role] for role in _ROLES if role in columns]
-        self.is_range = ComputedColumn(lambda cells: _each(_status, cells.columns(0).text) == 206)
+        self.is_range = ComputedColumn(lambda cells: _statuses(cells.columns(0)) == 206)
         """Must be fed the columns in `places`."""
         body.prepare, body.why_empty = self._prepared, "no request is a successful GET"
 
@@ -110,10 +110,10 @@ class WebRequests:
 
     def _prepared(self, block: Block, numbers: Sequence[int]) -> Block:
         at = {role: numbers.index(n) for role, n in self._columns.items() if n in numbers}
-        status = _each(_status, block.columns(at["status"]).text)
+        status = _statuses(block.columns(at["status"]))
         is_get = np.ones(len(status), dtype=np.bool_)
         if "method" in at:
-            is_get = _each(_is_get, block.columns(at["method"]).text) > 0
+            is_get = block.columns(at["method"]).each_distinct(_is_get, np.bool_)
         outcomes = {
             "other than GET": ~is_get,
             "not modified (304)": is_get & (status == 304),
@@ -180,12 +180,9 @@ def _status(cell: str) -> int:
     return int(number) if 100 <= number < 1000 else 0
 
 
+def _statuses(cells: Block) -> Integers:
+    return cells.each_distinct(_status, np.int64)
+
+
 def _is_get(cell: str) -> bool:
     return cell.partition(" ")[0].upper() == "GET"
-
-
-def _each(read: Callable[[str], int], cells: pa.Array) -> Integers:
-    """Each distinct cell is read once."""
-    distinct = cells.dictionary_encode()
-    values = np.array(list(map(read, distinct.dictionary.to_pylist())), dtype=np.int64)
-    return np.asarray(values[distinct.indices.to_numpy()])

@@ -22,7 +22,7 @@ from . import simulators
 from .columns import TraceColumns, is_header, parse_roles, preamble
 from .rows import TraceRows
 
-_SHARED = ("encoding", "decimal", "date_order", "time_unit", "skip_bad_rows")
+_SHARED = ("encoding", "decimal", "date_order", "time_unit", "time_format", "skip_bad_rows")
 _LOG_FLAGS = [flag_of(name) for name in ReadOptions.__struct_fields__ if name not in _SHARED]
 _LOG_ADVICE = re.compile(f"(; (?:(?!; ).)*| with )(?:--no-header|{'|'.join(_LOG_FLAGS)})(?!.*; ).*")
 

@@ -27,6 +27,7 @@ _USUAL_SLOT_S, _LONGEST_SCAN_S = 20.0, 1800
 _ROWS_FOR_GAPS = 500_000
 _YEAR_2100 = 4_102_444_800
 _SECONDS_IN = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+_SECONDS_IN |= {"minutes": 60, "hours": 3600, "days": 86_400}
 
 
 class TraceRows:

@@ -15,17 +15,25 @@ from ...common.errors import InputError
 from ...common.wording import shown
 from ...planner.arrays import Floats
 from ..arrow import flags, pa, pc, try_cast
-from ..options import UNITS_PER_SECOND, ReadOptions
+from ..options import SECONDS_PER_UNIT, UNITS_PER_SECOND, ReadOptions
 from ..table import Block, InputTable, Integers
 from .numbers import NumberColumn, is_number
+from .time_format import FormattedTimes
+from .zones import seconds_east
 
 LEAST_UNIX_TIME = 1e8
 """1973. In a column with no name, numbers from here on pass for times."""
 
-_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_UNIT_NAMES = {
+    **{"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"},
+    **{"min": "minutes", "h": "hours", "d": "days"},
+}
 _MOST_SECONDS = 1e11
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 and 2100
-_HINT = "; repair it, choose another column with --time-column, or use --time-column none"
+_HINT = (
+    " (--time-format reads other spellings); repair it, choose another column with --time-column, "
+    "or use --time-column none"
+)
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SECONDS_PER_DAY = 86_400
@@ -44,10 +52,6 @@ _MONTHS = (
 )
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FILLERS = frozenset({"st", "nd", "rd", "th", "of", "at", "年", "月", "日"})
-_ZONE_HOURS = {
-    **{"": 0, "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9},
-    **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
-}
 _ZONE = re.compile(
     r"\s*([a-z]*)\s*(?:([-+])([01]?[0-9])(?::?([0-5][0-9]))?)?(?:\s*[(\[].*[)\]]| [a-z]{3,4})?"
     r"(?:(?:^|(?<=\s)|\s+)([0-9]{4}))?"
@@ -80,7 +84,7 @@ class TimeColumn:
 
     def __init__(self, table: InputTable, options: ReadOptions, with_clock: bool = False) -> None:
         self._table, self._options, self._with_clock = table, options, with_clock
-        self._cells: NumberColumn | _Dates | None = None
+        self._cells: NumberColumn | _Dates | FormattedTimes | None = None
         self.spelling = self.note = ""
 
     def check(self, cells: Block) -> None:
@@ -99,13 +103,15 @@ class TimeColumn:
         text = pc.binary_join_element_wise(dates, cells.columns(1).text, " ")
         return Block(cells.table, cells.lines, text)
 
-    def _reader(self, cells: Block) -> "NumberColumn | _Dates":
-        """By most of the first cells, so that a bad one among them is the one that is named."""
+    def _reader(self, cells: Block) -> "NumberColumn | _Dates | FormattedTimes":
+        """Choose a reader by most of the first cells, so that a bad one among them is named."""
+        if self._options.time_format:
+            return FormattedTimes(self._options.time_format)
         are_numbers = [is_number(cell) for cell in cells.text[:99].to_pylist() if cell] or [False]
         if 2 * sum(are_numbers) + are_numbers[0] > len(are_numbers):
             numbers = NumberColumn("time", self._options.decimal, signed=True, hint=_HINT)
             if self._options.skip_bad_rows and (unit := self._options.time_unit):
-                numbers.largest = _MOST_SECONDS * UNITS_PER_SECOND[unit]
+                numbers.largest = _MOST_SECONDS / _in_seconds(np.ones(1), unit)[0]
             return numbers
         return _Dates(self._options.date_order)
 
@@ -116,11 +122,15 @@ class TimeColumn:
         spelling = self._cells.note
         if isinstance(self._cells, NumberColumn):
             times, spelling = self._from_numbers(times)
+        elif isinstance(self._cells, _Dates) and self._cells.names_a_zone_twice:
+            self._table.corrections |= {"zones"}
         try:
             first, last = (datetime.fromtimestamp(each, UTC) for each in (times.min(), times.max()))
         except (ValueError, OverflowError, OSError):
-            message = f"read as {spelling}, the times lie outside the calendar; set --time-unit"
-            raise self._table.error(message) from None
+            raise self._table.error(
+                f"read as {spelling}, the times lie outside the calendar; set --time-unit or "
+                "--time-format"
+            ) from None
         self.spelling = spelling.removeprefix("Unix ")
         self.note = f"{spelling}, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         return times
@@ -144,8 +154,16 @@ class TimeColumn:
                 if _unit(float(np.median(values))) == _unit(low):
                     raise _MixedTimesError(message, time_unit=_unit(low))
                 raise InputError(message)
+        return _in_seconds(values, unit), "Unix " * (unit in UNITS_PER_SECOND) + _UNIT_NAMES[unit]
+
+
+def _in_seconds(values: Floats, unit: str) -> Floats:
+    """Convert times from a unit of --time-unit to seconds, in place."""
+    if unit in UNITS_PER_SECOND:
         values /= UNITS_PER_SECOND[unit]
-        return values, f"Unix {_UNIT_NAMES[unit]}"
+        return values
+    values *= SECONDS_PER_UNIT[unit]
+    return values.round(6, out=values)  # Else 1.1 h would be a little more than 3,960 s.
 
 
 def _unit(value: float) -> str:
@@ -175,6 +193,12 @@ class _Dates:
         self._examples: list[tuple[InputTable, int, str]] = []
         self._midnights: dict[str, list[float | None]] = {order: [] for order in ORDERS}
         self.note = "dates"
+
+    @property
+    def names_a_zone_twice(self) -> bool:
+        """Whether some time has both an offset and the name of a zone other than UTC."""
+        zones = (_ZONE.fullmatch(day.split("\n")[1].lower()) for day in self._days)
+        return any(zone and zone[2] and seconds_east(zone[1]) for zone in zones)
 
     def check(self, cells: Block) -> None:
         _Dates(self._order).add(cells)
@@ -275,10 +299,11 @@ def midnight(before: str, after: str, order: str) -> float | None:
         return None
     name, sign, hours, minutes, year = zone.groups("")
     day = _day(f"{before.lower()} {year}", order)
-    if day is None or name not in _ZONE_HOURS:
-        return None
     offset = (int(hours or 0) * 3600 + int(minutes or 0) * 60) * (-1 if sign == "-" else 1)
-    return (day - date(1970, 1, 1)).days * SECONDS_PER_DAY - offset - _ZONE_HOURS[name] * 3600
+    east = seconds_east(name, offset if sign else None)
+    if day is None or east is None:
+        return None
+    return (day - date(1970, 1, 1)).days * SECONDS_PER_DAY - east
 
 
 def is_date(text: str) -> bool:

@@ -137,7 +137,7 @@ def test_a_refusal_names_the_cause_and_no_option_for_logs(read, text, columns, m
     with pytest.raises(InputError, match=re.escape(message)) as refusal:
         read(text, columns)
     flags = set(re.findall("--[a-z-]+", str(refusal.value)))
-    assert flags <= {"--contact-columns", "--range", "--skip-bad-rows"}
+    assert flags <= {"--contact-columns", "--range", "--skip-bad-rows", "--time-format"}
 
 
 def test_named_columns_are_obeyed_and_a_doubt_is_noted(read):
