@@ -13,7 +13,7 @@ Its rules:
 
 from collections.abc import Callable
 
-from ..inputs.own_code import SolverError
+from ..common.errors import SolverError
 from ..planner import InputError, Plan, Problem, solve
 from ..planner.solvers import SOLVER_VERSION
 from ..protocol import (

@@ -5,10 +5,39 @@ import math
 import warnings
 from collections.abc import Collection
 from difflib import get_close_matches
+from types import FrameType
+from typing import ClassVar
+
+_NOT_THE_CALLER = {"d2dcache", "functools", "contextlib", "dataclasses"}
+"""We call ourselves through these, as by a `cached_property` or a context manager."""
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause, and the command line exits 2 with it."""
+
+
+class OwnCodeError(InputError):
+    """A user's code could not be loaded, raised, or returned something unusable."""
+
+    role: ClassVar[str] = "code"
+    """What messages call the code, such as "solver". Each kind of code has a subclass."""
+
+    def __init__(self, name: str, cause: str, trace: str) -> None:
+        super().__init__(name, cause, trace)
+        self.name, self.cause, self.trace = name, cause, trace
+
+    def __str__(self) -> str:
+        return f"the {self.role} {self.name} failed: {self.cause}\n{self.trace}".rstrip()
+
+
+class SolverError(OwnCodeError):
+    """A user's solver could not be loaded, raised, or returned a bad plan."""
+
+    role = "solver"
+
+    @property
+    def solver(self) -> str:
+        return self.name
 
 
 class RunError(RuntimeError):
@@ -22,9 +51,14 @@ class InputWarning(UserWarning):
 def warn(message: str) -> None:
     """An `InputWarning` that points at the caller's own line, however deep in a job it arises."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("d2dcache."):
+    while frame and not _is_callers(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def _is_callers(frame: FrameType) -> bool:
+    """Whether a frame runs neither our code nor a library's that only passes our calls on."""
+    return frame.f_globals.get("__name__", "").partition(".")[0] not in _NOT_THE_CALLER
 
 
 def require_range(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> None:

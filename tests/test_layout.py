@@ -63,6 +63,10 @@ def test_the_base_station_knows_no_agent_and_no_source_of_preferences():
     assert imported_folders("coordinator") == {"common", "planner", "protocol", "coordinator"}
 
 
+def test_a_device_needs_only_the_protocol_and_the_planner():
+    assert imported_folders("agents") == {"common", "planner", "protocol", "agents"}
+
+
 def test_the_planner_has_no_files_and_no_clocks():
     forbidden = {"os", "io", "pathlib", "shutil", "sys", "time", "datetime", "threading", "ray"}
     assert not imported_modules("planner") & (forbidden | {"d2dcache.common.phases"})

@@ -4,8 +4,8 @@ Code runs only if an argument or a flag gives it. Settings and stored files hold
 digest, and nothing is ever loaded from those.
 """
 
+from ...common.errors import SolverError as SolverError
 from .solver import OwnSolver as OwnSolver
-from .solver import SolverError as SolverError
 from .solver import SolverFunction as SolverFunction
 from .solver import stored_solver as stored_solver
 from .solver import take_solver as take_solver

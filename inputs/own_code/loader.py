@@ -17,25 +17,12 @@ from typing import Any, ClassVar, Self
 
 from ...common import status_board
 from ...common.errors import InputError, suggestion
+from ...common.errors import OwnCodeError as OwnCodeError
 from .digests import source_digest
 from .sources import SourceImporter, is_installed
 
 _importing = threading.RLock()
 """Loading a user's files changes `sys.modules` and `sys.stdout`, which all threads share."""
-
-
-class OwnCodeError(InputError):
-    """A user's code could not be loaded, raised, or returned something unusable."""
-
-    role: ClassVar[str] = "code"
-    """What messages call the code, such as "solver". Each kind of code has a subclass."""
-
-    def __init__(self, name: str, cause: str, trace: str) -> None:
-        super().__init__(name, cause, trace)
-        self.name, self.cause, self.trace = name, cause, trace
-
-    def __str__(self) -> str:
-        return f"the {self.role} {self.name} failed: {self.cause}\n{self.trace}".rstrip()
 
 
 class OwnCode:

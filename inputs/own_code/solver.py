@@ -9,26 +9,16 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError, warn
+from ...common.errors import InputError, SolverError, warn
 from ...common.streams import random_stream
 from ...planner.arrays import EMPTY, Caches, Floats, as_array
 from ...planner.problem import Plan, Problem
 from ...planner.settings import Settings
 from ...planner.solvers import is_own
-from .loader import OwnCode, OwnCodeError
+from .loader import OwnCode
 
 SolverFunction = Callable[[Problem], Plan | ArrayLike]
 """Returns (K, S) integer file indices, (K, M) caching probabilities, or a `Plan`."""
-
-
-class SolverError(OwnCodeError):
-    """A user's solver could not be loaded, raised, or returned a bad plan."""
-
-    role = "solver"
-
-    @property
-    def solver(self) -> str:
-        return self.name
 
 
 class OwnSolver(OwnCode):
