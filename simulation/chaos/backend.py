@@ -83,6 +83,8 @@ class SimulatedBackend:
                 self._clusters[cluster].write(number, entry)
         for each in self._clusters:
             each.checker.check_write()
+        if not fault and any(isinstance(each, SetAside) for each in written.get(0, ())):
+            fault = schedule.draw_fault("write that sets aside", "after a member was set aside")
         if fault == "driver-crash":
             raise Crash
         if fault:

@@ -96,6 +96,11 @@ class Checker:
         self._foreign: set[str] = set()
         self._unanswered: set[tuple[str, Promise]] = set()
 
+    @property
+    def has_unfinished_epoch(self) -> bool:
+        """Whether the journal has an epoch that was sealed or that failed, but has not closed."""
+        return self._epoch > self.closed
+
     def is_live(self, user: str) -> bool:
         return user in self.hosts and self.is_host_live[self.hosts[user]]
 
@@ -114,9 +119,9 @@ class Checker:
         self.is_open = True
         self.stage_began, self.excused, self._given_up = self._clock.now, set(self.aside), set()
 
-    def run_resumed(self) -> None:
-        """A live run forgets an epoch that was not sealed, and an update that was not written."""
-        self.is_open = self._epoch > self.closed
+    def run_stopped(self) -> None:
+        """A live run closed or crashed. It forgets the updates that it had not yet written."""
+        self.is_open = False
         for user, updates in self.reference.updates.items():
             for sequence in [each for each in updates if each > self.accepted.get(user, 0)]:
                 del updates[sequence]

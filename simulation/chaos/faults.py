@@ -5,7 +5,7 @@ Each run switches on a random part of them: a fault that is always there can hid
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from random import Random
 
@@ -38,6 +38,15 @@ HIGHEST_RATES = {
     "epoch": {"scripted-fault": 0.5},
 }
 """The chance of each fault, by the occasion on which it may strike."""
+LIVE_RATES: dict[str, dict[str, float]] = {
+    # A device that is gone for good, or of another version, would only make a call time out.
+    "start of a host": {},
+    "crash of a host": {},
+    # Most members who are set aside rejoin within the epoch, so few resumes would find one.
+    "live epoch": {"scripted-fault": 0.3},
+    "write that sets aside": {"driver-crash": 0.5},
+}
+"""The occasions on which all live runs have the same faults, and the chance of each."""
 LIES = (
     *("wrong-digest", "wrong-cache", "false-objection", "wrong-plan", "colluding-liars"),
     *("forged-plan", "withheld-vote", "false-name", "invented-user"),
@@ -60,8 +69,8 @@ class FaultSchedule:
         self._rates: dict[str, list[tuple[str, float]]] = {}
         self._endings: list[Action | None] = []
 
-    def begin(self, spared: Sequence[str] = ()) -> None:
-        """`spared` are occasions on which nothing goes wrong."""
+    def begin(self, fixed_rates: Mapping[str, Mapping[str, float]]) -> None:
+        """Switch on random faults at random rates, except on the occasions in `fixed_rates`."""
         self.is_active = True
         share = self.random.uniform(0.05, 0.65)
         for occasion, faults in HIGHEST_RATES.items():
@@ -69,7 +78,7 @@ class FaultSchedule:
             self._rates[occasion] = [
                 (each, self.random.uniform(0, faults[each])) for each in chosen
             ]
-        self._rates |= {occasion: [] for occasion in spared}
+        self._rates |= {occasion: [*rates.items()] for occasion, rates in fixed_rates.items()}
 
     def end(self) -> None:
         if self.is_active:

@@ -157,6 +157,7 @@ class Machine:
 
     def _handle(self, host: Handler, requests: list[Any]) -> tuple[list[Any], Carried]:
         if requests and not isinstance(requests[0], HostRequest):
+            self._cluster = self._clusters[requests[0].cluster]
             return [host.handle(requests[0])], []
         replies, packets, is_foreign = [], [], self._version == "other-protocol-version"
         for request in requests:

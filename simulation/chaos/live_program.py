@@ -1,4 +1,17 @@
-"""A program that makes random calls to a real `LiveCluster`, and checks what each one did."""
+"""The program of a live run in chaos: random calls to a real `LiveCluster`, each one checked.
+
+A `LiveProgram` drives one cluster, from a start or resume of the run until it closes or crashes.
+What outlives it is in the `SimulatedCluster`: the journal, and the checker that says what each
+call should return. runs.py decides when epochs are held and when the run closes.
+
+To add a kind of call, write a method that counts it, makes it and checks its result, and give it
+a chance in `take_turn`.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from msgspec.structs import replace
 
 from ...coordinator.history import ClusterHistory
 from ...coordinator.loop import InjectedFault
@@ -13,71 +26,120 @@ from .reference import FILE_IDS, files_in, row_of
 
 class LiveProgram:
     def __init__(self, cluster: SimulatedCluster, orchestrator: Orchestrator) -> None:
-        """Starts the live run, or resumes it from the disk as `LiveRun` does."""
+        """Found the cluster, or resume it from the disk as `LiveRun` does."""
         self._cluster, self._checker = cluster, cluster.checker
-        past = orchestrator.disk.past(0)
+        self._schedule, self._reference = cluster.schedule, cluster.reference
+        self.users = cluster.reference.users
+        """Everyone who may join, whether a member now or not."""
+        number = cluster.request.cluster
+        past = orchestrator.disk.past(number)
         if past:
             self._count("resume")
-        cluster.radio.drop_late_messages()
-        self._checker.run_resumed()
-        if cluster.is_open:
+        if self._checker.has_unfinished_epoch:
             cluster.note_opening()
         past = past or ClusterHistory(cluster.request.founded)
-        self.live = LiveCluster(orchestrator, FileLibrary(FILE_IDS), 0, past)
+        self.live = LiveCluster(orchestrator, FileLibrary(FILE_IDS), number, past)
         require(not cluster.is_open, Promise.PROGRESS, "a resume left its epoch unfinished")
         is_whole = self.live.members.keys() == self._members().keys()
         require(is_whole, Promise.UPDATES, "a resumed run has other members than its journal")
+        self._check_saved_caches()
 
-    def make_calls(self) -> None:
-        schedule = self._cluster.schedule
-        for user in self._cluster.reference.users:
-            if user not in self.live.members:
-                if schedule.chance(0.7):
-                    self._change(user, "join")
-            elif schedule.chance(0.3):
-                self._change(user, schedule.random.choice(["leave", "toggle", "new-preferences"]))
-            if user in self.live.members and schedule.chance(0.3):
-                self._count("cache", user)
-                files = self.live.members[user].cache
-                due = files_in(self._checker.installed_plan(user).caches.get(user, b""))
-                require(files == due, Promise.AGREEMENT, f"{user} misreports its cache")
+    def take_turn(self, user: str) -> None:
+        """Make a few random calls for this user, or none."""
+        schedule = self._schedule
+        if user not in self.live.members:
+            if schedule.chance(0.7):
+                self._join(user)
+        elif schedule.chance(0.3):
+            schedule.random.choice([self._leave, self._toggle, self._change_preferences])(user)
+        if user in self.live.members and schedule.chance(0.3):
+            self._read_cache(user)
 
-    def agree(self, faults: tuple[InjectedFault, ...]) -> None:
+    def let_someone_leave(self) -> None:
+        if members := list(self.live.members):
+            self._leave(self._schedule.random.choice(members))
+
+    def bring_back_last_to_leave(self) -> None:
+        """If the journal's newest update is a departure, let that user join again.
+
+        Straight after a resume, this is the call most likely to reuse a sequence number.
+        """
+        accepted = self._checker.accepted
+        user = max(accepted, key=accepted.__getitem__, default=None)
+        if user and user not in self.live.members:
+            self._join(user)
+
+    def agree(self, faults: tuple[InjectedFault, ...] = ()) -> None:
+        """Hold one epoch, in which these faults strike."""
         checker, epoch = self._checker, self._checker.closed + 1
         for fault in faults:
             self.live.inflict(fault.kind, fault.user, seconds=fault.seconds)
-        self._cluster.reference.use_mean_popularity(epoch, self._members().values())
+        self._reference.use_mean_popularity(epoch, self._members().values())
         self._cluster.note_opening()
         outcome = self.live.agree()
-        plan = checker.plans[checker.committed].caches
-        due = epoch, checker.committed == epoch, {user: files_in(plan[user]) for user in plan}
+        due = epoch, checker.committed == epoch, self._committed_caches()
         is_true = (outcome.epoch, outcome.committed, outcome.caches) == due
         require(is_true, Promise.AGREEMENT, f"the outcome of epoch {epoch} is misreported")
 
-    def _change(self, user: str, kind: str) -> None:
-        reference, old = self._cluster.reference, self._checker.profile(user)
-        counts, weight = reference.draw_counts(), reference.weights[user]
-        counts[0] += not any(counts)
-        self._count(kind, user)
-        if old is None:
-            reference.intended = Profile(row_of(counts), True, weight)
+    # Calls for one user
+
+    def _join(self, user: str) -> None:
+        counts, weight = self._draw_counts(), self._reference.weights[user]
+        with self._changing("join", user, Profile(row_of(counts), True, weight)):
             self.live.join(user, counts, weight=weight)
-        elif kind == "leave":
-            reference.intended = None
+
+    def _leave(self, user: str) -> None:
+        with self._changing("leave", user, None):
             self.live.members[user].leave()
-        elif kind == "toggle":
-            reference.intended = Profile(old.preferences, not old.active, weight)
+
+    def _toggle(self, user: str) -> None:
+        old = self._members()[user]
+        with self._changing("toggle", user, replace(old, active=not old.active)):
             self.live.members[user].update(active=not old.active)
-        else:
-            reference.intended = Profile(row_of(counts), old.active, weight)
+
+    def _change_preferences(self, user: str) -> None:
+        old, counts = self._members()[user], self._draw_counts()
+        with self._changing("new-preferences", user, replace(old, preferences=row_of(counts))):
             self.live.members[user].update(counts)
-        is_kept = self._checker.profile(user) == reference.intended
+
+    def _read_cache(self, user: str) -> None:
+        self._count("cache", user)
+        files = self.live.members[user].cache
+        due = files_in(self._checker.installed_plan(user).caches.get(user, b""))
+        require(files == due, Promise.AGREEMENT, f"{user} misreports its cache")
+
+    # What the calls are checked against
+
+    @contextmanager
+    def _changing(self, call: str, user: str, intended: Profile | None) -> Iterator[None]:
+        """Surround a call that must have put this profile in the journal when it returns."""
+        self._count(call, user)
+        self._reference.intended = intended
+        yield
+        is_kept = self._checker.profile(user) == intended
         require(is_kept, Promise.UPDATES, f"a call for {user} returned, and its change is lost")
 
+    def _check_saved_caches(self) -> None:
+        """Check the plan that `LiveRun.close` would write to caches.csv if it were called now."""
+        is_true = self.live._named_caches() == self._committed_caches()
+        require(is_true, Promise.AGREEMENT, "a resumed run has another last plan than its journal")
+
+    def _committed_caches(self) -> dict[str, list[str]]:
+        plan = self._checker.plans[self._checker.committed].caches
+        return {user: files_in(cache) for user, cache in plan.items()}
+
     def _members(self) -> dict[str, Profile]:
-        users = sorted(self._cluster.reference.users)
+        """The members' profiles, according to the journal."""
+        users = sorted(self.users)
         return {user: profile for user in users if (profile := self._checker.profile(user))}
 
+    def _draw_counts(self) -> list[int]:
+        """Draw a user's requests for each file. An active user must have made at least one."""
+        counts = self._reference.draw_counts()
+        counts[0] += not any(counts)
+        return counts
+
     def _count(self, call: str, *user: str) -> None:
+        """Add a call to the report's tally and to the trace."""
         self._cluster.changes[f"live-{call}"] += 1
-        self._cluster.schedule.note("the program calls:", call, *user)
+        self._schedule.note("the program calls:", call, *user)

@@ -19,7 +19,7 @@ from ...runtime.placement import Layout
 from ...runtime.transport import Handler
 from .backend import Crash, SimulatedBackend
 from .cluster import SimulatedCluster
-from .faults import FaultSchedule
+from .faults import LIVE_RATES, FaultSchedule
 from .live_program import LiveProgram
 from .promises import BrokenPromise, Promise, require
 from .reference import Reference
@@ -27,8 +27,6 @@ from .timeline import ROUND, SimulatedClock
 
 LIVE_EVERY = 8
 """One seed in so many gives a live run."""
-_NOT_IN_LIVE_RUNS = ("start of a host", "crash of a host")
-"""A device that is gone for good, or of another version, would only make a call time out."""
 _BYSTANDERS = 3
 _STRANGER = "stranger"
 """It has a link to the station, and is not enrolled."""
@@ -48,7 +46,7 @@ class ChaosRun:
         self._setup = setup
         self._is_live = (seed + 1) % LIVE_EVERY == 0
         self._schedule = schedule = FaultSchedule("troubled", seed, self._clock)
-        schedule.begin(spared=_NOT_IN_LIVE_RUNS if self._is_live else ())
+        schedule.begin(LIVE_RATES if self._is_live else {})
         self.patience = schedule.random.choice([2] * 6 + [3])
         is_shared = schedule.chance(0.75)
         pool = schedule.up_to(2) if is_shared else setup.users
@@ -56,9 +54,11 @@ class ChaosRun:
         hosts = {f"user{each + 1}": f"host{each % pool + 1}" for each in range(setup.users)}
         stranger = {_STRANGER: "host1"} if not self._is_live and schedule.chance(0.15) else {}
         self.faulty = self._add_cluster(schedule, hosts | stranger, schedule)
-        if not self._is_live and schedule.chance(0.2):
+        # The clusters of a live run share a station and hosts only if it is pooled.
+        has_bystander = is_shared if self._is_live else schedule.chance(0.2)
+        if has_bystander:
             calm = FaultSchedule("bystander", seed, self._clock)
-            is_apart = not is_shared or schedule.chance(0.7)
+            is_apart = not self._is_live and (not is_shared or schedule.chance(0.7))
             hosts = {user: hosts[user] + "b" * is_apart for user in list(hosts)[:_BYSTANDERS]}
             self._add_cluster(calm, hosts, calm if is_apart else schedule)
         self._backend = SimulatedBackend(self.clusters)
@@ -145,33 +145,57 @@ class ChaosRun:
                 self._schedule.end()  # Otherwise a bug that looks like a fault could loop forever.
 
     def _run_program(self) -> bool:
-        """Whether it got to the end of the last epoch."""
-        orchestrator, began = self._new_orchestrator(), self._clock.now
+        """Start or resume the live run. Returns whether it got to the end of the last epoch."""
+        schedule, orchestrator, began = self._schedule, self._new_orchestrator(), self._clock.now
         try:
-            program = LiveProgram(self.faulty, orchestrator)
+            programs = [LiveProgram(each, orchestrator) for each in self.clusters]
+            if schedule.chance(0.8):
+                programs[0].bring_back_last_to_leave()
             while True:
-                program.make_calls()
-                is_last = self._is_last_epoch()
-                program.agree(self._inject(list(program.live.members)))
-                if is_last:
+                self._take_turns(programs)
+                if self._hold_live_epochs(*programs):
                     return True
-                if self._schedule.chance(0.25):
-                    break
                 began = self._clock.now
+                if schedule.chance(0.7 if self.faulty.checker.aside else 0.4):
+                    break
+            if schedule.chance(0.7):
+                programs[0].let_someone_leave()
         except (Crash, RunError) as error:
             is_calm = self._schedule.is_calm_since(began)
             require(not is_calm, Promise.PROGRESS, f"{error}, though faults had stopped")
         orchestrator.stop_actors()
+        for cluster in self.clusters:
+            cluster.checker.run_stopped()
         self._backend.outage(loses_station=True)
+        for cluster in self.clusters:
+            cluster.radio.drop_late_messages()
         return False
 
-    def _inject(self, users: Sequence[str]) -> tuple[InjectedFault, ...]:
-        """The faults that a scenario can script, in an epoch that ends before faults stop."""
+    def _take_turns(self, programs: Sequence[LiveProgram]) -> None:
+        """Give every user of every cluster one turn to make calls, in random order."""
+        turns = [(program, user) for program in programs for user in program.users]
+        self._schedule.random.shuffle(turns)
+        for program, user in turns:
+            program.take_turn(user)
+
+    def _hold_live_epochs(self, faulty: LiveProgram, bystander: LiveProgram | None = None) -> bool:
+        """Hold an epoch, at times in the bystander too. Returns whether it was the run's last."""
+        if bystander and self._schedule.chance(0.4):
+            bystander.agree()
+        is_last, members = self._is_last_epoch(), list(faulty.live.members)
+        faults = self._inject(members)
+        faulty.agree(faults or self._inject(members, "live epoch", ["diverge"]))
+        return is_last
+
+    def _inject(
+        self, users: Sequence[str], occasion: str = "epoch", kinds: Sequence[str] = FAULTS
+    ) -> tuple[InjectedFault, ...]:
+        """Draw at most one fault of a scenario's kinds, unless faults stop in the next epoch."""
         schedule, checker = self._schedule, self.faulty.checker
         if not users:
             return ()
-        kind, user = schedule.random.choice(FAULTS), schedule.random.choice(users)
-        if checker.closed + 1 >= self._setup.epochs or not schedule.draw_fault("epoch", kind):
+        kind, user = schedule.random.choice(kinds), schedule.random.choice(users)
+        if checker.closed + 1 >= self._setup.epochs or not schedule.draw_fault(occasion, kind):
             return ()
         if kind == "diverge":
             checker.liars.setdefault(user, [])

@@ -9,6 +9,7 @@ from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.protocol import SharedState, wire
 from d2dcache.runtime.live import LiveCluster
+from d2dcache.runtime.live.host import LiveHost
 from d2dcache.runtime.station import Station
 from d2dcache.simulation.chaos import run_chaos
 from tests.simulation.chaos.planting import plant
@@ -269,6 +270,30 @@ BUGS = {
         LiveCluster.__init__,
         "record.epoch > self._epoch",
         "False",
+    ),
+    "a live host shares changes between clusters": (
+        "updates admission",
+        LiveHost.__init__,
+        "defaultdict(dict)",
+        "defaultdict(lambda shared={}: shared)",
+    ),
+    "a resume takes the sequence number from present members only": (
+        "updates",
+        LiveCluster.__init__,
+        "record.sequences.values()",
+        "[row.sequence for row in record.present.values()]",
+    ),
+    "a resume drops members who were set aside": (
+        "updates",
+        LiveCluster.__init__,
+        "in record.present.items()",
+        "in record.present.items() if user not in record.aside",
+    ),
+    "a resume forgets the last plan's caches": (
+        "agreement",
+        LiveCluster.__init__,
+        "record.caches",
+        "{}",
     ),
 }
 
