@@ -20,6 +20,7 @@ from ...common.errors import InputError, suggestion
 from ...common.errors import OwnCodeError as OwnCodeError
 from .digests import source_digest
 from .sources import SourceImporter, is_installed
+from .working_folder import WorkingFolder
 
 _importing = threading.RLock()
 """Loading a user's files changes `sys.modules` and `sys.stdout`, which all threads share."""
@@ -86,7 +87,9 @@ class _InFile:
     def __init__(self, given: str, role: str) -> None:
         place, _, self._attribute = given.rpartition(":")
         is_file = place.endswith(".py") or os.sep in place
-        file = Path(place).expanduser() if is_file else _module_file(place, role)
+        self._folder = WorkingFolder()
+        with self._folder.entered():  # Looking for a module imports its packages.
+            file = Path(place).expanduser() if is_file else _module_file(place, role)
         self._module = file.stem.replace(".", "_") if is_file else place
         if is_file and self._module in sys.stdlib_module_names:
             self._module += "_"
@@ -96,7 +99,7 @@ class _InFile:
 
     @contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
-        with _importing, ExitStack() as stack:
+        with _importing, self._folder.entered(), ExitStack() as stack:
             stack.enter_context(redirect_stdout(sys.stderr))  # A command's results go to stdout.
             if self._sources:
                 stack.enter_context(self._sources.importable())
@@ -117,6 +120,7 @@ class _InMemory:
     def __init__(self, function: Callable[..., Any], role: str) -> None:
         self._function: Callable[..., Any] | bytes = function
         self._role = role
+        self._folder = WorkingFolder()
         _, module, file = _definition(function)
         self.texts: list[bytes] = []
         self._modules: list[str] = []
@@ -133,9 +137,10 @@ class _InMemory:
 
     @contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
-        function = self._function
-        self._function = ready = pickle.loads(function) if isinstance(function, bytes) else function
-        yield ready
+        with self._folder.entered():
+            if isinstance(function := self._function, bytes):
+                self._function = function = pickle.loads(function)
+            yield function
 
     def _packed(self) -> bytes:
         if isinstance(self._function, bytes):

@@ -87,6 +87,7 @@ class LiveRun:
             for number in journal.clusters() if journal else ():
                 self._add(disk.past(number))
             self._orchestrator.on_end = self._stack.pop_all().close
+        self._folder = self._folder and self._folder.absolute()  # The program may call os.chdir.
 
     def __enter__(self) -> Self:
         return self
