@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ..common.errors import InputError, RunError
-from .terminal import listening, say, showing_phases
+from .terminal import listening, reserve_stdout_for_results, say, showing_phases
 
 _COMMANDS = ("plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest", "example")
 
@@ -30,6 +30,8 @@ class _Command(TyperCommand):
         return _without_types(super().get_params(ctx))
 
     def invoke(self, ctx: Any) -> Any:
+        if _names_own_code():  # Only now, since --help writes to stdout too.
+            reserve_stdout_for_results()
         with listening():
             return super().invoke(ctx)
 
@@ -84,14 +86,18 @@ def _overview(
     """Plan which phone caches which file, so that neighbours can serve each other."""
 
 
-def _needs_watcher(words: list[str]) -> bool:
-    """Whether they name code, and are this process's own: a program that calls `main` stays one."""
+def _names_own_code() -> bool:
+    """Whether the command line with which this process was started has a word like `mine.py:f`.
+
+    A program that sets `sys.argv` and calls `main` is not forked, and keeps its stdout.
+    """
+    words = sys.argv[1:]
     names_code = any(re.search(r".:[^\W\d]", word) for word in words)
-    return names_code and sys.platform == "linux" and sys.orig_argv[-len(words) :] == words
+    return names_code and sys.orig_argv[-len(words) :] == words
 
 
 def main() -> None:
-    if _needs_watcher(sys.argv[1:]):
+    if _names_own_code() and sys.platform == "linux":
         from .watcher import continue_in_child
 
         continue_in_child()

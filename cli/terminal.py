@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import sys
 import textwrap
 import threading
@@ -37,6 +38,20 @@ def _console(stderr: bool) -> Console:
 
 _results = _console(stderr=False)
 _messages = _console(stderr=True)
+
+
+def reserve_stdout_for_results() -> None:
+    """From now on, whatever else is written to this process's stdout goes to stderr.
+
+    That covers C code and child processes, which write to the descriptor. It is never undone,
+    because libraries flush their buffers as late as the process's exit.
+    """
+    sys.stdout.flush()
+    stdout = sys.stdout.fileno()
+    _results.file = os.fdopen(
+        os.dup(stdout), "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors
+    )
+    os.dup2(sys.stderr.fileno(), stdout)
 
 
 def _plain(text: str, style: str = "") -> Text:
@@ -84,7 +99,8 @@ def show_table(
 
 def show_json(result: object) -> None:
     """In ASCII, so that it reads the same whatever the encoding of the terminal or pipe."""
-    print(json.dumps(json.loads(msgspec.json.encode(result, enc_hook=str)), indent=2))
+    plain = json.loads(msgspec.json.encode(result, enc_hook=str))
+    print(json.dumps(plain, indent=2), file=_results.file, flush=True)
 
 
 def show_summary(folder: Path) -> None:

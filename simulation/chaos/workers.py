@@ -7,13 +7,16 @@ or defined, and they do not import its script again. Where that cannot be done, 
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any, TypeVar
 
-from ...inputs.own_code import OwnSolver, SolverError
+from ...common.errors import SolverError
+from ...common.process_tree import signal_on_parent_death
+from ...inputs.own_code import OwnSolver
 
 Result = TypeVar("Result")
 
@@ -68,6 +71,8 @@ def _start(run: Callable[[int], Any]) -> None:
     global _run
     _run = run
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "linux":  # A solver that is stuck in C would never let the thread run.
+        signal_on_parent_death(signal.SIGKILL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
