@@ -1,6 +1,10 @@
-"""The base station: a state machine that seals epochs and counts votes, and its journal.
+"""The base station: it collects users' updates, puts each epoch to the vote, and keeps a journal.
 
-It never runs a solver.
+Start with machine.py, whose `Coordinator` is the state machine for one cluster. It never runs a
+solver: ballot.py judges the votes by comparing them. Every decision is an entry (entries.py). The
+entries add up to a `Record` (record.py), from which a restarted coordinator continues, and to the
+incidents and outcomes that people read (history.py). journal.py stores them. loop.py leads a
+coordinator through its epochs, and turns its mail into requests to the agents' hosts.
 """
 
 from .journal import Journal, JournalError

@@ -1,4 +1,4 @@
-"""The facts that a cluster's journal is made of. Replayed in order, they give its whole history."""
+"""The facts that a cluster's journal is made of. Read in order, they give its whole history."""
 
 from msgspec import Struct
 
@@ -10,14 +10,14 @@ class _Entry(Struct, frozen=True, forbid_unknown_fields=True, tag_field="kind", 
 
 
 class Founded(_Entry, frozen=True):
-    """Always the first entry."""
+    """The cluster was created, with these terms. This is always its first entry."""
 
     name: str
     terms: Terms
 
 
 class Accepted(_Entry, frozen=True):
-    """A user's update. Without a profile, the user left."""
+    """A user's update was accepted. An update without a profile means that the user left."""
 
     user: str
     sequence: int
@@ -35,28 +35,34 @@ class Sealed(_Entry, frozen=True):
 
 
 class Committed(_Entry, frozen=True):
-    """Every member of the sealed state voted for this plan: their caches, joined."""
+    """Every member of the sealed state voted for this plan, which is their caches joined."""
 
     epoch: int
     plan: bytes
 
 
 class Failed(_Entry, frozen=True):
+    """The epoch ended without a plan, so the last committed one stands."""
+
     epoch: int
     reason: str
 
 
 class SetAside(_Entry, frozen=True):
+    """A user is left out of all plans until it rejoins."""
+
     user: str
     reason: str
 
 
 class Rejoined(_Entry, frozen=True):
+    """A user who was set aside takes part again, from the next epoch that is sealed."""
+
     user: str
 
 
 class Noted(_Entry, frozen=True):
-    """Something worth telling that changes no state."""
+    """Something happened that is worth telling, but that does not change the record."""
 
     event: str
     user: str = ""
@@ -64,7 +70,7 @@ class Noted(_Entry, frozen=True):
 
 
 class Closed(_Entry, frozen=True):
-    """The station's account of an epoch, once its outcome has reached the agents."""
+    """The epoch is over, and its outcome has been sent to the agents. The counts are its cost."""
 
     epoch: int
     messages: int

@@ -44,6 +44,7 @@ class Incident(Struct, frozen=True):
 
     @property
     def shows_dissent(self) -> bool:
+        """Whether the cause was that votes differed."""
         return self.detail.startswith(DISSENT)
 
     def __str__(self) -> str:
@@ -52,6 +53,8 @@ class Incident(Struct, frozen=True):
 
 
 class EpochOutcome(Struct, frozen=True):
+    """How one epoch of one cluster ended."""
+
     closed: Closed
     committed: bool
     plan_digest: bytes
@@ -61,7 +64,7 @@ class EpochOutcome(Struct, frozen=True):
 
     @property
     def set_aside(self) -> tuple[str, ...]:
-        """In this epoch, or still from an earlier one."""
+        """The members who were set aside in this epoch, or were still so from an earlier one."""
         events = "set-aside", "sat-out"
         return tuple(sorted({each.user for each in self.incidents if each.event in events}))
 
@@ -72,14 +75,19 @@ class ClusterHistory:
     def __init__(self, founded: Founded) -> None:
         self.record = Record(founded)
         self.entries = 0
+        """The number of entries so far."""
         self.epochs_closed = 0
         self._is_active: dict[str, bool] = {}
         self._epoch_begun = 0
-        """The newest whose roll call has ended."""
+        """The newest epoch whose roll call has ended."""
         self._incidents: list[tuple[tuple[int, int, str], Incident]] = []
+        """The incidents of the epoch under way, as pairs of a sort key and an incident."""
 
     def note(self, entry: Entry) -> Incident | EpochOutcome | None:
-        """For an entry that the record has taken already."""
+        """Take in an entry, and return the incident or outcome that it amounts to, if any.
+
+        The entry must have been applied to `record` already.
+        """
         self.entries += 1
         if isinstance(entry, Closed):
             return self._close(entry)
@@ -136,7 +144,11 @@ class ClusterHistory:
 def replay_steps(
     entries: Iterable[Entry], history: ClusterHistory | None = None
 ) -> Iterator[tuple[Entry, ClusterHistory, Incident | EpochOutcome | None]]:
-    """Each entry, the history up to it, and what `note` makes of it."""
+    """Apply the entries one by one, to `history` or else to a new one.
+
+    Yields each entry, the history up to it, and the incident or outcome that it amounts to. The
+    history is the same object each time.
+    """
     for entry in entries:
         if history is None:
             if not isinstance(entry, Founded):
@@ -147,7 +159,10 @@ def replay_steps(
 
 
 def replay(entries: Iterable[Entry], start: ClusterHistory | None = None) -> ClusterHistory | None:
-    """Read a cluster's entries from its first, or else from where `start` ends."""
+    """The history that a cluster's entries add up to, or None if it has none.
+
+    The entries begin with the cluster's first, or else continue `start`, which is changed in place.
+    """
     history = start
     for _, history, _ in replay_steps(entries, start):  # noqa: B007
         pass

@@ -34,7 +34,7 @@ _SCHEMA = (
         cluster INTEGER, digest BLOB, preferences BLOB NOT NULL, PRIMARY KEY (cluster, digest))""",
 )
 _LARGE_BYTES = 20 * 2**20
-"""From here on, large pages more than halve the cost of writing."""
+"""The size from which a journal gets large pages, which more than halve the cost of writing it."""
 _decoder: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
 
 
@@ -43,7 +43,10 @@ class JournalError(InputError):
 
 
 class Encoded(NamedTuple):
-    """Some entries of one cluster, as the tables hold them. Any process can make these."""
+    """Some entries of one cluster, as the journal's tables hold them.
+
+    Encoding needs no open journal, so a station does it and saves the driver the work.
+    """
 
     entries: list[tuple[int, int, str, int]]
     rows: list[tuple[int, bytes, bytes]]
@@ -54,7 +57,7 @@ class Encoded(NamedTuple):
 
 
 def encode_entries(cluster: int, earlier: int, entries: Iterable[Entry]) -> Encoded:
-    """`earlier` is the number of entries that the cluster has so far."""
+    """Encode a cluster's next entries, numbered on from the `earlier` ones that it has."""
     encoded = Encoded([], [])
 
     def store(row: bytes) -> bytes:
@@ -69,7 +72,7 @@ def encode_entries(cluster: int, earlier: int, entries: Iterable[Entry]) -> Enco
 
 
 def _swap_row(entry: Entry, swap: Callable[[bytes], bytes]) -> Entry:
-    """A preference row for its digest, or back."""
+    """Return the entry with `swap` applied to its preferences: a row for its digest, or back."""
     if not (isinstance(entry, Accepted) and entry.profile):
         return entry
     profile = replace(entry.profile, preferences=swap(entry.profile.preferences))
@@ -77,9 +80,10 @@ def _swap_row(entry: Entry, swap: Callable[[bytes], bytes]) -> Entry:
 
 
 class Journal:
-    """Make one with `create` or `open`. While it is open, no other process can use the file.
+    """An open journal file. Make one with `create` or `open`.
 
-    Any thread may use it, but only one at a time.
+    While it is open, no other process can use the file. Any thread may use it, but only one at a
+    time.
     """
 
     def __init__(self, path: Path) -> None:
@@ -95,7 +99,8 @@ class Journal:
 
     @classmethod
     def create(cls, path: Path, meta: Mapping[str, str], expected_bytes: int = 0) -> Self:
-        # Renamed into place, so that a crash never leaves half a journal.
+        """Create and open a journal with no entries. `expected_bytes` chooses its page size."""
+        # The file is built under another name, so that a crash never leaves half a journal.
         draft = path.with_name(f".{path.name}.new")
         draft.unlink(missing_ok=True)
         with cls(draft) as journal:
@@ -132,7 +137,11 @@ class Journal:
         self._db.close()
 
     def meta(self, key: str, default: str | None = None) -> str:
-        """`default` is for a key that older releases did not write."""
+        """Read one of the values that describe the run.
+
+        `default` is for a key that older releases did not write. Without it, a missing key is
+        damage.
+        """
         with self._explained():
             query = "SELECT value, checksum FROM meta WHERE key = ?"
             value, checksum = self._db.execute(query, [key]).fetchone() or (None, None)
@@ -152,9 +161,11 @@ class Journal:
             db.executemany("INSERT OR IGNORE INTO rows VALUES (?, ?, ?)", rows)
 
     def past(self, cluster: int) -> ClusterHistory | None:
+        """The history that a cluster's entries add up to, or None if it has none."""
         return replay(self.entries(cluster))
 
     def clusters(self) -> list[int]:
+        """The numbers of the clusters that have entries, in order."""
         with self._explained():
             query = "SELECT DISTINCT cluster FROM entries ORDER BY cluster"
             return [cluster for (cluster,) in self._db.execute(query)]
@@ -201,6 +212,7 @@ class Journal:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
+        """Turn an error of SQLite or of decoding into a `JournalError` that names its cause."""
         try:
             yield
         except (sqlite3.Error, msgspec.DecodeError, UnicodeDecodeError) as error:
@@ -229,5 +241,5 @@ _STORAGE_FAULTS = (
 
 
 def _checksum(cluster: int, number: int, body: bytes) -> int:
-    """It covers the entry's place too, so a gap shows at the next entry."""
+    """The checksum of an entry and its position, so that a missing entry shows at the next one."""
     return zlib.crc32(body, zlib.crc32(b"%d %d " % (cluster, number)))

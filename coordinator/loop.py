@@ -24,10 +24,12 @@ FAULTS = ("kill-agent", "kill-coordinator", "stall-agent", "diverge")
 LONGEST_STALL_SECONDS = 86_400
 
 _UNHEARD = 2**63
-"""Above every sequence number: expected of a device until it has answered the roll call."""
+"""The sequence number that is expected of a device until it answers: one above all real ones."""
 
 
 class Pace(NamedTuple):
+    """How long a round lasts, and how many rounds a station waits for an answer."""
+
     round_seconds: float
     patience: int
 
@@ -41,40 +43,49 @@ class InjectedFault(NamedTuple):
 
     @classmethod
     def of(cls, kind: str, user: str, seconds: float) -> "InjectedFault":
-        """Leaves out what does not apply to its kind."""
+        """Make a fault, leaving out the fields that do not apply to its kind."""
         if kind == "kill-coordinator":
             return cls(kind)
         return cls(kind, user, seconds if kind == "stall-agent" else 0.0)
 
 
 class EpochRequest(Struct, frozen=True):
-    """Asks for one epoch. It is all that a base station is told about a cluster."""
+    """A request to hold one epoch. It is all that a base station is told about a cluster."""
 
     cluster: int
     epoch: int
     founded: Founded
     weights: Mapping[str, float]
-    """Of everyone who is enrolled."""
+    """The weight of every user who is enrolled. Nobody else may take part."""
     hosts: Mapping[str, str]
+    """The name of the host on which each user's agent lives."""
     popularity: bytes = b""
     faults: tuple[InjectedFault, ...] = ()
     is_last: bool = False
+    """Whether the station may forget the cluster after this epoch."""
     sync_users: tuple[str, ...] | None = None
-    """If given, hold no vote: only take these users' updates, and send them the newest plan.
-    `epoch` is then the last that closed."""
+    """The users to bring up to date, in place of holding an epoch.
+
+    The station only takes their updates, and sends them the newest plan. `epoch` is then the last
+    epoch that closed.
+    """
 
 
 class PlanSplit(NamedTuple):
-    """Agents derived different plans from one state, although no fault made them."""
+    """The different plans that agents derived from one state, with no scripted fault to blame."""
 
     state: SharedState
     plans: dict[str, bytes]
+    """The whole plan that each user's agent derived."""
 
 
 class EpochReply(NamedTuple):
+    """The answer to an `EpochRequest`, once its epoch has closed."""
+
     outcome: EpochOutcome
     score: Any = None
-    """None if the epoch failed, or the host that should have scored it was lost."""
+    """What the plan achieves. None if the epoch failed, or the host that should score it was lost.
+    """
     split: PlanSplit | None = None
 
     @property
@@ -83,24 +94,33 @@ class EpochReply(NamedTuple):
 
 
 class SyncReply(NamedTuple):
-    """Answers a request with `sync_users`."""
+    """The answer to an `EpochRequest` with `sync_users`."""
 
     sequences: dict[str, int]
-    """The newest accepted update of each of them."""
+    """The sequence number of each of those users' newest accepted update."""
 
 
 @dataclass
 class _EpochCounts:
+    """What is gathered from the messages and hosts' replies of the epoch under way."""
+
     messages: int = 0
     message_bytes: int = 0
     solves: int = 0
     processes: set[bytes] = field(default_factory=set)
     score: object = None
     plans: dict[bytes, dict[str, bytes]] = field(default_factory=dict)
+    """The plan that each user derived, by the digest of the state."""
     split: PlanSplit | None = None
 
 
 class EpochLoop:
+    """Leads one cluster's `Coordinator` through the epochs that the driver asks for.
+
+    Its station gives it replies with `hear` and the time with `advance`. It then takes `entries`,
+    `news` and the result of `take_host_request`.
+    """
+
     def __init__(
         self,
         request: EpochRequest,
@@ -109,10 +129,14 @@ class EpochLoop:
         now: float,
         own_solver: str = "",
     ) -> None:
-        """`own_solver` names the user's code, which is suspected if votes lack or differ."""
+        """Begin the request, in a new cluster or in one that continues from its `past`.
+
+        `own_solver` names the user's own solver, which is suspected if votes are missing or differ.
+        """
         self.entries: list[Entry] = []
-        """For the station to take. Until they are durable, it must take no host request."""
+        """New entries for the station to take. Until they are durable, it may send no mail."""
         self.news: list[Incident | EpochReply | SyncReply] = []
+        """Incidents and replies for the station to pass on to the driver."""
         self.history = past or ClusterHistory(request.founded)
         self.record = self.history.record
         self._pace = pace
@@ -134,9 +158,11 @@ class EpochLoop:
 
     @property
     def _script_step(self) -> int:
+        """How far the users' script has got, as `HostRequest.script_step` defines it."""
         return 2 * self.request.epoch + (self.record.epoch >= self.request.epoch)
 
     def open(self, request: EpochRequest, now: float) -> None:
+        """Begin a request. An epoch that the record has sealed already goes on where it was."""
         self.request = request
         self._round_ends = now + self._pace.round_seconds
         self._coordinator.enrol(request.weights)
@@ -152,6 +178,7 @@ class EpochLoop:
             self._post(request.weights, Signal.POLL)
 
     def hear(self, host_request: HostRequest, reply: HostReply) -> None:
+        """Take in a host's reply, and hand its agents' messages to the coordinator."""
         tally, coordinator = self._tally, self._coordinator
         tally.solves += reply.solves
         tally.processes.add(reply.process)
@@ -171,7 +198,7 @@ class EpochLoop:
                 coordinator.receive(payload, sender=user)
 
     def advance(self, now: float, is_answered: bool) -> None:
-        """Act on what was heard and on the time. `is_answered`: no host still owes a reply."""
+        """Act on what was heard and on the time. `is_answered` says that no host owes a reply."""
         if self.is_open and now >= self._round_ends:
             self._tick(now)
         self._drain_coordinator(now)
@@ -181,6 +208,7 @@ class EpochLoop:
             self._settle(now, is_answered)
 
     def take_host_request(self) -> HostRequest | None:
+        """Hand over all waiting mail and signals as one request, or None if there are none."""
         if not self._deliveries:
             return None
         request, deliveries, self._deliveries = self.request, self._deliveries, []
@@ -192,6 +220,7 @@ class EpochLoop:
     def _compare_plans(
         self, host_request: HostRequest, plans: list[tuple[bytes, bytes] | None]
     ) -> None:
+        """Keep the first case in this epoch of agents that derived different plans from a state."""
         tally, state = self._tally, self.record.state
         for user, work in zip(host_request.users, plans, strict=True):
             if state and work and work[0] == state.digest and user not in host_request.diverging:
@@ -201,7 +230,7 @@ class EpochLoop:
                     tally.split = PlanSplit(state, seen)
 
     def _recover(self) -> None:
-        """Votes and confirmations are not journalled, so everyone is asked to speak up."""
+        """After a restart, ask every agent to speak up: votes and installs are not journalled."""
         if self.record.is_voting:
             for fault in self.request.faults:
                 if fault.kind == "stall-agent" and fault.user not in self.record.aside:
@@ -231,7 +260,10 @@ class EpochLoop:
             self._post(users, payload)
 
     def _suspect_solver(self, is_silent: bool, now: float) -> None:
-        """Once an epoch, unless a scripted fault is the cause."""
+        """Note that the user's own solver seems to be slow, or to give different plans.
+
+        Each is noted once in an epoch, and not at all if a scripted fault explains it.
+        """
         note, fault = Noted("solver-differed", detail=self._own_solver), "diverge"
         if is_silent:
             waited = f"{self._own_solver}, after {now - self._sealed_at:,.1f} s"
@@ -240,6 +272,7 @@ class EpochLoop:
             self._write([note])
 
     def _begin_vote(self) -> None:
+        """Ask for the changes that users make during the vote, and inflict the epoch's faults."""
         self._post(self.request.weights, Signal.POLL)
         for fault in self.request.faults:
             # `diverge` and `kill-coordinator` take effect through this entry alone.
@@ -251,10 +284,11 @@ class EpochLoop:
 
     def _stall(self, fault: InjectedFault) -> None:
         self._post([fault.user], Stall(self.request.epoch, fault.seconds))
-        self._post([fault.user], Signal.TICK)  # It says Hello on waking.
+        self._post([fault.user], Signal.TICK)  # The agent then says Hello on waking.
 
     def _end_sync(self, sync_users: Mapping[str, int]) -> None:
-        """Once their updates are in, and those who stay have the newest plan."""
+        """Answer a sync request, once its users' updates are in and those who stay have the plan.
+        """
         record = self.record
         sequences = {user: record.sequences.get(user, 0) for user in sync_users}
         for user, pending in sync_users.items():
@@ -266,12 +300,14 @@ class EpochLoop:
         self.news.append(SyncReply(sequences))
 
     def _settle(self, now: float, is_answered: bool) -> None:
+        """Close the epoch once every member has installed its outcome, or patience has run out."""
         record = self.record
         if self._rounds_settling is None:
             self._rounds_settling, self._round_ends = 0, now + self._pace.round_seconds
-            self._post(sorted(record.aside), Signal.TICK)  # Their chance to rejoin.
+            self._post(sorted(record.aside), Signal.TICK)  # Their Hello lets them rejoin.
             if record.committed_epoch < record.epoch:
-                self._post(self.request.weights, Signal.POLL)  # It may have failed before any vote.
+                # The epoch may have failed without a vote, and so without the poll that begins one.
+                self._post(self.request.weights, Signal.POLL)
         if self._rounds_settling == 0 and (self._deliveries or not is_answered):
             return
         behind = self._behind()
@@ -284,6 +320,7 @@ class EpochLoop:
         self._tally, self._rounds_settling = _EpochCounts(), None
 
     def _behind(self) -> list[str]:
+        """The members who have not confirmed that they installed this epoch's plan."""
         record = self.record
         if record.committed_epoch < record.epoch:
             return []

@@ -46,24 +46,33 @@ from .entries import Accepted, Committed, Entry, Failed, Noted, Rejoined, Sealed
 from .record import Record
 
 PATIENCE = 3
-"""In ticks. A wait may begin just before one, so only 2 or more leave a whole round to answer."""
+"""How many ticks a coordinator waits for an answer, by default.
+
+A wait may begin just before a tick, so only 2 or more leave a whole round to answer.
+"""
 
 _LONGEST_NAME = 100
 _MOST_REFUSALS_NOTED = 100
-"""In one epoch."""
+"""The most refusals that are written to the journal in one epoch."""
 
 
 class Outgoing(NamedTuple):
+    """A message, and the users to whom it is broadcast."""
+
     users: tuple[str, ...]
     message: CoordinatorMessage
 
 
 class Step(NamedTuple):
+    """A coordinator's output: entries to make durable, and mail to send after that."""
+
     entries: list[Entry]
     mail: list[Outgoing]
 
 
 class _Gathering(NamedTuple):
+    """An epoch that is open but not yet sealed, with the updates that it waits for."""
+
     epoch: int
     expected: dict[str, int]
     popularity: bytes
@@ -73,7 +82,7 @@ class Coordinator:
     def __init__(
         self, record: Record, patience: int = PATIENCE, enrolled: Mapping[str, float] | None = None
     ) -> None:
-        """Continues from `record`. Votes are not journalled: agents repeat theirs when asked.
+        """Continue from `record`. Votes are not journalled: agents repeat theirs when asked.
 
         `enrolled` gives the weight of everyone who may join. Without it anyone may, at any weight.
         """
@@ -92,6 +101,7 @@ class Coordinator:
 
     @property
     def is_idle(self) -> bool:
+        """Whether no epoch is gathering updates or being voted on."""
         return self._gathering is None and self._ballot is None
 
     def open_epoch(self, expected: Mapping[str, int], popularity: bytes = b"") -> None:
@@ -103,7 +113,7 @@ class Coordinator:
         self._refusals_noted.clear()
 
     def enrol(self, weights: Mapping[str, float]) -> None:
-        """Replace `enrolled`. Of anyone else, only the record is kept."""
+        """Replace `enrolled`, and forget all but the record of users who are no longer in it."""
         self.enrolled = weights
         for user in self._boots.keys() - weights.keys():
             del self._boots[user]
@@ -123,7 +133,11 @@ class Coordinator:
             self._decide(self._ballot)
 
     def receive(self, payload: bytes, sender: str | None = None) -> None:
-        """`sender` is the user on whose link it came. Without one, the message is believed."""
+        """Act on one encoded message from an agent.
+
+        `sender` is the user on whose link it came. Without a sender, the name in the message is
+        believed.
+        """
         try:
             message = decode(payload)
         except VersionError as error:
@@ -147,7 +161,10 @@ class Coordinator:
                 self._on_vote(message)
 
     def drain(self) -> Step:
-        """Everything to journal and then to send, since the last call."""
+        """Return everything to journal and then to send, since the last call.
+
+        It first seals the open epoch, if the expected updates are in or overdue.
+        """
         if self._gathering and (self._is_overdue or self._has_gathered(self._gathering)):
             self._end_gathering(self._gathering)
         if self._ballot and self._lacking_state:
@@ -211,7 +228,7 @@ class Coordinator:
         return update.sequence > self.record.sequences.get(update.user, 0)
 
     def _check_member(self, user: str, profile: Profile) -> None:
-        """One member that nobody can plan with would make every epoch fail."""
+        """Raise if no plan could be made with this member, which would make every epoch fail."""
         present, terms = self.record.present, self.record.terms
         if self.enrolled is not None and profile.weight != self.enrolled[user]:
             raise ProtocolError(
@@ -228,6 +245,7 @@ class Coordinator:
             del self._gathering.expected[update.user]
 
     def _admits(self, user: str, sender: str | None) -> bool:
+        """Whether a message in this user's name counts. If not, its sender is refused."""
         if sender is not None and user != sender:
             self._refuse_intruder(sender, f"spoke in the name of {user[:_LONGEST_NAME]}")
         elif self.enrolled is not None and user not in self.enrolled:
@@ -242,13 +260,18 @@ class Coordinator:
         self._note_refusal("message-refused", name, reason)
 
     def _note_refusal(self, event: str, user: str, reason: str) -> None:
-        """Repeats and invented names cost nothing, so they must not be able to fill the journal."""
+        """Journal a refusal, once for each kind and user in an epoch, and up to a limit.
+
+        Repeats and invented names cost a sender nothing, so they must not be able to fill the
+        journal.
+        """
         noted = self._refusals_noted
         if (event, user) not in noted and len(noted) < _MOST_REFUSALS_NOTED:
             noted.add((event, user))
             self._write(Noted(event, user, reason))
 
     def _refuse_agent(self, user: str, reason: str) -> None:
+        """Refuse an agent of another version, and set it aside."""
         self._send([user], Refusal(None, f"{user} {reason}"))
         if user not in self.record.aside:
             self._write(SetAside(user, reason))
@@ -260,6 +283,7 @@ class Coordinator:
         return sorted(self.record.present.keys() - self.record.aside)
 
     def _has_gathered(self, gathering: _Gathering) -> bool:
+        """Whether the expected updates are in, and either someone can plan or nobody is there."""
         record = self.record
         is_deserted = not record.present and (self.enrolled is not None or bool(record.sequences))
         return all(
@@ -272,13 +296,17 @@ class Coordinator:
         self._seal(gathering.epoch, 0, self._eligible(), gathering.popularity)
 
     def _plan_without(self, absent: Iterable[str]) -> None:
-        """A plan that counts on an absent cache is wrong, so a vote on one starts again."""
+        """Start the vote again without these users, if any of them is in it.
+
+        A plan that counts on an absent cache would be wrong.
+        """
         if ballot := self._ballot:
             rest = sorted(ballot.state.members.keys() - absent)
             if len(rest) < len(ballot.state.users):
                 self._seal(ballot.epoch, ballot.attempt + 1, rest, ballot.state.popularity)
 
     def _seal(self, epoch: int, attempt: int, users: list[str], popularity: bytes) -> None:
+        """Fix the state for these users and put it to the vote. With no users, the epoch fails."""
         if not users:
             self._fail(epoch, "no member is left to plan")
             return
@@ -293,7 +321,7 @@ class Coordinator:
             self._send(up_to_date, Proposal(epoch, attempt, state.digest, state.since(base)))
 
     def _send_whole_state(self, ballot: Ballot) -> None:
-        """One broadcast serves all who asked since the last step."""
+        """Send the whole state to the awaited members who lack it. One broadcast serves many."""
         waiting = sorted(ballot.awaited & self._lacking_state)
         for recheck in (False, True):
             if users := [user for user in waiting if (user in ballot.rechecked) == recheck]:
@@ -313,6 +341,7 @@ class Coordinator:
                 self._decide(ballot)
 
     def _decide(self, ballot: Ballot) -> None:
+        """Commit, give second tries, set members aside or fail the epoch, by rules 4 and 5."""
         if (plan := ballot.agreed_plan()) is not None:
             self._commit(ballot, plan)
             return

@@ -9,20 +9,24 @@ from .ballot import NOBODY_VOTED, SILENT
 from .entries import Accepted, Committed, Entry, Failed, Founded, Rejoined, Sealed, SetAside
 
 LONGEST_BAR = 64
-"""In epochs."""
+"""The most epochs that an agent must sit out for having fallen silent again and again."""
 
 
 class Record:
+    """One cluster's durable state. Only `apply` changes it."""
+
     def __init__(self, founded: Founded, entries: Iterable[Entry] = ()) -> None:
         self.name = founded.name
         self.terms = founded.terms
         self.sequences: dict[str, int] = {}
-        """The newest accepted update of every user, those who left included."""
+        """The sequence number of every user's newest accepted update, also if the user has left."""
         self.present: dict[str, Row] = {}
+        """The newest row of each user who has joined and not left, whether set aside or not."""
         self.aside: set[str] = set()
         self.barred_through: dict[str, int] = {}
         """The last epoch that a user must sit out, for having kept the others waiting."""
         self._next_bar: dict[str, int] = {}
+        """How many epochs each user must sit out if it is set aside for silence again."""
         self.epoch = 0
         """The newest epoch that was sealed or that failed."""
         self.attempt = 0
@@ -57,7 +61,7 @@ class Record:
                     del self._next_bar[user]
             case Failed():
                 self.epoch, self.is_voting = entry.epoch, False
-                if entry.reason == NOBODY_VOTED:  # Then the fault was hardly theirs.
+                if entry.reason == NOBODY_VOTED:  # The cause was hardly the agents.
                     self.barred_through, self._next_bar = {}, {}
             case SetAside():
                 self.aside.add(entry.user)
@@ -69,7 +73,10 @@ class Record:
                 self.aside.discard(entry.user)
 
     def draft(self, attempt: int, users: Iterable[str], popularity: bytes) -> SharedState:
-        """The state that sealing would give. Updates since attempt 0 wait for the next epoch."""
+        """The state that sealing this attempt would give.
+
+        A later attempt keeps the rows of attempt 0, so updates since then wait for the next epoch.
+        """
         rows = self.state.members if attempt and self.state else self.present
         members = {user: rows[user] for user in users}
         return SharedState(self.terms, members, self.caches, popularity, self.state)

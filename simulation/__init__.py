@@ -1,4 +1,10 @@
-"""What users do, played on the runtime: a scenario's script, or a chaos seed."""
+"""What users do, played on the runtime: a scenario's script, or a chaos seed.
+
+Start with running.py, whose `run` is the main job. It has scenarios/ turn settings into users and
+their preferences, and runner.py ask the runtime for every cluster's epochs. results/ adds those up,
+writes the files and verifies them. unlike_devices.py serves `--mixed-devices`. chaos/ drives the
+same runtime in another way, under random faults on a simulated network.
+"""
 
 from typing import TYPE_CHECKING
 

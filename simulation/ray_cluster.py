@@ -1,4 +1,4 @@
-"""The released path of `ray_cluster`."""
+"""Keeps `ray_cluster` importable from the path at which it was released."""
 
 from ..runtime.ray.cluster import RayCluster, ray_cluster
 

@@ -30,10 +30,20 @@ from .scenarios.users import ScriptedUsers
 from .unlike_devices import UnlikeDevices
 
 _EPOCHS_KEPT = 300
-"""A saved run keeps clusters in full only up to this, so that its memory does not grow."""
+"""The epochs, over all clusters, that a run with a folder also keeps in memory in full.
+
+The limit stops its memory from growing. The first cluster is kept however long it is.
+"""
 
 
 class ScenarioRunner:
+    """Holds all epochs of a scenario, for as many clusters at a time as the layout has room.
+
+    A wave is one set of actors and the clusters that run on them. With an actor for each user,
+    every wave has actors of its own. With shared hosts there is one wave, in which a waiting
+    cluster takes the place of each that finishes.
+    """
+
     def __init__(
         self, loaded: LoadedScenario, layout: Layout, journal: Journal | None, output: Output
     ) -> None:
@@ -90,18 +100,19 @@ class ScenarioRunner:
         )
 
     def _launch(self, wave: list[EpochRequest]) -> int:
-        """Returns the number of hosts."""
+        """Start the hosts and stations of a wave, and return the number of hosts."""
         hosts = [name for request in wave for name in request.hosts.values()]
         if self._layout.is_shared:
             hosts = [f"host-{number}" for number in range(self._layout.hosts)]
         with phase(f"Starting {len(hosts) + len(wave):,} actors"):
             if self._devices:
-                # These two compile for both kinds of processor, so that the others need not.
+                # The first two hosts compile for both kinds of processor, so the rest need not.
                 self._orchestrator.launch(hosts[:2])
             self._orchestrator.launch(hosts, stations=range(len(wave)))
         return len(hosts)
 
     def _run_wave(self, stations: int, waiting: Iterator[EpochRequest]) -> None:
+        """Run the waiting clusters to their ends, keeping every place in the stations filled."""
         orchestrator, places = self._orchestrator, [*range(stations)] * self._layout.capacity
         own = self._loaded.own_solver
         for station, request in zip(places, waiting, strict=False):
@@ -127,7 +138,10 @@ class ScenarioRunner:
         return None if request.is_last else self._loaded.request_after(request)
 
     def _unfinished(self) -> Iterator[EpochRequest]:
-        """The next epoch of each cluster. What an interrupted run has closed is counted."""
+        """Yield the request for each unfinished cluster's next epoch.
+
+        On the way, the epochs that an interrupted run had closed are added to the totals.
+        """
         for cluster in range(self._loaded.clusters):
             request: EpochRequest | None = self._loaded.first_request(cluster, self._layout)
             past = None
@@ -144,6 +158,7 @@ class ScenarioRunner:
 
 
 def _host(loaded: LoadedScenario, agents: int, _: Transport) -> Host:
+    """Build a host for about so many agents. This runs in the host's own process."""
     is_mixed = loaded.scenario.mixed_devices
     tests_compiler = is_mixed and not loaded.own_solver
     loaded.warm_up(solves=math.inf if tests_compiler else agents * loaded.scenario.epochs)

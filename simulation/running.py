@@ -1,4 +1,4 @@
-"""The main job, from a scenario to its results."""
+"""The `run` job: from a scenario, through its agents' epochs, to its results."""
 
 import shlex
 import time
@@ -51,7 +51,7 @@ def run(
     with ExitStack() as stack:
         chosen, output, given, journal = _new_or_resumed(stack, scenario, options, preferences)
         ray = None
-        if chosen.backend == "ray":  # It starts in the background, while the inputs are read.
+        if chosen.backend == "ray":  # Ray starts in the background, while the inputs are read.
             ray = stack.enter_context(ray_backend(chosen.address, chosen.cpus))
         with phase("Preparing the users' preferences"):
             loaded = load_scenario(chosen, given)
@@ -89,6 +89,7 @@ def run(
 def _new_or_resumed(
     stack: ExitStack, source: ScenarioSource, options: dict[str, Any], preferences: ArrayLike | None
 ) -> tuple[Scenario, ResumableOutput, CallerInputs, Journal | None]:
+    """Work out what to run: from the caller's options, or from the journal that is resumed."""
     weights = None if preferences is None else Weights.of(preferences)
     if weights and weights.values.ndim == 3:
         options = {"epochs": len(weights.values)} | options
@@ -138,6 +139,7 @@ def _lay_out(loaded: LoadedScenario, ray: RayBackend | None) -> Layout:
 def _advice_to_resume(
     journal: Journal | None, loaded: LoadedScenario, given: CallerInputs
 ) -> Iterator[None]:
+    """Add the command that resumes the run to any `RunError`, if there is a journal."""
     try:
         yield
     except RunError as error:

@@ -18,18 +18,23 @@ _MOST_KEPT = 10
 
 
 class UnlikeDevices:
+    """Gives each host of a run a kind of device, and collects the disagreements among them."""
+
     def __init__(self, folder: Path | None) -> None:
         self.kinds = device_kinds()
         self.used: dict[str, str] = {}
+        """The description of each kind of device that a host was given, by its name."""
         self.disagreements: list[Disagreement] = []
         self._folder = folder
 
     def build(self, host: str, build: Build) -> Build:
+        """Wrap a host's builder, so that its process starts as its kind of device."""
         kind = self._kind(host)
         self.used[kind.name] = kind.description
         return OnDevice(kind, build)
 
     def keep(self, request: EpochRequest, split: PlanSplit) -> None:
+        """Record who sided with whom in a disagreement and save its state, up to a limit."""
         if len(self.disagreements) == _MOST_KEPT:
             return
         by_plan: dict[bytes, list[str]] = defaultdict(list)
@@ -48,14 +53,20 @@ class UnlikeDevices:
         self.disagreements.sort(key=lambda each: (each.cluster, each.epoch))
 
     def _kind(self, host: str) -> DeviceKind:
-        """A host's name ends in its place in the pool, or in its user's place in the cluster."""
+        """Choose a host's kind of device by the number at the end of its name.
+
+        That number is the host's place in the pool, or its user's place in the cluster.
+        """
         return self.kinds[int(host.replace(".", "-").rpartition("-")[2]) % len(self.kinds)]
 
     def _side(self, users: list[str], hosts: Mapping[str, str]) -> Side:
         return Side(sorted({self._kind(hosts[user]).name for user in users}), users)
 
     def _save(self, request: EpochRequest, state: SharedState) -> str | None:
-        """As the message that would propose it, so the format is the protocol's."""
+        """Write the state to a file and return its path, if the run has a folder.
+
+        The file holds the message that would propose the state, so its format is the protocol's.
+        """
         if self._folder is None:
             return None
         path = self._folder / f"disagreement-{request.cluster + 1}-{request.epoch}.state"

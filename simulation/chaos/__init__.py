@@ -1,4 +1,12 @@
-"""The real runtime on a simulated network, clock and disk, all driven by one seed."""
+"""The real runtime on a simulated network, clock and disk, all driven by one seed.
+
+Start with runs.py, which is one run; campaign.py tallies many, which workers.py spreads over the
+cores. The simulated world is timeline.py (the clock), backend.py (the station's process and the
+disk), hosts.py (machines and lying agents) and radio.py (messages). faults.py draws what goes wrong
+in it. The users follow a script in cluster.py, or are the program in live_program.py. checker.py
+watches everything from outside. It holds the runtime to promises.py, and its plans to the central
+solve in reference.py.
+"""
 
 from .campaign import ChaosReport, Violation, chaos, run_chaos, trace_chaos
 

@@ -21,10 +21,15 @@ class Crash(Exception):
 
 
 class SimulatedBackend:
-    """It is the orchestrator's disk too. Its one station shares the first cluster's faults."""
+    """The orchestrator's `Backend` and its `Disk`, both simulated.
+
+    There is one station for all clusters. The first cluster's schedule gives its faults, and those
+    of the disk.
+    """
 
     def __init__(self, clusters: Sequence[SimulatedCluster]) -> None:
         self.outages = 0
+        """How often the station has been down since the caller last reset this count."""
         self._schedule = clusters[0].schedule
         self._clusters = clusters
         self._machines: dict[str, Machine] = {}
@@ -32,7 +37,7 @@ class SimulatedBackend:
         self._replies: list[tuple[int, Any]] = []
 
     def launch(self, actors: Mapping[str, Build]) -> None:
-        """Actors that have outlived the driver go on as they are."""
+        """Start these actors. Any that have outlived a crashed driver go on as they are."""
         for name, build in actors.items():
             if name.startswith("station"):
                 self._build_station = build
@@ -70,6 +75,7 @@ class SimulatedBackend:
         self.outage(loses_station=True)
 
     def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
+        """Write entries to the journals and show them to the checkers. A crash may strike here."""
         schedule = self._schedule
         schedule.clock.run(schedule.up_to(LATENCY))
         written = {cluster: each.decoded() for cluster, each in entries_by_cluster.items()}
@@ -94,6 +100,7 @@ class SimulatedBackend:
         return replay(self._clusters[cluster].journal)
 
     def _call_host(self, host: str, request: object, tag: int) -> None:
+        """Deliver a live program's call to a host, and tell the reference of any change in it."""
         def answer(replies: list[Any] | None, _: Carried) -> None:
             self._replies.append((tag, replies[0] if replies else None))
 
@@ -104,6 +111,7 @@ class SimulatedBackend:
         self._schedule.clock.after(self._schedule.latency(), take)
 
     def _call_station(self, request: StationRequest) -> StationReply | None:
+        """Run one step of the station, which may crash, lose its reply or run twice."""
         reply = self._handle(request)
         if not (reply and reply.entries):
             return reply
@@ -112,9 +120,8 @@ class SimulatedBackend:
             if fault != "repeated-call":
                 return None
             pasts = {cluster: past for cluster in request.pasts if (past := self.past(cluster))}
-            return self._handle(
-                request._replace(pasts=pasts)
-            )  # The first call changed its `pasts`.
+            # The first call changed the histories that it was given, so they are read again.
+            return self._handle(request._replace(pasts=pasts))
         return reply
 
     def _handle(self, request: StationRequest) -> StationReply | None:
@@ -128,7 +135,7 @@ class SimulatedBackend:
         return reply
 
     def outage(self, loses_station: bool) -> None:
-        """Time passes in which the station does nothing."""
+        """Let time pass in which the station does nothing. It may also lose all that it holds."""
         schedule = self._schedule
         self.outages += 1
         if loses_station:
@@ -140,7 +147,7 @@ class SimulatedBackend:
 
 
 class StationTransport:
-    """The transport of one start of the station."""
+    """The station's connection to the machines. Each start of the station has a new one."""
 
     def __init__(
         self, machines: Mapping[str, Machine], clusters: Sequence[SimulatedCluster]
@@ -165,7 +172,7 @@ class StationTransport:
         requests = [self._clusters[each.cluster].radio.down(each) for each in request]
         if machine := self._machines.get(actor):
             schedule.clock.after(schedule.latency(), partial(machine.take, requests, answer))
-        else:  # Its user has left a live run.
+        else:  # The host's user has left a live run.
             answer(None, [])
 
     def finished(self, timeout: float) -> list[tuple[int, list[Any] | None]]:

@@ -26,15 +26,17 @@ _TRACES_KEPT = 10
 
 
 class Violation(Struct, frozen=True):
+    """A promise that the run of one seed broke."""
+
     seed: int
     promise: str
     detail: str
     trace: list[str]
-    """Empty after the first ten violations; `trace_chaos` gives any."""
+    """All that happened in the run. Only the first ten violations have it; see `trace_chaos`."""
 
 
 class Recovery(Struct, frozen=True):
-    """Rounds from the end of faults until the epoch under way had closed."""
+    """The most rounds that it took, at one patience, from the end of faults to an epoch's close."""
 
     patience: int
     longest_rounds: float
@@ -42,31 +44,22 @@ class Recovery(Struct, frozen=True):
 
 
 class ChaosReport(Struct, frozen=True):
+    """The tally of many chaos runs, with the details of every broken promise."""
+
     runs: int
     violations: int
     faults: dict[str, int]
     changes: dict[str, int]
-    """What users did, between and during epochs."""
+    """How often users made each kind of change, and live programs each kind of call."""
     commits: int
     exempt_commits: int
-    """Those in whose epoch wrong agents were at some point half or more of the voters."""
+    """The commits of epochs in which half or more of the voters were wrong at some point."""
     wrong_commits: int
     """The exempt commits that do differ from the central solve."""
     recovery: list[Recovery]
     runs_with_bystander: int
-    """Those with a second cluster, in which isolation was checked."""
+    """The number of runs with a second cluster, which the first must not disturb."""
     details: list[Violation]
-
-
-class _Result(NamedTuple):
-    """Of one run."""
-
-    violation: tuple[str, str] | None
-    faults: Counter[str]
-    changes: Counter[str]
-    counts: Counter[str]
-    patience: int
-    recovery: float
 
 
 def chaos(
@@ -160,8 +153,19 @@ def trace_chaos(
     epochs: int = EPOCHS,
     solver: str | SolverFunction | None = None,
 ) -> list[str]:
-    """Replay the run of one seed, and tell everything that happens in it."""
+    """Repeat the run of one seed, and return a line for everything that happens in it."""
     return _trace(_checked_setup(seed, users, epochs, solver), seed)
+
+
+class _Result(NamedTuple):
+    """What one run adds to the report."""
+
+    violation: tuple[str, str] | None
+    faults: Counter[str]
+    changes: Counter[str]
+    counts: Counter[str]
+    patience: int
+    recovery: float
 
 
 def _run(setup: Setup, seed: int) -> _Result:

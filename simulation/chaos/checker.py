@@ -2,6 +2,12 @@
 
 The checker sees what reaches the station, what it writes and sends, and what agents install. It
 reads no state of theirs, and compares every journal entry with what the users really said.
+
+The simulated world reports each event as it happens, through `heard`, `sent`, `written`,
+`installed` and the like. From those the checker keeps its own account of the cluster, and raises
+`BrokenPromise` at the first event that does not fit. Some events oblige the station to react: a
+Hello may call for a rejoin, and an update for an answer. The checker notes what is owed, and the
+`check_` methods raise if it is still owed when it is due.
 """
 
 from collections import Counter
@@ -45,18 +51,21 @@ from .timeline import ROUND
 FORGED = 10**9
 """The sequence number of an update that is made in another's name."""
 _LONGEST_ROUND = ROUND * 5 // 4 + WRITE_DELAY
-"""A station looks at the time four times a round."""
+"""The longest that a round may seem to take, as a station reads its clock four times a round."""
 
 
 class CommittedPlan(NamedTuple):
     plan_digest: bytes
     caches: dict[str, bytes]
     is_right: bool = True
+    """Whether it is the plan of the central solve."""
     is_exempt: bool = False
     """Whether wrong agents were half or more of the voters in any attempt of its epoch."""
 
 
 class Checker:
+    """Watches one cluster, and raises `BrokenPromise` when the runtime breaks a promise to it."""
+
     def __init__(
         self,
         reference: Reference,
@@ -67,16 +76,19 @@ class Checker:
         self.reference = reference
         self.is_open = False
         self.liars: dict[str, list[str]] = {}
+        """The users who may vote wrongly, each with the lies that it picks from."""
         self.hosts = hosts
-        """Of everyone who is enrolled at present."""
+        """The host of every user who is enrolled at present."""
         self.is_host_live: dict[str, bool] = {}
         self.plans = {0: CommittedPlan(b"", {})}
+        """The committed plans, by epoch."""
         self.accepted: dict[str, int] = {}
+        """The sequence number of each user's newest update in the journal."""
         self.gathered: dict[str, int] = {}
-        """What was accepted when the newest epoch was sealed."""
+        """A copy of `accepted` from when the newest epoch was sealed."""
         self.aside: set[str] = set()
         self.excused: set[str] = set()
-        """Those who were aside at any time in this epoch."""
+        """The users who were aside at any time in this epoch."""
         self.barred_through: dict[str, int] = {}
         self.stage_began = self.station_up = 0
         self._host_schedule, self._clock = host_schedule, host_schedule.clock
@@ -88,13 +100,16 @@ class Checker:
         self._is_exempt = False
         self._installed: dict[str, int] = {}
         self._given_up: set[str] = set()
+        """The members whom the station has reported as `not-installed` in this epoch."""
         self._silences: Counter[str] = Counter()
         self._owed_rejoin: set[str] = set()
-        """Those who said Hello, and must be let back in by the next write."""
+        """The users who said Hello, and must be let back in by the next write."""
         self._owed_set_aside: set[str] = set()
-        """Those of another version, who must be set aside by the next write."""
+        """The users of another version, who must be set aside by the next write."""
         self._foreign: set[str] = set()
+        """The users who have ever spoken in another version."""
         self._unanswered: set[tuple[str, Promise]] = set()
+        """The users who are owed an acknowledgement or refusal, each with the promise at stake."""
 
     @property
     def has_unfinished_epoch(self) -> bool:
@@ -102,10 +117,11 @@ class Checker:
         return self._epoch > self.closed
 
     def is_live(self, user: str) -> bool:
+        """Whether the user is enrolled, and its host is up and runs the right version."""
         return user in self.hosts and self.is_host_live[self.hosts[user]]
 
     def profile(self, user: str) -> Profile | None:
-        """What the journal has for the user."""
+        """The user's newest profile in the journal, or None if the user is not a member."""
         return self.reference.updates[user].get(self.accepted.get(user, 0))
 
     def installed_plan(self, user: str) -> CommittedPlan:
@@ -120,14 +136,14 @@ class Checker:
         self.stage_began, self.excused, self._given_up = self._clock.now, set(self.aside), set()
 
     def run_stopped(self) -> None:
-        """A live run closed or crashed. It forgets the updates that it had not yet written."""
+        """Note that a live run closed or crashed, and so forgot the updates it had not written."""
         self.is_open = False
         for user, updates in self.reference.updates.items():
             for sequence in [each for each in updates if each > self.accepted.get(user, 0)]:
                 del updates[sequence]
 
     def station_started(self) -> None:
-        """Votes are not journalled: only those that reach this start can count."""
+        """Note a start of the station, which forgets all votes and all answers that it owed."""
         self._unanswered.clear()
         self._owed_rejoin.clear()
         self._owed_set_aside.clear()
@@ -136,6 +152,7 @@ class Checker:
             self._attempt.wrong.clear()
 
     def heard(self, sender: str, message: Message, is_foreign: bool) -> None:
+        """Note a message that reached the station, and what the station now owes its sender."""
         assert isinstance(message, AgentMessage)
         attempt = self._attempt
         if message.user != sender or sender not in self.reference.weights:
@@ -158,7 +175,7 @@ class Checker:
                 raise BrokenPromise(Promise.CORRECTNESS, wrong)
 
     def sent(self, users: tuple[str, ...], message: Message) -> None:
-        """Whatever is announced must be on the disk already."""
+        """Check a message from the station: whatever it announces must be on the disk already."""
         user = users[0]
         is_allowed = user in self.reference.weights or isinstance(message, Refusal)
         require(is_allowed, Promise.ADMISSION, f"{user} is not enrolled, and was answered")
@@ -183,6 +200,7 @@ class Checker:
             self._unanswered.discard((user, Promise.UPDATES))
 
     def installed(self, user: str, plan: Installed) -> None:
+        """Check that an agent has installed its part of a committed plan, and not gone back."""
         epoch, before = plan.epoch, self._installed.get(user, 0)
         require(epoch >= before, Promise.AGREEMENT, f"{user} went from epoch {before} to {epoch}")
         self._installed[user], outcome = epoch, self.plans.get(epoch)
@@ -190,18 +208,19 @@ class Checker:
         require(is_committed, Promise.AGREEMENT, f"what {user} installed was never committed")
 
     def reported(self, user: str, newest: int, pending: int) -> None:
-        """A host says which update of this user is on its way."""
+        """Check that a user's newest valid update is in the journal, or `pending` on its host."""
         is_due = newest > max(pending, self.accepted.get(user, 0))
         if is_due and newest in self.reference.updates[user]:
             raise BrokenPromise(Promise.UPDATES, f"update {newest} of {user} was lost on its host")
 
     def check_outcome(self, outcome: EpochOutcome) -> None:
-        """The driver tells its caller how an epoch ended."""
+        """Check what the driver tells its caller about how an epoch ended."""
         real = self.committed == self.closed, *self.plans[self.committed][:2]
         is_true = (outcome.committed, outcome.plan_digest, outcome.caches) == real
         require(is_true, Promise.AGREEMENT, f"the outcome of epoch {self.closed} is misreported")
 
     def written(self, entry: Entry) -> None:
+        """Check a new journal entry, and bring the checker's own account up to date with it."""
         match entry:
             case Accepted():
                 self._on_accepted(entry)
@@ -227,13 +246,14 @@ class Checker:
             self.stage_began = self._clock.now
 
     def check_write(self) -> None:
-        """By the time of a write, the station must have reacted to all that it has heard."""
+        """Check that, by the time of a write, the station has reacted to all that it has heard."""
         for user in sorted(self._owed_rejoin):
             raise BrokenPromise(Promise.PROGRESS, f"{user} said Hello, and was not let back in")
         for user in sorted(self._owed_set_aside):
             raise BrokenPromise(Promise.VERSIONS, f"{user} runs another version, and takes part")
 
     def check_time(self) -> None:
+        """Check that the stage under way has not taken more rounds than it may."""
         stage, rounds = "settling", self._patience + 1
         if self._attempt:
             stage, rounds = "a vote", 3 * self._patience
@@ -243,19 +263,23 @@ class Checker:
             raise BrokenPromise(Promise.PROGRESS, f"{stage} takes over {rounds} rounds")
 
     def check_answers(self) -> None:
+        """Check that the station owes nobody an acknowledgement or a refusal."""
         for user, promise in sorted(self._unanswered):
             raise BrokenPromise(promise, f"{user} got no acknowledgement or refusal")
 
     def _owe_answer(self, user: str, promise: Promise) -> None:
-        # Between epochs, a restarted station may not hold the cluster. Who has left gets no mail.
+        # Nothing is owed between epochs, when a restarted station may not hold the cluster.
+        # Nor is anything owed to a user who has left, and so gets no mail.
         if self.is_open and user in self.hosts:
             self._unanswered.add((user, promise))
 
     def _waits(self) -> float:
+        """How long the station has waited in this stage, in multiples of its patience."""
         waited = self._clock.now - max(self.stage_began, self.station_up)
         return (waited + WRITE_DELAY) / (self._patience * ROUND)
 
     def _check_unreachable(self, user: str) -> None:
+        """Check that the station had cause to give up on this user: a fault, or a dead host."""
         is_calm = self._host_schedule.is_calm_since(self._clock.now - 2 * ROUND)
         is_there = is_calm and self.is_live(user)
         require(not is_there, Promise.PROGRESS, f"{user} was given up, though faults had stopped")
@@ -297,7 +321,7 @@ class Checker:
             self.barred_through[user] = self._epoch + epochs_to_sit_out(self._silences[user])
 
     def _end_stage(self, epoch: int, has_failed: bool = False) -> set[str]:
-        """A roll call or a vote ends without a commit. Returns who is left to plan."""
+        """Check a roll call or vote that ends without a commit, and return who is left to plan."""
         attempt, self._attempt = self._attempt, None
         is_next = epoch == self.closed + 1 == self._epoch + (attempt is None)
         require(is_next, Promise.AGREEMENT, f"epoch {epoch} is decided out of turn")

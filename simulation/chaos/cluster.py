@@ -18,6 +18,8 @@ from .timeline import ROUND
 
 
 class SimulatedCluster:
+    """All of one cluster that outlives a crash: its users, radio, journal and checker."""
+
     def __init__(
         self,
         number: int,
@@ -27,7 +29,11 @@ class SimulatedCluster:
         patience: int,
         host_schedule: FaultSchedule,
     ) -> None:
-        """`host_schedule` has the faults of its hosts, which it may share with another cluster."""
+        """Draw the cluster's liars and its churn.
+
+        `schedule` has the cluster's own faults. `host_schedule` has those of its hosts, and is
+        another cluster's if it shares that cluster's hosts.
+        """
         users = reference.users
         self.schedule = schedule
         self.reference = reference
@@ -39,11 +45,12 @@ class SimulatedCluster:
         self.journal: list[Entry] = []
         self.changes: Counter[str] = Counter()
         self.recovery = 0.0
-        """In rounds."""
+        """The rounds from the end of faults until the epoch under way had closed."""
         self._host_schedule = host_schedule
         self._patience = patience
         self._churn = schedule.random.uniform(0.1, 0.6)
         self._history = {user: [(0, Change(0, None))] for user in users}
+        """Each user's changes, as pairs of a script step and the change made at it."""
         self._opened = 0
         self._is_prompt = False
         """Whether the open epoch has no reason to wait for anyone."""
@@ -61,7 +68,7 @@ class SimulatedCluster:
         self.checker.opened()
 
     def open(self, is_last: bool, faults: tuple[InjectedFault, ...] = ()) -> EpochRequest:
-        """Draw what the users of a scripted run do in the next epoch."""
+        """Draw what the users of a scripted run do in the next epoch, and return its request."""
         schedule, epoch = self.schedule, self.request.epoch + 1
         self.note_opening()
         for user in self.reference.users:
@@ -78,12 +85,14 @@ class SimulatedCluster:
         return self.request
 
     def newest(self, user: str, script_step: int) -> Change:
+        """The newest change that a scripted user has made by that step."""
         for made, change in reversed(self._history[user]):
             if made <= script_step:
                 return change
         raise ValueError(script_step)
 
     def write(self, number: int, entry: Entry) -> None:
+        """Append an entry to the journal, and check it."""
         self.schedule.note("journal:", entry)
         self.journal.append(entry)
         require(number == len(self.journal), Promise.UPDATES, f"entry {number} is out of place")
@@ -100,6 +109,7 @@ class SimulatedCluster:
         self._check_calm_time()
 
     def _check_calm_time(self) -> None:
+        """Once faults have stopped, check that the open epoch is not taking too long."""
         checker, host_schedule, patience = self.checker, self._host_schedule, self._patience
         if host_schedule.is_active:
             return
@@ -121,6 +131,7 @@ class SimulatedCluster:
         )
 
     def _check_calm_epoch(self, epoch: int) -> None:
+        """Check that an epoch without faults took in every live user and its newest update."""
         checker = self.checker
         checker.check_answers()
         for user in filter(checker.is_live, self.reference.users):
@@ -134,6 +145,7 @@ class SimulatedCluster:
             require(not checker.may_rejoin(user), Promise.PROGRESS, f"{user} was not let back in")
 
     def _change(self, user: str, script_step: int) -> None:
+        """Draw one change for a user. A fault may make it one that the station must refuse."""
         schedule, reference, (_, last) = self.schedule, self.reference, self._history[user][-1]
         sequence = last.sequence + schedule.up_to(2)
         old = reference.updates[user].get(last.sequence)

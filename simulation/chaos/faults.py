@@ -37,7 +37,7 @@ HIGHEST_RATES = {
     "change": {"invalid-update": 0.15, "false-weight": 0.15},
     "epoch": {"scripted-fault": 0.5},
 }
-"""The chance of each fault, by the occasion on which it may strike."""
+"""The highest chance that a run may give each fault, by the occasion on which it strikes."""
 LIVE_RATES: dict[str, dict[str, float]] = {
     # A device that is gone for good, or of another version, would only make a call time out.
     "start of a host": {},
@@ -81,31 +81,37 @@ class FaultSchedule:
         self._rates |= {occasion: [*rates.items()] for occasion, rates in fixed_rates.items()}
 
     def end(self) -> None:
+        """Stop all faults, for the rest of the run."""
         if self.is_active:
             self.note("FAULTS STOP")
             self.is_active, self.ended, self._rates = False, self.clock.now, {}
             self.heal()
 
     def heal(self) -> None:
-        """What is down restarts, and what is cut off or delayed gets through."""
+        """End the faults under way: what is down restarts, and what is held up gets through."""
         for number, _ in enumerate(self._endings):  # A host that catches up may add more.
             self._finish(number)
 
     def is_calm_since(self, time: int) -> bool:
+        """Whether faults had stopped by that time, or never began."""
         return not self.is_active and self.ended <= time
 
     def chance(self, probability: float) -> bool:
         return self.random.random() < probability
 
     def up_to(self, time: int) -> int:
+        """Draw a whole number from 1 to `time`."""
         return 1 + int(self.random.random() * time)
 
     def latency(self) -> int:
-        """Most calls end together, which lets a station take them in one go."""
+        """Draw how long a call takes. Most end together, so a station takes them in one go."""
         return 1 if self.random.random() < 0.85 else self.up_to(LATENCY)
 
     def draw_fault(self, occasion: str, where: object, odds: int = 1) -> str:
-        """The fault that strikes on this occasion, if any."""
+        """Draw and count the fault that strikes on this occasion, or return "" for none.
+
+        `where` is for the trace, and `odds` multiplies every fault's chance.
+        """
         for fault, rate in self._rates.get(occasion, ()):
             if self.random.random() < odds * rate:
                 self.count(fault, where)
@@ -129,9 +135,10 @@ class FaultSchedule:
 
 
 def draw_liars(schedule: FaultSchedule, users: Sequence[str]) -> dict[str, list[str]]:
-    """Who lies, and what each picks from at every vote, where "" is an honest vote.
+    """Draw who lies, and the lies that each picks from at every vote; "" is an honest vote.
 
-    Often none, mostly a minority, and sometimes so many that the promise lapses.
+    Often nobody lies, mostly a minority, and sometimes so many that the promise of correctness
+    lapses.
     """
     random, half = schedule.random, len(users) // 2
     count = random.choice([0, 0, 0, 0, 0, 1, 1, half, half, random.randint(1, len(users))])

@@ -25,16 +25,18 @@ from .reference import CACHE_SIZE, FILES
 from .timeline import Action, Packet
 
 Carried = list[tuple[SimulatedCluster, Packet]]
+"""The messages in a host's replies, each with its cluster."""
 Answer = Callable[[list[Any] | None, Carried], None]
-"""Takes the replies, or None if the call is lost, and the messages in them."""
+"""Ends a call to a host. It takes the replies, or None if they are lost, and their messages."""
 BuildHost = Callable[[Any], Handler]
-"""Takes the `Machine`, in place of the transport for which a host has no use."""
+"""Makes a host. It is given its `Machine` in place of a transport, which a host does not use."""
 
 _COLLUDERS_SHIFT = 1
+"""What colluding liars add to every file's index, so that their wrong plans are the same."""
 
 
 class WatchedAgent(Agent):
-    """It shows the checker what it installs. It may lie: alone, or together with others."""
+    """A real agent that shows the checker what it installs, and may lie, alone or with others."""
 
     def __init__(
         self, user: str, boot: int, schedule: FaultSchedule, checker: Checker, is_newer: bool
@@ -64,6 +66,7 @@ class WatchedAgent(Agent):
         return answers
 
     def _lie(self, vote: Vote, lie: str) -> list[AgentMessage]:
+        """Return what the agent sends in place of its honest vote."""
         if not (lie and self.work and vote.cache):
             return [vote]
         (state, plan), random = self.work, self._schedule.random
@@ -94,17 +97,23 @@ class WatchedAgent(Agent):
 
 
 class Machine:
+    """The process of one host, which may crash, stall, or restart in another version.
+
+    In a scripted run it is also the host's `Users`, and tells it what they have changed.
+    """
+
     def __init__(self, name: str, build: BuildHost, clusters: Sequence[SimulatedCluster]) -> None:
         self._name = name
         self._build = build
         self._clusters = clusters
         self._cluster = clusters[0]
-        """The one whose request is being handled."""
+        """The cluster whose request is being handled."""
         owner = next(
             (each for each in clusters if name in each.request.hosts.values()), clusters[0]
         )
         self._schedule = owner.schedule
         self._backlog: list[Action] | None = None
+        """The calls that wait while the machine is stalled, or None if it is not."""
         self._host: Handler | None = None
         self.start()
 
@@ -113,6 +122,7 @@ class Machine:
         self._set_live(False)
 
     def start(self) -> None:
+        """Start or restart the host, with no agents and perhaps in another version."""
         schedule = self._schedule
         schedule.note(self._name, "starts")
         self._host = self._build(self)
@@ -134,7 +144,7 @@ class Machine:
         self._schedule.note(self._name, "forgets", *users)
 
     def take(self, requests: list[Any], answer: Answer) -> None:
-        """The requests of a station, or the one of a live run's program."""
+        """Handle a call, unless a fault strikes: a station's requests, or a live program's one."""
         schedule, host = self._schedule, self._host
         if self._backlog is not None:
             return self._backlog.append(partial(self.take, requests, answer))
@@ -156,6 +166,7 @@ class Machine:
         return answer(*self._handle(host, requests))
 
     def _handle(self, host: Handler, requests: list[Any]) -> tuple[list[Any], Carried]:
+        """Let the host answer the requests, and pass its agents' mail through the radio."""
         if requests and not isinstance(requests[0], HostRequest):
             self._cluster = self._clusters[requests[0].cluster]
             return [host.handle(requests[0])], []

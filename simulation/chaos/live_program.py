@@ -25,6 +25,8 @@ from .reference import FILE_IDS, files_in, row_of
 
 
 class LiveProgram:
+    """Makes and checks the calls to one cluster of a live run."""
+
     def __init__(self, cluster: SimulatedCluster, orchestrator: Orchestrator) -> None:
         """Found the cluster, or resume it from the disk as `LiveRun` does."""
         self._cluster, self._checker = cluster, cluster.checker

@@ -39,17 +39,24 @@ class BrokenPromise(Exception):
 
 
 def require(holds: object, promise: Promise, otherwise: str) -> None:
+    """Raise `BrokenPromise`, with `otherwise` as its detail, unless the condition holds."""
     if not holds:
         raise BrokenPromise(promise, otherwise)
 
 
 def rounds_to_recover(patience: int) -> int:
-    """Three waits end the vote under way, and two more set the dead aside in the next."""
+    """The most rounds that the epoch under way may take to close, once faults have stopped.
+
+    Three waits end the vote under way, and two more set the dead aside in the next.
+    """
     return 5 * patience + 2
 
 
 def epochs_to_sit_out(silences: int) -> int:
-    """After an agent was set aside for silence this often since it last had a part in a plan."""
+    """How many epochs an agent must sit out for having been set aside as silent.
+
+    `silences` counts the times since it last had a part in a plan.
+    """
     return 0 if silences < 2 else min(1 << (silences - 2), 64)
 
 
@@ -59,12 +66,13 @@ class WatchedVote:
 
     name: str
     caches: dict[str, bytes]
-    """The central solve."""
+    """Each member's cache according to the central solve."""
     remaining: set[str]
     """The members who have neither left nor been set aside."""
     votes: dict[str, list[tuple[int, Vote]]] = field(default_factory=lambda: defaultdict(list))
-    """With the time at which each reached the station."""
+    """Each user's votes, as pairs of the time of arrival at the station and the vote."""
     wrong: set[str] = field(default_factory=set)
+    """The users who have sent a vote that is not the central solve."""
     asked_again: set[str] = field(default_factory=set)
     silent: set[str] = field(default_factory=set)
     outvoted: set[str] = field(default_factory=set)
@@ -84,32 +92,44 @@ class WatchedVote:
             self.wrong.add(vote.user)
 
     def check_silent(self, user: str, now: int, waits: float) -> None:
-        """`waits` is for how many times its patience the station has waited."""
+        """Check that it was fair to set a user aside as silent.
+
+        `waits` is how long the station has waited, in multiples of its patience.
+        """
         self.silent.add(user)
         has_voted = any(time < now - WRITE_DELAY for time, _ in self.votes.get(user, ()))
         self._require(not has_voted, f"{user} voted, and was set aside as silent")
         require(waits >= 2, Promise.PROGRESS, f"{user} was set aside without a second try")
 
     def check_outvoted(self, user: str, reason: str, rounds: float) -> None:
+        """Check that a user who was outvoted had answered a second try, or had time to."""
         self.outvoted.add(user)
         has_answered = any(vote.plan is not None for _, vote in self.votes.get(user, ()))
         is_fair = has_answered or (rounds >= 1 and reason.endswith(SILENT))
         self._require(is_fair, f"{user} was outvoted without an answer to a second try")
 
     def check_second_tries(self, has_failed: bool) -> None:
+        """Check that a second try went to all who were set aside, or to all if the epoch failed."""
         due = self.silent | self.outvoted | (self.remaining if has_failed else set())
         for user in sorted(due - self.asked_again):
             raise BrokenPromise(Promise.PROGRESS, f"{user} was not sent its second try")
 
     def check_verdict(self) -> None:
-        """A commit is unanimous, so it can be wrong only if honest members are set aside."""
+        """Check that only a minority was outvoted, and no honest voter if most were honest.
+
+        A commit is unanimous, so it can be wrong only if honest members are set aside.
+        """
         is_minority = 2 * len(self.outvoted) < len(self.votes.keys() - self.silent)
         self._require(is_minority or not self.outvoted, "voters were set aside by no majority")
         if self.has_honest_majority and (wronged := self.outvoted - self.wrong):
             self._require(False, f"{min(wronged)} and most voters were right, yet it was set aside")
 
     def check_failure(self) -> None:
-        """Only a whole plan shows who lied about its own cache, and that message may be lost."""
+        """Check that the epoch had to fail.
+
+        With an honest majority, it may fail only if someone lied about its own cache. Only a whole
+        plan shows who that was, and the messages with one may be lost.
+        """
         heard = [each for votes in self.votes.values() for each in votes]
         is_hidden = any(
             vote.plan_digest == self.digest and vote.cache != self.caches[vote.user]
@@ -122,6 +142,7 @@ class WatchedVote:
         self._require(is_fair, "the epoch failed, although most voters were right")
 
     def check_commit(self, caches: dict[str, bytes], digest: bytes) -> None:
+        """Check that every member of the committed plan voted for it, and is still in."""
         for user, cache in caches.items():
             offers = [(vote.plan_digest, vote.cache) for _, vote in self.votes.get(user, ())]
             self._require((digest, cache) in offers, f"{user} never voted for the committed plan")

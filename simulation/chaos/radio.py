@@ -14,23 +14,27 @@ from .faults import FaultSchedule
 from .timeline import STATION, Packet
 
 FOREIGN_BOOT = b"from another protocol"
-"""A Hello that carries this is sent in the next version of the protocol."""
+"""A boot id that makes the radio send its Hello in the next version of the protocol."""
 
 
 class Radio:
+    """The links between one cluster's station and its agents."""
+
     def __init__(self, schedule: FaultSchedule, checker: Checker) -> None:
         self._schedule = schedule
         self._checker = checker
         self._read = cache(decode)
         self._welcomes: dict[str, Packet] = {}
         self._cut: set[tuple[str, str]] = set()
+        """The links, as sender and receiver, that a partition has cut."""
         self._late: dict[tuple[str, str], list[Packet]] = defaultdict(list)
-        """These go along with the next request or reply on their link."""
+        """The held-up messages of each link, which go along with its next request or reply."""
 
     def drop_late_messages(self) -> None:
         self._late.clear()
 
     def down(self, request: HostRequest) -> HostRequest:
+        """Return a station's request as it reaches the host, after the faults on its way."""
         if not self._schedule.is_active:
             self.drop_late_messages()
         deliveries: list[Delivery] = []
@@ -50,7 +54,7 @@ class Radio:
         return replace(request, deliveries=deliveries)
 
     def up(self, request: HostRequest, reply: HostReply, is_foreign: bool) -> list[Packet]:
-        """Changes the reply's mail, and returns what is in it now."""
+        """Let faults strike the mail in a host's reply, in place, and return what gets through."""
         carried = []
         for user, mail in zip(request.users, reply.mail, strict=True):
             if not (mail or self._late):
@@ -72,7 +76,7 @@ class Radio:
         return Packet(user, STATION, payload, message, is_foreign)
 
     def _passes(self, packet: Packet) -> bool:
-        """Whether it arrives now, as it was sent."""
+        """Draw a message's fate, and return whether it arrives now and as it was sent."""
         schedule, link = self._schedule, packet[:2]
         if link in self._cut:
             schedule.note("cut off:", packet)
@@ -89,7 +93,7 @@ class Radio:
         return fault in ("", "duplication")
 
     def _repeat_welcome(self, packet: Packet) -> None:
-        """The worst time for an old Welcome to come again is just after a restart."""
+        """Deliver an agent's old Welcome again just after it restarts, which is the worst time."""
         match packet.message:
             case Welcome():
                 self._welcomes.setdefault(packet.receiver, packet)

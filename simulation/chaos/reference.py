@@ -26,19 +26,23 @@ _CACHE = struct.Struct(f"<{CACHE_SIZE}i")
 
 
 def row_of(counts: Sequence[int]) -> bytes:
+    """Turn counts of requests into an encoded row of preferences."""
     total = sum(counts) or 1
     return _ROW.pack(*[count / total for count in counts])
 
 
 def files_in(cache: bytes) -> list[str]:
+    """The ids of the files in an encoded cache."""
     return [FILE_IDS[each] for each in _CACHE.unpack(cache) if each != EMPTY] if cache else []
 
 
 class Reference:
+    """The truth about one cluster: its rules, its links and its users' updates."""
+
     def __init__(
         self, users: Sequence[str], random: Random, solver: str | OwnSolver | None
     ) -> None:
-        """Without a `solver`, the seed picks one."""
+        """Draw the cluster's weights, objective and links, and a solver unless one is given."""
         self.solve: Solve = solver if isinstance(solver, OwnSolver) else solve
         name = solver.name if isinstance(solver, OwnSolver) else solver
         self.users = users
@@ -71,18 +75,19 @@ class Reference:
         return Founded(name, Terms(self._rules, SOLVER_VERSION, FILES, b"chaos", links))
 
     def draw_counts(self) -> list[int]:
-        """Of requests for each file. They are small, so that ties are common."""
+        """Draw a user's number of requests for each file. They are small, so ties are common."""
         return self._random.choices([0, 1, 1, 2, 3, 8], k=FILES)
 
     def draw_preferences(self) -> bytes:
         return row_of(self.draw_counts())
 
     def use_mean_popularity(self, epoch: int, profiles: Iterable[Profile]) -> None:
-        """As a live run does, which knows nobody but its members."""
+        """Make an epoch's popularity the mean of these profiles, as a live run does."""
         rows = [_ROW.unpack(each.preferences) for each in profiles if each.preferences]
         self._popularity[epoch] = _ROW.pack(*np.sum(rows, axis=0) / len(rows)) if rows else b""
 
     def popularity(self, epoch: int) -> bytes:
+        """An epoch's popularity, drawn when first asked for. Empty if the solver needs none."""
         if not about(self.solver).needs_popularity:
             return b""
         if epoch not in self._popularity:

@@ -1,8 +1,9 @@
-"""One run: a cluster suffers faults and must recover, while a bystander must not notice.
+"""One run: a cluster suffers faults, and must recover when they stop.
 
-Some runs have such a second cluster. It shares the station and the user ids of the first, and at
-times its hosts, so any state that leaks between two clusters shows there. In most runs the users
-follow a script, as in a scenario. In the others they are the program of a live run.
+Some runs have a second cluster, the bystander, with no faults of its own. It shares the station and
+the user ids of the first, and at times its hosts, so any state that leaks between two clusters
+shows there. In most runs the users follow a script, as in a scenario. In the others they are the
+program of a live run.
 """
 
 import sys
@@ -28,11 +29,14 @@ from .timeline import ROUND, SimulatedClock
 LIVE_EVERY = 8
 """One seed in so many gives a live run."""
 _BYSTANDERS = 3
+"""The most users in the second cluster."""
 _STRANGER = "stranger"
-"""It has a link to the station, and is not enrolled."""
+"""The id of a device that has a link to the station, but is not enrolled."""
 
 
 class Setup(NamedTuple):
+    """What all runs of a campaign have in common."""
+
     users: int
     epochs: int
     solver: str | OwnSolver | None = None
@@ -40,7 +44,7 @@ class Setup(NamedTuple):
 
 class ChaosRun:
     def __init__(self, seed: int, setup: Setup, trace: list[str] | None = None) -> None:
-        """With a `trace`, it appends a line to it for everything that happens."""
+        """Draw the run of this seed. A `trace` gets a line for everything that then happens."""
         self.clusters: list[SimulatedCluster] = []
         self._clock = SimulatedClock(trace)
         self._setup = setup
@@ -64,6 +68,8 @@ class ChaosRun:
         self._backend = SimulatedBackend(self.clusters)
 
     def run(self) -> BrokenPromise | None:
+        """Run to the end or to the first broken promise, and return that promise if there is one.
+        """
         try:
             if self._is_live:
                 self._run_live()
@@ -99,6 +105,7 @@ class ChaosRun:
         return Orchestrator(backend, backend, self._layout, pace, lambda _: build, clock=clock)
 
     def _run_script(self) -> None:
+        """Hold the epochs of a scripted run, with a new driver whenever the last has crashed."""
         schedule, faulty, bystander_due = self._schedule, self.faulty, 0
         orchestrator = self._open_script()
         while waiting := [
@@ -121,7 +128,7 @@ class ChaosRun:
                 orchestrator = self._open_script()
 
     def _open_script(self) -> Orchestrator:
-        """At the start, or after a crash of the driver."""
+        """Start a driver, at first or after a crash, and let it continue any open epochs."""
         orchestrator = self._new_orchestrator()
         for cluster in self.clusters:
             orchestrator.launch(sorted(cluster.request.hosts.values()), stations=[0])
@@ -130,6 +137,7 @@ class ChaosRun:
         return orchestrator
 
     def _step(self, orchestrator: Orchestrator) -> None:
+        """Let the driver take one step, and check that it reports every epoch that closes."""
         unreported = {number for number, each in enumerate(self.clusters) if each.is_open}
         for _, request, reply in orchestrator.step():
             self.clusters[request.cluster].checker.check_outcome(reply.outcome)
@@ -138,7 +146,7 @@ class ChaosRun:
         require(is_told, Promise.PROGRESS, "an epoch closed, and the driver was not told")
 
     def _run_live(self) -> None:
-        """Whenever the program crashes, gives up or closes its run, it resumes from the disk."""
+        """Run a live program, and resume it whenever it crashes, gives up or closes its run."""
         resumes = 0
         while not self._run_program():
             if (resumes := resumes + 1) > 10 * self._setup.epochs:
@@ -203,7 +211,11 @@ class ChaosRun:
         return (InjectedFault(kind, user, 0.5 if self._layout.is_shared else 0.0),)
 
     def _is_last_epoch(self) -> bool:
-        """Stops the faults in or after their last epoch. Calm ones follow until nobody sits out."""
+        """Whether the next epoch ends the run. This also sets the time at which faults stop.
+
+        They stop in or just after the last epoch that may have them. Calm epochs follow until
+        nobody sits out.
+        """
         schedule, checker = self._schedule, self.faulty.checker
         if checker.closed + 1 == self._setup.epochs:
             delay = schedule.up_to(schedule.up_to(6 * self.patience * ROUND))

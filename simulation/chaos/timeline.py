@@ -17,7 +17,10 @@ from ...protocol.host_requests import Installed
 from ...protocol.messages import Delta
 
 ROUND = 256
-"""Time units in a round, which the runtime takes for a second. A power of two divides exactly."""
+"""The time units in a round, which the runtime takes for a second.
+
+It is a power of two, so that times in seconds are exact.
+"""
 LATENCY = ROUND // 50
 """The longest that a call takes to arrive, or a write to reach the disk, without a fault."""
 STATION = "station"
@@ -61,12 +64,13 @@ class Packet(NamedTuple):
     receiver: str
     payload: bytes
     message: Message | None
-    """None if damaged."""
+    """What the payload decodes to, or None if it is damaged."""
     is_foreign: bool = False
     """Whether it is in another version of the protocol."""
 
 
 def _words(part: object) -> str:
+    """Write one part of a line of the trace, briefly."""
     match part:
         case Packet():
             return f"{part.sender} -> {part.receiver}  {_words(part.message or 'damaged bytes')}"

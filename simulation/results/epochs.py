@@ -20,7 +20,7 @@ from ...planner.solvers import BASELINES
 from ...protocol.arrays import cached_files
 
 PLAN = "plan"
-"""The committed plan's key, beside the baselines' names, wherever figures go by design."""
+"""The key of the committed plan in figures by design. A design is the plan or a baseline."""
 
 COUNTS = ("downloads", "messages", "message_bytes", "solves")
 _METRICS = Metrics.__struct_fields__
@@ -35,6 +35,8 @@ _EVENT_COLUMNS = ("cluster", "epoch", "event", "user", "detail")
 
 
 class EpochResult(Struct, frozen=True, kw_only=True):
+    """What happened in one epoch of one cluster, and what its plan achieves."""
+
     epoch: int
     committed: bool
     agreed: tuple[str, ...]
@@ -42,22 +44,26 @@ class EpochResult(Struct, frozen=True, kw_only=True):
     set_aside: tuple[str, ...]
     plan_digest: str
     metrics: Metrics | None
-    """Of the committed plan, on the preferences that it was made for."""
+    """What the committed plan achieves on the preferences that it was made for, if there is one."""
     baselines: dict[str, Metrics]
     downloads: int
     messages: int
     message_bytes: int
     solves: int
     processes: int
-    """The distinct processes in which agents answered."""
+    """The number of distinct processes in which agents answered."""
     incidents: tuple[Incident, ...]
     own_share: dict[str, float] = {}
-    """By design, the share of requests that the user's own cache meets."""
+    """The share of requests that the user's own cache meets, for the plan and each baseline."""
     utility: dict[str, float] = {}
-    """By design, the objective before any refill cost; for energy efficiency, its numerator."""
+    """The objective's value before any refill cost, for the plan and each baseline.
+
+    For energy efficiency, it is the numerator.
+    """
 
 
 def epoch_row(cluster: str, epoch: EpochResult) -> list[object]:
+    """The cells of one row of epochs.csv, in the order of `EPOCH_COLUMNS`."""
     scored = [epoch.metrics, *map(epoch.baselines.get, BASELINES)]
     return [
         cluster,
@@ -72,13 +78,13 @@ def epoch_row(cluster: str, epoch: EpochResult) -> list[object]:
 
 
 class EncodedEpoch(NamedTuple):
-    """One epoch of one cluster."""
+    """One epoch of one cluster, ready for the driver to count and to write."""
 
     result: EpochResult
     caches: dict[str, list[str]]
-    """Only after the last epoch, and only of a cluster that is kept in full."""
+    """Each user's files. Empty except after the last epoch of a cluster that is kept in full."""
     texts: tuple[str, ...]
-    """For caches.csv, epochs.csv and events.csv, if they are written."""
+    """The text to append to caches.csv, epochs.csv and events.csv, if those are written."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,7 @@ class ResultEncoder:
     render: CsvRenderer | None
 
     def __call__(self, request: EpochRequest, reply: EpochReply) -> EncodedEpoch | EpochReply:
-        """A reply that lacks its score, or has a split to keep, is handed on as it is."""
+        """Encode a reply, unless the driver must first score it or keep its disagreement."""
         if reply.split or reply.lacks_score:
             return reply
         return self.encode(request, reply)
@@ -109,7 +115,10 @@ class ResultEncoder:
 
 @contextmanager
 def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[EncodedEpoch], None]]:
-    """Yields a function that writes one epoch. The files get their names only when complete."""
+    """Open a run's three CSV files, and yield a function that writes one epoch to them.
+
+    The files get their names only when they are complete.
+    """
     with ExitStack() as stack:
         tables = (
             stack.enter_context(caches_writer(folder, excel)),

@@ -20,7 +20,11 @@ Scored = EpochResult | EpochSummary | RunResult
 
 
 def measure(metric: str, epochs: Sequence[Scored]) -> dict[str, float]:
-    """By design, the mean of epochs that have a plan. Efficiency may be infinite."""
+    """The mean of a metric over these epochs, for the plan and each baseline.
+
+    Every epoch must have a plan. Efficiency is mean throughput over mean power, and may be
+    infinite.
+    """
     if metric == EFFICIENCY:
         power = measure("power_w", epochs)
         return {
@@ -36,7 +40,7 @@ def measure(metric: str, epochs: Sequence[Scored]) -> dict[str, float]:
 
 
 class Gains:
-    """Keeps eight bytes of each cluster."""
+    """Compares the plan with the best baseline. It keeps just one number for each cluster."""
 
     def __init__(self, settings: Settings) -> None:
         self._metric = metric_of(settings.objective)
@@ -47,6 +51,7 @@ class Gains:
         self._by_cluster.append(self._compare(cluster)[1])
 
     def overall(self, mean: EpochSummary) -> Gain | None:
+        """The gain of the whole run, from its mean epoch. None if no epoch was committed."""
         rival, relative = self._compare([mean])
         if not rival:
             return None
@@ -54,6 +59,7 @@ class Gains:
         return Gain(self._metric, rival, finite, ahead=relative >= NEGLIGIBLE)
 
     def spread(self, name_of: Callable[[int], str]) -> Spread | None:
+        """How the gain varies among clusters. None unless two or more have a finite gain."""
         everyone = np.frombuffer(self._by_cluster)
         clusters = np.flatnonzero(np.isfinite(everyone))
         if len(clusters) < 2:
@@ -88,7 +94,7 @@ class Gains:
 
 
 def _bins(gains: Floats) -> list[Bin]:
-    """Of a round width, and with an edge at zero."""
+    """Count the gains in a histogram whose bins have a round width, and an edge at zero."""
     least = max(float(np.ptp(gains)) / (_MOST_BINS - 1), 0.001)
     decade = 10.0 ** math.floor(math.log10(least))
     width = next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)

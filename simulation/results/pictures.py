@@ -37,7 +37,7 @@ _DASHES = "━━", "• • •", "╍╍"
 
 
 def timeline(cluster: ClusterResult) -> Grid:
-    """Agents by epochs. Of too many, it keeps those in which something happened."""
+    """Draw each agent's state in each epoch. Of too many, the most eventful are shown."""
     named = {each.user for epoch in cluster.epochs for each in epoch.incidents if each.user}
     troubled = {user for epoch in cluster.epochs for user in epoch.set_aside}
     everyone = sorted(named.union(wording.members(cluster)))
@@ -66,6 +66,7 @@ def timeline(cluster: ClusterResult) -> Grid:
 
 
 def _states(user: str, epochs: Iterable[EpochResult]) -> list[Mark]:
+    """The mark of one user in each epoch."""
     marks, was_set_aside = [], False
     for epoch in epochs:
         incidents = [each for each in epoch.incidents if each.user == user]
@@ -90,12 +91,14 @@ def _states(user: str, epochs: Iterable[EpochResult]) -> list[Mark]:
 
 
 def _coordinator(epoch: EpochResult) -> Mark:
+    """The mark of the coordinator in one epoch."""
     restarted = any(each.event == "coordinator-restarted" for each in epoch.incidents)
     kind = "crashed" if restarted else "agreed" if epoch.committed else "failed"
     return _STATES[kind]
 
 
 def who_caches_what(cluster: ClusterResult, noun: str) -> Grid:
+    """Draw each user's last cache, marking the files that others hold too."""
     copies = Counter(file for files in cluster.caches.values() for file in files)
     users = len(cluster.caches)
 
@@ -126,6 +129,7 @@ def who_caches_what(cluster: ClusterResult, noun: str) -> Grid:
 
 
 def _cuts(*counts: tuple[int, int, str]) -> str:
+    """Name what is shown only in part, as in "24 of 30 agents". Empty if all is shown."""
     return " and ".join(
         f"{shown} of {counted(whole, noun)}" for shown, whole, noun in counts if shown < whole
     )
@@ -169,7 +173,10 @@ def spread_of_gain(result: RunResult, spread: Spread) -> Bars:
 
 
 def objective_by_epoch(result: RunResult) -> Lines | None:
-    """None if there is no line to draw. A point at which no power is spent is left out."""
+    """Draw the objective over the epochs, or return None if there is no line to draw.
+
+    A point of infinite efficiency, at which no power is spent, is left out.
+    """
     epochs = [epoch for epoch in result.by_epoch if epoch.committed]
     if not result.gain or len(epochs) < 2:
         return None

@@ -16,6 +16,7 @@ from ..scenarios.scenario import EXECUTION_KEYS, Scenario
 
 
 def create_journal(folder: Path, loaded: LoadedScenario) -> Journal:
+    """Create a run's journal, with the scenario and all else that a resume must check."""
     scenario = loaded.scenario.values()
     for key in table_keys(Scenario):
         if scenario[key] not in (None, "-", str(NO_FILE)):
@@ -39,7 +40,10 @@ def _basis(loaded: LoadedScenario) -> dict[str, str]:
 
 
 def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
-    """The scenario of an interrupted run. `values` may repeat it, and change only where it runs."""
+    """The scenario of an interrupted run, with the caller's `values` laid over it.
+
+    They may repeat any setting, but may change only where it runs and where its input files are.
+    """
     stored = stored_settings(journal, is_live=False)
     if values.get("backend") == "local":
         stored |= {"address": None, "mixed_devices": False}
@@ -53,15 +57,20 @@ def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
 
 
 def is_of_first_release(journal: Journal) -> bool:
+    """Whether the first release wrote this journal. It alone did not record the clusters."""
     return not journal.meta("clusters", default="")
 
 
 def version(journal: Journal, maker: str) -> int:
-    """Of the estimator, the generator or the trace. Version 1 of each may be unrecorded."""
+    """The version of the estimator, generator or trace with which the run began.
+
+    Version 1 of each may be unrecorded.
+    """
     return int(journal.meta(f"{maker} version", default="1"))
 
 
 def require_same_basis(journal: Journal, loaded: LoadedScenario) -> None:
+    """Raise unless the inputs, and the code that reads them, are those of the stored run."""
     folder = journal.path.parent
     for maker, ours in loaded.versions.items():
         if (stored := version(journal, maker)) != ours:
@@ -75,7 +84,7 @@ def require_same_basis(journal: Journal, loaded: LoadedScenario) -> None:
 
 
 def require_disk_space(folder: Path, loaded: LoadedScenario) -> None:
-    """`folder` need not exist yet."""
+    """Raise if the rest of the journal would not fit in `folder`, which need not exist yet."""
     place = folder.absolute()
     written = sum(path.stat().st_size for path in place.glob(JOURNAL_NAME))
     needed = loaded.journal_bytes() - written

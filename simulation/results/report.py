@@ -47,7 +47,7 @@ def write_run_report(result: RunResult, path: Path) -> None:
 
 
 def _most_eventful(result: RunResult) -> list[ClusterResult]:
-    """Of the clusters that the result holds in full, first those that had trouble."""
+    """Choose the clusters to show among those kept in full, first those that had trouble."""
 
     def calm(cluster: ClusterResult) -> tuple[bool, bool]:
         epochs = cluster.epochs
@@ -113,7 +113,10 @@ def _cluster(result: RunResult, cluster: ClusterResult) -> Iterator[Block]:
 def _table(
     caption: str, headers: Sequence[str], rows: Sequence[Sequence[object]], whole: str
 ) -> Table:
-    """Folded, and cut to its first rows. Short rows end in blanks."""
+    """Make a folded table of the first rows. `whole` names the file that has them all.
+
+    Short rows are filled up with blanks.
+    """
     if len(rows) > _MOST_ROWS:
         caption += f" ({whole} has all {counted(len(rows), 'row')})"
     filled = [[*row, *[""] * (len(headers) - len(row))] for row in rows[:_MOST_ROWS]]

@@ -11,6 +11,8 @@ SUMMARY_VERSION = 1
 
 
 class ClusterResult(Struct, frozen=True):
+    """One cluster in full: all of its epochs, and its last caches."""
+
     cluster: str
     epochs: list[EpochResult]
     caches: dict[str, list[str]]
@@ -22,6 +24,7 @@ class EpochSummary(Struct, frozen=True, kw_only=True):
 
     epoch: int
     committed: int
+    """The number of clusters that committed a plan in this epoch."""
     failed: int
     metrics: Metrics
     baselines: dict[str, Metrics]
@@ -38,10 +41,14 @@ class Gain(Struct, frozen=True):
     metric: str
     """A field of `Metrics`, or `utility` for an objective that mixes them."""
     rival: str
+    """The name of the best baseline."""
     relative: float | None
-    """0.25 is a quarter better than the rival: more, or for power less. None if it is infinite."""
+    """The share by which the plan is better than the rival, or None if that is infinite.
+
+    0.25 means a quarter more, or for power a quarter less.
+    """
     ahead: bool
-    """By 1% or more."""
+    """Whether the plan is better by 1% or more."""
 
 
 class ClusterGain(Struct, frozen=True):
@@ -50,6 +57,8 @@ class ClusterGain(Struct, frozen=True):
 
 
 class Bin(Struct, frozen=True):
+    """One bar of the histogram: the number of clusters whose gain is from `low` up to `high`."""
+
     low: float
     high: float
     clusters: int
@@ -59,7 +68,7 @@ class Spread(Struct, frozen=True, kw_only=True):
     """The relative gain of each cluster over the baseline that is best for that cluster."""
 
     clusters: int
-    """Those that committed an epoch, and whose gain is finite."""
+    """The number of clusters that committed an epoch, and whose gain is finite."""
     ahead: int
     behind: int
     median: float
@@ -76,24 +85,30 @@ class Side(Struct, frozen=True):
 
 
 class Disagreement(Struct, frozen=True):
+    """An epoch in which agents on unlike devices derived different plans from one state."""
+
     cluster: str
     epoch: int
     sides: list[Side]
     differing: list[str]
     """The users whose caches are not the same in all of the plans."""
     state: str | None
-    """A file for `load_problem`, if the run has a folder."""
+    """The path of the saved state, for `load_problem`. None if the run has no folder."""
 
 
 class Seconds(Struct):
+    """How long each part of a run took."""
+
     preparing: float = 0.0
-    """Reading the log, learning preferences and compiling the solver."""
+    """The time to read the log, learn the preferences and compile the solver."""
     startup: float = 0.0
-    """Starting Ray and the actors."""
+    """The time to start Ray and the actors."""
     planning: float = 0.0
 
 
 class RunResult(Struct, frozen=True, kw_only=True):
+    """What `run` returns: totals over all clusters and epochs, and the first clusters in full."""
+
     format_version: int = SUMMARY_VERSION
     clusters: int
     agents: int
@@ -103,13 +118,13 @@ class RunResult(Struct, frozen=True, kw_only=True):
     epochs_committed: int
     epochs_failed: int
     disagreements: int = 0
-    """The epochs in which votes differed."""
+    """The number of epochs in which votes differed."""
     disagreement_details: list[Disagreement] = []
-    """With `mixed_devices`: up to ten that no fault scripted."""
+    """Up to ten disagreements that no scripted fault explains. Only with `mixed_devices`."""
     devices: dict[str, str] = {}
-    """With `mixed_devices`: the kinds on which agents ran."""
+    """A description of each kind of device on which agents ran. Only with `mixed_devices`."""
     digest: str
-    """Of all committed plans."""
+    """A fingerprint of all committed plans."""
     metrics: Metrics
     """The mean over committed epochs of all clusters."""
     baselines: dict[str, Metrics]
@@ -126,12 +141,13 @@ class RunResult(Struct, frozen=True, kw_only=True):
     own_share: dict[str, float] = {}
     utility: dict[str, float] = {}
     gain: Gain | None = None
-    """None if no epoch was committed."""
+    """The plan beside the best baseline. None if no epoch was committed."""
     spread: Spread | None = None
-    """None for a single cluster."""
+    """How the gain varies among clusters. None unless two or more have a finite gain."""
     sizes: Sizing | None = None
-    """With it, caches hold segments, and every hit rate is a share of bytes."""
+    """How files with sizes were cut. If set, caches hold segments, and hit rates count bytes."""
     contacts: Linking | None = None
+    """How a contact trace was turned into links, if the run had one."""
 
     def rows(self) -> list[dict[str, object]]:
         """The rows of epochs.csv for `by_cluster`, as `pandas.DataFrame` takes them."""

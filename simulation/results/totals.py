@@ -22,10 +22,12 @@ _INCIDENTS_TOLD = 40
 
 
 class _EpochSum:
+    """The running sums of some epochs' counts and metrics."""
+
     def __init__(self) -> None:
         self.counts: dict[str, int] = defaultdict(int)
         self._sums = {design: np.zeros(5) for design in (PLAN, *BASELINES)}
-        """Throughput, power, hit rate, own share and utility."""
+        """The sums of throughput, power, hit rate, own share and utility, for each design."""
 
     def add(self, epoch: EpochResult) -> None:
         self.counts["committed" if epoch.committed else "failed"] += 1
@@ -55,6 +57,12 @@ class _EpochSum:
 
 
 class Totals:
+    """Collects a run's epochs as they close, and makes its `RunResult`.
+
+    Clusters finish in any order, but are counted and written in the order of their numbers, so that
+    the sums, the digest and the files do not depend on timing.
+    """
+
     def __init__(
         self,
         loaded: LoadedScenario,
@@ -77,8 +85,10 @@ class Totals:
         self._incidents_told = 0
         self._next_cluster = 0
         self._early: dict[int, list[EncodedEpoch]] = defaultdict(list)
+        """The closed epochs of each cluster whose turn to be counted has not come."""
 
     def tell(self, cluster: int, epoch: int, incident: Incident) -> None:
+        """Tell the user of an incident as it happens, unless many have been told already."""
         self._incidents_told += 1
         if self._incidents_told <= _INCIDENTS_TOLD:
             tell(printable(f"cluster {self._loaded.name(cluster)}, epoch {epoch}: {incident}"))
@@ -86,6 +96,7 @@ class Totals:
             tell("Further events are in events.csv.")
 
     def add(self, cluster: int, epoch: EncodedEpoch) -> None:
+        """Take a closed epoch, and count every finished cluster whose turn has come."""
         self._early[cluster].append(epoch)
         self._epochs_done += 1
         self._progress(self._epochs_done, self._epochs)

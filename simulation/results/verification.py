@@ -23,17 +23,21 @@ _WRITTEN_AT_THE_END = ("summary.json", "epochs.csv", "caches.csv", "events.csv")
 
 
 class Mismatch(Struct, frozen=True):
+    """An epoch that `verify` found to be wrong, damaged or missing."""
+
     cluster: str
     epoch: int
     reason: str
 
 
 class Verification(Struct, frozen=True):
+    """What `verify` found."""
+
     epochs_checked: int
     mismatches: int
     details: list[Mismatch]
     finished: bool = True
-    """False for a run that was interrupted."""
+    """Whether the run got to its end, rather than being interrupted."""
 
 
 def verify(
@@ -49,7 +53,8 @@ def verify(
     checked, mismatches, gaps = 0, [], []
     with Journal.open(Path(folder, JOURNAL_NAME)) as journal:
         own, source = take_solver({"solver": solver}), journal.meta("solver source", default="")
-        # An old digest of a script's function also covers variables, so there the plans decide.
+        # Older releases' digest of a script's function also covered its variables, so it may
+        # differ for the same solver. With such a digest, the plans decide whether it is the same.
         plans_decide = own is not None and source.isalnum()
         central = journalled_solver(journal, own, is_any_source=plans_decide) or solve
         due = dict(enumerate(_due(journal)))
@@ -87,7 +92,11 @@ def _due(journal: Journal) -> list[tuple[str, int]]:
 def _check_cluster(
     journal: Journal, cluster: int, name: str, epochs_due: int, central: Solve
 ) -> tuple[list[Mismatch], Mismatch | None]:
-    """A verdict on each committed epoch, with no reason if it matches; and what is missing."""
+    """Solve a cluster's committed epochs again, and look for epochs that its journal lacks.
+
+    Returns a verdict for each committed epoch, whose reason is empty if it matches, and the gap if
+    there is one.
+    """
     verdicts, sealed_digest, epoch, past = [], b"", 1, None
     try:
         for entry, past, _ in replay_steps(journal.entries(cluster)):
@@ -108,6 +117,7 @@ def _check_cluster(
 
 
 def _difference(record: Record, sealed_digest: bytes, central: Solve) -> str:
+    """Say how the newest committed plan differs from a central solve. Empty if it does not."""
     state = record.state
     if state is None or state.digest != sealed_digest:
         return "the state that was voted on is not the one that the updates give"

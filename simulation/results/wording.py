@@ -16,7 +16,7 @@ BASELINE_MEANINGS = {
     "selfish": "each user caches its own favourites",
 }
 MANY_CLUSTERS = 5
-"""From here on, the spread of the gain says more than each cluster does."""
+"""The number of clusters from which the spread of the gain says more than each cluster does."""
 _SOLVER_FAULTS = {
     "solver-slow": "gave no plan in time. If it is only slow, raise round_seconds",
     "solver-differed": "gave different plans for one input. It must depend on the problem alone",
@@ -26,6 +26,7 @@ _NAMES_SHOWN = 6
 
 
 def amount(metric: str, value: float) -> str:
+    """Write a metric's value with its unit."""
     if metric == "hit_rate":
         return f"{value:.3f}"
     if metric == "throughput_bps":
@@ -46,12 +47,13 @@ def designs(result: RunResult) -> dict[str, Metrics]:
 
 
 def where_met(result: RunResult, design: str) -> tuple[float, float, float]:
-    """The shares of the own cache, a neighbour and the base station."""
+    """The shares of requests that the own cache, a neighbour and the base station meet."""
     own, hits = result.own_share[design], designs(result)[design].hit_rate
     return own, max(0.0, hits - own), 1 - hits
 
 
 def members(cluster: ClusterResult) -> list[str]:
+    """Everyone who agreed or was set aside in any of the cluster's epochs."""
     return sorted({user for epoch in cluster.epochs for user in (*epoch.agreed, *epoch.set_aside)})
 
 
@@ -64,6 +66,7 @@ def who_agreed(epoch: EpochResult, everyone: Sequence[str]) -> str:
 
 
 def agreement(result: RunResult) -> str:
+    """Say whether every cluster agreed in every epoch."""
     who = f"{counted(result.agents, 'agent')} in {counted(result.clusters, 'cluster')}"
     epochs = result.epochs_committed + result.epochs_failed
     if result.epochs_failed:
@@ -79,7 +82,7 @@ def agreement(result: RunResult) -> str:
 
 
 def troubles(result: RunResult) -> list[str]:
-    """What went wrong, and whether it healed. A few cases are told by name."""
+    """Say what went wrong, and whether it healed. A few cases are told by name."""
     count = result.incidents.get
     lines = [story for cluster in result.by_cluster for story in _set_aside(cluster)]
     if len(lines) > _MOST_STORIES or len(lines) < count("set-aside", 0):
@@ -107,6 +110,7 @@ def troubles(result: RunResult) -> list[str]:
 
 
 def _set_aside(cluster: ClusterResult) -> Iterator[str]:
+    """Yield the story of each time that a member of this cluster was set aside."""
     for place, epoch in enumerate(cluster.epochs):
         for incident in epoch.incidents:
             if incident.event == "set-aside":
@@ -120,7 +124,7 @@ def _set_aside(cluster: ClusterResult) -> Iterator[str]:
 
 
 def verdict(result: RunResult) -> str:
-    """What was gained, or that nothing was."""
+    """Say what the plan gained over the best baseline, or that it gained nothing."""
     if (gain := result.gain) is None:
         return "No plan was agreed, so nothing was gained."
     values, name = measure(gain.metric, [result]), metric_name(gain.metric, result.sizes)
@@ -160,6 +164,7 @@ def spread_of_gain(result: RunResult, spread: Spread) -> str:
 
 
 def effort(result: RunResult) -> list[str]:
+    """Say what the run took in messages, downloads and time, and give its digest."""
     epochs, seconds = result.epochs_committed + result.epochs_failed, result.seconds
     return [
         f"Per cluster and epoch: {result.messages / epochs:,.0f} messages, "
@@ -172,12 +177,16 @@ def effort(result: RunResult) -> list[str]:
 
 
 def has_unscripted_disagreement(result: RunResult) -> bool:
-    """A resumed run has no details of what came before, but it has the count."""
+    """Whether agents on unlike devices disagreed, other than by a scripted fault.
+
+    A resumed run has no details of earlier disagreements, so their count is looked at too.
+    """
     is_past_faults = result.disagreements > result.incidents.get("diverge", 0)
     return bool(result.devices) and (bool(result.disagreement_details) or is_past_faults)
 
 
 def device_lines(result: RunResult) -> Iterator[str]:
+    """Say on which kinds of device the agents ran, and whether their plans differed."""
     if not result.devices:
         return
     yield f"The agents ran on {counted(len(result.devices), 'kind')} of device:"

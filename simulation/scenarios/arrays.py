@@ -18,14 +18,17 @@ from .scenario import Scenario
 
 
 class Weights(NamedTuple):
+    """A caller's preferences, of any scale, with the ids of their rows and columns if known."""
+
     values: Floats
-    """Users x files, or epochs x users x files."""
+    """The weights, as users x files or as epochs x users x files."""
     users: Sequence[str] = ()
     files: Sequence[str] = ()
-    """Without ids, rows and columns go by their numbers."""
+    """The ids of the columns. Where ids are empty, rows and columns go by their numbers."""
 
     @classmethod
     def of(cls, preferences: Any) -> "Weights":
+        """Check and convert an array, or a data frame that is read like a log."""
         if not is_frame(preferences):
             return cls(checked_amounts("preferences", preferences))
         log = read_log(preferences)
@@ -39,12 +42,13 @@ class Weights(NamedTuple):
 
 
 def _in_order(ids: Sequence[str], labels: Iterable[object]) -> Sequence[str]:
-    """The sorted `ids`, in the order of the labels if those are the same."""
+    """Put the sorted `ids` in the order of `labels`, if the labels are those same ids."""
     texts = [str(label) for label in labels]
     return texts if sorted(texts) == list(ids) else ids
 
 
 def warn_of_unused_options(scenario: Scenario, given: Collection[str], weights: Weights) -> None:
+    """Warn of each option for generated preferences that the caller's array makes pointless."""
     unused = {"files", "drift", "generator"} & (changed(scenario) | {*given})
     if (scenario.files,) == weights.values.shape[-1:]:
         unused.discard("files")
@@ -54,7 +58,7 @@ def warn_of_unused_options(scenario: Scenario, given: Collection[str], weights: 
 
 
 class ArrayPreferences:
-    """Consecutive rows form a cluster."""
+    """A `PreferenceSource` made from a caller's array, in which consecutive rows form a cluster."""
 
     def __init__(self, scenario: Scenario, given: Weights) -> None:
         weights = given.values

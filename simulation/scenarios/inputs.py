@@ -22,20 +22,23 @@ from .scenario import DEFAULT_USERS, Scenario
 
 
 class CallerInputs(NamedTuple):
-    """What a caller can pass, but a scenario file cannot hold."""
+    """What a caller or a resumed journal can supply, but a scenario file cannot hold."""
 
     weights: Weights | None = None
     tables: Mapping[str, Any] = {}
     own_solver: OwnSolver | None = None
     estimator_version: int = ESTIMATOR_VERSION
-    """A resumed run goes on with the one that it began with."""
+    """The estimator's version. A resumed run keeps the one with which it began."""
     stored_digest: str = ""
     """The `inputs_digest` of the run that is resumed."""
     trace_version: int = TRACE_VERSION
 
 
 def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> LoadedScenario:  # noqa: B008
-    """Raises InputError for anything that would stop the run later."""
+    """Read or generate all that a scenario names: preferences, members, sizes and contacts.
+
+    Raises InputError for anything that would stop the run later.
+    """
     if given.weights and (scenario.log or scenario.members):
         raise InputError(
             f"give either preferences or {'a log' if scenario.log else 'members'}, not both"
@@ -67,6 +70,7 @@ def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> L
 
 
 def _known_users(scenario: Scenario, groups: Groups) -> int:
+    """The most users with preferences in any cluster. Raises if the problem is too large."""
     users = max(
         map(len, groups.values()), default=(scenario.users or DEFAULT_USERS) + scenario.spare
     )
@@ -103,7 +107,7 @@ def _from_log(scenario: Scenario, log: demand.Log, groups: Groups, version: int)
     users = _known_users(scenario, groups)
     clusters = len(groups) or scenario.clusters or 1
     if version == 1 and log.times is None:
-        log = replace(log, weight_kind="views")  # It took watch time for so many views.
+        log = replace(log, weight_kind="views")  # Version 1 read watch time as views.
     source = demand.LogReplay(
         log,
         clusters=clusters,
@@ -126,6 +130,7 @@ def _from_log(scenario: Scenario, log: demand.Log, groups: Groups, version: int)
 
 
 def _taken_ids(users: Sequence[str], groups: Groups) -> frozenset[str]:
+    """The real users' ids that look like the names made up for inactive users."""
     real_ids = [*users, *(member.user for group in groups.values() for member in group)]
     return frozenset(user for user in real_ids if user.startswith(INACTIVE_PREFIX))
 
@@ -139,6 +144,7 @@ def _from_arrays(scenario: Scenario, weights: Weights) -> LoadedScenario:
 
 
 def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
+    """Cut the files into segments, and make those the things that are cached."""
     segments = cut(sizes, loaded.source.files, loaded.load.most_users)
     loaded = replace(
         loaded, source=AdaptedSource(loaded.source, segments=segments), segments=segments
@@ -147,7 +153,11 @@ def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
 
 
 def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
-    """Each cluster's trust is calibrated on its first epoch. The trace itself stays here."""
+    """Give each cluster its links from a contact trace.
+
+    Each cluster's trust is calibrated on its first epoch. Only the links go to the hosts, and not
+    the trace.
+    """
     enrolments = [loaded.enrolment(cluster) for cluster in range(loaded.clusters)]
     notes = movement.strangers([user for each in enrolments for user in each.users], "the members")
     links, linkings = [], []
@@ -164,6 +174,7 @@ def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
 
 
 def _noting(loaded: LoadedScenario, notes: Sequence[str], *digests: str) -> LoadedScenario:
+    """Add lines to the description, and digests to the digest of the inputs."""
     return replace(
         loaded,
         description="\n".join([loaded.description, *notes]),

@@ -40,8 +40,10 @@ class Enrolment:
 
     members: Sequence[Member]
     with_history: frozenset[str]
-    """Those whom the source knows. The others follow popularity if they ever turn active."""
+    """The users whose preferences the source knows. Others follow popularity if they turn active.
+    """
     spare: frozenset[str]
+    """The users who are absent until they join."""
 
     @cached_property
     def users(self) -> list[str]:
@@ -51,35 +53,36 @@ class Enrolment:
         return member.active and member.user not in self.spare
 
     def find(self, user: str | int) -> str:
+        """The id of the user whom an event or fault names, by id or by a number from 1."""
         return self.users[_position("user", user, self.users)]
 
 
 @dataclass(frozen=True)
 class LoadedScenario:
-    """It is sent to every host, and says the same everywhere."""
+    """A scenario together with its inputs. Every host gets a copy, which gives the same answers."""
 
     scenario: Scenario
     source: PreferenceSource
     clusters: int
     description: str
     inputs_digest: str = ""
-    """Of the files or arrays behind the source, by which a resumed run knows them again."""
+    """The digests of the input files or arrays, by which a resumed run recognises them."""
     names: Sequence[str] = ()
-    """Of the clusters. Without them, clusters are numbered from 1."""
+    """The clusters' names. Without them, clusters are numbered from 1."""
     taken_ids: frozenset[str] = frozenset()
     """Real users' ids that look like the names made up for inactive users."""
     versions: Mapping[str, int] = field(default_factory=dict)
-    """Of the code that makes the preferences."""
+    """The version of each piece of code that makes the preferences or reads the trace."""
     own_solver: OwnSolver | None = None
     segments: Segments | None = None
-    """With sizes, what the source's files are."""
+    """How the files are cut, if they have sizes. The source's files are then these segments."""
     links: Sequence[Floats] = ()
-    """With a trace, each cluster's, in the order of its enrolment."""
+    """Each cluster's matrix of links from a contact trace, in the order of its enrolment."""
     linking: Linking | None = None
 
     @cached_property
     def settings(self) -> Settings:
-        """The scenario's, but with sizes a cache has a slot for each segment."""
+        """The planner's settings: the scenario's, but with sizes a cache's slots hold segments."""
         return self.segments.applied_to(self.scenario) if self.segments else self.scenario
 
     @property
@@ -108,6 +111,7 @@ class LoadedScenario:
         return self.request_after(EpochRequest(cluster, 0, founded, weights, hosts))
 
     def request_after(self, last: EpochRequest) -> EpochRequest:
+        """The request for the epoch that follows `last`, with its scripted faults."""
         scenario, epoch, faults = self.scenario, last.epoch + 1, []
         for fault in self.scripted(last.cluster, scenario.faults):
             if fault.epoch == epoch:
@@ -119,6 +123,7 @@ class LoadedScenario:
         return replace(last, epoch=epoch, popularity=popularity, faults=(*faults,), is_last=is_last)
 
     def founding(self, cluster: int, enrolment: Enrolment) -> Founded:
+        """The first entry of a cluster's journal: its name and terms, with its own links if any."""
         matrix = (
             self.links[cluster] if self.links else link_matrix(enrolment.members, self.scenario)
         )
@@ -136,6 +141,7 @@ class LoadedScenario:
         return [item for item in items if self._find(item.cluster) == cluster]
 
     def _find(self, cluster: str | int) -> int:
+        """The index of the cluster that an event or fault names."""
         if self.names:
             return _position("cluster", cluster, self.names)
         if str(cluster).isdecimal() and 1 <= int(cluster) <= self.clusters:
@@ -144,7 +150,7 @@ class LoadedScenario:
 
     @cached_property
     def _cluster_sizes(self) -> list[int]:
-        """Numbered clusters are all alike, so the first stands for them."""
+        """The users enrolled in each cluster. Numbered ones are alike, so only one is listed."""
         return [len(self.enrolment(cluster).members) for cluster in range(len(self.names) or 1)]
 
     @cached_property
@@ -154,7 +160,7 @@ class LoadedScenario:
         return Load(self.clusters, agents, max(sizes), len(self.source.files))
 
     def journal_bytes(self) -> int:
-        """Roughly. Nearly all of it is preference rows, and each is kept once."""
+        """Estimate the journal's final size. Nearly all of it is distinct preference rows."""
         scenario, changing = self.scenario, self.scenario.drift
         if not isinstance(self.source, GeneratedPreferences):
             users = [member.user for member in self.source.members(0)]
@@ -178,20 +184,30 @@ class LoadedScenario:
                 scenario.rules.require_caching_helps(active_users)
 
     def _active_counts(self, enrolment: Enrolment) -> Iterator[int]:
-        """The extremes of K_A, which suffice because the utilities are linear in it."""
+        """Yield the number of active users (K_A) at the start, and its extremes if it can change.
+
+        The utilities are linear in that number, so a check at the extremes covers all between them.
+        """
         scenario = self.scenario
         yield sum(map(enrolment.starts_active, enrolment.members))
         if scenario.scripted or scenario.churn != Churn():
             yield from (1, len(enrolment.members))
 
     def warm_up(self, solves: float) -> None:
-        """Load the compiled solvers now if that pays, so that it cannot pass for silence later."""
+        """Load the compiled solvers if so many solves repay it.
+
+        Loading them in the middle of a vote could make an agent seem silent.
+        """
         scenario, load = self.scenario, self.load
         warm_up(scenario.solver, load.most_users, load.files, solves, self.settings.cache_size)
 
     def time_solver(self) -> float:
-        """Seconds per solve. It compiles what the run needs, once, before any actor would."""
-        self.warm_up(solves=self.load.agents * self.scenario.epochs // 2)  # Hosts come in twos.
+        """Measure the seconds that one solve takes.
+
+        This also compiles what the run needs, once, before every actor would.
+        """
+        # On Ray there are at least two hosts, so one makes at most half of the solves.
+        self.warm_up(solves=self.load.agents * self.scenario.epochs // 2)
         problem = self.sample_problem()
         score(problem, self.solver(problem).caches)
         started = time.perf_counter()
@@ -204,6 +220,7 @@ class LoadedScenario:
         return self.first_cluster(cluster, self.links[cluster] if self.links else None).problem
 
     def first_cluster(self, cluster: int, links: Floats | Movement | None) -> Cluster:
+        """Build a cluster as it stands in the first epoch, without its spare users."""
         enrolment = self.enrolment(cluster)
         members = [each for each in enrolment.members if each.user not in enrolment.spare]
         known = [member.user for member in members if member.user in enrolment.with_history]
@@ -212,7 +229,7 @@ class LoadedScenario:
 
 
 def _require_admissible(enrolment: Enrolment, terms: Terms) -> None:
-    """A coordinator would refuse such a member, and plan on without it."""
+    """Raise for a user whom the coordinator would refuse, and then plan on without."""
     for member in enrolment.members:
         try:
             check_profile(member.user, Profile(b"", False, member.weight), terms)
@@ -221,6 +238,7 @@ def _require_admissible(enrolment: Enrolment, terms: Terms) -> None:
 
 
 def _position(what: str, wanted: str | int, ids: Sequence[str]) -> int:
+    """The index in `ids` of an id, or of a number that counts from 1."""
     if isinstance(wanted, int):
         if not 1 <= wanted <= len(ids):
             raise InputError(

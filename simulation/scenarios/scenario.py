@@ -40,7 +40,7 @@ class _ScenarioPart(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
 
 class Churn(_ScenarioPart, frozen=True, kw_only=True):
-    """Each rate is a chance per user and epoch, from the second epoch on."""
+    """Users' random changes. Each rate is a chance per user and epoch, from the second epoch on."""
 
     join_rate: float = 0.0
     leave_rate: float = 0.0

@@ -9,7 +9,7 @@ from ...protocol.arrays import pack_floats
 from .loaded import LoadedScenario
 
 Action = tuple[str, str, bool]
-"""Who, what, and whether during the vote."""
+"""A user, what it does, and whether it does so during the vote."""
 
 
 class ScriptedUsers:
@@ -22,6 +22,7 @@ class ScriptedUsers:
     def changes(
         self, cluster: int, users: tuple[str, ...], script_step: int
     ) -> Mapping[str, Change]:
+        """Follow the cluster's script up to that step, and return each user's newest change."""
         script = self._scripts.get(cluster)
         if script is None or not script.users.issuperset(users):
             followed = frozenset(users).union(script.users if script else ())
@@ -35,6 +36,12 @@ class ScriptedUsers:
 
 
 class _Script:
+    """The course of one cluster's users, one script step at a time.
+
+    It follows everyone's joins and departures, since those depend on each other. It makes profiles
+    only for `users`.
+    """
+
     def __init__(self, loaded: LoadedScenario, cluster: int, users: frozenset[str]) -> None:
         self.users = users
         self.script_step = 1
@@ -50,6 +57,7 @@ class _Script:
         self._rows: dict[str, bytes] = {}
 
     def advance(self) -> None:
+        """Go to the next step: the start of an epoch, or the vote in it."""
         self.script_step += 1
         epoch, during = divmod(self.script_step, 2)
         if not during:
@@ -70,6 +78,7 @@ class _Script:
         return [(self._enrolment.find(event.user), event.action, event.during) for event in events]
 
     def _drawn_actions(self, epoch: int) -> list[Action]:
+        """Draw this epoch's churn from the scenario's seed."""
         scenario, users = self._loaded.scenario, self._enrolment.users
         churn = scenario.churn
         if epoch == 1 or not (churn.join_rate or churn.leave_rate or churn.toggle_rate):
@@ -96,6 +105,7 @@ class _Script:
         return dict(zip(known, map(pack_floats, rows), strict=True))
 
     def _note_changes(self, epoch: int) -> None:
+        """Record a change for each user whose profile is not what it was."""
         for member in self._members:
             user, profile = member.user, None
             if user in self._present:
