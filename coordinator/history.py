@@ -141,7 +141,7 @@ class ClusterHistory:
         return EpochOutcome(closed, committed, record.plan_digest, record.caches, incidents)
 
 
-def replay_steps(
+def history_steps(
     entries: Iterable[Entry], history: ClusterHistory | None = None
 ) -> Iterator[tuple[Entry, ClusterHistory, Incident | EpochOutcome | None]]:
     """Apply the entries one by one, to `history` or else to a new one.
@@ -158,12 +158,14 @@ def replay_steps(
         yield entry, history, history.note(entry)
 
 
-def replay(entries: Iterable[Entry], start: ClusterHistory | None = None) -> ClusterHistory | None:
+def history_of(
+    entries: Iterable[Entry], start: ClusterHistory | None = None
+) -> ClusterHistory | None:
     """The history that a cluster's entries add up to, or None if it has none.
 
     The entries begin with the cluster's first, or else continue `start`, which is changed in place.
     """
     history = start
-    for _, history, _ in replay_steps(entries, start):  # noqa: B007
+    for _, history, _ in history_steps(entries, start):  # noqa: B007
         pass
     return history

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from ..common.errors import InputError
 from .entries import Accepted, Entry
-from .history import ClusterHistory, replay
+from .history import ClusterHistory, history_of
 
 JOURNAL_NAME = "journal.sqlite"
 JOURNAL_VERSION = 1
@@ -162,7 +162,7 @@ class Journal:
 
     def past(self, cluster: int) -> ClusterHistory | None:
         """The history that a cluster's entries add up to, or None if it has none."""
-        return replay(self.entries(cluster))
+        return history_of(self.entries(cluster))
 
     def clusters(self) -> list[int]:
         """The numbers of the clusters that have entries, in order."""

@@ -84,8 +84,7 @@ class EpochReply(NamedTuple):
 
     outcome: EpochOutcome
     score: Any = None
-    """What the plan achieves. None if the epoch failed, or the host that should score it was lost.
-    """
+    """What the plan achieves. None if the epoch failed, or the host to score it was lost."""
     split: PlanSplit | None = None
 
     @property
@@ -144,7 +143,7 @@ class EpochLoop:
         self._coordinator = Coordinator(self.record, pace.patience, enrolled={})
         self._deliveries: list[Delivery] = []
         self._installed: dict[str, tuple[int, bytes, bytes] | None] = {}
-        self._tally = _EpochCounts()
+        self._counts = _EpochCounts()
         self._rounds_settling: int | None = None
         restart = Noted("coordinator-restarted", detail="continued from its record")
         self._write([restart if past else request.founded])
@@ -179,11 +178,11 @@ class EpochLoop:
 
     def hear(self, host_request: HostRequest, reply: HostReply) -> None:
         """Take in a host's reply, and hand its agents' messages to the coordinator."""
-        tally, coordinator = self._tally, self._coordinator
-        tally.solves += reply.solves
-        tally.processes.add(reply.process)
+        counts, coordinator = self._counts, self._coordinator
+        counts.solves += reply.solves
+        counts.processes.add(reply.process)
         if reply.score and reply.score[0] == self.request.epoch:
-            tally.score = reply.score[1]
+            counts.score = reply.score[1]
         if reply.plans:
             self._compare_plans(host_request, reply.plans)
         self._installed.update(zip(host_request.users, reply.installed, strict=True))
@@ -221,13 +220,13 @@ class EpochLoop:
         self, host_request: HostRequest, plans: list[tuple[bytes, bytes] | None]
     ) -> None:
         """Keep the first case in this epoch of agents that derived different plans from a state."""
-        tally, state = self._tally, self.record.state
+        counts, state = self._counts, self.record.state
         for user, work in zip(host_request.users, plans, strict=True):
             if state and work and work[0] == state.digest and user not in host_request.diverging:
-                seen = tally.plans.setdefault(state.digest, {})
+                seen = counts.plans.setdefault(state.digest, {})
                 seen.setdefault(user, work[1])
-                if tally.split is None and len({*seen.values()}) > 1:
-                    tally.split = PlanSplit(state, seen)
+                if counts.split is None and len({*seen.values()}) > 1:
+                    counts.split = PlanSplit(state, seen)
 
     def _recover(self) -> None:
         """After a restart, ask every agent to speak up: votes and installs are not journalled."""
@@ -287,8 +286,7 @@ class EpochLoop:
         self._post([fault.user], Signal.TICK)  # The agent then says Hello on waking.
 
     def _end_sync(self, sync_users: Mapping[str, int]) -> None:
-        """Answer a sync request, once its users' updates are in and those who stay have the plan.
-        """
+        """Answer a sync request once its users' updates are in and all who stay have the plan."""
         record = self.record
         sequences = {user: record.sequences.get(user, 0) for user in sync_users}
         for user, pending in sync_users.items():
@@ -314,10 +312,10 @@ class EpochLoop:
         if behind and self._rounds_settling <= self._pace.patience:
             return
         self._write([Noted("not-installed", user, "did not confirm the plan") for user in behind])
-        tally = self._tally
-        counts = tally.messages, tally.message_bytes, tally.solves, len(tally.processes)
-        self._write([Closed(self.request.epoch, *counts)])
-        self._tally, self._rounds_settling = _EpochCounts(), None
+        counts = self._counts
+        cost = counts.messages, counts.message_bytes, counts.solves, len(counts.processes)
+        self._write([Closed(self.request.epoch, *cost)])
+        self._counts, self._rounds_settling = _EpochCounts(), None
 
     def _behind(self) -> list[str]:
         """The members who have not confirmed that they installed this epoch's plan."""
@@ -334,13 +332,13 @@ class EpochLoop:
         self.entries += entries
         for news in map(self.history.note, entries):
             if isinstance(news, EpochOutcome):
-                self.news.append(EpochReply(news, self._tally.score, self._tally.split))
+                self.news.append(EpochReply(news, self._counts.score, self._counts.split))
             elif news:
                 self.news.append(news)
 
     def _count(self, payload: bytes) -> None:
-        self._tally.messages += 1
-        self._tally.message_bytes += len(payload)
+        self._counts.messages += 1
+        self._counts.message_bytes += len(payload)
 
     def _post(self, users: Iterable[str], content: bytes | Signal | Stall) -> None:
         if addressed := tuple(users):

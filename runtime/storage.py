@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from ..common.errors import InputError
 from ..common.folders import claimed_folder
-from ..coordinator.history import ClusterHistory, replay
+from ..coordinator.history import ClusterHistory, history_of
 from ..coordinator.journal import JOURNAL_NAME, Encoded, Journal
 from ..inputs.own_code import OwnSolver, stored_solver
 from ..planner.solvers import SOLVER_VERSION
@@ -49,7 +49,7 @@ class MemoryDisk:
 
     def _catch_up(self, cluster: int) -> None:
         entries = [entry for each in self._unread.pop(cluster, ()) for entry in each.decoded()]
-        if history := replay(entries, self._read.get(cluster)):
+        if history := history_of(entries, self._read.get(cluster)):
             self._read[cluster] = history
 
 

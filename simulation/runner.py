@@ -13,7 +13,7 @@ from ..agents.host import Host
 from ..common.csv_output import CsvRenderer
 from ..common.phases import counting, phase
 from ..coordinator import Journal
-from ..coordinator.history import EpochOutcome, replay_steps
+from ..coordinator.history import EpochOutcome, history_steps
 from ..coordinator.loop import EpochReply, EpochRequest, Pace
 from ..inputs.options import Output
 from ..runtime.execution import SHORTEST_ROUND_SECONDS
@@ -85,7 +85,8 @@ class ScenarioRunner:
         solves_at_once = layout.stations * layout.capacity * loaded.load.most_users
         usual = max(SHORTEST_ROUND_SECONDS, 3 * solve_seconds * solves_at_once / layout.cores)
         pace = Pace(loaded.scenario.round_seconds or usual, loaded.scenario.patience)
-        host = partial(_host, loaded, loaded.load.agents // layout.hosts if layout.is_shared else 1)
+        agents_per_host = loaded.load.agents // layout.hosts if layout.is_shared else 1
+        host = partial(_build_host, loaded, agents_per_host)
         return Orchestrator(
             backend,
             self._journal or MemoryDisk(),
@@ -146,7 +147,7 @@ class ScenarioRunner:
             request: EpochRequest | None = self._loaded.first_request(cluster, self._layout)
             past = None
             entries = self._journal.entries(cluster) if self._journal else ()
-            for _, past, news in replay_steps(entries):
+            for _, past, news in history_steps(entries):
                 if isinstance(news, EpochOutcome):
                     assert request, "no journal has more epochs than its scenario"
                     reply = EpochReply(news, self._scorer.of_record(past.record))
@@ -157,7 +158,7 @@ class ScenarioRunner:
                 yield request
 
 
-def _host(loaded: LoadedScenario, agents: int, _: Transport) -> Host:
+def _build_host(loaded: LoadedScenario, agents: int, _: Transport) -> Host:
     """Build a host for about so many agents. This runs in the host's own process."""
     is_mixed = loaded.scenario.mixed_devices
     tests_compiler = is_mixed and not loaded.own_solver

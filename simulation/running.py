@@ -56,7 +56,7 @@ def run(
         with phase("Preparing the users' preferences"):
             loaded = load_scenario(chosen, given)
         if journal:
-            provenance.require_same_basis(journal, loaded)
+            provenance.require_same_inputs(journal, loaded)
         _require_room(loaded, output.out)
         tell(loaded.description)
         with phase("Trying the solver"):

@@ -36,7 +36,7 @@ def chaos(
         ),
     ] = None,
     trace: Annotated[
-        bool, typer.Option("--trace", help="Replay the one run of --seed, and print all of it.")
+        bool, typer.Option("--trace", help="Repeat the one run of --seed, and print all of it.")
     ] = False,
     json: Json = False,
 ) -> None:
@@ -46,7 +46,7 @@ def chaos(
     from ...simulation.chaos import run_chaos, trace_chaos
 
     if trace and runs not in (None, 1):
-        raise InputError("--trace replays one run; leave out --runs")
+        raise InputError("--trace repeats one run; leave out --runs")
     if runs is None:
         runs = 1 if trace else 1_000
     with progress_bar("Runs") as progress:
@@ -91,4 +91,4 @@ def _show_violations(report: "ChaosReport", flags: str) -> None:
         show(line)
     for violation in report.details[:_VIOLATIONS_SHOWN]:
         show(f"Seed {violation.seed} breaks {violation.promise}: {violation.detail}", style="red")
-    show(f"Replay it whole: d2dcache chaos --seed {first.seed} {flags} --trace")
+    show(f"See it whole: d2dcache chaos --seed {first.seed} {flags} --trace")

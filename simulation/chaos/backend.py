@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ...coordinator.entries import Failed, Rejoined, SetAside
-from ...coordinator.history import ClusterHistory, replay
+from ...coordinator.history import ClusterHistory, history_of
 from ...coordinator.journal import Encoded
 from ...runtime.live.host import MakeChange
 from ...runtime.station import StationReply, StationRequest
@@ -97,10 +97,11 @@ class SimulatedBackend:
             self.outage(loses_station=True)
 
     def past(self, cluster: int) -> ClusterHistory | None:
-        return replay(self._clusters[cluster].journal)
+        return history_of(self._clusters[cluster].journal)
 
     def _call_host(self, host: str, request: object, tag: int) -> None:
         """Deliver a live program's call to a host, and tell the reference of any change in it."""
+
         def answer(replies: list[Any] | None, _: Carried) -> None:
             self._replies.append((tag, replies[0] if replies else None))
 

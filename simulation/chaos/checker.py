@@ -166,7 +166,7 @@ class Checker:
             self._owed_rejoin.add(sender)
         elif isinstance(message, Update):
             self._owe_answer(sender, Promise.UPDATES)
-        elif isinstance(message, Vote) and attempt and _name(message) == attempt.name:
+        elif isinstance(message, Vote) and attempt and _vote_name(message) == attempt.name:
             attempt.add(message, self._clock.now)
             if sender in attempt.wrong and sender not in self.liars:
                 wrong = f"{sender} is honest, but its vote {attempt.name} is not the central solve"
@@ -182,7 +182,7 @@ class Checker:
         if isinstance(message, Proposal):
             is_sealed = self._sealed.get((message.epoch, message.attempt)) == message.state_digest
             require(is_sealed, Promise.AGREEMENT, "a proposal is not in the journal")
-            if message.recheck and self._attempt and _name(message) == self._attempt.name:
+            if message.recheck and self._attempt and _vote_name(message) == self._attempt.name:
                 self._attempt.asked_again.update(users)
         if isinstance(message, Commit | Welcome):
             outcome = self.plans.get(message.epoch)
@@ -345,11 +345,13 @@ class Checker:
         is_durable = self.accepted.keys() >= set(sealed.users)
         require(is_durable, Promise.UPDATES, "a member's update is not in the journal")
         is_whole = set(sealed.users) == due
-        require(is_whole, Promise.CORRECTNESS, f"vote {_name(sealed)} is not among {sorted(due)}")
+        require(
+            is_whole, Promise.CORRECTNESS, f"vote {_vote_name(sealed)} is not among {sorted(due)}"
+        )
         self._sealed[number] = sealed.state_digest
         rows, held = {user: self._rows[user] for user in due}, self.plans[self.committed].caches
         self._attempt = WatchedVote(
-            _name(sealed), self.reference.central_plan(self._epoch, rows, held), due
+            _vote_name(sealed), self.reference.central_plan(self._epoch, rows, held), due
         )
 
     def _on_failed(self, failed: Failed) -> None:
@@ -386,5 +388,5 @@ class Checker:
         self.closed, self.is_open = closed.epoch, False
 
 
-def _name(part: Vote | Proposal | Sealed) -> str:
+def _vote_name(part: Vote | Proposal | Sealed) -> str:
     return f"{part.epoch}.{part.attempt}"

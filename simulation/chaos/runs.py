@@ -28,7 +28,7 @@ from .timeline import ROUND, SimulatedClock
 
 LIVE_EVERY = 8
 """One seed in so many gives a live run."""
-_BYSTANDERS = 3
+_BYSTANDER_USERS = 3
 """The most users in the second cluster."""
 _STRANGER = "stranger"
 """The id of a device that has a link to the station, but is not enrolled."""
@@ -63,13 +63,12 @@ class ChaosRun:
         if has_bystander:
             calm = FaultSchedule("bystander", seed, self._clock)
             is_apart = not self._is_live and (not is_shared or schedule.chance(0.7))
-            hosts = {user: hosts[user] + "b" * is_apart for user in list(hosts)[:_BYSTANDERS]}
+            hosts = {user: hosts[user] + "b" * is_apart for user in list(hosts)[:_BYSTANDER_USERS]}
             self._add_cluster(calm, hosts, calm if is_apart else schedule)
         self._backend = SimulatedBackend(self.clusters)
 
     def run(self) -> BrokenPromise | None:
-        """Run to the end or to the first broken promise, and return that promise if there is one.
-        """
+        """Run to the end, or to the first broken promise, which is then returned."""
         try:
             if self._is_live:
                 self._run_live()

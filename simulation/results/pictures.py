@@ -55,7 +55,9 @@ def timeline(cluster: ClusterResult) -> Grid:
     if any(mark.kind == "crashed" for mark in station):
         grid.append(("coordinator", station))
     kinds = {mark.kind for _, marks in grid for mark in marks}
-    cut = _cuts((len(users), len(everyone), "agent"), (len(places), len(cluster.epochs), "epoch"))
+    cut = _shown_in_part(
+        (len(users), len(everyone), "agent"), (len(places), len(cluster.epochs), "epoch")
+    )
     return Grid(
         title="Who agreed in each epoch",
         headers=["Epoch", *(str(cluster.epochs[place].epoch) for place in places)],
@@ -117,7 +119,7 @@ def who_caches_what(cluster: ClusterResult, noun: str) -> Grid:
     kinds = {mark.kind for _, chips in rows for mark in chips}
     meanings = {"unique": "only this user", "shared": "several users", "common": "most users"}
     unique = sum(count == 1 for count in copies.values())
-    cut = _cuts((len(rows), users, "user"))
+    cut = _shown_in_part((len(rows), users, "user"))
     return Grid(
         title="Who caches what in the end",
         rows=rows,
@@ -128,7 +130,7 @@ def who_caches_what(cluster: ClusterResult, noun: str) -> Grid:
     )
 
 
-def _cuts(*counts: tuple[int, int, str]) -> str:
+def _shown_in_part(*counts: tuple[int, int, str]) -> str:
     """Name what is shown only in part, as in "24 of 30 agents". Empty if all is shown."""
     return " and ".join(
         f"{shown} of {counted(whole, noun)}" for shown, whole, noun in counts if shown < whole

@@ -26,12 +26,12 @@ def create_journal(folder: Path, loaded: LoadedScenario) -> Journal:
         "clusters": json.dumps(loaded.names or loaded.clusters),
         **solver_meta(loaded.own_solver),
         **{f"{maker} version": str(number) for maker, number in loaded.versions.items()},
-        **_basis(loaded),
+        **_inputs_meta(loaded),
     }
     return Journal.create(folder / JOURNAL_NAME, meta, loaded.journal_bytes())
 
 
-def _basis(loaded: LoadedScenario) -> dict[str, str]:
+def _inputs_meta(loaded: LoadedScenario) -> dict[str, str]:
     """What must be the same for a resumed run to continue the stored one."""
     return {
         "inputs": loaded.inputs_digest,
@@ -69,7 +69,7 @@ def version(journal: Journal, maker: str) -> int:
     return int(journal.meta(f"{maker} version", default="1"))
 
 
-def require_same_basis(journal: Journal, loaded: LoadedScenario) -> None:
+def require_same_inputs(journal: Journal, loaded: LoadedScenario) -> None:
     """Raise unless the inputs, and the code that reads them, are those of the stored run."""
     folder = journal.path.parent
     for maker, ours in loaded.versions.items():
@@ -78,7 +78,7 @@ def require_same_basis(journal: Journal, loaded: LoadedScenario) -> None:
                 f"cannot resume the run in {folder}: it has {maker} version {stored}, and this "
                 f"release has {ours}; use the release that began it"
             )
-    for key, value in _basis(loaded).items():
+    for key, value in _inputs_meta(loaded).items():
         if journal.meta(key) != value:
             raise InputError(f"cannot resume the run in {folder}: its {key} changed")
 

@@ -84,7 +84,7 @@ class Totals:
         self._epochs_done = 0
         self._incidents_told = 0
         self._next_cluster = 0
-        self._early: dict[int, list[EncodedEpoch]] = defaultdict(list)
+        self._uncounted: dict[int, list[EncodedEpoch]] = defaultdict(list)
         """The closed epochs of each cluster whose turn to be counted has not come."""
 
     def tell(self, cluster: int, epoch: int, incident: Incident) -> None:
@@ -97,11 +97,13 @@ class Totals:
 
     def add(self, cluster: int, epoch: EncodedEpoch) -> None:
         """Take a closed epoch, and count every finished cluster whose turn has come."""
-        self._early[cluster].append(epoch)
+        self._uncounted[cluster].append(epoch)
         self._epochs_done += 1
         self._progress(self._epochs_done, self._epochs)
-        while len(self._early.get(self._next_cluster, ())) == len(self.by_epoch):
-            self._count(self._loaded.name(self._next_cluster), self._early.pop(self._next_cluster))
+        while len(self._uncounted.get(self._next_cluster, ())) == len(self.by_epoch):
+            self._count_cluster(
+                self._loaded.name(self._next_cluster), self._uncounted.pop(self._next_cluster)
+            )
             self._next_cluster += 1
 
     def result(self, placement: str, actors: int, seconds: Seconds, out: Path | None) -> RunResult:
@@ -135,7 +137,7 @@ class Totals:
             contacts=self._loaded.linking,
         )
 
-    def _count(self, name: str, epochs: list[EncodedEpoch]) -> None:
+    def _count_cluster(self, name: str, epochs: list[EncodedEpoch]) -> None:
         results = [each.result for each in epochs]
         self.digest.update(digest_of(name, [each.plan_digest for each in results]))
         self._gains.add(results)

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from ...coordinator import Journal, JournalError, Record
 from ...coordinator.entries import Committed, Sealed
-from ...coordinator.history import replay_steps
+from ...coordinator.history import history_steps
 from ...coordinator.journal import JOURNAL_NAME
 from ...inputs.own_code import OwnSolver, SolverFunction, take_solver
 from ...planner import solve
@@ -57,7 +57,7 @@ def verify(
         # differ for the same solver. With such a digest, the plans decide whether it is the same.
         plans_decide = own is not None and source.isalnum()
         central = journalled_solver(journal, own, is_any_source=plans_decide) or solve
-        due = dict(enumerate(_due(journal)))
+        due = dict(enumerate(_expected_epochs(journal)))
         clusters = sorted({*journal.clusters(), *due})
         for done, cluster in enumerate(clusters, 1):
             name, epochs = due.get(cluster, (str(cluster + 1), 0))
@@ -74,7 +74,7 @@ def verify(
     return Verification(checked, len(mismatches), mismatches, has_results or bool(due and not gaps))
 
 
-def _due(journal: Journal) -> list[tuple[str, int]]:
+def _expected_epochs(journal: Journal) -> list[tuple[str, int]]:
     """The name of each cluster, and the epochs that it has once the run is finished."""
     scenario, summary = json.loads(journal.meta("scenario")), {}
     with suppress(OSError, ValueError, TypeError):
@@ -99,7 +99,7 @@ def _check_cluster(
     """
     verdicts, sealed_digest, epoch, past = [], b"", 1, None
     try:
-        for entry, past, _ in replay_steps(journal.entries(cluster)):
+        for entry, past, _ in history_steps(journal.entries(cluster)):
             record = past.record
             name, epoch = record.name, record.epoch if record.is_voting else record.epoch + 1
             if isinstance(entry, Sealed):

@@ -56,11 +56,11 @@ def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> L
         loaded = _from_arrays(scenario, given.weights)
     elif log:
         doubts = movement.doubts(log) if movement else []
-        loaded = _noting(_from_log(scenario, log, groups, given.estimator_version), doubts)
+        loaded = _with_notes(_from_log(scenario, log, groups, given.estimator_version), doubts)
     else:
         loaded = _generated(scenario, groups)
         sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)
-    loaded = _noting(loaded, [], *digests)
+    loaded = _with_notes(loaded, [], *digests)
     if sizes:
         loaded = _with_sizes(loaded, sizes)
     if movement:
@@ -149,7 +149,7 @@ def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
     loaded = replace(
         loaded, source=AdaptedSource(loaded.source, segments=segments), segments=segments
     )
-    return _noting(loaded, segments.notes, sizes.digest)
+    return _with_notes(loaded, segments.notes, sizes.digest)
 
 
 def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
@@ -170,10 +170,10 @@ def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
     notes = [contacts.description, *notes, str(linking), PROMISE]
     versions = {**loaded.versions, "trace": contacts.version}
     loaded = replace(loaded, links=links, linking=linking, versions=versions)
-    return _noting(loaded, notes, contacts.digest)
+    return _with_notes(loaded, notes, contacts.digest)
 
 
-def _noting(loaded: LoadedScenario, notes: Sequence[str], *digests: str) -> LoadedScenario:
+def _with_notes(loaded: LoadedScenario, notes: Sequence[str], *digests: str) -> LoadedScenario:
     """Add lines to the description, and digests to the digest of the inputs."""
     return replace(
         loaded,

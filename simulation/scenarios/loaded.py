@@ -40,8 +40,7 @@ class Enrolment:
 
     members: Sequence[Member]
     with_history: frozenset[str]
-    """The users whose preferences the source knows. Others follow popularity if they turn active.
-    """
+    """The users whose preferences the source knows. Others follow popularity when active."""
     spare: frozenset[str]
     """The users who are absent until they join."""
 

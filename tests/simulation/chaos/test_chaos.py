@@ -90,7 +90,7 @@ def test_the_command_prints_json_and_the_same_trace_under_another_hash_seed(d2dc
 
 
 @pytest.mark.slow
-def test_a_violation_exits_1_with_a_command_that_replays_it(monkeypatch):
+def test_a_violation_exits_1_with_a_command_that_repeats_it(monkeypatch):
     def chaos(arguments, hash_seed):
         monkeypatch.setenv("PYTHONHASHSEED", hash_seed)
         command = [sys.executable, "-c", WITH_A_PLANTED_BUG, *arguments.split()]
@@ -101,9 +101,9 @@ def test_a_violation_exits_1_with_a_command_that_replays_it(monkeypatch):
         return done.stdout.splitlines()
 
     *found, advice, _ = chaos("chaos --runs 20", hash_seed="1")
-    *replayed, _ = chaos(advice.removeprefix("Replay it whole: d2dcache "), hash_seed="2")
-    assert "VIOLATION" in replayed[-1]
-    assert "\n".join(replayed[-40:]) in "\n".join(found)
+    *repeated, _ = chaos(advice.removeprefix("See it whole: d2dcache "), hash_seed="2")
+    assert "VIOLATION" in repeated[-1]
+    assert "\n".join(repeated[-40:]) in "\n".join(found)
 
 
 @pytest.fixture
