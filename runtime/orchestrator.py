@@ -1,15 +1,28 @@
 """The driver's side of the runtime, for scenarios, live runs and chaos alike.
 
-It launches the actors, asks the stations for epochs, writes their entries to the disk, and gives
-a station that has crashed its clusters again.
+The orchestrator launches two kinds of actor: hosts, which hold the agents, and stations, which hold
+the clusters' coordinators. It is given its backend, its disk and its clock.
+
+Epochs. `open` queues a cluster's request at its station. The station then advances in steps, one
+call at a time. Each reply brings the entries that the step made, and the orchestrator writes them
+to the disk before it asks for the next step, which tells the station that they are durable. A
+station that has crashed starts over from step 0, and is given its clusters again from the disk.
+
+Direct calls. A live run also calls hosts itself, with `call` and `call_all`. Every reply is
+recognised by its call's tag: the station's number for a step, or one that `DirectCalls` gave.
+
+Threads. Several threads may wait in `call`, `call_all` and `hold` at once, each for clusters of its
+own. One of them reads the backend's replies for all (see `SharedReader`). The lock guards the
+bookkeeping and the disk, and is never held during a call to the backend, so no thread's wait holds
+up another's. If a call fails half-way, the run ends, and every waiting thread gets that error.
 """
 
 import itertools
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,22 +31,24 @@ from ..common.errors import InputError, RunError
 from ..coordinator.history import ClusterHistory, Incident
 from ..coordinator.loop import EpochReply, EpochRequest, Pace
 from ..inputs.own_code import OwnSolver, SolverError
+from .direct_calls import DirectCalls
 from .host_calls import Clock
 from .placement import Layout, Load
 from .scoring import PlanScorer
-from .station import ReplyEncoder, Station, StationReply, StationRequest
+from .shared_reader import SharedReader
+from .station import LONGEST_STEP_SECONDS, ReplyEncoder, Station, StationReply, StationRequest
 from .storage import Disk, MemoryDisk
 from .transport import Backend, Build
 
 MAX_CRASHES_IN_A_ROW = 5
 _RESTARTS_BY_CHANCE = 2
-"""Of one agent in one epoch. More are put down to the user's own solver."""
+"""How often one agent may restart in one epoch before the user's own solver is blamed."""
 _SHORTEST_TIMEOUT_SECONDS = 200.0
-_DIRECT_CALL = -1
-"""A tag that no station has."""
 
 
 class Finished(NamedTuple):
+    """A request that a station has carried out, and whose entries are on the disk."""
+
     station: int
     request: EpochRequest
     reply: Any
@@ -42,59 +57,104 @@ class Finished(NamedTuple):
 
 @dataclass
 class _StationView:
+    """What the orchestrator knows of one station."""
+
     name: str
     under_way: dict[int, EpochRequest] = field(default_factory=dict)
+    """The open request of each cluster."""
     unsent: list[EpochRequest] = field(default_factory=list)
     held: set[int] = field(default_factory=set)
-    """The clusters that it has been given since it last started."""
+    """The clusters that the station has been given since it last started."""
     step: int = 0
+    answers: int = 0
+    """How many steps have ended, over all starts of the station."""
     crashes_in_a_row: int = 0
     is_busy: bool = False
+    """Whether a step has been asked for, and its entries are not yet written."""
     kill_pending: bool = False
+    """Whether a scripted fault is to kill the station in its next step."""
 
     def start_over(self) -> None:
         self.step, self.held, self.unsent = 0, set(), list(self.under_way.values())
 
 
+class _Step(NamedTuple):
+    """A station's step that a thread is about to wait for."""
+
+    station: int
+    view: _StationView
+    earlier_answers: int
+    request: StationRequest | None
+    """What to send to the station, or None if the step is under way already."""
+    is_fatal: bool
+    """Whether the station is to be killed after this step."""
+
+    def has_ended(self) -> bool:
+        return self.view.answers > self.earlier_answers
+
+
 @dataclass
 class Orchestrator:
-    """Either `open` epochs and `step` for as long as it `is_busy`, or let `hold` do both."""
+    """Runs hosts and stations on a backend, and writes the stations' entries to a disk.
+
+    A single thread may `open` epochs and `step` for as long as the orchestrator `is_busy`. `hold`
+    does both, and any thread may call it.
+    """
 
     backend: Backend
     disk: Disk
     layout: Layout
     pace: Pace
     build_host: Callable[[str], Build]
-    """Takes the host's name."""
+    """Gives the way to build the host of a given name."""
     scorer: PlanScorer | None = None
-    """For a plan whose host was lost before it had sent the score."""
+    """Scores a plan whose host was lost before it had sent the score."""
     encoder: ReplyEncoder | None = None
     clock: Clock = time.monotonic
     timeout_seconds: float = 0.0
-    """By default ten times the stations' patience."""
+    """The silence after which a run fails. By default it is ten times the stations' patience."""
     on_incident: Callable[[int, int, Incident], None] | None = None
-    """Takes the cluster and the epoch too."""
+    """Called with the cluster, the epoch and the incident."""
     on_end: Callable[[], None] | None = None
+    """Called when the run ends, to free what it holds."""
     own_solver: OwnSolver | None = None
+    longest_step_seconds: float = LONGEST_STEP_SECONDS
+    """How long a station may wait for its hosts in one step, during which it takes no request."""
 
     def __post_init__(self) -> None:
         usual = max(_SHORTEST_TIMEOUT_SECONDS, 10 * self.pace.patience * self.pace.round_seconds)
         self.timeout_seconds = self.timeout_seconds or usual
         self.has_ended = False
-        self.lock = threading.RLock()
-        """Each call of a live run holds it, so that threads take turns."""
+        self._failure: Exception | None = None
+        self._reader = SharedReader(self._read_replies, self.clock)
+        self._lock = self._reader.lock
+        self._ending = threading.RLock()
+        # Threads may want the same shared actor at once, and it must be launched only once.
+        self._launching = threading.Lock() if self.layout.is_shared else nullcontext()
         self._running: set[str] = set()
         self._stations: dict[int, _StationView] = {}
         self._restored: dict[int, ClusterHistory] = {}
         self._restarts: dict[int, Counter[str]] = {}
+        self._finished: dict[int, Finished] = {}
+        """By cluster, the finished requests that their callers have yet to collect."""
+        self._last_write: dict[int, float] = {}
+        """When each cluster with an open request last wrote an entry, or else was opened."""
+        self._direct_calls = DirectCalls()
         self._scripted_kills = 0
         self._host_numbers = itertools.count()
-        self._last_write = self._stalls_end = 0.0
+        self._stalls_end = 0.0
 
     # Actors
 
     def launch(self, hosts: Iterable[str] = (), stations: Iterable[int] = ()) -> None:
-        """Those of them that are not running yet, all at once."""
+        """Start the given hosts and stations, all at once, skipping any that are running."""
+        hosts = [name for name in hosts if name not in self._running]
+        stations = [number for number in stations if number not in self._stations]
+        if hosts or stations:
+            with self._launching:
+                self._launch_missing(hosts, stations)
+
+    def _launch_missing(self, hosts: list[str], stations: list[int]) -> None:
         actors = {name: self.build_host(name) for name in hosts if name not in self._running}
         views = {n: _StationView(f"station-{n}") for n in stations if n not in self._stations}
         station = partial(
@@ -104,6 +164,7 @@ class Orchestrator:
             encoder=self.encoder,
             clock=self.clock,
             own_solver=self.own_solver.name if self.own_solver else "",
+            longest_step_seconds=self.longest_step_seconds,
         )
         if actors := actors | {view.name: station for view in views.values()}:
             with self._ending_on_failure():
@@ -121,7 +182,7 @@ class Orchestrator:
         return hosts
 
     def release_host(self, host: str) -> None:
-        """Its user has left."""
+        """Stop the host of a user who has left, unless others share it."""
         if not self.layout.is_shared:
             with self._ending_on_failure():
                 self.backend.stop([host])
@@ -131,60 +192,140 @@ class Orchestrator:
         self.backend.stop(self._running)
         self._running, self._stations = set(), {}
 
-    @contextmanager
-    def exclusively(self) -> Iterator[None]:
-        with self.lock:
-            self._require_running()
-            yield
+    # The end of a run
 
-    def _require_running(self) -> None:
+    def require_running(self) -> None:
         if self.has_ended:
             raise InputError("this live run has ended")
 
-    def end(self) -> None:
-        self.has_ended = True
-        if self.on_end:
-            self.on_end()
+    def end(self, failure: BaseException | None = None) -> None:
+        """End the run now. Calls that are waiting raise `failure`, or say that it has ended."""
+        with self._lock:
+            if not self.has_ended and isinstance(failure, Exception):
+                self._failure = failure
+            self.has_ended = True
+            self._lock.notify_all()
+        with self._ending:
+            if self.on_end:
+                self.on_end()
 
     @contextmanager
     def _ending_on_failure(self) -> Iterator[None]:
-        """After a call that failed half-way, the actors may be out of step with this process."""
-        self._require_running()
+        """End the run if the block fails, since the actors may then be out of step with us."""
+        self.require_running()
         try:
             yield
-        except BaseException:
-            self.end()
+        except BaseException as error:
+            is_consequence = self.has_ended and isinstance(error, Exception)
+            self.end(error)
+            if is_consequence:  # Another thread ended the run, and this error only follows.
+                raise self._failure or InputError("this live run has ended") from None
             raise
 
-    # Calls that wait
+    # Replies
+
+    def _wait_until(self, has_arrived: Callable[[], object], timeout_seconds: float) -> bool:
+        is_in_time = self._reader.wait_until(
+            lambda: self.has_ended or has_arrived(), timeout_seconds
+        )
+        self.require_running()
+        return is_in_time
+
+    def _read_replies(self, timeout_seconds: float) -> None:
+        """Take the backend's next replies, and put each where its caller looks for it."""
+        replies = self.backend.finished(timeout_seconds)
+        with self._lock:
+            self.require_running()  # Otherwise the disk may be closed.
+            for tag, reply in replies:
+                if tag >= 0:
+                    self._receive(tag, reply)
+                else:
+                    self._direct_calls.receive(tag, reply)
+
+    # Direct calls
 
     def call(self, host: str, request: object) -> Any:
-        """Straight to a host, while no epoch is open. None if the call was lost."""
-        with self._ending_on_failure():
-            self.backend.start(host, request, _DIRECT_CALL)
-            stalled_seconds = max(0.0, self._stalls_end - self.clock())
-            for _, reply in self.backend.finished(self.timeout_seconds + stalled_seconds):
-                return reply
-            hint = f"; the solver {self.own_solver.name} may hang" if self.own_solver else ""
-            raise RunError(f"a device did not answer for {self.timeout_seconds:.0f} s{hint}")
+        """Call a host directly, and wait even if it is stalled. Returns None if the call was lost.
 
-    def hold(self, requests: Sequence[EpochRequest]) -> dict[int, Any]:
-        """Run all of these at once, and return the replies by cluster."""
-        stations = [0 if self.layout.is_shared else each.cluster for each in requests]
-        self.launch(stations=stations)
-        replies: dict[int, Any] = {}
+        No epoch may be open in the cluster that the request concerns.
+        """
         with self._ending_on_failure():
-            for station, request in zip(stations, requests, strict=True):
-                self.open(station, request)
-            self._last_write = self.clock()
-            while self.is_busy:
-                self._require_running()
-                if self.clock() > max(self._last_write, self._stalls_end) + self.timeout_seconds:
-                    raise RunError(f"a cluster did not answer for {self.timeout_seconds:.0f} s")
-                replies |= {each.request.cluster: each.reply for each in self.step()}
+            stalled_seconds = max(0.0, self._stalls_end - self.clock())
+            replies = self._call_hosts({host: request}, self.timeout_seconds + stalled_seconds)
+            if not replies:
+                hint = f"; the solver {self.own_solver.name} may hang" if self.own_solver else ""
+                raise RunError(f"a device did not answer for {self.timeout_seconds:.0f} s{hint}")
+            return replies[host]
+
+    def call_all(self, requests: Mapping[str, object], timeout_seconds: float) -> dict[str, Any]:
+        """Call each of these hosts at once, and return by host the replies that come in time.
+
+        A host that is silent, or whose call was lost, is missing, as is one that replies None. A
+        late reply is dropped. Until it has come, its host is not called again and counts as silent,
+        so a stalled device costs one wait, and no calls pile up for it.
+        """
+        with self._ending_on_failure():
+            with self._lock:
+                silent = self._direct_calls.overdue_hosts()
+            if not silent.isdisjoint(requests):
+                self._wait_until(lambda: False, 0)  # Take in the late replies that have come.
+                with self._lock:
+                    silent = self._direct_calls.overdue_hosts()
+                requests = {host: each for host, each in requests.items() if host not in silent}
+            replies = self._call_hosts(requests, timeout_seconds)
+        return {host: replies[host] for host in requests if replies.get(host) is not None}
+
+    def _call_hosts(self, requests: Mapping[str, object], timeout_seconds: float) -> dict[str, Any]:
+        """The replies of the calls that end in time, by host, with None for a lost call."""
+        replies: dict[str, Any] = {}
+        with self._lock:
+            tags = self._direct_calls.expect(requests, replies)
+        for host, tag in tags.items():
+            self.backend.start(host, requests[host], tag)
+        if not self._wait_until(lambda: len(replies) == len(tags), timeout_seconds):
+            with self._lock:
+                self._direct_calls.give_up(tags.values())
         return replies
 
     # Epochs
+
+    def hold(
+        self,
+        requests: Sequence[EpochRequest],
+        on_reply: Callable[[int, Any], None] | None = None,
+    ) -> dict[int, Any]:
+        """Carry out these requests at once, and return the replies by cluster.
+
+        `on_reply` is called with each cluster and its reply as soon as that cluster has finished.
+        """
+        stations = {each.cluster: 0 if self.layout.is_shared else each.cluster for each in requests}
+        self.launch(stations=stations.values())
+        replies: dict[int, Any] = {}
+        with self._ending_on_failure():
+            with self._lock:
+                for request in requests:
+                    self.open(stations[request.cluster], request)
+            while stations:
+                for _, request, reply in self._step_clusters(stations):
+                    del stations[request.cluster]
+                    replies[request.cluster] = reply
+                    if on_reply:
+                        on_reply(request.cluster, reply)
+        return replies
+
+    def _step_clusters(self, stations: Mapping[int, int]) -> list[Finished]:
+        """Like `step`, but only for some clusters, which are given with their stations."""
+        with self._lock:
+            steps = None
+            if not self._finished.keys() & stations.keys():  # Another thread's step may end one.
+                last_write = max(self._last_write[cluster] for cluster in stations)
+                if self.clock() > max(last_write, self._stalls_end) + self.timeout_seconds:
+                    raise RunError(f"a cluster did not answer for {self.timeout_seconds:.0f} s")
+                steps = self._next_steps(dict.fromkeys(stations.values()))
+        if steps:
+            self._take_steps(steps)
+        with self._lock:
+            return [self._finished.pop(each) for each in [*self._finished] if each in stations]
 
     @property
     def is_busy(self) -> bool:
@@ -195,50 +336,72 @@ class Orchestrator:
         self._restored[cluster] = past
 
     def open(self, station: int, request: EpochRequest) -> None:
-        """A cluster stays with one station, and its last epoch must have closed."""
+        """Queue a request for the station's next step.
+
+        A cluster stays with one station, and its last request must have finished.
+        """
         view = self._stations[station]
         view.under_way[request.cluster] = request
         view.unsent.append(request)
+        self._last_write[request.cluster] = self.clock()
         for fault in request.faults:
             self._stalls_end = max(self._stalls_end, self.clock() + fault.seconds)
 
     def step(self) -> list[Finished]:
-        """Wait for the stations that answer next. What is returned is on the disk."""
-        for station, view in self._stations.items():
-            if view.under_way and not view.is_busy:
-                self._send(station, view)
-        replies = self.backend.finished(self.timeout_seconds)
-        if not replies:
-            raise RunError(f"no coordinator answered for {self.timeout_seconds:.0f} s")
-        return [each for station, reply in replies for each in self._receive(station, reply)]
+        """Advance the stations, wait for those that answer next, and return what has finished."""
+        self._take_steps(self._next_steps(self._stations))
+        finished, self._finished = self._finished, {}
+        return list(finished.values())
 
-    def _send(self, station: int, view: _StationView) -> None:
+    def _next_steps(self, stations: Iterable[int]) -> list[_Step]:
+        """The step to wait for at each of these stations that has work."""
+        self.require_running()
+        steps = []
+        for station in stations:
+            if (view := self._stations[station]).under_way:
+                request = None if view.is_busy else self._next_request(view)
+                steps.append(_Step(station, view, view.answers, request, view.kill_pending))
+        return steps
+
+    def _next_request(self, view: _StationView) -> StationRequest:
         new = [each.cluster for each in view.unsent if each.cluster not in view.held]
         pasts = {n: past for n in new if (past := self._restored.pop(n, None) or self.disk.past(n))}
         request = StationRequest(view.step, view.unsent, pasts)
         view.held.update(new)
         view.step, view.unsent, view.is_busy = view.step + 1, [], True
-        self.backend.start(view.name, request, tag=station)
-        if view.kill_pending:
-            self.backend.crash(view.name)
+        return request
 
-    def _receive(self, station: int, reply: StationReply | None) -> list[Finished]:
+    def _take_steps(self, steps: list[_Step]) -> None:
+        """Ask for the steps that are not under way yet, and wait until any of them has ended."""
+        for step in steps:
+            if step.request:
+                self.backend.start(step.view.name, step.request, tag=step.station)
+                if step.is_fatal:
+                    self.backend.crash(step.view.name)
+        if not self._wait_until(lambda: any(map(_Step.has_ended, steps)), self.timeout_seconds):
+            raise RunError(f"no coordinator answered for {self.timeout_seconds:.0f} s")
+
+    def _receive(self, station: int, reply: StationReply | None) -> None:
         view = self._stations[station]
-        view.is_busy = False
         if view.kill_pending:
             # It dies with this step unjournalled: the proposal is out, and the votes are lost.
             view.kill_pending = False
             view.start_over()
-            return []
-        if reply is None:
+        elif reply is None:
             view.crashes_in_a_row += 1
             if view.crashes_in_a_row == MAX_CRASHES_IN_A_ROW:
                 raise RunError("a coordinator keeps crashing; its machine may be out of memory")
             view.start_over()
-            return []
+        else:
+            self._record(station, view, reply)
+        # Not earlier: after a write that failed, no thread may ask for the next step.
+        view.is_busy, view.answers = False, view.answers + 1
+
+    def _record(self, station: int, view: _StationView, reply: StationReply) -> None:
+        """Write a step's entries, and only then pass on its incidents and replies."""
         if reply.entries:
             self.disk.append(reply.entries)
-            self._last_write = self.clock()
+            self._last_write |= dict.fromkeys(reply.entries.keys() & view.under_way, self.clock())
             if view.step > 1:
                 view.crashes_in_a_row = 0
         for cluster, epoch, incident in reply.incidents:
@@ -248,10 +411,14 @@ class Orchestrator:
             self._scripted_kills += incident.event == "kill-agent"
             if self.own_solver and incident.event == "agent-restarted":
                 self._count_restart(cluster, incident.user, self.own_solver)
-        return [self._finish(station, *each) for each in reply.replies.items()]
+        for cluster, clusters_reply in reply.replies.items():
+            self._finished[cluster] = self._finish(station, cluster, clusters_reply)
 
     def _count_restart(self, cluster: int, user: str, solver: OwnSolver) -> None:
-        """A scripted kill may take down the agents of any cluster, so each excuses one more."""
+        """Count an agent's restart, and blame the user's solver if there are too many.
+
+        A scripted kill may take down the agents of any cluster, so each excuses one more.
+        """
         restarts = self._restarts.setdefault(cluster, Counter())
         restarts[user] += 1
         if restarts[user] > _RESTARTS_BY_CHANCE + self._scripted_kills:
@@ -262,6 +429,7 @@ class Orchestrator:
         view = self._stations[station]
         request = view.under_way.pop(cluster)
         self._restarts.pop(cluster, None)
+        del self._last_write[cluster]
         if self.scorer and isinstance(reply, EpochReply) and reply.lacks_score:
             past = self.disk.past(cluster)
             assert past, "its entries were written just now"

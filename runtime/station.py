@@ -16,7 +16,7 @@ from ..coordinator.loop import EpochLoop, EpochReply, EpochRequest, Pace
 from .host_calls import Clock, HostCalls
 from .transport import Transport
 
-_LONGEST_STEP_SECONDS = 2.0
+LONGEST_STEP_SECONDS = 2.0
 _LINGER_SECONDS = 0.01
 """Replies that come this soon after each other share one write."""
 
@@ -51,9 +51,11 @@ class Station:
         encoder: ReplyEncoder | None = None,
         clock: Clock = time.monotonic,
         own_solver: str = "",
+        longest_step_seconds: float = LONGEST_STEP_SECONDS,
     ) -> None:
         self._hosts = HostCalls(transport, clock, hosts_are_shared)
         self._pace = pace
+        self._longest_step_seconds = min(longest_step_seconds, pace.round_seconds / 4)
         self._own_solver = own_solver
         self._encoder = encoder
         self._clock = clock
@@ -97,7 +99,7 @@ class Station:
 
     def _work(self) -> None:
         """Until there is something to write, or for a while if there is not."""
-        deadline = self._clock() + min(_LONGEST_STEP_SECONDS, self._pace.round_seconds / 4)
+        deadline = self._clock() + self._longest_step_seconds
         wait = 0.0
         while True:
             self._send_mail()

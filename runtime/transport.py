@@ -1,6 +1,6 @@
 """All that the runtime asks of a backend: named actors, calls to them, and a way to crash them."""
 
-import time
+import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -27,6 +27,11 @@ Build = Callable[[Transport], Handler]
 
 
 class Backend(Transport, Protocol):
+    """The driver's transport, which also launches and stops the actors.
+
+    Any threads may use it at once, provided that only one at a time waits in `finished`.
+    """
+
     def launch(self, actors: Mapping[str, Build]) -> None:
         """Start these actors, and wait until all are built. Raises RunError if one cannot be."""
 
@@ -34,11 +39,16 @@ class Backend(Transport, Protocol):
 
 
 class LocalBackend:
-    """Plain objects in this process."""
+    """A backend whose actors are plain objects in this process.
+
+    A call runs in the caller's thread, inside `start`. Only one runs at a time, but an actor that
+    waits in `finished` lets other threads call other actors meanwhile.
+    """
 
     def __init__(self, shared: "LocalBackend | None" = None) -> None:
         self._builds: dict[str, Build] = shared._builds if shared else {}
         self._actors: dict[str, Handler] = shared._actors if shared else {}
+        self._turn: threading.Condition = shared._turn if shared else threading.Condition()
         self._replies: list[tuple[int, Any]] = []
 
     def launch(self, actors: Mapping[str, Build]) -> None:
@@ -51,13 +61,18 @@ class LocalBackend:
             del self._builds[actor], self._actors[actor]
 
     def start(self, actor: str, request: object, tag: int) -> None:
-        self._replies.append((tag, self._actors[actor].handle(request)))
+        with self._turn:
+            reply = self._actors[actor].handle(request)
+            self._replies.append((tag, reply))
+            self._turn.notify_all()
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
-        if not self._replies and timeout:
-            time.sleep(timeout)
-        replies, self._replies = self._replies, []
+        with self._turn:
+            if timeout:
+                self._turn.wait_for(lambda: self._replies, timeout)
+            replies, self._replies = self._replies, []
         return replies
 
     def crash(self, actor: str) -> None:
-        self._actors[actor] = self._builds[actor](LocalBackend(self))
+        with self._turn:
+            self._actors[actor] = self._builds[actor](LocalBackend(self))

@@ -1,5 +1,6 @@
 """The objects that a live run gives to its caller: clusters, and their users' devices."""
 
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
@@ -95,6 +96,7 @@ class LiveCluster:
         self._caches = record.caches
         self._faults: list[InjectedFault] = []
         self._members: dict[str, Device] = {}
+        self._lock = threading.RLock()
         if past.entries:
             engine.restore(number, past)
         self._add_devices({user: row.profile for user, row in record.present.items()})
@@ -122,7 +124,7 @@ class LiveCluster:
         user, terms = checked_id("user", user), self._founded.terms
         if not isinstance(weight, Real):
             raise InputError(f"weight must be a number, not {weight!r}")
-        with self._orchestrator.exclusively():
+        with self._turn():
             if user in self._members:
                 raise InputError(f"{user!r} is a member of {self.name!r} already")
             require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
@@ -138,14 +140,14 @@ class LiveCluster:
             raise InputError(f"seconds must be a number, not {seconds!r}")
         require_range("seconds", seconds, 0, LONGEST_STALL_SECONDS)
         name = user.user if isinstance(user, Device) else "" if user is None else str(user)
-        with self._orchestrator.exclusively():
+        with self._turn():
             if name not in self._members and kind != "kill-coordinator":
                 raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
             self._faults.append(InjectedFault.of(kind, name, seconds))
 
     def agree(self) -> LiveOutcome:
         """Hold one epoch: every member derives the plan, and installs it if all agree."""
-        with self._orchestrator.exclusively():
+        with self._turn():
             return self._outcome(self._orchestrator.hold([self._next_epoch()])[self._number])
 
     def _request(self) -> EpochRequest:
@@ -210,8 +212,16 @@ class LiveCluster:
         return profile
 
     @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Wait until no other thread is calling this cluster, and keep them out of the block."""
+        with self._lock:
+            self._orchestrator.require_running()
+            yield
+
+    @contextmanager
     def _turn_of(self, device: Device) -> Iterator[None]:
-        with self._orchestrator.exclusively():
+        """Take the cluster's turn for a device, which is refused if it has left."""
+        with self._turn():
             if self._members.get(device.user) is not device:
                 raise InputError(f"this device of {device.user!r} has left {self.name!r}")
             yield

@@ -1,6 +1,8 @@
 """A live run's beginning and end: its settings, its backend and its folder."""
 
 import json
+import sys
+import threading
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import partial
@@ -18,7 +20,7 @@ from ...coordinator import Journal
 from ...coordinator.entries import Founded
 from ...coordinator.history import ClusterHistory
 from ...coordinator.journal import JOURNAL_NAME
-from ...coordinator.loop import Pace
+from ...coordinator.loop import EpochReply, Pace
 from ...inputs.jobs import Job, only
 from ...inputs.options import ResumableOutput
 from ...inputs.own_code import OwnSolver
@@ -30,6 +32,7 @@ from ..orchestrator import Orchestrator
 from ..placement import Layout, Load, local_layout, ray_layout
 from ..ray.backend import ray_backend
 from ..scoring import PlanScorer
+from ..station import LONGEST_STEP_SECONDS
 from ..storage import (
     MemoryDisk,
     journalled_solver,
@@ -46,13 +49,16 @@ from .library import ById, FileLibrary, checked_id
 LIVE_JOB = Job(Settings, Execution, ResumableOutput)
 _SUMMARY_VERSION = 1
 _RESULT_FILES = ("summary.json", "caches.csv")
+_SHARED_STEP_SECONDS = 0.05
+"""The longest step of a station that clusters share, since a new call waits for the step's end."""
 
 
 class LiveRun:
     """Agents that the caller's program drives. Use it in a `with` block, or call `close`.
 
     With `out`, every change is in the journal by the time its call returns, and `resume` takes the
-    files and settings from there. Any thread may call it, and calls take turns.
+    files and settings from there. Any thread may call it. Calls to one cluster take turns, and
+    calls to different clusters do not wait for each other.
     """
 
     @LIVE_JOB
@@ -62,6 +68,7 @@ class LiveRun:
         request.check(execution)
         own, options = request.own_solver, only(request.values, Settings)
         self._clusters: dict[str, LiveCluster] = {}
+        self._founding = threading.RLock()
         self._stack = ExitStack()
         self._folder, self._excel = output.out, output.excel_csv
         with self._stack:
@@ -82,7 +89,16 @@ class LiveRun:
             host = partial(build_live_host, self.settings, self._terms.files, own)
             disk = journal or MemoryDisk()
             self._orchestrator = Orchestrator(
-                backend, disk, layout, pace, lambda _: host, PlanScorer(), own_solver=own
+                backend,
+                disk,
+                layout,
+                pace,
+                lambda _: host,
+                PlanScorer(),
+                own_solver=own,
+                longest_step_seconds=_SHARED_STEP_SECONDS
+                if layout.is_shared
+                else LONGEST_STEP_SECONDS,
             )
             for number in journal.clusters() if journal else ():
                 self._add(disk.past(number))
@@ -93,10 +109,7 @@ class LiveRun:
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
-        if isinstance(error, KeyboardInterrupt | SystemExit) and self._orchestrator.is_busy:
-            # Another thread's call then fails at its next step.
-            self._orchestrator.has_ended = True
-        self.close()
+        self._close(error)
 
     @property
     def clusters(self) -> dict[str, LiveCluster]:
@@ -104,23 +117,62 @@ class LiveRun:
 
     def cluster(self, name: str) -> LiveCluster:
         """The cluster of this name, which is founded if there is none."""
-        with self._orchestrator.exclusively():
-            if (name := checked_id("cluster", name)) not in self._clusters:
-                self._add(ClusterHistory(Founded(name, self._terms)))
-            return self._clusters[name]
+        self._orchestrator.require_running()
+        if (name := checked_id("cluster", name)) not in self._clusters:
+            with self._founding:
+                if name not in self._clusters:  # Another thread may have founded it meanwhile.
+                    self._add(ClusterHistory(Founded(name, self._terms)))
+        return self._clusters[name]
 
     def agree(self) -> dict[str, LiveOutcome]:
-        """Hold one epoch in every cluster, all at once."""
-        with self._orchestrator.exclusively():
-            clusters = self._clusters.values()
-            replies = self._orchestrator.hold([each._next_epoch() for each in clusters])
-            return ById({each.name: each._outcome(replies[each._number]) for each in clusters})
+        """Hold one epoch in every cluster, all at once, and return the outcomes by name.
+
+        Each cluster is free for other calls as soon as its own epoch has ended.
+        """
+        self._orchestrator.require_running()
+        clusters = list(self._clusters.values())  # A cluster's number is its place here.
+        outcomes: dict[int, LiveOutcome] = {}
+
+        def finish(number: int, reply: EpochReply) -> None:
+            outcomes[number] = clusters[number]._outcome(reply)
+            turns[number].close()
+
+        for cluster in clusters:  # Wait for the calls under way first, while keeping nobody out.
+            with cluster._turn():
+                pass
+        with ExitStack() as stack:
+            turns = [stack.enter_context(ExitStack()) for _ in clusters]
+            for turn, cluster in zip(turns, clusters, strict=True):
+                turn.enter_context(cluster._turn())
+            self._orchestrator.hold([each._next_epoch() for each in clusters], finish)
+        return ById({each.name: outcomes[each._number] for each in clusters})
 
     def close(self) -> None:
-        """End every process that the run started. With `out`, write its last plans there."""
-        with self._orchestrator.lock:
+        """End every process that the run started. With `out`, write its last plans there.
+
+        It waits for the calls of other threads, unless the program is being interrupted.
+        """
+        self._close(sys.exception())
+
+    def _close(self, error: BaseException | None) -> None:
+        """Close the run while `error` is being handled, if any is.
+
+        Ctrl-C, an exit and a cancelled task are no `Exception`. They cut off any call under way,
+        and the folder is then left as an unfinished run.
+        """
+        may_wait = error is None or isinstance(error, Exception)
+        with ExitStack() as locks:
+
+            def take(lock: "threading.RLock") -> bool:
+                if is_taken := lock.acquire(blocking=may_wait):
+                    locks.callback(lock.release)
+                return is_taken
+
             try:
-                if self._folder and not self._orchestrator.has_ended:
+                is_idle = take(self._founding) and all(
+                    take(cluster._lock) for cluster in self._clusters.values()
+                )
+                if is_idle and self._folder and not self._orchestrator.has_ended:
                     self._write_results(self._folder)
             finally:
                 self._orchestrator.end()

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import pickle
 import secrets
+import threading
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
@@ -153,7 +154,7 @@ def _crash(handle: Any) -> None:
 class ActorGroup:
     """Launches actors, which end with this process, and is a transport of bytes to them.
 
-    One thread may wait for replies while another calls.
+    One thread may wait for replies while others call, launch and stop.
     """
 
     def __init__(self) -> None:
@@ -162,8 +163,23 @@ class ActorGroup:
         self._stored_builds: dict[str, _StoredBuild] = {}  # Held for restarts.
         self._ended: SimpleQueue[tuple[int, bytes | None]] = SimpleQueue()
         self._checked = time.monotonic()
+        self._changing = threading.RLock()  # Held while actors are created or killed.
+        self._is_closed = False
 
     def launch(
+        self, builds: Mapping[str, bytes], environments: Mapping[str, dict[str, str]]
+    ) -> None:
+        with self._changing:
+            if self._is_closed:
+                raise RunError("the connection to Ray has been closed")
+            self._create(builds, environments)
+        try:
+            self._await_start(builds)
+        except BaseException:
+            self.stop(builds)
+            raise
+
+    def _create(
         self, builds: Mapping[str, bytes], environments: Mapping[str, dict[str, str]]
     ) -> None:
         _require_session()
@@ -177,11 +193,6 @@ class ActorGroup:
             self._stored_builds[actor] = stored[build]
             reference = stored[build].reference
             self._handles[actor] = role.options(**options).remote(self._namespace, reference)
-        try:
-            self._await_start(builds)
-        except BaseException:
-            self.stop(builds)
-            raise
 
     def _await_start(self, actors: Iterable[str]) -> None:
         starting = {self._handles[actor].__ray_ready__.remote(): actor for actor in actors}
@@ -200,13 +211,16 @@ class ActorGroup:
                 raise RunError(f"the actor {actor} failed to start: {cause}") from None
 
     def stop(self, actors: Iterable[str]) -> None:
-        for actor in actors:
-            if actor in self._handles and ray.is_initialized():
-                ray.kill(self._handles.pop(actor))
-                del self._stored_builds[actor]
+        with self._changing:
+            for actor in actors:
+                if actor in self._handles and ray.is_initialized():
+                    ray.kill(self._handles.pop(actor))
+                    del self._stored_builds[actor]
 
     def close(self) -> None:
-        self.stop(list(self._handles))
+        with self._changing:
+            self._is_closed = True
+            self.stop(list(self._handles))
 
     def start(self, actor: str, request: object, tag: int) -> None:
         def end(call: Future[bytes]) -> None:

@@ -28,7 +28,7 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
 
     Ray starts in the background. The backend's first use waits for it, and raises InputError if
     it cannot be started or joined. Any later use raises RunError if it has died. Any thread may
-    open, use or close it, but replies go to whichever thread asks first.
+    open, use or close it, but only one at a time may wait for replies.
     """
     if cpus is not None:
         require_range("cpus", cpus, low=1)

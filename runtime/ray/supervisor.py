@@ -4,8 +4,10 @@ Whichever of the two outlives the other ends Ray's processes and removes its fol
 """
 
 import contextlib
+import itertools
 import json
 import logging
+import math
 import os
 import secrets
 import shutil
@@ -21,6 +23,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ...common.errors import InputError, RunError
+from ..shared_reader import SharedReader
 from .devices import thread_settings
 from .message_socket import MessageSocket
 from .processes import clean_up, confined_to
@@ -167,16 +170,14 @@ class Supervisor:
         self._folder = folder
         self._replies: list[tuple[int, Any]] = []
         self._answers: dict[int, Any] = {}  # The first, number 0, says that it has started.
-        self._questions = 0
-        self._listening = threading.RLock()
+        self._questions = itertools.count(1)
+        self._reader = SharedReader(self._listen)
         self._closing = threading.RLock()
 
     def started(self) -> Any:
         """Wait for the `RayCluster` of a supervisor that relays, or else the cluster's address."""
-        while 0 not in self._answers:
-            with self._listening:
-                if 0 not in self._answers and not self._listen(_START_TIMEOUT_S):
-                    self._fail(f"no answer in {_START_TIMEOUT_S} s")
+        if 0 not in self._answers and not self._await_answer(0, _START_TIMEOUT_S):
+            self._fail(f"no answer in {_START_TIMEOUT_S} s")
         return self._answers[0]
 
     def launch(self, builds: dict[str, bytes], environments: dict[str, _Env]) -> None:
@@ -194,9 +195,8 @@ class Supervisor:
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         self.started()
-        with self._listening:
-            while self._listen(0 if self._replies else timeout):
-                pass
+        self._reader.wait_until(lambda: self._replies, timeout)
+        with self._reader.lock:
             replies, self._replies = self._replies, []
         return replies
 
@@ -220,39 +220,42 @@ class Supervisor:
         try:
             self._transfer(self._channel.send, (question, method, arguments))
         except ConnectionError:
-            with self._listening:
-                while True:  # Its last messages may give the cause.
-                    self._listen(_END_TIMEOUT_S)
+            # Reading to the end raises the failure, whose cause the last messages may give.
+            self._reader.wait_until(lambda: False, math.inf)
 
     def _call(self, method: str, *arguments: object) -> None:
         """As `_send`, but wait until the method has returned, and raise its RunError."""
-        with self._listening:
-            self._questions += 1
-            self._send(method, *arguments, question=self._questions)
-            while self._questions not in self._answers:
-                self._listen(_START_TIMEOUT_S)
-            if error := self._answers.pop(self._questions):
-                raise error
+        question = next(self._questions)
+        self._send(method, *arguments, question=question)
+        self._await_answer(question, math.inf)
+        if error := self._answers.pop(question):
+            raise error
 
-    def _listen(self, timeout: float) -> bool:
-        """Take in one message, if it comes in time."""
+    def _await_answer(self, question: int, timeout: float) -> bool:
+        return self._reader.wait_until(lambda: question in self._answers, timeout)
+
+    def _listen(self, timeout: float) -> None:
+        """Wait for a message, and take in all that have come."""
         if self._failure:
             raise self._failure
-        if not self._channel.has_message(timeout):
-            return False
+        while self._channel.has_message(timeout):
+            self._take_message()
+            timeout = 0
+
+    def _take_message(self) -> None:
         try:
             kind, content = self._transfer(self._receive)
         except (EOFError, ConnectionError):
             self._fail("the process that was connected to it has ended")
         if kind == "replies":
-            self._replies += content
+            with self._reader.lock:
+                self._replies += content
         elif kind == "notice":
             log_notice(content)
         elif kind == "failure":
             self._fail(content)
         else:
             self._answers[kind] = content
-        return True
 
     def _receive(self) -> tuple[object, Any]:
         kind, content = self._channel.receive()

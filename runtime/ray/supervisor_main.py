@@ -15,7 +15,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
@@ -84,9 +84,20 @@ class _SupervisorProgram:
         self._in_background(self._pass_replies, actors.finished)
         while True:
             question, method, arguments = self._channel.receive()
+            call = question, getattr(actors, method), arguments
+            if method == "launch":  # It takes a while, and calls to other actors must not wait.
+                threading.Thread(target=self._carry_out, args=call, daemon=True).start()
+            else:
+                self._carry_out(*call)
+
+    def _carry_out(
+        self, question: int | None, method: Callable[..., None], arguments: tuple[object, ...]
+    ) -> None:
+        """Call a method of the actors. If the parent waits for it, tell it how that ended."""
+        with self._ending_on_failure():
             refusal = None
             try:
-                getattr(actors, method)(*arguments)
+                method(*arguments)
             except RunError as error:
                 refusal = error
             if question:
@@ -111,14 +122,21 @@ class _SupervisorProgram:
 
     def run(self, task: Callable[..., object], *arguments: object) -> NoReturn:
         """Run a task. When any task ends, so does the supervisor."""
-        try:
+        with self._ending_on_failure():
             task(*arguments)
+        self._end()
+
+    @contextlib.contextmanager
+    def _ending_on_failure(self) -> Iterator[None]:
+        """If the block fails, tell the parent the cause, and end the supervisor."""
+        try:
+            yield
         except Exception as error:
             is_ours = isinstance(error, InputError | RunError)
             cause = error if is_ours else " ".join(f"{type(error).__name__}: {error}".split())
             with contextlib.suppress(ConnectionError):
                 self._channel.send(("failure", cause))
-        self._end()
+            self._end()
 
     def _end(self, *_: object) -> NoReturn:
         """Run the clean-up script in this process, so that no thread of Ray's can abort it."""

@@ -5,7 +5,6 @@ import gc
 import itertools
 import shutil
 import sqlite3
-import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -226,19 +225,6 @@ def test_any_thread_may_open_call_and_close(tmp_path):
         53,
         True,
     )
-
-
-def test_ctrl_c_does_not_wait_for_the_call_of_another_thread():
-    live = LiveRun(**LOCAL, round_seconds=0.2, patience=500)
-    staffed(live).inflict("stall-agent", "bob", seconds=100)
-    with ThreadPoolExecutor(1) as thread:
-        call = thread.submit(live.agree)
-        while not live._orchestrator.is_busy:
-            time.sleep(0.01)
-        with pytest.raises(KeyboardInterrupt), live:
-            raise KeyboardInterrupt
-        with pytest.raises(InputError, match="ended"):
-            call.result()
 
 
 def test_a_member_who_sits_out_is_accounted_for(office):

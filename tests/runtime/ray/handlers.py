@@ -1,6 +1,7 @@
 """What the tests' actors are made of. Workers import this file, so it imports little."""
 
 import os
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -67,6 +68,13 @@ def evaluate(actor, expression):
 
 def refuse_to_build(transport):
     raise KeyError("no such part")
+
+
+def build_when_released(folder, transport):
+    (folder / "building").touch()
+    while not (folder / "released").exists():
+        time.sleep(0.01)
+    return Obedient(transport)
 
 
 def this_device():

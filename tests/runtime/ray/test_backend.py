@@ -46,6 +46,19 @@ def test_calls_are_taken_in_order(backend):
     assert backend.finished(0) == backend.finished(0.01) == []
 
 
+def test_an_actor_that_is_slow_to_start_holds_up_no_call_and_no_other_start(backend, tmp_path):
+    with ThreadPoolExecutor(1) as thread:
+        slow = {"host-slow": partial(do.build_when_released, tmp_path)}
+        launch = thread.submit(backend.launch, slow)
+        wait_until((tmp_path / "building").exists)
+        backend.launch({"host-quick": Obedient})
+        answered = call(backend, "host-quick", do.echo, "hello"), launch.done()
+        (tmp_path / "released").touch()
+        launch.result(60)
+    backend.stop(["host-slow", "host-quick"])
+    assert answered == ("hello", False)
+
+
 def test_large_messages_in_both_directions_at_once(backend):
     sent = {tag: bytes([tag]) * 3_000_000 for tag in range(12)}
     for tag, message in sent.items():
