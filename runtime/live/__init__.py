@@ -1,4 +1,10 @@
-"""Live runs: the caller's own program is what the users do."""
+"""Live runs: the caller's own program is what the users do.
+
+Start at `LiveRun` in run.py, which sets up the backend, the journal and the orchestrator. It gives
+out the `LiveCluster`s of clusters.py, which give out `Device`s. A user's change goes straight to
+its agent's host (host.py), and the base station then collects it from the agent. library.py turns
+the caller's ids and weights into what the protocol carries.
+"""
 
 from .clusters import Device, LiveCluster, LiveOutcome
 from .run import LiveRun

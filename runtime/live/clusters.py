@@ -1,4 +1,12 @@
-"""The objects that a live run gives to its caller: clusters, and their users' devices."""
+"""The objects that a live run gives to its caller: clusters, and their users' devices.
+
+A join, an update and a departure all take the same way. The change gets the cluster's next sequence
+number, and is handed to the device's host. A *sync*, which is a request to the base station without
+a vote, then collects the agent's update and journals it. If the host crashed in between, the
+station reports an older number, and the change is made again.
+
+Every public call holds its cluster's lock, so calls to one cluster take turns.
+"""
 
 import threading
 from collections.abc import Iterator, Mapping
@@ -64,17 +72,18 @@ class Device:
 
     @property
     def cache(self) -> list[str]:
-        """The files that it holds, asked of its own agent."""
+        """The files that the device holds, as its own agent reports them."""
         with self._cluster._turn_of(self):
             return self._cluster._cache_of(self)
 
     def update(self, preferences: Preferences | None = None, *, active: bool | None = None) -> None:
-        """Replace its user's preferences, or say whether the user makes requests, or both."""
+        """Replace the user's preferences, or say whether the user makes requests, or both."""
         with self._cluster._turn_of(self):
             self._profile = self._cluster._changed(self.user, self._profile, preferences, active)
             self._cluster._submit(self, self._profile)
 
     def leave(self) -> None:
+        """Take the user out of the cluster. The same id may join again, with a new device."""
         with self._cluster._turn_of(self):
             self._cluster._leave(self)
 
@@ -85,6 +94,7 @@ class LiveCluster:
     def __init__(
         self, engine: Orchestrator, catalogue: FileLibrary, number: int, past: ClusterHistory
     ) -> None:
+        """Found the cluster, or bring it back with its members if `past` has entries."""
         record = past.record
         self.name = record.name
         self._orchestrator = engine
@@ -100,7 +110,7 @@ class LiveCluster:
         if past.entries:
             engine.restore(number, past)
         self._add_devices({user: row.profile for user, row in record.present.items()})
-        if record.epoch > self._epoch:  # It was interrupted in a vote, which must end first.
+        if record.epoch > self._epoch:  # A vote was interrupted, and must end first.
             self.agree()
         else:
             self._sync(*self._members)
@@ -110,6 +120,7 @@ class LiveCluster:
 
     @property
     def members(self) -> dict[str, Device]:
+        """The device of each present member, by the user's id."""
         return ById(self._members)
 
     def join(
@@ -120,7 +131,11 @@ class LiveCluster:
         active: bool = True,
         weight: float = 1.0,
     ) -> Device:
-        """An inactive user only serves, and needs no preferences. `weight` is its priority."""
+        """Add a user to the cluster, and return the user's device.
+
+        An inactive user only serves others, and needs no preferences. `weight` is the user's
+        priority in the plan.
+        """
         user, terms = checked_id("user", user), self._founded.terms
         if not isinstance(weight, Real):
             raise InputError(f"weight must be a number, not {weight!r}")
@@ -151,6 +166,7 @@ class LiveCluster:
             return self._outcome(self._orchestrator.hold([self._next_epoch()])[self._number])
 
     def _request(self) -> EpochRequest:
+        """The cluster as it stands, from which the request for an epoch or a sync is made."""
         weights = {user: device._profile.weight for user, device in self._members.items()}
         hosts = {user: device._host for user, device in self._members.items()}
         return EpochRequest(self._number, self._epoch, self._founded, weights, hosts)
@@ -171,6 +187,7 @@ class LiveCluster:
         return pack_floats(np.cumsum(rows, axis=0)[-1] / len(rows)) if rows else b""
 
     def _outcome(self, reply: EpochReply) -> LiveOutcome:
+        """Note that an epoch has closed, and put its result into the caller's terms."""
         outcome = reply.outcome
         self._epoch, self._caches, self._faults = outcome.closed.epoch, outcome.caches, []
         metrics, baselines, downloads, *_ = reply.score or (None, {}, 0)
@@ -198,7 +215,7 @@ class LiveCluster:
     def _changed(
         self, user: str, old: Profile, preferences: Preferences | None, active: bool | None
     ) -> Profile:
-        """Refuses here whatever would otherwise make the next epoch fail."""
+        """The profile after a change. Raises InputError if it would make the next epoch fail."""
         if not isinstance(active, bool | int | np.bool_ | None):
             raise InputError(f"active must be True or False, not {active!r}")
         row = old.preferences if preferences is None else self._library.row(user, preferences)
@@ -228,11 +245,14 @@ class LiveCluster:
 
     def _leave(self, device: Device) -> None:
         self._submit(device, None)
-        device._profile = Profile(b"")  # The caller may keep the device.
+        device._profile = Profile(b"")  # Frees the preferences if the caller keeps the device.
         self._orchestrator.release_host(self._members.pop(device.user)._host)
 
     def _submit(self, device: Device, profile: Profile | None) -> None:
-        """Returns when the change is durable. If its host crashes first, it is made again."""
+        """Give a device a new profile, or None for a departure, and wait until that is durable.
+
+        If the device's host crashes first, the change is made again.
+        """
         self._sequence += 1
         request = MakeChange(self._number, device.user, Change(self._sequence, profile))
         for _ in range(MAX_CRASHES_IN_A_ROW):
@@ -248,10 +268,13 @@ class LiveCluster:
             )
             if installed:
                 return self._library.named(installed.cache)
-            self._sync(device.user)  # It has restarted, and gets its cache back by saying Hello.
+            self._sync(device.user)  # The agent has restarted, and a sync gives its cache back.
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
     def _sync(self, *users: str) -> Mapping[str, int]:
-        """Without a vote, journal their updates. Returns the sequence number of each one's last."""
+        """Journal these users' updates and send them the newest plan, without a vote.
+
+        Returns the sequence number of each user's last accepted update.
+        """
         replies = self._orchestrator.hold([replace(self._request(), sync_users=users)])
         return dict(replies[self._number].sequences)

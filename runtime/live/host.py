@@ -1,4 +1,4 @@
-"""A host whose users are the caller's program, which calls it directly."""
+"""The host of a live run's agents, which the driver calls directly on behalf of their users."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -18,13 +18,15 @@ _USUAL_SOLVES = 1_000
 
 
 class MakeChange(NamedTuple):
+    """Tells a host of a user's change, which the agent takes up at the station's next call."""
+
     cluster: int
     user: str
     change: Change
 
 
 class GetInstalled(NamedTuple):
-    """For the plan that a device follows."""
+    """Asks a host for the plan that a device follows. The reply is None if it has none."""
 
     cluster: int
     user: str
@@ -38,6 +40,8 @@ def build_live_host(
 
 
 class LiveHost:
+    """A `Host` that also takes direct calls. It is its own `Users`, and keeps their changes."""
+
     def __init__(self, **options: Any) -> None:
         """The options are those of `Host`."""
         self._changes: dict[int, dict[str, Change]] = defaultdict(dict)

@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 
 class ById(dict[str, Value]):
-    """Finds an id also by the whole number that stands for it."""
+    """A dict by id, in which a whole number finds the id that is made of its digits."""
 
     def __getitem__(self, key: object) -> Value:
         return super().__getitem__(str(key))
@@ -30,6 +30,8 @@ class ById(dict[str, Value]):
 
 
 class FileLibrary:
+    """The files that a live run can cache. Plans number them in the sorted order of `files`."""
+
     def __init__(self, files: Iterable[object]) -> None:
         if isinstance(files, str | bytes) or not isinstance(files, Iterable):
             raise InputError(f"files must be a list of the files' ids, not {files!r}")
@@ -41,7 +43,7 @@ class FileLibrary:
         self._columns = [self._column_of[file] for file in self.as_given]
 
     def row(self, user: str, preferences: Preferences) -> bytes:
-        """Empty if every weight is 0."""
+        """A user's weights as packed probabilities, or no bytes if every weight is 0."""
         columns = self._columns
         weights: Any = preferences
         if hasattr(preferences, "items"):
@@ -56,6 +58,7 @@ class FileLibrary:
         return pack_floats(row / total) if total else b""
 
     def named(self, cache: bytes) -> list[str]:
+        """The ids of the files in a packed cache."""
         return [self.files[index] for index in cached_files(cache)]
 
     def _column(self, file: object) -> int:
@@ -65,7 +68,7 @@ class FileLibrary:
 
 
 def checked_id(what: str, value: object) -> str:
-    """Ids are text. A whole number stands for its digits."""
+    """An id as text, where a whole number stands for its digits. `what` names it in an error."""
     if not isinstance(value, str | int | np.integer) or value == "":
         raise InputError(f"a {what}'s id must be some text, not {value!r}")
     try:

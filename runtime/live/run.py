@@ -113,6 +113,7 @@ class LiveRun:
 
     @property
     def clusters(self) -> dict[str, LiveCluster]:
+        """The run's clusters, by name."""
         return ById(self._clusters)
 
     def cluster(self, name: str) -> LiveCluster:
@@ -150,7 +151,7 @@ class LiveRun:
     def close(self) -> None:
         """End every process that the run started. With `out`, write its last plans there.
 
-        It waits for the calls of other threads, unless the program is being interrupted.
+        Closing waits for the calls of other threads, unless the program is being interrupted.
         """
         self._close(sys.exception())
 
