@@ -78,7 +78,7 @@ class _StationView:
         self.step, self.held, self.unsent = 0, set(), list(self.under_way.values())
 
 
-class _Step(NamedTuple):
+class _AwaitedStep(NamedTuple):
     """A station's step that a thread is about to wait for."""
 
     station: int
@@ -353,14 +353,14 @@ class Orchestrator:
         finished, self._finished = self._finished, {}
         return list(finished.values())
 
-    def _next_steps(self, stations: Iterable[int]) -> list[_Step]:
+    def _next_steps(self, stations: Iterable[int]) -> list[_AwaitedStep]:
         """The step to wait for at each of these stations that has work."""
         self.require_running()
         steps = []
         for station in stations:
             if (view := self._stations[station]).under_way:
                 request = None if view.is_busy else self._next_request(view)
-                steps.append(_Step(station, view, view.answers, request, view.kill_pending))
+                steps.append(_AwaitedStep(station, view, view.answers, request, view.kill_pending))
         return steps
 
     def _next_request(self, view: _StationView) -> StationRequest:
@@ -371,14 +371,16 @@ class Orchestrator:
         view.step, view.unsent, view.is_busy = view.step + 1, [], True
         return request
 
-    def _take_steps(self, steps: list[_Step]) -> None:
+    def _take_steps(self, steps: list[_AwaitedStep]) -> None:
         """Ask for the steps that are not under way yet, and wait until any of them has ended."""
         for step in steps:
             if step.request:
                 self.backend.start(step.view.name, step.request, tag=step.station)
                 if step.is_fatal:
                     self.backend.crash(step.view.name)
-        if not self._wait_until(lambda: any(map(_Step.has_ended, steps)), self.timeout_seconds):
+        if not self._wait_until(
+            lambda: any(map(_AwaitedStep.has_ended, steps)), self.timeout_seconds
+        ):
             raise RunError(f"no coordinator answered for {self.timeout_seconds:.0f} s")
 
     def _receive(self, station: int, reply: StationReply | None) -> None:
