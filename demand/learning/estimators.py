@@ -5,8 +5,11 @@ and notes what each user went on to ask for. The weights of the signals that bes
 requests are then used on all of the past.
 """
 
+import hashlib
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache
 
@@ -122,12 +125,36 @@ class Estimator:
         self._learns = name == "learned"
         self._choice: Choice | None = None
         self._tuned_on = 0.0
+        self._later_choices: dict[bytes, Choice | None] = {}
+        """What `refit` has tuned, by a digest of the views that it was tuned on."""
 
     def fit(self, past: Views) -> PreferenceEstimate:
         modelled = past.most_viewed(self._files, self._split)
         model = self._learn(past, modelled) if self._learns else Counts()
         popularity = past.per_file()[modelled] / past.weight.sum()
         return PreferenceEstimate(modelled, popularity, Histories.of(past, modelled), model)
+
+    def refit(self, past: Views) -> PreferenceEstimate:
+        """Fit another stretch of a timed log, with a result that no other `refit` affects.
+
+        The weights are those of the last `fit`. For a past that has outgrown them, they are tuned
+        on its first 1.6, 1.6 ** 2, ... times as many events, once for all pasts that start so.
+        """
+        fitter = copy(self)
+        while 0 < (grown := math.ceil(_GROWTH_BEFORE_RETUNING * fitter._tuned_on)) <= len(past):
+            fitter._tuned_on = grown
+        if fitter._tuned_on > self._tuned_on:
+            fitter._choice = self._choice_for(past.where(slice(int(fitter._tuned_on))))
+        return fitter.fit(past)
+
+    def _choice_for(self, views: Views) -> Choice | None:
+        columns = views.user, views.file, views.weight
+        key = hashlib.sha256(b"".join(each.tobytes() for each in columns)).digest()
+        if key not in self._later_choices:
+            random = random_stream(self._seed, "learning")
+            with _one_thread():
+                self._later_choices[key] = self._tune(_sample(views, random), random)
+        return self._later_choices[key]
 
     def _learn(self, past: Views, modelled: Indices) -> Learned:
         random = random_stream(self._seed, "learning")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -80,7 +79,7 @@ class ReplayPlanner:
         timeline = clusters[0].timeline
         past = timeline.views.where(slice(task.known))
         fitted = self.at_cut if task.known == timeline.cut else None
-        estimate = fitted or copy(self.estimator).fit(past)
+        estimate = fitted or self.estimator.refit(past)
         users = np.unique(np.concatenate([each.users for each in clusters]))
         tastes = {
             source: self._preferences(source, estimate, timeline, task.known, users)
