@@ -4,9 +4,8 @@ A candidate's score is the log of a prior chance, plus a linear function of its 
 depends on its kind, plus one small hidden layer. Chances are the softmax of a user's scores.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -67,11 +66,8 @@ class Cases(Candidates):
     def take(self, cases: Indices) -> "Cases":
         sizes = self.sizes[cases]
         rows = np.repeat(starts_of_groups(self.sizes)[cases], sizes) + positions_in_groups(sizes)
-        candidates = self.features[rows], self.kind[rows], self.prior[rows]
+        candidates = self.features.take(rows, axis=0), self.kind[rows], self.prior[rows]
         return Cases(sizes, *candidates, self.users[cases], self.chosen[rows])
-
-
-_AnyCandidates = TypeVar("_AnyCandidates", bound=Candidates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,23 +77,23 @@ class _Network:
     outer: Floats
     """(KINDS + H,)"""
 
-    def run(self, candidates: Candidates) -> tuple[Floats, Flags]:
-        """(R,) what the features add to each score, and (R, KINDS + H) which units were on."""
-        units = candidates.features @ self.inner
+    def run(self, features: Floats, kind: Indices) -> tuple[Floats, Flags]:
+        """What the features add to each of R scores, and which (KINDS + H, R) units were on."""
+        units = self.inner.T @ features.T
         gates = units > 0
-        gates[:, :KINDS] = candidates.kind[:, None] == np.arange(KINDS)
+        gates[:KINDS] = kind == np.arange(KINDS)[:, None]
         units *= gates
-        return units @ self.outer, gates
+        return self.outer @ units, gates
 
     def loss(self, cases: Cases) -> float:
-        chances = _chances(cases, self.run(cases)[0])
+        chances = _chances(cases, self.run(cases.features, cases.kind)[0])
         return -float((cases.chosen * portable.log(chances + 1e-300)).sum())
 
     def gradient(self, cases: Cases) -> Floats:
-        scores, gates = self.run(cases)
+        scores, gates = self.run(cases.features, cases.kind)
         expected = _chances(cases, scores) * _spread(np.add, cases.chosen, cases.sizes)
         errors = portable.on_grid(expected - cases.chosen, _ERROR_BITS)
-        pull = cases.features.T @ (gates * errors[:, None])
+        pull = cases.features.T @ (gates * errors).T
         outer = (pull * self.inner).sum(axis=0)
         outer[:KINDS] = 0
         return np.vstack([pull * self.outer, outer])
@@ -113,17 +109,20 @@ class Choice:
 
     def chances(self, candidates: Candidates) -> Floats:
         """(R,) each user's sum to 1."""
-        scaled = _scaled(candidates, self.centre, self.scale)
         scores = np.zeros(len(candidates.prior))
-        for network in self.networks:
-            scores += network.run(scaled)[0] / len(self.networks)
+        for rows, features in _scaled_blocks(candidates, self.centre, self.scale):
+            for network in self.networks:
+                scores[rows] += network.run(features, candidates.kind[rows])[0] / len(self.networks)
         return _chances(candidates, scores)
 
 
 def fit_choice(cases: Cases, random: np.random.Generator) -> Choice:
     """Each network stops where it best predicts the third of the users that it has not seen."""
     centre, scale = cases.features.mean(axis=0), np.maximum(cases.features.std(axis=0), 0.25)
-    cases = _scaled(cases, centre, scale)
+    scaled = np.empty((len(cases.prior), len(centre) + 1))
+    for rows, features in _scaled_blocks(cases, centre, scale):
+        scaled[rows] = features
+    cases = replace(cases, features=scaled)
     distinct, user = np.unique(cases.users, return_inverse=True)
     fold = random.permutation(len(distinct))[user] % _FOLDS
     networks = [
@@ -165,15 +164,21 @@ def _network(weights: Floats) -> _Network:
     return _Network(rounded[:-1], rounded[-1])
 
 
-def _scaled(candidates: _AnyCandidates, centre: Floats, scale: Floats) -> _AnyCandidates:
-    """Standardised features, and a last one that is always 1."""
-    features = np.ones((len(candidates.prior), len(centre) + 1))
-    for start in range(0, len(features), _ROWS_IN_CACHE):
+def _scaled_blocks(
+    candidates: Candidates, centre: Floats, scale: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield rows that fit into the processor's cache, and their features as a network takes them.
+
+    Those are standardised and rounded, and have a last column that is always 1.
+    """
+    for start in range(0, len(candidates.prior), _ROWS_IN_CACHE):
         rows = slice(start, start + _ROWS_IN_CACHE)
-        standard = (candidates.features[rows] - centre) / scale
+        features = np.ones((len(candidates.prior[rows]), len(centre) + 1), order="F")
+        standard = np.subtract(candidates.features[rows], centre, out=features[:, :-1])
+        standard /= scale
         np.clip(standard, -_FEATURE_LIMIT, _FEATURE_LIMIT, out=standard)
-        features[rows, :-1] = portable.on_grid(standard, _FEATURE_BITS)
-    return replace(candidates, features=features)
+        portable.on_grid(standard, _FEATURE_BITS, out=standard)
+        yield rows, features
 
 
 def _chances(candidates: Candidates, scores: Floats) -> Floats:

@@ -37,11 +37,13 @@ def halved(times: ArrayLike) -> Floats:
     return exp(-_LN_2 * np.asarray(times, dtype=np.float64))
 
 
-def on_grid(values: Floats, bits: int) -> Floats:
+def on_grid(values: Floats, bits: int, out: Floats | None = None) -> Floats:
     """The nearest multiples of 2**-bits.
 
     Sums of products of such numbers are exact while they fit in 53 bits, so BLAS may take them in
     any order.
     """
-    rounded: Floats = np.rint(values * (1 << bits)) / (1 << bits)
+    rounded: Floats = np.multiply(values, 1 << bits, out=out)
+    np.rint(rounded, out=rounded)
+    rounded *= 1 / (1 << bits)
     return rounded

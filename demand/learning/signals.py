@@ -3,7 +3,9 @@
 How much each signal matters is left to `choice`. Column M stands for all files not modelled.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,6 +121,9 @@ class Neighbours:
             entries = slice(pairs.indptr[file], pairs.indptr[file + 1])
             others = pairs.indices[entries]
             cosines = pairs.data[entries] / (leaving[file] * arriving[others])
+            if len(others) > _NEIGHBOURS:  # Sorting them all would take most of the time.
+                is_strong = cosines >= np.partition(cosines, -_NEIGHBOURS)[-_NEIGHBOURS]
+                others, cosines = others[is_strong], cosines[is_strong]
             best = np.lexsort((others, -cosines))[:_NEIGHBOURS]
             columns[file, : len(best)], strengths[file, : len(best)] = others[best], cosines[best]
         return cls(columns, strengths)
@@ -151,28 +156,38 @@ class Evidence:
 
     def every_file(self) -> Candidates:
         users, width = self.prior.shape
-        return self._candidates(np.full(users, width), np.s_[:, :], self.prior)
+        return self._candidates(np.full(users, width), self.prior, lambda values: values)
 
     def sample(self, kept: Flags, chance_kept: Floats) -> Candidates:
         """Each file that was kept also stands for those that it was drawn in place of."""
-        return self._candidates(kept.sum(axis=1), np.nonzero(kept), self.prior / chance_kept)
+        cells = np.flatnonzero(kept)
+        users, files = np.divmod(cells, kept.shape[1])
+
+        def pick(values: Floats | Flags) -> Floats | Flags:
+            if values.ndim == 1:
+                return values.take(files)
+            return values.take(cells if values.shape == kept.shape else users)
+
+        return self._candidates(kept.sum(axis=1), self.prior / chance_kept, pick)
 
     def _candidates(
-        self, sizes: Indices, cells: tuple[slice, ...] | tuple[Indices, ...], prior: Floats
+        self, sizes: Indices, prior: Floats, pick: Callable[[Floats | Flags], Floats | Flags]
     ) -> Candidates:
-        def at(values: Floats | Flags) -> Floats:
-            return (
-                np.broadcast_to(values, prior.shape)[cells].astype(np.float64, copy=False).ravel()
-            )
+        """Lay out the features, where `pick` takes the candidates' entries from an array."""
 
-        def log_at(values: Floats) -> Floats:
+        def pick_logs(values: Floats) -> Floats | Flags:
             is_shared = values.size < prior.size
-            return at(portable.log(values)) if is_shared else portable.log(at(values))
+            return pick(portable.log(values)) if is_shared else portable.log(pick(values))
 
-        seen, not_modelled = at(self.seen), at(np.arange(prior.shape[1]) == prior.shape[1] - 1)
-        features = np.array([seen, not_modelled, *map(at, self.levels), *map(log_at, self.amounts)])
-        kind = (seen * _SEEN + not_modelled * _NOT_MODELLED).astype(np.intp)
-        return Candidates(sizes, features.T, kind, log_at(prior))
+        not_modelled = np.arange(prior.shape[1]) == prior.shape[1] - 1
+        levels = self.seen, not_modelled, *self.levels
+        log_prior = portable.log(pick(prior))
+        features = np.empty((len(levels) + len(self.amounts), *log_prior.shape))
+        for row, values in enumerate(chain(map(pick, levels), map(pick_logs, self.amounts))):
+            features[row] = values
+        features = features.reshape(len(features), -1)
+        kind = (features[0] * _SEEN + features[1] * _NOT_MODELLED).astype(np.intp)
+        return Candidates(sizes, features.T, kind, log_prior.ravel())
 
 
 @dataclass(frozen=True, eq=False)
