@@ -99,6 +99,17 @@ class Results:
                                 **self._meaning(measure),
                             }
 
+    def _keys_without_effect(self) -> list[str]:
+        """The swept keys for which every value gave exactly the same samples."""
+        axes = self.study.axes
+        by_key = self._samples.reshape(*map(len, axes.values()), -1)
+        return [
+            key
+            for axis, (key, values) in enumerate(axes.items())
+            # A failure is NaN, and so unlike everything.
+            if len(values) > 1 and (by_key == by_key.take([0], axis)).all()
+        ]
+
     def _meaning(self, measure: str) -> dict[str, str | None]:
         if not self.study.has_sizes:
             return {}

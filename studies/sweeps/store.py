@@ -110,7 +110,13 @@ class Store:
 
     def _require_same_study(self, header: Header) -> None:
         require_same_reading(header.log_digest, self._header.log_digest)
-        stored, wanted = header.identity(), self._header.identity()
+        try:
+            stored, wanted = header.identity(), self._header.identity()
+        except InputError as error:
+            raise InputError(
+                f"{self._path.parent} holds a study that this release refuses ({error}); finish it "
+                "with the release that began it, or choose a new folder"
+            ) from None
         if changed := [key for key in stored if stored[key] != wanted[key]]:
             raise InputError(
                 f"{self._path.parent} holds a sweep that differs in {', '.join(changed)}; resume "

@@ -13,10 +13,10 @@ from msgspec import Struct
 from ...common.config import convert, overridden, plain_values
 from ...common.errors import require_known, require_range, suggestion
 from ...common.options import Clash, Option, changed, check_clashes, clashes_of
-from ...demand import Generator
+from ...demand import Generator, ReadOptions
 from ...demand.sizes import hit_rate_name
-from ...inputs.options import LogOption, file_values, layered, table_keys
-from ...planner import InputError
+from ...inputs.options import InputSettings, LogOption, file_values, layered
+from ...planner import InputError, Settings
 from ...planner.solvers import BASELINES
 from .measures import ANALYSIS, EVALUATIONS, MEASURES
 from .point import MAX_POOL_ENTRIES, Design, Point
@@ -27,7 +27,12 @@ MAX_SAMPLES = 20_000_000
 MAX_PANELS = 12
 SHIPPED = Path(__file__).with_name("shipped")
 
-_READ_ONCE = (*table_keys(Point), "range", "reading")
+_INPUTS_OF_A_POINT = ("deadline", "capacity", "segment")
+"""The options on inputs that `Populations` applies to each point anew."""
+_READ_ONCE = {*InputSettings.__struct_fields__, *ReadOptions.__struct_fields__, "log"}.difference(
+    Settings.__struct_fields__, _INPUTS_OF_A_POINT
+)
+"""All other options on inputs, also any that is added later. A study reads its tables once."""
 _SWEEPABLE = (
     *(key for key in Point.__struct_fields__ if key not in _READ_ONCE),
     *(f"generator.{key}" for key in Generator.__struct_fields__),
@@ -173,6 +178,11 @@ class Study(Point, frozen=True, kw_only=True):
 
     def _check_sweep(self) -> None:
         for key, values in self.axes.items():
+            if key.partition(".")[0] in _READ_ONCE:
+                raise InputError(
+                    f"cannot sweep {key!r}: a study reads its tables once, so every point would "
+                    "get the same figures; run a study for each value"
+                )
             if key not in _SWEEPABLE:
                 raise InputError(f"cannot sweep {key!r}{suggestion(key, _SWEEPABLE)}")
             is_list = isinstance(values, list | tuple) and len(values) > 0

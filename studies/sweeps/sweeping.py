@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...common.errors import InputError, RunError, require_known
+from ...common.errors import InputError, RunError, require_known, warn
 from ...common.folders import claimed_folder, require_folder
 from ...common.options import changed, check_clashes, clashes_of
 from ...common.phases import counting, phase, tell
@@ -59,6 +59,11 @@ def sweep(
         if folder := output.out:
             job.keep_in(stack.enter_context(claimed_folder(folder, output.resume)), output.resume)
         finish([job], request.get(BackendOptions), folder)
+        for key in job.results._keys_without_effect():
+            warn(
+                f"sweeping {key} had no effect: all its values gave the same figures, so the "
+                "study's other keys or its designs leave it unused"
+            )
         if folder:
             write_results(job.results, folder, output.excel_csv)
             write_sweep_report(job.results, folder)
