@@ -64,7 +64,9 @@ class Inputs:
             return None
         deadline = (point or self._settings).deadline
         deadline_s = parse_amount(DEADLINE if deadline is None else deadline, "s", "--deadline")
-        return Movement(self._contacts, deadline_s)
+        movement = Movement(self._contacts, deadline_s)
+        movement.warn_if_short()
+        return movement
 
     def sizes(self, point: InputSettings | None = None) -> Sizes | None:
         """A `point` of a study may have a capacity and a segment of its own."""

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import Struct, structs
 
+from ..common.errors import warn
 from ..common.phases import phase
 from ..common.wording import first_few, format_duration
 from ..demand import Log, Member
@@ -53,6 +54,15 @@ class Linking(Struct, frozen=True):
 class Movement:
     contacts: Contacts
     deadline_s: float
+
+    def warn_if_short(self) -> None:
+        """Warn of a trace that is shorter than the deadline. Its unit of time may be misread."""
+        if (length_s := self.contacts.until - self.contacts.since) < self.deadline_s:
+            warn(
+                f"the trace lasts {format_duration(round(length_s, 3))}, less than the deadline of "
+                f"{format_duration(self.deadline_s)}, so any later contact counts as in time; if "
+                "its times are in another unit, set --time-unit, or else shorten --deadline"
+            )
 
     def cut(self, time_s: float) -> tuple["Movement", "Movement"]:
         """Before and after."""

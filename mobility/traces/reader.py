@@ -19,8 +19,11 @@ from ...tables.sources import TableSource, open_files, source_name
 from ...tables.table import RowError, TableRow
 from ..contacts import MAX_CONTACTS, NOBODY, Contacts, RawContacts, too_many
 from . import simulators
-from .columns import TraceColumns, is_header, parse_roles, preamble
+from .advice import ColumnAdvice
+from .columns import TraceColumns, UnclearColumnsError
+from .roles import Roles, has_positions, is_header, parse_roles, preamble
 from .rows import TraceRows
+from .sample import TraceSample
 
 _SHARED = ("encoding", "decimal", "date_order", "time_unit", "time_format", "skip_bad_rows")
 _LOG_FLAGS = [flag_of(name) for name in ReadOptions.__struct_fields__ if name not in _SHARED]
@@ -66,19 +69,52 @@ def _read(
 
         with open_body(source, options, is_header, skipped_rows, files) as body:
             add_partitions(body, source_name(source))
-            columns = TraceColumns(body, given, range_m is not None or any(bounds))
-            metres = _checked_range(body, range_m, bool(columns.roles.keys() & {"x", "latitude"}))
-            rows = TraceRows(body, columns, options)
-            return _contacts(body, rows.positions(metres) if metres else rows.meetings())
+            return _contacts(body, _read_table(body, given, range_m, any(bounds), options))
 
 
-def _checked_range(body: Body, range_m: float | None, has_positions: bool) -> float | None:
-    if has_positions and range_m is None:
+def _read_table(
+    body: Body, given: list[str], range_m: float | None, has_bounds: bool, options: ReadOptions
+) -> RawContacts:
+    """Read a table by the columns given or guessed. A guess that fails is refused with advice."""
+    sample = TraceSample.of_first_rows(body, options.time_format)
+    expects_positions = range_m is not None or has_bounds
+    columns = TraceColumns(sample, given, expects_positions)
+    try:
+        if not given:
+            columns.check_guess()
+        if not columns.roles:
+            raise UnclearColumnsError
+        is_settled = given or body.names or expects_positions
+        if has_positions(columns.roles) and not (is_settled or sample.lists_everyone()):
+            # Fractions alone made these positions. Before --range is advised, that must hold up.
+            advice = ColumnAdvice(sample, options, expects_positions)
+            if (best := advice.tried(range_m)) != columns.roles:
+                raise InputError(f"{_cannot_tell(sample, {})}; {advice.worded(best, range_m)}")
+        metres = _checked_range(body, range_m, has_positions(columns.roles))
+        rows = TraceRows(body, columns, options)
+        return rows.positions(metres) if metres else rows.meetings()
+    except UnclearColumnsError as error:
+        advice = ColumnAdvice(sample, options, expects_positions)
+        best = advice.tried(range_m)
+        cause = str(error) or _cannot_tell(sample, best)
+        raise InputError(f"{cause}; {advice.worded(best, range_m)}") from None
+
+
+def _cannot_tell(sample: TraceSample, likeliest: Roles) -> str:
+    """The start of a refusal. If only a role or two lack a name, it says which."""
+    body, unclear = sample.body, [role for role in likeliest if not sample.named[role]]
+    what = f"which of {body.first_row} is {' and which is '.join(map(repr, unclear))}"
+    what = what if 0 < len(unclear) < 3 else f"what {body.first_row} are"
+    return str(body.table.error(f"cannot tell {what}", body.first_line))
+
+
+def _checked_range(body: Body, range_m: float | None, are_positions: bool) -> float | None:
+    if are_positions and range_m is None:
         raise InputError(
             f"{body.name} holds positions, so say how near two people must be: add --range, in "
             "metres"
         )
-    if not has_positions and range_m is not None:
+    if not are_positions and range_m is not None:
         raise InputError(f"--range is for positions, and {body.name} lists contacts; leave it out")
     return range_m
 

@@ -20,11 +20,14 @@ from ...tables.options import UNITS_PER_SECOND
 from ...tables.table import Block, Column, ComputedColumn, InputTable
 from ...tables.units import SECONDS, unit_in_title, unit_named, words_in
 from ..contacts import RawContacts, merged
-from .columns import COORDINATE_UNITS, TIMES, TraceColumns
+from .columns import TraceColumns
 from .positions import from_places, from_positions
+from .roles import COORDINATE_UNITS, IDS, TIMES
 
 _USUAL_SLOT_S, _LONGEST_SCAN_S = 20.0, 1800
-_ROWS_FOR_GAPS = 500_000
+_ROWS_FOR_GAPS, _ROWS_FOR_TIES = 500_000, 20_000
+_MOST_IN_TWO_PLACES = 0.15
+"""The share of rows that may give a person a second position at one time, as clocks round."""
 _YEAR_2100 = 4_102_444_800
 _SECONDS_IN = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _SECONDS_IN |= {"minutes": 60, "hours": 3600, "days": 86_400}
@@ -34,11 +37,11 @@ class TraceRows:
     """Making one reads the table."""
 
     def __init__(self, body: Body, columns: TraceColumns, options: ReadOptions) -> None:
-        self._body, self._judge = body, columns.judge
+        self._body, self._judge, self._doubts = body, columns.judge, columns.doubts
         self._columns = by_role = columns.with_times_joined(columns.roles)
         self._tables: list[tuple[InputTable, int]] = []
         people = IdColumn("person or place" if "place" in by_role else "person")
-        who = [by_role[role][0] for role in ("i", "j", "person", "place") if role in by_role]
+        who = [by_role[role][0] for role in IDS if role in by_role]
         days = ComputedColumn(lambda cells: cells.text.unique().to_numpy(zero_copy_only=False))
         lines = ComputedColumn(self._line_numbers)
         others: list[tuple[list[int], Column]] = [(who, people), (who[:1], lines)]
@@ -53,7 +56,12 @@ class TraceRows:
         labels = (f"{r} = {' with '.join(map(body.label, by_role[r]))}" for r in columns.roles)
         used = [column for role in columns.roles for column in by_role[role]]
         self._notes = [", ".join(labels), body.unused(used), people.note]
+        if "end" in by_role and _are_durations(*self._values.values()):
+            self._judge("the starts look like durations", refuses=not body.names)
         self._reject_faults(lines.finish())
+
+    def __len__(self) -> int:
+        return int(self._who.shape[1])
 
     def meetings(self) -> RawContacts:
         """Of two people, or of a person and a place."""
@@ -73,6 +81,13 @@ class TraceRows:
         return self._described(found)
 
     def positions(self, range_m: float) -> RawContacts:
+        """The contacts of people who are within `range_m` of each other."""
+        places, time = self.checked_places(range_m), self._values["t"]
+        found = from_positions(self._body.name, self._ids, self._who[0], time, places, range_m)
+        return self._described(found)
+
+    def checked_places(self, range_m: float | None) -> Floats:
+        """(rows, 2) the positions in metres, once it is judged whether they can be positions."""
         if "latitude" in self._values:
             # A receiver that has no fix yet writes zeros, which would put everyone in one spot.
             degrees = np.hypot(self._values["latitude"], self._values["longitude"])
@@ -81,10 +96,12 @@ class TraceRows:
                 self._keep(degrees > 0)
         time, *axes = self._values.values()
         places = to_metres(*axes) if "latitude" in self._values else np.column_stack(axes)
-        if "x" in self._values and look_like_degrees(*axes) and np.ptp(places, 0).max() < range_m:
+        is_all_in_range = range_m is not None and np.ptp(places, 0).max() < range_m
+        if "x" in self._values and is_all_in_range and look_like_degrees(*axes):
             self._judge("x and y look like degrees, and as metres put everyone within range")
-        found = from_positions(self._body.name, self._ids, self._who[0], time, places, range_m)
-        return self._described(found)
+        if _share_in_two_places(self._who[0], time, places) > _MOST_IN_TWO_PLACES:
+            self._judge("many rows put a person in two places at once", refuses=False)
+        return places
 
     def _line_numbers(self, cells: Block) -> Indices:
         self._tables.append((cells.table, len(cells.lines)))
@@ -113,6 +130,7 @@ class TraceRows:
 
     def _described(self, found: RawContacts) -> RawContacts:
         form, *notes = found.notes
+        notes += [f"check the columns, since {doubt}" for doubt in self._doubts]
         return found._replace(notes=[f"{form}, times in {self._unit}", *self._notes, *notes])
 
 
@@ -227,6 +245,19 @@ def _from_sightings(
     return RawContacts(
         ids, one, other, times - slot_s, times, [f"slots of {format_duration(slot_s)}"]
     )
+
+
+def _are_durations(start: Floats, end: Floats) -> bool:
+    """Whether the starts are mostly short with a long tail, while the ends spread as times do."""
+    (low, middle, high), ends = np.percentile(start, [25, 50, 75]), np.percentile(end, [25, 75])
+    has_tail = len(start) > 100 and 0 < 10 * middle < start.max()
+    return bool(has_tail and 100 * (high - low) < np.ptp(ends) and np.diff(start).min() < 0)
+
+
+def _share_in_two_places(person: Indices, time: Floats, places: Floats) -> float:
+    """The share of the first rows that give a person another position for the same time."""
+    rows = np.column_stack([each[:_ROWS_FOR_TIES] for each in (person, time, places)])
+    return (len(np.unique(rows, axis=0)) - len(np.unique(rows[:, :2], axis=0))) / len(rows)
 
 
 def _are_two_kinds(ids: tuple[str, ...], one: Indices, other: Indices) -> bool:
