@@ -1,4 +1,8 @@
-"""The command table, and the exit codes: 0 done, 1 the run found a failure, 2 bad input."""
+"""The entry point of the `d2dcache` command, and its table of commands.
+
+The exit code is 0 when the job is done, 1 when it found a failure or could not go on, and 2 for bad
+input.
+"""
 
 import re
 import sys
@@ -15,8 +19,22 @@ from .terminal import listening, reserve_stdout_for_results, say, showing_phases
 _COMMANDS = ("plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest", "example")
 
 
+def main() -> None:
+    """Run the command that `sys.argv` names, and exit with its code."""
+    if _names_own_code() and sys.platform == "linux":
+        from .watcher import continue_in_child
+
+        continue_in_child()
+    try:
+        with showing_phases():
+            app(prog_name="d2dcache")
+    except (InputError, OSError, RunError) as error:
+        say(f"error: {error}", style="red")
+        sys.exit(1 if isinstance(error, RunError) else 2)
+
+
 def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer would show Python's types, such as <bool> beside a flag and <list[Path]>."""
+    """Hide Python's types from --help, such as <bool> beside a flag and <list[Path]>."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
@@ -26,6 +44,8 @@ def _without_types(parameters: list[Any]) -> list[Any]:
 
 
 class _Command(TyperCommand):
+    """A command that shows what its job tells, and keeps own code from printing into its result."""
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
 
@@ -37,7 +57,7 @@ class _Command(TyperCommand):
 
 
 class _LazyCommands(Mapping[str, Any]):
-    """A command imports its job's code, so only the one that is called for is built."""
+    """The commands by name. Each is built on demand, because that imports its job's code."""
 
     def __getitem__(self, name: str) -> Any:
         if name not in _COMMANDS:
@@ -94,16 +114,3 @@ def _names_own_code() -> bool:
     words = sys.argv[1:]
     names_code = any(re.search(r".:[^\W\d]", word) for word in words)
     return names_code and sys.orig_argv[-len(words) :] == words
-
-
-def main() -> None:
-    if _names_own_code() and sys.platform == "linux":
-        from .watcher import continue_in_child
-
-        continue_in_child()
-    try:
-        with showing_phases():
-            app(prog_name="d2dcache")
-    except (InputError, OSError, RunError) as error:
-        say(f"error: {error}", style="red")
-        sys.exit(1 if isinstance(error, RunError) else 2)

@@ -31,7 +31,11 @@ _METAVARS = {int: "N", float: "NUMBER", str: "NAME"}
 
 
 def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], Command]:
-    """The command gets the flags that were set as keywords, and always a folder as `out`."""
+    """Give a command a flag for each of its job's options, except those in `without`.
+
+    The command gets the flags that were set as keywords. Unless the user names a folder or resumes,
+    `out` is a new folder under runs/.
+    """
     flags = {
         key: each for key, each in job.options.items() if each.option.group and key not in without
     }
@@ -62,7 +66,10 @@ def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], C
 
 
 def _parameter(key: str, field: Declared) -> inspect.Parameter:
-    """Its default is None, so that a settings file can set the option."""
+    """Make the parameter from which Typer builds an option's flag.
+
+    Its default is None, so that a flag which is left out does not override a settings file.
+    """
     kinds = {*(get_args(field.type) or [field.type])} - {type(None), ...}
     kind: Any = kinds.pop() if len(kinds) == 1 else str
     if field.option.is_repeatable:

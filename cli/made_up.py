@@ -15,7 +15,7 @@ _FILMS = 1500
 _GENRES = 20
 _VIEWS_A_DAY = 4
 _FAVOURITE_SHARE = 0.5
-"""Of a person's views, those from a favourite genre. The rest follow the general popularity."""
+"""The share of a person's views drawn from a favourite genre. The rest follow the popularity."""
 _MEETINGS_A_DAY = {"same team": 0.9, "other team": 0.03}
 """The chance that two people meet on one day."""
 
@@ -25,7 +25,10 @@ _WORKING_SECONDS = 8 * 3600
 
 
 def views() -> str:
-    """As on real logs, a few films draw most views, tastes differ, and nobody watches twice."""
+    """Return the viewing log as CSV.
+
+    As on real logs, a few films draw most views and tastes differ. Nobody watches a film twice.
+    """
     chance = Random(1)
     popularity = list(accumulate(1 / (rank + 3) for rank in range(_FILMS)))
     per_genre = _FILMS // _GENRES
@@ -53,7 +56,10 @@ def views() -> str:
 
 
 def contacts() -> str:
-    """People meet their own team on most days, and others seldom, for 2 to 30 minutes."""
+    """Return the contact trace as CSV.
+
+    People meet their own team on most days, and others seldom, for 2 to 30 minutes.
+    """
     chance, rows = Random(2), []
     for one, other in combinations(range(len(_PEOPLE)), 2):
         team = "same team" if one // _TEAM_SIZE == other // _TEAM_SIZE else "other team"

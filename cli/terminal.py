@@ -26,6 +26,7 @@ from ..common.wording import printable
 
 _UNWRAPPED_WIDTH = 200
 _QUIET_SECONDS = 2.0
+"""A phase is named only once it has lasted this long."""
 _REMINDER_SECONDS = 10.0
 
 
@@ -55,12 +56,12 @@ def reserve_stdout_for_results() -> None:
 
 
 def _plain(text: str, style: str = "") -> Text:
-    """Text that neither Rich nor the terminal will interpret. It may have several lines."""
+    """Make text, of one line or several, that neither Rich nor the terminal will interpret."""
     return Text("\n".join(map(printable, text.split("\n"))), style=style)
 
 
 def _print(console: Console, text: str, style: str) -> None:
-    """On a terminal, sentences break between words. Commands stay whole, to be copied."""
+    """Print text. On a terminal, sentences break between words, but commands stay whole to copy."""
     lines = [text]
     if console.is_terminal and text.endswith(".") and "\n" not in text:
         indent = text[: len(text) - len(text.lstrip(" "))]
@@ -73,19 +74,19 @@ def _print(console: Console, text: str, style: str) -> None:
 
 
 def say(message: str, style: str = "dim") -> None:
-    """A line about what is going on."""
+    """Print a line about what is going on, to stderr."""
     _print(_messages, message, style)
 
 
 def show(line: str = "", style: str = "") -> None:
-    """One line of the result, whatever the ids in it hold."""
+    """Print one line of the result to stdout, whatever characters the ids in it hold."""
     _print(_results, printable(line), style)
 
 
 def show_table(
     headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
 ) -> None:
-    """A table whose first `text_columns` columns align left, and the numbers after them right."""
+    """Print a table whose first `text_columns` columns align left, and the others right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
         justify_left = index < text_columns
@@ -98,7 +99,7 @@ def show_table(
 
 
 def show_json(result: object) -> None:
-    """In ASCII, so that it reads the same whatever the encoding of the terminal or pipe."""
+    """Print a result as JSON, in ASCII so that it reads the same in any encoding."""
     plain = json.loads(msgspec.json.encode(result, enc_hook=str))
     print(json.dumps(plain, indent=2), file=_results.file, flush=True)
 
@@ -109,7 +110,7 @@ def show_summary(folder: Path) -> None:
 
 @contextmanager
 def listening() -> Iterator[None]:
-    """Show what a job tells. A warning is a sentence, as users have no use for a line of ours."""
+    """Show what a job tells. Its warnings appear as sentences, without Python's file and line."""
     show_others = warnings.showwarning
 
     def warn(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
@@ -129,7 +130,7 @@ def listening() -> Iterator[None]:
 
 @contextmanager
 def showing_phases() -> Iterator[None]:
-    """Name each `phase` that lasts, and again at intervals. Quick ones pass."""
+    """Name each `phase` that lasts more than a moment, and name it again at intervals."""
     ended = threading.Event()
 
     def watch() -> None:
@@ -152,7 +153,10 @@ def showing_phases() -> Iterator[None]:
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields `update(done, total)`. Without a terminal: a line each tenth, or now and then."""
+    """Show a bar, and yield the `update(done, total)` that moves it.
+
+    Without a terminal it prints a line for each tenth of the work, or after a long silence.
+    """
     if not _messages.is_terminal:
         yield _progress_lines(description)
         return

@@ -1,7 +1,9 @@
-"""Kernels run as plain Python until a process has enough work to repay loading Numba.
+"""Compiling the numerical loops with Numba, but only where that saves time.
 
-Both ways give the same bits, so the switch changes only the time that they take. Compiled code is
-kept in a disk cache, which may be stale, damaged, full or read-only.
+A *kernel* is such a loop. It runs as plain Python until its process has enough work to repay
+loading Numba. Both ways give the same bits, so the switch changes only the time that they take.
+Compiled code is kept in a disk cache, and a cache that is stale, damaged, full or read-only costs
+only time.
 """
 
 import hashlib
@@ -19,7 +21,7 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LOADING_SECONDS = 0.7
-"""Importing Numba and reading compiled code from its cache, roughly."""
+"""Roughly how long it takes to import Numba and read compiled code from its cache."""
 _SECONDS_A_STEP = 4e-6
 
 allowance_seconds = LOADING_SECONDS
@@ -27,7 +29,7 @@ allowance_seconds = LOADING_SECONDS
 
 
 def plain_seconds(users: int, files: int, slots: int) -> float:
-    """A guess at the time of Algorithm 1 as plain Python."""
+    """Guess how long the paper's Algorithm 1 takes as plain Python."""
     return _SECONDS_A_STEP * users * (files * (1 + users / 40) + slots * (slots + users))
 
 
@@ -36,7 +38,7 @@ def is_disabled() -> bool:
 
 
 def kernel(effort: float | Callable[..., float]) -> Callable[[Function], Function]:
-    """A loop that Python calls, which takes about `effort` times as long as Algorithm 1.
+    """Mark a loop that Python calls, and that takes about `effort` times as long as Algorithm 1.
 
     Its first argument is a (K, M) array or a `ClusterArrays`. For any other loop, `effort` is a
     function of the arguments that guesses its seconds as plain Python.
@@ -49,12 +51,14 @@ def kernel(effort: float | Callable[..., float]) -> Callable[[Function], Functio
 
 
 def helper(function: Function) -> Function:
-    """A function that is compiled into the kernels that call it."""
+    """Mark a function that is to be compiled into the kernels that call it."""
     vars(function)["is_helper"] = True
     return function
 
 
 class Kernel:
+    """A function that chooses, at each call, between its plain and its compiled form."""
+
     def __init__(self, function: Callable[..., Any], effort: float | Callable[..., float]) -> None:
         update_wrapper(self, function)
         self.function = function
@@ -92,7 +96,7 @@ def _is_caches(argument: Any, files: int) -> bool:
 
 
 def _as_compiled(result: object) -> object:
-    """Compiled code returns Python's numbers, and NumPy's must not reach a JSON encoder."""
+    """Turn NumPy's numbers into Python's, as compiled code does. JSON encoders need that."""
     if isinstance(result, tuple):
         return tuple(map(_as_compiled, result))
     return result.item() if isinstance(result, np.generic) else result
@@ -106,7 +110,7 @@ def _njit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def _compile_and_call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
-    """The compiled function, and its result for these arguments."""
+    """Compile a function or load it from the cache. Return it, and its result for `arguments`."""
     compiled: Any = None
     try:
         compiled = _njit(_linked(function), cache=True)
@@ -127,7 +131,10 @@ def _compile_and_call(function: Callable[..., Any], arguments: tuple[Any, ...]) 
 
 
 def _cached_files(compiled: Any) -> Iterator[tuple[Path, Path]]:
-    """Each with its marker: an empty file, named after its digest, that shows we wrote it."""
+    """Yield each of a function's cache files, with its marker.
+
+    A marker is an empty file, named after the cache file's digest, that shows we wrote it whole.
+    """
     for file in Path(compiled.stats.cache_path).glob(f"*.{compiled.__qualname__}-*.nb[ci]"):
         digest = hashlib.sha256(file.read_bytes()).hexdigest()[:16]
         yield file, file.with_name(f"{file.name}.{digest}")
@@ -141,7 +148,7 @@ def _inlined(function: Callable[..., Any]) -> Any:
 
 
 def _linked(function: Callable[..., Any]) -> FunctionType:
-    """A copy that calls compiled functions where the original calls plain ones."""
+    """Copy a function, so that it calls compiled functions where the original calls plain ones."""
     names = dict(function.__globals__)
     for name in function.__code__.co_names:
         callee = names.get(name)
@@ -158,6 +165,6 @@ def _linked(function: Callable[..., Any]) -> FunctionType:
 
 @cache
 def _folder_digest(folder: Path) -> str:
-    """A kernel's helpers must be in the kernel's own folder, so that this covers them."""
+    """A digest of a folder's source. To be covered, a kernel's helpers must be in its folder."""
     sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
     return hashlib.sha256(sources).hexdigest()[:12]

@@ -1,4 +1,4 @@
-"""TOML files and option dictionaries into checked structs, with errors that name the key."""
+"""Turning TOML files and keywords into checked structs, with errors that name the key."""
 
 import os
 import re
@@ -40,7 +40,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _require_shallow(value: object, levels: int) -> None:
-    """The parser takes dotted keys of any depth, and the code after it does not."""
+    """Refuse deep nesting. The parser takes dotted keys of any depth, and later code does not."""
     if levels < 0:
         raise RecursionError
     if isinstance(value, dict | list):
@@ -54,7 +54,7 @@ def plain_values(values: object) -> dict[str, Any]:
 
 
 def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
-    """`options` over `values`, table by table."""
+    """Lay `options` over `values`. Where both have a table under one key, merge the tables."""
     merged = values | options
     for key in values.keys() & options.keys():
         if isinstance(values[key], dict) and isinstance(options[key], dict):
@@ -65,7 +65,7 @@ def overridden(values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any
 def _plain(value: Any) -> object:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, datetime):  # Of another kind than Python's own, such as pandas'.
+    if isinstance(value, datetime):  # A subclass, such as pandas' Timestamp.
         return value.isoformat()
     if isinstance(value, timedelta):
         return value.total_seconds()
@@ -90,6 +90,7 @@ def _decode_path(kind: type, value: object) -> Path:
 
 
 def _explain(message: str, kind: type) -> str:
+    """Reword an error of msgspec's, and for an unknown key suggest the nearest known one."""
     problem, _, location = message.partition(" - at `$")
     location = location.strip(".`")
     place = f" (at {location})" if location else ""

@@ -19,19 +19,22 @@ _MOST_REMEMBERED = 200_000
 
 
 def _guarded(text: str, excel: bool = False) -> str:
-    """The text that stands in a cell for `text`."""
+    """Escape text that a spreadsheet would run, or with `excel` turn into a number or a date."""
     if excel and _NUMBER_OR_DATE.fullmatch(text):
         return f'="{text}"'
     return "'" + text if _FORMULA.match(text) else text
 
 
 def unguarded(cell: str) -> str:
-    """Undo the apostrophe. Text that had its own before a formula sign got one more."""
+    """Remove the apostrophe that was put before a formula sign when the cell was written.
+
+    Text that began with an apostrophe of its own got one more, so it too comes back as it was.
+    """
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 class _Cells(dict[object, str]):
-    """Cells as written. Text is remembered, because the same ids come again and again."""
+    """Maps a value to its cell. It remembers text, because the same ids come again and again."""
 
     def __init__(self, excel: bool) -> None:
         self._excel = excel
@@ -47,7 +50,7 @@ class _Cells(dict[object, str]):
 
 
 class CsvRenderer:
-    """Rows as text: text quoted, numbers as numbers and None as an empty cell.
+    """Turns rows into CSV: text quoted, numbers as numbers and None as an empty cell.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. With `excel`, text
     that it would turn into a number or a date is written as ="007". Any process can render, and
@@ -78,7 +81,7 @@ class CsvRenderer:
 
 
 class CsvWriter:
-    """A UTF-8 file that gets its name when its `with` block ends well."""
+    """Writes a UTF-8 CSV file, which appears under its name only if the `with` block ends well."""
 
     def __init__(self, path: Path, header: Sequence[str], excel: bool = False) -> None:
         self._path = path
@@ -109,5 +112,5 @@ class CsvWriter:
 
 
 def caches_writer(folder: Path, excel: bool = False) -> CsvWriter:
-    """caches.csv, for text from `CsvRenderer.caches`."""
+    """Open a folder's caches.csv, for the text that `CsvRenderer.caches` makes."""
     return CsvWriter(folder / "caches.csv", ("cluster", "user", "file"), excel)

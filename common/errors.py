@@ -9,7 +9,7 @@ from types import FrameType
 from typing import ClassVar
 
 _NOT_THE_CALLER = {"d2dcache", "functools", "contextlib", "dataclasses"}
-"""We call ourselves through these, as by a `cached_property` or a context manager."""
+"""Our own package, and the modules through which it calls itself, as by a `cached_property`."""
 
 
 class InputError(ValueError):
@@ -49,7 +49,7 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """An `InputWarning` that points at the caller's own line, however deep in a job it arises."""
+    """Issue an `InputWarning` that points at the caller's line, however deep in a job it arises."""
     frame, level = inspect.currentframe(), 1
     while frame and not _is_callers(frame):
         frame, level = frame.f_back, level + 1

@@ -15,7 +15,7 @@ from .errors import InputError
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turns a full disk or a read-only folder into a message that names the file."""
+    """Turn a full disk or a read-only folder into an `InputError` that names the file."""
     try:
         yield
     except OSError as error:
@@ -24,7 +24,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
-    """A hidden file to write. It becomes `path` if the block ends well, and is deleted if not."""
+    """Yield a hidden file to write. It becomes `path` if the block ends well, or is deleted."""
     draft = path.with_name(f".{path.name}.new")
     try:
         yield draft
@@ -54,7 +54,7 @@ def require_unused(out: Path | None, can_resume: bool = True) -> None:
 
 
 def require_folder(out: Path | None, resume: bool) -> None:
-    """The same for a job that can be resumed."""
+    """Refuse an `out` that is used, or with `resume` one that is missing."""
     if not resume:
         require_unused(out)
     elif out is None:
@@ -65,7 +65,7 @@ def require_folder(out: Path | None, resume: bool) -> None:
 
 @contextmanager
 def claimed_folder(folder: Path, resume: bool = False) -> Iterator[Path]:
-    """A new folder, or the one to resume, in which no other job can work until the block ends."""
+    """Create a folder, or take the one to resume, and keep other jobs out until the block ends."""
     require_folder(folder, resume)
     with _creating():
         folder.mkdir(parents=True, exist_ok=True)
@@ -84,7 +84,7 @@ def claimed_folder(folder: Path, resume: bool = False) -> Iterator[Path]:
 
 
 def _lock(folder: Path) -> int:
-    """A descriptor that holds the lock. The system closes it however the process ends."""
+    """Lock a folder until the returned descriptor is closed, or the process ends in any way."""
     if sys.platform == "win32":
         return os.open(folder / ".lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
     import fcntl
@@ -102,7 +102,7 @@ def _lock(folder: Path) -> int:
 
 @contextmanager
 def folder_under_runs(job: str) -> Iterator[Path]:
-    """A new folder named after the job and the time. It goes again if nothing was put in it."""
+    """Create a folder in runs/, named after the job and the time. Remove it if it stays empty."""
     runs, name = Path("runs"), f"{job}-{datetime.now():%Y%m%d-%H%M%S}"
     had_runs = runs.exists()
     for number in itertools.count(1):

@@ -5,7 +5,7 @@ from importlib import import_module
 
 
 def lazy_names(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], object]:
-    """A package's `__getattr__`, given the names that each of its modules holds."""
+    """Make a package's `__getattr__`, given the names that each of its modules holds."""
 
     def find(name: str) -> object:
         for module, names in homes.items():

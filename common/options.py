@@ -20,25 +20,29 @@ from .errors import InputError, require_known, require_range, warn
 
 @dataclass(frozen=True)
 class Option:
+    """What an option's annotation says besides its type: its help, its range and its flag."""
+
     help: str
     group: str | None = None
     """The heading under which `--help` lists the flag. Without one, there is no flag."""
     low: float | None = None
     high: float = math.inf
     choices: tuple[str, ...] = ()
-    """If the value is text, it must be one of these."""
+    """The texts that are allowed, where the value is text."""
     metavar: str = ""
     flag: str = ""
-    """If it is not the field's name with dashes."""
+    """The flag, where that is not the field's name with dashes."""
     default_text: str = ""
     """What applies when the option is left out, if the field's default does not say."""
     is_repeatable: bool = False
-    """The flag may be given several times."""
+    """Whether the flag may be given several times."""
     is_table: bool = False
-    """A file holds a path, but a keyword may also be a table in memory."""
+    """Whether it names a table: a path in a settings file, or as a keyword also one in memory."""
 
 
 class Declared(NamedTuple):
+    """An option, with the type and the default of the field that declares it."""
+
     type: Any
     default: Any
     option: Option
@@ -53,13 +57,13 @@ class Declared(NamedTuple):
 
 
 class Clash(NamedTuple):
-    """`options` have no effect beside any of `beside`, unless one of `unless` is set too."""
+    """A rule: `options` have no effect beside any of `beside`, unless one of `unless` is set."""
 
     options: tuple[str, ...]
     message: str
-    """In it, {key} and {flag} stand for the option."""
+    """What the user is told. {key} and {flag} in it stand for the option."""
     beside: tuple[str, ...] = ()
-    """If it is empty, they have no effect beside anything."""
+    """The options that make them useless. If there are none, only `unless` decides."""
     unless: tuple[str, ...] = ()
     is_error: bool = True
 
@@ -69,15 +73,17 @@ def flag_of(key: str) -> str:
 
 
 def needs(other: str, *options: str) -> Clash:
+    """The rule that `options` have no effect without the option `other`."""
     return Clash(options, f"{{flag}} needs {flag_of(other)}; add it", unless=(other,))
 
 
 def replaces(other: str, effect: str, *options: str, unless: tuple[str, ...] = ()) -> Clash:
+    """The rule that `options` have no effect beside `other`, which does `effect` in their place."""
     return Clash(options, f"{flag_of(other)} {effect}, so leave out {{flag}}", (other,), unless)
 
 
 class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """It refuses a value outside the range or the choices that a field declares."""
+    """The base of every struct of options. It refuses values outside a field's range or choices."""
 
     _clashes: ClassVar[tuple[Clash, ...]] = ()
 
@@ -95,6 +101,7 @@ AnyOptions = TypeVar("AnyOptions", bound=Options)
 
 @cache
 def declared(kind: type[Options]) -> dict[str, Declared]:
+    """A struct's options, by key."""
     hints = get_type_hints(kind, include_extras=True)
     return {
         field.name: Declared(get_args(hints[field.name])[0], field.default, option)
@@ -104,12 +111,12 @@ def declared(kind: type[Options]) -> dict[str, Declared]:
 
 
 def narrowed(settings: Struct, kind: type[AnyOptions], **changes: Any) -> AnyOptions:
-    """The fields that `kind` has too, as a `kind`."""
+    """Make a `kind` from the fields of the same names in `settings`, with any `changes`."""
     return kind(**{key: getattr(settings, key) for key in kind.__struct_fields__} | changes)
 
 
 def changed(*settings: Options) -> set[str]:
-    """The options that are not at their defaults."""
+    """The keys of the options that are not at their defaults."""
     return {
         key
         for each in settings
@@ -119,6 +126,7 @@ def changed(*settings: Options) -> set[str]:
 
 
 def clashes_of(*kinds: type[Options]) -> list[Clash]:
+    """The clashes that these structs and their bases list."""
     bases = dict.fromkeys(base for kind in kinds for base in reversed(kind.__mro__))
     return [clash for base in bases for clash in vars(base).get("_clashes", ())]
 

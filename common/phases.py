@@ -7,31 +7,36 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 ShowProgress = Callable[[int, int], None]
-"""Takes the amount of work done, and the total."""
+"""A function that is told the amount of work done, and the total."""
 
 
 class Listener(NamedTuple):
+    """Whoever shows a job's messages and progress bars."""
+
     say: Callable[[str], None]
     counting: Callable[[str], AbstractContextManager[ShowProgress]]
 
 
 class Phase(NamedTuple):
+    """A piece of work that is under way, and when it began by `time.monotonic`."""
+
     description: str
     start: float
 
 
 listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 under_way: list[Phase] = []
-"""The innermost last."""
+"""The phases that have begun and not ended, the innermost last."""
 
 
 def tell(line: str) -> None:
+    """Pass a line about the job to the listener, if there is one."""
     if current := listener.get():
         current.say(line)
 
 
 def counting(what: str) -> AbstractContextManager[ShowProgress]:
-    """For work that can be counted, such as "Epochs"."""
+    """Show the progress of work that can be counted. `what` names its unit, such as "Epochs"."""
     current = listener.get()
     return current.counting(what) if current else nullcontext(lambda _done, _total: None)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 _FIRST_DATE_S = 1e8
-"""1973. Smaller times count from the start of a trace or a simulation."""
+"""A moment in 1973. Smaller times are taken to count from the start of a trace or simulation."""
 _END_OF_DATES_S = 253_402_300_799
 """The last second of the year 9999."""
 _UNPRINTABLE = re.compile(
@@ -14,7 +14,7 @@ _UNPRINTABLE = re.compile(
 
 
 def printable(text: str) -> str:
-    """Spells out, as `repr` does, whatever would vanish, break or reorder a line, or be obeyed."""
+    """Escape, as `repr` does, characters that would vanish, disturb a line or steer a terminal."""
     return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
@@ -23,20 +23,23 @@ def counted(count: int, noun: str) -> str:
 
 
 def first_few(names: Sequence[str], most: int, show: Callable[[str], str] = printable) -> str:
+    """Join the first `most` names, and count the rest: "a, b and 3 more"."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(show, names[:most])) + more
 
 
 def shown(text: str) -> str:
-    """A user's text, short enough for a message."""
+    """Quote a user's text, cut short enough for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
+    """Quote the first few of a user's names, for a message."""
     return first_few(names, most, shown)
 
 
 def format_time(time_s: float) -> str:
+    """Write a time as a date in UTC, or as seconds if it cannot be a date."""
     if not _FIRST_DATE_S <= time_s <= _END_OF_DATES_S:
         return f"{time_s:,.1f} s".replace(".0 s", " s")
     return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -12,6 +12,8 @@ from ..planner.arrays import Caches, Floats
 
 
 class Cluster(NamedTuple):
+    """A cluster's `Problem`, with what is needed to report on its plan."""
+
     problem: Problem
     users: list[str]
     """The id of each of the problem's rows."""
@@ -29,10 +31,11 @@ def build_cluster(
     previous: Caches | None = None,
     keep_order: bool = False,
 ) -> Cluster:
-    """Every array is in the order of the members. `Problem` describes the arrays.
+    """Build the problem of these members. `Problem` describes the arrays.
 
-    `preferences` may stop short; the remaining members, such as made-up ones, have none. Without
-    `links`, they follow from the members' positions, or else from the settings.
+    Every array that is passed is in the order of the members. `preferences` may stop short; the
+    remaining members, such as made-up ones, have none. Without `links`, they follow from the
+    members' positions, or else from the settings.
 
     Ties break by the order of the rows, so they are sorted as agents sort them: by id, as text.
     Backtests and sweeps `keep_order`, because their released results have the inactive users last.

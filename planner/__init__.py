@@ -1,5 +1,11 @@
 """The mathematics: problems, links, objectives, metrics and solvers.
 
+Start at problem.py, whose `Problem` is one cluster to plan. settings.py builds one from loose
+input, with links and rates from channel.py and an objective from objectives.py. solvers.py finds a
+solver by name. The solvers are in algorithms.py, and maximise a `NetObjective` with the loops in
+kernels/. metrics.py and scoring.py say what a plan achieves, and certificate.py how far it can be
+from the best. docs/model.md explains the symbols.
+
 Nothing here knows about Ray, files, clocks or progress.
 """
 
@@ -17,7 +23,7 @@ from .solvers import solve
 if TYPE_CHECKING:
     from .certificate import Certificate, certify
 else:
-    # They need the solvers, which a coordinator must not load.
+    # Certificates need the solvers, which a coordinator must not load.
     __getattr__ = lazy_names(__name__, {".certificate": ["Certificate", "certify"]})
 
 

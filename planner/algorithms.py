@@ -23,7 +23,7 @@ STEPS_PER_SLOT = 20
 
 
 def solve_iterative(problem: Problem) -> Plan:
-    """Algorithm 1: users take turns, and each takes the files of largest gain given the others."""
+    """The paper's Algorithm 1: users take turns to cache what gains most, given the others."""
     return _iterate(NetObjective(problem))
 
 
@@ -45,7 +45,7 @@ def _iterate(net: NetObjective) -> Plan:
 
 
 def solve_optimal(problem: Problem) -> Plan:
-    """Near the global optimum: a min-cost flow, then exchanges on the true objective."""
+    """Find a plan near the optimum, by a min-cost flow and then exchanges on the true objective."""
     net = NetObjective(problem)
     local = _iterate(net)
     own_is_faster = problem.rules.rates.payoff(problem.active_users).keeping > 0
@@ -70,7 +70,10 @@ def solve_optimal(problem: Problem) -> Plan:
 def relax(
     cluster: ClusterArrays, rewards: Rewards, cache_size: int, link: float
 ) -> tuple[Caches, Floats]:
-    """The flow's caches and slot prices for one link probability. Exact if that is 0 or 1."""
+    """Solve the min-cost flow for one link probability, and return its caches and slot prices.
+
+    The caches are optimal if that probability is 0 or 1.
+    """
     users = len(cluster.demand)
     require_few_copies(users, cache_size)
     profit = (rewards.keeping + rewards.sharing * (1 - link)) * cluster.demand
@@ -87,6 +90,7 @@ def total_reward(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> fl
 
 
 def _typical_link(cluster: ClusterArrays) -> float:
+    """The mean link probability between two different users."""
     users = len(cluster.reach)
     if users < 2:
         return cluster.link
@@ -94,13 +98,13 @@ def _typical_link(cluster: ClusterArrays) -> float:
 
 
 def solve_selfish(problem: Problem) -> Plan:
-    """Each user caches its own favourites. Where it has none, it has the cluster's taste."""
+    """Let each user cache its own favourites, and fill any free slots with the cluster's."""
     preferences = np.array(problem.preferences, dtype=np.float64, order="C")
     return Plan(NetObjective(problem).filled(favourites(preferences, problem.rules.cache_size)))
 
 
 def solve_global(problem: Problem) -> Plan:
-    """Algorithm 1 for users who are all assumed to follow the system-wide popularity."""
+    """Run Algorithm 1 as if every user followed the system-wide popularity."""
     popularity = problem.popularity
     if popularity is None:
         requests = np.ascontiguousarray(problem.preferences[problem.active], dtype=np.float64)
@@ -109,7 +113,7 @@ def solve_global(problem: Problem) -> Plan:
 
 
 def solve_greedy(problem: Problem) -> Plan:
-    """Femtocaching: from empty caches, always add the one copy that gains most."""
+    """Start from empty caches, and always add the one copy that gains most, as in femtocaching."""
     net = NetObjective(problem)
 
     def place(rewards: Rewards, _: Caches | None = None) -> Caches:
@@ -122,7 +126,7 @@ def solve_greedy(problem: Problem) -> Plan:
 
 
 def solve_guo(problem: Problem) -> Plan:
-    """After Guo 2017: each user fills its slots by independent draws from its own distribution.
+    """Let each user fill its slots by independent draws from its own distribution (Guo 2017).
 
     We know that design only from the paper's description. These distributions maximise the chance
     of finding a file nearby, whatever the objective, and allow for being drawn from S times.
@@ -140,7 +144,10 @@ def solve_guo(problem: Problem) -> Plan:
 
 
 def _first_steps(cluster: ClusterArrays, cache_size: int) -> Caches:
-    """Spread evenly over Algorithm 1's caches. Users who start alike diverge very slowly."""
+    """Spread each user's steps evenly over the files that Algorithm 1 gives it.
+
+    This start sets users apart, since those who start alike diverge very slowly.
+    """
     caches = favourites(cluster.demand, cache_size)
     take_turns(cluster, Rewards(sharing=1.0, keeping=0.0, staying=0.0), caches)
     users, slots = np.nonzero(caches != EMPTY)
@@ -150,7 +157,10 @@ def _first_steps(cluster: ClusterArrays, cache_size: int) -> Caches:
 
 
 def _chance_of_a_draw(steps: int, draws: int) -> Floats:
-    """1 - (1 - n / steps)^draws for each n. Multiplied out, as `pow` varies between machines."""
+    """For each n, the chance that a file with n of the steps is drawn at least once.
+
+    That is 1 - (1 - n / steps)^draws. It is multiplied out, as `pow` varies between machines.
+    """
     not_drawn = 1 - np.arange(steps + 1) / steps
     never_drawn = np.ones(steps + 1)
     for _ in range(draws):
@@ -159,7 +169,10 @@ def _chance_of_a_draw(steps: int, draws: int) -> Floats:
 
 
 def _draw(steps: Caches, cache_size: int, seed: int) -> Caches:
-    """A file drawn twice leaves a slot empty. Hashed, as NumPy's streams may change."""
+    """Draw each user's cache from its steps. A file that is drawn twice leaves a slot empty.
+
+    The random numbers come from a hash, as NumPy's streams may change between its versions.
+    """
     users = len(steps)
     noise = hashlib.shake_256(f"guo {seed}".encode()).digest(8 * users * cache_size)
     drawn = np.frombuffer(noise, "<u8").reshape(users, cache_size) % (STEPS_PER_SLOT * cache_size)

@@ -11,12 +11,13 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 Caches = NDArray[np.int32]
-"""(K, S) file indices. Each row ascends, with any unused slots first, marked EMPTY."""
+"""(K, S) the files that each user caches. A row ascends, so unused slots (EMPTY) come first."""
 
 EMPTY = -1
 
 
 def as_array(name: str, values: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
+    """Convert loose input to an array in C order, or raise an `InputError` that names it."""
     try:
         return np.asarray(values, dtype, order="C")
     except (TypeError, ValueError) as error:

@@ -1,6 +1,7 @@
 """Proof of how far a plan can be from the best one, by an upper bound on the objective.
 
-The flow's slot prices give a first bound, and subgradient descent lowers it.
+Any price on each user's slots gives a bound (kernels/bound.py). The min-cost flow's prices give a
+first one, and subgradient descent lowers it.
 """
 
 import math
@@ -22,18 +23,21 @@ from .problem import Problem, checked_caches
 
 PRICE_STEPS = 150
 PATIENCE = 8
-"""Steps without a lower bound before the step size halves."""
+"""The step size halves after this many steps that did not lower the bound."""
 
 
 class Bound(NamedTuple):
+    """An upper bound as it was computed, and the allowance for rounding that makes it safe."""
+
     value: float
     rounding: float
-    """More than rounding can have taken off the value."""
 
 
 class Certificate(Struct, frozen=True):
+    """How far a plan's objective can be below that of the best plan."""
+
     upper_bound: float
-    """No plan's objective, net of the refill cost, is higher. In the objective's unit."""
+    """A value that no plan's objective exceeds, net of the refill cost. It has the same unit."""
     gap: float
     """(upper_bound - value) / max(|upper_bound|, |value|), and 0 where the two are equal."""
 
@@ -53,7 +57,7 @@ def certify(problem: Problem, caches: ArrayLike) -> Certificate:
 
 
 def _upper_bound(problem: Problem) -> Bound:
-    """Better links never harm, so a link matrix is bounded by its best link for every pair."""
+    """Bound the objective. Better links never harm, so a matrix counts as its best link for all."""
     net = NetObjective(replace(problem, links=NetObjective(problem).cluster.link))
     if net.power is None:
         return _linear_bound(net, net.payoff, net.refill_cost)
@@ -61,7 +65,10 @@ def _upper_bound(problem: Problem) -> Bound:
 
 
 def _efficiency_bound(net: NetObjective, power: LinearUtility) -> Bound:
-    """If T - t C <= surplus and C >= least for every plan, then T / C <= t + surplus / least."""
+    """Bound the ratio of throughput T to power C, by way of two linear bounds.
+
+    If T - t C <= surplus and C >= least for every plan, then T / C <= t + surplus / least.
+    """
 
     def flow(rewards: Rewards, _: Caches) -> Caches:
         caches, _prices = relax(net.cluster, rewards, net.cache_size, net.cluster.link)
@@ -82,7 +89,10 @@ def _efficiency_bound(net: NetObjective, power: LinearUtility) -> Bound:
 
 
 def _linear_bound(net: NetObjective, payoff: LinearUtility, refill_cost: float) -> Bound:
-    """Subgradient descent on the prices, with Polyak's step toward a good plan's reward."""
+    """Bound a linear objective, by subgradient descent on the slots' prices.
+
+    The step is Polyak's, toward the reward of a good plan.
+    """
     cluster, cache_size = net.cluster, net.cache_size
     rewards = Rewards(float(payoff.sharing), float(payoff.keeping), refill_cost)
     caches, prices = relax(cluster, rewards, cache_size, cluster.link)

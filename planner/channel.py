@@ -1,4 +1,7 @@
-"""The radio channel: rates, powers, and the chance that a D2D link works (Sec. III-D and V-A)."""
+"""The radio channel: rates, powers, and the chance that a device-to-device (D2D) link works.
+
+It follows Sec. III-D and V-A of the paper, whose three cases of links are listed in docs/model.md.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -23,11 +26,11 @@ _KRONROD_NODES = (
     *(0.2943928627014602, 0.5627571346686047, 0.7808177265864169),
     *(0.9301574913557082, 0.9956571630258081),
 )
-"""With their negatives and 0, those that the 21-point rule adds to Gauss's 10."""
+"""The positive nodes that Kronrod's 21-point rule adds to Gauss's 10. It also adds -x and 0."""
 
 
 class Channel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Physical constants. The defaults are the paper's."""
+    """The radio's physical constants. The defaults are the paper's."""
 
     carrier_hz: float = 2e9
     breakpoint_m: float = 10.0
@@ -66,14 +69,14 @@ class Channel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return (4 * math.pi * self.breakpoint_m * self.carrier_hz / SPEED_OF_LIGHT_M_PER_S) ** 2
 
     def rates(self) -> Utilities:
-        """T_B, T_D and T_S in bit/s."""
+        """The rates T_B, T_D and T_S in bit/s: from base station, neighbour and own cache."""
         bits_per_hz = math.log2(1 + 10 ** (self.min_snr_db / 10))
         d2d = self.d2d_bandwidth_hz * bits_per_hz
         base_station = self.base_station_bandwidth_hz * bits_per_hz
         return Utilities(base_station, d2d, self.own_rate_factor * d2d)
 
     def costs(self, power_dbm: float) -> Utilities:
-        """C_B, C_D and C_S in watts."""
+        """The powers C_B, C_D and C_S in watts: of base station, neighbour and own cache."""
         return Utilities(watts(self.base_station_power_dbm), watts(power_dbm), self.own_power_w)
 
     def controlled_power_dbm(self, side_m: float) -> float:
@@ -84,15 +87,19 @@ class Channel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return 10 * math.log10(power_w) + 30
 
     def link_probability(self, side_m: float, power_dbm: float) -> float:
-        """Case 3: users uniform in a square, with lognormal shadowing and Rayleigh fading."""
+        """The chance that a link works between two users placed at random in a square.
+
+        This is the paper's case 3, with lognormal shadowing and Rayleigh fading.
+        """
         return _mean_link_probability(self, side_m, power_dbm)
 
     def link_matrix(
         self, positions_m: Floats, power_dbm: float, shadowing_db: Floats | float = 0.0
     ) -> Floats:
-        """Case 2: (K, K) link probabilities for users at (K, 2) fixed positions.
+        """The (K, K) link probabilities of users at (K, 2) fixed positions.
 
-        Only Rayleigh fading is random. `shadowing_db` is the known gain of each pair.
+        This is the paper's case 2. Only Rayleigh fading is random, and `shadowing_db` is the known
+        gain of each pair.
         """
         positions_m = as_array("positions", positions_m, np.float64)
         if positions_m.ndim != 2 or positions_m.shape[1] != 2 or not np.isfinite(positions_m).all():
@@ -143,11 +150,11 @@ class _Subinterval(NamedTuple):
 
 
 def integrate(function: Callable[[float], float], edges: Sequence[float]) -> float:
-    """Adaptive Gauss-Kronrod, from the first edge to the last. An edge may be a kink.
+    """Integrate from the first edge to the last, by adaptive Gauss-Kronrod. An edge may be a kink.
 
-    Importing SciPy's `quad` takes longer than a small plan. Link probabilities enter digests at
-    ten decimals, and the integral is not always that accurate. So the rule, the error estimate and
-    the tolerances must stay those of `quad`: a more exact integral would change stored runs.
+    Importing SciPy's `quad` takes longer than a small plan. Link probabilities enter digests at ten
+    decimals, and the integral is not always that accurate. So the rule, the error estimate and the
+    tolerances must stay those of `quad`: a more exact integral would change stored runs.
     """
     parts = [_subinterval(function, start, end) for start, end in pairwise(edges)]
     while True:
@@ -175,7 +182,7 @@ def _subinterval(function: Callable[[float], float], start: float, end: float) -
 
 @cache
 def _rule() -> tuple[Floats, Floats, Floats]:
-    """The nodes on [-1, 1], Gauss's first; the weights for all; the weights for Gauss's alone."""
+    """Return the 21 nodes on [-1, 1], Gauss's first, with Kronrod's weights and then Gauss's."""
     gauss_nodes, gauss = legendre.leggauss(10)
     nodes = np.array([*gauss_nodes, 0.0, *_KRONROD_NODES, *(-node for node in _KRONROD_NODES)])
     # Exact for Legendre's polynomials, of which all but the first integrate to zero.

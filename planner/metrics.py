@@ -1,4 +1,8 @@
-"""What a policy achieves, from the paper's formulas for random-push scheduling (Sec. III)."""
+"""What a caching policy achieves, by the formulas of the paper's Sec. III.
+
+They assume *random-push* scheduling: one active user, chosen at random, is served over the radio,
+and the others can use only their own caches meanwhile.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -15,6 +19,8 @@ CachingPolicy = Caches | Floats
 
 
 class Metrics(Struct, frozen=True):
+    """What a cluster achieves. If no power is spent, the efficiency is given as 0."""
+
     throughput_bps: float
     power_w: float
     energy_efficiency_bits_per_j: float
@@ -26,7 +32,7 @@ class Metrics(Struct, frozen=True):
 
     @classmethod
     def mean(cls, clusters: Iterable["Metrics"]) -> "Metrics":
-        """The mean cluster. Its efficiency is total throughput over total power."""
+        """Average some clusters. The efficiency is their total throughput over total power."""
         rows = [(each.throughput_bps, each.power_w, each.hit_rate) for each in clusters]
         return cls.of(*np.mean(rows or [(0.0, 0.0, 0.0)], axis=0).tolist())
 
@@ -39,7 +45,7 @@ class Served(NamedTuple):
 
 
 class Access(NamedTuple):
-    """Weighted requests: all of them, those that go to the base station, those served locally."""
+    """The weighted requests: in all, left to the base station, and met by own caches."""
 
     demand: float
     miss: float
@@ -49,7 +55,10 @@ class Access(NamedTuple):
         return payoff.base * self.demand - payoff.sharing * self.miss + payoff.keeping * self.own
 
     def power_w(self, costs: LinearUtility) -> float:
-        """Exactly zero when all that is left is rounding, which would pass for vast efficiency."""
+        """The power spent, which is exactly 0 if only rounding is left of it.
+
+        Such a remainder would pass for a vast efficiency.
+        """
         power_w = self.utility(costs)
         return power_w if power_w > 1e-12 * (costs.base - costs.sharing) * self.demand else 0.0
 
@@ -63,7 +72,7 @@ class Access(NamedTuple):
 
 
 def evaluate(problem: Problem, policy: CachingPolicy) -> Metrics:
-    """Throughput, power, energy efficiency and hit rate. Users count by their weights."""
+    """Return a policy's throughput, power, efficiency and hit rate. Users count by weight."""
     return access(problem, policy).metrics(problem)
 
 
@@ -83,13 +92,17 @@ def downloads(previous: Caches | None, caches: Caches) -> int:
 
 
 def access(problem: Problem, policy: CachingPolicy) -> Access:
+    """Sum up where the weighted requests are met under a policy."""
     own, hits = (float((each * problem.shares).sum()) for each in served_shares(problem, policy))
     demand = float(problem.shares.sum())
     return Access(demand, miss=max(0.0, demand - hits), own=own)
 
 
 def served_shares(problem: Problem, policy: CachingPolicy) -> Served:
-    """A request is a hit unless its user lacks the file and the link to every holder fails."""
+    """Work out how much of each user's requests the caches meet.
+
+    A request is a hit unless its user lacks the file and the link to every holder fails.
+    """
     files, held = _cached_columns(as_array("the policy", policy))
     if isinstance(problem.links, np.ndarray):
         links = np.maximum(problem.links, np.eye(problem.users))
@@ -104,7 +117,7 @@ def served_shares(problem: Problem, policy: CachingPolicy) -> Served:
 
 
 def _cached_columns(policy: CachingPolicy) -> tuple[Caches, Floats]:
-    """The files that anyone may cache, and b for those files alone."""
+    """The files that anyone may cache, and each user's probability of caching each of them."""
     if policy.dtype.kind in "fb":
         files = np.flatnonzero(policy.any(axis=0))
         return files.astype(np.int32), policy[:, files].astype(np.float64)
@@ -117,7 +130,7 @@ def _cached_columns(policy: CachingPolicy) -> tuple[Caches, Floats]:
 
 
 def _product_of_others(factors: Floats) -> Floats:
-    """For each row, the product of all other rows. No division, since a factor can be zero."""
+    """For each row, the product of all other rows. It avoids division, as a factor can be zero."""
     products = np.ones_like(factors)
     products[1:] = np.cumprod(factors[:-1], axis=0)
     products[:-1] *= np.cumprod(factors[:0:-1], axis=0)[::-1]

@@ -22,7 +22,10 @@ Search = Callable[[Rewards, Caches], Caches]
 
 
 class NetObjective:
-    """Plans depend on its results, so floats are added only in kernels or with `math.fsum`."""
+    """A problem's objective less its refill cost, with the arrays that the kernels need.
+
+    Plans depend on its results, so floats are added only in kernels or with `math.fsum`.
+    """
 
     def __init__(self, problem: Problem) -> None:
         rules = problem.rules
@@ -50,7 +53,7 @@ class NetObjective:
         return math.inf if utility else 0.0
 
     def access(self, caches: Caches) -> Access:
-        """As `metrics.access`, but compiled."""
+        """Sum up where requests are met, as `metrics.access` does, but in a kernel."""
         return self._served(caches)[0]
 
     def _served(self, caches: Caches) -> tuple[Access, int]:
@@ -58,7 +61,10 @@ class NetObjective:
         return Access(self.total_demand, max(0.0, self.total_demand - hits), own), kept
 
     def rewards(self, efficiency: float = 0.0) -> Rewards:
-        """The linear objective; for energy efficiency, throughput - `efficiency` * power."""
+        """The objective as the kernels take it.
+
+        For energy efficiency that is throughput - `efficiency` * power.
+        """
         payoff, staying = self.payoff, self.refill_cost
         if self.power is not None:
             payoff, staying = payoff.plus(-efficiency, self.power), efficiency * staying
@@ -78,14 +84,14 @@ class NetObjective:
         return caches
 
     def start(self) -> Caches:
-        """What each user holds already, if that saves anything, and then what it wants most."""
+        """The caches to start from: each user's present files if keeping pays, then favourites."""
         scores = self.cluster.demand
         if self.keepable:
             scores = scores + self.cluster.had * (scores.max() + 1)
         return favourites(scores, self.cache_size)
 
     def filled(self, caches: Caches) -> Caches:
-        """Sorted caches, with the cluster's most wanted files in any slots left free."""
+        """Sort the caches, and put the cluster's most wanted files into any free slots."""
         caches = np.sort(caches, axis=1)
         unfilled = np.flatnonzero(caches[:, 0] == EMPTY)
         if len(unfilled):
@@ -98,6 +104,7 @@ class NetObjective:
 
 
 def _links(problem: Problem) -> tuple[float, Floats, Floats]:
+    """The `link`, `links` and `reach` of `ClusterArrays`."""
     if not isinstance(problem.links, np.ndarray):
         return float(problem.links), np.empty((0, 0)), np.empty((0, 0))
     links = np.array(problem.links, dtype=np.float64, order="C")
@@ -108,6 +115,7 @@ def _links(problem: Problem) -> tuple[float, Floats, Floats]:
 
 
 def _free_copies(problem: Problem) -> Flags:
+    """(K, M) the copies that users hold already, if there is a refill cost to save."""
     had = np.zeros(problem.preferences.shape, dtype=np.bool_)
     if problem.rules.refill_cost and problem.previous is not None:
         users, slots = np.nonzero(problem.previous != EMPTY)

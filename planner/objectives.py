@@ -27,6 +27,7 @@ class Utilities(Struct, frozen=True, forbid_unknown_fields=True):
             require_range(name, getattr(self, name))
 
     def payoff(self, active_users: int) -> "LinearUtility":
+        """The same worths as the coefficients of a linear objective, for K_A active users."""
         return LinearUtility(
             self.d2d, self.d2d - self.base_station, active_users * self.own - self.d2d
         )
@@ -63,8 +64,8 @@ def best_rival(metric: str, values: Mapping[str, float]) -> str:
 class LinearUtility(NamedTuple):
     """A linear objective in the form the solvers use.
 
-    U = base * demand - sharing * miss + keeping * own. `sharing` is d = U_D - U_B, and `keeping`
-    is c = K_A U_S - U_D.
+    U = base * demand - sharing * miss + keeping * own, with the amounts of `metrics.Access`. `base`
+    is U_D, `sharing` is d = U_D - U_B, and `keeping` is c = K_A U_S - U_D.
     """
 
     base: float
@@ -125,7 +126,7 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         raise InputError(f"unknown objective {self.objective!r}")
 
     def require_caching_helps(self, active_users: int) -> LinearUtility:
-        """The payoff, unless a full cache can be worse under it than an empty one (Prop. 1)."""
+        """Return the payoff, or refuse it if caching can then do harm (the paper's Prop. 1)."""
         payoffs = [self.payoff(active_users)]
         if self.is_ratio:
             payoffs.append(self._saving(active_users))
@@ -144,4 +145,5 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return payoffs[0]
 
     def _saving(self, active_users: int) -> LinearUtility:
+        """Minus the power, as an objective to maximise."""
         return self.costs.payoff(active_users).negated()

@@ -19,9 +19,9 @@ MAX_UTILITY = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """K users, M files. Row and column order is the order in which ties break.
+    """One cluster to plan, of K users and M files, with S slots in each cache.
 
-    `Settings.problem` builds one from loose input.
+    Ties break in the order of the rows and columns. `Settings.problem` builds one from loose input.
     """
 
     rules: Rules
@@ -67,7 +67,7 @@ class Problem:
 
     @cached_property
     def shares(self) -> Floats:
-        """(K,) w / K_A, and zero for inactive users."""
+        """(K,) each user's weight over the number of active users, w / K_A; 0 if inactive."""
         return self.weights * self.active / max(self.active_users, 1)
 
     @cached_property
@@ -82,6 +82,8 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A solver's answer: which files each user caches."""
+
     caches: Caches
     """(K, S) the files that each user caches."""
     turns: int = 0
@@ -121,7 +123,7 @@ def require_few_copies(users: int, cache_size: int) -> None:
 def checked_caches(
     name: str, values: ArrayLike, users: int, files: int, cache_size: int | None = None
 ) -> Caches:
-    """Sorted caches from loose input, of any size unless `cache_size` limits it."""
+    """Check loose input, and return it as sorted caches, of any size unless `cache_size` is set."""
     try:
         caches = np.asarray(values)
     except ValueError:

@@ -20,7 +20,10 @@ class Score(NamedTuple):
 
 
 def score(problem: Problem, caches: Caches) -> Score:
-    """The metrics are `evaluate`'s but for rounding, and the same bits on every machine."""
+    """Score a plan and the baselines.
+
+    The metrics equal those of `evaluate` but for rounding, and have the same bits on every machine.
+    """
     plan, baselines = accesses(problem, caches)
     return Score(
         plan.metrics(problem), {name: each.metrics(problem) for name, each in baselines.items()}
@@ -37,6 +40,7 @@ def accesses(problem: Problem, caches: Caches) -> tuple[Access, dict[str, Access
 
 
 def _baseline(name: str, problem: Problem) -> Caches:
+    """A baseline's caches. One that ignores tastes is solved once for all clusters of one shape."""
     solver, links, popularity = SOLVERS[name], problem.links, problem.popularity
     is_alike = solver.ignores_tastes and problem.previous is None and isinstance(links, float)
     if not is_alike or popularity is None:

@@ -48,7 +48,7 @@ class Settings(Options, frozen=True, kw_only=True):
     refill_cost: Annotated[
         float, Option("Charge for each replaced copy, in the objective's unit.", _MODEL, low=0)
     ] = 0.0
-    """For energy efficiency it is in watts, and is added to the power."""
+    """For energy efficiency the charge is in watts, and is added to the power."""
     seed: Annotated[int, Option("Seed of every random choice.", _MODEL, 0, 2**63 - 1)] = 0
     channel: Annotated[Channel, Option("The radio's constants.")] = Channel()
 
@@ -129,6 +129,7 @@ class Settings(Options, frozen=True, kw_only=True):
 
 
 def checked_amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+    """Convert loose input to floats, and refuse any that is negative or not finite."""
     array = as_array(name, values, np.float64)
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")

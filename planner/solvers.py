@@ -9,7 +9,7 @@ from ..common.errors import InputError, require_known
 from .problem import Plan, Problem
 
 SOLVER_VERSION = 1
-"""Raised whenever a solver could return another plan for the same problem. Not for a new solver."""
+"""Raise this when a solver could plan the same problem differently. Adding one does not count."""
 
 Solve = Callable[[Problem], Plan]
 
@@ -21,19 +21,19 @@ class Solver:
     function: str = ""
     module: str = ".algorithms"
     needs_popularity: bool = False
-    """It reads `Problem.popularity`, so agents must be sent it."""
+    """Whether it reads `Problem.popularity`, so that agents must be sent that."""
     ignores_tastes: bool = False
-    """Given the popularity it reads no preferences, so clusters of one shape get one plan."""
+    """Whether it needs only the popularity, so that clusters of one shape get one plan."""
     is_certified: bool = False
-    """`plan` bounds its distance from the optimum without being asked."""
+    """Whether `plan` bounds its distance from the optimum without being asked."""
     is_baseline: bool = False
-    """Every plan is scored beside its plan for the same users."""
+    """Whether every plan is scored beside this solver's plan for the same users."""
     effort: float = 1.0
-    """Roughly, its time over that of `iterative`."""
+    """Roughly how many times as long it takes as `iterative`."""
 
     @cached_property
     def solve(self) -> Solve:
-        """Loaded on first use, because a coordinator never solves."""
+        """The solver's function, imported on first use because a coordinator never solves."""
         function: Solve = getattr(import_module(self.module, __package__), self.function)
         return function
 

@@ -4,11 +4,11 @@ from ..demand.sizes import Sizing, hit_rate_name
 from ..planner import Metrics
 
 NO_POWER = "no power spent"
-"""In place of an efficiency that has no finite value."""
+"""What a table shows in place of an efficiency that has no finite value."""
 
 
 def metric_name(metric: str, sizes: Sizing | None) -> str:
-    """As it stands in a sentence."""
+    """A metric's name as it stands in a sentence."""
     return {
         "throughput_bps": "throughput",
         "energy_efficiency_bits_per_j": "energy efficiency",
@@ -23,7 +23,7 @@ def metric_headers(sizes: Sizing | None) -> list[str]:
 
 
 def metric_cells(metrics: Metrics) -> tuple[str, str, str]:
-    """The cells under `metric_headers`."""
+    """Format the cells that stand under `metric_headers`."""
     is_free = metrics.throughput_bps and not metrics.power_w
     return (
         f"{metrics.throughput_bps / 1e6:,.2f}",

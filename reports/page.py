@@ -1,7 +1,8 @@
-"""One self-contained HTML page of text, tables and figures. Whatever it is given stays text.
+"""One self-contained HTML page of text, tables and figures.
 
-The page draws a `Picture` itself, so that it needs no Matplotlib and fits any width. A `kind` is a
-class of pictures.css, and a legend says what each kind means.
+`write_report` takes sections of blocks, and escapes all text in them. A `Figure` is an embedded
+image. A `Picture` is drawn by the page itself, so that it needs no Matplotlib and fits any width. A
+`kind` is a class of pictures.css, and a legend says what each kind means.
 """
 
 import base64
@@ -24,23 +25,27 @@ _BLANKS = frozenset({"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "nan", "inf"}
 
 
 class Mark(NamedTuple):
+    """One coloured element of a picture, such as a cell of a grid or a part of a bar."""
+
     kind: str
     text: str
     hint: str = ""
-    """Shown under the pointer."""
+    """The text that appears under the pointer."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Picture:
+    """What all pictures that the page draws have in common."""
+
     title: str
     legend: Sequence[Mark] = ()
-    """Each with its meaning as the hint."""
+    """A sample of each kind of mark, with its meaning as the hint."""
     caption: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Grid(Picture):
-    """Named rows of marks. Under headers they line up; without any, they wrap."""
+    """A picture of named rows of marks. Under headers the marks line up; without any, they wrap."""
 
     rows: Sequence[tuple[str, Sequence[Mark]]]
     headers: Sequence[str] = ()
@@ -49,35 +54,39 @@ class Grid(Picture):
 class Bar(NamedTuple):
     label: str
     parts: Sequence[tuple[float, Mark]]
-    """Each with its share of the full width."""
+    """The marks that make up the bar, each with its share of the full width."""
     note: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bars(Picture):
+    """A picture of stacked horizontal bars."""
+
     bars: Sequence[Bar]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Lines(Picture):
+    """A line chart."""
+
     lines: Mapping[str, Sequence[tuple[float, float]]]
-    """By kind, points as shares of the width and the height."""
+    """The points of each kind's line, as shares of the width and the height."""
     x_labels: tuple[str, str]
     y_labels: tuple[str, str]
-    """Of the lowest and the highest end."""
+    """The labels at the low and the high end of the axis, as `x_labels` has them too."""
 
 
 @dataclass(frozen=True)
 class Paragraph:
     text: str | Sequence[str]
-    """One line, or several."""
+    """One line of text, or several."""
     tone: str = ""
-    """`good`, `plain` or `bad` makes it stand out, as a finding."""
+    """A tone of `good`, `plain` or `bad` makes the paragraph stand out as a finding."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of numbers align right. A long table scrolls, and a folded one opens on a click."""
+    """A table, whose numbers align right. A long one scrolls, and a folded one opens on a click."""
 
     headers: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -87,6 +96,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
+    """A PNG image, which is embedded in the page."""
+
     png: Path | bytes
     caption: str = ""
 
@@ -102,7 +113,7 @@ class Section:
 
 
 def settings_table(settings: object) -> Table:
-    """A struct or mapping as rows of dotted keys and values, without those that are unset."""
+    """Lay out a struct or mapping as rows of dotted keys and values, without the unset ones."""
     plain = msgspec.to_builtins(settings, enc_hook=str, str_keys=True)
     return Table(["Setting", "Value"], list(_flatten("", plain)))
 
@@ -146,7 +157,7 @@ def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
 
 
 def _text(value: object) -> str:
-    """What the reader sees. Characters that would vanish or reorder the line are spelled out."""
+    """Turn a value into text, and spell out characters that would vanish or reorder the line."""
     if isinstance(value, str) and hasattr(value, "__html__"):
         return value  # What a macro rendered, whose own values have been through here.
     text = "" if value is None else f"{value:,.6g}" if isinstance(value, float) else str(value)

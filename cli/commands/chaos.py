@@ -1,4 +1,4 @@
-"""`d2dcache chaos`."""
+"""`d2dcache chaos`, which prints a tally of the faults tried, and any broken promises."""
 
 import shlex
 from typing import TYPE_CHECKING, Annotated

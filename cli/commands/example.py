@@ -1,4 +1,4 @@
-"""`d2dcache example`."""
+"""`d2dcache example`, which prints the shipped examples and the made-up tables."""
 
 import sys
 import textwrap
@@ -54,7 +54,7 @@ def _files() -> list[_Example]:
 
 
 def _first_line(path: Path) -> str:
-    """Of the comment or docstring with which an example opens."""
+    """The first line of the comment or docstring with which an example opens."""
     return path.read_text("utf-8").partition("\n")[0].strip('#" ')
 
 

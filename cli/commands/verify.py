@@ -1,4 +1,4 @@
-"""`d2dcache verify`."""
+"""`d2dcache verify`, which checks a run's journal and lists the epochs that differ."""
 
 from pathlib import Path
 from typing import Annotated

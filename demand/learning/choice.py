@@ -1,7 +1,10 @@
-"""A model of which of several candidates a user picks, and its maximum-likelihood fit.
+"""A model of which of several candidate files a user picks, and its maximum-likelihood fit.
 
 A candidate's score is the log of a prior chance, plus a linear function of its features that
 depends on its kind, plus one small hidden layer. Chances are the softmax of a user's scores.
+`fit_choice` trains three such networks, and the `Choice` that it returns averages their scores.
+
+Shapes name R candidates, F features and H hidden units.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,6 +18,7 @@ from . import portable
 from .views import positions_in_groups, starts_of_groups
 
 KINDS = 3
+"""A candidate is a file that is new to the user, one that it has seen, or all unmodelled files."""
 
 _HIDDEN_UNITS = 16
 _FOLDS = 3
@@ -34,14 +38,14 @@ _ERROR_BITS = 24
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """The R candidates of some users, each user's together."""
+    """The R files among which some users choose, with each user's in consecutive rows."""
 
     sizes: Indices
-    """How many each user has; at least one."""
+    """How many candidates each user has, which is at least one."""
     features: Floats
-    """(R, F)"""
+    """(R, F) what is known about each pair of a user and a file."""
     kind: Indices
-    """(R,) below KINDS."""
+    """(R,) each candidate's kind, a number below KINDS."""
     prior: Floats
     """(R,) the log of a first guess at the chance."""
 
@@ -51,9 +55,9 @@ class Cases(Candidates):
     """Candidates, and how each user's later requests were shared among them."""
 
     users: Indices
-    """Whose case each is. A user may have several."""
+    """The user of each case. A user may have several cases."""
     chosen: Floats
-    """(R,) a user's entries sum to its weight in the fit, which is at most 1."""
+    """(R,) each candidate's share of the requests. A case sums to its weight, at most 1."""
 
     @classmethod
     def joined(cls, parts: Sequence["Cases"]) -> "Cases":
@@ -72,10 +76,12 @@ class Cases(Candidates):
 
 @dataclass(frozen=True, eq=False)
 class _Network:
+    """One set of weights, which turns features into an addition to the prior score."""
+
     inner: Floats
-    """(F, KINDS + H) a linear function for each kind, then the hidden units."""
+    """(F, KINDS + H) the weights of a linear function for each kind, then of the hidden units."""
     outer: Floats
-    """(KINDS + H,)"""
+    """(KINDS + H,) each unit's weight in the score, which stays 1 for the linear functions."""
 
     def run(self, features: Floats, kind: Indices) -> tuple[Floats, Flags]:
         """What the features add to each of R scores, and which (KINDS + H, R) units were on."""
@@ -86,10 +92,12 @@ class _Network:
         return self.outer @ units, gates
 
     def loss(self, cases: Cases) -> float:
+        """The negative log-likelihood of the choices that were made."""
         chances = _chances(cases, self.run(cases.features, cases.kind)[0])
         return -float((cases.chosen * portable.log(chances + 1e-300)).sum())
 
     def gradient(self, cases: Cases) -> Floats:
+        """The loss's gradient: the rows for `inner`, and then one row for `outer`."""
         scores, gates = self.run(cases.features, cases.kind)
         expected = _chances(cases, scores) * _spread(np.add, cases.chosen, cases.sizes)
         errors = portable.on_grid(expected - cases.chosen, _ERROR_BITS)
@@ -101,14 +109,14 @@ class _Network:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The mean score of several networks. With none, the prior stands."""
+    """The fitted model, which averages the scores of its networks. With none, the prior stands."""
 
     centre: Floats
     scale: Floats
     networks: tuple[_Network, ...]
 
     def chances(self, candidates: Candidates) -> Floats:
-        """(R,) each user's sum to 1."""
+        """Return the (R,) chances that each candidate is picked. Each user's sum to 1."""
         scores = np.zeros(len(candidates.prior))
         for rows, features in _scaled_blocks(candidates, self.centre, self.scale):
             for network in self.networks:
@@ -117,7 +125,10 @@ class Choice:
 
 
 def fit_choice(cases: Cases, random: np.random.Generator) -> Choice:
-    """Each network stops where it best predicts the third of the users that it has not seen."""
+    """Fit three networks, each on two thirds of the users.
+
+    Each keeps the weights with which it best predicted the third that it has not seen.
+    """
     centre, scale = cases.features.mean(axis=0), np.maximum(cases.features.std(axis=0), 0.25)
     scaled = np.empty((len(cases.prior), len(centre) + 1))
     for rows, features in _scaled_blocks(cases, centre, scale):
@@ -134,7 +145,11 @@ def fit_choice(cases: Cases, random: np.random.Generator) -> Choice:
 
 
 def _trained(cases: Cases, seen: Indices, unseen: Indices, random: np.random.Generator) -> _Network:
-    """Adam with weight decay and a falling rate, from a network that adds nothing to the prior."""
+    """Train a network on the `seen` cases, and return its best state on the `unseen` ones.
+
+    The method is Adam with weight decay and a falling rate, from a network that adds nothing to the
+    prior.
+    """
     check = cases.take(random.permutation(unseen)[:_CASES_PER_CHECK])
     features = cases.features.shape[1]
     weights = np.zeros((features + 1, KINDS + _HIDDEN_UNITS))
@@ -160,6 +175,7 @@ def _trained(cases: Cases, seen: Indices, unseen: Indices, random: np.random.Gen
 
 
 def _network(weights: Floats) -> _Network:
+    """Make a network of these weights, clipped and rounded so that its products are exact."""
     rounded = portable.on_grid(np.clip(weights, -_WEIGHT_LIMIT, _WEIGHT_LIMIT), _WEIGHT_BITS)
     return _Network(rounded[:-1], rounded[-1])
 
@@ -182,11 +198,12 @@ def _scaled_blocks(
 
 
 def _chances(candidates: Candidates, scores: Floats) -> Floats:
+    """The softmax of each user's scores, with the prior added to them."""
     scores = scores + candidates.prior
     odds = portable.exp(scores - _spread(np.maximum, scores, candidates.sizes))
     return odds / _spread(np.add, odds, candidates.sizes)
 
 
 def _spread(reduce: np.ufunc, values: Floats, sizes: Indices) -> Floats:
-    """Each user's sum or maximum, once for each of its candidates."""
+    """Each user's sum or maximum, repeated once for each of its candidates."""
     return np.repeat(reduce.reduceat(values, starts_of_groups(sizes)), sizes)

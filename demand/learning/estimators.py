@@ -1,8 +1,20 @@
-"""From the events so far to each user's chance of asking for each modelled file next.
+"""Estimators turn a log's past into each user's chance of asking for each file next.
 
-The `learned` estimator rehearses: it hides the last fifth of the past, takes signals from the rest,
-and notes what each user went on to ask for. The weights of the signals that best explain those
-requests are then used on all of the past.
+`Estimator.fit` first picks the M most viewed files, which are the *modelled* ones. All other files
+count as one, in column M. The `counts` estimator then only divides each user's views by their
+total. The `learned` estimator works in four steps:
+
+1. It hides the last fifth of the past. From the rest it takes *signals* (signals.py), such as what
+   is rising, what like-minded users watch, and what tends to follow what.
+2. For each user on both sides of that split it makes a *case*: the hidden files that the user went
+   on to ask for, and a sample of rival files, each with its features. If there are too few cases,
+   it splits again.
+3. It *tunes*: it fits the model that best explains those choices (choice.py).
+4. It takes the signals again, from all of the past. Those and the tuned model give a user's row of
+   chances, which is worked out only when someone asks for it.
+
+Tuning takes most of the time, so a log that grows is tuned again only when it has grown by 60%. The
+same views and seed give the same bits on every machine.
 """
 
 import hashlib
@@ -28,28 +40,31 @@ from .views import Histories, Views, batches
 
 ESTIMATORS = ("learned", "counts")
 
-_REHEARSALS = 4
+_MOST_SPLITS = 4
 _HIDDEN_SHARE = 0.2
 _ENOUGH_CASES = 4_000
 _TOO_FEW_CASES = 50
+"""With fewer cases from cuts in time, each user's history is cut as well."""
 _LONG_HISTORY = 20
+"""From this many events on, a user is no likelier to be picked for tuning."""
 
 # Limits on work. They bind only on logs and libraries so large that a sample tells as much.
 _SAMPLE_EVENTS = 500_000
 _SAMPLE_USERS = 300
-_ENTRIES_PER_REHEARSAL = 10_000_000
+_ENTRIES_PER_SPLIT = 10_000_000
 _RIVALS_PER_CASE = 64
 _REQUESTS_PER_CASE = 24
 
 _GROWTH_BEFORE_RETUNING = 1.6
 _ENTRIES_CACHED = 20_000_000
+"""How many entries of users x files a `CachedEstimate` keeps before it starts afresh."""
 
 
 class Counts:
-    """People will ask for what they have asked for."""
+    """The model that people will ask again for what they have asked for, in the same shares."""
 
     def predict(self, histories: Histories) -> Floats:
-        """(U, M) request probabilities. A row depends on its own user's history alone."""
+        """Return (U, M) request probabilities, each row from its own user's history alone."""
         views = histories.table(histories.weight)
         totals = views.sum(axis=1, keepdims=True)
         rows: Floats = views[:, :-1] / np.where(totals > 0, totals, 1)
@@ -58,11 +73,14 @@ class Counts:
 
 @dataclass(frozen=True, eq=False)
 class Learned:
+    """The model that scores each file by the log's signals, with tuned weights."""
+
     signals: Signals
     choice: Choice | None
-    """None if the log is too small to rehearse on, and the first guess stands."""
+    """The tuned weights, or None if the log is too small to tune on and the prior stands."""
 
     def predict(self, histories: Histories) -> Floats:
+        """Return (U, M) request probabilities. A user without events gets zeros."""
         with _one_thread():
             evidence = self.signals.evidence(histories)
             chances = evidence.prior
@@ -74,7 +92,10 @@ class Learned:
 
 @dataclass(frozen=True, eq=False)
 class PreferenceEstimate:
-    """Rows sum to less than 1 by the chance of asking for a file that is not modelled."""
+    """A fitted estimator, from which any user's preferences can be asked.
+
+    A row sums to less than 1, by the chance of asking for a file that is not modelled.
+    """
 
     files: Indices
     """(M,) the modelled files, ascending."""
@@ -84,20 +105,20 @@ class PreferenceEstimate:
     model: Counts | Learned
 
     def preferences(self, users: Indices) -> Floats:
-        """(len(users), M). A user of whom the model can say nothing follows popularity."""
+        """Return a row of M chances for each user, or the popularity if the model has none."""
         parts = map(self.histories.take, batches(users, len(self.files)))
         rows = np.vstack([np.empty((0, len(self.files))), *map(self.model.predict, parts)])
         rows[~rows.any(axis=1)] = self.popularity
         return rows
 
     def only(self, users: Indices) -> "PreferenceEstimate":
-        """Forget everyone else, and number these users from 0."""
+        """Return an estimate that knows only these users, and numbers them from 0."""
         return replace(self, histories=self.histories.take(users))
 
 
 @dataclass(frozen=True, eq=False)
 class CachedEstimate(PreferenceEstimate):
-    """It predicts each user once, for as long as the rows fit into memory."""
+    """An estimate that predicts each user once, for as long as the rows fit into memory."""
 
     _rows: dict[int, Floats] = field(default_factory=dict, init=False)
 
@@ -112,8 +133,9 @@ class CachedEstimate(PreferenceEstimate):
 class Estimator:
     """Fits a log, or one log again and again as it grows.
 
-    `split` says what "next" will mean: after the end of the log, or after each user's last event.
-    The learned weights are kept from one fit to the next, until the log has grown by over half.
+    `split` says what "next" will mean: after the end of the log ("time"), or after each user's last
+    event ("per-user"). The tuned weights are kept from one fit to the next, until the log has grown
+    by 60%.
     """
 
     def __init__(self, name: str, *, files: int, split: str, seed: int) -> None:
@@ -125,6 +147,7 @@ class Estimator:
         self._learns = name == "learned"
         self._choice: Choice | None = None
         self._tuned_on = 0.0
+        """How many views the log had at the last tuning."""
         self._later_choices: dict[bytes, Choice | None] = {}
         """What `refit` has tuned, by a digest of the views that it was tuned on."""
 
@@ -148,6 +171,7 @@ class Estimator:
         return fitter.fit(past)
 
     def _choice_for(self, views: Views) -> Choice | None:
+        """Tune on these views, unless `refit` has already done so."""
         columns = views.user, views.file, views.weight
         key = hashlib.sha256(b"".join(each.tobytes() for each in columns)).digest()
         if key not in self._later_choices:
@@ -169,15 +193,18 @@ class Estimator:
         return Signals.of(histories, self._split == "per-user", random)
 
     def _tune(self, past: Views, random: np.random.Generator) -> Choice | None:
-        cases = list(self._rehearse(past, self._split, random))
+        cases = list(self._training_cases(past, self._split, random))
         if self._split == "time" and sum(map(len, cases)) < _TOO_FEW_CASES:
             # Hardly anyone is there on both sides of a cut, so cut each user's history as well.
-            cases += self._rehearse(past, "per-user", random)
+            cases += self._training_cases(past, "per-user", random)
         return fit_choice(Cases.joined(cases), random) if cases else None
 
-    def _rehearse(self, past: Views, split: str, random: np.random.Generator) -> Iterator[Cases]:
+    def _training_cases(
+        self, past: Views, split: str, random: np.random.Generator
+    ) -> Iterator[Cases]:
+        """Split the past, up to four times, and yield the cases that the hidden parts give."""
         found = 0
-        for _ in range(_REHEARSALS):
+        for _ in range(_MOST_SPLITS):
             known, hidden = past.split(split, _HIDDEN_SHARE, int(random.integers(2**62)))
             users = self._training_users(known, hidden, random)
             if len(users):
@@ -190,15 +217,15 @@ class Estimator:
             found += len(users)
             if found >= _ENOUGH_CASES:
                 return
-            if past.timed:  # Step back for other requests. Without times, a new draw gives them.
+            if past.timed:  # Step back to earlier requests. Without times, a new draw gives others.
                 past = known
 
     def _training_users(self, known: Views, hidden: Views, random: np.random.Generator) -> Indices:
-        """Users with events on both sides. If there are too many, long histories go first."""
+        """Pick users with events on both sides. Of too many, those with long histories go first."""
         events = known.per_user()
         users = np.flatnonzero((events > 0) & (hidden.per_user() > 0))
         keys = random.random(len(users)) / np.square(np.minimum(events[users], _LONG_HISTORY))
-        affordable = _ENTRIES_PER_REHEARSAL // min(self._files, len(np.unique(known.file)) + 1)
+        affordable = _ENTRIES_PER_SPLIT // min(self._files, len(np.unique(known.file)) + 1)
         return users[np.argsort(keys, kind="stable")[: min(_ENOUGH_CASES // 2, affordable)]]
 
 
@@ -206,13 +233,13 @@ _thread_pools = cache(ThreadpoolController)
 
 
 def _one_thread() -> AbstractContextManager[object]:
-    """The products here are small. On a busy machine, BLAS threads spend longer waiting."""
+    """Keep BLAS to one thread. On a busy machine, threads only delay such small products."""
     limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
     return limit
 
 
 def _sample(past: Views, random: np.random.Generator) -> Views:
-    """All the events of some of the users."""
+    """Thin out a large log, by keeping all the events of some of its users."""
     present = np.flatnonzero(past.per_user())
     wanted = max(_SAMPLE_USERS, len(present) * _SAMPLE_EVENTS // len(past))
     if wanted >= len(present):
@@ -225,7 +252,11 @@ def _sample(past: Views, random: np.random.Generator) -> Views:
 def _cases(
     users: Indices, evidence: Evidence, after: Histories, random: np.random.Generator
 ) -> Cases:
-    """A sampled softmax: the files asked for, and rivals drawn mostly from the likely ones."""
+    """Make a case for each user: the files that it asked for, and a sample of rivals.
+
+    The rivals are drawn mostly from the likely files, and each is weighted by the inverse of its
+    chance to be drawn. This is known as a sampled softmax.
+    """
     asked = after.table(after.weight)
     asked /= asked.sum(axis=1, keepdims=True)
     suited = portable.exp(1.5 * evidence.affinity)
@@ -242,7 +273,7 @@ def _cases(
 
 
 def _systematic_sample(chance: Floats, random: np.random.Generator) -> Flags:
-    """Keeps each entry with its chance, and in each row almost exactly the expected number."""
+    """Keep each entry with its chance, and in each row almost exactly the expected number."""
     marks = np.floor(np.cumsum(chance, axis=1) + random.random((len(chance), 1)))
     kept: Flags = (np.diff(marks, axis=1, prepend=0) > 0) | (chance == 1)
     return kept

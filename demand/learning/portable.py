@@ -33,12 +33,12 @@ def exp(values: ArrayLike) -> Floats:
 
 
 def halved(times: ArrayLike) -> Floats:
-    """What is left of 1 after so many half-lives."""
+    """The share that is left after each of these numbers of half-lives."""
     return exp(-_LN_2 * np.asarray(times, dtype=np.float64))
 
 
 def on_grid(values: Floats, bits: int, out: Floats | None = None) -> Floats:
-    """The nearest multiples of 2**-bits.
+    """Round to the nearest multiples of 2**-bits.
 
     Sums of products of such numbers are exact while they fit in 53 bits, so BLAS may take them in
     any order.

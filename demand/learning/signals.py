@@ -1,6 +1,11 @@
 """Everything in a log that may tell what a user will ask for next, as features of user and file.
 
-How much each signal matters is left to `choice`. Column M stands for all files not modelled.
+`Signals.of` sums up what all users have done: how popular each file is, which tastes exist
+(`TasteFactors`), and, if the log has times, what is rising (`Trends`) and which files are watched
+close together (`Neighbours`). `Signals.evidence` holds some users' own histories against that, and
+gives the features. How much each one matters is left to choice.py.
+
+Shapes name U users and M modelled files. Column M stands for all files that are not modelled.
 """
 
 from collections.abc import Callable
@@ -22,26 +27,31 @@ _AMOUNT_BITS, _FACTOR_BITS = 8, 12
 
 _NEIGHBOURS = 100
 _EVENTS_PER_USER = 500
+"""Only so many of a user's last events count toward a file's neighbours."""
 _HALF_LIVES_IN_REACH = 4
 
 _SEEN, _NOT_MODELLED = 1, 2
-"""Kinds of candidate. A file that is new to the user is of kind 0."""
+"""Two of the kinds of candidate. A file that is new to the user is of kind 0."""
 _BROAD_TASTES = 10
+"""How many of the strongest tastes make up a second, coarser affinity."""
 _PRIOR_EVENTS = 3
 """A user's habits start from everyone's average, as if from this many events."""
 
 _PERIODS = 128
-"""Equal numbers of events, so that neither a quiet year nor one wrong date stretches the scale."""
+"""Trends cut the log into this many periods, with equal numbers of events.
+
+Thus neither a quiet year nor one wrong date stretches the scale.
+"""
 _HALF_LIVES_IN_PERIODS = (0.5, 2, 8, 32)
 _SMOOTHING_EVENTS_PER_FILE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class TasteFactors:
-    """The leading singular vectors of who watched what, the weaker ones shrunk."""
+    """The tastes in a log: the leading singular vectors of who watched what, weak ones shrunk."""
 
     factors: NDArray[np.float32]
-    """(tastes, M + 1)"""
+    """(tastes, M + 1) how much each file belongs to each taste."""
 
     @classmethod
     def of(cls, histories: Histories, random: np.random.Generator) -> "TasteFactors":
@@ -63,7 +73,10 @@ class TasteFactors:
         return cls(portable.on_grid(factors, _FACTOR_BITS).astype(np.float32))
 
     def affinity(self, amounts: Floats, tastes: int = _MOST_TASTES) -> Floats:
-        """(U, M + 1) in standard deviations, from how much each user has had of each file."""
+        """Return how well each file suits each user, as (U, M + 1) standard deviations.
+
+        `amounts` says how much each user has had of each file.
+        """
         factors = self.factors[:tastes].astype(np.float64)
         scores = portable.on_grid(amounts, _AMOUNT_BITS) @ factors.T @ factors
         scores -= scores.mean(axis=1, keepdims=True)
@@ -72,7 +85,10 @@ class TasteFactors:
 
 
 def _orthonormalise(rows: Floats) -> Floats:
-    """Gram-Schmidt in place, since LAPACK's bits vary. Returns the lengths divided out."""
+    """Make the rows orthonormal in place, and return the lengths that were divided out.
+
+    This is Gram-Schmidt, because the bits of LAPACK's results vary between machines.
+    """
     lengths = np.empty(len(rows))
     for index, row in enumerate(rows):
         lengths[index] = np.sqrt((row * row).sum())
@@ -84,15 +100,19 @@ def _orthonormalise(rows: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """For each file, the files that the same people watch close to it."""
+    """For each file, the files that the same people watch shortly before or after it."""
 
     columns: NDArray[np.unsignedinteger]
-    """(M + 1, neighbours)"""
+    """(M + 1, neighbours) each file's neighbours, the strongest first."""
     strengths: NDArray[np.float16]
 
     @classmethod
     def of(cls, histories: Histories, half_life: int, backwards: float) -> "Neighbours":
-        """A file `half_life` events later counts half. An earlier one counts times `backwards`."""
+        """Count the pairs of files that are close in a user's history, and keep the strongest.
+
+        A file that comes `half_life` events later counts half. An earlier one counts `backwards`
+        times as much as a later one.
+        """
         from scipy.sparse import csr_array
 
         width = histories.files + 1
@@ -129,7 +149,7 @@ class Neighbours:
         return cls(columns, strengths)
 
     def pull(self, histories: Histories, half_life: int) -> Floats:
-        """(U, M + 1) how strongly each user's last events lead to each file; 1 is average."""
+        """Return how strongly each user's last events lead to each file, where 1 is average."""
         width = histories.files + 1
         rows = np.flatnonzero(histories.age < _HALF_LIVES_IN_REACH * half_life)
         watched = histories.column[rows]
@@ -143,23 +163,28 @@ class Neighbours:
 
 @dataclass
 class Evidence:
-    """Arrays that broadcast to (U, M + 1)."""
+    """The features of U users and every file, as arrays that broadcast to (U, M + 1)."""
 
     prior: Floats
-    """A first guess: repeats in proportion to past views, and the rest by popularity."""
+    """A first guess at the chances: repeats by past views, and the rest by popularity."""
     seen: Flags
     affinity: Floats
     """How well each file suits each user's taste."""
     levels: list[Floats] = field(default_factory=list)
+    """The features that enter as they are."""
     amounts: list[Floats] = field(default_factory=list)
-    """Positive features, which enter by their logarithms."""
+    """The positive features, which enter by their logarithms."""
 
     def every_file(self) -> Candidates:
+        """Make every file a candidate for every user, as a prediction needs."""
         users, width = self.prior.shape
         return self._candidates(np.full(users, width), self.prior, lambda values: values)
 
     def sample(self, kept: Flags, chance_kept: Floats) -> Candidates:
-        """Each file that was kept also stands for those that it was drawn in place of."""
+        """Make candidates of the `kept` entries alone, as tuning needs.
+
+        Each also stands for the files that it was drawn in place of, so its prior is raised.
+        """
         cells = np.flatnonzero(kept)
         users, files = np.divmod(cells, kept.shape[1])
 
@@ -192,7 +217,10 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Trends:
-    """Lifts are logs of a file's share of some period's events over its share of all."""
+    """How each file's popularity has moved over the log.
+
+    A *lift* is the log of a file's share of some period's events over its share of all events.
+    """
 
     latest: Floats
     """(4, M + 1) lifts at the end of the log, from the shortest memory to the longest."""
@@ -205,7 +233,11 @@ class Trends:
 
     @classmethod
     def of(cls, histories: Histories, look_ahead: bool) -> "Trends":
-        """`look_ahead` suits histories that end at different times, as a per-user split leaves."""
+        """Measure the trends of a log.
+
+        `look_ahead` adds the lifts after each period. That suits histories which end at different
+        times, as a per-user split leaves them.
+        """
         width = histories.files + 1
         cells = _period(histories.clock) * width + histories.column
         counts = np.bincount(cells, minlength=_PERIODS * width).reshape(_PERIODS, width) * 1.0
@@ -247,7 +279,7 @@ class _TimeSignals:
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """What all users together have done. It names none of them."""
+    """A summary of what all users together have done, which names none of them."""
 
     reach: Floats
     """(M + 1,) each file's share of all pairs of a user and a modelled file it has watched."""
@@ -285,6 +317,7 @@ class Signals:
         )
 
     def evidence(self, histories: Histories) -> Evidence:
+        """Work out the features of these users, for every file."""
         views = histories.table(histories.views)
         events = _totals(views)
         elsewhere = (views[:, -1:] + _PRIOR_EVENTS * self.volume[-1]) / (events + _PRIOR_EVENTS)
@@ -318,6 +351,7 @@ class Signals:
     def _add_timeline(
         self, evidence: Evidence, histories: Histories, timeline: _TimeSignals
     ) -> None:
+        """Add the features that need times: trends, recent views, and what those lead to."""
         trends = timeline.trends
         last_seen = np.zeros(len(histories), dtype=np.float32)
         np.maximum.at(last_seen, histories.owner, histories.clock)
@@ -360,10 +394,11 @@ def _shares(rows: Floats) -> Floats:
 
 
 def _squashed(scores: Floats) -> Floats:
-    """Small values as they are, and large ones by their square roots."""
+    """Leave small scores almost as they are, and shrink large ones to their square roots."""
     squashed: Floats = scores / np.sqrt(1 + np.abs(scores))
     return squashed
 
 
 def _period(clock: NDArray[np.float32]) -> NDArray[np.intp]:
+    """The period in which each moment of `Histories.clock` falls."""
     return np.minimum(clock * _PERIODS, _PERIODS - 1).astype(np.intp)

@@ -1,4 +1,9 @@
-"""A log's views as estimators take them: in one fixed order, split in time, or user by user."""
+"""A log's views as estimators take them: in one fixed order, split in time, or user by user.
+
+`views_of` turns a `Log` into `Views`, whose order depends on the events and the seed, but not on
+the order of the log's rows. `Views.split` holds some of them out, and `Histories` groups them by
+user.
+"""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -18,20 +23,25 @@ _Keys = NDArray[np.uint64]
 _MOST_VIEWS = 10**9
 
 _ENTRIES_AT_ONCE = 30_000
+"""The size of a batch, in users x files."""
 
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """A row per view, oldest first if there are times, unless the views are `counted`."""
+    """The events of a log, with a row for each view, oldest first if there are times.
+
+    If the views are `counted`, a row is instead a pair of a user and a file.
+    """
 
     users: int
+    """How many users the log has. Some may have no row here, and the same goes for `files`."""
     files: int
     user: Indices
     file: Indices
     weight: Floats
     timed: bool
     counted: bool = False
-    """There are no times, and a row's weight is how often its user viewed its file."""
+    """Whether a row's weight is how often its user viewed its file. Such views have no times."""
 
     def __len__(self) -> int:
         return len(self.user)
@@ -49,7 +59,7 @@ class Views:
         return np.bincount(self.file, self.weight, self.files).astype(np.float64)
 
     def most_viewed(self, count: int, split: str) -> Indices:
-        """The `count` files to model, ascending.
+        """Pick the `count` files to model, and return them in ascending order.
 
         Before a cut in time, the last fifth of the log counts as much again as the whole, so that
         new files get in.
@@ -61,7 +71,7 @@ class Views:
         return np.sort(best[views[best] > 0])
 
     def split(self, how: str, holdout: float, seed: int) -> tuple["Views", "Views"]:
-        """The past, and the share `holdout` that came after it.
+        """Split the views into a past, and the share `holdout` that came after it.
 
         "time" makes one cut in the log and "per-user" one in each user's history. Without times
         there is no order to cut, so each view is held out by chance.
@@ -79,7 +89,7 @@ class Views:
         return self.where(is_past), self.where(~is_past)
 
     def growing(self, shares: Sequence[float], seed: int) -> Iterator["Views"]:
-        """The log as known at each of these ascending shares of it."""
+        """Yield the log as it was known at each of these ascending shares of its length."""
         if self.timed:
             yield from (self.where(slice(max(1, round(len(self) * share)))) for share in shares)
             return
@@ -95,7 +105,7 @@ class Views:
             yield self._with_views(self._views - unknown)
 
     def order_by_user(self) -> Indices:
-        """The rows of one user after another, each user's in their order here."""
+        """The row numbers sorted by user, with each user's in their present order."""
         # Sorting plain integers is several times faster than a stable argsort.
         keys = self.user.astype(np.int64) << 32
         keys |= np.arange(len(self))
@@ -103,7 +113,7 @@ class Views:
         return keys.astype(np.int32)
 
     def rows_of(self, user: int) -> Indices:
-        """One user's rows, in their order here."""
+        """The numbers of one user's rows, in ascending order."""
         order, starts = self._by_user
         return order[starts[user] : starts[user + 1]]
 
@@ -121,20 +131,21 @@ class Views:
 
 
 def starts_of_groups(sizes: Indices) -> Indices:
-    """0, 3 for groups of sizes 3 and 2."""
+    """Where each of some consecutive groups starts: 0, 3 for sizes 3 and 2."""
     return (sizes.cumsum() - sizes).astype(np.int32)
 
 
 def positions_in_groups(sizes: Indices) -> Indices:
-    """0, 1, 2, 0, 1 for groups of sizes 3 and 2."""
+    """Each member's place in its group: 0, 1, 2, 0, 1 for sizes 3 and 2."""
     return np.arange(sizes.sum(), dtype=np.int32) - starts_of_groups(sizes).repeat(sizes)
 
 
 def views_of(log: Log, seed: int, whole_rows: bool = False) -> Views:
-    """Equal times are ordered by the seed. The order of the log's rows leaves no trace.
+    """Put a log's events into an order that does not depend on the order of its rows.
 
-    Without times, a row of watch time is one view, however long. Cut into several, it would land
-    on both sides of a split and pass for a repeat. `whole_rows` takes any weights that way.
+    Events with equal times are ordered by the seed. Without times, a row of watch time is one view,
+    however long. Cut into several, it would land on both sides of a split and pass for a repeat.
+    `whole_rows` takes any weights that way.
     """
     if not len(log.weights):
         raise InputError("the log has no events")
@@ -170,7 +181,10 @@ def _rows(log: Log, timed: bool) -> Views:
 
 
 def _whole_views(amounts: Floats) -> Floats:
-    """Hours or probabilities as views, of which the smallest tenth of the amounts make one."""
+    """Turn amounts into whole numbers of views.
+
+    For amounts that are not counts, such as probabilities, the 10th percentile makes one view.
+    """
     are_counts = (amounts == np.rint(amounts)).all()
     unit = 1.0 if are_counts else float(np.quantile(amounts, 0.1))
     views: Floats = np.maximum(np.rint(amounts / max(unit, amounts.max() / _MOST_VIEWS)), 1)
@@ -178,6 +192,7 @@ def _whole_views(amounts: Floats) -> Floats:
 
 
 def _drawn_views(views: Floats, chance: float, random: np.random.Generator) -> Floats:
+    """How many of each row's views are drawn, if each is drawn with this chance."""
     return random.binomial(views.astype(np.int64), chance).astype(np.float64)
 
 
@@ -201,7 +216,7 @@ def _hashes(ids: Sequence[str]) -> _Keys:
 
 
 def _mixed(keys: _Keys) -> _Keys:
-    """The SplitMix64 finaliser, in place."""
+    """Scramble the bits of each key in place, with the SplitMix64 finaliser."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         keys ^= keys >> np.uint64(shift)
         keys *= np.uint64(factor)
@@ -210,6 +225,7 @@ def _mixed(keys: _Keys) -> _Keys:
 
 
 def _starts_a_run(values: NDArray[np.int64] | _Keys) -> Flags:
+    """Whether each value differs from the one before it."""
     return np.concatenate([[True], values[1:] != values[:-1]])
 
 
@@ -230,7 +246,7 @@ class Histories:
 
     @classmethod
     def of(cls, views: Views, modelled: Indices) -> "Histories":
-        """Of every user, with `modelled` the ascending indices of the M files."""
+        """Group every user's views. `modelled` holds the ascending indices of the M files."""
         columns = np.full(views.files, len(modelled), dtype=np.int32)
         columns[modelled] = np.arange(len(modelled))
         order = views.order_by_user()
@@ -276,6 +292,7 @@ class Histories:
         return cells // self.files, cells % self.files, views
 
     def take(self, users: Indices) -> "Histories":
+        """The histories of these users alone, numbered from 0."""
         lengths = self.starts[users + 1] - self.starts[users]
         rows = np.repeat(self.starts[users], lengths) + positions_in_groups(lengths)
         events = self.column[rows], self.weight[rows], self.clock[rows]
@@ -289,10 +306,11 @@ class Histories:
 
 
 def batches(users: Indices, files: int) -> list[Indices]:
-    """Groups whose tables stay small."""
+    """Divide the users into batches whose tables of users x files stay small."""
     size = max(1, _ENTRIES_AT_ONCE // files)
     return [users[start : start + size] for start in range(0, len(users), size)]
 
 
 def _starts(lengths: Indices) -> Indices:
+    """Where each of some consecutive groups starts, and then where the last one ends."""
     return np.concatenate([[0], np.cumsum(lengths)])

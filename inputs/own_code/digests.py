@@ -1,8 +1,9 @@
 """A digest of a function's source, by which a stored job knows the function again.
 
-It has two parts. The first covers the function, the values bound to it, and the functions beside it
-that it calls. The second covers its module's whole file and the user's files that this imports. A
-notebook has no file, and a script is often edited after a job, so they have only the first.
+The digest has two parts. The first covers the function, the values bound to it, and the functions
+beside it that it calls. The second covers its module's whole file and the user's files that this
+imports. A notebook has no file, and a script is often edited after a job, so their functions have
+only the first part.
 """
 
 import dis
@@ -14,11 +15,14 @@ from functools import partial
 from types import CodeType, FunctionType, MethodType
 
 Globals = Callable[[FunctionType], Iterable[object]]
-"""Those that a function's digest covers."""
+"""Finds the global values of a function that its digest is to cover."""
 
 
 def source_digest(function: object, files: Iterable[bytes], version: int = 2) -> str:
-    """Version 1, which has no prefix, serves only to recognise what older releases stored."""
+    """Return the digest of a function and of the texts of its `files`.
+
+    Version 1, which has no prefix, serves only to recognise what older releases stored.
+    """
     parts = [list(_source(function, set(), _called if version == 2 else _named))]
     if texts := sorted(map(repr, files)):
         parts.append([*texts, *_source(function, set(), lambda _: ())])
@@ -27,7 +31,10 @@ def source_digest(function: object, files: Iterable[bytes], version: int = 2) ->
 
 
 def _source(thing: object, seen: set[int], globals_of: Globals) -> Iterator[str]:
-    """Lists, arrays and other things that change while a program runs are left out."""
+    """Yield the texts that define `thing` and what it refers to.
+
+    Lists, arrays and other things that change while a program runs are left out.
+    """
     if isinstance(thing, int | float | str | bytes | None):
         yield repr(thing)
         return
@@ -54,7 +61,10 @@ def _source(thing: object, seen: set[int], globals_of: Globals) -> Iterator[str]
 
 
 def _text(code: CodeType) -> Iterator[str]:
-    """Lambdas can share a line, and a function typed at a prompt has none: there, the bytecode."""
+    """Yield a function's source, or its bytecode where the source would not identify it.
+
+    Lambdas can share a line, and a function typed at a prompt has no source.
+    """
     # For a file such as "<string>", Python 3.13 would give the text of whatever was run by -c.
     if code.co_name != "<lambda>" and not code.co_filename.startswith("<"):
         with suppress(Exception):  # The file may have gone, or changed in any way.
@@ -69,6 +79,7 @@ def _text(code: CodeType) -> Iterator[str]:
 
 
 def _bound(function: FunctionType) -> list[object]:
+    """The values that travel with a function: its defaults, and its closure's contents."""
     found = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # Not yet assigned.
@@ -77,13 +88,17 @@ def _bound(function: FunctionType) -> list[object]:
 
 
 def _called(function: FunctionType) -> Iterable[object]:
+    """The functions and classes of a function's own module that it loads as globals."""
     steps = (step for code in _codes(function.__code__) for step in dis.get_instructions(code))
     names = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
     return filter(callable, _named(function, names))
 
 
 def _named(function: FunctionType, names: list[str] | None = None) -> Iterator[object]:
-    """By default it looks up every name in the code, even that of an attribute."""
+    """Yield the globals of these `names`, except functions and classes from other modules.
+
+    By default it looks up every name in the code, even that of an attribute, as version 1 did.
+    """
     if names is None:
         names = [name for code in _codes(function.__code__) for name in code.co_names]
     for name in names:
@@ -94,6 +109,7 @@ def _named(function: FunctionType, names: list[str] | None = None) -> Iterator[o
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
+    """Yield a code object and all those nested in it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

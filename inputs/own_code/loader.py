@@ -27,14 +27,17 @@ _importing = threading.RLock()
 
 
 class OwnCode:
-    """From `mine.py:name`, `package.module:name` or the object itself. Pickles with its code."""
+    """A user's function or class, given as `mine.py:name`, `package.module:name` or itself.
+
+    Use it inside `running()`. It pickles with its code, so any process can run it.
+    """
 
     error_class: ClassVar[type[OwnCodeError]] = OwnCodeError
 
     def __init__(self, given: str | Callable[..., Any]) -> None:
         role = self.error_class.role
         self.name = _name_of(given)
-        """Such as `mine.py:function`."""
+        """What messages and stored files call the code, such as `mine.py:function`."""
         self._board = status_board.current
         try:
             self._code = _InFile(given, role) if isinstance(given, str) else _InMemory(given, role)
@@ -54,7 +57,11 @@ class OwnCode:
 
     @contextmanager
     def running(self) -> Iterator[Callable[..., Any]]:
-        """The user's object. If the block raises, lasts or ends the process, this code is named."""
+        """Yield the user's object, for the block to call.
+
+        An error in the block becomes an `error_class` that names this code. A watcher, if there is
+        one, can name it too if the block hangs or ends the process.
+        """
         label = f"the {self.error_class.role} {self.name}"
         try:
             with status_board.posted(self._board, label), self._code.loaded() as loaded:
@@ -63,13 +70,16 @@ class OwnCode:
             raise self._failure(error) from error
 
     def is_source(self, digest: str) -> bool:
-        """Compares the last part that both digests have, which is the one that covers most."""
+        """Whether a stored digest is that of this code.
+
+        It compares the last part that both digests have, which is the one that covers most.
+        """
         own = self.digest if digest.startswith("2:") else self._old_digest
         *_, (ours, theirs) = zip(own.split("+"), digest.split("+"), strict=False)
         return ours == theirs
 
     def _failure(self, error: BaseException) -> OwnCodeError:
-        """With the traceback from the user's code on."""
+        """Wrap an error, with a traceback that leaves out the loader's own frames."""
         report = traceback.TracebackException.from_exception(error)
         ours = str(Path(__file__).parent), "<frozen", contextlib.__file__, importlib.__file__
         report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
@@ -132,7 +142,7 @@ class _InMemory:
                 self.texts = [] if module == "__main__" else list(sources.texts.values())
 
     def __getstate__(self) -> dict[str, object]:
-        """Unpacked only when called, so a node that lacks an import fails this code alone."""
+        """Pack the function apart, so that a node which lacks an import fails this code alone."""
         return vars(self) | {"_function": self._packed()}
 
     @contextmanager
@@ -162,7 +172,7 @@ class _InMemory:
 
 
 def _module_file(module: str, role: str) -> Path:
-    """As `python -m` would find it: in the current folder first."""
+    """Find a module's file as `python -m` would: in the current folder first."""
     place = Path(*module.split("."))
     for file in (place / "__init__.py", Path(f"{place}.py")):
         if file.is_file():

@@ -18,15 +18,18 @@ from ...planner.solvers import is_own
 from .loader import OwnCode
 
 SolverFunction = Callable[[Problem], Plan | ArrayLike]
-"""Returns (K, S) integer file indices, (K, M) caching probabilities, or a `Plan`."""
+"""A user's solver. It returns (K, S) file indices, (K, M) caching probabilities, or a `Plan`."""
 
 
 class OwnSolver(OwnCode):
-    """Call it on a `Problem` for a checked `Plan`. Its name stands in `Settings.solver`."""
+    """A user's solver, which gives a checked `Plan` when it is called on a `Problem`.
+
+    Its name stands in `Settings.solver`.
+    """
 
     error_class = SolverError
     _last: tuple[Problem, bytes] | None = None
-    """The last problem that it solved in this process, and the caches."""
+    """The last problem solved in this process and its caches, to notice a plan that varies."""
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_last": None}
@@ -63,7 +66,10 @@ def take_solver(options: MutableMapping[str, Any]) -> OwnSolver | None:
 
 
 def stored_solver(name: str, digest: str, given: OwnSolver | None, job: object) -> OwnSolver | None:
-    """The solver with which to resume or verify a `job` that recorded this name and digest."""
+    """Check `given` against the name and digest that a stored `job` recorded.
+
+    Returns the solver with which to resume or verify the job, or None for a built-in one.
+    """
     if not is_own(name):
         if given:
             raise InputError(f"{job} was planned by the solver {name!r}; drop --solver")
@@ -90,7 +96,10 @@ def _is_same(one: Problem, other: Problem) -> bool:
 
 
 def _private_copy(problem: Problem) -> Problem:
-    """Its rules name a built-in solver, so that the user's code can build on `solve(problem)`."""
+    """Copy the problem, so that the user's code may change it.
+
+    The copy's rules name a built-in solver, so that the code can build on `solve(problem)`.
+    """
     if is_own(problem.rules.solver):
         problem = replace(problem, rules=structs.replace(problem.rules, solver=Settings().solver))
     return copy.deepcopy(problem)
@@ -112,6 +121,7 @@ def _checked_plan(result: Plan | ArrayLike, problem: Problem) -> Plan:
 
 
 def _checked_caches(caches: Caches, problem: Problem) -> Caches:
+    """Check file indices, and return them sorted, with any repeated file held once."""
     shape = problem.users, problem.rules.cache_size
     if caches.dtype.kind not in "iu" or caches.shape != shape:
         raise InputError(
@@ -141,7 +151,7 @@ def _checked_probabilities(policy: Floats, problem: Problem) -> Floats:
 
 
 def _draw_caches(policy: Floats, problem: Problem) -> Caches:
-    """Systematic sampling: at most S distinct files, each with exactly its probability."""
+    """Draw at most S distinct files a user, each with its probability (systematic sampling)."""
     offsets = random_stream(problem.rules.seed, "caches").random((problem.users, 1))
     marks = offsets + np.arange(problem.rules.cache_size)
     files = np.array(

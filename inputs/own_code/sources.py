@@ -14,19 +14,19 @@ from types import ModuleType
 
 
 class SourceImporter(SourceLoader):
-    """A module, and those beside it that it imports. It is also their finder and loader."""
+    """The text of a module and of those beside it that it imports, and an importer for them."""
 
     def __init__(self, module: str, file: Path) -> None:
         self._files: dict[str, str] = {}
         self.texts: dict[str, bytes] = {}
-        """By file name."""
+        """The source of each module, by the name of its file."""
         self._modules: dict[str, ModuleType] = {}
         depth = module.count(".") + (file.name == "__init__.py")
         self._root = file.absolute().parents[depth]
         self._add(module, file.absolute())
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the loaded modules: each process runs them for itself, as a device would."""
+        """Leave out the loaded modules: each process runs them for itself, as a device would."""
         return {"_files": self._files, "texts": self.texts, "_modules": {}}
 
     @property
@@ -35,7 +35,10 @@ class SourceImporter(SourceLoader):
 
     @contextmanager
     def importable(self) -> Iterator[None]:
-        """For the block alone, so that no other module of the same name is used or displaced."""
+        """Make these modules the ones that `import` finds, for the block alone.
+
+        Thus no other module of the same name is used by mistake, or displaced for good.
+        """
         displaced = self._take_out()
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)
@@ -56,6 +59,7 @@ class SourceImporter(SourceLoader):
         return self.texts[path]
 
     def _take_out(self) -> dict[str, ModuleType]:
+        """Remove the modules of our names from `sys.modules`, and return them."""
         return {name: sys.modules.pop(name) for name in self._files if name in sys.modules}
 
     def _add(self, module: str, file: Path) -> None:
@@ -85,7 +89,7 @@ class SourceImporter(SourceLoader):
 
 
 def is_installed(module: str, file: Path) -> bool:
-    """Whether every node can be expected to import it for itself."""
+    """Whether a module is part of an installation, so that every node can import it itself."""
     folders = [*getsitepackages(), getusersitepackages(), sysconfig.get_path("stdlib")]
     return module.partition(".")[0] == "d2dcache" or any(map(file.is_relative_to, folders))
 

@@ -1,7 +1,8 @@
 """An upper bound for one link probability, from a price on each user's slots.
 
 With slots priced instead of limited, files no longer compete, and each file's best set of holders
-can be found exactly. Whatever the prices, their sum plus the price of all slots is a bound.
+can be found exactly. Whatever the prices, the net rewards of those sets plus the price of all slots
+are at least what any plan earns.
 """
 
 import numpy as np
@@ -15,7 +16,10 @@ from .cluster import ClusterArrays, Rewards, private_gain
 def priced_reward(
     cluster: ClusterArrays, rewards: Rewards, totals: Floats, prices: Floats, bought: Indices
 ) -> float:
-    """The most reward, net of `prices`, with caches of any size. Adds those sizes to `bought`."""
+    """Return the most reward, net of `prices`, that caches of any size can earn.
+
+    `totals` is each file's demand. The size of each user's cache is added to `bought`.
+    """
     users, files = cluster.demand.shape
     link = cluster.link
     # A copy gains most when it is the only one, and most files are not worth even that.
@@ -59,7 +63,10 @@ def priced_reward(
 
 @helper
 def _rank_above(floor: float, ranking: Indices, nets: Floats, candidates: int) -> int:
-    """Sort those above `floor` to the front and count them. Quick, as the order hardly changes."""
+    """Sort the candidates whose net is above `floor` to the front, best first, and count them.
+
+    An insertion sort is quick here, as the order hardly changes between calls.
+    """
     count = 0
     for candidate in range(candidates):
         user, net = ranking[candidate], nets[candidate]

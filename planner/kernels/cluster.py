@@ -11,7 +11,10 @@ NOBODY = cast(int, np.int64(-1))  # For a plain constant, Numba would compile it
 
 
 class ClusterArrays(NamedTuple):
-    """All arrays are writable and in C order, so that each kernel is compiled once."""
+    """A cluster's demand and links, as the kernels take them.
+
+    All arrays are writable and in C order, so that each kernel is compiled only once.
+    """
 
     demand: Floats
     """(K, M) weighted requests, x."""
@@ -20,13 +23,16 @@ class ClusterArrays(NamedTuple):
     links: Floats
     """(K, K) link probabilities by [requester, holder]; no rows if `link` holds for all pairs."""
     reach: Floats
-    """Their transpose, so that every inner loop runs along a row."""
+    """The transpose of `links`, so that every inner loop runs along a row."""
     had: Flags
     """(K, M) the copies that need no download."""
 
 
 class Rewards(NamedTuple):
-    """Kernels maximise `sharing * hits + keeping * own + staying * copies kept`."""
+    """The weights in what kernels maximise: `sharing * hits + keeping * own + staying * kept`.
+
+    `served` gives the three amounts.
+    """
 
     sharing: float
     keeping: float
@@ -35,7 +41,7 @@ class Rewards(NamedTuple):
 
 @kernel(effort=0.1)
 def file_demand(demand: Floats) -> Floats:
-    """(M,) column sums, X."""
+    """(M,) the demand for each file, summed over the users."""
     users, files = demand.shape
     totals = np.zeros(files)
     for user in range(users):
@@ -81,7 +87,10 @@ def holders_of(caches: Caches, files: int) -> Flags:
 def find_missed(
     cluster: ClusterArrays, holders: Flags, file: int, absent: int, missed: Floats
 ) -> None:
-    """Set `missed` to each user's demand for the file that no holder but `absent` would meet."""
+    """Set `missed` to each user's demand for the file that its holders do not meet.
+
+    The user `absent`, which may be NOBODY, is treated as if it lacked the file.
+    """
     users = len(missed)
     all_fail = 1.0
     for user in range(users):
@@ -103,7 +112,10 @@ def find_missed(
 def find_gains(
     cluster: ClusterArrays, rewards: Rewards, holders: Flags, file: int, absent: int, gains: Floats
 ) -> None:
-    """Set `gains` as if `absent` lacked the file. The other holders get minus infinity."""
+    """Set `gains` to what a copy of the file would earn with each user, if `absent` lacked it.
+
+    The file's other holders get minus infinity.
+    """
     users = len(gains)
     missed, hits = np.zeros(users), np.zeros(users)
     find_missed(cluster, holders, file, absent, missed)
@@ -149,6 +161,7 @@ def favourites(scores: Floats, cache_size: int) -> Caches:
 
 @helper
 def clear(best: Caches, gains: Floats) -> None:
+    """Empty a ranking of files, which `admit` then fills."""
     for place in range(len(best)):
         best[place], gains[place] = EMPTY, 0.0
 

@@ -18,7 +18,10 @@ ROUNDING_PER_USER = 1e-15
 
 
 class Graph(NamedTuple):
-    """Both are (K + 1, K + 1), by [giver, taker], with the library last."""
+    """The gain of each edge, and the file that it hands over.
+
+    Both arrays are (K + 1, K + 1), by [giver, taker], with the library last.
+    """
 
     gain: Floats
     file: Indices
@@ -30,7 +33,7 @@ def exchange_copies(cluster: ClusterArrays, rewards: Rewards, caches: Caches) ->
     users, files = cluster.demand.shape
     holders = holders_of(caches, files)
     added = np.zeros((files, users))  # The gain of a new copy, for each taker.
-    moved = np.zeros((users, caches.shape[1], users))  # The same if a held copy were not there.
+    moved = np.zeros((users, caches.shape[1], users))  # Each gain if a held copy were not there.
     graph = Graph(np.zeros((users + 1, users + 1)), np.zeros((users + 1, users + 1), np.int64))
     taker_of = np.zeros(users + 1, np.int64)
     is_stale = np.ones(files, np.bool_)
@@ -84,7 +87,10 @@ def _set_edges(graph: Graph, caches: Caches, added: Floats, moved: Floats) -> fl
 
 @helper
 def _find_cycle(gain: Floats, margin: float, taker_of: Indices) -> int:
-    """Bellman-Ford. Returns a node from which `taker_of` leads round a gaining cycle, or NOBODY."""
+    """Look for a cycle that gains, by Bellman-Ford.
+
+    Returns a node from which `taker_of` leads round the cycle, or NOBODY.
+    """
     nodes = len(gain)
     longest, walk_of = np.zeros(nodes), np.zeros(nodes, np.int64)
     taker_of[:] = NOBODY
@@ -129,7 +135,10 @@ def _try_cycle(
     cycle: Indices,
     margin: float,
 ) -> bool:
-    """Change `holders` if the cycle truly gains: edges that share a file do not simply add up."""
+    """Say whether a cycle truly gains, and if so apply it to `holders`.
+
+    The sum of its edges can mislead, since edges that share a file do not simply add up.
+    """
     library = holders.shape[1]
     gains, total = np.zeros(library), 0.0
     for step in range(len(cycle)):

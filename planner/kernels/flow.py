@@ -15,24 +15,28 @@ from ..arrays import EMPTY, Caches, Flags, Floats, Indices
 from .cluster import NOBODY
 
 BLOCK = 32
+"""Files are searched in blocks of this many, so that most blocks can be skipped."""
 
 
 class Flow(NamedTuple):
+    """The state of the flow, with what earlier searches found and later ones can reuse."""
+
     profit: Floats
     """(K, M) what a copy earns its holder; minus infinity while the user holds it."""
     held_profit: Floats
-    """(K, S) the same for the copies in `caches`."""
+    """(K, S) what each copy in `caches` earns its holder."""
     caches: Caches
     next_copy: Floats
     """(M,) what one more copy earns, whoever holds it. It never rises."""
     ceilings: Floats
-    """(K, M / BLOCK) no new copy from this block of files earns this user more."""
+    """(K, M / BLOCK) the most that a new copy from each block of files can earn each user."""
     new_copy: Indices
     """(K,) each user's best file to add, for as long as it still earns `new_copy_earns`."""
     new_copy_earns: Floats
     handover: Floats
     """(K, K) by [taker, giver], the most earned by handing one copy over."""
     handover_slot: Indices
+    """(K, K) the giver's slot that holds that copy."""
     is_known: Flags
     """(K, K) whether `handover` is up to date."""
 
@@ -74,7 +78,10 @@ def assign_copies(
 
 @helper
 def _shortest_path(flow: Flow, source: int, prices: Floats, taker_of: Indices) -> int:
-    """Returns who adds a new copy. `taker_of` leads from there back to the source."""
+    """Find the best way to fill one more slot of `source`, and update the `prices`.
+
+    Returns the user who adds a new copy. `taker_of` leads from there back to the source.
+    """
     users = len(prices)
     distance, is_settled = np.zeros(users), np.zeros(users, np.bool_)
     distance[:] = np.inf
@@ -109,7 +116,10 @@ def _shortest_path(flow: Flow, source: int, prices: Floats, taker_of: Indices) -
 
 @helper
 def _find_new_copy(flow: Flow, user: int) -> None:
-    """Search the block with the highest ceiling, until a file there reaches that ceiling."""
+    """Find the user's best file to add.
+
+    It searches the block with the highest ceiling, until a file there reaches that ceiling.
+    """
     ceilings, profit = flow.ceilings[user], flow.profit[user]
     while True:
         block, highest = 0, ceilings[0]
@@ -128,6 +138,7 @@ def _find_new_copy(flow: Flow, user: int) -> None:
 
 @helper
 def _find_handover(flow: Flow, taker: int, giver: int) -> None:
+    """Find which of the giver's copies earns most by going to the taker."""
     best_slot, best = 0, -np.inf
     for slot in range(flow.caches.shape[1]):
         file = flow.caches[giver, slot]

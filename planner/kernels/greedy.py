@@ -1,4 +1,4 @@
-"""The greedy plan's loop."""
+"""The loop of the `greedy` solver."""
 
 import numpy as np
 
@@ -37,6 +37,7 @@ def place_greedily(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> 
 
 @helper
 def _best_taker(gains: Floats, free_slots: Indices) -> tuple[int, float]:
+    """The user with a free slot who gains most from a file, and that gain; or NOBODY."""
     taker, best_gain = NOBODY, 0.0
     for user in range(len(gains)):
         if gains[user] > best_gain and free_slots[user]:

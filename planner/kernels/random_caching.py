@@ -13,9 +13,10 @@ from .cluster import admit, clear
 
 @kernel(effort=100)
 def spread_steps(demand: Floats, reach: Floats, chance: Floats, steps: Caches, rounds: int) -> None:
-    """Users take turns to spread their steps anew for the best hit rate.
+    """Let users take turns to spread their steps anew, for the best hit rate.
 
-    `chance[n]` is the probability of caching a file that has n steps, and `steps` is (K, M).
+    `steps` is (K, M), and is changed in place. `chance[n]` is the probability of caching a file
+    that has n steps.
     """
     users, files = demand.shape
     missed = np.zeros((users, files))

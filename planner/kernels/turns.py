@@ -1,8 +1,9 @@
-"""Algorithm 1's loop, at O(M) a turn.
+"""The loop of the paper's Algorithm 1, at O(M) a turn.
 
-Two numbers for each file, `failing` and `waiting`, sum up everyone's caches, and only the files
-that a turn touches are refreshed. With one link probability they give a copy's gain exactly. With
-a link matrix they give a ceiling, and the gain is worked out only where the ceiling could win.
+In its turn, a user replaces its cache by the S files that gain most, given the others' caches. Two
+numbers for each file, `failing` and `waiting`, sum up those caches, and only the files that a turn
+touches are refreshed. With one link probability they give a copy's gain exactly. With a link matrix
+they give a ceiling, and the gain is worked out only where the ceiling could win.
 """
 
 from typing import NamedTuple
@@ -30,6 +31,8 @@ UNKNOWN = -1.0
 
 
 class Coverage(NamedTuple):
+    """How well the present caches serve each file's demand."""
+
     holders: Flags
     """(M, K) who holds each file."""
     waiting: Floats
@@ -45,14 +48,16 @@ class Coverage(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """Working arrays for one turn, which are allocated once for all turns."""
+
     best: Caches
     """(S,) the ranking of one turn."""
     gains: Floats
     """(S,) the gains of `best`."""
     ceilings: Floats
-    """(M,)"""
+    """(M,) the most that a new copy of each file can gain."""
     missed: Floats
-    """(K,)"""
+    """(K,) each user's missed demand for one file."""
     reached: Caches
     """(K,) the users that one holder can reach. In a contact trace they are few."""
 
@@ -176,6 +181,7 @@ def _adopt(
 
 @helper
 def _refresh(cluster: ClusterArrays, coverage: Coverage, file: int) -> None:
+    """Bring one file's coverage up to date with its holders."""
     waiting, failing, others_failing = 0.0, 1.0, 1.0
     if len(cluster.reach):
         find_missed(cluster, coverage.holders, file, NOBODY, coverage.missed[file])

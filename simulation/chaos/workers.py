@@ -21,11 +21,11 @@ from ...inputs.own_code import OwnSolver
 Result = TypeVar("Result")
 
 _BATCH = 20
-_ALONE = 60
-"""These come first, in this process: they load what every worker would otherwise load again."""
+_SEEDS_BEFORE_FORKING = 60
+"""These seeds run in this process first, which loads what each worker would otherwise load."""
 
 _run: Callable[[int], Any]
-"""Set in a worker."""
+"""In a worker, the function that runs one seed."""
 
 
 def cores() -> int:
@@ -35,9 +35,14 @@ def cores() -> int:
 def in_order(
     run: Callable[[int], Result], seeds: range, own: OwnSolver | None = None
 ) -> Iterator[Result]:
-    """If workers die, this process does the rest, unless the `own` solver is the likely cause."""
-    yield from map(run, seeds[:_ALONE])
-    done, workers = _ALONE, min(cores(), len(seeds[_ALONE:]) // _BATCH)
+    """Yield `run(seed)` for each seed, in order, from as many cores as are worth using.
+
+    Workers that die are started once more. If they die again, this process does the rest, unless
+    the `own` solver is the likely cause.
+    """
+    yield from map(run, seeds[:_SEEDS_BEFORE_FORKING])
+    done = _SEEDS_BEFORE_FORKING
+    workers = min(cores(), len(seeds[done:]) // _BATCH)
     can_fork = hasattr(os, "fork") and not multiprocessing.current_process().daemon
     for is_retry in (False, True) if workers > 1 and can_fork else ():
         try:
@@ -68,6 +73,7 @@ def _forked(run: Callable[[int], Result], seeds: range, workers: int) -> Iterato
 
 
 def _start(run: Callable[[int], Any]) -> None:
+    """Set up a worker, which leaves Ctrl-C to its parent and ends when that does."""
     global _run
     _run = run
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -109,7 +109,7 @@ def test_a_violation_exits_1_with_a_command_that_repeats_it(monkeypatch):
 @pytest.fixture
 def eager_pool(monkeypatch):
     monkeypatch.setattr(workers, "cores", lambda: 2)
-    monkeypatch.setattr(workers, "_ALONE", 1)
+    monkeypatch.setattr(workers, "_SEEDS_BEFORE_FORKING", 1)
     monkeypatch.setattr(workers, "_BATCH", 2)
 
 
