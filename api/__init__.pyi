@@ -54,9 +54,9 @@ def plan(
     out: str | PathLike[str] | None = None,
     excel_csv: bool = False,
     user_column: str | int | None = None,
-    file_column: str | int | None = None,
+    file_column: Any = None,
     weight_column: str | int | None = None,
-    time_column: str | int | None = None,
+    time_column: Any = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -69,6 +69,7 @@ def plan(
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
     time_format: str | None = None,
+    where: Any = None,
 ) -> PlanResult:
     """Decide who caches what in one cluster. Raises InputError for bad input.
 
@@ -104,9 +105,9 @@ def plan(
     out: Folder for the results.
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     user_column: Name, or number from 1.
-    file_column: Name, or number from 1.
+    file_column: Name or number; several, such as title,season, make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`.
+    time_column: Name, number, or `none`; several, such as day,hour, are joined.
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
@@ -119,6 +120,7 @@ def plan(
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
+    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
     """
 
 def run(
@@ -170,9 +172,9 @@ def run(
     excel_csv: bool = False,
     resume: bool = False,
     user_column: str | int | None = None,
-    file_column: str | int | None = None,
+    file_column: Any = None,
     weight_column: str | int | None = None,
-    time_column: str | int | None = None,
+    time_column: Any = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -185,6 +187,7 @@ def run(
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
     time_format: str | None = None,
+    where: Any = None,
 ) -> RunResult:
     """Let the users of every cluster agree on their caches, epoch by epoch.
 
@@ -238,9 +241,9 @@ def run(
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     resume: Continue the interrupted job in --out.
     user_column: Name, or number from 1.
-    file_column: Name, or number from 1.
+    file_column: Name or number; several, such as title,season, make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`.
+    time_column: Name, number, or `none`; several, such as day,hour, are joined.
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
@@ -253,6 +256,7 @@ def run(
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
+    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
     """
 
 def backtest(
@@ -296,9 +300,9 @@ def backtest(
     out: str | PathLike[str] | None = None,
     excel_csv: bool = False,
     user_column: str | int | None = None,
-    file_column: str | int | None = None,
+    file_column: Any = None,
     weight_column: str | int | None = None,
-    time_column: str | int | None = None,
+    time_column: Any = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -311,6 +315,7 @@ def backtest(
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
     time_format: str | None = None,
+    where: Any = None,
 ) -> BacktestResult:
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
@@ -357,9 +362,9 @@ def backtest(
     out: Folder for the results.
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     user_column: Name, or number from 1.
-    file_column: Name, or number from 1.
+    file_column: Name or number; several, such as title,season, make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`.
+    time_column: Name, number, or `none`; several, such as day,hour, are joined.
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
@@ -372,6 +377,7 @@ def backtest(
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
+    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
     """
 
 def sweep(
@@ -423,9 +429,9 @@ def sweep(
     excel_csv: bool = False,
     resume: bool = False,
     user_column: str | int | None = None,
-    file_column: str | int | None = None,
+    file_column: Any = None,
     weight_column: str | int | None = None,
-    time_column: str | int | None = None,
+    time_column: Any = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -438,6 +444,7 @@ def sweep(
     weight_kind: str | None = None,
     skip_bad_rows: bool = False,
     time_format: str | None = None,
+    where: Any = None,
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
 
@@ -491,9 +498,9 @@ def sweep(
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     resume: Continue the interrupted job in --out.
     user_column: Name, or number from 1.
-    file_column: Name, or number from 1.
+    file_column: Name or number; several, such as title,season, make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`.
+    time_column: Name, number, or `none`; several, such as day,hour, are joined.
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
@@ -506,6 +513,7 @@ def sweep(
     weight_kind: What weights count: views or time.
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
+    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
     """
 
 class LiveRun(_LiveRun):

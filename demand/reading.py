@@ -14,7 +14,7 @@ from typing import TypeGuard, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.errors import InputError
+from ..common.errors import InputError, warn
 from ..tables.options import ReadOptions
 from ..tables.sources import Frame, TableSource, is_frame, is_path_list, open_files, source_name
 from .log import Log
@@ -46,6 +46,8 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
     options = options or ReadOptions()
     if isinstance(path, Log):
         log = path
+        if options.where:
+            warn("`where` has no effect on an array, or on a Log that has been read already")
     else:
         from ..tables.cells.times import skipping_odd_times
 
@@ -58,7 +60,7 @@ def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
     from ..tables.opening import add_partitions, open_body
     from .logs import columns, matrix, rows
 
-    wants_log = options.layout == "log" or bool(columns.column_choices(options))
+    wants_log = options.layout == "log" or bool(columns.column_choices(options) or options.where)
     is_header = partial(columns.is_log_header, options=options)
     with open_files(source) as files:
         is_array = len(files) == 1 and files[0].starts_with(b"\x93NUMPY")

@@ -12,6 +12,7 @@ from ..common.errors import InputError, require_range
 from ..common.options import flag_of
 from ..common.phases import phase
 from ..demand import Log, Member, read_log, read_members
+from ..demand.reading import source_digest
 from ..demand.sizes import Sizes, read_sizes
 from ..mobility.contacts import TRACE_VERSION, Contacts
 from ..mobility.movement import Movement
@@ -49,9 +50,20 @@ class Inputs:
     @cached_property
     def log(self) -> Log | None:
         if (source := self.source("log")) is None:
+            if self._settings.reading.where:
+                raise InputError("--where keeps rows of a log, and this job has none; leave it out")
             return None
-        with phase("Reading the log"):
-            return self._read_timed(partial(read_log, source))
+        try:
+            with phase("Reading the log"):
+                return self._read_timed(partial(read_log, source))
+        except InputError as error:
+            if not (self._stored_digest and self._stored_digest.startswith(source_digest(source))):
+                raise
+            raise InputError(
+                f"cannot resume: the log {source_name(source)} is the same, but the release that "
+                "began this, or its options, read it differently; finish with those, or start "
+                f"afresh. This release says: {error}"
+            ) from None
 
     @cached_property
     def groups(self) -> Groups | None:

@@ -13,11 +13,15 @@ from .arrow import pa
 from .cells.numbers import is_number
 from .cells.times import is_date
 from .names import columns_named, is_log_name, key
+from .options import column_names
 from .sources import MAX_ROWS, require_within
 from .table import Block, Column, InputTable, IsHeader, TableRow
 
 _MOST_TITLE_ROWS = 40
 _COLUMNS_LOOKED_AT = 50
+
+Step = Callable[[Block, Sequence[int]], Block]
+"""Given a block and the numbers of its columns, it drops or rewrites rows."""
 
 
 @dataclass
@@ -39,9 +43,8 @@ class Body:
     """The tables that go on from this one, each with the places of this one's columns in it."""
     partition: Sequence[str] = ()
     """The last cells of every row, which stand in the file's path and not in the file."""
-    prepare: Callable[[Block, Sequence[int]], Block] | None = None
-    """Given a block and its columns' numbers, drops or rewrites rows before they are checked."""
     why_empty: str = "every row is blank or repeats the header"
+    _steps: list[tuple[Sequence[int], Step]] = field(default_factory=list)
 
     @property
     def tables(self) -> list[InputTable]:
@@ -112,6 +115,19 @@ class Body:
         known = f"one of {listed(names)}, or " if names else ""
         raise self.table.error(f"{option} {text!r} must be {known}a number from 1 to {self.width}")
 
+    def all_chosen(self, choice: str | int | tuple[str | int, ...], option: str) -> list[int]:
+        """The columns that the user gave. Commas part them, unless a name has that comma."""
+        if isinstance(choice, tuple):
+            return [column for each in choice for column in self.all_chosen(each, option)]
+        names = [name for name in self.names or [] if "," in name]
+        if isinstance(choice, int) or "," not in choice or key(choice) in map(key, names):
+            return [self.chosen(choice, option)]
+        return [self.chosen(name, option) for name in column_names(choice)]
+
+    def prepare(self, columns: Sequence[int], step: Step) -> None:
+        """Have `feed` pass all rows through a step that needs these columns, before any check."""
+        self._steps.append((columns, step))
+
     def blocks(
         self, columns: Sequence[int], check: Callable[[Block], None] = lambda _: None
     ) -> Iterator[Block]:
@@ -127,21 +143,22 @@ class Body:
                 for place in np.flatnonzero(np.not_equal(wanted, stored)).tolist():
                     value = part.partition[wanted[place] - width]
                     block = block.with_column(place, pa.repeat(value, len(block.lines)))
-                if self.prepare:
-                    block = self.prepare(block, columns)
+                for _, step in self._steps:
+                    block = step(block, columns)
                 if len((block := block.passing(check)).lines):
                     rows += len(block.lines)
                     require_within(self.name, rows, MAX_ROWS, "rows")
                     yield block
         if not rows:
-            raise InputError(f"{self.name}: there are no users: {self.skipped or self.why_empty}")
+            raise NoRowsError(f"{self.name}: there are no users: {self.skipped or self.why_empty}")
         self.notes += dict.fromkeys(table.note for table in self.tables)
         if repeats:
             self.notes.append(f"skipped {counted(repeats, 'repeat')} of the header")
 
     def feed(self, readers: Sequence[tuple[Sequence[int], Column]]) -> None:
         """Give each reader all the cells of its columns, row by row."""
-        wanted = list(dict.fromkeys(column for columns, _ in readers for column in columns))
+        needed = (column for columns, _ in (*readers, *self._steps) for column in columns)
+        wanted = list(dict.fromkeys(needed))
         places = [(reader, [wanted.index(each) for each in columns]) for columns, reader in readers]
 
         def check(block: Block) -> None:
@@ -168,7 +185,7 @@ class Body:
 
 
 class NoRowsError(InputError):
-    """A table has nothing in it but perhaps a header."""
+    """A table has no rows of data, or none that is kept."""
 
 
 def find_body(table: InputTable, header: bool | None, is_header: IsHeader) -> Body:
@@ -232,8 +249,8 @@ def _named_row(rows: list[TableRow], is_header: IsHeader) -> int | None:
 
 
 def _alike(one: TableRow, other: TableRow) -> bool:
-    kinds = [[(bool(cell), _is_value(cell)) for cell in row.cells] for row in (one, other)]
-    return kinds[0] == kinds[1] and one.filled > 2 and any(map(_is_value, one.cells))
+    kinds = [[(bool(cell), is_value(cell)) for cell in row.cells] for row in (one, other)]
+    return kinds[0] == kinds[1] and one.filled > 2 and any(map(is_value, one.cells))
 
 
 def _first_full_row(rows: list[TableRow], header: bool | None) -> tuple[int, bool]:
@@ -270,10 +287,10 @@ def _names_columns(row: TableRow, below: list[TableRow]) -> bool:
     used = [column for column, values in enumerate(columns) if values or cells[column]]
     corner = cells[used[0]] if used else ""
     words_over_values = sum(
-        bool(cell) and not _is_value(cell) and 2 * sum(map(_is_value, values)) > len(values)
+        bool(cell) and not is_value(cell) and 2 * sum(map(is_value, values)) > len(values)
         for cell, values in zip(cells, columns, strict=True)
     )
-    if not any(map(_is_value, cells)):
+    if not any(map(is_value, cells)):
         return words_over_values > 0 or any(map(is_log_name, cells))
     # Some or all files of a matrix may have numbers for names.
     if 2 * words_over_values > len(used) and len(set(cells)) == len(cells):
@@ -288,5 +305,5 @@ def is_corner(name: str) -> bool:
     return generic or bool(columns_named("user", [name, first_word, name.removesuffix("s")]))
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)

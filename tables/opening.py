@@ -16,7 +16,7 @@ from .formats.frames import FrameTable, ParquetTable
 from .formats.records import Records, is_json
 from .formats.text import TextFile
 from .names import key
-from .options import ReadOptions
+from .options import ReadOptions, column_names
 from .sources import (
     MAX_BYTES,
     MAX_ROWS,
@@ -80,7 +80,7 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputT
     if is_json(text):
         return Records(text)
     # Whoever gives a delimiter or numbers the columns has split the lines in their own way.
-    is_split = options.delimiter or str(options.file_column).isdecimal()
+    is_split = options.delimiter or any(map(str.isdecimal, column_names(options.file_column)))
     if not is_split and is_fields_log(text):
         return FieldsLog(text)
     if not is_split and is_access_log(text):

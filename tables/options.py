@@ -2,9 +2,12 @@
 
 import re
 import warnings
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
+
+from msgspec.structs import force_setattr
 
 from ..common.errors import InputError
 from ..common.options import Option, Options
@@ -24,9 +27,21 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
     """Whatever is left at None is found from the file."""
 
     user_column: _Column = None
-    file_column: _Column = None
+    file_column: Annotated[
+        str | int | tuple[str | int, ...] | None,
+        _option(
+            "Name or number; several, such as title,season, make one id.",
+            metavar="COLUMNS",
+            is_repeatable=True,
+        ),
+    ] = None
     weight_column: _OptionalColumn = None
-    time_column: _OptionalColumn = None
+    time_column: Annotated[
+        str | int | tuple[str | int, ...] | None,
+        _option(
+            "Name, number, or `none`; several, such as day,hour, are joined.", metavar="COLUMNS"
+        ),
+    ] = None
     layout: Annotated[
         str | None, _option("log (a row per view) or matrix.", choices=("log", "matrix"))
     ] = None
@@ -56,9 +71,26 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
         str | None,
         _option("A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.", metavar="PATTERN"),
     ] = None
+    where: Annotated[
+        str | tuple[str, ...] | dict[str, Any] | None,
+        _option(
+            "Keep only the log's rows with this value, or with != those without it.",
+            metavar="COLUMN=VALUE",
+            is_repeatable=True,
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        # Each value gets one hashable form, so that equal options compare and are stored as equal.
+        force_setattr(self, "where", self.conditions or None)
+        for key in ("file_column", "time_column"):
+            if isinstance(columns := getattr(self, key), list | tuple):
+                if not columns:
+                    raise InputError(f"{key} must name at least one column")
+                force_setattr(self, key, tuple(columns) if len(columns) > 1 else columns[0])
+        for condition in self.conditions:
+            Condition.parse(condition)
         if self.delimiter is not None and (
             not self.delimiter or set(self.delimiter) & set('"\r\n')
         ):
@@ -70,6 +102,38 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
                 raise InputError(f"unknown encoding {self.encoding!r}") from None
         if self.time_format is not None:
             _require_time_pattern(self.time_format)
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The conditions of `where`, each as the flag takes it."""
+        if not isinstance(self.where, Mapping):
+            return (self.where,) if isinstance(self.where, str) else tuple(self.where or ())
+        return tuple(
+            f"{column}={'' if value is None else value}"
+            for column, values in self.where.items()
+            for value in (values if isinstance(values, list | tuple) and values else [values])
+        )
+
+
+class Condition(NamedTuple):
+    """One --where: a column, and a value that its cells must have or must not have."""
+
+    column: str
+    value: str
+    is_wanted: bool
+
+    @classmethod
+    def parse(cls, text: str) -> "Condition":
+        found = re.fullmatch(r"(?s)([^=]+?)(!=|==?)(.*)", str(text))
+        if not found:
+            raise InputError(f"--where must be COLUMN=VALUE, such as event=play, not {text!r}")
+        return cls(found[1].strip(), found[3].strip(), found[2] != "!=")
+
+
+def column_names(choice: str | int | tuple[str | int, ...] | None) -> list[str]:
+    """The names or numbers in an option that may give several columns, if commas part them."""
+    choices = choice if isinstance(choice, tuple) else () if choice is None else (choice,)
+    return [name.strip() for each in choices for name in str(each).split(",")]
 
 
 def _require_time_pattern(pattern: str) -> None:

@@ -23,6 +23,7 @@ from ...tables.options import ReadOptions
 from ...tables.sources import MAX_ROWS, File, require_within
 from ...tables.table import Block
 from ..log import Log, canonical_log
+from .outcome import starts_with_times
 
 _WIDEST_LOG = 100
 _WIDEST_UNNAMED_LOG = 4
@@ -38,6 +39,10 @@ def is_matrix(body: Body) -> bool:
     columns = [body.values(column) for column in others[:_WIDEST_LOG]]
     width = 1 + len(others)
     if width < 2 or any(2 * sum(map(is_number, each)) < len(each) for each in columns):
+        return False
+    # Without a header, sorted fractions may be weights, unless all else is whole numbers.
+    are_whole = all(cell.isdigit() for each in columns for cell in each)
+    if (body.names or are_whole) and starts_with_times(body, first):
         return False
     names = [body.names[column] for column in others] if body.names else []
     if width > _WIDEST_LOG and not columns_named("file", names[:1]):
@@ -257,7 +262,13 @@ def _could_be_log(matrix: Floats, files: list[str], has_users: bool) -> bool:
     is_narrow = not has_users and 2 <= len(files) <= 4 and len(matrix) > 5 * len(files)
     is_count = len(files) <= 4 and bool(columns_named("weight", files))
     has_ids = any(re.search(r"(?:\b|_)(?:id|ID)$|[a-z](?:Id|ID)$", name) for name in files)
-    return is_count or has_ids or (is_narrow and not _has_fractions(ids) and bool(ids.all()))
+    has_times = len(files) <= _WIDEST_UNNAMED_LOG and bool(columns_named("time", files))
+    return (
+        is_count
+        or has_ids
+        or has_times
+        or (is_narrow and not _has_fractions(ids) and bool(ids.all()))
+    )
 
 
 def _checked(values: ArrayLike, source: str) -> Floats:

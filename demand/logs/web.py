@@ -84,7 +84,8 @@ class WebRequests:
         self.places = [columns[role] for role in _ROLES if role in columns]
         self.is_range = ComputedColumn(lambda cells: _statuses(cells.columns(0)) == 206)
         """Must be fed the columns in `places`."""
-        body.prepare, body.why_empty = self._prepared, "no request is a successful GET"
+        body.prepare(self.places, self._prepared)
+        body.why_empty = "no request is a successful GET"
 
     def views(self, requests: Log) -> Log:
         """Joins the ranges, and notes all that was done."""

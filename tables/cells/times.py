@@ -80,7 +80,10 @@ def skipping_odd_times(read: Callable[[ReadOptions], _Result], options: ReadOpti
 
 
 class TimeColumn:
-    """If `with_clock`, each row has two cells: a date, and a time of day."""
+    """Gathers a column of times, however they are written.
+
+    If `with_clock`, the cells of each row make one time, as a date and a time of day do.
+    """
 
     def __init__(self, table: InputTable, options: ReadOptions, with_clock: bool = False) -> None:
         self._table, self._options, self._with_clock = table, options, with_clock
@@ -99,9 +102,9 @@ class TimeColumn:
     def _joined(self, cells: Block) -> Block:
         if not self._with_clock:
             return cells
-        dates = pc.replace_substring(cells.columns(0).text, " 00:00:00", "")
-        text = pc.binary_join_element_wise(dates, cells.columns(1).text, " ")
-        return Block(cells.table, cells.lines, text)
+        dates, *rest = (cells.columns(place).text for place in range(cells.width))
+        dates = pc.replace_substring(dates, " 00:00:00", "")
+        return Block(cells.table, cells.lines, pc.binary_join_element_wise(dates, *rest, " "))
 
     def _reader(self, cells: Block) -> "NumberColumn | _Dates | FormattedTimes":
         """Choose a reader by most of the first cells, so that a bad one among them is named."""

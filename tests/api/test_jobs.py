@@ -40,7 +40,7 @@ VALUES = {
     **{"user_column": "a", "file_column": "b", "weight_column": "c", "time_column": "d"},
     **{"size_column": "e", "delimiter": ";", "encoding": "cp1250", "decimal": "comma"},
     **{"date_order": "dmy", "time_unit": "ms", "sheet": "S", "weight_kind": "time"},
-    **{"time_format": "%Y%j"},
+    **{"time_format": "%Y%j", "where": "kind=view"},
 }
 """One for each option that is not a switch, and none of them its default."""
 

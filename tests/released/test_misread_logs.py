@@ -7,9 +7,12 @@ from pathlib import Path
 import pytest
 
 import d2dcache
+from d2dcache.common.errors import InputWarning
 from d2dcache.planner import InputError
 
 GOLDEN = Path(__file__).parent / "golden" / "logs-e1be488"
+LATER = GOLDEN.with_name("logs-73248df")
+"""That release took a title for the file whatever its season, and Unix times for users."""
 STUDY = {"users": 3, "realisations": 2, "designs": ["throughput"], "sweep": {"cache_size": [1, 2]}}
 RESUMED = {"out": "out", "resume": True, "backend": "local"}
 
@@ -52,3 +55,26 @@ def test_a_sweep_that_misread_its_log_says_why_it_cannot_go_on():
 def test_a_run_of_this_release_goes_on_with_the_corrected_reading():
     first = d2dcache.run(log="statuses.csv", users=3, cache_size=1, backend="local", out="out")
     assert d2dcache.run(**RESUMED).digest == first.digest
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("titles", "the log's titles differently"), ("no-user", "differently.*looks like times")],
+)
+def test_jobs_of_73248df_that_misread_verify_and_say_why_they_cannot_go_on(name, cause):
+    shutil.copy(LATER / f"{name}.sqlite", "out/journal.sqlite")
+    shutil.copy(LATER / f"{name}.jsonl", "out/samples.jsonl")
+    study = {"users": 3, "cache_size": 1, "realisations": 2, "designs": ["throughput"]}
+    with pytest.raises(InputError, match=f"cannot resume: .*{cause}"):
+        d2dcache.run(log=[LATER / f"{name}.csv"], **RESUMED)
+    with pytest.raises(InputError, match=f"cannot resume: .*{cause}"):
+        d2dcache.sweep(log=LATER / f"{name}.csv", estimator="counts", **study, **RESUMED)
+    stored = d2dcache.verify("out")
+    assert (stored.epochs_checked, stored.mismatches) == (2, 0)
+
+
+def test_a_run_of_73248df_that_only_gains_a_warning_goes_on():
+    shutil.copy(LATER / "right.sqlite", "out/journal.sqlite")
+    released = "a4fec9ffbbdf4324daf6e11eede7826021f072128ce766c266fc1a9069ec5180"
+    with pytest.warns(InputWarning, match="kind of event"):
+        assert d2dcache.run(log=[LATER / "right.csv"], **RESUMED).digest == released
