@@ -22,9 +22,10 @@ MAX_CONTACTS = 20_000_000
 NOBODY = re.compile(r"[-\N{MINUS SIGN}](\d|9+)(\.0+)?|-|\\N|NaN|(?i:null|none|n/a|unknown)")
 """Where an id should stand, scanners and databases write these for no device or an unknown one."""
 
-TRACE_VERSION = 2
+TRACE_VERSION = 3
 """Of the way from a file to links. In 1, the past had the contacts that start at its cut, the
-highest of tied trusts won, and some files were read differently."""
+highest of tied trusts won, and some files were read differently. In 2, a zone's name beside an
+offset was applied as well."""
 
 
 @dataclass(frozen=True, eq=False)
