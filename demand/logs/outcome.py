@@ -47,7 +47,7 @@ def starts_with_times(body: Body, column: int) -> bool:
     ids, index = _encoded(body.values(column))
     if body.names and not columns_named("time", [body.title(column)]):
         return False
-    if body.names and len(index) > _LEAST_VALUES_TO_JUDGE and _is_sorted(_numbers(ids)[index]):
+    if body.names and len(ids) >= _LEAST_VALUES_TO_JUDGE and _is_sorted(_numbers(ids)[index]):
         return True
     return _are_times(ids, index)
 

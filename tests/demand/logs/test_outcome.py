@@ -70,3 +70,8 @@ def test_chosen_columns_only_get_a_warning(tmp_path, options, doubt):
 def test_users_with_numbers_are_still_users(tmp_path, row):
     content = "".join(row(n, file) + "\n" for n, file in enumerate(FILES))
     assert len(read(tmp_path, content).users) == 3
+
+
+def test_a_matrix_may_start_with_a_film_called_time(tmp_path):
+    content = "Time,Up,Heat,Jaws,Rush\n" + "0,0.5,1,2,0\n" * 8
+    assert read(tmp_path, content).files == ("Heat", "Jaws", "Rush", "Time", "Up")
