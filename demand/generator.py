@@ -24,7 +24,7 @@ _PARAMETERS = {
     "zipf": set(),
     "mandelbrot-zipf": {"plateau"},
 }
-"""What each kind takes besides `exponent` and `individuality`."""
+"""The parameters that each kind of generator takes besides `exponent` and `individuality`."""
 
 _LIKED_GENRES_SHAPE = 4.0
 _GENRE_PLATEAU = 0.5
@@ -38,7 +38,8 @@ _GENRE_SHIFT = _INDEX_BITS + 31
 _POPULARITY_SAMPLE = 2_000
 _POPULARITY_BATCH = 100
 _REMEMBERED_ENTRIES = 6_600_000
-"""Users x files kept for the latest clusters, at 12 bytes or less: more than a host has at once."""
+"""How many users x files are kept for the latest clusters, at 12 bytes each or less. That is more
+than a host has at once."""
 
 
 class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -51,7 +52,7 @@ class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     exponent: float = 1.0
     plateau: float = 2.0
     individuality: float = 1.0
-    """1: each user draws a ranking of its own. 0: all users share one."""
+    """How much users differ: at 1 each draws a ranking of its own, and at 0 all share one."""
     genres: int = 30
     genre_size_exponent: float = 0.7
     liked_genres: float = 8.0
@@ -70,7 +71,7 @@ class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 raise InputError(f"the {self.kind} generator has no {name}; drop it")
 
     def draw(self, users: int, files: int, random: np.random.Generator) -> Floats:
-        """(users, files) request probabilities of independent users."""
+        """Draw the request probabilities of independent users, as a (users, files) array."""
         catalog = GenreCatalog(self, files)
         rows = np.empty((users, files))
         for start in range(0, users, _USERS_AT_A_TIME):
@@ -81,10 +82,12 @@ class Generator(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 @dataclass(frozen=True)
 class Tastes:
+    """The random numbers from which the preferences of K users follow."""
+
     liked: NDArray[np.int64]
-    """(K,) how many genres each user watches."""
+    """How many genres each user watches, of shape (K,)."""
     draws: NDArray[np.float32]
-    """(K, G + M) each user's random numbers: for the genres, then for the files."""
+    """Each user's random numbers for the G genres and then the M files, of shape (K, G + M)."""
 
     def of(self, users: NDArray[np.int64]) -> "Tastes":
         return Tastes(self.liked[users], self.draws[users])
@@ -120,7 +123,10 @@ class GenreCatalog:
         return Tastes(np.maximum(liked, 1), draws)
 
     def preferences(self, tastes: Tastes) -> Floats:
-        """(K, M) rows that sum to 1. A row depends on its own user alone, to the last bit."""
+        """The request probabilities that follow from tastes, as (K, M) rows that sum to 1.
+
+        A row depends on its own user alone, to the last bit.
+        """
         individuality = np.float32(self._generator.individuality)
         scores = (tastes.draws * individuality + (1 - individuality)) * self._ranks
         genre_shares = self._genre_shares(scores[:, : self._genres], tastes.liked)
@@ -130,15 +136,16 @@ class GenreCatalog:
         return rows
 
     def _genre_shares(self, scores: NDArray[np.float32], liked: NDArray[np.int64]) -> Floats:
+        """Each user's share of requests in each genre, which is 0 outside those it likes."""
         places = 1 + scores.argsort(axis=1, kind="stable").argsort(axis=1)
         masses = (places <= liked[:, None]) / (places + _GENRE_PLATEAU)
         return np.asarray(masses / masses.cumsum(axis=1)[:, -1:])
 
     def _rankings(self, scores: NDArray[np.float32]) -> NDArray[np.int64]:
-        """(K, M) files from first to last choice within each genre.
+        """Each user's files from first to last choice within each genre, as (K, M).
 
-        Positive floats sort like their bits. One sort of packed keys is several times faster than
-        a stable argsort, and it too breaks ties by index on every machine.
+        Positive floats sort like their bits. One sort of packed keys is several times faster than a
+        stable argsort, and it too breaks ties by index on every machine.
         """
         keys = scores.view(np.int32).astype(np.int64)
         keys <<= _INDEX_BITS
@@ -149,23 +156,26 @@ class GenreCatalog:
 
 
 def _power_law(size: int, exponent: float, plateau: float = 0.0) -> Floats:
+    """Shares that sum to 1, in proportion to (rank + plateau) ** -exponent."""
     # Python's pow, since NumPy's differs in the last bit between its vector paths.
     masses = [(rank + plateau) ** -exponent for rank in range(1, size + 1)]
     return np.array(masses) / math.fsum(masses)
 
 
 def _genre_sizes(files: int, genres: int, exponent: float) -> NDArray[np.int64]:
-    """One file each, and the rest in proportion to rank ** -exponent."""
+    """The number of files in each genre: one, and of the rest a share by rank ** -exponent."""
     ends = np.round(_power_law(genres, exponent).cumsum() * (files - genres))
     return 1 + np.diff(ends, prepend=0).astype(np.int64)
 
 
 @dataclass
 class _ClusterTastes:
+    """One cluster's tastes as they stand at an epoch."""
+
     epoch: int
     tastes: Tastes
     rows: dict[int, Floats]
-    """Of the users asked about, until they drift."""
+    """The preferences of the users who have been asked about, kept until they drift."""
 
 
 class GeneratedPreferences:
@@ -212,7 +222,10 @@ class GeneratedPreferences:
         return np.array([state.rows[user] for user in wanted]).reshape(-1, len(self.files))
 
     def popularity(self, epoch: int) -> Floats:
-        """The same in every epoch, since drift leaves the population's distribution as it is."""
+        """The mean preferences of a sample of users.
+
+        They are the same in every epoch, since drift leaves the population's distribution as it is.
+        """
         return self._popularity
 
     @cached_property
@@ -225,6 +238,7 @@ class GeneratedPreferences:
         return total / _POPULARITY_SAMPLE
 
     def _advance(self, cluster: int, state: _ClusterTastes) -> None:
+        """Take a cluster to its next epoch, in which some users' tastes drift."""
         state.epoch += 1
         random = random_stream(self._seed, cluster, "drift", state.epoch)
         # Rounded at random, so that the share is right on average in small clusters too.

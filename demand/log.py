@@ -26,25 +26,25 @@ class Log:
     """
 
     users: tuple[str, ...]
-    """Sorted ids."""
+    """The users' ids, sorted."""
     files: tuple[str, ...]
-    """Sorted ids."""
+    """The files' ids, sorted."""
     user_index: NDArray[np.int32]
-    """(N,) positions in `users`."""
+    """Each view's position in `users`, of shape (N,)."""
     file_index: NDArray[np.int32]
-    """(N,) positions in `files`."""
+    """Each view's position in `files`, of shape (N,)."""
     weights: Floats
-    """(N,) finite and above 0; all ones if the table has no weights."""
+    """How much each view counts: finite and above 0, and all ones if the table has no weights."""
     times: Floats | None
-    """(N,) Unix seconds, or None if the table has no times."""
+    """Each view's time in Unix seconds, or None if the table has no times."""
     description: str = ""
-    """One line on how the file was read."""
+    """One line for the user on how the table was read."""
     weight_kind: str = "views"
     """What the weights count: "views", "time", or "unknown" if the table does not say."""
     sizes: Floats | None = None
-    """(N,) the file's size as each row gives it, NaN if it gives none; None without the column."""
+    """The file's size as each view's row gives it, or NaN. None if the table has no sizes."""
     size_unit: str = ""
-    """Such as "B", "MB" or "min"; "" if the table does not say."""
+    """The unit of `sizes`, such as "B", "MB" or "min", or "" if the table does not say."""
     corrections: frozenset[str] = frozenset()
     """What earlier releases misread in this table: words such as "statuses" or "times". Journals
     store them, so that a resumed job never mixes two readings. Do not reword them."""
@@ -62,7 +62,10 @@ class Log:
 
 
 def canonical_log(log: Log, source: str) -> Log:
-    """The views of positive weight, by user, file, time and weight. Reorders `log`'s arrays."""
+    """The views of positive weight, sorted by user, file, time and weight.
+
+    The sorting may be done within the arrays of `log`.
+    """
     if not log.weights.any():
         raise InputError(f"{source}: every weight is 0, so nobody asks for anything")
     if not log.weights.all():
@@ -88,7 +91,7 @@ def canonical_log(log: Log, source: str) -> Log:
 
 
 def indices_of(wanted: Sequence[str], ids: Sequence[str]) -> Indices:
-    """Positions in the sorted `ids`, and len(ids) for any that is not there."""
+    """The positions of the `wanted` ids in the sorted `ids`, and len(ids) for any not there."""
     places = [bisect_left(ids, each) for each in wanted]
     found = [
         at if at < len(ids) and ids[at] == each else len(ids)

@@ -1,4 +1,4 @@
-"""Preferences from a real log: replayed epoch by epoch, or as a pool that studies draw from."""
+"""Preferences from a real log: learned afresh for each epoch, or as a pool for studies."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,9 +15,11 @@ from .log import Indices, Log, indices_of
 from .membership import Member
 
 _FIRST_SHARE = 0.5
+"""The share of the log that the first epoch knows."""
 _MOST_EPOCHS_TIMES_FILES = 500_000
 _ENOUGH_EVENTS = (20, 10, 5, 2, 1, 0)
-"""Members come from the first of these tiers, and from the next only once it has run out."""
+"""Tiers of users, by their least number of events. Members are drawn from the first tier, and from
+the next only once that has run out."""
 
 _POOL_EVENTS = 20
 _POOL_USERS = 100
@@ -51,7 +53,7 @@ class LogReplay:
         require_known("estimator", estimator, ESTIMATORS)
         if epochs * min(files, len(log.files)) > _MOST_EPOCHS_TIMES_FILES:
             raise InputError(
-                f"a replay keeps a model of every epoch, and {epochs:,} epochs of {files:,} files "
+                f"a run keeps a model of every epoch, and {epochs:,} epochs of {files:,} files "
                 f"are past the limit of {_MOST_EPOCHS_TIMES_FILES:,} epochs x files"
             )
         if states_preferences(log):
@@ -92,11 +94,13 @@ class LogReplay:
         return self._widened(estimate.popularity, estimate.files)
 
     def _widened(self, values: Floats, modelled: Indices) -> Floats:
+        """Values for one epoch's `modelled` files, spread over all files with zeros between."""
         wide = np.zeros((*values.shape[:-1], len(self._library)))
         wide[..., np.searchsorted(self._library, modelled)] = values
         return wide
 
     def _extent(self, first: Views, chosen: Indices) -> str:
+        """Words for how much of the log the files cover, and how many members have no history."""
         last = self._estimates[-1]
         extent = f"{len(last.files):,} files, which hold {last.popularity.sum():.0%} of views"
         if len(self.files) > len(last.files):
@@ -107,6 +111,7 @@ class LogReplay:
 
 
 def _origin(log: Log, estimator: str, epochs: int) -> str:
+    """Words for where the preferences come from."""
     origin = f"Preferences by the {estimator} estimator"
     if log.times is None and log.weight_kind == "unknown":
         origin += " (weights taken as numbers of views; else set --weight-kind time)"
@@ -119,7 +124,10 @@ def _origin(log: Log, estimator: str, epochs: int) -> str:
 def _draw_members(
     log: Log, first: Views, clusters: int, users: int, min_events: int | None, seed: int
 ) -> list[list[Member]]:
-    """Every cluster takes the next users of one queue, so it is the same however many follow."""
+    """Draw each cluster's members at random, users with enough history first.
+
+    Every cluster takes the next users of one queue, so it is the same however many follow.
+    """
     require_range("clusters", clusters, 1)
     require_range("users", users, 1)
     events = first.per_user()
@@ -149,7 +157,7 @@ def preference_pool(
     min_events: int | None = None,
     seed: int = 0,
 ) -> Floats:
-    """(N, M) what each user would ask for after its last event, in rows that sum to 1.
+    """What each user would ask for after its last event, as (N, M) rows that sum to 1.
 
     The users are those with `min_events` events: by default 20, or as few as admits a hundred
     users. A pool past 20 million entries keeps a random sample of them.
@@ -160,7 +168,7 @@ def preference_pool(
 def named_pool(
     log: Log, files: int, estimator: str, min_events: int | None, seed: int
 ) -> tuple[Floats, list[str]]:
-    """`preference_pool`, and the ids of its files."""
+    """The rows of `preference_pool`, and the ids of their files."""
     require_known("estimator", estimator, ESTIMATORS)
     views = views_of(log, seed)
     counts = views.per_user()

@@ -34,6 +34,7 @@ _TRUTHS = {
 def read_members_table(
     source: TableSource, log_options: ReadOptions
 ) -> dict[str, tuple[Member, ...]]:
+    """Read each cluster's members, and warn of anything doubtful in the table."""
     with open_body(source, carried_over(log_options), _is_header) as body:
         columns = _columns(body, log_options.user_column)
         clusters = _clusters(body, columns, log_options.decimal)
@@ -52,7 +53,7 @@ def _warn(body: Body, doubt: str) -> None:
 
 
 def _in_metres(members: tuple[Member, ...]) -> tuple[Member, ...]:
-    """From longitude and latitude."""
+    """The members with their longitudes and latitudes turned into metres."""
     if members[0].position_m is None:
         return members
     longitudes, latitudes = np.transpose(np.array([member.position_m for member in members]))
@@ -63,12 +64,13 @@ def _in_metres(members: tuple[Member, ...]) -> tuple[Member, ...]:
 def _clusters(
     body: Body, columns: dict[str, int], decimal: str | None
 ) -> dict[str, tuple[Member, ...]]:
+    """Read all rows into each cluster's members, and refuse those that contradict each other."""
     blocks = list(body.blocks(list(columns.values())))
     cells = {role: [block.columns(n) for block in blocks] for n, role in enumerate(columns)}
     lines = [(block.table, line) for block in blocks for line in block.lines.tolist()]
 
     def numbers(role: str, name: str) -> list[float]:
-        """NaN for an empty cell."""
+        """A role's column as numbers, with NaN for an empty cell or a missing column."""
         if role not in cells:
             return [math.nan] * len(lines)
         column = NumberColumn(name, decimal, signed=role == name)
@@ -115,6 +117,7 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
+    """The column of each role, by name, or by place if there is no header."""
     expected = "the columns are user, cluster, and optionally active, weight, x, y or lat, lon"
     if body.names is None:
         if body.width not in (1, 2, 3, 6):
@@ -152,7 +155,10 @@ def _ids(body: Body, blocks: list[Block], name: str) -> list[str]:
 
 
 def _truths(blocks: list[Block]) -> list[bool]:
-    """An empty cell means active, unless the column has only yeses, where it might mean no."""
+    """Whether each member is active.
+
+    An empty cell means yes, but is refused in a column with only yeses, where it might mean no.
+    """
     words = [[word.casefold() for word in cells.text.to_pylist()] for cells in blocks]
     only_yeses = {_TRUTHS.get(word) for each in words for word in each if word} == {True}
     for cells, each in zip(blocks, words, strict=True):
@@ -163,6 +169,7 @@ def _truths(blocks: list[Block]) -> list[bool]:
 
 
 def read_caches_table(source: TableSource) -> dict[str, dict[str, list[str]]]:
+    """Read the files in a caches.csv, by cluster and user."""
     clusters: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     with open_body(source, ReadOptions(), partial(is_log_header, options=ReadOptions())) as body:
         found = {role: body.named(role) for role in ("user", "file", "cluster")}

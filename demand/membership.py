@@ -1,4 +1,4 @@
-"""A cluster's members: their places, the names of those made up, and the links between them."""
+"""A cluster's members, the made-up ones who only serve, and the links between them."""
 
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from ..planner.arrays import Floats
 
 INACTIVE_PREFIX = "inactive-"
 ONLY_CLUSTER = "1"
+"""The name of the cluster where a table of members names none."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,9 @@ class Member:
 
     user: str
     active: bool = True
+    """Whether the user asks for files. An inactive user only serves others."""
     weight: float = 1.0
+    """The user's priority in the objective."""
     position_m: tuple[float, float] | None = None
 
 
@@ -31,7 +34,10 @@ def inactive_member(number: int, taken: Container[str] = ()) -> Member:
 
 
 def link_matrix(members: Sequence[Member], settings: Settings) -> Floats | None:
-    """(K, K) from the members' positions, or None if one link probability holds for all pairs."""
+    """The chance of a link between each two of the K members, from their positions, as (K, K).
+
+    It is None if one link probability holds for all pairs.
+    """
     positions = [member.position_m for member in members]
     if settings.link is not None or not any(positions):
         return None

@@ -22,16 +22,17 @@ from .membership import ONLY_CLUSTER, Member
 
 LogSource = TableSource | Log
 LoadedMembers = Sequence[Member] | Mapping[str, Sequence[Member]]
-"""One cluster's, or each cluster's by its name."""
+"""The members of one cluster, or those of each cluster by its name."""
 MembersSource = TableSource | LoadedMembers
 
 
 def is_table(value: object) -> TypeGuard[LogSource]:
-    """False for arrays and nested lists of numbers, and for lists of members."""
+    """Whether a value is a table or a `Log`, and not an array, nested lists or members."""
     return isinstance(value, str | os.PathLike | Log) or is_path_list(value) or is_frame(value)
 
 
 def is_loaded_members(value: object) -> TypeGuard[LoadedMembers]:
+    """Whether a value holds `Member`s already, and so is no table to read."""
     if isinstance(value, list | tuple):
         return all(isinstance(each, Member) for each in value)
     return isinstance(value, Mapping)
@@ -56,6 +57,7 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
 
 
 def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
+    """Read a table as a matrix or as rows of views, as the options or else its content say."""
     from ..tables.formats.frames import FrameTable
     from ..tables.opening import add_partitions, open_body
     from .logs import columns, matrix, rows
@@ -92,7 +94,7 @@ def log_from_array(weights: ArrayLike) -> Log:
 def read_members(
     path: MembersSource, options: ReadOptions | None = None
 ) -> dict[str, tuple[Member, ...]]:
-    """Each cluster's members, both in order of their ids.
+    """Read each cluster's members. Clusters and members come in the order of their ids.
 
     `options` describe the log, so only `encoding`, `decimal`, `user_column` and `skip_bad_rows`
     carry over. Members that are loaded already are taken as they are.
@@ -113,7 +115,10 @@ def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
 
 
 def source_digest(source: LogSource | LoadedMembers) -> str:
-    """SHA-256 of the content, whatever its name or place. For one file, that of its bytes."""
+    """The SHA-256 of a source's content, whatever its name or place.
+
+    For one file it is that of the file's bytes.
+    """
     if is_loaded_members(source):
         return hashlib.sha256(repr(read_members(source)).encode()).hexdigest()
     if isinstance(source, Log):
@@ -129,7 +134,10 @@ def source_digest(source: LogSource | LoadedMembers) -> str:
 
 
 def log_digest(source: LogSource, log: Log, gives_sizes: bool) -> str:
-    """The `source_digest`, and after it those of the log's `corrections` that a job depends on."""
+    """What a job stores to know its log again: the `source_digest`, and then the corrections.
+
+    The correction of sizes counts only if the log `gives_sizes` to the job.
+    """
     found = log.corrections - (set() if gives_sizes else {"sizes"})
     return "+".join([source_digest(source), *([] if log is source else sorted(found))])
 
@@ -158,7 +166,7 @@ def _log_pieces(log: Log) -> Iterator[bytes]:
 
 
 def _frame_pieces(frame: Frame) -> Iterator[bytes]:
-    """The cells as text, which depends on neither the library nor its layout in memory."""
+    """A frame's cells as text, which depends on neither its library nor its layout in memory."""
     from ..tables.formats.frames import FrameTable
 
     table = FrameTable(frame)

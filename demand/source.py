@@ -9,7 +9,8 @@ from .sizes import Segments
 
 GENERATOR_VERSION = 1
 ESTIMATOR_VERSION = 2
-"""Each is raised whenever the same inputs could give a run other rows. Journals record them."""
+"""The versions of the two sources, which journals record. Each is raised whenever the same inputs
+could give a run other preferences."""
 
 
 class PreferenceSource(Protocol):
@@ -22,16 +23,16 @@ class PreferenceSource(Protocol):
 
     @property
     def files(self) -> Sequence[str]:
-        """The M file ids, sorted, or their segments: the order of every preference row."""
+        """The sorted ids of the M files, or of their segments, in the order of every row."""
 
     def members(self, cluster: int) -> Sequence[Member]:
         """The users of a cluster. No user is in two."""
 
     def preferences(self, cluster: int, users: Sequence[str], epoch: int) -> Floats:
-        """(len(users), M) request probabilities of some of a cluster's members."""
+        """The request probabilities of some of a cluster's members, as (len(users), M)."""
 
     def popularity(self, epoch: int) -> Floats:
-        """(M,) system-wide request probabilities, as known at this epoch."""
+        """The request probabilities of all users together as known at this epoch, as (M,)."""
 
 
 class AdaptedSource:

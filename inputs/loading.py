@@ -27,7 +27,12 @@ _Timed = TypeVar("_Timed", Log, Contacts)
 
 
 class Inputs:
-    """`tables` are those that the caller passed, by key. They stand in for the settings' paths."""
+    """A job's log, members, trace and sizes, each read when it is first asked for.
+
+    `tables` are those that the caller passed, by key. They stand in for the settings' paths. A
+    resumed job also gives the `trace_version` that it began with, and its inputs' digests as
+    `stored_digest`, so that a table which this release reads differently is refused by name.
+    """
 
     def __init__(
         self,
@@ -36,12 +41,12 @@ class Inputs:
         trace_version: int = TRACE_VERSION,
         stored_digest: str = "",
     ) -> None:
-        """A resumed job gives the `trace_version` that it began with, and its inputs' digests."""
         self._settings, self._tables = settings, tables
         self._trace_version, self._stored_digest = min(trace_version, TRACE_VERSION), stored_digest
         self._sizes: dict[object, Sizes] = {}
 
     def source(self, key: str) -> Any:
+        """The table that an option names, not yet read, or None if the option is not set."""
         path = getattr(self._settings, key, None)
         if key not in self._tables and path == NO_FILE:
             raise InputError(f"this run's {key} was not one file; pass it again to resume")
@@ -71,7 +76,7 @@ class Inputs:
         return None if source is None else read_members(source, self._settings.reading)
 
     def movement(self, point: InputSettings | None = None) -> Movement | None:
-        """The trace. A `point` of a study may have a deadline of its own."""
+        """The trace with its deadline, which a `point` of a study may set for itself."""
         if self.source("contacts") is None:
             return None
         deadline = (point or self._settings).deadline
@@ -81,7 +86,7 @@ class Inputs:
         return movement
 
     def sizes(self, point: InputSettings | None = None) -> Sizes | None:
-        """A `point` of a study may have a capacity and a segment of its own."""
+        """The files' sizes with the capacity and segment, which a `point` of a study may set."""
         settings = point or self._settings
         if settings.capacity is None:
             if settings.reading.size_column not in (None, NO_COLUMN):

@@ -17,8 +17,9 @@ from ..planner.solvers import is_own
 from ..tables.options import ReadOptions
 
 NO_FILE = Path("(not one file)")
-"""In settings, it stands for a table in memory or a list of files."""
+"""The path that stands, in settings, for a table in memory or a list of files."""
 DEADLINE = "1h"
+"""The default of --deadline."""
 
 Amount = str | float | None
 """A number, or text with a unit."""
@@ -95,11 +96,13 @@ class InputSettings(Settings, frozen=True, kw_only=True):
     )
 
     def values(self) -> dict[str, Any]:
-        """Plain data, from which `load` makes the same settings."""
+        """The settings as plain data, from which the same settings can be made again."""
         return dict(json.loads(json.dumps(plain_values(self))))
 
 
 class Output(Options, frozen=True, kw_only=True):
+    """Where and how a job writes its results."""
+
     out: Annotated[Path | None, Option("Folder for the results.", "Output", metavar="FOLDER")] = (
         None
     )
@@ -109,15 +112,21 @@ class Output(Options, frozen=True, kw_only=True):
 
 
 class ResumableOutput(Output, frozen=True, kw_only=True):
+    """The output of a job that can go on after an interruption."""
+
     resume: Annotated[bool, Option("Continue the interrupted job in --out.", "Output")] = False
 
 
 def table_keys(kind: type[Options]) -> list[str]:
+    """The options whose values are tables."""
     return [key for key, field in declared(kind).items() if field.option.is_table]
 
 
 def file_values(path: str | os.PathLike[str], kind: type[Options]) -> dict[str, Any]:
-    """The keys of a settings file. A path in it is relative to the file."""
+    """Read the values in a settings file, where the path of a table is relative to that file.
+
+    A file may name no solver of the user's own, since reading it must never run code.
+    """
     values = read_toml(Path(path))
     if name := next(filter(is_own, _solvers(values)), None):
         raise InputError(
@@ -131,7 +140,11 @@ def file_values(path: str | os.PathLike[str], kind: type[Options]) -> dict[str, 
 
 
 def layered(base: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """A caller's options over the values of a file or of settings."""
+    """Lay a caller's options over the values of a file or of settings.
+
+    A caller's capacity also replaces their cache size, and a trace makes hit-rate the default
+    objective.
+    """
     values = dict(base)
     if options.get("capacity") is not None:
         values.pop("cache_size", None)
@@ -142,7 +155,7 @@ def layered(base: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, An
 
 
 def _solvers(value: object, key: str = "") -> Iterator[str]:
-    """The text under every key `solver`, however deep."""
+    """The names under every key `solver` in nested values, however deep."""
     if isinstance(value, dict):
         for inner, each in value.items():
             yield from _solvers(each, inner)

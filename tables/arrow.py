@@ -19,11 +19,15 @@ pc: Any = pyarrow.compute
 
 
 def flags(values: pa.Array) -> Flags:
+    """An Arrow array of booleans as a NumPy array."""
     return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.bool_)
 
 
 def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
-    """None unless every cell converts. Each failure is slow, so a few cells are tried first."""
+    """The cells converted to a type, or None unless every one converts.
+
+    A failure is slow, so a few cells are tried first.
+    """
     try:
         text[:100].cast(kind)
         return text.cast(kind)

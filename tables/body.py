@@ -1,4 +1,12 @@
-"""A table's rows of data, in one file or several, and where they start below titles and header."""
+"""Finding a table's rows of data below its titles and header, and passing over them.
+
+`find_body` decides from the first rows where the data starts. A row with the names that the caller
+looks for is the header. Failing that, titles are skipped, and the first full row is the header if
+it has words above columns of numbers or dates. `append` adds further files with the same columns.
+
+A caller then studies `Body.sample` to choose its columns, and has `Body.feed` read them all in one
+pass.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -21,22 +29,24 @@ _MOST_TITLE_ROWS = 40
 _COLUMNS_LOOKED_AT = 50
 
 Step = Callable[[Block, Sequence[int]], Block]
-"""Given a block and the numbers of its columns, it drops or rewrites rows."""
+"""A function that drops or rewrites rows, given a block and the numbers of its columns."""
 
 
 @dataclass
 class Body:
-    """A table's rows of data."""
+    """A table's rows of data, which may go on through several files."""
 
     table: InputTable
+    """The first of the files."""
     names: list[str] | None
+    """The cells of the header, or None if there is none."""
     sample: list[TableRow]
-    """The first rows; at least one."""
+    """The first rows of data, of which there is at least one."""
     width: int
     first_line: int
-    """Of the header, or else of the data."""
+    """The line of the header, or else of the first row of data."""
     notes: list[str]
-    """What was skipped."""
+    """Remarks for the user on what was skipped or assumed."""
     name: str
     form: str
     others: list[tuple["Body", list[int]]] = field(default_factory=list)
@@ -44,6 +54,7 @@ class Body:
     partition: Sequence[str] = ()
     """The last cells of every row, which stand in the file's path and not in the file."""
     why_empty: str = "every row is blank or repeats the header"
+    """The cause that the refusal gives if no row is left."""
     _steps: list[tuple[Sequence[int], Step]] = field(default_factory=list)
 
     @property
@@ -76,7 +87,7 @@ class Body:
 
     @property
     def margin(self) -> int:
-        """The empty columns that a sheet may have on the left."""
+        """The number of empty columns to the left of the table, as a sheet may have."""
         if self.table.delimiter is not None:
             return 0
         return next(n for n in range(self.width) if self.values(n) or self.title(n))
@@ -87,17 +98,19 @@ class Body:
         return listed(self.names or self.sample[0].cells)
 
     def title(self, column: int) -> str:
+        """A column's name, or "" without a header."""
         return self.names[column] if self.names else ""
 
     def label(self, column: int) -> str:
+        """What to call a column in a message: its quoted name, or else its number."""
         return shown(self.names[column]) if self.names else f"column {column + 1}"
 
     def named(self, role: str, remedy: str = "rename one of them") -> int | None:
-        """The column with a usual name for the role."""
+        """The column with a usual name for the role, if any. Several are refused with `remedy`."""
         return self.only(role, columns_named(role, self.names or []), remedy)
 
     def only(self, role: str, found: list[int], remedy: str) -> int | None:
-        """Refuses if several columns fit a role equally well."""
+        """The one column that was `found` for a role, if any. Several are refused with `remedy`."""
         if len(found) > 1:
             rivals = " or ".join(f"{self.label(each)} (column {each + 1})" for each in found)
             raise self.table.error(f"the {role} could be {rivals}; {remedy}")
@@ -116,7 +129,7 @@ class Body:
         raise self.table.error(f"{option} {text!r} must be {known}a number from 1 to {self.width}")
 
     def all_chosen(self, choice: str | int | tuple[str | int, ...], option: str) -> list[int]:
-        """The columns that the user gave. Commas part them, unless a name has that comma."""
+        """The columns that the user gave. Commas separate them, unless a name has that comma."""
         if isinstance(choice, tuple):
             return [column for each in choice for column in self.all_chosen(each, option)]
         names = [name for name in self.names or [] if "," in name]
@@ -131,7 +144,10 @@ class Body:
     def blocks(
         self, columns: Sequence[int], check: Callable[[Block], None] = lambda _: None
     ) -> Iterator[Block]:
-        """All rows. With --skip-bad-rows, not those in which `check` finds a fault."""
+        """Some columns of all the rows of all the files, a block at a time.
+
+        With --skip-bad-rows, the rows in which `check` finds a fault are left out.
+        """
         repeats = rows = 0
         for part, places in [(self, list(range(self.width))), *self.others]:
             wanted, width = [places[each] for each in columns], part.width - len(part.partition)
@@ -189,7 +205,10 @@ class NoRowsError(InputError):
 
 
 def find_body(table: InputTable, header: bool | None, is_header: IsHeader) -> Body:
-    """`header` is what --header or --no-header says, if either is given."""
+    """Find where a table's data starts, and whether a header stands above it.
+
+    `header` is what --header or --no-header says, if either is given.
+    """
     rows = table.head
     if not rows:
         raise NoRowsError(f"{table.name} is empty, so there are no users")
@@ -218,7 +237,7 @@ def find_body(table: InputTable, header: bool | None, is_header: IsHeader) -> Bo
 
 
 def append(body: Body, table: InputTable) -> None:
-    """Go on with a table that has the same columns, in any order if they have names."""
+    """Add a further table to a body. It needs the same columns, in any order if they have names."""
     names = [key(name) or name for name in body.names or []]
 
     def is_header(cells: list[str]) -> bool:
@@ -238,6 +257,7 @@ def append(body: Body, table: InputTable) -> None:
 
 
 def _named_row(rows: list[TableRow], is_header: IsHeader) -> int | None:
+    """The place of the first row with the names that are looked for, unless data lies above it."""
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         below = rows[index + 1 : index + 2]
         if is_header(row.cells):
@@ -249,6 +269,7 @@ def _named_row(rows: list[TableRow], is_header: IsHeader) -> int | None:
 
 
 def _alike(one: TableRow, other: TableRow) -> bool:
+    """Whether two rows have their empty cells, words and values in the same columns."""
     kinds = [[(bool(cell), is_value(cell)) for cell in row.cells] for row in (one, other)]
     return kinds[0] == kinds[1] and one.filled > 2 and any(map(is_value, one.cells))
 
@@ -279,6 +300,7 @@ def _is_title(row: TableRow, width: int) -> bool:
 
 
 def _names_columns(row: TableRow, below: list[TableRow]) -> bool:
+    """Whether a row is a header, to judge by how it differs from the rows below."""
     cells = row.cells[:_COLUMNS_LOOKED_AT]
     columns = [
         [each.cells[column] for each in below if column < len(each.cells) and each.cells[column]]
@@ -306,4 +328,5 @@ def is_corner(name: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date, and so unlikely to be a column's name."""
     return is_number(cell) or is_date(cell)

@@ -12,7 +12,10 @@ def _words(text: str) -> frozenset[str]:
 
 
 def _things(nouns: str) -> list[frozenset[str]]:
-    """Ids, then the bare nouns, then names: movieId wins over movieTitle."""
+    """Three groups of names for the nouns: their ids, the bare nouns, and their titles.
+
+    That is the order of preference, so movieId wins over movieTitle.
+    """
     endings = (("id", "idx", "index", "key", "uuid", "hash", "no"), ("",), ("name", "title"))
     return [frozenset(noun + end for noun in nouns.split() for end in ends) for ends in endings]
 
@@ -65,14 +68,14 @@ _NAMES = {
     "y": [_words("y ym posy ypos positiony yposition")],
     "latitude": [_words("lat latitude latdeg latitudedeg")],
     "longitude": [_words("lon lng long longitude londeg longitudedeg")],
-    # Where nothing names the user, a machine's address does.
+    # A machine's address stands for the user where no column names one.
     "address": [
         _words("clientip clientaddress clientaddr clienthost cip remoteaddr remoteip remotehost"),
         _words("ip ipaddress ipaddr sourceip srcip"),
         _words("host hostname"),
         _words("remoteaddress"),
     ],
-    # What tells files of one title apart.
+    # Ids that tell apart files with the same title.
     "file id": [
         frozenset(
             noun + end
@@ -83,7 +86,7 @@ _NAMES = {
         - {"ratingid"},
         _words("asin isbn isrc fulltitle"),
     ],
-    # As web servers, proxies and CDNs name the parts of a request.
+    # The names that web servers, proxies and CDNs give to the parts of a request.
     "web path": [_words("uristem requestpath requesturi requesturl urlpath"), _words("request")],
     "forwarded": [_words("forwardedfor xforwardedfor xff"), _words("clientip realip connectingip")],
     "bytes sent": [
@@ -91,6 +94,7 @@ _NAMES = {
         _words("downstreamcontentsize"),
     ],
 }
+"""For each role, the groups of names that fit it, the best first, each name as `key` spells it."""
 _COUNT_WORDS = _COUNTS | _words("clicks streams visits downloads sessions times")
 _TIME_WORDS = _TIMES_SPENT | _words("time duration dwell length runtime viewtime")
 TOTALS = frozenset({"total", "totals", "grand total", "sum"})
@@ -101,7 +105,10 @@ _LOG_NAMES = {name for role in _LOG_ROLES for group in _NAMES[role] for name in 
 
 
 def key(name: str) -> str:
-    """`User ID`, `user_id:token` and `userId` are one name, as are `x (m)` and `x`."""
+    """A column's name without its case, punctuation and unit, for comparing names.
+
+    So `User ID`, `user_id:token` and `userId` are one name, as are `x (m)` and `x`.
+    """
     name = unicodedata.normalize("NFKC", name).casefold()
     name = re.sub(r":(?:token|float)\w*$|(?<=\w)\s*[(\[].*[)\]]$|[ _](?:utc|ms|s)$", "", name)
     return re.sub(r"[\W_]", "", name)
@@ -120,9 +127,10 @@ def columns_named(role: str, names: Sequence[str], by_ending: bool = False) -> l
 
 
 def _endings(name: str) -> set[str]:
+    """A name's last word, its last two words, and so on, each run together in lower case."""
     words = words_in(name)
     if words and words[0].lower() in ("upstream", "server", "backend"):
-        return set()  # Its address is no user's.
+        return set()  # A server's address is not a user's.
     return {"".join(words[start:]).lower() for start in range(len(words))}
 
 
@@ -137,4 +145,5 @@ def weight_kind(name: str) -> str:
 
 
 def is_log_name(name: str) -> bool:
+    """Whether this is a usual name for a log's user, file, weight, time or rating."""
     return key(name) in _LOG_NAMES

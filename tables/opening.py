@@ -1,4 +1,4 @@
-"""From a source to its rows. A file's first bytes decide its format, whatever its name."""
+"""Opening a source as one table. A file's first bytes decide its format, whatever its name."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -39,7 +39,7 @@ def open_body(
     preamble: Callable[[list[TableRow]], int] | None = None,
     opened: Sequence[File | InputTable] = (),
 ) -> Iterator[Body]:
-    """The rows of any source, as one table. Gives the parser's memory back afterwards.
+    """Open any source as the rows of one table, and give the parser's memory back afterwards.
 
     `preamble` says how many of a file's first rows are no part of its table. A caller who has
     opened the source already passes its parts as `opened`.
@@ -89,7 +89,7 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputT
 
 
 def _joined(name: str, tables: list[InputTable], header: bool | None, is_header: IsHeader) -> Body:
-    """The first table with rows decides the columns. Other tables may have none."""
+    """One body for all the tables. The first with rows decides the columns; others may be empty."""
     body: Body | None = None
     empty: list[NoRowsError] = []
     for table in tables:
@@ -110,7 +110,7 @@ def _joined(name: str, tables: list[InputTable], header: bool | None, is_header:
 
 
 def add_partitions(body: Body, source: str) -> None:
-    """Folders such as `date=2025-03-14` stand for a column that the files in them leave out."""
+    """Add a column for each folder such as `date=2025-03-14`, which the files in it leave out."""
     parts = [(body, []), *body.others]
     found = [_partition(part.table.name) for part, _ in parts]
     stored, given = set(map(key, body.names or [])), _partition(f"{source}/")
@@ -131,7 +131,7 @@ def add_partitions(body: Body, source: str) -> None:
 
 
 def _partition(path: str) -> dict[str, str]:
-    """A year, a month, a day and an hour are one date."""
+    """The `name=value` pairs among a path's folders. Year, month, day and hour make one date."""
     pairs = re.findall(r"(?<![^/\\])(\w+)=([^/\\]*)(?=[/\\])", path)
     values = {name: unquote(text).replace("__HIVE_DEFAULT_PARTITION__", "") for name, text in pairs}
     if "year" in values and "month" in values:

@@ -17,6 +17,7 @@ UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 SECONDS_PER_UNIT = {"min": 60.0, "h": 3600.0, "d": 86_400.0}
 """The longer units of --time-unit, which are never guessed."""
 NO_COLUMN = "none"
+"""The value with which an option such as --time-column turns its role off."""
 
 _option = partial(Option, group="Reading tables (found from the file unless given)")
 _Column = Annotated[str | int | None, _option("Name, or number from 1.", metavar="COLUMN")]
@@ -24,7 +25,7 @@ _OptionalColumn = Annotated[str | int | None, _option("Name, number, or `none`."
 
 
 class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
-    """Whatever is left at None is found from the file."""
+    """The options that say how to read a table. Whatever is left at None is found from the file."""
 
     user_column: _Column = None
     file_column: Annotated[
@@ -131,7 +132,7 @@ class Condition(NamedTuple):
 
 
 def column_names(choice: str | int | tuple[str | int, ...] | None) -> list[str]:
-    """The names or numbers in an option that may give several columns, if commas part them."""
+    """The names or numbers in an option that gives columns, split at any commas."""
     choices = choice if isinstance(choice, tuple) else () if choice is None else (choice,)
     return [name.strip() for each in choices for name in str(each).split(",")]
 
@@ -151,6 +152,9 @@ def _require_time_pattern(pattern: str) -> None:
 
 
 def carried_over(log_options: ReadOptions, *names: str) -> ReadOptions:
-    """What holds for other tables than the log: the encoding, skipping, and the `names`."""
+    """The options that also hold for a job's other tables, such as its members.
+
+    These are the encoding, --skip-bad-rows, and those in `names`. The rest describe only the log.
+    """
     kept = ("encoding", "skip_bad_rows", *names)
     return ReadOptions(**{name: getattr(log_options, name) for name in kept})

@@ -1,4 +1,4 @@
-"""From what a user names to files on disk: folders, patterns, zip archives, standard input."""
+"""Finding the files that a user means by a folder, a pattern, a zip archive or standard input."""
 
 import atexit
 import functools
@@ -31,10 +31,10 @@ FilePath = str | os.PathLike[str]
 
 ZIP_MAGIC = b"PK\x03\x04"
 
-# What systems, editors and publishers put beside the data.
 _NO_TABLE = re.compile(
     r"(?i)[._].*|~\$.*|thumbs\.db|desktop\.ini|(readme|licen[cs]e)\b.*|.*\.(md|pdf|crc|md5|sha256)"
 )
+"""The names of files that systems, editors and publishers put beside the data."""
 _COPY_BYTES = 2**20
 
 
@@ -70,6 +70,7 @@ def source_name(source: object) -> str:
 
 
 def require_within(source: str, amount: int, limit: int, unit: str) -> None:
+    """Refuse a source whose `amount` of some unit, such as rows, is past the limit."""
     if amount > limit:
         raise InputError(
             f"{source} is past the limit of {limit:,} {unit}; use a part of it, such as a "
@@ -79,8 +80,10 @@ def require_within(source: str, amount: int, limit: int, unit: str) -> None:
 
 @dataclass(frozen=True)
 class File:
+    """A file on disk that holds a table, or a part of one."""
+
     name: str
-    """As the user knows it. The bytes may be in a temporary copy."""
+    """The name by which the user knows the file. `path` may lead to a temporary copy."""
     path: Path
 
     def __str__(self) -> str:
@@ -93,9 +96,10 @@ class File:
 
 @contextmanager
 def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
-    """No files for a table in memory. Within the block, a library's error becomes an InputError.
+    """Find the files of a source, of which a table in memory has none.
 
-    Without `unzip`, an archive stands for itself unless a name reaches into it.
+    Within the `with` block, any library's error becomes an InputError. Without `unzip`, an archive
+    stands for itself unless a name reaches into it.
     """
     paths = [source] if isinstance(source, str | os.PathLike) else source
     if not is_frame(paths) and not is_path_list(paths):
@@ -127,7 +131,7 @@ def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
 
 
 def _find(path: Path) -> list[tuple[File, str]]:
-    """Files, each with the name or pattern that is sought inside it, if any."""
+    """The files that a path means, each with any name or pattern that is sought inside it."""
     if path.is_file():
         return [(File(str(path), path), "")]
     if str(path) == "-":
@@ -158,7 +162,10 @@ def _may_be_table(name: PurePath) -> bool:
 
 @functools.cache
 def _standard_input(stream: Any) -> File:
-    """A copy that lasts, because a table is read more than once and a pipe cannot be."""
+    """Copy standard input to a file that lasts until the process ends.
+
+    A table is read more than once, and a pipe cannot be.
+    """
     if stream is None or stream.isatty():
         raise InputError("- stands for standard input, but nothing is piped in")
     folder = tempfile.mkdtemp(prefix="d2dcache-")
@@ -175,7 +182,7 @@ def _copied(stream: IO[Any], copy: File) -> File:
 
 
 def _is_archive(file: File) -> bool:
-    """A workbook is a zip too, as are other documents."""
+    """Whether a file is a zip of other files, and not a workbook or another zipped document."""
     if not file.starts_with(ZIP_MAGIC):
         return False
     with _archive(file) as archive:
@@ -183,6 +190,10 @@ def _is_archive(file: File) -> bool:
 
 
 def _unzipped(file: File, inside: str, earlier: list[File], copies: ExitStack) -> list[File]:
+    """Unpack an archive's chosen tables into a temporary folder, which `copies` removes.
+
+    The `earlier` files of the source count towards the limit on bytes.
+    """
     with _archive(file) as archive:
         parts = {part.filename: part for part in archive.infolist() if not part.is_dir()}
         tables = [name for name in sorted(parts) if _may_be_table(PurePath(name))]
@@ -199,6 +210,7 @@ def _unzipped(file: File, inside: str, earlier: list[File], copies: ExitStack) -
 
 
 def _chosen(archive: File, tables: list[str], inside: str) -> list[str]:
+    """Those of an archive's tables that the pattern `inside` matches, or else its only one."""
     if not tables:
         raise InputError(f"{archive} holds no table")
     if not inside and len(tables) == 1:

@@ -17,24 +17,30 @@ from .arrow import flags, pa, pc
 HEAD_ROWS = 200
 BLOCK_CELLS = 500_000
 PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+"""The characters that are trimmed from both ends of every cell."""
 
 _ADVICE = r" \(--time-format .*$|; (?:repair|fill it|set --|if this) .*$"
+"""The advice at the end of a row's error, which a note on skipped rows leaves out."""
 
 SPREADSHEET_ERROR = "spreadsheet error "
+"""The start of the text that stands for a cell such as #N/A, so that it passes for no id."""
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 Integers = NDArray[np.int64]
 IsHeader = Callable[[list[str]], bool]
-"""Whether a row has the column names that a reader looks for."""
+"""A test of whether a row has the column names that a reader looks for."""
 
 
 class TableRow(NamedTuple):
+    """One of a table's first rows, with the line that it starts on."""
+
     line: int
     cells: list[str]
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not empty."""
         return sum(map(bool, self.cells))
 
 
@@ -66,25 +72,28 @@ class BadRows:
 
 
 class InputTable(ABC):
+    """One file, sheet or frame, as rows of text cells. Each format has a subclass."""
+
     name: str
     form: str
-    """The format in a few words."""
+    """The format in a few words, for the line that says how the table was read."""
     head: list[TableRow]
     """The first rows that are not blank, with their cells trimmed."""
     row_word = "row"
+    """What messages call a place in this table: a row, a line or a record."""
     delimiter: str | None = None
     has_column_names = False
     """Whether the format itself says that the first row of `head` is a header."""
     index_columns: Sequence[int] = ()
     """The columns that the format itself marks as the rows' labels, the innermost last."""
     size = rows = 0
-    """Unpacked bytes, and rows, as far as they are known before parsing."""
+    """The table's unpacked bytes and its rows, as far as they are known before parsing."""
     note = ""
-    """What only reading all of it has shown."""
+    """A remark for the user on something that only reading all rows has shown."""
     corrections: frozenset[str] = frozenset()
-    """What has been read otherwise than earlier releases did. See `Log.corrections`."""
+    """Words for what earlier releases read differently. See `Log.corrections`."""
     bad_rows: BadRows | None = None
-    """Set if bad rows are to be skipped."""
+    """The count of skipped rows, or None if a bad row stops the reading."""
 
     @abstractmethod
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator["Block"]:
@@ -95,17 +104,21 @@ class InputTable(ABC):
         return self.index_columns[-1] if self.index_columns else None
 
     def error(self, message: str, line: int | None = None) -> InputError:
+        """An error whose message starts with this table's name, and with the line if given."""
         place = f", {self.row_word} {line}" if line else ""
         return InputError(f"{self.name}{place}: {message}")
 
     def row_error(self, message: str, lines: Sequence[int] | Integers) -> RowError:
-        """`message` is about the first of the lines."""
+        """An error for some bad rows, whose `message` is about the first of them."""
         error = RowError(str(self.error(message, lines[0])))
         error.lines = lines
         return error
 
     def reject(self, message: str, lines: Sequence[int] | Integers) -> None:
-        """Raises, unless bad rows are skipped: then the caller leaves these out."""
+        """Raise an error for bad rows, or count them if they are skipped.
+
+        If this returns, the caller must leave those rows out.
+        """
         error = self.row_error(message, lines)
         if self.bad_rows is None:
             raise error
@@ -114,7 +127,10 @@ class InputTable(ABC):
 
 @dataclass(frozen=True)
 class Block:
-    """Trimmed cells, row by row. An empty cell is "", never null."""
+    """Some columns of a run of rows, as one flat array of trimmed cells, row by row.
+
+    An empty cell is "", never null.
+    """
 
     table: InputTable
     lines: Integers
@@ -128,10 +144,12 @@ class Block:
         return cls(table, lines, pa.concat_arrays(columns).take(by_row), len(columns))
 
     def columns(self, *indices: int) -> "Block":
+        """The same rows, with only the columns at these places in the block."""
         positions = np.arange(len(self.lines))[:, None] * self.width + np.array(indices)
         return replace(self, text=self.text.take(positions.ravel()), width=len(indices))
 
     def with_column(self, index: int, cells: pa.Array) -> "Block":
+        """The same rows, with the cells of one column replaced."""
         is_its = np.tile(np.arange(self.width) == index, len(self.lines))
         return replace(self, text=pc.replace_with_mask(self.text, is_its, cells))
 
@@ -156,13 +174,13 @@ class Block:
         return int(self.lines[index // self.width]), self.text[index].as_py()
 
     def error(self, bad: Flags, name: str, complaint: str) -> RowError:
-        """Names the first of the `bad` cells."""
+        """An error for all the rows with a `bad` cell, whose message shows the first such cell."""
         _, text = self.cell(int(bad.argmax()))
         lines = self.lines[bad.reshape(-1, self.width).any(axis=1)]
         return self.table.row_error(f"{name} {shown(text)} {complaint}", lines)
 
     def passing(self, check: Callable[["Block"], object]) -> "Block":
-        """If bad rows are skipped, the rows in which `check` finds no fault. Else all of them."""
+        """The rows in which `check` finds no fault, if bad rows are skipped, and else all rows."""
         block = self
         while self.table.bad_rows is not None and len(block.lines):
             try:
@@ -175,16 +193,16 @@ class Block:
 
 
 class Column(Protocol):
-    """Gathers a column's cells, block by block."""
+    """A reader that gathers a column's cells, block by block."""
 
     def check(self, cells: Block) -> None:
-        """Raises where `add` would, and keeps nothing."""
+        """Raise the error that `add` would raise for these cells, but keep nothing of them."""
 
     def add(self, cells: Block) -> None: ...
 
 
 class ComputedColumn:
-    """Gathers what a function makes of each block. It finds no faults."""
+    """A `Column` that gathers what a function makes of each block, and finds no faults."""
 
     def __init__(self, compute: Callable[[Block], NDArray[Any]]) -> None:
         self._compute = compute

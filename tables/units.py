@@ -10,10 +10,13 @@ BYTES, SECONDS = "B", "s"
 
 
 class Unit(NamedTuple):
+    """A unit of data or of time."""
+
     name: str
     base: str
-    """BYTES or SECONDS, or "" for a bare number."""
+    """What the unit measures: BYTES or SECONDS, or "" for a bare number."""
     scale: float
+    """The bytes or seconds in one of this unit."""
 
 
 NO_UNIT = Unit("", "", 1.0)
@@ -40,11 +43,12 @@ _PART = r"(\d+(?:\.\d+)?)\s*([a-z]+)[\s,]*"
 
 
 def unit_named(word: str) -> Unit:
-    """500M is megabytes, and 90m is minutes."""
+    """The unit that a word stands for, or NO_UNIT. Case matters only in M (MB) and m (minutes)."""
     return _UNITS.get("mb" if word == "M" else word.lower(), NO_UNIT)
 
 
 def words_in(title: str) -> list[str]:
+    """The words of a column's name, split at capitals and at all that is no letter."""
     return re.findall(r"[KMGT]iB|[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)
 
 
@@ -56,9 +60,10 @@ def unit_in_title(title: str) -> Unit:
 
 
 def split_amount(text: str, own: Unit = NO_UNIT) -> tuple[str, Unit]:
-    """The number, still as text, and what one of it is worth. Anything else comes back whole.
+    """Split an amount into its number, still as text, and its unit.
 
-    4:31 is minutes and seconds, unless the amount's `own` unit is hours.
+    A clock or a sum such as 1h30m is 1 of a unit of that length. 4:31 is minutes and seconds,
+    unless the amount's `own` unit is hours. Text that is no amount comes back whole, with NO_UNIT.
     """
     if (simple := _WITH_UNIT.fullmatch(text)) and (unit := unit_named(simple[2])).base:
         return simple[1], unit
@@ -75,7 +80,7 @@ def split_amount(text: str, own: Unit = NO_UNIT) -> tuple[str, Unit]:
 
 
 def unit_of(text: str | float) -> str:
-    """BYTES or SECONDS, or "" for a bare number."""
+    """What an amount measures: BYTES or SECONDS, or "" for a bare number."""
     return split_amount(str(text).strip())[1].base
 
 

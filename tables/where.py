@@ -15,7 +15,7 @@ from .options import Condition
 from .table import Block
 
 MOST_VALUES = 100
-"""A `ValueCounts` stops taking new values beyond this many."""
+"""The number of distinct values beyond which a `ValueCounts` stops counting."""
 
 
 class ValueCounts:
@@ -26,6 +26,7 @@ class ValueCounts:
 
     @property
     def is_complete(self) -> bool:
+        """Whether the column had so few values that all of them were counted."""
         return len(self.counts) <= MOST_VALUES
 
     def check(self, cells: Block) -> None:

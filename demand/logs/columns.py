@@ -1,4 +1,10 @@
-"""Which column of a log is which: as the user says, by name, or else by place and content."""
+"""Finding which column of a log is which: as the user says, by name, or by place and content.
+
+`find_roles` first takes the columns that options name. The roles that are still open go by the
+header's names, or without a header by place. Then come the columns that qualify those: a web
+request's status, a size, a title's episode, a date's time of day. All of this looks at the first
+rows only, so `Roles` marks what must be confirmed when all rows have been read.
+"""
 
 from collections.abc import Collection, Iterator
 
@@ -27,11 +33,13 @@ _COLUMNS_LOOKED_AT = 20
 
 
 def column_choices(options: ReadOptions) -> dict[str, str | int | tuple[str | int, ...]]:
+    """The columns that the options name, by role."""
     choices = {role: getattr(options, f"{role}_column") for role in _ROLES}
     return {role: choice for role, choice in choices.items() if choice is not None}
 
 
 def is_log_header(cells: list[str], options: ReadOptions) -> bool:
+    """Whether a row names both a user and a file, as usual or as the options do."""
     choices = column_choices(options)
 
     def is_named(role: str) -> bool:
@@ -95,6 +103,7 @@ def _complete_time(body: Body, roles: Roles, options: ReadOptions) -> None:
 
 
 def _by_name(body: Body, roles: Roles, open_roles: list[str]) -> None:
+    """Give each open role the column whose name fits it best, passing over nearly empty ones."""
     columns, names = roles.columns, body.names or []
     stored = names[: body.width - len(body.partition)]
     filled = [name if _is_filled(body, column) else "" for column, name in enumerate(names)]
@@ -166,7 +175,11 @@ def _candidates(role: str, names: list[str], stored: int) -> Iterator[list[int]]
 def _by_place(
     body: Body, roles: Roles, open_roles: list[str], options: ReadOptions, filtered: Collection[int]
 ) -> None:
-    """user, file, and then a weight and a time in either order. Dates are times anywhere."""
+    """Give out the open roles without a header.
+
+    The user comes first, then the file, and then a weight and a time in either order. A column of
+    dates is the time wherever it stands.
+    """
     columns = roles.columns
     in_use = {n for n in range(body.margin, body.width) if n < 2 or body.values(n)}
 

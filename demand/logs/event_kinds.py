@@ -15,9 +15,9 @@ _EVENT_NAME = re.compile(
     r".*(?:event|interaction|behaviou?r|activity|operation|feedback|engagement)(?:type|kind|name)?"
     r"(?:code)?|(?:user)?action(?:type|kind|name)?|(?:event|action)typeid|verb|op|optype|command"
 )
-"""Names that say so by themselves, whatever the values are."""
+"""Names of columns that hold kinds of event, whatever their values are."""
 _KIND_NAME = re.compile(r".*(?:type|kind|action|status)")
-"""Names that say so only if some value is an event: `type` may also be a film's type."""
+"""Names of columns that hold kinds of event only if some value is one. A `type` may be a film's."""
 _EQUIPMENT_NAME = re.compile("device|client|platform|player|browser|play(?:back)?method")
 """Names of columns whose values, such as `PlayStation` or `DirectPlay`, only sound like events."""
 _VIEWS = re.compile(r"(?:page)?view|pv|play|playback|watch|stream|listen|get|read|start")

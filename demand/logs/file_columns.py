@@ -31,11 +31,11 @@ _SEASON = re.compile(
 _EPISODE = re.compile(f"{_OF}(?:episode|ep|chapter){_WHICH}|mediaindex|indexnumber")
 _TIME_OF_YEAR = re.compile("(?i)spring|summer|autumn|fall|winter")
 _NUMBERING = re.compile(r"(?i)(?:s?\d+ ?[ex]|e|ep\.? ?|episode )?\d{1,3}(?:[.,]0+)?")
-"""As in `7`, `S01E07`, `1x07` and `Episode 7`."""
+"""An episode's place in its series, as in `7`, `S01E07`, `1x07` and `Episode 7`."""
 
 
 def without_episodes(body: Body, rivals: list[int]) -> list[int]:
-    """Of columns that could be the file, those that are not its episode, if there are any."""
+    """The columns that could be the file, less those of episodes unless no other is left."""
     return [column for column in rivals if not _is_named(body, column, _EPISODE)] or rivals
 
 
@@ -115,7 +115,10 @@ class FileIds:
             part.add(cells.columns(place) if cells.width > 1 else cells)
 
     def finish(self, finer: Ids | None) -> Ids:
-        """The files, given what the "file id" column holds. The roles are left with those used."""
+        """Each row's file, given the ids in the "file id" column, if there is one.
+
+        Afterwards the role of the file has only the columns that were needed.
+        """
         body, roles = self._body, self._roles
         parts = {column: part.finish() for column, part in self._parts.items()}
         file, span = roles.columns["file"], list(parts)

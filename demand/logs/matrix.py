@@ -1,6 +1,9 @@
-"""A log from a matrix of weights, users by files: as text, an array, a .npy file or a DataFrame.
+"""Reading a log from a matrix of weights, users by files: text, an array, .npy or a DataFrame.
 
-What has no name is numbered from 0.
+`is_matrix` tells such a table from a log with a row for each view, and `read_matrix` reads its
+text. `from_frame`, `from_array` and `read_npy` take numbers as they are. All end in `_matrix_log`,
+where each cell above 0 becomes one weighted view. Users and files without names are numbered from
+0.
 """
 
 import re
@@ -30,7 +33,7 @@ _WIDEST_UNNAMED_LOG = 4
 
 
 def is_matrix(body: Body) -> bool:
-    """Judged by the first rows. Raises where a log would be as likely."""
+    """Whether the first rows are those of a matrix. Refuses where a log would be as likely."""
     levels = [body.title(column) for column in _levels(body)]
     if columns_named("file", levels) and columns_named("user", body.names or []):
         return False
@@ -73,6 +76,7 @@ def is_matrix(body: Body) -> bool:
 
 
 def read_matrix(body: Body, options: ReadOptions) -> Log:
+    """Read a table of text cells as a matrix."""
     if body.names is None and options.header is None and _numbers_the_files(body):
         body = replace(body, names=body.sample[0].cells[: body.width], sample=body.sample[1:])
         body.notes.append("the first row names the files (else set --no-header)")
@@ -143,6 +147,7 @@ def _levels(body: Body) -> list[int]:
 
 
 def _has_labels(body: Body, first: int) -> bool:
+    """Whether the first column names the users, and so holds no weights."""
     is_named = body.names is not None and is_corner(body.names[first])
     return is_named or first in body.table.index_columns or _is_text(body.values(first))
 
@@ -165,6 +170,7 @@ def _numbers_the_files(body: Body) -> bool:
 
 
 def _require_plain_labels(body: Body, users: list[str], files: list[str]) -> None:
+    """Refuse files without a name or with the same one, and a last row or column of totals."""
     for name, count in Counter(files).items():
         if not name or count > 1:
             fault = f"the file {shown(name)} has two columns" if name else "a column has no name"
@@ -175,11 +181,12 @@ def _require_plain_labels(body: Body, users: list[str], files: list[str]) -> Non
 
 
 def _is_tall(body: Body, width: int) -> bool:
+    """Whether a table is so narrow for its length that it is shaped like a log."""
     return width <= 3 or len(body.sample) > 5 * width
 
 
 def _could_be_id(text: str) -> bool:
-    """Fractions such as 0.25 are weights; 7.0 is an id that went through a float."""
+    """Whether a number may be an id. 7.0 is one that went through a float, but 0.25 is a weight."""
     return re.fullmatch(r"[0-9]*[.,][0-9]*[1-9][0-9]*|.*e[-+][0-9]+|0[.,]0*", text) is None
 
 
@@ -200,9 +207,10 @@ def from_array(values: ArrayLike, source: str, form: str) -> Log:
 
 
 def from_frame(table: FrameTable, layout: str | None) -> Log | None:
-    """A frame of numbers is a matrix under its labels, unless they say that it is a log.
+    """Read a frame of numbers as a matrix under its labels.
 
-    None if it is a log, or holds text: then it is read as a file would be.
+    Returns None if the labels say that it is a log, or if it holds text: then it is read as a file
+    would be.
     """
     names = table.names
     named = [n for n in columns_named("user", names) if not _has_fractions(table.numbers(n))]
@@ -232,6 +240,7 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
 
 
 def _may_be_file(table: FrameTable, column: int) -> bool:
+    """Whether a column with a user's name may instead hold the weights of a file so called."""
     is_id = column in table.index_columns or key(table.names[column]).endswith("id")
     return not is_id and table.numbers(column) is not None and _repeats(table.texts(column))
 
@@ -249,7 +258,10 @@ def _has_fractions(values: Floats | None) -> bool:
 
 
 def _is_log(names: list[str], users: list[str], users_are_index: bool) -> bool:
-    """Under an index with each user once, `movie` may as well be the name of a file."""
+    """Whether a frame with a column of users is a log.
+
+    Under an index with each user once, `movie` may as well be the name of a file.
+    """
     files = [key(names[column]) for column in columns_named("file", names)]
     repeats = _repeats(users)
     if not users_are_index:
@@ -258,6 +270,7 @@ def _is_log(names: list[str], users: list[str], users_are_index: bool) -> bool:
 
 
 def _could_be_log(matrix: Floats, files: list[str], has_users: bool) -> bool:
+    """Whether a frame that is read as a matrix is enough like a log to deserve a warning."""
     ids = matrix[:, :2]
     is_narrow = not has_users and 2 <= len(files) <= 4 and len(matrix) > 5 * len(files)
     is_count = len(files) <= 4 and bool(columns_named("weight", files))
@@ -272,6 +285,7 @@ def _could_be_log(matrix: Floats, files: list[str], has_users: bool) -> bool:
 
 
 def _checked(values: ArrayLike, source: str) -> Floats:
+    """The values as a matrix of floats. Refuses any other shape, and any invalid weight."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -294,7 +308,7 @@ def _checked(values: ArrayLike, source: str) -> Floats:
 
 
 def _ends_in_totals(matrix: Floats, labels: list[str]) -> bool:
-    """pandas calls a pivot table's margins `All`."""
+    """Whether the last row adds up the others and is named so, as `All` is in a pivot table."""
     is_named = len(labels) > 2 and labels[-1].casefold() in {*TOTALS, "all"}
     return is_named and np.allclose(matrix[:-1].sum(axis=0), matrix[-1])
 
@@ -302,6 +316,7 @@ def _ends_in_totals(matrix: Floats, labels: list[str]) -> bool:
 def _matrix_log(
     matrix: Floats, users: list[str], files: list[str], source: str, form: str, notes: list[str]
 ) -> Log:
+    """The log with a view for each cell above 0, without any row or column of totals."""
     if _ends_in_totals(matrix, users):
         notes.append(f"left out the row {users[-1]!r}, which adds up the others")
         matrix, users = matrix[:-1], users[:-1]

@@ -29,9 +29,10 @@ NEEDS_A_USER = (
 
 _RECENT_UNIX_TIMES = (7e8, 2.2e9)  # 1992 and 2039
 _SORTED_SHARE = 0.9
+"""The share of a column's changes that must go one way for it to count as sorted."""
 _LEAST_VALUES_TO_JUDGE = 5
 _LEAST_SIZE = 500
-"""Numbers that stay below this may be minutes or counts. Larger ones pass for bytes."""
+"""The number that a column must reach to pass for bytes. Smaller ones may be minutes or counts."""
 _LEAST_RETURNS = 3
 _CHANGING_SIZES = 0.05
 """The share of repeated requests for which a trace may give the file another size."""
@@ -39,6 +40,7 @@ _IDS_LOOKED_AT = 200
 _LEAST_USERS_TO_JUDGE = 10
 _SUSPECT_SHARE = 0.9
 _MANY_REPEATS = 0.05
+"""The share of repeated rows above which they get a warning."""
 _PLAIN_NUMBER = re.compile(r"\d{1,19}(?:[.,]\d*)?(?:[eE]\+?\d\d?)?")
 
 

@@ -22,6 +22,7 @@ class Roles:
 
     @property
     def taken(self) -> set[int]:
+        """The columns that have a role."""
         return {column for role in self.columns for column in self.span(role)}
 
     def free(self, body: Body) -> list[int]:
@@ -29,6 +30,7 @@ class Roles:
         return [column for column in range(body.width) if column not in taken]
 
     def span(self, role: str) -> list[int]:
+        """All the columns of a role, in order."""
         return self.spans.get(role) or [self.columns[role]]
 
     def give(self, role: str, columns: list[int]) -> None:

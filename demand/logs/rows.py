@@ -1,4 +1,4 @@
-"""A log from a table with a row for each view."""
+"""Reading a log from a table with a row for each view."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -116,7 +116,7 @@ def _read_columns(
 
 @dataclass
 class _Droppable:
-    """A fault in a column that nobody asked for only drops its role, with a note."""
+    """The reader of a column that nobody asked for. A fault only drops its role, with a note."""
 
     reader: Any
     role: str
@@ -144,7 +144,10 @@ class _Droppable:
 def _confirmed(
     body: Body, roles: Roles, weights: Floats | None, times: Floats | None
 ) -> Floats | None:
-    """The weights, once all rows have confirmed what the first ones suggested."""
+    """The weights, once all rows have confirmed what the first ones suggested.
+
+    They are None if they turn out to be ratings.
+    """
     if times is not None and "time" in roles.guessed and times.min() < LEAST_UNIX_TIME:
         raise _weights_or_times(body, roles.columns["time"])
     if weights is not None and "weight" in roles.guessed:

@@ -13,10 +13,11 @@ _VIEW_TIME = re.compile(
     r"(?:date|time|stamp|day|dt|ds|at|on|utc|gmt|local|iso8601|iso|unix|msec|edge|event|request"
     r"|(?:creat|receiv|play|watch|view|listen|access|start|end|logg?)(?:ed)?|playback)+"
 )
-"""A name that has only such words says when a view was. `release_date` does not."""
+"""Names that say when a view was, because they have only such words. `release_date` does not."""
 _OTHER_OCCASION = re.compile(
     "release|birth|^dob$|^air|aired|publish|upload|premiere|signup|regist|joined|expir|added"
 )
+"""Names of dates that belong to the file or the user, and not to the view."""
 _LENGTH = re.compile(
     "dur|length|runtime|running|elapsed|position|bookmark|progress|offset|spent|dwell|remain|total"
     "|(?:watch|play|view)(?:ed|ing)?time|watched$|played$"
@@ -24,7 +25,7 @@ _LENGTH = re.compile(
 """Names of lengths of time, which are written like times of day."""
 _CLOCK_NAME = re.compile("time|hour|clock|^t(?:m|od)$")
 _MORNING_HOUR = 8
-"""Lengths of videos stay below this many hours, and a day's views do not."""
+"""The hour that a day's views reach and the lengths of videos do not."""
 _ROWS_TRIED = 9
 
 
@@ -33,6 +34,7 @@ def is_spelled_date(text: str) -> bool:
 
 
 def could_be_unix_time(text: str) -> bool:
+    """Whether a number is large enough for a Unix time, or is a date such as 20240131."""
     plain = re.fullmatch(r"[0-9]+(?:[.,][0-9]+)?(?:[eE]\+?[0-9]+)?", text)
     return plain is not None and (float(text.replace(",", ".")) >= LEAST_UNIX_TIME or is_date(text))
 

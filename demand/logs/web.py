@@ -1,4 +1,4 @@
-"""From web requests to views, whether a server's log, a table or JSON carries them."""
+"""Turning web requests into views, whether a server's log, a table or JSON carries them."""
 
 import re
 from collections import Counter
@@ -18,21 +18,26 @@ from ...tables.table import Block, ComputedColumn, Integers
 from ..log import Log
 
 LONGEST_PAUSE_S = 300
+"""The longest time between two range requests that still belong to one view."""
 
 _METHOD = re.compile(r"(?i)(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT)(?:$| /| http)")
 _STATUS = re.compile(r"(?:^|/)([0-9]+(?:[.,][0-9]*)?(?:[eE]\+?[0-9]+)?)(?:$| [A-Za-z])")
-"""As in `200`, `200.0`, `200 OK` and Squid's `TCP_MISS/200`."""
+"""A status in a cell, as in `200`, `200.0`, `200 OK` and Squid's `TCP_MISS/200`."""
 _USUAL_STATUSES = {200, 204, 206, *range(300, 309), *range(400, 430), 499, *range(500, 505)}
 _STATUS_NAME = re.compile(r"(?:status|response|result)(?:code)?$|^(?:http)?code$")
 _PRIVATE = re.compile(r'"?(?:10|127|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.')
 _WITH_PORT = r"^(?:((?:\d+\.){3}\d+)|\[([\da-fA-F:.]+)\]):\d+$"
 _STAND_INS = ("address", "forwarded")
+"""The roles of the addresses that stand in for a user who did not log in."""
 _ROLES = ("status", "method", *_STAND_INS)
 _URL = r"^(?:[A-Z]+ )?((?:/|https?://)[^?#]*?)(?:[?#].*| HTTP/\S*)$"
 
 
 def web_columns(body: Body, taken: dict[str, int], options: ReadOptions) -> dict[str, int]:
-    """The status, the method, and addresses that stand in for a user. Nothing for other tables."""
+    """The columns of the status, the method, and the addresses that stand in for a user.
+
+    A table without statuses is no web log, and gets none of these roles.
+    """
     names = body.names or []
     free = [column for column in range(body.width) if column not in taken.values()]
     methods = [column for column in (*free, taken["file"]) if body.mostly(column, _METHOD.match)]
@@ -58,7 +63,10 @@ def web_columns(body: Body, taken: dict[str, int], options: ReadOptions) -> dict
 
 
 def _is_forwarded(body: Body, column: int, clients: int) -> bool:
-    """Private addresses with ports, or fewer of them than of clients, are the proxy's servers."""
+    """Whether a column holds the clients that a proxy asked for, and not the proxy's servers.
+
+    Private addresses are servers if they all have ports, or are fewer than the clients.
+    """
     addresses = set(body.values(column)) - {"-"}
     if not addresses or not all(map(_PRIVATE.match, addresses)):
         return True
@@ -68,7 +76,11 @@ def _is_forwarded(body: Body, column: int, clients: int) -> bool:
 
 
 class WebRequests:
-    """Only a successful GET is a view, and the pieces of one download are one view."""
+    """Makes views of a web log's requests.
+
+    Only a successful GET is a view, and the pieces of one download are one view. Making one has the
+    body drop the other requests while it is read; `views` joins the pieces afterwards.
+    """
 
     def __init__(self, body: Body, columns: dict[str, int], options: ReadOptions) -> None:
         self._body, self._columns = body, columns
@@ -83,12 +95,12 @@ class WebRequests:
         self._changed: Counter[str] = Counter()
         self.places = [columns[role] for role in _ROLES if role in columns]
         self.is_range = ComputedColumn(lambda cells: _statuses(cells.columns(0)) == 206)
-        """Must be fed the columns in `places`."""
+        """The reader of whether each request is for a range. Feed it the columns in `places`."""
         body.prepare(self.places, self._prepared)
         body.why_empty = "no request is a successful GET"
 
     def views(self, requests: Log) -> Log:
-        """Joins the ranges, and notes all that was done."""
+        """The log with its range requests joined. All that was done is added to the notes."""
         log, notes, table = requests, self._body.notes, self._body.table
         if skipped := +self._skipped:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
@@ -110,6 +122,7 @@ class WebRequests:
         return log
 
     def _prepared(self, block: Block, numbers: Sequence[int]) -> Block:
+        """A block's successful GETs, with their users filled in and their queries cut off."""
         at = {role: numbers.index(n) for role, n in self._columns.items() if n in numbers}
         status = _statuses(block.columns(at["status"]))
         is_get = np.ones(len(status), dtype=np.bool_)
@@ -134,7 +147,7 @@ class WebRequests:
         return block
 
     def _users(self, cells: dict[str, pa.Array]) -> pa.Array:
-        """Who logged in, or else whom a proxy asked for, or else who connected."""
+        """Each request's user: who logged in, or whom a proxy asked for, or who connected."""
         user = cells["user"]
         client = user if self._user_is_address else cells.get("address", user)
         if self._user_is_address or "address" in cells:
@@ -146,7 +159,7 @@ class WebRequests:
         return client if self._user_is_address else pc.if_else(is_anonymous, client, user)
 
     def _joined(self, log: Log, is_range: Flags) -> Log:
-        """A player fetches one video with many range requests (status 206), which make one view.
+        """Join the range requests (status 206) with which a player fetches a video into one view.
 
         A view has its first request's time, and the bytes of its ranges or of the whole file.
         """
@@ -176,7 +189,7 @@ class WebRequests:
 
 
 def _status(cell: str) -> int:
-    """0 for what is no status."""
+    """The HTTP status in a cell, or 0 if it has none."""
     number = float(found[1].replace(",", ".")) if (found := _STATUS.search(cell)) else 0
     return int(number) if 100 <= number < 1000 else 0
 

@@ -9,7 +9,10 @@ _EARTH_RADIUS_M = 6_371_009
 
 
 def to_metres(latitudes: ArrayLike, longitudes: ArrayLike) -> Floats:
-    """(N, 2): east and north of the points' centre, on a map that keeps distances from there."""
+    """Project positions to metres east and north of their centre, as an (N, 2) array.
+
+    The map keeps every distance from that centre.
+    """
     latitude, longitude = np.radians(latitudes), np.radians(longitudes)
     longitude = longitude - np.arctan2(np.sin(longitude).mean(), np.cos(longitude).mean())
     centre = latitude.mean()
@@ -23,7 +26,10 @@ def to_metres(latitudes: ArrayLike, longitudes: ArrayLike) -> Floats:
 
 
 def look_like_degrees(xs: ArrayLike, ys: ArrayLike) -> bool:
-    """Whether, as metres, the points would share one square metre, or be close and too precise."""
+    """Whether points that are given as metres are more likely degrees.
+
+    They are if they would all share one square metre, or would be close together and too precise.
+    """
     points = np.column_stack([xs, ys]).astype(np.float64)
     smaller, larger = sorted(np.abs(points).max(axis=0))
     spread = np.ptp(points, axis=0).max()

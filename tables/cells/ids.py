@@ -24,14 +24,17 @@ class Ids(NamedTuple):
 
 
 def plain_id(text: str) -> str:
-    """One spelling for each accented letter, and without the ="007" that spreadsheets need."""
+    """An id with one spelling for each accented letter, and without a spreadsheet's ="007"."""
     if text.startswith('="') and text.endswith('"') and len(text) > 3 and '"' not in text[2:-1]:
         text = text[2:-1]
     return unicodedata.normalize("NFC", text)
 
 
 def require_ids(cells: Block, name: str, one_is_enough: bool = False) -> None:
-    """Refuse a spreadsheet's error, and an empty cell, or if `one_is_enough` a row of those."""
+    """Refuse a cell that is empty or holds a spreadsheet's error.
+
+    If `one_is_enough`, cells may be empty as long as their row has one that is filled.
+    """
     missing = cells.equals("")
     if one_is_enough:
         missing = missing.reshape(-1, cells.width).all(axis=1).repeat(cells.width)
@@ -41,7 +44,7 @@ def require_ids(cells: Block, name: str, one_is_enough: bool = False) -> None:
 
 
 class IdColumn:
-    """Keeps each distinct id once, and a small number for each cell."""
+    """Gathers a column of ids, keeping each distinct id once and a small number for each cell."""
 
     def __init__(self, name: str, may_be_empty: bool = False) -> None:
         self._name, self._may_be_empty = name, may_be_empty
@@ -76,6 +79,7 @@ class IdColumn:
         return Ids(tuple(ids.to_pylist()), codes)
 
     def _encode(self) -> None:
+        """Turn the waiting cells into numbers, and add their new ids to the known ones."""
         encoded = pa.concat_arrays([self._known, *self._waiting]).dictionary_encode()
         self._codes.append(encoded.indices[len(self._known) :].to_numpy())
         self._known = encoded.dictionary

@@ -15,10 +15,12 @@ from ..table import Block
 from ..units import BYTES, NO_UNIT, SECONDS, split_amount, unit_in_title, unit_named
 
 LARGEST = 1e100
-"""Far enough below overflow that sums and squares stay finite."""
+"""The largest number that is read. It is far enough below overflow that sums and squares stay
+finite."""
 
 _GROUPING = "' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _MARKS = {"point": (".", "," + _GROUPING), "comma": (",", "." + _GROUPING)}
+"""For each value of --decimal, the decimal mark and the characters that may separate thousands."""
 _PATTERNS = {
     name: (
         rf"^[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
@@ -36,7 +38,11 @@ def is_number(text: str) -> bool:
 
 
 class NumberColumn:
-    """Reads with both decimal marks until a cell rules one out, so the whole column decides."""
+    """Gathers a column of numbers with a decimal point or comma.
+
+    It reads with both marks until a cell rules one out, so that the whole column decides. `hint`
+    ends the message about a cell that is no number.
+    """
 
     largest = LARGEST
 
@@ -83,7 +89,10 @@ class NumberColumn:
         return values
 
     def _note_ambiguity(self, cells: Block, differs: Flags) -> None:
-        """1,234 is always ambiguous. 1.234 is so only in a table with semicolons."""
+        """Remember the first cell that the two marks read differently, in case none settles it.
+
+        1,234 is always ambiguous. 1.234 is so only in a table with semicolons.
+        """
         if differs.any() and cells.table.delimiter not in (",", None):
             self.note = "decimal points (assumed; else set --decimal)"
         if cells.table.delimiter != ";":
@@ -102,7 +111,7 @@ class NumberColumn:
 
 
 def _parse(text: pa.Array, mark: str) -> Floats:
-    """NaN for each cell that is no number with this decimal mark."""
+    """The cells as numbers with this decimal mark, and NaN for each that is none."""
     if mark == "point" and (plain := try_cast(text, pa.float64())) is not None:
         return np.asarray(plain)
     text = pc.if_else(pc.match_substring_regex(text, _PATTERNS[mark]), text, "nan")
@@ -111,9 +120,10 @@ def _parse(text: pa.Array, mark: str) -> Floats:
 
 
 class AmountColumn:
-    """Amounts in the unit that the column's `title` names, or else in bytes or seconds.
+    """Gathers a column of amounts, such as 8GB or 4:31.
 
-    If `optional`, an empty cell is NaN.
+    They come out in the unit that the column's `title` names, or else in bytes or seconds. If
+    `optional`, an empty cell is NaN.
     """
 
     def __init__(
@@ -164,7 +174,10 @@ class AmountColumn:
         return values
 
     def _takes_bare_numbers(self) -> bool:
-        """Among sizes, a bare 512 is bytes. Among durations, it needs a unit in the title."""
+        """Whether a cell may lack a unit.
+
+        Among sizes, a bare 512 is bytes. Among durations, it needs a unit in the title.
+        """
         return self._base != SECONDS or bool(self._own.base)
 
     def _without_units(self, cells: Block) -> tuple[Block, Floats]:
@@ -178,7 +191,10 @@ class AmountColumn:
         return replace(cells, text=numbers), np.array(scales, dtype=np.float64)[codes]
 
     def _require_one_measure(self, cells: Block, bases: NDArray[np.str_]) -> None:
-        """Most of the first cells decide between data and time. 0 fits both."""
+        """Refuse a column that mixes amounts of data and of time.
+
+        Most of the first cells decide which it holds, and 0 fits both.
+        """
         counts = Counter(bases[~cells.equals("0")].tolist())
         if self._base is None and counts:
             self._base = counts.most_common(1)[0][0]
@@ -194,6 +210,7 @@ class AmountColumn:
 
 
 def _are_bare(text: pa.Array) -> bool:
+    """Whether no cell has a unit or is written as a clock."""
     if try_cast(text, pa.float64()) is not None:
         return True
     return not pc.any(pc.match_substring_regex(text, "[:a-zA-Z]")).as_py()

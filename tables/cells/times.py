@@ -1,5 +1,10 @@
 """Columns of times, as numbers or as dates. The whole column decides the unit and the order.
 
+`TimeColumn` hands the cells to one of three readers. With --time-format, each must fit that
+pattern. Numbers are gathered first, and their range then tells Unix seconds from milliseconds,
+spreadsheet days or dates such as 20240131. Other text goes to `_Dates`, which reads every distinct
+day in each of the three orders, and in the end takes the order that fits them all.
+
 A time without a zone is taken as UTC.
 """
 
@@ -22,13 +27,14 @@ from .time_format import FormattedTimes
 from .zones import seconds_east
 
 LEAST_UNIX_TIME = 1e8
-"""1973. In a column with no name, numbers from here on pass for times."""
+"""The smallest number that passes for a time in a column with no name. It lies in 1973."""
 
 _UNIT_NAMES = {
     **{"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"},
     **{"min": "minutes", "h": "hours", "d": "days"},
 }
 _MOST_SECONDS = 1e11
+"""The largest Unix time that is taken for seconds. A larger one is in a finer unit."""
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 and 2100
 _HINT = (
     " (--time-format reads other spellings); repair it, choose another column with --time-column, "
@@ -44,7 +50,7 @@ DATE_AND_CLOCK = (
     "[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]*"
     r"(?:(?P<half>[ap])\.?m\b\.?)?(?P<after>.*))?$"
 )
-"""Splits the clock from the text around it. Both `re` and RE2 understand it."""
+"""A pattern that splits the time of day from the text around it, for both `re` and RE2."""
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -56,6 +62,7 @@ _ZONE = re.compile(
     r"\s*([a-z]*)\s*(?:([-+])([01]?[0-9])(?::?([0-5][0-9]))?)?(?:\s*[(\[].*[)\]]| [a-z]{3,4})?"
     r"(?:(?:^|(?<=\s)|\s+)([0-9]{4}))?"
 )
+"""What may follow a time of day: a zone's name, an offset, a remark, and the year."""
 
 
 _Result = TypeVar("_Result")
@@ -70,7 +77,11 @@ class _MixedTimesError(InputError):
 
 
 def skipping_odd_times(read: Callable[[ReadOptions], _Result], options: ReadOptions) -> _Result:
-    """Only a whole column shows how most times are written, so skipping the rest reads it twice."""
+    """Call `read`, and with --skip-bad-rows again if a few times are written unlike the rest.
+
+    Only a whole column shows how most times are written. The second reading is told that, so that
+    the others become bad rows.
+    """
     try:
         return read(options)
     except _MixedTimesError as error:
@@ -119,7 +130,7 @@ class TimeColumn:
         return _Dates(self._options.date_order)
 
     def finish(self) -> Floats:
-        """Unix seconds."""
+        """The times in Unix seconds. Afterwards `spelling` and `note` say how they were read."""
         assert self._cells is not None
         times = self._cells.finish()
         spelling = self._cells.note
@@ -139,6 +150,7 @@ class TimeColumn:
         return times
 
     def _from_numbers(self, values: Floats) -> tuple[Floats, str]:
+        """Numbers as Unix seconds, and the words for how they were written."""
         low, high = float(values.min()), float(values.max())
         unit = self._options.time_unit
         if unit is None:
@@ -170,11 +182,12 @@ def _in_seconds(values: Floats, unit: str) -> Floats:
 
 
 def _unit(value: float) -> str:
+    """The unit of a Unix time, to judge by its size."""
     return next((unit for unit, n in UNITS_PER_SECOND.items() if value < _MOST_SECONDS * n), "ns")
 
 
 def _from_digits(values: Floats, low: float, high: float) -> Floats | None:
-    """Seconds, if every number is a date such as 20240131, 202401311530 or 20240131153000."""
+    """Unix seconds if every number is a date such as 20240131 or 202401311530, else None."""
     for scale in (1, 10**4, 10**6):
         if 1970_00_00 * scale < low and high < 2100_00_00 * scale and not (values % 1).any():
             days, clock = np.divmod(values.astype(np.int64) * (10**6 // scale), 10**6)
@@ -187,7 +200,11 @@ def _from_digits(values: Floats, low: float, high: float) -> Floats | None:
 
 
 class _Dates:
-    """Clocks are read in bulk. Days are few, and are read once each when all have been seen."""
+    """Gathers a column of dates, each with or without a time of day.
+
+    Times of day are read in bulk. Distinct days are few, so each is read once in every order, and
+    the order is chosen when all have been seen.
+    """
 
     def __init__(self, order: str | None) -> None:
         self._order = order
@@ -239,6 +256,7 @@ class _Dates:
         return np.concatenate([part if day is None else part + starts[day] for part, day in blocks])
 
     def _number(self, day: str, cells: Block, index: int) -> int:
+        """The number of a distinct day. A new one is read, and its cell kept for messages."""
         if day not in self._days:
             self._days[day] = len(self._days)
             self._examples.append((cells.table, *cells.cell(index)))
@@ -248,6 +266,7 @@ class _Dates:
         return self._days[day]
 
     def _choose_order(self) -> Floats:
+        """Each distinct day's midnight in the one order that fits all. Refuses any doubt."""
         readings = {name: np.array(each, np.float64) for name, each in self._midnights.items()}
         orders = [self._order] if self._order else list(ORDERS)
         fitting = [order for order in orders if not np.isnan(readings[order]).any()]
@@ -280,6 +299,7 @@ class _Dates:
 
 
 def _clock_seconds(cells: Block, parts: pa.StructArray) -> Floats:
+    """Each cell's seconds since midnight, from the `parts` that DATE_AND_CLOCK found."""
     hours, minutes, seconds = (
         pc.replace_substring(pc.utf8_lpad(parts.field(name), 1, "0"), ",", ".")
         .cast(pa.float64())
@@ -310,6 +330,7 @@ def midnight(before: str, after: str, order: str) -> float | None:
 
 
 def is_date(text: str) -> bool:
+    """Whether this is a date in any order, with or without a time of day."""
     parts = re.match(DATE_AND_CLOCK, text)
     return parts is not None and any(
         midnight(parts["before"], parts["after"] or "", order) is not None for order in ORDERS
@@ -328,6 +349,10 @@ def is_clock(text: str) -> bool:
 
 
 def _day(text: str, order: str) -> date | None:
+    """The date that some text spells, or None.
+
+    `order` is overruled by a year of four digits in front, and mostly by a month's name.
+    """
     if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d) ", text):
         text = "-".join(compact.groups())
     numbers, months = [], []

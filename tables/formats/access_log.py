@@ -28,6 +28,7 @@ _LINES_LOOKED_AT = 20
 
 
 def is_access_log(text: TextFile) -> bool:
+    """Whether at least half of the first lines are those of a web server's log."""
     lines = [line.strip(PADDING) for line in text.start.split("\n") if line.strip(PADDING)]
     first = pa.array(lines[:_LINES_LOOKED_AT], pa.string())
     fitting = int(flags(pc.match_substring_regex(first, _LINE)).sum())
@@ -35,6 +36,8 @@ def is_access_log(text: TextFile) -> bool:
 
 
 class AccessLog(InputTable):
+    """A web server's log, as a table with the fixed `COLUMNS`."""
+
     row_word = "line"
     has_column_names = True
 

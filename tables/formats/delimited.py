@@ -29,6 +29,8 @@ _CELL_END, _ROW_END, _QUOTE_EDGE = b"\xff", b"\xfe", b"\xfd"
 
 
 class DelimitedTable(InputTable):
+    """Text with a row on each line, whose delimiter is given or is the one that fits best."""
+
     row_word = "line"
     delimiter: str
 
@@ -62,6 +64,7 @@ class DelimitedTable(InputTable):
     def _block(
         self, chunk: str, lines_before: int, first_line: int, width: int, columns: Sequence[int]
     ) -> Block:
+        """Split a chunk of lines, reject rows of the wrong width, and keep the wanted columns."""
         lines, offsets, cells = _split(chunk, self.delimiter)
         lines += lines_before
         filled_before = np.append(0, np.cumsum(flags(pc.not_equal(cells, ""))))
@@ -86,7 +89,7 @@ class DelimitedTable(InputTable):
         return block
 
     def _require_closed_quotes(self, chunk: str, block: Block) -> None:
-        """A stray quote could swallow the rows up to the next one."""
+        """Refuse a cell with a stray quote, which could swallow the rows up to the next one."""
         delimiter = re.escape(self.delimiter)
         complaint = "opens a quote that its line does not close"
         pattern = rf"(?s){delimiter}.*\n|\n.*{delimiter}"
@@ -119,7 +122,7 @@ class FieldsLog(DelimitedTable):
         self.head = [TableRow(0, self._names), *_rows(rows, self.delimiter)]
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        """A server that restarts names its fields again, and may name others."""
+        """The wanted columns by name, since a server that restarts may list other fields."""
         names, lines_before = self._names, 0
         for chunk in self._file.chunks(_BLOCK_CHARACTERS):
             pieces = ["", *_FIELDS.split(chunk)]
@@ -139,7 +142,7 @@ def is_fields_log(text: TextFile) -> bool:
 
 
 def _field_names(fields: str) -> list[str]:
-    """`cs(Host)` becomes `cs-Host`, since brackets in a name usually hold a unit."""
+    """The names in a `#Fields:` line. `cs(Host)` becomes `cs-Host`, as brackets mean a unit."""
     return fields.replace("(", "-").replace(")", "").replace(",", " ").split()
 
 
@@ -175,6 +178,7 @@ def _quoted_cell(separator: bytes) -> re.Pattern[bytes]:
 
 
 def _rows(text: str, delimiter: str) -> list[TableRow]:
+    """The first rows of some text that are not blank, for a table's `head`."""
     lines, offsets, cells = _split(text, delimiter)
     plain = cells.to_pylist()
     rows = map(
@@ -184,7 +188,10 @@ def _rows(text: str, delimiter: str) -> list[TableRow]:
 
 
 def _without_empty_steps(rows: list[TableRow]) -> list[TableRow]:
-    """A simulation may start with many rows that hold only a time. One stays, to mark the start."""
+    """Drop the rows that hold only a time, of which a simulation may start with many.
+
+    The first stays, to mark the start.
+    """
     lone = {row.line for row in rows if not any(row.cells[1:]) and is_number(row.cells[0])}
     others = [row for row in rows if row.line not in lone]
     if len(lone) < 2 or rows[0].line not in lone or sum(row.filled > 2 for row in others[:9]) < 2:
@@ -193,7 +200,7 @@ def _without_empty_steps(rows: list[TableRow]) -> list[TableRow]:
 
 
 def _fit(text: str, delimiter: str, is_header: IsHeader) -> tuple[float, ...]:
-    """How well a delimiter explains the text, the strongest evidence first."""
+    """How well a delimiter explains the text, as a tuple with the strongest evidence first."""
     everything = _rows(text, delimiter)
     rows = [row.cells for row in everything if len(row.cells) > 1]
     if not rows:

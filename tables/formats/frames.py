@@ -26,14 +26,19 @@ _STREAMS: WeakKeyDictionary[Frame, pa.Table] = WeakKeyDictionary()
 
 
 class TypedTable(InputTable):
+    """A table whose columns have types. Its cells are given as text all the same."""
+
     has_column_names = True
 
     @abstractmethod
     def _batches(self, rows: int, fields: list[int]) -> Iterator[list[pa.Array]]:
-        """So many rows at a time, as one array for each field."""
+        """The stored values, `rows` rows at a time, as one array for each of the `fields`."""
 
     def _read_names(self, schema: pa.Schema) -> None:
-        """pandas stores an index as the last columns, or as a mere range in its metadata."""
+        """Set the columns' names and order, and find those of a pandas index.
+
+        pandas stores an index as the last columns, or as a mere range in its metadata.
+        """
         require_within(self.name, self.rows, MAX_ROWS, "rows")
         stored = schema.names
         indexes = (schema.pandas_metadata or {}).get("index_columns", [])
@@ -52,7 +57,7 @@ class TypedTable(InputTable):
 
     @cached_property
     def head(self) -> list[TableRow]:  # type: ignore[override]
-        """Made on demand: a wide matrix of numbers never needs to be text."""
+        """The first rows as text, made on demand since a wide matrix of numbers needs none."""
         texts = next(self._texts(HEAD_ROWS, range(len(self.names))), [])
         rows = enumerate(zip(*(each.to_pylist() for each in texts), strict=True), start=1)
         header = [TableRow(0, self.names)] if self.has_column_names else []
@@ -68,6 +73,7 @@ class TypedTable(InputTable):
             line += len(lines)
 
     def _texts(self, rows: int, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+        """Some columns as text, `rows` rows at a time. The last may be an index's range."""
         stored = [column for column in columns if column < len(self._fields)] or [0]
         start = 0
         for arrays in self._batches(rows, [self._fields[column] for column in stored]):
@@ -79,6 +85,8 @@ class TypedTable(InputTable):
 
 
 class FrameTable(TypedTable):
+    """A DataFrame, an Arrow table or an Arrow stream in memory."""
+
     form = "in memory"
 
     def __init__(self, frame: Frame) -> None:
@@ -115,7 +123,7 @@ class FrameTable(TypedTable):
 
 def _to_arrow(frame: Any) -> pa.Table:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About a round trip, which is not made.
+        warnings.simplefilter("ignore")  # They concern the way back to pandas, which is not taken.
         try:
             return pa.table(frame)
         except (pa.ArrowException, ValueError, TypeError, OverflowError):

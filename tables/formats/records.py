@@ -25,6 +25,7 @@ _START = re.compile(_COMMENTS + r'(?:(?:\[\s*)?\{\s*"|\[\s*\]\s*$)')
 # An object may be around the array, as APIs answer: {"count": 2, "results": [{...
 _OPENING = re.compile(_COMMENTS + r"(?:\{[^\[]*\[(?=\s*\{)|\[)")
 _BY_COLUMN = re.compile(r"^0\.|\.0$|^columns$")
+"""Keys that show a frame which pandas saved column by column, and not as records."""
 _ELEMENT_START = re.compile(r"[^\s,]")
 _PIECE_CHARACTERS = 2**20
 _BLOCK_RECORDS = 20_000
@@ -36,6 +37,8 @@ def is_json(text: TextFile) -> bool:
 
 
 class Records(InputTable):
+    """JSON records as rows, whose columns are the keys of the first records."""
+
     has_column_names = True
 
     def __init__(self, text: TextFile) -> None:
@@ -87,7 +90,7 @@ class Records(InputTable):
                     yield line, text if record is None else record
 
     def _elements(self) -> Iterator[Record | str]:
-        """One at a time, so that a vast array need not fit in memory."""
+        """The elements of a JSON array, decoded one by one so that it need not fit in memory."""
         decode = json.JSONDecoder().raw_decode
         with self._text.open() as file:
             text = file.read(_PIECE_CHARACTERS).removeprefix("\ufeff")
@@ -116,7 +119,7 @@ class Records(InputTable):
 
 
 def _has_a_record_a_line(start: str) -> bool:
-    """If the first line is damaged, the second decides."""
+    """Whether the text is JSON Lines. If its first line is damaged, the second decides."""
     lines = [line.strip(PADDING + ",") for line in start.split("\n")]
     first, *rest = (line for line in lines if line and not line.startswith(_COMMENT))
     if _record(first) is not None:
@@ -133,6 +136,7 @@ def _record(text: str) -> Record | None:
 
 
 def _flat(record: Record) -> Record:
+    """The record with its inner records' keys brought up to the top, as in `user.id`."""
     for key in [key for key, value in record.items() if type(value) is dict]:
         record |= {f"{key}.{name}": value for name, value in _flat(record.pop(key)).items()}
     return record

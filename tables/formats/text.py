@@ -1,4 +1,4 @@
-"""From a file's bytes to text: compression, encoding and line ends."""
+"""Turning a file's bytes into text, whatever its compression, encoding and line ends."""
 
 import bz2
 import codecs
@@ -33,8 +33,8 @@ _MARKS = {
 }
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "cp932", "cp949")
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
-# What other scripts turn into when they are read as cp1252.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[ƒˆ‰†‡¤¦¨¬¯\xb8]|[£¥³¹¼¾][a-zà-ÿ]|[a-z][³¹]")
+"""What other scripts turn into when they are read as cp1252."""
 _CHUNK_BYTES = 2**20
 _START_CHARACTERS = 2**16
 _LINES_CHARACTERS = 2**21
@@ -42,7 +42,10 @@ _MOST_LINES_TO_CLOSE_A_QUOTE = 2_000
 
 
 class TextFile:
-    """Making one checks the whole file's size and encoding, so that a refusal comes early."""
+    """A file of text, which may be compressed, in the encoding that it proves to have.
+
+    Making one checks the whole file's size and encoding, so that a refusal comes early.
+    """
 
     def __init__(self, file: File, code_page: str | None) -> None:
         self.name, self._path = file.name, file.path
@@ -59,7 +62,7 @@ class TextFile:
         self.form = ", ".join(filter(None, [self._compression, encoding + caveat]))
         with self.open() as text:
             self.start = text.read(_START_CHARACTERS).removeprefix("\ufeff")
-            """Enough to tell the format by."""
+            """The first characters, which are enough to tell the format by."""
 
     @contextmanager
     def open(self) -> Iterator[TextIO]:
@@ -67,7 +70,10 @@ class TextFile:
             yield file
 
     def chunks(self, size: int) -> Iterator[str]:
-        """Pieces of about `size` characters that end at a line end outside quotes, as "\\n"."""
+        """The text in pieces of about `size` characters, each ending at a line end outside quotes.
+
+        Every kind of line end comes as "\\n", and a piece's last one is left out.
+        """
         require_within(self.name, self._longest_line, MAX_LINE_BYTES, "bytes in one line")
         with self.open() as file:
             while text := file.read(size):
@@ -79,8 +85,11 @@ class TextFile:
                 yield "".join(pieces).removeprefix("\ufeff").removesuffix("\x1a").removesuffix("\n")
 
     def matches(self, marker: str, pattern: str) -> Iterator[tuple[Integers, pa.Array, pa.Array]]:
-        """Of the lines with a `marker`, many at a time: their numbers, their trimmed text, and the
-        groups of the `pattern`, which are null where it does not fit."""
+        """Match a `pattern` to the lines in which `marker` is found, many lines at a time.
+
+        Each batch has the lines' numbers, their trimmed text, and the pattern's groups, which are
+        null where it does not fit.
+        """
         first = 1
         for chunk in self.chunks(_LINES_CHARACTERS):
             text = pc.utf8_trim(pc.split_pattern(pa.array([chunk]), "\n").flatten(), PADDING)
@@ -121,7 +130,10 @@ class TextFile:
         raise self._undecodable(encoding, *failure)
 
     def _first_failure(self, encoding: str) -> tuple[int, bytes] | None:
-        """The first line that is not in this encoding, and its bytes. Also enforces the limits."""
+        """The number and bytes of the first line that is not in this encoding, if there is one.
+
+        The same pass counts the file's bytes and rows, and enforces the limits on them.
+        """
         decoder = codecs.getincrementaldecoder(encoding)()
         feeds = returns = size = unbroken = 0
         with self._bytes() as file:
@@ -145,7 +157,7 @@ class TextFile:
                 self._longest_line = max(self._longest_line, unbroken)
 
     def _is_western(self) -> bool:
-        """Whether all of it reads well as cp1252. A damaged UTF-8 file does not."""
+        """Whether the whole file reads well as cp1252. A damaged UTF-8 file does not."""
         if self._first_failure("cp1252") is not None:
             return False
         with self._bytes() as file:
@@ -170,6 +182,7 @@ class TextFile:
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
+    """The kind of UTF-16 that zeros in every other byte show, where no byte-order mark does."""
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -28,7 +28,10 @@ from ..table import (
 
 
 class Sheet(InputTable):
-    """The named sheet, or else the only one with content, or the only one with a known header."""
+    """One sheet of a workbook.
+
+    It is the named sheet, or else the only one with content, or the only one with a known header.
+    """
 
     def __init__(self, file: File, name: str | None, is_header: IsHeader):
         self.name, self._path = file.name, file.path
@@ -64,7 +67,7 @@ class Sheet(InputTable):
                 yield Block(self, np.array(lines), pa.array(text, pa.string()), len(columns))
 
     def _require_stored_values(self, first_line: int, width: int, columns: Sequence[int]) -> None:
-        """A formula that no spreadsheet has computed would pass for an empty cell."""
+        """Refuse a formula that no spreadsheet has computed, as it would pass for an empty cell."""
         used = set(columns)
         for cell in self._formulas_without_values():
             # With no header, a last column of such cells looks like no column at all.
@@ -82,12 +85,14 @@ class Sheet(InputTable):
         with self._workbook() as values, self._workbook(values=False) as formulas:
             for rows in zip(_cells(values[self._name]), _cells(formulas[self._name]), strict=True):
                 for stored, cell in zip(*rows, strict=True):
-                    is_stored = stored.value is not None or stored.data_type == "str"  # As "" is.
+                    is_stored = (
+                        stored.value is not None or stored.data_type == "str"
+                    )  # A stored "".
                     if cell.data_type == "f" and not is_stored:
                         yield cell
 
     def _has_formulas(self) -> bool:
-        """A quick look at the XML, which spares most workbooks a slow one at every cell."""
+        """Whether the XML mentions a formula. This spares most workbooks a look at every cell."""
         with zipfile.ZipFile(self._path) as archive:
             for name in (each for each in archive.namelist() if "worksheets/" in each):
                 with archive.open(name) as part:
