@@ -35,6 +35,15 @@ services:
       - >-
         exec ray start --address=head:6379 --block --node-ip-address=$$(hostname -i)
         --num-cpus=2 --object-store-memory=536870912
+    # Healthy once the head lists this node, so that `up --wait` waits for every worker.
+    healthcheck:
+      test:
+        - CMD-SHELL
+        - >-
+          python -c 'import sys, urllib.request; urllib.request.urlopen(sys.argv[1])'
+          http://$$(hostname -i):52365/api/local_raylet_healthz
+      interval: 5s
+      start_period: 60s
     deploy:
       replicas: 2
     depends_on:

@@ -41,6 +41,13 @@ spec:
               resources:
                 requests: {cpu: "1", memory: 4Gi}
                 limits: {cpu: "1", memory: 4Gi}
+              # The job is submitted to the dashboard once every pod is ready. KubeRay 1.6's own
+              # probe does not wait for the dashboard, so the submission could come first and fail.
+              readinessProbe:
+                httpGet: {path: /api/gcs_healthz, port: 8265}
+                periodSeconds: 5
+                timeoutSeconds: 5
+                failureThreshold: 10
               volumeMounts:
                 - {name: results, mountPath: /results}
           volumes:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from ...common.errors import require_range
 from ..transport import Build
-from .cluster import RayCluster, free_memory_bytes, has_session, ray_cluster
+from .cluster import RayCluster, free_memory_bytes, has_session, ray_cluster, refuse_ray_client
 from .devices import OnDevice
 from .packing import PackingTransport
 from .processes import unwinding_on_sigterm
@@ -36,6 +36,7 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
         if has_session():
             from .actors import ActorGroup
 
+            refuse_ray_client()
             cluster = stack.enter_context(ray_cluster(address, cpus))
             yield RayBackend(stack.enter_context(closing(ActorGroup())), lambda: cluster)
         else:

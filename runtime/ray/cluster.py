@@ -6,6 +6,7 @@ import re
 import socket
 import sys
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,10 +18,12 @@ import psutil
 from ...common.errors import InputError, require_range
 from .internals import adjusted_ray
 from .processes import keeping_sigterm_handler, unwinding_on_sigterm
-from .supervisor import supervisor
+from .supervisor import JOB_CONFIG_VARIABLE, WITHOUT_RAY, supervisor
 
 _CONNECT_TIMEOUT_S = 5
 _INSPECTION_TIMEOUT_S = 60
+_FIRST_WORKER_TIMEOUT_S = 20
+"""How long a cluster without CPUs is given for a worker node that may be starting."""
 # By words in Ray's error, since the classes of its errors differ between versions.
 _REFUSALS = {
     "AuthenticationError": (
@@ -80,6 +83,18 @@ def has_session() -> bool:
     return bool(ray.is_initialized())
 
 
+def refuse_ray_client() -> None:
+    """Raises InputError if the open session is a connection by `ray://`, which we cannot use."""
+    from ray.util.client import ray as client
+
+    if client.is_connected():
+        raise InputError(
+            "d2dcache cannot run through Ray Client, the ray:// connection that this program has "
+            "opened; run the program on a node of that cluster, for example with `ray job submit`, "
+            f"or call ray.shutdown() first to get a private cluster; {WITHOUT_RAY}"
+        )
+
+
 def free_memory_bytes() -> int:
     """This machine's, known before Ray starts. A local cluster's figure is never larger."""
     return psutil.virtual_memory().available
@@ -93,7 +108,8 @@ def _connect(stack: ExitStack, address: str | None, cpus: int | None) -> None:
     if address is not None:  # It joined on trial, since this process might retry for minutes.
         child.close()
         head = reachable(address)
-    stack.enter_context(adjusted_ray(child.token_settings))
+    not_inherited = {JOB_CONFIG_VARIABLE: None} if address is None else {}
+    stack.enter_context(adjusted_ray({**child.token_settings, **not_inherited}))
     stack.enter_context(connection(head))
 
 
@@ -149,7 +165,7 @@ def _require_same_cluster(address: str | None) -> None:
 
 
 def describe(cpus: int | None, is_joined: bool) -> RayCluster:
-    nodes = _living_nodes()
+    nodes = _nodes_once_any_has_cpus()
     is_local = len(nodes) == 1  # A driver's own machine is always a node.
     is_private = is_local and not is_joined
     try:
@@ -159,15 +175,30 @@ def describe(cpus: int | None, is_joined: bool) -> RayCluster:
         if {node["NodeID"] for node in nodes} <= {node["NodeID"] for node in _living_nodes()}:
             raise
         return describe(cpus, is_joined)
-    total = int(sum(node["Resources"].get("CPU", 0) for node in nodes))
-    if not total:
-        raise InputError("the Ray cluster has no CPUs; add a worker node")
+    total = _total_cpus(nodes)
     return RayCluster(
         cpus=min(cpus or total, total),
         nodes=len(nodes),
         free_memory_bytes=free_memory_on(nodes, machines),
         is_local=is_local,
     )
+
+
+def _nodes_once_any_has_cpus() -> list[dict[str, Any]]:
+    """The living nodes. If none of them offers a CPU, wait a while for one that does."""
+    deadline = time.monotonic() + _FIRST_WORKER_TIMEOUT_S
+    while not _total_cpus(nodes := _living_nodes()):
+        if time.monotonic() >= deadline:
+            raise InputError(
+                f"the Ray cluster has no CPUs, and got none within {_FIRST_WORKER_TIMEOUT_S} s; "
+                "add a worker node"
+            )
+        time.sleep(0.2)
+    return nodes
+
+
+def _total_cpus(nodes: list[dict[str, Any]]) -> int:
+    return int(sum(node["Resources"].get("CPU", 0) for node in nodes))
 
 
 def _living_nodes() -> list[dict[str, Any]]:

@@ -92,7 +92,7 @@ def start_node(
 
 
 @contextlib.contextmanager
-def adjusted_ray(settings: Mapping[str, str]) -> Iterator[None]:
+def adjusted_ray(settings: Mapping[str, str | None]) -> Iterator[None]:
     """Make the program's own Ray act as a supervisor's, with these environment variables.
 
     Ray may have read its environment long ago. A name that this Ray lacks is skipped.

@@ -59,6 +59,8 @@ _DEFAULTS = {
     # Above this size a message takes the way through the object store, which costs a millisecond.
     "RAY_max_direct_call_object_size": str(2**21),
 }
+JOB_CONFIG_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
+"""Set in a submitted Ray job. It names packages that only the job's own cluster has."""
 _JOINING_DEFAULTS = {"RAY_gcs_rpc_server_reconnect_timeout_s": "10"}
 
 _Env = dict[str, str]
@@ -110,6 +112,8 @@ def supervisor(
         **settings,
         "PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path))),
     }
+    if is_head:
+        environment.pop(JOB_CONFIG_VARIABLE, None)
     job = {"cpus": cpus, "address": address, "relays": relays, "host": host, "port": port}
     ours, theirs = socket.socketpair()
     with ours, contextlib.ExitStack() as stack:

@@ -1,6 +1,7 @@
 """What `Backend` promises, both through a supervisor and in a session of the program's own."""
 
 import contextlib
+import json
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -17,11 +18,19 @@ from tests.runtime.ray.handlers import Obedient, call, collect
 
 pytestmark = pytest.mark.ray
 
+RAY_JOB = {"runtime_env": {"working_dir": "gcs://_ray_pkg_0123456789abcdef.zip"}, "metadata": {}}
+"""What `ray job submit` tells its program. A private cluster that heeded it would be unusable."""
+
 
 @pytest.fixture(scope="module", params=["relayed", "own session"])
 def backend(request):
     is_relayed = request.param == "relayed"
-    with contextlib.nullcontext() if is_relayed else ray_cluster(), ray_backend() as backend:
+    with contextlib.ExitStack() as stack:
+        patch = stack.enter_context(pytest.MonkeyPatch.context())
+        patch.setenv("RAY_JOB_CONFIG_JSON_ENV_VAR", json.dumps(RAY_JOB))
+        if not is_relayed:
+            stack.enter_context(ray_cluster())
+        backend = stack.enter_context(ray_backend())
         backend.launch(
             {"host-0": partial(Obedient, cargo=bytes(20_000_000)), "station-0": Obedient}
         )
