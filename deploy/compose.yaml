@@ -11,7 +11,7 @@ x-node: &node
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random secret}
 
 services:
-  # The command runs here, so the journal and the results are here. It offers no CPU to agents.
+  # The head runs the command, and so holds the journal and the results. It offers agents no CPU.
   head:
     <<: *node
     command:

@@ -49,6 +49,7 @@ def provide_token(path: Path) -> str:
 
 
 def serve(options: argparse.Namespace, stack: ExitStack) -> None:
+    """Start the nodes, which end with `stack`, print how to use them, and wait on the head."""
     require_range("--workers", options.workers, low=0)
     require_range("--cpus", options.cpus, low=1)
     require_range("--port", options.port, low=0, high=65535)

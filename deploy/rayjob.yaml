@@ -15,8 +15,8 @@ kind: RayJob
 metadata:
   name: d2dcache
 spec:
-  # It runs on the head, and writes its journal and results to a new folder under runs/ in the
-  # image's working folder, /results.
+  # The command runs on the head, and writes its journal and results to a new folder under runs/ in
+  # the image's working folder, /results.
   entrypoint: >-
     d2dcache run --address auto --placement pooled
     --clusters 500 --users 20 --epochs 3

@@ -6,7 +6,7 @@ from ..common.options import Clash, Option, Options
 from ..coordinator.machine import PATIENCE
 
 SHORTEST_ROUND_SECONDS = 20.0
-"""By default. Long enough that, with the usual patience, agents outlast the loss of their node."""
+"""The shortest default round. With the usual patience, agents then outlast the loss of a node."""
 EXECUTION = "Execution"
 
 AddressOption = Annotated[
@@ -18,6 +18,8 @@ CpusOption = Annotated[
 
 
 class BackendOptions(Options, frozen=True, kw_only=True):
+    """Whether a job runs in this process or on Ray, and on which cluster and how many cores."""
+
     backend: Annotated[
         str, Option("ray, or local for this process alone.", EXECUTION, choices=("ray", "local"))
     ] = "ray"
@@ -35,6 +37,8 @@ class BackendOptions(Options, frozen=True, kw_only=True):
 
 
 class Execution(BackendOptions, frozen=True, kw_only=True):
+    """The backend's options, and those that only a job with agents has."""
+
     placement: Annotated[
         str,
         Option(

@@ -1,4 +1,9 @@
-"""A station's calls to its hosts. Requests wait in queues, each with one call under way."""
+"""A station's calls to its hosts.
+
+Each host has a queue with at most one call under way. Requests that come meanwhile wait in it, and
+go out together in the next call, so a slow host gets larger batches and no pile of calls. A stalled
+agent on a shared host gets a queue of its own, which stays shut until the stall ends.
+"""
 
 import itertools
 from collections import Counter, defaultdict
@@ -11,11 +16,13 @@ from ..protocol.host_requests import Delivery, HostReply, HostRequest, Signal, S
 from .transport import Transport
 
 Clock = Callable[[], float]
-"""The time in seconds."""
+"""Gives the time in seconds."""
 
 
 @dataclass(eq=False)
 class _HostQueue:
+    """The requests that wait for the next call to one host."""
+
     host: str
     not_before: float = 0.0
     queued: list[HostRequest] = field(default_factory=list)
@@ -23,15 +30,20 @@ class _HostQueue:
 
 
 class HostCalls:
+    """Routes the clusters' requests to the hosts of their users, and collects the replies."""
+
     def __init__(self, transport: Transport, clock: Clock, hosts_are_shared: bool) -> None:
         self._transport = transport
         self._clock = clock
         self._hosts_are_shared = hosts_are_shared
         self._queues: dict[str, _HostQueue] = {}
         self._routes: dict[int, dict[str, _HostQueue]] = {}
+        """Each user's queue, by cluster."""
         self._waiting: dict[_HostQueue, None] = {}
+        """The queues that hold requests, as a set that keeps its order."""
         self._under_way: dict[int, tuple[_HostQueue, list[HostRequest]]] = {}
         self._unanswered: Counter[int] = Counter()
+        """By cluster, how many requests are queued or under way."""
         self._tags = itertools.count()
 
     @property
@@ -39,10 +51,11 @@ class HostCalls:
         return bool(self._under_way)
 
     def is_answered(self, cluster: int) -> bool:
+        """Whether every request of this cluster has been answered, or is known to be lost."""
         return cluster not in self._unanswered
 
     def connect(self, cluster: int, hosts: Mapping[str, str]) -> None:
-        """Whoever is no longer among `hosts` has left, and is forgotten."""
+        """Set the host of each of a cluster's users, and forget the users who have left."""
         old = self._routes.get(cluster, {})
         gone = tuple(user for user, queue in old.items() if hosts.get(user) != queue.host)
         if not self._hosts_are_shared:
@@ -115,7 +128,7 @@ class HostCalls:
 def _by_queue(
     users: tuple[str, ...], routes: Mapping[str, _HostQueue]
 ) -> dict[_HostQueue, list[str]]:
-    """A user who has left has no queue, and gets no mail."""
+    """Group users by their queue. One who has left has none, and so gets no mail."""
     grouped: dict[_HostQueue, list[str]] = {}
     for user in users:
         if queue := routes.get(user):

@@ -332,7 +332,7 @@ class Orchestrator:
         return any(view.under_way for view in [*self._stations.values()])
 
     def restore(self, cluster: int, past: ClusterHistory) -> None:
-        """Hand over what the caller has just read from the disk, so that it is not read twice."""
+        """Take a cluster's past that the caller has read from the disk, so as not to reread it."""
         self._restored[cluster] = past
 
     def open(self, station: int, request: EpochRequest) -> None:
@@ -386,7 +386,7 @@ class Orchestrator:
     def _receive(self, station: int, reply: StationReply | None) -> None:
         view = self._stations[station]
         if view.kill_pending:
-            # It dies with this step unjournalled: the proposal is out, and the votes are lost.
+            # The station dies with this step unjournalled: the proposal is out, the votes are lost.
             view.kill_pending = False
             view.start_over()
         elif reply is None:
@@ -428,6 +428,7 @@ class Orchestrator:
             raise SolverError(solver.name, cause, "")
 
     def _finish(self, station: int, cluster: int, reply: Any) -> Finished:
+        """Close a cluster's request, and supply the plan's score if no host has sent it."""
         view = self._stations[station]
         request = view.under_way.pop(cluster)
         self._restarts.pop(cluster, None)

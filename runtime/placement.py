@@ -8,29 +8,35 @@ from ..common.wording import counted
 from ..planner import InputError
 
 AUTO_PER_USER_AGENTS = 24
-"""Beyond this, starting a process per user takes far longer than the run itself."""
+"""The most users for whom `auto` starts an actor each. More take longer to start than to run."""
 
 _SPREAD = 4
-"""Pooled hosts that share a cluster. Each one more checks agreement but costs a broadcast."""
+"""The most pooled hosts that share one cluster. Each checks agreement, but costs a broadcast."""
 _ACTOR_BYTES = 130 * 2**20
+"""The memory of an actor that holds no cluster yet."""
 _ACTORS_PER_CORE = 32
-"""Even idle actors take processor time, so a wave has no more unless one cluster needs it."""
+"""The most actors for each core, unless one cluster needs more. Even idle ones take time."""
 _STATE_COPIES = 6
-"""Of a cluster's preferences, in a process that encodes, decodes or solves them."""
+"""How many copies of a cluster's preferences a process holds to encode, decode or solve them."""
 _USABLE_MEMORY = 0.8
+"""The share of the free memory that actors may take."""
 _STATION_STATE_BYTES = 16 * 2**20
+"""The most bytes of preferences, over all its clusters, that a station works on at once."""
 _MAX_CAPACITY = 100
 
 
 class Load(NamedTuple):
+    """The size of a run, from which its need for memory follows."""
+
     clusters: int
     agents: int
     most_users: int
-    """In any one cluster."""
+    """The number of users in the largest cluster."""
     files: int
 
     @property
     def state_bytes(self) -> int:
+        """The size of the largest cluster's preferences."""
         return 8 * self.most_users * self.files
 
     @property
@@ -41,6 +47,7 @@ class Load(NamedTuple):
         return int(_USABLE_MEMORY * free_bytes // self.actor_bytes)
 
     def require_room(self, actors: int, placement: str, free_bytes: int) -> None:
+        """Raise InputError, saying what to change, if so many actors do not fit into memory."""
         if actors > self.actors_that_fit(free_bytes):
             remedy = "--placement pooled" if placement == "per-user" else "--backend local"
             raise InputError(
@@ -53,14 +60,19 @@ class Load(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
+    """How many hosts and stations a run has, and how its users are divided among them."""
+
     placement: str
     cores: int
     stations: int
-    """Coordinator processes at a time. Per user, each has one cluster: the size of a wave."""
+    """How many stations run at a time.
+
+    With an actor for each user, a station has one cluster. Clusters then run in waves of this size.
+    """
     capacity: int
-    """Clusters that a station runs at once. The rest wait their turn, and so take no memory."""
+    """How many clusters a station runs at once. The rest wait their turn, and take no memory."""
     hosts: int
-    """Agent processes at a time."""
+    """How many hosts run at a time."""
     free_bytes: int = 0
 
     @property
@@ -77,6 +89,7 @@ class Layout:
         return {user: hosts[place % spread] for place, user in enumerate(users)}
 
     def describe(self, load: Load, is_chosen: bool) -> str:
+        """The layout in a sentence for the user. `is_chosen` says that `auto` picked it."""
         if self.placement == "local":
             return "Backend local: all agents and coordinators run in this process."
         chosen = " (chosen by auto)" if is_chosen else ""
@@ -100,7 +113,7 @@ def local_layout(load: Load) -> Layout:
 def ray_layout(
     load: Load, placement: str, cores: int, free_bytes: int, least_hosts: int = 2
 ) -> Layout:
-    """Raises InputError, saying what to change, if not even one cluster fits."""
+    """Lay a run out on Ray. Raises InputError, with a remedy, if not even one cluster fits."""
     users, room = load.most_users, load.actors_that_fit(free_bytes)
     if placement == "auto":
         is_small = load.agents <= AUTO_PER_USER_AGENTS and load.agents + load.clusters <= room

@@ -12,18 +12,23 @@ from ..protocol.arrays import held_caches, problem_of, unpack_caches
 
 
 class EpochScore(NamedTuple):
+    """What one epoch's plan achieves, beside the baselines."""
+
     metrics: Metrics
     baselines: dict[str, Metrics]
     downloads: int
     own_shares: list[float]
-    """Of the plan, then of each baseline, as are the utilities."""
+    """The share of requests that a user's own cache meets: under the plan, then each baseline."""
     utilities: list[float]
+    """The value of the objective, in the same order as `own_shares`."""
 
 
 @dataclass(frozen=True)
 class PlanScorer:
+    """Scores a packed plan, given its epoch and the state that it was derived from."""
+
     popularity: Callable[[int], Floats] | None = None
-    """By epoch, for the baselines. Without it, they go by the cluster's own mean preferences."""
+    """Gives an epoch's popularity for the baselines. By default they use the cluster's own."""
 
     def __call__(self, epoch: int, state: SharedState, plan: bytes) -> EpochScore:
         from ..planner.scoring import accesses  # A base station must not load the solvers.
@@ -43,7 +48,7 @@ class PlanScorer:
         )
 
     def of_record(self, record: Record) -> EpochScore | None:
-        """Of the newest epoch, unless it failed."""
+        """The score of a record's newest epoch, or None if that epoch failed."""
         if record.state is None or record.committed_epoch < record.epoch:
             return None
         return self(record.epoch, record.state, b"".join(record.caches.values()))

@@ -3,7 +3,7 @@
 Write, then send. Nothing may be announced that a crash could make the station forget, so a
 cluster's mail stays here for as long as it has entries that are not durable. A step returns them
 to the driver, and the request for the next step says that they are on disk. So no two nodes need to
-share one.
+share a disk.
 """
 
 import time
@@ -18,23 +18,25 @@ from .transport import Transport
 
 LONGEST_STEP_SECONDS = 2.0
 _LINGER_SECONDS = 0.01
-"""Replies that come this soon after each other share one write."""
+"""How long a step that has entries waits for more replies, so that they share one write."""
 
 
 class StationRequest(NamedTuple):
+    """Asks a station for its next step, which tells it that its last entries are durable."""
+
     step: int
-    """Counts from 0, by which a station notices that it has crashed and lost its clusters."""
+    """The step's number, from 0. A station that expects another has crashed and lost its state."""
     requests: list[EpochRequest]
     pasts: dict[int, ClusterHistory]
-    """Of the clusters among them that have entries, and that this station does not hold."""
+    """The history of each requested cluster that has one, unless this station holds it already."""
 
 
 class StationReply(NamedTuple):
-    """What a step has brought. All of it is by cluster."""
+    """What a step has brought, by cluster: entries to write, incidents, and finished requests."""
 
     entries: dict[int, Encoded]
     incidents: list[tuple[int, int, Incident]]
-    """With the cluster and the epoch."""
+    """Each incident, after its cluster and its epoch."""
     replies: dict[int, Any]
 
 
@@ -43,6 +45,8 @@ ReplyEncoder = Callable[[EpochRequest, EpochReply], object]
 
 
 class Station:
+    """The actor that runs the coordinators of some clusters, and calls their agents' hosts."""
+
     def __init__(
         self,
         transport: Transport,
@@ -61,11 +65,11 @@ class Station:
         self._clock = clock
         self._loops: dict[int, EpochLoop] = {}
         self._busy: dict[int, EpochLoop] = {}
-        """Those with anything to do. A step looks at no others, however many there are."""
+        """The loops with anything to do. A step looks at no others, however many there are."""
         self._next_step = 0
 
     def handle(self, orders: StationRequest) -> StationReply | None:
-        """None means that the station must be given its clusters again, from step 0."""
+        """Take one step. Returns None if the station needs its clusters again, from step 0."""
         if orders.step == 0:
             self._loops, self._busy = {}, {}
         elif orders.step != self._next_step:
@@ -98,7 +102,7 @@ class Station:
         self._loops[request.cluster] = self._busy[request.cluster] = loop
 
     def _work(self) -> None:
-        """Until there is something to write, or for a while if there is not."""
+        """Exchange mail with the hosts until there is something to report, or time is up."""
         deadline = self._clock() + self._longest_step_seconds
         wait = 0.0
         while True:

@@ -16,18 +16,24 @@ from ..inputs.own_code import OwnSolver, stored_solver
 from ..planner.solvers import SOLVER_VERSION
 
 _MOST_UNREAD_STEPS = 16
+"""How many steps of a cluster a `MemoryDisk` keeps before it folds them into the history."""
 
 
 class Disk(Protocol):
+    """Where entries outlast a station: the journal, this process's memory, or chaos's stand-in."""
+
     def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
-        """All of them, or none."""
+        """Store these entries, either all of them or none."""
 
     def past(self, cluster: int) -> ClusterHistory | None:
         """What a cluster's entries add up to, if it has any."""
 
 
 class MemoryDisk:
-    """Outlasts the crash of any actor, but not of this process. It does not grow with time."""
+    """The disk of a run without a journal. It outlasts any actor's crash, but not this process.
+
+    It keeps only what the entries add up to, so it does not grow with time.
+    """
 
     def __init__(self) -> None:
         self._read: dict[int, ClusterHistory] = {}
@@ -54,7 +60,7 @@ class MemoryDisk:
 
 
 def solver_meta(own: OwnSolver | None) -> dict[str, str]:
-    """The solver's name stands among the settings, under the key `scenario`."""
+    """What a journal records of its solver. The name is among the settings, under `scenario`."""
     return {"solver version": str(SOLVER_VERSION), "solver source": own.digest if own else ""}
 
 
@@ -73,7 +79,7 @@ def journalled_solver(
 
 
 def stored_settings(journal: Journal, is_live: bool) -> dict[str, Any]:
-    """Raises if the journal is of the other kind of run."""
+    """The settings in a journal. Refuses a scenario's journal for a live run, and the reverse."""
     stored: dict[str, Any] = json.loads(journal.meta("scenario"))
     if is_live == ("epochs" in stored):
         kind, job = ("a scenario's", "d2dcache.run") if is_live else ("a live", "LiveRun")
@@ -82,7 +88,7 @@ def stored_settings(journal: Journal, is_live: bool) -> dict[str, Any]:
 
 
 def require_unchanged(journal: Journal, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    """A caller who resumes may repeat the stored settings, but may not change those in `now`."""
+    """Refuse to resume if any setting in `now` differs from the stored one in `before`."""
     for key, value in now.items():
         if value != before[key]:
             raise InputError(

@@ -6,6 +6,8 @@ from typing import Any, Protocol
 
 
 class Handler(Protocol):
+    """An actor as its backend sees it: an object that answers requests, one at a time."""
+
     def handle(self, request: Any, /) -> Any: ...
 
 
@@ -16,10 +18,13 @@ class Transport(Protocol):
         """Begin a call. An actor takes one caller's calls in order, and may take one twice."""
 
     def finished(self, timeout: float) -> Sequence[tuple[int, Any]]:
-        """Tags and replies of the calls that have ended, once there is one. None if it was lost."""
+        """Wait up to `timeout` seconds for a call to end, and return all that have ended.
+
+        Each is given as its tag and its reply. The reply of a call that was lost is None.
+        """
 
     def crash(self, actor: str) -> None:
-        """After the calls already begun, the actor loses all that it holds and is built afresh."""
+        """Crash an actor after the calls already begun. It loses its state and is built afresh."""
 
 
 Build = Callable[[Transport], Handler]

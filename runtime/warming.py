@@ -9,7 +9,7 @@ from ..planner.settings import Settings
 from ..planner.solvers import about, is_own, solve
 
 _MARGIN = 5
-"""How far plain kernels may overrun the guess before they are compiled after all."""
+"""How many times their estimated time the uncompiled kernels may take before Numba is loaded."""
 
 
 def warm_up(solver: str, users: int, files: int, solves: float, cache_size: int = 10) -> bool:

@@ -20,14 +20,20 @@ _WAIT_SECONDS = 5
 
 
 class Workers(Protocol):
+    """Runs a function on each of a queue of tasks."""
+
     def __call__(
         self, work: Callable[[Task], Result], waiting: deque[Task]
     ) -> Iterator[tuple[Task, Result | None]]:
-        """Each task with its result, in any order; None if it crashed. The caller may add tasks."""
+        """Yield each task with its result, in any order, or with None if its worker crashed.
+
+        The caller may add tasks to `waiting` meanwhile.
+        """
 
 
 @contextmanager
 def started_workers(options: BackendOptions) -> Iterator[Workers]:
+    """Workers on the chosen backend, which end with the block."""
     if options.backend == "local":
         yield _run_here
         return
@@ -75,11 +81,13 @@ class _RayWorkers:
 
 
 class _TaskWorker:
+    """The actor that runs tasks. It keeps the work, so that the large input is sent only once."""
+
     def __init__(self, _transport: object) -> None:
         self._work: Work | None = None
 
     def handle(self, request: tuple[Any, Work | None]) -> list[Any]:
-        """The result in a list. That is empty after a restart, when it needs the work again."""
+        """Run a task, and return its result in a list. An empty list asks for the work again."""
         task, work = request
         self._work = work or self._work
         return [self._work(task)] if self._work else []

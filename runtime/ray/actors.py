@@ -1,4 +1,8 @@
-"""Ray's actors and the calls to them. Only a process that is connected to Ray imports this."""
+"""Ray's actors and the calls to them. Only a process that is connected to Ray imports this.
+
+Every actor is an `_Actor`, which builds a handler and passes it requests as bytes. Ray's driver
+owns the actors through an `ActorGroup`. Actors call each other by name, through `_PeerCalls`.
+"""
 
 import contextlib
 import gc
@@ -21,13 +25,14 @@ from .packing import PackingTransport, answer
 _START_SECONDS = 120
 """The longest wait for one more actor to start."""
 _MOST_HANDLES = 2_000
+"""How many handles of other actors an actor keeps before it looks them all up afresh."""
 _LONGEST_WAIT_SECONDS = 3600
 _CHECK_SECONDS = 2
 """How long nothing may be heard before the cluster itself is looked at."""
 
 
 class _Actor:
-    """Ray runs the constructor again after a crash."""
+    """The Ray actor around a handler. After a crash, Ray runs the constructor again."""
 
     def __init__(self, namespace: str, build_reference: bytes) -> None:
         build = pickle.loads(ray.get(pickle.loads(build_reference), timeout=_START_SECONDS))
@@ -64,9 +69,9 @@ class _StoredBuild:
 
 
 def _actor_class(title: str, retries: int) -> Any:
-    """`title` names the process. A call that fails more than `retries` times is lost."""
+    """An actor class whose processes are named `title`. A call is lost after `retries` repeats."""
     options: dict[str, Any] = {
-        # Almost none, so that many fit; yet some, so that none lands on a head without cores.
+        # Tiny, so that many actors fit, but above 0, so that none lands on a head without cores.
         "num_cpus": 0.001,
         "scheduling_strategy": "SPREAD",
         "max_restarts": -1,
@@ -128,6 +133,7 @@ class _PeerCalls:
         return self._handles.get(actor)
 
     def _take(self, call: Any) -> None:
+        """Collect an ended call. If a new actor has the callee's name, send it the open calls."""
         if call not in self._open:
             return
         actor, _, tag = self._open[call]
@@ -237,7 +243,7 @@ class ActorGroup:
         _crash(self._handles.get(actor))
 
     def finished(self, timeout: float) -> list[tuple[int, bytes | None]]:
-        """Raises RunError if silence or a lost call is the fault of the cluster as a whole."""
+        """Wait for replies. Raises RunError if a broken cluster causes silence or a lost call."""
         replies = []
         with contextlib.suppress(Empty):
             replies.append(self._ended.get(timeout=min(max(timeout, 0), _LONGEST_WAIT_SECONDS)))
@@ -251,7 +257,7 @@ class ActorGroup:
 
 
 def _require_session() -> None:
-    """Without one, Ray's next call would start a cluster that listens on the network."""
+    """Raise RunError if Ray is disconnected, since its next call would start an exposed cluster."""
     if not ray.is_initialized():
         raise RunError("the Ray session in which this run began has been closed")
 

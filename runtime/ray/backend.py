@@ -45,7 +45,7 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
 
 
 class RayBackend(PackingTransport):
-    """An actor's name is its role and a number: host-N, station-N or sweeper-N."""
+    """The `Backend` on Ray. An actor's name gives its role: host-N, station-N or sweeper-N."""
 
     def __init__(
         self, actors: "ActorGroup | Supervisor", cluster: Callable[[], RayCluster]

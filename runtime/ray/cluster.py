@@ -24,7 +24,7 @@ _CONNECT_TIMEOUT_S = 5
 _INSPECTION_TIMEOUT_S = 60
 _FIRST_WORKER_TIMEOUT_S = 20
 """How long a cluster without CPUs is given for a worker node that may be starting."""
-# By words in Ray's error, since the classes of its errors differ between versions.
+# Our messages for Ray's refusals. Words in its error pick one, since its classes vary by version.
 _REFUSALS = {
     "AuthenticationError": (
         "the Ray cluster at {address} did not accept our token; set RAY_AUTH_TOKEN_PATH to a file "
@@ -43,13 +43,15 @@ _connecting = threading.Lock()
 
 @dataclass(frozen=True)
 class RayCluster:
+    """What a Ray cluster offers to a job."""
+
     cpus: int
     """Cores to plan for, over all nodes, after the cap."""
     nodes: int
     free_memory_bytes: int
     """Memory that new actors can take, over all nodes."""
     is_local: bool
-    """The only node is this machine."""
+    """Whether this machine is the only node."""
 
 
 @contextmanager
@@ -96,16 +98,18 @@ def refuse_ray_client() -> None:
 
 
 def free_memory_bytes() -> int:
-    """This machine's, known before Ray starts. A local cluster's figure is never larger."""
+    """This machine's free memory, which is known before Ray starts and bounds a local cluster's."""
     return psutil.virtual_memory().available
 
 
 def _connect(stack: ExitStack, address: str | None, cpus: int | None) -> None:
+    """Connect this process to a new private cluster or to `address`, until `stack` closes."""
     child = stack.enter_context(supervisor(cpus, address=address, relays=address is not None))
     import ray  # noqa: F401  (It takes a second, which the supervisor needs anyway.)
 
     head = child.started()
-    if address is not None:  # It joined on trial, since this process might retry for minutes.
+    if address is not None:
+        # The child joined only as a trial: a join that fails here might retry for minutes.
         child.close()
         head = reachable(address)
     not_inherited = {JOB_CONFIG_VARIABLE: None} if address is None else {}
@@ -165,6 +169,7 @@ def _require_same_cluster(address: str | None) -> None:
 
 
 def describe(cpus: int | None, is_joined: bool) -> RayCluster:
+    """Measure the connected cluster. Unless it is our private one, check every node's versions."""
     nodes = _nodes_once_any_has_cpus()
     is_local = len(nodes) == 1  # A driver's own machine is always a node.
     is_private = is_local and not is_joined
@@ -208,7 +213,10 @@ def _living_nodes() -> list[dict[str, Any]]:
 
 
 def free_memory_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]]) -> int:
-    """Nodes on one machine share its memory, and only Ray's allowance heeds a container's limit."""
+    """The memory that actors can take on these nodes, given each one's machine and its free bytes.
+
+    Nodes on one machine share its memory, and only Ray's allowance heeds a container's limit.
+    """
     allowed: Counter[str] = Counter()
     for (machine, _), node in zip(machines, nodes, strict=True):
         allowed[machine] += int(node["Resources"].get("memory", 0))

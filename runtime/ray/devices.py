@@ -14,10 +14,12 @@ _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 @dataclass(frozen=True)
 class DeviceKind:
+    """One way to set a process up, with its own vector instructions, hash seed and threads."""
+
     name: str
     description: str
     environment: dict[str, str]
-    """Its process has these variables from the start."""
+    """The environment variables that such a process starts with."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class OnDevice:
 def device_kinds() -> list[DeviceKind]:
     """The kinds that this processor can be. The first two differ most."""
     found, absent = _vector_paths("found"), _vector_paths("not found")
-    # A name, NumPy's vector paths, whether Numba has its own, and threads.
+    # Each is a name, NumPy's vector paths, whether Numba compiles for this processor, and threads.
     recipes = [("native", found, True, 1), ("plain", [], False, 2)]
     if found:
         recipes.append(("plain-numpy", [], True, 4))
@@ -48,12 +50,12 @@ def device_kinds() -> list[DeviceKind]:
         environment = {_KIND_VARIABLE: name, "PYTHONHASHSEED": str(hash_seed)}
         environment |= thread_settings(threads)
         if paths != found:
-            # Also those that this processor lacks, since another node may have them.
+            # Paths that this processor lacks are disabled too, since another node may have them.
             disabled = [path for path in found + absent if path not in paths]
             environment["NPY_DISABLE_CPU_FEATURES"] = " ".join(disabled)
             environment["NPY_ENABLE_CPU_FEATURES"] = ""
             if not paths and platform.machine() == "x86_64":
-                environment["OPENBLAS_CORETYPE"] = "Nehalem"  # Its matrix products, without AVX.
+                environment["OPENBLAS_CORETYPE"] = "Nehalem"  # Matrix products without AVX.
         if not is_numba_native:
             environment |= {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
         description = (
@@ -66,11 +68,12 @@ def device_kinds() -> list[DeviceKind]:
 
 
 def thread_settings(threads: int) -> dict[str, str]:
+    """The environment variables that give each numerical library so many threads."""
     names = [*(f"{pool}_NUM_THREADS" for pool in _THREAD_POOLS), "VECLIB_MAXIMUM_THREADS"]
     return dict.fromkeys(names, str(threads))
 
 
 def _vector_paths(which: str) -> list[str]:
-    """Those that NumPy was built for, and has "found" or "not found" in this process."""
+    """The vector instruction sets that NumPy was built for and has "found" or "not found" here."""
     config: Any = np.show_config(mode="dicts")
     return list(config["SIMD Extensions"].get(which, []))

@@ -10,7 +10,7 @@ import socket
 import sys
 
 FORKING_RAYS = ("2.61",)
-"""With an earlier Ray, a forked worker does not learn which job it is for, and aborts."""
+"""The versions whose workers may be forked. In earlier ones a fork lacks its job, and aborts."""
 
 _TEMPLATE_VARIABLE = "D2DCACHE_WORKER_TEMPLATE"
 _RAY_WORKER = "ray._private.workers.default_worker"
@@ -39,7 +39,7 @@ def start_template(folder: str, private_files: list[int]) -> str:
 
 
 def _serve(listener: socket.socket) -> None:
-    """Returns in each fork, with the arguments and the environment that the raylet gave."""
+    """Fork for each script that connects. Only forks return, set up as the raylet asked."""
     import gc
     import signal
 
@@ -70,8 +70,11 @@ def _run_worker() -> None:
     runpy.run_module(_RAY_WORKER, run_name="__main__", alter_sys=True)
 
 
-def _is_forked() -> bool:
-    """A worker with an environment of its own must make its own imports."""
+def _fork_from_template() -> bool:
+    """Ask the template to fork this worker, and return whether it did.
+
+    A worker with an environment of its own is never forked, since it must make its own imports.
+    """
     if any(each.startswith("--runtime-env-hash=") and each[-2:] != "=0" for each in sys.argv):
         return False
     try:
@@ -83,5 +86,5 @@ def _is_forked() -> bool:
         return False
 
 
-if __name__ == "__main__" and not _is_forked():
+if __name__ == "__main__" and not _fork_from_template():
     os.execv(sys.executable, [sys.executable, "-P", "-m", _RAY_WORKER, *sys.argv[1:]])

@@ -18,16 +18,17 @@ from ...common.errors import InputError
 from .processes import usable_cores
 from .supervisor import WITHOUT_RAY, log_notice
 
-# Messages are small and short-lived. Ray would take 30% of the machine's memory.
+# Our messages are small and short-lived. By default Ray would take 30% of the machine's memory.
 _OBJECT_STORE_BYTES = 512 * 2**20
 
 TESTED_RAYS = ("2.56", "2.57", "2.58", "2.59", "2.60", "2.61")
 """Minor versions on which a node was traced to stay on loopback. pyproject.toml allows these."""
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
+"""Environment variables that Ray changes on connecting, and that we put back afterwards."""
 
 
 def ray_version() -> str:
-    """Such as "2.61". Refuses one with which a node might not stay on loopback."""
+    """Ray's minor version, such as "2.61". Refuses one whose node might not stay on loopback."""
     import ray
 
     if (version := ".".join(ray.__version__.split(".")[:2])) not in TESTED_RAYS:
@@ -59,7 +60,7 @@ def start_node(
 
     class PrivateNode(Node):
         def start_api_server(self, **_: object) -> None:
-            """Even with the dashboard off, this server would call cloud metadata services."""
+            """Do nothing. Even with no dashboard, the server would call cloud metadata services."""
 
     if not hasattr(Node, "start_api_server"):
         raise _unsupported("its API server cannot be kept from starting")
@@ -95,7 +96,8 @@ def start_node(
 def adjusted_ray(settings: Mapping[str, str | None]) -> Iterator[None]:
     """Make the program's own Ray act as a supervisor's, with these environment variables.
 
-    Ray may have read its environment long ago. A name that this Ray lacks is skipped.
+    A value of None removes a variable. Ray may have read its environment long ago, so some of its
+    private names are changed as well. A name that this version lacks is skipped.
     """
 
     def log(notice: Mapping[str, Any], **_: object) -> None:
@@ -126,6 +128,6 @@ def _set_environment(values: Mapping[str, str | None]) -> None:
         else:
             os.environ[name] = value
     with contextlib.suppress(KeyError, AttributeError, TypeError):
-        raylet = sys.modules["ray._raylet"]  # It has cached the old values.
+        raylet = sys.modules["ray._raylet"]  # This module has cached the old values.
         raylet.Config.initialize("")
         raylet.AuthenticationTokenLoader.instance().reset_cache()

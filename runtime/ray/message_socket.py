@@ -11,8 +11,9 @@ _LONGEST_WAIT_S = 3600
 
 
 class MessageSocket:
-    """It acts as the pickler's file, so that large bytes pass without a copy of their own.
+    """One end of a socket pair, which sends and receives pickled objects.
 
+    It acts as the pickler's file, so that large bytes pass without a copy of their own.
     `multiprocessing.Connection` takes two to four times as long for a large message.
     """
 
@@ -33,11 +34,11 @@ class MessageSocket:
                 self.write(each)
 
     def has_message(self, timeout: float) -> bool:
-        """Also true once the other end has closed."""
+        """Wait up to `timeout` seconds, and say whether a message came or the other end closed."""
         return bool(self._incoming.poll(1000 * min(max(timeout, 0), _LONGEST_WAIT_S)))
 
     def receive(self) -> Any:
-        """Raises ConnectionError or EOFError if the other end has closed."""
+        """The next message. Raises ConnectionError or EOFError if the other end has closed."""
         return pickle.load(self)
 
     def readinto(self, buffer: Any) -> int:

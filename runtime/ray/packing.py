@@ -9,11 +9,13 @@ from ..transport import Handler, Transport
 
 
 class _RaisedError(NamedTuple):
+    """The reply of a handler that raised an exception."""
+
     error: Exception
 
 
 def answer(handler: Handler, request: bytes) -> bytes:
-    """The handler's reply, or the exception that its caller is to raise."""
+    """Handle a pickled request, and pickle the reply, or the exception for the caller to raise."""
     try:
         return pickle.dumps(handler.handle(pickle.loads(request)), protocol=5)
     except Exception as error:
@@ -38,7 +40,7 @@ class PackingTransport:
         self._calls.start(actor, pickle.dumps(request, protocol=5), tag)
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
-        """Raises what a handler raised. The other replies are then kept for the next time."""
+        """Wait for replies. If a handler raised, raise that, and keep the others for next time."""
         for tag, reply in self._calls.finished(0 if self._ended else timeout):
             self._ended.append((tag, reply if self._is_unpacked else reply and pickle.loads(reply)))
         for index, (_, reply) in enumerate(self._ended):

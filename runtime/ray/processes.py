@@ -33,7 +33,11 @@ def usable_cores() -> list[int]:
 
 @contextlib.contextmanager
 def confined_to(cpus: int | None) -> Iterator[list[int]]:
-    """Gives `cpus` cores. Where it can, it keeps this process on the cores of all such blocks."""
+    """Choose `cpus` cores, or all for None, and give their numbers.
+
+    On Linux this process is kept on the cores that such blocks have chosen, for as long as any of
+    those with fewer than all cores is open.
+    """
     with _confining:
         if not _confinements:
             _unconfined_cores[:] = usable_cores()
@@ -54,6 +58,7 @@ def confined_to(cpus: int | None) -> Iterator[list[int]]:
 
 
 def pin_threads(cores: Collection[int]) -> None:
+    """Keep every thread of this process on these cores. Only Linux can do that."""
     if sys.platform == "linux":
         for thread in psutil.Process().threads():
             with contextlib.suppress(ProcessLookupError):
@@ -80,7 +85,7 @@ def unwinding_on_sigterm() -> Iterator[None]:
 
 
 def _unwind(*_: object) -> None:
-    if not _unwinding_blocks:  # The last one ended in a thread that could not remove this handler.
+    if not _unwinding_blocks:  # The last block ended in a thread that could not remove this.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.raise_signal(signal.SIGTERM)
     for terminated in _unwinding_blocks:
@@ -90,7 +95,7 @@ def _unwind(*_: object) -> None:
 
 @contextlib.contextmanager
 def keeping_sigterm_handler() -> Iterator[None]:
-    """Ray installs a handler of its own when it connects, and may remove any when it leaves."""
+    """Restore the SIGTERM handler after the block. Ray changes it when it connects or leaves."""
     handler = _sigterm_handler()
     try:
         yield
@@ -100,7 +105,7 @@ def keeping_sigterm_handler() -> Iterator[None]:
 
 
 def _sigterm_handler() -> Any:
-    """None outside the main thread, which alone may change it."""
+    """The current SIGTERM handler, or None outside the main thread, which alone may change it."""
     is_main_thread = threading.current_thread() is threading.main_thread()
     return signal.getsignal(signal.SIGTERM) if is_main_thread else None
 

@@ -1,6 +1,26 @@
 """The supervisor as its parent sees it: a child process that starts a Ray node or joins a cluster.
 
-Whichever of the two outlives the other ends Ray's processes and removes its folder.
+Ray ends the process that is connected to it when the cluster dies, and changes its signal handlers
+and environment. The supervisor takes that role, so that the user's program is spared.
+
+Starting. `supervisor` runs supervisor_main.py in a session of its own, with a temporary folder and
+an environment that keeps Ray quiet and on loopback. It returns at once, and the first use waits.
+
+Talking. The two exchange pickled messages over a socket pair. The parent sends (question, method,
+arguments) to call a method of the child's `ActorGroup`. The question is a number if the parent
+waits for the method to return, and otherwise None. The child sends (kind, content):
+
+    0           it has started; the content describes the cluster, or gives its address
+    a question  that method has returned; the content is its RunError, or None
+    "replies"   the tags of calls to actors that have ended; a message with each reply follows
+    "notice"    something that Ray printed
+    "failure"   the reason why the child is about to end
+
+Any of the parent's threads may wait for one of these, and one at a time reads for all.
+
+Ending. The child ends when its standard input does, which happens however the parent ends.
+Whichever of the two outlives the other kills the processes of the child's session, which are all
+of Ray's, and removes the folder.
 """
 
 import contextlib
@@ -36,12 +56,13 @@ _LEAST_TEMP_BYTES = 8 * 2**20
 # Ray's sockets live in its folder, and a socket's whole path must fit in about 100 bytes.
 _LONGEST_TEMP_ROOT = 50
 
+# The child's environment always has these variables.
 _SETTINGS = {
     **thread_settings(1),
     # Otherwise Ray finds its address by opening a socket to an outside host, and listens there.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
-    # Otherwise, under `uv run`, it uploads the current folder and installs everything again.
+    # Otherwise, under `uv run`, Ray uploads the current folder and installs everything again.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     # Ray's workers yield to every other program by default, and a starved agent looks silent.
     "RAY_worker_niceness": "0",
@@ -51,7 +72,7 @@ _SETTINGS = {
     "RAY_event_stats": "0",
     "RAY_task_events_report_interval_ms": "0",
 }
-# Those that the user has not set.
+# The child's environment has these variables unless the user has set them.
 _DEFAULTS = {
     # Otherwise glibc returns each large message's pages to the system, and asks for fresh ones.
     "MALLOC_MMAP_THRESHOLD_": str(2**23),
@@ -77,7 +98,7 @@ def _require_ray() -> None:
 
 
 def _token_settings(token: str | None) -> _Env:
-    """What makes Ray use this token, or else the user's, which an older Ray would ignore."""
+    """The variables that make Ray use this token, or else the user's, which older Rays ignore."""
     if token:
         return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
     is_given = os.getenv("RAY_AUTH_TOKEN") or os.getenv("RAY_AUTH_TOKEN_PATH")
@@ -151,7 +172,7 @@ def _new_folder() -> str:
 
 
 def _lack_of_space(root: str) -> str | None:
-    """Ray itself only times out or aborts in a full folder."""
+    """The message to give if this folder is full, in which Ray would only time out or abort."""
     room = os.statvfs(root)
     if (
         room.f_bavail * room.f_frsize >= _LEAST_TEMP_BYTES
@@ -162,7 +183,7 @@ def _lack_of_space(root: str) -> str | None:
 
 
 class Supervisor:
-    """If it relays calls, it has the methods of the `ActorGroup` in the child process."""
+    """The parent's handle on the child. If that relays calls, this acts as its `ActorGroup`."""
 
     def __init__(
         self, process: subprocess.Popen[bytes], channel: MessageSocket, folder: str, token: _Env
@@ -173,7 +194,7 @@ class Supervisor:
         self._channel = channel
         self._folder = folder
         self._replies: list[tuple[int, Any]] = []
-        self._answers: dict[int, Any] = {}  # The first, number 0, says that it has started.
+        self._answers: dict[int, Any] = {}  # By question. Number 0 says that it has started.
         self._questions = itertools.count(1)
         self._reader = SharedReader(self._listen)
         self._closing = threading.RLock()
@@ -205,7 +226,7 @@ class Supervisor:
         return replies
 
     def close(self) -> None:
-        """A thread that is waiting for Ray gets a RunError, as does any later use."""
+        """End the child and all of Ray's processes. Waiting threads and later uses get RunError."""
         assert self.process.stdin is not None
         self._failure = self._failure or RunError("the connection to Ray has been closed")
         with self._closing:
@@ -228,7 +249,7 @@ class Supervisor:
             self._reader.wait_until(lambda: False, math.inf)
 
     def _call(self, method: str, *arguments: object) -> None:
-        """As `_send`, but wait until the method has returned, and raise its RunError."""
+        """Call a method of the child's actors, wait for it to return, and raise its RunError."""
         question = next(self._questions)
         self._send(method, *arguments, question=question)
         self._await_answer(question, math.inf)
@@ -282,6 +303,7 @@ class Supervisor:
             raise
 
     def _fail(self, cause: str | Exception) -> NoReturn:
+        """Close, and raise the first failure, which every later use then raises too."""
         if isinstance(cause, str):
             cause = _lack_of_space(str(Path(self._folder).parent)) or cause
             if 0 in self._answers:

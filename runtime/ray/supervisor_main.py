@@ -1,7 +1,7 @@
 """The supervisor's own program. Its argument is its job, as JSON.
 
-It works until it is terminated, Ray dies, or its input ends. That happens however its parent
-ends, `kill -9` included.
+supervisor.py describes its role and its messages. It works until it is terminated, Ray dies, or its
+input ends. The input ends however the parent does, `kill -9` included.
 """
 
 import contextlib
@@ -27,9 +27,10 @@ from .internals import ray_version, start_node
 from .message_socket import MessageSocket
 
 _LOST = pickle.dumps(None, protocol=5)
+"""The reply that stands for a lost call."""
 _PR_SET_CHILD_SUBREAPER = 36
 _OPEN_FILES = (65536, 10240)
-"""Limits to try for, the higher first. macOS allows the second."""
+"""The limits on open files to try for, the higher first. macOS allows only the second."""
 # Without these, `ray.init` retries a hopeless address for minutes.
 _SHORT_WAITS = {
     "RAY_NUM_REDIS_GET_RETRIES": "1",
@@ -41,6 +42,8 @@ _SHORT_WAITS = {
 
 
 class _SupervisorProgram:
+    """Does the job in the main thread, while other threads watch the parent and Ray's processes."""
+
     def __init__(self, channel: int, folder: str) -> None:
         os.set_inheritable(channel, False)
         self._channel = MessageSocket(socket.socket(fileno=channel))
@@ -55,6 +58,7 @@ class _SupervisorProgram:
         host: str | None,
         port: int | None,
     ) -> None:
+        """Start a node or join a cluster, and then relay the parent's calls or just wait."""
         signal.signal(signal.SIGTERM, self._end)
         is_joining = relays and address is not None
         worker_script = None
@@ -64,7 +68,7 @@ class _SupervisorProgram:
         self._in_background(os.read, sys.stdin.fileno(), 1)
         if address is not None and is_joining:
             address = reachable(address)
-            _import_impatient_ray()
+            _import_ray_with_short_waits()
         else:
             address, started = start_node(self._folder, cpus, address, host, port, worker_script)
             for name, process in started.items():
@@ -77,6 +81,7 @@ class _SupervisorProgram:
             self.run(self._relay, describe(cpus, is_joining))
 
     def _relay(self, cluster: object) -> None:
+        """Tell the parent that the cluster is ready, and carry out its calls from then on."""
         from .actors import ActorGroup
 
         actors = ActorGroup()
@@ -144,8 +149,11 @@ class _SupervisorProgram:
         os.execv(sys.executable, [sys.executable, "-P", processes.__file__, self._folder])
 
 
-def _import_impatient_ray() -> None:
-    """Ray reads its environment on import and again once connected, so only joining is hurried."""
+def _import_ray_with_short_waits() -> None:
+    """Import Ray with short time-outs, so that a hopeless address fails quickly.
+
+    Ray reads its environment on import and again once connected, so only joining is hurried.
+    """
     waits = {name: value for name, value in _SHORT_WAITS.items() if name not in os.environ}
     os.environ.update(waits)
     import ray  # noqa: F401
@@ -155,7 +163,7 @@ def _import_impatient_ray() -> None:
 
 
 def _allow_many_open_files() -> None:
-    """The raylet holds several for each actor, and inherits this limit."""
+    """Raise the limit on open files. The raylet inherits it, and holds several for each actor."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for wanted in _OPEN_FILES:
         with contextlib.suppress(ValueError, OSError):
