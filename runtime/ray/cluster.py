@@ -89,7 +89,7 @@ def refuse_ray_client() -> None:
     """Raises InputError if the open session is a connection by `ray://`, which we cannot use."""
     from ray.util.client import ray as client
 
-    if client.is_connected():
+    if client.is_connected():  # type: ignore[no-untyped-call]
         raise InputError(
             "d2dcache cannot run through Ray Client, the ray:// connection that this program has "
             "opened; run the program on a node of that cluster, for example with `ray job submit`, "
