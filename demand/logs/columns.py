@@ -203,6 +203,7 @@ def _by_place(
     if "time" in open_roles and "time" not in columns and len(times) == 1:
         columns["time"] = times[0]
         roles.guessed.add("time")
+        join_date_and_clock(body, roles)
     rest = [column for column in free() if "time" in open_roles or column not in times + dates]
     rest = [column for column in rest if column not in filtered]
     if len(rest) == 1 and "weight" in open_roles:

@@ -18,7 +18,7 @@ _EVENT_NAME = re.compile(
 """Names of columns that hold kinds of event, whatever their values are."""
 _KIND_NAME = re.compile(r".*(?:type|kind|action|status)")
 """Names of columns that hold kinds of event only if some value is one. A `type` may be a film's."""
-_EQUIPMENT_NAME = re.compile("device|client|platform|player|browser|play(?:back)?method")
+_OTHER_NAME = re.compile("device|client|platform|player|browser|play(?:back)?method|title|^review")
 """Names of columns whose values, such as `PlayStation` or `DirectPlay`, only sound like events."""
 _VIEWS = re.compile(r"(?:page)?view|pv|play|playback|watch|stream|listen|get|read|start")
 _OTHER_EVENTS = re.compile(
@@ -67,7 +67,7 @@ class EventKinds:
                 )
 
     def _may_hold_events(self, column: int) -> bool:
-        if _EQUIPMENT_NAME.search(key(self._body.title(column))):
+        if _OTHER_NAME.search(key(self._body.title(column))):
             return False
         return self._is_named(column, _KIND_NAME) or holds_events(self._body, column)
 

@@ -20,15 +20,18 @@ _OF = (
     f"(?:{_SERIES_WORDS}|tv|media|item|content|video|master|metadata|album|track|title|season"
     "|episode|and)*"
 )
+_ANY_START = r"(?!is|has|n(?:um)?episode|.*(?:next|prev|last|first|total|max|fav|perepisode)).*"
+"""Any start of a name, unless it makes the column a flag, a count, or that of another episode."""
 _NUMBER = "number|num|no|nr|index|idx"
 _WHICH = f"(?:{_NUMBER}|id|code|name|title)?"
 _SERIES = re.compile(f"{_OF}(?:{_SERIES_WORDS}|artists?|grandparent)(?:id|name|title)?")
 """Names of what a title belongs to."""
 _SEASON = re.compile(
     f"{_OF}(?:season{_WHICH}|series(?:{_NUMBER})|releaseyear)|parent(?:mediaindex|indexnumber)"
+    f"|{_ANY_START}season(?:{_NUMBER})"
 )
 """Names of what divides a title, but does not get down to an episode."""
-_EPISODE = re.compile(f"{_OF}(?:episode|ep|chapter){_WHICH}|mediaindex|indexnumber")
+_EPISODE = re.compile(f"(?:{_ANY_START}episode|{_OF}(?:ep|chapter)){_WHICH}|mediaindex|indexnumber")
 _TIME_OF_YEAR = re.compile("(?i)spring|summer|autumn|fall|winter")
 _NUMBERING = re.compile(r"(?i)(?:s?\d+ ?[ex]|e|ep\.? ?|episode )?\d{1,3}(?:[.,]0+)?")
 """An episode's place in its series, as in `7`, `S01E07`, `1x07` and `Episode 7`."""

@@ -20,9 +20,9 @@ _OTHER_OCCASION = re.compile(
 """Names of dates that belong to the file or the user, and not to the view."""
 _LENGTH = re.compile(
     "dur|length|runtime|running|elapsed|position|bookmark|progress|offset|spent|dwell|remain|total"
-    "|(?:watch|play|view)(?:ed|ing)?time|watched$|played$"
+    "|zone|(?:watch|play|view)(?:ed|ing)?time|watched$|played$"
 )
-"""Names of lengths of time, which are written like times of day."""
+"""Names of lengths of time and of zones, which are written like times of day."""
 _CLOCK_NAME = re.compile("time|hour|clock|^t(?:m|od)$")
 _MORNING_HOUR = 8
 """The hour that a day's views reach and the lengths of videos do not."""
@@ -47,8 +47,8 @@ def find_time_by_content(body: Body, roles: Roles) -> None:
         is_of_view = _VIEW_TIME.fullmatch(key(body.title(column)))
         if is_of_view or ("status" in roles.columns and column in dates):
             roles.offer("time", [column])
-    if "time" not in roles.columns and dates and (clocks := _clocks(body, free)):
-        roles.offer("time", _days(body, dates, near=clocks[0]))
+    if "time" not in roles.columns and (clocks := _clocks(body, free)):
+        roles.offer("time", _days(body, free, near=clocks[0]))
     if dates and "time" not in roles.columns:
         body.notes.append(
             f"no times (if the dates in {body.label(dates[0])} are those of the views, set "

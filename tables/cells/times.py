@@ -52,6 +52,7 @@ DATE_AND_CLOCK = (
 )
 """A pattern that splits the time of day from the text around it, for both `re` and RE2."""
 
+_ODD_SPACE = "[\n\N{NO-BREAK SPACE}]"
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -231,7 +232,7 @@ class _Dates:
                 return
         compact = r"^(\d{8})T(\d\d)(\d\d)(\d\d)"
         text = pc.replace_substring_regex(cells.text, compact, r"\1 \2:\3:\4")
-        parts = pc.extract_regex(pc.replace_substring(text, "\n", " "), DATE_AND_CLOCK)
+        parts = pc.extract_regex(pc.replace_substring_regex(text, _ODD_SPACE, " "), DATE_AND_CLOCK)
         days = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), "\n")
         days = days.dictionary_encode()
         codes = days.indices.to_numpy()

@@ -45,6 +45,7 @@ def test_ids_that_look_alike_are_pointed_out(tmp_path):
         "2024-01-31T14:00:00+01:30",
         "2024-01-31 12:30:00 UTC",
         "2024/1/31 12:30",
+        "2024-01-31\N{NO-BREAK SPACE}13:30\N{NO-BREAK SPACE}CET",
         "31/01/2024 12:30",
         "31.01.24, 12:30:00",
         "1/31/2024 12:30 PM",

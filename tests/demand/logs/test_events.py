@@ -88,6 +88,7 @@ def test_kinds_of_event_get_a_warning_whose_advice_works(tmp_path, name, view, o
         ("event", ["play", "play"]),
         ("media_type", ["movie", "episode"]),
         ("Device Type", ["PlayStation", "TV"]),
+        ("review_title", ["Like it", "Buy it"]),
         ("Action", ["0", "1"]),
         ("event", range(200)),
     ],

@@ -15,6 +15,7 @@ def files(folder, header, *rows, **options):
     [
         ("program_title,season_episode", ["H,S1E1", "H,S1E2"], ["H | S1E1", "H | S1E2"]),
         ("title,episode", ["H,1", "H,2", "M,1"], ["H | 1", "H | 2", "M | 1"]),
+        ("title,dim_season_no,dim_episode", ["H,1,1", "H,2,1"], ["H | 1 | 1", "H | 2 | 1"]),
         ("title,Season", ["H,1", "H,2"], ["H | 1", "H | 2"]),
         ("episode,season,show", ["1,1,H", "1,1,M"], ["H | 1 | 1", "M | 1 | 1"]),
         ("series_id,episode_id", ["7,1", "8,1"], ["7 | 1", "8 | 1"]),

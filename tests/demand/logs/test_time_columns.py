@@ -13,6 +13,7 @@ from tests.tables.samples import MIDNIGHT, NOON, events, read, refusal
         ("start_time,end_time,release_date,Tag", "12:30,13:00,1999-03-31,31.01.2024", set()),
         ("date,note,Uhrzeit", "2024-01-31,x,12:30", {"hours"}),
         ("dt,duration,tm", "2024-01-31,09:10,12:30", {"times", "hours"}),
+        ("ymd,hms", "20240131,12:30:00", {"times", "hours"}),
         ("Datum,Uhrzeit", "31.01.2024,12:30 PM", {"times", "hours"}),
     ],
 )
@@ -22,7 +23,8 @@ def test_a_date_joins_a_time_of_day_whatever_they_are_called(tmp_path, header, c
 
 
 @pytest.mark.parametrize(
-    ("name", "cell"), [("duration", "12:30"), ("Dauer", "00:42:10"), ("Dauer", "42:10")]
+    ("name", "cell"),
+    [("duration", "12:30"), ("timezone", "10:00"), ("Dauer", "00:42:10"), ("Dauer", "42:10")],
 )
 def test_a_length_is_no_time_of_day(tmp_path, name, cell):
     log = read(tmp_path, f"user,file,date,{name}\na,x,2024-01-31,{cell}\n")
@@ -47,11 +49,13 @@ def test_a_release_date_is_not_the_day_of_a_view(tmp_path):
         ("user,file,y,m,d,hm\na,x,2024,1,31,12:30", {"time_column": "y,m,d,hm"}),
         ("user,file,Zeit\na,x,2024.031 12h30", {"time_format": "%Y.%j %Hh%M"}),
         ("user,file,time,Tag\na,x,12h30,2024.031", {"time_format": "%Y.%j %Hh%M"}),
+        ("a,x,20240131,12:30", {}),
+        ("a,x,20240131,12:30", {"weight_column": "none"}),
         ("2024.031-12h30,a,x", {"time_format": "%Y.%j-%Hh%M"}),
         ("a x 2024.031 12h30", {"time_format": "%Y.%j %Hh%M"}),
     ],
 )
-def test_options_find_the_columns(tmp_path, content, options):
+def test_options_and_places_find_the_columns(tmp_path, content, options):
     assert events(read(tmp_path, content, **options)) == [("a", "x", 1, NOON)]
 
 
