@@ -13,7 +13,7 @@ from ..flags import Json, with_flags
 from ..terminal import say, show, show_json
 
 Quick = Annotated[
-    bool, typer.Option("--quick", help="Fewer realisations: a minute in place of ten.")
+    bool, typer.Option("--quick", help="Use a fifteenth of the realisations, for wider intervals.")
 ]
 _FIXED_BY_THE_PAPER = declared(Study).keys() - {"log", "estimator", "seed"}
 
