@@ -31,22 +31,24 @@ BYTE_SHARE = "share of bytes"
 SizesSource = TableSource | Mapping[str, str | float]
 
 _ROUNDING = 1e-9
-"""So that 0.3 holds three segments of 0.1."""
+"""The slack when amounts are divided, so that 0.3 holds three segments of 0.1."""
 _PARTS = 4
 """A chosen segment cuts the median file and a cache into at least this many, limits allowing."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
-    """All amounts are in one unit."""
+    """The sizes of the files, of a cache and of a segment, all in one `unit`."""
 
     by_file: Mapping[str, float]
-    """Above 0. Of several sizes, the largest: a log may record parts of a file."""
+    """Each file's size, if it has one above 0. Of several sizes the largest counts, because a
+    log may record parts of a file."""
     several: frozenset[str]
+    """The files that were given more than one size."""
     unit: str
     capacity: float
     segment: float | None
-    """None leaves the choice to `cut`."""
+    """The length of a segment, or None to let `cut` choose one."""
     description: str
     from_log: bool = False
     """Whether the sizes are a column of the log, and so come from its held-out rows too."""
@@ -56,7 +58,7 @@ class Sizes:
         return hashlib.sha256(repr((sorted(self.by_file.items()), self.unit)).encode()).hexdigest()
 
     def for_generated(self, files: Sequence[str], seed: int) -> "Sizes":
-        """Made-up files that the table does not name draw their sizes from it."""
+        """Draw sizes for generated files from these, unless the table names some of those files."""
         if not self.by_file or any(file in self.by_file for file in files):
             return self
         drawn = random_stream(seed, "sizes").choice(sorted(self.by_file.values()), len(files))
@@ -67,6 +69,7 @@ class Sizes:
         )
 
     def shown(self, amount: float) -> str:
+        """An amount with its unit, for people to read."""
         unit = self.unit
         if unit == BYTES and amount >= 1000:
             power = min(int(math.log10(amount)) // 3, 4)
@@ -81,7 +84,7 @@ def read_sizes(
     segment: str | float | None,
     options: ReadOptions,
 ) -> Sizes:
-    """From a table or a mapping, or else from the log's own column."""
+    """Read the sizes from a table or a mapping, or else from the log's own column."""
     index: Indices
     if (given := sizes_by_file(source)) is not None:
         files, index = list(given), np.arange(len(given))
@@ -145,7 +148,10 @@ def notes_on_growth(sizes: Sizes, log: Log, cut_s: float | None) -> list[str]:
 
 
 def sizes_by_file(source: Any) -> dict[str, str | float] | None:
-    """A mapping, a pandas Series, or a number for each column of an array. None for a table."""
+    """The sizes by file of a mapping, a pandas Series, or a list with a size for each column.
+
+    Returns None for anything else, which is then read as a table.
+    """
     if hasattr(source, "items") and not is_frame(source):
         pairs = source.items()
     elif isinstance(source, list | tuple | np.ndarray) and all(isinstance(n, Real) for n in source):
@@ -164,6 +170,7 @@ def _above_zero(text: str | float, unit: str, name: str) -> float:
 def _read_table(
     source: TableSource, log_options: ReadOptions
 ) -> tuple[list[str], Indices, Floats, str, str]:
+    """Read a table of sizes: its files, each row's file and size, the unit and a description."""
     from ..tables.cells.ids import IdColumn
     from ..tables.cells.numbers import AmountColumn
     from ..tables.names import TOTALS, columns_named, key
@@ -211,13 +218,19 @@ class Sizing(Struct, frozen=True):
     slots: int
     segments: int
     files_without_size: int
+    """How many files of the library were given the mean size."""
     files_with_several_sizes: int
+    """How many files count at the largest of several sizes: of the library, or in a backtest of
+    the whole log."""
     hit_rate: str = BYTE_SHARE
     """What the hit rate is, for whoever reads only the JSON."""
 
 
 def hit_rate_name(sizes: object) -> str:
-    """What people are shown. Users count alike in the mean, however many bytes each asks for."""
+    """What people see in place of "hit rate" if there are sizes.
+
+    The name says that users count alike in the mean, however many bytes each asks for.
+    """
     return f"mean user's {BYTE_SHARE}" if sizes else "hit rate"
 
 
@@ -227,11 +240,11 @@ class Segments:
 
     ids: list[str]
     file: Indices
-    """(N,) whose segment each is."""
+    """(N,) the file to which each segment belongs."""
     length: Floats
-    """(N,) over the mean size of a file."""
+    """(N,) each segment's length, divided by `mean_size`."""
     size: Floats
-    """(M,) over the mean size of a file."""
+    """(M,) each file's size, divided by `mean_size`."""
     mean_size: float
     sizing: Sizing
     notes: list[str]
@@ -242,7 +255,10 @@ class Segments:
         return Settings(**values | {"cache_size": self.sizing.slots})
 
     def rows(self, preferences: Floats) -> Floats:
-        """(..., N) shares of bytes. What a row leaves to other files counts at the mean size."""
+        """Turn (..., M) preferences for files into (..., N) shares of bytes for segments.
+
+        What a row leaves to files outside the library counts at the mean size.
+        """
         expected = 1 + (preferences * (self.size - 1)).sum(axis=-1, keepdims=True)
         return np.asarray(preferences[..., self.file] * self.length / expected)
 
@@ -301,7 +317,7 @@ def cut(sizes: Sizes, files: Sequence[str], users: int, scored: Sequence[str] = 
 
 
 def _choose(size: Floats, capacity: float, users: int, most: int) -> float:
-    """A round length, short enough to waste little and long enough for every solver's limits."""
+    """Choose a round segment, short enough to waste little and long enough for the limits."""
     if size.min() == size.max() and capacity % size[0] == 0:
         return float(size[0])
     wish, longest = min(float(np.median(size)), capacity) / _PARTS, min(float(size.max()), capacity)
@@ -320,4 +336,5 @@ def _slots(capacity: float, segment: float) -> int:
 
 
 def _counts(size: Floats, segment: float) -> Floats:
+    """How many segments each file takes."""
     return np.asarray(np.maximum(np.ceil(size / segment - _ROUNDING), 1))

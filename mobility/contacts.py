@@ -1,4 +1,9 @@
-"""Who was within reach of whom, and when. Times are in seconds."""
+"""Who was within reach of whom, and when. Times are in seconds.
+
+`Contacts` holds a whole trace, and `PersonContacts` one person's side of it. A person is *present*
+from the first to the last contact of a *stay*, and a long gap ends a stay. A link is the share of a
+person's present time at which another would be met within the deadline.
+"""
 
 import hashlib
 import math
@@ -15,33 +20,38 @@ from ..planner import InputError
 from ..planner.arrays import Floats
 
 LONGEST_GAP_S = 6 * 3600
-"""A longer time without any contact ends a stay, so that nights do not thin the links."""
+"""A longer gap without any contact ends a stay, so that nights do not weaken the links."""
 
 MAX_CONTACTS = 20_000_000
 
 NOBODY = re.compile(r"[-\N{MINUS SIGN}](\d|9+)(\.0+)?|-|\\N|NaN|(?i:null|none|n/a|unknown)")
-"""Where an id should stand, scanners and databases write these for no device or an unknown one."""
+"""What scanners and databases write in place of an id, for no device or an unknown one."""
 
 TRACE_VERSION = 3
-"""Of the way from a file to links. In 1, the past had the contacts that start at its cut, the
-highest of tied trusts won, and some files were read differently. In 2, a zone's name beside an
-offset was applied as well."""
+"""The version of the way from a file to links, which a resumed job keeps. In version 1, a
+contact that starts at a cut also counted before it, the highest of tied trusts won, and some
+files were read differently."""
 
 
 @dataclass(frozen=True, eq=False)
 class PersonContacts:
+    """One person's C contacts with P partners in the cluster, and the times of being present."""
+
     partner: Indices
-    """(C,) each partner's contacts are together, in order of time."""
+    """(C,) who was met, as a row of the cluster. The contacts are sorted by partner and time."""
     start: Floats
     end: Floats
     stays: Floats
-    """(stays, 2) from the first contact of each to its last."""
+    """(stays, 2) when each stay begins and ends: with its first contact, and with its last."""
 
     @classmethod
     def of(
         cls, partner: Indices, start: Floats, end: Floats, since: float, until: float
     ) -> "PersonContacts":
-        """Of the given time alone. A negative partner is outside the cluster, and cannot serve."""
+        """Keep the part of a person's contacts that lies between `since` and `until`.
+
+        A negative partner is outside the cluster. Such a contact shows presence, but cannot serve.
+        """
         seen = (start <= until) & (end >= since)
         partner, start, end = partner[seen], start[seen].clip(since), end[seen].clip(None, until)
         starts, ends = np.sort(start), np.sort(end)
@@ -54,7 +64,7 @@ class PersonContacts:
 
     @cached_property
     def partners(self) -> Indices:
-        """(P,) ascending."""
+        """(P,) everyone in the cluster who was met, in ascending order."""
         return np.unique(self.partner)
 
     @property
@@ -62,7 +72,7 @@ class PersonContacts:
         return float(self._present_before[-1])
 
     def links(self, deadline_s: float, users: int) -> Floats:
-        """(users,) the share of the present time at which each is met within the deadline."""
+        """(users,) the share of the present time at which each user is met within the deadline."""
         if not self.present_s:
             return np.zeros(users)
         opens = self.start - deadline_s
@@ -98,12 +108,12 @@ class PersonContacts:
 
     @cached_property
     def _present_before(self) -> Floats:
-        """(stays + 1,)"""
+        """(stays + 1,) how long the person was present before each stay, and then in all."""
         return np.append(0.0, np.cumsum(self.stays[:, 1] - self.stays[:, 0]))
 
 
 def measured_links(by_person: Sequence[PersonContacts], deadline_s: float) -> Floats:
-    """(K, K) L[k, l]: the share of k's present time at which l is met within the deadline."""
+    """(K, K) at [k, l], the share of k's present time at which l is met within the deadline."""
     links = np.array([person.links(deadline_s, len(by_person)) for person in by_person])
     np.fill_diagonal(links, 1.0)
     return links
@@ -111,32 +121,32 @@ def measured_links(by_person: Sequence[PersonContacts], deadline_s: float) -> Fl
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """N contacts in order of pair and time. Those of one pair neither overlap nor touch."""
+    """A trace: N contacts in order of pair and time. Those of a pair neither overlap nor touch."""
 
     people: tuple[str, ...]
-    """Sorted ids."""
+    """Everyone's ids, sorted."""
     first: Indices
-    """(N,) the earlier of the two in `people`."""
+    """(N,) one of the two people, as a position in `people`. It is lower than `second`."""
     second: Indices
     start: Floats
     end: Floats
     by_second: Indices
-    """(N,) the contacts in order of `second`."""
+    """(N,) the contacts' positions when they are sorted by `second`."""
     since: float
     until: float
-    """Nothing outside these two times is seen."""
+    """The end of the period that counts. Contacts are clipped to it and to `since`."""
     description: str = ""
     """One line on how the file was read."""
     cut: float = math.inf
-    """A contact that starts at this time belongs to what comes later."""
+    """Contacts that start at this time or later are left out: they belong after the cut."""
     version: int = TRACE_VERSION
-    """A resumed run goes on with the one that it began with."""
+    """The `TRACE_VERSION` whose rules apply. A resumed job keeps the one that it began with."""
 
     @classmethod
     def of(
         cls, people: Sequence[str], one: Indices, other: Indices, start: Floats, end: Floats
     ) -> "Contacts":
-        """From at least one contact, in any order, between two different people."""
+        """Sort and merge contacts. There must be at least one, and each is of two people."""
         first, second, start, end = merged(one, other, start, end)
         by_second = np.argsort(second, kind="stable").astype(np.int32)
         since, until = float(start.min()), float(end.max())
@@ -144,7 +154,7 @@ class Contacts:
 
     @property
     def digest(self) -> str:
-        """The same for the same contacts in any form."""
+        """A hash that is the same for the same contacts, whatever form the file had."""
         digest = hashlib.sha256("\0".join(self.people).encode())
         for values in (self.first, self.second, self.start, self.end):
             digest.update(np.ascontiguousarray(values).data)
@@ -155,6 +165,7 @@ class Contacts:
         return (self.since + self.until) / 2
 
     def between(self, since: float = -math.inf, until: float = math.inf) -> "Contacts":
+        """The same trace, of which only this period counts. No arrays are copied."""
         cut = min(until, self.cut) if self.version > 1 else math.inf
         return replace(self, since=max(since, self.since), until=min(until, self.until), cut=cut)
 
@@ -181,7 +192,10 @@ class Contacts:
 
     @cached_property
     def _bounds(self) -> list[Indices]:
-        """Where each person's contacts begin. An extra person with none stands for unknown ids."""
+        """Where each person's contacts begin, when sorted by `first` and when sorted by `second`.
+
+        An extra person without contacts stands for all ids that are not in the trace.
+        """
         sides = self.first, self.second
         counts = (np.bincount(side, minlength=len(self.people) + 1) for side in sides)
         return [np.append(0, np.cumsum(each)) for each in counts]
@@ -190,7 +204,7 @@ class Contacts:
 def merged(
     one: Indices, other: Indices, start: Floats, end: Floats
 ) -> tuple[Indices, Indices, Floats, Floats]:
-    """The same contacts in order of pair and time, as one where they overlap or touch."""
+    """Sort contacts by pair and time, and join those of a pair that overlap or touch."""
     width = int(max(one.max(initial=0), other.max(initial=0))) + 1
     pair = np.minimum(one, other).astype(np.int64) * width + np.maximum(one, other)
     # Complex numbers sort by their real part first, and so keep each pair's times together.
@@ -213,7 +227,7 @@ def merged(
 
 
 class RawContacts(NamedTuple):
-    """Contacts in any order, which may overlap."""
+    """Contacts as a reader found them: in any order, and perhaps overlapping."""
 
     people: tuple[str, ...]
     one: Indices
@@ -221,7 +235,7 @@ class RawContacts(NamedTuple):
     start: Floats
     end: Floats
     notes: list[str]
-    """For the description. The first note names the form."""
+    """Remarks for the line on how the file was read. The first names the form."""
 
 
 def too_many(name: str) -> InputError:

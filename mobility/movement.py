@@ -24,8 +24,10 @@ from .contacts import Contacts, measured_links
 from .scoring import ContactScorer, holdings
 
 PROMISE = "The metrics assume these links; a backtest shows what a plan really achieves."
+"""The caveat that goes with every plan from a trace."""
 
-_LEVELS = (1.0, 0.7, 0.5, 0.25, 0.1)
+_TRUSTS_TRIED = (1.0, 0.7, 0.5, 0.25, 0.1)
+"""The trusts that calibration tries in turn, until the result falls. It also tries 0."""
 _CANDIDATE_CUTS = 1_001
 
 
@@ -34,7 +36,7 @@ class Linking(Struct, frozen=True):
 
     deadline_s: float
     mean_link: float
-    """Over all pairs, as measured."""
+    """The mean link over all pairs, as measured and before any loss of trust."""
     trust: float
     """The factor on the measured links."""
 
@@ -52,6 +54,8 @@ class Linking(Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class Movement:
+    """A trace, with the time for which a request may wait for a neighbour."""
+
     contacts: Contacts
     deadline_s: float
 
@@ -65,7 +69,7 @@ class Movement:
             )
 
     def cut(self, time_s: float) -> tuple["Movement", "Movement"]:
-        """Before and after."""
+        """Split the trace into its parts before and after a time."""
         past, later = self.contacts.between(until=time_s), self.contacts.between(since=time_s)
         return replace(self, contacts=past), replace(self, contacts=later)
 
@@ -79,7 +83,7 @@ class Movement:
         return [Member(person) for person in self.contacts.people]
 
     def strangers(self, users: Sequence[str], whose: str) -> list[str]:
-        """A note on those who are not in the trace. It is an error if none of them is."""
+        """A note on the users who are missing from the trace. It is an error if all of them are."""
         absent = sorted(set(users).difference(self.contacts.people))
         if len(absent) == len(users):
             raise InputError(
@@ -97,7 +101,7 @@ class Movement:
         return ["Log and trace are of different times; check that equal ids are the same people."]
 
     def links(self, users: Sequence[str], trust: float = 1.0) -> Floats:
-        """(K, K) by [requester, holder]."""
+        """(K, K) the links among these users, by [requester, holder], scaled by the trust."""
         return trusted(measured_links(self.contacts.by_person(users), self.deadline_s), trust)
 
     def linked(self, problem: Problem, users: Sequence[str]) -> tuple[Problem, Linking]:
@@ -111,6 +115,7 @@ class Movement:
 
 
 def trusted(links: Floats, trust: float) -> Floats:
+    """Scale links by a trust. Users always reach their own caches, so the diagonal stays 1."""
     scaled = links * trust
     np.fill_diagonal(scaled, 1.0)
     return scaled
@@ -119,7 +124,10 @@ def trusted(links: Floats, trust: float) -> Floats:
 def calibrate_trust(
     contacts: Contacts, deadline_s: float, users: Sequence[str], problem: Problem
 ) -> float:
-    """The lowest trust that met the most requests. `users` are the ids of the problem's rows."""
+    """Choose the trust whose plan from the trace's first half meets most requests in the second.
+
+    Of trusts that tie, the lowest wins. `users` are the ids of the problem's rows.
+    """
     cut = _halfway(contacts, users)
     links = measured_links(contacts.between(until=cut).by_person(users), deadline_s)
     later = ContactScorer(contacts.between(since=cut).by_person(users), [deadline_s])
@@ -139,7 +147,7 @@ def calibrate_trust(
         return total if contacts.version == 1 else round(total, 9)  # Rounding breaks no tie.
 
     scores: dict[float, float] = {}
-    for trust in _LEVELS:
+    for trust in _TRUSTS_TRIED:
         scores[trust] = hits(trust)
         if scores[trust] < max(scores.values()):
             break  # Past the peak.

@@ -1,4 +1,4 @@
-"""Requests against contacts, with no formula: was a holder met before the deadline?"""
+"""Score caches against real contacts, with no formula: was a holder met before the deadline?"""
 
 from collections.abc import Sequence
 
@@ -9,12 +9,12 @@ from ..planner.arrays import EMPTY, Caches, Flags, Floats
 from .contacts import PersonContacts
 
 SAMPLE_TIMES = 200
-"""A request without a time of its own is scored at this many, spread over the present time."""
+"""A request without a time is scored at this many moments, spread over its user's present time."""
 _WAITS_AT_ONCE = 2_000_000
 
 
 def holdings(caches: Caches, files: int) -> Flags:
-    """(K, files + 1) who holds what. Nobody holds the last, which stands for any other file."""
+    """(K, files + 1) who holds what. The last column stands for any other file, and is empty."""
     held = np.zeros((len(caches), files + 1), dtype=np.bool_)
     users, slots = np.nonzero(caches != EMPTY)
     held[users, caches[users, slots]] = True
@@ -22,7 +22,7 @@ def holdings(caches: Caches, files: int) -> Flags:
 
 
 class ContactScorer:
-    """The contacts of one cluster of K users, and D deadlines."""
+    """Finds the requests that the contacts of one cluster of K users meet, at D deadlines."""
 
     def __init__(self, by_person: Sequence[PersonContacts], deadlines_s: Sequence[float]) -> None:
         self.by_person = by_person
@@ -30,9 +30,9 @@ class ContactScorer:
         self._known_sets: dict[int, tuple[Flags, Floats]] = {}
 
     def met(self, user: int, held: Flags, files: Indices, times: Floats | None) -> Floats:
-        """(D, R) for each of a user's R requests, the chance that it or a neighbour has the file.
+        """(D, R) the chance that each of a user's R requests is met, by its own or another's cache.
 
-        With `times` that is 0 or 1. Without, the requests fall evenly over the present time.
+        With `times` the chance is 0 or 1. Without, each request falls evenly over the present time.
         """
         person = self.by_person[user]
         theirs = held[np.ix_(person.partners, files)]
@@ -52,7 +52,10 @@ class ContactScorer:
         return np.where(held[user, files], 1.0, met)
 
     def _partner_sets(self, user: int) -> tuple[Flags, Floats]:
-        """(G, P) the different sets of partners met in time, and (D, G) at how many times."""
+        """Group a user's sample times by the set of partners who would be met in time.
+
+        Returns (G, P) the G different sets, and (D, G) at how many of the times each occurs.
+        """
         if user not in self._known_sets:
             person, deadlines = self.by_person[user], len(self.deadlines_s)
             met = person.waits(person.sample_times(SAMPLE_TIMES)) <= self.deadlines_s[:, None, None]

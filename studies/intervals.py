@@ -24,6 +24,7 @@ class Interval(NamedTuple):
 
 
 def mean_interval(samples: ArrayLike) -> Interval:
+    """The mean of independent samples, with its interval."""
     values = np.asarray(samples, dtype=np.float64)
     if len(values) < 2:
         return Interval(float(values[0]) if len(values) else math.nan, math.nan)
@@ -53,7 +54,7 @@ class Estimated(Struct, frozen=True):
 
     @classmethod
     def of(cls, interval: Interval) -> "Estimated":
-        """None of these figures can be negative, however wide the interval."""
+        """Take an interval's ends. The lower stops at 0, since these figures cannot be negative."""
         return cls(interval.value, 0.0 if interval.low < 0 else interval.low, interval.high)
 
     def interval_text(self) -> str:

@@ -1,4 +1,8 @@
-"""Plan one cluster directly, without agents."""
+"""The `plan` job: plan one cluster directly, without agents.
+
+`plan` loads the inputs, has `problem_from_log` turn them into a `Problem`, solves that, and scores
+the plan against the baselines.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -34,11 +38,211 @@ from ..planner.solvers import about
 from ..tables.sources import is_frame, source_name
 
 NamedCaches = Mapping[str, Sequence[str]]
+"""The ids of the files that each user holds, by the user's id."""
 _SUMMARY_VERSION = 1
+
+
+class PlanSettings(InputSettings, frozen=True, kw_only=True):
+    """The options of `plan`, besides those on its output."""
+
+    inactive: Annotated[int, INACTIVE] = 0
+    members: MembersOption = None
+    cluster: Annotated[str | int | None, Option("The cluster in --members to plan.", "Users")] = (
+        None
+    )
+    previous: Annotated[
+        Path | None, table_option("A caches.csv of what users hold now.", "Users")
+    ] = None
+    certify: Annotated[bool, Option("Bound how much better any plan can be.", "Output")] = False
+
+    _clashes = (
+        Clash(
+            ("refill_cost",),
+            "--refill-cost needs the caches that users hold now; add --previous",
+            unless=("previous",),
+        ),
+        Clash(
+            ("cluster",),
+            "--cluster chooses among the clusters of a --members file; add one",
+            unless=("members",),
+        ),
+    )
+
+
+PLAN_JOB = Job(PlanSettings, Output)
+
+
+class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A cluster's plan and what it achieves. Its fields are the keys of the JSON."""
+
+    cluster: str
+    caches: dict[str, list[str]]
+    """Each user's files. An array's ids are its row and column numbers, as text."""
+    metrics: Metrics
+    baselines: dict[str, Metrics]
+    """The metrics of the same users under the `global` and the `selfish` plan."""
+    link_probability: float
+    """The chance that a link works. With positions or a trace it is the mean over all pairs,
+    before any loss of trust."""
+    upper_bound: float | None = None
+    """A value that no plan's objective exceeds. Only `certify` or the `optimal` solver gives it."""
+    gap: float | None = None
+    """How far the plan may fall short of the best, as a share. It comes with `upper_bound`."""
+    downloads: int | None = None
+    """How many copies `previous` did not hold, if it is given."""
+    contacts: Linking | None = None
+    sizes: Sizing | None = None
+    """How files were cut. With it, caches hold segments, and every hit rate is a share of bytes."""
+    active_users: int
+    settings: Settings
+    notes: list[str]
+    """How the inputs were read and put together."""
+
+    def rows(self) -> list[dict[str, str]]:
+        """The rows of caches.csv, as `pandas.DataFrame` takes them."""
+        return [
+            {"cluster": self.cluster, "user": user, "file": file}
+            for user, files in self.caches.items()
+            for file in files
+        ]
+
+
+@PLAN_JOB
+def plan(
+    preferences: ArrayLike | LogSource, settings: Settings | None = None, **options: Any
+) -> PlanResult:
+    """Decide who caches what in one cluster. Raises InputError for bad input.
+
+    `preferences` is a users x files array of weights, or a table: anything that `read_log` takes or
+    returns. Each user's weights are summed and normalised. The keywords override `settings`.
+    `previous` may also be the `caches` of an earlier result, and `solver` a function of your own.
+    """
+    request = PLAN_JOB.parse(options, only(plain_values(settings or {}), Settings))
+    chosen, output = request.get(PlanSettings), request.get(Output)
+    request.check(chosen)
+    require_unused(output.out, can_resume=False)
+    tables = preferences, *(each for key, each in request.tables.items() if key != "previous")
+    if chosen.reading != ReadOptions() and not any(map(_needs_reading, tables)):
+        warn("`reading` has no effect, because no table is read")
+
+    source = preferences if is_table(preferences) else log_from_array(cast(ArrayLike, preferences))
+    inputs = Inputs(chosen, request.tables | {"log": source})
+    (cluster, members), previous = _one_cluster(inputs, chosen.cluster), inputs.source("previous")
+    log = cast(Log, inputs.log)
+    if is_frame(preferences) and _names_users_by_row(log, preferences, members, previous):
+        log = inputs.log = log_from_array(cast(ArrayLike, preferences))
+    movement, sizes = inputs.movement(), inputs.sizes()
+    doubts = movement.doubts(log) if movement else []
+    if movement and members is None:
+        members = movement.everyone()
+    held = _previous_caches(previous, log, members)
+    try:
+        group = problem_from_log(log, chosen, members, chosen.inactive, held, sizes, movement)
+    except InputError as error:
+        # The cause may be a table that was not read as its owner expected.
+        raise InputError(f"{error}\n{log.description}".rstrip()) from None
+
+    problem, proof = group.problem, None
+    with phase(f"Planning with {chosen.solver}"):
+        caches = (request.own_solver or planner.solve)(problem).caches
+    if chosen.certify or about(chosen.solver).is_certified:
+        with phase("Bounding the best possible plan"):
+            proof = planner.certify(problem, caches)
+    with phase("Planning the baselines"):
+        metrics, baselines = score(problem, caches)
+    result = PlanResult(
+        cluster=cluster,
+        caches=group.named(caches),
+        metrics=metrics,
+        baselines=baselines,
+        link_probability=group.linking.mean_link if group.linking else _mean_link(problem),
+        upper_bound=None if proof is None else proof.upper_bound,
+        gap=None if proof is None else proof.gap,
+        downloads=None if previous is None else planner.downloads(problem.previous, caches),
+        contacts=group.linking,
+        sizes=group.sizing,
+        active_users=problem.active_users,
+        settings=narrowed(chosen, Settings, cache_size=problem.rules.cache_size),
+        notes=[log.description, *group.notes, *doubts],
+    )
+    if output.out:
+        _write(result, output.out, output.excel_csv)
+    return result
+
+
+def _write(result: PlanResult, out: Path, excel: bool) -> None:
+    with claimed_folder(out), caches_writer(out, excel) as writer:
+        writer.write_text(writer.render.caches(result.cluster, result.caches))
+        summary = {"format_version": _SUMMARY_VERSION, **msgspec.to_builtins(result)}
+        write_summary(out, summary | {"out": str(out)})
+
+
+def _needs_reading(source: object) -> bool:
+    """Whether a source is a table that has yet to be read, and so takes the reading options."""
+    return is_table(source) and not isinstance(source, Log)
+
+
+def _names_users_by_row(
+    log: Log, frame: Any, members: Sequence[Member] | None, previous: Any
+) -> bool:
+    """Whether the members or caches name a frame's users by row number, and not by label."""
+    if np.shape(frame) != (len(log.users), len(log.files)):
+        return False
+    named = {each.user for each in members or ()} or set(
+        _previous_caches(previous, log, None) or ()
+    )
+    rows = map(str, range(len(log.users)))
+    if not named.isdisjoint(log.users) or named.isdisjoint(rows):
+        return False
+    warn("the frame's labels are not used, since users are named by row")
+    return True
+
+
+def _one_cluster(inputs: Inputs, name: str | int | None) -> tuple[str, Sequence[Member] | None]:
+    """The name and members of the cluster to plan. The members are None without --members."""
+    if (groups := inputs.groups) is None:
+        return ONLY_CLUSTER, None
+    if name is None:
+        if len(groups) != 1:
+            source = inputs.source("members")
+            raise InputError(
+                f"{source_name(source) if is_table(source) else 'members'} has the clusters "
+                f"{listed(list(groups))}; choose one with --cluster, or plan them all with "
+                "`d2dcache run --members`"
+            )
+        (name,) = groups
+    require_known("cluster", str(name), groups)
+    return str(name), groups[str(name)]
+
+
+def _previous_caches(
+    previous: Any, log: Log, members: Sequence[Member] | None
+) -> NamedCaches | None:
+    """What each user holds now, from a mapping or a caches.csv.
+
+    Users keep their caches when they change cluster. A name that stands in several clusters of the
+    file takes its cache from the one that shares most users with this cluster.
+    """
+    if previous is None:
+        return None
+    if not _needs_reading(previous):
+        return {str(user): [*map(str, files)] for user, files in dict(previous).items()}
+    users = set(log.users if members is None else (member.user for member in members))
+    by_overlap = sorted(read_caches(previous).values(), key=lambda held: len(users & held.keys()))
+    return {user: files for caches in by_overlap for user, files in caches.items()}
+
+
+def _mean_link(problem: Problem) -> float:
+    if not isinstance(problem.links, np.ndarray):
+        return problem.links
+    pairs = problem.links[~np.eye(problem.users, dtype=np.bool_)]
+    return float(pairs.mean()) if len(pairs) else 1.0
 
 
 @dataclass(frozen=True)
 class NamedProblem:
+    """A `Problem`, with the ids of its rows and columns."""
+
     users: list[str]
     files: list[str]
     problem: Problem
@@ -63,6 +267,7 @@ def problem_from_log(
     sizes: Sizes | None = None,
     movement: Movement | None = None,
 ) -> NamedProblem:
+    """Build one cluster's problem from a log's shares. Without `members`, all users belong."""
     notes: list[str] = []
     log = _by_user(log)
     totals = np.bincount(log.user_index, log.weights, len(log.users)).astype(np.float64)
@@ -71,7 +276,7 @@ def problem_from_log(
         members = _everyone(log, askers, inactive)
     else:
         members = sorted(members, key=lambda member: member.user)
-        notes += _compare(members, askers)
+        notes += _notes_on_members(members, askers)
     taken = {*log.users, *(member.user for member in members)}
     everyone = [*members, *(inactive_member(number + 1, taken) for number in range(inactive))]
     users = [member.user for member in everyone]
@@ -126,13 +331,14 @@ def _shares(
 
 
 def _by_user(log: Log) -> Log:
-    """A log that was read is in this order already; one made by hand need not be."""
+    """Sort a log by user. One that was read is sorted already; one made by hand need not be."""
     if (np.diff(log.user_index) >= 0).all():
         return log
     return log.take(np.argsort(log.user_index, kind="stable"))
 
 
 def _everyone(log: Log, askers: Mapping[str, int], inactive: int) -> list[Member]:
+    """All users of the log as one cluster."""
     if len(log.users) + inactive > MAX_USERS:
         raise InputError(
             f"{len(log.users) + inactive:,} users are past the limit of {MAX_USERS:,} in one "
@@ -146,8 +352,8 @@ def _everyone(log: Log, askers: Mapping[str, int], inactive: int) -> list[Member
     return [Member(user) for user in log.users]
 
 
-def _compare(members: Sequence[Member], askers: Mapping[str, int]) -> list[str]:
-    """Notes on who is in the table but not the cluster, and the reverse."""
+def _notes_on_members(members: Sequence[Member], askers: Mapping[str, int]) -> list[str]:
+    """Check the members against the table's users, and note who is in only one of the two."""
     users = {member.user for member in members}
     active = [member.user for member in members if member.active]
     unknown = [user for user in active if user not in askers]
@@ -171,6 +377,7 @@ def _compare(members: Sequence[Member], askers: Mapping[str, int]) -> list[str]:
 def _held(
     previous: NamedCaches, users: list[str], column_of: Mapping[str, int], notes: list[str]
 ) -> Caches:
+    """The previous caches as an array, in which a user who had none has empty slots."""
     newcomers = [user for user in users if user not in previous]
     if previous and newcomers == users:
         raise InputError(
@@ -182,186 +389,3 @@ def _held(
     rows = [sorted({column_of[file] for file in previous.get(user, ())}) for user in users]
     slots = max(1, *map(len, rows))
     return np.array([[EMPTY] * (slots - len(row)) + row for row in rows], dtype=np.int32)
-
-
-class PlanSettings(InputSettings, frozen=True, kw_only=True):
-    inactive: Annotated[int, INACTIVE] = 0
-    members: MembersOption = None
-    cluster: Annotated[str | int | None, Option("The cluster in --members to plan.", "Users")] = (
-        None
-    )
-    previous: Annotated[
-        Path | None, table_option("A caches.csv of what users hold now.", "Users")
-    ] = None
-    certify: Annotated[bool, Option("Bound how much better any plan can be.", "Output")] = False
-
-    _clashes = (
-        Clash(
-            ("refill_cost",),
-            "--refill-cost needs the caches that users hold now; add --previous",
-            unless=("previous",),
-        ),
-        Clash(
-            ("cluster",),
-            "--cluster chooses among the clusters of a --members file; add one",
-            unless=("members",),
-        ),
-    )
-
-
-PLAN_JOB = Job(PlanSettings, Output)
-
-
-class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    cluster: str
-    caches: dict[str, list[str]]
-    """Each user's files. An array's ids are its row and column numbers, as text."""
-    metrics: Metrics
-    baselines: dict[str, Metrics]
-    """The same users, planned from `global` popularity and `selfish`ly."""
-    link_probability: float
-    """With positions or a trace, the mean over all pairs of users, before any loss of trust."""
-    upper_bound: float | None = None
-    """No plan's objective is higher. Given with the `optimal` solver or `certify`, like `gap`."""
-    gap: float | None = None
-    downloads: int | None = None
-    """Copies that `previous` did not hold, if it is given."""
-    contacts: Linking | None = None
-    sizes: Sizing | None = None
-    """With sizes, caches hold segments, and every hit rate is a share of bytes."""
-    active_users: int
-    settings: Settings
-    notes: list[str]
-    """How the inputs were read and put together."""
-
-    def rows(self) -> list[dict[str, str]]:
-        """The rows of caches.csv, as `pandas.DataFrame` takes them."""
-        return [
-            {"cluster": self.cluster, "user": user, "file": file}
-            for user, files in self.caches.items()
-            for file in files
-        ]
-
-
-@PLAN_JOB
-def plan(
-    preferences: ArrayLike | LogSource, settings: Settings | None = None, **options: Any
-) -> PlanResult:
-    """Decide who caches what in one cluster. Raises InputError for bad input.
-
-    `preferences` is a users x files array of weights, or a table: anything that `read_log` takes or
-    returns. Each user's weights are summed and normalised. The keywords override `settings`.
-    `previous` may also be the `caches` of an earlier result, and `solver` a function of your own.
-    """
-    request = PLAN_JOB.parse(options, only(plain_values(settings or {}), Settings))
-    chosen, output = request.get(PlanSettings), request.get(Output)
-    request.check(chosen)
-    require_unused(output.out, can_resume=False)
-    tables = preferences, *(each for key, each in request.tables.items() if key != "previous")
-    if chosen.reading != ReadOptions() and not any(map(_is_read, tables)):
-        warn("`reading` has no effect, because no table is read")
-
-    source = preferences if is_table(preferences) else log_from_array(cast(ArrayLike, preferences))
-    inputs = Inputs(chosen, request.tables | {"log": source})
-    (cluster, members), previous = _one_cluster(inputs, chosen.cluster), inputs.source("previous")
-    log = cast(Log, inputs.log)
-    if is_frame(preferences) and _goes_by_numbers(log, preferences, members, previous):
-        log = inputs.log = log_from_array(cast(ArrayLike, preferences))
-    movement, sizes = inputs.movement(), inputs.sizes()
-    doubts = movement.doubts(log) if movement else []
-    if movement and members is None:
-        members = movement.everyone()
-    held = _previous_caches(previous, log, members)
-    try:
-        group = problem_from_log(log, chosen, members, chosen.inactive, held, sizes, movement)
-    except InputError as error:
-        # The cause may be a table that was not read as its owner expected.
-        raise InputError(f"{error}\n{log.description}".rstrip()) from None
-
-    problem, proof = group.problem, None
-    with phase(f"Planning with {chosen.solver}"):
-        caches = (request.own_solver or planner.solve)(problem).caches
-    if chosen.certify or about(chosen.solver).is_certified:
-        with phase("Bounding the best possible plan"):
-            proof = planner.certify(problem, caches)
-    with phase("Planning the baselines"):
-        metrics, baselines = score(problem, caches)
-    result = PlanResult(
-        cluster=cluster,
-        caches=group.named(caches),
-        metrics=metrics,
-        baselines=baselines,
-        link_probability=group.linking.mean_link if group.linking else _mean_link(problem),
-        upper_bound=None if proof is None else proof.upper_bound,
-        gap=None if proof is None else proof.gap,
-        downloads=None if previous is None else planner.downloads(problem.previous, caches),
-        contacts=group.linking,
-        sizes=group.sizing,
-        active_users=problem.active_users,
-        settings=narrowed(chosen, Settings, cache_size=problem.rules.cache_size),
-        notes=[log.description, *group.notes, *doubts],
-    )
-    if output.out:
-        _write(result, output.out, output.excel_csv)
-    return result
-
-
-def _write(result: PlanResult, out: Path, excel: bool) -> None:
-    with claimed_folder(out), caches_writer(out, excel) as writer:
-        writer.write_text(writer.render.caches(result.cluster, result.caches))
-        summary = {"format_version": _SUMMARY_VERSION, **msgspec.to_builtins(result)}
-        write_summary(out, summary | {"out": str(out)})
-
-
-def _is_read(source: object) -> bool:
-    return is_table(source) and not isinstance(source, Log)
-
-
-def _goes_by_numbers(log: Log, frame: Any, members: Sequence[Member] | None, previous: Any) -> bool:
-    """Whether the members or caches know a matrix's users by row, as they would an array's."""
-    if np.shape(frame) != (len(log.users), len(log.files)):
-        return False
-    named = {each.user for each in members or ()} or set(
-        _previous_caches(previous, log, None) or ()
-    )
-    rows = map(str, range(len(log.users)))
-    if not named.isdisjoint(log.users) or named.isdisjoint(rows):
-        return False
-    warn("the frame's labels are not used, since users are named by row")
-    return True
-
-
-def _one_cluster(inputs: Inputs, name: str | int | None) -> tuple[str, Sequence[Member] | None]:
-    if (groups := inputs.groups) is None:
-        return ONLY_CLUSTER, None
-    if name is None:
-        if len(groups) != 1:
-            source = inputs.source("members")
-            raise InputError(
-                f"{source_name(source) if is_table(source) else 'members'} has the clusters "
-                f"{listed(list(groups))}; choose one with --cluster, or plan them all with "
-                "`d2dcache run --members`"
-            )
-        (name,) = groups
-    require_known("cluster", str(name), groups)
-    return str(name), groups[str(name)]
-
-
-def _previous_caches(
-    previous: Any, log: Log, members: Sequence[Member] | None
-) -> NamedCaches | None:
-    """Users keep their caches when they move. A name in several clusters is the likeliest one's."""
-    if previous is None:
-        return None
-    if not _is_read(previous):
-        return {str(user): [*map(str, files)] for user, files in dict(previous).items()}
-    users = set(log.users if members is None else (member.user for member in members))
-    by_overlap = sorted(read_caches(previous).values(), key=lambda held: len(users & held.keys()))
-    return {user: files for caches in by_overlap for user, files in caches.items()}
-
-
-def _mean_link(problem: Problem) -> float:
-    if not isinstance(problem.links, np.ndarray):
-        return problem.links
-    pairs = problem.links[~np.eye(problem.users, dtype=np.bool_)]
-    return float(pairs.mean()) if len(pairs) else 1.0

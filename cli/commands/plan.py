@@ -21,6 +21,7 @@ _BOUND_UNITS = {
     "energy-efficiency": (1e-6, " Mbit/J"),
     "cost": (1.0, " W (the objective is minus the power)"),
 }
+"""For each objective with a unit, the factor and the unit with which its bound is shown."""
 
 
 @with_flags(PLAN_JOB)

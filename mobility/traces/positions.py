@@ -13,19 +13,23 @@ from ...planner.arrays import Floats
 from ..contacts import LONGEST_GAP_S, MAX_CONTACTS, NOBODY, RawContacts, merged, too_many
 
 MAX_POSITIONS = 20_000_000
-"""People times steps. Past it, the steps grow longer."""
+"""The most people x time steps that are looked at. Past it, the steps grow longer."""
 MAX_PEOPLE = 5_000
 _PAIRS_AT_ONCE = 4_000_000
 
 Ids = tuple[str, ...]
 PositionsAt = Callable[[Floats], Floats]
-"""From (T,) times to (T, people, axes) positions in metres, NaN where a person is absent."""
+"""A function from (T,) times to (T, people, axes) positions in metres, NaN for the absent."""
 
 
 def from_positions(
     name: str, people: Ids, person: Indices, time: Floats, place: Floats, range_m: float
 ) -> RawContacts:
-    """A position holds until the person's next, unless that is over six hours away or never."""
+    """Find the contacts among rows of person, time and position.
+
+    A position holds until the person's next. If that is over six hours away or never comes, the
+    person is absent in between.
+    """
     order = np.lexsort((time, person))  # Stable, so of two at one time the later row holds.
     person, time, place = person[order], time[order], place[order]
     ties = (np.diff(person) == 0) & (np.diff(time) == 0) & np.diff(place, axis=0).any(axis=1)
@@ -54,9 +58,10 @@ def from_positions(
 def from_paths(
     name: str, paths: dict[str, Floats], spans: dict[str, Floats], until: float, range_m: float
 ) -> RawContacts:
-    """A path has rows of time and position, with straight lines between them and rest after them.
+    """Find the contacts among people who move along paths.
 
-    Whoever has `spans`, times of coming and going in turn, is present only within them.
+    A path has rows of time and position. A person moves straight from one to the next, and rests at
+    the last. Whoever has `spans`, times of coming and going in turn, is present only within them.
     """
     people, since = tuple(paths), min(path[0, 0] for path in paths.values())
     step_s = max(1.0, np.ceil((until - since) * len(people) / MAX_POSITIONS))
@@ -78,7 +83,7 @@ def from_paths(
 def _within_range(
     name: str, people: Ids, steps: Floats, positions_at: PositionsAt, range_m: float, form: str
 ) -> RawContacts:
-    """Two people who are in range at one of the `steps` are in contact until the next."""
+    """Find contacts by steps: two people in range at one step are in contact until the next."""
     if len(people) > MAX_PEOPLE:
         raise InputError(
             f"{name} has positions of {len(people):,} people, past the limit of {MAX_PEOPLE:,}"
@@ -108,7 +113,7 @@ def _within_range(
 
 
 def _in_range(places: Floats, range_m: float, width: int) -> NDArray[np.int64]:
-    """(one * people + other) * width + step, for all who are in range at a step."""
+    """Each pair that is in range at a step, as the number (one * people + other) * width + step."""
     step, person = np.nonzero(~np.isnan(places[..., 0]))
     # Another axis keeps the steps out of each other's range, so one search serves them all.
     points = np.column_stack([places[step, person], step * 2.0 * range_m])
@@ -119,7 +124,7 @@ def _in_range(places: Floats, range_m: float, width: int) -> NDArray[np.int64]:
 
 
 def from_places(name: str, found: RawContacts) -> RawContacts:
-    """From contacts of a person with a place to those of people who are there at one time."""
+    """Turn stays of people at places into contacts of those who are at one place together."""
     ids, person, place, start, end, (form,) = found
     people, person = np.unique(person, return_inverse=True)
     known = np.array([not NOBODY.fullmatch(each) for each in ids])[place]

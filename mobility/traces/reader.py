@@ -1,4 +1,4 @@
-"""From a source in any form to its contacts."""
+"""Read a trace in any form into its contacts."""
 
 import re
 from collections.abc import Sequence
@@ -26,8 +26,10 @@ from .rows import TraceRows
 from .sample import TraceSample
 
 _SHARED = ("encoding", "decimal", "date_order", "time_unit", "time_format", "skip_bad_rows")
+"""The reading options that apply to a trace as well as to a log."""
 _LOG_FLAGS = [flag_of(name) for name in ReadOptions.__struct_fields__ if name not in _SHARED]
 _LOG_ADVICE = re.compile(f"(; (?:(?!; ).)*| with )(?:--no-header|{'|'.join(_LOG_FLAGS)})(?!.*; ).*")
+"""The end of an error message that advises an option which only a log takes."""
 
 
 def read_trace(
@@ -36,6 +38,7 @@ def read_trace(
     log_options: ReadOptions,
     columns: str | Sequence[str] | None = None,
 ) -> Contacts:
+    """Read a trace. `range_m` and `columns` are the values of --range and --contact-columns."""
     options = carried_over(log_options, *_SHARED)
     try:
         given = [] if columns is None else parse_roles(columns)
@@ -109,6 +112,7 @@ def _cannot_tell(sample: TraceSample, likeliest: Roles) -> str:
 
 
 def _checked_range(body: Body, range_m: float | None, are_positions: bool) -> float | None:
+    """Return the range, which positions must have and other forms must not."""
     if are_positions and range_m is None:
         raise InputError(
             f"{body.name} holds positions, so say how near two people must be: add --range, in "
@@ -120,6 +124,7 @@ def _checked_range(body: Body, range_m: float | None, are_positions: bool) -> fl
 
 
 def _contacts(body: Body, found: RawContacts) -> Contacts:
+    """Drop contacts with nobody or with oneself, merge the rest, and describe the reading."""
     people, one, other, start, end, notes = found
     if len(one) > MAX_CONTACTS:
         raise too_many(body.name)

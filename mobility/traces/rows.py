@@ -25,6 +25,7 @@ from .positions import from_places, from_positions
 from .roles import COORDINATE_UNITS, IDS, TIMES
 
 _USUAL_SLOT_S, _LONGEST_SCAN_S = 20.0, 1800
+"""The slot of a trace with only one time, and the longest gap between two scans of a contact."""
 _ROWS_FOR_GAPS, _ROWS_FOR_TIES = 500_000, 20_000
 _MOST_IN_TWO_PLACES = 0.15
 """The share of rows that may give a person a second position at one time, as clocks round."""
@@ -34,7 +35,7 @@ _SECONDS_IN |= {"minutes": 60, "hours": 3600, "days": 86_400}
 
 
 class TraceRows:
-    """Making one reads the table."""
+    """All rows of a trace's table, read by the roles of its columns. Making one reads the table."""
 
     def __init__(self, body: Body, columns: TraceColumns, options: ReadOptions) -> None:
         self._body, self._judge, self._doubts = body, columns.judge, columns.doubts
@@ -64,7 +65,7 @@ class TraceRows:
         return int(self._who.shape[1])
 
     def meetings(self) -> RawContacts:
-        """Of two people, or of a person and a place."""
+        """The contacts in rows that name two people, or a person and a place."""
         (one, other), (start, *ending) = self._who, self._values.values()
         if ending:
             end = ending[0] + start if "duration" in self._values else ending[0]
@@ -104,11 +105,12 @@ class TraceRows:
         return places
 
     def _line_numbers(self, cells: Block) -> Indices:
+        """The lines of a block's rows. Its file is remembered, to name in a later refusal."""
         self._tables.append((cells.table, len(cells.lines)))
         return cells.lines.astype(np.int32)
 
     def _reject_faults(self, lines: Indices) -> None:
-        """Those that show only after reading. Raises, unless bad rows are skipped."""
+        """Refuse or skip the rows whose faults show only once all values have been read."""
         kept = np.ones(len(lines), dtype=np.bool_)
         for complaint, bad in _faults(self._values):
             first = 0
@@ -120,6 +122,7 @@ class TraceRows:
         self._keep(kept)
 
     def _keep(self, kept: Flags) -> None:
+        """Keep only these rows, and only the ids that occur in them."""
         if not kept.any():
             raise self._body.table.error(f"no row is left: {self._body.skipped}")
         if not kept.all():
@@ -140,7 +143,11 @@ def _read_numbers(
     options: ReadOptions,
     others: list[tuple[list[int], Column]],
 ) -> tuple[dict[str, Floats], str]:
-    """Times first, in seconds, and how they were written. The `others` are fed in the same pass."""
+    """Read the times, durations and coordinates by role, and say how the times were written.
+
+    Times come first in the result, and are in seconds. The readers in `others` are fed in the same
+    pass over the table.
+    """
     timed = [role for role in TIMES if role in by_role]
     titles = {role: body.title(columns[0]) for role, columns in by_role.items()}
     # A start and an end share a reader, so that both settle how dates are written.
@@ -177,12 +184,13 @@ def _read_numbers(
 
 
 def _coordinate_scale(title: str) -> float:
-    """To metres or degrees, from a unit at the end of a column's name."""
+    """The factor to metres or degrees, from a unit at the end of a column's name."""
     unit = re.search(rf"({'|'.join(COORDINATE_UNITS)})\W*$", title.lower())
     return COORDINATE_UNITS[unit[1]] if unit else 1.0
 
 
 def _faults(values: dict[str, Floats]) -> Iterator[tuple[str, Flags]]:
+    """Each fault that a row can have, with the rows that have it."""
     start = next(iter(values.values()))
     if 2 * np.count_nonzero(start > 6 * LEAST_UNIX_TIME) > len(start):
         last = values.get("end", start)
@@ -196,9 +204,10 @@ def _faults(values: dict[str, Floats]) -> Iterator[tuple[str, Flags]]:
 
 
 def _with_time_unit(body: Body, column: int, options: ReadOptions) -> tuple[ReadOptions, float]:
-    """Traces often count seconds from their own start, which a log's reader would take for days.
+    """Settle the unit of a column of times, and return the options to read it with.
 
-    Also returns the factor for a title's unit that is longer than a second.
+    Traces often count seconds from their own start, which a log's reader would take for days. Also
+    returns the factor to apply afterwards, if the column's name gives a unit above a second.
     """
     sample, unit_s = list(filter(is_number, body.values(column))), _unit_s(body.title(column))
     unit = options.time_unit or {1 / n: name for name, n in UNITS_PER_SECOND.items()}.get(unit_s)
@@ -213,7 +222,7 @@ def _with_time_unit(body: Body, column: int, options: ReadOptions) -> tuple[Read
 
 
 def _unit_s(title: str) -> float:
-    """The unit of time that a column's name gives, or 0."""
+    """The seconds in the unit of time that a column's name gives, or 0 if it gives none."""
     if (unit := unit_in_title(title)).base == SECONDS:
         return unit.scale
     return next((1 / UNITS_PER_SECOND[w] for w in words_in(title) if w in UNITS_PER_SECOND), 0)
@@ -222,7 +231,11 @@ def _unit_s(title: str) -> float:
 def _from_sightings(
     ids: tuple[str, ...], one: Indices, other: Indices, times: Floats
 ) -> RawContacts:
-    """Each stands for the slot that ends with it."""
+    """Turn rows with a single time into contacts. Each stands for the slot that ends at its time.
+
+    The slot is the longest step that fits all times. If the times are uneven, it is the typical gap
+    between two sightings of a pair. Rare, lone sightings get no length at all.
+    """
     steps_ms = np.rint((np.unique(times) - times.min()) * 1000).astype(np.int64)
     slot_s = int(np.gcd.reduce(steps_ms)) / 1000 or _USUAL_SLOT_S
     # The gaps from each sighting to the same again; in a long trace, those of some people.

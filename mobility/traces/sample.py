@@ -103,6 +103,7 @@ class TraceSample:
         return "" if self.body.names else self._doubt_without_header(roles, time)
 
     def _doubt_without_header(self, roles: Roles, time: int) -> str:
+        """The further doubts about a table whose columns have no names to go by."""
         unread = [n for n in self.columns if n not in roles.values()]
         role, other = ("j", roles["i"]) if "j" in roles else ("person", time)
         if self._has_decimals(roles[role]) and not self._has_decimals(other):

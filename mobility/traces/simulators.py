@@ -1,4 +1,4 @@
-"""What simulators write: the ONE's connection events, and ns-2 movement."""
+"""Read what two network simulators write: the ONE's connection events, and ns-2 movement."""
 
 import itertools
 import math
@@ -27,11 +27,14 @@ from .positions import from_paths
 
 
 class Grammar(NamedTuple):
+    """The patterns by which a simulator's commands are found and taken apart."""
+
     form: str
+    """The format's name, for the line on how the file was read."""
     marker: str
-    """A line that has this is a command. Comments and other commands do not."""
+    """A pattern that marks the lines to be read. Comments and other commands do not match it."""
     command: str
-    """Its groups are the columns."""
+    """The pattern that a marked line must match. Its groups become the table's columns."""
     example: str
 
 
@@ -78,7 +81,7 @@ class Commands(InputTable):
 
 
 def open_commands(files: list[File], options: ReadOptions) -> tuple[Body, Grammar] | None:
-    """None unless the first file is a simulator's."""
+    """Open a simulator's files as one table. Returns None if the first file is no simulator's."""
     if not files or any(map(files[0].starts_with, (ZIP_MAGIC, b"PAR1"))):
         return None
     start = next(TextFile(files[0], options.encoding).chunks(2**18), "")
@@ -98,7 +101,10 @@ def open_commands(files: list[File], options: ReadOptions) -> tuple[Body, Gramma
 
 
 def read_connections(body: Body, options: ReadOptions) -> RawContacts:
-    """A pair is in contact while any of its interfaces is up, at most until the last event."""
+    """Turn the ONE's events into contacts.
+
+    A pair is in contact while any of its interfaces is up, and at most until the last event.
+    """
     people = IdColumn("person")
     time_column = TimeColumn(body.table, replace(options, time_unit=options.time_unit or "s"))
     ups = ComputedColumn(lambda states: flags(pc.equal(pc.utf8_lower(states.text), "up")))
@@ -127,15 +133,20 @@ def read_connections(body: Body, options: ReadOptions) -> RawContacts:
 
 
 class _NodeCommand(NamedTuple):
+    """An ns-2 command to one node: to jump along an `axis`, or without one, to head somewhere."""
+
     time: float
-    """Minus infinity for a command without a time, which sets where the node begins."""
+    """When it runs. A command without a time sets where the node begins, at minus infinity."""
     line: int
     axis: str
     numbers: list[float]
 
 
 def read_ns2(body: Body, range_m: float, file: Path) -> RawContacts:
-    """With SUMO's activity file among the tables, a node is present from its start to its stop."""
+    """Turn ns-2 movement into contacts.
+
+    If SUMO's activity file is among the tables, a node is present only from its start to its stop.
+    """
     commands: dict[str, list[_NodeCommand]] = {}
     activity: dict[str, list[tuple[float, str]]] = {}
     for block in body.blocks(range(9)):
@@ -174,7 +185,10 @@ def read_ns2(body: Body, range_m: float, file: Path) -> RawContacts:
 
 
 def _are_vehicles(commands: dict[str, list[_NodeCommand]]) -> bool:
-    """SUMO places a vehicle only as it sets out, and first sends it to where it already is."""
+    """Whether the movement looks like an export of the traffic simulator SUMO.
+
+    SUMO places a vehicle only as it sets out, and first sends it to where it already is.
+    """
     first_move = min((c.line for each in commands.values() for c in each if not c.axis), default=0)
     late = [each for each in commands.values() if each[0].line > first_move]
     targets = [next((c.numbers[:2] for c in each if not c.axis), None) for each in late]
@@ -189,7 +203,10 @@ def _spans(events: list[tuple[float, str]]) -> Floats:
 
 
 def _path(body: Body, node: str, commands: list[_NodeCommand], since: float, axes: str) -> Floats:
-    """Rows of time and position. A new command takes over from wherever the node is by then."""
+    """A node's path, as rows of time and position.
+
+    A new command takes over from wherever the node is by then.
+    """
     start = {command.axis: command.numbers[0] for command in reversed(commands) if command.axis}
     if not start.keys() >= {"X", "Y"}:
         raise body.table.error(f"node {shown(node)} has no `set X_` and `set Y_`")

@@ -22,21 +22,28 @@ HIT_RATE = "hit_rate"
 CLAIM_HEADERS = "Claim", "Paper", "Ours", "Verdict", "Test"
 
 _OWN_METRIC = {"throughput": THROUGHPUT, "energy-efficiency": EFFICIENCY, "hit-rate": HIT_RATE}
+"""The measure that each design plans for."""
 _MODEL_ERROR = 0.01
+"""How far the formulas may be from the simulation, beyond its noise."""
 _TIE = 0.005
+"""A design that is behind by no more than this share still counts as best."""
 _CLOSE = 0.05
+"""A design within this share of another counts as close to it."""
 _MOSTLY = 0.75
+"""The share of points at which a design must lead to be "generally better"."""
 
 
 class Claim(Struct, frozen=True):
+    """One claim of the paper: what the paper says, what was measured here, and whether it holds."""
+
     claim: str
     paper: str
     measured: str
     holds: bool
     test: str
-    """The rule by which it holds."""
+    """The rule that decides whether the claim holds."""
     calibration: bool = False
-    """The generator was chosen to meet it, so it confirms nothing."""
+    """Whether the generator was chosen to meet this claim, which then confirms nothing."""
 
     @property
     def verdict(self) -> str:
@@ -52,15 +59,19 @@ class _Unmeasured(Exception):
 
 
 class _Ratio(NamedTuple):
+    """A ratio of two estimates, and the words for where it was measured."""
+
     interval: Interval
     place: str
 
 
 Figures = Mapping[int, Results]
 Finding = tuple[str, bool]
+"""What was measured, in words, and whether the claim holds."""
 
 
 def check_claims(figures: Figures) -> list[Claim]:
+    """Test every claim. One whose results are missing does not hold."""
     is_generated = figures[2].study.log is None
     claims = []
     for rule in _RULES:
@@ -80,6 +91,7 @@ def _checked(interval: Interval, place: str) -> _Ratio:
 
 
 def _designs_compared(results: Results, measure: str, design: str, other: str) -> list[_Ratio]:
+    """The ratio of one design to another, at each point."""
     return [
         _checked(
             results.estimate(measure, design, **at).over(results.estimate(measure, other, **at)),
@@ -90,6 +102,7 @@ def _designs_compared(results: Results, measure: str, design: str, other: str) -
 
 
 def _evaluations_compared(results: Results, measure: str, one: str, other: str) -> list[_Ratio]:
+    """The ratio of one evaluation to another, for each design and point."""
     return [
         _checked(
             results.estimate(measure, design, one, **at).over(
@@ -112,6 +125,7 @@ def _lowest(ratios: Iterable[_Ratio]) -> _Ratio:
 
 
 def _clearly_ahead(throughput: list[_Ratio], efficiency: list[_Ratio]) -> Finding:
+    """A finding that holds if the interval of every ratio lies above 1."""
     measured = f"{_span(throughput)} the throughput, {_span(efficiency)} the efficiency"
     if behind := [ratio for ratio in throughput + efficiency if ratio.interval.low <= 1]:
         measured += f"; not ahead in {len(behind)} of {2 * len(throughput)} comparisons"
@@ -231,6 +245,8 @@ def _priority_prefers_smaller_clusters(figures: Figures) -> Finding:
 
 
 class _Rule(NamedTuple):
+    """A claim before it is measured, with the function that tests it."""
+
     claim: str
     paper: str
     test: str

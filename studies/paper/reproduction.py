@@ -19,11 +19,15 @@ from ..sweeps.sweeping import Sweep, finish, requested_study
 from .claims import CLAIM_HEADERS, Claim, check_claims
 
 FIGURES = range(1, 8)
-_QUICK_SHARE = 15
+_QUICK_DIVISOR = 15
+"""--quick divides each figure's realisations by this."""
 
 
 def reproduce(quick: bool, **options: Any) -> tuple[dict[int, Results], list[Claim]]:
-    """`options` are those of `sweep`, for every figure. They must include `out`."""
+    """Compute the seven figures and test the claims. Returns the results by figure, and the claims.
+
+    `options` are those of `sweep`, and apply to every figure. They must include `out`.
+    """
     studies = {number: figure_study(number, quick, options) for number in FIGURES}
     first, request = studies[FIGURES[0]]
     output = request.get(ResumableOutput)
@@ -52,9 +56,10 @@ def reproduce(quick: bool, **options: Any) -> tuple[dict[int, Results], list[Cla
 
 
 def figure_study(number: int, quick: bool, options: dict[str, Any]) -> tuple[Study, Request]:
+    """The shipped study of one figure, with the caller's options."""
     path = SHIPPED / f"figure-{number}.toml"
     if quick:
-        options = options | {"realisations": Study.load(path).realisations // _QUICK_SHARE}
+        options = options | {"realisations": Study.load(path).realisations // _QUICK_DIVISOR}
     return requested_study(path, options)
 
 
@@ -87,6 +92,7 @@ def _write_report(figures: Mapping[int, Results], claims: Sequence[Claim], folde
 
 
 def claims_held(claims: Sequence[Claim]) -> str:
+    """The sentence that sums up the verdicts."""
     tally = f"{sum(claim.holds for claim in claims)} of {len(claims)} claims hold."
     if any(claim.calibration for claim in claims):
         tally += " The generator was chosen to meet those marked calibration; they confirm nothing."

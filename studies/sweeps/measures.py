@@ -8,16 +8,17 @@ EVALUATIONS = (ANALYSIS, *SCHEDULERS)
 
 
 class Sample(NamedTuple):
-    """One design in one realisation. The defaults are a cluster with no active user.
+    """What one design achieved in one realisation. The defaults are for a cluster with no requests.
 
     Stored sweeps hold these as arrays, so the order of the fields is part of their format.
     """
 
     occupied: float = 0.0
-    """1 if anyone makes requests."""
+    """1 if the cluster has an active user, and else 0."""
     load: float = 0.0
-    """Active users over their expected number. Its true mean is 1, so dividing a throughput by
-    its sample mean leaves the estimate consistent, and cancels most of a Poisson count's noise."""
+    """The number of active users over its expected value. The true mean is 1, so dividing a
+    throughput by the sample mean leaves the estimate consistent, and cancels most of a Poisson
+    count's noise."""
     throughput_bps: float = 0.0
     throughput_bps_per_m2: float = 0.0
     power_w: float = 0.0
@@ -28,14 +29,17 @@ class Sample(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """The total of one field of `Sample` over the total of another, or over the realisations."""
+    """A figure that a study reports: the total of one field of `Sample` over that of another.
+
+    Without a `denominator`, it is the field's mean over the realisations.
+    """
 
     numerator: str
     denominator: str | None
     title: str
     unit: str = ""
     scale: float = 1.0
-    """From the stored unit to `unit`."""
+    """The factor from the stored unit to `unit`."""
 
     @property
     def label(self) -> str:

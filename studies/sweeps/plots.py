@@ -39,22 +39,25 @@ _AXIS_LABELS = {
 
 
 class _Curve(NamedTuple):
+    """One line in a panel."""
+
     design: str
     evaluation: str
     fixed: Parameters
-    """The swept keys that do not change along it."""
+    """The values of the swept keys that do not change along the curve."""
 
 
 def draw_figure(results: Results, path_without_suffix: Path) -> Path:
+    """Draw the study's panels above one legend, and save them as PNG and PDF."""
     panels = results.study.shown_panels
     columns = 2 if len(panels) == 4 else min(3, len(panels))
     rows = math.ceil(len(panels) / columns)
     with figure_style():
         figure = Figure()
-        look = _Look(results)
+        styles = _CurveStyles(results)
         for place, panel in enumerate(panels, start=1):
-            _draw_panel(figure.add_subplot(rows, columns, place), results, panel, look)
-        keys = look.keys()
+            _draw_panel(figure.add_subplot(rows, columns, place), results, panel, styles)
+        keys = styles.legend()
         width = max(4.6, _PANEL_INCHES[0] * columns)
         longest = max((len(label) for label in keys), default=0)
         key_rows = math.ceil(len(keys) / max(1, int(width / (0.6 + 0.055 * longest))))
@@ -66,36 +69,38 @@ def draw_figure(results: Results, path_without_suffix: Path) -> Path:
         return save_figure(figure, path_without_suffix)
 
 
-class _Look:
-    """Styles that hold across panels, and a key that explains colours and dashes separately."""
+class _CurveStyles:
+    """Styles that hold across panels, and a legend that explains colours and dashes separately."""
 
     def __init__(self, results: Results) -> None:
         self._designs = results.designs
         evaluations = results.study.evaluations if results.study.axes else ()
-        # The two should coincide, so one is drawn as a line and the other as marks on it.
-        self._is_check = set(evaluations) == {ANALYSIS, SCHEDULERS[0]}
-        self._dashes_evaluations = len(evaluations) > 1 and not self._is_check
+        # Analysis and random-push should coincide, so they are drawn as a line and marks on it.
+        self._checks_analysis = set(evaluations) == {ANALYSIS, SCHEDULERS[0]}
+        self._dashes_evaluations = len(evaluations) > 1 and not self._checks_analysis
         self._drawn: set[str] = set()
         self._variants: list[str] = []
 
     def style(self, curve: _Curve) -> dict[str, Any]:
+        """A curve's colour, marker and dashes. They are remembered for the legend."""
         parts = describe(curve.fixed), curve.evaluation if self._dashes_evaluations else ""
         variant = ", ".join(filter(None, parts))
         if variant not in self._variants:
             self._variants.append(variant)
         self._drawn.add(curve.design)
         style = self._of_design(curve.design) | self._of_variant(variant)
-        if self._is_check:
+        if self._checks_analysis:
             style["marker" if curve.evaluation == ANALYSIS else "linestyle"] = "none"
         return style
 
-    def keys(self) -> dict[str, Line2D]:
+    def legend(self) -> dict[str, Line2D]:
+        """The legend's entries for all that was drawn, by label."""
         designs = [name for name in self._designs if name in self._drawn]
         styles = {name: self._of_design(name) for name in designs}
         if len(self._designs) == 1 and len(self._variants) > 1:
             styles = {}
         styles |= {name: self._of_variant(name) for name in self._variants if name}
-        if self._is_check:
+        if self._checks_analysis:
             styles["lines: analysis; marks: simulation"] = {"linestyle": "none"}
         return {
             name: Line2D([], [], **{"color": _KEY_GREY} | each) for name, each in styles.items()
@@ -115,7 +120,7 @@ def _colour_and_marker(place: int) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markerfacecolor": "none", "markeredgewidth": 0.9}
 
 
-def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None:
+def _draw_panel(axes: Axes, results: Results, panel: Panel, styles: _CurveStyles) -> None:
     swept = results.study.axes
     along = panel.x if panel.x in swept else next(iter(swept), None)
     values = swept[along] if along else []
@@ -132,7 +137,7 @@ def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None
         if panel.x in MEASURES:
             across = Panel(y=panel.x)
             x, x_error = np.transpose([shown_interval(results, across, *place) for place in places])
-        style = look.style(curve)
+        style = styles.style(curve)
         bars = {} if style["marker"] == "none" else {"yerr": y_error, "xerr": x_error}
         axes.errorbar(x, y, **bars, **style, elinewidth=0.7)
 
@@ -152,7 +157,7 @@ def _draw_panel(axes: Axes, results: Results, panel: Panel, look: _Look) -> None
 
 
 def _place_without_sweep(results: Results, curve: _Curve) -> float:
-    """Designs stand side by side over the name of their evaluation."""
+    """A curve's x if nothing is swept: designs stand side by side over their evaluation's name."""
     offset = (results.designs.index(curve.design) + 1) / (len(results.designs) + 1) - 0.5
     return results.study.evaluations.index(curve.evaluation) + 0.8 * offset
 
@@ -175,7 +180,7 @@ def _set_scales(axes: Axes, panel: Panel) -> None:
 
 
 def _label_plainly(axis: Axis) -> None:
-    """Matplotlib writes powers of ten as mathematical text, which our style turns off."""
+    """Label a logarithmic axis with plain numbers. Powers of ten need math text, which is off."""
     axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -1,4 +1,4 @@
-"""One point of a study, which is the settings that a sweep can vary, and the designs to compare."""
+"""A point, which is one combination of a study's settings, and the designs to compare there."""
 
 import math
 from typing import Annotated, TypeVar
@@ -28,6 +28,8 @@ AnySettings = TypeVar("AnySettings", bound=Settings)
 
 
 class Point(InputSettings, frozen=True, kw_only=True):
+    """The settings at one point of a study's grid."""
+
     users: Annotated[
         int | None,
         Option("Active users per cluster.", None, 1, MAX_USERS, default_text=str(DEFAULT_USERS)),
@@ -80,6 +82,7 @@ class Point(InputSettings, frozen=True, kw_only=True):
 
     @property
     def most_active(self) -> int:
+        """The most active users that a realisation can have. Poisson counts are capped at it."""
         if self.active_per_m2 is None:
             return int(self.mean_active)
         return _poisson_ceiling(self.mean_active)
@@ -101,7 +104,7 @@ def _poisson_ceiling(mean: float) -> int:
 
 
 class Design(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """One curve. What it leaves unset comes from the study."""
+    """One way of caching, and so one curve of the figure. What it leaves unset is the study's."""
 
     name: str = ""
     solver: str | None = None
@@ -123,6 +126,7 @@ class Design(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return cls(name=entry, homogeneous=True)
 
     def applied_to(self, settings: AnySettings) -> AnySettings:
+        """The settings with this design's solver, objective and zeta, where it sets them."""
         choices = {"solver": self.solver, "objective": self.objective, "zeta": self.zeta}
         chosen = {key: value for key, value in choices.items() if value is not None}
         return type(settings)(**structs.asdict(settings) | chosen)

@@ -1,4 +1,9 @@
-"""Who a study's users are, and what a trace and sizes add to each of its points."""
+"""Who a study's users are, and what a trace and sizes add to each of its points.
+
+A *population* supplies the preferences of each realisation's users. With one epoch it is a `Pool`
+from which they are drawn. With several it is an `EpochSource`, which follows each cluster's own
+users through time. `Populations` makes both, from a log or the generator.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -26,21 +31,22 @@ from .study import Study
 
 
 class PointInputs(NamedTuple):
-    """Of one point. It travels with each task."""
+    """What sizes and a trace add to one point. It is sent to the workers with each task."""
 
     segments: Segments | None = None
     past: Floats | None = None
     """(P, P) the links between all of a trace's people in its first half, as measured."""
     later: Floats | None = None
+    """(P, P) the same links in the trace's second half."""
     trust: float = 1.0
 
     def people(self, point: Point, realisation: int, users: int) -> Indices:
-        """Which of the trace's people the users are."""
+        """Draw which of the trace's people a realisation's users are."""
         assert self.past is not None
         return random_stream(point.seed, realisation, "people").permutation(len(self.past))[:users]
 
     def links(self, point: Point, realisation: int, users: int) -> tuple[Floats, Floats] | None:
-        """Those to plan with, and those to evaluate on."""
+        """A realisation's links to plan with, and those to evaluate on. None without a trace."""
         if self.past is None or self.later is None:
             return None
         people = self.people(point, realisation, users)
@@ -55,7 +61,7 @@ class PointInputs(NamedTuple):
         popularity: Floats,
         links: float | Floats,
     ) -> Problem:
-        """The active users come first, as the simulator needs them."""
+        """Build a realisation's problem. Its active users come first, as the simulator needs."""
         members = [Member(str(row), active=row < active) for row in range(len(preferences))]
         if segments := self.segments:
             settings = segments.applied_to(settings)
@@ -66,12 +72,16 @@ class PointInputs(NamedTuple):
 
 
 class Demand(NamedTuple):
+    """What a cluster's users want in one epoch."""
+
     preferences: Floats
-    """(K, M), active users first."""
+    """(K, M) each user's preferences, with the active users first."""
     popularity: Floats
 
 
 class Pool(NamedTuple):
+    """The preferences of many users, from whom each realisation draws its cluster."""
+
     rows: Floats
     popularity: Floats
     files: Sequence[str]
@@ -84,6 +94,8 @@ class Pool(NamedTuple):
 
 
 class EpochSource(NamedTuple):
+    """Users whose preferences change over the epochs. Each realisation has its own."""
+
     source: PreferenceSource
 
     @property
@@ -102,7 +114,11 @@ Population = Pool | EpochSource
 
 
 def user_counts(point: Point, realisation: int) -> tuple[int, int]:
-    """Active and inactive users. A larger area keeps the users of a smaller one."""
+    """Count a realisation's active and inactive users.
+
+    Poisson counts come from the same draws at every point, so a larger area keeps the users of a
+    smaller one.
+    """
 
     def count(most: int, density: float | None, kind: str) -> int:
         if density is None:
@@ -117,7 +133,10 @@ def user_counts(point: Point, realisation: int) -> tuple[int, int]:
 
 
 def _chosen_users(point: Point, realisation: int, size: int) -> list[int]:
-    """Active users from the front and inactive ones from the back, so that points share users."""
+    """Choose a cluster among `size` users: the active from the front, the inactive from the back.
+
+    Points with different counts then share as many users as they can.
+    """
     active, inactive = user_counts(point, realisation)
     return [*range(active), *range(size - 1, size - 1 - inactive, -1)]
 
@@ -134,7 +153,7 @@ class PopulationKey(NamedTuple):
     epochs: int
     clusters: int
     users: int
-    """Like `clusters`, 0 for a pool, which serves any number."""
+    """The users in a cluster. Like `clusters` it is 0 for a pool, which serves any number."""
 
     @classmethod
     def of(cls, study: Study, point: Point) -> "PopulationKey":
@@ -152,7 +171,10 @@ class PopulationKey(NamedTuple):
 
 
 class Populations:
-    """A study's inputs, and populations made from them. Pools are large, so it keeps only one."""
+    """A study's inputs, and the populations made from them.
+
+    Pools are large, so only the latest population is kept.
+    """
 
     def __init__(self, study: Study, inputs: Inputs) -> None:
         first = study.point(study.grid[0])
@@ -177,10 +199,10 @@ class Populations:
                 f"contacts before {format_time(contacts.middle)}, and are evaluated on those after."
             )
         self.digest = " ".join(digests)
-        """Of the content of the log, the sizes and the trace."""
+        """The digests of the log, the sizes and the trace, which a resumed sweep must match."""
 
     def with_users(self, point: Point) -> Point:
-        """Unless the point counts its users, they are all of the trace's people."""
+        """Give a point as many users as the trace has people, unless it sets their number."""
         if not self._movement:
             return point
         people = len(self._movement.contacts.people)
@@ -194,7 +216,7 @@ class Populations:
         return point
 
     def inputs_of(self, key: PopulationKey, point: Point) -> PointInputs:
-        """Refuses a log with too few users or files for this point."""
+        """Work out a point's segments, links and trust. Refuses a log that is too small for it."""
         population, most_users = self.get(key), point.most_users
         require_size(most_users, len(population.files), point.cache_size * (point.capacity is None))
         if isinstance(population, Pool) and len(population.rows) < most_users:
@@ -233,7 +255,7 @@ class Populations:
     def get(self, key: PopulationKey) -> Population:
         if self._latest is None or self._latest[0] != key:
             self._latest = None
-            make = self._follow if key.epochs > 1 else self._pool
+            make = self._epoch_source if key.epochs > 1 else self._pool
             with phase("Estimating preferences" if self._log else "Generating users"):
                 self._latest = key, make(key)
         return self._latest[1]
@@ -248,7 +270,7 @@ class Populations:
             tell(f"The pool holds {len(rows):,} users and {rows.shape[1]:,} files.")
         return Pool(rows, rows.mean(axis=0), files)
 
-    def _follow(self, key: PopulationKey) -> EpochSource:
+    def _epoch_source(self, key: PopulationKey) -> EpochSource:
         users, files, seed = key.users, key.files, key.seed
         if self._log is None:
             return EpochSource(

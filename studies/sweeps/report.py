@@ -19,6 +19,7 @@ _ROWS_IN_REPORT = 2_000
 
 
 def write_results(results: Results, folder: Path, excel: bool) -> None:
+    """Write results.csv and the figure."""
     from .plots import draw_figure
 
     header = [*results.study.axes, "design", "evaluation", "measure"]
@@ -38,6 +39,7 @@ def write_sweep_report(results: Results, folder: Path) -> None:
 
 
 def result_blocks(results: Results, folder: Path, folded: bool) -> list[Block]:
+    """The figure, the table of values and any failures, as parts of an HTML report."""
     keys, measures, rows = values_table(results, _ROWS_IN_REPORT)
     blocks: list[Block] = [
         Figure(folder / f"{FIGURE_STEM}.png", method_note(results, len(rows))),
@@ -50,6 +52,7 @@ def result_blocks(results: Results, folder: Path, folded: bool) -> list[Block]:
 
 
 def method_note(results: Results, rows_shown: int) -> str:
+    """The caption that says how the values were estimated, and whether the table is cut short."""
     study = results.study
     method = f"Means of {study.realisations:,} realisations, with Student-t 95% intervals."
     if study.contacts:
@@ -76,6 +79,7 @@ def values_table(results: Results, most_rows: int) -> tuple[list[str], list[str]
 
 
 def _shown(results: Results, panel: Panel, design: str, evaluation: str, point: Parameters) -> str:
+    """One cell of the table of values."""
     if MEASURES[panel.y].denominator == "power_w":
         power, throughput = (
             results.estimate(measure, design, evaluation, **point).interval.value
@@ -87,7 +91,7 @@ def _shown(results: Results, panel: Panel, design: str, evaluation: str, point: 
 
 
 def _with_error(interval: Interval) -> str:
-    """To four significant digits, and three decimals at most."""
+    """Write a value ± its half-width, to four significant digits and at most three decimals."""
     value, half_width = interval
     if not math.isfinite(value):
         return "n/a"

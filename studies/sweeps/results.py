@@ -24,7 +24,7 @@ class Failure(Struct, frozen=True):
     design: str
     error: str
     traceback: str = ""
-    """If a solver of the user's own raised."""
+    """The traceback, if it was a solver of the user's own that raised."""
 
     def __str__(self) -> str:
         place = f" at {describe(self.parameters)}" if self.parameters else ""
@@ -50,7 +50,10 @@ class Estimate(NamedTuple):
 
 
 class Results:
-    """A design that failed in any realisation of a point has NaN for every measure there."""
+    """A sweep's samples, from which any measure can be estimated.
+
+    A design that failed in any realisation of a point has NaN for every measure there.
+    """
 
     def __init__(self, study: Study, designs: Sequence[str]) -> None:
         self.study = study
@@ -70,7 +73,10 @@ class Results:
     def estimate(
         self, measure: str, design: str, evaluation: str | None = None, **parameters: Any
     ) -> Estimate:
-        """`parameters` gives every swept key. The evaluation is by default the study's first."""
+        """Estimate a design's measure at the point that `parameters` gives, with every swept key.
+
+        The evaluation is by default the study's first.
+        """
         evaluation = evaluation or self.study.evaluations[0]
         require_known("measure", measure, self.study.measures)
         require_known("design", design, self.designs)
@@ -80,7 +86,7 @@ class Results:
         return self._estimate(self._grid.index(parameters), measure, design, evaluation)
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """Tidy rows: one for each point, design, evaluation and measure that has a value."""
+        """The rows of results.csv: each point, design, evaluation and measure that has a value."""
         study = self.study
         for point, parameters in enumerate(self._grid):
             for design in self.designs:
@@ -111,6 +117,7 @@ class Results:
         ]
 
     def _meaning(self, measure: str) -> dict[str, str | None]:
+        """The extra column by which a study with sizes says that its hit rate counts bytes."""
         if not self.study.has_sizes:
             return {}
         return {"meaning": BYTE_SHARE if measure == "hit_rate" else None}
@@ -139,6 +146,7 @@ class Results:
             self._samples[place][batch.first : batch.first + len(batch.samples)] = batch.samples
 
     def _holds(self, point: int, design: str, realisations: range) -> bool:
+        """Whether all these realisations of a design at a point have their samples."""
         return not np.isnan(self._samples[point, self.designs.index(design), realisations]).any()
 
 

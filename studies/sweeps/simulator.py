@@ -13,16 +13,16 @@ from ...planner import Metrics, Settings
 from ...planner.arrays import EMPTY, Caches, Flags, Floats
 
 _LINKS_AT_A_TIME = 15_000
-"""Few enough that the arrays in between stay in the processor's cache."""
+"""How many links are drawn at once: so few that the arrays stay in the processor's cache."""
 
 
 class Spots(NamedTuple):
-    """Users who stay where they are."""
+    """The positions and shadowing of K users who stay where they are."""
 
     positions_m: Floats
-    """(K, 2)"""
+    """(K, 2) each user's place in the cluster's square."""
     shadowing_db: Floats
-    """(K, K), the same both ways."""
+    """(K, K) the shadowing between two users, which is the same both ways."""
 
 
 class Rounds(NamedTuple):
@@ -51,9 +51,10 @@ def draw_rounds(
     spots: Spots | None = None,
     chances: Floats | None = None,
 ) -> Rounds:
-    """`shape` is (R, K_A, K). Without `spots`, every round has new positions and shadowing.
+    """Draw the requests, links and scheduling of all rounds. `shape` is (R, K_A, K).
 
-    `chances` are (K, K) link probabilities, in place of the radio.
+    Without `spots`, every round has new positions and shadowing. `chances` are (K, K) link
+    probabilities, in place of the radio.
     """
     rounds, active, users = shape
     wishes, selected = random.random((rounds, active)), random.integers(active, size=rounds)
@@ -73,7 +74,10 @@ def draw_rounds(
 def simulate(
     settings: Settings, rounds: Rounds, preferences: Floats, caches: Caches, scheduler: str
 ) -> Metrics:
-    """The mean round. Everyone who holds their own request is served, and one other at most."""
+    """Play the rounds, and return the metrics of the mean one.
+
+    In a round, all users who hold their own request are served, and at most one other.
+    """
     own, nearby = _where_requests_are_found(rounds, preferences, caches)
     if scheduler == "priority-push":
         by_d2d = nearby.any(axis=1)
@@ -98,7 +102,7 @@ def simulate(
 def _where_requests_are_found(
     rounds: Rounds, preferences: Floats, caches: Caches
 ) -> tuple[Flags, Flags]:
-    """(R, K_A) each: in the user's own cache, or else at a neighbour within reach."""
+    """(R, K_A) the requests in the user's own cache, and the others that a neighbour can meet."""
     users, files = preferences.shape
     active = rounds.wishes.shape[1]
     laws = zip(preferences[:active].cumsum(axis=1), rounds.wishes.T, strict=True)
@@ -114,6 +118,7 @@ def _where_requests_are_found(
 def _snr_db(
     settings: Settings, shape: tuple[int, ...], random: np.random.Generator, spots: Spots | None
 ) -> Floats:
+    """Draw the signal-to-noise ratio of each link, from its distance, shadowing and fading."""
     rounds, active, users = shape
     channel = settings.channel
     if spots is None:

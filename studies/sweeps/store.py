@@ -21,9 +21,12 @@ STORE_NAME = "samples.jsonl"
 
 
 class Header(Struct, frozen=True, kw_only=True):
+    """The first line of a stored sweep: all that is needed to tell whether it can be resumed."""
+
     format_version: int = STORE_VERSION
     solver_version: int
     log_digest: str
+    """The digests of the log, the sizes and the trace, as far as the study has them."""
     policies: list[str]
     sources: dict[str, str] = {}
     """The digest of each solver of the user's own, by name. The first release stored none."""
@@ -31,7 +34,7 @@ class Header(Struct, frozen=True, kw_only=True):
     study: dict[str, Any]
 
     def identity(self) -> dict[str, Any]:
-        """What the samples depend on. A log may move, and a figure may be redrawn."""
+        """All that the samples depend on. A log may move, and the title and panels may change."""
         # Loaded again, so that keys added since it was stored take their defaults.
         study = Study.load(**self.study).values()
         study |= {"log": self.log_digest, "title": None, "panels": None}
@@ -41,6 +44,8 @@ class Header(Struct, frozen=True, kw_only=True):
 
 
 class _Versioned(Struct):
+    """The one field that the header has in every version of the format."""
+
     format_version: int
 
 
@@ -63,6 +68,8 @@ def stored_header(folder: Path) -> Header:
 
 
 class Store:
+    """The samples.jsonl of one sweep. `header` describes the sweep that is to be run."""
+
     def __init__(self, folder: Path, header: Header) -> None:
         self._path = folder / STORE_NAME
         self._header = header
@@ -73,7 +80,10 @@ class Store:
     def resume(
         self, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]
     ) -> Iterator[SampleBatch]:
-        """The stored batches. A last line that an interruption cut short is dropped."""
+        """Check that the stored sweep is the same as this one, and yield its batches.
+
+        A last line that an interruption cut short is dropped from the file.
+        """
         stored = stored_header(self._path.parent)
         self._require_same_code(stored, solver, policies)
         self._require_same_study(stored)

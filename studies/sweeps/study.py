@@ -48,9 +48,9 @@ class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     y: str
     x: str | None = None
-    """A swept key, by default the first, or else a measure."""
+    """What runs along the x axis: a swept key, by default the first, or else a measure."""
     designs: tuple[str, ...] = ()
-    """By default all."""
+    """The designs to show; by default all."""
     relative_to: str | Parameters | None = None
     """Show the change in percent from this design, or from these values of swept keys."""
     log_x: bool = False
@@ -62,6 +62,8 @@ def _no_effect(reason: str, *options: str, **condition: Any) -> Clash:
 
 
 class Study(Point, frozen=True, kw_only=True):
+    """A study: the settings that its points share, the keys that vary, and what to compare."""
+
     format_version: int = STUDY_VERSION
     title: Annotated[str, Option("Of the figure and the report.")] = "Study"
     designs: Annotated[tuple[str | Design, ...], Option("The curves to compare.")] = (
@@ -104,7 +106,7 @@ class Study(Point, frozen=True, kw_only=True):
 
     @classmethod
     def load(cls, source: "StudySource | None" = None, /, **options: Any) -> Self:
-        """A study, a study file or a shipped study by name, with `options` over its keys."""
+        """Load a study, a study file or a shipped study by name, with `options` over its keys."""
         path = study_file(source)
         values = layered(file_values(path, cls) if path else {}, options)
         return cls._of(source, values, options)
@@ -113,7 +115,10 @@ class Study(Point, frozen=True, kw_only=True):
     def _of(
         cls, source: "StudySource | None", values: dict[str, Any], given: Collection[str]
     ) -> Self:
-        """`values` are those of the caller, over those of the file if the source is one."""
+        """Make a study from `values`, which already include those of a file that `source` names.
+
+        `given` are the keys that the caller set. It is an error if the source sweeps one of them.
+        """
         path = study_file(source)
         if isinstance(source, Study):
             values = overridden(source.values(), values)
@@ -137,11 +142,12 @@ class Study(Point, frozen=True, kw_only=True):
 
     @property
     def axes(self) -> dict[str, list[Any]]:
-        """`sweep` with dotted keys in place of inner tables."""
+        """The values of each swept key. Keys of inner tables are dotted, as in `generator.kind`."""
         return dict(_flattened(self.sweep))
 
     @property
     def grid(self) -> list[Parameters]:
+        """Every combination of the swept values. The last key changes fastest."""
         axes = self.axes
         return [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
 
@@ -159,6 +165,7 @@ class Study(Point, frozen=True, kw_only=True):
         return self.capacity is not None or "capacity" in self.axes
 
     def label(self, panel: Panel) -> str:
+        """The name and unit of what a panel shows."""
         measure, baseline = MEASURES[panel.y], panel.relative_to
         if panel.y == "hit_rate":
             measure = measure._replace(title=hit_rate_name(self.has_sizes).capitalize())
@@ -170,6 +177,7 @@ class Study(Point, frozen=True, kw_only=True):
         return f"{measure.title} (% over {name})"
 
     def point(self, parameters: Parameters) -> Point:
+        """The study's settings, with these values for the swept keys."""
         values = plain_values({key: getattr(self, key) for key in Point.__struct_fields__})
         for key, value in parameters.items():
             table, _, inner = key.partition(".")
@@ -240,6 +248,7 @@ def shown(value: object) -> str:
 
 
 def study_file(source: StudySource | None) -> Path | None:
+    """The file behind a path or a shipped study's name. Other sources have none."""
     if source is None or isinstance(source, Study):
         return None
     path = Path(source)

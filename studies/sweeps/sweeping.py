@@ -71,6 +71,7 @@ def sweep(
 
 
 def requested_study(source: StudySource | None, options: dict[str, Any]) -> tuple[Study, Request]:
+    """The study that a caller's source and keywords ask for, and the parsed keywords."""
     request = SWEEP_JOB.parse(options, study_file(source) or {})
     values = request.without(BackendOptions, ResumableOutput)
     if values.get("log") == str(NO_FILE):  # A report says where its users come from.
@@ -108,7 +109,7 @@ def finish(sweeps: Sequence["Sweep"], backend: BackendOptions, folder: Path | No
 
 
 class Sweep:
-    """Making one checks all that can be checked before any worker starts."""
+    """One run of a study. Making it checks all that can be checked before any worker starts."""
 
     def __init__(
         self,
@@ -136,10 +137,11 @@ class Sweep:
                     self._inputs[index] = populations.inputs_of(key, self._points[index])
         self.results = Results(study, [design.name for design in self._designs])
         self.total = len(self._points) * len(self._designs) * study.realisations
-        """Work: a sample is one design in one realisation of one point."""
+        """The number of samples, each of which is one design in one realisation of one point."""
         self.remaining = self.total
 
     def keep_in(self, folder: Path, resume: bool) -> None:
+        """Store the samples in a folder. On resuming, first take over those that it holds."""
         header = Header(
             solver_version=SOLVER_VERSION,
             log_digest=self._populations.digest,
@@ -161,7 +163,7 @@ class Sweep:
         self.remaining = sum(len(task.designs) * len(task.realisations) for task in tasks)
 
     def run(self, workers: Workers) -> Iterator[None]:
-        """Yields whenever `remaining` has fallen."""
+        """Compute the missing samples, and yield each time that `remaining` has fallen."""
         self._compile()
         for key, indices in self._groups.items():
             if not (waiting := deque(self._tasks(indices))):
@@ -177,6 +179,7 @@ class Sweep:
                 yield
 
     def _check_designs(self) -> None:
+        """Refuse designs that cannot run, and add one for an own solver that no design uses."""
         unused = self._solver
         for point in self._points:
             for design in self._study.named_designs:
@@ -198,14 +201,16 @@ class Sweep:
                 require_known("design in a panel", name, [each.name for each in self._designs])
 
     def _block(self, first: int) -> range:
+        """The realisations of the task that begins with `first`."""
         realisations = self._study.realisations
         size = min(_MOST_REALISATIONS_IN_A_TASK, -(-realisations // _FEWEST_TASKS_IN_A_POINT))
         return range(first, min(first + size, realisations))
 
     def _tasks(self, indices: range | list[int]) -> Iterator[Task]:
-        """Points take turns, so that the time left is a fair guess.
+        """The tasks that are left to do at these points.
 
-        Large clusters go first, so that no core idles through a long last task.
+        Points take turns, so that the time left is a fair guess. Large clusters go first, so that
+        no core idles through a long last task.
         """
         study = self._study
         indices = sorted(indices, key=lambda index: -self._points[index].most_users)
@@ -232,7 +237,7 @@ class Sweep:
                     )
 
     def _compile(self) -> None:
-        """If it is needed, fill Numba's cache once, so that not every worker compiles."""
+        """Fill Numba's cache once, if the solvers need it, so that not every worker compiles."""
         largest = max(self._points, key=lambda point: point.most_users * point.files)
         for solver in {each.solver or largest.solver for each in self._study.named_designs}:
             warm_up(solver, largest.most_users, largest.files, self.remaining, largest.cache_size)

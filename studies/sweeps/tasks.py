@@ -19,11 +19,13 @@ from .simulator import Rounds, draw_rounds, draw_spots, simulate
 
 
 class Task(NamedTuple):
+    """All that a worker needs for some realisations of one point, besides the population."""
+
     place: int
     """The point's index in the study's grid."""
     point: Point
     link_probability: float
-    """Integrated once by the driver, so that workers need no SciPy."""
+    """The point's link probability. The driver integrates it once, so that no worker has to."""
     realisations: range
     designs: tuple[Design, ...]
     evaluations: tuple[str, ...]
@@ -35,14 +37,14 @@ class Task(NamedTuple):
 
 
 class SampleBatch(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """One design's part of a task."""
+    """One design's samples from a task, or its error. Samples are stored as one JSON line."""
 
     point: int
     design: str
     first: int
     """The first of its consecutive realisations."""
     samples: list[list[Sample]]
-    """By realisation, then by evaluation."""
+    """The samples by realisation, and then by evaluation."""
     error: str = ""
     traceback: str = ""
 
@@ -50,7 +52,7 @@ class SampleBatch(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
 def run_task(
     task: Task, population: Population, policies: dict[str, SolverFunction]
 ) -> list[SampleBatch]:
-    """A batch for each design. One that raises does not disturb the others.
+    """Run a task, and return a batch for each design. One that raises does not disturb the others.
 
     `policies` are the user's solvers, under the name of their design or their own.
     """
@@ -77,6 +79,8 @@ def run_task(
 
 
 class _Epoch(NamedTuple):
+    """One epoch of a realisation, as every design meets it."""
+
     problem: Problem
     rounds: Rounds | None
     later_links: Floats | None
@@ -84,7 +88,7 @@ class _Epoch(NamedTuple):
 
 
 def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
-    """All that is random in a realisation. Empty if the cluster has no active user."""
+    """Draw all that is random in a realisation. There are no epochs if no user is active."""
     point = task.point
     active, inactive = user_counts(point, realisation)
     if not active:
@@ -113,6 +117,7 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
 def _run_design(
     task: Task, design: Design, policies: dict[str, SolverFunction], epochs: list[_Epoch]
 ) -> list[Sample]:
+    """Plan every epoch with one design, and return the mean sample of each evaluation."""
     if not epochs:
         return [Sample()] * len(task.evaluations)
     first = epochs[0].problem.rules
@@ -133,6 +138,7 @@ def _run_design(
 
 
 def _measure(task: Task, problem: Problem, plan: Plan, epoch: _Epoch) -> list[Sample]:
+    """A plan's sample for each of the task's evaluations."""
     downloads = planner.downloads(problem.previous, plan.caches)
     gap = planner.certify(problem, plan.caches).gap if task.certify else 0.0
     rounds, samples = epoch.rounds, []
