@@ -1,21 +1,37 @@
-"""How an option is declared: once, as a field of a struct.
+"""How an option is declared, and when it has no effect.
+
+An option is declared once, as a field of a struct:
 
     class Example(Options, frozen=True, kw_only=True):
         epochs: Annotated[int, Option("Rounds of planning.", "Scenario", low=1)] = 3
+        drift: Annotated[float, Option("Share of tastes that change.", "Scenario", 0, 1)] = 0.2
 
-The field is a key in settings files and a keyword of each job that takes the struct. With a group,
-it is also a flag of that job's command.
+        _clashes = (no_effect("with one epoch", "drift", beside=("epochs=1",)),)
+
+The field is a key in settings files, and a keyword of each job that takes the struct
+(inputs/jobs.py). With a group, here "Scenario", it is also a flag of that job's command
+(cli/flags.py). Making the struct checks each value by itself, against its range or choices.
+
+Whether options make sense together is said by the struct's `_clashes`. A `Clash` names some
+options, and the *facts* under which they have no effect. A fact is a string, of three kinds:
+
+    "drift"         This option is not at its default.
+    "epochs=1"      This option has this value, be it the default or not.
+    "own solver"    Something that the options' values do not show, which the job adds.
+
+`facts_of` gives the first two kinds, and `find_clashes` matches clashes against facts. What the
+user is then told is decided for every job by `Request.check` in inputs/jobs.py.
 """
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, TypeVar, get_args, get_type_hints
 
 from msgspec import Struct, structs
 
-from .errors import InputError, require_known, require_range, warn
+from .errors import InputError, require_known, require_range
 
 
 @dataclass(frozen=True)
@@ -57,15 +73,25 @@ class Declared(NamedTuple):
 
 
 class Clash(NamedTuple):
-    """A rule: `options` have no effect beside any of `beside`, unless one of `unless` is set."""
+    """A rule that says under which facts some options have no effect."""
 
     options: tuple[str, ...]
     message: str
     """What the user is told. {key} and {flag} in it stand for the option."""
     beside: tuple[str, ...] = ()
-    """The options that make them useless. If there are none, only `unless` decides."""
+    """The facts, any one of which makes the options useless. If empty, only `unless` decides."""
     unless: tuple[str, ...] = ()
+    """The facts, any one of which gives the options an effect after all."""
     is_error: bool = True
+    """Whether a call may be refused for it. A rule on calls that a release accepted only warns."""
+
+    def holds(self, facts: Collection[str]) -> bool:
+        is_useless = not self.beside or any(each in facts for each in self.beside)
+        return is_useless and not any(each in facts for each in self.unless)
+
+    def about(self, key: str) -> str:
+        """The message for one of the options."""
+        return self.message.format(key=key, flag=flag_of(key))
 
 
 def flag_of(key: str) -> str:
@@ -80,6 +106,13 @@ def needs(other: str, *options: str) -> Clash:
 def replaces(other: str, effect: str, *options: str, unless: tuple[str, ...] = ()) -> Clash:
     """The rule that `options` have no effect beside `other`, which does `effect` in their place."""
     return Clash(options, f"{flag_of(other)} {effect}, so leave out {{flag}}", (other,), unless)
+
+
+def no_effect(
+    reason: str, *options: str, beside: tuple[str, ...] = (), unless: tuple[str, ...] = ()
+) -> Clash:
+    """A rule that only warns. `reason` ends the sentence "... has no effect"."""
+    return Clash(options, f"{{key}} has no effect {reason}", beside, unless, is_error=False)
 
 
 class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -125,26 +158,56 @@ def changed(*settings: Options) -> set[str]:
     }
 
 
+def facts_of(*settings: Options) -> set[str]:
+    """The facts that these settings show, and those of any struct of options inside them.
+
+    Where two of the settings have the same option, the later one counts.
+    """
+    options = {
+        key: (getattr(each, key), field.default)
+        for each in settings
+        for key, field in declared(type(each)).items()
+    }
+    facts = {key for key, (value, default) in options.items() if value != default}
+    for key, (value, _) in options.items():
+        if isinstance(value, Options):
+            facts |= facts_of(value)
+        elif isinstance(value, str | int):
+            facts.add(f"{key}={value}")
+    return facts
+
+
 def clashes_of(*kinds: type[Options]) -> list[Clash]:
     """The clashes that these structs and their bases list."""
     bases = dict.fromkeys(base for kind in kinds for base in reversed(kind.__mro__))
     return [clash for base in bases for clash in vars(base).get("_clashes", ())]
 
 
-def check_clashes(
-    clashes: Iterable[Clash],
-    changed: set[str],
-    given: Collection[str] = (),
-    tolerated: Collection[str] = (),
-) -> None:
-    """Refuse an option that would have no effect, or only warn of it if it is `tolerated`.
+def find_clashes(
+    clashes: Sequence[Clash], keys: Collection[str], cases: Iterable[Collection[str]]
+) -> dict[str, Clash]:
+    """Find which of the options in `keys` have no effect in any case, each with the reason.
 
-    An option counts if it is `changed` from its default, or `given` by name with any value.
+    A case is a set of facts. Most jobs have one, and a sweep has one for each design at each point.
+    Where several clashes hold for an option, the reason is the first.
     """
-    for clash in clashes:
-        if changed.isdisjoint(clash.unless) and (not clash.beside or changed & {*clash.beside}):
-            for key in (key for key in clash.options if key in changed or key in given):
-                message = clash.message.format(key=key, flag=flag_of(key))
-                if clash.is_error and key not in tolerated:
-                    raise InputError(message)
-                warn(message)
+    found: dict[str, Clash] = {}
+    for facts in cases:
+        found = {}
+        for clash in clashes:
+            if clash.holds(facts):
+                found |= {key: clash for key in clash.options if key in keys and key not in found}
+        if not (keys := found.keys()):
+            break
+    return found
+
+
+def refuse_clashes(clashes: Iterable[Clash], facts: Collection[str]) -> None:
+    """Refuse any changed option that a clash makes an error.
+
+    This is for settings that users can make and keep without a job, such as a `Scenario`. It never
+    warns, since stored settings are made again when a job resumes.
+    """
+    errors = [clash for clash in clashes if clash.is_error]
+    for key, clash in find_clashes(errors, facts, [facts]).items():
+        raise InputError(clash.about(key))

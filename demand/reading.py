@@ -91,6 +91,11 @@ def log_from_array(weights: ArrayLike) -> Log:
     return from_array(weights, "preferences", "array")
 
 
+def needs_reading(source: object) -> bool:
+    """Whether a source is a table that has yet to be read, and so takes the reading options."""
+    return is_table(source) and not isinstance(source, Log)
+
+
 def read_members(
     path: MembersSource, options: ReadOptions | None = None
 ) -> dict[str, tuple[Member, ...]]:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 
 from ..common.config import overridden, plain_values, read_toml
 from ..common.errors import InputError
-from ..common.options import Clash, Option, Options, declared, needs, replaces
+from ..common.options import Clash, Option, Options, declared, needs, no_effect, replaces
 from ..demand import Generator
 from ..planner import Settings
 from ..planner.problem import MAX_FILES, MAX_USERS
@@ -93,6 +93,27 @@ class InputSettings(Settings, frozen=True, kw_only=True):
         needs("capacity", "sizes", "segment"),
         replaces("capacity", "sets the size of a cache", "cache_size"),
         replaces("contacts", "gives the links", "link"),
+        no_effect(
+            "since no log is read",
+            *("file_column", "weight_column", "time_column", "size_column"),
+            *("layout", "header", "delimiter", "sheet"),
+            unless=("reads log",),
+        ),
+        no_effect(
+            "since neither a log nor members are read",
+            "user_column",
+            unless=("reads log", "reads members"),
+        ),
+        no_effect(
+            "since neither a log nor a trace is read",
+            *("date_order", "time_unit", "time_format"),
+            unless=("reads log", "reads contacts"),
+        ),
+        no_effect(
+            "since no table is read",
+            *("encoding", "decimal", "skip_bad_rows"),
+            unless=("reads log", "reads members", "reads contacts", "reads sizes"),
+        ),
     )
 
     def values(self) -> dict[str, Any]:
@@ -109,6 +130,8 @@ class Output(Options, frozen=True, kw_only=True):
     excel_csv: Annotated[
         bool, Option("Write ids like 007 so that spreadsheets keep them.", "Output")
     ] = False
+
+    _clashes = (no_effect("without out, since no file is written", "excel_csv", unless=("out",)),)
 
 
 class ResumableOutput(Output, frozen=True, kw_only=True):

@@ -1,13 +1,13 @@
 """The options that every job shares, as people write them, and the way from them to a Problem."""
 
 from numbers import Integral
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError, require_range
-from ..common.options import Option, Options
+from ..common.options import Clash, Option, Options, no_effect
 from .arrays import Floats, as_array
 from .channel import Channel
 from .objectives import OBJECTIVES, Rules, WeightedSum
@@ -15,6 +15,13 @@ from .problem import Problem, checked_caches, require_size
 from .solvers import SOLVERS, about
 
 _MODEL = "Model"
+
+SEED_FOR_SOLVER = no_effect(
+    "here: nothing is drawn at random, except by the solver guo or one of your own",
+    "seed",
+    unless=("solver=guo", "own solver"),
+)
+"""The clash of a job in which only the solver can use the seed."""
 
 
 class Settings(Options, frozen=True, kw_only=True):
@@ -51,6 +58,16 @@ class Settings(Options, frozen=True, kw_only=True):
     """For energy efficiency the charge is in watts, and is added to the power."""
     seed: Annotated[int, Option("Seed of every random choice.", _MODEL, 0, 2**63 - 1)] = 0
     channel: Annotated[Channel, Option("The radio's constants.")] = Channel()
+
+    _clashes: ClassVar[tuple[Clash, ...]] = (
+        no_effect("unless the objective is tradeoff", "zeta", unless=("objective=tradeoff",)),
+        no_effect(
+            "where link or contacts gives the links, unless the power is controlled",
+            "side_m",
+            beside=("link", "contacts"),
+            unless=("power_dbm=controlled", "measures per area"),
+        ),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,8 +1,8 @@
 """Where a job runs, and at what pace. Without faults, none of this changes a plan."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
-from ..common.options import Clash, Option, Options
+from ..common.options import Clash, Option, Options, no_effect
 from ..coordinator.machine import PATIENCE
 
 SHORTEST_ROUND_SECONDS = 20.0
@@ -26,7 +26,7 @@ class BackendOptions(Options, frozen=True, kw_only=True):
     address: AddressOption = None
     cpus: CpusOption = None
 
-    _clashes = (
+    _clashes: ClassVar[tuple[Clash, ...]] = (
         Clash(
             ("address",),
             "address joins a Ray cluster, but the backend is local; drop one",
@@ -54,3 +54,5 @@ class Execution(BackendOptions, frozen=True, kw_only=True):
     patience: Annotated[
         int, Option("Silent rounds before an agent is set aside.", low=1, high=1000)
     ] = PATIENCE
+
+    _clashes = (no_effect("with backend='local'", "placement", beside=("backend",)),)

@@ -29,7 +29,7 @@ from .results import provenance
 from .results.report import write_run_report
 from .results.summary import RunResult, Seconds
 from .runner import ScenarioRunner
-from .scenarios.arrays import Weights, warn_of_unused_options
+from .scenarios.arrays import Weights
 from .scenarios.inputs import CallerInputs, load_scenario
 from .scenarios.loaded import LoadedScenario
 from .scenarios.scenario import Scenario, ScenarioSource, scenario_base
@@ -110,12 +110,18 @@ def _new_or_resumed(
             given = given._replace(weights=Weights.of(np.asarray(preferences)))
     else:
         scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
-        # The scenario has refused its clashes, but it cannot see an option given at its default.
-        request.check(scenario, narrowed(scenario, Execution), tolerated=request.named)
+    request.check(scenario, narrowed(scenario, Execution), facts=_facts_on(weights, scenario))
+    if not journal:
         require_unused(output.out)
-    if given.weights:
-        warn_of_unused_options(scenario, request.named, given.weights)
     return scenario, output, given, journal
+
+
+def _facts_on(weights: Weights | None, scenario: Scenario) -> list[str]:
+    """What the scenario's clashes need to know of the caller's `preferences`."""
+    if weights is None:
+        return []
+    has_as_many = weights.values.shape[-1:] == (scenario.files,)
+    return ["preferences"] + ["preferences has as many files"] * has_as_many
 
 
 def _require_room(loaded: LoadedScenario, out: Path | None) -> None:

@@ -21,9 +21,9 @@ from ..common.folders import claimed_folder, require_unused, write_summary
 from ..common.options import Clash, Option, narrowed
 from ..common.phases import phase
 from ..common.wording import counted, listed
-from ..demand import Log, Member, ReadOptions
+from ..demand import Log, Member
 from ..demand.membership import ONLY_CLUSTER, inactive_member
-from ..demand.reading import LogSource, is_table, log_from_array, read_caches
+from ..demand.reading import LogSource, is_table, log_from_array, needs_reading, read_caches
 from ..demand.sizes import Sizes, Sizing, cut
 from ..inputs.clusters import build_cluster
 from ..inputs.jobs import Job, only
@@ -34,6 +34,7 @@ from ..planner import Metrics, Problem, Settings
 from ..planner.arrays import EMPTY, Caches, Floats
 from ..planner.problem import MAX_USERS, require_size
 from ..planner.scoring import score
+from ..planner.settings import SEED_FOR_SOLVER
 from ..planner.solvers import about
 from ..tables.sources import is_frame, source_name
 
@@ -69,7 +70,7 @@ class PlanSettings(InputSettings, frozen=True, kw_only=True):
     )
 
 
-PLAN_JOB = Job(PlanSettings, Output)
+PLAN_JOB = Job(PlanSettings, Output, clashes=[SEED_FOR_SOLVER])
 
 
 class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -119,11 +120,8 @@ def plan(
     """
     request = PLAN_JOB.parse(options, only(plain_values(settings or {}), Settings))
     chosen, output = request.get(PlanSettings), request.get(Output)
-    request.check(chosen)
+    request.check(chosen, facts=["reads log"] * needs_reading(preferences))
     require_unused(output.out, can_resume=False)
-    tables = preferences, *(each for key, each in request.tables.items() if key != "previous")
-    if chosen.reading != ReadOptions() and not any(map(_needs_reading, tables)):
-        warn("`reading` has no effect, because no table is read")
 
     source = preferences if is_table(preferences) else log_from_array(cast(ArrayLike, preferences))
     inputs = Inputs(chosen, request.tables | {"log": source})
@@ -177,11 +175,6 @@ def _write(result: PlanResult, out: Path, excel: bool) -> None:
         write_summary(out, summary | {"out": str(out)})
 
 
-def _needs_reading(source: object) -> bool:
-    """Whether a source is a table that has yet to be read, and so takes the reading options."""
-    return is_table(source) and not isinstance(source, Log)
-
-
 def _names_users_by_row(
     log: Log, frame: Any, members: Sequence[Member] | None, previous: Any
 ) -> bool:
@@ -225,7 +218,7 @@ def _previous_caches(
     """
     if previous is None:
         return None
-    if not _needs_reading(previous):
+    if not needs_reading(previous):
         return {str(user): [*map(str, files)] for user, files in dict(previous).items()}
     users = set(log.users if members is None else (member.user for member in members))
     by_overlap = sorted(read_caches(previous).values(), key=lambda held: len(users & held.keys()))

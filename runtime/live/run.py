@@ -26,6 +26,7 @@ from ...inputs.options import ResumableOutput
 from ...inputs.own_code import OwnSolver
 from ...planner import Settings
 from ...planner.problem import require_size
+from ...planner.settings import SEED_FOR_SOLVER
 from ...protocol.arrays import terms_of
 from ..execution import SHORTEST_ROUND_SECONDS, Execution
 from ..orchestrator import Orchestrator
@@ -46,7 +47,7 @@ from .clusters import LiveCluster, LiveOutcome
 from .host import build_live_host
 from .library import ById, FileLibrary, checked_id
 
-LIVE_JOB = Job(Settings, Execution, ResumableOutput)
+LIVE_JOB = Job(Settings, Execution, ResumableOutput, clashes=[SEED_FOR_SOLVER])
 _SUMMARY_VERSION = 1
 _RESULT_FILES = ("summary.json", "caches.csv")
 _SHARED_STEP_SECONDS = 0.05
@@ -65,7 +66,6 @@ class LiveRun:
     def __init__(self, files: Iterable[str] | None = None, **options: Any) -> None:
         request = LIVE_JOB.parse(options, {})
         execution, output = request.get(Execution), request.get(ResumableOutput)
-        request.check(execution)
         own, options = request.own_solver, only(request.values, Settings)
         self._clusters: dict[str, LiveCluster] = {}
         self._founding = threading.RLock()
@@ -78,6 +78,7 @@ class LiveRun:
                 own = journalled_solver(journal, own)
                 files, options = _stored(journal, files, options, own)
             self._configure(files, options)
+            request.check(self.settings, execution)
             if not journal:
                 require_unused(self._folder)
             backend, layout = self._start(execution)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec import Struct
 
-from ...common.errors import require_range
+from ...common.errors import require_range, warn
+from ...common.options import changed
 from ...inputs.own_code import OwnSolver, SolverFunction, take_solver
 from ...planner.solvers import about, require_built_in
 from .faults import FAULTS
@@ -76,7 +77,7 @@ def chaos(
     """Check the consistency promises in `runs` seeded fault schedules.
 
     A scenario, or the path of one, gives the seed, the number of users (active, inactive and
-    spare), the epochs and the solver, unless a keyword does. Its other keys do not apply, since
+    spare), the epochs and the solver, unless a keyword does. Its other keys give a warning, since
     each run draws its own preferences, objective, changes and faults.
     """
     usual_seed, usual_users, usual_epochs = 0, USERS, EPOCHS
@@ -84,6 +85,8 @@ def chaos(
         from ..scenarios.scenario import Scenario
 
         given = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+        if unused := changed(given) - {"seed", "users", "inactive", "spare", "epochs", "solver"}:
+            warn(f"the scenario's {', '.join(sorted(unused))} can have no effect on chaos")
         usual_seed, usual_epochs = given.seed, given.epochs
         usual_users = (given.users or USERS) + given.inactive + given.spare
         if solver is None:

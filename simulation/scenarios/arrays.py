@@ -1,12 +1,10 @@
 """Preferences that the caller gives as an array."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.errors import warn
-from ...common.options import changed
 from ...demand.log import indices_of
 from ...demand.membership import Member
 from ...demand.reading import read_log
@@ -45,16 +43,6 @@ def _in_order(ids: Sequence[str], labels: Iterable[object]) -> Sequence[str]:
     """Put the sorted `ids` in the order of `labels`, if the labels are those same ids."""
     texts = [str(label) for label in labels]
     return texts if sorted(texts) == list(ids) else ids
-
-
-def warn_of_unused_options(scenario: Scenario, given: Collection[str], weights: Weights) -> None:
-    """Warn of each option for generated preferences that the caller's array makes pointless."""
-    unused = {"files", "drift", "generator"} & (changed(scenario) | {*given})
-    if (scenario.files,) == weights.values.shape[-1:]:
-        unused.discard("files")
-    for key in sorted(unused):
-        message = f"{key} has no effect: preferences gives the files and every epoch's tastes"
-        warn(message)
 
 
 class ArrayPreferences:

@@ -8,7 +8,15 @@ from msgspec import Struct
 
 from ...common.config import convert
 from ...common.errors import InputError, require_known, require_range
-from ...common.options import Clash, Option, changed, check_clashes, clashes_of, narrowed
+from ...common.options import (
+    Clash,
+    Option,
+    clashes_of,
+    facts_of,
+    narrowed,
+    no_effect,
+    refuse_clashes,
+)
 from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
 from ...demand import Generator
 from ...inputs.options import (
@@ -144,6 +152,27 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
             "mixed_devices needs processes of its own; drop it or backend local",
             beside=("backend",),
         ),
+        no_effect(
+            "beside preferences, which gives the files",
+            "files",
+            beside=("preferences",),
+            unless=("preferences has as many files",),
+        ),
+        no_effect(
+            "beside preferences, which gives every epoch's tastes",
+            *("drift", "generator"),
+            beside=("preferences",),
+        ),
+        no_effect(
+            "beside preferences: nothing is drawn at random without churn, the solver guo or "
+            "one of your own",
+            "seed",
+            beside=("preferences",),
+            unless=("churn", "solver=guo", "own solver"),
+        ),
+        no_effect("with one epoch", "drift", "churn", "refill_cost", beside=("epochs=1",)),
+        no_effect("without a log", "weight_kind", unless=("log",)),
+        no_effect("without out, since no file is written", "journal", unless=("out",)),
     )
 
     def __post_init__(self) -> None:
@@ -153,8 +182,7 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
                 f"format_version is {self.format_version}, and this release reads "
                 f"{SCENARIO_VERSION}; upgrade d2dcache"
             )
-        errors = [clash for clash in clashes_of(Scenario, Execution) if clash.is_error]
-        check_clashes(errors, changed(self, narrowed(self, Execution)))
+        refuse_clashes(clashes_of(Scenario, Execution), facts_of(self, narrowed(self, Execution)))
         for scripted in self.scripted:
             require_range("the epoch of an event or fault", scripted.epoch, 1, self.epochs)
 

@@ -6,11 +6,11 @@ from typing import Any
 import msgspec
 
 from ...common.config import plain_values
-from ...common.errors import InputError
 from ...common.folders import claimed_folder, require_unused, write_summary
+from ...common.options import no_effect
 from ...common.phases import ShowProgress, counting, phase, tell
 from ...demand.learning.estimators import CachedEstimate, Estimator
-from ...demand.reading import LogSource
+from ...demand.reading import LogSource, needs_reading
 from ...demand.sizes import cut, notes_on_growth
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
@@ -29,7 +29,14 @@ from .sampling import PAIRINGS, match_people, pair_people, sample_clusters
 from .settings import BacktestOptions, BacktestSettings, time_of
 from .totals import BacktestTotals
 
-BACKTEST_JOB = Job(BacktestSettings, BacktestOptions, Output, hidden=["refill_cost"])
+BACKTEST_JOB = Job(
+    BacktestSettings,
+    BacktestOptions,
+    Output,
+    hidden=["refill_cost"],
+    # Other jobs refuse a link beside a trace, but released programs pass both to a backtest.
+    clashes=[no_effect("with contacts, which give the links", "link", beside=("contacts",))],
+)
 
 
 @BACKTEST_JOB
@@ -50,7 +57,7 @@ def backtest(
     code = take_own_code(options)
     usual = {"clusters": PAIRINGS} if options.get("pair_users") else {}
     request = BACKTEST_JOB.parse(options, plain_values(settings or usual))
-    settings, extra = _checked_settings(request)
+    settings, extra = _checked_settings(request, log)
     output = request.get(Output)
     require_unused(output.out, can_resume=False)
 
@@ -66,13 +73,11 @@ def backtest(
     return result
 
 
-def _checked_settings(request: Request) -> tuple[BacktestSettings, BacktestOptions]:
+def _checked_settings(request: Request, log: LogSource) -> tuple[BacktestSettings, BacktestOptions]:
     settings, extra = request.get(BacktestSettings), request.get(BacktestOptions)
-    # Released programs pass a link with a trace, and settings of which some do not apply.
-    from_settings = request.values.keys() - request.keywords.keys()
-    request.check(settings, extra, tolerated={"link", *from_settings})
-    if "holdout" in request.keywords and time_of(settings.split) is not None:
-        raise InputError("--split with a date fixes what is held out, so leave out --holdout")
+    is_dated = time_of(settings.split) is not None
+    facts = ["reads log"] * needs_reading(log) + ["split is a date"] * is_dated
+    request.check(settings, extra, facts=facts)
     replan_seconds(extra)
     slots = settings.cache_size if extra.capacity is None else 1
     require_size(settings.users + settings.inactive, settings.files, slots)

@@ -82,6 +82,11 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
     _clashes = (
         Clash(("address", "cpus"), "{flag} needs --backend ray; add it", unless=("backend",)),
         needs("contacts", "pair_users"),
+        Clash(
+            ("holdout",),
+            "--split with a date fixes what is held out, so leave out --holdout",
+            beside=("split is a date",),
+        ),
         replaces("members", "fixes the clusters", "users"),
         replaces("contacts", "fixes the clusters", "inactive"),
         replaces("members", "fixes the clusters", "clusters", "min_events", unless=("pair_users",)),

@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from ...common.config import convert, overridden, plain_values
 from ...common.errors import require_known, require_range, suggestion
-from ...common.options import Clash, Option, changed, check_clashes, clashes_of
+from ...common.options import Clash, Option, clashes_of, facts_of, no_effect, refuse_clashes
 from ...demand import Generator, ReadOptions
 from ...demand.sizes import hit_rate_name
 from ...inputs.options import InputSettings, LogOption, file_values, layered
@@ -38,6 +38,13 @@ _SWEEPABLE = (
     *(f"generator.{key}" for key in Generator.__struct_fields__),
     *(f"channel.{key}" for key in Point().channel.__struct_fields__),
 )
+FIXED_AND_SWEPT = [
+    no_effect("where the study also sweeps it", key, beside=(f"sweeps {key}",))
+    for key in _SWEEPABLE
+    if "." not in key
+]
+"""The clashes of a key that has both one value and a list of values to sweep."""
+_SET_BY_DESIGNS = ("solver", "objective", "zeta")
 
 Parameters = dict[str, Any]
 """The swept keys, and their values at one point."""
@@ -57,7 +64,8 @@ class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     log_y: bool = False
 
 
-def _no_effect(reason: str, *options: str, **condition: Any) -> Clash:
+def _refused(reason: str, *options: str, **condition: Any) -> Clash:
+    """A rule that is worded like `no_effect`, but refuses the study."""
     return Clash(options, f"{{key}} has no effect {reason}; drop it", **condition)
 
 
@@ -82,12 +90,18 @@ class Study(Point, frozen=True, kw_only=True):
     panels: Annotated[tuple[Panel, ...], Option("The plots in the figure.")] = ()
 
     _clashes = (
-        _no_effect("with a log", "generator", "pool", "drift", beside=("log",)),
-        _no_effect("without a log", "estimator", unless=("log",)),
-        _no_effect("with contacts", "stationary", beside=("contacts",)),
-        _no_effect("with one epoch", "drift", "refill_cost", unless=("epochs",)),
-        _no_effect("with several epochs", "pool", beside=("epochs",)),
+        _refused("with a log", "generator", "pool", "drift", beside=("log",)),
+        _refused("without a log", "estimator", unless=("log",)),
+        _refused("with contacts", "stationary", beside=("contacts",)),
+        _refused("with one epoch", "drift", "refill_cost", unless=("epochs",)),
+        _refused("with several epochs", "pool", beside=("epochs",)),
         Clash(("reading",), "the reading options need a log", unless=("log", "contacts", "sizes")),
+        no_effect("without a log", "weight_kind", unless=("log",)),
+        no_effect("unless an evaluation is simulated", "rounds", unless=("simulated",)),
+        *(
+            no_effect("since every design has its own", key, beside=(f"design sets {key}",))
+            for key in _SET_BY_DESIGNS
+        ),
     )
 
     def __post_init__(self) -> None:
@@ -184,6 +198,17 @@ class Study(Point, frozen=True, kw_only=True):
             values = overridden(values, {table: {inner: value} if inner else value})
         return convert(values, Point)
 
+    def _cases(self, designs: Sequence[Design]) -> Iterator[set[str]]:
+        """Yield the facts that the study's clashes name, for each design at each point."""
+        shared = {"measures per area", *(f"sweeps {key}" for key in self.axes)}
+        if self.evaluations != (ANALYSIS,):
+            shared.add("simulated")
+        for point in map(self.point, self.grid):
+            for design in designs:
+                own = [key for key in _SET_BY_DESIGNS if getattr(design, key) is not None]
+                facts = facts_of(self, design.applied_to(point))
+                yield shared | facts | {f"design sets {key}" for key in own}
+
     def _check_sweep(self) -> None:
         for key, values in self.axes.items():
             if key.partition(".")[0] in _READ_ONCE:
@@ -221,7 +246,7 @@ class Study(Point, frozen=True, kw_only=True):
     def _check_point(self, parameters: Parameters) -> None:
         try:
             point = self.point(parameters)
-            check_clashes(clashes_of(Study), changed(point) | ({"log"} if self.log else set()))
+            refuse_clashes(clashes_of(Study), facts_of(point) | ({"log"} if self.log else set()))
             if not self.log and point.epochs == 1:
                 require_range("pool", point.pool, point.most_users, MAX_POOL_ENTRIES // point.files)
             fewest = point.most_active if point.active_per_m2 is None else 1

@@ -4,13 +4,14 @@ import shlex
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError, RunError, require_known, warn
 from ...common.folders import claimed_folder, require_folder
-from ...common.options import changed, check_clashes, clashes_of
+from ...common.options import facts_of
 from ...common.phases import counting, phase, tell
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
@@ -27,10 +28,10 @@ from .populations import PointInputs, PopulationKey, Populations
 from .report import write_results, write_sweep_report
 from .results import Results
 from .store import Header, Store, stored_header
-from .study import Study, StudySource, study_file
+from .study import FIXED_AND_SWEPT, Study, StudySource, study_file
 from .tasks import SampleBatch, Task, run_task
 
-SWEEP_JOB = Job(Study, BackendOptions, ResumableOutput)
+SWEEP_JOB = Job(Study, BackendOptions, ResumableOutput, clashes=FIXED_AND_SWEPT)
 _MOST_REALISATIONS_IN_A_TASK = 25
 _FEWEST_TASKS_IN_A_POINT = 4
 
@@ -47,7 +48,7 @@ def sweep(
     The keywords override the study's keys. There `solver` may also be a function of your own, and
     `log` anything that `read_log` takes or returns.
     """
-    loaded, request = requested_study(study, options)
+    loaded, request = requested_study(study, options, bool(policies))
     output = request.get(ResumableOutput)
     require_folder(output.out, output.resume)
     inputs = Inputs(loaded, request.tables)
@@ -70,17 +71,21 @@ def sweep(
     return job.results
 
 
-def requested_study(source: StudySource | None, options: dict[str, Any]) -> tuple[Study, Request]:
+def requested_study(
+    source: StudySource | None, options: dict[str, Any], has_policies: bool = False
+) -> tuple[Study, Request]:
     """The study that a caller's source and keywords ask for, and the parsed keywords."""
     request = SWEEP_JOB.parse(options, study_file(source) or {})
     values = request.without(BackendOptions, ResumableOutput)
     if values.get("log") == str(NO_FILE):  # A report says where its users come from.
         values["log"] = source_name(request.tables["log"])
     study = Study._of(source, values, request.keywords)
-    check_clashes(clashes_of(BackendOptions), changed(request.get(BackendOptions)))
-    # The study has refused its clashes, but it cannot see an option given at its default.
-    first = changed(study.point(study.grid[0])) | ({"log"} & changed(study))
-    check_clashes(clashes_of(Study), first, request.named, tolerated=request.named)
+    backend, designs = request.get(BackendOptions), study.named_designs
+    if has_policies or request.own_solver:  # The user's code plans with the study's own settings.
+        designs.append(Design())
+    cases = (facts_of(backend) | case for case in study._cases(designs))
+    # The request has not seen the values of a `Study` object, which the caller gave too.
+    replace(request, values=study.values() | request.values).check_cases([study, backend], cases)
     return study, request
 
 

@@ -2,10 +2,12 @@
 
 import ast
 import inspect
+import itertools
 import pickle
 import re
 import shutil
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -15,7 +17,7 @@ import d2dcache
 from d2dcache import InputError
 from d2dcache.cli.app import app
 from d2dcache.common.errors import InputWarning
-from d2dcache.common.options import flag_of
+from d2dcache.common.options import find_clashes, flag_of
 from d2dcache.inputs import jobs
 from d2dcache.studies import BacktestSettings
 from tests.api import stub
@@ -134,14 +136,19 @@ def test_a_value_out_of_range_and_an_unknown_key_are_refused_by_name(name):
         call(name, cache_sise=1)
 
 
-CLASHES = [
+def _errors(job):
+    """Each option and fact for which a job's clashes promise a refusal."""
+    for clash in job.clashes:
+        for key, other in itertools.product(clash.options, clash.beside or [None]):
+            if clash.is_error and find_clashes(job.clashes, [key], [[other]])[key].is_error:
+                yield key, other, clash
+
+
+ERRORS = [
     pytest.param(name, key, other, clash, id=f"{name}-{key}-{other}")
     for name, job in JOBS.items()
-    for clash in job.clashes
-    for key in clash.options
-    for other in clash.beside or [None]
+    for key, other, clash in _errors(job)
 ]
-TOLERATED = {("backtest", "link")}
 
 
 @pytest.fixture
@@ -155,19 +162,28 @@ def stop_before_reading(monkeypatch):
 
 
 @pytest.mark.usefixtures("stop_before_reading")
-@pytest.mark.parametrize(("name", "key", "other", "clash"), CLASHES)
-def test_each_clash_is_refused_or_warned_of(name, key, other, clash):
-    options = {each: value_of(each, name) for each in (key, other) if each}
+@pytest.mark.parametrize(("name", "key", "other", "clash"), ERRORS)
+def test_each_clash_that_is_an_error_is_refused(name, key, other, clash):
+    options = {key: value_of(key, name)}
+    if other == "split is a date":
+        options["split"] = "2023-11-18"
+    elif other:
+        options[other] = value_of(other, name)
     if (name, other) == ("run", "members"):
         options["log"] = "views.csv"
-    message = re.escape(clash.message.format(key=key, flag=flag_of(key)))
-    if clash.is_error and (name, key) not in TOLERATED:
-        with pytest.raises(InputError, match=message):
-            call(name, **options)
-    else:
-        with pytest.warns(InputWarning, match=message) as caught, pytest.raises(Reached):
-            call(name, **options)
-        assert caught[0].filename == __file__
+    with pytest.raises(InputError, match=re.escape(clash.about(key))):
+        call(name, **options)
+
+
+@pytest.mark.usefixtures("stop_before_reading")
+@pytest.mark.parametrize("name", ["plan", "backtest"])
+def test_a_clash_at_the_default_value_or_in_a_settings_object_only_warns(name):
+    job = partial(getattr(d2dcache, name), "views.csv")
+    with pytest.warns(InputWarning, match="leave out --cache-size"), pytest.raises(Reached):
+        job(cache_size=10, capacity="1GB")
+    with pytest.warns(InputWarning, match="link") as caught, pytest.raises(Reached):
+        job(BacktestSettings(link=0.5), contacts="contacts.csv")
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.usefixtures("stop_before_reading")

@@ -142,7 +142,7 @@ def test_tables_and_settings_may_be_loaded_or_in_several_files(command, table, t
 
 
 def test_options_that_cannot_apply_are_warned_of():
-    with pytest.warns(UserWarning, match="`reading` has no effect"):
+    with pytest.warns(UserWarning, match="user_column has no effect"):
         plan(WEIGHTS, reading=ReadOptions(user_column="who"), **SMALL)
 
 
