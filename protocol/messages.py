@@ -11,6 +11,7 @@ from msgspec.structs import astuple
 from ..common.errors import require_range
 from ..planner.objectives import Rules, WeightedSum
 from ..planner.problem import MAX_FILES
+from .peer_messages import PeerMessage
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
@@ -162,4 +163,4 @@ class Commit(_Message, frozen=True):
 
 AgentMessage = Hello | Update | Vote
 CoordinatorMessage = Welcome | Ack | Refusal | Proposal | Commit
-Message = AgentMessage | CoordinatorMessage
+Message = AgentMessage | CoordinatorMessage | PeerMessage

@@ -22,6 +22,7 @@ from d2dcache.protocol import (
     Welcome,
 )
 from d2dcache.protocol.messages import LinkTable, Row
+from d2dcache.protocol.peer_messages import Answer, Bid, Fetch, Inventory, Offer, Query, Transfer
 
 FILES = 4
 RULES = Rules(
@@ -81,4 +82,11 @@ MESSAGES = {
     "proposal-whole": proposal_of(GOLDEN_STATE, recheck=True),
     "proposal-changes": proposal_of(_SMALLER, epoch=2, base=GOLDEN_STATE),
     "commit": Commit(3, b"plan"),
+    "query": Query("ann", "news", 0.25, 0.5),
+    "answer": Answer("bob", "news"),
+    "fetch": Fetch("ann", "news"),
+    "transfer": Transfer("bob", "news", 1.0, 0.125),
+    "offer": Offer("ann", "drama", 1.0, 0.125, 0.5),
+    "bid": Bid("bob", "drama", 0.25),
+    "inventory": Inventory("ann", ("drama", "news")),
 }

@@ -27,6 +27,7 @@ from tests.protocol.samples import (
 )
 
 GOLDEN = json.loads(Path(__file__).with_name("golden.json").read_text())
+GOLDEN["messages"] |= json.loads(Path(__file__).with_name("golden-peers.json").read_text())
 
 
 def with_checksum(body):

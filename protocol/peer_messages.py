@@ -1,0 +1,78 @@
+"""What devices say to each other to serve requests. The base station hears none of it.
+
+Files are named by their ids, and not by their places in the library, because a user may ask for any
+file. `user` is always the sender.
+"""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from ..planner.problem import MAX_USERS
+
+MOST_LISTED_FILES = MAX_USERS
+"""The longest list that a message may hold. A larger cache is announced in several parts."""
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Size = Annotated[float, Meta(ge=0)]
+
+
+class _FromDevice(Struct, frozen=True, forbid_unknown_fields=True, tag_field="kind", tag=str.lower):
+    user: str
+
+
+class Query(_FromDevice, frozen=True):
+    """Who holds this file? It goes to everyone in reach, and only holders answer."""
+
+    file: str
+    repeated: Share = 0.0
+    """How far the cluster's recent queries explain this request, as the asker sees it."""
+    expected: Share = 0.0
+    """How far the plan and popularity explain it. Hearers learn from both what to trust."""
+
+
+class Answer(_FromDevice, frozen=True):
+    """I hold the file of your query."""
+
+    file: str
+
+
+class Fetch(_FromDevice, frozen=True):
+    """Send me this file. It goes to one holder who has answered."""
+
+    file: str
+
+
+class Transfer(_FromDevice, frozen=True):
+    """Here is the file. It stands for the file's bytes, in reply to a fetch or to a bid."""
+
+    file: str
+    size: Size
+    popularity: Share
+    """The file's share of the base station's recent requests, as the sender last heard it."""
+
+
+class Offer(_FromDevice, frozen=True):
+    """I have no room for this file; who wants it? It goes to everyone in reach."""
+
+    file: str
+    size: Size
+    popularity: Share
+    value: Size
+    """The downloads that the sender expects a copy in its reach to save."""
+
+
+class Bid(_FromDevice, frozen=True):
+    """I would take the file of your offer, and expect to gain this much by it."""
+
+    file: str
+    gain: float
+
+
+class Inventory(_FromDevice, frozen=True):
+    """I hold these files. It goes to everyone in reach, after each plan and before prefetching."""
+
+    files: tuple[str, ...]
+
+
+PeerMessage = Query | Answer | Fetch | Transfer | Offer | Bid | Inventory
