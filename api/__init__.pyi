@@ -291,6 +291,7 @@ def backtest(
     members: Any = None,
     pair_users: bool = False,
     prefetch_price: float = 0.1,
+    transfer_price: float = 0.0,
     replan: Any = None,
     policy: Any = (),
     estimator: Any = (),
@@ -353,10 +354,11 @@ def backtest(
     members: Table of user, cluster, and perhaps active, weight and position.
     pair_users: The trace's people are not the log's users; pair them at random.
     prefetch_price: What a prefetched byte costs beside one that is asked for. Default: 0.1.
+    transfer_price: What a byte sent between devices costs beside a downloaded one. Default: 0.
     replan: Learn and plan again this often. Default: never.
     policy: A policy of your own. Repeatable.
     estimator: Your recommender, to plan from. Repeatable.
-    backend: local, or ray to spread the re-plans. Default: local.
+    backend: local, or ray to spread the clusters. Default: local.
     address: The Ray cluster to join, or `auto`.
     cpus: Most cores that the local Ray cluster may use.
     out: Folder for the results.

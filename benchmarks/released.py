@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.timing import medians
 
-COMMIT = "e1be488"
+COMMIT = "73248df"
 MOST_SLOWDOWN = 1.05
 ROOT = Path(__file__).parents[1]
 

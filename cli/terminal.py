@@ -115,7 +115,8 @@ def listening() -> Iterator[None]:
 
     def warn(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
         if issubclass(category, InputWarning):
-            say(printable(f"Warning: {message}."))
+            sentence, heading, frames = str(message).partition("\nTraceback")
+            say(printable(f"Warning: {sentence}.") + heading + frames)
         else:
             show_others(message, category, *rest, **more)
 

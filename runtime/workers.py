@@ -4,7 +4,7 @@ All that a worker needs travels to it, so nodes share no disk.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -22,6 +22,14 @@ _WAIT_SECONDS = 5
 class Workers(Protocol):
     """Runs a function on each of a queue of tasks."""
 
+    @property
+    def count(self) -> int:
+        """How many tasks can run at once.
+
+        Given no more tasks than this, the first worker takes the first task, and so on. Each worker
+        keeps its copy of `work` until it is given another or crashes, so `work` may hold state.
+        """
+
     def __call__(
         self, work: Callable[[Task], Result], waiting: deque[Task]
     ) -> Iterator[tuple[Task, Result | None]]:
@@ -35,16 +43,32 @@ class Workers(Protocol):
 def started_workers(options: BackendOptions) -> Iterator[Workers]:
     """Workers on the chosen backend, which end with the block."""
     if options.backend == "local":
-        yield _run_here
+        yield LocalWorkers()
         return
     with ray_backend(options.address, options.cpus) as backend:
         yield _RayWorkers(backend)
 
 
-def _run_here(work: Work, waiting: deque[Any]) -> Iterator[tuple[Any, Any]]:
-    while waiting:
-        task = waiting.popleft()
-        yield task, work(task)
+def run_in_order(
+    workers: Workers, work: Callable[[Task], Result], tasks: Sequence[Task]
+) -> Iterator[Result | None]:
+    """The results in the order of the tasks, as soon as they are in. None stands for a crash."""
+    arriving, early = workers(work, deque(tasks)), dict[Task, Result | None]()
+    for task in tasks:
+        while task not in early:
+            early.update([next(arriving)])
+        yield early.pop(task)
+
+
+class LocalWorkers:
+    """This process as the only worker."""
+
+    count = 1
+
+    def __call__(self, work: Work, waiting: deque[Any]) -> Iterator[tuple[Any, Any]]:
+        while waiting:
+            task = waiting.popleft()
+            yield task, work(task)
 
 
 class _RayWorkers:
@@ -54,6 +78,10 @@ class _RayWorkers:
         self._backend = backend
         self._held: list[Work | None] = []
         """The work that each worker was last sent."""
+
+    @property
+    def count(self) -> int:
+        return self._backend.cpus
 
     def __call__(self, work: Work, waiting: deque[Any]) -> Iterator[tuple[Any, Any]]:
         running: dict[int, Any] = {}

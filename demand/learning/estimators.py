@@ -56,7 +56,7 @@ _RIVALS_PER_CASE = 64
 _REQUESTS_PER_CASE = 24
 
 _GROWTH_BEFORE_RETUNING = 1.6
-_ENTRIES_CACHED = 20_000_000
+_ENTRIES_CACHED = 5_000_000
 """How many entries of users x files a `CachedEstimate` keeps before it starts afresh."""
 
 
@@ -128,6 +128,11 @@ class CachedEstimate(PreferenceEstimate):
         new = [user for user in users.tolist() if user not in self._rows]
         self._rows.update(zip(new, super().preferences(np.array(new, np.intp)), strict=True))
         return np.array([self._rows[user] for user in users.tolist()])
+
+    def remember(self, users: Indices) -> None:
+        """Predict these users now, if all their rows can be kept."""
+        if len(users) * len(self.files) <= _ENTRIES_CACHED:
+            self.preferences(users)
 
 
 class Estimator:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from ...common.config import plain_values
 from ...common.folders import claimed_folder, require_unused, write_summary
@@ -15,17 +16,20 @@ from ...demand.sizes import cut, notes_on_growth
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
 from ...inputs.options import Output
+from ...mobility.movement import Linking
 from ...planner import solve
 from ...planner.problem import require_size
 from ...planner.solvers import Solve
+from ...runtime.workers import started_workers
 from ...tables.sources import source_name
 from ..traffic.own_code import ReplayCode
 from .evaluation import CacheItems
 from .policies import Policies
-from .replaying import BacktestReplay, replan_seconds, take_own_code
+from .replaying import BacktestReplay, UserRows, backend_for, require_replay_limits, take_own_code
 from .report import write_backtest
 from .results import BacktestResult
 from .sampling import PAIRINGS, match_people, pair_people, sample_clusters
+from .scoring import ClusterScorer, score_clusters
 from .settings import BacktestOptions, BacktestSettings, time_of
 from .totals import BacktestTotals
 
@@ -78,7 +82,6 @@ def _checked_settings(request: Request, log: LogSource) -> tuple[BacktestSetting
     is_dated = time_of(settings.split) is not None
     facts = ["reads log"] * needs_reading(log) + ["split is a date"] * is_dated
     request.check(settings, extra, facts=facts)
-    replan_seconds(extra)
     slots = settings.cache_size if extra.capacity is None else 1
     require_size(settings.users + settings.inactive, settings.files, slots)
     return settings, extra
@@ -91,8 +94,8 @@ def _compare(
     solver: Solve,
     code: dict[str, ReplayCode],
     progress: ShowProgress | None,
-) -> tuple[BacktestResult, list[dict[str, object]]]:
-    """Also returns the rows of users.csv."""
+) -> tuple[BacktestResult, UserRows]:
+    """Choose the clusters, check every limit, learn, score the frozen caches, and replay."""
     log = inputs.log
     assert log
     tell(log.description)
@@ -109,25 +112,39 @@ def _compare(
     split, clusters = sample.split, sample.clusters
 
     modelled, segments = split.past.most_viewed(settings.files, split.kind), None
+    modelled_ids = [log.files[file] for file in modelled]
     if sizes:
         largest = max(len(cluster.members) for cluster in clusters)
-        segments = cut(sizes, [log.files[file] for file in modelled], largest, scored=log.files)
+        segments = cut(sizes, modelled_ids, largest, scored=log.files)
         notes += segments.notes + notes_on_growth(sizes, log, split.cut_s)
         settings = msgspec.structs.replace(settings, cache_size=segments.sizing.slots)
     library = CacheItems(modelled, log.files, sizes, segments)
     for cluster in clusters:
         require_size(len(cluster.members), library.items, settings.cache_size)
         settings.rules.require_caching_helps(int(cluster.active.sum()))
+    require_replay_limits(log, sample, later, extra, settings.files)
+    notes = [*filter(None, notes), str(split), *sample.notes]
 
-    estimator = Estimator("learned", files=settings.files, split=split.kind, seed=settings.seed)
-    with phase("Learning the preferences"):
-        estimate = CachedEstimate(**vars(estimator.fit(split.past)))
-    policies = Policies(estimate, library, settings, solver, past)
-    totals = BacktestTotals(log.files, split, policies, later, settings.clusters * extra.pair_users)
-    with counting("Clusters") as shown:
-        for done, cluster in enumerate(clusters, start=1):
-            totals.add(cluster)
-            (progress or shown)(done, len(clusters))
-    result = totals.result(len(clusters), [*filter(None, notes), str(split), *sample.notes])
-    replay = BacktestReplay(log, sample, policies, estimator, sizes, movement, later, extra, code)
-    return replay.added_to(result)
+    with started_workers(backend_for(sample, extra)) as workers:
+        estimator = Estimator("learned", files=settings.files, split=split.kind, seed=settings.seed)
+        with phase("Learning the preferences"):
+            estimate = CachedEstimate(**vars(estimator.fit(split.past)))
+            # Here and once, or else every worker would predict the same users.
+            estimate.remember(np.unique(np.concatenate([each.users for each in clusters])))
+        policies = Policies(estimate, library, settings, solver, past)
+        policies.calibrate(clusters)
+        scorer = ClusterScorer(sample, policies, later, extra.pair_users)
+        totals, contacts = BacktestTotals(modelled_ids), None
+        with counting("Clusters") as shown:
+            for done, score in enumerate(score_clusters(scorer, workers), start=1):
+                totals.add(score)
+                (progress or shown)(done, len(clusters))
+        if later:
+            linking = Linking.mean([linking for _, linking in policies.linkings.values()])
+            contacts = totals.trace_use(later, linking, settings.clusters * extra.pair_users)
+            notes.append(str(linking))
+        result = totals.result(split, policies, contacts, notes)
+        replay = BacktestReplay(
+            log, sample, policies, estimator, sizes, movement, later, extra, code
+        )
+        return replay.added_to(result, workers)

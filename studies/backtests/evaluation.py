@@ -1,4 +1,8 @@
-"""One cluster's plans against its held-out requests. Nowhere else do the two meet."""
+"""One cluster's frozen caches against its held-out requests, and a bound on what any could meet.
+
+A frozen cache does not change, so the order of the requests does not matter here. The replay, in
+which it does, is in `studies/traffic/`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -35,11 +39,11 @@ class CacheItems:
     ) -> None:
         self.segments = segments
         self.column = np.full(len(files), len(modelled))
-        """Of each file of the log."""
+        """The column of each file of the log."""
         self.column[modelled] = np.arange(len(modelled))
         self.items = len(segments.ids) if segments else len(modelled)
         self.size, self.slots = np.ones(len(files)), np.ones(len(files))
-        """Of each file of the log: its size, and what it takes of a cache, at least."""
+        """Each file's size, and the least number of slots that it takes, for all the log's."""
         self._part, self._counts = np.ones(self.items + 1), np.ones(len(modelled) + 1, dtype=int)
         if sizes and segments:
             self.size = np.array([sizes.by_file.get(file, segments.mean_size) for file in files])
@@ -48,11 +52,11 @@ class CacheItems:
             self._counts[:-1] = np.bincount(segments.file)
 
     def rows(self, preferences: Floats) -> Floats:
-        """From (..., M) to (..., N)."""
+        """Turn preferences for files (..., M) into preferences for items (..., N)."""
         return self.segments.rows(preferences) if self.segments else preferences
 
     def parts(self, columns: Indices) -> tuple[Indices, Indices, Floats]:
-        """For each item of these files: its file's place among them, itself, and its part of it."""
+        """The items of these files: each one's place in `columns`, its number, and its part."""
         counts = self._counts[columns]
         place = np.arange(len(columns)).repeat(counts)
         item = starts_of_groups(self._counts)[columns][place] + positions_in_groups(counts)
@@ -64,14 +68,16 @@ class Requests:
     """One user's R held-out requests."""
 
     file: Indices
-    """Among the log's."""
+    """Each request's file, by its number in the log."""
     share: Floats
-    """Of the user's requests, or of their bytes."""
+    """Each request's share of the user's requests, or of their bytes."""
     time: Floats | None
-    """None unless they are scored at their own times. Then a file may come several times."""
+    """Each request's time, if they are scored at their own times. If not, a file comes once."""
 
 
 class HeldOut:
+    """The held-out requests, user by user."""
+
     def __init__(self, split: TrainTestSplit, library: CacheItems, keep_times: bool) -> None:
         self._later, self._library = split.later, library
         self._times = split.later_times if keep_times else None
@@ -90,7 +96,11 @@ class HeldOut:
 
 
 class Evaluation:
-    """By the formulas for the problem's links, or by a `scorer` whose first deadline counts."""
+    """Scores caches on one cluster's held-out requests.
+
+    It uses the formulas for the problem's links, or with a trace a `scorer`, whose first deadline
+    is the one that counts.
+    """
 
     def __init__(
         self,
@@ -119,7 +129,7 @@ class Evaluation:
         self._truth = replace(problem, preferences=truth[:, :-1])
 
     def serve(self, caches: Caches) -> tuple[Served, Floats]:
-        """Also returns (D,) the weighted requests that are met by each deadline of a scorer."""
+        """Who meets each user's requests, and the weighted requests met by each deadline."""
         if not self._scorer:
             return served_shares(self._truth, caches), np.empty(0)
         held = holdings(caches, self._library.items)
@@ -164,14 +174,15 @@ class Evaluation:
 def most_met(
     weight: Floats, file: Indices, kind: Indices, reach: Floats, slots: Floats, cache_size: int
 ) -> float:
-    """Request r is for `file[r]`, and user l could serve it with the chance `reach[kind[r], l]`.
+    """An upper bound on the weight of the requests that any plan could meet, even with hindsight.
 
+    Request r is for `file[r]`, and user l could serve it with the chance `reach[kind[r], l]`.
     `slots` is what each file takes of a cache: 1 or more. A cache may hold part of a file.
 
-    This bounds the requests that any plan could meet, even one that knew them. A request is met
-    with a chance of at most min(1, c), where c sums the reach of the file's holders. For any price
-    p from 0 to 1 that is at most (1 - p) + p c, and then each holder's best cache is a knapsack of
-    its own. So any prices give a true bound, and a few rounds of them a useful one.
+    A request is met with a chance of at most min(1, c), where c sums the reach of the file's
+    holders. For any price p from 0 to 1 that is at most (1 - p) + p c, and then each holder's best
+    cache is a knapsack of its own. So any prices give a true bound, and a few rounds of adjusting
+    them give a useful one.
     """
     from scipy.sparse import csr_array
 
@@ -194,7 +205,7 @@ def most_met(
 
 
 def _packed(worth: Floats, slots: Floats, room: int) -> Floats:
-    """For each row of (K, F) worths, the part of each file in its best use of `room` slots."""
+    """The part of each file that a best use of `room` slots holds, for each row of worths."""
     most, rows = min(room, len(slots)), np.arange(len(worth))[:, None]
     cost = np.ascontiguousarray(worth / -slots)
     best = np.argpartition(cost, most - 1, axis=1)[:, :most]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ...common.wording import format_duration
 from ...demand.sizes import hit_rate_name
 from ...reports.figure_style import COLOURS, MARKERS, figure_style, save_figure
-from .results import BacktestResult
+from .results import BacktestResult, frozen_name
 
 _PANELS = (
     ("throughput_bps", "Throughput (Mbit/s)", 1e-6),
@@ -30,7 +30,7 @@ def draw_backtest(result: BacktestResult, path_without_suffix: Path) -> Path:
             realised = [getattr(result.policies[policy], metric) * scale for policy in policies]
             predicted = [getattr(result.predicted[policy], metric) * scale for policy in policies]
             bars = axes.barh(
-                policies,
+                [frozen_name(result, policy) for policy in policies],
                 realised,
                 xerr=[(each.high - each.value) * scale for each in figures],
                 height=0.62,
@@ -65,7 +65,8 @@ def draw_deadlines(result: BacktestResult, path_without_suffix: Path) -> Path:
         figure = Figure(figsize=(7.2, 3.4))
         axes = figure.subplots()
         for (policy, rates), marker in zip(result.contacts.hit_rates.items(), cycle(MARKERS)):
-            axes.plot(rates, marker=marker, label=policy, zorder=3 if policy == "learned" else 2)
+            label = frozen_name(result, policy)
+            axes.plot(rates, marker=marker, label=label, zorder=3 if policy == "learned" else 2)
         planned = deadlines.index(result.contacts.deadline_s)
         axes.axvline(planned, color="#7F7F7F", linestyle=":", label="planned for", zorder=1)
         axes.set_xticks(range(len(deadlines)), list(map(format_duration, deadlines)))

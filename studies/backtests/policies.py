@@ -1,6 +1,6 @@
-"""The policies that a backtest compares. They are given the past and nothing else."""
+"""The policies whose caches are filled for free and then frozen. They know only the past."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -24,10 +24,10 @@ POLICIES = {
     "global": "plans as if everyone followed overall popularity",
     "popular-unseen": "plans from overall popularity, less what each user has seen",
     "selfish": "each device keeps its own user's likeliest files, as learned",
-    "lru": "frozen: each device keeps the last files its user watched before the cut",
+    "lru": "each device keeps the last files its user watched before the cut",
     "static": "plans from the learned preferences, as if each group stayed together",
 }
-"""In the order of the tables. A baseline that is not described here comes after them."""
+"""What each policy does, in the order of the tables. Any other baseline comes after them."""
 
 
 class Decision(NamedTuple):
@@ -45,14 +45,15 @@ class Policies:
     movement: Movement | None
     """The trace before its cut."""
     linkings: dict[str | None, tuple[float | Floats, Linking]] = field(default_factory=dict)
-    """Each cluster's links. Their trust is calibrated once, on its first cluster."""
+    """With a trace, the links of each given cluster by its name, once `calibrate` has run."""
 
     def decide(self, cluster: SampledCluster) -> dict[str, Decision]:
+        """Every policy's caches for one cluster."""
         estimate, popularity = self.estimate, self.estimate.popularity
         histories = estimate.histories.take(cluster.users)
-        rows = self.library.rows(estimate.preferences(cluster.users))
-        unmoving = cluster.problem(self.settings, rows, self.library.rows(popularity))
-        learned = self._linked(unmoving, cluster)
+        learned = unmoving = self._unmoving(cluster)
+        if self.movement:
+            learned = replace(unmoving, links=self.linkings[cluster.name][0])
 
         def expecting(preferences: Floats) -> Problem:
             rows = self.library.rows(preferences) * learned.active[:, None]
@@ -81,13 +82,17 @@ class Policies:
     def _planned(self, expected: Problem) -> Decision:
         return Decision(expected, self.solver(expected).caches)
 
-    def _linked(self, problem: Problem, cluster: SampledCluster) -> Problem:
-        if not self.movement:
-            return problem
-        if cluster.name not in self.linkings:
-            linked, linking = self.movement.linked(problem, cluster.ids)
-            self.linkings[cluster.name] = linked.links, linking
-        return replace(problem, links=self.linkings[cluster.name][0])
+    def calibrate(self, clusters: Iterable[SampledCluster]) -> None:
+        """With a trace, work out each given cluster's links, on the first pairing that has it."""
+        for cluster in clusters:
+            if self.movement and cluster.name not in self.linkings:
+                linked, linking = self.movement.linked(self._unmoving(cluster), cluster.ids)
+                self.linkings[cluster.name] = linked.links, linking
+
+    def _unmoving(self, cluster: SampledCluster) -> Problem:
+        """The cluster with its learned preferences, and with the radio model's links."""
+        rows = self.library.rows(self.estimate.preferences(cluster.users))
+        return cluster.problem(self.settings, rows, self.library.rows(self.estimate.popularity))
 
     def _static(self, problem: Problem, cluster: SampledCluster) -> Decision:
         """The paper's plan: for a given cluster, or for random groups of the trace's people."""

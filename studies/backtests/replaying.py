@@ -1,35 +1,43 @@
-"""A backtest's clusters, handed to the replay in order of time."""
+"""A backtest's clusters, handed to the replay of `studies/traffic/`."""
 
 import math
+import pickle
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from msgspec import structs
 
-from ...common.errors import InputError, warn
+from ...common.errors import InputError, SolverError, warn
 from ...common.options import changed, flag_of, narrowed
 from ...demand import Log
 from ...demand.learning.estimators import Estimator
 from ...demand.membership import link_matrix
 from ...demand.sizes import Sizes
-from ...inputs.own_code import SolverError
 from ...mobility.movement import Movement
+from ...planner.problem import require_size
 from ...runtime.execution import BackendOptions
-from ...runtime.workers import started_workers
-from ...tables.units import parse_amount
-from ..traffic.comparison import BUILT_IN, compare_policies, horizon_of, rehearsal_of
+from ...runtime.workers import LocalWorkers, Workers
+from ..traffic.comparison import TAKEN_NAMES, compare_policies
+from ..traffic.forecasts import Forecaster
 from ..traffic.own_code import OwnEstimator, OwnPolicy, ReplayCode
-from ..traffic.planning import ReplayPlanner
-from ..traffic.requests import ReplayedCluster, Timeline
+from ..traffic.planning import PlanTerms
+from ..traffic.policy_replay import Prices
+from ..traffic.rehearsal import horizon_of, rehearsal_schedule
+from ..traffic.requests import ReplayedCluster, ReplayedClusters, Timeline
 from ..traffic.results import Traffic
+from ..traffic.schedule import Schedule
 from .policies import Policies
 from .results import BacktestResult
 from .sampling import ClusterSample, SampledCluster
 from .settings import BacktestOptions
 from .splits import TrainTestSplit
 
-_REPLAY_OPTIONS = {"prefetch_price", "replan", "policy", "estimator", "backend"}
+MAX_PLANS = 10_000
+UserRows = list[dict[str, object]]
+"""The rows of users.csv."""
+
+_REPLAY_OPTIONS = {"prefetch_price", "transfer_price", "replan", "policy", "estimator", "backend"}
 _RETURNING = (
     "Random clusters hold only users who return. Those who never do would cost prefetches and "
     "bring no hits; real groups, given with --members, count them."
@@ -41,12 +49,15 @@ _NO_CUT = {
 
 
 def take_own_code(options: dict[str, Any]) -> dict[str, ReplayCode]:
-    """The user's policies and estimators, by their names in the results. `options` get names."""
+    """Load the user's policies and estimators, and return them by their names in the results.
+
+    In `options`, each is replaced by its full name.
+    """
     loaded: dict[str, ReplayCode] = {}
     for key, kind in ("policy", OwnPolicy), ("estimator", OwnEstimator):
         given, options[key] = options.get(key, ()), []
         for code in map(kind.load, given if isinstance(given, list | tuple) else [given]):
-            if (name := code.name.rpartition(":")[2]) in (*BUILT_IN, "user", "requests", *loaded):
+            if (name := code.name.rpartition(":")[2]) in (*TAKEN_NAMES, *loaded):
                 raise InputError(
                     f"the name {name!r} of your {key} is taken in the results; rename it"
                 )
@@ -55,11 +66,30 @@ def take_own_code(options: dict[str, Any]) -> dict[str, ReplayCode]:
     return loaded
 
 
-def replan_seconds(options: BacktestOptions) -> float:
-    seconds = math.inf if options.replan is None else parse_amount(options.replan, "s", "--replan")
-    if not seconds:
-        raise InputError("--replan must be above 0")
-    return seconds
+def backend_for(sample: ClusterSample, options: BacktestOptions) -> BackendOptions:
+    """Where the backtest runs. One without a replay is too short to repay starting Ray."""
+    if sample.split.kind in _NO_CUT:
+        return BackendOptions(backend="local")
+    return narrowed(options, BackendOptions)
+
+
+def require_replay_limits(
+    log: Log, sample: ClusterSample, later: Movement | None, options: BacktestOptions, files: int
+) -> None:
+    """Refuse now what would otherwise end the replay half-way: too many plans, or too large."""
+    cut_s, every_s = sample.split.cut_s, options.replan_s
+    if cut_s is None or log.times is None or every_s == math.inf:
+        return
+    is_paired = later and options.pair_users
+    length_s = later.contacts.until - later.contacts.since if later and is_paired else 0.0
+    length_s = length_s or float(log.times.max()) - cut_s
+    if length_s > MAX_PLANS * every_s:
+        raise InputError(f"--replan makes more than {MAX_PLANS:,} plans; raise it")
+    if not is_paired:  # The library grows with the past, up to the last plan.
+        last_plan_s = cut_s + (math.ceil(length_s / every_s) - 1) * every_s
+        seen = len(np.unique(log.file_index[log.times < last_plan_s]))
+        if (modelled := min(seen, files)) > 1:
+            require_size(max(len(each.members) for each in sample.clusters), modelled, 1)
 
 
 @dataclass(frozen=True)
@@ -70,20 +100,22 @@ class BacktestReplay:
     estimator: Estimator
     sizes: Sizes | None
     trace: Movement | None
+    """The contact trace, both before and after its cut."""
     later: Movement | None
     """The trace after its cut."""
     options: BacktestOptions
     code: dict[str, ReplayCode]
 
-    def added_to(self, result: BacktestResult) -> tuple[BacktestResult, list[dict[str, object]]]:
-        """The result with its traffic, or with a note on why it has none; and users.csv's rows."""
+    def added_to(self, result: BacktestResult, workers: Workers) -> tuple[BacktestResult, UserRows]:
+        """The result with its traffic, or with a note on why it has none."""
         reason = _NO_CUT.get(result.split)
         try:
-            if not reason and (found := self._run()):
+            if not reason and (found := self._run(workers)):
                 notes = [*result.notes, _RETURNING] if self._are_drawn else result.notes
                 return structs.replace(result, traffic=found[0], notes=notes), found[1]
         except SolverError as error:  # It has made the backtest's own plans, and those stand.
             reason = f"the solver {error.solver} failed on its plans ({error.cause})"
+            warn(f"the replay was given up, because {error}")
         note = f"There is no replay of the traffic: {reason or 'no member asks for anything'}."
         if asked_for := changed(self.options) & _REPLAY_OPTIONS:
             flags = ", ".join(map(flag_of, sorted(asked_for)))
@@ -92,38 +124,45 @@ class BacktestReplay:
 
     @property
     def _are_drawn(self) -> bool:
+        """Whether the clusters' users were drawn at random from those who return."""
         return self.options.pair_users or not (self.options.members or self.trace)
 
-    def _run(self) -> tuple[Traffic, list[dict[str, object]]] | None:
-        policies, settings, options = self.policies, self.policies.settings, self.options
-        timeline = self._timeline()
-        groups = self._groups(timeline)
-        if not any(len(each.row) > each.first for group in groups for each in group):
+    def _run(self, workers: Workers) -> tuple[Traffic, UserRows] | None:
+        """None if no member asks for anything after the cut."""
+        settings, options, timeline = self.policies.settings, self.options, self._timeline()
+        clusters = [self._cluster(timeline, *each) for each in enumerate(self.sample.clusters)]
+        pairings = settings.clusters if options.pair_users else 0
+        schedule = Schedule(ReplayedClusters(clusters, pairings), options.replan_s)
+        if not schedule.requests:
             return None
-        past, replan_s = timeline.past(settings.holdout), replan_seconds(options)
-        segments = policies.library.segments
-        sizes = self.sizes
+        past = timeline.past(settings.holdout)
+        rehearsal = rehearsal_schedule(clusters, past, self._pool(past), options.replan_s)
+        terms = PlanTerms(
+            settings, self.policies.solver, horizon_of(past, options.replan_s), self.trace
+        )
+        prices = Prices(options.prefetch_price, options.transfer_price)
+        own = {name: each for name, each in self.code.items() if isinstance(each, OwnPolicy)}
+        if options.backend == "ray" and not all(map(_can_travel, own.values())):
+            workers = LocalWorkers()
+        return compare_policies(
+            schedule, rehearsal, self._forecaster(), terms, prices, own, workers
+        )
+
+    def _pool(self, past: Timeline) -> list[int]:
+        """Whom the rehearsal draws its users from. Like the replay's, they are known to return."""
+        if not self._are_drawn:
+            return []
+        parts = past.views.where(slice(past.cut)), past.views.where(slice(past.cut, None))
+        pool = TrainTestSplit("time", *parts, "").scorable(self.policies.settings.min_events)
+        return list(pool.tolist())
+
+    def _forecaster(self) -> Forecaster:
+        sizes, segments = self.sizes, self.policies.library.segments
         if sizes and segments:  # Every plan has segments of the same length.
             sizes = replace(sizes, segment=segments.sizing.segment)
-        planner = ReplayPlanner(
-            groups,
-            settings,
-            policies.solver,
-            self.estimator,
-            at_cut=policies.estimate,
-            horizon_s=horizon_of(past, replan_s),
-            sizes=sizes,
-            own_estimators={n: c for n, c in self.code.items() if isinstance(c, OwnEstimator)},
-            trace=self.trace,
-        )
-        # Users who were drawn are known to return, so the rehearsal draws its own in the same way.
-        parts = past.views.where(slice(past.cut)), past.views.where(slice(past.cut, None))
-        pool = TrainTestSplit("time", *parts, "").scorable(settings.min_events)
-        rehearsal = rehearsal_of(planner, past, pool.tolist() if self._are_drawn else [])
-        own = {name: each for name, each in self.code.items() if isinstance(each, OwnPolicy)}
-        price = options.prefetch_price
-        with started_workers(narrowed(options, BackendOptions)) as workers:
-            return compare_policies(planner, rehearsal, price, replan_s, own, workers)
+        own = {name: each for name, each in self.code.items() if isinstance(each, OwnEstimator)}
+        most_members = max(len(each.members) for each in self.sample.clusters)
+        return Forecaster(self.estimator, self.policies.estimate, own, sizes, most_members)
 
     def _timeline(self) -> Timeline:
         split, log, segments = self.sample.split, self.log, self.policies.library.segments
@@ -144,34 +183,12 @@ class BacktestReplay:
             segments.sizing.capacity if segments else float(self.policies.settings.cache_size),
         )
 
-    def _groups(self, timeline: Timeline) -> list[list[ReplayedCluster]]:
-        """Each made-up pairing has a timeline of its own."""
-        clusters = [
-            self._cluster(timeline, number, each)
-            for number, each in enumerate(self.sample.clusters)
-        ]
-        if not (self.options.pair_users and self.later):
-            return [clusters]
-        groups, size = [], len(clusters) // self.policies.settings.clusters
-        for first in range(0, len(clusters), size):
-            group = clusters[first : first + size]
-            people = {
-                user: person
-                for each in group
-                for user, person in zip(
-                    each.users.tolist(), self.later.contacts.by_person(each.ids), strict=True
-                )
-            }
-            spread = timeline.spread_over(self.later, people)
-            groups.append([replace(each, timeline=spread) for each in group])
-        return groups
-
     def _cluster(self, timeline: Timeline, number: int, cluster: SampledCluster) -> ReplayedCluster:
         settings, ids = self.policies.settings, cluster.ids
         order = sorted(range(len(ids)), key=ids.__getitem__)
         linked = self.policies.linkings.get(cluster.name)  # Only with a trace.
         links = linked[0] if linked else link_matrix(cluster.members, settings)
-        if isinstance(links, np.ndarray):
+        if isinstance(links, np.ndarray) and order != sorted(order):
             links = links[np.ix_(order, order)]
         return ReplayedCluster(
             timeline,
@@ -183,3 +200,16 @@ class BacktestReplay:
             self.later,
             linked[1].trust if linked else 1.0,
         )
+
+
+def _can_travel(policy: OwnPolicy) -> bool:
+    """Whether a policy can be sent to other processes. If not, the user is warned."""
+    try:
+        pickle.dumps(policy)
+    except InputError:
+        warn(
+            f"the policy {policy.name} cannot be sent to other processes, so the replay runs in "
+            "this one; give it as 'FILE.py:CLASS' to spread the replay"
+        )
+        return False
+    return True

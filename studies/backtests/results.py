@@ -15,10 +15,10 @@ class Verdict(Struct, frozen=True):
     """`learned` against the best other policy, on the objective."""
 
     metric: str
-    """A field of `Metrics`, or "utility": what caches add to a mixed objective."""
+    """The metric compared: a field of `Metrics`, or "utility", which is what caches add in all."""
     rival: str
     ratio: Estimated
-    """`learned` over the rival, user by user."""
+    """The metric of `learned` over the rival's, paired user by user."""
     ahead: bool
     """Whether the whole interval is on the better side of 1, which for power is below it."""
 
@@ -43,15 +43,15 @@ class Replayed(Struct, frozen=True, kw_only=True):
 
     deadline_s: float
     cut_s: float
-    """Plans knew the contacts before this time of the trace."""
+    """The time of the trace before which the plans knew its contacts."""
     pairings: int
-    """Made-up pairings of the trace's people with the log's users; 0 if they are the same."""
+    """How often the trace's people were paired with the log's users; 0 if they are the same."""
     mean_link: float
     trust: float
     """The factor on the measured links. Like `mean_link`, a mean over the clusters."""
     deadlines_s: list[float]
     hit_rates: dict[str, list[float]]
-    """Of the same plans, by policy, at each of `deadlines_s`."""
+    """Each policy's hit rate at each of `deadlines_s`, with the same plans."""
 
 
 class BacktestResult(Struct, frozen=True, kw_only=True):
@@ -59,18 +59,18 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
     policies: dict[str, Metrics]
     """What each policy achieved on the held-out events, for the mean cluster."""
     intervals: dict[str, dict[str, Estimated]]
-    """The same by policy and metric, with intervals."""
+    """The figures of `policies` with their intervals, by policy and metric."""
     predicted: dict[str, Metrics]
     """What each policy expected to achieve. `selfish` and `lru` expect the learned preferences."""
     throughput_over_global: dict[str, Estimated]
     verdict: Verdict | None = None
     shares: dict[str, Shares] = {}
     hindsight: float = 1.0
-    """No plan's hit rate is higher, even if it knew the held-out requests and had every file."""
+    """A hit rate that no plan could pass, even if it knew the held-out requests."""
     for_hit_rate: Alternative | None = None
-    """Given with the throughput objective."""
+    """With the throughput objective, what planning for the hit rate would have given."""
     split: str
-    """The one used: "time", "per-user", or "random" for a log without times."""
+    """The split that was used: "time", "per-user", or "random" for a log without times."""
     cut: str | None = None
     """With one cut in time, the first moment that was held out, in ISO 8601."""
     clusters: int
@@ -79,22 +79,22 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
     past_events: int
     held_out_events: int
     modelled_share: float
-    """Of a scored user's held-out requests, the share for modelled files."""
+    """The share of the mean user's held-out requests that are for modelled files."""
     unseen_share: float = 0.0
-    """Of the same requests, the share for files that nobody had asked for."""
+    """The share of those requests that are for files which nobody had asked for."""
     cut_share: float = 0.0
     """The share for files that somebody had asked for, but that `files` left out."""
     repeat_share: float
-    """The share for a modelled file that the user had watched before."""
+    """The share for a modelled file that the user had watched before the split."""
     contacts: Replayed | None = None
     sizes: Sizing | None = None
-    """With sizes, every hit rate and share is one of bytes."""
+    """How files were cut into segments. With it, every hit rate and share is one of bytes."""
     traffic: Traffic | None = None
     """The held-out requests replayed in order. None without one cut in time."""
     notes: list[str] = []
     """How the inputs were read, divided and put together."""
     digest: str
-    """Of every plan made."""
+    """A digest of every frozen cache, by which two backtests can be compared."""
     settings: BacktestSettings
 
     def rows(self) -> list[dict[str, str | float | None]]:
@@ -114,3 +114,8 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
                     row["meaning"] = self.sizes.hit_rate if metric == "hit_rate" else None
                 rows.append(row)
         return rows
+
+
+def frozen_name(result: BacktestResult, policy: str) -> str:
+    """The name to show for a key of `policies`, which must differ from those of the replay."""
+    return f"frozen-{policy}" if result.traffic and policy in result.traffic.policies else policy

@@ -32,7 +32,7 @@ class SampledCluster:
     users: Indices
     """(K,) the log's users, where one past the last stands for any that it does not know."""
     name: str | None = None
-    """Of a given cluster. With made-up pairings, each pairing repeats it."""
+    """The name of a given cluster. With made-up pairings, each pairing repeats it."""
 
     @property
     def active(self) -> Flags:
@@ -43,13 +43,15 @@ class SampledCluster:
         return [member.user for member in self.members]
 
     def problem(self, settings: Settings, preferences: Floats, popularity: Floats) -> Problem:
-        """With the paper's links, and its rows in the order of `members`."""
+        """The cluster's problem, with the radio model's links and rows in the members' order."""
         rows = preferences * self.active[:, None]
         return build_cluster(settings, self.members, rows, popularity, keep_order=True).problem
 
 
 @dataclass(frozen=True, eq=False)
 class ClusterSample:
+    """The clusters of a backtest, and the split of the log that they are scored on."""
+
     split: TrainTestSplit
     clusters: list[SampledCluster]
     notes: list[str] = field(default_factory=list)
@@ -105,7 +107,7 @@ def given_clusters(
 
 
 def draw_groups(pool: Indices, count: int, size: int, random: np.random.Generator) -> list[Indices]:
-    """Uses the whole pool before any user comes again."""
+    """Draw groups at random, using up the whole pool before any user comes again."""
     drawn: list[Indices] = []
     while len(drawn) < count:
         drawn.extend(random.permutation(pool)[: len(pool) // size * size].reshape(-1, size))
@@ -131,7 +133,7 @@ def _with_inactive(cluster: SampledCluster, count: int, nobody: int) -> SampledC
 def match_people(
     log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
 ) -> tuple[ClusterSample, float]:
-    """Also returns the time at which the trace is cut, which is where the log is."""
+    """The clusters of a trace whose people are the log's users, and the time that cuts both."""
     contacts = movement.contacts
     if log.times is None or log.times.min() == log.times.max():
         raise InputError(f"the log has no times at which to replay its requests; {_REMEDY}")
@@ -171,7 +173,7 @@ def match_people(
 def _require_same_people(
     contacts: Contacts, viewers: Sequence[str], clusters: Sequence[SampledCluster], is_vouched: bool
 ) -> None:
-    """`viewers` asked for something while the trace ran. Most of its people must be among them."""
+    """Refuse a trace unless most of its people are `viewers`: users active while it ran."""
     people = {each.user for cluster in clusters for each in cluster.members if each.active}
     shared = people.intersection(viewers, contacts.people)
     if 2 * len(shared) <= len(people) and not (is_vouched and shared):
@@ -194,7 +196,7 @@ def _require_same_people(
 def pair_people(
     log: Log, movement: Movement, groups: Groups | None, settings: BacktestSettings
 ) -> tuple[ClusterSample, float]:
-    """Also returns the time at which the trace is cut, which is its middle."""
+    """Pair a trace's people with the log's users at random. Also returns the trace's middle."""
     clusters = given_clusters(groups or {None: movement.everyone()}, ())
     notes = movement.strangers([user for each in clusters for user in each.ids], "the members")
     people = sum(len(cluster.members) for cluster in clusters)

@@ -14,7 +14,7 @@ from ...planner import Metrics, Problem, WeightedSum
 from ...planner.arrays import Floats
 from ...planner.metrics import Served
 from ...planner.objectives import best_rival, metric_of
-from ..intervals import Estimated, Interval, ratio_interval
+from ..intervals import Estimated, ratio_interval
 from .results import Shares, Verdict
 
 _PRESENCE, _DEMAND, _OWN, _HITS, _THROUGHPUT, _POWER, _UTILITY = range(7)
@@ -34,14 +34,20 @@ class Tally:
         self._users: list[Indices] = []
         self._parts: list[Floats] = []
 
-    def add(self, users: Indices, scored: Indices, problem: Problem, served: Served) -> None:
-        """Count the rows `scored` of a cluster of `users`, with the problem's weights and rates."""
-        self._users.append(users[scored])
-        self._parts.append(_parts(problem, served)[:, scored])
+    def __bool__(self) -> bool:
+        return bool(self._users)
 
-    def intervals(self) -> dict[str, Interval]:
-        """By the names of the fields of `Metrics`."""
-        return {name: ratio_interval(*self._terms(name)) for name in Metrics.__struct_fields__}
+    def add(self, users: Indices, terms: Floats) -> None:
+        """Count one cluster's scored users, with their `user_terms`."""
+        self._users.append(users)
+        self._parts.append(terms)
+
+    def estimates(self) -> dict[str, Estimated]:
+        """Each field of `Metrics`, with its interval."""
+        return {
+            name: Estimated.of(ratio_interval(*self._terms(name)))
+            for name in Metrics.__struct_fields__
+        }
 
     def metrics(self) -> Metrics:
         presence, demand, _, hits, throughput, power, _ = self._by_user().sum(axis=1).tolist()
@@ -52,7 +58,7 @@ class Tally:
         return Shares(own / demand, max(hits - own, 0.0) / demand, max(1 - hits / demand, 0.0))
 
     def value(self, metric: str) -> float:
-        """Efficiency is infinite where no power is spent."""
+        """A metric over all users. Efficiency is infinite where no power is spent."""
         above, below = self._terms(metric).sum(axis=1).tolist()
         return float(above / below) if below else np.inf
 
@@ -75,6 +81,7 @@ class Tally:
 
 
 def judge(tallies: Mapping[str, Tally], objective: str | WeightedSum) -> Verdict:
+    """Compare `learned` with the best of the other policies, on the objective's metric."""
     metric = metric_of(objective)
     sign = -1 if metric == "power_w" else 1
     others = {name: each.value(metric) for name, each in tallies.items() if name != "learned"}
@@ -84,7 +91,7 @@ def judge(tallies: Mapping[str, Tally], objective: str | WeightedSum) -> Verdict
     return Verdict(metric, rival, ratio, is_ahead)
 
 
-def _parts(problem: Problem, served: Served) -> Floats:
+def user_terms(problem: Problem, served: Served) -> Floats:
     """(7, K) each user's terms in the sums that `planner.evaluate` takes."""
     demand = problem.shares
     own, hits = served.own * demand, served.hits * demand

@@ -1,5 +1,6 @@
 """The options of a backtest."""
 
+import math
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from ...common.options import Clash, Option, needs, replaces
 from ...inputs.options import INACTIVE, Amount, InputSettings, MembersOption
 from ...planner import Settings
 from ...runtime.execution import EXECUTION, AddressOption, CpusOption
+from ...tables.units import parse_amount
 
 SPLITS = ("time", "per-user")
 _BACKTEST, _REPLAY = "Backtest", "Replay in order of time"
@@ -17,7 +19,7 @@ class BacktestSettings(Settings, frozen=True, kw_only=True):
     """How to plan, and how to divide the log and its users."""
 
     users: Annotated[int, Option("Active users in each random cluster.", "Users", low=1)] = 20
-    """With a trace, in each group of `static`."""
+    """With a trace, this is the size of the groups that the policy `static` plans for."""
     inactive: Annotated[int, INACTIVE] = 0
     clusters: Annotated[
         int,
@@ -56,6 +58,10 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
         float,
         Option("What a prefetched byte costs beside one that is asked for.", _REPLAY, 0, 1000),
     ] = 0.1
+    transfer_price: Annotated[
+        float,
+        Option("What a byte sent between devices costs beside a downloaded one.", _REPLAY, 0, 1000),
+    ] = 0.0
     replan: Annotated[
         Amount,
         Option("Learn and plan again this often.", _REPLAY, metavar="TIME", default_text="never"),
@@ -74,7 +80,7 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
         ),
     ] = ()
     backend: Annotated[
-        str, Option("local, or ray to spread the re-plans.", EXECUTION, choices=("local", "ray"))
+        str, Option("local, or ray to spread the clusters.", EXECUTION, choices=("local", "ray"))
     ] = "local"
     address: AddressOption = None
     cpus: CpusOption = None
@@ -99,6 +105,16 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
             is_error=False,
         ),
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.replan_s:
+            raise InputError("--replan must be above 0")
+
+    @property
+    def replan_s(self) -> float:
+        """The time between two plans, which is infinite if there is only one."""
+        return math.inf if self.replan is None else parse_amount(self.replan, "s", "--replan")
 
 
 def time_of(split: str | None) -> float | None:

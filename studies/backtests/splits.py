@@ -16,7 +16,10 @@ from .settings import SPLITS, BacktestSettings, time_of
 
 @dataclass(frozen=True, eq=False)
 class TrainTestSplit:
-    """Both parts have one more user than the log, who stands for all that it does not know."""
+    """A log's past and its held-out views.
+
+    Both parts have one more user than the log, who stands for all users that it does not know.
+    """
 
     kind: str
     """Either "time" or "per-user", or "random" for a log without times."""
@@ -26,7 +29,7 @@ class TrainTestSplit:
     """What `later` is, in words."""
     cut_s: float | None = None
     later_times: Floats | None = None
-    """Of each row of `later`. Like `cut_s`, only with one cut in time."""
+    """The time of each row of `later`. Like `cut_s`, it is set only with one cut in time."""
 
     def scorable(self, min_events: int) -> Indices:
         """Users with events on both sides, and `min_events` in all or before a cut in time."""
@@ -39,7 +42,7 @@ class TrainTestSplit:
 
 
 def possible_splits(log: Log, settings: BacktestSettings) -> Iterator[TrainTestSplit]:
-    """The one that the settings ask for, or else each that is possible, the most lifelike first."""
+    """The split that the settings ask for, or else each possible one, the most lifelike first."""
     are_views = log.weight_kind == "views" and not (log.weights % 1).any()
     views = views_of(log, settings.seed, whole_rows=not are_views)
     views = replace(views, users=len(log.users) + 1)

@@ -1,16 +1,21 @@
-"""A user's own policy or estimator, and what it is told when it does not fit."""
+"""A user's own policy or estimator: loading it, calling it, and saying why it does not fit."""
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ...demand.log import Indices
 from ...inputs.own_code.loader import OwnCode, OwnCodeError
 from ...planner.arrays import Floats, as_array
 from .requests import Timeline
+
+_LONG_ID, _MOST_CHARACTERS = 64, 8_000_000
 
 
 class PolicyError(OwnCodeError):
@@ -22,6 +27,8 @@ class EstimatorError(OwnCodeError):
 
 
 class ReplayCode(OwnCode):
+    """A user's code for the replay. It is checked at once that it takes the right arguments."""
+
     kind: ClassVar[str]
     arguments: ClassVar[tuple[str, ...]]
 
@@ -42,7 +49,7 @@ class ReplayCode(OwnCode):
                 pass
 
     def _failure(self, error: BaseException) -> OwnCodeError:
-        """The replay's frames above the user's code would tell the user nothing."""
+        """The error to raise, without the replay's frames above the user's code."""
         trace = error.__traceback__
         while trace and trace.tb_frame.f_globals.get("__name__", "").startswith("d2dcache."):
             trace = trace.tb_next
@@ -56,9 +63,28 @@ class OwnPolicy(ReplayCode):
 class OwnEstimator(ReplayCode):
     error_class, kind, arguments = EstimatorError, "function", ("past", "users", "files")
 
+    _needs_fixed_width = False
+
     def __call__(self, timeline: Timeline, known: int, users: Indices, files: Indices) -> Floats:
-        """(users, files) rows that sum to 1, or to 0 where it scores all files alike at 0."""
-        user_ids, file_ids = np.array(timeline.user_ids), np.array(timeline.file_ids)
+        """The estimator's scores as (users, files) rows that sum to 1, or to 0 if all are 0.
+
+        NumPy's text arrays give every row the room of the longest id. Where that would waste much
+        memory, the estimator gets arrays of objects instead. A few of NumPy's functions refuse
+        those, so an estimator that fails on them gets text arrays after all.
+        """
+        longest = max(map(len, chain(timeline.user_ids, timeline.file_ids)))
+        is_wasteful = longest > _LONG_ID and longest * known > _MOST_CHARACTERS
+        if is_wasteful and not self._needs_fixed_width:
+            with suppress(EstimatorError):
+                return self._scores(timeline, known, users, files, object)
+            self._needs_fixed_width = True
+        return self._scores(timeline, known, users, files, str)
+
+    def _scores(
+        self, timeline: Timeline, known: int, users: Indices, files: Indices, id_type: type
+    ) -> Floats:
+        user_ids: NDArray[Any] = np.array(timeline.user_ids, dtype=id_type)
+        file_ids: NDArray[Any] = np.array(timeline.file_ids, dtype=id_type)
         views = timeline.views.where(slice(known))
         past = {"user": user_ids[views.user], "file": file_ids[views.file]}
         past |= {"time": timeline.times[:known].copy(), "weight": views.weight.copy()}

@@ -1,112 +1,180 @@
-"""The replay for people: its table, its verdict in words, and its figure."""
+"""The replay for people: its verdict in words, its tables, and who met the requests."""
 
 import math
-from pathlib import Path
 
 from ...common.wording import counted
-from ...reports.page import Table
-from .comparison import ADAPTIVE
-from .results import Traffic
+from ...reports.page import Bar, Bars, Mark, Table
+from .forecasts import LEARNED, TRENDING
+from .results import ADAPTIVE, Traffic
 from .rules import RULES
 
-_TIME_UNITS = ("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1)
 MEANING = (
     "Each held-out request is replayed in order. Downloads are all that the base station sends, "
-    "prefetches included; with no caches they are 1. Cost counts a prefetch at its price. These "
-    "are totals over all requests, where the other tables have means over users."
+    "prefetches included; with no caches they are 1. A transfer is a file sent from one device to "
+    "another. Cost counts a miss as 1, and a prefetch and a transfer at their prices. These are "
+    "totals over all requests, where the other tables have means over users."
 )
+_DESCRIPTIONS = {
+    "lru": "own user's last files",
+    "fifo": "own user's newest files",
+    "lfu": "own user's usual files",
+    "random": "drops any file",
+    "shared-lru": "keeps misses, by last use",
+    "shared-lfu": "keeps the popular misses",
+    "hashed-lru": "a hash picks the holder",
+    "cluster-lru": "one pool, by last use",
+    "cluster-lfu": "one pool, by popularity",
+    TRENDING: "adaptive, on popularity",
+    ADAPTIVE: "devices weigh their files",
+}
 
 
-def traffic_table(traffic: Traffic, has_sizes: bool) -> Table:
-    return Table(
-        ["Replayed", _hit_rate(has_sizes).capitalize(), "Prefetches", "Downloads", "Cost"],
-        [
-            [
-                name,
-                *(f"{x:.3f}" for x in (each.hit_rate, each.prefetches, each.downloads, each.cost)),
-            ]
-            for name, each in traffic.policies.items()
-        ],
-        f"For each {'byte asked for' if has_sizes else 'request'}, with "
-        f"{counted(traffic.plans, 'plan')} and prefetches at a price of {traffic.prefetch_price:g}",
-    )
+class TrafficReport:
+    def __init__(self, traffic: Traffic, objective: object, has_sizes: bool) -> None:
+        """`objective` is the one that `learned` was planned for."""
+        self.traffic = traffic
+        self.hit_rate = "share of bytes" if has_sizes else "hit rate"
+        self._has_sizes = has_sizes
+        self._request = "byte asked for" if has_sizes else "request"
+        self._objective = objective if isinstance(objective, str) else "your objective"
+        self._rival = traffic.verdict.rival
 
+    @property
+    def own_policies(self) -> list[str]:
+        return [name for name in self.traffic.policies if name not in (*_DESCRIPTIONS, LEARNED)]
 
-def traffic_findings(traffic: Traffic, has_sizes: bool) -> list[str]:
-    """The verdict comes last."""
-    verdict, price = traffic.verdict, traffic.prefetch_price
-    ours, theirs, ratio = traffic.policies[ADAPTIVE], traffic.policies[verdict.rival], verdict.ratio
-    lines = [
-        f"No policy could send less than {traffic.fewest_downloads:.2f}. Under {ADAPTIVE}, "
-        f"{verdict.users_worse_off:,} of {counted(traffic.users, 'user')} have a lower "
-        f"{_hit_rate(has_sizes)} than under {verdict.rival}."
-    ]
-    if rule := traffic.rehearsed[ADAPTIVE].get("rule"):
-        lines.append(f"In a rehearsal on the past no plan paid, so {ADAPTIVE} follows {rule}.")
-    sent = (
-        f"For each {'byte asked for' if has_sizes else 'request'}, the base station sends "
-        f"{ours.downloads:.2f} under {ADAPTIVE}, and {theirs.downloads:.2f} under {verdict.rival}, "
-        "the best rule."
-    )
-    if verdict.ahead:
-        standing = f"{ADAPTIVE} is ahead"
-    else:
-        standing = (
-            f"{ADAPTIVE} is behind" if ratio.low > 1 + 1e-9 else f"{ADAPTIVE} is not clearly ahead"
+    @property
+    def main_policies(self) -> list[str]:
+        """The few that matter: ours, its rival, the usual cache, the plan alone, the user's own."""
+        return list(dict.fromkeys([ADAPTIVE, self._rival, "lru", LEARNED, *self.own_policies]))
+
+    def recommendation(self) -> str:
+        traffic, rival, ratio = self.traffic, self._rival, self.traffic.verdict.ratio
+        best = f"{rival}, the best of {len(RULES)} rules"
+        if math.isnan(ratio.value):
+            return f"Use {best}: it costs nothing here."
+        costs = f"{ratio.value:.2f} times the cost{ratio.interval_text()}"
+        if traffic.verdict.ahead:
+            advice = f"Use {ADAPTIVE}: it is ahead of {best}, at {costs}."
+        else:
+            standing = "behind" if ratio.low > 1 + 1e-9 else "not clearly ahead"
+            advice = f"Use {best}: {ADAPTIVE} is {standing}, at {costs}."
+        cheapest = min([ADAPTIVE, rival, *self.main_policies], key=self._cost)
+        if cheapest not in (ADAPTIVE, rival):
+            advice += f" But {cheapest} cost less than both here."
+        return advice
+
+    def findings(self) -> list[str]:
+        """What to know beside the recommendation: the prices that it rests on, and who uploads."""
+        lines = [f"{self._transfers()} {self._prefetches()}", self._uploads()]
+        if rule := self.traffic.rehearsed[ADAPTIVE].get("rule"):
+            lines.append(f"In a rehearsal on the past nothing beat {rule}, so {ADAPTIVE} acts so.")
+        return lines
+
+    def details(self) -> list[str]:
+        """Further findings, for the report."""
+        traffic = self.traffic
+        return [
+            f"Under {ADAPTIVE}, {traffic.verdict.users_worse_off:,} of "
+            f"{counted(traffic.users, 'user')} have a lower {self.hit_rate} than under "
+            f"{self._rival}. Its devices send {traffic.policies[ADAPTIVE].messages:.1f} messages "
+            "for each request, which have no price here.",
+            f"No policy could download less than {traffic.fewest_downloads:.2f}.",
+        ]
+
+    def extent(self, clusters: int) -> str:
+        traffic = self.traffic
+        return (
+            f"Replayed {counted(traffic.requests, 'request')} of {counted(traffic.users, 'user')} "
+            f"in {counted(clusters, 'cluster')}, with {counted(traffic.plans, 'plan')}. "
+            f"{traffic.repeat_share:.0%} are repeat views."
         )
-    costs = (
-        ""
-        if math.isnan(ratio.value)
-        else f", at {ratio.value:.2f} times the cost{ratio.interval_text()}"
-    )
-    if verdict.break_even_price is None:
-        paying = "It prefetched nothing."
-    elif verdict.break_even_price:
-        paying = f"Prefetching this much pays up to a price of {verdict.break_even_price:.2g}."
-    else:
-        paying = "Prefetching this much pays at no price."
-    return [*lines, f"{sent} With prefetches at a price of {price:g}, {standing}{costs}. {paying}"]
 
+    def main_table(self) -> Table:
+        """The few policies that matter. Its first two columns are text."""
+        columns = {"Hit rate": "hit_rate", "Downloads": "downloads", "Transfers": "transfers"}
+        return self._table(self.main_policies, columns)
 
-def _hit_rate(has_sizes: bool) -> str:
-    return "share of bytes" if has_sizes else "hit rate"
+    def full_table(self) -> Table:
+        columns = {"Hit rate": "hit_rate", "Own cache": "own_hit_rate", "Prefetches": "prefetches"}
+        columns |= {"Downloads": "downloads", "Transfers": "transfers"}
+        return self._table(self._by_cost(), columns)
 
+    def sources(self) -> Bars:
+        """A picture of where each policy's requests were met."""
+        legend = [
+            Mark("own", "", "own cache"),
+            Mark("neighbour", "", "a neighbour"),
+            Mark("station", "", "the base station"),
+        ]
+        bars = []
+        for name in self._by_cost():
+            each = self.traffic.policies[name]
+            shares = each.own_hit_rate, each.hit_rate - each.own_hit_rate, 1 - each.hit_rate
+            parts = [
+                (max(share, 0.0), Mark(mark.kind, f"{abs(share):.0%}", mark.hint))
+                for share, mark in zip(shares, legend, strict=True)
+            ]
+            bars.append(Bar(name, parts, f"{each.cost:.3f}"))
+        caption = "Beside each bar is the policy's cost, which also counts prefetches and passes."
+        return Bars(title="Where requests were met", legend=legend, caption=caption, bars=bars)
 
-def draw_traffic(traffic: Traffic, has_sizes: bool, path_without_suffix: Path) -> Path:
-    """Cost against price, and the hit rate over time. Returns the PNG's path."""
-    from matplotlib.figure import Figure
+    def _cost(self, name: str) -> float:
+        return self.traffic.policies[name].cost
 
-    from ...reports.figure_style import COLOURS, MARKERS, figure_style, save_figure
+    def _by_cost(self) -> list[str]:
+        return sorted(self.traffic.policies, key=self._cost)
 
-    rival, price = traffic.verdict.rival, traffic.prefetch_price
-    names = [name for name in traffic.policies if name not in RULES or name in ("lru", rival)]
-    unit, seconds = next(
-        each for each in _TIME_UNITS if traffic.period_ends_s[-1] >= 3 * each[1] or each[1] == 1
-    )
-    with figure_style():
-        figure = Figure(figsize=(7.2, 3.3))
-        by_price, by_time = figure.subplots(1, 2)
-        prices = [0, max(1.0, price)]
-        for place, name in enumerate(sorted(names, key=lambda name: name != ADAPTIVE)):
-            each = traffic.policies[name]
-            colour, marker = COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)]
-            style = {
-                "color": colour,
-                "linestyle": "--" if name in RULES else "-",
-                "zorder": 9 - place / 10,
-            }
-            by_price.plot(
-                prices, [1 - each.hit_rate + p * each.prefetches for p in prices], **style
-            )
-            rates = [math.nan if rate is None else rate for rate in each.hit_rate_over_time]
-            times = [end / seconds for end in traffic.period_ends_s]
-            by_time.plot(times, rates, marker=marker, label=name, **style)
-        by_price.axvline(price, color="#7F7F7F", linestyle=":", label="the given price")
-        by_price.set(xlabel="Price of a prefetch", ylabel="Cost (1 with no caches)")
-        # The axis is drawn around the rules, since a steep line would flatten all the others.
-        lowest = min(1 - traffic.policies[name].hit_rate for name in names)
-        by_price.set_ylim(0.9 * lowest, 1.3 * traffic.policies["lru"].cost or 1.0)
-        by_time.set(xlabel=f"Time after the cut ({unit})", ylabel=_hit_rate(has_sizes).capitalize())
-        by_time.set_ylim(bottom=0)
-        figure.legend(loc="outside upper center", ncols=6 if len(names) < 6 else 4)
-        return save_figure(figure, path_without_suffix)
+    def _table(self, names: list[str], columns: dict[str, str]) -> Table:
+        traffic, keys = self.traffic, [*columns.values(), "cost"]
+        headers = ["Bytes met" if self._has_sizes else "Hit rate", *list(columns)[1:], "Cost"]
+        rows = [
+            [name, self._description(name)]
+            + [f"{getattr(traffic.policies[name], key):.3f}" for key in keys]
+            for name in names
+        ]
+        caption = (
+            f"For each {self._request}. A miss costs 1, a prefetch {traffic.prefetch_price:g} and "
+            f"a transfer {traffic.transfer_price:g}"
+        )
+        return Table(["Policy", "What it is", *headers], rows, caption)
+
+    def _description(self, name: str) -> str:
+        if name == LEARNED:
+            return f"plan alone, for {self._objective}"
+        is_estimator = name in self.traffic.rehearsed
+        return _DESCRIPTIONS.get(name, "adaptive, on your scores" if is_estimator else "your own")
+
+    def _transfers(self) -> str:
+        policies, price = self.traffic.policies, self.traffic.verdict.break_even_transfer_price
+        made = (
+            f"{ADAPTIVE} makes {policies[ADAPTIVE].transfers:.2f} transfers for each "
+            f"{self._request}, and {self._rival} {policies[self._rival].transfers:.2f}."
+        )
+        if price == 0:
+            return f"{made} It has no lead at any transfer price."
+        if self._cost(ADAPTIVE) >= self._cost(self._rival) and (
+            price is None or price > self.traffic.transfer_price
+        ):
+            limit = "" if price is None else f", up to {price:.2g}"
+            return f"{made} It would lead only at a higher transfer price{limit}."
+        if price is None:
+            return f"{made} Its lead lasts at any higher transfer price."
+        return f"{made} Its lead lasts up to a transfer price of {price:.2g}."
+
+    def _prefetches(self) -> str:
+        price = self.traffic.verdict.break_even_price
+        if price is None:
+            return "It prefetched nothing."
+        if price == 0:
+            return "Its prefetches pay at no price."
+        return f"Its prefetches pay up to a price of {price:.2g}."
+
+    def _uploads(self) -> str:
+        def busiest(name: str) -> str:
+            uploads = self.traffic.uploads[name]
+            if not uploads.mean:
+                return f"nothing under {name}"
+            return f"{uploads.busiest / uploads.mean:.1f} times the mean under {name}"
+
+        return f"The busiest device uploads {busiest(ADAPTIVE)}, and {busiest(self._rival)}."

@@ -1,9 +1,12 @@
 """A log in order of time, and one cluster's requests in it, with who is in reach at each."""
 
-from collections.abc import Sequence
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +21,43 @@ from ...planner.arrays import Flags, Floats
 
 SLACK = 1 + 1e-9
 """A cache is full only past this multiple of its capacity, so that 0.3 holds three times 0.1."""
+NOBODY = -1
+"""In place of a holder's row: no cache met the request, and the base station sent the file."""
 _DRAWS_AT_ONCE = 1_000_000
 _MOMENTS_REMEMBERED = 8
 """Every policy asks who is in reach at the same moments, so the last answers are kept."""
+
+
+class PlanMoment(NamedTuple):
+    """A moment at which plans are made."""
+
+    time: float
+    known: int
+    """How many of the timeline's requests came before."""
+    until: int
+    """The position in the timeline up to which these plans hold."""
+
+
+class ReplayedRequest(NamedTuple):
+    user: str
+    file: str
+    time: float
+    known: int
+    """How many of the timeline's requests are known once this one has been made."""
+    neighbours: tuple[str, ...]
+    """Those in the asker's reach."""
+
+
+class Outcome(NamedTuple):
+    """What one policy did in one cluster."""
+
+    holders: Indices
+    """For each replayed request, the row of the member whose cache met it, or NOBODY."""
+    passed: Floats
+    """(K,) how much each member passed to neighbours who had not asked for it."""
+    prefetched: float = 0.0
+    messages: int | None = None
+    """None for a policy that sees the whole cluster, and so sends no messages."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +80,42 @@ class Timeline:
         return self.cut // 10
 
     @cached_property
-    def keys(self) -> NDArray[np.int64]:
-        """file * N + position for each request, sorted, so that two searches count a file's."""
-        count = len(self.times)
-        return np.sort(self.views.file.astype(np.int64) * count + np.arange(count))
+    def usual_slots(self) -> float:
+        """How many files a cache holds, at the mean size of the past requests that fit into it."""
+        sizes = self.size[self.views.file[: self.cut]]
+        sizes = sizes[sizes <= self.capacity * SLACK]
+        return self.capacity * len(sizes) / math.fsum(sizes) if sizes.any() else 1.0
+
+    def plan_moments(self, every_s: float) -> list[PlanMoment]:
+        """The cut, and then one moment after each such interval for as long as requests come."""
+        later = range(1, math.ceil((self.times[-1] - self.cut_s) / every_s))
+        times = [self.cut_s + n * every_s for n in later]
+        starts = [self.cut, *self.times.searchsorted(times).tolist()]
+        return list(map(PlanMoment, [self.cut_s, *times], starts, [*starts[1:], len(self.times)]))
+
+    def recent_counts(self, known: int) -> Indices:
+        """By file, its requests among the recent ones, when so many requests are known."""
+        recent = self.views.file[max(known - self.window, 0) : known]
+        return np.bincount(recent, minlength=self.views.files)
+
+    def popularity(self, file: str, known: int) -> float:
+        """A file's share of the recent requests, when so many requests are known."""
+        positions, window = self.file_facts(file)[1], max(self.window, 1)
+        return (bisect_left(positions, known) - bisect_left(positions, known - window)) / window
 
     def file_facts(self, file: str) -> tuple[float, list[int]]:
         """A file's size and the positions of its requests, of which an unknown file has none."""
         if file not in self._facts:
             (index,), count = indices_of([file], self.file_ids), len(self.times)
-            keys = self.keys[slice(*self.keys.searchsorted([index * count, (index + 1) * count]))]
+            keys = self._keys[slice(*self._keys.searchsorted([index * count, (index + 1) * count]))]
             self._facts[file] = self.size.item(index % len(self.size)), (keys % count).tolist()
         return self._facts[file]
+
+    @cached_property
+    def _keys(self) -> NDArray[np.int64]:
+        """file * N + position for each request, sorted, so that two searches find a file's."""
+        count = len(self.times)
+        return np.sort(self.views.file.astype(np.int64) * count + np.arange(count))
 
     @cached_property
     def _facts(self) -> dict[str, tuple[float, list[int]]]:
@@ -66,8 +127,8 @@ class Timeline:
         views, times = self.views.where(slice(self.cut)), self.times[: self.cut]
         return replace(self, views=views, times=times, cut=cut, cut_s=times[min(cut, self.cut - 1)])
 
-    def spread_over(self, trace: Movement, people: dict[int, PersonContacts]) -> "Timeline":
-        """With the later requests of these users spread over their people's present time.
+    def spread_over(self, trace: Movement, people: Mapping[int, PersonContacts]) -> "Timeline":
+        """A copy in which these users' later requests are spread over their people's present time.
 
         Everyone else's are squeezed into the length of the trace. All keep their order.
         """
@@ -85,25 +146,29 @@ class Timeline:
 
 @dataclass(frozen=True, eq=False)
 class ReplayedCluster:
-    """K members in the order of their ids, and their R requests. `first` are before the cut."""
+    """K members in the order of their ids, and their R requests, past and replayed.
+
+    It works out its arrays when they are first needed, and then keeps them. So whoever goes through
+    many clusters takes a fresh copy of each from `ReplayedClusters`, and lets it go afterwards.
+    """
 
     timeline: Timeline
     members: Sequence[Member]
     users: Indices
-    """(K,) the log's users."""
+    """(K,) each member's number among the log's users."""
     links: float | Floats
     """The chance that a link works. With a `trace` it is only for planning."""
     seed: int
     name: str
-    """It keeps the clusters' random draws apart."""
+    """The name under which this cluster's random draws are made, apart from any other's."""
     trace: Movement | None = None
-    """After its cut, which is at the timeline's."""
+    """The contact trace after its cut, which is at the same moment as the timeline's."""
     trust: float = 1.0
     """The factor on the links that the trace gives."""
 
     @property
     def trace_offset_s(self) -> float:
-        """What the trace's clock is ahead of the timeline's."""
+        """How far the trace's clock is ahead of the timeline's."""
         assert self.trace
         return self.trace.contacts.since - self.timeline.cut_s
 
@@ -113,7 +178,7 @@ class ReplayedCluster:
 
     @cached_property
     def _requests(self) -> tuple[Indices, Indices]:
-        """An inactive member has a past, but asks for nothing after the cut."""
+        """Each request's position and row. An inactive member asks for nothing after the cut."""
         each = [self.timeline.views.rows_of(user) for user in self.users.tolist()]
         for row, member in enumerate(self.members):
             each[row] = each[row] if member.active else each[row][each[row] < self.timeline.cut]
@@ -123,21 +188,51 @@ class ReplayedCluster:
 
     @property
     def position(self) -> Indices:
-        """(R,) in the timeline."""
+        """(R,) each request's position in the timeline."""
         return self._requests[0]
 
     @property
     def row(self) -> Indices:
-        """(R,) who asks."""
+        """(R,) the member who makes each request."""
         return self._requests[1]
 
     @cached_property
     def first(self) -> int:
+        """The index of the first replayed request, and so the number of those before the cut."""
         return int(self.position.searchsorted(self.timeline.cut))
 
     @cached_property
     def file(self) -> Indices:
+        """(R,) each request's file."""
         return self.timeline.views.file[self.position].astype(np.int64)
+
+    @property
+    def replayed_sizes(self) -> Floats:
+        return self.timeline.size[self.file[self.first :]]
+
+    @property
+    def replayed_elapsed_s(self) -> Floats:
+        """How long after the cut each replayed request comes."""
+        return self.timeline.times[self.position[self.first :]] - self.timeline.cut_s
+
+    def requests_after(self, moment: PlanMoment) -> Iterator[ReplayedRequest]:
+        """The requests from one plan's moment to the next."""
+        first, last = self.position.searchsorted([moment.known, moment.until]).tolist()
+        positions = self.position[first:last]
+        for (user, file), position, time, reach in zip(
+            self.named[first:last],
+            positions.tolist(),
+            self.timeline.times[positions].tolist(),
+            self.reach[first - self.first : last - self.first],
+            strict=True,
+        ):
+            neighbours = tuple(compress(self.ids, reach.tobytes()))
+            yield ReplayedRequest(user, file, time, position + 1, neighbours)
+
+    def rows_of(self, holders: Iterable[str | None]) -> Indices:
+        """The row of each of these members, or NOBODY in place of None."""
+        row = {user: row for row, user in enumerate(self.ids)} | {None: NOBODY}
+        return np.array([row[each] for each in holders], dtype=np.int32)
 
     @cached_property
     def named(self) -> list[tuple[str, str]]:
@@ -168,6 +263,12 @@ class ReplayedCluster:
             reach[part] = self._reach_of(rows[part], times[part], random)
         return reach
 
+    def reach_at_plan(self, number: int, time: float) -> list[tuple[str, ...]]:
+        """Whom each member reaches when a plan is made. The first plan has the number 1."""
+        rows = np.arange(len(self.members))
+        reach = self._reach_of(rows, np.full(len(rows), time), self.stream("plan reach", number))
+        return [tuple(compress(self.ids, each)) for each in reach.tolist()]
+
     def neighbours(self, row: int, position: int, time: float) -> tuple[str, ...]:
         """Whom a member reaches at any other moment than that of its own request."""
         if (row, position, time) not in self._drawn:
@@ -183,7 +284,10 @@ class ReplayedCluster:
         return {}
 
     def _reach_of(self, rows: Indices, times: Floats, random: np.random.Generator) -> Flags:
-        """(len(rows), K) by a draw, or with a trace by a contact before the deadline."""
+        """Whom these members reach at these times, as (len(rows), K).
+
+        Reach is a seeded draw, or with a trace a contact before the deadline.
+        """
         shape = len(rows), len(self.members)
         if self.trace is None:
             links = self.links[rows] if isinstance(self.links, np.ndarray) else self.links
@@ -204,3 +308,46 @@ class ReplayedCluster:
     def _people(self) -> list[PersonContacts]:
         assert self.trace
         return self.trace.contacts.by_person(self.ids)
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayedClusters:
+    """All the clusters of a replay, in *groups* that share a timeline.
+
+    There is one group, unless a trace's people are paired with the log's users. Then each pairing
+    is a group, whose timeline has its users' requests spread over the time of the trace.
+    """
+
+    templates: Sequence[ReplayedCluster]
+    """The clusters on the log's own timeline. They are only copied, so they keep no arrays."""
+    pairings: int = 0
+
+    def __len__(self) -> int:
+        return len(self.templates)
+
+    def group_of(self, number: int) -> int:
+        return number * self.pairings // len(self)
+
+    def fresh(self, number: int) -> ReplayedCluster:
+        return replace(self.templates[number], timeline=self.timeline(self.group_of(number)))
+
+    def timeline(self, group: int) -> Timeline:
+        size = len(self) // (self.pairings or 1)
+        first = self.templates[group * size]
+        if not (self.pairings and first.trace):
+            return first.timeline
+        if group not in self._last_timeline:
+            people = {
+                user: person
+                for each in self.templates[group * size : (group + 1) * size]
+                for user, person in zip(
+                    each.users.tolist(), first.trace.contacts.by_person(each.ids), strict=True
+                )
+            }
+            self._last_timeline.clear()
+            self._last_timeline[group] = first.timeline.spread_over(first.trace, people)
+        return self._last_timeline[group]
+
+    @cached_property
+    def _last_timeline(self) -> dict[int, Timeline]:
+        return {}

@@ -1,28 +1,38 @@
-"""The rules that real caches use, replayed by one compiled loop, and Belady's bound on them all.
+"""The nine rules that `adaptive` is compared with, replayed by one compiled loop.
 
-None of them prefetches or passes a file. A full cache drops files before it takes a new one, and
-ties go against the least recently used.
+No rule prefetches, and none knows a plan. Six of them change only the asker's cache. The other
+three cooperate: after a miss, any nearby device may take the file, where "nearby" is the asker and
+those in its reach. A full cache drops files before it takes a new one, and ties go against the
+least recently used.
 """
 
-import heapq
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
 
 from ...common.compiler import helper, kernel
 from ...demand.log import Indices
 from ...planner.arrays import Flags, Floats
-from .requests import SLACK, ReplayedCluster
+from .requests import NOBODY, SLACK, Outcome, ReplayedCluster
 
-_OLDEST, _LEAST_ASKED_BY_USER, _LEAST_ASKED_LATELY, _ANY = range(4)
+_OLDEST, _LEAST_ASKED_BY_USER, _LEAST_POPULAR, _ANY = range(4)
+_ASKER, _HIGHEST_HASH, _WORST_COPY = range(3)
+_PRIME = 2**31 - 1
+_ONLY_COPY = 2**62
+"""Added to the rank of a file's only copy in the cluster, so that all second copies go first."""
 
 
 class CacheRule(NamedTuple):
     drops: int
+    """Which file a full cache drops."""
     is_shared: bool = False
-    """It keeps only what the base station sent, and serving a neighbour counts as a use."""
+    """Whether only a miss adds a copy, and serving a neighbour counts as a use."""
     notes_uses: bool = True
+    """Whether a use makes a copy the newest again."""
+    taker: int = _ASKER
+    """Which nearby device takes a missed file."""
 
 
 RULES = {
@@ -31,12 +41,25 @@ RULES = {
     "lfu": CacheRule(_LEAST_ASKED_BY_USER),
     "random": CacheRule(_ANY),
     "shared-lru": CacheRule(_OLDEST, is_shared=True),
-    "shared-lfu": CacheRule(_LEAST_ASKED_LATELY, is_shared=True),
+    "shared-lfu": CacheRule(_LEAST_POPULAR, is_shared=True),
+    "hashed-lru": CacheRule(_OLDEST, is_shared=True, taker=_HIGHEST_HASH),
+    "cluster-lru": CacheRule(_OLDEST, is_shared=True, taker=_WORST_COPY),
+    "cluster-lfu": CacheRule(_LEAST_POPULAR, is_shared=True, taker=_WORST_COPY),
 }
 
 
+def play_rules(cluster: ReplayedCluster, names: Iterable[str]) -> dict[str, Outcome]:
+    requests, outcomes = RequestArrays.of(cluster), {}
+    askers, sizes = cluster.row[cluster.first :], cluster.replayed_sizes
+    for name in names:
+        holders, passes = replay_rule(requests, RULES[name])
+        passed = np.bincount(askers, sizes * passes, len(cluster.members)).astype(np.float64)
+        outcomes[name] = Outcome(holders, passed)
+    return outcomes
+
+
 class RequestArrays(NamedTuple):
-    """A cluster as the loop sees it, with its F files numbered from 0. See `ReplayedCluster`."""
+    """A `ReplayedCluster` as the compiled loop sees it, with its F files numbered from 0."""
 
     row: Indices
     file: Indices
@@ -47,9 +70,13 @@ class RequestArrays(NamedTuple):
     """(R,) uniform numbers, for the rule that drops any file."""
     size: Floats
     room: float
-    first_key: Indices
-    """(F,) where each file's requests begin among the timeline's `keys`."""
-    keys: NDArray[np.int64]
+    user_hash: Indices
+    file_hash: Indices
+    log_file: Indices
+    """(F,) each file's number in the whole log."""
+    log_requests: Indices
+    """(N,) the file of every request in the whole log, from which popularity is counted."""
+    log_files: int
     window: int
 
     @classmethod
@@ -65,111 +92,215 @@ class RequestArrays(NamedTuple):
             draws=cluster.stream("random").random(len(file)),
             size=timeline.size[files],
             room=timeline.capacity * SLACK,
-            first_key=files * len(timeline.times),
-            keys=timeline.keys,
+            user_hash=_hashes(cluster.ids),
+            file_hash=_hashes([timeline.file_ids[each] for each in files.tolist()]),
+            log_file=files,
+            log_requests=timeline.views.file,
+            log_files=len(timeline.size),
             window=timeline.window,
         )
 
 
-@kernel(effort=lambda requests, _: 1e-5 * len(requests.row))
-def replay_rule(requests: RequestArrays, rule: CacheRule) -> Flags:
-    """(R - first,) which requests a cache met. Before the cut all follow `lru`, to start alike."""
+def _hashes(ids: list[str]) -> Indices:
+    """A number from 1 to the prime for each id. A pair's hash is their product, modulo it."""
+    digests = (xxh3_64_intdigest(each.encode(errors="surrogatepass")) for each in ids)
+    return np.array([1 + digest % (_PRIME - 1) for digest in digests], dtype=np.int64)
+
+
+class RuleCaches(NamedTuple):
+    """The K caches during the loop.
+
+    Each is a ring of files from the oldest to the newest, closed by the number F.
+    """
+
+    older: Indices
+    newer: Indices
+    last_use: Indices
+    """(F, K) the request at which each copy was last used, or -1 where there is no copy."""
+    copies: Indices
+    """(F,) how many caches hold each file."""
+    used: Floats
+    file_count: Indices
+    asked: Indices
+    """(F, K) how often each user has asked for each file."""
+    recent: Indices
+    """How often each file of the whole log is among its recent requests."""
+
+
+def _plain_seconds(requests: RequestArrays, _: CacheRule) -> float:
+    members: int = requests.reach.shape[1]
+    return 2e-5 * len(requests.row) * members + 3e-7 * len(requests.log_requests)
+
+
+@kernel(effort=_plain_seconds)
+def replay_rule(requests: RequestArrays, rule: CacheRule) -> tuple[Indices, Flags]:
+    """For each replayed request, the row of the holder or NOBODY, and whether a pass followed.
+
+    Before the cut every rule acts as `lru`, so that all start from the same caches.
+    """
     files, users = len(requests.size), requests.reach.shape[1]
-    # Each cache is a ring of files from the oldest to the newest, closed by the number `files`.
-    older = np.full((files + 1, users), files, np.int32)
-    newer = np.full((files + 1, users), files, np.int32)
-    held, asked = np.zeros((files, users), np.bool_), np.zeros((files, users), np.int32)
-    used, count = np.zeros(users), np.zeros(users, np.int64)
-    hits = np.zeros(len(requests.reach), np.bool_)
+    caches = RuleCaches(
+        np.full((files + 1, users), files, np.int32),
+        np.full((files + 1, users), files, np.int32),
+        np.full((files, users), -1, np.int32),
+        np.zeros(files, np.int32),
+        np.zeros(users),
+        np.zeros(users, np.int64),
+        np.zeros((files, users), np.int32),
+        np.zeros(requests.log_files if rule.drops == _LEAST_POPULAR else 0, np.int32),
+    )
+    holders = np.full(len(requests.reach), NOBODY, np.int32)
+    passes = np.zeros(len(requests.reach), np.bool_)
+    counted_from = counted_until = 0
     for index in range(len(requests.row)):
         user, file, replayed = requests.row[index], requests.file[index], index - requests.first
-        asked[file, user] += 1
-        holder = user if held[file, user] else -1
+        caches.asked[file, user] += 1
+        holder = user if caches.last_use[file, user] >= 0 else NOBODY
         if replayed >= 0:
-            for other in range(users if holder < 0 else 0):
-                if held[file, other] and requests.reach[replayed, other]:
+            for other in range(users if holder == NOBODY and caches.copies[file] else 0):
+                if caches.last_use[file, other] >= 0 and requests.reach[replayed, other]:
                     holder = other
                     break
-            hits[replayed] = holder >= 0
-        if holder == user or (holder >= 0 and rule.is_shared):
+            holders[replayed] = holder
+        if holder == user or (holder != NOBODY and rule.is_shared):
             if rule.notes_uses or replayed < 0:
-                _unlink(older, newer, holder, file)
-                _append(older, newer, holder, file)
+                _unlink(caches, holder, file)
+                _append(caches, holder, file, index)
         elif requests.size[file] <= requests.room:
-            while count[user] and used[user] + requests.size[file] > requests.room:
-                victim = newer[files, user]
-                if replayed >= 0 and rule.drops != _OLDEST:
-                    victim = _victim(requests, rule, index, newer, asked, count[user])
-                _unlink(older, newer, user, victim)
-                held[victim, user] = False
-                used[user] -= requests.size[victim]
-                count[user] -= 1
-            _append(older, newer, user, file)
-            held[file, user] = True
-            used[user] += requests.size[file]
-            count[user] += 1
-    return hits
+            taker = user
+            if replayed >= 0:
+                if rule.drops == _LEAST_POPULAR:
+                    counted_from, counted_until = _count_recent(
+                        requests, caches, counted_from, counted_until, index
+                    )
+                if rule.taker != _ASKER:
+                    taker = _taker(requests, caches, rule, index)
+                    passes[replayed] = taker != user and taker != NOBODY
+            if taker != NOBODY:
+                _store(requests, caches, rule, index, taker)
+    return holders, passes
 
 
 @helper
-def _victim(
-    requests: RequestArrays, rule: CacheRule, index: int, newer: Indices, asked: Indices, count: int
-) -> int:
-    user, until = requests.row[index], requests.position[index] + 1
-    file = victim = int(newer[-1, user])
+def _count_recent(
+    requests: RequestArrays, caches: RuleCaches, since: int, until: int, index: int
+) -> tuple[int, int]:
+    """Move the window of recent requests on from [since, until), to end with this request."""
+    new_until = requests.position[index] + 1
+    new_since = max(new_until - requests.window, 0)
+    for position in range(since, min(until, new_since)):
+        caches.recent[requests.log_requests[position]] -= 1
+    for position in range(max(until, new_since), new_until):
+        caches.recent[requests.log_requests[position]] += 1
+    return new_since, new_until
+
+
+@helper
+def _taker(requests: RequestArrays, caches: RuleCaches, rule: CacheRule, index: int) -> int:
+    """The nearby device that takes the missed file under a rule that cooperates, or NOBODY."""
+    user, file = requests.row[index], requests.file[index]
+    reach, room = requests.reach[index - requests.first], requests.room - requests.size[file]
+    if rule.taker == _WORST_COPY:
+        if caches.used[user] <= room:
+            return int(user)
+        for other in range(len(reach)):
+            if reach[other] and caches.used[other] <= room:
+                return other
+    taker, lowest = NOBODY, 0
+    for other in range(len(reach)):
+        if other == user or reach[other]:
+            if rule.taker == _HIGHEST_HASH:
+                rank = -(requests.user_hash[other] * requests.file_hash[file] % _PRIME)
+            else:
+                rank = _worst_copy(requests, caches, rule, other, -1)[1]
+            if taker == NOBODY or rank < lowest:
+                taker, lowest = other, rank
+    if rule.drops == _LEAST_POPULAR:
+        popularity, used, rank = caches.recent[requests.log_file[file]], caches.used[taker], -1
+        while used > room:
+            victim, rank = _worst_copy(requests, caches, rule, taker, rank)
+            if victim == NOBODY:
+                break
+            if rank >= _ONLY_COPY and caches.recent[requests.log_file[victim]] > popularity:
+                return NOBODY
+            used -= requests.size[victim]
+    return taker
+
+
+@helper
+def _worst_copy(
+    requests: RequestArrays, caches: RuleCaches, rule: CacheRule, user: int, above: int
+) -> tuple[int, int]:
+    """The file in a cache with the lowest rank above the given one, or NOBODY; and its rank.
+
+    Second copies rank lowest, then the least popular under `cluster-lfu`, then the oldest.
+    """
+    worst, lowest = NOBODY, _ONLY_COPY + (_ONLY_COPY - 1)
+    file = int(caches.newer[-1, user])
+    for _ in range(caches.file_count[user]):
+        rank = int(caches.last_use[file, user]) + _ONLY_COPY * int(caches.copies[file] == 1)
+        if rule.drops == _LEAST_POPULAR:
+            rank += int(caches.recent[requests.log_file[file]]) << 31
+        if above < rank < lowest:
+            worst, lowest = file, rank
+        file = int(caches.newer[file, user])
+    return worst, lowest
+
+
+@helper
+def _store(
+    requests: RequestArrays, caches: RuleCaches, rule: CacheRule, index: int, user: int
+) -> None:
+    """Put the file of this request into a cache, after dropping files until it fits."""
+    file = requests.file[index]
+    while caches.file_count[user] and caches.used[user] + requests.size[file] > requests.room:
+        victim = int(caches.newer[-1, user])
+        if index >= requests.first:
+            if rule.taker == _WORST_COPY:
+                victim = _worst_copy(requests, caches, rule, user, -1)[0]
+            elif rule.drops != _OLDEST:
+                victim = _own_victim(requests, caches, rule, index)
+        _unlink(caches, user, victim)
+        caches.last_use[victim, user] = -1
+        caches.copies[victim] -= 1
+        caches.used[user] -= requests.size[victim]
+        caches.file_count[user] -= 1
+    _append(caches, user, file, index)
+    caches.copies[file] += 1
+    caches.used[user] += requests.size[file]
+    caches.file_count[user] += 1
+
+
+@helper
+def _own_victim(requests: RequestArrays, caches: RuleCaches, rule: CacheRule, index: int) -> int:
+    """The file that the asker drops, under a rule that looks at the asker's cache alone."""
+    user = requests.row[index]
+    file = victim = int(caches.newer[-1, user])
     lowest = np.inf
-    for place in range(count):
+    for place in range(caches.file_count[user]):
         if rule.drops == _ANY:
-            score = abs(place - int(requests.draws[index] * count))
+            score = abs(place - int(requests.draws[index] * caches.file_count[user]))
         elif rule.drops == _LEAST_ASKED_BY_USER:
-            score = asked[file, user]
+            score = caches.asked[file, user]
         else:
-            keys, first = requests.keys, requests.first_key[file]
-            since = max(until - requests.window, 0)
-            score = np.searchsorted(keys, first + until) - np.searchsorted(keys, first + since)
+            score = caches.recent[requests.log_file[file]]
         if score < lowest:
             victim, lowest = file, score
-        file = int(newer[file, user])
+        file = int(caches.newer[file, user])
     return victim
 
 
 @helper
-def _unlink(older: Indices, newer: Indices, user: int, file: int) -> None:
-    newer[older[file, user], user] = newer[file, user]
-    older[newer[file, user], user] = older[file, user]
+def _unlink(caches: RuleCaches, user: int, file: int) -> None:
+    older, newer = caches.older[file, user], caches.newer[file, user]
+    caches.newer[older, user], caches.older[newer, user] = newer, older
 
 
 @helper
-def _append(older: Indices, newer: Indices, user: int, file: int) -> None:
-    end = len(older) - 1
-    older[file, user], newer[file, user] = older[end, user], end
-    newer[older[end, user], user] = file
-    older[end, user] = file
-
-
-def fewest_downloads(cluster: ReplayedCluster) -> float:
-    """Belady's rule, on one cache as large as all together: drop what is needed last.
-
-    It may keep part of a file, which makes it a true bound with sizes too. Prefetching cannot beat
-    it, because fetching a file early never saves a download.
-    """
-    files, size = cluster.file[cluster.first :].tolist(), cluster.timeline.size
-    never, upcoming, next_use = len(files), dict[int, int](), []
-    for index in reversed(range(len(files))):
-        next_use.append(upcoming.get(files[index], never))
-        upcoming[files[index]] = index
-    held = {file: float(size[file]) for cache in cluster.start for file in cache}
-    # An entry whose time has passed sinks below all others, so it need not be removed.
-    last_needed = sorted((-upcoming.get(file, never), file) for file in held)
-    excess, sent = sum(held.values()) - cluster.timeline.capacity * len(cluster.members), 0.0
-    for file, whole in zip(files, size[files].tolist(), strict=True):
-        lacking, held[file] = whole - held.get(file, 0.0), whole
-        sent, excess = sent + lacking, excess + lacking
-        heapq.heappush(last_needed, (-next_use.pop(), file))
-        while excess > 0:
-            victim = last_needed[0][1]
-            dropped = min(excess, held[victim])
-            held[victim], excess = held[victim] - dropped, excess - dropped
-            if not held[victim]:
-                heapq.heappop(last_needed)
-    return sent
+def _append(caches: RuleCaches, user: int, file: int, index: int) -> None:
+    """Make a file the newest in a cache's ring."""
+    end = len(caches.older) - 1
+    newest = caches.older[end, user]
+    caches.older[file, user], caches.newer[file, user] = newest, end
+    caches.newer[newest, user] = caches.older[end, user] = file
+    caches.last_use[file, user] = index

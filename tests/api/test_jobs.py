@@ -47,7 +47,7 @@ VALUES = {
 """One for each option that is not a switch, and none of them its default."""
 
 
-OF_BACKTESTS = {"prefetch_price": 0.5, "replan": "1d", "backend": "ray"}
+OF_BACKTESTS = {"prefetch_price": 0.5, "transfer_price": 0.25, "replan": "1d", "backend": "ray"}
 OF_BACKTESTS |= {"policy": ["own.py:Idle"], "estimator": ["own.py:alike"]}
 OWN_CODE = """
 class Idle:

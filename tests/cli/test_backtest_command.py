@@ -61,7 +61,10 @@ def test_a_trace_with_sizes_is_reported_in_bytes(command, views, tmp_path):
     report = (tmp_path / "out" / "report.html").read_text()
     for text in (shown, report):
         assert "hit rate" not in text.lower()
-        for words in ("share of bytes", "made up", "static", "Neighbour", "hindsight", "is cut at"):
+        for words in ("Bytes met", "made up", "is cut at"):
             assert words in text
+    for words in ("share of bytes", "static", "Neighbour", "hindsight"):
+        assert words in report
+    assert len(shown.splitlines()) <= 30
     assert report.count("data:image/png") == 3
     assert "share of bytes" in (tmp_path / "out" / "backtest.csv").read_text()

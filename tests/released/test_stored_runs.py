@@ -107,7 +107,7 @@ def leaves(value, path=""):
 def assert_same_figures(printed, released):
     now = leaves(json.loads(printed))
     for path, value in leaves(released | {"notes": []}).items():
-        assert path in now
+        assert path in now or path.endswith(".rule")  # Only where a rehearsal chooses a rule.
         if not path.startswith(MAY_IMPROVE):
             assert now[path] == (pytest.approx(value) if isinstance(value, float) else value), path
 

@@ -9,7 +9,7 @@ from d2dcache.demand.membership import Member
 from d2dcache.planner import InputError, Settings, evaluate, solve
 from d2dcache.planner.metrics import served_shares
 from d2dcache.studies import BacktestSettings, backtest
-from d2dcache.studies.backtests.scores import Tally
+from d2dcache.studies.backtests.scores import Tally, user_terms
 from tests.demand.viewing import log_of, play_counts, shuffled, tasteless_log, viewing_log
 
 SMALL = viewing_log(users=30, files=100, events=40, repeats=0.3)
@@ -115,10 +115,10 @@ def test_the_users_parts_add_up_to_the_planners_metrics(has_positions):
         links=random.random((8, 8)) if has_positions else None,
     )
     caches, tally = solve(problem).caches, Tally()
-    tally.add(np.arange(8), np.arange(6), problem, served_shares(problem, caches))
+    tally.add(np.arange(6), user_terms(problem, served_shares(problem, caches))[:, :6])
     expected = msgspec.structs.asdict(evaluate(problem, caches))
     assert msgspec.structs.asdict(tally.metrics()) == pytest.approx(expected)
-    assert {name: each.value for name, each in tally.intervals().items()} == pytest.approx(expected)
+    assert {name: each.value for name, each in tally.estimates().items()} == pytest.approx(expected)
 
 
 def test_more_clusters_of_the_same_users_do_not_narrow_an_interval():

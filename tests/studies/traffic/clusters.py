@@ -1,6 +1,7 @@
 """Clusters for the replay, made directly from requests, and a naive twin of the rules."""
 
 import numpy as np
+from xxhash import xxh3_64_intdigest
 
 from d2dcache.demand import Member
 from d2dcache.demand.learning.views import Views
@@ -36,35 +37,76 @@ def random_cluster(seed):
     return cluster_of(user, file, requests // 2, random.integers(1, 6), members, links, size)
 
 
-def naive_hits(cluster, rule):
-    """Each cache is a list, with the file to lose a tie first."""
-    timeline, hits, members = cluster.timeline, [], len(cluster.members)
-    log = list(zip(timeline.views.user.tolist(), timeline.views.file.tolist(), strict=True))
-    caches = [[] for _ in range(members)]
+def naive_replay(cluster, rule):
+    """Each request's holder, or -1, and whether a pass followed it.
 
-    def score(user, file, known):
+    Each cache maps its files to the positions of their last uses.
+    """
+    timeline, members = cluster.timeline, len(cluster.members)
+    log = list(zip(timeline.views.user.tolist(), timeline.views.file.tolist(), strict=True))
+    caches, holders, passes = [{} for _ in range(members)], [], []
+
+    def popularity(file, position):
+        recent = log[position + 1 - timeline.cut // 10 : position + 1]
+        return sum(each == file for _, each in recent)
+
+    def is_only(file):
+        return sum(file in cache for cache in caches) == 1
+
+    def rank(rule, user, file, position):
+        """The copy of lowest rank is dropped first."""
+        score = 0
         if rule == "lfu":
-            return known.count((user, file))
-        recent = known[len(known) - timeline.cut // 10 :]
-        return sum(each == file for _, each in recent) if rule == "shared-lfu" else 0
+            score = log[: position + 1].count((user, file))
+        elif rule.endswith("-lfu"):
+            score = popularity(file, position)
+        return rule.startswith("cluster") and is_only(file), score, caches[user][file]
+
+    def fits(files):
+        return timeline.size[files].sum() <= timeline.capacity
+
+    def choose_taker(rule, nearby, file, position):
+        if rule == "hashed-lru":
+            return max(nearby, key=lambda user: pair_hash(cluster, user, file))
+        if not rule.startswith("cluster"):
+            return nearby[0]
+        if with_room := [user for user in nearby if fits([*caches[user], file])]:
+            return with_room[0]
+        return min((rank(rule, u, each, position), u) for u in nearby for each in caches[u])[1]
 
     for position, (user, file) in enumerate(log):
         if user >= members:
             continue
-        is_past, cache = position < timeline.cut, caches[user]
-        near = [] if is_past else np.flatnonzero(cluster.reach[len(hits)]).tolist()
-        holder = next((each for each in [user, *near] if file in caches[each]), None)
+        is_past = position < timeline.cut
+        acting = "lru" if is_past else rule
+        nearby = [user, *([] if is_past else np.flatnonzero(cluster.reach[len(holders)]).tolist())]
+        holder = next((each for each in nearby if file in caches[each]), -1)
+        is_passed = False
+        if holder == user or (holder >= 0 and "-" in acting):
+            if acting != "fifo":
+                caches[holder][file] = position
+        elif fits([file]):
+            taker = choose_taker(acting, nearby, file, position)
+            kept = sorted(caches[taker], key=lambda each: rank(acting, taker, each, position))
+            victims = []
+            while not fits([*kept, file]):
+                victims.append(kept.pop(0))
+            if acting != "cluster-lfu" or not any(
+                is_only(each) and popularity(each, position) > popularity(file, position)
+                for each in victims
+            ):
+                caches[taker] = {each: caches[taker][each] for each in kept} | {file: position}
+                is_passed = taker != user
         if not is_past:
-            hits.append(holder is not None)
-        if holder == user or (holder is not None and rule.startswith("shared")):
-            if rule != "fifo" or is_past:
-                caches[holder].remove(file)
-                caches[holder].append(file)
-        elif timeline.size[file] <= timeline.capacity:
-            while timeline.size[[*cache, file]].sum() > timeline.capacity:
-                scores = [
-                    0 if is_past else score(user, each, log[: position + 1]) for each in cache
-                ]
-                del cache[scores.index(min(scores))]
-            cache.append(file)
-    return hits
+            holders.append(holder)
+            passes.append(is_passed)
+    return holders, passes
+
+
+def pair_hash(cluster, user, file):
+    prime = 2**31 - 1
+    one, other = (
+        1 + xxh3_64_intdigest(text.encode()) % (prime - 1)
+        for text in (cluster.ids[user], cluster.timeline.file_ids[file])
+    )
+    return one * other % prime

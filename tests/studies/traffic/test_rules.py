@@ -7,12 +7,17 @@ import numpy as np
 import pytest
 
 from d2dcache.common import compiler
-from d2dcache.studies.traffic.rules import RULES, RequestArrays, fewest_downloads, replay_rule
-from tests.studies.traffic.clusters import cluster_of, naive_hits, random_cluster
+from d2dcache.studies.traffic.bound import fewest_downloads
+from d2dcache.studies.traffic.rules import RULES, RequestArrays, play_rules, replay_rule
+from tests.studies.traffic.clusters import cluster_of, naive_replay, random_cluster
+
+
+def replay(cluster, rule):
+    return tuple(each.tolist() for each in replay_rule(RequestArrays.of(cluster), RULES[rule]))
 
 
 def hits(cluster, rule):
-    return replay_rule(RequestArrays.of(cluster), RULES[rule]).tolist()
+    return [holder >= 0 for holder in replay(cluster, rule)[0]]
 
 
 @pytest.fixture(autouse=True)
@@ -54,15 +59,23 @@ def test_the_known_answer():
 def test_a_rule_equals_its_naive_twin(rule):
     for seed in range(60):
         cluster = random_cluster(seed)
-        assert hits(cluster, rule) == naive_hits(cluster, rule), seed
+        assert replay(cluster, rule) == naive_replay(cluster, rule), seed
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_plain_and_compiled_replays_agree(rule, monkeypatch):
-    fast = [hits(random_cluster(seed), rule) for seed in range(6)]
+    fast = [replay(random_cluster(seed), rule) for seed in range(6)]
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     monkeypatch.setattr(compiler, "allowance_seconds", 1e9)
-    assert [hits(random_cluster(seed), rule) for seed in range(6)] == fast
+    assert [replay(random_cluster(seed), rule) for seed in range(6)] == fast
+
+
+def test_a_hash_spreads_the_files_evenly_and_each_one_kept_elsewhere_is_a_pass():
+    cluster = cluster_of([0] * 4000, np.arange(4000) % 2000, 0, 2000, members=4)
+    (outcome,) = play_rules(cluster, ["hashed-lru"]).values()
+    held = np.bincount(outcome.holders[2000:])
+    assert held == pytest.approx([500] * 4, rel=0.12)
+    assert outcome.passed.tolist() == [2000 - held[0], 0, 0, 0]
 
 
 def test_random_drops_any_file():

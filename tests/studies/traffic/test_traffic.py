@@ -2,22 +2,27 @@
 
 import csv
 import json
-import pickle
+import threading
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
+from msgspec.json import encode as json_of
 from scipy.sparse import csr_array
 
 import d2dcache
 from d2dcache import InputError
 from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member
-from d2dcache.planner import solve
-from d2dcache.studies.traffic import adaptive, replay
+from d2dcache.studies.traffic import schedule
+from d2dcache.studies.traffic.device_replay import DeviceReplay
+from d2dcache.studies.traffic.policy_replay import PolicyReplay
+from d2dcache.studies.traffic.results import PolicyTraffic
 from d2dcache.studies.traffic.rules import RULES
+from d2dcache.studies.traffic.totals import break_even_transfer_price
 from tests.studies.traffic.logs import bursty, log_of, steady
 
 GOLDEN = Path(__file__).parents[2] / "released" / "golden"
@@ -69,7 +74,7 @@ def most_watched(past, users, files):
 
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_of_backtest_is_replayed_within_the_bound(case):
-    found = traffic(policy=MyLru, estimator=most_watched, **CASES[case])
+    found = traffic(policy=MyLru, estimator=most_watched, transfer_price=0.25, **CASES[case])
     assert list(found.policies) == [
         *RULES,
         "learned",
@@ -82,7 +87,12 @@ def test_every_kind_of_backtest_is_replayed_within_the_bound(case):
     assert found.policies["learned"].prefetches > 0 < found.policies["lru"].hit_rate
     for each in found.policies.values():
         assert 0 < found.fewest_downloads <= each.downloads + 1e-9
-        assert each.downloads - each.cost == pytest.approx(0.9 * each.prefetches)
+        priced = 0.25 * each.transfers - 0.9 * each.prefetches
+        assert each.cost == pytest.approx(each.downloads + priced)
+        assert 0 <= each.hit_rate - each.own_hit_rate <= each.transfers + 1e-9
+    on_devices = [name for name, each in found.policies.items() if each.messages]
+    assert on_devices == ["trending", "adaptive", "most_watched"]
+    assert found.policies["adaptive"].transfers <= 1
     rival = found.policies[found.verdict.rival]
     assert rival.cost == min(found.policies[name].cost for name in RULES)
     assert found.verdict.ratio.value == pytest.approx(found.policies["adaptive"].cost / rival.cost)
@@ -109,21 +119,20 @@ def test_a_file_outside_the_library_is_scored_at_its_real_size():
 
 @pytest.fixture
 def decisions(monkeypatch):
-    """Every change of a cache, with its time."""
+    """All that each replay has done by the end of each plan's time, with that plan's time."""
     made = []
 
-    def noting(name, change):
-        def noted(self, *arguments):
-            if self._timeline.times[-1] > 1.7e9 + 50_000:  # Not the rehearsal.
-                made.append((self._time, name, *arguments))
-            change(self, *arguments)
+    def noting(follow):
+        def noted(self, plan, moment):
+            follow(self, plan, moment)
+            if self._cluster.timeline.times[-1] > 1.7e9 + 50_000:  # Not the rehearsal.
+                holders, passed, *totals = self.outcome()
+                made.append((moment.time, holders.tolist(), passed.tolist(), *totals))
 
         return noted
 
-    for name in ("keep", "drop", "pass_file", "prefetch"):
-        monkeypatch.setattr(
-            replay.CachingCluster, name, noting(name, getattr(replay.CachingCluster, name))
-        )
+    for replay in (DeviceReplay, PolicyReplay):
+        monkeypatch.setattr(replay, "follow", noting(replay.follow))
     return made
 
 
@@ -154,12 +163,12 @@ def test_later_requests_and_contacts_change_no_earlier_decision(decisions, with_
             estimator=most_watched,
             **options,
         )
-        return [each for each in decisions if each[0] <= change_s], len(decisions)
+        return [each for each in decisions if each[0] + 1800 <= change_s], list(decisions)
 
-    (first, count), (second, other_count) = earlier_decisions(False), earlier_decisions(True)
+    (first, whole), (second, other_whole) = earlier_decisions(False), earlier_decisions(True)
     assert first == second
-    assert {each[1] for each in first} >= {"drop", "prefetch"}
-    assert count != other_count
+    assert len(first) >= 4 * 3  # Four policies follow three plans.
+    assert whole != other_whole
 
 
 def test_noise_shows_no_gain():
@@ -190,7 +199,7 @@ def test_adaptive_keeps_up_on_a_bursty_log(price):
 
 
 @pytest.mark.parametrize("link", [1, 0.2])
-def test_adaptive_sets_aside_a_plan_that_tastes_have_left_behind(link):
+def test_adaptive_keeps_up_when_tastes_leave_the_plan_behind(link):
     log = steady(0, users=20, files=200, requests=6000)
     file = log.file_index + 200 * (np.arange(6000) > 4850)  # All is new soon after the cut.
     options = {"users": 10, "clusters": 2, "cache_size": 6, "link": link}
@@ -206,41 +215,119 @@ def test_adaptive_is_ahead_on_real_web_requests(data_folder):
     assert found.policies["learned"].downloads > found.policies["lru"].downloads
 
 
-def test_agents_in_a_live_run_commit_the_plans_of_adaptive(monkeypatch):
-    problems, plans, on_plan = [], [], adaptive.Adaptive.on_plan
-
-    def solver(problem):
-        problems.append(problem)
-        return solve(problem)
-
-    def hear(self, plan):
-        plans.append(plan)
-        on_plan(self, plan)
-
-    monkeypatch.setattr(adaptive.Adaptive, "on_plan", hear)
-    log = steady(3, users=5)
-    traffic(
-        log, members=[Member(user) for user in log.users], cache_size=4, link=0.9, solver=solver
-    )
-    for problem, plan in zip(problems[-2:], plans[-2:], strict=True):  # `adaptive` and `trending`.
-        slots = problem.rules.cache_size
-        settings = {"cache_size": slots, "link": 0.9, "objective": "hit-rate", "backend": "local"}
-        with d2dcache.LiveRun(list(plan._column), **settings) as live:
-            cluster = live.cluster("all")
-            for user, row, weight in zip(
-                log.users, problem.preferences, problem.weights, strict=True
-            ):
-                cluster.join(user, row, weight=weight)
-            assert cluster.agree().caches == {user: sorted(f) for user, f in plan.caches.items()}
-        assert slots < 4
-        assert len(set(problem.weights)) == 5
+def made_up_log(*rows):
+    """Rows of a user, a file and a time. Those with a time of 0 or more come after `AT_ZERO`."""
+    user, file, time = zip(*rows, strict=True)
+    return pa.table({"user": user, "file": file, "time": [1_740_787_200 + each for each in time]})
 
 
-def cheat(on_request=None, on_plan=None):
+AT_ZERO = {"split": "2025-03-01", "min_events": 1, "clusters": 1, "link": 1, "cache_size": 1}
+
+
+def test_uploads_are_counted_for_the_device_that_sends(command, tmp_path):
+    past = [(user, "x" if user in "abc" else f"old-{user}", -9) for user in "abcdefghi"]
+    later = [(user, "x", time) for time, user in enumerate("abcdefghi")]
+    out = tmp_path / "out"
+    found = traffic(made_up_log(*past, *later), users=9, out=out, **AT_ZERO)
+    with (out / "users.csv").open() as file:
+        users = list(csv.DictReader(file))
+    for column in ("adaptive_uploads", "rival_uploads"):
+        assert [float(each[column]) for each in users] == [6] + [0] * 8
+    for name, uploads in found.uploads.items():
+        assert (uploads.busiest, uploads.mean) == (6, 6 / 9)
+        assert (found.policies[name].transfers, found.policies[name].own_hit_rate) == (6 / 9, 3 / 9)
+
+
+def test_a_transfer_takes_no_time_so_a_flash_crowd_costs_one_download():
+    rows = [(f"u{n:02}", f"old{n}", -9) for n in range(20)]
+    rows += [(f"u{n:02}", "live", 0) for n in range(20)]
+    found = traffic(made_up_log(*rows), users=20, **AT_ZERO)
+    assert found.policies["lru"].hit_rate == found.policies["adaptive"].hit_rate == 19 / 20
+
+
+def test_a_policy_can_let_copies_expire_before_a_request_is_served():
+    class Expiring(MyLru):
+        kept = 0
+
+        def before_request(self, request):
+            for user in self.cluster.users if request.time > self.kept + 60 else ():
+                while self.order[user]:
+                    self.cluster.drop(user, self.order[user].pop())
+            self.kept = request.time
+
+    later = [(user, "x", 3600 * hour) for hour, user in enumerate("abab")]
+    log = made_up_log(("a", "p", -9), ("b", "q", -8), *later)
+    found = traffic(log, users=2, policy=[MyLru, Expiring], **AT_ZERO)
+    assert (found.policies["MyLru"].hit_rate, found.policies["Expiring"].hit_rate) == (0.75, 0)
+
+
+def test_adaptive_keeps_what_its_user_repeats_and_repeats_after_the_cut_are_counted():
+    past = [("ab"[n % 2], f"old{n}", n - 9) for n in range(6)]
+    later = [(user, f"new-{user}", 60 * n) for n, user in enumerate("ab" * 5)]
+    found = traffic(made_up_log(*past, *later), users=2, **AT_ZERO)
+    assert found.repeat_share == found.policies["lru"].hit_rate == 0.8
+    assert found.policies["adaptive"].own_hit_rate == 0.8
+
+
+@pytest.mark.parametrize(
+    ("rules", "price"),
+    [
+        ([(0.5, 0.25)], 0.4),  # Ours costs 0.4 + 0.5 d, and this rule 0.5 + 0.25 d.
+        ([(0.5, 0.25), (0.55, 0.0)], 0.3),  # The rival is not the first to catch up.
+        ([(0.5, 0.75)], None),
+        ([(0.3, 0.25)], 0),
+        ([(0.4, 0.5)], 0),
+        ([(0.3, 0.75), (0.5, 0.0)], 0),  # Each of them is cheaper wherever the other is not.
+    ],
+)
+def test_the_transfer_price_up_to_which_a_lead_lasts(rules, price):
+    def policy(misses, transfers):
+        return PolicyTraffic(1 - misses, 0, misses, misses + 0.05 * transfers, [], 0, transfers)
+
+    found = break_even_transfer_price(policy(0.4, 0.5), [policy(*each) for each in rules], 0.05)
+    assert found == pytest.approx(price)
+
+
+def test_n_chance_forwarding_pays_for_its_passes(command, tmp_path):
+    (tmp_path / "mine.py").write_text(command("example", "n_chance").stdout)
+    for case in ("weak links", "sizes"):
+        found = traffic(policy=f"{tmp_path / 'mine.py'}:NChance", **CASES[case]).policies["NChance"]
+        assert found.transfers > found.hit_rate - found.own_hit_rate + 0.1
+
+
+def test_blocks_of_clusters_give_the_same_result(monkeypatch):
+    whole = traffic(**CASES["weak links"])
+    monkeypatch.setattr(schedule, "_MEMBERS_IN_A_BLOCK", 10)
+    assert traffic(**CASES["weak links"]) == whole
+
+
+def test_a_block_is_played_again_once_if_a_worker_loses_it(monkeypatch):
+    whole, play, losses = traffic(**CASES["weak links"]), schedule.ReplayWork._play, [1]
+
+    def forgetful(self, task):
+        if task.steps.start == 1 and losses and losses.pop():
+            self._in_play.clear()
+        return play(self, task)
+
+    monkeypatch.setattr(schedule.ReplayWork, "_play", forgetful)
+    assert (traffic(**CASES["weak links"]), losses) == (whole, [])
+    losses += [1, 1]
+    with pytest.raises(d2dcache.RunError, match="a part of the replay was lost"):
+        traffic(**CASES["weak links"])
+
+
+def loosen_and_keep(cluster, user, file):
+    cluster.capacity, cluster.room, cluster.size = 99, lambda _: 99, lambda _: 0
+    cluster.keep(user, file)
+
+
+def cheat(on_request=None, on_plan=None, before_request=None):
     class Cheat:
         def __init__(self, cluster):
             self.on_request = lambda request: on_request and on_request(cluster, *request[:2])
             self.on_plan = lambda plan: on_plan and on_plan(cluster, cluster.users[0])
+            if before_request:
+                self.before_request = lambda request: before_request(cluster, *request[:2])
 
     return Cheat
 
@@ -255,6 +342,9 @@ def cheat(on_request=None, on_plan=None):
         (cheat(lambda c, user, file: c.drop(user, "x")), "does not hold"),
         (cheat(on_plan=lambda c, user: c.pass_file(user, c.users[1], "x")), "does not hold"),
         (cheat(on_plan=lambda c, user: c.prefetch(user, "f00099")), "nobody has asked for"),
+        (cheat(loosen_and_keep), "left 4 in the cache of .* which holds 3"),
+        (cheat(before_request=lambda c, *asked: c.keep(*asked)), "has not just received"),
+        (cheat(before_request=lambda c, *asked: c.prefetch(*asked)), "only when a plan is made"),
         (cheat(lambda *_: 1 / 0), "ZeroDivisionError"),
     ],
 )
@@ -281,13 +371,43 @@ def test_a_policy_that_breaks_a_rule_is_named(policy, cause):
         ({"policy": lambda cluster: None}, "must be a class with a method on_request"),
         ({"policy": [MyLru, MyLru]}, "'MyLru' of your policy is taken"),
         ({"replan": 0}, "--replan must be above 0"),
-        ({"replan": "1s"}, "more than 10,000 plans"),
+        ({"transfer_price": -1}, "transfer_price must be between 0 and"),
     ],
 )
 def test_bad_options_are_refused_with_the_cause(options, cause):
     with pytest.raises(InputError, match=cause) as caught:
         traffic(**SMALL, **options)
     assert "Traceback" not in str(caught.value)
+
+
+@pytest.mark.parametrize("case", ["weak links", "pairings"])
+def test_too_many_plans_are_refused_before_any_is_made(case):
+    with pytest.raises(InputError, match="more than 10,000 plans"):
+        traffic(**CASES[case] | {"replan": "1s"}, solver=lambda problem: 1 / 0)
+
+
+def test_a_library_that_would_outgrow_its_limit_is_refused_before_any_plan_is_made():
+    file = np.append(np.arange(24_000) % 9, np.arange(24_000))
+    log = log_of(np.arange(48_000) % 1000, file, np.arange(48_000))
+    options = {"members": [Member(user) for user in log.users], "files": 20_000, "cache_size": 1}
+    with pytest.raises(InputError, match="1,000 users"):
+        traffic(log, holdout=0.5, replan="1h", solver=lambda problem: 1 / 0, **options)
+
+
+def test_one_long_id_does_not_widen_every_row_unless_an_estimator_needs_text_arrays():
+    log, kinds = steady(0), []
+    log = replace(log, files=(*log.files[:-1], "z" * 20_000))
+
+    def plain(past, users, files):
+        kinds.append(past["file"].dtype.kind)
+        return [[(past["file"] == file).sum() for file in files]] * len(users)
+
+    def with_text_functions(past, users, files):
+        return [[np.char.startswith(past["file"], file).sum() for file in files]] * len(users)
+
+    found = traffic(log, estimator=[plain, with_text_functions], **SMALL)
+    assert kinds == ["O", "O"]
+    assert found.policies["plain"] == found.policies["with_text_functions"]
 
 
 def test_a_policy_cannot_change_the_plan_that_the_next_one_hears():
@@ -333,34 +453,60 @@ def test_without_one_cut_in_time_a_line_says_why_there_is_no_replay():
     assert "no replay of the traffic: that needs one cut in time" in result.notes[-1]
 
 
-def test_a_solver_that_suits_only_the_backtest_keeps_its_result():
-    def fixed(problem):
-        return np.tile([0, 1, 2], (problem.users, 1))
+def test_a_solver_that_suits_only_the_backtest_keeps_its_result_and_shows_its_traceback(
+    command, tmp_path
+):
+    code = "def f(problem):\n    problem.rules.objective.upper()\n    return [[0, 1, 2]] * 4\n"
+    (tmp_path / "mine.py").write_text(code)
+    flags = "--users", 4, "--clusters", 3, "--cache-size", 3, "--solver", "mine.py:f", "--json"
+    done = command("backtest", VIEWS, *flags)
+    result = json.loads(done.stdout)
+    assert result["traffic"] is None
+    assert "the solver" in result["notes"][-1]
+    assert "\nTraceback (most recent call last):\n" in done.stderr
+    assert 'mine.py", line 2, in f' in done.stderr
 
-    result = d2dcache.backtest(VIEWS, solver=fixed, **SMALL)
-    assert result.traffic is None
-    assert "the solver" in result.notes[-1]
 
-
-def test_the_command_ends_on_the_verdict_and_writes_each_users_hit_rate(command, tmp_path):
+def test_the_command_gives_one_answer_and_writes_each_users_hit_rate(command, tmp_path):
     (tmp_path / "mine.py").write_text(command("example", "thompson").stdout)
     flags = "--users", 4, "--clusters", 3, "--cache-size", 3, "--policy", "mine.py:Thompson"
     printed = command("backtest", VIEWS, *flags, "--out", "out").stdout
     found = json.loads((tmp_path / "out" / "summary.json").read_text())["traffic"]
-    ours, rival = found["policies"]["adaptive"]["downloads"], found["verdict"]["rival"]
-    assert f"the base station sends {ours:.2f} under adaptive" in printed.splitlines()[-1]
+    policies, rival, lines = found["policies"], found["verdict"]["rival"], printed.splitlines()
+    assert len(lines) <= 30
+    assert lines[-1] == "Results are in out; open report.html."
+    (advice,) = [line for line in lines if "ahead" in line or "behind" in line]
+    assert advice.startswith(f"Use {'adaptive' if found['verdict']['ahead'] else rival}")
+    rows = {line.split()[0]: line for line in lines if line.startswith(" ") and line.strip()}
+    assert rows.keys() & policies.keys() == {"adaptive", rival, "lru", "learned", "Thompson"}
+    assert "for throughput" in rows["learned"]
+    assert rows["adaptive"].split()[-1] == f"{policies['adaptive']['cost']:.3f}"
+    assert f"adaptive makes {policies['adaptive']['transfers']:.2f} transfers" in printed
     with (tmp_path / "out" / "users.csv").open() as file:
         users = list(csv.DictReader(file))
-    worse_off = sum(float(each["adaptive"]) < float(each[rival]) for each in users)
-    assert f"{worse_off} of {len(users)} users have a lower hit rate" in printed
-    for name, policy in found["policies"].items():
+    for name, policy in policies.items():
         hits = sum(float(each[name]) * int(each["requests"]) for each in users)
         assert hits / found["requests"] == pytest.approx(policy["hit_rate"])
-    assert "What the base station sends" in (tmp_path / "out" / "report.html").read_text()
+    report = (tmp_path / "out" / "report.html").read_text()
+    worse_off = sum(float(each["adaptive"]) < float(each[rival]) for each in users)
+    assert f"{worse_off} of {len(users)} users have a lower hit rate" in report
+    for words in ("Where requests were met", "frozen-lru", "frozen-learned"):
+        assert words in report
 
 
 @pytest.mark.ray
-def test_ray_gives_the_same_result():
-    options = CASES["pairings"] | {"estimator": most_watched}
-    here = traffic(**options)
-    assert pickle.loads(pickle.dumps(here)) == traffic(backend="ray", cpus=2, **options)
+@pytest.mark.usefixtures("ray_session")
+@pytest.mark.parametrize("case", ["pairings", "weak links"])
+def test_ray_gives_the_same_result(case):
+    options = CASES[case] | {"estimator": most_watched, "policy": MyLru}
+    here, spread = (d2dcache.backtest(VIEWS, backend=each, **options) for each in ("local", "ray"))
+    assert json_of(here) == json_of(spread)
+
+
+@pytest.mark.ray
+@pytest.mark.usefixtures("ray_session")
+def test_a_policy_that_cannot_be_sent_to_ray_is_replayed_here():
+    lock = threading.Lock()
+    with pytest.warns(InputWarning, match="the replay runs in this one"):
+        found = traffic(policy=cheat(lambda *_: lock), backend="ray", **SMALL)
+    assert found.policies["Cheat"].hit_rate > 0

@@ -1,0 +1,42 @@
+"""The few settings of the `adaptive` policy that a backtest's rehearsal chooses."""
+
+from collections.abc import Mapping
+
+from msgspec import Struct, structs
+
+from ..common.config import convert
+from ..common.errors import require_known, require_range
+
+DEVICE_RULES = ("lru", "shared-lru")
+"""The rules that a device can follow in place of its values."""
+
+
+class Tuning(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How a device caches. The defaults are for devices that have had no rehearsal."""
+
+    eagerness: float = 1.0
+    """The factor on the requests that a prefetch is expected to meet. At 0 there is none."""
+    pools: bool = True
+    """Whether a device offers its neighbours a file that it has no room for."""
+    repeats: float = 0.05
+    """The weight of the recently heard queries in what a device expects, until it has learned."""
+    rule: str | None = None
+    """One of `DEVICE_RULES`. A device then follows that, and the other fields have no effect."""
+
+    def __post_init__(self) -> None:
+        require_range("eagerness", self.eagerness, 0, 1_000_000)
+        require_range("repeats", self.repeats, 0, 1)
+        if self.rule is not None:
+            require_known("rule", self.rule, DEVICE_RULES)
+
+    def as_rehearsed(self) -> dict[str, object]:
+        """The form in a backtest's `rehearsed`.
+
+        That also has the released key `planned`, the share of each cache that plans cover.
+        """
+        fields = {key: value for key, value in structs.asdict(self).items() if value is not None}
+        return fields | {"planned": 0.0 if self.rule else 1.0}
+
+    @classmethod
+    def from_rehearsed(cls, rehearsed: Mapping[str, object]) -> "Tuning":
+        return convert({key: value for key, value in rehearsed.items() if key != "planned"}, cls)

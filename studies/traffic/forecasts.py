@@ -1,0 +1,135 @@
+"""What is learned for the plans of one moment, from the requests before it and nothing else."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...agents.device_plan import POPULAR_FILES
+from ...common.errors import InputError
+from ...demand.learning.estimators import Estimator, PreferenceEstimate
+from ...demand.log import Indices
+from ...demand.sizes import Segments, Sizes, cut
+from ...planner.arrays import EMPTY, Caches, Floats
+from .own_code import OwnEstimator
+from .requests import SLACK, Timeline
+
+LEARNED, TRENDING = "learned", "trending"
+"""The built-in sources of preferences. Each of a user's estimators is another, under its name."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlanLibrary:
+    """The M files that are modelled at one moment."""
+
+    files: list[str]
+    size: Floats
+    popularity: Floats
+    """(M,) each file's share of all requests so far."""
+    segments: Segments | None
+    """With sizes, the segments that plans are made of."""
+
+    @cached_property
+    def column(self) -> dict[str, int]:
+        return {file: column for column, file in enumerate(self.files)}
+
+    def size_of(self, file: str) -> float:
+        return float(self.size.item(self.column[file]))
+
+    def whole_files(self, caches: Caches, shares: Floats, room: float) -> list[list[str]]:
+        """Round a plan of segments to one of whole files, each cache's most wanted first.
+
+        A file goes to those who hold most of it, or else to one who holds some, if it fits.
+        """
+        rows, slots = np.nonzero(caches != EMPTY)
+        items = caches[rows, slots]
+        columns, parts = items, np.ones(len(items))
+        if segments := self.segments:
+            columns = segments.file[items]
+            parts = segments.length[items] / segments.size[columns]
+        copies, copy_of = np.unique(rows * len(self.files) + columns, return_inverse=True)
+        rows, columns = np.divmod(copies, len(self.files))
+        is_most = np.bincount(copy_of, parts) > 0.5
+        order = np.lexsort((-shares[rows, columns], ~is_most))
+        files: list[list[str]] = [[] for _ in caches]
+        free, owned = [room * SLACK] * len(caches), set()
+        for row, column, has_most in zip(
+            *(each[order].tolist() for each in (rows, columns, is_most)), strict=True
+        ):
+            if (has_most or column not in owned) and self.size[column] <= free[row]:
+                files[row].append(self.files[column])
+                free[row] -= self.size[column]
+                owned.add(column)
+        return files
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Some users' preferences at one moment, and what the base station knows then."""
+
+    library: PlanLibrary
+    recent_popularity: dict[str, float]
+    """The popular files' shares of the recent requests, which devices get with a plan."""
+    trending: Floats
+    """(M,) the preferences of a user who follows what is popular."""
+    users: Indices
+    """(U,) in rising order."""
+    rows: dict[str, Floats]
+    """(U, M) preferences by each source other than TRENDING."""
+
+    def preferences(self, source: str, users: Indices) -> Floats:
+        if source == TRENDING:
+            return np.tile(self.trending, (len(users), 1))
+        return self.rows[source][self.users.searchsorted(users)]
+
+    def only(self, users: Indices) -> "Forecast":
+        """The forecast for these users alone, who are in rising order."""
+        if len(users) == len(self.users):
+            return self
+        rows = {source: self.preferences(source, users) for source in self.rows}
+        return replace(self, users=users, rows=rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """Makes forecasts. None depends on another, so they can be made in any order and process."""
+
+    estimator: Estimator
+    """The backtest's estimator, as it was tuned at the cut."""
+    at_cut: PreferenceEstimate | None
+    """The backtest's own estimate, which the first forecast need not fit again."""
+    own_estimators: Mapping[str, OwnEstimator]
+    sizes: Sizes | None
+    most_members: int
+
+    def __call__(self, timeline: Timeline, known: int, users: Indices) -> Forecast:
+        """The forecast for these users, from the timeline's first `known` requests."""
+        fitted = self.at_cut if known == timeline.cut else None
+        estimate = fitted or self.estimator.refit(timeline.views.where(slice(known)))
+        files = [timeline.file_ids[file] for file in estimate.files]
+        sizes, recent = timeline.size[estimate.files], timeline.recent_counts(known)
+        library = PlanLibrary(files, sizes, estimate.popularity, self._segments(files))
+        # The whole past counts as one request, which settles the ties among the recent ones.
+        trending = (recent[estimate.files] + estimate.popularity) / (timeline.window + 1)
+        rows = {LEARNED: estimate.preferences(users)}
+        for name, estimator in self.own_estimators.items():
+            rows[name] = np.tile(trending, (len(users), 1))
+            if (is_known := np.isin(users, timeline.views.user[:known])).any():
+                scores = estimator(timeline, known, users[is_known], estimate.files)
+                has_scores = scores.any(axis=1)
+                scored = np.flatnonzero(is_known)[has_scores]
+                rows[name][scored] = scores[has_scores] * trending.sum()
+        return Forecast(library, _most_popular(timeline, recent), trending, users, rows)
+
+    def _segments(self, files: Sequence[str]) -> Segments | None:
+        try:
+            return cut(self.sizes, files, self.most_members) if self.sizes else None
+        except InputError:  # These files suit no segments, so they are planned whole.
+            return None
+
+
+def _most_popular(timeline: Timeline, recent: Indices) -> dict[str, float]:
+    asked = np.flatnonzero(recent)
+    files = asked[np.argsort(-recent[asked], kind="stable")[:POPULAR_FILES]].tolist()
+    return {timeline.file_ids[file]: recent.item(file) / timeline.window for file in files}

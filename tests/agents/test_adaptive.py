@@ -1,0 +1,176 @@
+"""The rules at the top of agents/adaptive.py. Users are small letters, and files capitals."""
+
+import pickle
+import string
+
+import numpy as np
+import pytest
+
+from d2dcache import InputError
+from d2dcache.agents.device_plan import device_plans
+from d2dcache.agents.tuning import DEVICE_RULES, Tuning
+from d2dcache.protocol.peer_messages import Fetch, Inventory
+from d2dcache.studies.traffic.device_replay import DeviceReplay
+from d2dcache.studies.traffic.policy_replay import Prices
+from d2dcache.studies.traffic.rules import play_rules
+from tests.agents.caches import Devices
+from tests.studies.traffic.clusters import random_cluster
+
+FILES = string.ascii_uppercase
+
+
+def test_the_first_holder_in_reach_serves_and_every_message_is_counted():
+    devices = Devices({"a": "X", "b": "X", "c": "X", "d": "Y"}, rule="shared-lru")
+    assert devices.request("d", "Y") == "d"
+    assert devices.counts.messages == 0
+    assert devices.request("d", "X", reach=["c", "b"]) == "b"
+    assert devices.counts.messages == 5  # A query, two answers, a fetch and a transfer.
+    assert devices.request("d", "X", reach=[]) is None
+    assert (devices.counts.served, devices.counts.misses) == ({"b": 1}, 1)
+
+
+def test_a_holder_that_sends_nothing_is_passed_over():
+    devices = Devices({"a": "X", "b": "X", "c": ""})
+    receive = devices.caches["a"].receive
+    devices.caches["a"].receive = lambda sent: None if isinstance(sent, Fetch) else receive(sent)
+    assert devices.request("c", "X") == "b"
+    assert devices.request("a", "Y") is None
+    assert devices.caches["b"].receive(Fetch("c", "Y")) is None
+
+
+@pytest.mark.parametrize(("price", "held"), [(0.1, "X"), (0.9, "P")])
+def test_a_planned_file_is_prefetched_by_its_owner_if_it_gains_more_than_its_price(price, held):
+    devices = Devices({"a": "P", "b": "Q"}, prices=(price, 0.05))
+    devices.plan({"a": "X"}, {"b": {"X": 5, "Y": 4}})
+    assert devices.holdings() == {"a": held, "b": "Q"}
+    assert devices.counts.prefetches == (held == "X")
+
+
+@pytest.mark.parametrize(("is_heard", "held"), [(True, "P"), (False, "X")])
+def test_a_file_that_a_neighbour_announces_is_neither_prefetched_nor_moved(is_heard, held):
+    devices = Devices({"a": "P", "b": "X"})
+    devices.plan({"a": "X"}, {"b": {"X": 5}}, reach=None if is_heard else lambda _: [])
+    assert devices.holdings() == {"a": held, "b": "X"}
+    assert not devices.counts.passed
+
+
+@pytest.mark.parametrize(("price", "held"), [(0.0, "Y"), (0.9, "X")])
+def test_a_second_copy_is_kept_only_if_transfers_are_dear(price, held):
+    devices = Devices({"a": "X", "b": "Y"}, prices=(1, price))
+    devices.plan({}, {"a": {"X": 1, "Y": 1}, "b": {"X": 9}})
+    for _ in range(3):
+        devices.request("b", "X")
+    assert devices.holdings() == {"a": "X", "b": held}
+
+
+@pytest.mark.parametrize(
+    ("options", "held"), [({}, "Y"), ({"prices": (1, 0.6)}, "Q"), ({"pools": False}, "Q")]
+)
+def test_a_missed_file_is_passed_to_who_gains_most_if_that_pays(options, held):
+    devices = Devices({"a": "X", "b": "Z", "c": "Q"}, **{"prices": (1, 0.05)} | options)
+    devices.plan({}, {user: {"X": 9, "Y": 5, "Z": 1} for user in "abc"})
+    assert devices.request("a", "Y") is None
+    assert devices.holdings() == {"a": "X", "b": "Z", "c": held}
+    assert devices.counts.passed == ({"a": 1} if held == "Y" else {})
+
+
+def test_of_two_copies_the_one_that_is_never_fetched_gives_way():
+    devices = Devices({"a": "X", "b": "X", "c": "Z"}, prices=(1, 0.05))
+    tastes = {user: {"X": 9, "Y": 3, "Z": 9} for user in "abc"}
+    devices.plan({}, tastes, reach=lambda _: [])
+    assert [devices.request("c", "X") for _ in range(5)] == ["a"] * 5
+    devices.request("b", "Y")
+    assert devices.holdings() == {"a": "X", "b": "Y", "c": "Z"}
+
+
+def test_a_large_cache_is_announced_in_parts_that_the_protocol_allows():
+    files = [f"f{n}" for n in range(2500)]
+    devices = Devices({"a": files, "b": ""}, capacity=2500)
+    devices.plan({}, {"a": {"X": 1}})
+    assert [file for each in devices.heard["b"] for file in each.files] == files
+    assert {type(each) for each in devices.heard["b"]} == {Inventory}
+
+
+def random_play(seed, askers, reach, other_seed=0):
+    """Plans and requests at random. Only those of `askers` follow `seed`; yields after each."""
+    random, others = np.random.default_rng(seed), np.random.default_rng([seed, other_seed])
+    sizes = dict(zip(FILES, random.integers(1, 8, 26).tolist(), strict=True))
+    popularity = dict(zip(FILES, (random.random(26) / 26).tolist(), strict=True))
+    fitting = [file for file in FILES if sizes[file] <= 6]
+    held = {
+        user: [(random if user in askers else others).choice(fitting).item()] for user in "abcdef"
+    }
+    devices = Devices(held, 6, (0.02, [0, 0.05, 2][seed % 3]), sizes, popularity)
+    for step in range(150):
+        if step % 50 == 0:
+            tastes = {user: dict(zip(FILES, random.random(26) ** 4, strict=True)) for user in held}
+            caches = {user: random.choice(list(FILES), 2, replace=False).tolist() for user in held}
+            devices.plan(caches, tastes, 0.9, reach)
+        user = random.choice(list(held)).item()
+        file = FILES[(random if user in askers else others).zipf(1.3) % 26]
+        before = devices.holdings(), sum([*devices.counts.passed.values()])
+        holder = devices.request(user, file, reach(user))
+        yield devices, user, file, holder, *before
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_nothing_out_of_reach_changes_what_a_device_does(seed):
+    def reach(user):
+        return [each for each in ("abc" if user in "abc" else "def") if each != user]
+
+    def states(other_seed, users):
+        play = random_play(seed, "abc", reach, other_seed)
+        return [
+            (holder if user in users else "", pickle.dumps([devices.caches[u] for u in users]))
+            for devices, user, _, holder, *_ in play
+        ]
+
+    assert states(1, "abc") == states(2, "abc")
+    assert states(1, "def") != states(2, "def")
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_no_cache_is_overfull_and_no_request_moves_more_than_it_asked_for(seed):
+    def reach(user):
+        return [each for each in "abcde" if each != user]
+
+    for devices, user, file, holder, held, passed in random_play(seed, "abcdef", reach):
+        assert holder == next((each for each in [user, *reach(user)] if file in held[each]), None)
+        assert all(sum(map(devices.size, files)) <= 6 for files in devices.holdings().values())
+        moved = sum(devices.counts.passed.values()) - passed
+        assert moved <= (0 if holder else devices.size(file))
+    assert bool(devices.counts.passed) == (seed % 3 < 2)
+
+
+def test_memory_does_not_grow_with_ever_new_files():
+    devices, sizes = Devices({"a": "X", "b": "Y"}, capacity=3), []
+    devices.plan({}, {"a": {"X": 1}})
+    for number in range(4000):
+        devices.request("ab"[number % 2], f"{number:05}")
+        if number % 10 == 0:
+            sizes.append(len(pickle.dumps(devices.caches)))
+    assert max(sizes[200:]) <= 1.05 * max(sizes[:200])
+
+
+@pytest.mark.parametrize("rule", [*DEVICE_RULES, None])
+def test_devices_carry_out_a_rule_just_as_the_compiled_one_and_without_a_plan_lru(rule):
+    for seed in range(30):
+        cluster = random_cluster(seed)
+        replay = DeviceReplay(cluster, Prices(0, 0), Tuning(rule=rule))
+        (moment,) = cluster.timeline.plan_moments(np.inf)
+        users = len(cluster.ids)
+        plans = device_plans([["f0000001"]] * users, np.ones((users, 1)), 1.0, {"f0000001": 0}, {})
+        if not rule:
+            for device in replay.devices.values():
+                device.adopt = lambda plan: None
+        replay.follow(plans, moment)
+        (expected,) = play_rules(cluster, [rule or "lru"]).values()
+        assert replay.outcome().holders.tolist() == expected.holders.tolist(), seed
+        assert replay.outcome().prefetched == replay.outcome().passed.sum() == 0
+
+
+def test_a_tuning_comes_back_from_a_backtests_result_and_a_wrong_one_is_refused():
+    for tuning in (Tuning(eagerness=0.3, pools=False), Tuning(rule="lru")):
+        assert Tuning.from_rehearsed(tuning.as_rehearsed()) == tuning
+    with pytest.raises(InputError, match="unknown rule 'lfu'"):
+        Tuning.from_rehearsed({"rule": "lfu"})
