@@ -94,7 +94,7 @@ def plan(
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.
-    capacity: Of each cache, such as 8GB. Replaces --cache-size.
+    capacity: Size of a cache, such as 8GB. Replaces --cache-size.
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
     inactive: Users per cluster who serve but never request. Default: 0.
@@ -212,7 +212,7 @@ def run(
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.
-    capacity: Of each cache, such as 8GB. Replaces --cache-size.
+    capacity: Size of a cache, such as 8GB. Replaces --cache-size.
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
     clusters: Clusters, all at once. Default: 1.
@@ -348,7 +348,7 @@ def backtest(
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.
-    capacity: Of each cache, such as 8GB. Replaces --cache-size.
+    capacity: Size of a cache, such as 8GB. Replaces --cache-size.
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
     members: Table of user, cluster, and perhaps active, weight and position.
@@ -470,7 +470,7 @@ def sweep(
     deadline: How long a request may wait. Default: 1h.
     range: For positions: how near is a contact.
     sizes: Table of file and size.
-    capacity: Of each cache, such as 8GB. Replaces --cache-size.
+    capacity: Size of a cache, such as 8GB. Replaces --cache-size.
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
     users: Active users per cluster. Default: 20.
@@ -485,7 +485,7 @@ def sweep(
     epochs: Above 1, the epochs after the first are measured. Default: 1.
     drift: Share of generated users whose taste changes in each epoch. Default: 0.2.
     rounds: Scheduling rounds simulated for each plan. Default: 100.
-    title: Of the figure and the report. Default: Study.
+    title: The heading of the report. Default: Study.
     designs: The curves to compare.
     evaluations: Any of analysis, random-push, priority-push.
     realisations: Random clusters at each point. Default: 100.

@@ -13,6 +13,7 @@ from ..common.options import Clash, Option, Options, declared, needs, no_effect,
 from ..demand import Generator
 from ..planner import Settings
 from ..planner.problem import MAX_FILES, MAX_USERS
+from ..planner.settings import SIDE_HAS_OTHER_USES
 from ..planner.solvers import is_own
 from ..tables.options import ReadOptions
 
@@ -75,7 +76,7 @@ class InputSettings(Settings, frozen=True, kw_only=True):
     sizes: Annotated[Path | None, table_option("Table of file and size.", _MOVEMENT)] = None
     capacity: Annotated[
         Amount,
-        Option("Of each cache, such as 8GB. Replaces --cache-size.", _MOVEMENT, metavar="SIZE"),
+        Option("Size of a cache, such as 8GB. Replaces --cache-size.", _MOVEMENT, metavar="SIZE"),
     ] = None
     segment: Annotated[
         Amount,
@@ -92,7 +93,13 @@ class InputSettings(Settings, frozen=True, kw_only=True):
         needs("contacts", "contact_columns", "deadline", "range"),
         needs("capacity", "sizes", "segment"),
         replaces("capacity", "sets the size of a cache", "cache_size"),
-        replaces("contacts", "gives the links", "link"),
+        replaces("contacts", "gives the links", "link", unless=("plans as if nobody moved",)),
+        no_effect(
+            "beside contacts, unless the power is controlled",
+            "side_m",
+            beside=("contacts",),
+            unless=(*SIDE_HAS_OTHER_USES, "plans as if nobody moved"),
+        ),
         no_effect(
             "since no log is read",
             *("file_column", "weight_column", "time_column", "size_column"),

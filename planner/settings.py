@@ -16,6 +16,8 @@ from .solvers import SOLVERS, about
 
 _MODEL = "Model"
 
+SIDE_HAS_OTHER_USES = ("power_dbm=controlled", "measures per area")
+"""The facts under which a cluster's side matters even if the links do not follow from it."""
 SEED_FOR_SOLVER = no_effect(
     "here: nothing is drawn at random, except by the solver guo or one of your own",
     "seed",
@@ -62,10 +64,10 @@ class Settings(Options, frozen=True, kw_only=True):
     _clashes: ClassVar[tuple[Clash, ...]] = (
         no_effect("unless the objective is tradeoff", "zeta", unless=("objective=tradeoff",)),
         no_effect(
-            "where link or contacts gives the links, unless the power is controlled",
+            "beside link, unless the power is controlled",
             "side_m",
-            beside=("link", "contacts"),
-            unless=("power_dbm=controlled", "measures per area"),
+            beside=("link",),
+            unless=SIDE_HAS_OTHER_USES,
         ),
     )
 

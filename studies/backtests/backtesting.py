@@ -8,7 +8,6 @@ import numpy as np
 
 from ...common.config import plain_values
 from ...common.folders import claimed_folder, require_unused, write_summary
-from ...common.options import no_effect
 from ...common.phases import ShowProgress, counting, phase, tell
 from ...demand.learning.estimators import CachedEstimate, Estimator
 from ...demand.reading import LogSource, needs_reading
@@ -33,14 +32,7 @@ from .scoring import ClusterScorer, score_clusters
 from .settings import BacktestOptions, BacktestSettings, time_of
 from .totals import BacktestTotals
 
-BACKTEST_JOB = Job(
-    BacktestSettings,
-    BacktestOptions,
-    Output,
-    hidden=["refill_cost"],
-    # Other jobs refuse a link beside a trace, but released programs pass both to a backtest.
-    clashes=[no_effect("with contacts, which give the links", "link", beside=("contacts",))],
-)
+BACKTEST_JOB = Job(BacktestSettings, BacktestOptions, Output, hidden=["refill_cost"])
 
 
 @BACKTEST_JOB
@@ -81,6 +73,7 @@ def _checked_settings(request: Request, log: LogSource) -> tuple[BacktestSetting
     settings, extra = request.get(BacktestSettings), request.get(BacktestOptions)
     is_dated = time_of(settings.split) is not None
     facts = ["reads log"] * needs_reading(log) + ["split is a date"] * is_dated
+    facts.append("plans as if nobody moved")  # The policy `static` takes the link, trace or not.
     request.check(settings, extra, facts=facts)
     slots = settings.cache_size if extra.capacity is None else 1
     require_size(settings.users + settings.inactive, settings.files, slots)

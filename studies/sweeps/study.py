@@ -73,7 +73,7 @@ class Study(Point, frozen=True, kw_only=True):
     """A study: the settings that its points share, the keys that vary, and what to compare."""
 
     format_version: int = STUDY_VERSION
-    title: Annotated[str, Option("Of the figure and the report.")] = "Study"
+    title: Annotated[str, Option("The heading of the report.")] = "Study"
     designs: Annotated[tuple[str | Design, ...], Option("The curves to compare.")] = (
         "iterative",
         *BASELINES,

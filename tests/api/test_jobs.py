@@ -17,7 +17,7 @@ import d2dcache
 from d2dcache import InputError
 from d2dcache.cli.app import app
 from d2dcache.common.errors import InputWarning
-from d2dcache.common.options import find_clashes, flag_of
+from d2dcache.common.options import flag_of
 from d2dcache.inputs import jobs
 from d2dcache.studies import BacktestSettings
 from tests.api import stub
@@ -140,7 +140,7 @@ def _errors(job):
     """Each option and fact for which a job's clashes promise a refusal."""
     for clash in job.clashes:
         for key, other in itertools.product(clash.options, clash.beside or [None]):
-            if clash.is_error and find_clashes(job.clashes, [key], [[other]])[key].is_error:
+            if clash.is_error and (job, key) != (JOBS["backtest"], "link"):  # It acts there.
                 yield key, other, clash
 
 
@@ -181,9 +181,12 @@ def test_a_clash_at_the_default_value_or_in_a_settings_object_only_warns(name):
     job = partial(getattr(d2dcache, name), "views.csv")
     with pytest.warns(InputWarning, match="leave out --cache-size"), pytest.raises(Reached):
         job(cache_size=10, capacity="1GB")
-    with pytest.warns(InputWarning, match="link") as caught, pytest.raises(Reached):
-        job(BacktestSettings(link=0.5), contacts="contacts.csv")
+    with pytest.warns(InputWarning, match="zeta") as caught, pytest.raises(Reached):
+        job(BacktestSettings(zeta=2))
     assert caught[0].filename == __file__
+    if name == "plan":
+        with pytest.warns(InputWarning, match="leave out --link"), pytest.raises(Reached):
+            job(BacktestSettings(link=0.5), contacts="contacts.csv")
 
 
 @pytest.mark.usefixtures("stop_before_reading")
