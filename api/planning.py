@@ -1,4 +1,4 @@
-"""The released path of `plan` and its result."""
+"""`plan` and its result, which live in studies/planning.py. Programs may import them from here."""
 
 from .studies.planning import PlanResult, plan
 
