@@ -91,8 +91,8 @@ class ColumnAdvice:
             rows = TraceRows(body, columns, self._options)
             if has_positions(roles):
                 rows.checked_places(range_m)
-            else:
-                rows.meetings()
+            elif ((found := rows.meetings()).one == found.other).all():
+                return False  # Nobody would meet anyone else.
         except InputError:
             return False
         return not columns.doubts and bad_rows.count <= _MOST_BAD_ROWS * len(rows)

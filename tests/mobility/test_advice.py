@@ -75,6 +75,11 @@ def test_a_few_rows_of_whole_numbers_are_not_advised_as_positions(read):
     assert advice_on(read, SHORT) == "i,j,start,duration"
 
 
+def test_a_reading_in_which_nobody_meets_is_not_advised(read):
+    text = "".join(f"gateway{line[1:]}\n" for line in SHORT.splitlines())
+    assert "place" not in advice_on(read, text)
+
+
 def test_a_damaged_row_does_not_turn_the_advice(read):
     rows = [f"{n % 7},{n % 5 + n % 7 + 1},{UNIX + 90 * n},{n % 4 + 1}\n" for n in range(300)]
     rows[250] = "1,2,never,5\n"
