@@ -1,10 +1,12 @@
 """An agreed plan as one device's cache needs it: its own files, and the requests to expect.
 
 Every agent holds the whole shared state and derives the whole plan, so it needs no message to work
-this out. The replay and live runs both do it with `device_plans`.
+this out. The replay and live runs both do it with `AgreedPlan`.
 """
 
-from collections import Counter
+import math
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -61,33 +63,48 @@ def cost_objective(transfer_price: float) -> WeightedSum:
     return WeightedSum(utilities=Utilities(base_station=-1.0, d2d=-min(transfer_price, 1.0)))
 
 
-def device_plans(
-    caches: Sequence[Sequence[str]],
-    requests: Floats,
-    links: float | Floats,
-    column: Mapping[str, int],
-    popularity: Mapping[str, float],
-    size_of: Callable[[str], float] = lambda _: 1.0,
-) -> list[DevicePlan]:
-    """Each of K members' part of a plan. The members stand in the order of their ids.
+class AgreedPlan:
+    """A whole plan with the state behind it. Its K members stand in the order of their ids."""
 
-    `caches` is who should hold what, and `requests` (K, M) is how often each member is expected to
-    ask for each file. `links` is one probability, or a (K, K) matrix.
-    """
-    users = len(caches)
-    nearby = np.maximum(sum_in_reach(links, requests) - requests, 0.0)
-    others = np.where(np.eye(users, dtype=np.bool_), 0.0, links)
-    neighbours = others.sum(axis=0)
-    link = (others * others).sum(axis=0) / neighbours.clip(1e-300)
-    # Running sums add in the same order on every machine.
-    figures = requests.cumsum(axis=1)[:, -1], nearby.cumsum(axis=1)[:, -1], neighbours, link
-    plans, copies = [], Counter[str]()
-    for row, cache in enumerate(caches):
-        files = [PlannedFile(file, size_of(file), copies[file]) for file in sorted(cache)]
-        copies.update(cache)
-        expected = ExpectedRequests(requests[row], nearby[row], *(x.item(row) for x in figures))
-        plans.append(DevicePlan(files, expected, column, popularity))
-    return plans
+    def __init__(
+        self,
+        caches: Sequence[Sequence[str]],
+        requests: Floats,
+        links: float | Floats,
+        column: Mapping[str, int],
+        popularity: Mapping[str, float],
+        size_of: Callable[[str], float] = lambda _: 1.0,
+    ) -> None:
+        """`caches` is who should hold what, and `links` one probability or a (K, K) matrix.
+
+        `requests` (K, M) is how often each member is expected to ask for each file.
+        """
+        self._caches, self._requests, self._links = caches, requests, links
+        self._column, self._popularity, self._size_of = column, popularity, size_of
+        self._in_reach = sum_in_reach(links, requests)
+        self._holders: dict[str, list[int]] = defaultdict(list)
+        for row, cache in enumerate(caches):
+            for file in cache:
+                self._holders[file].append(row)
+
+    def part(self, row: int) -> DevicePlan:
+        """One member's part, which keeps none of the whole plan's large arrays alive."""
+        files = [
+            PlannedFile(file, self._size_of(file), bisect_left(self._holders[file], row))
+            for file in sorted(self._caches[row])
+        ]
+        own = self._requests[row].copy()
+        nearby = np.maximum(self._in_reach[row] - own, 0.0)
+        if isinstance(self._links, np.ndarray):
+            links = np.delete(self._links[:, row], row).tolist()
+        else:
+            links = [self._links] * (len(self._caches) - 1)
+        neighbours = math.fsum(links)
+        link = math.fsum(each * each for each in links) / (neighbours or 1.0)
+        # A running sum adds in the same order on every machine.
+        totals = own.cumsum().item(-1), nearby.cumsum().item(-1)
+        expected = ExpectedRequests(own, nearby, *totals, neighbours, link)
+        return DevicePlan(files, expected, self._column, self._popularity)
 
 
 def sum_in_reach(links: float | Floats, amounts: Floats) -> Floats:

@@ -533,6 +533,10 @@ class LiveRun(_LiveRun):
         refill_cost: float = 0.0,
         seed: int = 0,
         channel: Any = None,
+        caching: str = "plan",
+        prefetch_price: float = 0.1,
+        transfer_price: float = 0.0,
+        tuning: Any = None,
         backend: str = "ray",
         address: str | None = None,
         cpus: int | None = None,
@@ -554,6 +558,11 @@ class LiveRun(_LiveRun):
         refill_cost: Charge for each replaced copy, in the objective's unit. Default: 0.
         seed: Seed of every random choice. Default: 0.
         channel: The radio's constants.
+        caching: plan: hold the committed plan. adaptive: each device decides what to hold. Default:
+            plan.
+        prefetch_price: What a prefetch costs, where a miss costs 1. Default: 0.1.
+        transfer_price: What a transfer between devices costs. Default: 0.
+        tuning: What a backtest's rehearsal chose: its traffic.rehearsed['adaptive'].
         backend: ray, or local for this process alone. Default: ray.
         address: The Ray cluster to join, or `auto`.
         cpus: Most cores that the local Ray cluster may use.

@@ -1,4 +1,4 @@
-"""A live run: its epoch against a bare Ray call, and whether it grows or slows as it goes on."""
+"""A live run: its epochs and requests against a bare Ray call, and whether it grows or slows."""
 
 import sys
 import time
@@ -30,21 +30,60 @@ def timed(work):
     return seconds
 
 
-def agree_over_bare_call():
+def over_bare_call(name, work_in, **options):
+    """The time of some work in a cluster of ten actors, over that of one call to ten idle ones."""
     # The live run comes first, so that it has a Ray of its own, as it has for a user.
-    with d2dcache.LiveRun(files=range(FILES)) as live:
+    with d2dcache.LiveRun(files=range(FILES), **options) as live:
         cluster = live.cluster("office")
         for user, weights in enumerate(np.random.default_rng(0).random((USERS, FILES)) ** 8):
             cluster.join(user, weights)
+        work = work_in(cluster)
         with ray_cluster():
             import ray
 
             actors = [ray.remote(num_cpus=0)(Idle).remote() for _ in range(USERS)]
             bare = timed(lambda: ray.get([each.answer.remote() for each in actors], timeout=120))
-            medians(WARM_UP, timed(cluster.agree), bare)
-            agree, call = medians(TRIALS, timed(cluster.agree), bare)
-    print(f"agree() {agree * 1e3:.1f} ms, a bare call {call * 1e3:.1f} ms", file=sys.stderr)
-    return agree / call
+            medians(WARM_UP, work, bare)
+            ours, call = medians(TRIALS, work, bare)
+    print(f"{name} {ours * 1e3:.1f} ms, a bare call {call * 1e3:.1f} ms", file=sys.stderr)
+    return ours / call
+
+
+def agree_over_bare_call():
+    return over_bare_call("agree()", lambda cluster: timed(cluster.agree))
+
+
+def request_over_bare_call(caching):
+    def neighbour_hits(cluster):
+        cluster.agree()
+        devices, random = list(cluster.members.values()), np.random.default_rng(0)
+
+        def seconds():
+            while True:
+                asker, holder = random.choice(devices, 2, replace=False)
+                file = random.choice(holder.cache or ["none"])
+                start = time.perf_counter()
+                if asker.request(file).source == "neighbour":
+                    return time.perf_counter() - start
+
+        return seconds
+
+    return over_bare_call(f"request() under {caching}", neighbour_hits, caching=caching, link=1)
+
+
+def memory_after_requests():
+    """After 100,000 requests for ever new files, over the same after 20,000."""
+    resident = []
+    with d2dcache.LiveRun(files=range(FILES), backend="local", caching="adaptive") as live:
+        cluster = live.cluster("office")
+        devices = [cluster.join(user, np.ones(FILES)) for user in range(USERS)]
+        cluster.agree()
+        for number in range(1, 100_001):
+            devices[number % USERS].request(f"new-{number}")
+            if number in (20_000, 100_000):
+                resident.append(psutil.Process().memory_info().rss / 2**20)
+    print("{:.1f} MiB after 20,000 requests, {:.1f} after all".format(*resident), file=sys.stderr)
+    return resident[1] / resident[0]
 
 
 def memory_after_departures():
@@ -74,6 +113,13 @@ def call_among_many_clusters():
 def main():
     now, before = now_and_released("live", "agree_over_bare_call", trials=3)
     met = [
+        check("Memory after 100,000 requests, over 20,000", memory_after_requests(), most=1.05),
+        *(
+            check(
+                f"A neighbour's hit ({each}) over a bare call", request_over_bare_call(each), most=3
+            )
+            for each in ("plan", "adaptive")
+        ),
         check("Memory after 1,500 departures, over 300", memory_after_departures(), most=1.05),
         check("A call among 2,000 clusters, over one", call_among_many_clusters(), most=1.2),
         check("agree() over a bare call", now, most=8),

@@ -14,14 +14,13 @@ with d2dcache.LiveRun(files=FILES, cache_size=3, objective="hit-rate") as live:
     devices = {user: office.join(user, counts[user]) for user in tastes}
 
     for day in range(1, 5):
-        outcome = office.agree()
-        nearby = {file for cache in outcome.caches.values() for file in cache}
-        requests = hits = 0
+        office.agree()
+        sources = []
         for user, device in devices.items():
             for file in random.choice(len(FILES), size=50, p=tastes[user]):
+                sources.append(device.request(FILES[file]).source)
                 counts[user][file] += 1
-                requests += 1
-                hits += FILES[file] in nearby
             device.update(counts[user])
-        print(f"Day {day}: {hits / requests:.0%} of requests were for a file cached in the office")
+        hit_rate = 1 - sources.count("base-station") / len(sources)
+        print(f"Day {day}: {hit_rate:.0%} of requests were met without the base station")
     print("ann holds", ", ".join(devices["ann"].cache))

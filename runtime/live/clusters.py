@@ -5,12 +5,16 @@ number, and is handed to the device's host. A *sync*, which is a request to the 
 a vote, then collects the agent's update and journals it. If the host crashed in between, the
 station reports an older number, and the change is made again.
 
+A request for a file goes over the cluster's radio (serving.py), and never to the base station's
+coordinator.
+
 Every public call holds its cluster's lock, so calls to one cluster take turns.
 """
 
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -32,11 +36,14 @@ from ...planner import Metrics
 from ...planner.problem import require_size
 from ...planner.solvers import about
 from ...protocol import Profile, ProtocolError
-from ...protocol.arrays import check_profile, pack_floats
+from ...protocol.arrays import cached_files, check_profile, pack_floats
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..placement import Load
-from .host import GetInstalled, MakeChange
+from .host import MakeChange
+from .hosted_caches import GetFiles
 from .library import ById, FileLibrary, Preferences, checked_id
+from .serving import ClusterRadio, ServingTerms
+from .traffic import LiveTraffic, RequestOutcome
 
 
 class LiveOutcome(Struct, frozen=True, kw_only=True):
@@ -76,10 +83,28 @@ class Device:
         with self._cluster._turn_of(self):
             return self._cluster._cache_of(self)
 
-    def update(self, preferences: Preferences | None = None, *, active: bool | None = None) -> None:
-        """Replace the user's preferences, or say whether the user makes requests, or both."""
+    def request(self, file: str) -> RequestOutcome:
+        """Ask for a file, which may be any id, and return how the request was met.
+
+        The device looks in its own cache, then asks the neighbours in its reach, and else gets the
+        file from the base station. No bytes move.
+        """
+        file = checked_id("file", file)
         with self._cluster._turn_of(self):
-            self._profile = self._cluster._changed(self.user, self._profile, preferences, active)
+            return RequestOutcome.of(self.user, self._cluster._serve(self, file))
+
+    def update(
+        self,
+        preferences: Preferences | None = None,
+        *,
+        active: bool | None = None,
+        weight: float | None = None,
+    ) -> None:
+        """Change the user's preferences, whether the user makes requests, or the user's weight."""
+        with self._cluster._turn_of(self):
+            old = self._profile
+            old = old if weight is None else replace(old, weight=_checked_weight(weight))
+            self._profile = self._cluster._changed(self.user, old, preferences, active)
             self._cluster._submit(self, self._profile)
 
     def leave(self) -> None:
@@ -92,7 +117,12 @@ class LiveCluster:
     """Users within reach of each other. Get one from `LiveRun.cluster`."""
 
     def __init__(
-        self, engine: Orchestrator, catalogue: FileLibrary, number: int, past: ClusterHistory
+        self,
+        engine: Orchestrator,
+        catalogue: FileLibrary,
+        number: int,
+        past: ClusterHistory,
+        serving: ServingTerms | None = None,
     ) -> None:
         """Found the cluster, or bring it back with its members if `past` has entries."""
         record = past.record
@@ -107,6 +137,9 @@ class LiveCluster:
         self._faults: list[InjectedFault] = []
         self._members: dict[str, Device] = {}
         self._lock = threading.RLock()
+        self._radio = ClusterRadio(engine, number, self._founded, serving or ServingTerms())
+        self._earlier_traffic = LiveTraffic()
+        """The totals with which the run was closed before it was resumed."""
         if past.entries:
             engine.restore(number, past)
         self._add_devices({user: row.profile for user, row in record.present.items()})
@@ -123,6 +156,12 @@ class LiveCluster:
         """The device of each present member, by the user's id."""
         return ById(self._members)
 
+    @property
+    def traffic(self) -> LiveTraffic:
+        """What the cluster's requests have cost so far. It can still be read after the run ends."""
+        with self._lock:
+            return self._earlier_traffic + self._radio.traffic
+
     def join(
         self,
         user: str,
@@ -134,16 +173,16 @@ class LiveCluster:
         """Add a user to the cluster, and return the user's device.
 
         An inactive user only serves others, and needs no preferences. `weight` is the user's
-        priority in the plan.
+        priority in the plan. Adaptive caches take it as the number of requests that the user will
+        make before the next plan.
         """
         user, terms = checked_id("user", user), self._founded.terms
-        if not isinstance(weight, Real):
-            raise InputError(f"weight must be a number, not {weight!r}")
+        empty = Profile(b"", weight=_checked_weight(weight))
         with self._turn():
             if user in self._members:
                 raise InputError(f"{user!r} is a member of {self.name!r} already")
             require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
-            profile = self._changed(user, Profile(b"", weight=float(weight)), preferences, active)
+            profile = self._changed(user, empty, preferences, active)
             self._add_devices({user: profile})
             self._submit(self._members[user], profile)
             return self._members[user]
@@ -168,8 +207,10 @@ class LiveCluster:
     def _request(self) -> EpochRequest:
         """The cluster as it stands, from which the request for an epoch or a sync is made."""
         weights = {user: device._profile.weight for user, device in self._members.items()}
-        hosts = {user: device._host for user, device in self._members.items()}
-        return EpochRequest(self._number, self._epoch, self._founded, weights, hosts)
+        return EpochRequest(self._number, self._epoch, self._founded, weights, self._hosts())
+
+    def _hosts(self) -> dict[str, str]:
+        return {user: device._host for user, device in self._members.items()}
 
     def _next_epoch(self) -> EpochRequest:
         faults = [each for each in self._faults if not each.user or each.user in self._members]
@@ -187,9 +228,11 @@ class LiveCluster:
         return pack_floats(np.cumsum(rows, axis=0)[-1] / len(rows)) if rows else b""
 
     def _outcome(self, reply: EpochReply) -> LiveOutcome:
-        """Note that an epoch has closed, and put its result into the caller's terms."""
-        outcome = reply.outcome
+        """Note that an epoch has closed, let the caches follow it, and return its result."""
+        outcome, earlier = reply.outcome, self._caches
         self._epoch, self._caches, self._faults = outcome.closed.epoch, outcome.caches, []
+        if outcome.committed:
+            self._radio.follow_plan(self._hosts(), self._epoch, _new_copies(earlier, self._caches))
         metrics, baselines, downloads, *_ = reply.score or (None, {}, 0)
         return LiveOutcome(
             epoch=self._epoch,
@@ -225,7 +268,7 @@ class LiveCluster:
         try:
             check_profile(user, profile, self._founded.terms)
         except ProtocolError as error:
-            raise InputError(f"the user {user[:60]!r} cannot join: {error}") from None
+            raise InputError(f"the user {user[:60]!r} cannot take part: {error}") from None
         return profile
 
     @contextmanager
@@ -261,14 +304,16 @@ class LiveCluster:
                 return
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
+    def _serve(self, device: Device, file: str) -> str | None:
+        recover = partial(self._sync, device.user)
+        return self._radio.request(self._hosts(), device.user, file, recover)
+
     def _cache_of(self, device: Device) -> list[str]:
         for _ in range(MAX_CRASHES_IN_A_ROW):
-            installed = self._orchestrator.call(
-                device._host, GetInstalled(self._number, device.user)
-            )
-            if installed:
-                return self._library.named(installed.cache)
-            self._sync(device.user)  # The agent has restarted, and a sync gives its cache back.
+            files = self._orchestrator.call(device._host, GetFiles(self._number, device.user))
+            if files is not None:
+                return list(files)
+            self._sync(device.user)  # The agent has restarted, and a sync gives its plan back.
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
     def _sync(self, *users: str) -> Mapping[str, int]:
@@ -278,3 +323,17 @@ class LiveCluster:
         """
         replies = self._orchestrator.hold([replace(self._request(), sync_users=users)])
         return dict(replies[self._number].sequences)
+
+
+def _checked_weight(weight: object) -> float:
+    if not isinstance(weight, Real):
+        raise InputError(f"weight must be a number, not {weight!r}")
+    return float(weight)
+
+
+def _new_copies(before: Mapping[str, bytes], after: Mapping[str, bytes]) -> int:
+    """How many copies one plan has that the plan before it had not."""
+    return sum(
+        len({*cached_files(cache)} - {*cached_files(before.get(user, b""))})
+        for user, cache in after.items()
+    )

@@ -39,8 +39,8 @@ class FileLibrary:
         if twice := [file for file, count in Counter(self.as_given).items() if count > 1]:
             raise InputError(f"the file {twice[0]!r} is listed twice")
         self.files = sorted(self.as_given)
-        self._column_of = {file: column for column, file in enumerate(self.files)}
-        self._columns = [self._column_of[file] for file in self.as_given]
+        self.column = {file: column for column, file in enumerate(self.files)}
+        self._columns = [self.column[file] for file in self.as_given]
 
     def row(self, user: str, preferences: Preferences) -> bytes:
         """A user's weights as packed probabilities, or no bytes if every weight is 0."""
@@ -48,7 +48,7 @@ class FileLibrary:
         weights: Any = preferences
         if hasattr(preferences, "items"):
             named = dict(preferences.items())
-            columns, weights = list(map(self._column, named)), list(named.values())
+            columns, weights = list(map(self._known_column, named)), list(named.values())
         row = np.zeros(len(self.files))
         row[columns] = checked_amounts(f"{user}'s preferences", weights, (len(columns),))
         with np.errstate(over="ignore"):
@@ -61,8 +61,8 @@ class FileLibrary:
         """The ids of the files in a packed cache."""
         return [self.files[index] for index in cached_files(cache)]
 
-    def _column(self, file: object) -> int:
-        if (column := self._column_of.get(str(file))) is None:
+    def _known_column(self, file: object) -> int:
+        if (column := self.column.get(str(file))) is None:
             raise InputError(f"unknown file {file!r}{suggestion(str(file), self.files[:50])}")
         return column
 

@@ -12,7 +12,8 @@ from typing import Any, Self
 import msgspec
 from msgspec.structs import asdict
 
-from ...common.config import convert
+from ...agents.device_plan import cost_objective
+from ...common.config import convert, plain_values
 from ...common.csv_output import caches_writer
 from ...common.errors import InputError
 from ...common.folders import claimed_folder, require_unused, write_summary
@@ -21,7 +22,7 @@ from ...coordinator.entries import Founded
 from ...coordinator.history import ClusterHistory
 from ...coordinator.journal import JOURNAL_NAME
 from ...coordinator.loop import EpochReply, Pace
-from ...inputs.jobs import Job, only
+from ...inputs.jobs import Job, Request, only
 from ...inputs.options import ResumableOutput
 from ...inputs.own_code import OwnSolver
 from ...planner import Settings
@@ -43,13 +44,17 @@ from ..storage import (
     stored_settings,
 )
 from ..transport import Backend, LocalBackend
+from .caching import Caching
 from .clusters import LiveCluster, LiveOutcome
 from .host import build_live_host
 from .library import ById, FileLibrary, checked_id
+from .serving import ServingTerms
+from .traffic import LiveTraffic, write_traffic_report
 
-LIVE_JOB = Job(Settings, Execution, ResumableOutput, clashes=[SEED_FOR_SOLVER])
+_SEED_FOR_REACH = SEED_FOR_SOLVER._replace(beside=("every link works",))
+LIVE_JOB = Job(Settings, Caching, Execution, ResumableOutput, clashes=[_SEED_FOR_REACH])
 _SUMMARY_VERSION = 1
-_RESULT_FILES = ("summary.json", "caches.csv")
+_RESULT_FILES = ("summary.json", "caches.csv", "report.html")
 _SHARED_STEP_SECONDS = 0.05
 """The longest step of a station that clusters share, since a new call waits for the step's end."""
 
@@ -77,17 +82,25 @@ class LiveRun:
             if journal:
                 own = journalled_solver(journal, own)
                 files, options = _stored(journal, files, options, own)
+            self._caching = _caching_of(request, journal)
+            if self._caching.caching == "adaptive":  # A resumed run has its objective already.
+                objective = cost_objective(self._caching.transfer_price)
+                options = plain_values({"objective": objective}) | options
             self._configure(files, options)
-            request.check(self.settings, execution)
+            facts = ["every link works"] * (self._terms.links == 1)
+            request.check(self.settings, self._caching, execution, facts=facts)
+            cache_terms = self._caching.cache_terms(self.settings.cache_size)
+            self._serving = ServingTerms(is_adaptive=cache_terms is not None)
             if not journal:
                 require_unused(self._folder)
             backend, layout = self._start(execution)
+            earlier_traffic = _closing_traffic(journal) if journal else {}
             if journal:
                 for name in _RESULT_FILES:  # They would mark the run as finished.
                     journal.path.with_name(name).unlink(missing_ok=True)
             journal = journal or self._create_journal(own)
             pace = Pace(execution.round_seconds or SHORTEST_ROUND_SECONDS, execution.patience)
-            host = partial(build_live_host, self.settings, self._terms.files, own)
+            host = partial(build_live_host, self.settings, self._library, cache_terms, own)
             disk = journal or MemoryDisk()
             self._orchestrator = Orchestrator(
                 backend,
@@ -103,6 +116,8 @@ class LiveRun:
             )
             for number in journal.clusters() if journal else ():
                 self._add(disk.past(number))
+            for name in earlier_traffic.keys() & self._clusters.keys():
+                self._clusters[name]._earlier_traffic = earlier_traffic[name]
             self._orchestrator.on_end = self._stack.pop_all().close
         self._folder = self._folder and self._folder.absolute()  # The program may call os.chdir.
 
@@ -150,7 +165,7 @@ class LiveRun:
         return ById({each.name: outcomes[each._number] for each in clusters})
 
     def close(self) -> None:
-        """End every process that the run started. With `out`, write its last plans there.
+        """End every process that the run started. With `out`, write its results there.
 
         Closing waits for the calls of other threads, unless the program is being interrupted.
         """
@@ -181,7 +196,8 @@ class LiveRun:
 
     def _add(self, past: ClusterHistory | None) -> None:
         assert past, "a cluster in the journal has entries"
-        cluster = LiveCluster(self._orchestrator, self._library, len(self._clusters), past)
+        number = len(self._clusters)
+        cluster = LiveCluster(self._orchestrator, self._library, number, past, self._serving)
         self._clusters[cluster.name] = cluster
 
     def _configure(self, files: Iterable[str] | None, options: dict[str, Any]) -> None:
@@ -207,6 +223,7 @@ class LiveRun:
         meta = {
             "scenario": msgspec.json.encode(self.settings).decode(),
             "library": json.dumps(self._library.as_given),
+            "caching": msgspec.json.encode(self._caching).decode(),
             **solver_meta(own),
         }
         return self._stack.enter_context(Journal.create(folder / JOURNAL_NAME, meta))
@@ -216,8 +233,30 @@ class LiveRun:
             for name, cluster in self._clusters.items():
                 table.write_text(table.render.caches(name, cluster._named_caches()))
         epochs = {name: cluster._epoch for name, cluster in self._clusters.items()}
+        traffic = {name: cluster.traffic for name, cluster in self._clusters.items()}
+        settings = asdict(self._caching) | asdict(self.settings)
+        write_traffic_report(folder / "report.html", traffic, settings)
         summary = {"epochs_by_cluster": epochs, "settings": self.settings}
+        summary |= {"caching": self._caching, "traffic_by_cluster": traffic}
         write_summary(folder, {"format_version": _SUMMARY_VERSION, **summary})
+
+
+def _caching_of(request: Request, journal: Journal | None) -> Caching:
+    """The caller's options for caching. Where it gives none, a resumed run keeps its first ones.
+
+    No plan depends on them, so unlike the settings they may change when a run is resumed.
+    """
+    stored = json.loads(journal.meta("caching", default="{}")) if journal else {}
+    return convert(stored | only(request.values, Caching), Caching)
+
+
+def _closing_traffic(journal: Journal) -> dict[str, LiveTraffic]:
+    """Each cluster's totals from when the run was closed. A run that crashed has left none."""
+    try:
+        summary = json.loads(journal.path.with_name("summary.json").read_bytes())
+        return msgspec.convert(summary["traffic_by_cluster"], dict[str, LiveTraffic])
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}
 
 
 def _stored(

@@ -15,6 +15,7 @@ from ...common.errors import RunError
 from ...coordinator.loop import FAULTS, InjectedFault, Pace
 from ...inputs.own_code import OwnSolver, SolverError
 from ...runtime.live.host import LiveHost
+from ...runtime.live.library import FileLibrary
 from ...runtime.orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ...runtime.placement import Layout
 from ...runtime.transport import Handler
@@ -23,7 +24,7 @@ from .cluster import SimulatedCluster
 from .faults import LIVE_RATES, FaultSchedule
 from .live_program import LiveProgram
 from .promises import BrokenPromise, Promise, require
-from .reference import Reference
+from .reference import FILE_IDS, Reference
 from .timeline import ROUND, SimulatedClock
 
 LIVE_EVERY = 8
@@ -97,7 +98,7 @@ class ChaosRun:
         def build(machine: Any) -> Handler:
             solver, start_agent = self.faulty.reference.solve, machine.start_agent
             if self._is_live:
-                return LiveHost(solver=solver, start_agent=start_agent)
+                return LiveHost(FileLibrary(FILE_IDS), None, solver=solver, start_agent=start_agent)
             return Host(machine, solver, start_agent=start_agent)
 
         backend, pace, clock = self._backend, Pace(1.0, self.patience), self._clock.seconds

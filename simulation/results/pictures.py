@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from ...common.wording import counted
 from ...reports.metrics import metric_name
 from ...reports.page import Bar, Bars, Grid, Lines, Mark
+from ...reports.where_met import WHERE_MET_LEGEND, where_met_bar
 from . import wording as wording
 from .epochs import PLAN, EpochResult
 from .gains import measure
@@ -32,7 +33,6 @@ _STATES = {
         Mark("away", "·", "away"),
     )
 }
-_PLACES = ("own", "own cache"), ("neighbour", "a neighbour"), ("station", "the base station")
 _DASHES = "━━", "• • •", "╍╍"
 
 
@@ -139,9 +139,8 @@ def _shown_in_part(*counts: tuple[int, int, str]) -> str:
 
 def where_requests_are_met(result: RunResult) -> Bars:
     def bar(design: str) -> Bar:
-        shares = zip(wording.where_met(result, design), _PLACES, strict=True)
-        parts = [(x, Mark(kind, f"{x:.0%}", f"{place}: {x:.1%}")) for x, (kind, place) in shares]
-        return Bar(design, parts, f"{designs[design].hit_rate:.3f}")
+        hit_rate = designs[design].hit_rate
+        return where_met_bar(design, wording.where_met(result, design), f"{hit_rate:.3f}")
 
     designs = wording.designs(result)
     meanings = [
@@ -152,7 +151,7 @@ def where_requests_are_met(result: RunResult) -> Bars:
     return Bars(
         title="Where the requested bytes come from" if result.sizes else "Where requests are met",
         bars=[bar(design) for design in designs],
-        legend=[Mark(kind, "", place) for kind, place in _PLACES],
+        legend=WHERE_MET_LEGEND,
         caption=f"Beside each bar is the {metric_name('hit_rate', result.sizes)}: what the base "
         f"station need not send. {' '.join(meanings)} Neighbours serve each other under all.",
     )

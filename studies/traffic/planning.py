@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...agents.device_plan import DevicePlan, cost_objective, device_plans, sum_in_reach
+from ...agents.device_plan import AgreedPlan, DevicePlan, cost_objective, sum_in_reach
 from ...common.options import narrowed
 from ...demand.learning import portable
 from ...inputs.clusters import build_cluster
@@ -63,7 +63,7 @@ class ClusterPlans:
         if (key := (source, transfer_price)) not in self._for_devices:
             library, preferences = self._forecast.library, self._preferences(source)
             plan = self._plan(preferences, cost_objective(transfer_price), self._requests)
-            self._for_devices[key] = device_plans(
+            agreed = AgreedPlan(
                 list(plan.caches.values()),
                 preferences * self._requests[:, None],
                 self._links,
@@ -71,6 +71,7 @@ class ClusterPlans:
                 self._forecast.recent_popularity,
                 library.size_of,
             )
+            self._for_devices[key] = list(map(agreed.part, range(len(preferences))))
         return self._for_devices[key]
 
     def _preferences(self, source: str) -> Floats:

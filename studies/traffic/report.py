@@ -3,7 +3,8 @@
 import math
 
 from ...common.wording import counted
-from ...reports.page import Bar, Bars, Mark, Table
+from ...reports.page import Bars, Table
+from ...reports.where_met import WHERE_MET_LEGEND, where_met_bar
 from .forecasts import LEARNED, TRENDING
 from .results import ADAPTIVE, Traffic
 from .rules import RULES
@@ -102,22 +103,14 @@ class TrafficReport:
 
     def sources(self) -> Bars:
         """A picture of where each policy's requests were met."""
-        legend = [
-            Mark("own", "", "own cache"),
-            Mark("neighbour", "", "a neighbour"),
-            Mark("station", "", "the base station"),
-        ]
         bars = []
         for name in self._by_cost():
             each = self.traffic.policies[name]
             shares = each.own_hit_rate, each.hit_rate - each.own_hit_rate, 1 - each.hit_rate
-            parts = [
-                (max(share, 0.0), Mark(mark.kind, f"{abs(share):.0%}", mark.hint))
-                for share, mark in zip(shares, legend, strict=True)
-            ]
-            bars.append(Bar(name, parts, f"{each.cost:.3f}"))
+            bars.append(where_met_bar(name, shares, f"{each.cost:.3f}"))
         caption = "Beside each bar is the policy's cost, which also counts prefetches and passes."
-        return Bars(title="Where requests were met", legend=legend, caption=caption, bars=bars)
+        title = "Where requests were met"
+        return Bars(title=title, legend=WHERE_MET_LEGEND, caption=caption, bars=bars)
 
     def _cost(self, name: str) -> float:
         return self.traffic.policies[name].cost

@@ -4,7 +4,7 @@ import numpy as np
 
 from d2dcache.agents.adaptive import AdaptiveCache, CacheTerms
 from d2dcache.agents.cache import FileFacts
-from d2dcache.agents.device_plan import device_plans
+from d2dcache.agents.device_plan import AgreedPlan
 from d2dcache.agents.radio import DeviceRadio
 from d2dcache.agents.tuning import Tuning
 from d2dcache.protocol import decode, encode
@@ -51,9 +51,9 @@ class Devices:
         rows = [[requests.get(user, {}).get(file, 0.0) for file in files] for user in self.caches]
         planned = [caches.get(user, ()) for user in self.caches]
         column = {file: place for place, file in enumerate(files)}
-        plans = device_plans(planned, np.array(rows, float), link, column, {}, self.size)
-        for cache, plan in zip(self.caches.values(), plans, strict=True):
-            cache.adopt(plan)
+        agreed = AgreedPlan(planned, np.array(rows, float), link, column, {}, self.size)
+        for row, cache in enumerate(self.caches.values()):
+            cache.adopt(agreed.part(row))
         for user, cache in self.caches.items():
             self.radio.carry(cache.announce(), (reach or self.others)(user))
         for cache in self.caches.values():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from d2dcache import InputError
-from d2dcache.agents.device_plan import device_plans
+from d2dcache.agents.device_plan import AgreedPlan
 from d2dcache.agents.tuning import DEVICE_RULES, Tuning
 from d2dcache.protocol.peer_messages import Fetch, Inventory
 from d2dcache.studies.traffic.device_replay import DeviceReplay
@@ -159,11 +159,11 @@ def test_devices_carry_out_a_rule_just_as_the_compiled_one_and_without_a_plan_lr
         replay = DeviceReplay(cluster, Prices(0, 0), Tuning(rule=rule))
         (moment,) = cluster.timeline.plan_moments(np.inf)
         users = len(cluster.ids)
-        plans = device_plans([["f0000001"]] * users, np.ones((users, 1)), 1.0, {"f0000001": 0}, {})
+        agreed = AgreedPlan([["f0000001"]] * users, np.ones((users, 1)), 1.0, {"f0000001": 0}, {})
         if not rule:
             for device in replay.devices.values():
                 device.adopt = lambda plan: None
-        replay.follow(plans, moment)
+        replay.follow(list(map(agreed.part, range(users))), moment)
         (expected,) = play_rules(cluster, [rule or "lru"]).values()
         assert replay.outcome().holders.tolist() == expected.holders.tolist(), seed
         assert replay.outcome().prefetched == replay.outcome().passed.sum() == 0

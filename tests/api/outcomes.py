@@ -156,7 +156,8 @@ def _live_run(**options):
             for device, row in zip(devices, rows, strict=True):
                 device.update(row)
             agreed = cluster.agree()
-            epochs.append((agreed.caches, agreed.metrics))
+            holders = [each.request(file).holder for file in FILES[:4] for each in devices]
+            epochs.append((agreed.caches, agreed.metrics, holders))
         return epochs
 
 
@@ -192,7 +193,7 @@ _JOBS = {
         _sweep,
         _LOCAL | {"users": 3, "files": 20, "pool": 40, "realisations": 2, "designs": [{}]},
     ),
-    "LiveRun": (_live_run, _LOCAL),
+    "LiveRun": (_live_run, _LOCAL | {"power_dbm": -5}),
     "reproduce": (_reproduce, {"backend": "local", "out": "out"}),
     "chaos": (_chaos, {"runs": 1, "users": 3, "epochs": 1}),
     "verify": (_verify, {"folder": "by-built-in-solver"}),

@@ -42,12 +42,14 @@ VALUES = {
     **{"user_column": "a", "file_column": "b", "weight_column": "c", "time_column": "d"},
     **{"size_column": "e", "delimiter": ";", "encoding": "cp1250", "decimal": "comma"},
     **{"date_order": "dmy", "time_unit": "ms", "sheet": "S", "weight_kind": "time"},
+    **{"caching": "adaptive", "tuning": {"rule": "lru"}},
+    **{"prefetch_price": 0.5, "transfer_price": 0.25},
     **{"time_format": "%Y%j", "where": "kind=view"},
 }
 """One for each option that is not a switch, and none of them its default."""
 
 
-OF_BACKTESTS = {"prefetch_price": 0.5, "transfer_price": 0.25, "replan": "1d", "backend": "ray"}
+OF_BACKTESTS = {"replan": "1d", "backend": "ray"}
 OF_BACKTESTS |= {"policy": ["own.py:Idle"], "estimator": ["own.py:alike"]}
 OWN_CODE = """
 class Idle:
