@@ -8,7 +8,7 @@ from d2dcache.simulation.chaos import run_chaos
 
 RUNS = 300
 BATCH = 50
-"""So few that they stay in this process, whose time is measured."""
+"""The runs in one call: so few that they stay in this process, whose time is measured."""
 
 
 def runs_a_second():

@@ -37,7 +37,7 @@ def keeps_up(habit):
 
 
 def show_small_logs():
-    """No target: so few held-out events hit any cache that luck decides."""
+    """Print the ratios on small logs. They have no target: so few events hit that luck decides."""
     logs = (viewing_log(60, 2000, 40, repeats=0.3, seed=seed) for seed in SMALL_LOG_SEEDS)
     ratios = [over_the_best_rule(log)[0] for log in logs]
     print(

@@ -16,7 +16,7 @@ CLAIMED_FILES = 10, 20, 40
 
 
 def hit_rates(settings, truth, stated):
-    """Of the first user, and the mean of the others."""
+    """The first user's hit rate and the others' mean, under a plan from `stated` preferences."""
     caches = solve(settings.problem(stated)).caches
     is_first = np.arange(USERS) == 0
     groups = [settings.problem(truth, active=each) for each in (is_first, ~is_first)]
@@ -24,7 +24,7 @@ def hit_rates(settings, truth, stated):
 
 
 def lies(settings, truth):
-    """Each by name, with everyone's stated preferences."""
+    """The first user's lies by name, each as everyone's stated preferences."""
     uncovered = truth[0].copy()
     uncovered[solve(settings.problem(truth[1:])).caches] = 0
     for name, wishes in ("favourites", truth[0]), ("uncached favourites", uncovered):

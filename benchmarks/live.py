@@ -72,7 +72,7 @@ def request_over_bare_call(caching):
 
 
 def memory_after_requests():
-    """After 100,000 requests for ever new files, over the same after 20,000."""
+    """The memory after 100,000 requests for ever new files, over that after 20,000."""
     resident = []
     with d2dcache.LiveRun(files=range(FILES), backend="local", caching="adaptive") as live:
         cluster = live.cluster("office")
@@ -87,7 +87,7 @@ def memory_after_requests():
 
 
 def memory_after_departures():
-    """After 1,500 users have come and gone, over the same after 300."""
+    """The memory after 1,500 users have come and gone, over that after 300."""
     weights, resident = np.random.default_rng(0).random(20_000), []
     with d2dcache.LiveRun(files=range(len(weights)), backend="local") as live:
         cluster = live.cluster("cafe")

@@ -59,7 +59,10 @@ def closes_the_gap(source, pool, objective):
 
 
 def show_gaps_with_positions(pool):
-    """No target: with a link matrix the bound assumes the best link for every pair."""
+    """Print the gaps with a link matrix.
+
+    They have no target, since the bound assumes the best link for every pair.
+    """
     print("\nK = 20 at fixed positions")
     print("Power dBm  Mean link", *(f"{objective:>17}" for objective in OBJECTIVES))
     positions = Settings().side_m * random_stream(0, "positions").random((20, 2))

@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def released_environment():
-    """In it, this Python imports that release as d2dcache."""
+    """An environment in which this Python imports the release `COMMIT` as d2dcache."""
     package = ROOT / "build" / COMMIT / "d2dcache"
     if not (package / "__init__.py").exists():
         archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)

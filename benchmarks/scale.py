@@ -43,10 +43,10 @@ class Measured:
     peak_bytes: float
     """The proportional set size of the command and all that it starts."""
     cpu_seconds: Counter
-    """By role, from the first report of progress to the last."""
+    """The processor time of each kind of process, from the first report of progress to the last."""
     journal_bytes: int
     stolen_share: float
-    """Of the cores' time, what a virtual machine's host gave to others. It spoils any ratio."""
+    """The share of the cores' time that a virtual machine's host gave away. It spoils any ratio."""
 
     @property
     def seconds(self):

@@ -58,7 +58,7 @@ def beats_the_formulas(objective, links):
 
 
 def save_conference(data):
-    """Its people's links at each trust, and a MovieTweetings user's preferences for each."""
+    """Save the conference trace's links at each trust, and MovieTweetings preferences to match."""
     from d2dcache.inputs.loading import Inputs
     from d2dcache.inputs.options import InputSettings
 
@@ -72,7 +72,7 @@ def save_conference(data):
 
 
 def conference_seconds():
-    """For one plan, as a mean over the trusts."""
+    """The seconds that one plan for the conference takes, as a mean over the trusts."""
     settings = Settings(objective="hit-rate", cache_size=10)
     with np.load(CONFERENCE) as saved:
         problems = [settings.problem(saved["preferences"], links=each) for each in saved["links"]]
@@ -91,7 +91,7 @@ def beats_the_release_on_a_trace():
 
 
 def milliseconds(problem, repeats):
-    """For each solver, and last for a certificate."""
+    """The milliseconds that each solver takes, and last those of a certificate."""
     times = []
     for solver in SOLVERS:
         time, plan = seconds(lambda solver=solver: solve(replace(problem), solver), repeats)

@@ -20,7 +20,7 @@ def verdict(is_met):
 
 
 def medians(trials, *measures):
-    """Of each measure's results. They take turns, so that a noisy spell hits all alike."""
+    """The median of each measure's results. They take turns, so a noisy spell hits all alike."""
     results = []
     for trial in range(trials):
         step = -1 if trial % 2 else 1  # Whichever goes first may find the machine in another state.

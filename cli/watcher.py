@@ -46,6 +46,8 @@ def continue_in_child() -> None:
     if watcher := os.fork():
         _run_front(watcher, heeded)
 
+    # Both are shared with the command. On the board, each process notes which of the user's code
+    # it runs. The byte is set only if the command ends in order, and so not by `os._exit`.
     board, has_finished = open_board(), mmap.mmap(-1, 1)
     adopt_orphans()
     signal_on_parent_death(signal.SIGCHLD)  # This only wakes the watcher, which then looks.
@@ -108,7 +110,7 @@ def _show_running_code(board: Board, crashed: set[str]) -> None:
 
 
 def _stop(command: int, number: int) -> NoReturn:
-    """Pass a signal on to the command, and then end it and all that it started."""
+    """Pass a signal on to the command, end it and all that it started, and exit."""
     os.kill(command, number)
     deadline = time.monotonic() + _GRACE_SECONDS
     while exit_code_of(command) is None:
@@ -120,4 +122,5 @@ def _stop(command: int, number: int) -> NoReturn:
 
 
 def _as_shell_shows(status: int) -> int:
+    """Turn a status from `exit_code_of` into a shell's exit code: 128 + n for the signal n."""
     return status if status >= 0 else 128 - status

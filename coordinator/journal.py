@@ -49,7 +49,9 @@ class Encoded(NamedTuple):
     """
 
     entries: list[tuple[int, int, str, int]]
+    """Each entry's cluster, number, JSON and checksum."""
     rows: list[tuple[int, bytes, bytes]]
+    """The cluster, digest and bytes of each preference row that those entries refer to."""
 
     def decoded(self) -> list[Entry]:
         rows = {digest: row for _, digest, row in self.rows}

@@ -9,14 +9,15 @@ Its rules:
    wait for the next epoch; but if a member leaves, the rest plan again at once.
 4. A plan is committed only when every member of the sealed state has voted for it.
 5. Otherwise, once all have voted or `patience` rounds have passed, whoever is silent or dissents
-   gets the whole state and a second try; if that casts doubt on others, everyone else does too.
+   gets the whole state and a second try; if that casts doubt on others, all the rest get one too.
    Those who have then not voted, or stand against a strict majority of the voters, are set aside
-   and the rest plan again. With no majority the epoch fails, and the last committed plan stands.
+   and the rest plan again, in a new *attempt* at the same epoch. With no majority the epoch fails,
+   and the last committed plan stands.
 6. An agent that was set aside rejoins, from the next epoch on, by saying Hello. One that
    keeps falling silent must first sit out some epochs, twice as many each time.
-7. An agent of another protocol or solver version is refused by name, and set aside.
-8. A message counts only for the user on whose link it came, and only if that user is enrolled.
-   A member's weight is the enrolled one. Anything else is refused by name.
+7. An agent of another protocol or solver version is told so in a refusal, and set aside.
+8. A message counts only for the user on whose connection it came, and only if that user is
+   enrolled. A member's weight is the enrolled one. Anything else gets a refusal with the reason.
 """
 
 from collections import defaultdict
@@ -52,6 +53,7 @@ A wait may begin just before a tick, so only 2 or more leave a whole round to an
 """
 
 _LONGEST_NAME = 100
+"""How many characters of a name that a sender may have made up are repeated in a refusal."""
 _MOST_REFUSALS_NOTED = 100
 """The most refusals that are written to the journal in one epoch."""
 
@@ -75,10 +77,16 @@ class _Gathering(NamedTuple):
 
     epoch: int
     expected: dict[str, int]
+    """The sequence number of the update that is awaited from each user."""
     popularity: bytes
 
 
 class Coordinator:
+    """The base station's program for one cluster. It has no clock, network or disk of its own.
+
+    Feed it with `open_epoch`, `receive` and `tick`, and collect what it has decided with `drain`.
+    """
+
     def __init__(
         self, record: Record, patience: int = PATIENCE, enrolled: Mapping[str, float] | None = None
     ) -> None:
@@ -96,7 +104,9 @@ class Coordinator:
         if record.is_voting and record.state:
             self._ballot = Ballot(record.epoch, record.attempt, record.state)
         self._boots: dict[str, set[bytes]] = defaultdict(set)
+        """Each `Hello.boot` that a user's agent has sent. A new one means that it restarted."""
         self._lacking_state: set[str] = set()
+        """The users to whom `drain` sends the whole state, if their vote is awaited."""
         self._step = Step([], [])
 
     @property
@@ -105,7 +115,11 @@ class Coordinator:
         return self._gathering is None and self._ballot is None
 
     def open_epoch(self, expected: Mapping[str, int], popularity: bytes = b"") -> None:
-        """Begin the next epoch. `expected` names the updates that it should include, by number."""
+        """Begin the next epoch.
+
+        `expected` gives the sequence number of each user's update that the epoch should include.
+        `popularity` goes into the sealed state, for solvers that need it.
+        """
         if not self.is_idle:
             raise RuntimeError("the last epoch has not ended")
         self._gathering = _Gathering(self.record.epoch + 1, dict(expected), popularity)
@@ -127,7 +141,7 @@ class Coordinator:
             )
 
     def tick(self) -> None:
-        """A round has passed."""
+        """Count one round of waiting, and judge the votes so far if the rest are overdue."""
         self._rounds_waited += 1
         if self._ballot and self._is_overdue:
             self._decide(self._ballot)
@@ -135,8 +149,8 @@ class Coordinator:
     def receive(self, payload: bytes, sender: str | None = None) -> None:
         """Act on one encoded message from an agent.
 
-        `sender` is the user on whose link it came. Without a sender, the name in the message is
-        believed.
+        `sender` is the user on whose connection it came. Without a sender, the name in the message
+        is believed.
         """
         try:
             message = decode(payload)

@@ -30,13 +30,14 @@ class Record:
         self.epoch = 0
         """The newest epoch that was sealed or that failed."""
         self.attempt = 0
+        """The newest vote's number within its epoch, from 0. It rises when members drop out."""
         self.state: SharedState | None = None
         """The newest sealed state."""
         self.is_voting = False
         self.committed_epoch = 0
         self.plan_digest = b""
         self.caches: dict[str, bytes] = {}
-        """The newest committed plan."""
+        """Each user's cache in the newest committed plan, packed as bytes."""
         for entry in entries:
             self.apply(entry)
 
@@ -61,7 +62,7 @@ class Record:
                     del self._next_bar[user]
             case Failed():
                 self.epoch, self.is_voting = entry.epoch, False
-                if entry.reason == NOBODY_VOTED:  # The cause was hardly the agents.
+                if entry.reason == NOBODY_VOTED:  # The agents are hardly to blame: lift the bars.
                     self.barred_through, self._next_bar = {}, {}
             case SetAside():
                 self.aside.add(entry.user)

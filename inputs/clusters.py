@@ -18,7 +18,7 @@ class Cluster(NamedTuple):
     users: list[str]
     """The id of each of the problem's rows."""
     linking: Linking | None
-    """With a trace, how the links came from it."""
+    """How the links came from a contact trace, or None without one."""
 
 
 def build_cluster(

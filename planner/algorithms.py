@@ -17,7 +17,7 @@ from .net_objective import ROUNDING, NetObjective
 from .problem import Plan, Problem, require_few_copies
 
 OWN_TIE_BREAK = 1e-9
-"""If only hits count, a request served from the user's own cache counts this much more."""
+"""How much more a hit in the user's own cache counts, when only hits count."""
 STEPS_PER_SLOT = 20
 """`guo` counts a distribution in this many equal probability steps for each slot."""
 

@@ -26,11 +26,11 @@ _KRONROD_NODES = (
     *(0.2943928627014602, 0.5627571346686047, 0.7808177265864169),
     *(0.9301574913557082, 0.9956571630258081),
 )
-"""The positive nodes that Kronrod's 21-point rule adds to Gauss's 10. It also adds -x and 0."""
+"""The nodes that, with their negatives and 0, extend Gauss's 10-point rule to Kronrod's 21."""
 
 
 class Channel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """The radio's physical constants. The defaults are the paper's."""
+    """The radio's physical constants. The defaults are the paper's; docs/model.md explains each."""
 
     carrier_hz: float = 2e9
     breakpoint_m: float = 10.0

@@ -14,6 +14,7 @@ MAX_USERS = 1_000
 MAX_FILES = 100_000
 MAX_USERS_TIMES_FILES = 10_000_000
 MAX_OPTIMAL_COPIES = 20_000
+"""The most users x slots for the `optimal` solver and for certificates."""
 MAX_UTILITY = 1e100
 
 
@@ -77,6 +78,7 @@ class Problem:
 
     @cached_property
     def payoff(self) -> LinearUtility:
+        """The objective in linear form; for energy efficiency, its numerator."""
         return self.rules.payoff(self.active_users)
 
 
@@ -88,7 +90,7 @@ class Plan:
     """(K, S) the files that each user caches."""
     turns: int = 0
     """Turns that users took in Algorithm 1, the last unchanged round included. For energy
-    efficiency, the sum over Dinkelbach's steps."""
+    efficiency, which is a ratio, Dinkelbach's method runs it several times, and this is the sum."""
     probabilities: Floats | None = None
     """(K, M) the probabilities b that `caches` was drawn from, if the policy is random."""
 
@@ -111,7 +113,7 @@ def require_size(users: int, files: int, cache_size: int) -> None:
 
 
 def require_few_copies(users: int, cache_size: int) -> None:
-    """Refuse a cluster for which the flow and the exchanges would take too long."""
+    """Refuse a cluster for which the `optimal` solver or a certificate would take too long."""
     if users * cache_size > MAX_OPTIMAL_COPIES:
         raise InputError(
             f"{users:,} users with {cache_size:,} slots each are past the limit of "

@@ -57,7 +57,7 @@ class Settings(Options, frozen=True, kw_only=True):
     refill_cost: Annotated[
         float, Option("Charge for each replaced copy, in the objective's unit.", _MODEL, low=0)
     ] = 0.0
-    """For energy efficiency the charge is in watts, and is added to the power."""
+    """The charge for each replaced copy. For energy efficiency it is watts, added to the power."""
     seed: Annotated[int, Option("Seed of every random choice.", _MODEL, 0, 2**63 - 1)] = 0
     channel: Annotated[Channel, Option("The radio's constants.")] = Channel()
 

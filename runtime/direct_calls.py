@@ -5,7 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 _tags = itertools.count(-1, -1)
-"""One series for the whole process, since a backend may outlive a driver whose calls are open."""
+"""The calls' tags.
+
+The whole process shares one series, since a backend may outlive a driver whose calls are open.
+"""
 
 
 class DirectCalls:
@@ -17,9 +20,9 @@ class DirectCalls:
 
     def __init__(self) -> None:
         self._awaited: dict[int, tuple[str, dict[str, Any]]] = {}
-        """By tag, the host that was called, and where its caller collects the replies."""
+        """The host that was called under each tag, and where its caller collects the replies."""
         self._overdue: dict[int, str] = {}
-        """By tag, the host of each call that is still open after its caller has given up."""
+        """The host of each call, by tag, that is still open after its caller has given up."""
 
     def overdue_hosts(self) -> set[str]:
         return set(self._overdue.values())

@@ -1,8 +1,11 @@
 """A station's calls to its hosts.
 
 Each host has a queue with at most one call under way. Requests that come meanwhile wait in it, and
-go out together in the next call, so a slow host gets larger batches and no pile of calls. A stalled
-agent on a shared host gets a queue of its own, which stays shut until the stall ends.
+go out together in the next call, so a slow host gets larger batches and no pile of calls.
+
+Two injected faults are carried out here. A crash kills the agent's host. A stall makes an agent
+answer nothing for a while: if it shares its host, it gets a queue of its own, which stays shut
+until the stall ends.
 """
 
 import itertools
@@ -25,6 +28,7 @@ class _HostQueue:
 
     host: str
     not_before: float = 0.0
+    """The time at which the agent's stall ends, if the queue is for a stalled agent."""
     queued: list[HostRequest] = field(default_factory=list)
     is_busy: bool = False
 
@@ -43,11 +47,12 @@ class HostCalls:
         """The queues that hold requests, as a set that keeps its order."""
         self._under_way: dict[int, tuple[_HostQueue, list[HostRequest]]] = {}
         self._unanswered: Counter[int] = Counter()
-        """By cluster, how many requests are queued or under way."""
+        """How many requests of each cluster are queued or under way."""
         self._tags = itertools.count()
 
     @property
     def is_busy(self) -> bool:
+        """Whether any call is under way. Requests that are only queued do not count."""
         return bool(self._under_way)
 
     def is_answered(self, cluster: int) -> bool:
@@ -76,7 +81,7 @@ class HostCalls:
         del self._routes[cluster]
 
     def post(self, request: HostRequest) -> None:
-        """Split a request among the queues of its addressees."""
+        """Split a request among the queues of its addressees, and carry out the faults in it."""
         routes = self._routes[request.cluster]
         deliveries: dict[_HostQueue, list[Delivery]] = defaultdict(list)
         for users, content in request.deliveries:

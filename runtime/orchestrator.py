@@ -114,9 +114,9 @@ class Orchestrator:
     timeout_seconds: float = 0.0
     """The silence after which a run fails. By default it is ten times the stations' patience."""
     on_incident: Callable[[int, int, Incident], None] | None = None
-    """Called with the cluster, the epoch and the incident."""
+    """A function to call for each incident, with the cluster, the epoch and the incident."""
     on_end: Callable[[], None] | None = None
-    """Called when the run ends, to free what it holds."""
+    """A function to call when the run ends, to free what the run holds."""
     own_solver: OwnSolver | None = None
     longest_step_seconds: float = LONGEST_STEP_SECONDS
     """How long a station may wait for its hosts in one step, during which it takes no request."""
@@ -136,7 +136,7 @@ class Orchestrator:
         self._restored: dict[int, ClusterHistory] = {}
         self._restarts: dict[int, Counter[str]] = {}
         self._finished: dict[int, Finished] = {}
-        """By cluster, the finished requests that their callers have yet to collect."""
+        """The finished requests, by cluster, that their callers have yet to collect."""
         self._last_write: dict[int, float] = {}
         """When each cluster with an open request last wrote an entry, or else was opened."""
         self._direct_calls = DirectCalls()
@@ -314,7 +314,7 @@ class Orchestrator:
         return replies
 
     def _step_clusters(self, stations: Mapping[int, int]) -> list[Finished]:
-        """Like `step`, but only for some clusters, which are given with their stations."""
+        """Take a `step` for some clusters only. `stations` gives the station of each."""
         with self._lock:
             steps = None
             if not self._finished.keys() & stations.keys():  # Another thread's step may end one.

@@ -1,4 +1,4 @@
-"""A base station: the loops of some clusters, advanced one step at a time by the driver.
+"""A base station: an `EpochLoop` for each of some clusters, advanced step by step by the driver.
 
 Write, then send. Nothing may be announced that a crash could make the station forget, so a
 cluster's mail stays here for as long as it has entries that are not durable. A step returns them
@@ -22,7 +22,7 @@ _LINGER_SECONDS = 0.01
 
 
 class StationRequest(NamedTuple):
-    """Asks a station for its next step, which tells it that its last entries are durable."""
+    """A request for a station's next step. It implies that the last step's entries are durable."""
 
     step: int
     """The step's number, from 0. A station that expects another has crashed and lost its state."""
@@ -36,8 +36,9 @@ class StationReply(NamedTuple):
 
     entries: dict[int, Encoded]
     incidents: list[tuple[int, int, Incident]]
-    """Each incident, after its cluster and its epoch."""
+    """The incidents, each as (cluster, epoch, incident)."""
     replies: dict[int, Any]
+    """The reply to each finished request. An epoch's is encoded, if there is a `ReplyEncoder`."""
 
 
 ReplyEncoder = Callable[[EpochRequest, EpochReply], object]

@@ -1,4 +1,10 @@
-"""Jobs without agents: one cluster's plan, sweeps, the paper's figures, and backtests."""
+"""Jobs without agents: one cluster's plan, sweeps, the paper's figures, and backtests.
+
+Start with planning.py, the `plan` job, which is the shortest way from a table to a plan. sweeps/
+compares designs on random clusters while settings vary, and paper/ runs the paper's studies as such
+sweeps. backtests/ plans from a log's past and scores on the rest, and has traffic/ replay those
+requests to count every download. intervals.py gives confidence intervals.
+"""
 
 from typing import TYPE_CHECKING
 

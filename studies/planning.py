@@ -84,7 +84,7 @@ class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The metrics of the same users under the `global` and the `selfish` plan."""
     link_probability: float
     """The chance that a link works. With positions or a trace it is the mean over all pairs,
-    before any loss of trust."""
+    before a trace's links are scaled down by the trust in them."""
     upper_bound: float | None = None
     """A value that no plan's objective exceeds. Only `certify` or the `optimal` solver gives it."""
     gap: float | None = None
@@ -264,6 +264,7 @@ def problem_from_log(
     notes: list[str] = []
     log = _by_user(log)
     totals = np.bincount(log.user_index, log.weights, len(log.users)).astype(np.float64)
+    # The users with any weight in the log, each with its index there.
     askers = {log.users[index]: index for index in np.flatnonzero(totals).tolist()}
     if members is None:
         members = _everyone(log, askers, inactive)
@@ -309,7 +310,11 @@ def problem_from_log(
 def _shares(
     log: Log, members: Sequence[Member], askers: Mapping[str, int], totals: Floats
 ) -> Floats:
-    """(K + 1, M) each member's preferences, and then the table's popularity."""
+    """A row of preferences for each member, and a last row with the table's popularity.
+
+    The popularity is the mean of all users' preferences, so a heavy viewer counts no more than
+    others. An active member without requests gets it as its own row.
+    """
     rows, files = np.zeros((len(members) + 1, len(log.files))), len(log.files)
     shares = log.weights / totals[log.user_index]
     rows[-1] = np.bincount(log.file_index, shares, files) / len(askers)
@@ -331,7 +336,7 @@ def _by_user(log: Log) -> Log:
 
 
 def _everyone(log: Log, askers: Mapping[str, int], inactive: int) -> list[Member]:
-    """All users of the log as one cluster."""
+    """Make all users of the log the members of one cluster."""
     if len(log.users) + inactive > MAX_USERS:
         raise InputError(
             f"{len(log.users) + inactive:,} users are past the limit of {MAX_USERS:,} in one "

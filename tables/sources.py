@@ -210,7 +210,7 @@ def _unzipped(file: File, inside: str, earlier: list[File], copies: ExitStack) -
 
 
 def _chosen(archive: File, tables: list[str], inside: str) -> list[str]:
-    """Those of an archive's tables that the pattern `inside` matches, or else its only one."""
+    """The tables of an archive that the pattern `inside` matches, or else its only table."""
     if not tables:
         raise InputError(f"{archive} holds no table")
     if not inside and len(tables) == 1:

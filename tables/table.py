@@ -16,6 +16,7 @@ from .arrow import flags, pa, pc
 
 HEAD_ROWS = 200
 BLOCK_CELLS = 500_000
+"""Roughly how many cells a block of a workbook or frame holds."""
 PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 """The characters that are trimmed from both ends of every cell."""
 
@@ -180,7 +181,10 @@ class Block:
         return self.table.row_error(f"{name} {shown(text)} {complaint}", lines)
 
     def passing(self, check: Callable[["Block"], object]) -> "Block":
-        """The rows in which `check` finds no fault, if bad rows are skipped, and else all rows."""
+        """Drop and count the rows for which `check` raises a `RowError`, if bad rows are skipped.
+
+        Otherwise nothing is checked here, and the reader raises when it meets the row.
+        """
         block = self
         while self.table.bad_rows is not None and len(block.lines):
             try:

@@ -1,4 +1,4 @@
-"""Keeping only the rows that --where asks for."""
+"""Keeping only the rows that --where asks for, as COLUMN=VALUE or COLUMN!=VALUE."""
 
 import unicodedata
 from collections import Counter
@@ -81,7 +81,10 @@ class RowFilter:
             body.prepare(self.columns, self._passing)
 
     def sampled(self) -> Body:
-        """The body with only the passing rows in its sample, if any pass. Do not read from it."""
+        """A copy of the body whose sample has only the passing rows, if any pass.
+
+        It is for guessing which column is which. Read the rows from the original.
+        """
         rows = [
             row
             for row in self._body.sample
@@ -122,6 +125,6 @@ class RowFilter:
 
 
 def _comparable(value: str) -> str:
-    """A value in one Unicode form. Each format spells true and false in a case of its own."""
+    """A value in one Unicode form, with true and false in lower case, as formats differ in that."""
     is_boolean = value.lower() in ("true", "false")
     return value.lower() if is_boolean else unicodedata.normalize("NFC", value)

@@ -1,4 +1,7 @@
-"""`d2dcache run`. Its output opens on what happened, and ends on what was gained."""
+"""`d2dcache run`. Its output opens on what happened, and ends on what was gained.
+
+It exits with 1 if an epoch failed, or if agents disagreed with no scripted fault to explain it.
+"""
 
 import gc
 from pathlib import Path
@@ -17,6 +20,7 @@ from ..flags import Json, with_flags
 from ..terminal import say, show, show_json, show_table
 
 _MOST_EPOCHS = 24
+"""The most rows, one for each cluster and epoch, for which the table of epochs is shown."""
 _NAMES_SHOWN = 6
 
 ScenarioFile = Annotated[
@@ -27,7 +31,9 @@ ScenarioFile = Annotated[
 @with_flags(running.RUN_JOB)
 def run(scenario: ScenarioFile = None, *, json: Json = False, **options: Any) -> None:
     """Let each user, as a Ray actor, derive its own cache, and check that all agree."""
-    gc.freeze()  # Batches make no cycles, yet each would set off a search through all modules.
+    # Batches of messages make no reference cycles, so let the garbage collector run seldom, and
+    # skip all that has been imported.
+    gc.freeze()
     gc.set_threshold(50_000)
     result = running.run(scenario, **options)
     went_wrong = bool(result.epochs_failed or wording.has_unscripted_disagreement(result))

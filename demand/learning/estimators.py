@@ -1,8 +1,8 @@
 """Estimators turn a log's past into each user's chance of asking for each file next.
 
-`Estimator.fit` first picks the M most viewed files, which are the *modelled* ones. All other files
-count as one, in column M. The `counts` estimator then only divides each user's views by their
-total. The `learned` estimator works in four steps:
+`Estimator.fit` first picks M much-viewed files (`Views.most_viewed`), which are the *modelled*
+ones. All other files count as one, in column M. The `counts` estimator then only divides each
+user's views by their total. The `learned` estimator works in four steps:
 
 1. It hides the last fifth of the past. From the rest it takes *signals* (signals.py), such as what
    is rising, what like-minded users watch, and what tends to follow what.
@@ -12,6 +12,8 @@ total. The `learned` estimator works in four steps:
 3. It *tunes*: it fits the model that best explains those choices (choice.py).
 4. It takes the signals again, from all of the past. Those and the tuned model give a user's row of
    chances, which is worked out only when someone asks for it.
+
+In a large log, the signals and the tuning come from a sample of the users.
 
 Tuning takes most of the time, so a log that grows is tuned again only when it has grown by 60%. The
 same views and seed give the same bits on every machine.
@@ -44,14 +46,16 @@ _MOST_SPLITS = 4
 _HIDDEN_SHARE = 0.2
 _ENOUGH_CASES = 4_000
 _TOO_FEW_CASES = 50
-"""With fewer cases from cuts in time, each user's history is cut as well."""
+"""The number of cases from cuts in time below which each user's history is cut as well."""
 _LONG_HISTORY = 20
-"""From this many events on, a user is no likelier to be picked for tuning."""
+"""The number of events beyond which more make a user no likelier to be picked for tuning."""
 
 # Limits on work. They bind only on logs and libraries so large that a sample tells as much.
 _SAMPLE_EVENTS = 500_000
 _SAMPLE_USERS = 300
+"""The fewest users in a sample, even if they have more than `_SAMPLE_EVENTS` events."""
 _ENTRIES_PER_SPLIT = 10_000_000
+"""The most entries of users x files for which one split of the past works out features."""
 _RIVALS_PER_CASE = 64
 _REQUESTS_PER_CASE = 24
 
@@ -165,8 +169,9 @@ class Estimator:
     def refit(self, past: Views) -> PreferenceEstimate:
         """Fit another stretch of a timed log, with a result that no other `refit` affects.
 
-        The weights are those of the last `fit`. For a past that has outgrown them, they are tuned
-        on its first 1.6, 1.6 ** 2, ... times as many events, once for all pasts that start so.
+        It uses the weights of the last `fit`, which were tuned on some n events, unless `past` has
+        at least 1.6 n. Then it tunes on the first 1.6 ** k * n events, with the largest k that
+        fits. That tuning is remembered for other pasts that start with the same events.
         """
         fitter = copy(self)
         while 0 < (grown := math.ceil(_GROWTH_BEFORE_RETUNING * fitter._tuned_on)) <= len(past):
@@ -226,7 +231,7 @@ class Estimator:
                 past = known
 
     def _training_users(self, known: Views, hidden: Views, random: np.random.Generator) -> Indices:
-        """Pick users with events on both sides. Of too many, those with long histories go first."""
+        """Pick users with events on both sides. Of too many, long histories are likelier picks."""
         events = known.per_user()
         users = np.flatnonzero((events > 0) & (hidden.per_user() > 0))
         keys = random.random(len(users)) / np.square(np.minimum(events[users], _LONG_HISTORY))

@@ -5,7 +5,8 @@
 close together (`Neighbours`). `Signals.evidence` holds some users' own histories against that, and
 gives the features. How much each one matters is left to choice.py.
 
-Shapes name U users and M modelled files. Column M stands for all files that are not modelled.
+Shapes name U users and M modelled files. Column M stands for all files that are not modelled. A
+*candidate* is a file that one user might ask for, with its features.
 """
 
 from collections.abc import Callable
@@ -24,18 +25,23 @@ from .views import Histories
 _MOST_TASTES = 48
 _POWER_ITERATIONS = 6
 _AMOUNT_BITS, _FACTOR_BITS = 8, 12
+"""The binary places to which `affinity` rounds, so that its products are alike on all machines."""
 
 _NEIGHBOURS = 100
 _EVENTS_PER_USER = 500
-"""Only so many of a user's last events count toward a file's neighbours."""
+"""How many of a user's last events count toward a file's neighbours."""
 _HALF_LIVES_IN_REACH = 4
+"""The distance, in half-lives, beyond which one event has no bearing on another."""
 
 _SEEN, _NOT_MODELLED = 1, 2
-"""Two of the kinds of candidate. A file that is new to the user is of kind 0."""
+"""The values of `Candidates.kind` for a file that the user has seen, and for column M.
+
+A file that is new to the user is of kind 0.
+"""
 _BROAD_TASTES = 10
 """How many of the strongest tastes make up a second, coarser affinity."""
 _PRIOR_EVENTS = 3
-"""A user's habits start from everyone's average, as if from this many events."""
+"""The weight, in events, of the overall average toward which a user's or file's rates shrink."""
 
 _PERIODS = 128
 """Trends cut the log into this many periods, with equal numbers of events.
@@ -229,7 +235,10 @@ class Trends:
     lateness: Floats
     """(M + 1,) how late in their histories people come to the file; 0 is the middle."""
     lifts: NDArray[np.float16]
-    """(kinds, periods, M + 1) lifts close to, around and perhaps after each period."""
+    """(kinds, periods, M + 1) the lifts in a narrow and a wide window around each period.
+
+    With `look_ahead`, a third kind has the lifts after the period.
+    """
 
     @classmethod
     def of(cls, histories: Histories, look_ahead: bool) -> "Trends":
@@ -274,7 +283,9 @@ class _TimeSignals:
 
     trends: Trends
     sequels: Neighbours
+    """The files that come within a few events after each file."""
     companions: Neighbours
+    """The files that come within dozens of events of each file, after it or before."""
 
 
 @dataclass(frozen=True, eq=False)

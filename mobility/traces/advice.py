@@ -1,8 +1,10 @@
 """What to advise as --contact-columns, when the columns of a trace could not be guessed.
 
-Every way of giving the roles of a form to the columns is a candidate. They are ranked by how odd
-they look on a sample of the rows. The best few are then tried on the whole table, as if the user
-had named them, and the first that raises no doubt is advised. If none passes, none is advised.
+A *reading* says which column has each role of a form (see roles.py). A column whose name gives its
+role away keeps that role, and the other roles are given to the free columns in every possible way.
+The readings with the most named columns rank first, and among those the ones that look least odd on
+a sample of the rows. The best few are then tried on the whole table, as if the user had named them,
+and the first that raises no doubt is advised. If none passes, none is advised.
 """
 
 from collections import Counter
@@ -24,11 +26,12 @@ from .sample import TraceSample
 _NEIGHBOURS = (("i", "j"), ("start", "end"), ("x", "y"), ("latitude", "longitude"))
 """Roles whose columns usually stand side by side, in this order."""
 _MOST_COLUMNS_TRIED = 7
+"""How many of the free columns, from the left, may be given a role."""
 _MOST_TRIALS = 6
 _MOST_ODDITY = 5
 """A reading that is odder than this is not advised, even if it raises no doubt."""
 _FEWEST_ROWS = 20
-"""Fewer rows show no pattern that could not be chance."""
+"""The number of rows that a sample must exceed for its patterns to count as more than chance."""
 _MOST_BAD_ROWS = 0.02
 """The share of its rows that a trial may skip. A few damaged rows do not make a reading wrong."""
 
@@ -57,7 +60,7 @@ class ColumnAdvice:
         return TraceColumns(self._sample, [], self._expects_positions).spelled(roles)
 
     def _ranked(self) -> Iterator[Roles]:
-        """The readings that a sample does not speak against. Names count before oddity."""
+        """Yield the readings that a sample does not speak against, the likeliest first."""
         self._skip_bad_rows()
         sample = TraceSample.of_whole_table(self._sample.body, self._options.time_format)
         oddity = _Oddity(sample, self._expects_positions)
@@ -98,7 +101,10 @@ class ColumnAdvice:
         return not columns.doubts and bad_rows.count <= _MOST_BAD_ROWS * len(rows)
 
     def _skip_bad_rows(self) -> BadRows:
-        """Let the next pass over the table skip bad rows, and return their count."""
+        """Make the table skip bad rows from now on, and return a fresh counter of them.
+
+        This is never undone, so the table must not be read for a result afterwards.
+        """
         bad_rows = BadRows()
         for table in self._sample.body.tables:
             table.bad_rows = bad_rows
@@ -128,6 +134,7 @@ class _Oddity:
         return self._of_order(roles) + self._of_ids(roles) + self._of_numbers(roles)
 
     def _of_order(self, roles: Roles) -> int:
+        """What is odd about the order in which the columns stand."""
         columns = self._sample.columns
         at = {role: columns.index(n) for role, n in roles.items() if n in columns}
         odd = sum(at[b] != at[a] + 1 for a, b in _NEIGHBOURS if a in at and b in at)
@@ -138,6 +145,7 @@ class _Oddity:
         return odd + (first not in roles.values()) + ("t" in roles and "end" in roles)
 
     def _of_ids(self, roles: Roles) -> int:
+        """What is odd about the columns that would name people and places."""
         counts, pair = self._counts, (roles.get("i"), roles.get("j"))
         odd = 2 * len(self._row_numbers.intersection(roles.values()))
         odd += 2 * sum(

@@ -1,7 +1,8 @@
 """The roles that a trace's columns can have, and the names by which a header gives them away.
 
 A *role* is what a column holds, such as `i`, `start` or `x`. A *form* is a set of roles that makes
-a whole trace, such as `i, j, start, end`.
+a whole trace, such as `i, j, start, end`. The roles `i` and `j` are the two people in a contact,
+and `t` is a time.
 """
 
 import re
@@ -23,15 +24,18 @@ COORDINATE_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "e6": 1e-6,
 
 _SPANS = (("start", "end"), ("start", "duration"), ("t", "end"), ("t", "duration"))
 SLOTS: Form = ("t", "i", "j")
+"""The form with a row for each pair that is in contact during a slot of time, such as 20 s."""
 INTERVALS = [("i", "j", *span) for span in _SPANS]
 POSITIONS = [("t", "person", "x", "y"), ("t", "person", "latitude", "longitude")]
 _STAYS = [("person", "place", *span) for span in _SPANS]
 SCANS = ("person", "place", "t")
+"""The form with a row for each sighting of a person at a place."""
 FORMS = [*INTERVALS, SLOTS, *POSITIONS, *_STAYS, SCANS]
-"""Where several forms fit a table, the earlier one wins."""
+"""The forms that a trace can have. Where several fit a table, the earlier one wins."""
 ROLES = [*dict.fromkeys(role for form in FORMS for role in form), "skip"]
 _SYNONYMS = {"time": "t", "lat": "latitude", "lon": "longitude"}
 
+# Pieces of the patterns for columns' names, which are matched as `tables.names.key` spells them.
 _SOMEONE = "user|person|node|device|host|id|participant|badge|tag|peer|agent|vehicle|[upn]"
 _WHO = f"(?:(?:{_SOMEONE})(?:o?id)?)?"
 _WHEN = "(?:time|timestamp|ts|t|at|date|datetime)?(?:ms|us|ns|s|sec|seconds)?"
@@ -94,7 +98,7 @@ def preamble(rows: list[TableRow]) -> tuple[int, bool]:
     """Count the comments above a table, and say whether the ONE's line of bounds follows them.
 
     The ONE, a simulator, writes that line above positions. A comment that names the columns is the
-    header: then nothing is skipped, and its comment sign is removed from `rows`.
+    header. Then nothing is skipped, and a cell with only the comment sign is removed from `rows`.
     """
     comments = next((n for n, row in enumerate(rows) if row.cells[0][:1] not in ("#", "%")), 0)
     for _, cells in (row for row in rows[:comments] if is_header(row.cells)):

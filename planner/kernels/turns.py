@@ -4,6 +4,10 @@ In its turn, a user replaces its cache by the S files that gain most, given the 
 numbers for each file, `failing` and `waiting`, sum up those caches, and only the files that a turn
 touches are refreshed. With one link probability they give a copy's gain exactly. With a link matrix
 they give a ceiling, and the gain is worked out only where the ceiling could win.
+
+There are K users, M files and S slots in each cache. *Demand* is `Problem.demand`, the weighted
+chance of a request, and *hits* are the demand that caches meet. A *ranking* is a list of the S best
+files so far, which `admit` keeps in order.
 """
 
 from typing import NamedTuple
@@ -28,6 +32,7 @@ from .cluster import (
 INCUMBENT_FACTOR = 1 + 1e-12
 INCUMBENT_FLOOR = 1e-250
 UNKNOWN = -1.0
+"""The mark of an entry of `Coverage.added` that is still to be worked out."""
 
 
 class Coverage(NamedTuple):
@@ -40,7 +45,7 @@ class Coverage(NamedTuple):
     failing: Floats
     """(M,) the chance (1-p)^n that the links to all n holders fail; with a link matrix, 1."""
     others_failing: Floats
-    """(M,) the same for all holders but one. Kept apart because 1-p can be zero."""
+    """(M,) `failing` as a holder sees it: (1-p)^(n-1). Kept apart because 1-p can be zero."""
     missed: Floats
     """(M, K) with a link matrix, each user's demand that no holder meets; else no rows."""
     added: Floats
@@ -64,7 +69,7 @@ class Scratch(NamedTuple):
 
 @kernel(effort=1)
 def take_turns(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> int:
-    """Improve `caches` in place until a whole round changes nothing. Returns the turns taken."""
+    """Improve `caches` in place until a pass over all users changes nothing. Count the turns."""
     (users, files), slots = cluster.demand.shape, caches.shape[1]
     holders = holders_of(caches, files)
     waiting = file_demand(cluster.demand)
@@ -146,7 +151,7 @@ def _find_better(
 def _hits_added(
     cluster: ClusterArrays, holders: Flags, holder: int, file: int, missed: Floats, reached: Caches
 ) -> float:
-    """With a link matrix, the demand that this copy meets and no other does."""
+    """The demand that this copy meets and no other does. Only a link matrix needs this."""
     if 3 * len(reached) > len(missed):  # Whole rows are then faster. The bits are the same.
         find_missed(cluster, holders, file, holder, missed)
     else:

@@ -1,7 +1,8 @@
-"""The supervisor's own program. Its argument is its job, as JSON.
+"""The program of the supervisor: the child process that talks to Ray in its parent's place.
 
-supervisor.py describes its role and its messages. It works until it is terminated, Ray dies, or its
-input ends. The input ends however the parent does, `kill -9` included.
+supervisor.py describes its role and its messages. Its argument is its job, as JSON. It works until
+it is terminated, Ray dies, or its standard input ends. The input ends however the parent does,
+`kill -9` included.
 """
 
 import contextlib
@@ -58,14 +59,18 @@ class _SupervisorProgram:
         host: str | None,
         port: int | None,
     ) -> None:
-        """Start a node or join a cluster, and then relay the parent's calls or just wait."""
+        """Start a node or join a cluster, and then relay the parent's calls or just wait.
+
+        `supervisor` in supervisor.py explains the arguments.
+        """
         signal.signal(signal.SIGTERM, self._end)
         is_joining = relays and address is not None
         worker_script = None
-        # The check imports Ray, for the template as well. Only on Linux is a fork safe.
+        # `ray_version` imports Ray, so the template, from which workers are forked, has it already.
+        # Only on Linux is a fork safe.
         if not is_joining and ray_version() in FORKING_RAYS and sys.platform == "linux":
             worker_script = start_template(self._folder, self._files_of_parent)
-        self._in_background(os.read, sys.stdin.fileno(), 1)
+        self._in_background(os.read, sys.stdin.fileno(), 1)  # It returns when the parent ends.
         if address is not None and is_joining:
             address = reachable(address)
             _import_ray_with_short_waits()
@@ -144,7 +149,7 @@ class _SupervisorProgram:
             self._end()
 
     def _end(self, *_: object) -> NoReturn:
-        """Run the clean-up script in this process, so that no thread of Ray's can abort it."""
+        """Replace this program by the clean-up script, which no thread of Ray's can then abort."""
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         os.execv(sys.executable, [sys.executable, "-P", processes.__file__, self._folder])
 

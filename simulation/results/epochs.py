@@ -20,7 +20,7 @@ from ...planner.solvers import BASELINES
 from ...protocol.arrays import cached_files
 
 PLAN = "plan"
-"""The key of the committed plan in figures by design. A design is the plan or a baseline."""
+"""The key of the committed plan in mappings whose other keys are the baselines' names."""
 
 COUNTS = ("downloads", "messages", "message_bytes", "solves")
 _METRICS = Metrics.__struct_fields__
@@ -47,9 +47,11 @@ class EpochResult(Struct, frozen=True, kw_only=True):
     """What the committed plan achieves on the preferences that it was made for, if there is one."""
     baselines: dict[str, Metrics]
     downloads: int
+    """How many copies in the plan their users did not hold before."""
     messages: int
     message_bytes: int
     solves: int
+    """How many times agents worked out a plan."""
     processes: int
     """The number of distinct processes in which agents answered."""
     incidents: tuple[Incident, ...]
@@ -82,7 +84,7 @@ class EncodedEpoch(NamedTuple):
 
     result: EpochResult
     caches: dict[str, list[str]]
-    """Each user's files. Empty except after the last epoch of a cluster that is kept in full."""
+    """Each user's files, after the last epoch of one of the `clusters_kept`. Otherwise empty."""
     texts: tuple[str, ...]
     """The text to append to caches.csv, epochs.csv and events.csv, if those are written."""
 
@@ -93,10 +95,12 @@ class ResultEncoder:
 
     files: Sequence[str]
     clusters_kept: int
+    """How many of the first clusters appear in full in the run's result."""
     render: CsvRenderer | None
+    """What turns rows into CSV text, or None if no files are written."""
 
     def __call__(self, request: EpochRequest, reply: EpochReply) -> EncodedEpoch | EpochReply:
-        """Encode a reply, unless the driver must first score it or keep its disagreement."""
+        """Encode a reply. One with no score yet, or with differing plans, is left to the driver."""
         if reply.split or reply.lacks_score:
             return reply
         return self.encode(request, reply)

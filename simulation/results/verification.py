@@ -1,4 +1,8 @@
-"""Checks a journal against a central solve of every committed epoch, and against its folder."""
+"""The `verify` job: solve a journal's committed epochs again in one process, and compare.
+
+The other files in the run's folder only tell whether the run finished, and which epochs the
+journal must have. Their figures and caches are not checked.
+"""
 
 import json
 import os
@@ -20,6 +24,7 @@ from ...protocol.arrays import pack_caches, problem_of
 from ...runtime.storage import journalled_solver
 
 _WRITTEN_AT_THE_END = ("summary.json", "epochs.csv", "caches.csv", "events.csv")
+"""The files of which any one shows that the run finished."""
 
 
 class Mismatch(Struct, frozen=True):
@@ -94,8 +99,8 @@ def _check_cluster(
 ) -> tuple[list[Mismatch], Mismatch | None]:
     """Solve a cluster's committed epochs again, and look for epochs that its journal lacks.
 
-    Returns a verdict for each committed epoch, whose reason is empty if it matches, and the gap if
-    there is one.
+    Returns a `Mismatch` for each committed epoch, whose reason is empty if it matches after all,
+    and another for the first missing epoch, if there is one.
     """
     verdicts, sealed_digest, epoch, past = [], b"", 1, None
     try:

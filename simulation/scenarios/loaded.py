@@ -78,6 +78,7 @@ class LoadedScenario:
     links: Sequence[Floats] = ()
     """Each cluster's matrix of links from a contact trace, in the order of its enrolment."""
     linking: Linking | None = None
+    """How those links came from the trace."""
 
     @cached_property
     def settings(self) -> Settings:
@@ -133,6 +134,7 @@ class LoadedScenario:
 
     @cached_property
     def terms(self) -> Terms:
+        """The part of the shared state that never changes, before a cluster adds its own links."""
         return terms_of(self.settings, self.source.files)
 
     def scripted(self, cluster: int, items: Sequence[Scripted]) -> list[Scripted]:
@@ -149,11 +151,12 @@ class LoadedScenario:
 
     @cached_property
     def _cluster_sizes(self) -> list[int]:
-        """The users enrolled in each cluster. Numbered ones are alike, so only one is listed."""
+        """How many users each cluster enrols. Clusters without names are alike, and listed once."""
         return [len(self.enrolment(cluster).members) for cluster in range(len(self.names) or 1)]
 
     @cached_property
     def load(self) -> Load:
+        """The run's size: its numbers of clusters, agents and files."""
         sizes = self._cluster_sizes
         agents = sum(sizes) if self.names else self.clusters * sizes[0]
         return Load(self.clusters, agents, max(sizes), len(self.source.files))

@@ -53,6 +53,7 @@ class Churn(_ScenarioPart, frozen=True, kw_only=True):
     join_rate: float = 0.0
     leave_rate: float = 0.0
     toggle_rate: float = 0.0
+    """The chance that an active user turns inactive, or an inactive one active."""
     during_share: float = 0.0
     """The share of these changes that come while the cluster is voting."""
 
@@ -69,6 +70,7 @@ class Event(_ScenarioPart, frozen=True, kw_only=True):
     user: str | int
     cluster: str | int = 1
     during: bool = False
+    """Whether it happens while the cluster is voting, rather than before the epoch."""
 
     def __post_init__(self) -> None:
         require_known("action", self.action, ACTIONS)
@@ -82,6 +84,7 @@ class Fault(_ScenarioPart, frozen=True, kw_only=True):
     cluster: str | int = 1
     user: str | int = 1
     seconds: float = 5.0
+    """How long the agent is silent, for the kind `stall-agent`. Other kinds ignore it."""
 
     def __post_init__(self) -> None:
         require_known("fault", self.kind, FAULTS)
@@ -89,6 +92,8 @@ class Fault(_ScenarioPart, frozen=True, kw_only=True):
 
 
 class Scenario(InputSettings, frozen=True, kw_only=True):
+    """The settings of a run, with any scripted changes and faults."""
+
     format_version: int = SCENARIO_VERSION
 
     clusters: Annotated[

@@ -1,4 +1,6 @@
-"""Who a study's users are, and what a trace and sizes add to each of its points.
+"""Who a study's users are, and what a contact trace and file sizes add to each of its points.
+
+A *point* is one combination of the swept settings, and a *realisation* is one random cluster there.
 
 A *population* supplies the preferences of each realisation's users. With one epoch it is a `Pool`
 from which they are drawn. With several it is an `EpochSource`, which follows each cluster's own
@@ -39,6 +41,7 @@ class PointInputs(NamedTuple):
     later: Floats | None = None
     """(P, P) the same links in the trace's second half."""
     trust: float = 1.0
+    """The factor by which the `past` links are scaled down for planning."""
 
     def people(self, point: Point, realisation: int, users: int) -> Indices:
         """Draw which of the trace's people a realisation's users are."""
@@ -116,8 +119,8 @@ Population = Pool | EpochSource
 def user_counts(point: Point, realisation: int) -> tuple[int, int]:
     """Count a realisation's active and inactive users.
 
-    Poisson counts come from the same draws at every point, so a larger area keeps the users of a
-    smaller one.
+    With a density of users, the count is a Poisson number. It comes from the same draws at every
+    point, so a larger area keeps the users of a smaller one.
     """
 
     def count(most: int, density: float | None, kind: str) -> int:
@@ -148,10 +151,12 @@ class PopulationKey(NamedTuple):
     estimator: str
     files: int
     pool: int
+    """How many users a generated pool has."""
     seed: int
     drift: float
     epochs: int
     clusters: int
+    """The number of realisations, each of which needs users of its own."""
     users: int
     """The users in a cluster. Like `clusters` it is 0 for a pool, which serves any number."""
 

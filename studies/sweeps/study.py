@@ -32,7 +32,10 @@ _INPUTS_OF_A_POINT = ("deadline", "capacity", "segment")
 _READ_ONCE = {*InputSettings.__struct_fields__, *ReadOptions.__struct_fields__, "log"}.difference(
     Settings.__struct_fields__, _INPUTS_OF_A_POINT
 )
-"""All other options on inputs, also any that is added later. A study reads its tables once."""
+"""The options on inputs that cannot vary between points, since a study reads its tables once.
+
+They are all but `_INPUTS_OF_A_POINT`, and so include any that is added later.
+"""
 _SWEEPABLE = (
     *(key for key in Point.__struct_fields__ if key not in _READ_ONCE),
     *(f"generator.{key}" for key in Generator.__struct_fields__),

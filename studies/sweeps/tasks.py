@@ -84,7 +84,7 @@ class _Epoch(NamedTuple):
     problem: Problem
     rounds: Rounds | None
     later_links: Floats | None
-    """With a trace, the links on which plans are evaluated."""
+    """The links on which plans are evaluated, or None without a trace."""
 
 
 def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:

@@ -1,9 +1,9 @@
-"""Columns of times, as numbers or as dates. The whole column decides the unit and the order.
+"""Columns of times, as numbers or as dates. The whole column decides how they are read.
 
 `TimeColumn` hands the cells to one of three readers. With --time-format, each must fit that
 pattern. Numbers are gathered first, and their range then tells Unix seconds from milliseconds,
 spreadsheet days or dates such as 20240131. Other text goes to `_Dates`, which reads every distinct
-day in each of the three orders, and in the end takes the order that fits them all.
+day in each of three *orders* (day, month or year first), and takes the one that fits them all.
 
 A time without a zone is taken as UTC.
 """
@@ -210,7 +210,9 @@ class _Dates:
     def __init__(self, order: str | None) -> None:
         self._order = order
         self._blocks: list[tuple[Floats, Integers | None]] = []
+        """Each block's seconds since midnight and days' numbers; or its Unix seconds and None."""
         self._days: dict[str, int] = {}
+        """The number of each distinct day, by its text before and after the clock, a line each."""
         self._examples: list[tuple[InputTable, int, str]] = []
         self._midnights: dict[str, list[float | None]] = {order: [] for order in ORDERS}
         self.note = "dates"
@@ -225,7 +227,7 @@ class _Dates:
         _Dates(self._order).add(cells)
 
     def add(self, cells: Block) -> None:
-        for zone in (None, "UTC"):
+        for zone in (None, "UTC"):  # A block of ISO 8601 times has no order to choose.
             if (stamps := try_cast(cells.text, pa.timestamp("ns", zone))) is not None:
                 iso = stamps.cast(pa.int64()).to_numpy()
                 self._blocks.append((iso // 10**9 + iso % 10**9 / 1e9, None))
@@ -317,7 +319,10 @@ def _clock_seconds(cells: Block, parts: pa.StructArray) -> Floats:
 
 
 def midnight(before: str, after: str, order: str) -> float | None:
-    """Unix seconds at the start of a day, from the text before and after its clock."""
+    """Unix seconds at the start of a day, or None if the text spells none.
+
+    `before` and `after` are the text around the time of day. The zone, if any, is in `after`.
+    """
     zone = _ZONE.fullmatch(after.lower())
     if zone is None:
         return None

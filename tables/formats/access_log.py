@@ -1,4 +1,8 @@
-"""Web server and CDN logs, in the common and the combined format."""
+"""Web server and CDN logs, in the common and the combined format.
+
+A line becomes a row of `COLUMNS`. The path loses its query string, and `forwarded-for` holds the
+addresses that a proxy has added to the line, if any.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -59,6 +63,7 @@ class AccessLog(InputTable):
                 first = shown(text[int(bad.argmax())].as_py())
                 self.reject(f"{first} is not in the common log format", lines[bad])
                 lines, text, fields = lines[~bad], text.filter(~bad), fields.filter(~bad)
+            # Earlier releases misread lines in which the user's name has several words.
             if flags(pc.not_equal(fields.field("words"), "")).any():
                 self.corrections |= {"users"}
             yield Block.of_columns(self, lines, [_cells(COLUMNS[n], text, fields) for n in columns])
