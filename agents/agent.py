@@ -37,6 +37,8 @@ from ..protocol.messages import AgentMessage
 
 
 class Agent:
+    """One user's side of the agreement. `change`, `tick` and `receive` return what to send."""
+
     def __init__(
         self,
         user: str,
@@ -44,7 +46,7 @@ class Agent:
         solver: Callable[[Problem], Plan] = solve,
         solver_version: int = SOLVER_VERSION,
     ) -> None:
-        """`boot` must differ each time this user's agent starts."""
+        """Start an agent. `boot` is an id that must differ each time this user's agent starts."""
         self.user = user
         self.solver = solver
         self.profile: Profile | None = None
@@ -54,18 +56,21 @@ class Agent:
         self.refusal = ""
         self.solves = 0
         self.work: tuple[SharedState, bytes] | None = None
-        """The last state that it solved, and the whole plan."""
+        """The last state that the agent solved, and the whole plan for it."""
         self._boot = boot
         self._solver_version = solver_version
         self._said_hello = False
         self.pending: Update | None = None
+        """The newest update, until the coordinator acknowledges or refuses it."""
         self._sent: dict[int, Profile | None] = {}
+        """The profiles that its row in a state may hold, by sequence number (rule 3)."""
         self._first_sent: int | None = None
+        """The sequence number of the first update since this start."""
         self._state: SharedState | None = None
         self._vote: Vote | None = None
 
     def change(self, sequence: int, profile: Profile | None) -> list[AgentMessage]:
-        """The user's profile is now this, or with None the user leaves.
+        """Take the user's new profile, or with None the user's departure.
 
         Like a timestamp, `sequence` comes with the change and rises across restarts.
         """
@@ -78,7 +83,7 @@ class Agent:
         return [*self._introduce(), self.pending]
 
     def tick(self) -> list[AgentMessage]:
-        """A round has passed."""
+        """Note that a round has passed: say Hello, and repeat any unacknowledged update."""
         return [self._hello(), self.pending] if self.pending else [self._hello()]
 
     def receive(self, message: Message) -> list[AgentMessage]:
@@ -98,7 +103,7 @@ class Agent:
         return []
 
     def work_behind(self, installed: Installed) -> tuple[SharedState, bytes] | None:
-        """The state and the whole plan, if its last vote was for this plan."""
+        """The state and the whole plan behind an installed plan, if the last vote was for it."""
         return self.work if self._voted_for(installed.epoch, installed.plan_digest) else None
 
     def _voted_for(self, epoch: int, digest: bytes) -> Vote | None:
@@ -106,6 +111,7 @@ class Agent:
         return vote if vote and (vote.epoch, vote.plan_digest) == (epoch, digest) else None
 
     def _introduce(self) -> list[AgentMessage]:
+        """A Hello, unless the agent has said one since it started."""
         return [] if self._said_hello else [self._hello()]
 
     def _hello(self) -> Hello:

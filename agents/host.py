@@ -1,7 +1,8 @@
-"""The agents that live in one process: one user's, or many. Only input bytes are shared.
+"""The host of the agents that live in one process: one user's, or many.
 
-This is where preferences start. Before a host acts on a request, it gives each agent the newest
-change of its user. So a change that was lost with a host is made again by the next one.
+The agents share nothing but the bytes of their input. Preferences enter the system here: before a
+host acts on a request, it gives each agent the newest change of its user. So a change that was lost
+with a host is made again by the next one.
 """
 
 import os
@@ -34,13 +35,13 @@ class Users(Protocol):
     def changes(
         self, cluster: int, users: tuple[str, ...], script_step: int
     ) -> Mapping[str, Change]:
-        """The newest change that each has made by that step."""
+        """The newest change that each of these users has made by that step of the script."""
 
     def forget(self, cluster: int, users: tuple[str, ...]) -> None: ...
 
 
 Scorer = Callable[[int, SharedState, bytes], object]
-"""What a plan achieves, given its epoch and state."""
+"""A function that says what a plan achieves, given the epoch, the state and the plan."""
 
 
 def _start_agent(user: str) -> Agent:
@@ -48,6 +49,8 @@ def _start_agent(user: str) -> Agent:
 
 
 class Host:
+    """Hands a base station's deliveries to the agents, and returns what they send back."""
+
     def __init__(
         self,
         users: Users,
@@ -65,13 +68,13 @@ class Host:
         self._process = os.urandom(8)
         self._clusters: dict[int, dict[str, Agent]] = defaultdict(dict)
         self._past_stalls: set[tuple[int, Stall]] = set()
-        """A restarted base station asks for them again."""
+        """The stalls that have been carried out, since a restarted base station asks again."""
 
     def handle(self, requests: Iterable[HostRequest]) -> list[HostReply]:
         return [self._answer(request) for request in requests]
 
     def agent(self, cluster: int, user: str) -> Agent:
-        """An agent starts when first addressed, which is also how it returns after a crash."""
+        """The user's agent, started if need be. That is also how it returns after a crash."""
         agents = self._clusters[cluster]
         if user not in agents:
             agents[user] = self._start_agent(user)
@@ -106,6 +109,7 @@ class Host:
     def _catch_up(
         self, request: HostRequest, agents: Mapping[str, Agent]
     ) -> dict[str, list[AgentMessage]]:
+        """Give each agent its user's newest change and its solver. Returns what each then sends."""
         changes = self._users.changes(request.cluster, request.users, request.script_step)
         mail = {}
         for user, agent in agents.items():
@@ -116,6 +120,7 @@ class Host:
     def _reaction(
         self, cluster: int, content: bytes | Signal | Stall
     ) -> Callable[[Agent], list[AgentMessage]] | None:
+        """The function by which an agent takes a delivery, or None. A stall is slept out here."""
         match content:
             case bytes():
                 try:
@@ -138,7 +143,10 @@ class Host:
             del self._clusters[cluster]
 
     def _score(self, agent: Agent) -> tuple[int, object] | None:
-        """A plan is scored where its first member lives, since the state is there already."""
+        """The epoch and the score of the agent's installed plan, if it is the plan's first member.
+
+        A plan is scored in a host because the state is there already.
+        """
         if self._scorer and agent.installed and (work := agent.work_behind(agent.installed)):
             state, plan = work
             if agent.user == state.users[0]:

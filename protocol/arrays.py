@@ -1,4 +1,4 @@
-"""Between the protocol's bytes and the planner's arrays, with the checks that bytes need."""
+"""Conversions between the protocol's bytes and the planner's arrays, with checks of the bytes."""
 
 import struct
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ _BITS_OF_ONE = np.float64(1).view(np.uint64)
 MAX_ID_BYTES = 1_000
 
 _last_joined: tuple[list[bytes], int, bytes] = [], 0, b""
+"""The rows and the number of files that `_matrix` last got, and the bytes that it made of them."""
 
 
 def pack_floats(values: Floats) -> bytes:
@@ -49,7 +50,7 @@ def is_cache(cache: bytes, terms: Terms) -> bool:
 
 
 def terms_of(settings: Settings, files: Sequence[str]) -> Terms:
-    """For the library of these sorted ids, and one link probability."""
+    """The terms of a cluster with one link probability, for the library of these sorted ids."""
     return Terms(
         rules=settings.rules,
         solver_version=SOLVER_VERSION,
@@ -109,7 +110,7 @@ def _matrix(rows: list[bytes], files: int) -> Floats:
 
 
 def held_caches(state: SharedState) -> Caches:
-    """(K, S) what the members hold from the last committed plan."""
+    """The caches that the members hold from the last committed plan, as (K, S)."""
     cache_size = state.terms.rules.cache_size
     nothing = struct.pack("<i", EMPTY) * cache_size
     held = [cache or nothing for cache in state.held.values()]
@@ -136,6 +137,7 @@ def _links(state: SharedState) -> float | Floats:
 
 
 def _probabilities(what: str, packed: bytes, count: int) -> Floats:
+    """Unpack `count` probabilities, or raise a ProtocolError that calls them `what`."""
     if len(packed) != _FLOAT.itemsize * count:
         raise ProtocolError(f"{what} should be {count} numbers, not {len(packed)} bytes")
     values = np.frombuffer(packed, _FLOAT)

@@ -1,4 +1,7 @@
-"""Digests, each of a msgpack array, so that no two inputs share a preimage."""
+"""The digests of terms, states and plans.
+
+Each hashes a msgpack array, so that two different inputs never give the same bytes to hash.
+"""
 
 from collections.abc import Iterable
 from hashlib import sha256
@@ -16,17 +19,18 @@ def digest_of(*parts: object) -> bytes:
 
 
 def plan_digest(users: Iterable[str], plan: bytes) -> bytes:
-    """`plan` is the members' caches, joined in the order of `users`."""
+    """The digest of a plan, which is the members' caches joined in the order of `users`."""
     return digest_of(list(users), plan)
 
 
 def state_digest(
     terms_digest: bytes, rows: Iterable[Row], held: Iterable[bytes], popularity: bytes
 ) -> bytes:
-    """Not SHA-256, which would cost each agent as much as half a solve.
+    """The digest of a shared state.
 
-    A state comes from the trusted coordinator, so only accidents need catching. What agents could
-    lie about, their plans, is under SHA-256.
+    It is XXH3-128, because SHA-256 would cost each agent as much as half a solve. A state comes
+    from the trusted coordinator, so only accidents need catching. What agents could lie about,
+    their plans, is under SHA-256.
     """
     outlines, preferences = [], []
     for row in rows:

@@ -10,6 +10,8 @@ from msgspec import Struct
 
 
 class Signal(Enum):
+    """What a base station tells a host outside the protocol. Each value says what it means."""
+
     POLL = "say which update is on its way"
     TICK = "a round has passed"
     RETIRE = "these users have left, or their cluster is finished"
@@ -17,7 +19,7 @@ class Signal(Enum):
 
 
 class Stall(Struct, frozen=True):
-    """A fault: answer nothing for a while."""
+    """An injected fault, which makes a host answer nothing for a while."""
 
     epoch: int
     seconds: float
@@ -28,20 +30,23 @@ Delivery = tuple[tuple[str, ...], bytes | Signal | Stall]
 
 
 class HostRequest(Struct, frozen=True):
-    """For those users of one cluster who live on this host."""
+    """A base station's deliveries for those users of one cluster who live on one host."""
 
     cluster: int
     users: tuple[str, ...]
     script_step: int
-    """How far the users' script has got: 2 e until epoch e is sealed, and 2 e + 1 from then on.
+    """How far the users' script has got: 2 * e until epoch e is sealed, and 2 * e + 1 from then on.
     From this, a restarted host works out which changes its users have made."""
     diverging: tuple[str, ...]
-    """A fault: these compute wrong plans."""
+    """The users whose agents are to compute wrong plans, as an injected fault."""
     deliveries: list[Delivery]
 
 
 class Installed(NamedTuple):
-    """The plan that a device follows. Epoch 0 is before any; without a part in it, no cache."""
+    """The committed plan that a device follows, and the device's own cache in it.
+
+    Epoch 0 stands for no plan yet. The cache is empty if the device has no part in the plan.
+    """
 
     epoch: int
     plan_digest: bytes
@@ -49,15 +54,23 @@ class Installed(NamedTuple):
 
 
 class HostReply(Struct):
-    """Its lists are in the order of the request's users, so a device cannot pose as another."""
+    """A host's answer to a `HostRequest`.
+
+    Its lists are in the order of the request's users, so a device cannot pose as another.
+    """
 
     process: bytes
+    """A random id of the host, which changes when the host restarts."""
     mail: list[list[bytes]]
+    """The encoded messages that each agent sends to the coordinator."""
     pending: list[int]
-    """The sequence number of the update that each has yet to get through, or 0."""
+    """The sequence number of each agent's unacknowledged update, or 0 if it has none."""
     installed: list[tuple[int, bytes, bytes] | None]
+    """Each agent's `Installed` as a plain tuple, or None until it has been welcomed."""
     solves: int = 0
+    """How many plans the agents derived during this request."""
     score: tuple[int, object] | None = None
     """An epoch, and what its committed plan achieves."""
     plans: list[tuple[bytes, bytes] | None] | None = None
-    """If asked for: the digest of the last state that each solved, and its whole plan."""
+    """The digest of the last state that each agent solved, and its whole plan. Only a host that was
+    made with `shows_plans` sends them."""

@@ -16,7 +16,7 @@ from .peer_messages import PeerMessage
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 MAX_MAGNITUDE = 1e30
-"""Of any weight, rate, cost or utility, so that no product in a solver overflows."""
+"""The largest weight, rate, cost or utility allowed, so that no product in a solver overflows."""
 
 
 class _StrictStruct(Struct, frozen=True, forbid_unknown_fields=True):
@@ -27,7 +27,7 @@ class Profile(_StrictStruct, frozen=True):
     """What a user tells the cluster about itself."""
 
     preferences: bytes
-    """M request probabilities. An inactive user may leave them out."""
+    """The chance of a request for each of the M files. An inactive user may leave it empty."""
     active: bool = True
     weight: float = 1.0
 
@@ -37,6 +37,7 @@ class Row(_StrictStruct, frozen=True):
 
     user: str
     sequence: Count
+    """The number of the update that brought this profile."""
     profile: Profile
 
 
@@ -54,7 +55,7 @@ class Terms(_StrictStruct, frozen=True):
     solver_version: Count
     files: int
     library_digest: bytes
-    """Of the file ids in order, which give file indices their meaning."""
+    """The digest of the file ids in order, which give file indices their meaning."""
     links: float | LinkTable
 
     def __post_init__(self) -> None:
@@ -72,13 +73,15 @@ class Terms(_StrictStruct, frozen=True):
 
 
 class Delta(_StrictStruct, frozen=True):
-    """The way from one shared state to another. Without a `base`, it is a whole state."""
+    """The changes from one shared state to another. Without a `base`, it is a whole state."""
 
     base: bytes | None
+    """The digest of the state to which the changes apply."""
     terms: Terms | None
     rows: tuple[Row, ...]
     removed: tuple[str, ...]
     held: dict[str, bytes]
+    """The cache that a member holds from the last committed plan, for those where it differs."""
     popularity: bytes | None
 
 
@@ -92,12 +95,12 @@ class _FromAgent(_Message, frozen=True):
 
 
 class Hello(_FromAgent, frozen=True):
-    """I am here; send me whatever I lack. Also how an agent that was set aside rejoins."""
+    """I am here; send me whatever I lack. An agent that was set aside rejoins with this."""
 
     boot: bytes
-    """Differs each time the agent starts, so that it knows a fresh Welcome from an old one."""
+    """An id that differs each time the agent starts, to tell a fresh Welcome from an old one."""
     installed_epoch: Count | None
-    """None until it has been welcomed."""
+    """The epoch of the plan that the agent follows, or None until it has been welcomed."""
 
 
 class Update(_FromAgent, frozen=True):
@@ -115,9 +118,11 @@ class Vote(_FromAgent, frozen=True):
     state_digest: bytes
     plan_digest: bytes
     cache: bytes
+    """The voter's own part of the plan."""
     plan: bytes | None = None
     """Every member's cache. Sent only for a recheck, and used to tell who lied about its own."""
     objection: str = ""
+    """Why the agent derived no plan. It is empty if it did derive one."""
 
 
 class Welcome(_Message, frozen=True):
@@ -152,6 +157,7 @@ class Proposal(_Message, frozen=True):
     state_digest: bytes
     delta: Delta
     recheck: bool = False
+    """Whether the agent is to solve the state again, and send the whole plan with its vote."""
 
 
 class Commit(_Message, frozen=True):

@@ -11,7 +11,8 @@ from msgspec import Meta, Struct
 from ..planner.problem import MAX_USERS
 
 MOST_LISTED_FILES = MAX_USERS
-"""The longest list that a message may hold. A larger cache is announced in several parts."""
+"""The most files in one Inventory, since wire.py decodes no array longer than `MAX_USERS`. A larger
+cache is announced in several parts."""
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Size = Annotated[float, Meta(ge=0)]
@@ -26,9 +27,10 @@ class Query(_FromDevice, frozen=True):
 
     file: str
     repeated: Share = 0.0
-    """How far the cluster's recent queries explain this request, as the asker sees it."""
+    """The asker's estimate of the chance that this request repeats a query that it heard lately."""
     expected: Share = 0.0
-    """How far the plan and popularity explain it. Hearers learn from both what to trust."""
+    """The asker's estimate of the chance that it follows the plan's preferences or popularity
+    instead. Hearers learn from both chances how to weigh those sources (agents/demand.py)."""
 
 
 class Answer(_FromDevice, frozen=True):
@@ -49,7 +51,7 @@ class Transfer(_FromDevice, frozen=True):
     file: str
     size: Size
     popularity: Share
-    """The file's share of the base station's recent requests, as the sender last heard it."""
+    """The file's share of all users' recent requests, as the sender last heard it."""
 
 
 class Offer(_FromDevice, frozen=True):
@@ -59,7 +61,7 @@ class Offer(_FromDevice, frozen=True):
     size: Size
     popularity: Share
     value: Size
-    """The downloads that the sender expects a copy in its reach to save."""
+    """The chance, as the sender sees it, that a copy in its reach would save a download."""
 
 
 class Bid(_FromDevice, frozen=True):
@@ -67,6 +69,7 @@ class Bid(_FromDevice, frozen=True):
 
     file: str
     gain: float
+    """The offered file's value less that of the files it would displace, each times its size."""
 
 
 class Inventory(_FromDevice, frozen=True):

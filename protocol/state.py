@@ -8,7 +8,10 @@ from .wire import ProtocolError
 
 
 class SharedState:
-    """Never changed once made. Members stand in the canonical order, that of their ids."""
+    """Everything that one plan of a cluster depends on.
+
+    A state is never changed once made. Its members stand in the canonical order, that of their ids.
+    """
 
     def __init__(
         self,
@@ -18,6 +21,7 @@ class SharedState:
         popularity: bytes,
         earlier: "SharedState | None" = None,
     ) -> None:
+        """`earlier` only saves time: if it has the same terms, their digest is taken from it."""
         self.terms = terms
         self.members = dict(sorted(members.items()))
         self.users = tuple(self.members)

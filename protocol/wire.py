@@ -1,7 +1,8 @@
-"""Messages as bytes: a msgpack map with `version` and `kind`, then its XXH3-64, big-endian.
+"""The encoding of messages as bytes, and their decoding within size limits.
 
-That frame and an agent's `user` key stay the same in every version, so that an agent of any
-other version can be refused by name.
+A *frame* is a msgpack map with `version`, `kind` and the message's fields, followed by the map's
+XXH3-64 checksum, big-endian. The frame and an agent's `user` key stay the same in every version, so
+that an agent of any other version can be refused by name.
 """
 
 from collections.abc import Callable
@@ -17,11 +18,13 @@ from .messages import Message
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 128 * 2**20
 MAX_CONTAINERS = 2 * MAX_USERS + 32
-"""Maps and arrays in one message. Each costs one byte to send, and some sixty to hold."""
+"""The most maps and arrays that one message may hold. They need a limit of their own, because each
+takes one byte to send but some sixty bytes of memory once decoded."""
 _CHECKSUM_BYTES = 8
 _VERSION_FIELD = msgpack.packb({"version": PROTOCOL_VERSION})[1:]
+"""The key `version` and its value as msgpack, without the header of a map."""
 _encoder = msgspec.msgpack.Encoder()
-# msgspec would analyse the union again for every message; a single class it remembers.
+# The class of each kind. msgspec caches its analysis of a class, but would repeat that of a union.
 _KINDS: dict[str, type[Message]] = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
 
 
@@ -47,12 +50,13 @@ def encode(message: Message) -> bytes:
 
 
 def frame(fields: object) -> bytes:
+    """Frame any fields, valid or not, such as those of a message of another version."""
     body: bytes = msgpack.packb(fields)
     return body + xxh3_64_digest(body)
 
 
 def decode(payload: bytes) -> Message:
-    """Any bytes give a message or a ProtocolError."""
+    """Decode a frame. Whatever the bytes are, it returns a message or raises ProtocolError."""
     body = _unframe(payload)
     try:
         fields = _unpack(body)
@@ -92,6 +96,7 @@ def _unpack(body: memoryview) -> object:
 
 
 def _container_counter() -> Callable[[object], object]:
+    """A msgpack hook that raises ValueError once it has seen more than MAX_CONTAINERS."""
     containers = 0
 
     def count(container: object) -> object:

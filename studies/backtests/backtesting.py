@@ -70,6 +70,7 @@ def backtest(
 
 
 def _checked_settings(request: Request, log: LogSource) -> tuple[BacktestSettings, BacktestOptions]:
+    """The request's settings and other options, once they are checked for clashes and size."""
     settings, extra = request.get(BacktestSettings), request.get(BacktestOptions)
     is_dated = time_of(settings.split) is not None
     facts = ["reads log"] * needs_reading(log) + ["split is a date"] * is_dated

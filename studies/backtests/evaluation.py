@@ -19,8 +19,11 @@ from ...planner.metrics import Served, served_shares
 from .splits import TrainTestSplit
 
 _MOST_REACH_ENTRIES = 20_000_000
+"""Above this many requests times users, the bound takes one reach for each user."""
 _ROUNDS = 24
+"""How often `most_met` adjusts its prices."""
 _SLOWING = 0.88
+"""The factor by which each adjustment is smaller than the one before."""
 _ROUNDING = 1e-9
 
 
@@ -43,7 +46,7 @@ class CacheItems:
         self.column[modelled] = np.arange(len(modelled))
         self.items = len(segments.ids) if segments else len(modelled)
         self.size, self.slots = np.ones(len(files)), np.ones(len(files))
-        """Each file's size, and the least number of slots that it takes, for all the log's."""
+        """The size of each file of the log, and the least number of slots that it takes."""
         self._part, self._counts = np.ones(self.items + 1), np.ones(len(modelled) + 1, dtype=int)
         if sizes and segments:
             self.size = np.array([sizes.by_file.get(file, segments.mean_size) for file in files])
@@ -56,7 +59,11 @@ class CacheItems:
         return self.segments.rows(preferences) if self.segments else preferences
 
     def parts(self, columns: Indices) -> tuple[Indices, Indices, Floats]:
-        """The items of these files: each one's place in `columns`, its number, and its part."""
+        """Split files into their items.
+
+        For each item, it returns its file's place in `columns`, its own number, and its share of
+        the file.
+        """
         counts = self._counts[columns]
         place = np.arange(len(columns)).repeat(counts)
         item = starts_of_groups(self._counts)[columns][place] + positions_in_groups(counts)
@@ -98,8 +105,8 @@ class HeldOut:
 class Evaluation:
     """Scores caches on one cluster's held-out requests.
 
-    It uses the formulas for the problem's links, or with a trace a `scorer`, whose first deadline
-    is the one that counts.
+    Without a trace it uses the model's formulas on the problem's links. With one it uses `scorer`,
+    whose first deadline is the chosen one.
     """
 
     def __init__(
@@ -141,6 +148,7 @@ class Evaluation:
 
     @property
     def demand(self) -> float:
+        """The weighted requests of the users who are scored."""
         return float(self._problem.shares[self.scored].sum())
 
     def hindsight(self) -> float:
@@ -163,6 +171,7 @@ class Evaluation:
         return most_met(weight, file, np.concatenate(kinds), np.vstack(reaches), slots, room)
 
     def _reach(self, row: int, asked: Requests) -> Floats:
+        """Each member's chance to serve this user, by request or in one row for all."""
         if self._scorer:
             return self._scorer.reach(row, asked.time)
         users = self._problem.users

@@ -1,4 +1,4 @@
-"""A backtest in pictures."""
+"""The figures of a backtest's frozen caches."""
 
 from itertools import cycle
 from pathlib import Path
@@ -16,11 +16,12 @@ _PANELS = (
     ("hit_rate", "Hit rate", 1.0),
 )
 _ROOM_FOR_PREDICTIONS = 1.7
-"""The axis stops at this multiple of the best realised figure, or a wild guess would shrink all."""
+"""The axis stops at this multiple of the best realised figure, so that one wild prediction does not
+shrink all the bars."""
 
 
 def draw_backtest(result: BacktestResult, path_without_suffix: Path) -> Path:
-    """Realised bars and marks for the predictions, as a PNG and a PDF. Returns the PNG's path."""
+    """Draw what each policy achieved and predicted, as a PNG and a PDF. Returns the PNG's path."""
     policies = list(result.policies)
     with figure_style():
         figure = Figure(figsize=(7.2, 2.9))
@@ -58,7 +59,7 @@ def draw_backtest(result: BacktestResult, path_without_suffix: Path) -> Path:
 
 
 def draw_deadlines(result: BacktestResult, path_without_suffix: Path) -> Path:
-    """The hit rate of the same plans as requests wait longer. Returns the PNG's path."""
+    """Draw the hit rate of the same plans as requests wait longer. Returns the PNG's path."""
     assert result.contacts is not None
     deadlines = result.contacts.deadlines_s
     with figure_style():

@@ -31,6 +31,8 @@ POLICIES = {
 
 
 class Decision(NamedTuple):
+    """One policy's caches for one cluster."""
+
     expected: Problem
     """The cluster with the preferences and links that the policy expects."""
     caches: Caches
@@ -38,6 +40,8 @@ class Decision(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Policies:
+    """Decides each frozen policy's caches, from what was learned before the split."""
+
     estimate: PreferenceEstimate
     library: CacheItems
     settings: BacktestSettings
@@ -76,6 +80,7 @@ class Policies:
         return {name: decisions[name] for name in POLICIES if name in decisions} | decisions
 
     def for_hit_rate(self, expected: Problem) -> Caches:
+        """The caches that the solver plans if the objective is the hit rate instead."""
         rules = structs.replace(expected.rules, objective="hit-rate")
         return self.solver(replace(expected, rules=rules)).caches
 

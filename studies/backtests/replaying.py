@@ -46,6 +46,7 @@ _NO_CUT = {
     "random": "the log has no times by which to order its requests",
     "per-user": "that needs one cut in time, as with --split time",
 }
+"""Why there is no replay, for each kind of split that has none."""
 
 
 def take_own_code(options: dict[str, Any]) -> dict[str, ReplayCode]:
@@ -94,6 +95,8 @@ def require_replay_limits(
 
 @dataclass(frozen=True)
 class BacktestReplay:
+    """Turns what a backtest has prepared into the replay's inputs, and runs the replay."""
+
     log: Log
     sample: ClusterSample
     policies: Policies
@@ -128,7 +131,7 @@ class BacktestReplay:
         return self.options.pair_users or not (self.options.members or self.trace)
 
     def _run(self, workers: Workers) -> tuple[Traffic, UserRows] | None:
-        """None if no member asks for anything after the cut."""
+        """Rehearse and replay. Returns None if no member asks for anything after the cut."""
         settings, options, timeline = self.policies.settings, self.options, self._timeline()
         clusters = [self._cluster(timeline, *each) for each in enumerate(self.sample.clusters)]
         pairings = settings.clusters if options.pair_users else 0
@@ -149,7 +152,10 @@ class BacktestReplay:
         )
 
     def _pool(self, past: Timeline) -> list[int]:
-        """Whom the rehearsal draws its users from. Like the replay's, they are known to return."""
+        """The users from whom the rehearsal draws its clusters, or none if the clusters are given.
+
+        Like those of the replay, they are known to return.
+        """
         if not self._are_drawn:
             return []
         parts = past.views.where(slice(past.cut)), past.views.where(slice(past.cut, None))
@@ -184,6 +190,7 @@ class BacktestReplay:
         )
 
     def _cluster(self, timeline: Timeline, number: int, cluster: SampledCluster) -> ReplayedCluster:
+        """A sampled cluster as the replay needs it, with its members in the order of their ids."""
         settings, ids = self.policies.settings, cluster.ids
         order = sorted(range(len(ids)), key=ids.__getitem__)
         linked = self.policies.linkings.get(cluster.name)  # Only with a trace.

@@ -1,4 +1,8 @@
-"""A backtest for people: its findings in words, its tables, and its report."""
+"""A backtest for people: its findings in words, its tables, and its report.
+
+The words and tables here are about *frozen* caches, which are filled for free from the past and
+never change. Those about the replay come from `TrafficReport`, and lead the report if there is one.
+"""
 
 import math
 from pathlib import Path
@@ -136,6 +140,7 @@ def extent(result: BacktestResult) -> list[str]:
 
 
 def _realised(result: BacktestResult) -> Table:
+    """The table of each policy's throughput, efficiency and hit rate on the held-out requests."""
     name = hit_rate_name(result.sizes)
     return Table(
         ["Policy", "Mbit/s", "Over global", "Mbit/J", name.capitalize()],
@@ -156,6 +161,7 @@ def _realised(result: BacktestResult) -> Table:
 
 
 def _shares(result: BacktestResult) -> Table:
+    """The table of where each policy's requests were met."""
     name = hit_rate_name(result.sizes).capitalize()
     return Table(
         ["Policy", name, "Predicted", "Own cache", "Neighbour", "Base station"],
@@ -173,6 +179,7 @@ def _shares(result: BacktestResult) -> Table:
 
 
 def _cell(figure: Estimated, scale: float, digits: int) -> str:
+    """A figure times `scale`, with half the width of its interval if it has one."""
     if math.isnan(figure.value):
         return "-"
     value, half_width = figure.value * scale, (figure.high - figure.value) * scale
@@ -182,7 +189,7 @@ def _cell(figure: Estimated, scale: float, digits: int) -> str:
 
 
 def findings(result: BacktestResult) -> list[str]:
-    """What the frozen caches show, in sentences. The first compares `learned` with its rival."""
+    """What the frozen caches show, in sentences. The first sets `learned` against its rival."""
     name, lines = hit_rate_name(result.sizes), [_verdict(result)]
     if other := result.for_hit_rate:
         ratio = other.hit_rate_over_selfish

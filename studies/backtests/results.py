@@ -1,4 +1,8 @@
-"""What a backtest found. Its fields are the keys of the JSON."""
+"""What a backtest found. Its fields are the keys of the JSON.
+
+`traffic` has the replay. Every other score is that of *frozen* caches, which are filled for free
+from the past and never change.
+"""
 
 import math
 
@@ -12,10 +16,11 @@ from .settings import BacktestSettings
 
 
 class Verdict(Struct, frozen=True):
-    """`learned` against the best other policy, on the objective."""
+    """The comparison of frozen `learned` with the best other frozen policy, on the objective."""
 
     metric: str
-    """The metric compared: a field of `Metrics`, or "utility", which is what caches add in all."""
+    """The metric compared: a field of `Metrics`, or "utility", which is how much the caches raise
+    the objective above that of empty ones."""
     rival: str
     ratio: Estimated
     """The metric of `learned` over the rival's, paired user by user."""
@@ -24,7 +29,7 @@ class Verdict(Struct, frozen=True):
 
 
 class Shares(Struct, frozen=True):
-    """Who met the held-out requests."""
+    """The shares of the held-out requests that each source met."""
 
     own: float
     neighbour: float
@@ -42,6 +47,7 @@ class Replayed(Struct, frozen=True, kw_only=True):
     """How a trace was used."""
 
     deadline_s: float
+    """How long a request may wait for a neighbour."""
     cut_s: float
     """The time of the trace before which the plans knew its contacts."""
     pairings: int
@@ -63,6 +69,7 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
     predicted: dict[str, Metrics]
     """What each policy expected to achieve. `selfish` and `lru` expect the learned preferences."""
     throughput_over_global: dict[str, Estimated]
+    """Each policy's throughput divided by that of `global`."""
     verdict: Verdict | None = None
     shares: dict[str, Shares] = {}
     hindsight: float = 1.0
@@ -79,14 +86,16 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
     past_events: int
     held_out_events: int
     modelled_share: float
-    """The share of the mean user's held-out requests that are for modelled files."""
+    """The share of the mean user's held-out requests that are for modelled files: the most viewed
+    ones of the past, which alone can be planned."""
     unseen_share: float = 0.0
     """The share of those requests that are for files which nobody had asked for."""
     cut_share: float = 0.0
-    """The share for files that somebody had asked for, but that `files` left out."""
+    """The share for files that somebody had asked for, but that the option `files` left out."""
     repeat_share: float
     """The share for a modelled file that the user had watched before the split."""
     contacts: Replayed | None = None
+    """How the contact trace was used, if there was one."""
     sizes: Sizing | None = None
     """How files were cut into segments. With it, every hit rate and share is one of bytes."""
     traffic: Traffic | None = None
@@ -117,5 +126,5 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
 
 
 def frozen_name(result: BacktestResult, policy: str) -> str:
-    """The name to show for a key of `policies`, which must differ from those of the replay."""
+    """The name to show for a frozen policy: `frozen-NAME` if the replay has a NAME too."""
     return f"frozen-{policy}" if result.traffic and policy in result.traffic.policies else policy

@@ -21,6 +21,7 @@ from .settings import BacktestSettings
 from .splits import TrainTestSplit, possible_splits
 
 PAIRINGS = 8
+"""How often a trace's people are paired with the log's users, unless `clusters` is given."""
 _REMEDY = "add --pair-users to pair the trace's people with the log's users at random"
 
 
@@ -77,6 +78,7 @@ def sample_clusters(log: Log, groups: Groups | None, settings: BacktestSettings)
 def too_few_users(
     log: Log, split: TrainTestSplit, needed: int, options: str, settings: BacktestSettings
 ) -> InputError:
+    """The error for a log with fewer than `needed` users to score, which names `options`."""
     is_cut, found = split.kind == "time", len(split.scorable(settings.min_events))
     where = "before the cut and one after it" if is_cut else "and some on both sides of the split"
     return InputError(
@@ -87,6 +89,7 @@ def too_few_users(
 
 
 def can_score(split: TrainTestSplit, clusters: Sequence[SampledCluster]) -> bool:
+    """Whether there is a past, and some active member with a weight has a held-out event."""
     asking = split.later.per_user() > 0
     return len(split.past) > 0 and any(
         member.active and member.weight and asking[user]
@@ -98,6 +101,7 @@ def can_score(split: TrainTestSplit, clusters: Sequence[SampledCluster]) -> bool
 def given_clusters(
     groups: Mapping[Any, Sequence[Member]], ids: Sequence[str], inactive: int = 0
 ) -> list[SampledCluster]:
+    """A cluster for each given group, with `inactive` more members. `ids` are the log's users."""
     clusters = []
     for name, group in groups.items():
         members = sorted(group, key=lambda member: member.user)
@@ -124,6 +128,7 @@ def _random_clusters(
 
 
 def _with_inactive(cluster: SampledCluster, count: int, nobody: int) -> SampledCluster:
+    """The cluster with `count` made-up inactive members, who all count as the user `nobody`."""
     members = [*cluster.members, *map(inactive_member, range(1, count + 1))]
     return SampledCluster(
         members, np.append(cluster.users, [nobody] * count).astype(int), cluster.name
@@ -173,7 +178,10 @@ def match_people(
 def _require_same_people(
     contacts: Contacts, viewers: Sequence[str], clusters: Sequence[SampledCluster], is_vouched: bool
 ) -> None:
-    """Refuse a trace unless most of its people are `viewers`: users active while it ran."""
+    """Refuse a trace unless most of its people are `viewers`: users active while it ran.
+
+    `is_vouched` says that the caller listed the members, and then one shared person is enough.
+    """
     people = {each.user for cluster in clusters for each in cluster.members if each.active}
     shared = people.intersection(viewers, contacts.people)
     if 2 * len(shared) <= len(people) and not (is_vouched and shared):

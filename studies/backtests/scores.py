@@ -25,6 +25,7 @@ _RATIOS = {
     "hit_rate": (_HITS, _DEMAND),
     "utility": (_UTILITY, _PRESENCE),
 }
+"""The two rows of `user_terms` whose sums are each metric's numerator and denominator."""
 
 
 class Tally:
@@ -73,6 +74,7 @@ class Tally:
         return Estimated.of(ratio_interval(ours, their_above))
 
     def _terms(self, metric: str) -> Floats:
+        """A metric's numerator and denominator for each user, as (2, users)."""
         return self._by_user()[list(_RATIOS[metric])]
 
     def _by_user(self) -> Floats:
@@ -92,7 +94,7 @@ def judge(tallies: Mapping[str, Tally], objective: str | WeightedSum) -> Verdict
 
 
 def user_terms(problem: Problem, served: Served) -> Floats:
-    """(7, K) each user's terms in the sums that `planner.evaluate` takes."""
+    """Each user's terms in the sums that `planner.evaluate` takes, as (7, K)."""
     demand = problem.shares
     own, hits = served.own * demand, served.hits * demand
     throughput, power = (

@@ -34,26 +34,28 @@ class RequestKinds(NamedTuple):
 
 
 class PolicyScore(NamedTuple):
-    """One policy in one cluster. The first two are `user_terms` of the scored users."""
+    """The score of one policy in one cluster. The first two fields are `user_terms`."""
 
     realised: Floats
     predicted: Floats
     hits_by_deadline: Floats
-    """With a trace, the weighted requests that are met by each of `deadlines_of` it."""
+    """With a trace, the weighted requests that are met by each deadline of `deadlines_of`."""
 
 
 class ClusterScore(NamedTuple):
+    """The scores of all frozen policies in one cluster."""
+
     users: Indices
     """The log's users who were scored."""
     kinds: list[RequestKinds]
-    """One for each of those users."""
+    """The kinds of file that each scored user asked for."""
     policies: dict[str, PolicyScore]
     for_hit_rate: Floats | None
     """With the throughput objective, the `user_terms` of a plan for the hit rate instead."""
     demand: float
     """The weighted requests of the scored users."""
     hindsight: float
-    """The most of those that any plan could meet."""
+    """A bound on the weighted requests that any plan could meet."""
     plans: bytes
     """The caches of the policies, for the backtest's digest."""
 
@@ -77,7 +79,7 @@ def deadlines_of(trace: Movement) -> list[float]:
 
 
 class ClusterScorer:
-    """Called on some clusters' numbers, it returns their scores."""
+    """A worker's task: called with some clusters' numbers, it returns their scores."""
 
     def __init__(
         self, sample: ClusterSample, policies: Policies, later: Movement | None, is_paired: bool

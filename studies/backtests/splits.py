@@ -22,7 +22,8 @@ class TrainTestSplit:
     """
 
     kind: str
-    """Either "time" or "per-user", or "random" for a log without times."""
+    """How the log was split: "time" is one cut for all, "per-user" is a cut in each user's events,
+    and "random" is for a log without times."""
     past: Views
     later: Views
     held_out: str
@@ -32,7 +33,10 @@ class TrainTestSplit:
     """The time of each row of `later`. Like `cut_s`, it is set only with one cut in time."""
 
     def scorable(self, min_events: int) -> Indices:
-        """Users with events on both sides, and `min_events` in all or before a cut in time."""
+        """The users who can be scored: those with events on both sides, and enough of them.
+
+        With one cut in time, `min_events` must lie before it. Otherwise both sides count.
+        """
         before, after = self.past.per_user(), self.later.per_user()
         events = before if self.kind == "time" else before + after
         return np.flatnonzero((events >= min_events) & (before > 0) & (after > 0))
@@ -42,7 +46,7 @@ class TrainTestSplit:
 
 
 def possible_splits(log: Log, settings: BacktestSettings) -> Iterator[TrainTestSplit]:
-    """The split that the settings ask for, or else each possible one, the most lifelike first."""
+    """The split that the settings ask for, or else each possible one, one cut in time first."""
     are_views = log.weight_kind == "views" and not (log.weights % 1).any()
     views = views_of(log, settings.seed, whole_rows=not are_views)
     views = replace(views, users=len(log.users) + 1)
@@ -74,6 +78,7 @@ def possible_splits(log: Log, settings: BacktestSettings) -> Iterator[TrainTestS
 
 
 def _cut(log: Log, views: Views, cut_s: float | None, holdout: float) -> TrainTestSplit:
+    """Split at the time `cut_s`, or with None before the last `holdout` of the rows."""
     assert log.times is not None
     times = np.sort(log.times)
     if cut_s is None:

@@ -18,13 +18,15 @@ from .splits import TrainTestSplit
 
 
 class BacktestTotals:
+    """The running totals of the frozen policies. `add` each cluster, and then take the `result`."""
+
     def __init__(self, modelled_files: Sequence[str]) -> None:
         self._realised: dict[str, Tally] = defaultdict(Tally)
         self._predicted: dict[str, Tally] = defaultdict(Tally)
         self._for_hit_rate = Tally()
         self._hits_by_deadline: dict[str, list[Floats]] = defaultdict(list)
         self._kinds: dict[int, RequestKinds] = {}
-        """By user, who counts once however many clusters it is in."""
+        """The kinds of file that each user asked for. A user in several clusters counts once."""
         self._clusters = 0
         self._demand = self._hindsight = 0.0
         self._digest = hashlib.sha256("\0".join(modelled_files).encode())
@@ -80,7 +82,10 @@ class BacktestTotals:
         )
 
     def trace_use(self, later: Movement, linking: Linking, pairings: int) -> Replayed:
-        """How a trace was used, and the hit rates at each deadline. `later` is after its cut."""
+        """How a trace was used, and the hit rates at each deadline.
+
+        `later` is the trace after its cut.
+        """
         deadlines = np.array(deadlines_of(later))
         order = np.argsort(deadlines)
         return Replayed(
@@ -97,6 +102,7 @@ class BacktestTotals:
         )
 
     def _alternative(self) -> Alternative | None:
+        """What `learned` achieved when planned for the hit rate instead, if that was tried."""
         if not (tally := self._for_hit_rate):
             return None
         return Alternative(tally.metrics(), tally.over(self._realised["selfish"], "hit_rate"))

@@ -8,8 +8,8 @@ from .requests import ReplayedCluster
 def fewest_downloads(cluster: ReplayedCluster) -> float:
     """What one cache as large as all together downloads, if it drops what is needed last.
 
-    It may keep part of a file, which makes it a true bound with sizes too. Prefetching cannot beat
-    it, because fetching a file early never saves a download.
+    That cache may keep part of a file, which makes this a true bound with sizes too. Prefetching
+    cannot beat it, because fetching a file early never saves a download.
     """
     files, size = cluster.file[cluster.first :].tolist(), cluster.timeline.size
     never, upcoming, next_use = len(files), dict[int, int](), []

@@ -1,4 +1,4 @@
-"""Every policy on the same clusters: first a rehearsal on the past, and then the replay."""
+"""The comparison of all policies on the same clusters: a rehearsal, and then the replay."""
 
 from collections.abc import Mapping
 

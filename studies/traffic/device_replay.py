@@ -19,7 +19,7 @@ from .requests import SLACK, Outcome, PlanMoment, ReplayedCluster
 
 
 class DeviceReplay:
-    """One tuning of the devices on one cluster, advanced from plan to plan."""
+    """The replay of one cluster's adaptive caches under one tuning, advanced from plan to plan."""
 
     def __init__(self, cluster: ReplayedCluster, prices: Prices, tuning: Tuning) -> None:
         self.devices = _first_devices(cluster, prices, tuning)
@@ -27,6 +27,7 @@ class DeviceReplay:
         self._radio = DeviceRadio(self._deliver, self._download)
         self._holders: list[str | None] = []
         self._plans = self._known = 0
+        """How many plans have been followed, and how many of the log's requests have been made."""
 
     def follow(self, plans: Sequence[DevicePlan], moment: PlanMoment) -> None:
         """Give each device its part of a new plan, and then play the requests up to the next."""

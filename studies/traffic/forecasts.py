@@ -1,4 +1,4 @@
-"""What is learned for the plans of one moment, from the requests before it and nothing else."""
+"""Forecasts: what is learned for the plans of one moment, from the requests before it alone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ LEARNED, TRENDING = "learned", "trending"
 
 @dataclass(frozen=True, eq=False)
 class PlanLibrary:
-    """The M files that are modelled at one moment."""
+    """The M files that plans may use at one moment: the most viewed so far."""
 
     files: list[str]
     size: Floats
@@ -38,9 +38,11 @@ class PlanLibrary:
         return float(self.size.item(self.column[file]))
 
     def whole_files(self, caches: Caches, shares: Floats, room: float) -> list[list[str]]:
-        """Round a plan of segments to one of whole files, each cache's most wanted first.
+        """Turn a solver's caches into lists of whole files, each of which fits into `room`.
 
-        A file goes to those who hold most of it, or else to one who holds some, if it fits.
+        With sizes the solver plans segments, which are rounded here. A file goes to those who hold
+        most of it, or else to one who holds some, if it fits. Where not all fit, a cache prefers
+        the files with the highest `shares` (K, M) of the requests in its reach.
         """
         rows, slots = np.nonzero(caches != EMPTY)
         items = caches[rows, slots]
@@ -74,9 +76,9 @@ class Forecast:
     trending: Floats
     """(M,) the preferences of a user who follows what is popular."""
     users: Indices
-    """(U,) in rising order."""
+    """(U,) the numbers of the log's users whom the forecast covers, in rising order."""
     rows: dict[str, Floats]
-    """(U, M) preferences by each source other than TRENDING."""
+    """The users' (U, M) preferences, from each source other than TRENDING."""
 
     def preferences(self, source: str, users: Indices) -> Floats:
         if source == TRENDING:
@@ -96,12 +98,13 @@ class Forecaster:
     """Makes forecasts. None depends on another, so they can be made in any order and process."""
 
     estimator: Estimator
-    """The backtest's estimator, as it was tuned at the cut."""
+    """The backtest's estimator, which is refitted to the past of each moment."""
     at_cut: PreferenceEstimate | None
     """The backtest's own estimate, which the first forecast need not fit again."""
     own_estimators: Mapping[str, OwnEstimator]
     sizes: Sizes | None
     most_members: int
+    """The size of the largest cluster, which limits how many segments a plan can have."""
 
     def __call__(self, timeline: Timeline, known: int, users: Indices) -> Forecast:
         """The forecast for these users, from the timeline's first `known` requests."""
@@ -130,6 +133,7 @@ class Forecaster:
 
 
 def _most_popular(timeline: Timeline, recent: Indices) -> dict[str, float]:
+    """The shares of the recent requests by file id, for at most POPULAR_FILES files."""
     asked = np.flatnonzero(recent)
     files = asked[np.argsort(-recent[asked], kind="stable")[:POPULAR_FILES]].tolist()
     return {timeline.file_ids[file]: recent.item(file) / timeline.window for file in files}

@@ -18,7 +18,8 @@ from .policy_replay import CachePlan
 from .requests import PlanMoment, ReplayedCluster
 
 _HALF_LIVES = (1, 4, 16)
-"""A user's activity is the mean of its rates of requests over these half-lives, in horizons."""
+"""The half-lives, in horizons, by which past requests fade. A user's activity is the mean of the
+three rates of requests that they give."""
 _LN_2 = 0.6931471805599453
 _MEAN_WEIGHT = 0.2
 """The weight of the cluster's mean activity in each user's, since quiet users come back too."""
@@ -37,7 +38,7 @@ class PlanTerms:
 
 
 class ClusterPlans:
-    """Makes each plan when it is first asked for."""
+    """One cluster's plans at one moment. Each is made when it is first asked for."""
 
     def __init__(
         self, terms: PlanTerms, cluster: ReplayedCluster, moment: PlanMoment, forecast: Forecast
@@ -54,7 +55,7 @@ class ClusterPlans:
 
     @cached_property
     def for_hit_rate(self) -> CachePlan:
-        """The plan that a user's own policy hears."""
+        """The plan for the hit rate, which is given to a user's own policy."""
         requests = self._requests / self._requests.max().clip(1e-300)
         return self._plan(self._preferences(LEARNED), "hit-rate", requests)
 
@@ -122,7 +123,7 @@ class ClusterPlans:
         return trace.cut(time + cluster.trace_offset_s)[0].links(cluster.ids, cluster.trust)
 
     def _expected_requests(self) -> Floats:
-        """(K,) the requests that each member is expected to make within the horizon."""
+        """How many requests each member is expected to make within the horizon, as (K,)."""
         cluster, now, horizon_s = self._cluster, self._moment.time, self._terms.horizon_s
         times, count = cluster.timeline.times, cluster.position.searchsorted(self._moment.known)
         ages = (now - times[cluster.position[:count]]) / horizon_s

@@ -16,7 +16,7 @@ from .rules import play_rules
 
 
 class OnDevices(NamedTuple):
-    """The devices' own policy, with plans from one source of preferences."""
+    """A policy that devices run: `AdaptiveCache` with a tuning and a source of preferences."""
 
     source: str
     tuning: Tuning
@@ -30,7 +30,7 @@ class Contenders:
     rules: tuple[str, ...]
     on_devices: Mapping[str, OnDevices]
     on_cluster: Mapping[str, OwnPolicy | None]
-    """Those that see the whole cluster: a user's own, or with None the backtest's plan as it is."""
+    """The policies that see the whole cluster: a user's own, or with None the policy `learned`."""
 
 
 class ClusterPlay:

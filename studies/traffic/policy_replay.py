@@ -31,6 +31,8 @@ class ComingRequest(NamedTuple):
 
 
 class ServedRequest(NamedTuple):
+    """A request that has just been served."""
+
     user: str
     file: str
     time: float
@@ -40,6 +42,8 @@ class ServedRequest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CachePlan:
+    """A plan as `on_plan` gets it, with the requests that it expects."""
+
     caches: dict[str, list[str]]
     """Who should hold what."""
     requests: dict[str, float]
@@ -54,7 +58,7 @@ class CachePlan:
 
 
 class PolicyReplay:
-    """One policy on one cluster, advanced from plan to plan."""
+    """The replay of one policy on one cluster, advanced from plan to plan."""
 
     def __init__(
         self, cluster: ReplayedCluster, make: Callable[["CachingCluster"], Any], prices: Prices
@@ -150,6 +154,7 @@ class ClusterCaches:
         return min(holders.intersection(request.neighbours), default=None)
 
     def require_room(self) -> None:
+        """Raise InputError if the policy has left a cache overfull."""
         while self._grown:
             if self.room(user := self._grown.pop()) < 0:
                 raise InputError(

@@ -20,7 +20,7 @@ from .schedule import ReplayWork, Schedule, play_all
 
 _MOST_PLANS = 6
 _ENOUGH_USERS, _ENOUGH_REQUESTS = 400, 4_000
-"""A rehearsal takes clusters until it has this many of either."""
+"""A rehearsal takes clusters until it has this many users or this many requests."""
 _TRIALS = (
     Tuning(),
     Tuning(eagerness=2.5),
@@ -38,7 +38,10 @@ def horizon_of(past: Timeline, replan_s: float) -> float:
 def rehearsal_schedule(
     clusters: Sequence[ReplayedCluster], past: Timeline, pool: Sequence[int], replan_s: float
 ) -> Schedule:
-    """The first few clusters, on the `past`. Random clusters draw new users from its `pool`."""
+    """The rehearsal's schedule: the first few clusters, on the timeline of the `past`.
+
+    Random clusters draw new users from `pool`, and keep their own where it has too few.
+    """
     chosen, users, requests = [], 0, 0
     queue = deque(random_stream(clusters[0].seed, "rehearsal").permutation(pool).tolist())
     for cluster in clusters:
@@ -68,7 +71,7 @@ def rehearse(
     """Choose a tuning for each policy, which `sources` maps to its source of preferences.
 
     The default stands unless another is clearly cheaper, since small differences are mostly luck.
-    Devices that follow a rule do just what the compiled rule does, so here that stands in for them.
+    Devices that follow a rule do just what the compiled rule does, so that is played instead.
     """
     trials = {
         f"{name} {tuning}": OnDevices(source, tuning)

@@ -31,6 +31,8 @@ _DESCRIPTIONS = {
 
 
 class TrafficReport:
+    """The sentences and tables about one replay, for the terminal and the report."""
+
     def __init__(self, traffic: Traffic, objective: object, has_sizes: bool) -> None:
         """`objective` is the one that `learned` was planned for."""
         self.traffic = traffic
@@ -42,11 +44,12 @@ class TrafficReport:
 
     @property
     def own_policies(self) -> list[str]:
+        """The names of the user's own policies and estimators."""
         return [name for name in self.traffic.policies if name not in (*_DESCRIPTIONS, LEARNED)]
 
     @property
     def main_policies(self) -> list[str]:
-        """The few that matter: ours, its rival, the usual cache, the plan alone, the user's own."""
+        """The policies of the short table: `adaptive`, its rival, `lru`, `learned`, the user's."""
         return list(dict.fromkeys([ADAPTIVE, self._rival, "lru", LEARNED, *self.own_policies]))
 
     def recommendation(self) -> str:
@@ -92,7 +95,7 @@ class TrafficReport:
         )
 
     def main_table(self) -> Table:
-        """The few policies that matter. Its first two columns are text."""
+        """The table of `main_policies`. Its first two columns are text."""
         columns = {"Hit rate": "hit_rate", "Downloads": "downloads", "Transfers": "transfers"}
         return self._table(self.main_policies, columns)
 

@@ -1,4 +1,10 @@
-"""A log in order of time, and one cluster's requests in it, with who is in reach at each."""
+"""A log in order of time, and one cluster's requests in it, with who is in reach at each.
+
+A `Timeline` is the whole log, and a request's *position* is its place there. The requests before
+the *cut* are the past, and the others are replayed. A `ReplayedCluster` picks out its members'
+requests, and a member's *row* is its place among the members. Reach is drawn here and nowhere else,
+so that it is the same for every policy.
+"""
 
 import math
 from bisect import bisect_left
@@ -22,10 +28,10 @@ from ...planner.arrays import Flags, Floats
 SLACK = 1 + 1e-9
 """A cache is full only past this multiple of its capacity, so that 0.3 holds three times 0.1."""
 NOBODY = -1
-"""In place of a holder's row: no cache met the request, and the base station sent the file."""
+"""The holder's row for a request that no cache met, so that the base station sent the file."""
 _DRAWS_AT_ONCE = 1_000_000
 _MOMENTS_REMEMBERED = 8
-"""Every policy asks who is in reach at the same moments, so the last answers are kept."""
+"""For about this many moments a cluster keeps who was in reach, since each policy may ask again."""
 
 
 class PlanMoment(NamedTuple):
@@ -35,7 +41,7 @@ class PlanMoment(NamedTuple):
     known: int
     """How many of the timeline's requests came before."""
     until: int
-    """The position in the timeline up to which these plans hold."""
+    """The position at which the next plans take over, or the timeline's length."""
 
 
 class ReplayedRequest(NamedTuple):
@@ -45,7 +51,7 @@ class ReplayedRequest(NamedTuple):
     known: int
     """How many of the timeline's requests are known once this one has been made."""
     neighbours: tuple[str, ...]
-    """Those in the asker's reach."""
+    """The members in the asker's reach."""
 
 
 class Outcome(NamedTuple):
@@ -56,8 +62,9 @@ class Outcome(NamedTuple):
     passed: Floats
     """(K,) how much each member passed to neighbours who had not asked for it."""
     prefetched: float = 0.0
+    """The total size of the files that were prefetched."""
     messages: int | None = None
-    """None for a policy that sees the whole cluster, and so sends no messages."""
+    """How many messages devices sent, or None for a policy that devices do not run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +78,7 @@ class Timeline:
     user_ids: Sequence[str]
     file_ids: Sequence[str]
     size: Floats
-    """Of each file. Without sizes it is 1, and the capacity is a number of files."""
+    """The size of each file. Without sizes it is 1, and the capacity is a number of files."""
     capacity: float
 
     @property
@@ -94,12 +101,12 @@ class Timeline:
         return list(map(PlanMoment, [self.cut_s, *times], starts, [*starts[1:], len(self.times)]))
 
     def recent_counts(self, known: int) -> Indices:
-        """By file, its requests among the recent ones, when so many requests are known."""
+        """Each file's number of recent requests, when the first `known` requests have been made."""
         recent = self.views.file[max(known - self.window, 0) : known]
         return np.bincount(recent, minlength=self.views.files)
 
     def popularity(self, file: str, known: int) -> float:
-        """A file's share of the recent requests, when so many requests are known."""
+        """A file's share of the recent requests, when the first `known` have been made."""
         positions, window = self.file_facts(file)[1], max(self.window, 1)
         return (bisect_left(positions, known) - bisect_left(positions, known - window)) / window
 
@@ -113,7 +120,7 @@ class Timeline:
 
     @cached_property
     def _keys(self) -> NDArray[np.int64]:
-        """file * N + position for each request, sorted, so that two searches find a file's."""
+        """The sorted numbers file * N + position, in which each file's requests stand together."""
         count = len(self.times)
         return np.sort(self.views.file.astype(np.int64) * count + np.arange(count))
 
@@ -128,9 +135,11 @@ class Timeline:
         return replace(self, views=views, times=times, cut=cut, cut_s=times[min(cut, self.cut - 1)])
 
     def spread_over(self, trace: Movement, people: Mapping[int, PersonContacts]) -> "Timeline":
-        """A copy in which these users' later requests are spread over their people's present time.
+        """A copy whose held-out requests are moved into the time of a trace.
 
-        Everyone else's are squeezed into the length of the trace. All keep their order.
+        `people` pairs some users with people of the trace. Such a user's requests are spread over
+        the time in which its person is present, and are dropped if there is none. Everyone else's
+        are squeezed into the length of the trace. Each user's requests keep their order.
         """
         since, until = trace.contacts.since, trace.contacts.until
         elapsed = self.times - self.cut_s
@@ -146,7 +155,7 @@ class Timeline:
 
 @dataclass(frozen=True, eq=False)
 class ReplayedCluster:
-    """K members in the order of their ids, and their R requests, past and replayed.
+    """One cluster: K members in the order of their ids, and their R requests, past and replayed.
 
     It works out its arrays when they are first needed, and then keeps them. So whoever goes through
     many clusters takes a fresh copy of each from `ReplayedClusters`, and lets it go afterwards.
@@ -157,10 +166,11 @@ class ReplayedCluster:
     users: Indices
     """(K,) each member's number among the log's users."""
     links: float | Floats
-    """The chance that a link works. With a `trace` it is only for planning."""
+    """The chance that a link works, for all pairs or as (K, K). With a `trace`, only plans use
+    it."""
     seed: int
     name: str
-    """The name under which this cluster's random draws are made, apart from any other's."""
+    """The key of this cluster's random draws, which keeps them apart from any other's."""
     trace: Movement | None = None
     """The contact trace after its cut, which is at the same moment as the timeline's."""
     trust: float = 1.0
@@ -188,12 +198,12 @@ class ReplayedCluster:
 
     @property
     def position(self) -> Indices:
-        """(R,) each request's position in the timeline."""
+        """Each request's position in the timeline, as (R,)."""
         return self._requests[0]
 
     @property
     def row(self) -> Indices:
-        """(R,) the member who makes each request."""
+        """The row of the member who makes each request, as (R,)."""
         return self._requests[1]
 
     @cached_property
@@ -203,7 +213,7 @@ class ReplayedCluster:
 
     @cached_property
     def file(self) -> Indices:
-        """(R,) each request's file."""
+        """Each request's file, by its number in the log, as (R,)."""
         return self.timeline.views.file[self.position].astype(np.int64)
 
     @property
@@ -242,7 +252,7 @@ class ReplayedCluster:
 
     @cached_property
     def start(self) -> list[list[int]]:
-        """Each cache at the cut: its user's last different files, the oldest first."""
+        """Each member's cache at the cut: its last different files that fit, the oldest first."""
         timeline, caches = self.timeline, []
         for row in range(len(self.members)):
             files = self.file[: self.first][self.row[: self.first] == row][::-1]
@@ -254,7 +264,7 @@ class ReplayedCluster:
 
     @cached_property
     def reach(self) -> Flags:
-        """(R - first, K) whom the asker reaches at each replayed request, under every policy."""
+        """Whom the asker reaches at each replayed request, under every policy: (R - first, K)."""
         rows, times = self.row[self.first :], self.timeline.times[self.position[self.first :]]
         reach = np.empty((len(rows), len(self.members)), dtype=np.bool_)
         random, step = self.stream("reach"), _DRAWS_AT_ONCE // len(self.members)
@@ -281,6 +291,7 @@ class ReplayedCluster:
 
     @cached_property
     def _drawn(self) -> dict[tuple[int, int, float], tuple[str, ...]]:
+        """The answers that `neighbours` gave lately, by its arguments."""
         return {}
 
     def _reach_of(self, rows: Indices, times: Floats, random: np.random.Generator) -> Flags:
@@ -302,6 +313,7 @@ class ReplayedCluster:
         return reach
 
     def stream(self, *purpose: int | str) -> np.random.Generator:
+        """This cluster's random numbers for one purpose. Each call starts them afresh."""
         return random_stream(self.seed, self.name, *purpose)
 
     @cached_property
@@ -321,6 +333,7 @@ class ReplayedClusters:
     templates: Sequence[ReplayedCluster]
     """The clusters on the log's own timeline. They are only copied, so they keep no arrays."""
     pairings: int = 0
+    """How often a trace's people were paired with the log's users, or 0 if they were not."""
 
     def __len__(self) -> int:
         return len(self.templates)
@@ -329,9 +342,11 @@ class ReplayedClusters:
         return number * self.pairings // len(self)
 
     def fresh(self, number: int) -> ReplayedCluster:
+        """A copy of a cluster on its group's timeline, with no arrays worked out yet."""
         return replace(self.templates[number], timeline=self.timeline(self.group_of(number)))
 
     def timeline(self, group: int) -> Timeline:
+        """A group's timeline. Of those made for pairings, only the last is kept."""
         size = len(self) // (self.pairings or 1)
         first = self.templates[group * size]
         if not (self.pairings and first.trace):

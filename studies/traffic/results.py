@@ -23,7 +23,8 @@ class PolicyTraffic(Struct, frozen=True):
     transfers: float = 0.0
     """Files sent between devices: neighbours' hits, and passes."""
     messages: float | None = None
-    """Messages between devices, never in bytes. None for a policy that devices do not run."""
+    """The number of messages between devices for each request, with sizes too. It is None for a
+    policy that devices do not run."""
 
     def cost_at(self, prefetch_price: float, transfer_price: float) -> float:
         """The cost at other prices, had the policy acted just as it did."""
@@ -32,7 +33,7 @@ class PolicyTraffic(Struct, frozen=True):
 
 
 class TrafficVerdict(Struct, frozen=True):
-    """`adaptive` against the rule that costs least."""
+    """The comparison of `adaptive` with the rule that costs least."""
 
     rival: str
     ratio: Estimated
@@ -40,11 +41,12 @@ class TrafficVerdict(Struct, frozen=True):
     ahead: bool
     """Whether the ratio's whole interval is below 1."""
     break_even_price: float | None
-    """The prefetch price at which its prefetches would use up its lead; None if it made none."""
+    """The prefetch price at which the prefetches of `adaptive` would use up its lead. It is 0 if
+    there would be no lead even with free prefetches, and None if it made none."""
     users_worse_off: int
     """How many users have a lower hit rate than under the rival."""
     break_even_transfer_price: float | None = None
-    """The transfer price up to which it costs less than every rule.
+    """The transfer price up to which `adaptive` costs less than every rule.
 
     It is 0 if there is no lead at any price, and None if no price is high enough to end the lead.
     """

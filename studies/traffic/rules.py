@@ -2,8 +2,8 @@
 
 No rule prefetches, and none knows a plan. Six of them change only the asker's cache. The other
 three cooperate: after a miss, any nearby device may take the file, where "nearby" is the asker and
-those in its reach. A full cache drops files before it takes a new one, and ties go against the
-least recently used.
+those in its reach. A full cache drops files before it takes a new one, and of two that tie it
+drops the one used longer ago. docs/traffic.md describes each rule.
 """
 
 from collections.abc import Iterable
@@ -18,13 +18,18 @@ from ...planner.arrays import Flags, Floats
 from .requests import NOBODY, SLACK, Outcome, ReplayedCluster
 
 _OLDEST, _LEAST_ASKED_BY_USER, _LEAST_POPULAR, _ANY = range(4)
+"""The values of `CacheRule.drops`. The oldest file is the one whose last noted use is earliest."""
 _ASKER, _HIGHEST_HASH, _WORST_COPY = range(3)
+"""The values of `CacheRule.taker`: the asker, the device whose id has the highest hash with the
+file's, or one with room and else the one that holds the lowest-ranking copy (`_worst_copy`)."""
 _PRIME = 2**31 - 1
 _ONLY_COPY = 2**62
 """Added to the rank of a file's only copy in the cluster, so that all second copies go first."""
 
 
 class CacheRule(NamedTuple):
+    """The choices in which the rules differ."""
+
     drops: int
     """Which file a full cache drops."""
     is_shared: bool = False
@@ -49,6 +54,7 @@ RULES = {
 
 
 def play_rules(cluster: ReplayedCluster, names: Iterable[str]) -> dict[str, Outcome]:
+    """Replay a cluster under each of the named rules."""
     requests, outcomes = RequestArrays.of(cluster), {}
     askers, sizes = cluster.row[cluster.first :], cluster.replayed_sizes
     for name in names:
@@ -70,6 +76,7 @@ class RequestArrays(NamedTuple):
     """(R,) uniform numbers, for the rule that drops any file."""
     size: Floats
     room: float
+    """The capacity of a cache."""
     user_hash: Indices
     file_hash: Indices
     log_file: Indices
@@ -110,7 +117,9 @@ def _hashes(ids: list[str]) -> Indices:
 class RuleCaches(NamedTuple):
     """The K caches during the loop.
 
-    Each is a ring of files from the oldest to the newest, closed by the number F.
+    Each is a doubly linked ring of its files in the order of use. The (F + 1, K) arrays `older` and
+    `newer` give the files on either side of each file. The extra entry F closes the ring, so
+    `newer[F]` is the oldest file and `older[F]` the newest.
     """
 
     older: Indices
@@ -120,6 +129,7 @@ class RuleCaches(NamedTuple):
     copies: Indices
     """(F,) how many caches hold each file."""
     used: Floats
+    """(K,) the total size of the files in each cache."""
     file_count: Indices
     asked: Indices
     """(F, K) how often each user has asked for each file."""
@@ -128,15 +138,17 @@ class RuleCaches(NamedTuple):
 
 
 def _plain_seconds(requests: RequestArrays, _: CacheRule) -> float:
+    """Roughly how long the loop takes as plain Python, which decides whether it is compiled."""
     members: int = requests.reach.shape[1]
     return 2e-5 * len(requests.row) * members + 3e-7 * len(requests.log_requests)
 
 
 @kernel(effort=_plain_seconds)
 def replay_rule(requests: RequestArrays, rule: CacheRule) -> tuple[Indices, Flags]:
-    """For each replayed request, the row of the holder or NOBODY, and whether a pass followed.
+    """Play a cluster's requests under one rule.
 
-    Before the cut every rule acts as `lru`, so that all start from the same caches.
+    For each replayed request, it returns the row of the holder or NOBODY, and whether a pass
+    followed. Before the cut every rule acts as `lru`, so that all start from the same caches.
     """
     files, users = len(requests.size), requests.reach.shape[1]
     caches = RuleCaches(
@@ -231,9 +243,10 @@ def _taker(requests: RequestArrays, caches: RuleCaches, rule: CacheRule, index: 
 def _worst_copy(
     requests: RequestArrays, caches: RuleCaches, rule: CacheRule, user: int, above: int
 ) -> tuple[int, int]:
-    """The file in a cache with the lowest rank above the given one, or NOBODY; and its rank.
+    """The file of a cache with the lowest rank above `above`, or NOBODY; and that rank.
 
-    Second copies rank lowest, then the least popular under `cluster-lfu`, then the oldest.
+    A lower rank is dropped sooner. Files that the cluster holds twice rank lowest, then the least
+    popular under `cluster-lfu`, then the oldest.
     """
     worst, lowest = NOBODY, _ONLY_COPY + (_ONLY_COPY - 1)
     file = int(caches.newer[-1, user])
@@ -292,6 +305,7 @@ def _own_victim(requests: RequestArrays, caches: RuleCaches, rule: CacheRule, in
 
 @helper
 def _unlink(caches: RuleCaches, user: int, file: int) -> None:
+    """Take a file out of a cache's ring."""
     older, newer = caches.older[file, user], caches.newer[file, user]
     caches.newer[older, user], caches.older[newer, user] = newer, older
 

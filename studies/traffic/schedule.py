@@ -28,6 +28,7 @@ from .totals import ClusterSums, periods_until
 
 _MEMBERS_IN_A_BLOCK = 2_000
 _TRIES = 2
+"""How often a block is played from its start, if workers crash, before the replay fails."""
 
 
 class Schedule:
@@ -36,7 +37,7 @@ class Schedule:
     def __init__(self, clusters: ReplayedClusters, every_s: float) -> None:
         self.clusters = clusters
         self.moments: dict[int, list[PlanMoment]] = {}
-        """By group."""
+        """The moments at which plans are made, for each group of `ReplayedClusters`."""
         self.requests, last_s = 0, 0.0
         for number in range(len(clusters)):
             cluster, group = clusters.fresh(number), clusters.group_of(number)
@@ -48,12 +49,13 @@ class Schedule:
         self.plans = max(map(len, self.moments.values()))
 
     def blocks(self) -> list[range]:
+        """The clusters' numbers, in blocks of at most _MEMBERS_IN_A_BLOCK members."""
         templates = self.clusters.templates
         size = max(_MEMBERS_IN_A_BLOCK // max(len(each.members) for each in templates), 1)
         return [range(len(templates))[at : at + size] for at in range(0, len(templates), size)]
 
     def users_by_group(self, numbers: range) -> dict[int, Indices]:
-        """The log's users in these clusters, in rising order."""
+        """For each group, the log's users who are in these clusters, in rising order."""
         groups: dict[int, list[Indices]] = {}
         for number in numbers:
             users = self.clusters.templates[number].users
@@ -63,22 +65,30 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class _ForecastTask:
+    """A task to make the forecast of one moment, for these users."""
+
     group: int
     step: int
-    """The number of the moment, from 0."""
+    """The number of the plan's moment, from 0."""
     users: Indices
 
 
 @dataclass(frozen=True, eq=False)
 class _PlayTask:
+    """A task to play these clusters through the moments with these numbers."""
+
     clusters: range
     steps: range
     forecasts: dict[tuple[int, int], Forecast]
-    """By group and step."""
+    """The forecasts that the clusters need, by group and step."""
 
 
 class ReplayWork:
-    """What a worker is given once. It does both kinds of task, and keeps the clusters in play."""
+    """The function that each worker is sent once, and then runs on both kinds of task.
+
+    Between tasks it keeps the half-played clusters, so a share must go to the same worker each
+    time.
+    """
 
     def __init__(
         self, schedule: Schedule, forecaster: Forecaster, terms: PlanTerms, contenders: Contenders
@@ -94,7 +104,10 @@ class ReplayWork:
         return self._forecaster(self.schedule.clusters.timeline(task.group), known, task.users)
 
     def _play(self, task: _PlayTask) -> list[ClusterSums] | None:
-        """The clusters' sums after the last step, or None if this worker has lost the clusters."""
+        """Play some clusters on, and return their sums if these were the last steps, or else [].
+
+        It returns None if this worker has lost the clusters, as after a restart.
+        """
         schedule, sums = self.schedule, []
         for number in task.clusters:
             if task.steps.start == 0:
@@ -175,7 +188,7 @@ def _forecasts(
 
 
 def _split(numbers: range, most_parts: int) -> Sequence[range]:
-    """Nearly equal parts, none of them empty."""
+    """Split a range into nearly equal parts, none of them empty."""
     parts = min(most_parts, len(numbers))
     ends = [len(numbers) * part // parts for part in range(parts + 1)]
     return [numbers[start:stop] for start, stop in pairwise(ends)]

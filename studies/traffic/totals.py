@@ -32,7 +32,7 @@ def periods_until(last_s: float) -> Floats:
 
 
 class PolicySums(NamedTuple):
-    """One policy in one cluster. The first three are (K,), by member."""
+    """The sums of one policy in one cluster. The first three fields are (K,), by member."""
 
     own: Floats
     """The member's requests that its own cache met."""
@@ -46,11 +46,12 @@ class PolicySums(NamedTuple):
 
 
 class ClusterSums(NamedTuple):
-    """All policies in one cluster. The first three are (K,), by member."""
+    """The sums of all policies in one cluster. The first three fields are (K,), by member."""
 
     users: Indices
     requests: Indices
     asked: Floats
+    """The total size of the files that the member asked for."""
     asked_by_period: Floats
     repeats: int
     fewest_downloads: float
@@ -104,7 +105,7 @@ def _sums(places: Indices, amounts: Floats, length: int) -> Floats:
 
 
 class _PolicyTotals:
-    """One policy in all clusters so far. The arrays are by user, except that of the periods."""
+    """The totals of one policy so far. The arrays are by user, except that of the periods."""
 
     def __init__(self, users: int) -> None:
         self.met, self.uploads, self.cost = np.zeros((3, users))
@@ -132,7 +133,7 @@ class _PolicyTotals:
 
 
 class TrafficTotals:
-    """All policies in all clusters so far."""
+    """The running totals of all policies. `add` each cluster, and then take the `traffic`."""
 
     def __init__(self, users: Indices, prices: Prices, period_ends_s: Floats) -> None:
         """`users` are all those in any cluster, in rising order."""
@@ -229,7 +230,7 @@ class TrafficTotals:
         return self._policies[name].met[asking] / self._asked[asking]
 
     def _costs(self, name: str) -> Floats:
-        """The cost of each user who asked. All share the prefetches that served no cluster."""
+        """The cost of each user who asked, with a share of that of clusters where nobody did."""
         totals = self._policies[name]
         costs = totals.cost + totals.unshared_cost * self._asked / math.fsum(self._asked)
         return costs[self._requests > 0]
