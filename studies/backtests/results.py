@@ -43,8 +43,8 @@ class Alternative(Struct, frozen=True):
     hit_rate_over_selfish: Estimated
 
 
-class Replayed(Struct, frozen=True, kw_only=True):
-    """How a trace was used."""
+class TraceUse(Struct, frozen=True, kw_only=True):
+    """How a contact trace was used to plan and score the frozen caches."""
 
     deadline_s: float
     """How long a request may wait for a neighbour."""
@@ -58,6 +58,10 @@ class Replayed(Struct, frozen=True, kw_only=True):
     deadlines_s: list[float]
     hit_rates: dict[str, list[float]]
     """Each policy's hit rate at each of `deadlines_s`, with the same plans."""
+
+
+Replayed = TraceUse
+"""The name under which `TraceUse` was first released."""
 
 
 class BacktestResult(Struct, frozen=True, kw_only=True):
@@ -94,7 +98,7 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
     """The share for files that somebody had asked for, but that the option `files` left out."""
     repeat_share: float
     """The share for a modelled file that the user had watched before the split."""
-    contacts: Replayed | None = None
+    contacts: TraceUse | None = None
     """How the contact trace was used, if there was one."""
     sizes: Sizing | None = None
     """How files were cut into segments. With it, every hit rate and share is one of bytes."""

@@ -141,7 +141,7 @@ def match_people(
     """The clusters of a trace whose people are the log's users, and the time that cuts both."""
     contacts = movement.contacts
     if log.times is None or log.times.min() == log.times.max():
-        raise InputError(f"the log has no times at which to replay its requests; {_REMEDY}")
+        raise InputError(f"the log has no times at which to score its requests; {_REMEDY}")
     if settings.split == "per-user":
         raise InputError(f"a trace is cut once, so leave out --split per-user, or {_REMEDY}")
     spans = (
@@ -166,7 +166,7 @@ def match_people(
         raise InputError("nothing to score: none of the trace's people has a held-out event")
     ids = [user for cluster in clusters for user in cluster.ids]
     notes = movement.strangers(ids, "the members")
-    notes.append("The trace is cut there too, and requests are replayed at their own times.")
+    notes.append("The trace is cut there too, and requests are scored at their own times.")
     is_member = np.isin(split.later.user, np.concatenate([each.users for each in clusters]))
     if late := int(np.count_nonzero(split.later_times[is_member] > contacts.until)):
         notes.append(

@@ -11,7 +11,7 @@ from ...mobility.movement import Linking, Movement
 from ...planner import InputError
 from ...planner.arrays import Floats
 from .policies import Policies
-from .results import Alternative, BacktestResult, Replayed
+from .results import Alternative, BacktestResult, TraceUse
 from .scores import Tally, judge
 from .scoring import ClusterScore, RequestKinds, deadlines_of
 from .splits import TrainTestSplit
@@ -45,7 +45,7 @@ class BacktestTotals:
         self._digest.update(cluster.plans)
 
     def result(
-        self, split: TrainTestSplit, policies: Policies, contacts: Replayed | None, notes: list[str]
+        self, split: TrainTestSplit, policies: Policies, contacts: TraceUse | None, notes: list[str]
     ) -> BacktestResult:
         if not self._demand:
             raise InputError("nothing to score: no active member is present after the trace's cut")
@@ -81,14 +81,14 @@ class BacktestTotals:
             settings=policies.settings,
         )
 
-    def trace_use(self, later: Movement, linking: Linking, pairings: int) -> Replayed:
+    def trace_use(self, later: Movement, linking: Linking, pairings: int) -> TraceUse:
         """How a trace was used, and the hit rates at each deadline.
 
         `later` is the trace after its cut.
         """
         deadlines = np.array(deadlines_of(later))
         order = np.argsort(deadlines)
-        return Replayed(
+        return TraceUse(
             deadline_s=later.deadline_s,
             cut_s=later.contacts.since,
             pairings=pairings,

@@ -111,7 +111,7 @@ class TrafficReport:
             each = self.traffic.policies[name]
             shares = each.own_hit_rate, each.hit_rate - each.own_hit_rate, 1 - each.hit_rate
             bars.append(where_met_bar(name, shares, f"{each.cost:.3f}"))
-        caption = "Beside each bar is the policy's cost, which also counts prefetches and passes."
+        caption = "Beside each bar is its cost, which also counts prefetches and transfers."
         title = "Where requests were met"
         return Bars(title=title, legend=WHERE_MET_LEGEND, caption=caption, bars=bars)
 
