@@ -22,7 +22,6 @@ It meets requests as cache.py describes. Beyond that, its rules are:
 
 from collections import deque
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
 from operator import attrgetter
 
 from msgspec import Struct
@@ -39,16 +38,21 @@ from ..protocol.peer_messages import (
     Transfer,
 )
 from .cache import Download, Send, Steps, fetch_from_neighbours
-from .demand import DemandModel
+from .demand import Background, DemandModel
 from .device_plan import NO_PLAN, DevicePlan
 from .tuning import Tuning
 
 _PLANS_OF_USE = 8
 """For about this many plans, a copy that is not displaced goes on being asked for."""
-_REMEMBERED_PER_SLOT = 4
+_REMEMBERED_PER_SLOT = 2
 """How many of its user's earlier requests a new device learns from, for each slot."""
-_VALUATIONS_PER_TURNOVER = 4
+_VALUATIONS_PER_TURNOVER = 3
 """How often all copies are valued afresh, in as many requests as there are slots in reach."""
+_PASS_MARGIN = 0.02
+"""A pass must gain this much beyond its price, since a smaller gain is within the values' error."""
+_NO_ROOM = 1e-6
+"""A cache with less than this share of it free is full."""
+_SAVING = attrgetter("saving")
 
 
 class CacheTerms(Struct, frozen=True, kw_only=True):
@@ -63,13 +67,12 @@ class CacheTerms(Struct, frozen=True, kw_only=True):
     tuning: Tuning = Tuning()
 
 
-@dataclass(slots=True)
-class FileCopy:
+class FileCopy(Struct, gc=False):
     """A copy that a device holds, or thinks of holding."""
 
     file: str
     size: float
-    popularity: float
+    background: Background
     covered: float = 0.0
     """The chance that another copy would meet a request for this file."""
     saving: float = 0.0
@@ -92,13 +95,15 @@ class AdaptiveCache:
         """
         self.user = user
         self._terms = terms
-        self._copies = {file: FileCopy(file, size, 0.0) for file, size in held}
+        self._demand = DemandModel(terms.slots, terms.tuning.repeats, NO_PLAN)
+        self._copies = {file: self._new_copy(file, size, 0.0) for file, size in held}
         """By file, the least recently used first."""
         self._room = terms.capacity - sum(copy.size for copy in self._copies.values())
         self._ranking: list[FileCopy] | None = None
         """The copies from the least valuable on, or None if that must be worked out again."""
+        self._lowest_offer = 0.0
+        """A value that an offer must exceed to be of any use, for as long as the ranking holds."""
         self._history = deque(history, round(_REMEMBERED_PER_SLOT * terms.slots))
-        self._demand = DemandModel(terms.slots, terms.tuning.repeats, NO_PLAN)
         self._plan = NO_PLAN
         self._rule: str | None = terms.tuning.rule or "lru"
         self._wanted: dict[str, FileCopy] = {}
@@ -106,7 +111,10 @@ class AdaptiveCache:
         self._horizon = 0.0
         """How many of the requests in reach a copy is expected to live through."""
         self._transfer_saving = max(1 - terms.transfer_price, 0.0)
+        self._least_gain = terms.transfer_price + _PASS_MARGIN
+        """What a pass must gain for each unit of the file's size."""
         self._until_valuation = 0.0
+        """The requests in reach that may pass before all copies are valued afresh."""
 
     @property
     def files(self) -> Collection[str]:
@@ -117,22 +125,22 @@ class AdaptiveCache:
     def request(self, file: str) -> Steps[str | None]:
         """Get a file for the user. Returns who held it, or None if the base station sent it."""
         copy = self._copies.get(file)
-        popularity = copy.popularity if copy else self._plan.popularity.get(file, 0.0)
-        self._demand.note_own_request(file, popularity)
+        background = copy.background if copy else self._as_planned(file)
+        self._demand.note_own_request(background)
         self._until_valuation -= 1 + self._plan.expected.neighbours
         if copy:
             self._use(copy)
             return self.user
-        query = self._demand.query_for(self.user, file, popularity)
+        query = self._demand.query_for(self.user, background)
         self._demand.note_query(query, is_own=True)
         transfer, holders = yield from fetch_from_neighbours(query)
         if transfer:
-            copy = FileCopy(file, transfer.size, transfer.popularity)
+            copy = self._new_copy(file, transfer.size, transfer.popularity)
             self._cover(copy, holders)
             if self._rule != "shared-lru":
                 self._keep_if_better(copy)
             return transfer.user
-        copy = FileCopy(file, *(yield Download(file)))
+        copy = self._new_copy(file, *(yield Download(file)))
         left_over = self._keep_if_better(copy)
         # A larger file is not passed, so that no more bytes are transferred than were asked for.
         if self._terms.tuning.pools and left_over and left_over[-1].size <= copy.size:
@@ -140,11 +148,11 @@ class AdaptiveCache:
         return None
 
     def _offer(self, copy: FileCopy) -> Steps[None]:
-        share = self._demand.nearby_share(copy.file, copy.popularity) * (1 - copy.covered)
+        share = self._demand.nearby_share(copy.background) * (1 - copy.covered)
         # Where links fail, a miss does not show that this is the only copy.
         value = _chance(share * self._transfer_saving * self._plan.expected.link * self._horizon)
-        if value > self._terms.transfer_price:
-            facts = copy.file, copy.size, copy.popularity
+        if value > self._least_gain:
+            facts = copy.file, copy.size, copy.background.popularity
             if bids := (yield Send(Offer(self.user, *facts, value))):
                 yield Send(Transfer(self.user, *facts), max(bids, key=attrgetter("gain")).user)
 
@@ -160,23 +168,32 @@ class AdaptiveCache:
                     copy.covered += self._evidence() * (1 - copy.covered)
                     self._value(copy)
                     return Answer(self.user, copy.file)
-            case Offer() if self._can_take(message.file, message.size):
-                gain = message.size * message.value - _total_value(self._victims(message.size))
-                if gain > message.size * self._terms.transfer_price:
-                    return Bid(self.user, message.file, gain)
+            case Offer():
+                # Most offers are turned down here, which is far cheaper than working out a bid.
+                if self._until_valuation <= 0 or message.value > self._lowest_offer:
+                    return self._bid(message)
             case Fetch() if copy := self._copies.get(message.file):
                 # Hearing the query, it assumed that another would serve.
                 copy.covered = max(copy.covered - self._evidence(), 0.0)
                 if self._rule != "lru":
                     self._use(copy)
-                return Transfer(self.user, copy.file, copy.size, copy.popularity)
+                return Transfer(self.user, copy.file, copy.size, copy.background.popularity)
             case Transfer() if self._can_take(message.file, message.size):
-                copy = FileCopy(message.file, message.size, message.popularity)
+                copy = self._new_copy(message.file, message.size, message.popularity)
                 self._value(copy)
                 self._store(copy, self._victims(copy.size))
             case Inventory():
                 self._hear_inventory(message)
         return None
+
+    def _bid(self, offer: Offer) -> Bid | None:
+        if not self._can_take(offer.file, offer.size):
+            return None
+        victims = self._victims(offer.size)
+        if self._room <= self._terms.capacity * _NO_ROOM and victims:
+            self._lowest_offer = _chance(victims[0].saving) + self._least_gain
+        gain = offer.size * offer.value - _total_value(victims)
+        return Bid(self.user, offer.file, gain) if gain > offer.size * self._least_gain else None
 
     def _evidence(self) -> float:
         """How far one query moves `covered`. It tells more where links are more reliable."""
@@ -194,19 +211,18 @@ class AdaptiveCache:
         self._plan, self._rule, expected = plan, self._terms.tuning.rule, plan.expected
         self._demand.adopt(plan)
         while self._history:
-            file = self._history.popleft()
-            self._demand.remember(file, plan.popularity.get(file, 0.0))
+            self._demand.remember(self._as_planned(self._history.popleft()))
         if self._rule:
             return
         # A copy's use ends when it is displaced or when tastes have moved on, whichever is first.
         until_stale = _PLANS_OF_USE * (expected.own_total + expected.nearby_total)
         self._horizon = until_stale * self._slots_in_reach / (until_stale + self._slots_in_reach)
         for copy in self._copies.values():
-            copy.popularity, copy.covered = plan.popularity.get(copy.file, 0.0), 0.0
+            copy.background, copy.covered = self._as_planned(copy.file), 0.0
         self._wanted = {}
         for file, size, earlier_copies in plan.files:
             if file not in self._copies:
-                self._wanted[file] = FileCopy(file, size, plan.popularity.get(file, 0.0))
+                self._wanted[file] = FileCopy(file, size, self._as_planned(file))
                 self._cover(self._wanted[file], earlier_copies)
         self._until_valuation = 0.0
 
@@ -229,7 +245,7 @@ class AdaptiveCache:
         eagerness, price = self._terms.tuning.eagerness, self._terms.prefetch_price
         for copy in wanted:
             self._value(copy)
-        for copy in sorted(wanted, key=attrgetter("saving"), reverse=True):
+        for copy in sorted(wanted, key=_SAVING, reverse=True):
             if self._can_take(copy.file, copy.size):
                 victims = self._victims(copy.size)
                 gain = _total_value([copy], eagerness) - _total_value(victims, eagerness)
@@ -243,15 +259,22 @@ class AdaptiveCache:
 
     # The cache
 
+    def _new_copy(self, file: str, size: float, popularity: float) -> FileCopy:
+        return FileCopy(file, size, self._demand.background(file, popularity))
+
+    def _as_planned(self, file: str) -> Background:
+        """A file's background, by the popularity that came with the plan."""
+        return self._demand.background(file, self._plan.popularity.get(file, 0.0))
+
     def _can_take(self, file: str, size: float) -> bool:
         return size <= self._terms.capacity and file not in self._copies
 
     def _value(self, copy: FileCopy) -> None:
         """Work out afresh what a copy saves, by rule 1."""
-        own, nearby = self._demand.shares(copy.file, copy.popularity)
+        own, nearby = self._demand.shares(copy.background)
         saved, covered = self._transfer_saving, copy.covered
         copy.saving = self._horizon * (own * (1 - saved * covered) + nearby * saved * (1 - covered))
-        self._ranking = None
+        self._ranking, self._lowest_offer = None, 0.0
 
     def _use(self, copy: FileCopy) -> None:
         self._copies[copy.file] = self._copies.pop(copy.file)
@@ -264,7 +287,7 @@ class AdaptiveCache:
             for copy in self._copies.values():
                 self._value(copy)
         if self._ranking is None:
-            self._ranking = sorted(self._copies.values(), key=attrgetter("saving"))
+            self._ranking = sorted(self._copies.values(), key=_SAVING)
         victims, room = [], self._room
         for copy in self._ranking:
             if room >= size:
@@ -289,7 +312,7 @@ class AdaptiveCache:
             self._room += self._copies.pop(victim.file).size
         self._copies[copy.file] = copy
         self._room -= copy.size
-        self._ranking = None
+        self._ranking, self._lowest_offer = None, 0.0
 
 
 def _total_value(copies: Iterable[FileCopy], factor: float = 1.0) -> float:

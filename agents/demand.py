@@ -12,6 +12,8 @@ counts for nothing.
 Time is counted in requests, so a device needs no clock.
 """
 
+from msgspec import Struct
+
 from ..protocol.peer_messages import Query
 from .device_plan import DevicePlan
 
@@ -29,6 +31,17 @@ _FIRST_WEIGHT_IN_REQUESTS = 5
 """A user's first requests move its weight of repeats faster, as if this many had come before."""
 _RESCALE_AT = 1000.0
 _TINY = 1e-12
+
+
+class Background(Struct, frozen=True, gc=False):
+    """A file's share of requests by the plan and popularity alone, apart from any repeats."""
+
+    file: str
+    popularity: float
+    own: float
+    """Its share of the own user's requests."""
+    nearby: float
+    """Its share of the neighbours' requests."""
 
 
 class RecentShares:
@@ -68,7 +81,7 @@ class DemandModel:
         self._own = RecentShares(_OWN_MEMORY * slots)
         self._heard = RecentShares(_HEARD_MEMORY * slots)
         self._own_repeats, self._heard_repeats = _FIRST_OWN_REPEATS, heard_repeats
-        self._background = 1 - heard_repeats
+        self._background_weight = 1 - heard_repeats
         self._own_requests = _FIRST_WEIGHT_IN_REQUESTS
         self.adopt(plan)
         self._activity = self._planned_activity
@@ -84,55 +97,58 @@ class DemandModel:
         self._activity_rate = 1 / (2 + expected.neighbours)
         self._heard.set_memory(_HEARD_MEMORY * self._slots * (1 + expected.neighbours))
 
-    def shares(self, file: str, popularity: float) -> tuple[float, float]:
+    def background(self, file: str, popularity: float) -> Background:
+        """What the plan and this popularity say about a file. It holds until the next plan."""
+        own = nearby = (1 - _PLAN_WEIGHT) * popularity
+        if (column := self._plan.column.get(file)) is not None:
+            own += self._own_scale * self._plan.expected.own.item(column)
+            nearby += self._nearby_scale * self._plan.expected.nearby.item(column)
+        return Background(file, popularity, own, nearby)
+
+    def shares(self, background: Background) -> tuple[float, float]:
         """The chances that the next request is for this file and is the own user's, or not."""
-        own, nearby = self._without_own_repeats(file, popularity)
-        own += self._own_repeats * (self._own.share(file) - own)
+        repeated = self._heard_repeats * self._heard.share(background.file)
+        own = repeated + self._background_weight * background.own
+        own += self._own_repeats * (self._own.share(background.file) - own)
+        nearby = repeated + self._background_weight * background.nearby
         activity = (self._activity + self._planned_activity) / 2
         return activity * own, (1 - activity) * nearby
 
-    def nearby_share(self, file: str, popularity: float) -> float:
+    def nearby_share(self, background: Background) -> float:
         """The chance that a neighbour's next request is for this file."""
-        return self._without_own_repeats(file, popularity)[1]
+        repeated = self._heard_repeats * self._heard.share(background.file)
+        return repeated + self._background_weight * background.nearby
 
-    def query_for(self, user: str, file: str, popularity: float) -> Query:
+    def query_for(self, user: str, background: Background) -> Query:
         """The device's query for a file, which says what explains the request."""
-        repeated = self._heard_repeats * self._heard.share(file)
-        total = self.nearby_share(file, popularity)
-        shares = (each / (total + _TINY) for each in (repeated, total - repeated))
-        return Query(user, file, *map(_bounded, shares))
+        expected = self._background_weight * background.nearby
+        total = self.nearby_share(background)
+        repeated = _bounded((total - expected) / (total + _TINY))
+        return Query(user, background.file, repeated, _bounded(expected / (total + _TINY)))
 
-    def remember(self, file: str, popularity: float) -> None:
+    def remember(self, background: Background) -> None:
         """Learn from a request of the own user, which may lie in the past."""
-        repeated = self._own_repeats * self._own.share(file)
-        otherwise = (1 - self._own_repeats) * self._without_own_repeats(file, popularity)[0]
-        explained = _bounded(repeated / (repeated + otherwise + _TINY))
+        otherwise = self._heard_repeats * self._heard.share(background.file)
+        otherwise += self._background_weight * background.own
+        repeated = self._own_repeats * self._own.share(background.file)
+        explained = repeated / (repeated + (1 - self._own_repeats) * otherwise + _TINY)
         self._own_requests += 1
         rate = max(1 / self._own_requests, _LEARNING_RATE)
-        self._own_repeats += rate * (explained - self._own_repeats)
-        self._own.add(file)
+        self._own_repeats += rate * (_bounded(explained) - self._own_repeats)
+        self._own.add(background.file)
 
-    def note_own_request(self, file: str, popularity: float) -> None:
-        self.remember(file, popularity)
+    def note_own_request(self, background: Background) -> None:
+        self.remember(background)
         self._activity += self._activity_rate * (1 - self._activity)
 
     def note_query(self, query: Query, is_own: bool = False) -> None:
         """Learn from a query. The device's own queries foretell its neighbours' as well."""
         self._heard.add(query.file)
         self._heard_repeats += _LEARNING_RATE * (query.repeated - self._heard_repeats)
-        self._background += _LEARNING_RATE * (query.expected - self._background)
+        self._background_weight += _LEARNING_RATE * (query.expected - self._background_weight)
         if not is_own:
             self._activity -= self._activity_rate * self._activity
 
-    def _without_own_repeats(self, file: str, popularity: float) -> tuple[float, float]:
-        """The file's expected share of the own user's other requests, and of the neighbours'."""
-        own = nearby = (1 - _PLAN_WEIGHT) * popularity
-        if (column := self._plan.column.get(file)) is not None:
-            own += self._own_scale * self._plan.expected.own.item(column)
-            nearby += self._nearby_scale * self._plan.expected.nearby.item(column)
-        repeated = self._heard_repeats * self._heard.share(file)
-        return repeated + self._background * own, repeated + self._background * nearby
-
 
 def _bounded(weight: float) -> float:
-    return min(max(weight, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT)
+    return _LEAST_WEIGHT if weight < _LEAST_WEIGHT else min(weight, 1 - _LEAST_WEIGHT)

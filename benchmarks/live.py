@@ -55,16 +55,18 @@ def agree_over_bare_call():
 
 def request_over_bare_call(caching):
     def neighbour_hits(cluster):
-        cluster.agree()
         devices, random = list(cluster.members.values()), np.random.default_rng(0)
+        for device in devices:  # All want the same files, so that most are at a neighbour's.
+            device.update(np.arange(FILES) < 10 * USERS, weight=100)
+        cluster.agree()
 
         def seconds():
-            while True:
-                asker, holder = random.choice(devices, 2, replace=False)
-                file = random.choice(holder.cache or ["none"])
+            for _ in range(100):
+                asker, file = devices[random.integers(USERS)], random.integers(10 * USERS)
                 start = time.perf_counter()
                 if asker.request(file).source == "neighbour":
                     return time.perf_counter() - start
+            raise RuntimeError("no neighbour met a request")
 
         return seconds
 

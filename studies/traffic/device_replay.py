@@ -4,7 +4,9 @@ This file plays the world around the devices. It hands each its user's requests 
 each plan, tells the radio who is in reach, and answers downloads as the base station would.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from ...agents.radio import DeviceRadio
 from ...agents.tuning import Tuning
 from ...protocol.peer_messages import PeerMessage
 from .policy_replay import Prices
-from .requests import SLACK, Outcome, PlanMoment, ReplayedCluster
+from .requests import SLACK, Outcome, PlanMoment, ReplayedCluster, Timeline
 
 
 class DeviceReplay:
@@ -23,16 +25,16 @@ class DeviceReplay:
 
     def __init__(self, cluster: ReplayedCluster, prices: Prices, tuning: Tuning) -> None:
         self.devices = _first_devices(cluster, prices, tuning)
-        self._cluster, self._timeline = cluster, cluster.timeline
-        self._radio = DeviceRadio(self._deliver, self._download)
+        self._cluster, self._origin = cluster, _FileOrigin(cluster.timeline)
+        self._radio = DeviceRadio(partial(_deliver, self.devices), self._origin.download)
         self._holders: list[str | None] = []
-        self._plans = self._known = 0
-        """How many plans have been followed, and how many of the log's requests have been made."""
+        self._plans = 0
+        """How many plans have been followed."""
 
     def follow(self, plans: Sequence[DevicePlan], moment: PlanMoment) -> None:
         """Give each device its part of a new plan, and then play the requests up to the next."""
         devices, radio = self.devices, self._radio
-        self._plans, self._known = self._plans + 1, moment.known
+        self._plans, self._origin.known = self._plans + 1, moment.known
         for device, plan in zip(devices.values(), plans, strict=True):
             device.adopt(plan)
         in_reach = self._cluster.reach_at_plan(self._plans, moment.time)
@@ -41,7 +43,7 @@ class DeviceReplay:
         for device in devices.values():
             radio.carry(device.prefetch(), ())
         for user, file, _, known, neighbours in self._cluster.requests_after(moment):
-            self._known = known
+            self._origin.known = known
             self._holders.append(radio.carry(devices[user].request(file), neighbours))
 
     def outcome(self) -> Outcome:
@@ -49,13 +51,23 @@ class DeviceReplay:
         passed = np.array([counts.passed[user] for user in cluster.ids])
         return Outcome(cluster.rows_of(self._holders), passed, counts.prefetches, counts.messages)
 
-    def _deliver(self, users: Sequence[str], message: PeerMessage) -> list[PeerMessage]:
-        devices = self.devices
-        return [reply for user in users if (reply := devices[user].receive(message))]
 
-    def _download(self, file: str) -> FileFacts:
-        timeline = self._timeline
-        return FileFacts(timeline.file_facts(file)[0], timeline.popularity(file, self._known))
+def _deliver(
+    devices: Mapping[str, AdaptiveCache], users: Sequence[str], message: PeerMessage
+) -> list[PeerMessage]:
+    return [reply for user in users if (reply := devices[user].receive(message))]
+
+
+@dataclass
+class _FileOrigin:
+    """The base station as the sender of files, which has seen the first `known` requests."""
+
+    timeline: Timeline
+    known: int = 0
+
+    def download(self, file: str) -> FileFacts:
+        size = self.timeline.file_facts(file)[0]
+        return FileFacts(size, self.timeline.popularity(file, self.known))
 
 
 def _first_devices(

@@ -19,11 +19,10 @@ from .requests import ReplayedCluster, ReplayedClusters, Timeline
 from .schedule import ReplayWork, Schedule, play_all
 
 _MOST_PLANS = 6
-_ENOUGH_USERS, _ENOUGH_REQUESTS = 400, 4_000
+_ENOUGH_USERS, _ENOUGH_REQUESTS = 400, 3_000
 """A rehearsal takes clusters until it has this many users or this many requests."""
 _TRIALS = (
     Tuning(),
-    Tuning(eagerness=2.5),
     Tuning(eagerness=0.0),
     Tuning(eagerness=0.3, pools=False),
 )
