@@ -12,8 +12,8 @@ It meets requests as cache.py describes. Beyond that, its rules are:
    need announce what it drops.
 3. It keeps a file that it has received, unless the files that it would displace are worth more.
 4. After a miss, it offers the file that it has no room for, be it the new one or a displaced one.
-   It passes that file to the neighbour who gains most, if the gain is above the transfer price.
-   So a request leads to one transfer at most.
+   It passes that file to the neighbour who gains most, if that gain is clearly above the transfer
+   price. So a request leads to one transfer at most.
 5. It prefetches only files that the plan gives it, and only if the gain is above the prefetch
    price. First every device announces what it holds, and no file moves because a plan has changed.
 6. Until it has a plan, or if its tuning names a rule, it acts as `lru` or `shared-lru`. Every value
@@ -223,6 +223,8 @@ class AdaptiveCache:
         for file, size, earlier_copies in plan.files:
             if file not in self._copies:
                 self._wanted[file] = FileCopy(file, size, self._as_planned(file))
+                # If one of those announces the file, it counts twice. That errs toward fewer
+                # prefetches where links fail, and there other holders go unheard.
                 self._cover(self._wanted[file], earlier_copies)
         self._until_valuation = 0.0
 

@@ -36,6 +36,7 @@ class FileFacts(NamedTuple):
 
     size: float
     popularity: float
+    """The file's share of all users' recent requests."""
 
 
 Result = TypeVar("Result")

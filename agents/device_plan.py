@@ -48,7 +48,7 @@ class DevicePlan(NamedTuple):
     column: Mapping[str, int]
     """The place of each of the library's files in the arrays of `expected`."""
     popularity: Mapping[str, float]
-    """Each popular file's share of the base station's recent requests."""
+    """A popular file's share of all users' recent requests, as the base station gives it."""
 
 
 NO_PLAN = DevicePlan((), ExpectedRequests(np.empty(0), np.empty(0), 0.0, 0.0, 0.0, 1.0), {}, {})

@@ -1,4 +1,4 @@
-"""The few settings of the `adaptive` policy that a backtest's rehearsal chooses."""
+"""The few settings of the `adaptive` policy. A backtest's rehearsal chooses among some."""
 
 from collections.abc import Mapping
 

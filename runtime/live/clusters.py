@@ -56,6 +56,7 @@ class LiveOutcome(Struct, frozen=True, kw_only=True):
     metrics: Metrics | None
     baselines: dict[str, Metrics]
     downloads: int
+    """The copies that this plan adds to the last. `LiveCluster.traffic` has what was fetched."""
     set_aside: tuple[str, ...]
     """The members that were left out, in this epoch or still from an earlier one."""
     incidents: tuple[Incident, ...]

@@ -1,4 +1,4 @@
-"""A live run's files, and the way from a caller's weights to a row of probabilities."""
+"""A live run's files, and the conversion of a caller's ids and weights to the protocol's form."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping

@@ -244,7 +244,7 @@ class LiveRun:
 def _caching_of(request: Request, journal: Journal | None) -> Caching:
     """The caller's options for caching. Where it gives none, a resumed run keeps its first ones.
 
-    No plan depends on them, so unlike the settings they may change when a run is resumed.
+    Unlike the settings, they may change when a run is resumed. The run's objective then stays.
     """
     stored = json.loads(journal.meta("caching", default="{}")) if journal else {}
     return convert(stored | only(request.values, Caching), Caching)

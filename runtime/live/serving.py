@@ -49,6 +49,7 @@ class ServingTerms:
 
     is_adaptive: bool = False
     recent: RecentRequests = field(default_factory=RecentRequests)
+    """The run's last requests, from which popularity is counted."""
 
 
 class _LostDeviceError(Exception):
@@ -56,7 +57,10 @@ class _LostDeviceError(Exception):
 
 
 class ClusterRadio:
-    """Each call takes `hosts`, the host of every present member. Calls must take turns."""
+    """Carries one cluster's messages between its devices, and counts the traffic.
+
+    Each call takes `hosts`, the host of every present member. Calls must take turns.
+    """
 
     def __init__(
         self, orchestrator: Orchestrator, number: int, founded: Founded, serving: ServingTerms
@@ -151,7 +155,7 @@ class ClusterRadio:
         return step.result
 
     def _step(self, call: Begin | Resume, work: CacheWork) -> NextStep:
-        """A user waits for its own device, however long. Nobody waits for any other work."""
+        """Get a device's next step. A request outwaits a stall, and other work waits one round."""
         step: NextStep | None
         if work is CacheWork.REQUEST:
             step = self._orchestrator.call(self._hosts[call.user], call)

@@ -38,7 +38,7 @@ class RequestOutcome(Struct, frozen=True):
 
 
 class LiveTraffic(Struct, frozen=True, kw_only=True):
-    """A cluster's totals so far. All but the last three count files."""
+    """A cluster's totals so far."""
 
     requests: int = 0
     own_hits: int = 0

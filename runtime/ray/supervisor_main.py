@@ -6,7 +6,6 @@ it is terminated, Ray dies, or its standard input ends. The input ends however t
 """
 
 import contextlib
-import ctypes
 import json
 import os
 import pickle
@@ -21,6 +20,7 @@ from types import SimpleNamespace
 from typing import Any, NoReturn
 
 from ...common.errors import InputError, RunError
+from ...common.process_tree import adopt_orphans
 from . import processes
 from .cluster import connection, describe, reachable
 from .forks import FORKING_RAYS, start_template
@@ -29,7 +29,6 @@ from .message_socket import MessageSocket
 
 _LOST = pickle.dumps(None, protocol=5)
 """The reply that stands for a lost call."""
-_PR_SET_CHILD_SUBREAPER = 36
 _OPEN_FILES = (65536, 10240)
 """The limits on open files to try for, the higher first. macOS allows only the second."""
 # Without these, `ray.init` retries a hopeless address for minutes.
@@ -180,7 +179,7 @@ def _allow_many_open_files() -> None:
 def main() -> None:
     if sys.platform == "linux":
         # A worker whose raylet has died becomes our child, so that it leaves no zombie.
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+        adopt_orphans()
     _allow_many_open_files()
     job = json.loads(sys.argv[1])
     processes.pin_threads(job.pop("cores"))

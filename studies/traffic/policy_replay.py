@@ -211,6 +211,8 @@ class ClusterCaches:
 
     def pass_file(self, giver: str, taker: str, file: str) -> None:
         """Copy a file to a neighbour. The giver must hold it, or have just received it."""
+        if self._request and not self._received:  # The asker would get a second draw of reach.
+            raise InputError("a file cannot be passed before a request is served")
         if file not in self._caches[giver] and (giver, file) != self._received:
             raise InputError(f"{giver!r} cannot pass {file!r}, which it does not hold")
         if taker not in self.neighbours(giver):

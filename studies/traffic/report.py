@@ -70,7 +70,7 @@ class TrafficReport:
 
     def findings(self) -> list[str]:
         """What to know beside the recommendation: the prices that it rests on, and who uploads."""
-        lines = [f"{self._transfers()} {self._prefetches()}", self._uploads()]
+        lines = [f"{self._transfers()} {self._lead()}", self._uploads()]
         if rule := self.traffic.rehearsed[ADAPTIVE].get("rule"):
             lines.append(f"In a rehearsal on the past nothing beat {rule}, so {ADAPTIVE} acts so.")
         return lines
@@ -142,29 +142,29 @@ class TrafficReport:
         return _DESCRIPTIONS.get(name, "adaptive, on your scores" if is_estimator else "your own")
 
     def _transfers(self) -> str:
-        policies, price = self.traffic.policies, self.traffic.verdict.break_even_transfer_price
-        made = (
-            f"{ADAPTIVE} makes {policies[ADAPTIVE].transfers:.2f} transfers for each "
-            f"{self._request}, and {self._rival} {policies[self._rival].transfers:.2f}."
+        ours, theirs = (self.traffic.policies[name].transfers for name in (ADAPTIVE, self._rival))
+        return (
+            f"{ADAPTIVE} makes {ours:.2f} transfers for each {self._request}, and {self._rival} "
+            f"{theirs:.2f}."
         )
-        if price == 0:
-            return f"{made} It has no lead at any transfer price."
-        if self._cost(ADAPTIVE) >= self._cost(self._rival) and (
-            price is None or price > self.traffic.transfer_price
-        ):
-            limit = "" if price is None else f", up to {price:.2g}"
-            return f"{made} It would lead only at a higher transfer price{limit}."
-        if price is None:
-            return f"{made} Its lead lasts at any higher transfer price."
-        return f"{made} Its lead lasts up to a transfer price of {price:.2g}."
 
-    def _prefetches(self) -> str:
-        price = self.traffic.verdict.break_even_price
-        if price is None:
-            return "It prefetched nothing."
-        if price == 0:
-            return "Its prefetches pay at no price."
-        return f"Its prefetches pay up to a price of {price:.2g}."
+    def _lead(self) -> str:
+        """Say up to which prices `adaptive` is the cheapest, as it acted."""
+        verdict = self.traffic.verdict
+        transfer, prefetch = verdict.break_even_transfer_price, verdict.break_even_price
+        if transfer == 0:
+            return "It has no lead at any transfer price."
+        if self._cost(ADAPTIVE) >= self._cost(self._rival):
+            if transfer is None or transfer > self.traffic.transfer_price:
+                return "It would lead only at a higher transfer price."
+            return f"It would lead only below a transfer price of {transfer:.2g}."
+        lead = "Its lead" if verdict.ahead else "Its lead, if it is real,"
+        lasts = "at any higher transfer price"
+        if transfer is not None:
+            lasts = f"up to a transfer price of {transfer:.2g}"
+        if prefetch is None:
+            return f"{lead} lasts {lasts}. It prefetched nothing."
+        return f"{lead} lasts {lasts}, or up to a prefetch price of {prefetch:.2g}."
 
     def _uploads(self) -> str:
         def busiest(name: str) -> str:

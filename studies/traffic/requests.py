@@ -274,9 +274,12 @@ class ReplayedCluster:
         return reach
 
     def reach_at_plan(self, number: int, time: float) -> list[tuple[str, ...]]:
-        """Whom each member reaches when a plan is made. The first plan has the number 1."""
-        rows = np.arange(len(self.members))
-        reach = self._reach_of(rows, np.full(len(rows), time), self.stream("plan reach", number))
+        """Whom each member reaches when a plan is made. The first plan has the number 1.
+
+        Devices prefetch at once on what they hear then, so with a trace nobody waits for a contact.
+        """
+        rows, random = np.arange(len(self.members)), self.stream("plan reach", number)
+        reach = self._reach_of(rows, np.full(len(rows), time), random, may_wait=False)
         return [tuple(compress(self.ids, each)) for each in reach.tolist()]
 
     def neighbours(self, row: int, position: int, time: float) -> tuple[str, ...]:
@@ -294,7 +297,9 @@ class ReplayedCluster:
         """The answers that `neighbours` gave lately, by its arguments."""
         return {}
 
-    def _reach_of(self, rows: Indices, times: Floats, random: np.random.Generator) -> Flags:
+    def _reach_of(
+        self, rows: Indices, times: Floats, random: np.random.Generator, may_wait: bool = True
+    ) -> Flags:
         """Whom these members reach at these times, as (len(rows), K).
 
         Reach is a seeded draw, or with a trace a contact before the deadline.
@@ -304,10 +309,10 @@ class ReplayedCluster:
             links = self.links[rows] if isinstance(self.links, np.ndarray) else self.links
             reach = np.asarray(random.random(shape) < links)
         else:
-            reach = np.zeros(shape, dtype=np.bool_)
+            reach, deadline_s = np.zeros(shape, dtype=np.bool_), self.trace.deadline_s * may_wait
             for row in set(rows.tolist()):
                 person, own = self._people[row], np.flatnonzero(rows == row)
-                is_met = person.waits(times[own] + self.trace_offset_s) <= self.trace.deadline_s
+                is_met = person.waits(times[own] + self.trace_offset_s) <= deadline_s
                 reach[np.ix_(own, person.partners)] = is_met
         reach[np.arange(len(rows)), rows] = False
         return reach

@@ -345,6 +345,7 @@ def cheat(on_request=None, on_plan=None, before_request=None):
         (cheat(loosen_and_keep), "left 4 in the cache of .* which holds 3"),
         (cheat(before_request=lambda c, *asked: c.keep(*asked)), "has not just received"),
         (cheat(before_request=lambda c, *asked: c.prefetch(*asked)), "only when a plan is made"),
+        (cheat(before_request=lambda c, u, f: c.pass_file(u, u, f)), "before a request is served"),
         (cheat(lambda *_: 1 / 0), "ZeroDivisionError"),
     ],
 )
