@@ -40,9 +40,12 @@ class Reference:
     """The truth about one cluster: its rules, its links and its users' updates."""
 
     def __init__(
-        self, users: Sequence[str], random: Random, solver: str | OwnSolver | None
+        self, users: Sequence[str], random: Random, solver: str | OwnSolver | None, is_live: bool
     ) -> None:
-        """Draw the cluster's weights, objective and links, and a solver unless one is given."""
+        """Draw the cluster's weights, objective and links, and a solver unless one is given.
+
+        A live run has one link probability. Other clusters may have one for each pair of users.
+        """
         self.solve: Solve = solver if isinstance(solver, OwnSolver) else solve
         name = solver.name if isinstance(solver, OwnSolver) else solver
         self.users = users
@@ -64,7 +67,7 @@ class Reference:
         ).rules
         self._link = random.uniform(0.3, 1.0)
         self._links = None
-        if random.random() < 0.25:
+        if not is_live and random.random() < 0.25:
             self._links = np.array([[random.random() for _ in users] for _ in users])
             np.fill_diagonal(self._links, 1.0)
 

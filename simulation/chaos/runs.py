@@ -89,7 +89,7 @@ class ChaosRun:
         self, schedule: FaultSchedule, hosts: dict[str, str], host_schedule: FaultSchedule
     ) -> SimulatedCluster:
         users, number = [user for user in hosts if user != _STRANGER], len(self.clusters)
-        reference = Reference(users, schedule.random, self._setup.solver)
+        reference = Reference(users, schedule.random, self._setup.solver, self._is_live)
         cluster = SimulatedCluster(number, schedule, reference, hosts, self.patience, host_schedule)
         self.clusters.append(cluster)
         return cluster
