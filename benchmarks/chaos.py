@@ -1,27 +1,42 @@
-"""The processor time of a chaos run at 5 users, against the last release. Start-up is left out."""
+"""The processor time of a chaos run at 5 users, against the last release. Start-up is left out.
+
+Only scripted runs are timed, since their seeds play the same in both. Live runs do more than those
+of the release, which ask for no files.
+"""
 
 import sys
 
 from benchmarks.released import MOST_SLOWDOWN, now_and_released
 from benchmarks.timing import check, seconds
 from d2dcache.simulation.chaos import run_chaos
+from d2dcache.simulation.chaos.runs import LIVE_EVERY
 
-RUNS = 300
-BATCH = 50
-"""The runs in one call: so few that they stay in this process, whose time is measured."""
+BATCHES = 43
+BATCH = LIVE_EVERY - 1
+"""The scripted seeds between two live ones. So few stay in this process, whose time is measured."""
+
+
+def scripted_runs():
+    reports = [run_chaos(BATCH, number * LIVE_EVERY) for number in range(BATCHES)]
+    if any(report.violations for report in reports):
+        sys.exit("a promise was broken")
+    return reports
+
+
+def faults_met():
+    return sum(sum(report.faults.values()) for report in scripted_runs())
 
 
 def runs_a_second():
-    run_chaos(BATCH)
-    run_chaos(BATCH)  # By now the solver is compiled.
-    seeds = range(0, RUNS, BATCH)
-    elapsed, reports = seconds(lambda: [run_chaos(BATCH, seed) for seed in seeds], repeats=1)
-    if any(report.violations for report in reports):
-        sys.exit("a promise was broken")
-    return RUNS / elapsed
+    scripted_runs()  # After this the solver is compiled.
+    elapsed, _ = seconds(scripted_runs, repeats=1)
+    return BATCHES * BATCH / elapsed
 
 
 def main():
+    now, before = now_and_released("chaos", "faults_met", trials=1)
+    if now != before:
+        sys.exit(f"the seeds play differently: {now:.0f} faults now, {before:.0f} in the release")
     now, before = now_and_released("chaos", "runs_a_second", trials=3)
     name = f"Time over the release's ({now:.0f} and {before:.0f} runs a second)"
     sys.exit(not check(name, before / now, most=MOST_SLOWDOWN))

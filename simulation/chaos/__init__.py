@@ -5,7 +5,8 @@ cores. The simulated world is timeline.py (the clock), backend.py (the station's
 disk), hosts.py (machines and lying agents) and radio.py (messages). faults.py draws what goes wrong
 in it. The users follow a script in cluster.py, or are the program in live_program.py. checker.py
 watches everything from outside. It holds the runtime to promises.py, and its plans to the central
-solve in reference.py.
+solve in reference.py. A live run's requests for files are watched by requests.py, and the caches
+that serve them by caches.py.
 """
 
 from .campaign import ChaosReport, Violation, chaos, run_chaos, trace_chaos

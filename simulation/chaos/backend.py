@@ -9,10 +9,12 @@ from ...coordinator.entries import Failed, Rejoined, SetAside
 from ...coordinator.history import ClusterHistory, history_of
 from ...coordinator.journal import Encoded
 from ...runtime.live.host import MakeChange
+from ...runtime.live.hosted_caches import Hear
 from ...runtime.station import StationReply, StationRequest
 from ...runtime.transport import Build, Handler
 from .cluster import SimulatedCluster
 from .hosts import Carried, Machine
+from .requests import Trouble, WatchedRequest
 from .timeline import LATENCY, ROUND
 
 
@@ -30,6 +32,8 @@ class SimulatedBackend:
     def __init__(self, clusters: Sequence[SimulatedCluster]) -> None:
         self.outages = 0
         """How often the station has been down since the caller last reset this count."""
+        self.request: WatchedRequest | None = None
+        """The request for a file that a live program is making, which is shown all direct calls."""
         self._schedule = clusters[0].schedule
         self._clusters = clusters
         self._machines: dict[str, Machine] = {}
@@ -99,13 +103,34 @@ class SimulatedBackend:
     def past(self, cluster: int) -> ClusterHistory | None:
         return history_of(self._clusters[cluster].journal)
 
-    def _call_host(self, host: str, request: object, tag: int) -> None:
-        """Deliver a live program's call to a host, and tell the reference of any change in it."""
+    def files_of(self, host: str, cluster: int, user: str) -> set[str]:
+        return self._machines[host].files_of(cluster, user)
+
+    def trouble(self) -> Trouble:
+        faults = self._schedule.faults  # The bystander has none of its own.
+        stalled = sum(each.is_stalled for each in self._machines.values())
+        return Trouble(faults.total(), faults["slow-agent"], faults["slow-agent"] - stalled)
+
+    def _call_host(self, host: str, request: Any, tag: int) -> None:
+        """Deliver a live program's call to a host, and show it to those who check it.
+
+        A message between devices passes through the radio, as do the replies to it.
+        """
+        radio, watched = self._clusters[request.cluster].radio, self.request
 
         def answer(replies: list[Any] | None, _: Carried) -> None:
-            self._replies.append((tag, replies[0] if replies else None))
+            reply = replies[0] if replies else None
+            if watched:
+                watched.answered(request, reply)
+            if reply and isinstance(request, Hear):
+                reply = radio.between_devices(reply)
+            self._replies.append((tag, reply))
 
-        if isinstance(request, MakeChange):
+        if watched:
+            watched.called(request)
+        if isinstance(request, Hear):
+            request = request._replace(payload=b"".join(radio.between_devices([request.payload])))
+        elif isinstance(request, MakeChange):
             reference = self._clusters[request.cluster].reference
             reference.updates[request.user].setdefault(request.change.sequence, reference.intended)
         take = partial(self._machines[host].take, [request], answer)

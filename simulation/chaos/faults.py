@@ -45,6 +45,9 @@ LIVE_RATES: dict[str, dict[str, float]] = {
     # Most members who are set aside rejoin within the epoch, so few resumes would find one.
     "live epoch": {"scripted-fault": 0.3},
     "write that sets aside": {"driver-crash": 0.5},
+    # Few requests would otherwise meet a stalled neighbour.
+    "host that hears a device": {"slow-agent": 0.02},
+    "message between devices": {"loss": 0.02, "damaged-bytes": 0.02},
 }
 """The occasions on which all live runs have the same faults, and the chance of each."""
 LIES = (

@@ -15,7 +15,9 @@ from ...protocol.arrays import pack_caches, unpack_caches
 from ...protocol.digests import plan_digest
 from ...protocol.host_requests import HostRequest, Signal
 from ...protocol.messages import AgentMessage
+from ...runtime.live.hosted_caches import Hear
 from ...runtime.transport import Handler
+from .caches import WatchedHost
 from .checker import FORGED, Checker
 from .cluster import SimulatedCluster
 from .faults import FaultSchedule
@@ -117,6 +119,15 @@ class Machine:
         self._host: Handler | None = None
         self.start()
 
+    @property
+    def is_stalled(self) -> bool:
+        return self._backlog is not None
+
+    def files_of(self, cluster: int, user: str) -> set[str]:
+        """The files that a live run's device really holds, which are none if its host is down."""
+        holdings = self._host.holdings() if isinstance(self._host, WatchedHost) else {}
+        return holdings.get((cluster, user), set())
+
     def stop(self) -> None:
         self._host = None
         self._set_live(False)
@@ -150,7 +161,10 @@ class Machine:
             return self._backlog.append(partial(self.take, requests, answer))
         if host is None:
             return answer(None, [])
-        match fault := schedule.draw_fault("step of a host", self._name):
+        fault = schedule.draw_fault("step of a host", self._name)
+        if not fault and any(isinstance(each, Hear) for each in requests):
+            fault = schedule.draw_fault("host that hears a device", self._name)
+        match fault:
             case "slow-agent":
                 self._backlog = [partial(self.take, requests, answer)]
                 return schedule.ends_within(12, self._catch_up)

@@ -28,6 +28,9 @@ class Promise(StrEnum):
     """An agent of another protocol or solver version is refused by name."""
     ADMISSION = "admission"
     """Only enrolled users count, at their enrolled weights, and each only for itself."""
+    SERVING = "serving"
+    """Every request is answered in bounded time, a neighbour serves only what it holds, no cache is
+    overfull, and serving never changes a vote."""
     NO_EXCEPTION = "no-exception"
     """Nothing that arrives makes any part of the runtime raise."""
 

@@ -18,7 +18,7 @@ FOREIGN_BOOT = b"from another protocol"
 
 
 class Radio:
-    """The links between one cluster's station and its agents."""
+    """The links between one cluster's station and its agents, and between its devices."""
 
     def __init__(self, schedule: FaultSchedule, checker: Checker) -> None:
         self._schedule = schedule
@@ -103,6 +103,15 @@ class Radio:
 
     def _hold(self, packet: Packet) -> None:
         self._late[packet[:2]].append(packet)
+
+    def between_devices(self, payloads: list[bytes]) -> list[bytes]:
+        """Return these messages between devices as they arrive, with some lost or damaged."""
+        arrived = []
+        for payload in payloads:
+            fault = self._schedule.draw_fault("message between devices", self._read(payload))
+            if fault != "loss":
+                arrived.append(self._damage(payload) if fault else payload)
+        return arrived
 
     def partition(self) -> None:
         """Cut some agents off from the station, in one direction or in both."""

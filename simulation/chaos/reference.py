@@ -65,14 +65,14 @@ class Reference:
             solver=self.solver,
             refill_cost=0.02 if objective == "hit-rate" else 0.0,
         ).rules
-        self._link = random.uniform(0.3, 1.0)
+        self.link = random.uniform(0.3, 1.0)
         self._links = None
         if not is_live and random.random() < 0.25:
             self._links = np.array([[random.random() for _ in users] for _ in users])
             np.fill_diagonal(self._links, 1.0)
 
     def founding(self, name: str) -> Founded:
-        links: float | LinkTable = self._link
+        links: float | LinkTable = self.link
         if self._links is not None:
             links = LinkTable(tuple(self.users), self._links.astype("<f8").tobytes())
         return Founded(name, Terms(self._rules, SOLVER_VERSION, FILES, b"chaos", links))
@@ -114,7 +114,7 @@ class Reference:
             ),
             active=np.array([row.active for row in rows]),
             weights=np.array([row.weight for row in rows]),
-            links=self._link if self._links is None else self._links[np.ix_(places, places)],
+            links=self.link if self._links is None else self._links[np.ix_(places, places)],
             previous=previous if self._rules.refill_cost else None,
             popularity=np.array(_ROW.unpack(popularity)) if popularity else None,
         )

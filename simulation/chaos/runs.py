@@ -14,23 +14,25 @@ from ...agents.host import Host
 from ...common.errors import RunError
 from ...coordinator.loop import FAULTS, InjectedFault, Pace
 from ...inputs.own_code import OwnSolver, SolverError
-from ...runtime.live.host import LiveHost
-from ...runtime.live.library import FileLibrary
+from ...runtime.live.serving import ServingTerms
 from ...runtime.orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ...runtime.placement import Layout
 from ...runtime.transport import Handler
 from .backend import Crash, SimulatedBackend
+from .caches import WatchedHost, draw_cache_terms
 from .cluster import SimulatedCluster
 from .faults import LIVE_RATES, FaultSchedule
 from .live_program import LiveProgram
 from .promises import BrokenPromise, Promise, require
-from .reference import FILE_IDS, Reference
+from .reference import Reference
 from .timeline import ROUND, SimulatedClock
 
 LIVE_EVERY = 8
-"""One seed in so many gives a live run."""
+"""One seed in so many gives a live run. In every second of those, the caches are adaptive."""
 _BYSTANDER_USERS = 3
 """The most users in the second cluster."""
+_MOST_REQUESTS = 16
+"""The most requests for files straight after an epoch of a live run."""
 _STRANGER = "stranger"
 """The id of a device that has a link to the station, but is not enrolled."""
 
@@ -66,6 +68,8 @@ class ChaosRun:
             is_apart = not self._is_live and (not is_shared or schedule.chance(0.7))
             hosts = {user: hosts[user] + "b" * is_apart for user in list(hosts)[:_BYSTANDER_USERS]}
             self._add_cluster(calm, hosts, calm if is_apart else schedule)
+        is_adaptive = (seed + 1) % (2 * LIVE_EVERY) == 0
+        self._cache_terms = draw_cache_terms(schedule) if is_adaptive else None
         self._backend = SimulatedBackend(self.clusters)
 
     def run(self) -> BrokenPromise | None:
@@ -98,7 +102,7 @@ class ChaosRun:
         def build(machine: Any) -> Handler:
             solver, start_agent = self.faulty.reference.solve, machine.start_agent
             if self._is_live:
-                return LiveHost(FileLibrary(FILE_IDS), None, solver=solver, start_agent=start_agent)
+                return WatchedHost(self._cache_terms, solver=solver, start_agent=start_agent)
             return Host(machine, solver, start_agent=start_agent)
 
         backend, pace, clock = self._backend, Pace(1.0, self.patience), self._clock.seconds
@@ -155,13 +159,16 @@ class ChaosRun:
     def _run_program(self) -> bool:
         """Start or resume the live run. Returns whether it got to the end of the last epoch."""
         schedule, orchestrator, began = self._schedule, self._new_orchestrator(), self._clock.now
+        serving = ServingTerms(is_adaptive=self._cache_terms is not None)
         try:
-            programs = [LiveProgram(each, orchestrator) for each in self.clusters]
+            programs = [LiveProgram(each, orchestrator, serving) for each in self.clusters]
             if schedule.chance(0.8):
                 programs[0].bring_back_last_to_leave()
             while True:
                 self._take_turns(programs)
-                if self._hold_live_epochs(*programs):
+                is_last = self._hold_live_epochs(*programs)
+                self._make_requests(programs)
+                if is_last:
                     return True
                 began = self._clock.now
                 if schedule.chance(0.7 if self.faulty.checker.aside else 0.4):
@@ -185,6 +192,11 @@ class ChaosRun:
         self._schedule.random.shuffle(turns)
         for program, user in turns:
             program.take_turn(user)
+
+    def _make_requests(self, programs: Sequence[LiveProgram]) -> None:
+        """Let the clusters ask for some files, in random order."""
+        for _ in range(self._schedule.up_to(_MOST_REQUESTS)):
+            self._schedule.random.choice([programs[0], *programs]).request_file()
 
     def _hold_live_epochs(self, faulty: LiveProgram, bystander: LiveProgram | None = None) -> bool:
         """Hold an epoch, at times in the bystander too. Returns whether it was the run's last."""

@@ -3,6 +3,8 @@
 import pytest
 
 from d2dcache.agents import Agent
+from d2dcache.agents.adaptive import AdaptiveCache
+from d2dcache.agents.cache import PlannedCache, fetch_from_neighbours
 from d2dcache.agents.host import Host
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
@@ -10,6 +12,8 @@ from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.protocol import SharedState, wire
 from d2dcache.runtime.live import LiveCluster
 from d2dcache.runtime.live.host import LiveHost
+from d2dcache.runtime.live.hosted_caches import HostedCaches
+from d2dcache.runtime.live.serving import ClusterRadio
 from d2dcache.runtime.station import Station
 from d2dcache.simulation.chaos import run_chaos
 from tests.simulation.chaos.planting import plant
@@ -294,6 +298,98 @@ BUGS = {
         LiveCluster.__init__,
         "record.caches",
         "{}",
+    ),
+    "a request waits three rounds for a stalled neighbour": (
+        "serving",
+        ClusterRadio._call_hosts,
+        "pace.round_seconds",
+        "pace.round_seconds * 3",
+    ),
+    "a neighbour that was silent once is never asked again": (
+        "serving",
+        ClusterRadio.request,
+        "hosts, set()",
+        "hosts, self._silent",
+    ),
+    "a request fails when a neighbour does": (
+        "serving",
+        ClusterRadio._call_hosts,
+        "    return list(",
+        "    if self._silent:\n        raise RunError('no answer')\n    return list(",
+    ),
+    "a device answers for a file that it lacks": (
+        "serving",
+        PlannedCache.receive,
+        "Query() if message.file in self.files",
+        "Query()",
+    ),
+    "an answer is taken for the file itself": (
+        "serving",
+        fetch_from_neighbours,
+        "(yield Send(Fetch(query.user, query.file), holder))",
+        "[Transfer(holder, query.file, 1.0, 0.0)]",
+    ),
+    "a device goes on serving its first plan": (
+        "serving",
+        HostedCaches._new_cache,
+        "agent.user, planned_files",
+        "agent.user, lambda first=planned_files(): first",
+    ),
+    "the last holder serves": (
+        "serving",
+        fetch_from_neighbours,
+        "sorted(answer.user for answer in answers)",
+        "sorted(answer.user for answer in answers)[::-1]",
+    ),
+    "a passed file displaces nothing": (
+        "serving",
+        AdaptiveCache.receive,
+        "self._victims(copy.size)",
+        "[]",
+    ),
+    "a prefetch displaces nothing": (
+        "serving",
+        AdaptiveCache.prefetch,
+        "self._store(copy, victims)",
+        "self._store(copy, [])",
+    ),
+    "a cache that takes a plan makes its agent forget the vote": (
+        "serving",
+        HostedCaches._adopt,
+        "    return True",
+        "    agent._vote = None\n    return True",
+    ),
+    "a request makes an inactive user's agent active": (
+        "serving",
+        HostedCaches._next_step,
+        "    outcome: object = None",
+        "    outcome, agent = None, self._host.running_agent(call.cluster, call.user)\n"
+        "    old = agent.profile\n"
+        "    agent.profile = type(old)(old.preferences, True, old.weight)",
+    ),
+    "a request renews its user's profile in the journal": (
+        "serving",
+        LiveCluster._serve,
+        "    recover =",
+        "    self._submit(device, device._profile)\n    recover =",
+    ),
+    "all of a plan's copies count as prefetches": (
+        "serving",
+        LiveCluster._outcome,
+        "_new_copies(earlier,",
+        "_new_copies({},",
+    ),
+    "a query goes to the first cluster's devices": (
+        "serving",
+        ClusterRadio._deliver,
+        "Hear(self._number,",
+        "Hear(0,",
+    ),
+    "an own hit counts as a neighbour's too": (
+        "serving",
+        ClusterRadio.request,
+        "not in (user, None)",
+        "is not None",
     ),
 }
 
