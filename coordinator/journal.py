@@ -12,6 +12,7 @@ from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple, Self
+from weakref import WeakSet
 
 import msgspec
 from msgspec.structs import replace
@@ -90,14 +91,19 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._cursors: WeakSet[sqlite3.Cursor] = WeakSet()
         with self._explained():
             self._db = sqlite3.connect(
                 path, timeout=0.5, isolation_level=None, check_same_thread=False
             )
             self._db.text_factory = bytes
-            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops short of the disk.
+            try:
+                self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+                self._db.execute("PRAGMA synchronous = FULL")
+                self._db.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops short of the disk.
+            except BaseException:
+                self.close()  # Or a damaged file would stay locked, and seem to be in use.
+                raise
 
     @classmethod
     def create(cls, path: Path, meta: Mapping[str, str], expected_bytes: int = 0) -> Self:
@@ -136,6 +142,9 @@ class Journal:
         self.close()
 
     def close(self) -> None:
+        # A half-read cursor would keep the file locked for as long as a traceback refers to it.
+        while self._cursors:
+            self._cursors.pop().close()
         self._db.close()
 
     def meta(self, key: str, default: str | None = None) -> str:
@@ -176,7 +185,8 @@ class Journal:
         """A cluster's entries in order. Raises at the first that is missing or altered."""
         query = "SELECT body, checksum FROM entries WHERE cluster = ? ORDER BY number"
         with self._explained():
-            for number, (body, checksum) in enumerate(self._db.execute(query, [cluster]), 1):
+            self._cursors.add(cursor := self._db.execute(query, [cluster]))
+            for number, (body, checksum) in enumerate(cursor, 1):
                 if not isinstance(body, bytes) or _checksum(cluster, number, body) != checksum:
                     raise self._damaged(f"entry {number} of a cluster is missing or altered")
                 yield _swap_row(_decoder.decode(body), partial(self._row, cluster, number))

@@ -128,21 +128,21 @@ def test_damage_is_named_and_spares_the_other_clusters(damage, tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == stored
 
 
-@pytest.mark.slow
 def test_no_damaged_byte_changes_a_result_silently(tmp_path):
     whole = run(**SCENARIO, out=tmp_path)
     path = tmp_path / "journal.sqlite"
     intact = path.read_bytes()
-    refusals = 0
+    refusals = []
     for position in np.random.default_rng(0).choice(np.flatnonzero(bytearray(intact)), 60):
         damaged = bytearray(intact)
         damaged[position] ^= 0x10
         path.write_bytes(damaged)
         try:
             assert run(out=tmp_path, resume=True).digest == whole.digest
-        except JournalError:
-            refusals += 1
-    assert refusals > 30
+        except JournalError as error:
+            refusals.append(error)  # A notebook keeps its errors too, and they must hold no lock.
+    assert len(refusals) > 30
+    assert [error for error in refusals if "in use" in str(error)] == []
 
 
 @pytest.mark.parametrize(
