@@ -353,7 +353,7 @@ def test_a_slow_last_leg_does_not_stretch_the_trace(read):
 def test_a_job_takes_the_columns_and_says_what_a_contact_carries(tmp_path):
     (tmp_path / "log.csv").write_text("user,file\n1,a\n2,b\n")
     (tmp_path / "trace.csv").write_text("0,1,1,2\n600,601,2,1\n")
-    options = {"contacts": tmp_path / "trace.csv", "cache_size": 1}
+    options = {"contacts": tmp_path / "trace.csv", "deadline": "5min", "cache_size": 1}
     for columns in ("start,end,i,j", ["start", "end", "i", "j"]):
         notes = " ".join(plan(tmp_path / "log.csv", contact_columns=columns, **options).notes)
         assert "any amount of data; the typical one lasts 1 s" in notes

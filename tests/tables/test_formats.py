@@ -19,6 +19,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from d2dcache.common.errors import InputWarning
 from d2dcache.demand import ReadOptions, read_log
 from d2dcache.planner import InputError
 from d2dcache.tables.cells import ids
@@ -222,7 +223,9 @@ def test_blocks_and_row_order_leave_no_trace(tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 5_000)
     monkeypatch.setattr(ids, "_LEAST_CELLS_TO_ENCODE", 700)
     content = spelled(rows=[HEADER, *rows])
-    assert events(read(tmp_path, content)) == sorted(rows, key=lambda r: (*r[:2], r[3], r[2]))
+    with pytest.warns(InputWarning, match="24,811 rows with the same user, file and time"):
+        log = read(tmp_path, content)
+    assert events(log) == sorted(rows, key=lambda r: (*r[:2], r[3], r[2]))
     last = content.count("\n") + 1
     assert f"line {last}: the weight '-1'" in refusal(tmp_path, content + "a,b,-1,1\n")
 

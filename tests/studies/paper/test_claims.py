@@ -47,6 +47,7 @@ def test_reproduce_writes_seven_figures_and_the_claims(reproduced):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:rounds has no effect")  # Only figures 1 and 7 simulate.
 def test_a_reproduction_resumes_figure_by_figure(reproduced, monkeypatch):
     folder, *_ = reproduced
     (folder / "figure-2" / "samples.jsonl").write_text(
