@@ -8,10 +8,10 @@ INSTALLED := $(VENV)/.installed
 FLOORS := $(VENV)/floors
 FOLDERS := common planner tables demand mobility inputs reports \
 	protocol agents coordinator runtime simulation studies cli
-PYTEST := -m pytest --numprocesses 2 --dist loadgroup
+PYTEST := -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 QUICK := not ray and not slow
 
-.PHONY: demo install quick test floors lint typecheck bench mutations stub
+.PHONY: demo install bytecode quick test floors lint typecheck bench mutations stub
 
 # Two test processes fill both cores, and BLAS threads that wait for a core are very slow.
 quick test floors: export OMP_NUM_THREADS = 1
@@ -21,10 +21,14 @@ demo: $(INSTALLED)
 
 install: $(INSTALLED)
 
-quick: $(INSTALLED)
+# The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE each would compile the source.
+bytecode: $(INSTALLED)
+	@"$(BIN)/python" -m compileall -q api $(FOLDERS)
+
+quick: bytecode
 	"$(BIN)/python" $(PYTEST) -m "$(QUICK)" $(ARGS)
 
-test: $(INSTALLED)
+test: bytecode
 	"$(BIN)/python" $(PYTEST) $(ARGS)
 
 # The quick tests and a few on Ray, with each dependency at the oldest version that is allowed.

@@ -21,7 +21,7 @@ from d2dcache.studies import Study
 from tests.api import stub
 from tests.api.outcomes import ARRAY, FILES, Outcome, observed, outcome  # noqa: F401
 
-pytestmark = pytest.mark.usefixtures("observed")
+pytestmark = pytest.mark.usefixtures("observed", "rough_figures")
 
 
 class Trial(NamedTuple):

@@ -24,7 +24,10 @@ from tests.released import surface
 
 folder, load = pathlib.Path(sys.argv[1]), reproduction.figure_study
 tiny = {"realisations": 2, "files": 30, "pool": 400, "rounds": 2}
-reproduction.figure_study = lambda number, _, options: load(number, False, options | tiny)
+tinier = {4: {"files": 12, "cache_size": 2}}  # Its solver `guo` is the slowest.
+reproduction.figure_study = lambda number, _, options: load(
+    number, False, options | tiny | tinier.get(number, {})
+)
 # Seven figures are too much for plain Python, so their clusters are cut down and not drawn.
 populations.user_counts = tasks.user_counts = lambda point, realisation: (2, 1)
 plots.draw_figure = lambda _, stem: stem.with_suffix(".png").touch()

@@ -19,6 +19,7 @@ def views(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_json_and_files_tell_the_same(command, views, tmp_path):
     options = "--user-column who --users 5 --clusters 6 --inactive 2 --files 60 --out out --json"
     summary = json.loads(command("backtest", views, *options.split()).stdout)
@@ -51,6 +52,8 @@ def test_one_member_is_scored_without_an_interval(command, views, tmp_path):
     assert "leave out --users" in command(*arguments, "--users", 5, exits=2).stderr
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("rough_figures")
 def test_a_trace_with_sizes_is_reported_in_bytes(command, views, tmp_path):
     write_intervals(tmp_path / "trace.csv", office_rows("abcdef", 0, days=2))
     (tmp_path / "sizes.csv").write_text("".join(f"f{n},{n % 3 + 1}GB\n" for n in range(80)))

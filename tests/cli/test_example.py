@@ -56,6 +56,7 @@ def test_the_demo_heals_an_agent_and_gains_by_cooperating(command, save):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_figures")
 def test_the_made_up_data_works_with_the_defaults(command, save):
     views, contacts = save("views.csv"), save("contacts.csv")
     command("plan", views)
@@ -67,5 +68,6 @@ def test_the_made_up_data_works_with_the_defaults(command, save):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_figures")
 def test_the_study_needs_no_other_file(command, save):
     command("sweep", save("study.toml"), *LOCAL, "--realisations", 2)

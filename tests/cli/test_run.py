@@ -34,7 +34,9 @@ def log(tmp_path):
 
 @pytest.mark.ray
 def test_a_real_log_gives_the_same_digest_on_ray_and_in_process(d2dcache, data_folder, tmp_path):
-    job = ("--log", data_folder / "movietweetings/ratings.dat", "--clusters", 2, "--inactive", 1)
+    ratings = (data_folder / "movietweetings/ratings.dat").read_bytes().splitlines(keepends=True)
+    (tmp_path / "ratings.dat").write_bytes(b"".join(ratings[:5000]))
+    job = ("--log", "ratings.dat", "--clusters", 2, "--inactive", 1)
     on_ray = json.loads(d2dcache("run", *job, "--users", 2, "--json", "--out", "ray").stdout)
     local = json.loads(d2dcache(*LOCAL, *job, "--users", 2, "--json").stdout)
     assert on_ray["digest"] == local["digest"]

@@ -1,5 +1,6 @@
 """Nothing that arrives ends a coordinator, or leaves it unable to go on."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,6 +20,7 @@ def waiting_for_a_vote():
     return stage, votes
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(st.data())
 def test_odd_messages_in_the_name_of_one_member_leave_the_others_their_plan(data):

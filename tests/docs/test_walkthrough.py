@@ -16,6 +16,7 @@ from d2dcache.studies.paper import reproduction
 from tests.docs.pages import PAGES, ROOT, blocks
 
 FOLLOWED_IN_FULL = ("README", "tutorial")
+WITHOUT_RAY = ("api", "consistency", "input", "model", "solvers")
 OMISSION = "[...]"
 
 # These take too long as written. The tutorial runs the backtest in full.
@@ -79,22 +80,37 @@ def has_steps(page):
     return page in FOLLOWED_IN_FULL or any(each.language == "python" for each in blocks(page))
 
 
-@pytest.mark.ray
-@pytest.mark.usefixtures("ray_session", "short_reproduction")
-@pytest.mark.parametrize("page", [page for page in PAGES if has_steps(page)])
-def test_a_page_works_in_an_empty_folder(page, shell, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    names, printed = {"__name__": "__main__"}, ""
-    for file_name, language, text in blocks(page):
-        if file_name:
-            (tmp_path / file_name).write_text(text, "utf-8")
-        if language == "sh":
-            printed = "".join(shell(page, line) for line in text.splitlines())
-        elif language == "python":
-            exec(compile(text, PAGES[page].name, "exec"), names)
-            printed = capsys.readouterr().out
-        elif language == "text" and page in FOLLOWED_IN_FULL:
-            assert_quoted(text, printed)
+@pytest.fixture
+def follow(shell, short_reproduction, rough_figures, tmp_path, monkeypatch, capsys):
+    def follow_page(page):
+        monkeypatch.chdir(tmp_path)
+        names, printed = {"__name__": "__main__"}, ""
+        for file_name, language, text in blocks(page):
+            if file_name:
+                (tmp_path / file_name).write_text(text, "utf-8")
+            if language == "sh":
+                printed = "".join(shell(page, line) for line in text.splitlines())
+            elif language == "python":
+                exec(compile(text, PAGES[page].name, "exec"), names)
+                printed = capsys.readouterr().out
+            elif language == "text" and page in FOLLOWED_IN_FULL:
+                assert_quoted(text, printed)
+
+    return follow_page
+
+
+@pytest.mark.usefixtures("ray_session")
+@pytest.mark.parametrize("page", [p for p in PAGES if has_steps(p) and p not in WITHOUT_RAY])
+def test_a_page_works_in_an_empty_folder(page, follow):
+    follow(page)
+
+
+@pytest.mark.parametrize("page", WITHOUT_RAY)
+def test_a_page_works_without_ray(page, follow, monkeypatch):
+    monkeypatch.setattr(
+        "d2dcache.runtime.ray.supervisor._require_ray", lambda: pytest.fail("the page starts Ray")
+    )
+    follow(page)
 
 
 @pytest.mark.parametrize(("page", "kind"), [("running", Scenario), ("studies", Study)])

@@ -75,7 +75,7 @@ with ray_cluster():
     actor.sleep.remote(600)
     1 / 0
 """
-    with watched(sys.executable, "-c", program) as run:
+    with watched(sys.executable, "-c", program, env=UNCOMPILED) as run:
         run.finish(exits=1)
         assert "ZeroDivisionError" in run.stderr
         assert len(run.seen) >= 4

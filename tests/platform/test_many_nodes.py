@@ -168,7 +168,8 @@ def test_a_node_with_another_version_is_refused(cluster, tmp_path):
 
 def test_the_loss_of_the_head_is_one_clear_error(cluster):
     """It comes last, since it ends the cluster."""
-    with watched(*RUN, "--epochs", 10_000, "--address", cluster.address, env=cluster.token) as run:
+    impatient = cluster.token | {"RAY_gcs_rpc_server_reconnect_timeout_s": "3"}
+    with watched(*RUN, "--epochs", 10_000, "--address", cluster.address, env=impatient) as run:
         run.until(lambda: agent_hosts(*cluster.nodes))
         titled("gcs_server", cluster.nodes[0].children())[0].kill()
         *_, last = run.finish(exits=1).stderr.splitlines()

@@ -12,8 +12,6 @@ from d2dcache.planner import InputError
 from d2dcache.runtime.ray.cluster import ray_cluster, reachable
 from tests.platform.processes import D2DCACHE, finished
 
-pytestmark = pytest.mark.ray
-
 
 @pytest.fixture(scope="module")
 def output():
@@ -27,6 +25,7 @@ def seen(output):
 
 
 @pytest.mark.oldest_ray
+@pytest.mark.ray
 def test_ray_prints_nothing_even_when_an_actor_is_killed(output, seen):
     stdout, stderr = output
     assert seen["restarted"]
@@ -34,17 +33,20 @@ def test_ray_prints_nothing_even_when_an_actor_is_killed(output, seen):
 
 
 @pytest.mark.oldest_ray
+@pytest.mark.ray
 def test_the_process_is_left_as_it_was(seen):
     assert seen["changed"] == []
     assert not seen["is_connected_afterwards"]
 
 
+@pytest.mark.ray
 def test_a_closed_session_is_not_opened_again_by_a_backend_that_outlives_it(seen):
     assert (
         seen["after_the_session"] == ["the Ray session in which this run began has been closed"] * 3
     )
 
 
+@pytest.mark.ray
 def test_the_cluster_is_described(seen):
     cluster = seen["cluster"]
     assert (cluster["nodes"], cluster["is_local"]) == (1, True)
@@ -53,16 +55,19 @@ def test_the_cluster_is_described(seen):
     assert seen["capped_cpus"] == [1, 1]
 
 
+@pytest.mark.ray
 def test_an_open_session_is_shared_but_not_taken_for_another_cluster(seen):
     assert seen["nested_cpus"] == 1
     assert "already connected" in seen["other_address"]
 
 
+@pytest.mark.ray
 def test_workers_start_no_blas_threads(seen):
     assert seen["blas_threads"] == 0
 
 
 @pytest.mark.oldest_ray
+@pytest.mark.ray
 def test_each_cluster_demands_a_token_of_its_own(seen):
     assert seen["has_new_token"]
     assert "did not accept our token" in seen["with_old_token"]
@@ -83,6 +88,7 @@ def test_a_malformed_address_is_refused(address):
         reachable(address)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("is_listening", "message"), [(False, "no Ray cluster answers"), (True, "cannot join")]
 )

@@ -64,7 +64,7 @@ STUDY = 'realisations = 100000\nfiles = 30\ndesigns = ["selfish"]\n[sweep]\nuser
 
 @pytest.mark.parametrize("victim", ["raylet", "gcs_server", "supervisor"])
 def test_a_program_gets_a_run_error_and_lives_on(victim):
-    with watched(sys.executable, "-c", NOTEBOOK) as program:
+    with watched(sys.executable, "-c", NOTEBOOK, env=UNCOMPILED) as program:
         program.until(lambda: program.stdout)
         (supervisor,) = program.process.children()
         (process,) = (

@@ -112,6 +112,7 @@ def assert_same_figures(printed, released):
             assert now[path] == (pytest.approx(value) if isinstance(value, float) else value), path
 
 
+@pytest.mark.usefixtures("rough_figures")
 @pytest.mark.parametrize("line", BACKTESTS["e1be488"], ids=["plain", "trace", "paired"])
 def test_a_backtest_gives_the_released_figures(line, command, monkeypatch):
     # Trusts tie in these calibrations, and that release took the highest.
@@ -119,6 +120,7 @@ def test_a_backtest_gives_the_released_figures(line, command, monkeypatch):
     assert_same_figures(command(*line.split()).stdout, BACKTESTS["e1be488"][line])
 
 
+@pytest.mark.usefixtures("rough_figures")
 @pytest.mark.parametrize("line", BACKTESTS["73248df"], ids=["plain", "sizes", "trace", "policy"])
 def test_a_backtest_gives_the_released_traffic(line, command):
     assert_same_figures(command(*line.split()).stdout, BACKTESTS["73248df"][line])

@@ -54,6 +54,7 @@ def execute(folder, statement):
         return db.execute(statement).fetchall()
 
 
+@pytest.mark.slow
 def test_resuming_after_any_write_gives_the_uninterrupted_result(tmp_path, monkeypatch):
     whole = run(**SCENARIO, out=tmp_path / "whole")
     for number in itertools.count(1):

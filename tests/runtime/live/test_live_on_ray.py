@@ -34,7 +34,8 @@ def test_devices_that_learn_raise_the_hit_rate(capsys):
 
 
 def test_a_log_costs_fewer_downloads_under_adaptive_caches(command, tmp_path, monkeypatch, capsys):
-    (tmp_path / "views.csv").write_text(command("example", "views").stdout)
+    first_weeks = command("example", "views").stdout.splitlines(keepends=True)[:2400]
+    (tmp_path / "views.csv").write_text("".join(first_weeks))
     monkeypatch.setattr("sys.argv", ["live_log.py", str(tmp_path / "views.csv")])
     runpy.run_path(EXAMPLES / "live_log.py")
     plan, adaptive = map(int, re.findall(r"base station sent (\d+)", capsys.readouterr().out))

@@ -16,9 +16,8 @@ SMALL = viewing_log(users=30, files=100, events=40, repeats=0.3)
 
 
 def run(log, members=None, **options):
-    return backtest(
-        log, BacktestSettings(**{"clusters": 8, "users": 10} | options), members=members
-    )
+    drawn = {} if members else {"clusters": 8, "users": 10}
+    return backtest(log, BacktestSettings(**drawn | options), members=members)
 
 
 def throughputs(result):
@@ -121,6 +120,7 @@ def test_the_users_parts_add_up_to_the_planners_metrics(has_positions):
     assert {name: each.value for name, each in tally.estimates().items()} == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_more_clusters_of_the_same_users_do_not_narrow_an_interval():
     few, many = (
         run(SMALL, clusters=clusters).intervals["learned"]["throughput_bps"]
