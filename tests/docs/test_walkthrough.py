@@ -22,15 +22,16 @@ OMISSION = "[...]"
 # These take too long as written. The tutorial runs the backtest in full.
 SHRUNK = {
     "d2dcache backtest views.csv": "--clusters 3",
+    "d2dcache run --clusters 3 --users 4": "--backend local",
     "d2dcache sweep study.toml": "--realisations 2",
     "d2dcache chaos --runs 200": "--runs 10",
 }
 
 
 def words_of(line):
-    """A line of a page as the arguments of `d2dcache`, or None for `make test`."""
+    """A line of a page as the arguments of `d2dcache`, or None for a run of the tests."""
     words = shlex.split(line, comments=True)
-    if words == ["make", "test"]:
+    if words in (["make", "test"], ["make", "quick"]):
         return None
     if words == ["make", "demo"]:
         recipe = re.search(
