@@ -20,6 +20,7 @@ It meets requests as cache.py describes. Beyond that, its rules are:
    is then 0, so that only the order of use decides, as it does for any tie.
 """
 
+import math
 from collections import deque
 from collections.abc import Collection, Iterable
 from operator import attrgetter
@@ -46,6 +47,8 @@ _PLANS_OF_USE = 8
 """For about this many plans, a copy that is not displaced goes on being asked for."""
 _REMEMBERED_PER_SLOT = 2
 """How many of its user's earlier requests a new device learns from, for each slot."""
+_COUNTED_PER_REMEMBERED = 20
+"""This many times as many of its earlier requests count toward the user's favourites."""
 _VALUATIONS_PER_TURNOVER = 3
 """How often all copies are valued afresh, in as many requests as there are slots in reach."""
 _PASS_MARGIN = 0.02
@@ -59,7 +62,7 @@ class CacheTerms(Struct, frozen=True, kw_only=True):
     """What is the same for all of a cluster's devices, and never changes."""
 
     capacity: float
-    """In the unit of the files' sizes. Without sizes, it is a number of files."""
+    """The size of a cache, in the unit of the files' sizes, or else as a number of files."""
     slots: float
     """How many files of the usual size a cache holds."""
     prefetch_price: float
@@ -97,13 +100,16 @@ class AdaptiveCache:
         self._terms = terms
         self._demand = DemandModel(terms.slots, terms.tuning.repeats, NO_PLAN)
         self._copies = {file: self._new_copy(file, size, 0.0) for file, size in held}
-        """By file, the least recently used first."""
-        self._room = terms.capacity - sum(copy.size for copy in self._copies.values())
+        """The copies that it holds, by file, the least recently used first."""
+        self._room = terms.capacity - math.fsum(copy.size for copy in self._copies.values())
         self._ranking: list[FileCopy] | None = None
         """The copies from the least valuable on, or None if that must be worked out again."""
         self._lowest_offer = 0.0
         """A value that an offer must exceed to be of any use, for as long as the ranking holds."""
-        self._history = deque(history, round(_REMEMBERED_PER_SLOT * terms.slots))
+        earlier, newest = list(history), round(_REMEMBERED_PER_SLOT * terms.slots)
+        self._demand.count_favourites(earlier[-_COUNTED_PER_REMEMBERED * newest : -newest])
+        self._history = deque(earlier[-newest:])
+        """The user's last requests, to learn from once a plan tells what else explains them."""
         self._plan = NO_PLAN
         self._rule: str | None = terms.tuning.rule or "lru"
         self._wanted: dict[str, FileCopy] = {}
@@ -125,7 +131,7 @@ class AdaptiveCache:
     def request(self, file: str) -> Steps[str | None]:
         """Get a file for the user. Returns who held it, or None if the base station sent it."""
         copy = self._copies.get(file)
-        background = copy.background if copy else self._as_planned(file)
+        background = copy.background if copy else self._demand.as_planned(file)
         self._demand.note_own_request(background)
         self._until_valuation -= 1 + self._plan.expected.neighbours
         if copy:
@@ -211,18 +217,18 @@ class AdaptiveCache:
         self._plan, self._rule, expected = plan, self._terms.tuning.rule, plan.expected
         self._demand.adopt(plan)
         while self._history:
-            self._demand.remember(self._as_planned(self._history.popleft()))
+            self._demand.remember(self._demand.as_planned(self._history.popleft()))
         if self._rule:
             return
         # A copy's use ends when it is displaced or when tastes have moved on, whichever is first.
         until_stale = _PLANS_OF_USE * (expected.own_total + expected.nearby_total)
         self._horizon = until_stale * self._slots_in_reach / (until_stale + self._slots_in_reach)
         for copy in self._copies.values():
-            copy.background, copy.covered = self._as_planned(copy.file), 0.0
+            copy.background, copy.covered = self._demand.as_planned(copy.file), 0.0
         self._wanted = {}
         for file, size, earlier_copies in plan.files:
             if file not in self._copies:
-                self._wanted[file] = FileCopy(file, size, self._as_planned(file))
+                self._wanted[file] = FileCopy(file, size, self._demand.as_planned(file))
                 # If one of those announces the file, it counts twice. That errs toward fewer
                 # prefetches where links fail, and there other holders go unheard.
                 self._cover(self._wanted[file], earlier_copies)
@@ -262,11 +268,7 @@ class AdaptiveCache:
     # The cache
 
     def _new_copy(self, file: str, size: float, popularity: float) -> FileCopy:
-        return FileCopy(file, size, self._demand.background(file, popularity))
-
-    def _as_planned(self, file: str) -> Background:
-        """A file's background, by the popularity that came with the plan."""
-        return self._demand.background(file, self._plan.popularity.get(file, 0.0))
+        return FileCopy(file, size, self._demand.as_received(file, popularity))
 
     def _can_take(self, file: str, size: float) -> bool:
         return size <= self._terms.capacity and file not in self._copies

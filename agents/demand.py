@@ -3,7 +3,8 @@
 Each stream of requests is taken as a mixture. A neighbour's next request repeats one that the
 device has heard lately, or follows the *background*, or is for a file that nothing foretold. The
 background is the plan's preferences, blended with the base station's popularity. The own user's
-next request either repeats one of that user's own, or is made as a neighbour's is.
+next request repeats one of its last few, or returns to one of its favourites over a longer time, or
+is made as a neighbour's is.
 
 The weights are learned on the way: after each request, a weight moves a little toward the share of
 that request which its part of the mixture explains. So a plan that tastes have left behind soon
@@ -12,6 +13,8 @@ counts for nothing.
 Time is counted in requests, so a device needs no clock.
 """
 
+from collections.abc import Iterable
+
 from msgspec import Struct
 
 from ..protocol.peer_messages import Query
@@ -19,16 +22,22 @@ from .device_plan import DevicePlan
 
 _PLAN_WEIGHT = 0.7
 """The weight of the plan's preferences in the background. Popularity has the rest."""
-_OWN_MEMORY = 0.7
-"""How long a user's own request counts as recent, in own requests for each slot of its cache."""
-_HEARD_MEMORY = 3
-"""How long a heard query counts as recent, in queries for each slot in reach."""
+_SHORT_MEMORY, _LONG_MEMORY = 0.5, 20
+"""How long a user's own requests count as its last few, and toward its favourites.
+
+Both are in own requests, for each slot of the cache.
+"""
+_HEARD_MEMORY = 1
+"""How long a heard query counts as recent, in queries for each slot in reach.
+
+That is about as long as the caches in reach would keep the file under LRU.
+"""
 _LEARNING_RATE = 1 / 40
-_FIRST_OWN_REPEATS = 0.1
+_FIRST_OWN_WEIGHT = 0.05
 _LEAST_WEIGHT = 0.01
 """A learned weight stays this far from 0 and 1, from which it could never move again."""
 _FIRST_WEIGHT_IN_REQUESTS = 5
-"""A user's first requests move its weight of repeats faster, as if this many had come before."""
+"""A user's first requests move its own two weights faster, as if this many had come before."""
 _RESCALE_AT = 1000.0
 _TINY = 1e-12
 
@@ -39,9 +48,14 @@ class Background(Struct, frozen=True, gc=False):
     file: str
     popularity: float
     own: float
-    """Its share of the own user's requests."""
+    """The file's share of the own user's requests."""
     nearby: float
-    """Its share of the neighbours' requests."""
+    """The file's share of the neighbours' requests."""
+    fresh: float
+    """A further share of both, from a popularity that is newer than the plan.
+
+    It is kept apart, because it still counts when the plan has lost its weight.
+    """
 
 
 class RecentShares:
@@ -78,9 +92,11 @@ class DemandModel:
     def __init__(self, slots: float, heard_repeats: float, plan: DevicePlan) -> None:
         """`slots` is how many files a cache usually holds. `heard_repeats` is a first weight."""
         self._slots = slots
-        self._own = RecentShares(_OWN_MEMORY * slots)
+        self._last_few = RecentShares(_SHORT_MEMORY * slots)
+        self._favourites = RecentShares(_LONG_MEMORY * slots)
         self._heard = RecentShares(_HEARD_MEMORY * slots)
-        self._own_repeats, self._heard_repeats = _FIRST_OWN_REPEATS, heard_repeats
+        self._last_few_weight = self._favourites_weight = _FIRST_OWN_WEIGHT
+        self._heard_repeats = heard_repeats
         self._background_weight = 1 - heard_repeats
         self._own_requests = _FIRST_WEIGHT_IN_REQUESTS
         self.adopt(plan)
@@ -97,27 +113,29 @@ class DemandModel:
         self._activity_rate = 1 / (2 + expected.neighbours)
         self._heard.set_memory(_HEARD_MEMORY * self._slots * (1 + expected.neighbours))
 
-    def background(self, file: str, popularity: float) -> Background:
-        """What the plan and this popularity say about a file. It holds until the next plan."""
-        own = nearby = (1 - _PLAN_WEIGHT) * popularity
-        if (column := self._plan.column.get(file)) is not None:
-            own += self._own_scale * self._plan.expected.own.item(column)
-            nearby += self._nearby_scale * self._plan.expected.nearby.item(column)
-        return Background(file, popularity, own, nearby)
+    def as_planned(self, file: str) -> Background:
+        """A file's background by the plan, and by the popularity that came with the plan."""
+        popularity = self._plan.popularity.get(file, 0.0)
+        own, nearby = self._planned_shares(file)
+        blended = (1 - _PLAN_WEIGHT) * popularity
+        return Background(file, popularity, own + blended, nearby + blended, fresh=0.0)
+
+    def as_received(self, file: str, popularity: float) -> Background:
+        """A file's background by the plan, and by the popularity that came with the file."""
+        own, nearby = self._planned_shares(file)
+        return Background(file, popularity, own, nearby, fresh=(1 - _PLAN_WEIGHT) * popularity)
 
     def shares(self, background: Background) -> tuple[float, float]:
         """The chances that the next request is for this file and is the own user's, or not."""
-        repeated = self._heard_repeats * self._heard.share(background.file)
-        own = repeated + self._background_weight * background.own
-        own += self._own_repeats * (self._own.share(background.file) - own)
-        nearby = repeated + self._background_weight * background.nearby
+        lately = self._lately(background)
+        last_few, favourite, other = self._own_parts(background, lately)
+        nearby = lately + self._background_weight * background.nearby
         activity = (self._activity + self._planned_activity) / 2
-        return activity * own, (1 - activity) * nearby
+        return activity * (last_few + favourite + other), (1 - activity) * nearby
 
     def nearby_share(self, background: Background) -> float:
         """The chance that a neighbour's next request is for this file."""
-        repeated = self._heard_repeats * self._heard.share(background.file)
-        return repeated + self._background_weight * background.nearby
+        return self._lately(background) + self._background_weight * background.nearby
 
     def query_for(self, user: str, background: Background) -> Query:
         """The device's query for a file, which says what explains the request."""
@@ -128,14 +146,19 @@ class DemandModel:
 
     def remember(self, background: Background) -> None:
         """Learn from a request of the own user, which may lie in the past."""
-        otherwise = self._heard_repeats * self._heard.share(background.file)
-        otherwise += self._background_weight * background.own
-        repeated = self._own_repeats * self._own.share(background.file)
-        explained = repeated / (repeated + (1 - self._own_repeats) * otherwise + _TINY)
+        last_few, favourite, other = self._own_parts(background, self._lately(background))
+        total = last_few + favourite + other + _TINY
         self._own_requests += 1
         rate = max(1 / self._own_requests, _LEARNING_RATE)
-        self._own_repeats += rate * (_bounded(explained) - self._own_repeats)
-        self._own.add(background.file)
+        self._last_few_weight += rate * (_bounded(last_few / total) - self._last_few_weight)
+        self._favourites_weight += rate * (_bounded(favourite / total) - self._favourites_weight)
+        self._last_few.add(background.file)
+        self._favourites.add(background.file)
+
+    def count_favourites(self, files: Iterable[str]) -> None:
+        """Count earlier requests of the own user toward its favourites, and learn nothing else."""
+        for file in files:
+            self._favourites.add(file)
 
     def note_own_request(self, background: Background) -> None:
         self.remember(background)
@@ -148,6 +171,27 @@ class DemandModel:
         self._background_weight += _LEARNING_RATE * (query.expected - self._background_weight)
         if not is_own:
             self._activity -= self._activity_rate * self._activity
+
+    def _planned_shares(self, file: str) -> tuple[float, float]:
+        """The plan's part of the background, for the own user and for the neighbours."""
+        if (column := self._plan.column.get(file)) is None:
+            return 0.0, 0.0
+        own, nearby = self._plan.expected.own.item(column), self._plan.expected.nearby.item(column)
+        return self._own_scale * own, self._nearby_scale * nearby
+
+    def _lately(self, background: Background) -> float:
+        """The part of anyone's chance of asking for a file that rests on news since the plan."""
+        weight = self._heard_repeats
+        return weight * self._heard.share(background.file) + (1 - weight) * background.fresh
+
+    def _own_parts(self, background: Background, lately: float) -> tuple[float, float, float]:
+        """The three parts of the chance that the own user's next request is for this file."""
+        last_few, favourites = self._last_few_weight, self._favourites_weight
+        return (
+            last_few * self._last_few.share(background.file),
+            favourites * self._favourites.share(background.file),
+            (1 - last_few - favourites) * (lately + self._background_weight * background.own),
+        )
 
 
 def _bounded(weight: float) -> float:

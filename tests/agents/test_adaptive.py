@@ -83,6 +83,17 @@ def test_of_two_copies_the_one_that_is_never_fetched_gives_way():
     assert devices.holdings() == {"a": "X", "b": "Y", "c": "Z"}
 
 
+def test_favourites_that_no_plan_knows_outlast_files_that_are_asked_for_once():
+    devices = Devices({"a": ""}, capacity=6, prices=(1, 0))
+    devices.plan({}, {"a": {"X": 50}})
+    holders = []
+    for turn in range(120):  # Under LRU, every request would miss.
+        for once in range(3):
+            devices.request("a", f"{turn} {once}")
+        holders.append(devices.request("a", f"favourite {turn % 3}"))
+    assert holders[60:] == ["a"] * 60
+
+
 def test_a_large_cache_is_announced_in_parts_that_the_protocol_allows():
     files = [f"f{n}" for n in range(2500)]
     devices = Devices({"a": files, "b": ""}, capacity=2500)

@@ -184,11 +184,11 @@ def test_nothing_grows_with_requests_for_ever_new_files(monkeypatch):
         _, *devices = agreed(live)
         (host,) = [e for e in live._orchestrator.backend._actors.values() if type(e) is LiveHost]
         sizes = []
-        for number in range(1200):
+        for number in range(1800):
             devices[number % 3].request(f"{number:05}")
             kept = host._caches._caches, live._serving.recent.shares()
             sizes.append(len(pickle.dumps(kept)))
-    assert max(sizes[600:]) <= 1.05 * max(sizes[:600])
+    assert max(sizes[900:]) <= 1.05 * max(sizes[:900])
 
 
 def test_closing_writes_the_totals_and_a_resumed_run_goes_on_from_them(tmp_path):

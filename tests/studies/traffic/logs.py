@@ -23,6 +23,13 @@ def steady(seed, users=12, files=40, requests=900, skew=1.0):
     return log_of(random.integers(users, size=requests), file, np.arange(requests) * 60)
 
 
+def short_lived(seed, users=60, requests=5000):
+    """News: a new file comes every dozen requests, and is soon forgotten. A few users ask most."""
+    random = np.random.default_rng(seed)
+    file = np.arange(requests) // 12 - (8 * random.pareto(1.0, requests)).astype(int)
+    return log_of(random.zipf(1.4, requests) % users, file.clip(0), np.arange(requests) * 60)
+
+
 def bursty(seed, users=150, files=3000, sessions=8, repeats=0.55, skew=0.9):
     """People come a few times in two years, and repeat what they have just watched."""
     random, rows = np.random.default_rng(seed), []

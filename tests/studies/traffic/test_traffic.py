@@ -23,7 +23,7 @@ from d2dcache.studies.traffic.policy_replay import PolicyReplay
 from d2dcache.studies.traffic.results import PolicyTraffic
 from d2dcache.studies.traffic.rules import RULES
 from d2dcache.studies.traffic.totals import break_even_transfer_price
-from tests.studies.traffic.logs import bursty, log_of, steady
+from tests.studies.traffic.logs import bursty, log_of, short_lived, steady
 
 GOLDEN = Path(__file__).parents[2] / "released" / "golden"
 VIEWS, CONTACTS, SIZES = (GOLDEN / f"{name}.csv" for name in ("views", "contacts", "sizes"))
@@ -206,6 +206,13 @@ def test_adaptive_keeps_up_when_tastes_leave_the_plan_behind(link):
     found = traffic(log_of(log.user_index, file, log.times), **options)
     assert "rule" not in found.rehearsed["adaptive"]
     assert found.verdict.ratio.value < 1.05
+
+
+def test_adaptive_keeps_up_with_a_pooled_lru_where_files_are_soon_forgotten():
+    options = {"users": 10, "clusters": 2, "min_events": 5, "link": 1, "prefetch_price": 1}
+    verdict = traffic(short_lived(0), transfer_price=0.05, **options).verdict
+    assert verdict.rival.startswith("cluster")
+    assert verdict.ratio.value < 1.03
 
 
 def test_adaptive_is_ahead_on_real_web_requests(data_folder):
