@@ -88,11 +88,11 @@ def write_traffic_report(
 
 
 def _finding(total: LiveTraffic) -> str:
-    sent = f"The base station sent {counted(total.downloads, 'file')}"
+    sent = f"the base station sent {counted(total.downloads, 'file')}"
     if not total.requests:
-        return f"Nobody asked for a file. {sent} to fill the caches."
+        return f"Nobody asked for a file, and {sent} to fill the caches."
     return (
-        f"{sent} for {counted(total.requests, 'request')}, {total.prefetches:,} of them as "
+        f"For {counted(total.requests, 'request')}, {sent}, {total.prefetches:,} of them as "
         f"prefetches. Devices sent each other {counted(total.transfers, 'file')}."
     )
 

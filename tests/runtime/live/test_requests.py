@@ -198,7 +198,7 @@ def test_closing_writes_the_totals_and_a_resumed_run_goes_on_from_them(tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert LiveTraffic(**summary["traffic_by_cluster"]["<b>office"]) == office.traffic
     report = (tmp_path / "report.html").read_text()
-    assert "The base station sent 3 files for 1 request, 3 of them as prefetches" in report
+    assert "For 1 request, the base station sent 3 files, 3 of them as prefetches" in report
     assert "&lt;b&gt;office" in report
     with LiveRun(out=tmp_path, resume=True, backend="local") as live:
         again = live.cluster("<b>office")
