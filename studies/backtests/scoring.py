@@ -1,5 +1,6 @@
 """The scores of each cluster's frozen caches. Clusters do not depend on each other."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ...mobility.movement import Movement
 from ...mobility.scoring import ContactScorer
 from ...planner.arrays import Floats
 from ...planner.metrics import Served, served_shares
+from ...runtime.warming import warm_up
 from ...runtime.workers import CRASHED, Workers, run_in_order
 from .evaluation import Evaluation, HeldOut
 from .policies import POLICIES, Policies
@@ -18,6 +20,8 @@ from .sampling import ClusterSample, SampledCluster
 from .scores import user_terms
 
 _DEADLINES_S = (0, 60, 600, 3600, 6 * 3600, 24 * 3600)
+_MANY_CLUSTERS = 20
+"""So many clusters always need the compiled solver, so no time is spent on the plain one first."""
 _TASKS_PER_WORKER = 50
 
 
@@ -90,8 +94,13 @@ class ClusterScorer:
         self._held_out = HeldOut(sample.split, policies.library, bool(later) and not is_paired)
         self._was_seen = sample.split.past.per_file() > 0
         self._contact_scorers: dict[str | None, ContactScorer] = {}
+        self._is_warm = False
 
     def __call__(self, numbers: Sequence[int]) -> list[ClusterScore]:
+        if len(self.clusters) >= _MANY_CLUSTERS and not self._is_warm:
+            settings, items = self._policies.settings, self._policies.library.items
+            warm_up(settings.solver, settings.users, items, math.inf, settings.cache_size)
+            self._is_warm = True
         return [self._score(self.clusters[number]) for number in numbers]
 
     def _score(self, cluster: SampledCluster) -> ClusterScore:
