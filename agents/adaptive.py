@@ -226,12 +226,11 @@ class AdaptiveCache:
         for copy in self._copies.values():
             copy.background, copy.covered = self._demand.as_planned(copy.file), 0.0
         self._wanted = {}
-        for file, size, earlier_copies in plan.files:
+        for file, size, covered in plan.files:
             if file not in self._copies:
-                self._wanted[file] = FileCopy(file, size, self._demand.as_planned(file))
-                # If one of those announces the file, it counts twice. That errs toward fewer
+                # A planned holder who then announces the file counts twice. That errs toward fewer
                 # prefetches where links fail, and there other holders go unheard.
-                self._cover(self._wanted[file], earlier_copies)
+                self._wanted[file] = FileCopy(file, size, self._demand.as_planned(file), covered)
         self._until_valuation = 0.0
 
     def announce(self) -> Steps[None]:

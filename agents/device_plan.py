@@ -5,7 +5,6 @@ this out. The replay and live runs both do it with `AgreedPlan`.
 """
 
 import math
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -22,8 +21,8 @@ POPULAR_FILES = 5_000
 class PlannedFile(NamedTuple):
     file: str
     size: float
-    earlier_copies: int
-    """How many members with an earlier id are to hold it too. They would serve it first."""
+    covered: float
+    """The chance of reaching a member with an earlier id who is to hold it too, and would serve."""
 
 
 class ExpectedRequests(NamedTuple):
@@ -90,7 +89,7 @@ class AgreedPlan:
     def part(self, row: int) -> DevicePlan:
         """One member's part, which keeps none of the whole plan's large arrays alive."""
         files = [
-            PlannedFile(file, self._size_of(file), bisect_left(self._holders[file], row))
+            PlannedFile(file, self._size_of(file), self._covered(row, file))
             for file in sorted(self._caches[row])
         ]
         own = self._requests[row].copy()
@@ -105,6 +104,14 @@ class AgreedPlan:
         totals = own.cumsum().item(-1), nearby.cumsum().item(-1)
         expected = ExpectedRequests(own, nearby, *totals, neighbours, link)
         return DevicePlan(files, expected, self._column, self._popularity)
+
+    def _covered(self, row: int, file: str) -> float:
+        links, covered = self._links, 0.0
+        for holder in self._holders[file]:
+            if holder < row:
+                link = links.item(row, holder) if isinstance(links, np.ndarray) else links
+                covered += link * (1 - covered)
+        return covered
 
 
 def sum_in_reach(links: float | Floats, amounts: Floats) -> Floats:

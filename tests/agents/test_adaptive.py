@@ -94,6 +94,14 @@ def test_favourites_that_no_plan_knows_outlast_files_that_are_asked_for_once():
     assert holders[60:] == ["a"] * 60
 
 
+def test_only_planned_holders_in_reach_keep_a_device_from_prefetching():
+    links = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1, 1, 0], [1, 0, 0, 1]], float)
+    devices = Devices(dict.fromkeys("abcd", ""))
+    tastes = {user: {"X": 5} for user in "abcd"}
+    devices.plan(dict.fromkeys("abc", "X"), tastes, links, reach=lambda _: [])
+    assert devices.holdings() == {"a": "X", "b": "X", "c": "", "d": ""}
+
+
 def test_a_large_cache_is_announced_in_parts_that_the_protocol_allows():
     files = [f"f{n}" for n in range(2500)]
     devices = Devices({"a": files, "b": ""}, capacity=2500)
