@@ -3,6 +3,7 @@
 import itertools
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -41,8 +42,18 @@ def write_file(path: Path, content: bytes | str) -> None:
 
 
 def require_unused(out: Path | None, can_resume: bool = True) -> None:
-    """Refuse a folder whose files a job could overwrite. Call it before any slow work."""
-    if out is None or not out.exists():
+    """Refuse a folder that cannot be made, or whose files a job could overwrite.
+
+    Call it before any slow work.
+    """
+    if out is None:
+        return
+    if not out.exists():
+        parent = next(each for each in out.absolute().parents if each.exists())
+        try:
+            tempfile.TemporaryDirectory(prefix=".", dir=parent).cleanup()
+        except OSError as error:
+            raise InputError(f"cannot create {out}: {error.strerror or error}") from None
         return
     if not out.is_dir():
         raise InputError(f"--out {out} is a file, not a folder")

@@ -394,6 +394,12 @@ def test_too_many_plans_are_refused_before_any_is_made(case):
         traffic(**CASES[case] | {"replan": "1s"}, solver=lambda problem: 1 / 0)
 
 
+def test_a_folder_that_cannot_be_made_is_refused_before_any_plan_is(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=r"cannot create .*out: Not a directory"):
+        traffic(out=tmp_path / "file" / "out", solver=lambda problem: 1 / 0, **SMALL)
+
+
 def test_a_library_that_would_outgrow_its_limit_is_refused_before_any_plan_is_made():
     file = np.append(np.arange(24_000) % 9, np.arange(24_000))
     log = log_of(np.arange(48_000) % 1000, file, np.arange(48_000))
