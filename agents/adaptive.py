@@ -44,7 +44,7 @@ from .device_plan import NO_PLAN, DevicePlan
 from .tuning import Tuning
 
 _PLANS_OF_USE = 8
-"""For about this many plans, a copy that is not displaced goes on being asked for."""
+"""How many plans it takes, roughly, until a copy that is never displaced has gone stale."""
 _REMEMBERED_PER_SLOT = 2
 """How many of its user's earlier requests a new device learns from, for each slot."""
 _COUNTED_PER_REMEMBERED = 20

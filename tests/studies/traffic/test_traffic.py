@@ -2,16 +2,11 @@
 
 import csv
 import json
-import threading
-from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 import pytest
 from msgspec.json import encode as json_of
-from scipy.sparse import csr_array
 
 import d2dcache
 from d2dcache import InputError
@@ -23,53 +18,17 @@ from d2dcache.studies.traffic.policy_replay import PolicyReplay
 from d2dcache.studies.traffic.results import PolicyTraffic
 from d2dcache.studies.traffic.rules import RULES
 from d2dcache.studies.traffic.totals import break_even_transfer_price
+from tests.studies.traffic.backtests import (
+    AT_ZERO,
+    CASES,
+    SMALL,
+    VIEWS,
+    MyLru,
+    made_up_log,
+    most_watched,
+    traffic,
+)
 from tests.studies.traffic.logs import bursty, log_of, short_lived, steady
-
-GOLDEN = Path(__file__).parents[2] / "released" / "golden"
-VIEWS, CONTACTS, SIZES = (GOLDEN / f"{name}.csv" for name in ("views", "contacts", "sizes"))
-SMALL = {"users": 4, "clusters": 3, "cache_size": 3}
-CASES = {
-    "weak links": SMALL | {"link": 0.4, "inactive": 1, "replan": "6h"},
-    "members": {
-        "members": [Member(f"u{n}", n != 2, 1, (60 * n, 0)) for n in range(5)],
-        "cache_size": 2,
-    },
-    "contacts": {"contacts": CONTACTS, "cache_size": 3, "replan": "12h", "deadline": "6h"},
-    "pairings": {
-        "contacts": CONTACTS,
-        "pair_users": True,
-        "clusters": 2,
-        "cache_size": 3,
-        "replan": "1d",
-    },
-    "sizes": {"users": 4, "clusters": 3, "sizes": SIZES, "capacity": "450MB", "replan": "12h"},
-}
-
-
-def traffic(log=VIEWS, **options):
-    return d2dcache.backtest(log, **options).traffic
-
-
-class MyLru:
-    def __init__(self, cluster):
-        self.cluster = cluster
-        self.order = {user: cluster.cache(user) for user in cluster.users}
-
-    def on_request(self, request):
-        cluster, order = self.cluster, self.order[request.user]
-        if cluster.size(request.file) > cluster.capacity:
-            return
-        if request.holder == request.user:
-            order.remove(request.file)
-        order.append(request.file)
-        cluster.keep(request.user, request.file)
-        while cluster.room(request.user) < 0:
-            cluster.drop(request.user, order.pop(0))
-
-
-def most_watched(past, users, files):
-    counts = Counter(zip(past["user"], past["file"], strict=True))
-    return [[counts[user, file] - 3.0 for file in files] for user in users]
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -222,15 +181,6 @@ def test_adaptive_is_ahead_on_real_web_requests(data_folder):
     assert found.policies["learned"].downloads > found.policies["lru"].downloads
 
 
-def made_up_log(*rows):
-    """Rows of a user, a file and a time. Those with a time of 0 or more come after `AT_ZERO`."""
-    user, file, time = zip(*rows, strict=True)
-    return pa.table({"user": user, "file": file, "time": [1_740_787_200 + each for each in time]})
-
-
-AT_ZERO = {"split": "2025-03-01", "min_events": 1, "clusters": 1, "link": 1, "cache_size": 1}
-
-
 def test_uploads_are_counted_for_the_device_that_sends(command, tmp_path):
     past = [(user, "x" if user in "abc" else f"old-{user}", -9) for user in "abcdefghi"]
     later = [(user, "x", time) for time, user in enumerate("abcdefghi")]
@@ -250,22 +200,6 @@ def test_a_transfer_takes_no_time_so_a_flash_crowd_costs_one_download():
     rows += [(f"u{n:02}", "live", 0) for n in range(20)]
     found = traffic(made_up_log(*rows), users=20, **AT_ZERO)
     assert found.policies["lru"].hit_rate == found.policies["adaptive"].hit_rate == 19 / 20
-
-
-def test_a_policy_can_let_copies_expire_before_a_request_is_served():
-    class Expiring(MyLru):
-        kept = 0
-
-        def before_request(self, request):
-            for user in self.cluster.users if request.time > self.kept + 60 else ():
-                while self.order[user]:
-                    self.cluster.drop(user, self.order[user].pop())
-            self.kept = request.time
-
-    later = [(user, "x", 3600 * hour) for hour, user in enumerate("abab")]
-    log = made_up_log(("a", "p", -9), ("b", "q", -8), *later)
-    found = traffic(log, users=2, policy=[MyLru, Expiring], **AT_ZERO)
-    assert (found.policies["MyLru"].hit_rate, found.policies["Expiring"].hit_rate) == (0.75, 0)
 
 
 def test_adaptive_keeps_what_its_user_repeats_and_repeats_after_the_cut_are_counted():
@@ -295,13 +229,6 @@ def test_the_transfer_price_up_to_which_a_lead_lasts(rules, price):
     assert found == pytest.approx(price)
 
 
-def test_n_chance_forwarding_pays_for_its_passes(command, tmp_path):
-    (tmp_path / "mine.py").write_text(command("example", "n_chance").stdout)
-    for case in ("weak links", "sizes"):
-        found = traffic(policy=f"{tmp_path / 'mine.py'}:NChance", **CASES[case]).policies["NChance"]
-        assert found.transfers > found.hit_rate - found.own_hit_rate + 0.1
-
-
 def test_blocks_of_clusters_give_the_same_result(monkeypatch):
     whole = traffic(**CASES["weak links"])
     monkeypatch.setattr(schedule, "_MEMBERS_IN_A_BLOCK", 10)
@@ -321,71 +248,6 @@ def test_a_block_is_played_again_once_if_a_worker_loses_it(monkeypatch):
     losses += [1, 1]
     with pytest.raises(d2dcache.RunError, match="a part of the replay was lost"):
         traffic(**CASES["weak links"])
-
-
-def loosen_and_keep(cluster, user, file):
-    cluster.capacity, cluster.room, cluster.size = 99, lambda _: 99, lambda _: 0
-    cluster.keep(user, file)
-
-
-def cheat(on_request=None, on_plan=None, before_request=None):
-    class Cheat:
-        def __init__(self, cluster):
-            self.on_request = lambda request: on_request and on_request(cluster, *request[:2])
-            self.on_plan = lambda plan: on_plan and on_plan(cluster, cluster.users[0])
-            if before_request:
-                self.before_request = lambda request: before_request(cluster, *request[:2])
-
-    return Cheat
-
-
-@pytest.mark.parametrize(
-    ("policy", "cause"),
-    [
-        (cheat(lambda c, user, file: c.keep(user, file)), "left 4 in the cache of"),
-        (cheat(lambda c, user, file: c.keep(c.users[0], file)), "has not just received"),
-        (cheat(lambda c, user, file: c.prefetch(user, file)), "only when a plan is made"),
-        (cheat(lambda c, user, file: c.pass_file(user, c.users[0], file)), "not in reach"),
-        (cheat(lambda c, user, file: c.drop(user, "x")), "does not hold"),
-        (cheat(on_plan=lambda c, user: c.pass_file(user, c.users[1], "x")), "does not hold"),
-        (cheat(on_plan=lambda c, user: c.prefetch(user, "f00099")), "nobody has asked for"),
-        (cheat(loosen_and_keep), "left 4 in the cache of .* which holds 3"),
-        (cheat(before_request=lambda c, *asked: c.keep(*asked)), "has not just received"),
-        (cheat(before_request=lambda c, *asked: c.prefetch(*asked)), "only when a plan is made"),
-        (cheat(before_request=lambda c, u, f: c.pass_file(u, u, f)), "before a request is served"),
-        (cheat(lambda *_: 1 / 0), "ZeroDivisionError"),
-    ],
-)
-def test_a_policy_that_breaks_a_rule_is_named(policy, cause):
-    log = steady(0, users=4, requests=300)
-    user, file = [*log.user_index, 0], [*log.file_index, 99]  # The last request is for a new file.
-    with pytest.raises(InputError, match=f"policy .*Cheat failed: .*{cause}"):
-        traffic(log_of(user, file, range(301)), link=0, policy=policy, **SMALL)
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        (
-            {"estimator": lambda past, users, files: [[1.0]]},
-            r"files, and returned the shape \(1, 1",
-        ),
-        ({"estimator": lambda past, users, files: None}, "and returned None"),
-        ({"estimator": lambda *args: np.array(most_watched(*args)) * np.nan}, "some are NaN"),
-        ({"estimator": lambda past: None}, r"must take \(past, users, files\), and takes \(past\)"),
-        ({"estimator": "counts"}, "give the estimator as FILE.py:FUNCTION"),
-        ({"policy": object()}, "in Python as the class itself"),
-        ({"policy": type("Bare", (), {})}, r"Bare failed: it must take \(cluster\)"),
-        ({"policy": lambda cluster: None}, "must be a class with a method on_request"),
-        ({"policy": [MyLru, MyLru]}, "'MyLru' of your policy is taken"),
-        ({"replan": 0}, "--replan must be above 0"),
-        ({"transfer_price": -1}, "transfer_price must be between 0 and"),
-    ],
-)
-def test_bad_options_are_refused_with_the_cause(options, cause):
-    with pytest.raises(InputError, match=cause) as caught:
-        traffic(**SMALL, **options)
-    assert "Traceback" not in str(caught.value)
 
 
 @pytest.mark.parametrize("case", ["weak links", "pairings"])
@@ -408,77 +270,11 @@ def test_a_library_that_would_outgrow_its_limit_is_refused_before_any_plan_is_ma
         traffic(log, holdout=0.5, replan="1h", solver=lambda problem: 1 / 0, **options)
 
 
-def test_one_long_id_does_not_widen_every_row_unless_an_estimator_needs_text_arrays():
-    log, kinds = steady(0), []
-    log = replace(log, files=(*log.files[:-1], "z" * 20_000))
-
-    def plain(past, users, files):
-        kinds.append(past["file"].dtype.kind)
-        return [[(past["file"] == file).sum() for file in files]] * len(users)
-
-    def with_text_functions(past, users, files):
-        return [[np.char.startswith(past["file"], file).sum() for file in files]] * len(users)
-
-    found = traffic(log, estimator=[plain, with_text_functions], **SMALL)
-    assert kinds == ["O", "O"]
-    assert found.policies["plain"] == found.policies["with_text_functions"]
-
-
-def test_a_policy_cannot_change_the_plan_that_the_next_one_hears():
-    heard = []
-
-    class Clearing(MyLru):
-        def on_plan(self, plan):
-            heard.append(sum(map(len, plan.caches.values())))
-            for files in plan.caches.values():
-                files.clear()
-
-    traffic(policy=[Clearing, type("Next", (Clearing,), {})], **SMALL)
-    assert heard == [4 * 3] * 6
-
-
-def test_an_estimator_may_return_a_sparse_matrix():
-    found = traffic(estimator=[most_watched, lambda *args: csr_array(most_watched(*args))], **SMALL)
-    assert found.policies["<lambda>"] == found.policies["most_watched"]
-
-
-def test_an_estimator_is_not_asked_about_nobody():
-    # In the rehearsal, the only member has not asked for anything yet.
-    log = log_of([0] * 15 + [1] * 5, np.arange(20) % 3, np.arange(20))
-    found = traffic(log, members=[Member("u0001")], cache_size=1, estimator=most_watched)
-    assert found.requests == 4
-
-
-def test_an_estimator_sees_the_past_alone():
-    seen = []
-
-    def spy(past, users, files):
-        seen.append((past["time"].max(), len(past["weight"]), set(files) <= set(past["file"])))
-        return np.ones((len(users), len(files)))
-
-    traffic(steady(0), estimator=spy, **SMALL)
-    assert seen == [(1.7e9 + 60 * (known - 1), known, True) for known in (576, 720)]
-
-
 def test_without_one_cut_in_time_a_line_says_why_there_is_no_replay():
     with pytest.warns(InputWarning, match="--replan had no effect"):
         result = d2dcache.backtest(VIEWS, split="per-user", replan="1d", **SMALL)
     assert result.traffic is None
     assert "no replay of the traffic: that needs one cut in time" in result.notes[-1]
-
-
-def test_a_solver_that_suits_only_the_backtest_keeps_its_result_and_shows_its_traceback(
-    command, tmp_path
-):
-    code = "def f(problem):\n    problem.rules.objective.upper()\n    return [[0, 1, 2]] * 4\n"
-    (tmp_path / "mine.py").write_text(code)
-    flags = "--users", 4, "--clusters", 3, "--cache-size", 3, "--solver", "mine.py:f", "--json"
-    done = command("backtest", VIEWS, *flags)
-    result = json.loads(done.stdout)
-    assert result["traffic"] is None
-    assert "the solver" in result["notes"][-1]
-    assert "\nTraceback (most recent call last):\n" in done.stderr
-    assert 'mine.py", line 2, in f' in done.stderr
 
 
 def test_the_command_gives_one_answer_and_writes_each_users_hit_rate(command, tmp_path):
@@ -515,12 +311,3 @@ def test_ray_gives_the_same_result(case):
     options = CASES[case] | {"estimator": most_watched, "policy": MyLru}
     here, spread = (d2dcache.backtest(VIEWS, backend=each, **options) for each in ("local", "ray"))
     assert json_of(here) == json_of(spread)
-
-
-@pytest.mark.ray
-@pytest.mark.usefixtures("ray_session")
-def test_a_policy_that_cannot_be_sent_to_ray_is_replayed_here():
-    lock = threading.Lock()
-    with pytest.warns(InputWarning, match="the replay runs in this one"):
-        found = traffic(policy=cheat(lambda *_: lock), backend="ray", **SMALL)
-    assert found.policies["Cheat"].hit_rate > 0

@@ -1,0 +1,64 @@
+"""Small backtests, and a policy and an estimator to try them with."""
+
+from collections import Counter
+from pathlib import Path
+
+import pyarrow as pa
+
+import d2dcache
+from d2dcache.demand import Member
+
+GOLDEN = Path(__file__).parents[2] / "released" / "golden"
+VIEWS, CONTACTS, SIZES = (GOLDEN / f"{name}.csv" for name in ("views", "contacts", "sizes"))
+SMALL = {"users": 4, "clusters": 3, "cache_size": 3}
+CASES = {
+    "weak links": SMALL | {"link": 0.4, "inactive": 1, "replan": "6h"},
+    "members": {
+        "members": [Member(f"u{n}", n != 2, 1, (60 * n, 0)) for n in range(5)],
+        "cache_size": 2,
+    },
+    "contacts": {"contacts": CONTACTS, "cache_size": 3, "replan": "12h", "deadline": "6h"},
+    "pairings": {
+        "contacts": CONTACTS,
+        "pair_users": True,
+        "clusters": 2,
+        "cache_size": 3,
+        "replan": "1d",
+    },
+    "sizes": {"users": 4, "clusters": 3, "sizes": SIZES, "capacity": "450MB", "replan": "12h"},
+}
+
+
+def traffic(log=VIEWS, **options):
+    return d2dcache.backtest(log, **options).traffic
+
+
+class MyLru:
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.order = {user: cluster.cache(user) for user in cluster.users}
+
+    def on_request(self, request):
+        cluster, order = self.cluster, self.order[request.user]
+        if cluster.size(request.file) > cluster.capacity:
+            return
+        if request.holder == request.user:
+            order.remove(request.file)
+        order.append(request.file)
+        cluster.keep(request.user, request.file)
+        while cluster.room(request.user) < 0:
+            cluster.drop(request.user, order.pop(0))
+
+
+def most_watched(past, users, files):
+    counts = Counter(zip(past["user"], past["file"], strict=True))
+    return [[counts[user, file] - 3.0 for file in files] for user in users]
+
+
+def made_up_log(*rows):
+    """Rows of a user, a file and a time. Those with a time of 0 or more come after `AT_ZERO`."""
+    user, file, time = zip(*rows, strict=True)
+    return pa.table({"user": user, "file": file, "time": [1_740_787_200 + each for each in time]})
+
+
+AT_ZERO = {"split": "2025-03-01", "min_events": 1, "clusters": 1, "link": 1, "cache_size": 1}
