@@ -8,6 +8,7 @@ A caller then studies `Body.sample` to choose its columns, and has `Body.feed` r
 pass.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -100,6 +101,10 @@ class Body:
     def title(self, column: int) -> str:
         """A column's name, or "" without a header."""
         return self.names[column] if self.names else ""
+
+    def has_name(self, column: int, names: re.Pattern[str]) -> bool:
+        """Whether a column's whole name, as `key` spells it, matches the pattern."""
+        return names.fullmatch(key(self.title(column))) is not None
 
     def label(self, column: int) -> str:
         """What to call a column in a message: its quoted name, or else its number."""

@@ -42,7 +42,7 @@ class EventKinds:
         self.readers = {
             column: ValueCounts()
             for column in unused
-            if self._is_named(column, _EVENT_NAME) or self._may_hold_events(column)
+            if body.has_name(column, _EVENT_NAME) or self._may_hold_events(column)
         }
 
     def report(self) -> None:
@@ -51,7 +51,7 @@ class EventKinds:
         for column, values in self.readers.items():
             kinds = sorted(values.counts, key=lambda kind: (-values.counts[kind], kind))
             is_genre_flag = key(body.title(column)) == "action" and set(kinds) <= {"0", "1"}
-            says_so = self._is_named(column, _EVENT_NAME) or any(map(_is_event, kinds))
+            says_so = body.has_name(column, _EVENT_NAME) or any(map(_is_event, kinds))
             if says_so and values.is_complete and len(kinds) > 1 and not is_genre_flag:
                 # Where only the other events are labelled, the views have an empty cell.
                 views = [kind for kind in kinds if _has_word(kind, _VIEWS)]
@@ -69,10 +69,7 @@ class EventKinds:
     def _may_hold_events(self, column: int) -> bool:
         if _OTHER_NAME.search(key(self._body.title(column))):
             return False
-        return self._is_named(column, _KIND_NAME) or holds_events(self._body, column)
-
-    def _is_named(self, column: int, names: re.Pattern[str]) -> bool:
-        return names.fullmatch(key(self._body.title(column))) is not None
+        return self._body.has_name(column, _KIND_NAME) or holds_events(self._body, column)
 
 
 def _is_event(value: str) -> bool:

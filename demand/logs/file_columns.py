@@ -39,7 +39,7 @@ _NUMBERING = re.compile(r"(?i)(?:s?\d+ ?[ex]|e|ep\.? ?|episode )?\d{1,3}(?:[.,]0
 
 def without_episodes(body: Body, rivals: list[int]) -> list[int]:
     """The columns that could be the file, less those of episodes unless no other is left."""
-    return [column for column in rivals if not _is_named(body, column, _EPISODE)] or rivals
+    return [column for column in rivals if not body.has_name(column, _EPISODE)] or rivals
 
 
 def add_qualifiers(body: Body, roles: Roles) -> None:
@@ -57,18 +57,18 @@ def add_qualifiers(body: Body, roles: Roles) -> None:
 def _with_qualifiers(body: Body, file: int, free: list[int]) -> list[int]:
     """The file's column among those that may tell its values apart, the widest first."""
     series, seasons, episodes = (
-        [column for column in free if column != file and _is_named(body, column, names)]
+        [column for column in free if column != file and body.has_name(column, names)]
         for names in (_SERIES, _SEASON, _EPISODE)
     )
     seasons = [column for column in seasons if not body.mostly(column, _TIME_OF_YEAR.fullmatch)]
-    is_episode, name = _is_named(body, file, _EPISODE), key(body.title(file))
+    is_episode, name = body.has_name(file, _EPISODE), key(body.title(file))
     if is_episode and (not name.endswith("id") or body.mostly(file, _NUMBERING.fullmatch)):
         names = [
             body.title(n) if n in free and n not in episodes else "" for n in range(body.width)
         ]
         titles = [n for n in columns_named("file", names) if _TITLE.search(key(names[n]))]
         return list(dict.fromkeys([*series, *titles[:1], *seasons, *episodes, file]))
-    if _is_named(body, file, _SERIES):
+    if body.has_name(file, _SERIES):
         return [file, *series, *seasons, *episodes]
     if _TITLE.search(name):
         return [*series, file, *seasons, *episodes]
@@ -77,16 +77,12 @@ def _with_qualifiers(body: Body, file: int, free: list[int]) -> list[int]:
     return [file, *seasons, *episodes] if episodes else [file]
 
 
-def _is_named(body: Body, column: int, names: re.Pattern[str]) -> bool:
-    return names.fullmatch(key(body.title(column))) is not None
-
-
 def _is_numbering(body: Body, column: int) -> bool:
     """Whether a column says where in a series a file is, and not in which series."""
     is_number = not key(body.title(column)).endswith("id") and body.mostly(
         column, _NUMBERING.fullmatch
     )
-    return _is_named(body, column, _SEASON) or (_is_named(body, column, _EPISODE) and is_number)
+    return body.has_name(column, _SEASON) or (body.has_name(column, _EPISODE) and is_number)
 
 
 class FileIds:
@@ -97,11 +93,11 @@ class FileIds:
         self._parts = {column: IdColumn("file", may_be_empty=True) for column in roles.span("file")}
         file = roles.columns["file"]
         naming = list(self._parts) if is_chosen else [file]
-        if _is_named(body, file, _EPISODE):  # A film among episodes has only its title.
+        if body.has_name(file, _EPISODE):  # A film among episodes has only its title.
             naming += [
                 column
                 for column in self._parts
-                if not (_is_named(body, column, _SEASON) or _is_named(body, column, _EPISODE))
+                if not (body.has_name(column, _SEASON) or body.has_name(column, _EPISODE))
             ]
         self._naming = [list(self._parts).index(column) for column in dict.fromkeys(naming)]
         """The places in a block of the cells of which each row must fill one."""

@@ -19,15 +19,6 @@ LAYOUTS = [
 ]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, columns=None, range_m=None, **options):
-        (tmp_path / "trace").write_text(text)
-        return read_trace(tmp_path / "trace", range_m, ReadOptions(**options), columns)
-
-    return read
-
-
 def advice_on(read, text, **options):
     with pytest.raises(InputError) as refusal:
         read(text, **options)

@@ -16,15 +16,6 @@ from d2dcache.mobility.traces.reader import read_trace
 UNIX, MORNING = 1_741_000_000, 1_741_942_800  # The second is 2025-03-14 09:00.
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, columns=None, range_m=None, **options):
-        (tmp_path / "trace").write_text(text)
-        return read_trace(tmp_path / "trace", range_m, ReadOptions(**options), columns)
-
-    return read
-
-
 def rows_of(contacts, since=0):
     rows = zip(contacts.first, contacts.second, contacts.start, contacts.end, strict=True)
     return [(contacts.people[a], contacts.people[b], s - since, e - since) for a, b, s, e in rows]
