@@ -81,12 +81,13 @@ def require_replay_limits(
     cut_s, every_s = sample.split.cut_s, options.replan_s
     if cut_s is None or log.times is None or every_s == math.inf:
         return
-    is_paired = later and options.pair_users
-    length_s = later.contacts.until - later.contacts.since if later and is_paired else 0.0
-    length_s = length_s or float(log.times.max()) - cut_s
+    if later and options.pair_users:  # Requests are spread over the time of the trace.
+        length_s = later.contacts.until - later.contacts.since
+    else:
+        length_s = float(log.times.max()) - cut_s
     if length_s > MAX_PLANS * every_s:
         raise InputError(f"--replan makes more than {MAX_PLANS:,} plans; raise it")
-    if not is_paired:  # The library grows with the past, up to the last plan.
+    if not options.pair_users:  # The library grows with the past, up to the last plan.
         last_plan_s = cut_s + (math.ceil(length_s / every_s) - 1) * every_s
         seen = len(np.unique(log.file_index[log.times < last_plan_s]))
         if (modelled := min(seen, files)) > 1:
