@@ -6,8 +6,6 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/.installed
 FLOORS := $(VENV)/floors
-FOLDERS := common planner tables demand mobility inputs reports \
-	protocol agents coordinator runtime simulation studies cli
 PYTEST := -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 QUICK := not ray and not slow
 
@@ -17,13 +15,13 @@ QUICK := not ray and not slow
 quick test floors: export OMP_NUM_THREADS = 1
 
 demo: $(INSTALLED)
-	"$(BIN)/d2dcache" run examples/demo.toml $(ARGS)
+	"$(BIN)/d2dcache" run d2dcache/examples/demo.toml $(ARGS)
 
 install: $(INSTALLED)
 
 # The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE each would compile the source.
 bytecode: $(INSTALLED)
-	@"$(BIN)/python" -m compileall -q api $(FOLDERS)
+	@"$(BIN)/python" -m compileall -q d2dcache agents coordinator protocol
 
 quick: bytecode
 	"$(BIN)/python" $(PYTEST) -m "$(QUICK)" $(ARGS)
@@ -45,12 +43,8 @@ lint: $(INSTALLED)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 
-# mypy cannot follow the package-dir table of pyproject.toml, so links rebuild the installed layout.
 typecheck: $(INSTALLED)
-	@layout=$$(mktemp -d) && trap 'rm -r "$$layout"' EXIT && mkdir "$$layout/d2dcache" && \
-	for source in api/*.py api/*.pyi $(FOLDERS); do ln -s "$(CURDIR)/$$source" "$$layout/d2dcache"; done && \
-	cd "$$layout" && "$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
-		--cache-dir "$(CURDIR)/.mypy_cache" --package d2dcache
+	"$(BIN)/mypy"
 
 bench: $(INSTALLED)
 	"$(BIN)/python" -m benchmarks $(ARGS)
@@ -60,7 +54,7 @@ mutations: $(INSTALLED)
 
 stub: $(INSTALLED)
 	"$(BIN)/python" -m tests.api.stub
-	"$(BIN)/ruff" format --quiet api
+	"$(BIN)/ruff" format --quiet d2dcache/__init__.pyi
 
 $(INSTALLED): constraints.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -7,6 +7,6 @@ requests by demand.py, takes its part of a plan from device_plan.py, and has the
 tuning.py. radio.py carries the messages between caches, in a backtest's replay and in live runs.
 """
 
-from .agent import Agent
+from d2dcache.agents.agent import Agent
 
 __all__ = ["Agent"]

@@ -27,7 +27,11 @@ from operator import attrgetter
 
 from msgspec import Struct
 
-from ..protocol.peer_messages import (
+from d2dcache.agents.cache import Download, Send, Steps, fetch_from_neighbours
+from d2dcache.agents.demand import Background, DemandModel
+from d2dcache.agents.device_plan import NO_PLAN, DevicePlan
+from d2dcache.agents.tuning import Tuning
+from d2dcache.protocol.peer_messages import (
     MOST_LISTED_FILES,
     Answer,
     Bid,
@@ -38,10 +42,6 @@ from ..protocol.peer_messages import (
     Query,
     Transfer,
 )
-from .cache import Download, Send, Steps, fetch_from_neighbours
-from .demand import Background, DemandModel
-from .device_plan import NO_PLAN, DevicePlan
-from .tuning import Tuning
 
 _PLANS_OF_USE = 8
 """How many plans it takes, roughly, until a copy that is never displaced has gone stale."""

@@ -13,10 +13,10 @@ Its rules:
 
 from collections.abc import Callable
 
-from ..common.errors import SolverError
-from ..planner import InputError, Plan, Problem, solve
-from ..planner.solvers import SOLVER_VERSION
-from ..protocol import (
+from d2dcache.common.errors import SolverError
+from d2dcache.planner import InputError, Plan, Problem, solve
+from d2dcache.planner.solvers import SOLVER_VERSION
+from d2dcache.protocol import (
     Ack,
     Commit,
     Hello,
@@ -30,10 +30,10 @@ from ..protocol import (
     Vote,
     Welcome,
 )
-from ..protocol.arrays import pack_caches, problem_of
-from ..protocol.digests import plan_digest
-from ..protocol.host_requests import Installed
-from ..protocol.messages import AgentMessage
+from d2dcache.protocol.arrays import pack_caches, problem_of
+from d2dcache.protocol.digests import plan_digest
+from d2dcache.protocol.host_requests import Installed
+from d2dcache.protocol.messages import AgentMessage
 
 
 class Agent:

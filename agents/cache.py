@@ -13,7 +13,7 @@ resumed with what came back. The radio (radio.py) drives it, in the replay and i
 from collections.abc import Callable, Collection, Generator
 from typing import Any, NamedTuple, TypeVar
 
-from ..protocol.peer_messages import Answer, Fetch, PeerMessage, Query, Transfer
+from d2dcache.protocol.peer_messages import Answer, Fetch, PeerMessage, Query, Transfer
 
 
 class Send(NamedTuple):

@@ -17,8 +17,8 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from ..protocol.peer_messages import Query
-from .device_plan import DevicePlan
+from d2dcache.agents.device_plan import DevicePlan
+from d2dcache.protocol.peer_messages import Query
 
 _PLAN_WEIGHT = 0.7
 """The weight of the plan's preferences in the background. Popularity has the rest."""

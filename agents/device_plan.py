@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..planner.arrays import Floats
-from ..planner.objectives import Utilities, WeightedSum
+from d2dcache.planner.arrays import Floats
+from d2dcache.planner.objectives import Utilities, WeightedSum
 
 POPULAR_FILES = 5_000
 """With each plan, the base station gives the popularity of at most this many files."""

@@ -14,12 +14,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..planner import Plan, Problem, solve
-from ..planner.solvers import Solve
-from ..protocol import Profile, ProtocolError, SharedState, decode, encode
-from ..protocol.host_requests import HostReply, HostRequest, Signal, Stall
-from ..protocol.messages import AgentMessage
-from .agent import Agent
+from d2dcache.agents.agent import Agent
+from d2dcache.planner import Plan, Problem, solve
+from d2dcache.planner.solvers import Solve
+from d2dcache.protocol import Profile, ProtocolError, SharedState, decode, encode
+from d2dcache.protocol.host_requests import HostReply, HostRequest, Signal, Stall
+from d2dcache.protocol.messages import AgentMessage
 
 
 class Change(NamedTuple):

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..protocol.peer_messages import PeerMessage, Transfer
-from .cache import Download, FileFacts, Result, Steps
+from d2dcache.agents.cache import Download, FileFacts, Result, Steps
+from d2dcache.protocol.peer_messages import PeerMessage, Transfer
 
 Deliver = Callable[[Sequence[str], PeerMessage], list[PeerMessage]]
 """Hands a message to these users' devices, and returns the replies that came in time."""

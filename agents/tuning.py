@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from msgspec import Struct, structs
 
-from ..common.config import convert
-from ..common.errors import require_known, require_range
+from d2dcache.common.config import convert
+from d2dcache.common.errors import require_known, require_range
 
 DEVICE_RULES = ("lru", "shared-lru")
 """The rules that a device can follow in place of its values."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.timing import medians
 
-COMMIT = "73248df"
+COMMIT = "8bf1b58"
 MOST_SLOWDOWN = 1.05
 ROOT = Path(__file__).parents[1]
 
@@ -24,7 +24,10 @@ def released_environment():
             files.extractall(package, filter="data")
         for path in (package / "api").iterdir():
             path.rename(package / path.name)
-    return os.environ | {"PYTHONPATH": str(package.parent)}
+    return os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(package.parent), str(ROOT)]),
+        "PYTHONSAFEPATH": "1",  # Or the working folder, which may hold d2dcache/, would come first.
+    }
 
 
 def now_and_released(module, function, trials):

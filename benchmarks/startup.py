@@ -12,7 +12,7 @@ from benchmarks.timing import check, medians
 
 TABLE = "user,file,weight\n" + "".join(f"u{row % 3},f{row % 7},{row + 1}\n" for row in range(12))
 PLAN = ["-m", "d2dcache", "plan", "table.csv", "--cache-size", "2"]
-DEMO = ["-m", "d2dcache", "run", ROOT / "examples" / "demo.toml"]
+DEMO = ["-m", "d2dcache", "run", ROOT / "d2dcache" / "examples" / "demo.toml"]
 
 # A plain ray.init, kept on loopback: it calls no cloud service if HOME holds this file.
 BARE_RAY = """

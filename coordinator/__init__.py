@@ -7,8 +7,8 @@ incidents and outcomes that people read (history.py). journal.py stores them. lo
 coordinator through its epochs, and turns its mail into requests to the agents' hosts.
 """
 
-from .journal import Journal, JournalError
-from .machine import Coordinator
-from .record import Record
+from d2dcache.coordinator.journal import Journal, JournalError
+from d2dcache.coordinator.machine import Coordinator
+from d2dcache.coordinator.record import Record
 
 __all__ = ["Coordinator", "Journal", "JournalError", "Record"]

@@ -3,9 +3,9 @@
 from collections import Counter
 from typing import NamedTuple
 
-from ..protocol import SharedState, Vote
-from ..protocol.arrays import is_cache
-from ..protocol.digests import plan_digest
+from d2dcache.protocol import SharedState, Vote
+from d2dcache.protocol.arrays import is_cache
+from d2dcache.protocol.digests import plan_digest
 
 SILENT = "did not vote"
 NOBODY_VOTED = "nobody voted"

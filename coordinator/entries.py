@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from ..protocol import Profile, Terms
+from d2dcache.protocol import Profile, Terms
 
 
 class _Entry(Struct, frozen=True, forbid_unknown_fields=True, tag_field="kind", tag=str.lower):

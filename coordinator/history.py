@@ -4,10 +4,20 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from ..protocol import ProtocolError
-from .ballot import DISSENT
-from .entries import Accepted, Closed, Entry, Failed, Founded, Noted, Rejoined, Sealed, SetAside
-from .record import Record
+from d2dcache.coordinator.ballot import DISSENT
+from d2dcache.coordinator.entries import (
+    Accepted,
+    Closed,
+    Entry,
+    Failed,
+    Founded,
+    Noted,
+    Rejoined,
+    Sealed,
+    SetAside,
+)
+from d2dcache.coordinator.record import Record
+from d2dcache.protocol import ProtocolError
 
 # An epoch's incidents are listed in this order, since that of their arrival is left to chance.
 _SENTENCES = {

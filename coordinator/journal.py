@@ -17,9 +17,9 @@ from weakref import WeakSet
 import msgspec
 from msgspec.structs import replace
 
-from ..common.errors import InputError
-from .entries import Accepted, Entry
-from .history import ClusterHistory, history_of
+from d2dcache.common.errors import InputError
+from d2dcache.coordinator.entries import Accepted, Entry
+from d2dcache.coordinator.history import ClusterHistory, history_of
 
 JOURNAL_NAME = "journal.sqlite"
 JOURNAL_VERSION = 1

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from ..protocol import SharedState, encode
-from ..protocol.host_requests import Delivery, HostReply, HostRequest, Signal, Stall
-from .ballot import SILENT
-from .entries import Closed, Entry, Founded, Noted, Sealed
-from .history import ClusterHistory, EpochOutcome, Incident
-from .machine import Coordinator
+from d2dcache.coordinator.ballot import SILENT
+from d2dcache.coordinator.entries import Closed, Entry, Founded, Noted, Sealed
+from d2dcache.coordinator.history import ClusterHistory, EpochOutcome, Incident
+from d2dcache.coordinator.machine import Coordinator
+from d2dcache.protocol import SharedState, encode
+from d2dcache.protocol.host_requests import Delivery, HostReply, HostRequest, Signal, Stall
 
 FAULTS = ("kill-agent", "kill-coordinator", "stall-agent", "diverge")
 LONGEST_STALL_SECONDS = 86_400

@@ -24,9 +24,21 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from ..common.errors import InputError
-from ..planner.problem import require_size
-from ..protocol import (
+from d2dcache.common.errors import InputError
+from d2dcache.coordinator.ballot import SILENT, Ballot
+from d2dcache.coordinator.entries import (
+    Accepted,
+    Committed,
+    Entry,
+    Failed,
+    Noted,
+    Rejoined,
+    Sealed,
+    SetAside,
+)
+from d2dcache.coordinator.record import Record
+from d2dcache.planner.problem import require_size
+from d2dcache.protocol import (
     Ack,
     Commit,
     Hello,
@@ -39,12 +51,9 @@ from ..protocol import (
     Welcome,
     decode,
 )
-from ..protocol.arrays import check_profile
-from ..protocol.messages import AgentMessage, CoordinatorMessage
-from ..protocol.wire import VersionError
-from .ballot import SILENT, Ballot
-from .entries import Accepted, Committed, Entry, Failed, Noted, Rejoined, Sealed, SetAside
-from .record import Record
+from d2dcache.protocol.arrays import check_profile
+from d2dcache.protocol.messages import AgentMessage, CoordinatorMessage
+from d2dcache.protocol.wire import VersionError
 
 PATIENCE = 3
 """How many ticks a coordinator waits for an answer, by default.

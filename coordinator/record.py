@@ -2,11 +2,20 @@
 
 from collections.abc import Iterable
 
-from ..protocol import ProtocolError, SharedState
-from ..protocol.digests import plan_digest
-from ..protocol.messages import Row
-from .ballot import NOBODY_VOTED, SILENT
-from .entries import Accepted, Committed, Entry, Failed, Founded, Rejoined, Sealed, SetAside
+from d2dcache.coordinator.ballot import NOBODY_VOTED, SILENT
+from d2dcache.coordinator.entries import (
+    Accepted,
+    Committed,
+    Entry,
+    Failed,
+    Founded,
+    Rejoined,
+    Sealed,
+    SetAside,
+)
+from d2dcache.protocol import ProtocolError, SharedState
+from d2dcache.protocol.digests import plan_digest
+from d2dcache.protocol.messages import Row
 
 LONGEST_BAR = 64
 """The most epochs that an agent must sit out for having fallen silent again and again."""

@@ -1,5 +1,5 @@
 # One image for every Ray node and for the command. From the repository's root:
-#   docker build --file deploy/Dockerfile --tag d2dcache:0.1.0 .
+#   docker build --file deploy/Dockerfile --tag d2dcache:0.2.0 .
 
 FROM python:3.11-slim AS build
 WORKDIR /source

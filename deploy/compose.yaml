@@ -2,7 +2,7 @@
 name: d2dcache
 
 x-node: &node
-  image: d2dcache:0.1.0
+  image: d2dcache:0.2.0
   pull_policy: never
   init: true
   shm_size: 1gb

@@ -37,7 +37,7 @@ spec:
             fsGroup: 1000
           containers:
             - name: head
-              image: d2dcache:0.1.0
+              image: d2dcache:0.2.0
               resources:
                 requests: {cpu: "1", memory: 4Gi}
                 limits: {cpu: "1", memory: 4Gi}
@@ -67,7 +67,7 @@ spec:
               runAsNonRoot: true
             containers:
               - name: worker
-                image: d2dcache:0.1.0
+                image: d2dcache:0.2.0
                 resources:
                   requests: {cpu: "2", memory: 4Gi}
                   limits: {cpu: "2", memory: 4Gi}

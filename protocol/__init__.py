@@ -7,7 +7,7 @@ state into the planner's problem. host_requests.py has the batches in which mess
 a base station and a host.
 """
 
-from .messages import (
+from d2dcache.protocol.messages import (
     Ack,
     Commit,
     Hello,
@@ -20,8 +20,8 @@ from .messages import (
     Vote,
     Welcome,
 )
-from .state import SharedState
-from .wire import PROTOCOL_VERSION, ProtocolError, decode, encode
+from d2dcache.protocol.state import SharedState
+from d2dcache.protocol.wire import PROTOCOL_VERSION, ProtocolError, decode, encode
 
 __all__ = [
     "PROTOCOL_VERSION",

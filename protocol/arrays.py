@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..planner import Problem, Settings
-from ..planner.arrays import EMPTY, Caches, Floats
-from ..planner.problem import require_size
-from ..planner.solvers import SOLVER_VERSION
-from .digests import digest_of
-from .messages import MAX_MAGNITUDE, LinkTable, Profile, Terms
-from .state import SharedState
-from .wire import ProtocolError
+from d2dcache.planner import Problem, Settings
+from d2dcache.planner.arrays import EMPTY, Caches, Floats
+from d2dcache.planner.problem import require_size
+from d2dcache.planner.solvers import SOLVER_VERSION
+from d2dcache.protocol.digests import digest_of
+from d2dcache.protocol.messages import MAX_MAGNITUDE, LinkTable, Profile, Terms
+from d2dcache.protocol.state import SharedState
+from d2dcache.protocol.wire import ProtocolError
 
 _FLOAT = np.dtype("<f8")
 _INDEX = np.dtype("<i4")

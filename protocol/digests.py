@@ -9,7 +9,7 @@ from hashlib import sha256
 from msgspec.msgpack import Decoder, encode
 from xxhash import xxh3_128
 
-from .messages import Row, Terms
+from d2dcache.protocol.messages import Row, Terms
 
 _decode_terms = Decoder(Terms).decode
 

@@ -8,10 +8,10 @@ from typing import Annotated
 from msgspec import Meta, Struct
 from msgspec.structs import astuple
 
-from ..common.errors import require_range
-from ..planner.objectives import Rules, WeightedSum
-from ..planner.problem import MAX_FILES
-from .peer_messages import PeerMessage
+from d2dcache.common.errors import require_range
+from d2dcache.planner.objectives import Rules, WeightedSum
+from d2dcache.planner.problem import MAX_FILES
+from d2dcache.protocol.peer_messages import PeerMessage
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from ..planner.problem import MAX_USERS
+from d2dcache.planner.problem import MAX_USERS
 
 MOST_LISTED_FILES = MAX_USERS
 """The most files in one Inventory, since wire.py decodes no array longer than `MAX_USERS`. A larger

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from .digests import state_digest, terms_digest
-from .messages import Delta, Row, Terms
-from .wire import ProtocolError
+from d2dcache.protocol.digests import state_digest, terms_digest
+from d2dcache.protocol.messages import Delta, Row, Terms
+from d2dcache.protocol.wire import ProtocolError
 
 
 class SharedState:

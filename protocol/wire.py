@@ -12,8 +12,8 @@ import msgpack
 import msgspec
 from xxhash import xxh3_64_digest
 
-from ..planner.problem import MAX_USERS
-from .messages import Message
+from d2dcache.planner.problem import MAX_USERS
+from d2dcache.protocol.messages import Message
 
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 128 * 2**20

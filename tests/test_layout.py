@@ -4,20 +4,12 @@ import ast
 from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
-from pathlib import Path
 
 import pytest
 
-from tests.layout import ORDER, ROOT
+from tests.layout import LINKED, ORDER, PACKAGE, ROOT, module_of, package_files
 
-
-def module_of(path):
-    parts = path.relative_to(ROOT).with_suffix("").parts
-    name = ".".join(parts if parts[0] == "tests" else ("d2dcache", *parts))
-    return name.removesuffix(".__init__").replace("d2dcache.api", "d2dcache")
-
-
-SOURCE = {module_of(path): path for name in (*ORDER, "api") for path in (ROOT / name).rglob("*.py")}
+SOURCE = {module_of(path): path for path in package_files() if path.parent.name != "examples"}
 TESTS = {module_of(path): path for path in (ROOT / "tests").rglob("*.py")}
 
 
@@ -39,14 +31,19 @@ def imports(path):
     return found
 
 
-def imported_modules(folder):
-    return {name for path in (ROOT / folder).rglob("*.py") for name in imports(path)}
+def part_of(module):
+    """The folder or file of the package in which a module lies. The root itself is "d2dcache"."""
+    return module.split(".")[:2][-1]
 
 
-def imported_folders(folder):
-    """A name taken from the root package counts as `api`, which comes last."""
-    ours = imported_modules(folder) & SOURCE.keys()
-    return {SOURCE[name].relative_to(ROOT).parts[0] for name in ours}
+def imported_modules(part):
+    files = [path for module, path in SOURCE.items() if part_of(module) == part]
+    assert files
+    return {name for path in files for name in imports(path)}
+
+
+def imported_folders(part):
+    return set(map(part_of, imported_modules(part) & SOURCE.keys()))
 
 
 @pytest.mark.parametrize("folder", ORDER)
@@ -78,19 +75,23 @@ def test_no_class_name_is_used_twice():
     assert [name for name, count in counts.items() if count > 1] == []
 
 
-def test_every_folder_of_source_has_its_place_in_the_order():
-    folders = {path.parent.name for path in ROOT.glob("*/__init__.py")}
-    assert folders - {"benchmarks"} == {*ORDER, "api"}
+def test_every_part_of_the_package_has_its_place_in_the_order():
+    assert set(map(part_of, SOURCE)) == {*ORDER, "d2dcache", "__main__"}
 
 
-def test_the_root_package_holds_names_only():
-    assert {path.stem for path in ROOT.glob("api/*.py")} == {"__init__", "__main__", "planning"}
+@pytest.mark.parametrize("folder", LINKED)
+def test_a_linked_folder_imports_absolutely_so_that_editors_resolve_it_at_the_top(folder):
+    assert (PACKAGE / folder).resolve() == (ROOT / folder).resolve()
+    found = (node for path in (ROOT / folder).rglob("*.py") for node in nodes(path))
+    assert not any(node.level for node in found if isinstance(node, ast.ImportFrom))
 
 
 def test_the_tests_mirror_the_source():
     folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
-    assert {str(each) for each in folders if not (ROOT / each).is_dir()} == {"platform", "released"}
-    assert {Path(each) for each in ORDER} <= {Path(each.parts[0]) for each in folders if each.parts}
+    others = {str(each) for each in folders if not (PACKAGE / each).is_dir()}
+    assert others == {"api", "docs", "platform", "released"}
+    tested = {each.parts[0] for each in folders if each.parts}
+    assert {each for each in ORDER if (PACKAGE / each).is_dir()} <= tested
 
 
 def test_no_test_imports_another():

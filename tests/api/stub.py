@@ -1,4 +1,4 @@
-"""Writes api/__init__.pyi from the declared options, so that editors show each job's keywords.
+"""Writes d2dcache/__init__.pyi from the declared options, so that editors show each job's keywords.
 
 `make stub` runs it.
 """
@@ -9,13 +9,13 @@ import textwrap
 from pathlib import Path
 
 import d2dcache
+from d2dcache.planning import PLAN_JOB
 from d2dcache.runtime.live.run import LIVE_JOB
 from d2dcache.simulation.running import RUN_JOB
 from d2dcache.studies.backtests.backtesting import BACKTEST_JOB
-from d2dcache.studies.planning import PLAN_JOB
 from d2dcache.studies.sweeps.sweeping import SWEEP_JOB
 
-PATH = Path(__file__).parents[2] / "api" / "__init__.pyi"
+PATH = Path(__file__).parents[2] / "d2dcache" / "__init__.pyi"
 JOBS = {"plan": PLAN_JOB, "run": RUN_JOB, "backtest": BACKTEST_JOB, "sweep": SWEEP_JOB}
 HEAD = f"""# Written by `make stub` from the declared options. Do not edit.
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-FILES = sorted(path for path in (Path(__file__).parents[2] / "examples").glob("*.*"))
+FILES = sorted(path for path in (Path(__file__).parents[2] / "d2dcache" / "examples").glob("*.*"))
 LOCAL = ("--backend", "local")
 
 

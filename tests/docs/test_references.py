@@ -9,7 +9,7 @@ import typer
 
 from d2dcache.cli.app import app
 from tests.docs.pages import PAGES, ROOT, blocks, prose
-from tests.layout import ORDER
+from tests.layout import module_of, package_files
 
 
 def links(path):
@@ -40,7 +40,7 @@ def test_the_readme_leads_to_every_page_and_every_figure_is_shown():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_source_files_that_a_page_names_exist(page):
-    for name in re.findall(r"`((?:[a-z_]+/)+\w+\.(?:py|json|toml|yaml))`", prose(PAGES[page])):
+    for name in re.findall(r"`((?:[a-z2_]+/)+\w+\.(?:py|json|toml|yaml))`", prose(PAGES[page])):
         assert (ROOT / name).exists()
 
 
@@ -69,12 +69,7 @@ def documented_names():
 
 
 def test_the_api_reference_lists_exactly_the_exported_names():
-    modules = [
-        ".".join(["d2dcache", *path.relative_to(ROOT).with_suffix("").parts])
-        for folder in [*ORDER, "api"]
-        for path in (ROOT / folder).rglob("*.py")
-        if "\n__all__ = " in path.read_text("utf-8")
-    ]
-    modules = [name.removesuffix(".__init__").replace(".api", "") for name in modules]
+    exporting = [path for path in package_files() if "\n__all__ = " in path.read_text("utf-8")]
+    modules = map(module_of, exporting)
     exported = {name: set(importlib.import_module(name).__all__) for name in modules}
     assert documented_names() == exported

@@ -1,56 +1,64 @@
-"""A built wheel holds every source file, and its command runs far from the repository."""
+"""Every way of installing gives the whole package, whose command runs far from the repository."""
 
 import json
 import shutil
 import subprocess
 import sys
 import sysconfig
-import tomllib
 import venv
 import zipfile
-from pathlib import Path
 
 import pytest
 
+from tests.layout import LINKED, ROOT, package_files
 from tests.platform.processes import UNCOMPILED, finished
+from tests.subprocesses import python
 
 pytestmark = pytest.mark.ray
 
-ROOT = Path(__file__).parents[2]
 PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 OFFLINE = ("--no-index", "--no-deps")
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
-FOLDERS = PROJECT["tool"]["setuptools"]["package-dir"]
+BUILD = (*OFFLINE, "--no-build-isolation")
 
 
-@pytest.fixture(scope="module")
-def source(tmp_path_factory):
+def copy_of_source(folder, has_links=True):
     """A copy, since a build writes beside its source and reuses what it finds there."""
-    copy = tmp_path_factory.mktemp("source")
     for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, copy)
-    for folder in FOLDERS.values():
-        shutil.copytree(
-            ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__", ".*")
-        )
-    return copy
+        shutil.copy(ROOT / name, folder)
+    for name in ("d2dcache", *LINKED):
+        ignore = shutil.ignore_patterns("__pycache__", ".*")
+        shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=ignore)
+    for name in () if has_links else LINKED:  # Git then writes a link's target as a text file.
+        (folder / "d2dcache" / name).unlink()
+        (folder / "d2dcache" / name).write_text(f"../{name}")
+    return folder
 
 
-@pytest.fixture(scope="module")
-def wheel(source):
-    build = [*PIP, "wheel", *OFFLINE, "--no-build-isolation", "--wheel-dir", source, source]
-    subprocess.run(build, check=True)
-    return next(source.glob("*.whl"))
+def wheel_of(source, folder):
+    subprocess.run([*PIP, "wheel", *BUILD, "--wheel-dir", folder, source], check=True)
+    return next(folder.glob("*.whl"))
 
 
-def test_the_wheel_holds_every_file_under_one_name(source, wheel):
-    expected = {
-        Path(*package.split("."), path.relative_to(source / folder)).as_posix()
-        for package, folder in FOLDERS.items()
-        for path in (source / folder).rglob("*.*")
-    }
+def assert_whole(wheel):
+    expected = {path.relative_to(ROOT).as_posix() for path in package_files("*.*")}
     with zipfile.ZipFile(wheel) as archive:
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    source = copy_of_source(tmp_path_factory.mktemp("source"), has_links=False)
+    return wheel_of(source, source)
+
+
+def test_a_clone_without_links_gives_a_whole_wheel(wheel):
+    assert_whole(wheel)
+
+
+def test_an_sdist_gives_a_whole_wheel(tmp_path):
+    program = "from setuptools.build_meta import build_sdist; build_sdist('.')"
+    python("-c", program, cwd=copy_of_source(tmp_path))
+    assert_whole(wheel_of(next(tmp_path.glob("*.tar.gz")), tmp_path))
 
 
 def test_the_installed_command_runs_on_ray(wheel, tmp_path):

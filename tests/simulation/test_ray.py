@@ -49,7 +49,7 @@ def test_pooled_hosts_and_coordinators_can_be_killed(tmp_path):
 
 
 def test_the_example_of_faults_heals_from_each(tmp_path):
-    example = Path(__file__).parents[2] / "examples" / "faults.toml"
+    example = Path(__file__).parents[2] / "d2dcache" / "examples" / "faults.toml"
     result = run(example, clusters=1, out=tmp_path)
     story = {
         epoch.epoch: {(incident.event, incident.user[-1:]) for incident in epoch.incidents}

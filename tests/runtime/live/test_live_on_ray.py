@@ -21,7 +21,7 @@ from tests.runtime.live.like_the_replay import Replayed
 
 pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_session")]
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "d2dcache" / "examples"
 SMALL = {"files": ["news", "drama", "sport"], "cache_size": 1}
 HAS_AVX2 = bool({"AVX2", "X86_V3"} & {*np.show_config("dicts")["SIMD Extensions"].get("found", ())})
 

@@ -73,7 +73,7 @@ def test_a_private_cluster_refuses_any_other(version, monkeypatch):
 
 
 def test_only_two_files_use_private_names_of_ray():
-    files = (ROOT / "runtime").rglob("*.py")
+    files = (ROOT / "d2dcache" / "runtime").rglob("*.py")
     users = {file.name for file in files if re.search(r"\bray\._(?!_)", file.read_text())}
     assert users == {"internals.py", "forks.py"}
 

@@ -8,7 +8,7 @@ from d2dcache.planner import InputError
 from d2dcache.studies import Study, sweep
 from d2dcache.studies.sweeps.study import shipped_studies
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "study.toml"
+EXAMPLE = Path(__file__).parents[3] / "d2dcache" / "examples" / "study.toml"
 
 
 @pytest.mark.parametrize("source", [*shipped_studies(), EXAMPLE])

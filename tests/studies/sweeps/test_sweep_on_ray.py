@@ -13,7 +13,7 @@ from tests.studies.sweeps.small import small_study
 
 pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_session")]
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "own_policy.py"
+EXAMPLE = Path(__file__).parents[3] / "d2dcache" / "examples" / "own_policy.py"
 
 
 def test_ray_gives_the_same_numbers_with_a_policy_that_workers_cannot_import(tmp_path, monkeypatch):

@@ -13,30 +13,30 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import planner
-from ..common.config import plain_values
-from ..common.csv_output import caches_writer
-from ..common.errors import InputError, require_known, warn
-from ..common.folders import claimed_folder, require_unused, write_summary
-from ..common.options import Clash, Option, narrowed
-from ..common.phases import phase
-from ..common.wording import counted, listed
-from ..demand import Log, Member
-from ..demand.membership import ONLY_CLUSTER, inactive_member
-from ..demand.reading import LogSource, is_table, log_from_array, needs_reading, read_caches
-from ..demand.sizes import Sizes, Sizing, cut
-from ..inputs.clusters import build_cluster
-from ..inputs.jobs import Job, only
-from ..inputs.loading import Inputs
-from ..inputs.options import INACTIVE, InputSettings, MembersOption, Output, table_option
-from ..mobility.movement import PROMISE, Linking, Movement
-from ..planner import Metrics, Problem, Settings
-from ..planner.arrays import EMPTY, Caches, Floats
-from ..planner.problem import MAX_USERS, require_size
-from ..planner.scoring import score
-from ..planner.settings import SEED_FOR_SOLVER
-from ..planner.solvers import about
-from ..tables.sources import is_frame, source_name
+from . import planner
+from .common.config import plain_values
+from .common.csv_output import caches_writer
+from .common.errors import InputError, require_known, warn
+from .common.folders import claimed_folder, require_unused, write_summary
+from .common.options import Clash, Option, narrowed
+from .common.phases import phase
+from .common.wording import counted, listed
+from .demand import Log, Member
+from .demand.membership import ONLY_CLUSTER, inactive_member
+from .demand.reading import LogSource, is_table, log_from_array, needs_reading, read_caches
+from .demand.sizes import Sizes, Sizing, cut
+from .inputs.clusters import build_cluster
+from .inputs.jobs import Job, only
+from .inputs.loading import Inputs
+from .inputs.options import INACTIVE, InputSettings, MembersOption, Output, table_option
+from .mobility.movement import PROMISE, Linking, Movement
+from .planner import Metrics, Problem, Settings
+from .planner.arrays import EMPTY, Caches, Floats
+from .planner.problem import MAX_USERS, require_size
+from .planner.scoring import score
+from .planner.settings import SEED_FOR_SOLVER
+from .planner.solvers import about
+from .tables.sources import is_frame, source_name
 
 NamedCaches = Mapping[str, Sequence[str]]
 """The ids of the files that each user holds, by the user's id."""

@@ -14,6 +14,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ..common.errors import InputError, RunError
+from ..common.version import VERSION
 from .terminal import listening, reserve_stdout_for_results, say, showing_phases
 
 _COMMANDS = ("plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest", "example")
@@ -91,9 +92,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"d2dcache {version('d2dcache')}")
+        print(f"d2dcache {VERSION}")
         raise typer.Exit
 
 

@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 from typing import Any
 
+from ... import planning
 from ...common.wording import first_few
 from ...demand.sizes import hit_rate_name
 from ...planner.objectives import NEGLIGIBLE, best_rival, metric_of
+from ...planning import PLAN_JOB, PlanResult
 from ...reports.metrics import metric_cells, metric_headers
-from ...studies import planning
-from ...studies.planning import PLAN_JOB, PlanResult
 from ..flags import Json, TableFiles, with_flags
 from ..terminal import say, show, show_summary, show_table
 

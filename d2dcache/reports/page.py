@@ -9,13 +9,13 @@ import base64
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 
 from ..common.folders import write_file
+from ..common.version import VERSION
 from ..common.wording import printable
 
 # A figure with an optional unit sign or interval. An id such as 0120735 is none.
@@ -148,7 +148,7 @@ def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
     page = environment.get_template("report.html").render(
         title=title,
         sections=sections,
-        version=version("d2dcache"),
+        version=VERSION,
         numeric_columns=_numeric_columns,
         data_url=_data_url,
         kind=lambda block: type(block).__name__,

@@ -1,0 +1,3 @@
+"""The version of d2dcache, which the package's metadata and every stored file record."""
+
+VERSION = "0.2.0"
