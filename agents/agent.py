@@ -13,8 +13,8 @@ Its rules:
 
 from collections.abc import Callable
 
-from d2dcache.common.errors import SolverError
-from d2dcache.planner import InputError, Plan, Problem, solve
+from d2dcache.common.errors import InputError, SolverError
+from d2dcache.planner import Plan, Problem, solve
 from d2dcache.planner.solvers import SOLVER_VERSION
 from d2dcache.protocol import (
     Ack,

@@ -1,10 +1,7 @@
 """The few settings of the `adaptive` policy. A backtest's rehearsal chooses among some."""
 
-from collections.abc import Mapping
+from msgspec import Struct
 
-from msgspec import Struct, structs
-
-from d2dcache.common.config import convert
 from d2dcache.common.errors import require_known, require_range
 
 DEVICE_RULES = ("lru", "shared-lru")
@@ -28,15 +25,3 @@ class Tuning(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         require_range("repeats", self.repeats, 0, 1)
         if self.rule is not None:
             require_known("rule", self.rule, DEVICE_RULES)
-
-    def as_rehearsed(self) -> dict[str, object]:
-        """The form in a backtest's `rehearsed`.
-
-        That also has the released key `planned`, the share of each cache that plans cover.
-        """
-        fields = {key: value for key, value in structs.asdict(self).items() if value is not None}
-        return fields | {"planned": 0.0 if self.rule else 1.0}
-
-    @classmethod
-    def from_rehearsed(cls, rehearsed: Mapping[str, object]) -> "Tuning":
-        return convert({key: value for key, value in rehearsed.items() if key != "planned"}, cls)

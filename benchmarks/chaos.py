@@ -8,7 +8,7 @@ import sys
 
 from benchmarks.released import MOST_SLOWDOWN, now_and_released
 from benchmarks.timing import check, seconds
-from d2dcache.simulation.chaos import run_chaos
+from d2dcache.simulation.chaos import chaos
 from d2dcache.simulation.chaos.runs import LIVE_EVERY
 
 BATCHES = 43
@@ -17,7 +17,7 @@ BATCH = LIVE_EVERY - 1
 
 
 def scripted_runs():
-    reports = [run_chaos(BATCH, number * LIVE_EVERY) for number in range(BATCHES)]
+    reports = [chaos(runs=BATCH, seed=number * LIVE_EVERY) for number in range(BATCHES)]
     if any(report.violations for report in reports):
         sys.exit("a promise was broken")
     return reports

@@ -18,6 +18,7 @@ import msgspec
 from msgspec.structs import replace
 
 from d2dcache.common.errors import InputError
+from d2dcache.common.folders import create_private, writing
 from d2dcache.coordinator.entries import Accepted, Entry
 from d2dcache.coordinator.history import ClusterHistory, history_of
 
@@ -110,17 +111,15 @@ class Journal:
         """Create and open a journal with no entries. `expected_bytes` chooses its page size."""
         # The file is built under another name, so that a crash never leaves half a journal.
         draft = path.with_name(f".{path.name}.new")
-        draft.unlink(missing_ok=True)
+        with writing(path):
+            create_private(draft)  # It holds everyone's preferences. SQLite's side file follows it.
         with cls(draft) as journal:
             if expected_bytes > _LARGE_BYTES:
                 journal._db.execute("PRAGMA page_size = 65536")
             with journal._transaction() as db:
                 for statement in _SCHEMA:
                     db.execute(statement)
-                db.executemany(
-                    "INSERT INTO meta VALUES (?, ?, ?)",
-                    [(key, value, zlib.crc32(value.encode())) for key, value in meta.items()],
-                )
+            journal.store_meta(meta)
         return cls.open(draft.rename(path))
 
     @classmethod
@@ -147,20 +146,22 @@ class Journal:
             self._cursors.pop().close()
         self._db.close()
 
-    def meta(self, key: str, default: str | None = None) -> str:
-        """Read one of the values that describe the run.
-
-        `default` is for a key that older releases did not write. Without it, a missing key is
-        damage.
-        """
+    def meta(self) -> dict[str, str]:
+        """The values that describe the run, by key."""
         with self._explained():
-            query = "SELECT value, checksum FROM meta WHERE key = ?"
-            value, checksum = self._db.execute(query, [key]).fetchone() or (None, None)
-        if checksum is None and default is not None:
-            return default
-        if not isinstance(value, bytes) or zlib.crc32(value) != checksum:
-            raise self._damaged(f"its {key} is missing or altered")
-        return value.decode()
+            rows = self._db.execute("SELECT key, value, checksum FROM meta").fetchall()
+            for key, value, checksum in rows:
+                if not isinstance(key, bytes):
+                    raise self.damaged("its description is altered")
+                if not isinstance(value, bytes) or zlib.crc32(value) != checksum:
+                    raise self.damaged(f"its {key.decode()} is missing or altered")
+            return {key.decode(): value.decode() for key, value, _ in rows}
+
+    def store_meta(self, meta: Mapping[str, str]) -> None:
+        """Add or replace some of the values that describe the run: all of them, or none."""
+        rows = [(key, value, zlib.crc32(value.encode())) for key, value in meta.items()]
+        with self._transaction() as db:
+            db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?, ?)", rows)
 
     def append(self, entries_by_cluster: Mapping[int, Sequence[Entry] | Encoded]) -> None:
         """Write all of the entries, or none."""
@@ -188,7 +189,7 @@ class Journal:
             self._cursors.add(cursor := self._db.execute(query, [cluster]))
             for number, (body, checksum) in enumerate(cursor, 1):
                 if not isinstance(body, bytes) or _checksum(cluster, number, body) != checksum:
-                    raise self._damaged(f"entry {number} of a cluster is missing or altered")
+                    raise self.damaged(f"entry {number} of a cluster is missing or altered")
                 yield _swap_row(_decoder.decode(body), partial(self._row, cluster, number))
 
     def _encoded(self, cluster: int, entries: Sequence[Entry] | Encoded) -> Encoded:
@@ -201,7 +202,7 @@ class Journal:
         query = "SELECT preferences FROM rows WHERE cluster = ? AND digest = ?"
         (row,) = self._db.execute(query, (cluster, digest)).fetchone() or (None,)
         if not isinstance(row, bytes) or sha256(row).digest() != digest:
-            raise self._damaged(f"the preferences in entry {number} are missing or altered")
+            raise self.damaged(f"the preferences in entry {number} are missing or altered")
         return row
 
     def _require_known_format(self) -> None:
@@ -238,9 +239,9 @@ class Journal:
                     f"cannot use the journal {self.path}: {error}. What was committed is kept; "
                     "make room or grant access, then continue with --resume"
                 ) from None
-            raise self._damaged(str(error)) from None
+            raise self.damaged(str(error)) from None
 
-    def _damaged(self, cause: str) -> JournalError:
+    def damaged(self, cause: str) -> JournalError:
         return JournalError(f"the journal {self.path} is damaged: {cause}")
 
 

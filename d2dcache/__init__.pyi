@@ -220,7 +220,7 @@ def run(
     inactive: Users per cluster who serve but never request. Default: 0.
     spare: More users per cluster, absent until they join. Default: 0.
     files: Files to plan over. Default: 1000.
-    epochs: Rounds of planning, the first included. Default: 3.
+    epochs: Plans to agree on, the first included. Default: 3.
     log: A viewing log. Repeatable. Default: generated.
     members: Table of user, cluster, and perhaps active, weight and position.
     estimator: From log to preferences: learned, counts. Default: learned.
@@ -271,15 +271,9 @@ def backtest(
     side_m: float = 80.0,
     power_dbm: Any = 20.0,
     link: float | None = None,
+    refill_cost: float = 0.0,
     seed: int = 0,
     channel: Any = None,
-    users: int = 20,
-    inactive: int = 0,
-    clusters: int = 100,
-    files: int = 1000,
-    min_events: int = 20,
-    split: str | None = None,
-    holdout: float = 0.2,
     contacts: Any = None,
     contact_columns: Any = None,
     deadline: Any = None,
@@ -288,6 +282,13 @@ def backtest(
     capacity: Any = None,
     segment: Any = None,
     reading: Any = None,
+    users: int = 20,
+    inactive: int = 0,
+    clusters: int = 100,
+    files: int = 1000,
+    min_events: int = 20,
+    split: str | None = None,
+    holdout: float = 0.2,
     members: Any = None,
     pair_users: bool = False,
     prefetch_price: float = 0.1,
@@ -332,16 +333,9 @@ def backtest(
     side_m: Side of a cluster in metres. Default: 80.
     power_dbm: D2D transmit power, or `controlled` to follow the side. Default: 20.
     link: One link probability, in place of the channel model.
+    refill_cost: Charge for each replaced copy, in the objective's unit. Default: 0.
     seed: Seed of every random choice. Default: 0.
     channel: The radio's constants.
-    users: Active users in each random cluster. Default: 20.
-    inactive: Users per cluster who serve but never request. Default: 0.
-    clusters: Random clusters to score. Default: 100, or 8 pairings.
-    files: Most viewed files to model; the rest are misses. Default: 1000.
-    min_events: Events that a user needs to be scored. Default: 20.
-    split: time: one cut. per-user: one for each user. Or a date, such as 2025-03-18. Default:
-        time, if the log allows.
-    holdout: Share of the events to score on. Default: 0.2.
     contacts: Who met whom, or positions. The objective becomes hit-rate. Repeatable.
     contact_columns: The trace's columns in order, from i, j, t, start, end, duration, person,
         place, x, y, latitude, longitude and skip.
@@ -351,6 +345,14 @@ def backtest(
     capacity: Size of a cache, such as 8GB. Replaces --cache-size.
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
+    users: Active users in each random cluster. Default: 20.
+    inactive: Users per cluster who serve but never request. Default: 0.
+    clusters: Random clusters to score. Default: 100, or 8 pairings.
+    files: Most viewed files to model; the rest are misses. Default: 1000.
+    min_events: Events that a user needs to be scored. Default: 20.
+    split: time: one cut. per-user: one for each user. Or a date, such as 2025-03-18. Default:
+        time, if the log allows.
+    holdout: Share of the events to score on. Default: 0.2.
     members: Table of user, cluster, and perhaps active, weight and position.
     pair_users: The trace's people are not the log's users; pair them at random.
     prefetch_price: What a prefetched byte costs beside one that is asked for. Default: 0.1.

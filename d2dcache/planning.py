@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 from . import planner
 from .common.config import plain_values
 from .common.csv_output import caches_writer
-from .common.errors import InputError, require_known, warn
+from .common.errors import InputError, require_known
 from .common.folders import claimed_folder, require_unused, write_summary
-from .common.options import Clash, Option, narrowed
+from .common.options import Option, narrowed, needs
 from .common.phases import phase
 from .common.wording import counted, listed
 from .demand import Log, Member
@@ -36,7 +36,9 @@ from .planner.problem import MAX_USERS, require_size
 from .planner.scoring import score
 from .planner.settings import SEED_FOR_SOLVER
 from .planner.solvers import about
-from .tables.sources import is_frame, source_name
+from .tables.sources import source_name
+
+__all__ = ["PlanResult", "plan"]
 
 NamedCaches = Mapping[str, Sequence[str]]
 """The ids of the files that each user holds, by the user's id."""
@@ -57,16 +59,8 @@ class PlanSettings(InputSettings, frozen=True, kw_only=True):
     certify: Annotated[bool, Option("Bound how much better any plan can be.", "Output")] = False
 
     _clashes = (
-        Clash(
-            ("refill_cost",),
-            "--refill-cost needs the caches that users hold now; add --previous",
-            unless=("previous",),
-        ),
-        Clash(
-            ("cluster",),
-            "--cluster chooses among the clusters of a --members file; add one",
-            unless=("members",),
-        ),
+        needs("previous", "refill_cost"),
+        needs("members", "cluster"),
     )
 
 
@@ -127,8 +121,6 @@ def plan(
     inputs = Inputs(chosen, request.tables | {"log": source})
     (cluster, members), previous = _one_cluster(inputs, chosen.cluster), inputs.source("previous")
     log = cast(Log, inputs.log)
-    if is_frame(preferences) and _names_users_by_row(log, preferences, members, previous):
-        log = inputs.log = log_from_array(cast(ArrayLike, preferences))
     movement, sizes = inputs.movement(), inputs.sizes()
     doubts = movement.doubts(log) if movement else []
     if movement and members is None:
@@ -173,22 +165,6 @@ def _write(result: PlanResult, out: Path, excel: bool) -> None:
         writer.write_text(writer.render.caches(result.cluster, result.caches))
         summary = {"format_version": _SUMMARY_VERSION, **msgspec.to_builtins(result)}
         write_summary(out, summary | {"out": str(out)})
-
-
-def _names_users_by_row(
-    log: Log, frame: Any, members: Sequence[Member] | None, previous: Any
-) -> bool:
-    """Whether the members or caches name a frame's users by row number, and not by label."""
-    if np.shape(frame) != (len(log.users), len(log.files)):
-        return False
-    named = {each.user for each in members or ()} or set(
-        _previous_caches(previous, log, None) or ()
-    )
-    rows = map(str, range(len(log.users)))
-    if not named.isdisjoint(log.users) or named.isdisjoint(rows):
-        return False
-    warn("the frame's labels are not used, since users are named by row")
-    return True
 
 
 def _one_cluster(inputs: Inputs, name: str | int | None) -> tuple[str, Sequence[Member] | None]:

@@ -11,7 +11,8 @@ import pytest
 from hypothesis import settings
 
 from d2dcache.cli import main
-from d2dcache.runtime.ray.cluster import has_session, ray_cluster
+from d2dcache.runtime.ray.cluster import has_session
+from d2dcache.simulation.ray_cluster import ray_cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

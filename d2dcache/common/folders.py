@@ -12,6 +12,9 @@ from pathlib import Path
 import msgspec
 
 from .errors import InputError
+from .version import VERSION
+
+OWNER_ONLY = 0o600
 
 
 @contextmanager
@@ -36,9 +39,18 @@ def draft_of(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def write_file(path: Path, content: bytes | str) -> None:
+def write_file(path: Path, content: bytes | str, is_private: bool = False) -> None:
+    """Write a whole file. One that `is_private` is for its owner alone from its first byte."""
     with draft_of(path) as draft, writing(path):
+        if is_private:
+            create_private(draft)
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def create_private(path: Path) -> None:
+    """Put an empty file at `path` that only its owner can read or write."""
+    path.unlink(missing_ok=True)
+    path.touch(OWNER_ONLY, exist_ok=False)
 
 
 def require_unused(out: Path | None, can_resume: bool = True) -> None:
@@ -139,4 +151,6 @@ def _creating() -> Iterator[None]:
 
 
 def write_summary(folder: Path, summary: object) -> None:
-    write_file(folder / "summary.json", msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+    """Write summary.json, with the version of d2dcache that made it."""
+    stamped = msgspec.to_builtins(summary, enc_hook=os.fspath) | {"d2dcache_version": VERSION}
+    write_file(folder / "summary.json", msgspec.json.format(msgspec.json.encode(stamped)) + b"\n")

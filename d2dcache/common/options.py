@@ -13,14 +13,16 @@ The field is a key in settings files, and a keyword of each job that takes the s
 (cli/flags.py). Making the struct checks each value by itself, against its range or choices.
 
 Whether options make sense together is said by the struct's `_clashes`. A `Clash` names some
-options, and the *facts* under which they have no effect. A fact is a string, of three kinds:
+options, and the *facts* under which they have no effect or contradict another.
+A fact is a string, of three kinds:
 
     "drift"         This option is not at its default.
     "epochs=1"      This option has this value, be it the default or not.
     "own solver"    Something that the options' values do not show, which the job adds.
 
-`facts_of` gives the first two kinds, and `find_clashes` matches clashes against facts. What the
-user is then told is decided for every job by `Request.check` in inputs/jobs.py.
+`facts_of` gives the first two kinds, and `find_clashes` matches clashes against facts. There is one
+rule for every job: an option that has no effect warns, and two that contradict each other are
+refused. `Request.check` in inputs/jobs.py applies it.
 """
 
 import math
@@ -73,7 +75,7 @@ class Declared(NamedTuple):
 
 
 class Clash(NamedTuple):
-    """A rule that says under which facts some options have no effect."""
+    """A rule that says under which facts some options have no effect, or contradict another."""
 
     options: tuple[str, ...]
     message: str
@@ -82,8 +84,8 @@ class Clash(NamedTuple):
     """The facts, any one of which makes the options useless. If empty, only `unless` decides."""
     unless: tuple[str, ...] = ()
     """The facts, any one of which gives the options an effect after all."""
-    is_error: bool = True
-    """Whether a call may be refused for it. A rule on calls that a release accepted only warns."""
+    is_contradiction: bool = True
+    """Whether the options ask for what another rules out. If not, they only have no effect."""
 
     def holds(self, facts: Collection[str]) -> bool:
         is_useless = not self.beside or any(each in facts for each in self.beside)
@@ -100,11 +102,11 @@ def flag_of(key: str) -> str:
 
 def needs(other: str, *options: str) -> Clash:
     """The rule that `options` have no effect without the option `other`."""
-    return Clash(options, f"{{flag}} needs {flag_of(other)}; add it", unless=(other,))
+    return no_effect(f"without {other}", *options, unless=(other,))
 
 
 def replaces(other: str, effect: str, *options: str, unless: tuple[str, ...] = ()) -> Clash:
-    """The rule that `options` have no effect beside `other`, which does `effect` in their place."""
+    """The rule that `options` contradict `other`, which does `effect` in their place."""
     return Clash(options, f"{flag_of(other)} {effect}, so leave out {{flag}}", (other,), unless)
 
 
@@ -112,7 +114,7 @@ def no_effect(
     reason: str, *options: str, beside: tuple[str, ...] = (), unless: tuple[str, ...] = ()
 ) -> Clash:
     """A rule that only warns. `reason` ends the sentence "... has no effect"."""
-    return Clash(options, f"{{key}} has no effect {reason}", beside, unless, is_error=False)
+    return Clash(options, f"{{key}} has no effect {reason}", beside, unless, is_contradiction=False)
 
 
 class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -203,11 +205,11 @@ def find_clashes(
 
 
 def refuse_clashes(clashes: Iterable[Clash], facts: Collection[str]) -> None:
-    """Refuse any changed option that a clash makes an error.
+    """Refuse any changed option that contradicts another.
 
     This is for settings that users can make and keep without a job, such as a `Scenario`. It never
     warns, since stored settings are made again when a job resumes.
     """
-    errors = [clash for clash in clashes if clash.is_error]
+    errors = [clash for clash in clashes if clash.is_contradiction]
     for key, clash in find_clashes(errors, facts, [facts]).items():
         raise InputError(clash.about(key))

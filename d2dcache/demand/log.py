@@ -1,5 +1,7 @@
 """A viewing log in memory."""
 
+import hashlib
+import json
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner import InputError
+from ..common.errors import InputError
 from ..planner.arrays import Floats
 
 Indices = NDArray[np.signedinteger[Any]]
@@ -45,9 +47,14 @@ class Log:
     """The file's size as each view's row gives it, or NaN. None if the table has no sizes."""
     size_unit: str = ""
     """The unit of `sizes`, such as "B", "MB" or "min", or "" if the table does not say."""
-    corrections: frozenset[str] = frozenset()
-    """What earlier releases misread in this table: words such as "statuses" or "times". Journals
-    store them, so that a resumed job never mixes two readings. Do not reword them."""
+
+    @property
+    def digest(self) -> str:
+        """A hash of the views, which is the same whatever form their table had."""
+        digest = hashlib.sha256(json.dumps([self.users, self.files, self.weight_kind]).encode())
+        for values in (self.user_index, self.file_index, self.weights, self.times):
+            digest.update(b"" if values is None else np.asarray(values, "<f8").tobytes())
+        return digest.hexdigest()
 
     def take(self, views: NDArray[np.intp]) -> "Log":
         """The views at these positions, with all the ids."""

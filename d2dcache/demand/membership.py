@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..planner import InputError, Settings
+from ..common.errors import InputError
+from ..planner import Settings
 from ..planner.arrays import Floats
 
 INACTIVE_PREFIX = "inactive-"

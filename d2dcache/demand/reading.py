@@ -3,20 +3,17 @@
 The readers load pyarrow, so each is imported only when it is needed.
 """
 
-import hashlib
-import json
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeGuard, cast
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError, warn
 from ..tables.options import ReadOptions
-from ..tables.sources import Frame, TableSource, is_frame, is_path_list, open_files, source_name
+from ..tables.sources import TableSource, is_frame, is_path_list, open_files, source_name
 from .log import Log
 from .membership import ONLY_CLUSTER, Member
 
@@ -76,12 +73,9 @@ def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
             return log
         with open_body(source, options, is_header, opened=frames or files) as body:
             if options.layout == "matrix" or (not wants_log and matrix.is_matrix(body)):
-                log = matrix.read_matrix(body, options)
-            else:
-                add_partitions(body, source_name(source))
-                log = rows.read_views(body, options)
-            found = frozenset[str]().union(*(table.corrections for table in body.tables))
-            return replace(log, corrections=found)
+                return matrix.read_matrix(body, options)
+            add_partitions(body, source_name(source))
+            return rows.read_views(body, options)
 
 
 def log_from_array(weights: ArrayLike) -> Log:
@@ -117,65 +111,3 @@ def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:
     from .member_tables import read_caches_table
 
     return read_caches_table(path)
-
-
-def source_digest(source: LogSource | LoadedMembers) -> str:
-    """The SHA-256 of a source's content, whatever its name or place.
-
-    For one file it is that of the file's bytes.
-    """
-    if is_loaded_members(source):
-        return hashlib.sha256(repr(read_members(source)).encode()).hexdigest()
-    if isinstance(source, Log):
-        return _of_pieces(_log_pieces(source))
-    digests = []
-    with open_files(cast(TableSource, source), unzip=False) as files:
-        if is_frame(source):
-            return _of_pieces(_frame_pieces(source))
-        for file in files:
-            with file.path.open("rb") as stream:
-                digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-    return digests[0] if len(digests) == 1 else _of_pieces(map(str.encode, digests))
-
-
-def log_digest(source: LogSource, log: Log, gives_sizes: bool) -> str:
-    """What a job stores to know its log again: the `source_digest`, and then the corrections.
-
-    The correction of sizes counts only if the log `gives_sizes` to the job.
-    """
-    found = log.corrections - (set() if gives_sizes else {"sizes"})
-    return "+".join([source_digest(source), *([] if log is source else sorted(found))])
-
-
-def require_same_reading(stored: str, wanted: str) -> None:
-    """Refuse to resume with a log that was misread before. Both texts start with a `log_digest`."""
-    before, now = (text.partition(" ")[0].split("+") for text in (stored, wanted))
-    if before[0] == now[0] and (changed := sorted(set(before) ^ set(now))):
-        raise InputError(
-            f"cannot resume: the release that began this read the log's {' and '.join(changed)} "
-            "differently; finish with that release, or start afresh in a new folder"
-        )
-
-
-def _of_pieces(pieces: Iterable[bytes]) -> str:
-    whole = hashlib.sha256()
-    for piece in pieces:
-        whole.update(hashlib.sha256(piece).digest())
-    return whole.hexdigest()
-
-
-def _log_pieces(log: Log) -> Iterator[bytes]:
-    yield json.dumps([log.users, log.files, log.weight_kind, log.size_unit]).encode()
-    for values in (log.user_index, log.file_index, log.weights, log.times, log.sizes):
-        yield b"" if values is None else np.asarray(values, "<f8").tobytes()
-
-
-def _frame_pieces(frame: Frame) -> Iterator[bytes]:
-    """A frame's cells as text, which depends on neither its library nor its layout in memory."""
-    from ..tables.formats.frames import FrameTable
-
-    table = FrameTable(frame)
-    names = table.names
-    yield json.dumps(names).encode()
-    for block in table.blocks(0, len(names), range(len(names))):
-        yield json.dumps(block.text.to_pylist()).encode()

@@ -14,9 +14,10 @@ from typing import Any, cast
 import numpy as np
 from msgspec import Struct
 
+from ..common.errors import InputError
 from ..common.streams import random_stream
 from ..common.wording import counted, first_few
-from ..planner import InputError, Settings
+from ..planner import Settings
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_FILES, MAX_OPTIMAL_COPIES, MAX_USERS_TIMES_FILES
 from ..tables.options import ReadOptions, carried_over
@@ -25,8 +26,8 @@ from ..tables.units import BYTES, parse_amount, unit_in_title, unit_of
 from .learning.views import positions_in_groups
 from .log import Indices, Log
 
-BYTE_SHARE = "share of bytes"
-"""What a hit rate is with sizes, as the JSON and the CSV files say it."""
+BYTE_SHARE = "mean user's share of bytes"
+"""What a plan's hit rate is with sizes: users count alike, however many bytes each asks for."""
 
 SizesSource = TableSource | Mapping[str, str | float]
 
@@ -227,11 +228,8 @@ class Sizing(Struct, frozen=True):
 
 
 def hit_rate_name(sizes: object) -> str:
-    """What people see in place of "hit rate" if there are sizes.
-
-    The name says that users count alike in the mean, however many bytes each asks for.
-    """
-    return f"mean user's {BYTE_SHARE}" if sizes else "hit rate"
+    """What people see in place of "hit rate" if there are sizes."""
+    return BYTE_SHARE if sizes else "hit rate"
 
 
 @dataclass(frozen=True, eq=False)

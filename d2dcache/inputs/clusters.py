@@ -29,7 +29,6 @@ def build_cluster(
     *,
     links: float | Floats | Movement | None = None,
     previous: Caches | None = None,
-    keep_order: bool = False,
 ) -> Cluster:
     """Build the problem of these members. `Problem` describes the arrays.
 
@@ -38,11 +37,8 @@ def build_cluster(
     members' positions, or else from the settings.
 
     Ties break by the order of the rows, so they are sorted as agents sort them: by id, as text.
-    Backtests and sweeps `keep_order`, because their released results have the inactive users last.
     """
-    order = list(range(len(members)))
-    if not keep_order:
-        order.sort(key=lambda place: members[place].user)
+    order = sorted(range(len(members)), key=lambda place: members[place].user)
     ordered = [members[place] for place in order]
     users = [member.user for member in ordered]
     rows = np.zeros((len(members), preferences.shape[1]))

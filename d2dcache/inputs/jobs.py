@@ -14,11 +14,9 @@ cli/flags.py makes the command's flags from it. Each call then goes through thre
    Its values are plain data, which a journal can store. What cannot be stored, a table in memory
    or the code of a solver, is kept beside them.
 2. `Request.get` makes each struct from those values, which checks their types and ranges.
-3. `Request.check` finds the options that would have no effect. It treats every job alike:
-   - It looks only at what the user gave: keywords, a settings file, and whatever a settings object
-     changes. A resumed job hears nothing about the settings that it reads from its journal.
-   - It refuses an option if the clash is an error, and a keyword or the file changes the option
-     from its default. In every other case it warns.
+3. `Request.check` warns of options that have no effect, and refuses those that contradict each
+   other. It looks at what the user gave: keywords, a settings file, and whatever a settings object
+   changes. A resumed job hears nothing about the settings that it reads from its journal.
 """
 
 import inspect
@@ -55,23 +53,17 @@ class Job:
     """The options of one job. As a decorator, it shows them in the function's `help()`.
 
     `kinds` are the structs that declare them, and a settings file holds the keys of the first.
-    `hidden` options are accepted, but get neither help nor a flag. `clashes` hold for this job
-    alone, and take precedence over those of the structs.
+    `clashes` hold for this job alone, and take precedence over those of the structs.
     """
 
-    def __init__(
-        self, *kinds: type[Options], hidden: Collection[str] = (), clashes: Sequence[Clash] = ()
-    ) -> None:
+    def __init__(self, *kinds: type[Options], clashes: Sequence[Clash] = ()) -> None:
         self._file_kind = kinds[0]
         if any("reading" in declared(kind) for kind in kinds):
             kinds += (ReadOptions,)
         self._keys = list(dict.fromkeys(key for kind in kinds for key in kind.__struct_fields__))
         self.clashes = [*clashes, *clashes_of(*kinds)]
         self.options: dict[str, Declared] = {
-            key: field
-            for kind in kinds
-            for key, field in declared(kind).items()
-            if key not in hidden
+            key: field for kind in kinds for key, field in declared(kind).items()
         }
         self.table_keys = [key for key, field in self.options.items() if field.option.is_table]
 
@@ -150,7 +142,7 @@ class Request:
         return {key: value for key, value in self.values.items() if key not in taken}
 
     def check(self, *settings: Options, facts: Collection[str] = ()) -> None:
-        """Refuse or warn of each option that would have no effect with these settings.
+        """Warn of each option that has no effect with these settings, and refuse contradictions.
 
         `facts` are what the job knows besides, for its clashes to name. A solver's name that came
         without its code is refused too.
@@ -160,16 +152,15 @@ class Request:
             require_built_in(self.values.get("solver", ""))
 
     def check_cases(self, settings: Sequence[Options], cases: Iterable[set[str]]) -> None:
-        """Refuse or warn of each option in `settings` that would have no effect in any case."""
+        """Like `check`, for the options in `settings` that clash in every one of the cases."""
         output = facts_of(self.get(Output))
         changed = (facts_of(*settings) | output) & _with_reading_flat(self.values).keys()
-        named = _with_reading_flat(self.named)
         # A default that is named counts as given, unless it only says "off" or "none".
-        given = changed | {key for key, value in named.items() if value}
+        given = changed | {key for key, value in _with_reading_flat(self.named).items() if value}
         shared = output | self._facts_on_inputs(facts_of(*settings))
         found = find_clashes(self.job.clashes, given, (shared | case for case in cases))
         for key, clash in found.items():
-            if clash.is_error and key in changed and key in named:
+            if clash.is_contradiction:
                 raise InputError(clash.about(key))
         for key, clash in found.items():
             warn(clash.about(key))

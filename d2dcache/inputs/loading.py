@@ -4,20 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from hashlib import sha256
 from typing import Any, TypeVar
 
-from msgspec import structs
+from msgspec import json, structs
 
 from ..common.errors import InputError, require_range
 from ..common.options import flag_of
 from ..common.phases import phase
 from ..demand import Log, Member, read_log, read_members
-from ..demand.reading import source_digest
 from ..demand.sizes import Sizes, read_sizes
 from ..mobility.contacts import TRACE_VERSION, Contacts
 from ..mobility.movement import Movement
-from ..tables.options import NO_COLUMN, SECONDS_PER_UNIT, ReadOptions
-from ..tables.sources import source_name
+from ..tables.options import SECONDS_PER_UNIT, ReadOptions
 from ..tables.units import parse_amount
 from .options import DEADLINE, NO_FILE, InputSettings
 
@@ -30,8 +29,7 @@ class Inputs:
     """A job's log, members, trace and sizes, each read when it is first asked for.
 
     `tables` are those that the caller passed, by key. They stand in for the settings' paths. A
-    resumed job also gives the `trace_version` that it began with, and its inputs' digests as
-    `stored_digest`, so that a table which this release reads differently is refused by name.
+    resumed job also gives the `trace_version` that it began with.
     """
 
     def __init__(
@@ -39,10 +37,9 @@ class Inputs:
         settings: InputSettings,
         tables: Mapping[str, Any] = {},
         trace_version: int = TRACE_VERSION,
-        stored_digest: str = "",
     ) -> None:
         self._settings, self._tables = settings, tables
-        self._trace_version, self._stored_digest = min(trace_version, TRACE_VERSION), stored_digest
+        self._trace_version = min(trace_version, TRACE_VERSION)
         self._sizes: dict[object, Sizes] = {}
 
     def source(self, key: str) -> Any:
@@ -55,20 +52,9 @@ class Inputs:
     @cached_property
     def log(self) -> Log | None:
         if (source := self.source("log")) is None:
-            if self._settings.reading.where:
-                raise InputError("--where keeps rows of a log, and this job has none; leave it out")
             return None
-        try:
-            with phase("Reading the log"):
-                return self._read_timed(partial(read_log, source))
-        except InputError as error:
-            if not (self._stored_digest and self._stored_digest.startswith(source_digest(source))):
-                raise
-            raise InputError(
-                f"cannot resume: the log {source_name(source)} is the same, but the release that "
-                "began this, or its options, read it differently; finish with those, or start "
-                f"afresh. This release says: {error}"
-            ) from None
+        with phase("Reading the log"):
+            return self._read_timed(partial(read_log, source))
 
     @cached_property
     def groups(self) -> Groups | None:
@@ -89,12 +75,23 @@ class Inputs:
         """The files' sizes with the capacity and segment, which a `point` of a study may set."""
         settings = point or self._settings
         if settings.capacity is None:
-            if settings.reading.size_column not in (None, NO_COLUMN):
-                raise InputError("--size-column needs --capacity; add it")
             return None
         if (key := (settings.capacity, settings.segment)) not in self._sizes:
             self._sizes[key] = read_sizes(self.source("sizes"), self.log, *key, settings.reading)
         return self._sizes[key]
+
+    def digests(self, point: InputSettings | None = None) -> dict[str, str]:
+        """A digest of each table as it was parsed, by which a resumed job knows it again."""
+        digests = {}
+        if self.log:
+            digests["log"] = self.log.digest
+        if self.groups:
+            digests["members"] = sha256(json.encode(self.groups, enc_hook=float)).hexdigest()
+        if sizes := self.sizes(point):
+            digests["sizes"] = sizes.digest
+        if self.source("contacts") is not None:
+            digests["contacts"] = self._contacts.digest
+        return digests
 
     @cached_property
     def _contacts(self) -> Contacts:
@@ -102,22 +99,11 @@ class Inputs:
 
         settings = self._settings
         range_m = None if settings.range is None else _metres(settings.range)
-        source, is_old = self.source("contacts"), self._trace_version < TRACE_VERSION
-        try:
-            with phase("Reading the trace"):
-                contacts = self._read_timed(
-                    partial(read_trace, source, range_m, columns=settings.contact_columns)
-                )
-            if is_old and contacts.digest not in self._stored_digest:
-                raise InputError(contacts.description)
-        except InputError as error:
-            if not is_old:
-                raise
-            raise InputError(
-                f"cannot resume: the trace {source_name(source)} has changed, or the release that "
-                "began this run read it differently; finish with that release, or start afresh. "
-                f"This release says: {error}"
-            ) from None
+        read = partial(
+            read_trace, self.source("contacts"), range_m, columns=settings.contact_columns
+        )
+        with phase("Reading the trace"):
+            contacts = self._read_timed(read)
         return replace(contacts, version=self._trace_version)
 
     def _read_timed(self, read: Callable[[ReadOptions], _Timed]) -> _Timed:
@@ -140,6 +126,12 @@ class Inputs:
                     note = f"{flag_of(key)} does not fit this table, so it was not applied."
                     return replace(table, description=f"{table.description} {note}")
             raise
+
+
+def changed_inputs(stored: Mapping[str, str], now: Mapping[str, str]) -> str | None:
+    """Say which of two jobs' `Inputs.digests` differ, if any does."""
+    changed = sorted(key for key in {*stored, *now} if stored.get(key) != now.get(key))
+    return f"its {' and '.join(changed)} changed, in content or in reading" if changed else None
 
 
 def _metres(text: str | float) -> float:

@@ -92,6 +92,7 @@ class InputSettings(Settings, frozen=True, kw_only=True):
     _clashes: ClassVar[tuple[Clash, ...]] = (
         needs("contacts", "contact_columns", "deadline", "range"),
         needs("capacity", "sizes", "segment"),
+        no_effect("without capacity", "size_column", unless=("capacity", "size_column=none")),
         replaces("capacity", "sets the size of a cache", "cache_size"),
         replaces("contacts", "gives the links", "link", unless=("plans as if nobody moved",)),
         no_effect(
@@ -103,7 +104,7 @@ class InputSettings(Settings, frozen=True, kw_only=True):
         no_effect(
             "since no log is read",
             *("file_column", "weight_column", "time_column", "size_column"),
-            *("layout", "header", "delimiter", "sheet"),
+            *("layout", "header", "delimiter", "sheet", "where"),
             unless=("reads log",),
         ),
         no_effect(

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.errors import InputError
 from ..demand.log import Indices, indices_of
-from ..planner import InputError
 from ..planner.arrays import Floats
 
 LONGEST_GAP_S = 6 * 3600
@@ -29,8 +29,8 @@ NOBODY = re.compile(r"[-\N{MINUS SIGN}](\d|9+)(\.0+)?|-|\\N|NaN|(?i:null|none|n/
 
 TRACE_VERSION = 3
 """The version of the way from a file to links, which a resumed job keeps. In version 1, a
-contact that starts at a cut also counted before it, the highest of tied trusts won, and some
-files were read differently."""
+contact that starts at a cut also counted before it, and the highest of tied trusts won.
+Versions 2 and 3 give the same links for the same contacts."""
 
 
 @dataclass(frozen=True, eq=False)

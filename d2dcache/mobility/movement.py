@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import Struct, structs
 
-from ..common.errors import warn
+from ..common.errors import InputError, warn
 from ..common.phases import phase
 from ..common.wording import first_few, format_duration
 from ..demand import Log, Member
-from ..planner import InputError, Problem, solve
+from ..planner import Problem, solve
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_USERS
 from .contacts import Contacts, measured_links

@@ -11,7 +11,6 @@ Nothing here knows about Ray, files, clocks or progress.
 
 from typing import TYPE_CHECKING
 
-from ..common.errors import InputError
 from ..common.lazy import lazy_names
 from .channel import Channel
 from .metrics import Metrics, downloads, evaluate, utility
@@ -30,7 +29,6 @@ else:
 __all__ = [
     "Certificate",
     "Channel",
-    "InputError",
     "Metrics",
     "Plan",
     "Problem",

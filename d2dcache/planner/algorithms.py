@@ -48,7 +48,7 @@ def solve_optimal(problem: Problem) -> Plan:
     """Find a plan near the optimum, by a min-cost flow and then exchanges on the true objective."""
     net = NetObjective(problem)
     local = _iterate(net)
-    own_is_faster = problem.rules.rates.payoff(problem.active_users).keeping > 0
+    own_is_faster = problem.rules.rates.linear_utility(problem.active_users).keeping > 0
     link = _typical_link(net.cluster)
 
     def improve(rewards: Rewards, caches: Caches) -> Caches:

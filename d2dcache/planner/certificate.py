@@ -60,7 +60,7 @@ def _upper_bound(problem: Problem) -> Bound:
     """Bound the objective. Better links never harm, so a matrix counts as its best link for all."""
     net = NetObjective(replace(problem, links=NetObjective(problem).cluster.link))
     if net.power is None:
-        return _linear_bound(net, net.payoff, net.refill_cost)
+        return _linear_bound(net, net.linear_utility, net.refill_cost)
     return _efficiency_bound(net, net.power)
 
 
@@ -78,7 +78,9 @@ def _efficiency_bound(net: NetObjective, power: LinearUtility) -> Bound:
     reached = net.value(net.maximise(flow, net.start()))
     if reached == math.inf or not net.total_demand:
         return Bound(reached, 0.0)
-    surplus = _linear_bound(net, net.payoff.plus(-reached, power), reached * net.refill_cost)
+    surplus = _linear_bound(
+        net, net.linear_utility.plus(-reached, power), reached * net.refill_cost
+    )
     saving = power.negated()
     least_w = -sum(_linear_bound(net, saving, net.refill_cost))
     if least_w <= 0:  # Too loose to divide by. Without misses the bound is exact.
@@ -88,17 +90,17 @@ def _efficiency_bound(net: NetObjective, power: LinearUtility) -> Bound:
     return Bound(reached + max(0.0, surplus.value) / least_w, surplus.rounding / least_w)
 
 
-def _linear_bound(net: NetObjective, payoff: LinearUtility, refill_cost: float) -> Bound:
+def _linear_bound(net: NetObjective, linear: LinearUtility, refill_cost: float) -> Bound:
     """Bound a linear objective, by subgradient descent on the slots' prices.
 
     The step is Polyak's, toward the reward of a good plan.
     """
     cluster, cache_size = net.cluster, net.cache_size
-    rewards = Rewards(float(payoff.sharing), float(payoff.keeping), refill_cost)
+    rewards = Rewards(float(linear.sharing), float(linear.keeping), refill_cost)
     caches, prices = relax(cluster, rewards, cache_size, cluster.link)
     take_turns(cluster, rewards, caches)
     reached = total_reward(cluster, rewards, caches)
-    without_caches = (payoff.base - payoff.sharing) * net.total_demand
+    without_caches = (linear.base - linear.sharing) * net.total_demand
     all_replaced = refill_cost * net.keepable
     rounding = ROUNDING * (abs(without_caches) + all_replaced + reached)
 

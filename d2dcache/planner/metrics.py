@@ -51,8 +51,8 @@ class Access(NamedTuple):
     miss: float
     own: float
 
-    def utility(self, payoff: LinearUtility) -> float:
-        return payoff.base * self.demand - payoff.sharing * self.miss + payoff.keeping * self.own
+    def utility(self, linear: LinearUtility) -> float:
+        return linear.base * self.demand - linear.sharing * self.miss + linear.keeping * self.own
 
     def power_w(self, costs: LinearUtility) -> float:
         """The power spent, which is exactly 0 if only rounding is left of it.
@@ -65,8 +65,8 @@ class Access(NamedTuple):
     def metrics(self, problem: Problem) -> Metrics:
         rules, active_users = problem.rules, problem.active_users
         return Metrics.of(
-            throughput_bps=self.utility(rules.rates.payoff(active_users)),
-            power_w=self.power_w(rules.costs.payoff(active_users)),
+            throughput_bps=self.utility(rules.rates.linear_utility(active_users)),
+            power_w=self.power_w(rules.costs.linear_utility(active_users)),
             hit_rate=1 - self.miss / self.demand if self.demand else 0.0,
         )
 
@@ -80,7 +80,7 @@ def utility(problem: Problem, policy: CachingPolicy) -> float:
     """The value of the problem's objective, U_net, before any refill cost."""
     if problem.rules.is_ratio:
         return evaluate(problem, policy).energy_efficiency_bits_per_j
-    return access(problem, policy).utility(problem.payoff)
+    return access(problem, policy).utility(problem.linear_utility)
 
 
 def downloads(previous: Caches | None, caches: Caches) -> int:

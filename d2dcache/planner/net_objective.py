@@ -31,8 +31,8 @@ class NetObjective:
         rules = problem.rules
         self.cache_size = rules.cache_size
         self.refill_cost = float(rules.refill_cost)
-        self.payoff = problem.payoff
-        self.power = rules.costs.payoff(problem.active_users) if rules.is_ratio else None
+        self.linear_utility = problem.linear_utility
+        self.power = rules.costs.linear_utility(problem.active_users) if rules.is_ratio else None
         self.total_demand = math.fsum(problem.shares.tolist())
         demand = np.ascontiguousarray(problem.demand, dtype=np.float64)
         self.cluster = ClusterArrays(demand, *_links(problem), _free_copies(problem))
@@ -45,7 +45,10 @@ class NetObjective:
     def value(self, caches: Caches) -> float:
         """The objective less the refill cost. Efficiency is infinite if no power is spent."""
         access, kept = self._served(caches)
-        utility, charge = access.utility(self.payoff), self.refill_cost * (self.keepable - kept)
+        utility, charge = (
+            access.utility(self.linear_utility),
+            self.refill_cost * (self.keepable - kept),
+        )
         if self.power is None:
             return utility - charge
         if power_w := access.power_w(self.power) + charge:
@@ -65,10 +68,13 @@ class NetObjective:
 
         For energy efficiency that is throughput - `efficiency` * power.
         """
-        payoff, staying = self.payoff, self.refill_cost
+        linear, staying = self.linear_utility, self.refill_cost
         if self.power is not None:
-            payoff, staying = payoff.plus(-efficiency, self.power), efficiency * staying
-        return Rewards(float(payoff.sharing), float(payoff.keeping), float(staying))
+            linear, staying = (
+                linear.plus(-efficiency, self.power),
+                efficiency * staying,
+            )
+        return Rewards(float(linear.sharing), float(linear.keeping), float(staying))
 
     def maximise(self, search: Search, caches: Caches) -> Caches:
         """Search once; for energy efficiency, repeat it while the ratio rises (Dinkelbach)."""

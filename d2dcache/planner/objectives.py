@@ -26,7 +26,7 @@ class Utilities(Struct, frozen=True, forbid_unknown_fields=True):
         for name in self.__struct_fields__:
             require_range(name, getattr(self, name))
 
-    def payoff(self, active_users: int) -> "LinearUtility":
+    def linear_utility(self, active_users: int) -> "LinearUtility":
         """The same worths as the coefficients of a linear objective, for K_A active users."""
         return LinearUtility(
             self.d2d, self.d2d - self.base_station, active_users * self.own - self.d2d
@@ -101,12 +101,12 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def is_ratio(self) -> bool:
-        """Whether the objective is throughput over power, and so has no single `payoff`."""
+        """Whether the objective is throughput over power, and so has no `linear_utility`."""
         return self.objective == "energy-efficiency"
 
-    def payoff(self, active_users: int) -> LinearUtility:
+    def linear_utility(self, active_users: int) -> LinearUtility:
         """The objective in linear form; for energy efficiency, its numerator."""
-        rates = self.rates.payoff(active_users)
+        rates = self.rates.linear_utility(active_users)
         match self.objective:
             case "throughput" | "energy-efficiency":
                 return rates
@@ -118,7 +118,7 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 return rates.plus(self.zeta * active_users * self.rates.d2d, HIT_RATE)
             case WeightedSum() as mix:
                 return (
-                    mix.utilities.payoff(active_users)
+                    mix.utilities.linear_utility(active_users)
                     .plus(mix.throughput, rates)
                     .plus(mix.cost, self._saving(active_users))
                     .plus(mix.hit_rate, HIT_RATE)
@@ -126,24 +126,24 @@ class Rules(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         raise InputError(f"unknown objective {self.objective!r}")
 
     def require_caching_helps(self, active_users: int) -> LinearUtility:
-        """Return the payoff, or refuse it if caching can then do harm (the paper's Prop. 1)."""
-        payoffs = [self.payoff(active_users)]
+        """Return the linear utility, or refuse it if caching can then do harm (Proposition 1)."""
+        linear_utilities = [self.linear_utility(active_users)]
         if self.is_ratio:
-            payoffs.append(self._saving(active_users))
-        for payoff in payoffs if active_users else ():
-            if payoff.sharing < 0:
+            linear_utilities.append(self._saving(active_users))
+        for linear in linear_utilities if active_users else ():
+            if linear.sharing < 0:
                 raise InputError(
                     "these utilities make caching harmful: a D2D link is worth less than the base "
-                    f"station (U_D - U_B = {payoff.sharing:.4g}); lower power_dbm or change the "
+                    f"station (U_D - U_B = {linear.sharing:.4g}); lower power_dbm or change the "
                     "objective"
                 )
-            if payoff.keeping < 0:
+            if linear.keeping < 0:
                 raise InputError(
                     "these utilities make caching harmful: a user's own cache is worth less than "
-                    f"a D2D link (K_A U_S - U_D = {payoff.keeping:.4g} at K_A = {active_users})"
+                    f"a D2D link (K_A U_S - U_D = {linear.keeping:.4g} at K_A = {active_users})"
                 )
-        return payoffs[0]
+        return linear_utilities[0]
 
     def _saving(self, active_users: int) -> LinearUtility:
         """Minus the power, as an objective to maximise."""
-        return self.costs.payoff(active_users).negated()
+        return self.costs.linear_utility(active_users).negated()

@@ -47,9 +47,9 @@ class Problem:
         require_size(users, files, rules.cache_size)
         if rules.solver == "optimal":
             require_few_copies(users, rules.cache_size)
-        payoff = vars(self)["payoff"] = rules.require_caching_helps(self.active_users)
+        linear = vars(self)["linear_utility"] = rules.require_caching_helps(self.active_users)
         weight = max(1.0, *self.weights.tolist())
-        if not sum(map(abs, payoff)) * weight + rules.refill_cost < MAX_UTILITY:
+        if not sum(map(abs, linear)) * weight + rules.refill_cost < MAX_UTILITY:
             raise InputError(
                 f"utilities times weights, and the refill cost, must stay below {MAX_UTILITY:g}"
             )
@@ -77,9 +77,9 @@ class Problem:
         return self.preferences * self.shares[:, None]
 
     @cached_property
-    def payoff(self) -> LinearUtility:
+    def linear_utility(self) -> LinearUtility:
         """The objective in linear form; for energy efficiency, its numerator."""
-        return self.rules.payoff(self.active_users)
+        return self.rules.linear_utility(self.active_users)
 
 
 @dataclass(frozen=True, eq=False)

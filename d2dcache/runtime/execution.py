@@ -32,7 +32,7 @@ class BackendOptions(Options, frozen=True, kw_only=True):
             "address joins a Ray cluster, but the backend is local; drop one",
             beside=("backend",),
         ),
-        Clash(("cpus",), "`cpus` has no effect with backend='local'", ("backend",), is_error=False),
+        no_effect("with backend='local'", "cpus", beside=("backend",)),
     )
 
 

@@ -21,7 +21,7 @@ import itertools
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
@@ -257,6 +257,17 @@ class Orchestrator:
                 raise RunError(f"a device did not answer for {self.timeout_seconds:.0f} s{hint}")
             return replies[host]
 
+    def begin_call(self, actor: str, request: object) -> dict[str, Any]:
+        """Call an actor without waiting. The reply will be in the result, under the actor's name.
+
+        It is None if the call was lost. `step` takes in such replies along with the stations'.
+        """
+        replies: dict[str, Any] = {}
+        with self._lock:
+            tags = self._direct_calls.expect([actor], replies)
+        self.backend.start(actor, request, tags[actor])
+        return replies
+
     def call_all(self, requests: Mapping[str, object], timeout_seconds: float) -> dict[str, Any]:
         """Call each of these hosts at once, and return by host the replies that come in time.
 
@@ -347,9 +358,12 @@ class Orchestrator:
         for fault in request.faults:
             self._stalls_end = max(self._stalls_end, self.clock() + fault.seconds)
 
-    def step(self) -> list[Finished]:
-        """Advance the stations, wait for those that answer next, and return what has finished."""
-        self._take_steps(self._next_steps(self._stations))
+    def step(self, begun_calls: Collection[Mapping[str, Any]] = ()) -> list[Finished]:
+        """Advance the stations, wait for those that answer next, and return what has finished.
+
+        It also returns as soon as any of the `begun_calls`, from `begin_call`, has its reply.
+        """
+        self._take_steps(self._next_steps(self._stations), begun_calls)
         finished, self._finished = self._finished, {}
         return list(finished.values())
 
@@ -371,16 +385,20 @@ class Orchestrator:
         view.step, view.unsent, view.is_busy = view.step + 1, [], True
         return request
 
-    def _take_steps(self, steps: list[_AwaitedStep]) -> None:
+    def _take_steps(
+        self, steps: list[_AwaitedStep], begun_calls: Collection[Mapping[str, Any]] = ()
+    ) -> None:
         """Ask for the steps that are not under way yet, and wait until any of them has ended."""
         for step in steps:
             if step.request:
                 self.backend.start(step.view.name, step.request, tag=step.station)
                 if step.is_fatal:
                     self.backend.crash(step.view.name)
-        if not self._wait_until(
-            lambda: any(map(_AwaitedStep.has_ended, steps)), self.timeout_seconds
-        ):
+        is_in_time = self._wait_until(
+            lambda: any(map(_AwaitedStep.has_ended, steps)) or any(begun_calls),
+            self.timeout_seconds,
+        )
+        if steps and not is_in_time:
             raise RunError(f"no coordinator answered for {self.timeout_seconds:.0f} s")
 
     def _receive(self, station: int, reply: StationReply | None) -> None:

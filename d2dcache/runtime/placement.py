@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..common.errors import InputError
 from ..common.wording import counted
-from ..planner import InputError
 
 AUTO_PER_USER_AGENTS = 24
 """The most users for whom `auto` starts an actor each. More take longer to start than to run."""

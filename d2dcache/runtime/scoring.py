@@ -44,7 +44,7 @@ class PlanScorer:
             {name: each.metrics(problem) for name, each in baselines.items()},
             downloads(held_caches(state), caches),
             own_shares=[each.own / each.demand if each.demand else 0.0 for each in designs],
-            utilities=[each.utility(problem.payoff) for each in designs],
+            utilities=[each.utility(problem.linear_utility) for each in designs],
         )
 
     def of_record(self, record: Record) -> EpochScore | None:

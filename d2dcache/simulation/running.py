@@ -23,7 +23,7 @@ from ..runtime.placement import Layout, local_layout, ray_layout
 from ..runtime.ray.backend import RayBackend, ray_backend
 from ..runtime.ray.cluster import free_memory_bytes
 from ..runtime.ray.devices import device_kinds
-from ..runtime.storage import journalled_solver, reopen
+from ..runtime.stored_run import StoredRun, create_journal, resume_run
 from ..runtime.transport import LocalBackend
 from .results import provenance
 from .results.report import write_run_report
@@ -49,14 +49,15 @@ def run(
     """
     began = time.perf_counter()
     with ExitStack() as stack:
-        chosen, output, given, journal = _new_or_resumed(stack, scenario, options, preferences)
+        chosen, output, given, stored = _new_or_resumed(stack, scenario, options, preferences)
         ray = None
         if chosen.backend == "ray":  # Ray starts in the background, while the inputs are read.
             ray = stack.enter_context(ray_backend(chosen.address, chosen.cpus))
         with phase("Preparing the users' preferences"):
             loaded = load_scenario(chosen, given)
-        if journal:
-            provenance.require_same_inputs(journal, loaded)
+        journal = stored.journal if stored else None
+        if stored:
+            provenance.require_same_inputs(stored, loaded)
         _require_room(loaded, output.out)
         tell(loaded.description)
         with phase("Trying the solver"):
@@ -76,7 +77,8 @@ def run(
             stack.enter_context(claimed_folder(folder))
             tell(f"{afresh}Writing to {folder}")
             if chosen.journal:
-                journal = stack.enter_context(provenance.create_journal(folder, loaded))
+                description = provenance.describe(loaded)
+                journal = create_journal(stack, folder, description, loaded.journal_bytes())
         with _advice_to_resume(journal, loaded, given):
             runner = ScenarioRunner(loaded, layout, journal, output)
             result = runner.run(ray or LocalBackend(), solve_seconds, seconds)
@@ -88,7 +90,7 @@ def run(
 
 def _new_or_resumed(
     stack: ExitStack, source: ScenarioSource, options: dict[str, Any], preferences: ArrayLike | None
-) -> tuple[Scenario, ResumableOutput, CallerInputs, Journal | None]:
+) -> tuple[Scenario, ResumableOutput, CallerInputs, StoredRun | None]:
     """Work out what to run: from the caller's options, or from the journal that is resumed."""
     weights = None if preferences is None else Weights.of(preferences)
     if weights and weights.values.ndim == 3:
@@ -97,23 +99,24 @@ def _new_or_resumed(
     output = request.get(ResumableOutput)
     given = CallerInputs(weights, request.tables, request.own_solver)
     values = request.without(ResumableOutput)
-    journal = reopen(stack, output.out, bool(values)) if output.resume else None
-    if journal:
-        if own_solver := journalled_solver(journal, given.own_solver):
-            given, values["solver"] = given._replace(own_solver=own_solver), own_solver.name
-        scenario = provenance.stored_scenario(journal, values)
-        version = provenance.version(journal, "estimator")
-        given = given._replace(estimator_version=version, stored_digest=journal.meta("inputs"))
-        given = given._replace(trace_version=provenance.version(journal, "trace"))
-        if weights and weights.users and provenance.is_of_first_release(journal):
-            # That release did not read a frame's labels.
-            given = given._replace(weights=Weights.of(np.asarray(preferences)))
+    stored = None
+    if output.resume:
+        stored = resume_run(stack, output.out, "scenario", given.own_solver, bool(values))
+    if stored:
+        if stored.own_solver:
+            values["solver"] = stored.own_solver.name
+        scenario = provenance.stored_scenario(stored, values)
+        if weights and weights.users and not stored.description.reads_frame_labels:
+            weights = Weights.of(np.asarray(preferences))
+        given = CallerInputs(
+            weights, request.tables, stored.own_solver, stored.description.versions
+        )
     else:
         scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
     request.check(scenario, narrowed(scenario, Execution), facts=_facts_on(weights, scenario))
-    if not journal:
+    if not stored:
         require_unused(output.out)
-    return scenario, output, given, journal
+    return scenario, output, given, stored
 
 
 def _facts_on(weights: Weights | None, scenario: Scenario) -> list[str]:

@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
+from ..common.errors import InputError
 from ..common.folders import write_file
 from ..coordinator.loop import EpochRequest, PlanSplit
-from ..planner import InputError, Problem
+from ..planner import Problem
 from ..protocol import Proposal, ProtocolError, SharedState, decode, encode
 from ..protocol.arrays import problem_of
 from ..runtime.ray.devices import DeviceKind, OnDevice, device_kinds
@@ -70,7 +71,8 @@ class UnlikeDevices:
         if self._folder is None:
             return None
         path = self._folder / f"disagreement-{request.cluster + 1}-{request.epoch}.state"
-        write_file(path, encode(Proposal(request.epoch, 0, state.digest, state.since(None))))
+        proposal = Proposal(request.epoch, 0, state.digest, state.since(None))
+        write_file(path, encode(proposal), is_private=True)
         return str(path)
 
 

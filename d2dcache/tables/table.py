@@ -91,8 +91,6 @@ class InputTable(ABC):
     """The table's unpacked bytes and its rows, as far as they are known before parsing."""
     note = ""
     """A remark for the user on something that only reading all rows has shown."""
-    corrections: frozenset[str] = frozenset()
-    """Words for what earlier releases read differently. See `Log.corrections`."""
     bad_rows: BadRows | None = None
     """The count of skipped rows, or None if a bad row stops the reading."""
 

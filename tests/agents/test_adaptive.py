@@ -6,7 +6,6 @@ import string
 import numpy as np
 import pytest
 
-from d2dcache import InputError
 from d2dcache.agents.device_plan import AgreedPlan
 from d2dcache.agents.tuning import DEVICE_RULES, Tuning
 from d2dcache.protocol.peer_messages import Fetch, Inventory
@@ -186,10 +185,3 @@ def test_devices_carry_out_a_rule_just_as_the_compiled_one_and_without_a_plan_lr
         (expected,) = play_rules(cluster, [rule or "lru"]).values()
         assert replay.outcome().holders.tolist() == expected.holders.tolist(), seed
         assert replay.outcome().prefetched == replay.outcome().passed.sum() == 0
-
-
-def test_a_tuning_comes_back_from_a_backtests_result_and_a_wrong_one_is_refused():
-    for tuning in (Tuning(eagerness=0.3, pools=False), Tuning(rule="lru")):
-        assert Tuning.from_rehearsed(tuning.as_rehearsed()) == tuning
-    with pytest.raises(InputError, match="unknown rule 'lfu'"):
-        Tuning.from_rehearsed({"rule": "lfu"})

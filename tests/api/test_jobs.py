@@ -113,6 +113,8 @@ def test_each_option_is_a_keyword_that_help_shows(name, requests):
 @pytest.mark.parametrize("name", stub.JOBS)
 def test_each_option_with_a_group_is_a_flag(name, requests, command):
     flags = {key: each.option for key, each in JOBS[name].options.items() if each.option.group}
+    if name == "backtest":
+        del flags["refill_cost"]  # It prices its prefetches instead.
     words = [name, *{"run": [], "sweep": ["figure-1"]}.get(name, ["views.csv"])]
     for key, option in flags.items():
         flag, value = option.flag or flag_of(key), value_of(key, name)
@@ -142,7 +144,10 @@ def _errors(job):
     """Each option and fact for which a job's clashes promise a refusal."""
     for clash in job.clashes:
         for key, other in itertools.product(clash.options, clash.beside or [None]):
-            if clash.is_error and (job, key) != (JOBS["backtest"], "link"):  # It acts there.
+            if clash.is_contradiction and (job, key) != (
+                JOBS["backtest"],
+                "link",
+            ):  # It acts there.
                 yield key, other, clash
 
 
@@ -165,7 +170,7 @@ def stop_before_reading(monkeypatch):
 
 @pytest.mark.usefixtures("stop_before_reading")
 @pytest.mark.parametrize(("name", "key", "other", "clash"), ERRORS)
-def test_each_clash_that_is_an_error_is_refused(name, key, other, clash):
+def test_each_contradiction_is_refused(name, key, other, clash):
     options = {key: value_of(key, name)}
     if other == "split is a date":
         options["split"] = "2023-11-18"
@@ -179,25 +184,25 @@ def test_each_clash_that_is_an_error_is_refused(name, key, other, clash):
 
 @pytest.mark.usefixtures("stop_before_reading")
 @pytest.mark.parametrize("name", ["plan", "backtest"])
-def test_a_clash_at_the_default_value_or_in_a_settings_object_only_warns(name):
+def test_one_rule_holds_for_default_values_and_settings_objects_too(name):
     job = partial(getattr(d2dcache, name), "views.csv")
-    with pytest.warns(InputWarning, match="leave out --cache-size"), pytest.raises(Reached):
+    with pytest.raises(InputError, match="leave out --cache-size"):
         job(cache_size=10, capacity="1GB")
     with pytest.warns(InputWarning, match="zeta") as caught, pytest.raises(Reached):
         job(BacktestSettings(zeta=2))
     assert caught[0].filename == __file__
     if name == "plan":
-        with pytest.warns(InputWarning, match="leave out --link"), pytest.raises(Reached):
+        with pytest.raises(InputError, match="leave out --link"):
             job(BacktestSettings(link=0.5), contacts="contacts.csv")
 
 
 @pytest.mark.usefixtures("stop_before_reading")
 @pytest.mark.parametrize("name", ["run", "sweep"])
-def test_a_clash_at_the_default_value_was_accepted_and_now_warns(name):
+def test_a_contradiction_is_refused_at_the_default_value_too(name):
     Path("job.toml").write_text('cache_size = 10\ncapacity = "1GB"\n')
     job = getattr(d2dcache, name)
     for start in (lambda: job(cache_size=10, capacity="1GB"), lambda: job("job.toml")):
-        with pytest.warns(InputWarning, match="leave out --cache-size"), pytest.raises(Reached):
+        with pytest.raises(InputError, match="leave out --cache-size"):
             start()
 
 
@@ -208,11 +213,11 @@ def test_a_plain_call_warns_of_nothing(name):
         call(name, seed=None)
 
 
-def test_a_backtest_takes_settings_that_do_not_all_apply_and_its_result_pickles():
-    settings = BacktestSettings(clusters=2, files=12, users=3)
+def test_a_backtests_result_pickles_and_has_all_its_settings():
     sized = {"sizes": "sizes.csv", "capacity": "1500MB", "segment": "100MB"}
-    with pytest.warns(InputWarning, match="leave out --clusters"):
-        result = d2dcache.backtest("views.csv", settings, contacts="contacts.csv", **sized)
+    settings = BacktestSettings(files=12, users=3, transfer_price=0.25)
+    result = d2dcache.backtest("views.csv", settings, contacts="contacts.csv", **sized)
+    assert (result.settings.transfer_price, result.settings.contacts) == (0.25, "contacts.csv")
     assert pickle.loads(pickle.dumps(result)).settings.cache_size == 15
 
 

@@ -190,7 +190,8 @@ def without_and_with(job, key, beside):
 
 def assert_acts_or_says_so(key, before: Outcome, after: Outcome):
     assert not before.refusal
-    if any(key in message and "no effect" in message for message in after.warnings):
+    named = "user_column" if key == "reading" else key  # A warning names the option inside.
+    if any(message.startswith(named) and "no effect" in message for message in after.warnings):
         assert after.effects == before.effects, "the warning is untrue"
     else:
         assert after.refusal or after.effects != before.effects
@@ -198,6 +199,8 @@ def assert_acts_or_says_so(key, before: Outcome, after: Outcome):
 
 @pytest.mark.parametrize(("job", "key"), list(each_option()))
 def test_an_option_acts_beside_what_it_needs(job, key):
+    if (job, key) == ("backtest", "refill_cost"):
+        pytest.skip("a backtest prices its prefetches instead, and warns")
     before, after = without_and_with(job, key, trial_of(job, key).beside)
     assert (after.refusal, after.warnings) == ("", [])
     assert after.effects != before.effects
@@ -308,5 +311,5 @@ def test_resuming_warns_only_of_what_the_caller_gives_again(job, monkeypatch):
 
 
 def test_a_refusal_comes_before_any_warning():
-    with warnings.catch_warnings(action="error"), pytest.raises(InputError, match="needs"):
-        d2dcache.plan("views.csv", zeta=2, deadline="1h")
+    with warnings.catch_warnings(action="error"), pytest.raises(InputError, match="leave out"):
+        d2dcache.plan("views.csv", zeta=2, capacity="1GB", cache_size=3)

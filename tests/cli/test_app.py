@@ -16,11 +16,11 @@ from tests.subprocesses import python
 COMMANDS = ["plan", "run", "verify", "chaos", "sweep", "reproduce", "backtest"]
 
 EVERY_COMMAND = """
-import pathlib, sys
+import contextlib, io, os, pathlib, shutil, sys
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.studies.paper import reproduction
 from d2dcache.studies.sweeps import plots, populations, tasks
-from tests.released import surface
+from d2dcache.cli.app import app
 
 folder, load = pathlib.Path(sys.argv[1]), reproduction.figure_study
 tiny = {"realisations": 2, "files": 30, "pool": 400, "rounds": 2}
@@ -31,13 +31,27 @@ reproduction.figure_study = lambda number, _, options: load(
 # Seven figures are too much for plain Python, so their clusters are cut down and not drawn.
 populations.user_counts = tasks.user_counts = lambda point, realisation: (2, 1)
 plots.draw_figure = lambda _, stem: stem.with_suffix(".png").touch()
-surface.COMMANDS |= {
-    f"{solver} {objective}": f"plan VIEWS --cache-size 2 --solver {solver} --objective {objective}"
+plans = [
+    f"plan views.csv --cache-size 2 --certify --solver {solver} --objective {objective}"
     for solver in SOLVERS
     for objective in ("cost", "energy-efficiency")
-}
-surface.COMMANDS["reproduce"] = "reproduce --backend local"
-print(*surface.json_keys(folder), "numba" in sys.modules)
+]
+shutil.copy("tests/released/golden/views.csv", folder)
+os.chdir(folder)
+pathlib.Path("study.toml").write_text("files = 20\\ncache_size = 2\\npool = 50\\nrealisations = 2")
+for line in [
+    *plans,
+    "run --users 3 --files 20 --cache-size 2 --backend local --out run",
+    "verify run",
+    "chaos --seed 3 --trace",
+    "backtest views.csv --users 3 --clusters 2 --cache-size 2 --min-events 5",
+    "sweep study.toml --backend local",
+    "reproduce --backend local",
+]:
+    with contextlib.redirect_stdout(io.StringIO()):
+        assert not app(line.split(), standalone_mode=False)
+    print(line.split()[0])
+print("numba" in sys.modules)
 """
 
 

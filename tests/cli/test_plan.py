@@ -221,9 +221,7 @@ def test_positions_give_each_pair_its_link():
         (WEIGHTS, {"cache_sise": 1}, "did you mean 'cache_size'"),
         (WEIGHTS, {"inactive": -1}, "inactive"),
         (WEIGHTS, {"power_dbm": 30, "objective": "cost"}, "harmful"),
-        (WEIGHTS, {"refill_cost": 1}, "--previous"),
         (WEIGHTS, {"previous": {"z": ["1"]}}, "other users"),
-        (WEIGHTS, {"cluster": "east"}, "--members"),
         (WEIGHTS, {"members": [Member("00")]}, "match as text"),
         (WEIGHTS, {"members": [Member("0", active=False)]}, "none of the members is active"),
         (WEIGHTS, {"members": [Member("0", position_m=(0, 0))], "inactive": 1}, "positions"),
@@ -248,11 +246,11 @@ def test_reading_options_are_keywords_as_they_are_flags():
         assert plan(table, **options, **SMALL).caches == {"a": ["x"], "b": ["y"]}
 
 
-def test_members_and_caches_may_still_know_a_frames_users_by_row():
+def test_members_and_caches_know_a_frames_users_by_their_labels():
     frame = pytest.importorskip("pandas").DataFrame(WEIGHTS, index=["a", "b"])
     for options in ({"members": [Member("1")]}, {"previous": {"0": ["3"]}}):
-        with pytest.warns(UserWarning, match="labels are not used"):
-            assert plan(frame, **options, **SMALL) == plan(WEIGHTS, **options, **SMALL)
+        with pytest.raises(InputError, match=r"match as text|other users"):
+            plan(frame, **options, **SMALL)
     assert list(plan(frame, members=[Member("b")], **SMALL).caches) == ["b"]
 
 

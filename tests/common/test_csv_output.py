@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from d2dcache.common.csv_output import CsvRenderer, CsvWriter
+from d2dcache.common.errors import InputError
 from d2dcache.demand.reading import read_caches
-from d2dcache.planner import InputError
 
 NUMBER_LIKE = ["0120735", "1e5", "-5", "1-2", "MARCH1", "3 Jan", "12:30", "50%", "TRUE", "1" * 20]
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", '=HYPERLINK("x")', "'=x"]

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from d2dcache.common.csv_output import caches_writer
+from d2dcache.common.errors import InputError
 from d2dcache.common.folders import claimed_folder, write_summary
-from d2dcache.planner import InputError
 
 HOLD = """
 import pathlib, sys

@@ -38,7 +38,10 @@ def test_no_module_of_the_package_imports_a_solver_or_an_agent():
     imported = set()
     for path in Path(coordinator.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-    outside = {name for name in imported if not name.startswith("protocol.")}
-    assert outside == {"common.errors.InputError", "planner.problem.require_size"}
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("d2dcache."):
+                imported |= {f"{node.module[9:]}.{alias.name}" for alias in node.names}
+    outside = {name for name in imported if not name.startswith(("protocol.", "coordinator."))}
+    assert outside == {
+        *("common.errors.InputError", "common.folders.create_private", "common.folders.writing"),
+        "planner.problem.require_size",
+    }

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from d2dcache.common.errors import InputError
 from d2dcache.demand import GeneratedPreferences, Generator
-from d2dcache.planner import InputError
 
 KINDS = ["genres", "zipf", "mandelbrot-zipf"]
 

@@ -4,9 +4,8 @@ import math
 
 import pytest
 
-from d2dcache.common.errors import InputWarning
+from d2dcache.common.errors import InputError, InputWarning
 from d2dcache.demand import Member, ReadOptions, read_members
-from d2dcache.planner import InputError
 from tests.tables.samples import saved
 
 

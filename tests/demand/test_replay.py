@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from d2dcache.common.errors import InputError
 from d2dcache.demand import LogReplay, preference_pool
 from d2dcache.demand.membership import Member
-from d2dcache.planner import InputError
 from tests.demand.viewing import log_of, play_counts, shuffled, viewing_log
 
 LOG = viewing_log(users=40, files=120, events=40, repeats=0.3, life=0.3)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import d2dcache
+from d2dcache.common.errors import InputError
 from d2dcache.demand import read_log
 from d2dcache.demand.sizes import cut
 from d2dcache.inputs.loading import Inputs
 from d2dcache.inputs.options import InputSettings
-from d2dcache.planner import InputError
 
 
 def segments(sizes, files=("a", "b", "c"), users=5, log=None, **options):

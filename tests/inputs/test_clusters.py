@@ -19,9 +19,3 @@ def test_every_array_follows_its_member_into_the_order_of_the_ids():
     assert (problem.active.tolist(), problem.weights.tolist()) == ([False, True, True], [1, 1, 2])
     assert problem.links.tolist() == [[1, 0.6, 0.5], [0.4, 1, 0.3], [0.2, 0.1, 1]]
     assert problem.previous.tolist() == [[2], [1], [0]]
-
-
-def test_the_members_keep_their_order_on_request():
-    members = [Member("u9"), Member("inactive-1", active=False)]
-    cluster = build_cluster(Settings(cache_size=1), members, np.eye(1, 2), keep_order=True)
-    assert (cluster.users, cluster.problem.active.tolist()) == (["u9", "inactive-1"], [True, False])

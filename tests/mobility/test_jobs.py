@@ -83,7 +83,7 @@ def test_a_run_resumes_only_with_the_same_trace_and_sizes(command, views, both, 
     assert "share of bytes" in report
     assert "hit rate" not in report
     write_intervals(both["contacts"], office_rows(PEOPLE, 0, days=2, seed=1))
-    assert "inputs changed" in command(*arguments, "--resume", exits=2).stderr
+    assert "its contacts changed" in command(*arguments, "--resume", exits=2).stderr
 
 
 def test_generated_users_take_the_names_and_groups_of_the_trace(both, tmp_path):
@@ -133,7 +133,7 @@ def test_a_study_sweeps_deadline_and_capacity_in_bytes(command, views, both, tmp
     rates = [row["value"] for row in rows if row["meaning"] and row["design"] == "iterative"]
     assert rates[0] < rates[1] < rates[3] > rates[2] > rates[0]
     both["sizes"].write_text("news,1GB\n")
-    assert "differs in" in command(*arguments, "--resume", exits=2).stderr
+    assert "its sizes changed" in command(*arguments, "--resume", exits=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -141,8 +141,6 @@ def test_a_study_sweeps_deadline_and_capacity_in_bytes(command, views, both, tmp
     [
         ({"link": 0.5}, "leave out --link"),
         ({"cache_size": 3}, "leave out --cache-size"),
-        ({"contacts": None}, "--deadline needs --contacts"),
-        ({"capacity": None}, "needs --capacity"),
     ],
 )
 def test_options_that_clash_are_refused_by_every_job(views, both, options, message):

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from d2dcache.common.errors import InputError
 from d2dcache.demand import ReadOptions
 from d2dcache.inputs.loading import Inputs
 from d2dcache.inputs.options import InputSettings
 from d2dcache.mobility.movement import Movement
-from d2dcache.planner import InputError
 from tests.mobility.traces import contacts_of
 
 # Two people are together at most, so that positions can say the same. Times are multiples of 20.

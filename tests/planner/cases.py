@@ -58,7 +58,7 @@ def with_refill(problem, random):
     size = problem.rules.cache_size
     previous = np.array([random.permutation(problem.files)[:size] for _ in range(problem.users)])
     previous[random.random(problem.users) < 0.2] = EMPTY
-    scale = 0.3 if problem.rules.is_ratio else problem.payoff.sharing
+    scale = 0.3 if problem.rules.is_ratio else problem.linear_utility.sharing
     cost = float(random.uniform(0, scale) / problem.files)
     return changed(replace(problem, previous=np.sort(previous).astype(np.int32)), refill_cost=cost)
 

@@ -9,12 +9,12 @@ class FlowProgram:
     """One variable for each (user, file) arc, and one for each j-th copy of each file."""
 
     def __init__(self, problem):
-        payoff, link, demand = problem.payoff, problem.links, problem.demand
+        linear, link, demand = problem.linear_utility, problem.links, problem.demand
         users, files = demand.shape
-        self.own = (payoff.keeping + payoff.sharing * (1 - link)) * demand
+        self.own = (linear.keeping + linear.sharing * (1 - link)) * demand
         discounts = (1 - link) ** np.arange(users)
-        self.copies = payoff.sharing * link * discounts[:, None] * demand.sum(axis=0)
-        self.without_caches = (payoff.base - payoff.sharing) * problem.shares.sum()
+        self.copies = linear.sharing * link * discounts[:, None] * demand.sum(axis=0)
+        self.without_caches = (linear.base - linear.sharing) * problem.shares.sum()
         by_user = sparse.kron(sparse.eye(users), np.ones((1, files)))
         by_file = sparse.kron(np.ones((1, users)), sparse.eye(files))
         self._balance = sparse.bmat([[by_user, None], [by_file, -by_file]], format="csc")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from d2dcache.common.errors import InputError
 from d2dcache.planner import (
     Channel,
-    InputError,
     Settings,
     Utilities,
     WeightedSum,

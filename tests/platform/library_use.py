@@ -13,11 +13,12 @@ import ray  # Early on purpose: Ray reads some of its settings on import.
 
 from d2dcache import InputError, RunError
 from d2dcache.runtime.ray.backend import ray_backend
-from d2dcache.runtime.ray.cluster import ray_cluster
+from d2dcache.simulation.ray_cluster import ray_cluster
 
 JOIN = """
 import sys
-from d2dcache.runtime.ray.cluster import InputError, ray_cluster
+from d2dcache.runtime.ray.cluster import InputError
+from d2dcache.simulation.ray_cluster import ray_cluster
 try:
     with ray_cluster(sys.argv[1]):
         print("joined")

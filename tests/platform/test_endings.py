@@ -67,7 +67,7 @@ def test_kill_9(awaited):
 def test_an_error_while_actors_work():
     program = """
 import time, ray
-from d2dcache.runtime.ray.cluster import ray_cluster
+from d2dcache.simulation.ray_cluster import ray_cluster
 
 with ray_cluster():
     actor = ray.remote(type("Sleeper", (), {"sleep": lambda self, s: time.sleep(s)})).remote()

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from tests.layout import PACKAGE
 from tests.platform.processes import D2DCACHE, UNCOMPILED, finished, titled, wait_until, watched
 
 pytestmark = pytest.mark.ray
@@ -33,6 +35,7 @@ QUICK_HEALTH_CHECKS = {
 ON_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token"}
 """For a program that calls `ray.init` itself."""
 EXTRA_NODE = """
+import shutil
 import sys
 from d2dcache.runtime.ray.supervisor import supervisor
 with supervisor(1, address=sys.argv[1]) as node:
@@ -156,14 +159,15 @@ def kill_everything_under(node):
             process.kill()
 
 
-def test_a_node_with_another_version_is_refused(cluster, tmp_path):
-    (tmp_path / "d2dcache-0.0.1.dist-info").mkdir()
-    (tmp_path / "d2dcache-0.0.1.dist-info/METADATA").write_text("Name: d2dcache\nVersion: 0.0.1\n")
+def test_a_node_with_other_code_of_the_same_version_is_refused(cluster, tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "d2dcache", ignore=shutil.ignore_patterns("__py*"))
+    with (copy / "agents" / "agent.py").open("a") as source:
+        source.write("PATIENT = True\n")
     older = cluster.token | {"PYTHONPATH": os.fspath(tmp_path)}
     with watched(sys.executable, "-c", EXTRA_NODE, cluster.address, env=older) as extra:
         extra.until(lambda: extra.stdout)
         _, stderr = finished(*RUN, "--address", cluster.address, exits=2, env=cluster.token)
-    assert re.search(r"mismatched install: d2dcache is \S+ here but 0\.0\.1 on Ray node", stderr)
+    assert re.search(r"mismatched install: d2dcache is source \w+ here but source \w+ on", stderr)
 
 
 def test_the_loss_of_the_head_is_one_clear_error(cluster):

@@ -8,8 +8,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from d2dcache.planner import InputError
-from d2dcache.runtime.ray.cluster import ray_cluster, reachable
+from d2dcache.common.errors import InputError
+from d2dcache.runtime.ray.cluster import reachable
+from d2dcache.simulation.ray_cluster import ray_cluster
 from tests.platform.processes import D2DCACHE, finished
 
 

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from d2dcache.planner import InputError, Utilities, WeightedSum
+from d2dcache.common.errors import InputError
+from d2dcache.planner import Utilities, WeightedSum
 from d2dcache.protocol import Profile, ProtocolError, SharedState, decode, encode
 from d2dcache.protocol.arrays import check_profile, is_cache, problem_of
 from d2dcache.protocol.messages import LinkTable

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 import d2dcache
-from d2dcache.common.errors import InputWarning
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError, InputWarning
 
 GOLDEN = Path(__file__).parent / "golden" / "logs-e1be488"
 LATER = GOLDEN.with_name("logs-73248df")
 """That release took a title for the file whatever its season, and Unix times for users."""
 STUDY = {"users": 3, "realisations": 2, "designs": ["throughput"], "sweep": {"cache_size": [1, 2]}}
+DIFFERS = "cannot resume .*: (its files|the preferences of|the samples of).* differ from"
 RESUMED = {"out": "out", "resume": True, "backend": "local"}
 
 
@@ -30,10 +30,10 @@ def test_a_run_that_read_its_log_rightly_goes_on():
     assert d2dcache.run(**RESUMED).digest == released
 
 
-@pytest.mark.parametrize(("name", "cause"), [("statuses", "statuses"), ("access-sizes", "sizes")])
-def test_a_run_that_misread_its_log_verifies_and_says_why_it_cannot_go_on(name, cause):
+@pytest.mark.parametrize("name", ["statuses", "access-sizes"])
+def test_a_run_that_misread_its_log_verifies_and_says_why_it_cannot_go_on(name):
     shutil.copy(f"{name}.sqlite", "out/journal.sqlite")
-    with pytest.raises(InputError, match=f"read the log's {cause} differently"):
+    with pytest.raises(InputError, match=DIFFERS):
         d2dcache.run(**RESUMED)
     stored = d2dcache.verify("out")
     assert (stored.epochs_checked, stored.mismatches) == (1, 0)
@@ -48,7 +48,7 @@ def test_a_sweep_that_read_its_log_rightly_goes_on():
 
 def test_a_sweep_that_misread_its_log_says_why_it_cannot_go_on():
     shutil.copy("statuses.jsonl", "out/samples.jsonl")
-    with pytest.raises(InputError, match="read the log's statuses differently"):
+    with pytest.raises(InputError, match=DIFFERS):
         d2dcache.sweep(log="statuses.csv", **STUDY, **RESUMED)
 
 
@@ -59,15 +59,15 @@ def test_a_run_of_this_release_goes_on_with_the_corrected_reading():
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("titles", "the log's titles differently"), ("no-user", "differently.*looks like times")],
+    [("titles", DIFFERS), ("no-user", "looks like times")],
 )
 def test_jobs_of_73248df_that_misread_verify_and_say_why_they_cannot_go_on(name, cause):
     shutil.copy(LATER / f"{name}.sqlite", "out/journal.sqlite")
     shutil.copy(LATER / f"{name}.jsonl", "out/samples.jsonl")
     study = {"users": 3, "cache_size": 1, "realisations": 2, "designs": ["throughput"]}
-    with pytest.raises(InputError, match=f"cannot resume: .*{cause}"):
+    with pytest.raises(InputError, match=cause):
         d2dcache.run(log=[LATER / f"{name}.csv"], **RESUMED)
-    with pytest.raises(InputError, match=f"cannot resume: .*{cause}"):
+    with pytest.raises(InputError, match=cause):
         d2dcache.sweep(log=LATER / f"{name}.csv", estimator="counts", **study, **RESUMED)
     stored = d2dcache.verify("out")
     assert (stored.epochs_checked, stored.mismatches) == (2, 0)

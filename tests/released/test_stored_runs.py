@@ -2,37 +2,24 @@
 
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import d2dcache
-from d2dcache.inputs import loading
-from d2dcache.simulation import load_problem
+from d2dcache.simulation import Verification, load_problem
 
 GOLDEN = Path(__file__).parent / "golden"
 RUNS = {
     f"{name}-{release}": run
-    for release in ("23909e0", "e1be488", "73248df")
+    for release in ("23909e0", "e1be488", "73248df", "8bf1b58")
     for name, run in json.loads((GOLDEN / f"runs-{release}.json").read_text()).items()
 }
-BACKTESTS = {
-    release: dict(map(json.loads, (GOLDEN / f"backtests-{release}.jsonl").read_text().splitlines()))
-    for release in ("e1be488", "73248df")
-}
-MAY_IMPROVE = (
-    ".traffic.policies.adaptive.",
-    ".traffic.policies.trending.",
-    ".traffic.verdict.",
-    ".traffic.rehearsed.",
-)
-"""The paths in a backtest's JSON whose keys are pinned, but not their values."""
 
 
 @pytest.fixture(autouse=True)
 def beside_the_inputs(tmp_path, monkeypatch):
-    for name in ("views.csv", "contacts.csv", "sizes.csv", "mine.py", "my_policy.py"):
+    for name in ("views.csv", "contacts.csv", "sizes.csv", "mine.py"):
         shutil.copy(GOLDEN / name, tmp_path)
     monkeypatch.chdir(tmp_path)
 
@@ -45,7 +32,7 @@ def test_an_interrupted_run_verifies_and_resumes_to_the_released_digest(name):
     stored = d2dcache.verify("run", **own)
     assert (stored.epochs_checked, stored.mismatches) == (RUNS[name]["epochs_checked"], 0)
     # From 73248df on, a journal names its inputs by absolute paths, and these have moved since.
-    tables = ("log", "contacts", "sizes") if name.endswith("73248df") else ()
+    tables = ("log", "contacts", "sizes") if name.endswith(("73248df", "8bf1b58")) else ()
     moved = {key: value for key, value in RUNS[name]["scenario"].items() if key in tables}
     assert d2dcache.run(out="run", resume=True, **own, **moved).digest == RUNS[name]["digest"]
     assert d2dcache.verify("run", **own).mismatches == 0
@@ -79,6 +66,40 @@ def test_a_live_run_verifies_and_goes_on_from_its_last_update(release, for_ann):
     assert d2dcache.verify("live").mismatches == 0
 
 
+def test_a_finished_run_verifies_and_resumes_to_its_own_summary():
+    shutil.copytree(GOLDEN / "run-8bf1b58", "run")
+    stored = json.loads(Path("run/summary.json").read_text())
+    assert d2dcache.verify("run") == Verification(6, 0, [], finished=True)
+    assert d2dcache.run(out="run", resume=True, log="views.csv").digest == stored["digest"]
+    assert Path("run/journal.sqlite").stat().st_mode & 0o077 == 0
+
+
+def test_an_adaptive_live_run_keeps_its_options_and_totals_through_an_interruption():
+    shutil.copytree(GOLDEN / "live-8bf1b58", "live")
+    summary = Path("live/summary.json").read_text()
+    live = d2dcache.LiveRun(out="live", resume=True, backend="local")
+    live._orchestrator.end()  # As a crash would.
+    assert Path("live/summary.json").read_text() == summary
+    assert not d2dcache.verify("live").finished
+    with d2dcache.LiveRun(out="live", resume=True, backend="local") as live:
+        office = live.cluster("office")
+        sources = [office.members["ann"].request("another").source for _ in range(2)]
+    assert sources == ["base-station", "own"]
+    assert (office.traffic.requests, office.traffic.uploads) == (7, {"ann": 1, "bob": 1})
+    caching = json.loads(Path("live/summary.json").read_text())["caching"]
+    assert (caching["transfer_price"], caching["tuning"]["eagerness"]) == (0.05, 0.3)
+    assert d2dcache.verify("live").finished
+
+
+def test_an_interrupted_run_names_the_preferences_that_another_log_would_change():
+    Path("run").mkdir()
+    shutil.copy(GOLDEN / "log-8bf1b58.sqlite", "run/journal.sqlite")
+    header, first, *others = Path("views.csv").read_text().splitlines(keepends=True)
+    Path("views.csv").write_text("".join([header, first, *others, *others[:3]]))
+    with pytest.raises(d2dcache.InputError, match=r"the preferences of \w+ in epoch 1 differ"):
+        d2dcache.run(out="run", resume=True, log="views.csv")
+
+
 def test_half_a_sweep_with_a_trace_and_an_own_solver_resumes_to_the_released_figures():
     stored = shutil.copytree(GOLDEN / "sweep-73248df", Path("sweep"))
     samples, released = (stored / "samples.jsonl").read_text(), (stored / "values.json").read_text()
@@ -95,32 +116,3 @@ def test_a_saved_disagreement_opens():
     problem = load_problem(GOLDEN / "disagreement-e1be488.state")
     assert problem.preferences[:, :3].tolist() == [[0.5, 0.25, 0.125], [0, 0.25, 0.25], [0.125] * 3]
     assert (problem.links, problem.rules.cache_size) == (0.5, 1)
-
-
-def leaves(value, path=""):
-    if not isinstance(value, dict | list):
-        return {path: value}
-    items = value.items() if isinstance(value, dict) else enumerate(value)
-    return {at: leaf for key, item in items for at, leaf in leaves(item, f"{path}.{key}").items()}
-
-
-def assert_same_figures(printed, released):
-    now = leaves(json.loads(printed))
-    for path, value in leaves(released | {"notes": []}).items():
-        assert path in now or path.endswith(".rule")  # Only where a rehearsal chooses a rule.
-        if not path.startswith(MAY_IMPROVE):
-            assert now[path] == (pytest.approx(value) if isinstance(value, float) else value), path
-
-
-@pytest.mark.usefixtures("rough_figures")
-@pytest.mark.parametrize("line", BACKTESTS["e1be488"], ids=["plain", "trace", "paired"])
-def test_a_backtest_gives_the_released_figures(line, command, monkeypatch):
-    # Trusts tie in these calibrations, and that release took the highest.
-    monkeypatch.setattr(loading, "replace", lambda contacts, **_: replace(contacts, version=1))
-    assert_same_figures(command(*line.split()).stdout, BACKTESTS["e1be488"][line])
-
-
-@pytest.mark.usefixtures("rough_figures")
-@pytest.mark.parametrize("line", BACKTESTS["73248df"], ids=["plain", "sizes", "trace", "policy"])
-def test_a_backtest_gives_the_released_traffic(line, command):
-    assert_same_figures(command(*line.split()).stdout, BACKTESTS["73248df"][line])

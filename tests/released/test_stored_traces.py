@@ -41,19 +41,21 @@ def test_a_resume_keeps_the_links_that_a_new_run_corrects(trace, stored):
     assert outcome(d2dcache.run(out="new", resume=True))["trust"] == new.contacts.trust
 
 
-@pytest.mark.parametrize(("trace", "cause"), [("scans.csv", "scans"), ("weights.txt", "read as")])
-def test_a_resume_names_a_trace_that_is_now_read_differently(trace, cause, stored):
-    with pytest.raises(
-        d2dcache.InputError, match=f"resume: the trace {trace} .*differently.*{cause}"
-    ):
-        d2dcache.run(out="run", resume=True)
+@pytest.mark.parametrize("trace", ["scans.csv"])
+def test_a_resume_goes_on_if_another_reading_gives_the_links_that_it_has_stored(stored):
+    assert d2dcache.run(out="run", resume=True).epochs_committed == 4
+    assert d2dcache.verify("run").mismatches == 0
+
+
+@pytest.mark.parametrize("trace", ["weights.txt"])
+def test_a_resume_names_the_links_that_another_reading_changes(stored):
+    with pytest.raises(d2dcache.InputError, match=r"the links or terms of cluster \w+ differ"):
+        d2dcache.run(out="run", resume=True, contact_columns="i,j,skip,t")
     assert d2dcache.verify("run").epochs_checked == 1
 
 
 @pytest.mark.parametrize("trace", ["weights.txt"])
 def test_a_resume_goes_on_if_the_columns_are_named_as_they_were_read(stored):
-    with pytest.raises(d2dcache.InputError, match="differently"):
-        d2dcache.run(out="run", resume=True, contact_columns="i,j,skip,t")
     assert outcome(d2dcache.run(out="run", resume=True, contact_columns="i,j,start,end")) == stored
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 from d2dcache.reports.page import Figure, Paragraph, Section, Table, settings_table, write_report
 from tests.reports.pages import AWKWARD_IDS, Page
 

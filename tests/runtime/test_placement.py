@@ -1,6 +1,6 @@
 import pytest
 
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 from d2dcache.runtime.placement import ray_layout
 from d2dcache.simulation import Scenario
 from d2dcache.simulation.scenarios.inputs import load_scenario

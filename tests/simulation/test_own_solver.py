@@ -8,6 +8,7 @@ import pytest
 from d2dcache import InputError, LiveRun, plan, run, verify
 from d2dcache.common.errors import InputWarning
 from d2dcache.inputs.own_code import OwnSolver
+from d2dcache.inputs.own_code.digests import source_digest
 from d2dcache.simulation.results.wording import troubles
 
 SOURCE = """
@@ -91,11 +92,11 @@ for cache_size in (2, 3):
 """
 
 
-@pytest.mark.parametrize("digest", ["digest", "_old_digest"])
-def test_a_scripts_variables_are_no_part_of_its_source(digest, tmp_path, monkeypatch):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_scripts_variables_are_no_part_of_its_source(version, tmp_path, monkeypatch):
     def load(self, given, load=OwnSolver.__init__):
         load(self, given)
-        self.digest = getattr(self, digest)
+        self.digest = source_digest(given, [], version)
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "script.py").write_text(SCRIPT)

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from d2dcache.common.errors import InputError
 from d2dcache.coordinator import Journal, JournalError
-from d2dcache.planner import InputError
 from d2dcache.simulation import run, verify
 from d2dcache.simulation.scenarios import inputs
 
@@ -85,7 +85,7 @@ def test_resume_refuses_other_settings_or_inputs(tmp_path):
     run(preferences=np.eye(3), **options)
     with pytest.raises(InputError, match=r"epochs = 5.* has epochs = 3"):
         run(preferences=np.eye(3), resume=True, epochs=5, **options)
-    with pytest.raises(InputError, match="inputs changed"):
+    with pytest.raises(InputError, match="its preferences changed"):
         run(preferences=np.eye(3)[::-1], resume=True, **options)
 
 
@@ -224,7 +224,10 @@ def test_verify_names_what_a_finished_run_has_lost(loss, missing, is_old, tmp_pa
     run(**SCENARIO, out=tmp_path)
     execute(tmp_path, f"DELETE FROM entries WHERE {loss}")
     if is_old:
-        execute(tmp_path, "DELETE FROM meta WHERE key IN ('clusters', 'solver source')")
+        execute(
+            tmp_path,
+            "DELETE FROM meta WHERE key IN ('clusters', 'solver source', 'd2dcache version')",
+        )
     assert [(each.cluster, each.epoch) for each in verify(tmp_path).details] == missing
     assert "missing from the journal" in command("verify", tmp_path, exits=1).stdout
 
@@ -282,6 +285,8 @@ def test_a_frame_that_the_first_release_took_for_an_array_resumes_as_one(tmp_pat
     whole = run(preferences=weights, clusters=2, **options)
     assert run(preferences=pandas.DataFrame(weights), clusters=2, **options).digest == whole.digest
     assert run_until_write(3, tmp_path, monkeypatch, preferences=weights, clusters=2, **options)
-    execute(tmp_path, "DELETE FROM meta WHERE key IN ('clusters', 'solver source')")
+    execute(
+        tmp_path, "DELETE FROM meta WHERE key IN ('clusters', 'solver source', 'd2dcache version')"
+    )
     labelled = pandas.DataFrame(weights, index=list("lkjihgfedcba"), columns=list("mnopqrstuvwx"))
     assert run(preferences=labelled, out=tmp_path, resume=True).digest == whole.digest

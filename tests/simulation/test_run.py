@@ -8,8 +8,9 @@ from msgspec.structs import astuple
 
 from d2dcache import plan
 from d2dcache.agents.host import Host
+from d2dcache.common.errors import InputError
 from d2dcache.demand import Member, read_log
-from d2dcache.planner import InputError, Settings, evaluate, solve
+from d2dcache.planner import Settings, evaluate, solve
 from d2dcache.planner.solvers import SOLVERS
 from d2dcache.runtime.placement import Layout
 from d2dcache.simulation import Scenario, run, verify
@@ -115,7 +116,6 @@ def test_arrays_can_change_by_epoch_and_split_into_clusters():
         ({"users": 1000, "files": 100_000}, "past the limits"),
         ({"format_version": 2}, "upgrade"),
         ({"address": "auto"}, "backend is local"),
-        ({"estimator": "counts"}, "need a log"),
     ],
 )
 def test_bad_input_names_its_cause_and_writes_nothing(options, cause, tmp_path):

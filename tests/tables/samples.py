@@ -2,8 +2,8 @@
 
 import pytest
 
+from d2dcache.common.errors import InputError
 from d2dcache.demand import ReadOptions, read_log
-from d2dcache.planner import InputError
 
 NOON = 1_706_704_200  # 2024-01-31 12:30 UTC
 MIDNIGHT = 1_706_659_200

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 from d2dcache.tables.units import parse_amount
 from tests.tables.samples import column, read, refusal
 

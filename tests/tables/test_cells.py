@@ -2,8 +2,8 @@
 
 import pytest
 
+from d2dcache.common.errors import InputError
 from d2dcache.demand import ReadOptions
-from d2dcache.planner import InputError
 from tests.tables.samples import MIDNIGHT, NOON, column, read, refusal
 
 

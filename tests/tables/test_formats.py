@@ -19,9 +19,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from d2dcache.common.errors import InputWarning
+from d2dcache.common.errors import InputError, InputWarning
 from d2dcache.demand import ReadOptions, read_log
-from d2dcache.planner import InputError
 from d2dcache.tables.cells import ids
 from d2dcache.tables.formats import delimited, frames, text, workbook
 from tests.tables.samples import events, read, refusal

@@ -6,9 +6,9 @@ import pyarrow as pa
 import pytest
 
 import d2dcache
+from d2dcache.common.errors import InputError
 from d2dcache.common.wording import format_period
 from d2dcache.demand import Log, read_log, read_members
-from d2dcache.planner import InputError
 from tests.tables.samples import events, refusal
 
 VIEWS = {"user": ["a", "b", "b"], "file": ["x", "y", "z"]}

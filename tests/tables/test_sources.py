@@ -1,7 +1,6 @@
 """One log reads the same from a folder, a pattern, a list, a zip or a pipe."""
 
 import gzip
-import hashlib
 import io
 import json
 import tarfile
@@ -12,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from d2dcache.common.errors import InputError
 from d2dcache.demand import Member, ReadOptions, read_log, read_members
-from d2dcache.demand.reading import is_table, source_digest
-from d2dcache.planner import InputError
+from d2dcache.demand.reading import is_table
 from d2dcache.tables import body, opening, sources
 from tests.tables.samples import events
 
@@ -130,10 +129,9 @@ def test_a_tar_is_not_taken_for_text():
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped({"log": data})])
-def test_standard_input_can_be_read_and_hashed(monkeypatch, pack):
-    pipe(monkeypatch, data := pack(TUESDAY.encode()))
+def test_standard_input_can_be_read_twice(monkeypatch, pack):
+    pipe(monkeypatch, pack(TUESDAY.encode()))
     assert read_log("-").description.startswith("Read standard input")
-    assert source_digest("-") == hashlib.sha256(data).hexdigest()
     assert events(read_log("-")) == [("ann", "c", 3)]
 
 
@@ -159,19 +157,7 @@ def test_limits_hold_for_the_whole_unpacked(monkeypatch, module, limit, most, so
 
 def test_a_digest_follows_the_content_alone():
     write({"a/1": MONDAY, "a/2": TUESDAY, "b/x": MONDAY, "b/y": TUESDAY, "c/1": MONDAY})
-    assert source_digest("a/1") == hashlib.sha256(MONDAY.encode()).hexdigest()
-    assert source_digest("a") == source_digest(["b/x", "b/y"]) != source_digest("c")
-    assert source_digest(read_log("a")) == source_digest(read_log("b"))
-    assert source_digest(read_log("a")) != source_digest(read_log("c"))
-    table = pa.table({"user": ["a", "b"], "file": ["x", "y"]})
-    assert source_digest(table) == source_digest(pa.concat_tables([table[:1], table[1:]]))
-    assert source_digest(table) != source_digest(table[:1])
-
-
-def test_loaded_members_have_the_digest_that_released_journals_hold():
-    members = [Member("ann"), Member("bob", active=False)]
-    released = "b37fc616e9cb6cfd2bfced24396ec065bbb8e03d77cf098299c7afd3cc3b3887"
-    assert source_digest(members) == source_digest({"1": members}) == released
+    assert read_log("a").digest == read_log(["b/x", "b/y"]).digest != read_log("c").digest
 
 
 def test_tables_are_told_from_arrays():

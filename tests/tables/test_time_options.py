@@ -64,17 +64,16 @@ def test_what_is_no_pattern_is_refused(pattern):
 
 
 @pytest.mark.parametrize(
-    ("clock", "was_misread"),
+    "clock",
     [
-        ("14:30:00 CEST+0200", True),
-        ("07:30:00 EST -05:00", True),
-        ("18:00:00 IST+0530", False),
-        ("14:30:00 GMT+0200 (CEST)", False),
-        ("14:30:00 +0200 CEST", False),
-        ("14:30:00 CEST", False),
+        "14:30:00 CEST+0200",
+        "07:30:00 EST -05:00",
+        "18:00:00 IST+0530",
+        "14:30:00 GMT+0200 (CEST)",
+        "14:30:00 +0200 CEST",
+        "14:30:00 CEST",
     ],
 )
-def test_a_zone_counts_once(tmp_path, clock, was_misread):
+def test_a_zone_counts_once(tmp_path, clock):
     log = read(tmp_path, log_with(f"2024-01-31 {clock}"))
     assert log.times.tolist() == [NOON]
-    assert log.corrections == ({"zones"} if was_misread else set())

@@ -11,7 +11,7 @@ sys.modules["pyarrow"] = None
 from d2dcache.demand import ReadOptions, read_log, read_members
 from d2dcache.demand.reading import log_from_array, read_caches
 from d2dcache.demand.sizes import read_sizes
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 
 def read_trace(path):
     from d2dcache.mobility.traces.reader import read_trace

@@ -10,7 +10,7 @@ from ..flags import Json, TableFiles, with_flags
 from ..terminal import say, show, show_summary, show_table
 
 
-@with_flags(backtesting.BACKTEST_JOB)
+@with_flags(backtesting.BACKTEST_JOB, without=["refill_cost"])
 def backtest(log: TableFiles, *, out: Path, json: Json = False, **options: Any) -> None:
     """Plan from a log's past, and find which policy costs least on what people watched next."""
     result = backtesting.backtest(log, out=out, **options)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...planner import InputError
+from ...common.errors import InputError
 from ..flags import Json
 from ..terminal import progress_bar, show, show_json, show_table
 
@@ -43,15 +43,17 @@ def chaos(
     """Check the consistency promises on a simulated network, under seeded faults."""
     from msgspec.structs import asdict
 
-    from ...simulation.chaos import run_chaos, trace_chaos
+    from ...simulation.chaos import campaign
 
     if trace and runs not in (None, 1):
         raise InputError("--trace repeats one run; leave out --runs")
     if runs is None:
         runs = 1 if trace else 1_000
     with progress_bar("Runs") as progress:
-        report = run_chaos(runs, seed, users=users, epochs=epochs, solver=solver, progress=progress)
-    lines = trace_chaos(seed, users=users, epochs=epochs, solver=solver) if trace else []
+        report = campaign.chaos(
+            runs=runs, seed=seed, users=users, epochs=epochs, solver=solver, progress=progress
+        )
+    lines = campaign.trace_chaos(seed, users=users, epochs=epochs, solver=solver) if trace else []
     if json:
         show_json(asdict(report) | ({"trace": lines} if trace else {}))
     else:

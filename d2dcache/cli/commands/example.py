@@ -13,7 +13,7 @@ from ...common.errors import require_known
 from .. import made_up
 from ..terminal import say, show
 
-_FOLDER = Path(__file__).parents[2] / "d2dcache" / "examples"
+_FOLDER = Path(__file__).parents[2] / "examples"
 _WIDTH = 80
 
 

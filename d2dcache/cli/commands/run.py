@@ -17,7 +17,7 @@ from ...simulation.results.epochs import PLAN
 from ...simulation.results.gains import measure
 from ...simulation.results.summary import RunResult
 from ..flags import Json, with_flags
-from ..terminal import say, show, show_json, show_table
+from ..terminal import say, show, show_summary, show_table
 
 _MOST_EPOCHS = 24
 """The most rows, one for each cluster and epoch, for which the table of epochs is shown."""
@@ -38,7 +38,7 @@ def run(scenario: ScenarioFile = None, *, json: Json = False, **options: Any) ->
     result = running.run(scenario, **options)
     went_wrong = bool(result.epochs_failed or wording.has_unscripted_disagreement(result))
     if json:
-        show_json(result)
+        show_summary(options["out"])
     else:
         _show(result, went_wrong)
     for line in wording.device_lines(result):

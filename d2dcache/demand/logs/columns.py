@@ -75,7 +75,6 @@ def find_roles(body: Body, options: ReadOptions, filtered: Collection[int]) -> R
     is_traefik = {"requestcount", "downstreamstatus"} <= set(map(key, names))
     if is_traefik and "weight" in open_roles and "weight" in roles.columns:
         del roles.columns["weight"]
-        body.table.corrections |= {"weights"}
     if "size" not in choices:
         sizes = columns_named("size", names[: body.width - len(body.partition)])
         if "status" in roles.columns:
@@ -119,7 +118,6 @@ def _by_name(body: Body, roles: Roles, open_roles: list[str]) -> None:
                 break
         if usual and not any(filled[each] for each in usual) and columns.get(role) not in usual:
             body.notes.append(f"{body.label(usual[0])} is nearly empty (else set --{role}-column)")
-            body.table.corrections |= {"columns"}
     if missing := [role for role in ("user", "file") if role not in columns]:
         raise _missing_error(body, missing)
     if "weight" not in columns:

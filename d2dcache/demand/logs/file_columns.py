@@ -123,7 +123,6 @@ class FileIds:
         file, span = roles.columns["file"], list(parts)
         if finer and len(finer.ids) > len(parts[file].ids):
             body.notes.append(f"different files share a title in {body.label(file)}")
-            body.table.corrections |= {"files"}
             file = roles.columns["file id"]
             parts[file], span = finer, _with_qualifiers(body, file, span)
         roles.columns.pop("file id", None)
@@ -137,7 +136,6 @@ class FileIds:
                     f"{body.label(file)} alone does not tell the files apart (else set "
                     "--file-column)"
                 )
-                body.table.corrections |= {"titles"}
                 files = joined
             else:
                 span = [file]

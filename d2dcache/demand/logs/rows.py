@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...common.wording import counted
-from ...planner import InputError
 from ...planner.arrays import Floats
 from ...tables.body import Body, NoRowsError
 from ...tables.cells.ids import IdColumn
@@ -84,10 +84,7 @@ def _read_columns(
     )
     weights = _confirmed(body, roles, weights, times)
     (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish(finer)
-    if times is not None and "time" in roles.optional:
-        body.table.corrections |= {"times"}
     if times is not None and hours is not None and (hours != times).any():
-        body.table.corrections |= {"hours"}
         times, time_column = hours, hour_column
     rows = len(user_index)
     kind = "views" if weights is None else weight_kind(weight_title)

@@ -101,7 +101,7 @@ class WebRequests:
 
     def views(self, requests: Log) -> Log:
         """The log with its range requests joined. All that was done is added to the notes."""
-        log, notes, table = requests, self._body.notes, self._body.table
+        log, notes = requests, self._body.notes
         if skipped := +self._skipped:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
             notes.append(f"skipped {counted(skipped.total(), 'request')} ({reasons})")
@@ -109,7 +109,6 @@ class WebRequests:
             what = "the forwarded-for or client address" if role == "user" else "the path alone"
             requests_changed = counted(count, "request")
             notes.append(f"the {role} of {requests_changed} is {what} (else set --{role}-column)")
-            table.corrections |= {f"{role}s"}
         if (is_range := self.is_range.finish()).any():
             if log.times is None:
                 notes.append("with no times to join them by, each range request is a view")
@@ -117,8 +116,6 @@ class WebRequests:
                 log = self._joined(log, is_range)
         if joined := len(requests.weights) - len(log.weights):
             notes.append(f"joined {counted(joined, 'range request')} to the view before")
-        if (skipped or joined) and not self._is_server_log:
-            table.corrections |= {"statuses"}
         return log
 
     def _prepared(self, block: Block, numbers: Sequence[int]) -> Block:
@@ -183,8 +180,6 @@ class WebRequests:
         whole = np.zeros(len(log.files))
         np.fmax.at(whole, log.file_index[~is_range], log.sizes[~is_range])
         sizes = np.clip(np.where(whole > 0, whole, np.inf)[views.file_index], largest, summed)
-        if (sizes < summed).any():
-            self._body.table.corrections |= {"sizes"}
         return replace(views, sizes=sizes)
 
 

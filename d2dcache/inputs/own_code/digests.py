@@ -21,13 +21,18 @@ Globals = Callable[[FunctionType], Iterable[object]]
 def source_digest(function: object, files: Iterable[bytes], version: int = 2) -> str:
     """Return the digest of a function and of the texts of its `files`.
 
-    Version 1, which has no prefix, serves only to recognise what older releases stored.
+    Version 1 serves only to recognise a stored digest of that version.
     """
     parts = [list(_source(function, set(), _called if version == 2 else _named))]
     if texts := sorted(map(repr, files)):
         parts.append([*texts, *_source(function, set(), lambda _: ())])
     prefix = "2:" if version == 2 else ""
     return prefix + "+".join(hashlib.sha256(repr(part).encode()).hexdigest()[:32] for part in parts)
+
+
+def is_version_1(digest: str) -> bool:
+    """Whether a stored digest has version 1, which also covered a script's variables."""
+    return not digest.startswith("2:")
 
 
 def _source(thing: object, seen: set[int], globals_of: Globals) -> Iterator[str]:

@@ -18,7 +18,7 @@ from typing import Any, ClassVar, Self
 from ...common import status_board
 from ...common.errors import InputError, suggestion
 from ...common.errors import OwnCodeError as OwnCodeError
-from .digests import source_digest
+from .digests import is_version_1, source_digest
 from .sources import SourceImporter, is_installed
 from .working_folder import WorkingFolder
 
@@ -49,7 +49,6 @@ class OwnCode:
             raise self._failure(error) from None
         with self.running() as loaded:
             self.digest = source_digest(loaded, self._code.texts)
-            self._old_digest = source_digest(loaded, self._code.texts, version=1)
 
     @classmethod
     def load(cls, given: str | Callable[..., Any]) -> Self:
@@ -74,7 +73,10 @@ class OwnCode:
 
         It compares the last part that both digests have, which is the one that covers most.
         """
-        own = self.digest if digest.startswith("2:") else self._old_digest
+        own = self.digest
+        if is_version_1(digest):
+            with self.running() as loaded:
+                own = source_digest(loaded, self._code.texts, version=1)
         *_, (ours, theirs) = zip(own.split("+"), digest.split("+"), strict=False)
         return ours == theirs
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ...common.errors import InputError
 from ...common.wording import counted, format_duration
 from ...demand.log import Indices
-from ...planner import InputError
 from ...planner.arrays import Floats
 from ..contacts import LONGEST_GAP_S, MAX_CONTACTS, NOBODY, RawContacts, merged, too_many
 

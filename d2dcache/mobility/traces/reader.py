@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...common.options import flag_of
 from ...common.wording import counted, format_duration, format_period, listed
 from ...demand import ReadOptions
-from ...planner import InputError
 from ...tables.body import Body, NoRowsError
 from ...tables.cells.times import skipping_odd_times
 from ...tables.opening import add_partitions, open_body

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from ...agents.adaptive import CacheTerms
 from ...agents.device_plan import POPULAR_FILES
 from ...agents.tuning import Tuning
+from ...common.config import convert
 from ...common.options import Option, Options, no_effect
 
 _FEWEST_REQUESTS = 500
@@ -49,7 +50,7 @@ class Caching(Options, frozen=True, kw_only=True):
             slots=cache_size,
             prefetch_price=self.prefetch_price,
             transfer_price=self.transfer_price,
-            tuning=Tuning.from_rehearsed(self.tuning or {}),
+            tuning=convert(self.tuning or {}, Tuning),
         )
 
 

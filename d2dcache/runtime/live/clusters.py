@@ -119,17 +119,17 @@ class LiveCluster:
 
     def __init__(
         self,
-        engine: Orchestrator,
-        catalogue: FileLibrary,
+        orchestrator: Orchestrator,
+        library: FileLibrary,
         number: int,
         past: ClusterHistory,
-        serving: ServingTerms | None = None,
+        serving: ServingTerms,
     ) -> None:
         """Found the cluster, or bring it back with its members if `past` has entries."""
         record = past.record
         self.name = record.name
-        self._orchestrator = engine
-        self._library = catalogue
+        self._orchestrator = orchestrator
+        self._library = library
         self._number = number
         self._founded = Founded(record.name, record.terms)
         self._epoch = past.epochs_closed
@@ -138,11 +138,11 @@ class LiveCluster:
         self._faults: list[InjectedFault] = []
         self._members: dict[str, Device] = {}
         self._lock = threading.RLock()
-        self._radio = ClusterRadio(engine, number, self._founded, serving or ServingTerms())
+        self._radio = ClusterRadio(orchestrator, number, self._founded, serving)
         self._earlier_traffic = LiveTraffic()
         """The totals with which the run was closed before it was resumed."""
         if past.entries:
-            engine.restore(number, past)
+            orchestrator.restore(number, past)
         self._add_devices({user: row.profile for user, row in record.present.items()})
         if record.epoch > self._epoch:  # A vote was interrupted, and must end first.
             self.agree()

@@ -1,6 +1,5 @@
 """A live run's beginning and end: its settings, its backend and its folder."""
 
-import json
 import sys
 import threading
 from collections.abc import Iterable
@@ -20,7 +19,6 @@ from ...common.folders import claimed_folder, require_unused, write_summary
 from ...coordinator import Journal
 from ...coordinator.entries import Founded
 from ...coordinator.history import ClusterHistory
-from ...coordinator.journal import JOURNAL_NAME
 from ...coordinator.loop import EpochReply, Pace
 from ...inputs.jobs import Job, Request, only
 from ...inputs.options import ResumableOutput
@@ -35,14 +33,8 @@ from ..placement import Layout, Load, local_layout, ray_layout
 from ..ray.backend import ray_backend
 from ..scoring import PlanScorer
 from ..station import LONGEST_STEP_SECONDS
-from ..storage import (
-    MemoryDisk,
-    journalled_solver,
-    reopen,
-    require_unchanged,
-    solver_meta,
-    stored_settings,
-)
+from ..storage import MemoryDisk
+from ..stored_run import RunDescription, StoredRun, create_journal, resume_run
 from ..transport import Backend, LocalBackend
 from .caching import Caching
 from .clusters import LiveCluster, LiveOutcome
@@ -54,7 +46,6 @@ from .traffic import LiveTraffic, write_traffic_report
 _SEED_FOR_REACH = SEED_FOR_SOLVER._replace(beside=("every link works",))
 LIVE_JOB = Job(Settings, Caching, Execution, ResumableOutput, clashes=[_SEED_FOR_REACH])
 _SUMMARY_VERSION = 1
-_RESULT_FILES = ("summary.json", "caches.csv", "report.html")
 _SHARED_STEP_SECONDS = 0.05
 """The longest step of a station that clusters share, since a new call waits for the step's end."""
 
@@ -77,12 +68,12 @@ class LiveRun:
         self._stack = ExitStack()
         self._folder, self._excel = output.out, output.excel_csv
         with self._stack:
-            is_described = files is not None
-            journal = reopen(self._stack, self._folder, is_described) if output.resume else None
-            if journal:
-                own = journalled_solver(journal, own)
-                files, options = _stored(journal, files, options, own)
-            self._caching = _caching_of(request, journal)
+            stored = None
+            if output.resume:
+                stored = resume_run(self._stack, self._folder, "live", own, files is not None)
+            if stored:
+                own, (files, options) = stored.own_solver, _stored(stored, files, options)
+            self._caching = _caching_of(request, stored)
             if self._caching.caching == "adaptive":  # A resumed run has its objective already.
                 objective = cost_objective(self._caching.transfer_price)
                 options = plain_values({"objective": objective}) | options
@@ -91,14 +82,14 @@ class LiveRun:
             request.check(self.settings, self._caching, execution, facts=facts)
             cache_terms = self._caching.cache_terms(self.settings.cache_size)
             self._serving = ServingTerms(is_adaptive=cache_terms is not None)
-            if not journal:
+            if not stored:
                 require_unused(self._folder)
             backend, layout = self._start(execution)
-            earlier_traffic = _closing_traffic(journal) if journal else {}
+            totals = stored.description.totals if stored else {}
+            earlier_traffic = msgspec.convert(totals, dict[str, LiveTraffic])
+            self._journal = journal = stored.journal if stored else self._create_journal(own)
             if journal:
-                for name in _RESULT_FILES:  # They would mark the run as finished.
-                    journal.path.with_name(name).unlink(missing_ok=True)
-            journal = journal or self._create_journal(own)
+                journal.store_meta({"is open": "true"})
             pace = Pace(execution.round_seconds or SHORTEST_ROUND_SECONDS, execution.patience)
             host = partial(build_live_host, self.settings, self._library, cache_terms, own)
             disk = journal or MemoryDisk()
@@ -220,13 +211,14 @@ class LiveRun:
         if self._folder is None:
             return None
         folder = self._stack.enter_context(claimed_folder(self._folder))
-        meta = {
-            "scenario": msgspec.json.encode(self.settings).decode(),
-            "library": json.dumps(self._library.as_given),
-            "caching": msgspec.json.encode(self._caching).decode(),
-            **solver_meta(own),
-        }
-        return self._stack.enter_context(Journal.create(folder / JOURNAL_NAME, meta))
+        description = RunDescription(
+            kind="live",
+            settings=plain_values(self.settings),
+            library=self._library.as_given,
+            solver_source=own.digest if own else "",
+            caching=plain_values(self._caching),
+        )
+        return create_journal(self._stack, folder, description)
 
     def _write_results(self, folder: Path) -> None:
         with caches_writer(folder, self._excel) as table:
@@ -239,35 +231,29 @@ class LiveRun:
         summary = {"epochs_by_cluster": epochs, "settings": self.settings}
         summary |= {"caching": self._caching, "traffic_by_cluster": traffic}
         write_summary(folder, {"format_version": _SUMMARY_VERSION, **summary})
+        if self._journal:
+            totals = msgspec.json.encode(traffic).decode()
+            self._journal.store_meta({"totals": totals, "is open": "false"})
 
 
-def _caching_of(request: Request, journal: Journal | None) -> Caching:
+def _caching_of(request: Request, run: StoredRun | None) -> Caching:
     """The caller's options for caching. Where it gives none, a resumed run keeps its first ones.
 
     Unlike the settings, they may change when a run is resumed. The run's objective then stays.
     """
-    stored = json.loads(journal.meta("caching", default="{}")) if journal else {}
+    stored = run.description.caching if run else {}
     return convert(stored | only(request.values, Caching), Caching)
 
 
-def _closing_traffic(journal: Journal) -> dict[str, LiveTraffic]:
-    """Each cluster's totals from when the run was closed. A run that crashed has left none."""
-    try:
-        summary = json.loads(journal.path.with_name("summary.json").read_bytes())
-        return msgspec.convert(summary["traffic_by_cluster"], dict[str, LiveTraffic])
-    except (OSError, ValueError, LookupError, TypeError):
-        return {}
-
-
 def _stored(
-    journal: Journal, files: Iterable[str] | None, options: dict[str, Any], own: OwnSolver | None
+    run: StoredRun, files: Iterable[str] | None, options: dict[str, Any]
 ) -> tuple[list[str], dict[str, Any]]:
     """The files and settings of the run to resume. The caller may repeat them, but change none."""
-    stored, library = stored_settings(journal, is_live=True), json.loads(journal.meta("library"))
+    stored, library, own = run.description.settings, run.description.library, run.own_solver
     given = library if files is None else FileLibrary(files).as_given
     if sorted(given) != sorted(library):
-        folder = journal.path.parent
+        folder = run.journal.path.parent
         raise InputError(f"cannot resume with these files: the run in {folder} has others")
     now = convert(stored | options | ({"solver": own.name} if own else {}), Settings)
-    require_unchanged(journal, asdict(convert(stored, Settings)), asdict(now))
+    run.require_unchanged(asdict(convert(stored, Settings)), asdict(now))
     return given, stored

@@ -84,6 +84,7 @@ def _actor_class(title: str, retries: int) -> Any:
 _CLASS_BY_ROLE = {
     "host": _actor_class("AgentActor", retries=3),
     "station": _actor_class("CoordinatorActor", retries=3),
+    "radio": _actor_class("RadioActor", retries=3),
     "sweeper": _actor_class("SweepActor", retries=1),
 }
 

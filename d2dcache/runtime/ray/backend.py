@@ -12,7 +12,14 @@ from typing import TYPE_CHECKING
 
 from ...common.errors import require_range
 from ..transport import Build
-from .cluster import RayCluster, free_memory_bytes, has_session, ray_cluster, refuse_ray_client
+from .cluster import (
+    RayCluster,
+    describe,
+    free_memory_bytes,
+    has_session,
+    refuse_ray_client,
+    require_same_cluster,
+)
 from .devices import OnDevice
 from .packing import PackingTransport
 from .processes import unwinding_on_sigterm
@@ -24,7 +31,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator["RayBackend"]:
-    """Actors on the cluster that `ray_cluster` would give, which all end with the block.
+    """Actors on the open Ray session, the cluster at `address` or a private one, for the block.
 
     Ray starts in the background. The backend's first use waits for it, and raises InputError if
     it cannot be started or joined. Any later use raises RunError if it has died. Any thread may
@@ -37,7 +44,8 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
             from .actors import ActorGroup
 
             refuse_ray_client()
-            cluster = stack.enter_context(ray_cluster(address, cpus))
+            require_same_cluster(address)
+            cluster = describe(cpus, is_joined=address is not None)
             yield RayBackend(stack.enter_context(closing(ActorGroup())), lambda: cluster)
         else:
             child = stack.enter_context(supervisor(cpus, address=address, relays=True))

@@ -5,7 +5,6 @@ import os
 import re
 import socket
 import sys
-import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -15,10 +14,9 @@ from typing import Any
 
 import psutil
 
-from ...common.errors import InputError, require_range
-from .internals import adjusted_ray
-from .processes import keeping_sigterm_handler, unwinding_on_sigterm
-from .supervisor import JOB_CONFIG_VARIABLE, WITHOUT_RAY, supervisor
+from ...common.errors import InputError
+from .processes import keeping_sigterm_handler
+from .supervisor import WITHOUT_RAY
 
 _CONNECT_TIMEOUT_S = 5
 _INSPECTION_TIMEOUT_S = 60
@@ -38,8 +36,6 @@ _REFUSALS = {
     "Could not find any running Ray": "--address auto found no Ray cluster on this machine",
 }
 
-_connecting = threading.Lock()
-
 
 @dataclass(frozen=True)
 class RayCluster:
@@ -52,28 +48,6 @@ class RayCluster:
     """Memory that new actors can take, over all nodes."""
     is_local: bool
     """Whether this machine is the only node."""
-
-
-@contextmanager
-def ray_cluster(address: str | None = None, cpus: int | None = None) -> Iterator[RayCluster]:
-    """Be connected to Ray inside the block. Raises InputError if that cannot be done.
-
-    Without `address`, a cluster starts on loopback, with a token of its own, on at most `cpus`
-    cores, and ends with the block or with this process. With HOST:PORT or "auto", this machine
-    must be a node of that cluster, and `cpus` only limits `RayCluster.cpus`. So it does in a Ray
-    session that is already open, which is used as it is and left open.
-
-    This process becomes Ray's driver, which Ray ends if the cluster dies.
-    """
-    if cpus is not None:
-        require_range("cpus", cpus, low=1)
-    with unwinding_on_sigterm(), ExitStack() as stack:
-        with _connecting:
-            if has_session():
-                _require_same_cluster(address)
-            else:
-                _connect(stack, address, cpus)
-        yield describe(cpus, is_joined=address is not None)
 
 
 def has_session() -> bool:
@@ -100,21 +74,6 @@ def refuse_ray_client() -> None:
 def free_memory_bytes() -> int:
     """This machine's free memory, which is known before Ray starts and bounds a local cluster's."""
     return psutil.virtual_memory().available
-
-
-def _connect(stack: ExitStack, address: str | None, cpus: int | None) -> None:
-    """Connect this process to a new private cluster or to `address`, until `stack` closes."""
-    child = stack.enter_context(supervisor(cpus, address=address, relays=address is not None))
-    import ray  # noqa: F401  (It takes a second, which the supervisor needs anyway.)
-
-    head = child.started()
-    if address is not None:
-        # The child joined only as a trial: a join that fails here might retry for minutes.
-        child.close()
-        head = reachable(address)
-    not_inherited = {JOB_CONFIG_VARIABLE: None} if address is None else {}
-    stack.enter_context(adjusted_ray({**child.token_settings, **not_inherited}))
-    stack.enter_context(connection(head))
 
 
 @contextmanager
@@ -157,7 +116,8 @@ def reachable(address: str) -> str:
     return address
 
 
-def _require_same_cluster(address: str | None) -> None:
+def require_same_cluster(address: str | None) -> None:
+    """Refuse an address other than that of the Ray session which is open."""
     import ray
 
     current = ray.get_runtime_context().gcs_address
@@ -169,7 +129,7 @@ def _require_same_cluster(address: str | None) -> None:
 
 
 def describe(cpus: int | None, is_joined: bool) -> RayCluster:
-    """Measure the connected cluster. Unless it is our private one, check every node's versions."""
+    """Measure the connected cluster. Unless it is our private one, check every node's install."""
     nodes = _nodes_once_any_has_cpus()
     is_local = len(nodes) == 1  # A driver's own machine is always a node.
     is_private = is_local and not is_joined
@@ -224,24 +184,30 @@ def free_memory_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]])
 
 
 def inspect_nodes(nodes: list[dict[str, Any]]) -> list[tuple[str, int]]:
-    """Each node's machine and its free bytes. Refuses a node with other versions than ours."""
+    """Each node's machine and its free bytes. Refuses a node with other code than ours."""
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     # Nested, so that it travels by value and runs on a node that lacks d2dcache.
     def inspect_node() -> tuple[dict[str, str], tuple[str, int]]:
+        import hashlib
+        import os
         import platform
-        from importlib import metadata
+        from importlib import metadata, util
         from pathlib import Path
 
         import psutil  # Ray brings its own.
 
         versions = {"Python": ".".join(platform.python_version_tuple()[:2])}
-        for package in ("ray", "d2dcache"):
-            try:
-                versions[package] = metadata.version(package)
-            except metadata.PackageNotFoundError:
-                versions[package] = "missing"
+        versions["ray"], versions["d2dcache"] = metadata.version("ray"), "missing"
+        # Many commits share a version number, so the source itself is compared.
+        if (spec := util.find_spec("d2dcache")) and spec.origin:
+            root, digest = Path(spec.origin).parent, hashlib.sha256()
+            for folder, _, names in sorted(os.walk(root, followlinks=True)):
+                for path in sorted(Path(folder, name) for name in names if name.endswith(".py")):
+                    lines = path.read_bytes().splitlines()
+                    digest.update(repr((path.relative_to(root).parts, lines)).encode())
+            versions["d2dcache"] = f"source {digest.hexdigest()[:12]}"
         try:  # Containers have host names of their own, but share the kernel and its memory.
             machine = Path("/proc/sys/kernel/random/boot_id").read_text()
         except OSError:
@@ -269,7 +235,7 @@ def inspect_nodes(nodes: list[dict[str, Any]]) -> list[tuple[str, int]]:
             if theirs[package] != version:
                 raise InputError(
                     f"mismatched install: {package} is {version} here but {theirs[package]} on "
-                    f"{name}; install the same version on every node"
+                    f"{name}; install the same code on every node"
                 )
         machines.append(machine)
     return machines

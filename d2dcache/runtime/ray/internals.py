@@ -79,7 +79,7 @@ def start_node(
         "gcs_server_port": port,
         "object_store_memory": min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
         "worker_path": worker_script,
-        "temp_dir": folder,
+        "temp_dir": f"{folder}/ray",  # Ray opens its folder to all users, so ours must hide it.
         "session_name": "session",
         "include_dashboard": False,
         "include_log_monitor": False,

@@ -158,6 +158,7 @@ def supervisor(
 
 
 def _new_folder() -> str:
+    """Make a folder that only its owner can enter, for the sockets and logs of Ray."""
     root = tempfile.gettempdir()
     if len(os.fsencode(root)) > _LONGEST_TEMP_ROOT:
         root = "/tmp"

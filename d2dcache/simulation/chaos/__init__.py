@@ -9,6 +9,6 @@ solve in reference.py. A live run's requests for files are watched by requests.p
 that serve them by caches.py.
 """
 
-from .campaign import ChaosReport, Violation, chaos, run_chaos, trace_chaos
+from .campaign import ChaosReport, Violation, chaos, trace_chaos
 
-__all__ = ["ChaosReport", "Violation", "chaos", "run_chaos", "trace_chaos"]
+__all__ = ["ChaosReport", "Violation", "chaos", "trace_chaos"]

@@ -74,7 +74,10 @@ def chaos(
     solver: str | SolverFunction | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> ChaosReport:
-    """Check the consistency promises in `runs` seeded fault schedules.
+    """Check the consistency promises in `runs` fault schedules, from the seed `seed` on.
+
+    Each has `epochs` epochs under faults, and calm ones after they stop. Without a `solver`, each
+    seed picks a built-in one.
 
     A scenario, or the path of one, gives the seed, the number of users (active, inactive and
     spare), the epochs and the solver, unless a keyword does. Its other keys give a warning, since
@@ -91,32 +94,16 @@ def chaos(
         usual_users = (given.users or USERS) + given.inactive + given.spare
         if solver is None:
             require_built_in(solver := given.solver)
-    return run_chaos(
-        runs,
-        usual_seed if seed is None else seed,
-        users=usual_users if users is None else users,
-        epochs=usual_epochs if epochs is None else epochs,
-        solver=solver,
-        progress=progress,
-    )
-
-
-def run_chaos(
-    runs: int = 1_000,
-    seed: int = 0,
-    *,
-    users: int = USERS,
-    epochs: int = EPOCHS,
-    solver: str | SolverFunction | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> ChaosReport:
-    """Check every promise in `runs` fault schedules, with the seeds `seed`, `seed + 1`, ...
-
-    Each has `epochs` epochs under faults, and calm ones after they stop. Without a `solver`, each
-    seed picks a built-in one. Raises `SolverError` if one of your own raises.
-    """
     require_range("runs", runs, 1)
-    setup = _checked_setup(seed, users, epochs, solver)
+    seed = usual_seed if seed is None else seed
+    users = usual_users if users is None else users
+    epochs = usual_epochs if epochs is None else epochs
+    return _campaign(_checked_setup(seed, users, epochs, solver), seed, runs, progress)
+
+
+def _campaign(
+    setup: Setup, seed: int, runs: int, progress: Callable[[int, int], None] | None
+) -> ChaosReport:
     faults = Counter(dict.fromkeys(FAULTS, 0))
     changes: Counter[str] = Counter()
     counts: Counter[str] = Counter()

@@ -55,9 +55,9 @@ class EpochResult(Struct, frozen=True, kw_only=True):
     processes: int
     """The number of distinct processes in which agents answered."""
     incidents: tuple[Incident, ...]
-    own_share: dict[str, float] = {}
+    own_share: dict[str, float]
     """The share of requests that the user's own cache meets, for the plan and each baseline."""
-    utility: dict[str, float] = {}
+    utility: dict[str, float]
     """The objective's value before any refill cost, for the plan and each baseline.
 
     For energy efficiency, it is the numerator.

@@ -1,86 +1,102 @@
 """What a run's journal records besides its entries: all that it takes to resume and verify."""
 
-import json
 import shutil
 from pathlib import Path
 from typing import Any
 
+from ...agents.host import Change
 from ...common.config import overridden
+from ...common.errors import InputError
 from ...coordinator import Journal
+from ...coordinator.entries import Accepted, Founded
 from ...coordinator.journal import JOURNAL_NAME
+from ...inputs.loading import changed_inputs
 from ...inputs.options import NO_FILE, table_keys
-from ...planner import InputError
-from ...runtime.storage import require_unchanged, solver_meta, stored_settings
+from ...runtime.stored_run import RunDescription, StoredRun
 from ..scenarios.loaded import LoadedScenario
 from ..scenarios.scenario import EXECUTION_KEYS, Scenario
+from ..scenarios.users import ScriptedUsers
 
 
-def create_journal(folder: Path, loaded: LoadedScenario) -> Journal:
-    """Create a run's journal, with the scenario and all else that a resume must check."""
+def describe(loaded: LoadedScenario) -> RunDescription:
+    """What the journal records of a scenario, with all that a resume must check."""
     scenario = loaded.scenario.values()
     for key in table_keys(Scenario):
         if scenario[key] not in (None, "-", str(NO_FILE)):
             scenario[key] = str(Path(scenario[key]).resolve())
-    meta = {
-        "scenario": json.dumps(scenario),
-        "clusters": json.dumps(loaded.names or loaded.clusters),
-        **solver_meta(loaded.own_solver),
-        **{f"{maker} version": str(number) for maker, number in loaded.versions.items()},
-        **_inputs_meta(loaded),
-    }
-    return Journal.create(folder / JOURNAL_NAME, meta, loaded.journal_bytes())
+    return RunDescription(
+        kind="scenario",
+        settings=scenario,
+        library=list(loaded.source.files),
+        solver_source=loaded.own_solver.digest if loaded.own_solver else "",
+        clusters=list(loaded.names) or loaded.clusters,
+        versions=dict(loaded.versions),
+        input_digests=dict(loaded.input_digests),
+    )
 
 
-def _inputs_meta(loaded: LoadedScenario) -> dict[str, str]:
-    """What must be the same for a resumed run to continue the stored one."""
-    return {
-        "inputs": loaded.inputs_digest,
-        "library": json.dumps(list(loaded.source.files)),
-    }
-
-
-def stored_scenario(journal: Journal, values: dict[str, Any]) -> Scenario:
+def stored_scenario(run: StoredRun, values: dict[str, Any]) -> Scenario:
     """The scenario of an interrupted run, with the caller's `values` laid over it.
 
-    They may repeat any setting, but may change only where it runs and where its input files are.
+    They may repeat any setting, but may change only where it runs, where its input files are and
+    how those are read.
     """
-    stored = stored_settings(journal, is_live=False)
+    stored = dict(run.description.settings)
     if values.get("backend") == "local":
         stored |= {"address": None, "mixed_devices": False}
     scenario = Scenario.load(**overridden(stored, values))
     before, now = Scenario.load(**stored).values(), scenario.values()
     movable = [key for key in table_keys(Scenario) if now[key] and before[key]]
-    movable.append("contact_columns")  # The digest of the contacts shows whether they matter.
+    movable += ["contact_columns", "reading"]  # What is parsed shows whether they matter.
     fixed = {key: value for key, value in now.items() if key not in (*EXECUTION_KEYS, *movable)}
-    require_unchanged(journal, before, fixed)
+    run.require_unchanged(before, fixed)
     return scenario
 
 
-def is_of_first_release(journal: Journal) -> bool:
-    """Whether the first release wrote this journal. It alone did not record the clusters."""
-    return not journal.meta("clusters", default="")
+def require_same_inputs(run: StoredRun, loaded: LoadedScenario) -> None:
+    """Raise unless the inputs, and the code that reads them, are those of the stored run.
 
-
-def version(journal: Journal, maker: str) -> int:
-    """The version of the estimator, generator or trace with which the run began.
-
-    Version 1 of each may be unrecorded.
+    A journal without digests of its inputs is compared with them entry by entry.
     """
-    return int(journal.meta(f"{maker} version", default="1"))
-
-
-def require_same_inputs(journal: Journal, loaded: LoadedScenario) -> None:
-    """Raise unless the inputs, and the code that reads them, are those of the stored run."""
-    folder = journal.path.parent
+    stored = run.description
     for maker, ours in loaded.versions.items():
-        if (stored := version(journal, maker)) != ours:
-            raise InputError(
-                f"cannot resume the run in {folder}: it has {maker} version {stored}, and this "
-                f"release has {ours}; use the release that began it"
+        if (theirs := stored.versions.get(maker, ours)) != ours:
+            raise run.refusal(
+                f"it has {maker} version {theirs}, and this release has {ours}; use the release "
+                "that began it"
             )
-    for key, value in _inputs_meta(loaded).items():
-        if journal.meta(key) != value:
-            raise InputError(f"cannot resume the run in {folder}: its {key} changed")
+    digests = stored.input_digests
+    if changed := digests is not None and changed_inputs(digests, loaded.input_digests):
+        raise run.refusal(changed)
+    difference = None
+    if stored.library != list(loaded.source.files):
+        difference = "its files"
+    elif digests is None:
+        difference = _first_difference(run.journal, loaded)
+    if difference:
+        raise run.refusal(
+            f"{difference} differ from those that the inputs give now; use the inputs and the "
+            f"release that began it ({stored.d2dcache_version}), or start afresh"
+        )
+
+
+def _first_difference(journal: Journal, loaded: LoadedScenario) -> str | None:
+    """Name the first links or preferences in a journal that the scenario does not give."""
+    for cluster in journal.clusters():
+        if cluster >= loaded.clusters:
+            return "its clusters"
+        enrolment, updates = loaded.enrolment(cluster), []
+        for entry in journal.entries(cluster):
+            if isinstance(entry, Founded) and entry != loaded.founding(cluster, enrolment):
+                return f"the links or terms of cluster {entry.name}"
+            if isinstance(entry, Accepted):
+                updates.append(entry)
+        script = ScriptedUsers(loaded)
+        for update in sorted(updates, key=lambda each: each.sequence):
+            changes = script.changes(cluster, tuple(enrolment.users), update.sequence)
+            if changes.get(update.user) != Change(update.sequence, update.profile):
+                return f"the preferences of {update.user} in epoch {update.sequence // 2}"
+    return None
 
 
 def require_disk_space(folder: Path, loaded: LoadedScenario) -> None:

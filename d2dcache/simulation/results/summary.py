@@ -31,8 +31,8 @@ class EpochSummary(Struct, frozen=True, kw_only=True):
     downloads: int
     messages: int
     message_bytes: int
-    own_share: dict[str, float] = {}
-    utility: dict[str, float] = {}
+    own_share: dict[str, float]
+    utility: dict[str, float]
 
 
 class Gain(Struct, frozen=True):
@@ -117,7 +117,7 @@ class RunResult(Struct, frozen=True, kw_only=True):
     solves: int
     epochs_committed: int
     epochs_failed: int
-    disagreements: int = 0
+    disagreements: int
     """The number of epochs in which votes differed."""
     disagreement_details: list[Disagreement] = []
     """Up to ten disagreements that no scripted fault explains. Only with `mixed_devices`."""
@@ -138,15 +138,15 @@ class RunResult(Struct, frozen=True, kw_only=True):
     """The first clusters in full. The CSV files have them all."""
     out: str | None
     scenario: dict[str, object]
-    own_share: dict[str, float] = {}
-    utility: dict[str, float] = {}
-    gain: Gain | None = None
+    own_share: dict[str, float]
+    utility: dict[str, float]
+    gain: Gain | None
     """The plan beside the best baseline. None if no epoch was committed."""
-    spread: Spread | None = None
+    spread: Spread | None
     """How the gain varies among clusters. None unless two or more have a finite gain."""
-    sizes: Sizing | None = None
+    sizes: Sizing | None
     """How files with sizes were cut. If set, caches hold segments, and hit rates count bytes."""
-    contacts: Linking | None = None
+    contacts: Linking | None
     """How a contact trace was turned into links, if the run had one."""
 
     def rows(self) -> list[dict[str, object]]:

@@ -10,18 +10,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from ...coordinator import Journal, JournalError, Record
 from ...coordinator.entries import Committed, Sealed
 from ...coordinator.history import history_steps
 from ...coordinator.journal import JOURNAL_NAME
 from ...inputs.own_code import OwnSolver, SolverFunction, take_solver
+from ...inputs.own_code.digests import is_version_1
 from ...planner import solve
 from ...planner.solvers import Solve
 from ...protocol import ProtocolError
 from ...protocol.arrays import pack_caches, problem_of
-from ...runtime.storage import journalled_solver
+from ...runtime.stored_run import RunDescription
 
 _WRITTEN_AT_THE_END = ("summary.json", "epochs.csv", "caches.csv", "events.csv")
 """The files of which any one shows that the run finished."""
@@ -41,7 +42,7 @@ class Verification(Struct, frozen=True):
     epochs_checked: int
     mismatches: int
     details: list[Mismatch]
-    finished: bool = True
+    finished: bool
     """Whether the run got to its end, rather than being interrupted."""
 
 
@@ -57,12 +58,18 @@ def verify(
     """
     checked, mismatches, gaps = 0, [], []
     with Journal.open(Path(folder, JOURNAL_NAME)) as journal:
-        own, source = take_solver({"solver": solver}), journal.meta("solver source", default="")
-        # Older releases' digest of a script's function also covered its variables, so it may
-        # differ for the same solver. With such a digest, the plans decide whether it is the same.
-        plans_decide = own is not None and source.isalnum()
-        central = journalled_solver(journal, own, is_any_source=plans_decide) or solve
-        due = dict(enumerate(_expected_epochs(journal)))
+        stored, own = RunDescription.of(journal), take_solver({"solver": solver})
+        # A digest of version 1 for a script's function, which has one part, may differ for the same
+        # solver. The plans then decide whether it is the same.
+        source = stored.solver_source
+        plans_decide = (
+            own is not None and bool(source) and is_version_1(source) and "+" not in source
+        )
+        trusted = (
+            structs.replace(stored, solver_source=own.digest) if own and plans_decide else stored
+        )
+        central = trusted.own_solver(own, Path(folder)) or solve
+        due = dict(enumerate(_expected_epochs(stored, Path(folder))))
         clusters = sorted({*journal.clusters(), *due})
         for done, cluster in enumerate(clusters, 1):
             name, epochs = due.get(cluster, (str(cluster + 1), 0))
@@ -73,25 +80,23 @@ def verify(
             if progress:
                 progress(done, len(clusters))
         if plans_decide and (mismatches or not checked):
-            journalled_solver(journal, own)  # It raises if the digest differs as well.
+            stored.own_solver(own, Path(folder))  # It raises if the digest differs as well.
     has_results = any(Path(folder, name).exists() for name in _WRITTEN_AT_THE_END)
     mismatches += gaps if has_results else []
-    return Verification(checked, len(mismatches), mismatches, has_results or bool(due and not gaps))
+    is_finished = not stored.is_open and (has_results or bool(due and not gaps))
+    return Verification(checked, len(mismatches), mismatches, is_finished)
 
 
-def _expected_epochs(journal: Journal) -> list[tuple[str, int]]:
+def _expected_epochs(stored: RunDescription, folder: Path) -> list[tuple[str, int]]:
     """The name of each cluster, and the epochs that it has once the run is finished."""
-    scenario, summary = json.loads(journal.meta("scenario")), {}
-    with suppress(OSError, ValueError, TypeError):
-        summary = dict(json.loads(journal.path.with_name("summary.json").read_bytes()))
-    if "epochs" not in scenario:  # A live run has no script, so only its summary can tell.
-        return list(summary.get("epochs_by_cluster", {}).items())
-    named = [each["cluster"] for each in summary.get("by_cluster", ())]
-    count = summary.get("clusters") or scenario.get("clusters") or 1
-    clusters = json.loads(journal.meta("clusters", default=str(count)))
-    if isinstance(clusters, int):
-        clusters = [*named, *map(str, range(len(named) + 1, clusters + 1))]
-    return [(name, scenario["epochs"]) for name in clusters]
+    if stored.kind == "live":  # It has no script, so only its summary can tell.
+        with suppress(OSError, ValueError, TypeError, LookupError, AttributeError):
+            summary = json.loads((folder / "summary.json").read_bytes())
+            return list(summary["epochs_by_cluster"].items())
+        return []
+    clusters = stored.clusters
+    names = map(str, range(1, clusters + 1)) if isinstance(clusters, int) else clusters
+    return [(name, stored.settings["epochs"]) for name in names]
 
 
 def _check_cluster(

@@ -1,14 +1,15 @@
 """Preferences that the caller gives as an array."""
 
 from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...demand.log import indices_of
 from ...demand.membership import Member
 from ...demand.reading import read_log
-from ...planner import InputError
 from ...planner.arrays import Floats
 from ...planner.settings import checked_amounts
 from ...tables.sources import is_frame
@@ -23,6 +24,11 @@ class Weights(NamedTuple):
     users: Sequence[str] = ()
     files: Sequence[str] = ()
     """The ids of the columns. Where ids are empty, rows and columns go by their numbers."""
+
+    @property
+    def digest(self) -> str:
+        labels = repr((self.values.shape, list(self.users), list(self.files))).encode()
+        return sha256(labels + self.values.tobytes()).hexdigest()
 
     @classmethod
     def of(cls, preferences: Any) -> "Weights":

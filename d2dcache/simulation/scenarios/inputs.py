@@ -1,20 +1,18 @@
 """From a scenario to all that it names: read the log, take the caller's arrays, or generate."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ... import demand
+from ...common.errors import InputError
 from ...demand.membership import INACTIVE_PREFIX, ONLY_CLUSTER
-from ...demand.reading import log_digest, require_same_reading, source_digest
 from ...demand.sizes import Sizes, cut
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, AdaptedSource, PreferenceSource
 from ...inputs.loading import Groups, Inputs
 from ...inputs.own_code import OwnSolver
 from ...mobility.contacts import TRACE_VERSION
 from ...mobility.movement import PROMISE, Linking, Movement
-from ...planner import InputError
 from ...planner.problem import require_size
 from .arrays import ArrayPreferences, Weights
 from .loaded import LoadedScenario
@@ -27,11 +25,8 @@ class CallerInputs(NamedTuple):
     weights: Weights | None = None
     tables: Mapping[str, Any] = {}
     own_solver: OwnSolver | None = None
-    estimator_version: int = ESTIMATOR_VERSION
-    """The estimator's version. A resumed run keeps the one with which it began."""
-    stored_digest: str = ""
-    """The `inputs_digest` of the run that is resumed."""
-    trace_version: int = TRACE_VERSION
+    versions: Mapping[str, int] = {}
+    """The versions of the estimator and of the trace with which a resumed run began."""
 
 
 def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> LoadedScenario:  # noqa: B008
@@ -43,30 +38,27 @@ def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> L
         raise InputError(
             f"give either preferences or {'a log' if scenario.log else 'members'}, not both"
         )
-    inputs = Inputs(scenario, given.tables, given.trace_version, given.stored_digest)
+    inputs = Inputs(scenario, given.tables, given.versions.get("trace", TRACE_VERSION))
     movement = inputs.movement()
     groups = inputs.groups or ({ONLY_CLUSTER: movement.everyone()} if movement else {})
     log, sizes = inputs.log, inputs.sizes()
-    digests = [source_digest(inputs.source("members"))] if scenario.members else []
-    if log:
-        digests.insert(0, log_digest(inputs.source("log"), log, bool(sizes) and not scenario.sizes))
-        require_same_reading(given.stored_digest, digests[0])
 
     if given.weights:
         loaded = _from_arrays(scenario, given.weights)
     elif log:
         doubts = movement.doubts(log) if movement else []
-        loaded = _with_notes(_from_log(scenario, log, groups, given.estimator_version), doubts)
+        version = given.versions.get("estimator", ESTIMATOR_VERSION)
+        loaded = _with_notes(_from_log(scenario, log, groups, version), doubts)
     else:
         loaded = _generated(scenario, groups)
         sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)
-    loaded = _with_notes(loaded, [], *digests)
     if sizes:
         loaded = _with_sizes(loaded, sizes)
     if movement:
         loaded = _with_links(loaded, movement)
     loaded.check()
-    return replace(loaded, own_solver=given.own_solver)
+    digests = inputs.digests() | ({"preferences": given.weights.digest} if given.weights else {})
+    return replace(loaded, own_solver=given.own_solver, input_digests=digests)
 
 
 def _known_users(scenario: Scenario, groups: Groups) -> int:
@@ -137,10 +129,7 @@ def _taken_ids(users: Sequence[str], groups: Groups) -> frozenset[str]:
 
 def _from_arrays(scenario: Scenario, weights: Weights) -> LoadedScenario:
     source = ArrayPreferences(scenario, weights)
-    digest = hashlib.sha256(weights.values.data).hexdigest()
-    return LoadedScenario(
-        scenario, source, scenario.clusters or 1, "Preferences from an array.", digest
-    )
+    return LoadedScenario(scenario, source, scenario.clusters or 1, "Preferences from an array.")
 
 
 def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
@@ -149,7 +138,7 @@ def _with_sizes(loaded: LoadedScenario, sizes: Sizes) -> LoadedScenario:
     loaded = replace(
         loaded, source=AdaptedSource(loaded.source, segments=segments), segments=segments
     )
-    return _with_notes(loaded, segments.notes, sizes.digest)
+    return _with_notes(loaded, segments.notes)
 
 
 def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
@@ -170,13 +159,9 @@ def _with_links(loaded: LoadedScenario, movement: Movement) -> LoadedScenario:
     notes = [contacts.description, *notes, str(linking), PROMISE]
     versions = {**loaded.versions, "trace": contacts.version}
     loaded = replace(loaded, links=links, linking=linking, versions=versions)
-    return _with_notes(loaded, notes, contacts.digest)
+    return _with_notes(loaded, notes)
 
 
-def _with_notes(loaded: LoadedScenario, notes: Sequence[str], *digests: str) -> LoadedScenario:
-    """Add lines to the description, and digests to the digest of the inputs."""
-    return replace(
-        loaded,
-        description="\n".join([loaded.description, *notes]),
-        inputs_digest=" ".join([loaded.inputs_digest, *digests]).strip(),
-    )
+def _with_notes(loaded: LoadedScenario, notes: Sequence[str]) -> LoadedScenario:
+    """Add lines to the description."""
+    return replace(loaded, description="\n".join([loaded.description, *notes]))

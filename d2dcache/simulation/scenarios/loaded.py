@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from ...common.errors import suggestion
+from ...common.errors import InputError, suggestion
 from ...coordinator.entries import Founded
 from ...coordinator.loop import EpochRequest, InjectedFault
 from ...demand import GeneratedPreferences
@@ -19,7 +19,7 @@ from ...demand.source import PreferenceSource
 from ...inputs.clusters import Cluster, build_cluster
 from ...inputs.own_code import OwnSolver
 from ...mobility.movement import Linking, Movement
-from ...planner import InputError, Problem, Settings, solve
+from ...planner import Problem, Settings, solve
 from ...planner.arrays import Floats
 from ...planner.problem import require_size
 from ...planner.scoring import score
@@ -64,8 +64,8 @@ class LoadedScenario:
     source: PreferenceSource
     clusters: int
     description: str
-    inputs_digest: str = ""
-    """The digests of the input files or arrays, by which a resumed run recognises them."""
+    input_digests: Mapping[str, str] = field(default_factory=dict)
+    """A digest of each input as it was parsed, by which a resumed run recognises it."""
     names: Sequence[str] = ()
     """The clusters' names. Without them, clusters are numbered from 1."""
     taken_ids: frozenset[str] = frozenset()

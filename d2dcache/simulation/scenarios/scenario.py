@@ -14,8 +14,10 @@ from ...common.options import (
     clashes_of,
     facts_of,
     narrowed,
+    needs,
     no_effect,
     refuse_clashes,
+    replaces,
 )
 from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
 from ...demand import Generator
@@ -40,7 +42,6 @@ ACTIONS = ("join", "leave", "activate", "deactivate")
 EXECUTION_KEYS = (*Execution.__struct_fields__, "mixed_devices")
 """The keys that a resumed run may change: without faults, they change no plan."""
 _USUAL = Execution()
-_NEED_A_LOG = "members, estimator and the reading options need a log"
 
 
 class _ScenarioPart(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -108,9 +109,7 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
         int, Option("More users per cluster, absent until they join.", low=0, high=MAX_USERS)
     ] = 0
     files: FilesOption = 1000
-    epochs: Annotated[
-        int, Option("Rounds of planning, the first included.", "Users", 1, 10_000)
-    ] = 3
+    epochs: Annotated[int, Option("Plans to agree on, the first included.", "Users", 1, 10_000)] = 3
 
     log: LogOption = None
     members: MembersOption = None
@@ -136,14 +135,9 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
     journal: Annotated[bool, Option("Keep what --resume and verify need.", "Output")] = True
 
     _clashes = (
-        Clash(("estimator",), _NEED_A_LOG, unless=("log",)),
-        Clash(("members",), _NEED_A_LOG, unless=("log", "contacts")),
-        Clash(("reading",), _NEED_A_LOG, unless=("log", "contacts", "sizes")),
-        Clash(
-            ("generator", "drift"),
-            "generator and drift are for generated preferences; drop them or the log",
-            beside=("log",),
-        ),
+        needs("log", "estimator"),
+        replaces("log", "gives the preferences", "generator"),
+        no_effect("beside a log, which gives every epoch's tastes", "drift", beside=("log",)),
         *(
             Clash(
                 ("clusters", "users", "spare"),

@@ -14,7 +14,7 @@ from ...demand.reading import LogSource, needs_reading
 from ...demand.sizes import cut, notes_on_growth
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
-from ...inputs.options import Output
+from ...inputs.options import Output, table_keys
 from ...mobility.movement import Linking
 from ...planner import solve
 from ...planner.problem import require_size
@@ -29,10 +29,10 @@ from .report import write_backtest
 from .results import BacktestResult
 from .sampling import PAIRINGS, match_people, pair_people, sample_clusters
 from .scoring import ClusterScorer, score_clusters
-from .settings import BacktestOptions, BacktestSettings, time_of
+from .settings import BacktestSettings, time_of
 from .totals import BacktestTotals
 
-BACKTEST_JOB = Job(BacktestSettings, BacktestOptions, Output, hidden=["refill_cost"])
+BACKTEST_JOB = Job(BacktestSettings, Output)
 
 
 @BACKTEST_JOB
@@ -53,12 +53,12 @@ def backtest(
     code = take_own_code(options)
     usual = {"clusters": PAIRINGS} if options.get("pair_users") else {}
     request = BACKTEST_JOB.parse(options, plain_values(settings or usual))
-    settings, extra = _checked_settings(request, log)
+    settings = _checked_settings(request, log)
     output = request.get(Output)
     require_unused(output.out, can_resume=False)
 
-    inputs = Inputs(extra, request.tables | {"log": log})
-    result, users = _compare(inputs, settings, extra, request.own_solver or solve, code, progress)
+    inputs = Inputs(settings, request.tables | {"log": log})
+    result, users = _compare(inputs, settings, request.own_solver or solve, code, progress)
     if out := output.out:
         assert inputs.log
         with claimed_folder(out):
@@ -69,22 +69,21 @@ def backtest(
     return result
 
 
-def _checked_settings(request: Request, log: LogSource) -> tuple[BacktestSettings, BacktestOptions]:
-    """The request's settings and other options, once they are checked for clashes and size."""
-    settings, extra = request.get(BacktestSettings), request.get(BacktestOptions)
+def _checked_settings(request: Request, log: LogSource) -> BacktestSettings:
+    """The request's settings, once they are checked for clashes and size."""
+    settings = request.get(BacktestSettings)
     is_dated = time_of(settings.split) is not None
     facts = ["reads log"] * needs_reading(log) + ["split is a date"] * is_dated
     facts.append("plans as if nobody moved")  # The policy `static` takes the link, trace or not.
-    request.check(settings, extra, facts=facts)
-    slots = settings.cache_size if extra.capacity is None else 1
+    request.check(settings, facts=facts)
+    slots = settings.cache_size if settings.capacity is None else 1
     require_size(settings.users + settings.inactive, settings.files, slots)
-    return settings, extra
+    return settings
 
 
 def _compare(
     inputs: Inputs,
     settings: BacktestSettings,
-    extra: BacktestOptions,
     solver: Solve,
     code: dict[str, ReplayCode],
     progress: ShowProgress | None,
@@ -97,7 +96,7 @@ def _compare(
     notes = [log.description]
     past = later = None
     if movement:
-        choose = pair_people if extra.pair_users else match_people
+        choose = pair_people if settings.pair_users else match_people
         sample, cut_s = choose(log, movement, groups, settings)
         past, later = movement.cut(cut_s)
         notes.append(movement.contacts.description)
@@ -116,10 +115,10 @@ def _compare(
     for cluster in clusters:
         require_size(len(cluster.members), library.items, settings.cache_size)
         settings.rules.require_caching_helps(int(cluster.active.sum()))
-    require_replay_limits(log, sample, later, extra, settings.files)
+    require_replay_limits(log, sample, later, settings, settings.files)
     notes = [*filter(None, notes), str(split), *sample.notes]
 
-    with started_workers(backend_for(sample, extra)) as workers:
+    with started_workers(backend_for(sample, settings)) as workers:
         estimator = Estimator("learned", files=settings.files, split=split.kind, seed=settings.seed)
         with phase("Learning the preferences"):
             estimate = CachedEstimate(**vars(estimator.fit(split.past)))
@@ -127,7 +126,7 @@ def _compare(
             estimate.remember(np.unique(np.concatenate([each.users for each in clusters])))
         policies = Policies(estimate, library, settings, solver, past)
         policies.calibrate(clusters)
-        scorer = ClusterScorer(sample, policies, later, extra.pair_users)
+        scorer = ClusterScorer(sample, policies, later, settings.pair_users)
         totals, contacts = BacktestTotals(modelled_ids), None
         with counting("Clusters") as shown:
             for done, score in enumerate(score_clusters(scorer, workers), start=1):
@@ -135,10 +134,15 @@ def _compare(
                 (progress or shown)(done, len(clusters))
         if later:
             linking = Linking.mean([linking for _, linking in policies.linkings.values()])
-            contacts = totals.trace_use(later, linking, settings.clusters * extra.pair_users)
+            contacts = totals.trace_use(later, linking, settings.clusters * settings.pair_users)
             notes.append(str(linking))
         result = totals.result(split, policies, contacts, notes)
         replay = BacktestReplay(
-            log, sample, policies, estimator, sizes, movement, later, extra, code
+            log, sample, policies, estimator, sizes, movement, later, settings, code
+        )
+        paths = {key: getattr(settings, key) for key in table_keys(BacktestSettings)}
+        as_text = {key: str(path) for key, path in paths.items() if path}  # JSON has no paths.
+        result = msgspec.structs.replace(
+            result, settings=msgspec.structs.replace(settings, **as_text)
         )
         return replay.added_to(result, workers)

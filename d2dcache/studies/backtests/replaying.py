@@ -30,7 +30,7 @@ from ..traffic.schedule import Schedule
 from .policies import Policies
 from .results import BacktestResult
 from .sampling import ClusterSample, SampledCluster
-from .settings import BacktestOptions
+from .settings import BacktestSettings
 from .splits import TrainTestSplit
 
 MAX_PLANS = 10_000
@@ -67,7 +67,7 @@ def take_own_code(options: dict[str, Any]) -> dict[str, ReplayCode]:
     return loaded
 
 
-def backend_for(sample: ClusterSample, options: BacktestOptions) -> BackendOptions:
+def backend_for(sample: ClusterSample, options: BacktestSettings) -> BackendOptions:
     """Where the backtest runs. One without a replay is too short to repay starting Ray."""
     if sample.split.kind in _NO_CUT:
         return BackendOptions(backend="local")
@@ -75,7 +75,7 @@ def backend_for(sample: ClusterSample, options: BacktestOptions) -> BackendOptio
 
 
 def require_replay_limits(
-    log: Log, sample: ClusterSample, later: Movement | None, options: BacktestOptions, files: int
+    log: Log, sample: ClusterSample, later: Movement | None, options: BacktestSettings, files: int
 ) -> None:
     """Refuse now what would otherwise end the replay half-way: too many plans, or too large."""
     cut_s, every_s = sample.split.cut_s, options.replan_s
@@ -107,7 +107,7 @@ class BacktestReplay:
     """The contact trace, both before and after its cut."""
     later: Movement | None
     """The trace after its cut."""
-    options: BacktestOptions
+    options: BacktestSettings
     code: dict[str, ReplayCode]
 
     def added_to(self, result: BacktestResult, workers: Workers) -> tuple[BacktestResult, UserRows]:

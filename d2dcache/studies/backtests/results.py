@@ -60,10 +60,6 @@ class TraceUse(Struct, frozen=True, kw_only=True):
     """Each policy's hit rate at each of `deadlines_s`, with the same plans."""
 
 
-Replayed = TraceUse
-"""The name under which `TraceUse` was first released."""
-
-
 class BacktestResult(Struct, frozen=True, kw_only=True):
     format_version: int = 1
     policies: dict[str, Metrics]

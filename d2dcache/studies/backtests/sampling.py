@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...common.streams import random_stream
 from ...common.wording import counted, first_few, format_period, format_time
 from ...demand import Log
@@ -15,7 +16,7 @@ from ...inputs.clusters import build_cluster
 from ...inputs.loading import Groups
 from ...mobility.contacts import Contacts
 from ...mobility.movement import Movement
-from ...planner import InputError, Problem, Settings
+from ...planner import Problem, Settings
 from ...planner.arrays import Flags, Floats
 from .settings import BacktestSettings
 from .splits import TrainTestSplit, possible_splits
@@ -27,7 +28,7 @@ _REMEDY = "add --pair-users to pair the trace's people with the log's users at r
 
 @dataclass(frozen=True, eq=False)
 class SampledCluster:
-    """One cluster's K members, and whose views each of them has."""
+    """One cluster's K members in the order of their ids, and whose views each of them has."""
 
     members: Sequence[Member]
     users: Indices
@@ -46,7 +47,7 @@ class SampledCluster:
     def problem(self, settings: Settings, preferences: Floats, popularity: Floats) -> Problem:
         """The cluster's problem, with the radio model's links and rows in the members' order."""
         rows = preferences * self.active[:, None]
-        return build_cluster(settings, self.members, rows, popularity, keep_order=True).problem
+        return build_cluster(settings, self.members, rows, popularity).problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +131,9 @@ def _random_clusters(
 def _with_inactive(cluster: SampledCluster, count: int, nobody: int) -> SampledCluster:
     """The cluster with `count` made-up inactive members, who all count as the user `nobody`."""
     members = [*cluster.members, *map(inactive_member, range(1, count + 1))]
-    return SampledCluster(
-        members, np.append(cluster.users, [nobody] * count).astype(int), cluster.name
-    )
+    users = np.append(cluster.users, [nobody] * count).astype(int)
+    order = sorted(range(len(members)), key=lambda place: members[place].user)
+    return SampledCluster([members[place] for place in order], users[order], cluster.name)
 
 
 def match_people(

@@ -98,12 +98,12 @@ def user_terms(problem: Problem, served: Served) -> Floats:
     demand = problem.shares
     own, hits = served.own * demand, served.hits * demand
     throughput, power = (
-        payoff.base * demand - payoff.sharing * (demand - hits) + payoff.keeping * own
+        linear.base * demand - linear.sharing * (demand - hits) + linear.keeping * own
         for table in (problem.rules.rates, problem.rules.costs)
-        for payoff in [table.payoff(problem.active_users)]
+        for linear in [table.linear_utility(problem.active_users)]
     )
     # What rounding leaves of no power at all would pass for vast efficiency.
     power[power < 1e-12 * demand] = 0
     presence = problem.active / max(problem.active_users, 1)
-    utility = problem.payoff.sharing * hits + problem.payoff.keeping * own
+    utility = problem.linear_utility.sharing * hits + problem.linear_utility.keeping * own
     return np.array([presence, demand, own, hits, throughput, power, utility])

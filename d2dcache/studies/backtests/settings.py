@@ -5,9 +5,8 @@ from datetime import UTC, datetime
 from typing import Annotated
 
 from ...common.errors import InputError, suggestion
-from ...common.options import Clash, Option, needs, replaces
+from ...common.options import Clash, Option, needs, no_effect, replaces
 from ...inputs.options import INACTIVE, Amount, InputSettings, MembersOption
-from ...planner import Settings
 from ...runtime.execution import EXECUTION, AddressOption, CpusOption
 from ...tables.units import parse_amount
 
@@ -15,8 +14,8 @@ SPLITS = ("time", "per-user")
 _BACKTEST, _REPLAY = "Backtest", "Replay in order of time"
 
 
-class BacktestSettings(Settings, frozen=True, kw_only=True):
-    """How to plan, and how to divide the log and its users."""
+class BacktestSettings(InputSettings, frozen=True, kw_only=True):
+    """How to divide a log and its users, how to plan, and what traffic costs."""
 
     users: Annotated[int, Option("Active users in each random cluster.", "Users", low=1)] = 20
     """With a trace, this is the size of the groups that the policy `static` plans for."""
@@ -38,16 +37,6 @@ class BacktestSettings(Settings, frozen=True, kw_only=True):
         ),
     ] = None
     holdout: Annotated[float, Option("Share of the events to score on.", _BACKTEST)] = 0.2
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        time_of(self.split)
-        if not 0 < self.holdout < 1:
-            raise InputError(f"holdout must be above 0 and below 1, not {self.holdout}")
-
-
-class BacktestOptions(InputSettings, frozen=True, kw_only=True):
-    """The options that a result's `settings` do not hold."""
 
     members: MembersOption = None
     pair_users: Annotated[
@@ -86,7 +75,7 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
     cpus: CpusOption = None
 
     _clashes = (
-        Clash(("address", "cpus"), "{flag} needs --backend ray; add it", unless=("backend",)),
+        no_effect("with backend='local'", "address", "cpus", unless=("backend",)),
         needs("contacts", "pair_users"),
         Clash(
             ("holdout",),
@@ -99,15 +88,14 @@ class BacktestOptions(InputSettings, frozen=True, kw_only=True):
         replaces(
             "contacts", "fixes the clusters", "clusters", "min_events", unless=("pair_users",)
         ),
-        Clash(
-            ("refill_cost",),
-            "refill_cost has no effect in a backtest, whose plans start from empty caches",
-            is_error=False,
-        ),
+        no_effect("in a backtest, whose plans start from empty caches", "refill_cost"),
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        time_of(self.split)
+        if not 0 < self.holdout < 1:
+            raise InputError(f"holdout must be above 0 and below 1, not {self.holdout}")
         if not self.replan_s:
             raise InputError("--replan must be above 0")
 

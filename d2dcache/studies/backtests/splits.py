@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...common.wording import format_period, format_time
 from ...demand import Log
 from ...demand.learning.views import Views, views_of
 from ...demand.log import Indices
-from ...planner import InputError
 from ...planner.arrays import Floats
 from .settings import SPLITS, BacktestSettings, time_of
 

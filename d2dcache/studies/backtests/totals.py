@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...mobility.movement import Linking, Movement
-from ...planner import InputError
 from ...planner.arrays import Floats
 from .policies import Policies
 from .results import Alternative, BacktestResult, TraceUse

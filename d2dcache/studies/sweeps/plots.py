@@ -73,7 +73,7 @@ class _CurveStyles:
     """Styles that hold across panels, and a legend that explains colours and dashes separately."""
 
     def __init__(self, results: Results) -> None:
-        self._designs = results.designs
+        self._designs, self._label = results.designs, results.label
         evaluations = results.study.evaluations if results.study.axes else ()
         # Analysis and random-push should coincide, so they are drawn as a line and marks on it.
         self._checks_analysis = set(evaluations) == {ANALYSIS, SCHEDULERS[0]}
@@ -96,9 +96,9 @@ class _CurveStyles:
     def legend(self) -> dict[str, Line2D]:
         """The legend's entries for all that was drawn, by label."""
         designs = [name for name in self._designs if name in self._drawn]
-        styles = {name: self._of_design(name) for name in designs}
+        styles = {self._label(name): self._of_design(name) for name in designs}
         if len(self._designs) == 1 and len(self._variants) > 1:
-            styles = {}
+            styles = {label: {"linestyle": "none"} for label in styles}
         styles |= {name: self._of_variant(name) for name in self._variants if name}
         if self._checks_analysis:
             styles["lines: analysis; marks: simulation"] = {"linestyle": "none"}

@@ -14,18 +14,18 @@ import numpy as np
 from msgspec import structs
 
 from ... import demand
+from ...common.errors import InputError
 from ...common.phases import phase, tell
 from ...common.streams import random_stream
 from ...common.wording import format_duration, format_time
 from ...demand import Member
 from ...demand.log_preferences import named_pool
-from ...demand.reading import log_digest
 from ...demand.sizes import Segments, cut
 from ...demand.source import PreferenceSource
 from ...inputs.clusters import build_cluster
 from ...inputs.loading import Inputs
 from ...mobility.movement import calibrate_trust, trusted
-from ...planner import InputError, Problem, Settings
+from ...planner import Problem, Settings
 from ...planner.arrays import Floats, Indices
 from ...planner.problem import require_size
 from .point import Point
@@ -65,13 +65,11 @@ class PointInputs(NamedTuple):
         links: float | Floats,
     ) -> Problem:
         """Build a realisation's problem. Its active users come first, as the simulator needs."""
-        members = [Member(str(row), active=row < active) for row in range(len(preferences))]
+        members = [Member(f"{row:04}", active=row < active) for row in range(len(preferences))]
         if segments := self.segments:
             settings = segments.applied_to(settings)
             preferences, popularity = segments.rows(preferences), segments.rows(popularity)
-        return build_cluster(
-            settings, members, preferences, popularity, links=links, keep_order=True
-        ).problem
+        return build_cluster(settings, members, preferences, popularity, links=links).problem
 
 
 class Demand(NamedTuple):
@@ -187,23 +185,19 @@ class Populations:
         self._latest: tuple[PopulationKey, Population] | None = None
         self._links: dict[float, tuple[Floats, Floats]] = {}
         self._told: set[str] = set()
-        self._log, digests = inputs.log, []
+        self._log = inputs.log
         if self._log:
-            gives_sizes = study.has_sizes and inputs.source("sizes") is None
-            digests.append(log_digest(inputs.source("log"), self._log, gives_sizes))
             tell(self._log.description)
-        self._movement, sizes = inputs.movement(first), inputs.sizes(first)
-        digests += [sizes.digest] if sizes else []
+        self._movement = inputs.movement(first)
         if self._movement:
             contacts = self._movement.contacts
-            digests.append(contacts.digest)
             self._movement.everyone()  # Refuses too many.
             tell(contacts.description)
             tell(
                 "The pairing of users with the trace's people is made up. Designs plan from the "
                 f"contacts before {format_time(contacts.middle)}, and are evaluated on those after."
             )
-        self.digest = " ".join(digests)
+        self.digests = inputs.digests(first)
         """The digests of the log, the sizes and the trace, which a resumed sweep must match."""
 
     def with_users(self, point: Point) -> Point:

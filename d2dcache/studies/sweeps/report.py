@@ -22,7 +22,7 @@ def write_results(results: Results, folder: Path, excel: bool) -> None:
     """Write results.csv and the figure."""
     from .plots import draw_figure
 
-    header = [*results.study.axes, "design", "evaluation", "measure"]
+    header = [*dict.fromkeys([*results.study.axes, "design", "solver", "evaluation", "measure"])]
     header += ["value", "low", "high", "realisations", *["meaning"] * results.study.has_sizes]
     with CsvWriter(folder / CSV_NAME, header, excel) as table:
         table.write_rows([row[key] for key in header] for row in results.rows())
@@ -73,7 +73,11 @@ def values_table(results: Results, most_rows: int) -> tuple[list[str], list[str]
     rows = []
     for point, design, evaluation in itertools.islice(places, most_rows):
         found = [_shown(results, each, design, evaluation, point) for each in columns.values()]
-        names = [*map(shown, point.values()), design, *[evaluation] * names_evaluation]
+        names = [
+            *map(shown, point.values()),
+            results.label(design),
+            *[evaluation] * names_evaluation,
+        ]
         rows.append([*names, *found])
     return [*study.axes, "Design", *["Evaluation"] * names_evaluation], list(columns), rows
 

@@ -1,15 +1,14 @@
 """A sweep's samples, and the estimates and paired comparisons that follow from them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from ...common.errors import require_known
+from ...common.errors import InputError, require_known
 from ...demand.sizes import BYTE_SHARE
-from ...planner import InputError
 from ...planner.arrays import Floats
 from ..intervals import Interval, mean_interval, ratio_interval
 from .measures import MEASURES, Sample
@@ -55,9 +54,11 @@ class Results:
     A design that failed in any realisation of a point has NaN for every measure there.
     """
 
-    def __init__(self, study: Study, designs: Sequence[str]) -> None:
+    def __init__(self, study: Study, designs: Mapping[str, str | None]) -> None:
+        """`designs` gives the solver of each design, or None where the solver is swept."""
         self.study = study
         self.designs = tuple(designs)
+        self._solvers = designs
         self._grid = study.grid
         shape = len(self._grid), len(designs), study.realisations, len(study.evaluations)
         self._samples = np.full((*shape, len(Sample._fields)), math.nan)
@@ -69,6 +70,11 @@ class Results:
             Failure(self._grid[point], self.designs[design], error, trace)
             for (point, design), (_, error, trace) in sorted(self._errors.items())
         ]
+
+    def label(self, design: str) -> str:
+        """What tables and figures call a design: its name, and the solver that made its plans."""
+        solver = self._solvers[design]
+        return design if solver in (None, *design.split(", ")) else f"{design} ({solver})"
 
     def estimate(
         self, measure: str, design: str, evaluation: str | None = None, **parameters: Any
@@ -96,6 +102,7 @@ class Results:
                         if math.isfinite(found.value):
                             yield parameters | {
                                 "design": design,
+                                "solver": self._solvers[design] or parameters["solver"],
                                 "evaluation": evaluation,
                                 "measure": measure,
                                 "value": found.value,

@@ -1,22 +1,25 @@
 """A sweep on disk, from which it can resume: a header line, then a JSON line per finished batch."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
-from ...common.errors import warn
+from ...common.errors import InputError
 from ...common.folders import write_file, writing
-from ...demand.reading import require_same_reading
+from ...common.version import VERSION
+from ...inputs.loading import changed_inputs
+from ...inputs.options import table_keys
 from ...inputs.own_code import OwnSolver, stored_solver
-from ...planner import InputError
 from .study import Study
 from .tasks import SampleBatch
 
-STORE_VERSION = 1
+STORE_VERSION = 2
 STORE_NAME = "samples.jsonl"
 
 
@@ -24,29 +27,31 @@ class Header(Struct, frozen=True, kw_only=True):
     """The first line of a stored sweep: all that is needed to tell whether it can be resumed."""
 
     format_version: int = STORE_VERSION
+    d2dcache_version: str = VERSION
     solver_version: int
-    log_digest: str
-    """The digests of the log, the sizes and the trace, as far as the study has them."""
+    input_digests: dict[str, str] | None
+    """A digest of each table as it was parsed, or None if none was recorded."""
     policies: list[str]
-    sources: dict[str, str] = {}
-    """The digest of each solver of the user's own, by name. The first release stored none."""
-    trace_version: int = 1
+    sources: dict[str, str]
+    """The digest of each solver and policy of the user's own when the sweep began, by name."""
+    trace_version: int
     study: dict[str, Any]
 
     def identity(self) -> dict[str, Any]:
-        """All that the samples depend on. A log may move, and the title and panels may change."""
+        """The settings that the samples depend on. Tables are known by their digests instead."""
         # Loaded again, so that keys added since it was stored take their defaults.
         study = Study.load(**self.study).values()
-        study |= {"log": self.log_digest, "title": None, "panels": None}
+        study |= {key: study[key] is not None for key in table_keys(Study)}
+        study |= dict.fromkeys(("reading", "contact_columns", "title", "panels"))
         # As text, because the order of the swept keys numbers the points.
         study["sweep"] = msgspec.json.encode(study["sweep"])
         return study | {"solver_version": self.solver_version, "policies": self.policies}
 
 
-class _Versioned(Struct):
-    """The one field that the header has in every version of the format."""
-
-    format_version: int
+def _upgraded(values: dict[str, Any]) -> dict[str, Any]:
+    """Bring a header of format 1 to today's keys. Its batches need no change."""
+    defaults = {"sources": {}, "trace_version": 1, "d2dcache_version": "0.1.0"}
+    return defaults | values | {"input_digests": None}
 
 
 def stored_header(folder: Path) -> Header:
@@ -56,13 +61,15 @@ def stored_header(folder: Path) -> Header:
     with writing(path), path.open("rb") as file:
         line = file.readline()
     try:
-        version = msgspec.json.decode(line, type=_Versioned).format_version
-        if version != STORE_VERSION:
+        values = msgspec.json.decode(line, type=dict[str, Any])
+        if (version := values.get("format_version", STORE_VERSION)) == 1:
+            values = _upgraded(values)
+        elif version != STORE_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this release reads {STORE_VERSION}; "
                 "upgrade d2dcache"
             )
-        return msgspec.json.decode(line, type=Header)
+        return msgspec.convert(values, Header)
     except (msgspec.DecodeError, UnicodeError) as error:
         raise InputError(f"{path}, line 1 is not a sweep's header ({error})") from None
 
@@ -78,15 +85,37 @@ class Store:
         write_file(self._path, msgspec.json.encode(self._header) + b"\n")
 
     def resume(
-        self, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]
+        self,
+        solver: OwnSolver | None,
+        policies: Mapping[str, OwnSolver],
+        is_reproduced: Callable[[SampleBatch], bool],
     ) -> Iterator[SampleBatch]:
-        """Check that the stored sweep is the same as this one, and yield its batches.
+        """Check that the stored sweep is the same as this one, and yield the batches that count.
 
-        A last line that an interruption cut short is dropped from the file.
+        Those of a policy whose source has changed do not. If the header has no digests of the
+        inputs, the first batch must be one that `is_reproduced`.
         """
-        stored = stored_header(self._path.parent)
-        self._require_same_code(stored, solver, policies)
+        stored, folder = stored_header(self._path.parent), self._path.parent
+        name = str(stored.study.get("solver"))
+        stored_solver(name, stored.sources.get(name, ""), solver, folder)
         self._require_same_study(stored)
+        is_unchecked = stored.input_digests is None and bool(self._header.input_digests)
+        is_current = cache(lambda policy, source: policies[policy].is_source(source))
+        for batch in self._batches():
+            source = batch.source or stored.sources.get(batch.design, "")
+            if batch.design in policies and not is_current(batch.design, source):
+                continue
+            if is_unchecked and not is_reproduced(batch):
+                raise InputError(
+                    f"cannot resume the sweep in {folder}: the samples of {batch.design} differ "
+                    "from those that the inputs give now; use the inputs and the release that "
+                    f"began it ({stored.d2dcache_version}), or start afresh"
+                )
+            is_unchecked = False
+            yield batch
+
+    def _batches(self) -> Iterator[SampleBatch]:
+        """The stored batches. A last line that an interruption cut short is dropped."""
         with writing(self._path), self._path.open("rb") as file:
             file.readline()
             for number, line in enumerate(file, start=2):
@@ -102,24 +131,13 @@ class Store:
                     ) from None
 
     def add(self, batches: Sequence[SampleBatch]) -> None:
+        """Append batches, those of a user's policy with the digest of its source."""
+        sources = {name: self._header.sources[name] for name in self._header.policies}
+        marked = [replace(each, source=sources.get(each.design, "")) for each in batches]
         with writing(self._path), self._path.open("ab") as file:
-            file.write(msgspec.json.Encoder().encode_lines(batches))
-
-    def _require_same_code(
-        self, stored: Header, solver: OwnSolver | None, policies: Mapping[str, OwnSolver]
-    ) -> None:
-        name = str(stored.study.get("solver"))
-        stored_solver(name, stored.sources.get(name, ""), solver, self._path.parent)
-        for name, policy in policies.items():
-            # Only a warning, because mending a policy that failed and resuming has always worked.
-            if name in stored.sources and not policy.is_source(stored.sources[name]):
-                warn(
-                    f"the policy {name!r} has changed since {self._path.parent} was begun, and "
-                    "its earlier samples are kept"
-                )
+            file.write(msgspec.json.Encoder().encode_lines(marked))
 
     def _require_same_study(self, header: Header) -> None:
-        require_same_reading(header.log_digest, self._header.log_digest)
         try:
             stored, wanted = header.identity(), self._header.identity()
         except InputError as error:
@@ -132,3 +150,6 @@ class Store:
                 f"{self._path.parent} holds a sweep that differs in {', '.join(changed)}; resume "
                 "with the same study and options, or choose a new folder"
             )
+        before, now = header.input_digests, self._header.input_digests or {}
+        if cause := before is not None and changed_inputs(before, now):
+            raise InputError(f"cannot resume the sweep in {self._path.parent}: {cause}")

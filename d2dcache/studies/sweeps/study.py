@@ -11,12 +11,12 @@ import msgspec
 from msgspec import Struct
 
 from ...common.config import convert, overridden, plain_values
-from ...common.errors import require_known, require_range, suggestion
-from ...common.options import Clash, Option, clashes_of, facts_of, no_effect, refuse_clashes
+from ...common.errors import InputError, require_known, require_range, suggestion
+from ...common.options import Option, clashes_of, facts_of, no_effect, refuse_clashes, replaces
 from ...demand import Generator, ReadOptions
 from ...demand.sizes import hit_rate_name
 from ...inputs.options import InputSettings, LogOption, file_values, layered
-from ...planner import InputError, Settings
+from ...planner import Settings
 from ...planner.solvers import BASELINES
 from .measures import ANALYSIS, EVALUATIONS, MEASURES
 from .point import MAX_POOL_ENTRIES, Design, Point
@@ -67,11 +67,6 @@ class Panel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     log_y: bool = False
 
 
-def _refused(reason: str, *options: str, **condition: Any) -> Clash:
-    """A rule that is worded like `no_effect`, but refuses the study."""
-    return Clash(options, f"{{key}} has no effect {reason}; drop it", **condition)
-
-
 class Study(Point, frozen=True, kw_only=True):
     """A study: the settings that its points share, the keys that vary, and what to compare."""
 
@@ -93,12 +88,12 @@ class Study(Point, frozen=True, kw_only=True):
     panels: Annotated[tuple[Panel, ...], Option("The plots in the figure.")] = ()
 
     _clashes = (
-        _refused("with a log", "generator", "pool", "drift", beside=("log",)),
-        _refused("without a log", "estimator", unless=("log",)),
-        _refused("with contacts", "stationary", beside=("contacts",)),
-        _refused("with one epoch", "drift", "refill_cost", unless=("epochs",)),
-        _refused("with several epochs", "pool", beside=("epochs",)),
-        Clash(("reading",), "the reading options need a log", unless=("log", "contacts", "sizes")),
+        replaces("log", "gives the preferences", "generator"),
+        replaces("contacts", "gives the links", "stationary"),
+        no_effect("with a log", "pool", "drift", beside=("log",)),
+        no_effect("without a log", "estimator", unless=("log",)),
+        no_effect("with one epoch", "drift", "refill_cost", unless=("epochs",)),
+        no_effect("with several epochs", "pool", beside=("epochs",)),
         no_effect("without a log", "weight_kind", unless=("log",)),
         no_effect("unless an evaluation is simulated", "rounds", unless=("simulated",)),
         *(

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...common.errors import InputError, RunError, require_known, warn
 from ...common.folders import claimed_folder, require_folder
 from ...common.options import facts_of
@@ -54,7 +56,7 @@ def sweep(
     inputs = Inputs(loaded, request.tables)
     if output.out and output.resume:  # It goes on with the reading of a trace that it began with.
         stored = stored_header(output.out)
-        inputs = Inputs(loaded, request.tables, stored.trace_version, stored.log_digest)
+        inputs = Inputs(loaded, request.tables, stored.trace_version)
     job = Sweep(loaded, Populations(loaded, inputs), policies, request.own_solver)
     with ExitStack() as stack:
         if folder := output.out:
@@ -140,7 +142,7 @@ class Sweep:
             for key, indices in reversed(self._groups.items()):
                 for index in indices:
                     self._inputs[index] = populations.inputs_of(key, self._points[index])
-        self.results = Results(study, [design.name for design in self._designs])
+        self.results = Results(study, {each.name: self._solver_of(each) for each in self._designs})
         self.total = len(self._points) * len(self._designs) * study.realisations
         """The number of samples, each of which is one design in one realisation of one point."""
         self.remaining = self.total
@@ -149,7 +151,7 @@ class Sweep:
         """Store the samples in a folder. On resuming, first take over those that it holds."""
         header = Header(
             solver_version=SOLVER_VERSION,
-            log_digest=self._populations.digest,
+            input_digests=self._populations.digests,
             policies=list(self._policies),
             sources={name: own.digest for name, own in self._own.items()},
             trace_version=TRACE_VERSION,
@@ -159,7 +161,7 @@ class Sweep:
         if not resume:
             self._store.create()
             return
-        for batch in self._store.resume(self._solver, self._policies):
+        for batch in self._store.resume(self._solver, self._policies, self._is_reproduced):
             try:
                 self.results._add(batch)
             except (IndexError, ValueError):
@@ -222,24 +224,37 @@ class Sweep:
         for first in range(0, study.realisations, len(self._block(0))):
             block = self._block(first)
             for index in indices:
-                point = self._points[index]
                 designs = tuple(
                     each
                     for each in self._designs
                     if not self.results._holds(index, each.name, block)
                 )
                 if designs:
-                    link = point.link_probability
-                    yield Task(
-                        index,
-                        point,
-                        link,
-                        block,
-                        designs,
-                        study.evaluations,
-                        study.certify,
-                        self._inputs[index],
-                    )
+                    yield self._task(index, block, designs)
+
+    def _task(self, index: int, block: range, designs: tuple[Design, ...]) -> Task:
+        study, point, inputs = self._study, self._points[index], self._inputs[index]
+        link = point.link_probability
+        return Task(index, point, link, block, designs, study.evaluations, study.certify, inputs)
+
+    def _is_reproduced(self, stored: SampleBatch) -> bool:
+        """Whether computing a stored batch again gives its samples, to within rounding."""
+        designs = tuple(each for each in self._designs if each.name == stored.design)
+        if not designs or not 0 <= stored.point < len(self._points):
+            return False
+        block = range(stored.first, stored.first + len(stored.samples))
+        task = self._task(stored.point, block, designs)
+        population = self._populations.get(PopulationKey.of(self._study, task.point))
+        (batch,) = run_task(task, population, {**self._own})
+        return not batch.error and np.allclose(batch.samples, stored.samples, 1e-9, 0, True)
+
+    def _solver_of(self, design: Design) -> str | None:
+        """The name of the solver that plans a design, or None if the sweep chooses it."""
+        if policy := self._policies.get(design.name):
+            return policy.name
+        if design.solver or "solver" not in self._study.axes:
+            return design.solver or self._study.solver
+        return None
 
     def _compile(self) -> None:
         """Fill Numba's cache once, if the solvers need it, so that not every worker compiles."""

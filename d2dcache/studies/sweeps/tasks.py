@@ -47,6 +47,8 @@ class SampleBatch(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     """The samples by realisation, and then by evaluation."""
     error: str = ""
     traceback: str = ""
+    source: str = ""
+    """In a stored batch of a user's policy, the digest of the source that made it."""
 
 
 def run_task(

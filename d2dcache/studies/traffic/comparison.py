@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from msgspec.structs import asdict
 
 from ...common.phases import counting, phase
 from ...runtime.workers import Workers
@@ -48,6 +49,6 @@ def compare_policies(
         for sums in play_all(work, workers, progress):
             totals.add(sums)
     order = *BUILT_IN, *forecaster.own_estimators, *own_policies
-    rehearsed = {name: tuning.as_rehearsed() for name, tuning in tunings.items()}
+    rehearsed = {name: asdict(tuning) for name, tuning in tunings.items()}
     traffic = totals.traffic(order, schedule.plans, rehearsed)
     return traffic, totals.user_rows(traffic, templates[0].timeline.user_ids)

@@ -137,8 +137,6 @@ class TimeColumn:
         spelling = self._cells.note
         if isinstance(self._cells, NumberColumn):
             times, spelling = self._from_numbers(times)
-        elif isinstance(self._cells, _Dates) and self._cells.names_a_zone_twice:
-            self._table.corrections |= {"zones"}
         try:
             first, last = (datetime.fromtimestamp(each, UTC) for each in (times.min(), times.max()))
         except (ValueError, OverflowError, OSError):
@@ -216,12 +214,6 @@ class _Dates:
         self._examples: list[tuple[InputTable, int, str]] = []
         self._midnights: dict[str, list[float | None]] = {order: [] for order in ORDERS}
         self.note = "dates"
-
-    @property
-    def names_a_zone_twice(self) -> bool:
-        """Whether some time has both an offset and the name of a zone other than UTC."""
-        zones = (_ZONE.fullmatch(day.split("\n")[1].lower()) for day in self._days)
-        return any(zone and zone[2] and seconds_east(zone[1]) for zone in zones)
 
     def check(self, cells: Block) -> None:
         _Dates(self._order).add(cells)

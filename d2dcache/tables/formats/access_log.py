@@ -20,7 +20,7 @@ ADDRESS = r"(?i:(?:\d+\.){3}\d+|(?:[\da-f]+:){7}[\da-f]+|[\da-f:]*::[\da-f:.]*)"
 # a user who logged in may have several words.
 _LINE = (
     r'^(?:[^\t,;|"]*? )??(?P<client>[^\s,;|"-][^\s,;|]*)(?:, ?[^\s,]+)* '
-    r"(?:-(?P<words>(?: [^\s\[-]\S*){2,})|\S+ \S+) "
+    r"(?:-(?: [^\s\[-]\S*){2,}|\S+ \S+) "
     r"\[(?P<time>\d[^\]]*\d:\d\d[^\]]*)\] "
     r'"(?P<method>[A-Z]*) ?(?P<path>(?:[^\s"?#\\]|\\.)*)(?:[^"\\]|\\.)*" '
     r"(?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:\s|$)"
@@ -63,9 +63,6 @@ class AccessLog(InputTable):
                 first = shown(text[int(bad.argmax())].as_py())
                 self.reject(f"{first} is not in the common log format", lines[bad])
                 lines, text, fields = lines[~bad], text.filter(~bad), fields.filter(~bad)
-            # Earlier releases misread lines in which the user's name has several words.
-            if flags(pc.not_equal(fields.field("words"), "")).any():
-                self.corrections |= {"users"}
             yield Block.of_columns(self, lines, [_cells(COLUMNS[n], text, fields) for n in columns])
 
 

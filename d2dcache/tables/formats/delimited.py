@@ -103,14 +103,12 @@ class DelimitedTable(InputTable):
             texts = [cell.decode().replace('""', '"').strip(PADDING) for cell in quoted]
             if (is_stray := is_open & ~flags(pc.is_in(block.text, pa.array(texts, "utf8")))).any():
                 raise block.error(is_stray, "the cell", complaint)
-            self.corrections |= {"quotes"}
 
 
 class FieldsLog(DelimitedTable):
     """The W3C's extended log, as CloudFront and IIS write it. `#Fields:` names the columns."""
 
     has_column_names = True
-    corrections = frozenset({"columns"})
 
     def __init__(self, text: TextFile) -> None:
         self.name, self.size, self.rows, self._file = text.name, text.size, text.rows, text

@@ -155,7 +155,7 @@ def test_dates_under_an_unusual_name_are_the_times(tmp_path, name):
 )
 def test_dates_that_are_not_used_are_pointed_out(tmp_path, name, cell, note):
     log = read(tmp_path, f"user,file,{name}\na,x,{cell}\n")
-    assert (log.times, log.corrections) == (None, frozenset())
+    assert log.times is None
     assert note in log.description
 
 

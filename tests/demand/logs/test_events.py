@@ -57,9 +57,8 @@ def test_a_mistaken_condition_shows_what_there_is(tmp_path):
 
 def test_where_is_never_ignored(tmp_path):
     trace = saved(tmp_path, "i,j,start,end\n1,2,0,9000\n")
-    for job in (d2dcache.run, d2dcache.sweep):
-        with pytest.raises(InputError, match="this job has none"):
-            job(where="event=VIEW", contacts=trace, backend="local")
+    with pytest.warns(InputWarning, match="where has no effect since no log is read"):
+        d2dcache.run(where="event=VIEW", contacts=trace, backend="local")
     with pytest.warns(InputWarning, match="`where` has no effect"):
         read_log(read(tmp_path, "a,p\nb,q\n"), ReadOptions(where="1=a"))
 

@@ -27,7 +27,7 @@ def files(folder, header, *rows, **options):
 )
 def test_what_qualifies_a_title_is_part_of_the_file(tmp_path, header, rows, expected):
     log = files(tmp_path, header, *rows)
-    assert (list(log.files), log.corrections) == (expected, {"titles"})
+    assert list(log.files) == expected
     assert "alone does not tell the files apart" in log.description
 
 
@@ -44,7 +44,7 @@ def test_what_qualifies_a_title_is_part_of_the_file(tmp_path, header, rows, expe
 )
 def test_a_column_that_is_enough_keeps_its_ids(tmp_path, header, rows):
     log = files(tmp_path, header, *rows)
-    assert (log.files, log.corrections) == (("x", "y"), frozenset())
+    assert log.files == ("x", "y")
 
 
 def test_episodes_of_no_known_series_get_a_warning(tmp_path):
@@ -58,7 +58,7 @@ def test_titles_that_look_alike_are_pointed_out(tmp_path):
 
 def test_an_id_beside_the_title_needs_no_artist(tmp_path):
     log = files(tmp_path, "track,artist,track_uri", "Intro,X,u1", "Intro,x,u1", "Intro,Y,u2")
-    assert (log.files, log.corrections) == (("u1", "u2"), {"files"})
+    assert log.files == ("u1", "u2")
 
 
 @pytest.mark.parametrize("choice", ["p,q", "P, Q", "2,3", ["p", 3], ("p", "q")])

@@ -7,10 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from d2dcache.common.errors import InputWarning
+from d2dcache.common.errors import InputError, InputWarning
 from d2dcache.demand import Member, ReadOptions, read_log, read_members
 from d2dcache.demand.reading import read_caches
-from d2dcache.planner import InputError
 from tests.tables.samples import events
 
 LOG = {"user_id": [101, 101, 102], "video_id": [501, 502, 501], "plays": [1, 3, 2]}

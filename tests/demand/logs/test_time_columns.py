@@ -6,20 +6,20 @@ from tests.tables.samples import MIDNIGHT, NOON, events, read, refusal
 
 
 @pytest.mark.parametrize(
-    ("header", "cells", "corrections"),
+    ("header", "cells"),
     [
-        ("date,time", "2024-01-31,12:30", set()),
-        ("dt,time", "2024-01-31,12:30:00", set()),
-        ("start_time,end_time,release_date,Tag", "12:30,13:00,1999-03-31,31.01.2024", set()),
-        ("date,note,Uhrzeit", "2024-01-31,x,12:30", {"hours"}),
-        ("dt,duration,tm", "2024-01-31,09:10,12:30", {"times", "hours"}),
-        ("ymd,hms", "20240131,12:30:00", {"times", "hours"}),
-        ("Datum,Uhrzeit", "31.01.2024,12:30 PM", {"times", "hours"}),
+        ("date,time", "2024-01-31,12:30"),
+        ("dt,time", "2024-01-31,12:30:00"),
+        ("start_time,end_time,release_date,Tag", "12:30,13:00,1999-03-31,31.01.2024"),
+        ("date,note,Uhrzeit", "2024-01-31,x,12:30"),
+        ("dt,duration,tm", "2024-01-31,09:10,12:30"),
+        ("ymd,hms", "20240131,12:30:00"),
+        ("Datum,Uhrzeit", "31.01.2024,12:30 PM"),
     ],
 )
-def test_a_date_joins_a_time_of_day_whatever_they_are_called(tmp_path, header, cells, corrections):
+def test_a_date_joins_a_time_of_day_whatever_they_are_called(tmp_path, header, cells):
     log = read(tmp_path, f"user,file,{header}\na,x,{cells}\n")
-    assert (log.times.tolist(), log.corrections) == ([NOON], corrections)
+    assert log.times.tolist() == [NOON]
 
 
 @pytest.mark.parametrize(
@@ -28,14 +28,14 @@ def test_a_date_joins_a_time_of_day_whatever_they_are_called(tmp_path, header, c
 )
 def test_a_length_is_no_time_of_day(tmp_path, name, cell):
     log = read(tmp_path, f"user,file,date,{name}\na,x,2024-01-31,{cell}\n")
-    assert (log.times.tolist(), log.corrections) == ([MIDNIGHT], set())
+    assert log.times.tolist() == [MIDNIGHT]
 
 
 def test_a_fault_among_the_times_of_day_leaves_the_dates(tmp_path):
     log = read(
         tmp_path, "user,file,date,tm\n" + "a,x,2024-01-31,12:30\n" * 2 + "a,x,2024-01-31,?\n"
     )
-    assert (log.times.tolist(), log.corrections) == ([MIDNIGHT] * 3, set())
+    assert log.times.tolist() == [MIDNIGHT] * 3
     assert "no hours" in log.description
 
 

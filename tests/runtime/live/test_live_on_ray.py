@@ -105,6 +105,7 @@ def test_an_unstable_sort_is_caught_and_a_stable_one_passes(command, tmp_path):
     assert [side["kinds"] for side in found["sides"]] == [["native"], ["plain", "plain-numpy"]]
     assert found["differing"]
     assert "one plan from plain, plain-numpy: u1, u2" in caught.stderr
+    assert (tmp_path / found["state"]).stat().st_mode & 0o777 == 0o600
     assert load_problem(tmp_path / found["state"]).preferences.shape == (3, 200)
 
     assert json.loads(command(*line, "--solver", f"{solver}_mended").stdout)["disagreements"] == 0

@@ -10,8 +10,9 @@ import pytest
 
 from d2dcache.common.errors import RunError
 from d2dcache.runtime.ray.backend import ray_backend
-from d2dcache.runtime.ray.cluster import has_session, ray_cluster
+from d2dcache.runtime.ray.cluster import has_session
 from d2dcache.runtime.ray.devices import OnDevice, device_kinds
+from d2dcache.simulation.ray_cluster import ray_cluster
 from tests.platform.processes import is_alive, titled, wait_until
 from tests.runtime.ray import handlers as do
 from tests.runtime.ray.handlers import Obedient, call, collect

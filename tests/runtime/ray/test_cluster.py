@@ -50,6 +50,6 @@ def test_a_ray_client_session_is_refused(job, monkeypatch):
     monkeypatch.setattr("ray.is_initialized", lambda: True)
     monkeypatch.setattr("ray.init", lambda *_, **__: pytest.fail("Ray was started"))
     monkeypatch.setattr(type(client.ray), "is_connected", lambda _: True)
-    monkeypatch.setattr("d2dcache.runtime.ray.backend.ray_cluster", lambda *_: pytest.fail("used"))
+    monkeypatch.setattr("d2dcache.runtime.ray.backend.describe", lambda *_: pytest.fail("used"))
     with pytest.raises(InputError, match=r"Ray Client.*ray job submit"):
         job()

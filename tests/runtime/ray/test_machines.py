@@ -8,11 +8,12 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 from d2dcache.runtime.ray import internals
 from d2dcache.runtime.ray.backend import ray_backend
-from d2dcache.runtime.ray.cluster import free_memory_on, ray_cluster
+from d2dcache.runtime.ray.cluster import free_memory_on
 from d2dcache.runtime.ray.devices import device_kinds
+from d2dcache.simulation.ray_cluster import ray_cluster
 
 ROOT = Path(__file__).parents[3]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import d2dcache
+from d2dcache.common.errors import InputError
 from d2dcache.coordinator import Coordinator
 from d2dcache.inputs.own_code import SolverError
-from d2dcache.planner import InputError
 from d2dcache.simulation import Scenario
-from d2dcache.simulation.chaos import run_chaos, trace_chaos, workers
+from d2dcache.simulation.chaos import chaos, trace_chaos, workers
 from tests.simulation.chaos.planting import plant
 
 WITH_A_PLANTED_BUG = """
@@ -28,7 +28,7 @@ main()
 
 @pytest.fixture(scope="module")
 def report():
-    return run_chaos(200)
+    return chaos(runs=200)
 
 
 def in_a_file(folder, body):
@@ -57,18 +57,20 @@ def test_few_commits_are_exempt_and_some_of_those_are_really_wrong(report):
 
 @pytest.mark.parametrize(("users", "epochs", "runs"), [(1, 3, 20), (2, 1, 20), (12, 8, 2)])
 def test_other_sizes_break_no_promise(users, epochs, runs):
-    report = run_chaos(runs, users=users, epochs=epochs)
+    report = chaos(runs=runs, users=users, epochs=epochs)
     assert report.violations == 0
     assert report.commits > 0
 
 
 def test_a_seed_gives_the_same_run_alone_and_in_a_batch():
-    alone = [run_chaos(1, seed).faults for seed in (7, 8)]
-    assert run_chaos(2, 7).faults == {kind: alone[0][kind] + alone[1][kind] for kind in alone[0]}
+    alone = [chaos(runs=1, seed=seed).faults for seed in (7, 8)]
+    assert chaos(runs=2, seed=7).faults == {
+        kind: alone[0][kind] + alone[1][kind] for kind in alone[0]
+    }
 
 
 def test_the_trace_shows_each_fault_that_was_counted():
-    trace, faults = trace_chaos(5), run_chaos(1, 5).faults
+    trace, faults = trace_chaos(5), chaos(runs=1, seed=5).faults
     assert faults == {kind: sum(f"FAULT {kind}:" in line for line in trace) for kind in faults}
 
 
@@ -77,7 +79,7 @@ def test_the_trace_shows_each_fault_that_was_counted():
 )
 def test_bad_options_are_refused_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
-        run_chaos(**bad)
+        chaos(**bad)
 
 
 @pytest.mark.slow
@@ -85,7 +87,7 @@ def test_the_command_prints_json_and_the_same_trace_under_another_hash_seed(d2dc
     done = d2dcache("chaos", "--seed", 5, "--trace", "--json", env={"PYTHONHASHSEED": "123"})
     result = json.loads(done.stdout)
     assert (result["runs"], result["violations"]) == (1, 0)
-    assert result["faults"] == run_chaos(1, 5).faults
+    assert result["faults"] == chaos(runs=1, seed=5).faults
     assert result["trace"] == trace_chaos(5)
 
 
@@ -116,9 +118,9 @@ def eager_pool(monkeypatch):
 @pytest.mark.usefixtures("eager_pool")
 def test_several_cores_give_what_one_gives_and_run_the_callers_patches(monkeypatch):
     plant(monkeypatch, Coordinator._commit, "self._write(", "self.record.apply(")
-    together = run_chaos(9)
+    together = chaos(runs=9)
     monkeypatch.setattr(workers, "cores", lambda: 1)
-    assert together == run_chaos(9)
+    assert together == chaos(runs=9)
     assert together.violations > 1
 
 
@@ -143,10 +145,12 @@ def test_the_runs_of_a_worker_that_dies_are_made_up_for():
 def test_a_scenario_gives_its_size_seed_and_solver_unless_a_keyword_does(tmp_path):
     path = tmp_path / "small.toml"
     path.write_text('users = 2\ninactive = 1\nepochs = 2\nseed = 7\nsolver = "selfish"\n')
-    expected = run_chaos(3, 7, users=3, epochs=2, solver="selfish")
+    expected = chaos(runs=3, seed=7, users=3, epochs=2, solver="selfish")
     assert d2dcache.chaos(path, runs=3) == d2dcache.chaos(Scenario.load(path), runs=3) == expected
-    assert d2dcache.chaos(path, runs=3, seed=0) == run_chaos(3, users=3, epochs=2, solver="selfish")
-    assert d2dcache.chaos(runs=2) == run_chaos(2)
+    assert d2dcache.chaos(path, runs=3, seed=0) == chaos(
+        runs=3, users=3, epochs=2, solver="selfish"
+    )
+    assert d2dcache.chaos(runs=2) == chaos(runs=2)
 
 
 def test_a_scenario_file_runs_no_code(tmp_path):

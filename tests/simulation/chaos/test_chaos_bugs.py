@@ -15,7 +15,7 @@ from d2dcache.runtime.live.host import LiveHost
 from d2dcache.runtime.live.hosted_caches import HostedCaches
 from d2dcache.runtime.live.serving import ClusterRadio
 from d2dcache.runtime.station import Station
-from d2dcache.simulation.chaos import run_chaos
+from d2dcache.simulation.chaos import chaos
 from tests.simulation.chaos.planting import plant
 
 MOST_SEEDS = 200
@@ -401,6 +401,6 @@ def test_chaos_finds_the_planted_bug(bug, monkeypatch):
     plant(monkeypatch, function, old, new)
     for seed in range(MOST_SEEDS):
         monkeypatch.setattr(Coordinator, "voting", {}, raising=False)
-        if any(each.promise in promises.split() for each in run_chaos(1, seed).details):
+        if any(each.promise in promises.split() for each in chaos(runs=1, seed=seed).details):
             return
     pytest.fail(f"none of {MOST_SEEDS} seeds broke the promise of {promises}")

@@ -18,7 +18,14 @@ def epoch(plan, popular, selfish, committed=1):
     baselines = {"global": Metrics.of(*popular), "selfish": Metrics.of(*selfish)}
     counts = dict.fromkeys(("epoch", "failed", "downloads", "messages", "message_bytes"), 0)
     metrics = Metrics.of(*plan)
-    return EpochSummary(committed=committed, metrics=metrics, baselines=baselines, **counts)
+    return EpochSummary(
+        committed=committed,
+        metrics=metrics,
+        baselines=baselines,
+        own_share={},
+        utility={},
+        **counts,
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ import msgspec
 import numpy as np
 import pytest
 
+from d2dcache.common.errors import InputError
 from d2dcache.demand import read_log
 from d2dcache.demand.membership import Member
-from d2dcache.planner import InputError, Settings, evaluate, solve
+from d2dcache.planner import Settings, evaluate, solve
 from d2dcache.planner.metrics import served_shares
 from d2dcache.studies import BacktestSettings, backtest
 from d2dcache.studies.backtests.scores import Tally, user_terms

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from d2dcache import planner
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 from d2dcache.studies import Study, sweep
 from d2dcache.studies.sweeps import sweeping
 from tests.studies.sweeps.small import small_study
@@ -76,7 +76,7 @@ def test_a_line_cut_short_is_computed_again(stored):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'{"format_version":1', b'{"format_version":2', "format version 2"),
+        (b'{"format_version":1', b'{"format_version":3', "format version 3"),
         (b'"solver_version":', b'"solver_version":9', "differs in solver_version"),
         (b'"seed":0', b'"seed":1', "differs in seed"),
         (b'{"format', b"\xff", "line 1 is not a sweep's header"),

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 from d2dcache.studies import Study, sweep
 from d2dcache.studies.sweeps.study import shipped_studies
 
@@ -53,9 +53,7 @@ def test_a_swept_key_replaces_a_default_that_would_not_do():
         ("realisations = 100_000_000", "split the study"),
         ("rounds = 100_000_000", "lower rounds"),
         ("pool = 5", "pool must be"),
-        ("refill_cost = 5", "no effect with one epoch"),
-        ("estimator = 'counts'", "no effect without a log"),
-        ("log = 'a.csv'\ngenerator.kind = 'zipf'", "no effect with a log"),
+        ("log = 'a.csv'\ngenerator.kind = 'zipf'", "leave out --generator"),
         ("stationary = true\nlink = 0.5", "drop it or link"),
         ("panels = [{y = 'gap'}]", "needs certify"),
         ("panels = [{y = 'hitrate'}]", "did you mean 'hit_rate'"),

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from d2dcache import planner
+from d2dcache.common.errors import InputError
 from d2dcache.demand import read_log
-from d2dcache.planner import InputError
 from d2dcache.studies import sweep
 from d2dcache.studies.sweeps.populations import user_counts
 from d2dcache.studies.sweeps.results import shown_interval
@@ -177,7 +177,7 @@ def test_keywords_override_a_name_or_a_loaded_study_and_a_log_may_be_loaded(log)
     del keys["pool"]
     by_path, loaded = (sweep(log=each, estimator="counts", **keys) for each in (log, read_log(log)))
     assert list(by_path.rows()) == list(loaded.rows())
-    with pytest.warns(UserWarning, match="`cpus` has no effect"):
+    with pytest.warns(UserWarning, match="cpus has no effect"):
         sweep(small_study(), cpus=2, backend="local")
 
 
@@ -188,7 +188,7 @@ def test_the_folder_holds_a_tidy_table_and_the_figure(tmp_path):
     results = sweep(study, policies=policies, out=tmp_path / "out", backend="local")
     with (tmp_path / "out" / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
-    header = "power_dbm design evaluation measure value low high realisations"
+    header = "power_dbm design solver evaluation measure value low high realisations"
     assert list(rows[0]) == header.split()
     assert {row["design"] for row in rows} == {"selfish", "'=cost $1 or $\\oops"}
     values = samples(results, "selfish", power_dbm=13)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from d2dcache.planner import InputError
+from d2dcache.common.errors import InputError
 from d2dcache.studies import sweep
 from tests.studies.sweeps.small import small_study
 

@@ -5,10 +5,9 @@ import warnings
 
 import pytest
 
-from d2dcache.common.errors import InputWarning
+from d2dcache.common.errors import InputError, InputWarning
 from d2dcache.common.options import declared
 from d2dcache.demand import Generator, ReadOptions
-from d2dcache.planner import InputError
 from d2dcache.planner.channel import Channel
 from d2dcache.studies import Study, sweep
 from d2dcache.studies.sweeps import sweeping

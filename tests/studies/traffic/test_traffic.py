@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 from msgspec.json import encode as json_of
 
 import d2dcache
@@ -163,7 +164,7 @@ def test_adaptive_keeps_up_when_tastes_leave_the_plan_behind(link):
     file = log.file_index + 200 * (np.arange(6000) > 4850)  # All is new soon after the cut.
     options = {"users": 10, "clusters": 2, "cache_size": 6, "link": link}
     found = traffic(log_of(log.user_index, file, log.times), **options)
-    assert "rule" not in found.rehearsed["adaptive"]
+    assert found.rehearsed["adaptive"]["rule"] is None
     assert found.verdict.ratio.value < 1.05
 
 
@@ -310,4 +311,4 @@ def test_the_command_gives_one_answer_and_writes_each_users_hit_rate(command, tm
 def test_ray_gives_the_same_result(case):
     options = CASES[case] | {"estimator": most_watched, "policy": MyLru}
     here, spread = (d2dcache.backtest(VIEWS, backend=each, **options) for each in ("local", "ray"))
-    assert json_of(here) == json_of(spread)
+    assert json_of(here) == json_of(structs.replace(spread, settings=here.settings))
