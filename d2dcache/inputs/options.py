@@ -47,7 +47,7 @@ DriftOption = Annotated[
 
 
 class InputSettings(Settings, frozen=True, kw_only=True):
-    """What `plan`, `run`, `backtest` and `sweep` all take. docs/movement.md explains the fields."""
+    """What `plan`, `run`, `backtest` and `sweep` all take. See docs/movement.md and sizes.md."""
 
     contacts: Annotated[
         Path | None,
