@@ -18,6 +18,7 @@ from d2dcache.coordinator.entries import (
 )
 from d2dcache.coordinator.record import Record
 from d2dcache.protocol import ProtocolError
+from d2dcache.protocol.arrays import cached_files
 
 # An epoch's incidents are listed in this order, since that of their arrival is left to chance.
 _SENTENCES = {
@@ -36,8 +37,10 @@ _SENTENCES = {
     "sat-out": "{user} sat out, since it was still set aside",
     "solver-slow": "no plan has come from your solver",
     "solver-differed": "your solver gave different plans for one input",
+    "refereed": "the referee solved the state, to check the votes",
     "recheck": "{user} got the whole state and a second try",
     "set-aside": "{user} was set aside, and the rest plan without it",
+    "wrong-plan": "a wrong plan was committed, since every member was made to compute it",
     "epoch-failed": "the epoch failed, and the last committed plan stands",
     "rejoined": "{user} rejoined",
     "not-installed": "{user} may not have installed the plan",
@@ -145,10 +148,21 @@ class ClusterHistory:
 
     def _close(self, closed: Closed) -> EpochOutcome:
         record, self.epochs_closed = self.record, closed.epoch
+        committed = record.committed_epoch == closed.epoch
+        if committed and self._is_plan_scripted_wrong():
+            self._incidents.append(((_RANKS["wrong-plan"], 0, ""), Incident("wrong-plan")))
         incidents = tuple(each for _, each in sorted(self._incidents, key=lambda pair: pair[0]))
         self._incidents = []
-        committed = record.committed_epoch == closed.epoch
         return EpochOutcome(closed, committed, record.plan_digest, record.caches, incidents)
+
+    def _is_plan_scripted_wrong(self) -> bool:
+        """Whether the fault `diverge` struck every member of the newest plan, and changed it.
+
+        The fault shifts each file's index, so it changes any cache but an empty one.
+        """
+        caches = self.record.caches
+        is_unanimous = caches.keys() <= set(self.users_with("diverge"))
+        return is_unanimous and any(map(cached_files, caches.values()))
 
 
 def history_steps(

@@ -18,7 +18,15 @@ from d2dcache.coordinator.entries import Closed, Entry, Founded, Noted, Sealed
 from d2dcache.coordinator.history import ClusterHistory, EpochOutcome, Incident
 from d2dcache.coordinator.machine import Coordinator
 from d2dcache.protocol import SharedState, encode
-from d2dcache.protocol.host_requests import Delivery, HostReply, HostRequest, Signal, Stall
+from d2dcache.protocol.host_requests import (
+    Delivery,
+    HostReply,
+    HostRequest,
+    RefereeReply,
+    RefereeRequest,
+    Signal,
+    Stall,
+)
 
 FAULTS = ("kill-agent", "kill-coordinator", "stall-agent", "diverge")
 LONGEST_STALL_SECONDS = 86_400
@@ -117,7 +125,7 @@ class EpochLoop:
     """Leads one cluster's `Coordinator` through the epochs that the driver asks for.
 
     Its station gives it replies with `hear` and the time with `advance`. It then takes `entries`,
-    `news` and the result of `take_host_request`.
+    `news` and the results of `take_host_request` and `referee_request`.
     """
 
     def __init__(
@@ -196,6 +204,9 @@ class EpochLoop:
                 self._count(payload)
                 coordinator.receive(payload, sender=user)
 
+    def hear_referee(self, request: RefereeRequest, reply: RefereeReply) -> None:
+        self._coordinator.hear_referee(request.epoch, request.attempt, reply)
+
     def advance(self, now: float, is_answered: bool) -> None:
         """Act on what was heard and on the time. `is_answered` says that no host owes a reply."""
         if self.is_open and now >= self._round_ends:
@@ -215,6 +226,13 @@ class EpochLoop:
         return HostRequest(
             request.cluster, tuple(request.hosts), self._script_step, diverging, deliveries
         )
+
+    def referee_request(self) -> RefereeRequest | None:
+        """The state under vote, for as long as the coordinator waits for the referee's plan."""
+        record = self.record
+        if self._coordinator.awaits_referee and record.state:
+            return RefereeRequest(self.request.cluster, record.epoch, record.attempt, record.state)
+        return None
 
     def _compare_plans(
         self, host_request: HostRequest, plans: list[tuple[bytes, bytes] | None]

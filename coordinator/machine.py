@@ -7,12 +7,12 @@ Its rules:
 2. An update is accepted once, if its sequence number is the user's highest so far.
 3. An epoch is sealed when the expected updates are in, or after `patience` rounds. Later updates
    wait for the next epoch; but if a member leaves, the rest plan again at once.
-4. A plan is committed only when every member of the sealed state has voted for it.
-5. Otherwise, once all have voted or `patience` rounds have passed, whoever is silent or dissents
-   gets the whole state and a second try; if that casts doubt on others, all the rest get one too.
-   Those who have then not voted, or stand against a strict majority of the voters, are set aside
-   and the rest plan again, in a new *attempt* at the same epoch. With no majority the epoch fails,
-   and the last committed plan stands.
+4. A plan is committed only when every member of the sealed state has voted for it. If anyone has
+   been left out of the epoch, it must be the referee's plan too: those who remain may all be liars.
+5. Otherwise, once all have voted or `patience` rounds have passed, the referee solves the state.
+   Whoever is silent or differs from its plan gets the whole state and a second try. Those who are
+   then still silent or wrong are set aside, and the rest plan again, in a new *attempt* at the same
+   epoch. If nobody is left, or the referee gives no plan, the epoch fails and the last plan stands.
 6. An agent that was set aside rejoins, from the next epoch on, by saying Hello. One that
    keeps falling silent must first sit out some epochs, twice as many each time.
 7. An agent of another protocol or solver version is told so in a refusal, and set aside.
@@ -25,7 +25,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from d2dcache.common.errors import InputError
-from d2dcache.coordinator.ballot import SILENT, Ballot
+from d2dcache.coordinator.ballot import NOBODY_VOTED, SILENT, Ballot
 from d2dcache.coordinator.entries import (
     Accepted,
     Committed,
@@ -52,6 +52,7 @@ from d2dcache.protocol import (
     decode,
 )
 from d2dcache.protocol.arrays import check_profile
+from d2dcache.protocol.host_requests import RefereeReply
 from d2dcache.protocol.messages import AgentMessage, CoordinatorMessage
 from d2dcache.protocol.wire import VersionError
 
@@ -94,6 +95,7 @@ class Coordinator:
     """The base station's program for one cluster. It has no clock, network or disk of its own.
 
     Feed it with `open_epoch`, `receive` and `tick`, and collect what it has decided with `drain`.
+    While it `awaits_referee`, have the record's state solved, and pass that to `hear_referee`.
     """
 
     def __init__(
@@ -111,7 +113,7 @@ class Coordinator:
         self._gathering: _Gathering | None = None
         self._ballot: Ballot | None = None
         if record.is_voting and record.state:
-            self._ballot = Ballot(record.epoch, record.attempt, record.state)
+            self._ballot = Ballot(record.epoch, record.attempt, record.state, record.lacks_members)
         self._boots: dict[str, set[bytes]] = defaultdict(set)
         """Each `Hello.boot` that a user's agent has sent. A new one means that it restarted."""
         self._lacking_state: set[str] = set()
@@ -122,6 +124,10 @@ class Coordinator:
     def is_idle(self) -> bool:
         """Whether no epoch is gathering updates or being voted on."""
         return self._gathering is None and self._ballot is None
+
+    @property
+    def awaits_referee(self) -> bool:
+        return self._ballot is not None and self._ballot.awaits_referee
 
     def open_epoch(self, expected: Mapping[str, int], popularity: bytes = b"") -> None:
         """Begin the next epoch.
@@ -182,6 +188,19 @@ class Coordinator:
                 self._on_update(message)
             case Vote():
                 self._on_vote(message)
+
+    def hear_referee(self, epoch: int, attempt: int, reply: RefereeReply) -> None:
+        """Take what the referee made of an attempt's state, unless that vote is over."""
+        ballot = self._ballot
+        if ballot is None or (ballot.epoch, ballot.attempt) != (epoch, attempt):
+            return
+        if reply.failure:
+            self._fail(epoch, reply.failure)
+            return
+        ballot.referees_plan = reply.plan
+        self._write(Noted("refereed", detail=f"attempt {attempt + 1}"))
+        if self._is_overdue or not ballot.awaited:
+            self._decide(ballot)
 
     def drain(self) -> Step:
         """Return everything to journal and then to send, since the last call.
@@ -336,7 +355,7 @@ class Coordinator:
         state = self.record.draft(attempt, users, popularity)
         base = self.record.state
         self._write(Sealed(epoch, attempt, state.users, popularity, state.digest))
-        self._ballot = Ballot(epoch, attempt, state)
+        self._ballot = Ballot(epoch, attempt, state, self.record.lacks_members)
         self._rounds_waited = 0
         up_to_date = [user for user in users if base and user in base.members]
         self._lacking_state = set(users).difference(up_to_date)
@@ -364,28 +383,31 @@ class Coordinator:
                 self._decide(ballot)
 
     def _decide(self, ballot: Ballot) -> None:
-        """Commit, give second tries, set members aside or fail the epoch, by rules 4 and 5."""
+        """Commit, wait for the referee or deal with the suspects, by rules 4 and 5."""
         if (plan := ballot.agreed_plan()) is not None:
             self._commit(ballot, plan)
-            return
-        suspects, deadlock = ballot.doubts()
+        elif ballot.votes and ballot.referees_plan is None:
+            ballot.needs_referee = True
+        else:
+            self._judge(ballot, ballot.suspects())
+
+    def _judge(self, ballot: Ballot, suspects: dict[str, str]) -> None:
+        """Give the suspects a second try, or go on without them if they have had it."""
         if untried := suspects.keys() - ballot.rechecked:
             for user in sorted(untried):
                 self._write(Noted("recheck", user, suspects[user]))
-            self._lacking_state |= ballot.recheck(untried)
+            ballot.recheck(untried)
+            self._lacking_state |= untried
             self._rounds_waited = 0
-        elif deadlock:
-            self._set_aside({user: why for user, why in suspects.items() if why == SILENT})
-            self._fail(ballot.epoch, deadlock)
-        else:
-            for user in ballot.awaited & ballot.votes.keys() & suspects.keys():
-                suspects[user] += f", and on the second try {SILENT}"
-            self._set_aside(suspects)
-            self._plan_without(suspects)
-
-    def _set_aside(self, reasons: Mapping[str, str]) -> None:
-        for user, reason in sorted(reasons.items()):
+            return
+        for user in ballot.awaited & ballot.votes.keys() & suspects.keys():
+            suspects[user] += f", and on the second try {SILENT}"
+        for user, reason in sorted(suspects.items()):
             self._write(SetAside(user, reason))
+        if ballot.votes:
+            self._plan_without(suspects)
+        else:
+            self._fail(ballot.epoch, NOBODY_VOTED)
 
     def _commit(self, ballot: Ballot, plan: bytes) -> None:
         self._ballot = None

@@ -43,6 +43,8 @@ class Record:
         self.state: SharedState | None = None
         """The newest sealed state."""
         self.is_voting = False
+        self.lacks_members = False
+        """Whether a member has been left out of the newest epoch, for being set aside."""
         self.committed_epoch = 0
         self.plan_digest = b""
         self.caches: dict[str, bytes] = {}
@@ -61,6 +63,8 @@ class Record:
             case Sealed():
                 self.state = self.draft(entry.attempt, entry.users, entry.popularity)
                 self.epoch, self.attempt, self.is_voting = entry.epoch, entry.attempt, True
+                if entry.attempt == 0:
+                    self.lacks_members = len(entry.users) < len(self.present)
             case Committed():
                 if self.state is None:
                     raise ProtocolError(f"epoch {entry.epoch} was committed but never sealed")
@@ -75,6 +79,7 @@ class Record:
                     self.barred_through, self._next_bar = {}, {}
             case SetAside():
                 self.aside.add(entry.user)
+                self.lacks_members |= bool(self.state and entry.user in self.state.members)
                 if entry.reason.endswith(SILENT):
                     bar = self._next_bar.get(entry.user, 0)
                     self.barred_through[entry.user] = self.epoch + bar

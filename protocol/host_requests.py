@@ -1,12 +1,15 @@
 """What a base station and a host send each other: batches of messages, and control signals.
 
-No part of these holds a preference, except the encoded messages.
+No part of these holds a preference, except the encoded messages and the state that a station gives
+to its own referee.
 """
 
 from enum import Enum
 from typing import NamedTuple
 
 from msgspec import Struct
+
+from d2dcache.protocol.state import SharedState
 
 
 class Signal(Enum):
@@ -74,3 +77,19 @@ class HostReply(Struct):
     plans: list[tuple[bytes, bytes] | None] | None = None
     """The digest of the last state that each agent solved, and its whole plan. Only a host that was
     made with `shows_plans` sends them."""
+
+
+class RefereeRequest(Struct, frozen=True):
+    """Asks a base station's referee for the plan of a state that is being voted on."""
+
+    cluster: int
+    epoch: int
+    attempt: int
+    state: SharedState
+
+
+class RefereeReply(Struct, frozen=True):
+    """The whole plan for the state of a `RefereeRequest`, or the reason why there is none."""
+
+    plan: bytes = b""
+    failure: str = ""

@@ -120,7 +120,7 @@ class Vote(_FromAgent, frozen=True):
     cache: bytes
     """The voter's own part of the plan."""
     plan: bytes | None = None
-    """Every member's cache. Sent only for a recheck, and used to tell who lied about its own."""
+    """Every member's cache. Sent only for a recheck, whose answer it tells from a first vote."""
     objection: str = ""
     """Why the agent derived no plan. It is empty if it did derive one."""
 

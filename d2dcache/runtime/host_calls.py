@@ -98,19 +98,22 @@ class HostCalls:
                     deliveries[queue].append((tuple(addressed), content))
         self._enqueue(request, deliveries)
 
-    def exchange(self, timeout: float) -> list[tuple[HostRequest, HostReply]]:
-        """Send what is queued, and return the replies that come within the time-out."""
-        self._flush()
+    def collect(
+        self, ended: Mapping[int, list[HostReply] | None]
+    ) -> list[tuple[HostRequest, HostReply]]:
+        """Pair requests with their replies, for the calls to hosts among the `ended` calls."""
         heard: list[tuple[HostRequest, HostReply]] = []
-        for tag, replies in self._transport.finished(timeout):
-            queue, requests = self._under_way.pop(tag)
-            queue.is_busy = False
-            self._unanswered -= Counter(request.cluster for request in requests)
-            if replies is not None:
-                heard += zip(requests, replies, strict=True)
+        for tag, replies in ended.items():
+            if tag in self._under_way:
+                queue, requests = self._under_way.pop(tag)
+                queue.is_busy = False
+                self._unanswered -= Counter(request.cluster for request in requests)
+                if replies is not None:
+                    heard += zip(requests, replies, strict=True)
         return heard
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Send what is queued, to each host that is free."""
         now = self._clock()
         due = [each for each in self._waiting if not each.is_busy and each.not_before <= now]
         for queue in due:

@@ -1,7 +1,7 @@
 """The driver's side of the runtime, for scenarios, live runs and chaos alike.
 
-The orchestrator launches two kinds of actor: hosts, which hold the agents, and stations, which hold
-the clusters' coordinators. It is given its backend, its disk and its clock.
+The orchestrator launches hosts, which hold the agents, stations, which hold the clusters'
+coordinators, and a referee for a station that asks. It is given its backend, disk and clock.
 
 Epochs. `open` queues a cluster's request at its station. The station then advances in steps, one
 call at a time. Each reply brings the entries that the step made, and the orchestrator writes them
@@ -23,7 +23,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -34,9 +34,11 @@ from ..inputs.own_code import OwnSolver, SolverError
 from .direct_calls import DirectCalls
 from .host_calls import Clock
 from .placement import Layout, Load
+from .referee import build_referee
 from .scoring import PlanScorer
 from .shared_reader import SharedReader
-from .station import LONGEST_STEP_SECONDS, ReplyEncoder, Station, StationReply, StationRequest
+from .station import LONGEST_STEP_SECONDS, ReplyEncoder, Station, StationReply
+from .station_view import AwaitedStep, StationView
 from .storage import Disk, MemoryDisk
 from .transport import Backend, Build
 
@@ -53,44 +55,6 @@ class Finished(NamedTuple):
     request: EpochRequest
     reply: Any
     """An EpochReply, what the encoder made of one, or a SyncReply."""
-
-
-@dataclass
-class _StationView:
-    """What the orchestrator knows of one station."""
-
-    name: str
-    under_way: dict[int, EpochRequest] = field(default_factory=dict)
-    """The open request of each cluster."""
-    unsent: list[EpochRequest] = field(default_factory=list)
-    held: set[int] = field(default_factory=set)
-    """The clusters that the station has been given since it last started."""
-    step: int = 0
-    answers: int = 0
-    """How many steps have ended, over all starts of the station."""
-    crashes_in_a_row: int = 0
-    is_busy: bool = False
-    """Whether a step has been asked for, and its entries are not yet written."""
-    kill_pending: bool = False
-    """Whether a scripted fault is to kill the station in its next step."""
-
-    def start_over(self) -> None:
-        self.step, self.held, self.unsent = 0, set(), list(self.under_way.values())
-
-
-class _AwaitedStep(NamedTuple):
-    """A station's step that a thread is about to wait for."""
-
-    station: int
-    view: _StationView
-    earlier_answers: int
-    request: StationRequest | None
-    """What to send to the station, or None if the step is under way already."""
-    is_fatal: bool
-    """Whether the station is to be killed after this step."""
-
-    def has_ended(self) -> bool:
-        return self.view.answers > self.earlier_answers
 
 
 @dataclass
@@ -132,7 +96,7 @@ class Orchestrator:
         # Threads may want the same shared actor at once, and it must be launched only once.
         self._launching = threading.Lock() if self.layout.is_shared else nullcontext()
         self._running: set[str] = set()
-        self._stations: dict[int, _StationView] = {}
+        self._stations: dict[int, StationView] = {}
         self._restored: dict[int, ClusterHistory] = {}
         self._restarts: dict[int, Counter[str]] = {}
         self._finished: dict[int, Finished] = {}
@@ -156,7 +120,7 @@ class Orchestrator:
 
     def _launch_missing(self, hosts: list[str], stations: list[int]) -> None:
         actors = {name: self.build_host(name) for name in hosts if name not in self._running}
-        views = {n: _StationView(f"station-{n}") for n in stations if n not in self._stations}
+        views = {n: StationView(f"station-{n}") for n in stations if n not in self._stations}
         station = partial(
             Station,
             pace=self.pace,
@@ -171,6 +135,18 @@ class Orchestrator:
                 self.backend.launch(actors)
             self._running.update(actors)
             self._stations |= views
+
+    def _replace_referee(self, view: StationView, name: str) -> None:
+        """Launch a station's new referee, and stop its last one, which may be hanging."""
+        with self._lock:
+            largest = max(view.under_way.values(), key=lambda request: len(request.weights))
+        if view.referee:
+            self.backend.stop([view.referee])
+            self._running.remove(view.referee)
+        size = largest.founded.terms, len(largest.weights)
+        self.backend.launch({name: partial(build_referee, *size, self.own_solver)})
+        self._running.add(name)
+        view.referee = name
 
     def add_hosts(self, count: int, load: Load) -> list[str]:
         """Launch a host for each of so many newcomers, or give them places in the pool."""
@@ -367,35 +343,32 @@ class Orchestrator:
         finished, self._finished = self._finished, {}
         return list(finished.values())
 
-    def _next_steps(self, stations: Iterable[int]) -> list[_AwaitedStep]:
+    def _next_steps(self, stations: Iterable[int]) -> list[AwaitedStep]:
         """The step to wait for at each of these stations that has work."""
         self.require_running()
         steps = []
         for station in stations:
             if (view := self._stations[station]).under_way:
-                request = None if view.is_busy else self._next_request(view)
-                steps.append(_AwaitedStep(station, view, view.answers, request, view.kill_pending))
+                request = None if view.is_busy else view.next_request(self._past)
+                steps.append(AwaitedStep(station, view, view.answers, request, view.kill_pending))
         return steps
 
-    def _next_request(self, view: _StationView) -> StationRequest:
-        new = [each.cluster for each in view.unsent if each.cluster not in view.held]
-        pasts = {n: past for n in new if (past := self._restored.pop(n, None) or self.disk.past(n))}
-        request = StationRequest(view.step, view.unsent, pasts)
-        view.held.update(new)
-        view.step, view.unsent, view.is_busy = view.step + 1, [], True
-        return request
+    def _past(self, cluster: int) -> ClusterHistory | None:
+        return self._restored.pop(cluster, None) or self.disk.past(cluster)
 
     def _take_steps(
-        self, steps: list[_AwaitedStep], begun_calls: Collection[Mapping[str, Any]] = ()
+        self, steps: list[AwaitedStep], begun_calls: Collection[Mapping[str, Any]] = ()
     ) -> None:
         """Ask for the steps that are not under way yet, and wait until any of them has ended."""
         for step in steps:
             if step.request:
+                if step.request.referee:
+                    self._replace_referee(step.view, step.request.referee)
                 self.backend.start(step.view.name, step.request, tag=step.station)
                 if step.is_fatal:
                     self.backend.crash(step.view.name)
         is_in_time = self._wait_until(
-            lambda: any(map(_AwaitedStep.has_ended, steps)) or any(begun_calls),
+            lambda: any(map(AwaitedStep.has_ended, steps)) or any(begun_calls),
             self.timeout_seconds,
         )
         if steps and not is_in_time:
@@ -417,8 +390,9 @@ class Orchestrator:
         # Not earlier: after a write that failed, no thread may ask for the next step.
         view.is_busy, view.answers = False, view.answers + 1
 
-    def _record(self, station: int, view: _StationView, reply: StationReply) -> None:
+    def _record(self, station: int, view: StationView, reply: StationReply) -> None:
         """Write a step's entries, and only then pass on its incidents and replies."""
+        view.needs_referee = reply.needs_referee
         if reply.entries:
             self.disk.append(reply.entries)
             self._last_write |= dict.fromkeys(reply.entries.keys() & view.under_way, self.clock())

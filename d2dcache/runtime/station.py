@@ -14,6 +14,7 @@ from ..coordinator.history import ClusterHistory, Incident
 from ..coordinator.journal import Encoded, encode_entries
 from ..coordinator.loop import EpochLoop, EpochReply, EpochRequest, Pace
 from .host_calls import Clock, HostCalls
+from .referee_calls import RefereeCalls
 from .transport import Transport
 
 LONGEST_STEP_SECONDS = 2.0
@@ -29,6 +30,8 @@ class StationRequest(NamedTuple):
     requests: list[EpochRequest]
     pasts: dict[int, ClusterHistory]
     """The history of each requested cluster that has one, unless this station holds it already."""
+    referee: str | None = None
+    """The name of the referee that has just been launched, if the last step asked for one."""
 
 
 class StationReply(NamedTuple):
@@ -39,6 +42,8 @@ class StationReply(NamedTuple):
     """The incidents, each as (cluster, epoch, incident)."""
     replies: dict[int, Any]
     """The reply to each finished request. An epoch's is encoded, if there is a `ReplyEncoder`."""
+    needs_referee: bool = False
+    """Whether a new referee is to be launched before the next step, in place of any other."""
 
 
 ReplyEncoder = Callable[[EpochRequest, EpochReply], object]
@@ -58,7 +63,9 @@ class Station:
         own_solver: str = "",
         longest_step_seconds: float = LONGEST_STEP_SECONDS,
     ) -> None:
+        self._transport = transport
         self._hosts = HostCalls(transport, clock, hosts_are_shared)
+        self._referee = RefereeCalls(transport, clock, pace.patience * pace.round_seconds)
         self._pace = pace
         self._longest_step_seconds = min(longest_step_seconds, pace.round_seconds / 4)
         self._own_solver = own_solver
@@ -76,6 +83,8 @@ class Station:
         elif orders.step != self._next_step:
             return None
         self._next_step = orders.step + 1
+        if orders.step == 0 or orders.referee:
+            self._referee.connect(orders.referee)
         self._send_mail()
         self._put_away_closed()
         for request in orders.requests:
@@ -85,8 +94,12 @@ class Station:
 
     def _send_mail(self) -> None:
         for loop in self._busy.values():
-            if not loop.entries and (host_request := loop.take_host_request()):
+            if loop.entries:
+                continue
+            if host_request := loop.take_host_request():
                 self._hosts.post(host_request)
+            if referee_request := loop.referee_request():
+                self._referee.offer(referee_request)
 
     def _put_away_closed(self) -> None:
         for cluster in [cluster for cluster, loop in self._busy.items() if not loop.is_open]:
@@ -108,20 +121,29 @@ class Station:
         wait = 0.0
         while True:
             self._send_mail()
-            for host_request, reply in self._hosts.exchange(wait):
-                if loop := self._loops.get(host_request.cluster):
-                    self._busy[host_request.cluster] = loop
-                    loop.hear(host_request, reply)
+            self._exchange(wait)
             now = self._clock()
             for cluster, loop in self._busy.items():
                 loop.advance(now, self._hosts.is_answered(cluster))
-            if any(loop.entries or loop.news for loop in self._busy.values()):
+            has_news = any(loop.entries or loop.news for loop in self._busy.values())
+            if has_news or self._referee.needs_launch:
                 deadline = min(deadline, now + _LINGER_SECONDS * self._hosts.is_busy)
             if (wait := deadline - now) <= 0:
                 return
 
+    def _exchange(self, timeout: float) -> None:
+        """Send what is queued, and give the loops the replies that come within the time-out."""
+        self._hosts.flush()
+        ended = dict(self._transport.finished(timeout))
+        for host_request, reply in self._hosts.collect(ended):
+            if loop := self._loops.get(host_request.cluster):
+                self._busy[host_request.cluster] = loop
+                loop.hear(host_request, reply)
+        if (answer := self._referee.collect(ended)) and (loop := self._busy.get(answer[0].cluster)):
+            loop.hear_referee(*answer)
+
     def _take_progress(self) -> StationReply:
-        progress = StationReply({}, [], {})
+        progress = StationReply({}, [], {}, self._referee.needs_launch)
         for cluster, loop in self._busy.items():
             if loop.entries:
                 written = loop.history.entries - len(loop.entries)

@@ -98,8 +98,10 @@ def test_options_override_the_file_and_its_paths_are_its_own(command, log, tmp_p
 
 
 def test_a_failed_epoch_exits_1_and_is_named(command, tmp_path):
-    (tmp_path / "split.toml").write_text('users = 2\n[[faults]]\nkind = "diverge"\nepoch = 2\n')
-    done = command(*LOCAL, "split.toml", exits=1)
+    (tmp_path / "empty.toml").write_text(
+        'users = 1\n[[events]]\naction = "leave"\nepoch = 2\nuser = 1'
+    )
+    done = command(*LOCAL, "empty.toml", exits=1)
     assert "cluster 1, epoch 2: the epoch failed" in done.stderr
     assert "FAILED" in done.stdout
 

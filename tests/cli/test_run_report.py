@@ -53,7 +53,10 @@ def test_an_agent_that_never_came_back_is_not_called_healed():
         ({"solver": "global"}, "A simple rule does better"),
         ({"objective": "cost"}, "The plan's power is"),
         ({"objective": "tradeoff"}, "The plan's utility is"),
-        ({"users": 2, "epochs": 1, "faults": [DIVERGE | {"epoch": 1}]}, "No plan was agreed"),
+        (
+            {"users": 1, "events": [{"action": "leave", "epoch": 1, "user": 1}]},
+            "No plan was agreed",
+        ),
     ],
 )
 def test_the_verdict_is_plain(options, opening, tmp_path):

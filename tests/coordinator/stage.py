@@ -9,7 +9,8 @@ from d2dcache.coordinator.entries import Founded
 from d2dcache.planner import solve
 from d2dcache.protocol import Vote, decode, encode
 from d2dcache.protocol.arrays import pack_caches, problem_of
-from d2dcache.protocol.host_requests import Installed
+from d2dcache.protocol.host_requests import Installed, RefereeRequest
+from d2dcache.runtime.referee import Referee
 from tests.protocol.samples import FILES, TERMS, likes
 
 PATIENCE = 2
@@ -25,6 +26,8 @@ class Stage:
         self.cut_off = set()
         self.tamper = {}
         """By user: takes a vote, and returns the one to send or None."""
+        self.referee = Referee().handle
+        """Takes a request, and returns the reply or None."""
         self.agents = {}
         self._founded = Founded("cluster", terms)
         self.restart_coordinator()
@@ -71,6 +74,7 @@ class Stage:
                 message = self.tamper[message.user](message)
             if message and message.user not in self.cut_off:
                 self.coordinator.receive(encode(message), sender=link)
+        self._ask_referee()
         entries, mail = self.coordinator.drain()
         self.journal += entries
         self.mail += mail
@@ -83,6 +87,13 @@ class Stage:
         ]
         if answers:
             self.say(*answers)
+
+    def _ask_referee(self):
+        while self.coordinator.awaits_referee:
+            vote = self.record.epoch, self.record.attempt
+            if not (reply := self.referee(RefereeRequest(0, *vote, self.record.state))):
+                return
+            self.coordinator.hear_referee(*vote, reply)
 
     def entries(self, kind):
         return [entry for entry in self.journal if isinstance(entry, kind)]

@@ -16,7 +16,7 @@ from d2dcache.planner import solve
 from d2dcache.planner.problem import MAX_USERS
 from d2dcache.planner.solvers import SOLVER_VERSION
 from d2dcache.protocol import Ack, Commit, Profile, Proposal, Refusal, Update
-from d2dcache.protocol.host_requests import Installed
+from d2dcache.protocol.host_requests import Installed, RefereeReply
 from d2dcache.protocol.wire import frame
 from tests.coordinator.stage import PATIENCE, Stage
 from tests.protocol.samples import cache, likes
@@ -28,6 +28,10 @@ def update(user, sequence, profile):
 
 def rechecked(stage):
     return "".join(note.user for note in stage.entries(Noted) if note.event == "recheck")
+
+
+def refereed(stage):
+    return [note.detail for note in stage.entries(Noted) if note.event == "refereed"]
 
 
 def held_back(stage, user):
@@ -203,6 +207,41 @@ def test_a_vote_on_another_question_or_from_a_stranger_does_not_count(change):
     assert not rechecked(stage)
 
 
+def test_the_referee_is_not_asked_if_all_agree_even_after_a_member_has_left():
+    stage = Stage("abc")
+    held_back(stage, "c")
+    stage.open_epoch()
+    stage.change("c", None)
+    assert (stage.planned(), refereed(stage)) == ("ab", [])
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_liars_cannot_commit_by_lying_only_once_the_honest_member_is_cut_off(restarts):
+    stage = Stage("abc")
+    stage.cut_off.add("c")
+    stage.open_epoch()
+    stage.diverge("ab")
+    stage.wait(2 * PATIENCE - 1)
+    held_back(stage, "a")
+    stage.wait(1)
+    if restarts:
+        stage.restart_coordinator()
+    stage.tamper.clear()
+    stage.wait(1)
+    assert [entry.user for entry in stage.entries(SetAside)] == ["c", "a", "b"]
+    assert stage.entries(Failed) == [Failed(1, "no member is left to plan")]
+
+
+def test_liars_cannot_commit_while_the_honest_member_is_still_aside():
+    stage = Stage("abc")
+    stage.cut_off.add("c")
+    stage.open_epoch()
+    stage.wait(2 * PATIENCE)
+    stage.diverge("ab")
+    stage.open_epoch()
+    assert stage.entries(Failed) == [Failed(2, "no member is left to plan")]
+
+
 # Rule 5: doubts
 
 
@@ -235,12 +274,13 @@ def test_a_late_vote_counts_although_the_recheck_goes_unanswered():
     assert stage.planned() == "abc"
 
 
-def test_a_minority_that_agrees_on_a_wrong_plan_is_named_and_set_aside():
-    stage = Stage("abcde")
-    stage.diverge("ab")
+@pytest.mark.parametrize(("liars", "honest"), [("ab", "cde"), ("a", "b"), ("abcd", "e")])
+def test_liars_who_agree_on_a_wrong_plan_are_set_aside_however_many(liars, honest):
+    stage = Stage(liars + honest)
+    stage.diverge(liars)
     stage.open_epoch()
-    assert stage.entries(SetAside) == [SetAside(user, "computed a different plan") for user in "ab"]
-    assert stage.planned() == "cde"
+    assert stage.entries(SetAside) == [SetAside(u, "computed a different plan") for u in liars]
+    assert (stage.planned(), refereed(stage)) == (honest, ["attempt 1", "attempt 2"])
 
 
 @pytest.mark.parametrize(
@@ -260,14 +300,28 @@ def test_a_liar_is_named_with_its_lie(lie, reason):
     assert stage.planned() == "ab"
 
 
-def test_with_no_majority_the_epoch_fails_and_the_last_plan_stands():
+def test_without_a_plan_from_the_referee_the_epoch_fails_and_the_last_plan_stands():
     stage = Stage("abcd")
     stage.open_epoch()
-    stage.diverge("ab")
+    stage.diverge("a")
+    stage.referee = lambda _: RefereeReply(failure="the referee crashed")
     stage.open_epoch()
-    assert stage.entries(Failed) == [Failed(2, "no majority among a, b, c, d")]
+    assert stage.entries(Failed) == [Failed(2, "the referee crashed")]
     assert not stage.entries(SetAside)
     assert {agent.installed.epoch for agent in stage.agents.values()} == {1}
+
+
+def test_nobody_is_judged_before_the_referee_has_answered_on_this_very_vote():
+    stage = Stage("abc")
+    stage.diverge("c")
+    referee, stage.referee = stage.referee, lambda _: None
+    stage.open_epoch()
+    stage.coordinator.hear_referee(1, 1, RefereeReply(failure="on another vote"))
+    stage.wait(3 * PATIENCE)
+    assert not rechecked(stage)
+    stage.referee = referee
+    stage.say()
+    assert stage.planned() == "ab"
 
 
 def test_an_epoch_fails_when_nobody_votes():
@@ -278,38 +332,20 @@ def test_an_epoch_fails_when_nobody_votes():
     assert stage.entries(Failed) == [Failed(1, "nobody voted")]
 
 
-def test_a_liar_cannot_win_by_being_alone_in_answering_the_recheck():
+def test_a_liar_is_set_aside_although_it_never_answers_its_second_try():
     stage = Stage("abc")
-    stage.misreport("c", cache=cache(0), plan=b"shows nothing")
-    stage.tamper |= dict.fromkeys("ab", lambda vote: None if vote.plan else vote)
+    stage.tamper["c"] = lambda vote: None if vote.plan else replace(vote, cache=cache(0))
     stage.open_epoch()
     stage.wait(PATIENCE)
-    assert stage.entries(Failed) == [Failed(1, "the caches sent do not add up to the plan")]
-    assert not stage.entries(SetAside)
+    assert stage.entries(SetAside)[0].reason.endswith("plan, and on the second try did not vote")
+    assert stage.planned() == "ab"
 
 
-def test_the_slowest_epoch_takes_three_waits_if_the_majority_turns_and_two_for_the_dead():
-    stage = Stage("abcdefg")
-    stage.diverge("ab")
-    stage.cut_off.update("defg")
-    stage.open_epoch()
-    stage.cut_off = set("abg")
-    stage.tamper |= dict.fromkeys("def", lambda vote: vote if vote.plan else None)
-    stage.wait(3 * PATIENCE - 1)
-    assert (rechecked(stage), stage.record.attempt) == ("cdefgab", 0)
-    stage.tamper.clear()
-    stage.cut_off.add("f")
-    stage.wait(2 * PATIENCE)
-    assert not stage.entries(Committed)
-    stage.wait(1)
-    assert stage.planned() == "cde"
-
-
-def test_the_limit_a_majority_that_agrees_on_a_wrong_plan_commits_it():
+def test_the_limit_a_wrong_plan_on_which_every_member_agrees_is_committed():
     stage = Stage("abc")
-    stage.diverge("ab")
+    stage.diverge("abc")
     stage.open_epoch()
-    assert (stage.record.aside, list(stage.record.caches)) == ({"c"}, ["a", "b"])
+    assert (list(stage.record.caches), refereed(stage)) == (["a", "b", "c"], [])
 
 
 # Rule 6: rejoining

@@ -11,6 +11,7 @@ from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.runtime.orchestrator import Orchestrator
+from d2dcache.runtime.referee_calls import RefereeCalls
 from d2dcache.runtime.station import Station
 from d2dcache.runtime.warming import warm_up
 from d2dcache.simulation.chaos.campaign import EPOCHS, USERS
@@ -26,6 +27,7 @@ CLASSES = {
     EpochLoop: ["_count", "_compare_plans"],
     Host: ["_score"],
     Station: [],
+    RefereeCalls: [],
     Orchestrator: ["__init__", "__repr__", "__eq__", "_ending_on_failure"],  # Generated code.
 }
 LONGEST_RUN_SECONDS = 2

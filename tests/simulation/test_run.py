@@ -187,20 +187,12 @@ class TestFaults:
     def test_a_wrong_agent_is_named_set_aside_and_taken_back(self, tmp_path):
         result = run(**SMALL, faults=[{"kind": "diverge", "epoch": 2, "user": 3}], out=tmp_path)
         steps = ["diverge", "recheck", "set-aside", "rejoined"]
-        assert events_of(result) == [(2, step, "u0000003") for step in steps]
+        assert [each for each in events_of(result) if each[2]] == [
+            (2, step, "u0000003") for step in steps
+        ]
+        assert result.incidents["refereed"] == 2
         assert [len(epoch.agreed) for epoch in result.by_cluster[0].epochs] == [4, 3, 4]
         assert verify(tmp_path).mismatches == 0
-
-    def test_without_a_majority_the_last_plan_stands(self):
-        faults = [{"kind": "diverge", "epoch": 2, "user": user} for user in (1, 2)]
-        result = run(**SMALL, epochs=2, drift=1, faults=faults)
-        assert (result.epochs_committed, result.epochs_failed) == (1, 1)
-        assert result.by_cluster[0].caches == run(**SMALL, epochs=1).by_cluster[0].caches
-
-    def test_verify_names_the_epoch_that_a_wrong_majority_won(self, tmp_path):
-        faults = [{"kind": "diverge", "epoch": 2, "user": user} for user in (1, 2, 3)]
-        run(**SMALL, faults=faults, out=tmp_path)
-        assert [(each.cluster, each.epoch) for each in verify(tmp_path).details] == [("1", 2)]
 
     def test_a_stalled_agent_holds_up_no_other_cluster(self):
         stall = {"kind": "stall-agent", "epoch": 1, "user": 2, "seconds": 600}

@@ -73,8 +73,8 @@ def _show_tally(report: "ChaosReport") -> None:
     for header, counts in ("Fault", report.faults), ("Users' change", report.changes):
         show_table((header, "Count"), [(kind, f"{count:,}") for kind, count in counts.items()])
     show(
-        f"Commits: {report.commits:,}. Exempt, as half or more of the voters were wrong: "
-        f"{report.exempt_commits:,}, of which {report.wrong_commits:,} differ from a central solve."
+        f"Commits: {report.commits:,}. Wrong, as every member told the same lie: "
+        f"{report.wrong_commits:,}."
     )
     for each in report.recovery:
         show(

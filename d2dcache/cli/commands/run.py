@@ -1,6 +1,6 @@
 """`d2dcache run`. Its output opens on what happened, and ends on what was gained.
 
-It exits with 1 if an epoch failed, or if agents disagreed with no scripted fault to explain it.
+It exits with 1 if an epoch failed or has a wrong plan, or if the solver's plans differed.
 """
 
 import gc
@@ -36,7 +36,7 @@ def run(scenario: ScenarioFile = None, *, json: Json = False, **options: Any) ->
     gc.freeze()
     gc.set_threshold(50_000)
     result = running.run(scenario, **options)
-    went_wrong = bool(result.epochs_failed or wording.has_unscripted_disagreement(result))
+    went_wrong = wording.went_wrong(result)
     if json:
         show_summary(options["out"])
     else:

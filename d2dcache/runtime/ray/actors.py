@@ -85,6 +85,7 @@ _CLASS_BY_ROLE = {
     "host": _actor_class("AgentActor", retries=3),
     "station": _actor_class("CoordinatorActor", retries=3),
     "radio": _actor_class("RadioActor", retries=3),
+    "referee": _actor_class("RefereeActor", retries=1),
     "sweeper": _actor_class("SweepActor", retries=1),
 }
 

@@ -53,7 +53,7 @@ def ray_backend(address: str | None = None, cpus: int | None = None) -> Iterator
 
 
 class RayBackend(PackingTransport):
-    """The `Backend` on Ray. An actor's name gives its role: host-N, station-N or sweeper-N."""
+    """The `Backend` on Ray. An actor's name begins with its role, as in host-N or station-N."""
 
     def __init__(
         self, actors: "ActorGroup | Supervisor", cluster: Callable[[], RayCluster]

@@ -8,12 +8,14 @@ from typing import Any
 from ...coordinator.entries import Failed, Rejoined, SetAside
 from ...coordinator.history import ClusterHistory, history_of
 from ...coordinator.journal import Encoded
+from ...protocol.host_requests import RefereeRequest
 from ...runtime.live.host import MakeChange
 from ...runtime.live.hosted_caches import Hear
 from ...runtime.station import StationReply, StationRequest
 from ...runtime.transport import Build, Handler
 from .cluster import SimulatedCluster
 from .hosts import Carried, Machine
+from .referees import RefereeProcess
 from .requests import Trouble, WatchedRequest
 from .timeline import LATENCY, ROUND
 
@@ -37,6 +39,7 @@ class SimulatedBackend:
         self._schedule = clusters[0].schedule
         self._clusters = clusters
         self._machines: dict[str, Machine] = {}
+        self._referees: dict[str, RefereeProcess] = {}
         self._station: Handler | None = None
         self._replies: list[tuple[int, Any]] = []
 
@@ -45,12 +48,16 @@ class SimulatedBackend:
         for name, build in actors.items():
             if name.startswith("station"):
                 self._build_station = build
+            elif name.startswith("referee"):
+                self._referees[name] = RefereeProcess(name, self._clusters)
             elif name not in self._machines:
                 self._machines[name] = Machine(name, build, self._clusters)
 
     def stop(self, actors: Iterable[str]) -> None:
-        self._schedule.heal()  # Or a restart that is due would bring a stopped host back.
-        for name in actors:
+        hosts = [name for name in actors if not self._referees.pop(name, None)]
+        if hosts:
+            self._schedule.heal()  # Or a restart that is due would bring a stopped host back.
+        for name in hosts:
             if machine := self._machines.pop(name, None):
                 machine.stop()
 
@@ -156,7 +163,8 @@ class SimulatedBackend:
             for cluster in self._clusters:
                 cluster.checker.station_started()
         if self._station is None:
-            self._station = self._build_station(StationTransport(self._machines, self._clusters))
+            transport = StationTransport(self._machines, self._referees, self._clusters)
+            self._station = self._build_station(transport)
         reply: StationReply | None = self._station.handle(request)
         return reply
 
@@ -176,12 +184,16 @@ class StationTransport:
     """The station's connection to the machines. Each start of the station has a new one."""
 
     def __init__(
-        self, machines: Mapping[str, Machine], clusters: Sequence[SimulatedCluster]
+        self,
+        machines: Mapping[str, Machine],
+        referees: Mapping[str, RefereeProcess],
+        clusters: Sequence[SimulatedCluster],
     ) -> None:
         self._schedule = clusters[0].schedule
         self._machines = machines
+        self._referees = referees
         self._clusters = clusters
-        self._answers: list[tuple[int, list[Any] | None, Carried]] = []
+        self._answers: list[tuple[int, Any, Carried]] = []
 
     def start(self, actor: str, request: Any, tag: int) -> None:
         schedule = self._schedule
@@ -191,17 +203,20 @@ class StationTransport:
             case "coordinator-crash-while-sending":
                 raise Crash
 
-        def answer(replies: list[Any] | None, packets: Carried) -> None:
+        def answer(replies: Any, packets: Carried) -> None:
             arrive = partial(self._answers.append, (tag, replies, packets))
             schedule.clock.after(schedule.latency(), arrive)
 
+        if isinstance(request, RefereeRequest):
+            self._referees[actor].take(request, partial(answer, packets=[]))
+            return
         requests = [self._clusters[each.cluster].radio.down(each) for each in request]
         if machine := self._machines.get(actor):
             schedule.clock.after(schedule.latency(), partial(machine.take, requests, answer))
         else:  # The host's user has left a live run.
             answer(None, [])
 
-    def finished(self, timeout: float) -> list[tuple[int, list[Any] | None]]:
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
         self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._answers.__len__)
         finished = []
         for tag, replies, packets in self._answers:

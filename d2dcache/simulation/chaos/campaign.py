@@ -53,10 +53,8 @@ class ChaosReport(Struct, frozen=True):
     changes: dict[str, int]
     """How often users made each kind of change, and live programs each kind of call."""
     commits: int
-    exempt_commits: int
-    """The commits of epochs in which half or more of the voters were wrong at some point."""
     wrong_commits: int
-    """The exempt commits that do differ from the central solve."""
+    """The commits that differ from the central solve, since every member told the same lie."""
     recovery: list[Recovery]
     runs_with_bystander: int
     """The number of runs with a second cluster, which the first must not disturb."""
@@ -126,7 +124,6 @@ def _campaign(
         faults=dict(faults),
         changes=dict(sorted(changes.items())),
         commits=counts["commits"],
-        exempt_commits=counts["exempt"],
         wrong_commits=counts["wrong"],
         recovery=[
             Recovery(each, longest[each], rounds_to_recover(each)) for each in sorted(longest)
@@ -164,7 +161,6 @@ def _run(setup: Setup, seed: int) -> _Result:
     plans = [each for epoch, each in cluster.checker.plans.items() if epoch]
     counts = Counter(
         commits=len(plans),
-        exempt=sum(plan.is_exempt for plan in plans),
         wrong=sum(not plan.is_right for plan in plans),
         bystanders=len(chaos_run.clusters) - 1,
     )

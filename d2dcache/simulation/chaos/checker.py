@@ -59,8 +59,6 @@ class CommittedPlan(NamedTuple):
     caches: dict[str, bytes]
     is_right: bool = True
     """Whether it is the plan of the central solve."""
-    is_exempt: bool = False
-    """Whether wrong agents were half or more of the voters in any attempt of its epoch."""
 
 
 class Checker:
@@ -96,8 +94,9 @@ class Checker:
         self._epoch = self.closed = self.committed = 0
         self._attempt: WatchedVote | None = None
         self._rows: dict[str, Profile] = {}
+        self._members: set[str] = set()
+        """The users who were present at this epoch's roll call and have stayed, even if aside."""
         self._sealed: dict[tuple[int, int], bytes] = {}
-        self._is_exempt = False
         self._installed: dict[str, int] = {}
         self._given_up: set[str] = set()
         """The members whom the station has reported as `not-installed` in this epoch."""
@@ -150,6 +149,11 @@ class Checker:
         if self._attempt:
             self._attempt.votes.clear()
             self._attempt.wrong.clear()
+
+    def referee_struck(self) -> None:
+        """Note that a fault has struck the referee, as it was asked about the vote under way."""
+        if self._attempt:
+            self._attempt.is_referee_struck = True
 
     def heard(self, sender: str, message: Message, is_foreign: bool) -> None:
         """Note a message that reached the station, and what the station now owes its sender."""
@@ -298,6 +302,7 @@ class Checker:
         self.accepted[user] = sequence
         if self._attempt and update.profile is None:
             self._attempt.remaining.discard(user)
+            self._members.discard(user)
 
     def _on_set_aside(self, user: str, reason: str) -> None:
         attempt = self._attempt
@@ -310,7 +315,7 @@ class Checker:
             attempt.check_silent(user, self._clock.now, self._waits())
             self._check_unreachable(user)
         else:
-            attempt.check_outvoted(user, reason, self._waits() * self._patience)
+            attempt.check_overruled(user, reason, self._waits() * self._patience)
         self.aside.add(user)
         self._owed_set_aside.discard(user)
         self.excused.add(user)
@@ -320,22 +325,20 @@ class Checker:
             self._silences[user] += 1
             self.barred_through[user] = self._epoch + epochs_to_sit_out(self._silences[user])
 
-    def _end_stage(self, epoch: int, has_failed: bool = False) -> set[str]:
+    def _end_stage(self, epoch: int) -> set[str]:
         """Check a roll call or vote that ends without a commit, and return who is left to plan."""
         attempt, self._attempt = self._attempt, None
         is_next = epoch == self.closed + 1 == self._epoch + (attempt is None)
         require(is_next, Promise.AGREEMENT, f"epoch {epoch} is decided out of turn")
         if attempt:
-            attempt.check_verdict()
             # Mail for a stalled host never leaves the station.
             if not {"slow-agent", "scripted-fault"} & self._host_schedule.faults.keys():
-                attempt.check_second_tries(has_failed)
-            if attempt.silent or attempt.outvoted:
-                self._is_exempt |= not attempt.has_honest_majority
+                attempt.check_second_tries()
             return attempt.remaining
-        self._epoch, self._is_exempt, self.gathered = epoch, False, dict(self.accepted)
+        self._epoch, self.gathered = epoch, dict(self.accepted)
         self._rows = {user: profile for user in self.accepted if (profile := self.profile(user))}
-        return self._rows.keys() - self.aside
+        self._members = set(self._rows)
+        return self._members - self.aside
 
     def _on_sealed(self, sealed: Sealed) -> None:
         last, number = self._attempt, (sealed.epoch, sealed.attempt)
@@ -356,10 +359,11 @@ class Checker:
 
     def _on_failed(self, failed: Failed) -> None:
         attempt = self._attempt
-        if self._end_stage(failed.epoch, has_failed=True):
-            require(attempt, Promise.PROGRESS, "an epoch with members failed without a vote")
-            if attempt:
-                attempt.check_failure()
+        if self._end_stage(failed.epoch):
+            is_excused = attempt and attempt.is_referee_struck
+            require(
+                is_excused, Promise.PROGRESS, "an epoch failed, with members and a referee left"
+            )
         if attempt and attempt.silent == attempt.caches.keys():
             self._silences.clear()
             self.barred_through.clear()
@@ -371,10 +375,8 @@ class Checker:
         size = len(plan) // len(attempt.caches)
         caches = {user: plan[i * size : (i + 1) * size] for i, user in enumerate(attempt.caches)}
         digest = plan_digest(caches, plan)
-        attempt.check_commit(caches, digest)
-        # Every member voted for it, so it is the central solve unless every one of them is wrong.
-        is_exempt = self._is_exempt or not attempt.has_honest_majority
-        self.plans[self._epoch] = CommittedPlan(digest, caches, caches == attempt.caches, is_exempt)
+        attempt.check_commit(caches, digest, self._members)
+        self.plans[self._epoch] = CommittedPlan(digest, caches, caches == attempt.caches)
         self.committed = self._epoch
         for user in caches:
             del self._silences[user]

@@ -26,6 +26,7 @@ HIGHEST_RATES = {
         "lost-call": 0.1,
         "repeated-call": 0.1,
     },
+    "call to the referee": {"referee-crash": 0.2, "slow-referee": 0.8},
     "step that writes": {
         "coordinator-crash-before-journal": 0.06,
         "lost-call": 0.04,
@@ -52,7 +53,7 @@ LIVE_RATES: dict[str, dict[str, float]] = {
 """The occasions on which all live runs have the same faults, and the chance of each."""
 LIES = (
     *("wrong-digest", "wrong-cache", "false-objection", "wrong-plan", "colluding-liars"),
-    *("forged-plan", "withheld-vote", "false-name", "invented-user"),
+    *("forged-plan", "withheld-vote", "false-name", "invented-user", "unwatched-liars"),
 )
 FAULTS = (*dict.fromkeys(fault for each in HIGHEST_RATES.values() for fault in each), *LIES)
 
@@ -140,10 +141,11 @@ class FaultSchedule:
 def draw_liars(schedule: FaultSchedule, users: Sequence[str]) -> dict[str, list[str]]:
     """Draw who lies, and the lies that each picks from at every vote; "" is an honest vote.
 
-    Often nobody lies, mostly a minority, and sometimes so many that the promise of correctness
-    lapses.
+    Often nobody lies, mostly a minority, and sometimes most members or all of them.
     """
     random, half = schedule.random, len(users) // 2
+    if schedule.chance(0.15):  # All but one, who must be enough even while it is left out.
+        return {user: ["unwatched-liars"] for user in random.sample(users, len(users) - 1)}
     count = random.choice([0, 0, 0, 0, 0, 1, 1, half, half, random.randint(1, len(users))])
     lies = random.sample(LIES, random.choice([1, 2, 3]))
     if count > 1 and schedule.chance(0.3):

@@ -72,8 +72,11 @@ class WatchedAgent(Agent):
         if not (lie and self.work and vote.cache):
             return [vote]
         (state, plan), random = self.work, self._schedule.random
+        if lie == "unwatched-liars" and not self._checker.liars.keys() >= set(state.users):
+            return [vote]  # These collude only in a vote that has no honest member.
         self._schedule.count(lie, self.user)
-        shift = _COLLUDERS_SHIFT if lie == "colluding-liars" else random.randrange(2, FILES)
+        is_joint = lie in ("colluding-liars", "unwatched-liars")
+        shift = _COLLUDERS_SHIFT if is_joint else random.randrange(2, FILES)
         wrong = pack_caches(np.sort((unpack_caches(plan, CACHE_SIZE) + shift) % FILES))
         cache, shown = state.caches(wrong)[self.user], vote.plan and wrong
         match lie:

@@ -17,7 +17,7 @@ class Promise(StrEnum):
     AGREEMENT = "agreement"
     """No two agents install different plans for one epoch, and none goes back an epoch."""
     CORRECTNESS = "correctness"
-    """A committed plan is the central solve, while wrong agents are under half of the voters."""
+    """A committed plan is the central solve, unless every member is wrong in the same way."""
     UPDATES = "updates"
     """An acknowledged update is never lost or applied twice."""
     PROGRESS = "progress"
@@ -50,7 +50,8 @@ def require(holds: object, promise: Promise, otherwise: str) -> None:
 def rounds_to_recover(patience: int) -> int:
     """The most rounds that the epoch under way may take to close, once faults have stopped.
 
-    Three waits end the vote under way, and two more set the dead aside in the next.
+    Three waits end the vote under way: for the votes, the referee and the second tries. Two more
+    set the dead aside in the next.
     """
     return 5 * patience + 2
 
@@ -78,15 +79,13 @@ class WatchedVote:
     """The users who have sent a vote that is not the central solve."""
     asked_again: set[str] = field(default_factory=set)
     silent: set[str] = field(default_factory=set)
-    outvoted: set[str] = field(default_factory=set)
+    overruled: set[str] = field(default_factory=set)
+    """The users who were set aside for a wrong vote."""
+    is_referee_struck: bool = False
+    """Whether the referee crashed or stalled on this very vote."""
 
     def __post_init__(self) -> None:
         self.digest = plan_digest(self.caches, b"".join(self.caches.values()))
-
-    @property
-    def has_honest_majority(self) -> bool:
-        voters = self.votes.keys() - self.silent
-        return 2 * len(self.wrong & voters) < len(voters)
 
     def add(self, vote: Vote, now: int) -> None:
         self.votes[vote.user].append((now, vote))
@@ -104,52 +103,30 @@ class WatchedVote:
         self._require(not has_voted, f"{user} voted, and was set aside as silent")
         require(waits >= 2, Promise.PROGRESS, f"{user} was set aside without a second try")
 
-    def check_outvoted(self, user: str, reason: str, rounds: float) -> None:
-        """Check that a user who was outvoted had answered a second try, or had time to."""
-        self.outvoted.add(user)
+    def check_overruled(self, user: str, reason: str, rounds: float) -> None:
+        """Check that a voter who was set aside was wrong, and had time for a second try."""
+        self.overruled.add(user)
+        self._require(user in self.wrong, f"{user} was right, yet it was set aside")
         has_answered = any(vote.plan is not None for _, vote in self.votes.get(user, ()))
         is_fair = has_answered or (rounds >= 1 and reason.endswith(SILENT))
-        self._require(is_fair, f"{user} was outvoted without an answer to a second try")
+        self._require(is_fair, f"{user} was set aside without an answer to a second try")
 
-    def check_second_tries(self, has_failed: bool) -> None:
-        """Check that a second try went to all who were set aside, or to all if the epoch failed."""
-        due = self.silent | self.outvoted | (self.remaining if has_failed else set())
-        for user in sorted(due - self.asked_again):
+    def check_second_tries(self) -> None:
+        """Check that a second try went to all who were set aside."""
+        for user in sorted((self.silent | self.overruled) - self.asked_again):
             raise BrokenPromise(Promise.PROGRESS, f"{user} was not sent its second try")
 
-    def check_verdict(self) -> None:
-        """Check that only a minority was outvoted, and no honest voter if most were honest.
+    def check_commit(self, caches: dict[str, bytes], digest: bytes, members: set[str]) -> None:
+        """Check that all who have a part in the committed plan voted for it, and are still in.
 
-        A commit is unanimous, so it can be wrong only if honest members are set aside.
+        The plan may be wrong only if those are all of the epoch's `members`.
         """
-        is_minority = 2 * len(self.outvoted) < len(self.votes.keys() - self.silent)
-        self._require(is_minority or not self.outvoted, "voters were set aside by no majority")
-        if self.has_honest_majority and (wronged := self.outvoted - self.wrong):
-            self._require(False, f"{min(wronged)} and most voters were right, yet it was set aside")
-
-    def check_failure(self) -> None:
-        """Check that the epoch had to fail.
-
-        With an honest majority, it may fail only if someone lied about its own cache. Only a whole
-        plan shows who that was, and the messages with one may be lost.
-        """
-        heard = [each for votes in self.votes.values() for each in votes]
-        is_hidden = any(
-            vote.plan_digest == self.digest and vote.cache != self.caches[vote.user]
-            for _, vote in heard
-        )
-        is_shown = any(
-            votes[-1][1].plan and user not in self.wrong for user, votes in self.votes.items()
-        )
-        is_fair = not self.has_honest_majority or (is_hidden and not is_shown)
-        self._require(is_fair, "the epoch failed, although most voters were right")
-
-    def check_commit(self, caches: dict[str, bytes], digest: bytes) -> None:
-        """Check that every member of the committed plan voted for it, and is still in."""
         for user, cache in caches.items():
             offers = [(vote.plan_digest, vote.cache) for _, vote in self.votes.get(user, ())]
             self._require((digest, cache) in offers, f"{user} never voted for the committed plan")
             require(user in self.remaining, Promise.UPDATES, f"a plan counts on {user}, who is out")
+        if left_out := members - caches.keys():
+            self._require(caches == self.caches, f"a wrong plan won without {min(left_out)}")
 
     def _require(self, holds: bool, otherwise: str) -> None:
         require(holds, Promise.CORRECTNESS, f"in vote {self.name}, {otherwise}")

@@ -60,7 +60,7 @@ def _findings(result: RunResult) -> Iterator[Block]:
     story = " ".join([wording.agreement(result), *wording.troubles(result)])
     is_unsafe = has_unscripted_disagreement(result)
     is_gain = result.gain and result.gain.ahead and not is_unsafe
-    yield Paragraph(story, "bad" if result.epochs_failed or is_unsafe else "good")
+    yield Paragraph(story, "bad" if wording.went_wrong(result) else "good")
     yield Paragraph(wording.verdict(result), "good" if is_gain else "plain")
     if devices := list(device_lines(result)):
         yield Paragraph(devices, "bad" if is_unsafe else "good")

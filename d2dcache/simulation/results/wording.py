@@ -66,9 +66,15 @@ def who_agreed(epoch: EpochResult, everyone: Sequence[str]) -> str:
 
 
 def agreement(result: RunResult) -> str:
-    """Say whether every cluster agreed in every epoch."""
+    """Say whether every cluster agreed in every epoch, and first of all if on a wrong plan."""
     who = f"{counted(result.agents, 'agent')} in {counted(result.clusters, 'cluster')}"
     epochs = result.epochs_committed + result.epochs_failed
+    if wrong := result.incidents.get("wrong-plan"):
+        failed = f" Another {result.epochs_failed:,} FAILED." if result.epochs_failed else ""
+        return (
+            f"A WRONG plan was committed in {wrong:,} of {counted(epochs, 'epoch')}, among {who}: "
+            f"the scenario made every member diverge, so no vote differed.{failed}"
+        )
     if result.epochs_failed:
         return (
             f"{result.epochs_failed:,} of {counted(epochs, 'epoch')} FAILED to agree on a plan, "
@@ -174,6 +180,12 @@ def effort(result: RunResult) -> list[str]:
         f"{counted(result.solves, 'solve')} with their votes {seconds.planning:.2f} s.",
         f"Digest: {result.digest}",
     ]
+
+
+def went_wrong(result: RunResult) -> bool:
+    """Whether an epoch failed or has a wrong plan, or the solver's plans differed by themselves."""
+    is_unsound = result.incidents.keys() & {"wrong-plan", "solver-differed"}
+    return bool(result.epochs_failed or is_unsound or has_unscripted_disagreement(result))
 
 
 def has_unscripted_disagreement(result: RunResult) -> bool:

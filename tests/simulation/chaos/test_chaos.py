@@ -51,8 +51,8 @@ def test_they_meet_every_fault_and_every_change_between_and_during_epochs(report
 
 
 @pytest.mark.slow
-def test_few_commits_are_exempt_and_some_of_those_are_really_wrong(report):
-    assert 0 < report.wrong_commits <= report.exempt_commits < report.commits / 10
+def test_a_few_commits_are_past_the_limit_and_really_wrong(report):
+    assert 0 < report.wrong_commits < report.commits / 10
 
 
 @pytest.mark.parametrize(("users", "epochs", "runs"), [(1, 3, 20), (2, 1, 20), (12, 8, 2)])

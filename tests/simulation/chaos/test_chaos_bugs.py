@@ -14,6 +14,7 @@ from d2dcache.runtime.live import LiveCluster
 from d2dcache.runtime.live.host import LiveHost
 from d2dcache.runtime.live.hosted_caches import HostedCaches
 from d2dcache.runtime.live.serving import ClusterRadio
+from d2dcache.runtime.referee_calls import RefereeCalls
 from d2dcache.runtime.station import Station
 from d2dcache.simulation.chaos import chaos
 from tests.simulation.chaos.planting import plant
@@ -78,20 +79,55 @@ BUGS = {
         "plan_digest(self.state.users, plan)",
         "self.votes[self.state.users[0]].plan_digest",
     ),
-    "the first voter leads, whatever the majority": (
+    "the first voter leads, whatever the referee says": (
         "correctness",
-        Ballot.doubts,
-        "    if 2 * len(dissent) < len(self.votes):",
-        "    first = next(iter(self.votes.values())).plan_digest\n"
-        "    dissent = {u: '' for u, v in self.votes.items() if v.plan_digest != first}\n"
-        "    if len(dissent) < len(self.votes):",
+        Ballot._dissent,
+        "plan_digest(self.state.users, plan)",
+        "next(iter(self.votes.values())).plan_digest",
     ),
+    "a commit need not be the referee's plan": (
+        "correctness",
+        Ballot.agreed_plan,
+        "plan == self.referees_plan",
+        "self.referees_plan",
+    ),
+    "those who remain of an epoch are trusted": (
+        "correctness",
+        Record.apply,
+        "self.lacks_members |=",
+        "_ =",
+    ),
+    "a member who is still aside is not missed": (
+        "correctness",
+        Record.apply,
+        "len(entry.users) < len(self.present)",
+        "False",
+    ),
+    "the referee's plan for an earlier vote counts": (
+        "correctness progress no-exception",
+        Coordinator.hear_referee,
+        " or (ballot.epoch, ballot.attempt) != (epoch, attempt)",
+        "",
+    ),
+    "a referee that hangs is awaited for ever": (
+        "progress",
+        RefereeCalls.collect,
+        "self._clock() >= call.deadline",
+        "False",
+    ),
+    "a referee that hangs is kept": (
+        "progress",
+        RefereeCalls.collect,
+        "None, None, True",
+        "None, self._referee, False",
+    ),
+    "the referee gets no time": ("progress", RefereeCalls.offer, " + self._timeout_seconds", ""),
     "a recheck voids the first vote": (
         "correctness",
         Ballot.recheck,
-        "    return asked",
-        "    self.votes = {u: v for u, v in self.votes.items() if u not in asked}\n"
-        "    return asked",
+        "    self.awaited |= suspects",
+        "    self.votes = {u: v for u, v in self.votes.items() if u not in suspects}\n"
+        "    self.awaited |= suspects",
     ),
     "the state forgets what members hold": (
         "correctness",
@@ -114,8 +150,8 @@ BUGS = {
     "mail goes out before the journal is written": (
         "updates agreement",
         Station._send_mail,
-        "not loop.entries and ",
-        "",
+        "if loop.entries:",
+        "if False:",
     ),
     "a change that was lost with its host is not repeated": (
         "updates progress",
@@ -218,18 +254,11 @@ BUGS = {
         "except ProtocolError",
         "except KeyError",
     ),
-    "a tie counts as a majority": ("correctness", Ballot.doubts, "dissent) <", "dissent) <="),
     "a silent agent gets no second try": (
         "progress",
-        Coordinator._decide,
+        Coordinator._judge,
         "suspects.keys() - ballot.rechecked",
         "(suspects.keys() & ballot.votes.keys()) - ballot.rechecked",
-    ),
-    "a shown plan is not checked against its digest": (
-        "correctness",
-        Ballot._plan_shown_for,
-        " and plan_digest(self.state.users, vote.plan) == digest",
-        "",
     ),
     "a failed epoch stays voting": (
         "agreement correctness progress no-exception",

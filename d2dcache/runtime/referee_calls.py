@@ -1,0 +1,70 @@
+"""A station's calls to its referee.
+
+A station starts without a referee, so a run without disputes never pays for one. When it needs one,
+its step says so, and the driver launches one before the next step. It replaces one that has
+crashed or hung in the same way, so the time of a start never counts against a solve.
+
+The referee solves one state at a time, and only that solve is timed. So a cluster may have to wait
+for its turn, but never fails because of another's state.
+"""
+
+import itertools
+from typing import NamedTuple
+
+from ..protocol.host_requests import RefereeReply, RefereeRequest
+from .host_calls import Clock
+from .transport import Transport
+
+RefereeAnswer = tuple[RefereeRequest, RefereeReply]
+
+
+class _RefereeCall(NamedTuple):
+    tag: int
+    request: RefereeRequest
+    deadline: float
+
+
+class RefereeCalls:
+    """Keeps at most one call under way, and ends each with a reply, be it only a failure.
+
+    Its tags are negative, unlike those of the calls to hosts.
+    """
+
+    def __init__(self, transport: Transport, clock: Clock, timeout_seconds: float) -> None:
+        self._transport = transport
+        self._clock = clock
+        self._timeout_seconds = timeout_seconds
+        self._tags = itertools.count(-1, -1)
+        self.connect(None)
+
+    def connect(self, referee: str | None) -> None:
+        """Use the referee of this name from now on, or none, and forget any call under way."""
+        self.needs_launch = False
+        """Whether the driver is to launch a new referee."""
+        self._referee = referee
+        self._call: _RefereeCall | None = None
+
+    def offer(self, request: RefereeRequest) -> None:
+        """Begin a call if the referee is there and free. If not, offer the request again later."""
+        if self._referee is None:
+            self.needs_launch = True
+        elif self._call is None:
+            tag = next(self._tags)
+            self._transport.start(self._referee, request, tag)
+            self._call = _RefereeCall(tag, request, self._clock() + self._timeout_seconds)
+
+    def collect(self, ended: dict[int, RefereeReply | None]) -> RefereeAnswer | None:
+        """End the call under way, if it is among the `ended` calls or its time is up."""
+        if (call := self._call) is None:
+            return None
+        if reply := ended.get(call.tag):
+            self._call = None
+            return call.request, reply
+        if call.tag in ended:
+            failure = "the referee crashed"
+        elif self._clock() >= call.deadline:
+            failure = f"the referee gave no plan within {self._timeout_seconds:g} s"
+        else:
+            return None
+        self._call, self._referee, self.needs_launch = None, None, True
+        return call.request, RefereeReply(failure=failure)
