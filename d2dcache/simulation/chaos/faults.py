@@ -144,8 +144,9 @@ def draw_liars(schedule: FaultSchedule, users: Sequence[str]) -> dict[str, list[
     Often nobody lies, mostly a minority, and sometimes most members or all of them.
     """
     random, half = schedule.random, len(users) // 2
-    if schedule.chance(0.15):  # All but one, who must be enough even while it is left out.
-        return {user: ["unwatched-liars"] for user in random.sample(users, len(users) - 1)}
+    if schedule.chance(0.1):  # One member who is never wrong must be enough, even if it is silent.
+        odd_one = {random.choice(users): [random.choice(["", "withheld-vote"])]}
+        return {user: odd_one.get(user, ["unwatched-liars"]) for user in users}
     count = random.choice([0, 0, 0, 0, 0, 1, 1, half, half, random.randint(1, len(users))])
     lies = random.sample(LIES, random.choice([1, 2, 3]))
     if count > 1 and schedule.chance(0.3):

@@ -72,8 +72,9 @@ class WatchedAgent(Agent):
         if not (lie and self.work and vote.cache):
             return [vote]
         (state, plan), random = self.work, self._schedule.random
-        if lie == "unwatched-liars" and not self._checker.liars.keys() >= set(state.users):
-            return [vote]  # These collude only in a vote that has no honest member.
+        liars = self._checker.liars
+        if lie == "unwatched-liars" and any(lie not in liars.get(each, ()) for each in state.users):
+            return [vote]  # These collude only in a vote that nobody else is in.
         self._schedule.count(lie, self.user)
         is_joint = lie in ("colluding-liars", "unwatched-liars")
         shift = _COLLUDERS_SHIFT if is_joint else random.randrange(2, FILES)

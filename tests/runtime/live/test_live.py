@@ -232,7 +232,7 @@ def test_a_member_who_sits_out_is_accounted_for(office):
     first, second = office.agree(), office.agree()
     for outcome in first, second:
         assert (list(outcome.caches), outcome.set_aside) == (["ann", "cy"], ("bob",))
-    assert [each.event for each in second.incidents] == ["sat-out"]
+    assert [each.event for each in second.incidents] == ["sat-out", "refereed"]
 
 
 def test_a_number_stands_for_its_digits_everywhere():
