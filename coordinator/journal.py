@@ -4,6 +4,7 @@
 kept once, in `rows`, and entries refer to it by its SHA-256. `meta` describes the run.
 """
 
+import os
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ import msgspec
 from msgspec.structs import replace
 
 from d2dcache.common.errors import InputError
-from d2dcache.common.folders import create_private, writing
+from d2dcache.common.folders import create_private, draft_of, lacks_file_locks, writing
 from d2dcache.coordinator.entries import Accepted, Entry
 from d2dcache.coordinator.history import ClusterHistory, history_of
 
@@ -92,6 +93,8 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._side_file = path.with_name(f"{path.name}-journal")
+        """Where SQLite keeps what it needs to undo a write that a crash has cut short."""
         self._cursors: WeakSet[sqlite3.Cursor] = WeakSet()
         with self._explained():
             self._db = sqlite3.connect(
@@ -109,18 +112,19 @@ class Journal:
     @classmethod
     def create(cls, path: Path, meta: Mapping[str, str], expected_bytes: int = 0) -> Self:
         """Create and open a journal with no entries. `expected_bytes` chooses its page size."""
-        # The file is built under another name, so that a crash never leaves half a journal.
-        draft = path.with_name(f".{path.name}.new")
-        with writing(path):
-            create_private(draft)  # It holds everyone's preferences. SQLite's side file follows it.
-        with cls(draft) as journal:
-            if expected_bytes > _LARGE_BYTES:
-                journal._db.execute("PRAGMA page_size = 65536")
-            with journal._transaction() as db:
-                for statement in _SCHEMA:
-                    db.execute(statement)
-            journal.store_meta(meta)
-        return cls.open(draft.rename(path))
+        with draft_of(path) as draft:  # So that a crash never leaves half a journal.
+            with writing(path):
+                create_private(
+                    draft
+                )  # It holds everyone's preferences. SQLite's side file follows.
+            with cls(draft) as journal:
+                if expected_bytes > _LARGE_BYTES:
+                    journal._db.execute("PRAGMA page_size = 65536")
+                with journal._transaction() as db:
+                    for statement in _SCHEMA:
+                        db.execute(statement)
+                journal.store_meta(meta)
+        return cls.open(path)
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -219,30 +223,45 @@ class Journal:
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._explained(), self._db:
+        with self._explained(is_writing=True), self._db:
             self._db.execute("BEGIN EXCLUSIVE")
             yield self._db
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explained(self, is_writing: bool = False) -> Iterator[None]:
         """Turn an error of SQLite or of decoding into a `JournalError` that names its cause."""
         try:
             yield
         except (sqlite3.Error, msgspec.DecodeError, UnicodeDecodeError) as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            if code == sqlite3.SQLITE_BUSY:
-                raise JournalError(
-                    f"the journal {self.path} is in use by another process"
-                ) from None
-            if code in _STORAGE_FAULTS:
-                raise JournalError(
-                    f"cannot use the journal {self.path}: {error}. What was committed is kept; "
-                    "make room or grant access, then continue with --resume"
-                ) from None
-            raise self.damaged(str(error)) from None
+            raise self._explanation(error, is_writing) from None
+
+    def _explanation(self, error: Exception, is_writing: bool) -> JournalError:
+        path, side_file = self.path, self._side_file
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR) and lacks_file_locks(path.parent):
+            return JournalError(
+                f"the disk of {path.parent} cannot lock files, which a journal needs; use a folder "
+                "on another disk, or for a new run add --no-journal"
+            )
+        if code == sqlite3.SQLITE_BUSY:
+            return JournalError(f"the journal {path} is in use by another process")
+        if code not in _STORAGE_FAULTS:
+            return self.damaged(str(error))
+        if is_writing:
+            return JournalError(
+                f"cannot use the journal {path}: {error}. What was committed is kept; "
+                "make room or grant access, then continue with --resume"
+            )
+        if os.access(path, os.R_OK) and side_file.exists():
+            return JournalError(
+                f"cannot read the journal {path}: {error}. A crash left a write to undo, so copy "
+                f"the whole folder, with {side_file.name}, to a disk that you can write to"
+            )
+        return JournalError(f"cannot read the journal {path}: {error}; check its permissions")
 
     def damaged(self, cause: str) -> JournalError:
-        return JournalError(f"the journal {self.path} is damaged: {cause}")
+        hint = f"a copy made after a crash needs {self._side_file.name} too"
+        return JournalError(f"the journal {self.path} is damaged: {cause} ({hint})")
 
 
 _STORAGE_FAULTS = (

@@ -28,15 +28,29 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
-    """Yield a hidden file to write. It becomes `path` if the block ends well, or is deleted."""
+    """Yield a hidden file to write. It becomes `path` if the block ends well, or is deleted.
+
+    Its bytes reach the disk before its name does, or a power cut could leave `path` empty.
+    """
     draft = path.with_name(f".{path.name}.new")
     try:
         yield draft
         with writing(path):
+            _flush_to_disk(draft, os.O_WRONLY)
             draft.replace(path)
+        with suppress(OSError):  # Windows and some network disks cannot do this for a folder.
+            _flush_to_disk(path.parent, os.O_RDONLY)
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _flush_to_disk(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def write_file(path: Path, content: bytes | str, is_private: bool = False) -> None:
@@ -121,6 +135,20 @@ def _lock(folder: Path) -> int:
     except OSError:
         pass  # Some network disks cannot lock a folder, and jobs must still run there.
     return descriptor
+
+
+def lacks_file_locks(folder: Path) -> bool:
+    """Whether the folder's disk refuses to lock even a new file, as some network disks do."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    with suppress(OSError), tempfile.TemporaryFile(prefix=".", dir=folder) as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return True
+    return False
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -33,6 +34,21 @@ def test_a_folder_is_refused_while_another_job_lives_and_free_once_it_is_killed(
 def write_caches(folder):
     with caches_writer(folder) as writer:
         writer.write_text("1,ann,news\n")
+
+
+@pytest.mark.parametrize("write", [lambda folder: write_summary(folder, {}), write_caches])
+def test_a_file_is_on_the_disk_before_its_name_and_then_its_name_is(tmp_path, write, monkeypatch):
+    flushed = []
+
+    def note(descriptor):
+        (file,) = tmp_path.iterdir()
+        is_the_file = os.path.samestat(os.fstat(descriptor), file.stat())
+        flushed.append((is_the_file, file.suffix == ".new", file.stat().st_size))
+
+    monkeypatch.setattr(os, "fsync", note)
+    write(tmp_path)
+    size = next(tmp_path.iterdir()).stat().st_size
+    assert flushed == [(True, True, size), (False, False, size)]
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

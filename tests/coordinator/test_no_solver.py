@@ -43,5 +43,6 @@ def test_no_module_of_the_package_imports_a_solver_or_an_agent():
     outside = {name for name in imported if not name.startswith(("protocol.", "coordinator."))}
     assert outside == {
         *("common.errors.InputError", "common.folders.create_private", "common.folders.writing"),
+        *("common.folders.draft_of", "common.folders.lacks_file_locks"),
         "planner.problem.require_size",
     }

@@ -20,6 +20,7 @@ import ray
 from ray.exceptions import ActorDiedError, RayError
 
 from ...common.errors import RunError
+from .cluster import living_nodes, offered_cpus
 from .packing import PackingTransport, answer
 
 _START_SECONDS = 120
@@ -71,8 +72,9 @@ class _StoredBuild:
 def _actor_class(title: str, retries: int) -> Any:
     """An actor class whose processes are named `title`. A call is lost after `retries` repeats."""
     options: dict[str, Any] = {
-        # Tiny, so that many actors fit, but above 0, so that none lands on a head without cores.
-        "num_cpus": 0.001,
+        # Any share of a CPU would keep the caller's own tasks from having the whole of it.
+        "num_cpus": 0,
+        "memory": 1,  # Ray places an actor that asks for nothing at random, and does not spread it.
         "scheduling_strategy": "SPREAD",
         "max_restarts": -1,
         "max_task_retries": retries,
@@ -193,9 +195,10 @@ class ActorGroup:
         _require_session()
         self.stop(builds)
         stored = {build: _StoredBuild(build) for build in set(builds.values())}
+        places = {"label_selector": _nodes_with_cpus()}
         for actor, build in builds.items():
             role = _CLASS_BY_ROLE.get(actor.partition("-")[0], _CLASS_BY_ROLE["host"])
-            options: dict[str, Any] = {"name": actor, "namespace": self._namespace}
+            options: dict[str, Any] = {"name": actor, "namespace": self._namespace, **places}
             if actor in environments:
                 options["runtime_env"] = {"env_vars": environments[actor]}
             self._stored_builds[actor] = stored[build]
@@ -209,7 +212,7 @@ class ActorGroup:
             if not ready:
                 raise RunError(
                     f"{len(starting)} actors did not start within {_START_SECONDS} s; "
-                    "the Ray cluster may have no free core or memory"
+                    "the Ray cluster may have no free memory"
                 )
             actor = starting.pop(ready[0])
             try:
@@ -258,6 +261,12 @@ class ActorGroup:
         return replies
 
 
+def _nodes_with_cpus() -> dict[str, str]:
+    """A label selector that avoids the nodes without CPUs, and admits any node that joins later."""
+    spared = [node["NodeID"] for node in living_nodes() if not offered_cpus(node)]
+    return {"ray.io/node-id": f"!in({','.join(spared)})"} if spared else {}
+
+
 def _require_session() -> None:
     """Raise RunError if Ray is disconnected, since its next call would start an exposed cluster."""
     if not ray.is_initialized():
@@ -266,8 +275,8 @@ def _require_session() -> None:
 
 def _require_working_cluster() -> None:
     _require_session()
-    nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+    nodes = living_nodes()
     if ray.get_runtime_context().get_node_id() not in [node["NodeID"] for node in nodes]:
         raise RunError("Ray has died: this machine's node has left the cluster")
-    if not any(node["Resources"].get("CPU") for node in nodes):
+    if not any(map(offered_cpus, nodes)):
         raise RunError("the Ray cluster has lost all its CPUs; add a node")

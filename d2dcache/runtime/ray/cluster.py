@@ -20,8 +20,8 @@ from .supervisor import WITHOUT_RAY
 
 _CONNECT_TIMEOUT_S = 5
 _INSPECTION_TIMEOUT_S = 60
-_FIRST_WORKER_TIMEOUT_S = 20
-"""How long a cluster without CPUs is given for a worker node that may be starting."""
+_FIRST_WORKER_TIMEOUT_S = 90
+"""How long a cluster without CPUs is given to start a worker node, or to scale up to one."""
 # Our messages for Ray's refusals. Words in its error pick one, since its classes vary by version.
 _REFUSALS = {
     "AuthenticationError": (
@@ -137,7 +137,7 @@ def describe(cpus: int | None, is_joined: bool) -> RayCluster:
         machines = [("this", free_memory_bytes())] if is_private else inspect_nodes(nodes)
     except InputError:
         # Ray lists a node as alive for some seconds after it has gone.
-        if {node["NodeID"] for node in nodes} <= {node["NodeID"] for node in _living_nodes()}:
+        if {node["NodeID"] for node in nodes} <= {node["NodeID"] for node in living_nodes()}:
             raise
         return describe(cpus, is_joined)
     total = _total_cpus(nodes)
@@ -150,23 +150,45 @@ def describe(cpus: int | None, is_joined: bool) -> RayCluster:
 
 
 def _nodes_once_any_has_cpus() -> list[dict[str, Any]]:
-    """The living nodes. If none of them offers a CPU, wait a while for one that does."""
-    deadline = time.monotonic() + _FIRST_WORKER_TIMEOUT_S
-    while not _total_cpus(nodes := _living_nodes()):
-        if time.monotonic() >= deadline:
-            raise InputError(
-                f"the Ray cluster has no CPUs, and got none within {_FIRST_WORKER_TIMEOUT_S} s; "
-                "add a worker node"
-            )
-        time.sleep(0.2)
+    """The living nodes. If none of them offers a CPU, ask for one and wait a while."""
+    if not _total_cpus(nodes := living_nodes()):
+        deadline = time.monotonic() + _FIRST_WORKER_TIMEOUT_S
+        with _asking_for_a_cpu():
+            while not _total_cpus(nodes := living_nodes()):
+                if time.monotonic() >= deadline:
+                    raise InputError(
+                        f"the Ray cluster has no CPUs, and got none within "
+                        f"{_FIRST_WORKER_TIMEOUT_S} s of our asking; add a worker node, or try "
+                        "again once its autoscaler has started one"
+                    )
+                time.sleep(0.2)
     return nodes
 
 
+@contextmanager
+def _asking_for_a_cpu() -> Iterator[None]:
+    """Keep a task waiting for a CPU, since an autoscaler adds a node only for work that waits.
+
+    Ray's `request_resources` would do too, but it overwrites the request of the cluster's owner.
+    """
+    import ray
+
+    task = ray.remote(num_cpus=1, max_retries=0)(lambda: None).remote()
+    try:
+        yield
+    finally:
+        ray.cancel(task)
+
+
+def offered_cpus(node: dict[str, Any]) -> float:
+    return float(node["Resources"].get("CPU", 0))
+
+
 def _total_cpus(nodes: list[dict[str, Any]]) -> int:
-    return int(sum(node["Resources"].get("CPU", 0) for node in nodes))
+    return int(sum(map(offered_cpus, nodes)))
 
 
-def _living_nodes() -> list[dict[str, Any]]:
+def living_nodes() -> list[dict[str, Any]]:
     import ray
 
     return [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
@@ -176,10 +198,12 @@ def free_memory_on(nodes: list[dict[str, Any]], machines: list[tuple[str, int]])
     """The memory that actors can take on these nodes, given each one's machine and its free bytes.
 
     Nodes on one machine share its memory, and only Ray's allowance heeds a container's limit.
+    A node without CPUs takes no actors.
     """
     allowed: Counter[str] = Counter()
     for (machine, _), node in zip(machines, nodes, strict=True):
-        allowed[machine] += int(node["Resources"].get("memory", 0))
+        if offered_cpus(node):
+            allowed[machine] += int(node["Resources"].get("memory", 0))
     return sum(min(free, allowed[machine]) for machine, free in dict(machines).items())
 
 

@@ -70,7 +70,7 @@ def start_node(
     cores = len(usable_cores())
     # Left to itself Ray heeds a container's quota, but not this process's affinity.
     if cpus is not None or cores != os.cpu_count():
-        cpus = min(cpus or cores, cores)
+        cpus = cores if cpus is None else min(cpus, cores)
     parameters: dict[str, Any] = {
         "num_cpus": cpus,
         "num_gpus": 0,

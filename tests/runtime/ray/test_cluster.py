@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pytest
 
 from d2dcache import InputError, LiveRun, run
@@ -15,31 +17,32 @@ def the_worker_answers_no_visit(monkeypatch):
         return [("machine", 9)] * len(nodes)
 
     monkeypatch.setattr(cluster, "inspect_nodes", visit)
+    monkeypatch.setattr(cluster, "_asking_for_a_cpu", nullcontext)
 
 
 def test_a_node_that_has_just_gone_is_left_out(monkeypatch):
     lists = iter([[HEAD, WORKER], [HEAD], [HEAD]])
-    monkeypatch.setattr(cluster, "_living_nodes", lambda: next(lists))
+    monkeypatch.setattr(cluster, "living_nodes", lambda: next(lists))
     described = cluster.describe(cpus=None, is_joined=True)
     assert (described.nodes, described.cpus) == (1, 2)
 
 
 def test_a_node_that_stays_and_fails_is_named(monkeypatch):
-    monkeypatch.setattr(cluster, "_living_nodes", lambda: [HEAD, WORKER])
+    monkeypatch.setattr(cluster, "living_nodes", lambda: [HEAD, WORKER])
     with pytest.raises(InputError, match="the worker"):
         cluster.describe(cpus=None, is_joined=True)
 
 
 def test_a_first_node_with_cpus_is_waited_for(monkeypatch):
     lists = iter([[HEAD_WITHOUT_CPUS], [HEAD_WITHOUT_CPUS, HEAD]])
-    monkeypatch.setattr(cluster, "_living_nodes", lambda: next(lists))
+    monkeypatch.setattr(cluster, "living_nodes", lambda: next(lists))
     described = cluster.describe(cpus=None, is_joined=True)
     assert (described.nodes, described.cpus) == (2, 2)
 
 
 def test_a_cluster_that_gets_no_cpus_is_refused(monkeypatch):
     monkeypatch.setattr(cluster, "_FIRST_WORKER_TIMEOUT_S", 0)
-    monkeypatch.setattr(cluster, "_living_nodes", lambda: [HEAD_WITHOUT_CPUS])
+    monkeypatch.setattr(cluster, "living_nodes", lambda: [HEAD_WITHOUT_CPUS])
     with pytest.raises(InputError, match="has no CPUs"):
         cluster.describe(cpus=None, is_joined=True)
 

@@ -101,10 +101,15 @@ def test_the_manifest_names_the_tested_ray():
 
 
 def test_containers_on_one_machine_share_its_memory():
-    nodes = [{"Resources": {"memory": 8}}] * 3
+    nodes = [{"Resources": {"CPU": 1, "memory": 8}}] * 3
     assert free_memory_on(nodes, [("one", 10)] * 3) == 10
     assert free_memory_on(nodes, [("one", 100)] * 3) == 24
     assert free_memory_on(nodes, [("one", 10), ("one", 10), ("two", 5)]) == 15
+
+
+def test_the_memory_of_a_head_without_cpus_is_no_room_for_actors():
+    nodes = [{"Resources": {"memory": 64}}, {"Resources": {"CPU": 1, "memory": 8}}]
+    assert free_memory_on(nodes, [("head", 100), ("worker", 100)]) == 8
 
 
 @pytest.mark.parametrize(
