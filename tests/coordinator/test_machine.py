@@ -12,14 +12,14 @@ from d2dcache.coordinator.entries import (
     Sealed,
     SetAside,
 )
-from d2dcache.planner import solve
+from d2dcache.planner import Utilities, solve
 from d2dcache.planner.problem import MAX_USERS
 from d2dcache.planner.solvers import SOLVER_VERSION
 from d2dcache.protocol import Ack, Commit, Profile, Proposal, Refusal, Update
 from d2dcache.protocol.host_requests import Installed, RefereeReply
 from d2dcache.protocol.wire import frame
 from tests.coordinator.stage import PATIENCE, Stage
-from tests.protocol.samples import cache, likes
+from tests.protocol.samples import RULES, TERMS, cache, likes
 
 
 def update(user, sequence, profile):
@@ -309,6 +309,15 @@ def test_without_a_plan_from_the_referee_the_epoch_fails_and_the_last_plan_stand
     assert stage.entries(Failed) == [Failed(2, "the referee crashed")]
     assert not stage.entries(SetAside)
     assert {agent.installed.epoch for agent in stage.agents.values()} == {1}
+
+
+def test_a_state_that_has_no_plan_fails_with_its_cause_and_nobody_is_blamed():
+    harmful = replace(RULES, rates=Utilities(base_station=9, d2d=1, own=9))
+    stage = Stage("ab", replace(TERMS, rules=harmful))
+    stage.open_epoch()
+    [failed] = stage.entries(Failed)
+    assert failed.reason.startswith("no plan can be made: these utilities make caching harmful")
+    assert not stage.entries(SetAside)
 
 
 def test_nobody_is_judged_before_the_referee_has_answered_on_this_very_vote():
