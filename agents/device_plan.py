@@ -1,15 +1,16 @@
-"""An agreed plan as one device's cache needs it: its own files, and the requests to expect.
+"""An agreed plan as a policy gets it: the device's own files, and the requests to expect.
 
-Every agent holds the whole shared state and derives the whole plan, so it needs no message to work
-this out. The replay and live runs both do it with `AgreedPlan`.
+All of it follows from the shared state and the whole plan, which every agent has, so it takes no
+message between devices. `AgreedPlan` works it out once for the whole cluster.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from d2dcache.planner.arrays import Floats
 from d2dcache.planner.objectives import Utilities, WeightedSum
@@ -18,39 +19,78 @@ POPULAR_FILES = 5_000
 """With each plan, the base station gives the popularity of at most this many files."""
 
 
-class PlannedFile(NamedTuple):
-    file: str
-    size: float
-    covered: float
-    """The chance of reaching a member with an earlier id who is to hold it too, and would serve."""
+class FileCatalogue(NamedTuple):
+    """What the base station says about files with each plan."""
+
+    column: Mapping[str, int]
+    """The place of each of the library's files in a row of preferences."""
+    popularity: Mapping[str, float]
+    """Each popular file's share of all users' recent requests."""
+    sizes: Mapping[str, float] = {}
+    """The size of each of those files, if files have sizes."""
+
+    def lists(self, file: str) -> bool:
+        return file in self.column or file in self.popularity
 
 
-class ExpectedRequests(NamedTuple):
-    """What one device expects to be asked for before the next plan, and by how many."""
+NO_CATALOGUE = FileCatalogue({}, {})
 
-    own: Floats
-    """(M,) its own user's requests for each file of the library."""
-    nearby: Floats
-    """(M,) those requests of the other members that will reach it."""
-    own_total: float
-    nearby_total: float
-    neighbours: float
+
+class DevicePlan(Struct, frozen=True):
+    """One device's part of a plan. Its requests are those expected before the next plan."""
+
+    user: str
+    files: tuple[str, ...]
+    """The files that the plan gives this device."""
+    catalogue: FileCatalogue
+    _caches: Mapping[str, tuple[str, ...]]
+    _holders: Mapping[str, Sequence[str]] = {}
+    _links: float | Mapping[str, float] = 0.0
+    _own: Floats | None = None
+    _nearby: Floats | None = None
+    requests: float = 0.0
+    """How many requests are expected within this device's reach, its own user's included."""
+    own_requests: float = 0.0
+    """How many of them are its own user's, and for files of the library."""
+    nearby_requests: float = 0.0
+    """How many of them are its neighbours', and for files of the library."""
+    neighbours: float = 0.0
     """How many members are in reach at a time."""
-    link: float
+    link: float = 1.0
     """The chance that a member who is in reach now will be so at another time."""
 
+    @property
+    def is_member(self) -> bool:
+        """Whether the plan was made with this device. One that was set aside has no part in it."""
+        return self._own is not None
 
-class DevicePlan(NamedTuple):
-    files: Sequence[PlannedFile]
-    """The files that the plan gives this device."""
-    expected: ExpectedRequests
-    column: Mapping[str, int]
-    """The place of each of the library's files in the arrays of `expected`."""
-    popularity: Mapping[str, float]
-    """A popular file's share of all users' recent requests, as the base station gives it."""
+    @property
+    def caches(self) -> dict[str, list[str]]:
+        """The whole plan: the files of each member."""
+        return {user: list(files) for user, files in self._caches.items()}
 
+    def expected(self, file: str) -> tuple[float, float]:
+        """How often the own user, and how often the neighbours, are expected to ask for a file."""
+        column = self.catalogue.column.get(file)
+        if column is None or self._own is None or self._nearby is None:
+            return 0.0, 0.0
+        return self._own.item(column), self._nearby.item(column)
 
-NO_PLAN = DevicePlan((), ExpectedRequests(np.empty(0), np.empty(0), 0.0, 0.0, 0.0, 1.0), {}, {})
+    def share(self, file: str) -> float:
+        """The share of all `requests` that are for this file."""
+        return sum(self.expected(file)) / self.requests if self.requests else 0.0
+
+    def popularity(self, file: str) -> float:
+        """A file's share of all users' recent requests, when the plan was made."""
+        return self.catalogue.popularity.get(file, 0.0)
+
+    def covered(self, file: str) -> float:
+        """The chance of reaching a member who is to hold this file, and has an earlier id."""
+        links, covered = self._links, 0.0
+        for holder in self._holders.get(file, ()):
+            if holder < self.user:
+                covered += (links if isinstance(links, float) else links[holder]) * (1 - covered)
+        return covered
 
 
 def cost_objective(transfer_price: float) -> WeightedSum:
@@ -67,51 +107,61 @@ class AgreedPlan:
 
     def __init__(
         self,
-        caches: Sequence[Sequence[str]],
+        caches: Mapping[str, Sequence[str]],
+        preferences: Floats,
         requests: Floats,
         links: float | Floats,
-        column: Mapping[str, int],
-        popularity: Mapping[str, float],
-        size_of: Callable[[str], float] = lambda _: 1.0,
+        catalogue: FileCatalogue,
     ) -> None:
         """`caches` is who should hold what, and `links` one probability or a (K, K) matrix.
 
-        `requests` (K, M) is how often each member is expected to ask for each file.
+        `preferences` is (K, M), and `requests` (K,) is how many each member is expected to make.
         """
-        self._caches, self._requests, self._links = caches, requests, links
-        self._column, self._popularity, self._size_of = column, popularity, size_of
-        self._in_reach = sum_in_reach(links, requests)
-        self._holders: dict[str, list[int]] = defaultdict(list)
-        for row, cache in enumerate(caches):
-            for file in cache:
-                self._holders[file].append(row)
+        self._caches = {user: tuple(sorted(files)) for user, files in caches.items()}
+        self._rows = {user: row for row, user in enumerate(caches)}
+        self._links, self._catalogue = links, catalogue
+        self._own = preferences * requests[:, None]
+        self._nearby = np.maximum(sum_in_reach(links, self._own) - self._own, 0.0)
+        # Running sums add in the same order on every machine.
+        sums = (each.cumsum(axis=1)[:, -1] for each in (self._own, self._nearby))
+        in_reach = sum_in_reach(links, requests[:, None])[:, 0]
+        self._totals = np.column_stack([in_reach, *sums]).tolist()
+        holders = defaultdict(list)
+        for user, files in caches.items():
+            for file in files:
+                holders[file].append(user)
+        self._holders = dict(holders)
 
-    def part(self, row: int) -> DevicePlan:
-        """One member's part, which keeps none of the whole plan's large arrays alive."""
-        files = [
-            PlannedFile(file, self._size_of(file), self._covered(row, file))
-            for file in sorted(self._caches[row])
-        ]
-        own = self._requests[row].copy()
-        nearby = np.maximum(self._in_reach[row] - own, 0.0)
+    def part(self, user: str) -> DevicePlan:
+        """A user's part, which is empty if the plan was made without that user."""
+        if (row := self._rows.get(user)) is None:
+            return DevicePlan(user, (), self._catalogue, self._caches)
+        links: float | dict[str, float]
         if isinstance(self._links, np.ndarray):
-            links = np.delete(self._links[:, row], row).tolist()
+            links = dict(zip(self._rows, self._links[row].tolist(), strict=True))
+            others = np.delete(self._links[:, row], row).tolist()
+            neighbours = math.fsum(others)
+            link = math.fsum(each * each for each in others) / (neighbours or 1.0)
         else:
-            links = [self._links] * (len(self._caches) - 1)
-        neighbours = math.fsum(links)
-        link = math.fsum(each * each for each in links) / (neighbours or 1.0)
-        # A running sum adds in the same order on every machine.
-        totals = own.cumsum().item(-1), nearby.cumsum().item(-1)
-        expected = ExpectedRequests(own, nearby, *totals, neighbours, link)
-        return DevicePlan(files, expected, self._column, self._popularity)
-
-    def _covered(self, row: int, file: str) -> float:
-        links, covered = self._links, 0.0
-        for holder in self._holders[file]:
-            if holder < row:
-                link = links.item(row, holder) if isinstance(links, np.ndarray) else links
-                covered += link * (1 - covered)
-        return covered
+            links = float(self._links)
+            neighbours = links * (len(self._rows) - 1)
+            link = links if neighbours else 0.0
+        requests, own, nearby = self._totals[row]
+        return DevicePlan(
+            user,
+            self._caches[user],
+            self._catalogue,
+            self._caches,
+            self._holders,
+            links,
+            self._own[row],
+            self._nearby[row],
+            requests,
+            own,
+            nearby,
+            neighbours,
+            link,
+        )
 
 
 def sum_in_reach(links: float | Floats, amounts: Floats) -> Floats:

@@ -1,47 +1,40 @@
-"""A cache policy of your own that cooperates: N-chance forwarding.
+"""A cache policy of your own that cooperates: forwarding of last copies.
 
-Each cache is an LRU. But the cluster's last copy of a file is not simply dropped: it is passed to a
-random neighbour, up to N times unless somebody asks for it in between. The idea is from Dahlin,
-Wang, Anderson and Patterson, "Cooperative Caching" (OSDI 1994).
+Each cache is an LRU. But a file that nobody else is known to hold is not simply dropped: it is
+passed to a random neighbour, where it gets one more chance. This is N-chance forwarding with N = 1,
+from Dahlin, Wang, Anderson and Patterson, "Cooperative Caching" (OSDI 1994).
 
-Try it with: d2dcache backtest views.csv --policy n_chance.py:NChance --transfer-price 0.05
+Try it with: d2dcache run --log views.csv --policy n_chance.py:NChance    (or with backtest)
 """
-
-CHANCES = 2
 
 
 class NChance:
-    def __init__(self, cluster):
-        self.cluster = cluster
-        # For each user, how often each of its files may still be passed on, the oldest file first.
-        self.chances = {user: dict.fromkeys(cluster.cache(user), CHANCES) for user in cluster.users}
+    def __init__(self, device):
+        self.device = device
+        # For each file held, the oldest first: whether it is to be passed on when it must go.
+        self.has_chance = dict.fromkeys(device.cache(), False)
 
     def on_request(self, request):
-        cluster, user, file = self.cluster, request.user, request.file
-        if cluster.size(file) > cluster.capacity:
+        device, file = self.device, request.file
+        if device.size(file) > device.capacity:
             return
-        cluster.keep(user, file)
-        self.make_newest(user, file, CHANCES)
-        if request.holder is not None:
-            self.chances[request.holder][file] = CHANCES
-        while cluster.room(user) < 0:
-            oldest = next(iter(self.chances[user]))
-            neighbours = cluster.neighbours(user)
-            if self.chances[user][oldest] and neighbours and cluster.holders(oldest) == [user]:
-                self.forward(user, neighbours[cluster.random.integers(len(neighbours))], oldest)
-            self.drop(user, oldest)
+        device.keep(file)
+        # A file from the base station is the only copy in reach. An own hit changes nothing.
+        self.has_chance[file] = self.has_chance.pop(file, request.holder is None)
+        while device.room() < 0:
+            oldest, neighbours = next(iter(self.has_chance)), device.neighbours()
+            if self.has_chance.pop(oldest) and neighbours:
+                device.pass_file(neighbours[device.random.integers(len(neighbours))], oldest)
+            device.drop(oldest)
 
-    def forward(self, giver, taker, file):
-        """Pass a file on. The taker drops its oldest files, and does not pass those in turn."""
-        self.cluster.pass_file(giver, taker, file)
-        self.make_newest(taker, file, self.chances[giver][file] - 1)
-        while self.cluster.room(taker) < 0:
-            self.drop(taker, next(iter(self.chances[taker])))
+    def on_served(self, fetch):  # The neighbour who fetched the file now holds it too.
+        self.has_chance[fetch.file] = False
 
-    def make_newest(self, user, file, chances):
-        self.chances[user].pop(file, None)
-        self.chances[user][file] = chances
-
-    def drop(self, user, file):
-        self.cluster.drop(user, file)
-        del self.chances[user][file]
+    def on_passed(self, transfer):
+        """Take a neighbour's file. The files that go for it are not passed on in turn."""
+        self.device.keep(transfer.file)
+        self.has_chance.setdefault(transfer.file, False)
+        while self.device.room() < 0:
+            oldest = next(iter(self.has_chance))
+            del self.has_chance[oldest]
+            self.device.drop(oldest)

@@ -1,6 +1,6 @@
-"""A cache policy of your own, for a backtest's replay: Thompson sampling.
+"""A cache policy of your own that learns: Thompson sampling.
 
-Try it with: d2dcache backtest views.csv --policy thompson.py:Thompson
+Try it with: d2dcache run --log views.csv --policy thompson.py:Thompson    (or with backtest)
 """
 
 from collections import Counter
@@ -9,16 +9,19 @@ from collections import Counter
 class Thompson:
     """A full cache guesses how often each file is asked for, and drops the lowest guess."""
 
-    def __init__(self, cluster):
-        self.cluster = cluster
-        self.asked = Counter(file for _, file in cluster.history())
+    def __init__(self, device):
+        self.device = device
+        self.asked = Counter(device.history())
+
+    def on_query(self, query):  # A neighbour has asked for a file.
+        self.asked[query.file] += 1
 
     def on_request(self, request):
-        cluster, user = self.cluster, request.user
+        device = self.device
         self.asked[request.file] += 1
         if request.holder is None:  # No cache in reach had it, so the base station sent it.
-            cluster.keep(user, request.file)
-        while cluster.room(user) < 0:
-            files = cluster.cache(user)
-            guesses = cluster.random.gamma([1 + self.asked[file] for file in files])
-            cluster.drop(user, files[guesses.argmin()])
+            device.keep(request.file)
+        while device.room() < 0:
+            files = device.cache()
+            guesses = device.random.gamma([1 + self.asked[file] for file in files])
+            device.drop(files[guesses.argmin()])

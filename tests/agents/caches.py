@@ -6,7 +6,7 @@ from d2dcache.agents.adaptive import AdaptiveCache, CacheTerms
 from d2dcache.agents.cache import FileFacts
 from d2dcache.agents.device_plan import AgreedPlan
 from d2dcache.agents.radio import DeviceRadio
-from d2dcache.agents.tuning import Tuning
+from d2dcache.agents.policies.tuning import Tuning
 from d2dcache.protocol import decode, encode
 
 

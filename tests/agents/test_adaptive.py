@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from d2dcache.agents.device_plan import AgreedPlan
-from d2dcache.agents.tuning import DEVICE_RULES, Tuning
+from d2dcache.agents.policies.tuning import DEVICE_RULES, Tuning
 from d2dcache.protocol.peer_messages import Fetch, Inventory
 from d2dcache.studies.traffic.device_replay import DeviceReplay
 from d2dcache.studies.traffic.policy_replay import Prices

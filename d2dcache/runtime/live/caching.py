@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from ...agents.adaptive import CacheTerms
 from ...agents.device_plan import POPULAR_FILES
-from ...agents.tuning import Tuning
+from ...agents.policies.tuning import Tuning
 from ...common.config import convert
 from ...common.options import Option, Options, no_effect
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...agents.adaptive import CacheTerms
-from ...agents.tuning import DEVICE_RULES, Tuning
+from ...agents.policies.tuning import DEVICE_RULES, Tuning
 from ...protocol import decode
 from ...protocol.peer_messages import Answer, Transfer
 from ...runtime.live.host import LiveHost

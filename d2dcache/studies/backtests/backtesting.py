@@ -15,13 +15,13 @@ from ...demand.sizes import cut, notes_on_growth
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
 from ...inputs.options import Output, table_keys
+from ...inputs.own_code.checked import CheckedCode
 from ...mobility.movement import Linking
 from ...planner import solve
 from ...planner.problem import require_size
 from ...planner.solvers import Solve
 from ...runtime.workers import started_workers
 from ...tables.sources import source_name
-from ..traffic.own_code import ReplayCode
 from .evaluation import CacheItems
 from .policies import Policies
 from .replaying import BacktestReplay, UserRows, backend_for, require_replay_limits, take_own_code
@@ -85,7 +85,7 @@ def _compare(
     inputs: Inputs,
     settings: BacktestSettings,
     solver: Solve,
-    code: dict[str, ReplayCode],
+    code: dict[str, CheckedCode],
     progress: ShowProgress | None,
 ) -> tuple[BacktestResult, UserRows]:
     """Choose the clusters, check every limit, learn, score the frozen caches, and replay."""

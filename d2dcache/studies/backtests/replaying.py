@@ -8,23 +8,26 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
+from ...agents.totals import Prices
 from ...common.errors import InputError, SolverError, warn
 from ...common.options import changed, flag_of, narrowed
 from ...demand import Log
 from ...demand.learning.estimators import Estimator
 from ...demand.membership import link_matrix
 from ...demand.sizes import Sizes
+from ...demand.timeline import Timeline
+from ...inputs.own_code.checked import CheckedCode
+from ...inputs.own_code.policy import OwnPolicy
 from ...mobility.movement import Movement
 from ...planner.problem import require_size
 from ...runtime.execution import BackendOptions
 from ...runtime.workers import LocalWorkers, Workers
 from ..traffic.comparison import TAKEN_NAMES, compare_policies
 from ..traffic.forecasts import Forecaster
-from ..traffic.own_code import OwnEstimator, OwnPolicy, ReplayCode
+from ..traffic.own_code import OwnEstimator
 from ..traffic.planning import PlanTerms
-from ..traffic.policy_replay import Prices
 from ..traffic.rehearsal import horizon_of, rehearsal_schedule
-from ..traffic.requests import ReplayedCluster, ReplayedClusters, Timeline
+from ..traffic.requests import ReplayedCluster, ReplayedClusters
 from ..traffic.results import Traffic
 from ..traffic.schedule import Schedule
 from .policies import Policies
@@ -49,16 +52,16 @@ _NO_CUT = {
 """Why there is no replay, for each kind of split that has none."""
 
 
-def take_own_code(options: dict[str, Any]) -> dict[str, ReplayCode]:
+def take_own_code(options: dict[str, Any]) -> dict[str, CheckedCode]:
     """Load the user's policies and estimators, and return them by their names in the results.
 
     In `options`, each is replaced by its full name.
     """
-    loaded: dict[str, ReplayCode] = {}
+    loaded: dict[str, CheckedCode] = {}
     for key, kind in ("policy", OwnPolicy), ("estimator", OwnEstimator):
         given, options[key] = options.get(key, ()), []
         for code in map(kind.load, given if isinstance(given, list | tuple) else [given]):
-            if (name := code.name.rpartition(":")[2]) in (*TAKEN_NAMES, *loaded):
+            if (name := code.label) in (*TAKEN_NAMES, *loaded):
                 raise InputError(
                     f"the name {name!r} of your {key} is taken in the results; rename it"
                 )
@@ -108,7 +111,7 @@ class BacktestReplay:
     later: Movement | None
     """The trace after its cut."""
     options: BacktestSettings
-    code: dict[str, ReplayCode]
+    code: dict[str, CheckedCode]
 
     def added_to(self, result: BacktestResult, workers: Workers) -> tuple[BacktestResult, UserRows]:
         """The result with its traffic, or with a note on why it has none."""

@@ -8,10 +8,10 @@ import math
 from pathlib import Path
 
 from ...common.csv_output import CsvWriter
+from ...common.intervals import Estimated
 from ...demand.sizes import hit_rate_name
 from ...reports.metrics import NO_POWER, metric_cells, metric_headers, metric_name
 from ...reports.page import Block, Figure, Paragraph, Section, Table, settings_table, write_report
-from ..intervals import Estimated
 from ..traffic.report import MEANING, TrafficReport
 from .policies import POLICIES
 from .results import BacktestResult, frozen_name

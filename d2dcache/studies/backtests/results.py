@@ -8,9 +8,9 @@ import math
 
 from msgspec import Struct
 
+from ...common.intervals import Estimated
 from ...demand.sizes import Sizing
 from ...planner import Metrics
-from ..intervals import Estimated
 from ..traffic.results import Traffic
 from .settings import BacktestSettings
 

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...common.intervals import Estimated, ratio_interval
 from ...demand.log import Indices
 from ...planner import Metrics, Problem, WeightedSum
 from ...planner.arrays import Floats
 from ...planner.metrics import Served
 from ...planner.objectives import best_rival, metric_of
-from ..intervals import Estimated, ratio_interval
 from .results import Shares, Verdict
 
 _PRESENCE, _DEMAND, _OWN, _HITS, _THROUGHPUT, _POWER, _UTILITY = range(7)

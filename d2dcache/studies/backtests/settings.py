@@ -8,10 +8,11 @@ from ...common.errors import InputError, suggestion
 from ...common.options import Clash, Option, needs, no_effect, replaces
 from ...inputs.options import INACTIVE, Amount, InputSettings, MembersOption
 from ...runtime.execution import EXECUTION, AddressOption, CpusOption
+from ...runtime.serving.options import REQUESTS, USUAL_PRICES, PrefetchPrice, TransferPrice
 from ...tables.units import parse_amount
 
 SPLITS = ("time", "per-user")
-_BACKTEST, _REPLAY = "Backtest", "Replay in order of time"
+_BACKTEST = "Backtest"
 
 
 class BacktestSettings(InputSettings, frozen=True, kw_only=True):
@@ -43,27 +44,21 @@ class BacktestSettings(InputSettings, frozen=True, kw_only=True):
         bool, Option("The trace's people are not the log's users; pair them at random.", "Users")
     ] = False
 
-    prefetch_price: Annotated[
-        float,
-        Option("What a prefetched byte costs beside one that is asked for.", _REPLAY, 0, 1000),
-    ] = 0.1
-    transfer_price: Annotated[
-        float,
-        Option("What a byte sent between devices costs beside a downloaded one.", _REPLAY, 0, 1000),
-    ] = 0.0
+    prefetch_price: PrefetchPrice = USUAL_PRICES.prefetch
+    transfer_price: TransferPrice = USUAL_PRICES.transfer
     replan: Annotated[
         Amount,
-        Option("Learn and plan again this often.", _REPLAY, metavar="TIME", default_text="never"),
+        Option("Learn and plan again this often.", REQUESTS, metavar="TIME", default_text="never"),
     ] = None
     policy: Annotated[
         tuple[str, ...],
-        Option("A policy of your own.", _REPLAY, is_repeatable=True, metavar="FILE.py:CLASS"),
+        Option("A policy of your own.", REQUESTS, is_repeatable=True, metavar="FILE.py:CLASS"),
     ] = ()
     estimator: Annotated[
         tuple[str, ...],
         Option(
             "Your recommender, to plan from.",
-            _REPLAY,
+            REQUESTS,
             is_repeatable=True,
             metavar="FILE.py:FUNCTION",
         ),

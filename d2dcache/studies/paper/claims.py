@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from ...common.intervals import Interval
 from ...planner import Channel
-from ..intervals import Interval
 from ..sweeps.results import Results
 from ..sweeps.study import describe
 

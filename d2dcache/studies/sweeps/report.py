@@ -5,10 +5,10 @@ import math
 from pathlib import Path
 
 from ...common.csv_output import CsvWriter
+from ...common.intervals import Interval
 from ...common.phases import phase
 from ...reports.metrics import NO_POWER
 from ...reports.page import Block, Figure, Section, Table, settings_table, write_report
-from ..intervals import Interval
 from .measures import MEASURES
 from .results import Results, shown_interval
 from .study import Panel, Parameters, shown

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import Struct
 
 from ...common.errors import InputError, require_known
+from ...common.intervals import Interval, mean_interval, ratio_interval
 from ...demand.sizes import BYTE_SHARE
 from ...planner.arrays import Floats
-from ..intervals import Interval, mean_interval, ratio_interval
 from .measures import MEASURES, Sample
 from .study import Panel, Parameters, Study, describe
 from .tasks import SampleBatch

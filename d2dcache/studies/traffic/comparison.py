@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from msgspec.structs import asdict
 
+from ...agents.policies import PHONE_RULES, built_in_policy
+from ...agents.totals import Prices
 from ...common.phases import counting, phase
+from ...inputs.own_code.policy import OwnPolicy
 from ...runtime.workers import Workers
 from .forecasts import LEARNED, TRENDING, Forecaster
-from .own_code import OwnPolicy
 from .planning import PlanTerms
 from .play import Contenders, OnDevices
-from .policy_replay import Prices
 from .rehearsal import rehearse
 from .results import ADAPTIVE, Traffic
 from .rules import RULES
@@ -38,8 +39,12 @@ def compare_policies(
         tunings = rehearse(rehearsal, forecaster, terms, prices, sources, workers)
     # With the same tuning, it differs from `adaptive` in its preferences alone.
     sources[TRENDING], tunings[TRENDING] = TRENDING, tunings[ADAPTIVE]
-    on_devices = {name: OnDevices(source, tunings[name]) for name, source in sources.items()}
-    contenders = Contenders(prices, tuple(RULES), on_devices, {LEARNED: None, **own_policies})
+    on_devices = {name: OnDevices(built_in_policy(name)) for name in PHONE_RULES}
+    on_devices[LEARNED] = OnDevices(built_in_policy("plan"), None)
+    for name, source in sources.items():
+        on_devices[name] = OnDevices(built_in_policy(ADAPTIVE, tunings[name]), source)
+    on_devices |= {name: OnDevices(own) for name, own in own_policies.items()}
+    contenders = Contenders(prices, on_devices, ("cluster-lru", "cluster-lfu"))
 
     templates = schedule.clusters.templates
     users = np.unique(np.concatenate([each.users for each in templates]))

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...agents.device_plan import POPULAR_FILES
+from ...agents.device_plan import POPULAR_FILES, FileCatalogue
 from ...common.errors import InputError
 from ...demand.learning.estimators import Estimator, PreferenceEstimate
-from ...demand.log import Indices
+from ...demand.log import Indices, indices_of
 from ...demand.sizes import Segments, Sizes, cut
-from ...planner.arrays import EMPTY, Caches, Floats
+from ...demand.timeline import Timeline
+from ...planner.arrays import Floats
 from .own_code import OwnEstimator
-from .requests import SLACK, Timeline
 
 LEARNED, TRENDING = "learned", "trending"
 """The built-in sources of preferences. Each of a user's estimators is another, under its name."""
@@ -34,45 +34,13 @@ class PlanLibrary:
     def column(self) -> dict[str, int]:
         return {file: column for column, file in enumerate(self.files)}
 
-    def size_of(self, file: str) -> float:
-        return float(self.size.item(self.column[file]))
-
-    def whole_files(self, caches: Caches, shares: Floats, room: float) -> list[list[str]]:
-        """Turn a solver's caches into lists of whole files, each of which fits into `room`.
-
-        With sizes the solver plans segments, which are rounded here. A file goes to those who hold
-        most of it, or else to one who holds some, if it fits. Where not all fit, a cache prefers
-        the files with the highest `shares` (K, M) of the requests in its reach.
-        """
-        rows, slots = np.nonzero(caches != EMPTY)
-        items = caches[rows, slots]
-        columns, parts = items, np.ones(len(items))
-        if segments := self.segments:
-            columns = segments.file[items]
-            parts = segments.length[items] / segments.size[columns]
-        copies, copy_of = np.unique(rows * len(self.files) + columns, return_inverse=True)
-        rows, columns = np.divmod(copies, len(self.files))
-        is_most = np.bincount(copy_of, parts) > 0.5
-        order = np.lexsort((-shares[rows, columns], ~is_most))
-        files: list[list[str]] = [[] for _ in caches]
-        free, owned = [room * SLACK] * len(caches), set()
-        for row, column, has_most in zip(
-            *(each[order].tolist() for each in (rows, columns, is_most)), strict=True
-        ):
-            if (has_most or column not in owned) and self.size[column] <= free[row]:
-                files[row].append(self.files[column])
-                free[row] -= self.size[column]
-                owned.add(column)
-        return files
-
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """Some users' preferences at one moment, and what the base station knows then."""
 
     library: PlanLibrary
-    recent_popularity: dict[str, float]
-    """The popular files' shares of the recent requests, which devices get with a plan."""
+    catalogue: FileCatalogue
     trending: Floats
     """(M,) the preferences of a user who follows what is popular."""
     users: Indices
@@ -123,17 +91,16 @@ class Forecaster:
                 has_scores = scores.any(axis=1)
                 scored = np.flatnonzero(is_known)[has_scores]
                 rows[name][scored] = scores[has_scores] * trending.sum()
-        return Forecast(library, _most_popular(timeline, recent), trending, users, rows)
+        popular = timeline.most_popular(known, POPULAR_FILES)
+        listed = [*files, *popular]
+        size_of = dict(
+            zip(listed, timeline.size[indices_of(listed, timeline.file_ids)].tolist(), strict=True)
+        )
+        catalogue = FileCatalogue(library.column, popular, size_of)
+        return Forecast(library, catalogue, trending, users, rows)
 
     def _segments(self, files: Sequence[str]) -> Segments | None:
         try:
             return cut(self.sizes, files, self.most_members) if self.sizes else None
         except InputError:  # These files suit no segments, so they are planned whole.
             return None
-
-
-def _most_popular(timeline: Timeline, recent: Indices) -> dict[str, float]:
-    """The shares of the recent requests by file id, for at most POPULAR_FILES files."""
-    asked = np.flatnonzero(recent)
-    files = asked[np.argsort(-recent[asked], kind="stable")[:POPULAR_FILES]].tolist()
-    return {timeline.file_ids[file]: recent.item(file) / timeline.window for file in files}

@@ -1,66 +1,26 @@
-"""A user's own policy or estimator: loading it, calling it, and saying why it does not fit."""
+"""A user's own estimator: loading it, calling it, and saying why it does not fit."""
 
-import inspect
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import chain
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.errors import InputError
+from ...common.errors import InputError, OwnCodeError
 from ...demand.log import Indices
-from ...inputs.own_code.loader import OwnCode, OwnCodeError
+from ...demand.timeline import Timeline
+from ...inputs.own_code.checked import CheckedCode
 from ...planner.arrays import Floats, as_array
-from .requests import Timeline
 
 _LONG_ID, _MOST_CHARACTERS = 64, 8_000_000
-
-
-class PolicyError(OwnCodeError):
-    role = "policy"
 
 
 class EstimatorError(OwnCodeError):
     role = "estimator"
 
 
-class ReplayCode(OwnCode):
-    """A user's code for the replay. It is checked at once that it takes the right arguments."""
-
-    kind: ClassVar[str]
-    arguments: ClassVar[tuple[str, ...]]
-
-    def __init__(self, given: str | Callable[..., Any]) -> None:
-        if not (callable(given) or (isinstance(given, str) and ":" in given)):
-            raise InputError(
-                f"give the {self.error_class.role} as FILE.py:{self.kind.upper()}, or in Python "
-                f"as the {self.kind} itself, not {given!r}"
-            )
-        super().__init__(given)
-        with self.running() as loaded:
-            try:
-                (signature := inspect.signature(loaded)).bind(*self.arguments)
-            except TypeError:
-                wanted = ", ".join(self.arguments)
-                raise InputError(f"it must take ({wanted}), and takes {signature}") from None
-            except ValueError:  # Compiled code may have no signature.
-                pass
-
-    def _failure(self, error: BaseException) -> OwnCodeError:
-        """The error to raise, without the replay's frames above the user's code."""
-        trace = error.__traceback__
-        while trace and trace.tb_frame.f_globals.get("__name__", "").startswith("d2dcache."):
-            trace = trace.tb_next
-        return super()._failure(error.with_traceback(trace))
-
-
-class OwnPolicy(ReplayCode):
-    error_class, kind, arguments = PolicyError, "class", ("cluster",)
-
-
-class OwnEstimator(ReplayCode):
+class OwnEstimator(CheckedCode):
     error_class, kind, arguments = EstimatorError, "function", ("past", "users", "files")
 
     _needs_fixed_width = False

@@ -1,25 +1,28 @@
 """Several policies on one cluster, side by side, with the same requests, reach and forecasts."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ...agents.tuning import Tuning
-from .device_replay import DeviceReplay
-from .forecasts import Forecast
-from .own_code import OwnPolicy
+import numpy as np
+
+from ...agents.cache_group import CacheGroup
+from ...agents.player import Holders, follow_plan, serve
+from ...agents.policy import CacheTerms, PolicySource
+from ...agents.totals import Prices, TrafficTotals
+from ...demand.timeline import PlanMoment
+from .forecasts import LEARNED, Forecast
 from .planning import ClusterPlans, PlanTerms
-from .policy_replay import Planned, PolicyReplay, Prices
-from .requests import Outcome, PlanMoment, ReplayedCluster
+from .requests import NOBODY, Outcome, ReplayedCluster
 from .rules import play_rules
 
 
 class OnDevices(NamedTuple):
-    """A policy that devices run: `AdaptiveCache` with a tuning and a source of preferences."""
+    """A policy that devices run, and the source of the preferences behind its plans."""
 
-    source: str
-    tuning: Tuning
+    policy: PolicySource
+    source: str | None = LEARNED
+    """With None, it gets the plan for the backtest's own objective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +30,8 @@ class Contenders:
     """The policies to play, by their names in the results."""
 
     prices: Prices
-    rules: tuple[str, ...]
     on_devices: Mapping[str, OnDevices]
-    on_cluster: Mapping[str, OwnPolicy | None]
-    """The policies that see the whole cluster: a user's own, or with None the policy `learned`."""
+    yardsticks: tuple[str, ...] = ()
 
 
 class ClusterPlay:
@@ -38,35 +39,48 @@ class ClusterPlay:
 
     def __init__(self, cluster: ReplayedCluster, contenders: Contenders, terms: PlanTerms) -> None:
         self.cluster = cluster
-        self._contenders, self._terms = contenders, terms
-        self._devices = {
-            name: DeviceReplay(cluster, contenders.prices, each.tuning)
-            for name, each in contenders.on_devices.items()
-        }
-        self._policies: dict[str, PolicyReplay] = {}
-        for name, own in contenders.on_cluster.items():
-            with _running(own) as make:
-                self._policies[name] = PolicyReplay(cluster, make, contenders.prices)
+        self._contenders, self._terms, self._plans = contenders, terms, 0
+        timeline, names = cluster.timeline, contenders.on_devices
+        cache_terms = CacheTerms(
+            capacity=timeline.capacity,
+            slots=timeline.usual_slots,
+            has_sizes=bool((timeline.size != 1).any()),
+            prefetch_price=contenders.prices.prefetch,
+            transfer_price=contenders.prices.transfer,
+            seed=cluster.seed,
+            cluster=cluster.name,
+        )
+        self._groups = {name: CacheGroup(cache_terms) for name in names}
+        self._totals = {name: TrafficTotals() for name in names}
+        self._holders: dict[str, Holders] = {name: [] for name in names}
+        for name, (policy, _) in names.items():
+            with policy.running() as make:
+                for user, past in cluster.pasts.items():
+                    self._groups[name].start(user, make, past)
 
     def follow(self, moment: PlanMoment, forecast: Forecast) -> None:
         """Plan for this moment, and play the requests up to the next one."""
-        contenders = self._contenders
+        self._plans += 1
         plans = ClusterPlans(self._terms, self.cluster, moment, forecast)
-        for name, own in contenders.on_cluster.items():
-            plan = plans.for_hit_rate if own else plans.as_backtest
-            with _running(own):
-                self._policies[name].follow(plan, moment)
-        for name, (source, _) in contenders.on_devices.items():
-            parts = plans.for_devices(source, contenders.prices.transfer)
-            self._devices[name].follow(parts, moment)
+        reach = self.cluster.reach_at_plan(self._plans, moment.time)
+        requests = self.cluster.requests_after(moment)
+        for name, (policy, source) in self._contenders.on_devices.items():
+            group, totals = self._groups[name], self._totals[name]
+            parts = plans.parts(source, self._contenders.prices.transfer)
+            with policy.running():
+                group.play(follow_plan(parts, reach, totals))
+                self._holders[name] += group.play(serve(requests, totals))
 
     def outcomes(self) -> dict[str, Outcome]:
         """What each contender did, once the last plan has been followed."""
-        outcomes = play_rules(self.cluster, self._contenders.rules)
-        outcomes |= {name: replay.outcome() for name, replay in self._policies.items()}
-        return outcomes | {name: replay.outcome() for name, replay in self._devices.items()}
-
-
-def _running(own: OwnPolicy | None) -> AbstractContextManager[Callable[..., Any]]:
-    """The policy's class. If it is a user's, whatever the block raises is put down to it."""
-    return own.running() if own else nullcontext(Planned)
+        cluster = self.cluster
+        outcomes = play_rules(cluster, self._contenders.yardsticks)
+        for name, totals in self._totals.items():
+            holders = cluster.rows_of(self._holders[name])
+            is_sent = (holders != NOBODY) & (holders != cluster.row[cluster.first :])
+            served = np.bincount(
+                holders[is_sent], cluster.replayed_sizes[is_sent], len(cluster.ids)
+            )
+            uploads = np.array([totals.uploads.get(user, 0.0) for user in cluster.ids])
+            outcomes[name] = Outcome(holders, uploads - served, totals.prefetches, totals.messages)
+        return outcomes

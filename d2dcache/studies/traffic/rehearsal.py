@@ -7,15 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...agents.tuning import DEVICE_RULES, Tuning
+from ...agents.policies import built_in_policy
+from ...agents.policies.tuning import DEVICE_RULES, Tuning
+from ...agents.totals import Prices
 from ...common.streams import random_stream
+from ...demand.timeline import Timeline
 from ...planner.objectives import NEGLIGIBLE
 from ...runtime.workers import Workers
 from .forecasts import Forecaster
 from .planning import PlanTerms
 from .play import Contenders, OnDevices
-from .policy_replay import Prices
-from .requests import ReplayedCluster, ReplayedClusters, Timeline
+from .requests import ReplayedCluster, ReplayedClusters
 from .schedule import ReplayWork, Schedule, play_all
 
 _MOST_PLANS = 6
@@ -70,14 +72,15 @@ def rehearse(
     """Choose a tuning for each policy, which `sources` maps to its source of preferences.
 
     The default stands unless another is clearly cheaper, since small differences are mostly luck.
-    Devices that follow a rule do just what the compiled rule does, so that is played instead.
     """
     trials = {
-        f"{name} {tuning}": OnDevices(source, tuning)
+        f"{name} {tuning}": OnDevices(built_in_policy("adaptive", tuning), source)
         for name, source in sources.items()
         for tuning in _TRIALS
     }
-    contenders = Contenders(prices, DEVICE_RULES, trials, {})
+    contenders = Contenders(
+        prices, trials | {rule: OnDevices(built_in_policy(rule)) for rule in DEVICE_RULES}
+    )
     work = ReplayWork(schedule, replace(forecaster, at_cut=None), terms, contenders)
     clusters = list(play_all(work, workers))
 

@@ -1,57 +1,28 @@
-"""A log in order of time, and one cluster's requests in it, with who is in reach at each.
+"""One cluster's requests in a log's `Timeline`, with who is in reach at each.
 
-A `Timeline` is the whole log, and a request's *position* is its place there. The requests before
-the *cut* are the past, and the others are replayed. A `ReplayedCluster` picks out its members'
-requests, and a member's *row* is its place among the members. Reach is drawn here and nowhere else,
-so that it is the same for every policy.
+A member's *row* is its place among the members. Reach is the same for every policy.
 """
 
-import math
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...agents.cache import DevicePast, FileRequest
+from ...agents.reach import Reach, draw_links, named_reach
 from ...common.streams import random_stream
 from ...demand import Member
-from ...demand.learning.views import Views
 from ...demand.log import Indices, indices_of
+from ...demand.timeline import PlanMoment, Timeline
 from ...mobility.contacts import PersonContacts
 from ...mobility.movement import Movement
 from ...planner.arrays import Flags, Floats
 
-SLACK = 1 + 1e-9
-"""A cache is full only past this multiple of its capacity, so that 0.3 holds three times 0.1."""
 NOBODY = -1
 """The holder's row for a request that no cache met, so that the base station sent the file."""
 _DRAWS_AT_ONCE = 1_000_000
-_MOMENTS_REMEMBERED = 8
-"""For about this many moments a cluster keeps who was in reach, since each policy may ask again."""
-
-
-class PlanMoment(NamedTuple):
-    """A moment at which plans are made."""
-
-    time: float
-    known: int
-    """How many of the timeline's requests came before."""
-    until: int
-    """The position at which the next plans take over, or the timeline's length."""
-
-
-class ReplayedRequest(NamedTuple):
-    user: str
-    file: str
-    time: float
-    known: int
-    """How many of the timeline's requests are known once this one has been made."""
-    neighbours: tuple[str, ...]
-    """The members in the asker's reach."""
 
 
 class Outcome(NamedTuple):
@@ -67,90 +38,27 @@ class Outcome(NamedTuple):
     """How many messages devices sent, or None for a policy that devices do not run."""
 
 
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """All N requests of a log, oldest first. Those from the position `cut` on are replayed."""
+def spread_over(
+    timeline: Timeline, trace: Movement, people: Mapping[int, PersonContacts]
+) -> "Timeline":
+    """A copy of a timeline whose held-out requests are moved into the time of a trace.
 
-    views: Views
-    times: Floats
-    cut: int
-    cut_s: float
-    user_ids: Sequence[str]
-    file_ids: Sequence[str]
-    size: Floats
-    """The size of each file. Without sizes it is 1, and the capacity is a number of files."""
-    capacity: float
-
-    @property
-    def window(self) -> int:
-        """How many of the log's last requests count as recent."""
-        return self.cut // 10
-
-    @cached_property
-    def usual_slots(self) -> float:
-        """How many files a cache holds, at the mean size of the past requests that fit into it."""
-        sizes = self.size[self.views.file[: self.cut]]
-        sizes = sizes[sizes <= self.capacity * SLACK]
-        return self.capacity * len(sizes) / math.fsum(sizes) if sizes.any() else 1.0
-
-    def plan_moments(self, every_s: float) -> list[PlanMoment]:
-        """The cut, and then one moment after each such interval for as long as requests come."""
-        later = range(1, math.ceil((self.times[-1] - self.cut_s) / every_s))
-        times = [self.cut_s + n * every_s for n in later]
-        starts = [self.cut, *self.times.searchsorted(times).tolist()]
-        return list(map(PlanMoment, [self.cut_s, *times], starts, [*starts[1:], len(self.times)]))
-
-    def recent_counts(self, known: int) -> Indices:
-        """Each file's number of recent requests, when the first `known` requests have been made."""
-        recent = self.views.file[max(known - self.window, 0) : known]
-        return np.bincount(recent, minlength=self.views.files)
-
-    def popularity(self, file: str, known: int) -> float:
-        """A file's share of the recent requests, when the first `known` have been made."""
-        positions, window = self.file_facts(file)[1], max(self.window, 1)
-        return (bisect_left(positions, known) - bisect_left(positions, known - window)) / window
-
-    def file_facts(self, file: str) -> tuple[float, list[int]]:
-        """A file's size and the positions of its requests, of which an unknown file has none."""
-        if file not in self._facts:
-            (index,), count = indices_of([file], self.file_ids), len(self.times)
-            keys = self._keys[slice(*self._keys.searchsorted([index * count, (index + 1) * count]))]
-            self._facts[file] = self.size.item(index % len(self.size)), (keys % count).tolist()
-        return self._facts[file]
-
-    @cached_property
-    def _keys(self) -> NDArray[np.int64]:
-        """The sorted numbers file * N + position, in which each file's requests stand together."""
-        count = len(self.times)
-        return np.sort(self.views.file.astype(np.int64) * count + np.arange(count))
-
-    @cached_property
-    def _facts(self) -> dict[str, tuple[float, list[int]]]:
-        return {}
-
-    def past(self, holdout: float) -> "Timeline":
-        """The part before the cut, with a cut of its own, for a rehearsal."""
-        cut = max(1, min(round(self.cut * (1 - holdout)), self.cut - 1))
-        views, times = self.views.where(slice(self.cut)), self.times[: self.cut]
-        return replace(self, views=views, times=times, cut=cut, cut_s=times[min(cut, self.cut - 1)])
-
-    def spread_over(self, trace: Movement, people: Mapping[int, PersonContacts]) -> "Timeline":
-        """A copy whose held-out requests are moved into the time of a trace.
-
-        `people` pairs some users with people of the trace. Such a user's requests are spread over
-        the time in which its person is present, and are dropped if there is none. Everyone else's
-        are squeezed into the length of the trace. Each user's requests keep their order.
-        """
-        since, until = trace.contacts.since, trace.contacts.until
-        elapsed = self.times - self.cut_s
-        elapsed[self.cut :] *= (until - since) / (elapsed[-1] or 1.0)
-        for user, person in people.items():
-            positions = self.views.rows_of(user)
-            later = positions[positions >= self.cut]
-            is_present = person.present_s and len(later)
-            elapsed[later] = person.sample_times(len(later)) - since if is_present else np.inf
-        order = np.argsort(elapsed, kind="stable")[: np.isfinite(elapsed).sum()]
-        return replace(self, views=self.views.where(order), times=self.cut_s + elapsed[order])
+    `people` pairs some users with people of the trace. Such a user's requests are spread over
+    the time in which its person is present, and are dropped if there is none. Everyone else's
+    are squeezed into the length of the trace. Each user's requests keep their order.
+    """
+    since, until = trace.contacts.since, trace.contacts.until
+    elapsed = timeline.times - timeline.cut_s
+    elapsed[timeline.cut :] *= (until - since) / (elapsed[-1] or 1.0)
+    for user, person in people.items():
+        positions = timeline.views.rows_of(user)
+        later = positions[positions >= timeline.cut]
+        is_present = person.present_s and len(later)
+        elapsed[later] = person.sample_times(len(later)) - since if is_present else np.inf
+    order = np.argsort(elapsed, kind="stable")[: np.isfinite(elapsed).sum()]
+    return replace(
+        timeline, views=timeline.views.where(order), times=timeline.cut_s + elapsed[order]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,19 +133,40 @@ class ReplayedCluster:
         """How long after the cut each replayed request comes."""
         return self.timeline.times[self.position[self.first :]] - self.timeline.cut_s
 
-    def requests_after(self, moment: PlanMoment) -> Iterator[ReplayedRequest]:
+    def requests_after(self, moment: PlanMoment) -> list[FileRequest]:
         """The requests from one plan's moment to the next."""
         first, last = self.position.searchsorted([moment.known, moment.until]).tolist()
-        positions = self.position[first:last]
-        for (user, file), position, time, reach in zip(
+        timeline, positions = self.timeline, self.position[first:last]
+        details = zip(
             self.named[first:last],
-            positions.tolist(),
-            self.timeline.times[positions].tolist(),
-            self.reach[first - self.first : last - self.first],
+            timeline.times[positions].tolist(),
+            named_reach(self.reach[first - self.first : last - self.first], self.ids),
+            timeline.size[self.file[first:last]].tolist(),
+            timeline.popularity_at(positions).tolist(),
             strict=True,
-        ):
-            neighbours = tuple(compress(self.ids, reach.tobytes()))
-            yield ReplayedRequest(user, file, time, position + 1, neighbours)
+        )
+        return [FileRequest(*names, *others) for names, *others in details]
+
+    @cached_property
+    def pasts(self) -> dict[str, DevicePast]:
+        """What each member asked for before the cut."""
+        files: dict[str, list[str]] = {user: [] for user in self.ids}
+        sizes = self.timeline.size[self.file[: self.first]].tolist()
+        size_of = {}
+        for (user, file), size in zip(self.named, sizes, strict=False):
+            files[user].append(file)
+            size_of[file] = size
+        return {
+            user: DevicePast(own, {file: size_of[file] for file in own})
+            for user, own in files.items()
+        }
+
+    @property
+    def start(self) -> list[list[int]]:
+        """Each member's cache at the cut, by the files' numbers in the log."""
+        timeline = self.timeline
+        held = (list(past.last_files(timeline.capacity)) for past in self.pasts.values())
+        return [indices_of(files, timeline.file_ids).tolist() for files in held]
 
     def rows_of(self, holders: Iterable[str | None]) -> Indices:
         """The row of each of these members, or NOBODY in place of None."""
@@ -251,18 +180,6 @@ class ReplayedCluster:
         return [(self.ids[row], self.timeline.file_ids[file]) for row, file in pairs]
 
     @cached_property
-    def start(self) -> list[list[int]]:
-        """Each member's cache at the cut: its last different files that fit, the oldest first."""
-        timeline, caches = self.timeline, []
-        for row in range(len(self.members)):
-            files = self.file[: self.first][self.row[: self.first] == row][::-1]
-            files = files[timeline.size[files] <= timeline.capacity * SLACK]
-            distinct = np.array(list(dict.fromkeys(files.tolist())), dtype=np.int64)
-            fits = timeline.size[distinct].cumsum() <= timeline.capacity * SLACK
-            caches.append(distinct[fits][::-1].tolist())
-        return caches
-
-    @cached_property
     def reach(self) -> Flags:
         """Whom the asker reaches at each replayed request, under every policy: (R - first, K)."""
         rows, times = self.row[self.first :], self.timeline.times[self.position[self.first :]]
@@ -273,29 +190,14 @@ class ReplayedCluster:
             reach[part] = self._reach_of(rows[part], times[part], random)
         return reach
 
-    def reach_at_plan(self, number: int, time: float) -> list[tuple[str, ...]]:
+    def reach_at_plan(self, number: int, time: float) -> dict[str, Reach]:
         """Whom each member reaches when a plan is made. The first plan has the number 1.
 
         Devices prefetch at once on what they hear then, so with a trace nobody waits for a contact.
         """
         rows, random = np.arange(len(self.members)), self.stream("plan reach", number)
         reach = self._reach_of(rows, np.full(len(rows), time), random, may_wait=False)
-        return [tuple(compress(self.ids, each)) for each in reach.tolist()]
-
-    def neighbours(self, row: int, position: int, time: float) -> tuple[str, ...]:
-        """Whom a member reaches at any other moment than that of its own request."""
-        if (row, position, time) not in self._drawn:
-            if len(self._drawn) > _MOMENTS_REMEMBERED * len(self.members):
-                self._drawn.clear()
-            random = self.stream(row, position, repr(time))
-            reach = self._reach_of(np.array([row]), np.array([time]), random)[0].tolist()
-            self._drawn[row, position, time] = tuple(compress(self.ids, reach))
-        return self._drawn[row, position, time]
-
-    @cached_property
-    def _drawn(self) -> dict[tuple[int, int, float], tuple[str, ...]]:
-        """The answers that `neighbours` gave lately, by its arguments."""
-        return {}
+        return dict(zip(self.ids, named_reach(reach, self.ids), strict=True))
 
     def _reach_of(
         self, rows: Indices, times: Floats, random: np.random.Generator, may_wait: bool = True
@@ -304,17 +206,13 @@ class ReplayedCluster:
 
         Reach is a seeded draw, or with a trace a contact before the deadline.
         """
-        shape = len(rows), len(self.members)
         if self.trace is None:
-            links = self.links[rows] if isinstance(self.links, np.ndarray) else self.links
-            reach = np.asarray(random.random(shape) < links)
-        else:
-            reach, deadline_s = np.zeros(shape, dtype=np.bool_), self.trace.deadline_s * may_wait
-            for row in set(rows.tolist()):
-                person, own = self._people[row], np.flatnonzero(rows == row)
-                is_met = person.waits(times[own] + self.trace_offset_s) <= deadline_s
-                reach[np.ix_(own, person.partners)] = is_met
-        reach[np.arange(len(rows)), rows] = False
+            return draw_links(rows, len(self.members), self.links, random)
+        reach = np.zeros((len(rows), len(self.members)), dtype=np.bool_)
+        for row in set(rows.tolist()):
+            person, own = self._people[row], np.flatnonzero(rows == row)
+            waits_s = person.waits(times[own] + self.trace_offset_s)
+            reach[np.ix_(own, person.partners)] = waits_s <= self.trace.deadline_s * may_wait
         return reach
 
     def stream(self, *purpose: int | str) -> np.random.Generator:
@@ -365,7 +263,7 @@ class ReplayedClusters:
                 )
             }
             self._last_timeline.clear()
-            self._last_timeline[group] = first.timeline.spread_over(first.trace, people)
+            self._last_timeline[group] = spread_over(first.timeline, first.trace, people)
         return self._last_timeline[group]
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from ..intervals import Estimated
+from ...common.intervals import Estimated
 
 ADAPTIVE = "adaptive"
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
+from ...agents.cache import SLACK
 from ...common.compiler import helper, kernel
 from ...demand.log import Indices
 from ...planner.arrays import Flags, Floats
-from .requests import NOBODY, SLACK, Outcome, ReplayedCluster
+from .requests import NOBODY, Outcome, ReplayedCluster
 
 _OLDEST, _LEAST_ASKED_BY_USER, _LEAST_POPULAR, _ANY = range(4)
 """The values of `CacheRule.drops`. The oldest file is the one whose last noted use is earliest."""

@@ -19,11 +19,12 @@ import numpy as np
 
 from ...common.errors import RunError
 from ...demand.log import Indices
+from ...demand.timeline import PlanMoment
 from ...runtime.workers import CRASHED, Workers, run_in_order
 from .forecasts import Forecast, Forecaster
 from .planning import PlanTerms
 from .play import ClusterPlay, Contenders
-from .requests import PlanMoment, ReplayedClusters
+from .requests import ReplayedClusters
 from .totals import ClusterSums, periods_until
 
 _MEMBERS_IN_A_BLOCK = 2_000

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.totals import Prices
+from ...common.intervals import Estimated, ratio_interval
 from ...demand.log import Indices
 from ...planner.arrays import Floats
-from ..intervals import Estimated, ratio_interval
 from .bound import fewest_downloads
-from .policy_replay import Prices
 from .requests import NOBODY, Outcome, ReplayedCluster
 from .results import ADAPTIVE, PolicyTraffic, Traffic, TrafficVerdict, Uploads
 from .rules import RULES

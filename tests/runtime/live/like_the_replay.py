@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import d2dcache
-from d2dcache.agents.tuning import Tuning
+from d2dcache.agents.policies.tuning import Tuning
 from d2dcache.planner import Settings, solve
 from d2dcache.studies.traffic.forecasts import LEARNED, Forecast, PlanLibrary
 from d2dcache.studies.traffic.planning import PlanTerms

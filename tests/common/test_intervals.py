@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from d2dcache.studies.intervals import mean_interval, ratio_interval
+from d2dcache.common.intervals import mean_interval, ratio_interval
 
 
 def test_three_samples_use_the_student_quantile():

@@ -13,7 +13,7 @@ counts for nothing.
 Time is counted in requests, so a device needs no clock.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 
@@ -74,13 +74,16 @@ class RecentShares:
         """Let a request's weight fall to about a third over so many later requests."""
         self._growth = 1 + 1 / requests
 
-    def add(self, file: str) -> None:
-        self._step = step = self._step * self._growth
-        self._total += step
-        self._counts[file] = self._counts.get(file, 0.0) + step
-        if step > _RESCALE_AT:
-            self._counts = {file: n / step for file, n in self._counts.items() if n > 1}
-            self._step, self._total = 1.0, self._total / step
+    def add(self, files: Iterable[str]) -> None:
+        counts, step, total, growth = self._counts, self._step, self._total, self._growth
+        for file in files:
+            step *= growth
+            total += step
+            counts[file] = counts.get(file, 0.0) + step
+            if step > _RESCALE_AT:
+                self._counts = counts = {each: n / step for each, n in counts.items() if n > 1}
+                step, total = 1.0, total / step
+        self._step, self._total = step, total
 
     def share(self, file: str) -> float:
         return self._counts.get(file, 0.0) / self._total
@@ -104,18 +107,17 @@ class DemandModel:
         """The own user's share of the last few requests, since people ask in bursts."""
 
     def adopt(self, plan: DevicePlan) -> None:
-        expected = plan.expected
-        own, nearby = expected.own_total, expected.nearby_total
+        own, nearby = plan.own_requests, plan.nearby_requests
         self._plan = plan
         self._own_scale = _PLAN_WEIGHT / (own or 1.0)
         self._nearby_scale = _PLAN_WEIGHT / (nearby or 1.0)
         self._planned_activity = own / (own + nearby or 1.0)
-        self._activity_rate = 1 / (2 + expected.neighbours)
-        self._heard.set_memory(_HEARD_MEMORY * self._slots * (1 + expected.neighbours))
+        self._activity_rate = 1 / (2 + plan.neighbours)
+        self._heard.set_memory(_HEARD_MEMORY * self._slots * (1 + plan.neighbours))
 
     def as_planned(self, file: str) -> Background:
         """A file's background by the plan, and by the popularity that came with the plan."""
-        popularity = self._plan.popularity.get(file, 0.0)
+        popularity = self._plan.popularity(file)
         own, nearby = self._planned_shares(file)
         blended = (1 - _PLAN_WEIGHT) * popularity
         return Background(file, popularity, own + blended, nearby + blended, fresh=0.0)
@@ -137,12 +139,11 @@ class DemandModel:
         """The chance that a neighbour's next request is for this file."""
         return self._lately(background) + self._background_weight * background.nearby
 
-    def query_for(self, user: str, background: Background) -> Query:
-        """The device's query for a file, which says what explains the request."""
+    def explain(self, background: Background) -> tuple[float, float]:
+        """The chances that a request repeats a recent query, and that it follows the background."""
         expected = self._background_weight * background.nearby
         total = self.nearby_share(background)
-        repeated = _bounded((total - expected) / (total + _TINY))
-        return Query(user, background.file, repeated, _bounded(expected / (total + _TINY)))
+        return _bounded((total - expected) / (total + _TINY)), _bounded(expected / (total + _TINY))
 
     def remember(self, background: Background) -> None:
         """Learn from a request of the own user, which may lie in the past."""
@@ -152,31 +153,31 @@ class DemandModel:
         rate = max(1 / self._own_requests, _LEARNING_RATE)
         self._last_few_weight += rate * (_bounded(last_few / total) - self._last_few_weight)
         self._favourites_weight += rate * (_bounded(favourite / total) - self._favourites_weight)
-        self._last_few.add(background.file)
-        self._favourites.add(background.file)
+        self._last_few.add([background.file])
+        self._favourites.add([background.file])
 
     def count_favourites(self, files: Iterable[str]) -> None:
         """Count earlier requests of the own user toward its favourites, and learn nothing else."""
-        for file in files:
-            self._favourites.add(file)
+        self._favourites.add(files)
 
     def note_own_request(self, background: Background) -> None:
         self.remember(background)
         self._activity += self._activity_rate * (1 - self._activity)
 
-    def note_query(self, query: Query, is_own: bool = False) -> None:
-        """Learn from a query. The device's own queries foretell its neighbours' as well."""
-        self._heard.add(query.file)
-        self._heard_repeats += _LEARNING_RATE * (query.repeated - self._heard_repeats)
-        self._background_weight += _LEARNING_RATE * (query.expected - self._background_weight)
-        if not is_own:
-            self._activity -= self._activity_rate * self._activity
+    def note_queries(self, queries: Collection[Query], are_own: bool = False) -> None:
+        """Learn from some queries. The device's own foretell its neighbours' as well."""
+        self._heard.add([query.file for query in queries])
+        repeats, background, activity = self._heard_repeats, self._background_weight, self._activity
+        fading = 1.0 if are_own else 1 - self._activity_rate
+        for query in queries:
+            repeats += _LEARNING_RATE * (query.repeated - repeats)
+            background += _LEARNING_RATE * (query.expected - background)
+            activity *= fading
+        self._heard_repeats, self._background_weight, self._activity = repeats, background, activity
 
     def _planned_shares(self, file: str) -> tuple[float, float]:
         """The plan's part of the background, for the own user and for the neighbours."""
-        if (column := self._plan.column.get(file)) is None:
-            return 0.0, 0.0
-        own, nearby = self._plan.expected.own.item(column), self._plan.expected.nearby.item(column)
+        own, nearby = self._plan.expected(file)
         return self._own_scale * own, self._nearby_scale * nearby
 
     def _lately(self, background: Background) -> float:

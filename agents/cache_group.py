@@ -1,0 +1,88 @@
+"""The caches of one cluster and one policy that live in one process."""
+
+from collections.abc import Callable, Generator
+from typing import Any, TypeVar
+
+from d2dcache.agents.cache import DeviceCache, DevicePast
+from d2dcache.agents.policy import CacheTerms, MakePolicy
+from d2dcache.agents.reach import Reach
+from d2dcache.protocol.peer_messages import Answer, Bid, Inventory, Offer, Query
+
+Step = tuple[Callable[..., Any], str | Reach, tuple[Any, ...]]
+"""One call to devices: a method, whom it is for, and its arguments.
+
+For one user the method is `DeviceCache`'s. For all in a reach it is `CacheGroup`'s, and returns
+their replies in the order of their ids.
+"""
+Result = TypeVar("Result")
+Steps = Generator[Step, Any, Result]
+"""Work that yields its steps and is sent their replies: None or [] where devices are silent."""
+
+
+class CacheGroup:
+    """Some devices' caches, which hear a message to everyone in reach in one call.
+
+    An index of who holds what answers queries, so only a policy that listens need be called.
+    """
+
+    def __init__(self, terms: CacheTerms) -> None:
+        self.caches: dict[str, DeviceCache] = {}
+        self._terms = terms
+        self._holders: dict[str, set[str]] = {}
+        self._listeners: dict[str, dict[str, Callable[..., Any]]] = {
+            method: {} for method in ("on_query", "on_offer", "on_inventory")
+        }
+        """The policies' methods for messages to everyone, by their name and then by user."""
+
+    def start(self, user: str, make_policy: MakePolicy, past: DevicePast) -> None:
+        """Give a user a new cache, in place of any that it has."""
+        self.stop(user)
+        self.caches[user] = cache = DeviceCache(user, self._terms, make_policy, past, self._holders)
+        for name, listeners in self._listeners.items():
+            if method := cache.method(name):
+                listeners[user] = method
+
+    def stop(self, user: str) -> None:
+        if cache := self.caches.pop(user, None):
+            for file in cache.files():
+                cache.drop(file)
+            for listeners in self._listeners.values():
+                listeners.pop(user, None)
+
+    def play(self, steps: Steps[Result]) -> Result:
+        """Carry out steps, all of whose devices are in this group, and return their result."""
+        caches, reply, resume = self.caches, None, steps.send
+        while True:
+            try:
+                method, to, arguments = resume(reply)
+            except StopIteration as end:
+                result: Result = end.value
+                return result
+            if type(to) is str:
+                reply = method(caches[to], *arguments)
+            else:
+                reply = method(self, to, *arguments)
+
+    def hear_query(self, reach: Reach, query: Query) -> list[Answer]:
+        if listeners := self._listeners["on_query"]:
+            for user in reach:
+                if user in listeners:
+                    listeners[user](query)
+        if holders := self._holders.get(query.file):
+            return [Answer(user, query.file) for user in sorted(holders & reach)]
+        return []
+
+    def hear_offer(self, reach: Reach, offer: Offer) -> list[Bid]:
+        listeners = self._listeners["on_offer"]
+        gains = [
+            (user, gain)
+            for user in reach
+            if user in listeners and (gain := listeners[user](offer)) is not None
+        ]
+        return [Bid(user, offer.file, float(gain)) for user, gain in sorted(gains)]
+
+    def hear_inventory(self, reach: Reach, inventory: Inventory) -> list[None]:
+        listeners = self._listeners["on_inventory"]
+        for user in reach & listeners.keys():
+            listeners[user](inventory)
+        return []

@@ -1,0 +1,1 @@
+"""Requests on real agents: the caches' processes, and the radio that leads them."""
