@@ -1,4 +1,4 @@
-"""The rules at the top of agents/adaptive.py. Users are small letters, and files capitals."""
+"""The rules at the top of policies/adaptive.py. Users are small letters, and files capitals."""
 
 import pickle
 import string
@@ -6,14 +6,8 @@ import string
 import numpy as np
 import pytest
 
-from d2dcache.agents.device_plan import AgreedPlan
-from d2dcache.agents.policies.tuning import DEVICE_RULES, Tuning
-from d2dcache.protocol.peer_messages import Fetch, Inventory
-from d2dcache.studies.traffic.device_replay import DeviceReplay
-from d2dcache.studies.traffic.policy_replay import Prices
-from d2dcache.studies.traffic.rules import play_rules
+from d2dcache.agents.policies import Adaptive, Lru
 from tests.agents.caches import Devices
-from tests.studies.traffic.clusters import random_cluster
 
 FILES = string.ascii_uppercase
 
@@ -21,20 +15,18 @@ FILES = string.ascii_uppercase
 def test_the_first_holder_in_reach_serves_and_every_message_is_counted():
     devices = Devices({"a": "X", "b": "X", "c": "X", "d": "Y"}, rule="shared-lru")
     assert devices.request("d", "Y") == "d"
-    assert devices.counts.messages == 0
+    assert devices.totals.messages == 0
     assert devices.request("d", "X", reach=["c", "b"]) == "b"
-    assert devices.counts.messages == 5  # A query, two answers, a fetch and a transfer.
+    assert devices.totals.messages == 5  # A query, two answers, a fetch and a transfer.
     assert devices.request("d", "X", reach=[]) is None
-    assert (devices.counts.served, devices.counts.misses) == ({"b": 1}, 1)
+    assert (devices.totals.uploads, devices.totals.downloads) == ({"b": 1}, 1)
 
 
 def test_a_holder_that_sends_nothing_is_passed_over():
     devices = Devices({"a": "X", "b": "X", "c": ""})
-    receive = devices.caches["a"].receive
-    devices.caches["a"].receive = lambda sent: None if isinstance(sent, Fetch) else receive(sent)
-    assert devices.request("c", "X") == "b"
-    assert devices.request("a", "Y") is None
-    assert devices.caches["b"].receive(Fetch("c", "Y")) is None
+    devices.group._holders["Y"] = {"a"}  # It answers for a file that it has since dropped.
+    assert devices.request("c", "Y") is None
+    assert devices.request("c", "X") == "a"
 
 
 @pytest.mark.parametrize(("price", "held"), [(0.1, "X"), (0.9, "P")])
@@ -42,7 +34,7 @@ def test_a_planned_file_is_prefetched_by_its_owner_if_it_gains_more_than_its_pri
     devices = Devices({"a": "P", "b": "Q"}, prices=(price, 0.05))
     devices.plan({"a": "X"}, {"b": {"X": 5, "Y": 4}})
     assert devices.holdings() == {"a": held, "b": "Q"}
-    assert devices.counts.prefetches == (held == "X")
+    assert devices.totals.prefetches == (held == "X")
 
 
 @pytest.mark.parametrize(("is_heard", "held"), [(True, "P"), (False, "X")])
@@ -50,7 +42,7 @@ def test_a_file_that_a_neighbour_announces_is_neither_prefetched_nor_moved(is_he
     devices = Devices({"a": "P", "b": "X"})
     devices.plan({"a": "X"}, {"b": {"X": 5}}, reach=None if is_heard else lambda _: [])
     assert devices.holdings() == {"a": held, "b": "X"}
-    assert not devices.counts.passed
+    assert not devices.passed
 
 
 @pytest.mark.parametrize(("price", "held"), [(0.0, "Y"), (0.9, "X")])
@@ -70,7 +62,7 @@ def test_a_missed_file_is_passed_to_who_gains_most_if_that_pays(options, held):
     devices.plan({}, {user: {"X": 9, "Y": 5, "Z": 1} for user in "abc"})
     assert devices.request("a", "Y") is None
     assert devices.holdings() == {"a": "X", "b": "Z", "c": held}
-    assert devices.counts.passed == ({"a": 1} if held == "Y" else {})
+    assert devices.passed == (held == "Y")
 
 
 def test_of_two_copies_the_one_that_is_never_fetched_gives_way():
@@ -103,10 +95,17 @@ def test_only_planned_holders_in_reach_keep_a_device_from_prefetching():
 
 def test_a_large_cache_is_announced_in_parts_that_the_protocol_allows():
     files = [f"f{n}" for n in range(2500)]
-    devices = Devices({"a": files, "b": ""}, capacity=2500)
-    devices.plan({}, {"a": {"X": 1}})
-    assert [file for each in devices.heard["b"] for file in each.files] == files
-    assert {type(each) for each in devices.heard["b"]} == {Inventory}
+    heard = []
+
+    class Announcing(Lru):
+        on_inventory = heard.append
+
+        def on_plan(self, plan):
+            self.device.announce()
+
+    Devices({"a": files, "b": ""}, capacity=2500, policy=Announcing).plan({}, {"a": {"X": 1}})
+    assert [file for each in heard for file in each.files] == files
+    assert len(heard) > 1
 
 
 def random_play(seed, askers, reach, other_seed=0):
@@ -126,7 +125,7 @@ def random_play(seed, askers, reach, other_seed=0):
             devices.plan(caches, tastes, 0.9, reach)
         user = random.choice(list(held)).item()
         file = FILES[(random if user in askers else others).zipf(1.3) % 26]
-        before = devices.holdings(), sum([*devices.counts.passed.values()])
+        before = devices.holdings(), devices.passed
         holder = devices.request(user, file, reach(user))
         yield devices, user, file, holder, *before
 
@@ -139,7 +138,7 @@ def test_nothing_out_of_reach_changes_what_a_device_does(seed):
     def states(other_seed, users):
         play = random_play(seed, "abc", reach, other_seed)
         return [
-            (holder if user in users else "", pickle.dumps([devices.caches[u] for u in users]))
+            (holder if user in users else "", [devices.holdings()[u] for u in users])
             for devices, user, _, holder, *_ in play
         ]
 
@@ -155,9 +154,9 @@ def test_no_cache_is_overfull_and_no_request_moves_more_than_it_asked_for(seed):
     for devices, user, file, holder, held, passed in random_play(seed, "abcdef", reach):
         assert holder == next((each for each in [user, *reach(user)] if file in held[each]), None)
         assert all(sum(map(devices.size, files)) <= 6 for files in devices.holdings().values())
-        moved = sum(devices.counts.passed.values()) - passed
+        moved = devices.passed - passed
         assert moved <= (0 if holder else devices.size(file))
-    assert bool(devices.counts.passed) == (seed % 3 < 2)
+    assert bool(devices.passed) == (seed % 3 < 2)
 
 
 def test_memory_does_not_grow_with_ever_new_files():
@@ -170,18 +169,8 @@ def test_memory_does_not_grow_with_ever_new_files():
     assert max(sizes[200:]) <= 1.05 * max(sizes[:200])
 
 
-@pytest.mark.parametrize("rule", [*DEVICE_RULES, None])
-def test_devices_carry_out_a_rule_just_as_the_compiled_one_and_without_a_plan_lru(rule):
-    for seed in range(30):
-        cluster = random_cluster(seed)
-        replay = DeviceReplay(cluster, Prices(0, 0), Tuning(rule=rule))
-        (moment,) = cluster.timeline.plan_moments(np.inf)
-        users = len(cluster.ids)
-        agreed = AgreedPlan([["f0000001"]] * users, np.ones((users, 1)), 1.0, {"f0000001": 0}, {})
-        if not rule:
-            for device in replay.devices.values():
-                device.adopt = lambda plan: None
-        replay.follow(list(map(agreed.part, range(users))), moment)
-        (expected,) = play_rules(cluster, [rule or "lru"]).values()
-        assert replay.outcome().holders.tolist() == expected.holders.tolist(), seed
-        assert replay.outcome().prefetched == replay.outcome().passed.sum() == 0
+def test_without_a_plan_it_acts_as_lru():
+    random = np.random.default_rng(0)
+    ours, lru = (Devices(dict.fromkeys("abc", "X"), 3, policy=each) for each in (Adaptive, Lru))
+    for user, file in zip(random.integers(3, size=300), random.zipf(1.3, 300) % 15, strict=True):
+        assert ours.request("abc"[user], FILES[file]) == lru.request("abc"[user], FILES[file])

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from d2dcache.planner import Channel, Settings
 from d2dcache.common.intervals import mean_interval
+from d2dcache.planner import Channel, Settings
 from d2dcache.studies.sweeps.simulator import draw_rounds, simulate
 from tests.studies.sweeps.small import run_small
 

@@ -34,20 +34,20 @@ def traffic(log=VIEWS, **options):
 
 
 class MyLru:
-    def __init__(self, cluster):
-        self.cluster = cluster
-        self.order = {user: cluster.cache(user) for user in cluster.users}
+    def __init__(self, device):
+        self.device = device
+        self.order = device.cache()
 
     def on_request(self, request):
-        cluster, order = self.cluster, self.order[request.user]
-        if cluster.size(request.file) > cluster.capacity:
+        device, order = self.device, self.order
+        if device.size(request.file) > device.capacity:
             return
         if request.holder == request.user:
             order.remove(request.file)
         order.append(request.file)
-        cluster.keep(request.user, request.file)
-        while cluster.room(request.user) < 0:
-            cluster.drop(request.user, order.pop(0))
+        device.keep(request.file)
+        while device.room() < 0:
+            device.drop(order.pop(0))
 
 
 def most_watched(past, users, files):

@@ -12,7 +12,6 @@ from d2dcache import InputError
 from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member
 from tests.studies.traffic.backtests import (
-    AT_ZERO,
     CASES,
     SMALL,
     VIEWS,
@@ -26,17 +25,15 @@ from tests.studies.traffic.logs import log_of, steady
 
 def test_a_policy_can_let_copies_expire_before_a_request_is_served():
     class Expiring(MyLru):
-        kept = 0
-
         def before_request(self, request):
-            for user in self.cluster.users if request.time > self.kept + 60 else ():
-                while self.order[user]:
-                    self.cluster.drop(user, self.order[user].pop())
-            self.kept = request.time
+            while self.order:
+                self.device.drop(self.order.pop())
 
-    later = [(user, "x", 3600 * hour) for hour, user in enumerate("abab")]
+    later = [(user, "x", 3600 * hour) for hour, user in enumerate("aaaa")]
     log = made_up_log(("a", "p", -9), ("b", "q", -8), *later)
-    found = traffic(log, users=2, policy=[MyLru, Expiring], **AT_ZERO)
+    found = traffic(
+        log, members=[Member("a")], policy=[MyLru, Expiring], split="2025-03-01", cache_size=1
+    )
     assert (found.policies["MyLru"].hit_rate, found.policies["Expiring"].hit_rate) == (0.75, 0)
 
 
@@ -44,21 +41,22 @@ def test_n_chance_forwarding_pays_for_its_passes(command, tmp_path):
     (tmp_path / "mine.py").write_text(command("example", "n_chance").stdout)
     for case in ("weak links", "sizes"):
         found = traffic(policy=f"{tmp_path / 'mine.py'}:NChance", **CASES[case]).policies["NChance"]
-        assert found.transfers > found.hit_rate - found.own_hit_rate + 0.1
+        assert found.transfers > 1.5 * (found.hit_rate - found.own_hit_rate) > 0
 
 
-def loosen_and_keep(cluster, user, file):
-    cluster.capacity, cluster.room, cluster.size = 99, lambda _: 99, lambda _: 0
-    cluster.keep(user, file)
+def loosen_and_keep(device, file):
+    device.capacity, device.room, device.size = 99, lambda: 99, lambda _: 0
+    device.keep(file)
 
 
 def cheat(on_request=None, on_plan=None, before_request=None):
     class Cheat:
-        def __init__(self, cluster):
-            self.on_request = lambda request: on_request and on_request(cluster, *request[:2])
-            self.on_plan = lambda plan: on_plan and on_plan(cluster, cluster.users[0])
+        def __init__(self, device):
+            self.on_request = lambda request: on_request and on_request(device, request.file)
+            self.on_plan = lambda plan: on_plan and on_plan(device)
+            self.on_passed = lambda transfer: None
             if before_request:
-                self.before_request = lambda request: before_request(cluster, *request[:2])
+                self.before_request = lambda request: before_request(device, request.file)
 
     return Cheat
 
@@ -66,17 +64,17 @@ def cheat(on_request=None, on_plan=None, before_request=None):
 @pytest.mark.parametrize(
     ("policy", "cause"),
     [
-        (cheat(lambda c, user, file: c.keep(user, file)), "left 4 in the cache of"),
-        (cheat(lambda c, user, file: c.keep(c.users[0], file)), "has not just received"),
-        (cheat(lambda c, user, file: c.prefetch(user, file)), "only when a plan is made"),
-        (cheat(lambda c, user, file: c.pass_file(user, c.users[0], file)), "not in reach"),
-        (cheat(lambda c, user, file: c.drop(user, "x")), "does not hold"),
-        (cheat(on_plan=lambda c, user: c.pass_file(user, c.users[1], "x")), "does not hold"),
-        (cheat(on_plan=lambda c, user: c.prefetch(user, "f00099")), "nobody has asked for"),
+        (cheat(lambda device, file: device.keep(file)), "left 4 in the cache of"),
+        (cheat(lambda device, file: device.keep("x")), "has not just received"),
+        (cheat(lambda device, file: device.prefetch(file)), "only when a plan is made"),
+        (cheat(lambda device, file: device.pass_file("u0000", file)), "not in reach"),
+        (cheat(lambda device, file: device.drop("x")), "does not hold"),
+        (cheat(on_plan=lambda device: device.pass_file("u0001", "x")), "does not hold"),
+        (cheat(on_plan=lambda device: device.prefetch("f00099")), "has not heard of"),
         (cheat(loosen_and_keep), "left 4 in the cache of .* which holds 3"),
-        (cheat(before_request=lambda c, *asked: c.keep(*asked)), "has not just received"),
-        (cheat(before_request=lambda c, *asked: c.prefetch(*asked)), "only when a plan is made"),
-        (cheat(before_request=lambda c, u, f: c.pass_file(u, u, f)), "before a request is served"),
+        (cheat(before_request=lambda device, file: device.keep(file)), "has not just received"),
+        (cheat(before_request=lambda device, file: device.prefetch(file)), "only when a plan"),
+        (cheat(before_request=lambda device, file: device.pass_file("u", file)), "can send only"),
         (cheat(lambda *_: 1 / 0), "ZeroDivisionError"),
     ],
 )
@@ -99,8 +97,8 @@ def test_a_policy_that_breaks_a_rule_is_named(policy, cause):
         ({"estimator": lambda past: None}, r"must take \(past, users, files\), and takes \(past\)"),
         ({"estimator": "counts"}, "give the estimator as FILE.py:FUNCTION"),
         ({"policy": object()}, "in Python as the class itself"),
-        ({"policy": type("Bare", (), {})}, r"Bare failed: it must take \(cluster\)"),
-        ({"policy": lambda cluster: None}, "must be a class with a method on_request"),
+        ({"policy": type("Bare", (), {})}, r"Bare failed: it must take \(device\)"),
+        ({"policy": lambda device: None}, "must be a class with a method on_request"),
         ({"policy": [MyLru, MyLru]}, "'MyLru' of your policy is taken"),
         ({"replan": 0}, "--replan must be above 0"),
         ({"transfer_price": -1}, "transfer_price must be between 0 and"),
@@ -138,7 +136,7 @@ def test_a_policy_cannot_change_the_plan_that_the_next_one_hears():
                 files.clear()
 
     traffic(policy=[Clearing, type("Next", (Clearing,), {})], **SMALL)
-    assert heard == [4 * 3] * 6
+    assert heard == [4 * 3] * 24
 
 
 def test_an_estimator_may_return_a_sparse_matrix():

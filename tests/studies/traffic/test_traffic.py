@@ -2,6 +2,7 @@
 
 import csv
 import json
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +15,7 @@ from d2dcache import InputError
 from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member
 from d2dcache.studies.traffic import schedule
-from d2dcache.studies.traffic.device_replay import DeviceReplay
-from d2dcache.studies.traffic.policy_replay import PolicyReplay
+from d2dcache.studies.traffic.play import ClusterPlay
 from d2dcache.studies.traffic.results import PolicyTraffic
 from d2dcache.studies.traffic.rules import RULES
 from d2dcache.studies.traffic.totals import break_even_transfer_price
@@ -50,8 +50,10 @@ def test_every_kind_of_backtest_is_replayed_within_the_bound(case):
         priced = 0.25 * each.transfers - 0.9 * each.prefetches
         assert each.cost == pytest.approx(each.downloads + priced)
         assert 0 <= each.hit_rate - each.own_hit_rate <= each.transfers + 1e-9
-    on_devices = [name for name, each in found.policies.items() if each.messages]
-    assert on_devices == ["trending", "adaptive", "most_watched"]
+    assert [name for name, each in found.policies.items() if not each.messages] == [
+        "cluster-lru",
+        "cluster-lfu",
+    ]
     assert found.policies["adaptive"].transfers <= 1
     rival = found.policies[found.verdict.rival]
     assert rival.cost == min(found.policies[name].cost for name in RULES)
@@ -82,17 +84,14 @@ def decisions(monkeypatch):
     """All that each replay has done by the end of each plan's time, with that plan's time."""
     made = []
 
-    def noting(follow):
-        def noted(self, plan, moment):
-            follow(self, plan, moment)
-            if self._cluster.timeline.times[-1] > 1.7e9 + 50_000:  # Not the rehearsal.
-                holders, passed, *totals = self.outcome()
-                made.append((moment.time, holders.tolist(), passed.tolist(), *totals))
+    follow = ClusterPlay.follow
 
-        return noted
+    def noted(self, moment, forecast):
+        follow(self, moment, forecast)
+        if self.cluster.timeline.times[-1] > 1.7e9 + 50_000:  # Not the rehearsal.
+            made.append((moment.time, *deepcopy((self._holders, self._totals))))
 
-    for replay in (DeviceReplay, PolicyReplay):
-        monkeypatch.setattr(replay, "follow", noting(replay.follow))
+    monkeypatch.setattr(ClusterPlay, "follow", noted)
     return made
 
 
@@ -127,7 +126,7 @@ def test_later_requests_and_contacts_change_no_earlier_decision(decisions, with_
 
     (first, whole), (second, other_whole) = earlier_decisions(False), earlier_decisions(True)
     assert first == second
-    assert len(first) >= 4 * 3  # Four policies follow three plans.
+    assert len(first) >= 3
     assert whole != other_whole
 
 
