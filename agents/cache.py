@@ -49,7 +49,7 @@ class FileRequest(Struct, frozen=True, gc=False):
     file: str
     time: float
     reach: Reach
-    size: float = 1
+    size: float = 1.0
     popularity: float = 0.0
     """The file's share of all users' recent requests. A device learns this and the size only if
     the base station sends the file."""
@@ -66,7 +66,7 @@ class DevicePast(NamedTuple):
         """The last different files that fit into a cache, oldest first, with their sizes."""
         room, last = capacity * SLACK, {}
         for file in reversed(self.files):
-            if file not in last and (size := self.sizes.get(file, 1)) <= capacity * SLACK:
+            if file not in last and (size := self.sizes.get(file, 1.0)) <= capacity * SLACK:
                 if (room := room - size) < 0:
                     break
                 last[file] = size
@@ -222,7 +222,7 @@ class DeviceCache:
     def size(self, file: str) -> float:
         """The size of a file that the device has heard of. Without sizes, it is 1."""
         if not self._terms.has_sizes:
-            return 1
+            return 1.0
         facts = self._facts(file)
         size = facts[0] if facts else self._catalogue.sizes.get(file, self._past.sizes.get(file))
         if size is None:

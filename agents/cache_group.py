@@ -8,15 +8,21 @@ from d2dcache.agents.policy import CacheTerms, MakePolicy
 from d2dcache.agents.reach import Reach
 from d2dcache.protocol.peer_messages import Answer, Bid, Inventory, Offer, Query
 
-Step = tuple[Callable[..., Any], str | Reach, tuple[Any, ...]]
-"""One call to devices: a method, whom it is for, and its arguments.
+Step = tuple[Callable[..., Any], str | Reach | dict[str, tuple[Any, ...]], tuple[Any, ...]]
+"""One call to devices: a method, whom it is for, and its arguments. It is for one of these:
 
-For one user the method is `DeviceCache`'s. For all in a reach it is `CacheGroup`'s, and returns
-their replies in the order of their ids.
+- A user. The method is `DeviceCache`'s.
+- Several users, each with arguments of its own. The replies come by user.
+- All in a reach. The method is `CacheGroup`'s, and lists the replies in the order of the ids.
 """
 Result = TypeVar("Result")
 Steps = Generator[Step, Any, Result]
-"""Work that yields its steps and is sent their replies: None or [] where devices are silent."""
+"""Work that yields its steps and is sent their replies: a silent device gives none."""
+
+
+def single_step(step: Step) -> Steps[Any]:
+    """The work that takes one step, and returns its reply."""
+    return (yield step)
 
 
 class CacheGroup:
@@ -60,6 +66,8 @@ class CacheGroup:
                 return result
             if type(to) is str:
                 reply = method(caches[to], *arguments)
+            elif isinstance(to, dict):
+                reply = {user: method(caches[user], *own) for user, own in to.items()}
             else:
                 reply = method(self, to, *arguments)
 

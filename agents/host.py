@@ -80,10 +80,6 @@ class Host:
             agents[user] = self._start_agent(user)
         return agents[user]
 
-    def running_agent(self, cluster: int, user: str) -> Agent | None:
-        """The user's agent, without starting one."""
-        return self._clusters.get(cluster, {}).get(user)
-
     def _answer(self, request: HostRequest) -> HostReply:
         agents = {user: self.agent(request.cluster, user) for user in request.users}
         before = [(agent.solves, agent.installed) for agent in agents.values()]

@@ -33,19 +33,13 @@ def follow_plan(
     parts: Mapping[str, DevicePlan], reach: Mapping[str, Reach], totals: TrafficTotals
 ) -> Steps[list[str]]:
     """Give each of these users' devices its part of a plan. Returns those that did not answer."""
-    outboxes: dict[str, Outbox] = {}
-    for user, part in parts.items():
-        if (outbox := (yield DeviceCache.adopt, user, (part, reach[user]))) is not None:
-            outboxes[user] = outbox
+    outboxes = yield DeviceCache.adopt, {user: (parts[user], reach[user]) for user in parts}, ()
     for user, outbox in outboxes.items():
         yield from _deliver(outbox, reach[user], totals)
-    silent = [user for user in parts if user not in outboxes]
-    for user in outboxes:
-        if (outbox := (yield DeviceCache.end_announcements, user, ())) is None:
-            silent.append(user)
-        else:
-            yield from _deliver(outbox, reach[user], totals)
-    return silent
+    outboxes = yield DeviceCache.end_announcements, dict.fromkeys(outboxes, ()), ()
+    for user, outbox in outboxes.items():
+        yield from _deliver(outbox, reach[user], totals)
+    return [user for user in parts if user not in outboxes]
 
 
 def serve(requests: Iterable[FileRequest], totals: TrafficTotals) -> Steps[Holders]:

@@ -44,6 +44,12 @@ class TrafficTotals(Struct, kw_only=True):
         sums = {key: ours[key] + theirs[key] for key in ours}
         return TrafficTotals(**sums, uploads=dict(sorted(uploads.items())))
 
+    def in_whole_files(self) -> "TrafficTotals":
+        """The same totals with integers, for files that have no sizes."""
+        sums = structs.asdict(self)
+        uploads = {user: round(files) for user, files in sorted(sums.pop("uploads").items())}
+        return TrafficTotals(**{key: round(sums[key]) for key in sums}, uploads=uploads)
+
     def cost(self, prices: Prices) -> float:
         """The misses, plus the prefetches and the transfers at their prices."""
         misses = self.downloads - self.prefetches

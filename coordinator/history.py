@@ -44,6 +44,7 @@ _SENTENCES = {
     "epoch-failed": "the epoch failed, and the last committed plan stands",
     "rejoined": "{user} rejoined",
     "not-installed": "{user} may not have installed the plan",
+    "not-adopted": "the cache of {user} did not take up the plan in time",
 }
 _RANKS = {event: rank for rank, event in enumerate(_SENTENCES, 1)}
 

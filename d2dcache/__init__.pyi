@@ -157,6 +157,10 @@ def run(
     estimator: str = "learned",
     generator: Any = None,
     drift: float = 0.2,
+    requests: int = 10,
+    policy: Any = (),
+    prefetch_price: float = 0.1,
+    transfer_price: float = 0.05,
     churn: Any = None,
     events: Any = (),
     faults: Any = (),
@@ -189,11 +193,11 @@ def run(
     time_format: str | None = None,
     where: Any = None,
 ) -> RunResult:
-    """Let the users of every cluster agree on their caches, epoch by epoch.
+    """Let the users of every cluster agree on their caches, and make requests, epoch by epoch.
 
     The keywords override the keys of `scenario`, a path or a `Scenario`. `preferences` holds
     weights, users x files or epochs x users x files; its rows are split evenly among the clusters.
-    Files are written only if `out` is given.
+    `policy` takes names and classes, alone or in a list. Files are written only if `out` is given.
 
     cache_size: Files that each user caches. Default: 10.
     objective: throughput, energy-efficiency, hit-rate, cost, tradeoff. Default: throughput.
@@ -226,6 +230,11 @@ def run(
     estimator: From log to preferences: learned, counts. Default: learned.
     generator: The law of generated users' tastes.
     drift: Share of generated users whose taste changes in each epoch. Default: 0.2.
+    requests: Requests of each generated user after an epoch. 0 only agrees. Default: 10.
+    policy: A policy beside plan and lru: adaptive, a rule, or your own as FILE.py:CLASS.
+        Repeatable.
+    prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
+    transfer_price: What a byte sent between devices costs. Default: 0.05.
     churn: Rates at which users join, leave and turn idle.
     events: What single users do, and when.
     faults: What goes wrong, and when.
@@ -292,7 +301,7 @@ def backtest(
     members: Any = None,
     pair_users: bool = False,
     prefetch_price: float = 0.1,
-    transfer_price: float = 0.0,
+    transfer_price: float = 0.05,
     replan: Any = None,
     policy: Any = (),
     estimator: Any = (),
@@ -355,8 +364,8 @@ def backtest(
     holdout: Share of the events to score on. Default: 0.2.
     members: Table of user, cluster, and perhaps active, weight and position.
     pair_users: The trace's people are not the log's users; pair them at random.
-    prefetch_price: What a prefetched byte costs beside one that is asked for. Default: 0.1.
-    transfer_price: What a byte sent between devices costs beside a downloaded one. Default: 0.
+    prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
+    transfer_price: What a byte sent between devices costs. Default: 0.05.
     replan: Learn and plan again this often. Default: never.
     policy: A policy of your own. Repeatable.
     estimator: Your recommender, to plan from. Repeatable.
@@ -537,7 +546,7 @@ class LiveRun(_LiveRun):
         channel: Any = None,
         caching: str = "plan",
         prefetch_price: float = 0.1,
-        transfer_price: float = 0.0,
+        transfer_price: float = 0.05,
         tuning: Any = None,
         backend: str = "ray",
         address: str | None = None,
@@ -560,10 +569,10 @@ class LiveRun(_LiveRun):
         refill_cost: Charge for each replaced copy, in the objective's unit. Default: 0.
         seed: Seed of every random choice. Default: 0.
         channel: The radio's constants.
-        caching: plan: hold the committed plan. adaptive: each device decides what to hold. Default:
+        caching: The policy: plan, adaptive, a rule such as lru, or a class of your own. Default:
             plan.
-        prefetch_price: What a prefetch costs, where a miss costs 1. Default: 0.1.
-        transfer_price: What a transfer between devices costs. Default: 0.
+        prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
+        transfer_price: What a byte sent between devices costs. Default: 0.05.
         tuning: What a backtest's rehearsal chose: its traffic.rehearsed['adaptive'].
         backend: ray, or local for this process alone. Default: ray.
         address: The Ray cluster to join, or `auto`.

@@ -5,7 +5,7 @@ overall rank. Sorting by these products is a draw without replacement with weigh
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -227,6 +227,9 @@ class GeneratedPreferences:
         They are the same in every epoch, since drift leaves the population's distribution as it is.
         """
         return self._popularity
+
+    def only(self, users: Collection[str]) -> "GeneratedPreferences":
+        return self  # It holds nobody's history, and works each taste out from the seed.
 
     @cached_property
     def _popularity(self) -> Floats:

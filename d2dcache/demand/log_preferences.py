@@ -1,6 +1,7 @@
 """Preferences from a real log: learned afresh for each epoch, or as a pool for studies."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import chain
 
@@ -60,8 +61,7 @@ class LogReplay:
             pasts, estimator = iter([totals_of(log)]), "counts"
             origin = "Preferences as the table states them, the same in every epoch"
         else:
-            shares = np.linspace(1, _FIRST_SHARE, epochs)[::-1].tolist()
-            pasts = views_of(log, seed).growing(shares, seed)
+            pasts = views_of(log, seed).growing(known_shares(epochs), seed)
             origin = _origin(log, estimator, epochs)
         first = next(pasts)
         if members is None:
@@ -93,6 +93,13 @@ class LogReplay:
         estimate = self._estimates[min(epoch, len(self._estimates)) - 1]
         return self._widened(estimate.popularity, estimate.files)
 
+    def only(self, users: Collection[str]) -> "LogReplay":
+        kept, narrowed = [user for user in users if user in self._rows], copy(self)
+        rows = np.array([self._rows[user] for user in kept], dtype=np.intp)
+        narrowed._estimates = [estimate.only(rows) for estimate in self._estimates]
+        narrowed._rows = {user: row for row, user in enumerate(kept)}
+        return narrowed
+
     def _widened(self, values: Floats, modelled: Indices) -> Floats:
         """Values for one epoch's `modelled` files, spread over all files with zeros between."""
         wide = np.zeros((*values.shape[:-1], len(self._library)))
@@ -108,6 +115,12 @@ class LogReplay:
         if newcomers := np.count_nonzero(~np.isin(chosen, first.user)):
             extent += f"; {newcomers:,} of the members start with no history and follow popularity"
         return extent
+
+
+def known_shares(epochs: int) -> list[float]:
+    """The share of a log that each epoch knows."""
+    shares: list[float] = np.linspace(1, _FIRST_SHARE, epochs)[::-1].tolist()
+    return shares
 
 
 def _origin(log: Log, estimator: str, epochs: int) -> str:

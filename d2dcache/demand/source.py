@@ -1,6 +1,7 @@
 """What a run needs from wherever its preferences come from."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from copy import copy
 from typing import Protocol
 
 from ..planner.arrays import Floats
@@ -34,6 +35,9 @@ class PreferenceSource(Protocol):
     def popularity(self, epoch: int) -> Floats:
         """The request probabilities of all users together as known at this epoch, as (M,)."""
 
+    def only(self, users: Collection[str]) -> "PreferenceSource":
+        """A source that gives the same answers for these users, and knows no other's history."""
+
 
 class AdaptedSource:
     """Another `PreferenceSource` with other members, or with its files cut into `segments`.
@@ -66,3 +70,8 @@ class AdaptedSource:
     def popularity(self, epoch: int) -> Floats:
         row = self._source.popularity(epoch)
         return self._segments.rows(row) if self._segments else row
+
+    def only(self, users: Collection[str]) -> "AdaptedSource":
+        narrowed = copy(self)
+        narrowed._source = self._source.only([self._source_ids.get(user, user) for user in users])
+        return narrowed

@@ -17,8 +17,9 @@ from ..common.errors import InputError, warn
 from ..common.phases import phase
 from ..common.wording import first_few, format_duration
 from ..demand import Log, Member
+from ..demand.log import Indices
 from ..planner import Problem, solve
-from ..planner.arrays import Floats
+from ..planner.arrays import Flags, Floats
 from ..planner.problem import MAX_USERS
 from .contacts import Contacts, measured_links
 from .scoring import ContactScorer, holdings
@@ -103,6 +104,19 @@ class Movement:
     def links(self, users: Sequence[str], trust: float = 1.0) -> Floats:
         """(K, K) the links among these users, by [requester, holder], scaled by the trust."""
         return trusted(measured_links(self.contacts.by_person(users), self.deadline_s), trust)
+
+    def covers(self, times: Floats) -> bool:
+        """Whether most of these times lie within the trace."""
+        return bool(((self.contacts.since <= times) & (times <= self.contacts.until)).mean() > 0.5)
+
+    def reach(self, users: Sequence[str], askers: Indices, times: Floats) -> Flags:
+        """(R, K) whom each of R askers, by their places among `users`, meets by the deadline."""
+        people = self.contacts.by_person(users)
+        is_met = np.zeros((len(askers), len(users)), dtype=np.bool_)
+        for row in set(askers.tolist()):
+            person, own = people[row], np.flatnonzero(askers == row)
+            is_met[np.ix_(own, person.partners)] = person.waits(times[own]) <= self.deadline_s
+        return is_met
 
     def linked(self, problem: Problem, users: Sequence[str]) -> tuple[Problem, Linking]:
         """The problem with the trace's links, trusted as far as calibration supports."""

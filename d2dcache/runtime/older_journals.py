@@ -23,16 +23,16 @@ def upgraded_meta(meta: dict[str, str], folder: Path) -> dict[str, str]:
     if is_live:
         caching = json.loads(meta.get("caching", "{}"))
         (caching.get("tuning") or {}).pop("planned", None)
-        added |= {"caching": caching, "totals": summary.get("traffic_by_cluster", {})}
+        stored = summary.get("traffic_by_cluster", {}).items()
+        totals = {name: {"asked": each.get("requests", 0)} | each for name, each in stored}
+        added |= {"caching": {"transfer_price": 0.0} | caching, "totals": totals}
     elif "clusters" not in meta:
         named = [each["cluster"] for each in summary.get("by_cluster", ())]
         count = summary.get("clusters") or settings.get("clusters") or 1
         added["clusters"] = [*named, *map(str, range(len(named) + 1, count + 1))]
     texts = {"kind": "live" if is_live else "scenario", "d2dcache version": "0.1.0"}
     encoded = {key: json.dumps(value) for key, value in added.items()}
-    # A live run that has been resumed since has stored newer totals.
-    kept = {key: meta[key] for key in ["totals"] if key in meta}
-    return {"solver source": ""} | meta | texts | encoded | kept
+    return {"solver source": ""} | meta | texts | encoded
 
 
 def _summary(folder: Path) -> dict[str, Any]:

@@ -157,9 +157,14 @@ class Orchestrator:
         self.launch(hosts)
         return hosts
 
+    def add_own_host(self) -> str:
+        """Launch a host for one user, outside any pool."""
+        self.launch([host := f"own-host-{next(self._host_numbers)}"])
+        return host
+
     def release_host(self, host: str) -> None:
         """Stop the host of a user who has left, unless others share it."""
-        if not self.layout.is_shared:
+        if not self.layout.is_shared or host.startswith("own-"):
             with self._ending_on_failure():
                 self.backend.stop([host])
             self._running.remove(host)
@@ -197,6 +202,12 @@ class Orchestrator:
             if is_consequence:  # Another thread ended the run, and this error only follows.
                 raise self._failure or InputError("this live run has ended") from None
             raise
+
+    @contextmanager
+    def using_disk(self) -> Iterator[None]:
+        """Keep the stations' entries from being written during the block, which uses the disk."""
+        with self._ending_on_failure(), self._lock:
+            yield
 
     # Replies
 

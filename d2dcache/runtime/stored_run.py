@@ -47,7 +47,10 @@ class RunDescription(Struct, frozen=True, kw_only=True, rename=lambda name: name
     caching: dict[str, Any] = {}
     """The options for caching with which a live run began."""
     totals: dict[str, Any] = {}
-    """What each cluster of a live run has sent so far, by its name."""
+    """What each cluster of a live run had sent at its last epoch or close, by its name."""
+    recent_requests: list[str] = []
+    """The files of a live run's last requests, from which it counts popularity."""
+    resumes: int = 0
     is_open: bool = False
     """Whether a live run has been opened since it last wrote its results."""
 
@@ -71,7 +74,10 @@ class RunDescription(Struct, frozen=True, kw_only=True, rename=lambda name: name
             }
         except KeyError as error:
             raise journal.damaged(f"its {error.args[0]} is missing or altered") from None
-        return cls(**values)
+        prefix = totals_key("")
+        newer = {key.removeprefix(prefix): meta[key] for key in meta if key.startswith(prefix)}
+        totals = values.get("totals", {}) | {name: json.loads(newer[name]) for name in newer}
+        return cls(**values | {"totals": totals})
 
     def own_solver(self, given: OwnSolver | None, folder: Path) -> OwnSolver | None:
         """The user's own solver, if the run had one. Raises unless we would plan as the run did."""
@@ -82,6 +88,11 @@ class RunDescription(Struct, frozen=True, kw_only=True, rename=lambda name: name
             )
         name = self.settings.get("solver", "")
         return stored_solver(name, self.solver_source, given, f"the run in {folder}")
+
+
+def totals_key(cluster: str) -> str:
+    """The row of `meta` with a live cluster's newest totals. Each has its own, to be quick."""
+    return f"totals of {cluster}"
 
 
 class StoredRun(Struct, frozen=True):

@@ -67,7 +67,8 @@ class LocalBackend:
 
     def start(self, actor: str, request: object, tag: int) -> None:
         with self._turn:
-            reply = self._actors[actor].handle(request)
+            handler = self._actors.get(actor)  # As on Ray, a call to a stopped actor is lost.
+            reply = handler.handle(request) if handler else None
             self._replies.append((tag, reply))
             self._turn.notify_all()
 

@@ -3,13 +3,16 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ..agents.host import Host
+from ..agents.policy import PolicySource
 from ..common.csv_output import CsvRenderer
 from ..common.phases import counting, phase
 from ..coordinator import Journal
@@ -20,13 +23,17 @@ from ..runtime.execution import SHORTEST_ROUND_SECONDS
 from ..runtime.orchestrator import Finished, Orchestrator
 from ..runtime.placement import Layout
 from ..runtime.scoring import PlanScorer
+from ..runtime.serving.hosted import HostWithCaches
 from ..runtime.storage import MemoryDisk
-from ..runtime.transport import Backend, Transport
-from .results.epochs import EncodedEpoch, ResultEncoder, result_tables
+from ..runtime.transport import Backend, Build, Handler, Transport
+from .results.epochs import EncodedEpoch, ResultEncoder
 from .results.summary import RunResult, Seconds
+from .results.tables import result_tables
 from .results.totals import Totals
 from .scenarios.loaded import LoadedScenario
+from .scenarios.requests import ScenarioRequests
 from .scenarios.users import ScriptedUsers
+from .serving import ScenarioServing
 from .unlike_devices import UnlikeDevices
 
 _EPOCHS_KEPT = 300
@@ -34,6 +41,15 @@ _EPOCHS_KEPT = 300
 
 The limit stops its memory from growing. The first cluster is kept however long it is.
 """
+
+
+class _Turn(NamedTuple):
+    """A cluster between two epochs."""
+
+    request: EpochRequest
+    """The request of its last closed epoch, or of epoch 0."""
+    epochs: list[EncodedEpoch]
+    """Its closed epochs that have not been counted yet."""
 
 
 class ScenarioRunner:
@@ -45,13 +61,22 @@ class ScenarioRunner:
     """
 
     def __init__(
-        self, loaded: LoadedScenario, layout: Layout, journal: Journal | None, output: Output
+        self,
+        loaded: LoadedScenario,
+        requests: ScenarioRequests | None,
+        policies: Mapping[str, PolicySource],
+        layout: Layout,
+        journal: Journal | None,
+        output: Output,
     ) -> None:
         self._loaded, self._layout, self._journal, self._output = loaded, layout, journal, output
         folder, scenario = output.out, loaded.scenario
         kept = max(1, _EPOCHS_KEPT // scenario.epochs) if folder else loaded.clusters
         render = CsvRenderer(output.excel_csv) if folder else None
-        self._encoder = ResultEncoder(loaded.source.files, kept, render)
+        self._encoder = ResultEncoder(loaded.source.files, kept, render, bool(requests))
+        self._serving = (
+            ScenarioServing(requests, policies, layout, self._encoder) if requests else None
+        )
         self._scorer = PlanScorer(loaded.source.popularity)
         self._devices = UnlikeDevices(folder) if scenario.mixed_devices else None
 
@@ -60,13 +85,16 @@ class ScenarioRunner:
         began, starting, hosts = time.perf_counter(), 0.0, 0
         layout, folder = self._layout, self._output.out
         tables = result_tables(folder, self._output.excel_csv) if folder else nullcontext()
+        sums = self._serving.sums if self._serving else None
         with tables as write, counting("Epochs") as progress:
-            self._totals = Totals(self._loaded, progress, self._encoder.clusters_kept, write)
+            self._totals = Totals(self._loaded, progress, self._encoder.clusters_kept, write, sums)
             self._orchestrator = self._new_orchestrator(backend, solve_seconds)
-            waiting = self._unfinished()
+            if self._serving:
+                self._serving.connect(self._orchestrator)
+            waiting = self._first_turns()
             while wave := list(itertools.islice(waiting, layout.stations)):
                 started = time.perf_counter()
-                hosts += self._launch(wave)
+                hosts += self._launch([each.request for each in wave])
                 starting += time.perf_counter() - started
                 self._run_wave(
                     len(wave), itertools.chain(wave, waiting if layout.is_shared else ())
@@ -81,18 +109,16 @@ class ScenarioRunner:
         return result
 
     def _new_orchestrator(self, backend: Backend, solve_seconds: float) -> Orchestrator:
-        loaded, layout, devices = self._loaded, self._layout, self._devices
+        loaded, layout = self._loaded, self._layout
         solves_at_once = layout.stations * layout.capacity * loaded.load.most_users
         usual = max(SHORTEST_ROUND_SECONDS, 3 * solve_seconds * solves_at_once / layout.cores)
         pace = Pace(loaded.scenario.round_seconds or usual, loaded.scenario.patience)
-        agents_per_host = loaded.load.agents // layout.hosts if layout.is_shared else 1
-        host = partial(_build_host, loaded, agents_per_host)
         return Orchestrator(
             backend,
             self._journal or MemoryDisk(),
             layout,
             pace,
-            lambda name: devices.build(name, host) if devices else host,
+            partial(self._build_of, pace),
             self._scorer,
             self._encoder,
             timeout_seconds=10 * max(usual, pace.round_seconds),
@@ -100,68 +126,110 @@ class ScenarioRunner:
             own_solver=loaded.own_solver,
         )
 
+    def _build_of(self, pace: Pace, actor: str) -> Build:
+        """The way to build a radio or a host. A host gets the histories of its own users alone."""
+        loaded, layout, serving = self._loaded, self._layout, self._serving
+        if serving and actor.startswith("radio"):
+            return serving.build_radio(actor, pace.round_seconds)
+        if loaded.has_histories and layout.placement != "local":
+            loaded = loaded.only(self._users_by_host.get(actor, ()))
+        agents = self._loaded.load.agents // layout.hosts if layout.is_shared else 1
+        policies = list(serving.policies.values()) if serving and not layout.is_shared else []
+        host = partial(_build_host, loaded, agents, policies)
+        return self._devices.build(actor, host) if self._devices else host
+
+    @cached_property
+    def _users_by_host(self) -> dict[str, list[str]]:
+        hosted = defaultdict(list)
+        for cluster in range(self._loaded.clusters):
+            users = self._loaded.enrolment(cluster).users
+            for user, host in self._layout.assign_hosts(cluster, users).items():
+                hosted[host].append(user)
+        return hosted
+
     def _launch(self, wave: list[EpochRequest]) -> int:
-        """Start the hosts and stations of a wave, and return the number of hosts."""
+        """Start the hosts, radios and stations of a wave, and return the number of hosts."""
         hosts = [name for request in wave for name in request.hosts.values()]
         if self._layout.is_shared:
             hosts = [f"host-{number}" for number in range(self._layout.hosts)]
-        with phase(f"Starting {len(hosts) + len(wave):,} actors"):
+        radios = self._serving.radios(wave) if self._serving else []
+        with phase(f"Starting {len(hosts) + len(radios) + len(wave):,} actors"):
             if self._devices:
                 # The first two hosts compile for both kinds of processor, so the rest need not.
                 self._orchestrator.launch(hosts[:2])
-            self._orchestrator.launch(hosts, stations=range(len(wave)))
+            self._orchestrator.launch([*hosts, *radios], stations=range(len(wave)))
         return len(hosts)
 
-    def _run_wave(self, stations: int, waiting: Iterator[EpochRequest]) -> None:
+    def _run_wave(self, stations: int, waiting: Iterator[_Turn]) -> None:
         """Run the waiting clusters to their ends, keeping every place in the stations filled."""
-        orchestrator, places = self._orchestrator, [*range(stations)] * self._layout.capacity
+        orchestrator, serving = self._orchestrator, self._serving
+        playing: dict[int, tuple[int, _Turn]] = {}
+        """The clusters whose requests are being played, each with its station and its turn."""
+
+        def go_on(station: int, turn: _Turn | None) -> None:
+            """Count a cluster's epochs and open its next, or else give its place to another."""
+            while turn:
+                request, epochs = turn
+                if serving and (due := [each for each in epochs if serving.is_due(each)]):
+                    playing[request.cluster] = station, turn
+                    return serving.ask(request, due)
+                for epoch in epochs:
+                    self._totals.add(request.cluster, epoch)
+                if not request.is_last:
+                    return orchestrator.open(station, self._loaded.request_after(request))
+                turn = next(waiting, None)
+            return None
+
+        for station in [*range(stations)] * self._layout.capacity:
+            go_on(station, next(waiting, None))
         own = self._loaded.own_solver
-        for station, request in zip(places, waiting, strict=False):
-            orchestrator.open(station, request)
-        while orchestrator.is_busy:
+        while orchestrator.is_busy or playing:
+            doing = "Waiting for the agents' plans" + (f" from {own.name}" if own else "")
             finished: list[Finished] = []
-            with phase("Waiting for the agents' plans" + (f" from {own.name}" if own else "")):
-                while not finished:
-                    finished = orchestrator.step()
+            played: list[tuple[int, list[EncodedEpoch]]] = []
+            with phase(doing if orchestrator.is_busy else "Playing the requests"):
+                while not (finished or played):
+                    finished = orchestrator.step(serving.begin_calls() if serving else ())
+                    played = list(serving.played()) if serving else []
             for station, request, reply in finished:
-                if following := self._collect(request, reply) or next(waiting, None):
-                    orchestrator.open(station, following)
+                go_on(station, _Turn(request, [self._encoded(request, reply)]))
+            for cluster, epochs in played:
+                station, (request, before) = playing.pop(cluster)
+                go_on(station, _Turn(request, [*epochs, *before[len(epochs) :]]))
 
-    def _collect(
-        self, request: EpochRequest, reply: EpochReply | EncodedEpoch
-    ) -> EpochRequest | None:
-        """Count a closed epoch. Returns the cluster's next one, if it has any."""
-        if isinstance(reply, EpochReply):
-            if reply.split and self._devices:
-                self._devices.keep(request, reply.split)
-            reply = self._encoder.encode(request, reply)
-        self._totals.add(request.cluster, reply)
-        return None if request.is_last else self._loaded.request_after(request)
+    def _encoded(self, request: EpochRequest, reply: EpochReply | EncodedEpoch) -> EncodedEpoch:
+        """A closed epoch's result, if its station has left that to the driver."""
+        if isinstance(reply, EncodedEpoch):
+            return reply
+        if reply.split and self._devices:
+            self._devices.keep(request, reply.split)
+        return self._encoder.encode(request, reply)
 
-    def _unfinished(self) -> Iterator[EpochRequest]:
-        """Yield the request for each unfinished cluster's next epoch.
-
-        On the way, the epochs that an interrupted run had closed are added to the totals.
-        """
+    def _first_turns(self) -> Iterator[_Turn]:
+        """Yield each cluster's turn, with the epochs that an interrupted run had closed."""
         for cluster in range(self._loaded.clusters):
-            request: EpochRequest | None = self._loaded.first_request(cluster, self._layout)
-            past = None
+            request, epochs, past = self._loaded.first_request(cluster, self._layout), [], None
             entries = self._journal.entries(cluster) if self._journal else ()
             for _, past, news in history_steps(entries):
                 if isinstance(news, EpochOutcome):
-                    assert request, "no journal has more epochs than its scenario"
+                    request = self._loaded.request_after(request)
                     reply = EpochReply(news, self._scorer.of_record(past.record))
-                    request = self._collect(request, reply)
-            if request:
-                if past:
-                    self._orchestrator.restore(cluster, past)
-                yield request
+                    epochs.append(self._encoded(request, reply))
+            if past and not request.is_last:
+                self._orchestrator.restore(cluster, past)
+            yield _Turn(request, epochs)
 
 
-def _build_host(loaded: LoadedScenario, agents: int, _: Transport) -> Host:
-    """Build a host for about so many agents. This runs in the host's own process."""
+def _build_host(
+    loaded: LoadedScenario, agents: int, policies: Sequence[PolicySource], _: Transport
+) -> Handler:
+    """Build a host for about so many agents, with caches if there are `policies`.
+
+    This runs in the host's own process.
+    """
     is_mixed = loaded.scenario.mixed_devices
     tests_compiler = is_mixed and not loaded.own_solver
     loaded.warm_up(solves=math.inf if tests_compiler else agents * loaded.scenario.epochs)
     scorer = PlanScorer(loaded.source.popularity)
-    return Host(ScriptedUsers(loaded), loaded.solver, scorer, shows_plans=is_mixed)
+    host = Host(ScriptedUsers(loaded), loaded.solver, scorer, shows_plans=is_mixed)
+    return HostWithCaches(host, policies) if policies else host

@@ -18,11 +18,13 @@ from ..common.phases import phase, tell
 from ..coordinator import Journal
 from ..inputs.jobs import Job
 from ..inputs.options import NO_FILE, ResumableOutput, table_keys
+from ..inputs.own_code.policy import OwnPolicy
 from ..runtime.execution import Execution
 from ..runtime.placement import Layout, local_layout, ray_layout
 from ..runtime.ray.backend import RayBackend, ray_backend
 from ..runtime.ray.cluster import free_memory_bytes
 from ..runtime.ray.devices import device_kinds
+from ..runtime.serving.options import take_policies
 from ..runtime.stored_run import StoredRun, create_journal, resume_run
 from ..runtime.transport import LocalBackend
 from .results import provenance
@@ -33,6 +35,7 @@ from .scenarios.arrays import Weights
 from .scenarios.inputs import CallerInputs, load_scenario
 from .scenarios.loaded import LoadedScenario
 from .scenarios.scenario import Scenario, ScenarioSource, scenario_base
+from .serving import compared_policies
 
 RUN_JOB = Job(Scenario, Execution, ResumableOutput)
 
@@ -41,20 +44,21 @@ RUN_JOB = Job(Scenario, Execution, ResumableOutput)
 def run(
     scenario: ScenarioSource = None, /, *, preferences: ArrayLike | None = None, **options: Any
 ) -> RunResult:
-    """Let the users of every cluster agree on their caches, epoch by epoch.
+    """Let the users of every cluster agree on their caches, and make requests, epoch by epoch.
 
     The keywords override the keys of `scenario`, a path or a `Scenario`. `preferences` holds
     weights, users x files or epochs x users x files; its rows are split evenly among the clusters.
-    Files are written only if `out` is given.
+    `policy` takes names and classes, alone or in a list. Files are written only if `out` is given.
     """
     began = time.perf_counter()
     with ExitStack() as stack:
         chosen, output, given, stored = _new_or_resumed(stack, scenario, options, preferences)
+        policies = compared_policies(chosen, given.own_policies)
         ray = None
         if chosen.backend == "ray":  # Ray starts in the background, while the inputs are read.
             ray = stack.enter_context(ray_backend(chosen.address, chosen.cpus))
         with phase("Preparing the users' preferences"):
-            loaded = load_scenario(chosen, given)
+            loaded, requests = load_scenario(chosen, given)
         journal = stored.journal if stored else None
         if stored:
             provenance.require_same_inputs(stored, loaded)
@@ -80,7 +84,7 @@ def run(
                 description = provenance.describe(loaded)
                 journal = create_journal(stack, folder, description, loaded.journal_bytes())
         with _advice_to_resume(journal, loaded, given):
-            runner = ScenarioRunner(loaded, layout, journal, output)
+            runner = ScenarioRunner(loaded, requests, policies, layout, journal, output)
             result = runner.run(ray or LocalBackend(), solve_seconds, seconds)
         if output.out:
             write_summary(output.out, result)
@@ -95,9 +99,13 @@ def _new_or_resumed(
     weights = None if preferences is None else Weights.of(preferences)
     if weights and weights.values.ndim == 3:
         options = {"epochs": len(weights.values)} | options
+    own_policies: dict[str, OwnPolicy] = {}
+    if options.get("policy") is not None:
+        names, own_policies = take_policies(options["policy"])
+        options = options | {"policy": names}
     request = RUN_JOB.parse(options | {"out": options.get("out") or None}, scenario_base(source))
     output = request.get(ResumableOutput)
-    given = CallerInputs(weights, request.tables, request.own_solver)
+    given = CallerInputs(weights, request.tables, request.own_solver, own_policies)
     values = request.without(ResumableOutput)
     stored = None
     if output.resume:
@@ -109,7 +117,7 @@ def _new_or_resumed(
         if weights and weights.users and not stored.description.reads_frame_labels:
             weights = Weights.of(np.asarray(preferences))
         given = CallerInputs(
-            weights, request.tables, stored.own_solver, stored.description.versions
+            weights, request.tables, stored.own_solver, own_policies, stored.description.versions
         )
     else:
         scenario = convert(values, Scenario, None if isinstance(source, Scenario) else source)
@@ -124,7 +132,8 @@ def _facts_on(weights: Weights | None, scenario: Scenario) -> list[str]:
     if weights is None:
         return []
     has_as_many = weights.values.shape[-1:] == (scenario.files,)
-    return ["preferences"] + ["preferences has as many files"] * has_as_many
+    facts = ["preferences"] + ["preferences has as many files"] * has_as_many
+    return facts + ["makes requests"] * bool(scenario.requests)
 
 
 def _require_room(loaded: LoadedScenario, out: Path | None) -> None:
@@ -156,6 +165,8 @@ def _advice_to_resume(
             raise
         command = ["d2dcache", "run", "--resume", "--out", str(journal.path.parent)]
         command += ["--solver", loaded.own_solver.name] if loaded.own_solver else []
+        if given.own_policies:
+            command += [word for name in loaded.scenario.policy for word in ("--policy", name)]
         paths = {getattr(loaded.scenario, key) for key in table_keys(Scenario)}
         is_passed_in = given.weights or paths & {NO_FILE, Path("-")}
         again = "; pass the same inputs again" if is_passed_in else ""

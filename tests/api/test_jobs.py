@@ -42,7 +42,7 @@ VALUES = {
     **{"user_column": "a", "file_column": "b", "weight_column": "c", "time_column": "d"},
     **{"size_column": "e", "delimiter": ";", "encoding": "cp1250", "decimal": "comma"},
     **{"date_order": "dmy", "time_unit": "ms", "sheet": "S", "weight_kind": "time"},
-    **{"caching": "adaptive", "tuning": {"rule": "lru"}},
+    **{"requests": 3, "policy": ["fifo"], "caching": "adaptive", "tuning": {"rule": "lru"}},
     **{"prefetch_price": 0.5, "transfer_price": 0.25},
     **{"time_format": "%Y%j", "where": "kind=view"},
 }

@@ -52,6 +52,7 @@ TRIALS = {
     "link": Trial(0.5),
     "refill_cost": Trial(1e9),
     "seed": Trial(3),
+    "requests": Trial(3),
     "channel": Trial({"min_snr_db": 4}),
     # Movement and sizes.
     "contacts": Trial("contacts.csv", TRACE | {"contacts": None}),
@@ -241,7 +242,9 @@ IDLE = [
     ("LiveRun", "seed", {"link": 1}),
     *(("LiveRun", key, {}) for key in ("prefetch_price", "transfer_price", "tuning")),
     *(("run", key, {"epochs": 1}) for key in ("drift", "churn", "refill_cost")),
-    *(("run", key, ARRAY) for key in ("files", "drift", "generator", "seed")),
+    *(("run", key, ARRAY) for key in ("files", "drift", "generator")),
+    ("run", "seed", ARRAY | {"requests": 0}),
+    *(("run", key, {"requests": 0}) for key in ("policy", "prefetch_price", "transfer_price")),
     *(("run", key, TRACE) for key in ("user_column", "header", "sheet", "weight_kind")),
     *(("plan", key, ARRAY) for key in ("user_column", "delimiter", "time_unit", "encoding")),
     ("sweep", "solver", {"designs": ["global", "greedy"]}),
@@ -269,7 +272,8 @@ def test_an_option_that_others_leave_idle_gives_one_warning(job, key, beside):
         ("sweep", "side_m", {"link": 0.5}),
         ("sweep", "zeta", {"designs": ["throughput", "tradeoff"]}),
         ("sweep", "zeta", {"sweep": {"objective": ["cost", "tradeoff"]}}),
-        ("run", "seed", ARRAY | {"churn": {"leave_rate": 0.5}}),
+        ("run", "seed", ARRAY),
+        ("run", "seed", ARRAY | {"requests": 0, "churn": {"leave_rate": 0.5}}),
     ],
 )
 def test_an_option_that_only_seems_idle_acts_without_a_warning(job, key, beside):

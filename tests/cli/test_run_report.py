@@ -31,14 +31,15 @@ def signs(cluster):
     return ["".join(mark.text for mark in marks) for _, marks in rows]
 
 
-def test_the_report_opens_with_what_happened_and_what_was_gained(healed, tmp_path):
+def test_the_report_opens_with_what_happened_and_what_was_played(healed, tmp_path):
     write_run_report(healed, tmp_path / "report.html")
-    story, gain = Page(tmp_path / "report.html").texts("p")[:2]
+    story, played, *others = Page(tmp_path / "report.html").texts("p")
+    assert played.startswith("On 750 requests, ")
     assert story.startswith("Every cluster agreed")
     assert "u0000002 of cluster 1 was set aside" in story
     assert story.endswith("It agreed again in epoch 3.")
     ratio = healed.metrics.hit_rate / max(each.hit_rate for each in healed.baselines.values())
-    assert f"hit rate is {ratio - 1:.1%} higher" in gain
+    assert f"hit rate is {ratio - 1:.1%} higher" in " ".join(others)
 
 
 def test_an_agent_that_never_came_back_is_not_called_healed():
@@ -60,7 +61,7 @@ def test_an_agent_that_never_came_back_is_not_called_healed():
     ],
 )
 def test_the_verdict_is_plain(options, opening, tmp_path):
-    result = d2dcache.run(**SMALL, **options)
+    result = d2dcache.run(**SMALL, **options, requests=0)
     write_run_report(result, tmp_path / "report.html")
     assert Page(tmp_path / "report.html").texts("p")[1].startswith(opening)
 
@@ -123,22 +124,25 @@ def test_with_sizes_and_a_trace_every_output_speaks_of_bytes(command, tmp_path):
     shown = command(*job).stdout
     page = (tmp_path / "run/report.html").read_text("utf-8")
     assert "the mean link is" in page
-    assert "share of bytes" in shown.splitlines()[-1]
+    assert "share of bytes" in shown
+    assert "for each byte asked for" in shown
     assert "hit rate" not in (shown + page).lower()
 
 
 def test_no_power_spent_is_not_an_efficiency_of_zero(command, tmp_path):
     (tmp_path / "log.csv").write_text("user,file,weight\na,x,1\nb,y,1\n")
     job = ("--log", "log.csv", "--users", 2, "--cache-size", 1, "--estimator", "counts")
-    done = command("run", "--backend", "local", *job, "--objective", "energy-efficiency")
+    done = command(
+        "run", "--backend", "local", *job, "--objective", "energy-efficiency", "--requests", 0
+    )
     assert " ".join(done.stdout.split()).endswith("no power spent against no power spent.")
 
 
 @pytest.mark.parametrize("clusters", [2, 9])
-def test_the_terminal_fits_80_columns_and_ends_on_the_gain(command, clusters, monkeypatch):
+def test_the_terminal_fits_80_columns_and_ends_on_the_cost(command, clusters, monkeypatch):
     job = (*LOCAL, "--clusters", clusters, "--objective", "hit-rate")
     piped = command(*job, "--out", "piped").stdout.splitlines()
-    assert piped[-1].startswith("The plan's hit rate is")
+    assert "cost least" in piped[-1]
     monkeypatch.setattr(
         terminal, "_results", Console(force_terminal=True, width=80, color_system=None)
     )

@@ -16,7 +16,7 @@ from d2dcache.studies.paper import reproduction
 from tests.docs.pages import PAGES, ROOT, blocks
 
 FOLLOWED_IN_FULL = ("README", "tutorial")
-WITHOUT_RAY = ("api", "consistency", "input", "model", "solvers")
+WITHOUT_RAY = ("api", "consistency", "input", "model", "policies", "solvers")
 OMISSION = "[...]"
 
 # These take too long as written. The tutorial runs the backtest in full.

@@ -10,7 +10,7 @@ GIB = 2**30
 
 def layout(free_gib=16, cores=4, placement="auto", **options):
     return ray_layout(
-        load_scenario(Scenario.load(**options)).load, placement, cores, free_gib * GIB
+        load_scenario(Scenario.load(**options))[0].load, placement, cores, free_gib * GIB
     )
 
 

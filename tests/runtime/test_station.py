@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from d2dcache import LiveRun, run
 from d2dcache.protocol import Update, decode
+from d2dcache.protocol.host_requests import HostReply
 from d2dcache.runtime.transport import LocalBackend
 
 VIEWS = Path(__file__).parents[1] / "released" / "golden" / "views.csv"
@@ -37,6 +38,7 @@ class Tap:
         def tapped_finished(backend, timeout):
             replies = finished(backend, timeout)
             for reports in (reply for _, reply in replies if isinstance(reply, list)):
+                reports = [each for each in reports if isinstance(each, HostReply)]  # No radio's.
                 self.received += map(pickle.dumps, map(self._without_updates, reports))
             return replies
 

@@ -14,6 +14,7 @@ from d2dcache.common.errors import InputError
 from d2dcache.coordinator import Journal, JournalError
 from d2dcache.simulation import run, verify
 from d2dcache.simulation.scenarios import inputs
+from tests.simulation.interruptions import run_until_write
 
 GOLDEN = Path(__file__).parent / "golden" / "journal-1.sqlite"
 SCENARIO = {
@@ -29,24 +30,6 @@ SCENARIO = {
     "refill_cost": 1e5,
     "churn": {"join_rate": 0.5, "leave_rate": 0.25, "toggle_rate": 0.25, "during_share": 0.6},
 }
-
-
-def run_until_write(number, folder, monkeypatch, **options):
-    """Whether the run was cut off, just after that write to its journal."""
-    writes, append = itertools.count(1), Journal.append
-
-    def append_then_stop(journal, entries):
-        append(journal, entries)
-        if next(writes) == number:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Journal, "append", append_then_stop)
-        try:
-            run(out=folder, **options)
-        except KeyboardInterrupt:
-            return True
-    return False
 
 
 def execute(folder, statement):

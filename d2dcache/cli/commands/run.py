@@ -1,4 +1,4 @@
-"""`d2dcache run`. Its output opens on what happened, and ends on what was gained.
+"""`d2dcache run`. Its output opens on what happened, and ends on what the requests cost.
 
 It exits with 1 if an epoch failed or has a wrong plan, or if the solver's plans differed.
 """
@@ -12,7 +12,7 @@ import typer
 from ...common.wording import first_few
 from ...reports.metrics import metric_cells, metric_headers, metric_name
 from ...simulation import running
-from ...simulation.results import wording
+from ...simulation.results import traffic_wording, wording
 from ...simulation.results.epochs import PLAN
 from ...simulation.results.gains import measure
 from ...simulation.results.summary import RunResult
@@ -30,7 +30,7 @@ ScenarioFile = Annotated[
 
 @with_flags(running.RUN_JOB)
 def run(scenario: ScenarioFile = None, *, json: Json = False, **options: Any) -> None:
-    """Let each user, as a Ray actor, derive its own cache, and check that all agree."""
+    """Let each user's Ray actor derive its cache, check that all agree, and serve requests."""
     # Batches of messages make no reference cycles, so let the garbage collector run seldom, and
     # skip all that has been imported.
     gc.freeze()
@@ -54,14 +54,22 @@ def _show(result: RunResult, went_wrong: bool) -> None:
     if result.clusters * len(result.by_epoch) <= _MOST_EPOCHS:
         _show_epochs(result)
     if result.gain:
+        show(wording.model_caveat(result))
         _show_designs(result)
+    if result.spread and result.clusters >= wording.MANY_CLUSTERS:
+        show(wording.spread_of_gain(result, result.spread))
+    if result.traffic:
+        show(wording.verdict(result))
+        show()
+        show(traffic_wording.extent(result.traffic, bool(result.sizes)))
+        table = traffic_wording.policy_table(result.traffic, bool(result.sizes))
+        show_table(table.headers, [list(map(str, row)) for row in table.rows])
     for line in wording.effort(result):
         show(line)
     show(f"Results are in {result.out}; open report.html there.")
     show()
-    if result.spread and result.clusters >= wording.MANY_CLUSTERS:
-        show(wording.spread_of_gain(result, result.spread))
-    show(wording.verdict(result), "bold")
+    closing = traffic_wording.verdict(result.traffic) if result.traffic else wording.verdict(result)
+    show(closing, "bold")
 
 
 def _show_epochs(result: RunResult) -> None:

@@ -93,6 +93,24 @@ class Views:
         if self.timed:
             yield from (self.where(slice(max(1, round(len(self) * share)))) for share in shares)
             return
+        yield from map(self._with_views, self._known_views(shares, seed))
+
+    def in_order_of_growth(self, shares: Sequence[float], seed: int) -> tuple["Views", list[int]]:
+        """A row for each view, so ordered that each log from `growing` is a first part of them.
+
+        It also returns the lengths of those parts. Without times, the seed orders the rest.
+        """
+        if self.timed:
+            return self, [len(known) for known in self.growing(shares, seed)]
+        random, parts, before = random_stream(seed, "order"), [], np.zeros(len(self))
+        for known in self._known_views(shares, seed):
+            new_views = (known - before).astype(np.int64)
+            parts.append(random.permutation(np.arange(len(self)).repeat(new_views)))
+            before = known
+        return self.where(np.concatenate(parts)), np.cumsum(list(map(len, parts))).tolist()
+
+    def _known_views(self, shares: Sequence[float], seed: int) -> Iterator[Floats]:
+        """Without times, draw how many of each row's views are known at each share."""
         random = random_stream(seed, "growth")
         unknown, known_share = self._views.copy(), 0.0
         for share in shares:
@@ -102,7 +120,7 @@ class Views:
             if (unknown == self._views).all():
                 unknown[0] -= 1  # An estimator needs at least one view.
             known_share = share
-            yield self._with_views(self._views - unknown)
+            yield self._views - unknown
 
     def order_by_user(self) -> Indices:
         """The row numbers sorted by user, with each user's in their present order."""

@@ -5,12 +5,13 @@ out the `LiveCluster`s of clusters.py, which give out `Device`s. A user's change
 its agent's host (host.py), and the base station then collects it from the agent. library.py turns
 the caller's ids and weights into what the protocol carries.
 
-Requests take another way. Each device's cache lives in its host (hosted_caches.py), and serving.py
-plays the radio between them. caching.py has the options for that, and traffic.py the totals.
+Requests take another way. serving.py draws who is in reach, and hands the work to the cluster's
+radio (radio.py, and ../serving/). caching.py has the options for that, and traffic.py the report.
 """
 
+from ...agents.totals import TrafficTotals
 from .clusters import Device, LiveCluster, LiveOutcome
 from .run import LiveRun
-from .traffic import LiveTraffic, RequestOutcome
+from .traffic import RequestOutcome
 
-__all__ = ["Device", "LiveCluster", "LiveOutcome", "LiveRun", "LiveTraffic", "RequestOutcome"]
+__all__ = ["Device", "LiveCluster", "LiveOutcome", "LiveRun", "RequestOutcome", "TrafficTotals"]

@@ -2,55 +2,55 @@
 
 import threading
 from collections import Counter, deque
+from collections.abc import Iterable
 from typing import Annotated, Any
 
-from ...agents.adaptive import CacheTerms
 from ...agents.device_plan import POPULAR_FILES
 from ...agents.policies.tuning import Tuning
+from ...agents.policy import CacheTerms
 from ...common.config import convert
 from ...common.options import Option, Options, no_effect
+from ...planner import Settings
+from ..serving.options import USUAL_PRICES, PrefetchPrice, TransferPrice
 
 _FEWEST_REQUESTS = 500
 """Shares are taken of at least this many requests, so that the first few make no file a hit."""
 
 
 class Caching(Options, frozen=True, kw_only=True):
+    """The options of a live run on how its devices cache."""
+
     caching: Annotated[
-        str,
-        Option(
-            "plan: hold the committed plan. adaptive: each device decides what to hold.",
-            choices=("plan", "adaptive"),
-        ),
+        str, Option("The policy: plan, adaptive, a rule such as lru, or a class of your own.")
     ] = "plan"
-    prefetch_price: Annotated[
-        float, Option("What a prefetch costs, where a miss costs 1.", low=0, high=1000)
-    ] = 0.1
-    transfer_price: Annotated[
-        float, Option("What a transfer between devices costs.", low=0, high=1000)
-    ] = 0.0
+    prefetch_price: PrefetchPrice = USUAL_PRICES.prefetch
+    transfer_price: TransferPrice = USUAL_PRICES.transfer
     tuning: Annotated[
         dict[str, Any] | None,
         Option("What a backtest's rehearsal chose: its traffic.rehearsed['adaptive']."),
     ] = None
 
     _clashes = (
+        no_effect("unless caching is 'adaptive'", "tuning", unless=("caching=adaptive",)),
         no_effect(
-            "unless caching is 'adaptive'",
-            *("prefetch_price", "transfer_price", "tuning"),
-            beside=("caching=plan",),
+            "unless caching is 'adaptive' or your own",
+            *("prefetch_price", "transfer_price"),
+            unless=("caching=adaptive", "own policy"),
         ),
     )
 
-    def cache_terms(self, cache_size: int) -> CacheTerms | None:
-        """The terms of the devices' adaptive caches, or None if they only hold the plan."""
-        if self.caching == "plan":
-            return None
+    @property
+    def adaptive_tuning(self) -> Tuning:
+        return convert(self.tuning or {}, Tuning)
+
+    def cache_terms(self, settings: Settings) -> CacheTerms:
         return CacheTerms(
-            capacity=cache_size,
-            slots=cache_size,
+            capacity=settings.cache_size,
+            slots=settings.cache_size,
             prefetch_price=self.prefetch_price,
             transfer_price=self.transfer_price,
-            tuning=convert(self.tuning or {}, Tuning),
+            seed=settings.seed,
+            cluster="",
         )
 
 
@@ -60,24 +60,30 @@ class RecentRequests:
     Their shares are the popularity that goes to devices. Any thread may use it.
     """
 
-    def __init__(self) -> None:
-        self._files: deque[str] = deque()
-        self._counts: Counter[str] = Counter()
+    def __init__(self, files: Iterable[str] = ()) -> None:
+        self._files = deque(files)
+        self._counts = Counter(self._files)
         self._lock = threading.Lock()
 
-    def add(self, file: str) -> None:
+    @property
+    def files(self) -> list[str]:
         with self._lock:
-            self._files.append(file)
-            self._counts[file] += 1
-            if len(self._files) > POPULAR_FILES:
-                oldest = self._files.popleft()
-                self._counts[oldest] -= 1
-                if not self._counts[oldest]:
-                    del self._counts[oldest]
+            return list(self._files)
 
-    def share(self, file: str) -> float:
+    def add(self, files: Iterable[str]) -> list[float]:
+        """Log some requests, and return the share that each one's file then had."""
+        shares = []
         with self._lock:
-            return self._counts[file] / max(len(self._files), _FEWEST_REQUESTS)
+            for file in files:
+                self._files.append(file)
+                self._counts[file] += 1
+                if len(self._files) > POPULAR_FILES:
+                    oldest = self._files.popleft()
+                    self._counts[oldest] -= 1
+                    if not self._counts[oldest]:
+                        del self._counts[oldest]
+                shares.append(self._counts[file] / max(len(self._files), _FEWEST_REQUESTS))
+        return shares
 
     def shares(self) -> dict[str, float]:
         with self._lock:

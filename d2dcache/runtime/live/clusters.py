@@ -5,16 +5,15 @@ number, and is handed to the device's host. A *sync*, which is a request to the 
 a vote, then collects the agent's update and journals it. If the host crashed in between, the
 station reports an older number, and the change is made again.
 
-A request for a file goes over the cluster's radio (serving.py), and never to the base station's
+A request for a file goes to the cluster's radio (serving.py), and never to the base station's
 coordinator.
 
 Every public call holds its cluster's lock, so calls to one cluster take turns.
 """
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -22,9 +21,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...agents.host import Change
+from ...agents.totals import TrafficTotals
 from ...common.errors import InputError, RunError, require_known, require_range
 from ...coordinator.entries import Founded
-from ...coordinator.history import ClusterHistory, Incident
+from ...coordinator.history import ClusterHistory, EpochOutcome, Incident
 from ...coordinator.loop import (
     FAULTS,
     LONGEST_STALL_SECONDS,
@@ -33,17 +33,18 @@ from ...coordinator.loop import (
     InjectedFault,
 )
 from ...planner import Metrics
-from ...planner.problem import require_size
+from ...planner.problem import require_few_copies, require_size
 from ...planner.solvers import about
 from ...protocol import Profile, ProtocolError
-from ...protocol.arrays import cached_files, check_profile, pack_floats
+from ...protocol.arrays import check_profile, pack_floats
+from ...protocol.messages import MAX_MAGNITUDE
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..placement import Load
+from ..serving.closed_plan import ClosedPlan
 from .host import MakeChange
-from .hosted_caches import GetFiles
-from .library import ById, FileLibrary, Preferences, checked_id
-from .serving import ClusterRadio, ServingTerms
-from .traffic import LiveTraffic, RequestOutcome
+from .library import ById, FileLibrary, Preferences, checked_id, id_text
+from .serving import LiveServing, ServingTerms
+from .traffic import RequestOutcome
 
 
 class LiveOutcome(Struct, frozen=True, kw_only=True):
@@ -80,9 +81,9 @@ class Device:
 
     @property
     def cache(self) -> list[str]:
-        """The files that the device holds, as its own agent reports them."""
+        """The files that the device holds, as its own cache reports them."""
         with self._cluster._turn_of(self):
-            return self._cluster._cache_of(self)
+            return self._cluster._serving.files_of(self.user)
 
     def request(self, file: str) -> RequestOutcome:
         """Ask for a file, which may be any id, and return how the request was met.
@@ -90,9 +91,8 @@ class Device:
         The device looks in its own cache, then asks the neighbours in its reach, and else gets the
         file from the base station. No bytes move.
         """
-        file = checked_id("file", file)
         with self._cluster._turn_of(self):
-            return RequestOutcome.of(self.user, self._cluster._serve(self, file))
+            return self._cluster.play([(self.user, file)])[0]
 
     def update(
         self,
@@ -124,8 +124,12 @@ class LiveCluster:
         number: int,
         past: ClusterHistory,
         serving: ServingTerms,
+        totals: TrafficTotals,
     ) -> None:
-        """Found the cluster, or bring it back with its members if `past` has entries."""
+        """Found the cluster, or bring it back with its members if `past` has entries.
+
+        `totals` are those of its earlier requests.
+        """
         record = past.record
         self.name = record.name
         self._orchestrator = orchestrator
@@ -138,12 +142,16 @@ class LiveCluster:
         self._faults: list[InjectedFault] = []
         self._members: dict[str, Device] = {}
         self._lock = threading.RLock()
-        self._radio = ClusterRadio(orchestrator, number, self._founded, serving)
-        self._earlier_traffic = LiveTraffic()
-        """The totals with which the run was closed before it was resumed."""
+        self._serving = LiveServing(orchestrator, number, self._founded, library, serving, totals)
+        self._set_aside = set(record.aside)
+        """The members whose devices may be hung, since the last epoch went on without them."""
         if past.entries:
             orchestrator.restore(number, past)
         self._add_devices({user: row.profile for user, row in record.present.items()})
+        for user, device in self._members.items():
+            self._serving.start_device(
+                user, device._host, library.named(self._caches.get(user, b""))
+            )
         if record.epoch > self._epoch:  # A vote was interrupted, and must end first.
             self.agree()
         else:
@@ -158,10 +166,10 @@ class LiveCluster:
         return ById(self._members)
 
     @property
-    def traffic(self) -> LiveTraffic:
+    def traffic(self) -> TrafficTotals:
         """What the cluster's requests have cost so far. It can still be read after the run ends."""
         with self._lock:
-            return self._earlier_traffic + self._radio.traffic
+            return self._serving.totals.in_whole_files()
 
     def join(
         self,
@@ -183,10 +191,35 @@ class LiveCluster:
             if user in self._members:
                 raise InputError(f"{user!r} is a member of {self.name!r} already")
             require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
+            if terms.rules.solver == "optimal":
+                require_few_copies(len(self._members) + 1, terms.rules.cache_size)
             profile = self._changed(user, empty, preferences, active)
             self._add_devices({user: profile})
-            self._submit(self._members[user], profile)
-            return self._members[user]
+            device = self._members[user]
+            self._serving.start_device(user, device._host)
+            self._submit(device, profile)
+            return device
+
+    def play(self, pairs: Iterable[tuple[str | Device, str]]) -> list[RequestOutcome]:
+        """Play (user, file) requests in turn, and return how each was met.
+
+        It is `Device.request` for each pair, but far quicker. A bad pair is refused before any is
+        played.
+        """
+        try:
+            asked = [(self._id_of(user), checked_id("file", file)) for user, file in pairs]
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(f"play takes (user, file) pairs: {error}") from None
+        users = [user for user, _ in asked]
+        with self._turn():
+            if strangers := set(users) - self._members.keys():
+                raise InputError(f"{min(strangers)!r} is no member of {self.name!r}")
+            return list(map(RequestOutcome.of, users, self._serving.serve(asked)))
+
+    def _id_of(self, user: str | Device) -> str:
+        return user.user if isinstance(user, Device) else id_text(user)
 
     def inflict(self, kind: str, user: str | Device | None = None, *, seconds: float = 5.0) -> None:
         """Let a fault strike as the next epoch is put to the vote. `seconds` is for a stall."""
@@ -194,7 +227,7 @@ class LiveCluster:
         if not isinstance(seconds, Real):
             raise InputError(f"seconds must be a number, not {seconds!r}")
         require_range("seconds", seconds, 0, LONGEST_STALL_SECONDS)
-        name = user.user if isinstance(user, Device) else "" if user is None else str(user)
+        name = "" if user is None else self._id_of(user)
         with self._turn():
             if name not in self._members and kind != "kill-coordinator":
                 raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
@@ -230,10 +263,11 @@ class LiveCluster:
 
     def _outcome(self, reply: EpochReply) -> LiveOutcome:
         """Note that an epoch has closed, let the caches follow it, and return its result."""
-        outcome, earlier = reply.outcome, self._caches
+        outcome = reply.outcome
         self._epoch, self._caches, self._faults = outcome.closed.epoch, outcome.caches, []
-        if outcome.committed:
-            self._radio.follow_plan(self._hosts(), self._epoch, _new_copies(earlier, self._caches))
+        self._set_aside = set(outcome.set_aside)
+        not_adopted = self._let_caches_follow(outcome)
+        self._serving.store_totals()
         metrics, baselines, downloads, *_ = reply.score or (None, {}, 0)
         return LiveOutcome(
             epoch=self._epoch,
@@ -243,8 +277,22 @@ class LiveCluster:
             baselines=baselines,
             downloads=downloads,
             set_aside=outcome.set_aside,
-            incidents=outcome.incidents,
+            incidents=(
+                *outcome.incidents,
+                *(Incident("not-adopted", each) for each in not_adopted),
+            ),
         )
+
+    def _let_caches_follow(self, outcome: EpochOutcome) -> list[str]:
+        """Give the caches an epoch's plan, if any. Returns the members who did not take it."""
+        for incident in outcome.incidents:
+            if incident.event == "kill-agent":  # A cache that lives in the radio has survived.
+                self._serving.restart_device(incident.user)
+        if not (outcome.committed and self._members):
+            return []
+        profiles = {user: device._profile for user, device in self._members.items()}
+        behind = ClosedPlan.of(outcome).not_installed
+        return self._serving.follow(self._epoch, self._named_caches(), profiles, behind)
 
     def _named_caches(self) -> dict[str, list[str]]:
         return ById({user: self._library.named(cache) for user, cache in self._caches.items()})
@@ -288,9 +336,24 @@ class LiveCluster:
             yield
 
     def _leave(self, device: Device) -> None:
+        """Journal a departure. For a device that may be hung, a new process makes it instead."""
+        orchestrator, hosts = self._orchestrator, [device._host]
+        if device.user in self._set_aside or not self._answers(device):
+            device._host = orchestrator.add_own_host()
+            hosts.append(device._host)
         self._submit(device, None)
         device._profile = Profile(b"")  # Frees the preferences if the caller keeps the device.
-        self._orchestrator.release_host(self._members.pop(device.user)._host)
+        del self._members[device.user]
+        self._set_aside.discard(device.user)
+        self._serving.stop_device(device.user)
+        for host in hosts:
+            orchestrator.release_host(host)
+
+    def _answers(self, device: Device) -> bool:
+        """Whether a device's host answers an empty call within a round."""
+        return bool(
+            self._orchestrator.call_all({device._host: []}, self._orchestrator.pace.round_seconds)
+        )
 
     def _submit(self, device: Device, profile: Profile | None) -> None:
         """Give a device a new profile, or None for a departure, and wait until that is durable.
@@ -305,18 +368,6 @@ class LiveCluster:
                 return
         raise RunError(f"the device of {device.user!r} keeps crashing")
 
-    def _serve(self, device: Device, file: str) -> str | None:
-        recover = partial(self._sync, device.user)
-        return self._radio.request(self._hosts(), device.user, file, recover)
-
-    def _cache_of(self, device: Device) -> list[str]:
-        for _ in range(MAX_CRASHES_IN_A_ROW):
-            files = self._orchestrator.call(device._host, GetFiles(self._number, device.user))
-            if files is not None:
-                return list(files)
-            self._sync(device.user)  # The agent has restarted, and a sync gives its plan back.
-        raise RunError(f"the device of {device.user!r} keeps crashing")
-
     def _sync(self, *users: str) -> Mapping[str, int]:
         """Journal these users' updates and send them the newest plan, without a vote.
 
@@ -329,12 +380,6 @@ class LiveCluster:
 def _checked_weight(weight: object) -> float:
     if not isinstance(weight, Real):
         raise InputError(f"weight must be a number, not {weight!r}")
+    if weight < 0 or not weight <= MAX_MAGNITUDE:
+        raise InputError(f"weight must be between 0 and {MAX_MAGNITUDE:g}")
     return float(weight)
-
-
-def _new_copies(before: Mapping[str, bytes], after: Mapping[str, bytes]) -> int:
-    """How many copies one plan has that the plan before it had not."""
-    return sum(
-        len({*cached_files(cache)} - {*cached_files(before.get(user, b""))})
-        for user, cache in after.items()
-    )

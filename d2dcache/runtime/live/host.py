@@ -4,16 +4,15 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...agents.adaptive import CacheTerms
 from ...agents.host import Change, Host
+from ...agents.policy import PolicySource
 from ...inputs.own_code import OwnSolver
 from ...planner import Settings, solve
 from ...protocol.host_requests import HostRequest
 from ..scoring import PlanScorer
-from ..transport import Transport
+from ..serving.hosted import HostWithCaches
+from ..transport import Handler, Transport
 from ..warming import warm_up
-from .hosted_caches import CacheCall, HostedCaches
-from .library import FileLibrary
 
 _USUAL_USERS = 10
 _USUAL_SOLVES = 1_000
@@ -29,36 +28,25 @@ class MakeChange(NamedTuple):
 
 
 def build_live_host(
-    settings: Settings,
-    library: FileLibrary,
-    terms: CacheTerms | None,
-    own: OwnSolver | None,
-    _: Transport,
-) -> "LiveHost":
-    warm_up(settings.solver, _USUAL_USERS, len(library.files), _USUAL_SOLVES, settings.cache_size)
-    return LiveHost(library, terms, solver=own or solve, scorer=PlanScorer())
+    settings: Settings, files: int, policy: PolicySource, own: OwnSolver | None, _: Transport
+) -> Handler:
+    warm_up(settings.solver, _USUAL_USERS, files, _USUAL_SOLVES, settings.cache_size)
+    return HostWithCaches(LiveHost(solver=own or solve, scorer=PlanScorer()), [policy])
 
 
 class LiveHost:
-    """A `Host` that also takes direct calls. It is its own `Users`, and keeps their changes."""
+    """A `Host` that also takes its users' changes. It is its own `Users`, and keeps them."""
 
-    def __init__(self, library: FileLibrary, terms: CacheTerms | None, **options: Any) -> None:
-        """`terms` are those of adaptive caches, if any. The options are those of `Host`."""
+    def __init__(self, **options: Any) -> None:
+        """The options are those of `Host`."""
         self._changes: dict[int, dict[str, Change]] = defaultdict(dict)
         self._host = Host(self, **options)
-        self._caches = HostedCaches(self._host, library, terms)
 
-    def handle(self, request: MakeChange | CacheCall | list[HostRequest]) -> object:
-        match request:
-            case list():
-                return self._host.handle(request)
-            case MakeChange(cluster, user, change):
-                self._changes[cluster][user] = change
-                if change.profile is None:  # If the same id joins again, it is a new device.
-                    self._caches.forget(cluster, user)
-                return True
-            case _:
-                return self._caches.handle(request)
+    def handle(self, request: MakeChange | list[HostRequest]) -> object:
+        if not isinstance(request, MakeChange):
+            return self._host.handle(request)
+        self._changes[request.cluster][request.user] = request.change
+        return True
 
     def changes(
         self, cluster: int, users: tuple[str, ...], script_step: int
@@ -68,4 +56,3 @@ class LiveHost:
     def forget(self, cluster: int, users: tuple[str, ...]) -> None:
         for user in users:
             self._changes[cluster].pop(user, None)
-            self._caches.forget(cluster, user)

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from enum import Enum
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.errors import InputError, suggestion
+from ...planner.problem import MAX_FILES
 from ...planner.settings import checked_amounts
 from ...protocol.arrays import cached_files, pack_floats
 
@@ -20,13 +23,13 @@ class ById(dict[str, Value]):
     """A dict by id, in which a whole number finds the id that is made of its digits."""
 
     def __getitem__(self, key: object) -> Value:
-        return super().__getitem__(str(key))
+        return super().__getitem__(id_text(key))
 
     def __contains__(self, key: object) -> bool:
-        return super().__contains__(str(key))
+        return super().__contains__(id_text(key))
 
     def get(self, key: object, default: Any = None) -> Any:
-        return super().get(str(key), default)
+        return super().get(id_text(key), default)
 
 
 class FileLibrary:
@@ -35,7 +38,9 @@ class FileLibrary:
     def __init__(self, files: Iterable[object]) -> None:
         if isinstance(files, str | bytes) or not isinstance(files, Iterable):
             raise InputError(f"files must be a list of the files' ids, not {files!r}")
-        self.as_given = [checked_id("file", each) for each in files]
+        self.as_given = [checked_id("file", each) for each in islice(files, MAX_FILES + 1)]
+        if len(self.as_given) > MAX_FILES:
+            raise InputError(f"files is past the limit of {MAX_FILES:,} files")
         if twice := [file for file, count in Counter(self.as_given).items() if count > 1]:
             raise InputError(f"the file {twice[0]!r} is listed twice")
         self.files = sorted(self.as_given)
@@ -62,9 +67,14 @@ class FileLibrary:
         return [self.files[index] for index in cached_files(cache)]
 
     def _known_column(self, file: object) -> int:
-        if (column := self.column.get(str(file))) is None:
+        if (column := self.column.get(id_text(file))) is None:
             raise InputError(f"unknown file {file!r}{suggestion(str(file), self.files[:50])}")
         return column
+
+
+def id_text(value: object) -> str:
+    """The text that an id stands for. A member of an enum stands for its value, not its name."""
+    return str(value.value if isinstance(value, Enum) else value)
 
 
 def checked_id(what: str, value: object) -> str:
@@ -72,6 +82,6 @@ def checked_id(what: str, value: object) -> str:
     if not isinstance(value, str | int | np.integer) or value == "":
         raise InputError(f"a {what}'s id must be some text, not {value!r}")
     try:
-        return str(value).encode().decode()
+        return id_text(value).encode().decode()
     except UnicodeEncodeError:
         raise InputError(f"a {what}'s id must be valid Unicode, not {value!r}") from None

@@ -1,8 +1,10 @@
 """A live run's beginning and end: its settings, its backend and its folder."""
 
+import json
 import sys
 import threading
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -12,6 +14,8 @@ import msgspec
 from msgspec.structs import asdict
 
 from ...agents.device_plan import cost_objective
+from ...agents.policies import POLICIES
+from ...agents.totals import TrafficTotals
 from ...common.config import convert, plain_values
 from ...common.csv_output import caches_writer
 from ...common.errors import InputError
@@ -23,6 +27,7 @@ from ...coordinator.loop import EpochReply, Pace
 from ...inputs.jobs import Job, Request, only
 from ...inputs.options import ResumableOutput
 from ...inputs.own_code import OwnSolver
+from ...inputs.own_code.policy import OwnPolicy
 from ...planner import Settings
 from ...planner.problem import require_size
 from ...planner.settings import SEED_FOR_SOLVER
@@ -32,19 +37,24 @@ from ..orchestrator import Orchestrator
 from ..placement import Layout, Load, local_layout, ray_layout
 from ..ray.backend import ray_backend
 from ..scoring import PlanScorer
+from ..serving.options import policy_named, take_policies
+from ..serving.radio import RadioTerms
 from ..station import LONGEST_STEP_SECONDS
 from ..storage import MemoryDisk
-from ..stored_run import RunDescription, StoredRun, create_journal, resume_run
+from ..stored_run import RunDescription, StoredRun, create_journal, resume_run, totals_key
 from ..transport import Backend, LocalBackend
-from .caching import Caching
+from .caching import Caching, RecentRequests
 from .clusters import LiveCluster, LiveOutcome
 from .host import build_live_host
 from .library import ById, FileLibrary, checked_id
+from .radio import LiveRadio
 from .serving import ServingTerms
-from .traffic import LiveTraffic, write_traffic_report
+from .traffic import write_traffic_report
 
 _SEED_FOR_REACH = SEED_FOR_SOLVER._replace(beside=("every link works",))
 LIVE_JOB = Job(Settings, Caching, Execution, ResumableOutput, clashes=[_SEED_FOR_REACH])
+_DRAW_NOTHING = set(POLICIES) - {"random"}
+"""The policies that use no random numbers."""
 _SUMMARY_VERSION = 1
 _SHARED_STEP_SECONDS = 0.05
 """The longest step of a station that clusters share, since a new call waits for the step's end."""
@@ -60,6 +70,10 @@ class LiveRun:
 
     @LIVE_JOB
     def __init__(self, files: Iterable[str] | None = None, **options: Any) -> None:
+        own_policies: dict[str, OwnPolicy] = {}
+        if (caching := options.get("caching")) is not None:
+            (name,), own_policies = take_policies([caching])
+            options = options | {"caching": name}
         request = LIVE_JOB.parse(options, {})
         execution, output = request.get(Execution), request.get(ResumableOutput)
         own, options = request.own_solver, only(request.values, Settings)
@@ -74,31 +88,33 @@ class LiveRun:
             if stored:
                 own, (files, options) = stored.own_solver, _stored(stored, files, options)
             self._caching = _caching_of(request, stored)
-            if self._caching.caching == "adaptive":  # A resumed run has its objective already.
+            name, tuning = self._caching.caching, self._caching.adaptive_tuning
+            policy = policy_named(name, own_policies, "caching=", tuning)
+            if name == "adaptive":  # A resumed run has its objective already.
                 objective = cost_objective(self._caching.transfer_price)
                 options = plain_values({"objective": objective}) | options
             self._configure(files, options)
-            facts = ["every link works"] * (self._terms.links == 1)
+            facts = ["every link works"] * (self._terms.links == 1 and name in _DRAW_NOTHING)
+            facts += ["own policy"] * bool(own_policies)
             request.check(self.settings, self._caching, execution, facts=facts)
-            cache_terms = self._caching.cache_terms(self.settings.cache_size)
-            self._serving = ServingTerms(is_adaptive=cache_terms is not None)
             if not stored:
                 require_unused(self._folder)
             backend, layout = self._start(execution)
-            totals = stored.description.totals if stored else {}
-            earlier_traffic = msgspec.convert(totals, dict[str, LiveTraffic])
             self._journal = journal = stored.journal if stored else self._create_journal(own)
-            if journal:
-                journal.store_meta({"is open": "true"})
+            self._open_serving(stored)
             pace = Pace(execution.round_seconds or SHORTEST_ROUND_SECONDS, execution.patience)
-            host = partial(build_live_host, self.settings, self._library, cache_terms, own)
+            host = partial(build_live_host, self.settings, self._terms.files, policy, own)
+            radio_terms = RadioTerms(
+                [policy], layout.is_shared, pace.round_seconds, time.monotonic, counts_bytes=True
+            )
+            radio = partial(LiveRadio, radio_terms)
             disk = journal or MemoryDisk()
             self._orchestrator = Orchestrator(
                 backend,
                 disk,
                 layout,
                 pace,
-                lambda _: host,
+                lambda actor: radio if actor.startswith("radio") else host,
                 PlanScorer(),
                 own_solver=own,
                 longest_step_seconds=_SHARED_STEP_SECONDS
@@ -107,8 +123,6 @@ class LiveRun:
             )
             for number in journal.clusters() if journal else ():
                 self._add(disk.past(number))
-            for name in earlier_traffic.keys() & self._clusters.keys():
-                self._clusters[name]._earlier_traffic = earlier_traffic[name]
             self._orchestrator.on_end = self._stack.pop_all().close
         self._folder = self._folder and self._folder.absolute()  # The program may call os.chdir.
 
@@ -188,8 +202,35 @@ class LiveRun:
     def _add(self, past: ClusterHistory | None) -> None:
         assert past, "a cluster in the journal has entries"
         number = len(self._clusters)
-        cluster = LiveCluster(self._orchestrator, self._library, number, past, self._serving)
+        totals = self._earlier_totals.get(past.record.name, TrafficTotals())
+        cluster = LiveCluster(
+            self._orchestrator, self._library, number, past, self._serving, totals
+        )
         self._clusters[cluster.name] = cluster
+
+    def _open_serving(self, stored: StoredRun | None) -> None:
+        """Take over a resumed run's totals and popularity, and mark its journal as open."""
+        before = stored.description if stored else None
+        self._earlier_totals = msgspec.convert(
+            before.totals if before else {}, dict[str, TrafficTotals]
+        )
+        self._serving = ServingTerms(
+            self._caching.cache_terms(self.settings),
+            holds_plan=self._caching.caching == "plan",
+            recent=RecentRequests(before.recent_requests if before else ()),
+            resumes=before.resumes + 1 if before else 0,
+            store_totals=lambda name, totals: self._store_totals({name: totals}),
+        )
+        if self._journal:
+            self._journal.store_meta({"is open": "true", "resumes": str(self._serving.resumes)})
+
+    def _store_totals(self, totals: Mapping[str, TrafficTotals]) -> None:
+        """Journal some clusters' totals, with the recent requests that give the popularity."""
+        if journal := self._journal:
+            meta = {totals_key(name): msgspec.json.encode(totals[name]).decode() for name in totals}
+            meta["recent requests"] = json.dumps(self._serving.recent.files)
+            with self._orchestrator.using_disk():
+                journal.store_meta(meta)
 
     def _configure(self, files: Iterable[str] | None, options: dict[str, Any]) -> None:
         if files is None:
@@ -226,14 +267,14 @@ class LiveRun:
                 table.write_text(table.render.caches(name, cluster._named_caches()))
         epochs = {name: cluster._epoch for name, cluster in self._clusters.items()}
         traffic = {name: cluster.traffic for name, cluster in self._clusters.items()}
+        self._store_totals(traffic)
         settings = asdict(self._caching) | asdict(self.settings)
         write_traffic_report(folder / "report.html", traffic, settings)
         summary = {"epochs_by_cluster": epochs, "settings": self.settings}
         summary |= {"caching": self._caching, "traffic_by_cluster": traffic}
         write_summary(folder, {"format_version": _SUMMARY_VERSION, **summary})
         if self._journal:
-            totals = msgspec.json.encode(traffic).decode()
-            self._journal.store_meta({"totals": totals, "is open": "false"})
+            self._journal.store_meta({"is open": "false"})
 
 
 def _caching_of(request: Request, run: StoredRun | None) -> Caching:

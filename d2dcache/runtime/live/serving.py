@@ -1,188 +1,153 @@
-"""The radio of one live cluster, which the driver plays for the devices in their hosts.
-
-The devices make every decision. The driver draws who is in reach, carries each message to the hosts
-of those devices, and counts. It knows no cache, and no station takes part. A request that a
-neighbour meets goes like this:
-
-    asker's host   Begin   ->  Query
-    all in reach   Hear    ->  Answers        at once, waiting one round at most
-    asker's host   Resume  ->  Fetch
-    the holder     Hear    ->  Transfer       waiting one round at most
-    asker's host   Resume  ->  done
-"""
+"""The driver's side of one live cluster's requests: it draws the reach, and keeps the totals."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
-from ...agents.cache import Download, FileFacts, Send, Steps
-from ...agents.radio import DeviceRadio
-from ...common.errors import RunError
+from ...agents.cache import FileRequest
+from ...agents.device_plan import AgreedPlan, FileCatalogue
+from ...agents.player import Holders
+from ...agents.policy import CacheTerms
+from ...agents.reach import Reach, draw_links, named_reach
+from ...agents.totals import TrafficTotals
 from ...common.streams import random_stream
 from ...coordinator.entries import Founded
-from ...protocol import encode
+from ...protocol import Profile
 from ...protocol.messages import LinkTable
-from ...protocol.peer_messages import PeerMessage
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
+from ..serving.scripted import CachesKeepCrashingError
 from .caching import RecentRequests
-from .hosted_caches import (
-    AdoptPlan,
-    Begin,
-    CacheWork,
-    Hear,
-    NextStep,
-    Resume,
-    WorkDone,
-    peer_messages,
-)
-from .traffic import LiveTraffic
+from .library import FileLibrary
+from .radio import DeviceEntry, FollowPlanWork, ListFilesWork, LiveCall, RadioWork, ServeWork
+
+_REQUESTS_IN_A_CALL = {True: 5_000, False: 100}
+"""The most requests in one call to a radio, by whether it holds the caches itself."""
+_serials = itertools.count()
 
 
 @dataclass(frozen=True)
 class ServingTerms:
     """What all of a run's clusters share when they serve requests."""
 
-    is_adaptive: bool = False
+    cache_terms: CacheTerms
+    holds_plan: bool
+    """Whether the policy is `plan`, under which a device that restarts still has its files."""
     recent: RecentRequests = field(default_factory=RecentRequests)
     """The run's last requests, from which popularity is counted."""
+    resumes: int = 0
+    """How often the run has been resumed, so that no draws of reach are repeated."""
+    store_totals: Callable[[str, TrafficTotals], None] = lambda name, totals: None
+    """Puts a cluster's totals into the journal."""
 
 
-class _LostDeviceError(Exception):
-    """A device has restarted, or has not answered in time, and its work cannot go on."""
-
-
-class ClusterRadio:
-    """Carries one cluster's messages between its devices, and counts the traffic.
-
-    Each call takes `hosts`, the host of every present member. Calls must take turns.
-    """
+class LiveServing:
+    """Has one cluster's radio meet requests and follow plans. Calls must take turns."""
 
     def __init__(
-        self, orchestrator: Orchestrator, number: int, founded: Founded, serving: ServingTerms
+        self,
+        orchestrator: Orchestrator,
+        number: int,
+        founded: Founded,
+        library: FileLibrary,
+        terms: ServingTerms,
+        totals: TrafficTotals,
     ) -> None:
-        links = founded.terms.links
+        links, layout = founded.terms.links, orchestrator.layout
         assert not isinstance(links, LinkTable), "a live run has one link probability"
-        self._orchestrator, self._number, self._name = orchestrator, number, founded.name
-        self._serving, self._link, self._seed = serving, links, founded.terms.rules.seed
-        self._random = random_stream(self._seed, self._name, "reach")
-        self._radio = DeviceRadio(self._deliver, self._download)
-        self._serials = itertools.count()
-        self._requests = self._own_hits = self._neighbour_hits = self._message_bytes = 0
-        self._hosts: Mapping[str, str] = {}
-        self._silent: set[str] = set()
-        """The hosts that have failed to answer in the call under way, and are not asked again."""
+        self.totals = totals
+        self._orchestrator, self._number, self._library = orchestrator, number, library
+        self._terms, self._link, self._name = terms, links, founded.name
+        self._cache_terms = replace(terms.cache_terms, cluster=founded.name)
+        self.radio = f"radio-{number % layout.cores if layout.is_shared else number}"
+        """The name of the cluster's radio."""
+        resumed: list[str | int] = ["resume", terms.resumes] if terms.resumes else []
+        self._stream = partial(random_stream, terms.cache_terms.seed, founded.name, *resumed)
+        self._random = self._stream("reach")
+        self._devices: dict[str, DeviceEntry] = {}
 
-    @property
-    def traffic(self) -> LiveTraffic:
-        counts = self._radio.counts
-        senders = sorted({*counts.served, *counts.passed})
-        uploads = {u: round(counts.served.get(u, 0) + counts.passed.get(u, 0)) for u in senders}
-        return LiveTraffic(
-            requests=self._requests,
-            own_hits=self._own_hits,
-            neighbour_hits=self._neighbour_hits,
-            transfers=sum(uploads.values()),
-            prefetches=round(counts.prefetches),
-            downloads=round(counts.misses + counts.prefetches),
-            messages=counts.messages,
-            message_bytes=self._message_bytes,
-            uploads=uploads,
-        )
+    def start_device(self, user: str, host: str, planned: Sequence[str] = ()) -> None:
+        """Give a user a new cache. Under the policy `plan` it holds these files, and else none."""
+        files = tuple(planned) if self._terms.holds_plan else ()
+        self._devices[user] = DeviceEntry(host, next(_serials), files)
 
-    def request(
-        self, hosts: Mapping[str, str], user: str, file: str, recover: Callable[[], object]
-    ) -> str | None:
-        """Have a device get a file. Returns who held it, or None if the base station sent it.
+    def restart_device(self, user: str) -> None:
+        """Let a user's cache start again, as after a crash."""
+        if entry := self._devices.get(user):
+            self.start_device(user, entry.host, entry.first_files)
 
-        If the device crashes meanwhile, `recover` brings its agent back, and it asks again.
-        """
-        self._hosts, self._silent = hosts, set()
-        reach = self._reach(user, self._random)
-        self._serving.recent.add(file)
+    def stop_device(self, user: str) -> None:
+        del self._devices[user]
+
+    def files_of(self, user: str) -> list[str]:
         for _ in range(MAX_CRASHES_IN_A_ROW):
-            with suppress(_LostDeviceError):
-                holder = self._radio.carry(self._remote(user, CacheWork.REQUEST, file), reach)
-                self._requests += 1
-                self._own_hits += holder == user
-                self._neighbour_hits += holder not in (user, None)
-                return holder
-            recover()
-        raise RunError(f"the device of {user!r} keeps crashing")
+            if (files := self._call(ListFilesWork(user))) is not None:
+                return sorted(files)
+        raise CachesKeepCrashingError(f"the device of {user!r} keeps crashing")
 
-    def follow_plan(self, hosts: Mapping[str, str], epoch: int, new_copies: int) -> None:
-        """Let the caches take up a plan that has just been committed.
+    def serve(self, pairs: Sequence[tuple[str, str]]) -> Holders:
+        """Meet each (user, file) request in turn, and return who held its file."""
+        holders: Holders = []
+        step = _REQUESTS_IN_A_CALL[self._orchestrator.layout.is_shared]
+        for first in range(0, len(pairs), step):
+            users, files = zip(*pairs[first : first + step], strict=True)
+            reach, popularity = self._reach(users, self._random), self._terms.recent.add(files)
+            times = map(float, itertools.count(self.totals.requests))
+            requests = map(
+                FileRequest, users, files, times, reach, itertools.repeat(1.0), popularity
+            )
+            holders += self._call(ServeWork(list(requests)))
+        return holders
 
-        Caches that hold the plan have done so already, by prefetching its `new_copies`. Adaptive
-        ones now adopt it, announce and prefetch. One that is silent goes on with its old plan.
-        """
-        if not self._serving.is_adaptive:
-            self._radio.counts.prefetches += new_copies
-            return
-        self._hosts, self._silent = hosts, set()
-        popularity = self._serving.recent.shares()
-        replies = self._call_hosts(
-            sorted(hosts), lambda users: AdoptPlan(self._number, users, epoch, popularity)
+    def follow(
+        self,
+        epoch: int,
+        caches: Mapping[str, Sequence[str]],
+        profiles: Mapping[str, Profile],
+        not_installed: Sequence[str],
+    ) -> list[str]:
+        """Give the devices a plan that has been committed. Returns the members who were silent."""
+        members = sorted(self._devices)
+        plan = self._agreed(caches, profiles)
+        parts = {user: plan.part(user) for user in members if user not in not_installed}
+        reach = self._reach(members, self._stream("plan reach", epoch))
+        silent: list[str] = self._call(
+            FollowPlanWork(parts, dict(zip(members, reach, strict=True)))
         )
-        random = random_stream(self._seed, self._name, "plan reach", epoch)
-        reach = {user: self._reach(user, random) for user in sorted(hosts)}
-        for work in (CacheWork.ANNOUNCE, CacheWork.PREFETCH):
-            for user in sorted(user for reply in replies for user in reply):
-                with suppress(_LostDeviceError):
-                    self._radio.carry(self._remote(user, work), reach[user])
+        for user in parts if self._terms.holds_plan else ():
+            self._devices[user] = self._devices[user]._replace(first_files=parts[user].files)
+        return silent
 
-    def _reach(self, user: str, random: np.random.Generator) -> list[str]:
-        """Draw who is in a user's reach. The draws are those of the replay, one for each member."""
-        members = sorted(self._hosts)
-        is_linked = (random.random(len(members)) < self._link).tolist()
-        return [other for other in itertools.compress(members, is_linked) if other != user]
+    def store_totals(self) -> None:
+        self._terms.store_totals(self._name, self.totals)
 
-    def _remote(self, user: str, work: CacheWork, file: str = "") -> Steps[str | None]:
-        """The steps of a device in its host, as if it were an object here."""
-        step = self._step(Begin(self._number, user, next(self._serials), work, file), work)
-        while not isinstance(step, WorkDone):
-            if isinstance(step, Download):
-                outcome = yield step
-            else:
-                (message,) = peer_messages([step.payload])
-                outcome = [encode(reply) for reply in (yield Send(message, step.to))]
-                self._message_bytes += len(step.payload) + sum(map(len, outcome))
-            step = self._step(Resume(self._number, user, next(self._serials), outcome), work)
-        return step.result
+    def _agreed(
+        self, caches: Mapping[str, Sequence[str]], profiles: Mapping[str, Profile]
+    ) -> AgreedPlan:
+        """The plan with the requests that it expects: as many of each user as its weight."""
+        rows, requests = np.zeros((len(caches), len(self._library.files))), np.zeros(len(caches))
+        for row, user in enumerate(caches):
+            if (profile := profiles.get(user)) and profile.active:
+                rows[row], requests[row] = np.frombuffer(profile.preferences, "<f8"), profile.weight
+        catalogue = FileCatalogue(self._library.column, self._terms.recent.shares())
+        return AgreedPlan(caches, rows, requests, self._link, catalogue)
 
-    def _step(self, call: Begin | Resume, work: CacheWork) -> NextStep:
-        """Get a device's next step. A request outwaits a stall, and other work waits one round."""
-        step: NextStep | None
-        if work is CacheWork.REQUEST:
-            step = self._orchestrator.call(self._hosts[call.user], call)
-        else:
-            step = next(iter(self._call_hosts([call.user], lambda _: call)), None)
-        if step is None:
-            raise _LostDeviceError
-        return step
+    def _reach(self, users: Sequence[str], random: np.random.Generator) -> list[Reach]:
+        members = sorted(self._devices)
+        row_of = {user: row for row, user in enumerate(members)}
+        askers = np.array([row_of[user] for user in users], dtype=np.intp)
+        return named_reach(draw_links(askers, len(members), self._link, random), members)
 
-    def _deliver(self, users: Sequence[str], message: PeerMessage) -> list[PeerMessage]:
-        payload = encode(message)
-        by_host = self._call_hosts(users, lambda hearers: Hear(self._number, hearers, payload))
-        replies = peer_messages([reply for replies in by_host for reply in replies])
-        return sorted(replies, key=lambda reply: reply.user)  # Whichever hosts they share.
-
-    def _call_hosts(
-        self, users: Sequence[str], call_for: Callable[[tuple[str, ...]], object]
-    ) -> list[Any]:
-        """Call these users' hosts at once, and return the replies that come within a round."""
-        by_host = defaultdict(list)
-        for user in users:
-            if (host := self._hosts[user]) not in self._silent:
-                by_host[host].append(user)
-        calls = {host: call_for(tuple(hosted)) for host, hosted in by_host.items()}
-        replies = self._orchestrator.call_all(calls, self._orchestrator.pace.round_seconds)
-        self._silent.update(calls.keys() - replies.keys())
-        return list(replies.values())
-
-    def _download(self, file: str) -> FileFacts:
-        return FileFacts(1.0, self._serving.recent.share(file))
+    def _call(self, work: RadioWork) -> Any:
+        """Have the radio do some work, add up what that has sent, and return its result."""
+        call = LiveCall(self._number, next(_serials), self._cache_terms, dict(self._devices), work)
+        self._orchestrator.launch([self.radio])
+        for _ in range(MAX_CRASHES_IN_A_ROW):
+            if reply := self._orchestrator.call(self.radio, call):
+                self.totals += reply.totals
+                return reply.result
+        raise CachesKeepCrashingError("a process with caches keeps crashing")

@@ -1,9 +1,11 @@
 """The options on policies and prices, which every job that serves requests shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from ...agents.policies import POLICIES
+from ...agents.policies import POLICIES, built_in_policy
+from ...agents.policies.tuning import Tuning
+from ...agents.policy import PolicySource
 from ...agents.totals import Prices
 from ...common.errors import InputError, require_known
 from ...common.options import Option
@@ -20,6 +22,39 @@ TransferPrice = Annotated[
 ]
 GivenPolicy = str | Callable[..., Any]
 """A built-in policy's name, a user's as FILE.py:CLASS, or the class itself."""
+
+
+def take_policies(
+    given: GivenPolicy | list[GivenPolicy] | tuple[GivenPolicy, ...],
+) -> tuple[list[str], dict[str, OwnPolicy]]:
+    """Load any of a caller's policies that are its own code.
+
+    Returns the name of each policy as settings hold it, and the loaded ones by that name.
+    """
+    names: list[str] = []
+    loaded: dict[str, OwnPolicy] = {}
+    for each in given if isinstance(given, list | tuple) else [given]:
+        if own := take_own_policy(each):
+            if own.label in (*POLICIES, *(other.label for other in loaded.values())):
+                raise InputError(f"the name {own.label!r} of your policy is taken; rename it")
+            loaded[own.name] = own
+        names.append(own.name if own else str(each))
+    return names, loaded
+
+
+def policy_named(
+    name: str, loaded: Mapping[str, OwnPolicy], option: str, tuning: Tuning | None = None
+) -> PolicySource:
+    """The policy of a name in some settings. A user's own must be among those `loaded`."""
+    if ":" not in name:
+        require_known("policy", name, POLICIES)
+        return built_in_policy(name, tuning)
+    if name not in loaded:
+        raise InputError(
+            f"the policy {name} is your own code, and settings or stored files never run code; "
+            f"pass it with {option}"
+        )
+    return loaded[name]
 
 
 def take_own_policy(given: GivenPolicy) -> OwnPolicy | None:

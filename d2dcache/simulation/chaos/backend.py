@@ -3,25 +3,34 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+from ...agents.cache import FileRequest
 from ...coordinator.entries import Failed, Rejoined, SetAside
 from ...coordinator.history import ClusterHistory, history_of
 from ...coordinator.journal import Encoded
 from ...protocol.host_requests import RefereeRequest
 from ...runtime.live.host import MakeChange
-from ...runtime.live.hosted_caches import Hear
+from ...runtime.live.radio import LiveCall, ServeWork
 from ...runtime.station import StationReply, StationRequest
 from ...runtime.transport import Build, Handler
 from .cluster import SimulatedCluster
 from .hosts import Carried, Machine
+from .radio_process import RadioProcess
 from .referees import RefereeProcess
-from .requests import Trouble, WatchedRequest
 from .timeline import LATENCY, ROUND
 
 
 class Crash(Exception):
     """Ends the station or the driver in the middle of a step."""
+
+
+class Trouble(NamedTuple):
+    """The faults of a whole run so far, in numbers that only rise."""
+
+    faults: int
+    stalls_begun: int
+    stalls_ended: int
 
 
 class SimulatedBackend:
@@ -34,8 +43,9 @@ class SimulatedBackend:
     def __init__(self, clusters: Sequence[SimulatedCluster]) -> None:
         self.outages = 0
         """How often the station has been down since the caller last reset this count."""
-        self.request: WatchedRequest | None = None
-        """The request for a file that a live program is making, which is shown all direct calls."""
+        self.last_requests: Sequence[FileRequest] = ()
+        """The requests that a live run has last given to a radio, with their reach."""
+        self._radios: dict[str, RadioProcess] = {}
         self._schedule = clusters[0].schedule
         self._clusters = clusters
         self._machines: dict[str, Machine] = {}
@@ -48,6 +58,8 @@ class SimulatedBackend:
         for name, build in actors.items():
             if name.startswith("station"):
                 self._build_station = build
+            elif name.startswith("radio"):
+                self._radios[name] = RadioProcess(name, build, self._machines, self._clusters[0])
             elif name.startswith("referee"):
                 self._referees[name] = RefereeProcess(name, self._clusters)
             elif name not in self._machines:
@@ -62,6 +74,11 @@ class SimulatedBackend:
                 machine.stop()
 
     def start(self, actor: str, request: Any, tag: int) -> None:
+        if actor in self._radios:
+            if isinstance(request, LiveCall) and isinstance(request.work, ServeWork):
+                self.last_requests = request.work.requests
+            reply = self._radios[actor].handle(request)
+            return self._replies.append((tag, reply))
         if not isinstance(request, StationRequest):
             return self._call_host(actor, request, tag)
         for each in request.requests:
@@ -110,8 +127,9 @@ class SimulatedBackend:
     def past(self, cluster: int) -> ClusterHistory | None:
         return history_of(self._clusters[cluster].journal)
 
-    def files_of(self, host: str, cluster: int, user: str) -> set[str]:
-        return self._machines[host].files_of(cluster, user)
+    def stalls_of(self, host: str) -> tuple[bool, int]:
+        """Whether a host is stalled, and how often it has been."""
+        return self._machines[host].is_stalled, self._machines[host].stalls
 
     def trouble(self) -> Trouble:
         faults = self._schedule.faults  # The bystander has none of its own.
@@ -119,25 +137,12 @@ class SimulatedBackend:
         return Trouble(faults.total(), faults["slow-agent"], faults["slow-agent"] - stalled)
 
     def _call_host(self, host: str, request: Any, tag: int) -> None:
-        """Deliver a live program's call to a host, and show it to those who check it.
-
-        A message between devices passes through the radio, as do the replies to it.
-        """
-        radio, watched = self._clusters[request.cluster].radio, self.request
+        """Deliver a live program's call to a host, and note a change for the checker."""
 
         def answer(replies: list[Any] | None, _: Carried) -> None:
-            reply = replies[0] if replies else None
-            if watched:
-                watched.answered(request, reply)
-            if reply and isinstance(request, Hear):
-                reply = radio.between_devices(reply)
-            self._replies.append((tag, reply))
+            self._replies.append((tag, replies[0] if replies else None))
 
-        if watched:
-            watched.called(request)
-        if isinstance(request, Hear):
-            request = request._replace(payload=b"".join(radio.between_devices([request.payload])))
-        elif isinstance(request, MakeChange):
+        if isinstance(request, MakeChange):
             reference = self._clusters[request.cluster].reference
             reference.updates[request.user].setdefault(request.change.sequence, reference.intended)
         take = partial(self._machines[host].take, [request], answer)

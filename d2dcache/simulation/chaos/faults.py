@@ -32,6 +32,7 @@ HIGHEST_RATES = {
         "lost-call": 0.04,
         "repeated-call": 0.04,
     },
+    "call to a radio": {"radio-crash": 0.6, "lost-call": 0.2, "repeated-call": 0.2},
     "write": {"coordinator-crash-before-sending": 0.1, "driver-crash": 0.06},
     "start of a host": {"other-protocol-version": 0.2, "other-solver-version": 0.2},
     "crash of a host": {"agent-gone-for-good": 0.25},
@@ -47,7 +48,9 @@ LIVE_RATES: dict[str, dict[str, float]] = {
     "live epoch": {"scripted-fault": 0.3},
     "write that sets aside": {"driver-crash": 0.5},
     # Few requests would otherwise meet a stalled neighbour.
-    "host that hears a device": {"slow-agent": 0.02},
+    "host that serves": {"slow-agent": 0.02},
+    # A live run calls its radios far more often than a script does.
+    "call to a radio": {"radio-crash": 0.005, "lost-call": 0.01, "repeated-call": 0.02},
     "message between devices": {"loss": 0.02, "damaged-bytes": 0.02},
 }
 """The occasions on which all live runs have the same faults, and the chance of each."""

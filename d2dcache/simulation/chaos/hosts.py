@@ -15,9 +15,8 @@ from ...protocol.arrays import pack_caches, unpack_caches
 from ...protocol.digests import plan_digest
 from ...protocol.host_requests import HostRequest, Signal
 from ...protocol.messages import AgentMessage
-from ...runtime.live.hosted_caches import Hear
+from ...runtime.serving.hosted import CacheCall
 from ...runtime.transport import Handler
-from .caches import WatchedHost
 from .checker import FORGED, Checker
 from .cluster import SimulatedCluster
 from .faults import FaultSchedule
@@ -120,17 +119,13 @@ class Machine:
         self._schedule = owner.schedule
         self._backlog: list[Action] | None = None
         """The calls that wait while the machine is stalled, or None if it is not."""
+        self.stalls = 0
         self._host: Handler | None = None
         self.start()
 
     @property
     def is_stalled(self) -> bool:
         return self._backlog is not None
-
-    def files_of(self, cluster: int, user: str) -> set[str]:
-        """The files that a live run's device really holds, which are none if its host is down."""
-        holdings = self._host.holdings() if isinstance(self._host, WatchedHost) else {}
-        return holdings.get((cluster, user), set())
 
     def stop(self) -> None:
         self._host = None
@@ -159,17 +154,18 @@ class Machine:
         self._schedule.note(self._name, "forgets", *users)
 
     def take(self, requests: list[Any], answer: Answer) -> None:
-        """Handle a call, unless a fault strikes: a station's requests, or a live program's one."""
+        """Handle a call, unless a fault strikes: a station's requests, or any other call."""
         schedule, host = self._schedule, self._host
         if self._backlog is not None:
             return self._backlog.append(partial(self.take, requests, answer))
         if host is None:
             return answer(None, [])
         fault = schedule.draw_fault("step of a host", self._name)
-        if not fault and any(isinstance(each, Hear) for each in requests):
-            fault = schedule.draw_fault("host that hears a device", self._name)
+        if not fault and any(isinstance(each, CacheCall) for each in requests):
+            fault = schedule.draw_fault("host that serves", self._name)
         match fault:
             case "slow-agent":
+                self.stalls += 1
                 self._backlog = [partial(self.take, requests, answer)]
                 return schedule.ends_within(12, self._catch_up)
             case "repeated-call":
@@ -186,7 +182,6 @@ class Machine:
     def _handle(self, host: Handler, requests: list[Any]) -> tuple[list[Any], Carried]:
         """Let the host answer the requests, and pass its agents' mail through the radio."""
         if requests and not isinstance(requests[0], HostRequest):
-            self._cluster = self._clusters[requests[0].cluster]
             return [host.handle(requests[0])], []
         replies, packets, is_foreign = [], [], self._version == "other-protocol-version"
         for request in requests:

@@ -13,19 +13,19 @@ from contextlib import contextmanager
 
 from msgspec.structs import replace
 
-from ...common.errors import RunError
-from ...common.streams import random_stream
+from ...agents.totals import TrafficTotals
 from ...coordinator.history import ClusterHistory
 from ...coordinator.loop import InjectedFault
 from ...protocol import Profile
-from ...runtime.live.clusters import LiveCluster
+from ...runtime.live.clusters import LiveCluster, LiveOutcome
 from ...runtime.live.library import FileLibrary
 from ...runtime.live.serving import ServingTerms
 from ...runtime.orchestrator import Orchestrator
-from .backend import SimulatedBackend
+from .backend import SimulatedBackend, Trouble
 from .cluster import SimulatedCluster
+from .policies import require_serving
 from .promises import Promise, require
-from .reference import FILE_IDS, files_in, row_of
+from .reference import CACHE_SIZE, FILE_IDS, files_in, row_of
 from .requests import WatchedRequest
 
 _ANY_FILE_IDS = [*FILE_IDS, "unlisted1", "unlisted2", "unlisted3"]
@@ -36,30 +36,43 @@ class LiveProgram:
     """Makes and checks the calls to one cluster of a live run."""
 
     def __init__(
-        self, cluster: SimulatedCluster, orchestrator: Orchestrator, serving: ServingTerms
+        self,
+        cluster: SimulatedCluster,
+        orchestrator: Orchestrator,
+        serving: ServingTerms,
+        policy: str,
     ) -> None:
         """Found the cluster, or resume it from the disk as `LiveRun` does."""
         self._cluster, self._checker = cluster, cluster.checker
         self._schedule, self._reference = cluster.schedule, cluster.reference
         assert isinstance(orchestrator.backend, SimulatedBackend)
-        self._backend, self._is_adaptive = orchestrator.backend, serving.is_adaptive
+        self._backend, self._policy = orchestrator.backend, policy
         founded = cluster.request.founded
-        self._reach_random = random_stream(founded.terms.rules.seed, founded.name, "reach")
-        """A twin of the stream from which the cluster draws who is in reach."""
         self.users = cluster.reference.users
         """Everyone who may join, whether a member now or not."""
+        self._listed: dict[str, tuple[int, list[str]]] = {}
+        """The files that devices have listed since the last request, plan or join, each after the
+        number of faults until then."""
         number = cluster.request.cluster
         past = orchestrator.disk.past(number)
         if past:
             self._count("resume")
-        if self._checker.has_unfinished_epoch:
+        if had_unfinished_epoch := self._checker.has_unfinished_epoch:
             cluster.note_opening()
         past = past or ClusterHistory(founded)
-        self.live = LiveCluster(orchestrator, FileLibrary(FILE_IDS), number, past, serving)
+        self.live = LiveCluster(
+            orchestrator, FileLibrary(FILE_IDS), number, past, serving, TrafficTotals()
+        )
         require(not cluster.is_open, Promise.PROGRESS, "a resume left its epoch unfinished")
         is_whole = self.live.members.keys() == self._members().keys()
         require(is_whole, Promise.UPDATES, "a resumed run has other members than its journal")
         self._check_saved_caches()
+        committed, known = (
+            self._committed_caches(),
+            () if had_unfinished_epoch else self.live.members,
+        )
+        self._planned = {user: committed.get(user, []) for user in known}
+        """The files that each device holds under the policy `plan`, unless it has missed a plan."""
 
     def take_turn(self, user: str) -> None:
         """Make a few random calls for this user, or none."""
@@ -68,24 +81,29 @@ class LiveProgram:
             if schedule.chance(0.7):
                 self._join(user)
         elif schedule.chance(0.3):
-            schedule.random.choice([self._leave, self._toggle, self._change_preferences])(user)
+            calls = self._leave, self._leave_and_join, self._toggle, self._change_preferences
+            schedule.random.choice(calls)(user)
         if user in self.live.members and schedule.chance(0.3):
             self._read_cache(user)
         if schedule.chance(0.2):
             self.request_file()
 
     def request_file(self) -> None:
-        """Let a member ask for a file. Half the time, it is one that some member holds."""
-        random, members = self._schedule.random, sorted(self.live.members)
+        """Let a member ask for a file. Half the time, all devices list their files first."""
+        schedule, members = self._schedule, self.live.members
         if not members:
             return
-        holdings = {user: self._files_of(user) for user in members}
-        held = sorted(file for files in holdings.values() for file in files)
-        asker = random.choice(members)
-        file = random.choice(held if held and self._schedule.chance(0.5) else _ANY_FILE_IDS)
-        draws = zip(members, self._reach_random.random(len(members)), strict=True)
-        reach = [user for user, draw in draws if user == asker or draw < self._reference.link]
-        self._request(asker, file, {user: holdings[user] for user in reach})
+        asker = schedule.random.choice(sorted(members))
+        watched = WatchedRequest(self._cluster, self._backend, self._policy, members[asker]._host)
+        held = {user: self._read_cache(user) for user in members} if schedule.chance(0.5) else None
+        likely = sorted(file for files in (held or self._planned).values() for file in files)
+        file = schedule.random.choice(likely if likely and schedule.chance(0.6) else _ANY_FILE_IDS)
+        self._count("request", asker, file)
+        watched.begin(asker, file, self.live.traffic)
+        self._listed.clear()
+        outcome = members[asker].request(file)
+        schedule.note(asker, "has", file, "from", outcome.holder or "the base station")
+        watched.check(outcome, self.live.traffic, held)
 
     def let_someone_leave(self) -> None:
         if members := list(self.live.members):
@@ -108,16 +126,28 @@ class LiveProgram:
             self.live.inflict(fault.kind, fault.user, seconds=fault.seconds)
         self._reference.use_mean_popularity(epoch, self._members().values())
         self._cluster.note_opening()
-        old_plan, prefetches = self._committed_caches(), self.live.traffic.prefetches
+        prefetches, trouble = self.live.traffic.prefetches, self._backend.trouble()
+        self._listed.clear()
         outcome = self.live.agree()
         due = epoch, checker.committed == epoch, self._committed_caches()
         is_true = (outcome.epoch, outcome.committed, outcome.caches) == due
         require(is_true, Promise.AGREEMENT, f"the outcome of epoch {epoch} is misreported")
-        if not self._is_adaptive:
-            plan = outcome.caches.items()
-            prefetches += sum(len({*files} - {*old_plan.get(user, ())}) for user, files in plan)
-            is_counted = self.live.traffic.prefetches == prefetches
-            require(is_counted, Promise.SERVING, f"the prefetches of epoch {epoch} are miscounted")
+        if outcome.committed:
+            self._follow(outcome, self.live.traffic.prefetches - prefetches, trouble)
+
+    def _follow(self, outcome: LiveOutcome, prefetches: float, before: Trouble) -> None:
+        """Note what each device is to hold under `plan`, and check the count of its prefetches."""
+        now, events = self._backend.trouble(), ("not-installed", "not-adopted")
+        late = {each.user for each in outcome.incidents if each.event in events}
+        is_calm = now.faults == before.faults and now.stalls_begun == before.stalls_ended
+        require_serving(not (is_calm and late), f"{sorted(late)} did not take up a calm plan")
+        planned = {user: outcome.caches.get(user, []) for user in self.live.members}
+        if is_calm and self._policy == "plan" and planned.keys() == self._planned.keys():
+            due = sum(len({*planned[user]} - {*self._planned[user]}) for user in planned)
+            require_serving(prefetches == due, f"epoch {outcome.epoch} has {due} prefetches")
+        # A device outside the plan that misses it is no incident, so its files are not known.
+        unknown = late if is_calm else late | (planned.keys() - outcome.caches.keys())
+        self._planned = {user: planned[user] for user in sorted(planned.keys() - unknown)}
 
     # Calls for one user
 
@@ -125,10 +155,19 @@ class LiveProgram:
         counts, weight = self._draw_counts(), self._reference.weights[user]
         with self._changing("join", user, Profile(row_of(counts), True, weight)):
             self.live.join(user, counts, weight=weight)
+        self._planned[user] = []
+        self._listed.pop(user, None)
+        if self._schedule.chance(0.5):
+            require_serving(not self._read_cache(user), f"{user} has joined with files")
 
     def _leave(self, user: str) -> None:
         with self._changing("leave", user, None):
             self.live.members[user].leave()
+        self._planned.pop(user, None)
+
+    def _leave_and_join(self, user: str) -> None:
+        self._leave(user)
+        self._join(user)
 
     def _toggle(self, user: str) -> None:
         old = self._members()[user]
@@ -140,30 +179,20 @@ class LiveProgram:
         with self._changing("new-preferences", user, replace(old, preferences=row_of(counts))):
             self.live.members[user].update(counts)
 
-    def _read_cache(self, user: str) -> None:
+    def _read_cache(self, user: str) -> list[str]:
         self._count("cache", user)
         files = self.live.members[user].cache
-        if self._is_adaptive:
-            promise, due = Promise.SERVING, sorted(self._files_of(user))
-        else:
-            plan = self._checker.installed_plan(user)
-            promise, due = Promise.AGREEMENT, files_in(plan.caches.get(user, b""))
-        require(files == due, promise, f"{user} misreports its cache")
-
-    def _request(self, user: str, file: str, in_reach: dict[str, set[str]]) -> None:
-        self._count("request", user, file)
-        backend, before = self._backend, self.live.traffic
-        watched = WatchedRequest(self._cluster, user, file, in_reach, backend.trouble)
-        backend.request = watched
-        try:
-            outcome = self.live.members[user].request(file)
-        except RunError:
-            watched.check_error()
-            raise
-        finally:
-            backend.request = None
-        self._schedule.note(user, "has", file, "from", outcome.holder or "the base station")
-        watched.check_outcome(outcome, before, self.live.traffic)
+        require_serving(len(files) <= CACHE_SIZE, f"the cache of {user} holds {len(files)} files")
+        if self._policy == "plan":
+            is_planned = files == self._planned.get(user, files)
+            require_serving(is_planned, f"the cache of {user} is not its part of the plan")
+        faults = self._backend.trouble().faults
+        faults_before, listed = self._listed.get(user, (faults, files))
+        require_serving(
+            faults != faults_before or files == listed, f"the cache of {user} changed by itself"
+        )
+        self._listed[user] = faults, files
+        return files
 
     # What the calls are checked against
 
@@ -184,11 +213,6 @@ class LiveProgram:
     def _committed_caches(self) -> dict[str, list[str]]:
         plan = self._checker.plans[self._checker.committed].caches
         return {user: files_in(cache) for user, cache in plan.items()}
-
-    def _files_of(self, user: str) -> set[str]:
-        """The files that a member's device really holds, as seen inside its host."""
-        host = self.live.members[user]._host
-        return self._backend.files_of(host, self._cluster.request.cluster, user)
 
     def _members(self) -> dict[str, Profile]:
         """The members' profiles, according to the journal."""

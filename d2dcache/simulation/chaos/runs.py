@@ -8,27 +8,36 @@ program of a live run.
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...agents.host import Host
 from ...common.errors import RunError
 from ...coordinator.loop import FAULTS, InjectedFault, Pace
 from ...inputs.own_code import OwnSolver, SolverError
+from ...runtime.live.host import LiveHost
+from ...runtime.live.radio import LiveRadio
 from ...runtime.live.serving import ServingTerms
 from ...runtime.orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ...runtime.placement import Layout
-from ...runtime.transport import Handler
+from ...runtime.serving.hosted import HostWithCaches
+from ...runtime.serving.radio import RadioTerms
+from ...runtime.serving.scripted import ScriptedRadio
+from ...runtime.transport import Build, Handler
 from .backend import Crash, SimulatedBackend
-from .caches import WatchedHost, draw_cache_terms
 from .cluster import SimulatedCluster
 from .faults import LIVE_RATES, FaultSchedule
 from .live_program import LiveProgram
+from .policies import LIVE_POLICIES, SCRIPTED_POLICIES, draw_cache_terms, watched_policy
 from .promises import BrokenPromise, Promise, require
 from .reference import Reference
+from .scripted_requests import ChaosScript, ScriptedRequests
 from .timeline import ROUND, SimulatedClock
 
 LIVE_EVERY = 8
-"""One seed in so many gives a live run. In every second of those, the caches are adaptive."""
+"""One seed in so many gives a live run."""
+_REQUESTS_EVERY = 3
+"""One seed in so many gives a scripted run requests, unless it has a bystander."""
 _BYSTANDER_USERS = 3
 """The most users in the second cluster."""
 _MOST_REQUESTS = 16
@@ -55,7 +64,7 @@ class ChaosRun:
         self._schedule = schedule = FaultSchedule("troubled", seed, self._clock)
         schedule.begin(LIVE_RATES if self._is_live else {})
         self.patience = schedule.random.choice([2] * 6 + [3])
-        is_shared = schedule.chance(0.75)
+        is_shared = schedule.chance(0.4 if self._is_live or not seed % _REQUESTS_EVERY else 0.8)
         pool = schedule.up_to(2) if is_shared else setup.users
         self._layout = Layout("pooled" if is_shared else "per-user", 1, 1, 2, pool, sys.maxsize)
         hosts = {f"user{each + 1}": f"host{each % pool + 1}" for each in range(setup.users)}
@@ -68,9 +77,14 @@ class ChaosRun:
             is_apart = not self._is_live and (not is_shared or schedule.chance(0.7))
             hosts = {user: hosts[user] + "b" * is_apart for user in list(hosts)[:_BYSTANDER_USERS]}
             self._add_cluster(calm, hosts, calm if is_apart else schedule)
-        is_adaptive = (seed + 1) % (2 * LIVE_EVERY) == 0
-        self._cache_terms = draw_cache_terms(schedule) if is_adaptive else None
+        self._cache_terms = draw_cache_terms(schedule)
         self._backend = SimulatedBackend(self.clusters)
+        live_policy = LIVE_POLICIES[seed // LIVE_EVERY % len(LIVE_POLICIES)]
+        self._policies = (live_policy,) if self._is_live else SCRIPTED_POLICIES
+        self._script = ChaosScript(self.faulty, self._cache_terms, seed)
+        self._requests = None
+        if not (self._is_live or has_bystander or seed % _REQUESTS_EVERY):
+            self._requests = ScriptedRequests(self.faulty, self._script, self._backend)
 
     def run(self) -> BrokenPromise | None:
         """Run to the end, or to the first broken promise, which is then returned."""
@@ -99,14 +113,23 @@ class ChaosRun:
         return cluster
 
     def _new_orchestrator(self) -> Orchestrator:
-        def build(machine: Any) -> Handler:
-            solver, start_agent = self.faulty.reference.solve, machine.start_agent
-            if self._is_live:
-                return WatchedHost(self._cache_terms, solver=solver, start_agent=start_agent)
-            return Host(machine, solver, start_agent=start_agent)
-
         backend, pace, clock = self._backend, Pace(1.0, self.patience), self._clock.seconds
-        return Orchestrator(backend, backend, self._layout, pace, lambda _: build, clock=clock)
+        policies = [watched_policy(name, self.clusters) for name in self._policies]
+        terms = RadioTerms(policies, self._layout.is_shared, 1.0, clock, self._is_live)
+
+        def build_host(machine: Any) -> Handler:
+            options = {"solver": self.faulty.reference.solve, "start_agent": machine.start_agent}
+            host = LiveHost(**options) if self._is_live else Host(machine, **options)
+            return HostWithCaches(host, policies)
+
+        def build_of(actor: str) -> Build:
+            if not actor.startswith("radio"):
+                return build_host
+            if self._is_live:
+                return partial(LiveRadio, terms)
+            return partial(ScriptedRadio, lambda _: self._script, terms)
+
+        return Orchestrator(backend, backend, self._layout, pace, build_of, clock=clock)
 
     def _run_script(self) -> None:
         """Hold the epochs of a scripted run, with a new driver whenever the last has crashed."""
@@ -130,6 +153,8 @@ class ChaosRun:
                 self._backend.outages = 0
                 self._backend.outage(loses_station=schedule.chance(0.5))
                 orchestrator = self._open_script()
+            if self._requests and not faulty.is_open:
+                self._requests.play(orchestrator)
 
     def _open_script(self) -> Orchestrator:
         """Start a driver, at first or after a crash, and let it continue any open epochs."""
@@ -159,9 +184,11 @@ class ChaosRun:
     def _run_program(self) -> bool:
         """Start or resume the live run. Returns whether it got to the end of the last epoch."""
         schedule, orchestrator, began = self._schedule, self._new_orchestrator(), self._clock.now
-        serving = ServingTerms(is_adaptive=self._cache_terms is not None)
+        serving = ServingTerms(self._cache_terms, holds_plan=self._policies == ("plan",))
         try:
-            programs = [LiveProgram(each, orchestrator, serving) for each in self.clusters]
+            programs = [
+                LiveProgram(each, orchestrator, serving, *self._policies) for each in self.clusters
+            ]
             if schedule.chance(0.8):
                 programs[0].bring_back_last_to_leave()
             while True:

@@ -1,23 +1,25 @@
-"""The result of one epoch of one cluster, and its rows in a run's three CSV files.
+"""The result of one epoch of one cluster, and its rows in a run's CSV files.
 
-Stations render the rows, and the driver only appends the text.
+Stations render the rows of the agreement, and the driver adds those of the requests.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from ...common.csv_output import CsvRenderer, CsvWriter, caches_writer
+from ...common.csv_output import CsvRenderer
 from ...coordinator.history import Incident
 from ...coordinator.loop import EpochReply, EpochRequest
 from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.arrays import cached_files
+from ...runtime.serving.closed_plan import ClosedPlan
+
+if TYPE_CHECKING:  # A base station must not load the agents.
+    from ...agents.totals import TrafficTotals
 
 PLAN = "plan"
 """The key of the committed plan in mappings whose other keys are the baselines' names."""
@@ -31,7 +33,7 @@ EPOCH_COLUMNS = (
     *COUNTS,
     "plan_digest",
 )
-_EVENT_COLUMNS = ("cluster", "epoch", "event", "user", "detail")
+EVENT_COLUMNS = ("cluster", "epoch", "event", "user", "detail")
 
 
 class EpochResult(Struct, frozen=True, kw_only=True):
@@ -79,6 +81,11 @@ def epoch_row(cluster: str, epoch: EpochResult) -> list[object]:
     ]
 
 
+def event_rows(cluster: str, epoch: int, incidents: Sequence[Incident]) -> list[tuple[object, ...]]:
+    """The rows of events.csv for some incidents, in the order of `EVENT_COLUMNS`."""
+    return [(cluster, epoch, *astuple(each)) for each in incidents]
+
+
 class EncodedEpoch(NamedTuple):
     """One epoch of one cluster, ready for the driver to count and to write."""
 
@@ -86,7 +93,11 @@ class EncodedEpoch(NamedTuple):
     caches: dict[str, list[str]]
     """Each user's files, after the last epoch of one of the `clusters_kept`. Otherwise empty."""
     texts: tuple[str, ...]
-    """The text to append to caches.csv, epochs.csv and events.csv, if those are written."""
+    """The text to append to caches.csv, epochs.csv, events.csv and traffic.csv, if any."""
+    plan: ClosedPlan | None
+    """What the devices are to follow, until the epoch's requests have been played."""
+    traffic: "dict[str, TrafficTotals] | None" = None
+    """What the requests after this epoch have cost, by policy."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +109,7 @@ class ResultEncoder:
     """How many of the first clusters appear in full in the run's result."""
     render: CsvRenderer | None
     """What turns rows into CSV text, or None if no files are written."""
+    has_requests: bool
 
     def __call__(self, request: EpochRequest, reply: EpochReply) -> EncodedEpoch | EpochReply:
         """Encode a reply. One with no score yet, or with differing plans, is left to the driver."""
@@ -112,30 +124,11 @@ class ResultEncoder:
         texts: tuple[str, ...] = ()
         if render := self.render:
             epochs = [epoch_row(name, result)]
-            events = [(name, result.epoch, *astuple(each)) for each in result.incidents]
+            events = event_rows(name, result.epoch, result.incidents)
             texts = render.caches(name, caches), render.rows(epochs), render.rows(events)
-        return EncodedEpoch(result, caches if request.cluster < self.clusters_kept else {}, texts)
-
-
-@contextmanager
-def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[EncodedEpoch], None]]:
-    """Open a run's three CSV files, and yield a function that writes one epoch to them.
-
-    The files get their names only when they are complete.
-    """
-    with ExitStack() as stack:
-        tables = (
-            stack.enter_context(caches_writer(folder, excel)),
-            stack.enter_context(CsvWriter(folder / "epochs.csv", EPOCH_COLUMNS, excel)),
-            stack.enter_context(CsvWriter(folder / "events.csv", _EVENT_COLUMNS, excel)),
-        )
-
-        def write(epoch: EncodedEpoch) -> None:
-            for table, text in zip(tables, epoch.texts, strict=True):
-                if text:
-                    table.write_text(text)
-
-        yield write
+        kept = caches if request.cluster < self.clusters_kept else {}
+        plan = ClosedPlan.of(reply.outcome) if self.has_requests else None
+        return EncodedEpoch(result, kept, texts, plan)
 
 
 def _result(reply: EpochReply) -> EpochResult:

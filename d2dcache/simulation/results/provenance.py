@@ -14,7 +14,7 @@ from ...inputs.loading import changed_inputs
 from ...inputs.options import NO_FILE, table_keys
 from ...runtime.stored_run import RunDescription, StoredRun
 from ..scenarios.loaded import LoadedScenario
-from ..scenarios.scenario import EXECUTION_KEYS, Scenario
+from ..scenarios.scenario import CHANGEABLE_KEYS, Scenario
 from ..scenarios.users import ScriptedUsers
 
 
@@ -38,8 +38,7 @@ def describe(loaded: LoadedScenario) -> RunDescription:
 def stored_scenario(run: StoredRun, values: dict[str, Any]) -> Scenario:
     """The scenario of an interrupted run, with the caller's `values` laid over it.
 
-    They may repeat any setting, but may change only where it runs, where its input files are and
-    how those are read.
+    They may repeat any setting, but may change only what leaves the plans as they are.
     """
     stored = dict(run.description.settings)
     if values.get("backend") == "local":
@@ -48,7 +47,7 @@ def stored_scenario(run: StoredRun, values: dict[str, Any]) -> Scenario:
     before, now = Scenario.load(**stored).values(), scenario.values()
     movable = [key for key in table_keys(Scenario) if now[key] and before[key]]
     movable += ["contact_columns", "reading"]  # What is parsed shows whether they matter.
-    fixed = {key: value for key, value in now.items() if key not in (*EXECUTION_KEYS, *movable)}
+    fixed = {key: value for key, value in now.items() if key not in (*CHANGEABLE_KEYS, *movable)}
     run.require_unchanged(before, fixed)
     return scenario
 

@@ -6,10 +6,13 @@ from pathlib import Path
 from ...common.wording import counted
 from ...mobility.movement import PROMISE
 from ...reports.metrics import metric_cells, metric_headers
-from ...reports.page import Block, Paragraph, Section, Table, settings_table, write_report
+from ...reports.page import Bars, Block, Paragraph, Section, Table, settings_table, write_report
+from ...reports.where_met import WHERE_MET_LEGEND, where_met_bar
 from . import pictures as pictures
+from . import traffic_wording as traffic_wording
 from . import wording as wording
 from .summary import ClusterResult, RunResult
+from .traffic import RunTraffic
 from .wording import device_lines, has_unscripted_disagreement
 
 _MOST_CLUSTERS = 6
@@ -17,16 +20,18 @@ _CLUSTERS_UNFOLDED = 2
 _MOST_ROWS = 100
 _TERMS = (
     "A cluster is a group of users who can serve each other. Each user's agent works out who "
-    "should cache what, and an epoch is one round in which the agents check that they all have the "
-    "same plan. The figures are what the model expects, on the preferences that were planned for."
+    "should cache what, and in each epoch the agents check that they all have the same plan. Under "
+    "the policy plan, phones hold just that. Under lru, each keeps what its user watched last."
 )
 
 
 def write_run_report(result: RunResult, path: Path) -> None:
     shown = _most_eventful(result)
     sections = [Section("What happened", list(_findings(result)))]
+    if result.traffic:
+        sections.append(Section("What the requests cost", list(_traffic(result, result.traffic))))
     if result.gain:
-        sections.append(Section("What was gained", list(_gain(result))))
+        sections.append(Section("What the formulas expect", list(_gain(result))))
     sections += [
         Section(
             f"Cluster {cluster.cluster}",
@@ -61,7 +66,10 @@ def _findings(result: RunResult) -> Iterator[Block]:
     is_unsafe = has_unscripted_disagreement(result)
     is_gain = result.gain and result.gain.ahead and not is_unsafe
     yield Paragraph(story, "bad" if wording.went_wrong(result) else "good")
-    yield Paragraph(wording.verdict(result), "good" if is_gain else "plain")
+    if result.traffic:
+        yield Paragraph(traffic_wording.verdict(result.traffic), "plain")
+    else:
+        yield Paragraph(wording.verdict(result), "good" if is_gain else "plain")
     if devices := list(device_lines(result)):
         yield Paragraph(devices, "bad" if is_unsafe else "good")
     if result.contacts:
@@ -69,7 +77,21 @@ def _findings(result: RunResult) -> Iterator[Block]:
     yield Paragraph(_TERMS)
 
 
+def _traffic(result: RunResult, traffic: RunTraffic) -> Iterator[Block]:
+    yield Paragraph(traffic_wording.extent(traffic, bool(result.sizes)))
+    bars = []
+    for name in traffic_wording.by_cost(traffic):
+        each = traffic.policies[name]
+        shares = each.own_hit_rate, each.hit_rate - each.own_hit_rate, 1 - each.hit_rate
+        bars.append(where_met_bar(name, shares, f"cost {each.cost:.3f}"))
+    caption = "The cost also counts prefetches, so more hits need not be cheaper."
+    yield Bars(title="Where requests were met", bars=bars, legend=WHERE_MET_LEGEND, caption=caption)
+    yield traffic_wording.policy_table(traffic, bool(result.sizes))
+
+
 def _gain(result: RunResult) -> Iterator[Block]:
+    verdict = [wording.verdict(result)] * bool(result.traffic)  # Or else the page opens with it.
+    yield Paragraph(" ".join([wording.model_caveat(result), *verdict]))
     yield pictures.where_requests_are_met(result)
     if (spread := result.spread) and result.clusters >= wording.MANY_CLUSTERS:
         yield pictures.spread_of_gain(result, spread)

@@ -6,6 +6,7 @@ from ...demand.sizes import Sizing
 from ...mobility.movement import Linking
 from ...planner import Metrics
 from .epochs import EPOCH_COLUMNS, EpochResult, epoch_row
+from .traffic import RunTraffic
 
 SUMMARY_VERSION = 1
 
@@ -125,6 +126,8 @@ class RunResult(Struct, frozen=True, kw_only=True):
     """A description of each kind of device on which agents ran. Only with `mixed_devices`."""
     digest: str
     """A fingerprint of all committed plans."""
+    traffic: RunTraffic | None
+    """What the requests cost under each policy. None if there were none."""
     metrics: Metrics
     """The mean over committed epochs of all clusters."""
     baselines: dict[str, Metrics]

@@ -17,6 +17,7 @@ from ..scenarios.loaded import LoadedScenario
 from .epochs import COUNTS, PLAN, EncodedEpoch, EpochResult
 from .gains import Gains
 from .summary import ClusterResult, EpochSummary, RunResult, Seconds
+from .traffic import TrafficSums
 
 _INCIDENTS_TOLD = 40
 
@@ -69,6 +70,7 @@ class Totals:
         progress: ShowProgress,
         clusters_kept: int,
         write: Callable[[EncodedEpoch], None] | None,
+        traffic: TrafficSums | None,
     ) -> None:
         self.overall = _EpochSum()
         self.by_epoch = [_EpochSum() for _ in range(loaded.scenario.epochs)]
@@ -79,7 +81,7 @@ class Totals:
         self._loaded = loaded
         self._progress = progress
         self._clusters_kept = clusters_kept
-        self._write = write
+        self._write, self._traffic = write, traffic
         self._epochs = loaded.clusters * loaded.scenario.epochs
         self._epochs_done = 0
         self._incidents_told = 0
@@ -118,6 +120,7 @@ class Totals:
             epochs_failed=overall.failed,
             disagreements=self.overall.counts["disagreements"],
             digest=self.digest.hexdigest(),
+            traffic=self._traffic.result() if self._traffic else None,
             metrics=overall.metrics,
             baselines=overall.baselines,
             downloads=overall.downloads,
@@ -141,6 +144,8 @@ class Totals:
         results = [each.result for each in epochs]
         self.digest.update(digest_of(name, [each.plan_digest for each in results]))
         self._gains.add(results)
+        if self._traffic:
+            self._traffic.add([each.traffic for each in epochs if each.traffic])
         for epoch, sums in zip(epochs, self.by_epoch, strict=True):
             sums.add(epoch.result)
             self.overall.add(epoch.result)

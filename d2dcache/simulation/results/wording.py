@@ -110,6 +110,8 @@ def troubles(result: RunResult) -> list[str]:
     ]
     if restarts:
         lines.append(f"The run went on from its record after {' and '.join(restarts)}.")
+    if late := count("not-adopted", 0):
+        lines.append(f"A device did not take up a plan in time {counted(late, 'time')}.")
     if unconfirmed := count("not-installed", 0):
         lines.append(f"An agent did not confirm a plan {counted(unconfirmed, 'time')}.")
     return lines
@@ -155,6 +157,14 @@ def verdict(result: RunResult) -> str:
     return found if gain.ahead else f"A simple rule does better. {found}"
 
 
+def model_caveat(result: RunResult) -> str:
+    """The words that introduce the figures from formulas, with the solver that made the plans."""
+    return (
+        f"The paper's formulas say this of the plans from {result.scenario['solver']}. They leave "
+        "out the filling of the caches."
+    )
+
+
 def spread_of_gain(result: RunResult, spread: Spread) -> str:
     worst, level = spread.worst[0], spread.clusters - spread.ahead - spread.behind
     counts = {"ahead": spread.ahead, f"within {NEGLIGIBLE:.0%}": level, "behind": spread.behind}
@@ -177,7 +187,8 @@ def effort(result: RunResult) -> list[str]:
         f"{result.message_bytes / epochs / 1000:,.1f} kB, {result.downloads / epochs:,.1f} "
         f"{'segments' if result.sizes else 'files'} downloaded.",
         f"Preparing took {seconds.preparing:.1f} s, start-up {seconds.startup:.1f} s, and "
-        f"{counted(result.solves, 'solve')} with their votes {seconds.planning:.2f} s.",
+        f"{counted(result.solves, 'solve')} with their votes"
+        f"{' and the requests' * bool(result.traffic)} {seconds.planning:.2f} s.",
         f"Digest: {result.digest}",
     ]
 

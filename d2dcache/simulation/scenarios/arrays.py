@@ -1,6 +1,7 @@
 """Preferences that the caller gives as an array."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from copy import copy
 from hashlib import sha256
 from typing import Any, NamedTuple
 
@@ -91,6 +92,12 @@ class ArrayPreferences:
 
     def popularity(self, epoch: int) -> Floats:
         return np.asarray(self._popularity[self._index(epoch)])
+
+    def only(self, users: Collection[str]) -> "ArrayPreferences":
+        kept, narrowed = [user for user in users if user in self._row_of], copy(self)
+        narrowed._rows_by_epoch = self._rows_by_epoch[:, [self._row_of[user] for user in kept]]
+        narrowed._row_of = {user: row for row, user in enumerate(kept)}
+        return narrowed
 
     def _index(self, epoch: int) -> int:
         return min(epoch, len(self._rows_by_epoch)) - 1

@@ -4,19 +4,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ... import demand
-from ...common.errors import InputError
+from ...common.errors import InputError, warn
+from ...demand.learning.views import states_preferences
 from ...demand.membership import INACTIVE_PREFIX, ONLY_CLUSTER
 from ...demand.sizes import Sizes, cut
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, AdaptedSource, PreferenceSource
 from ...inputs.loading import Groups, Inputs
 from ...inputs.own_code import OwnSolver
+from ...inputs.own_code.policy import OwnPolicy
 from ...mobility.contacts import TRACE_VERSION
 from ...mobility.movement import PROMISE, Linking, Movement
 from ...planner.problem import require_size
 from .arrays import ArrayPreferences, Weights
 from .loaded import LoadedScenario
-from .scenario import DEFAULT_USERS, Scenario
+from .logged_requests import logged_requests
+from .requests import ScenarioRequests
+from .scenario import DEFAULT_REQUESTS, DEFAULT_USERS, Scenario
 
 
 class CallerInputs(NamedTuple):
@@ -25,14 +31,19 @@ class CallerInputs(NamedTuple):
     weights: Weights | None = None
     tables: Mapping[str, Any] = {}
     own_solver: OwnSolver | None = None
+    own_policies: Mapping[str, OwnPolicy] = {}
     versions: Mapping[str, int] = {}
     """The versions of the estimator and of the trace with which a resumed run began."""
 
 
-def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> LoadedScenario:  # noqa: B008
+def load_scenario(
+    scenario: Scenario,
+    given: CallerInputs = CallerInputs(),  # noqa: B008
+) -> tuple[LoadedScenario, ScenarioRequests | None]:
     """Read or generate all that a scenario names: preferences, members, sizes and contacts.
 
-    Raises InputError for anything that would stop the run later.
+    The requests are None if there are none to play. Raises InputError for anything
+    that would stop the run later.
     """
     if given.weights and (scenario.log or scenario.members):
         raise InputError(
@@ -52,13 +63,48 @@ def load_scenario(scenario: Scenario, given: CallerInputs = CallerInputs()) -> L
     else:
         loaded = _generated(scenario, groups)
         sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)
+    whole_files = loaded.source
     if sizes:
         loaded = _with_sizes(loaded, sizes)
     if movement:
         loaded = _with_links(loaded, movement)
     loaded.check()
     digests = inputs.digests() | ({"preferences": given.weights.digest} if given.weights else {})
-    return replace(loaded, own_solver=given.own_solver, input_digests=digests)
+    loaded = replace(loaded, own_solver=given.own_solver, input_digests=digests)
+    if not scenario.requests:
+        return loaded, None
+    requests = _requests(loaded, whole_files, log, sizes, movement)
+    return loaded, requests if requests.epochs else None
+
+
+def _requests(
+    loaded: LoadedScenario,
+    source: PreferenceSource,
+    log: demand.Log | None,
+    sizes: Sizes | None,
+    movement: Movement | None,
+) -> ScenarioRequests:
+    """A log's real requests, or else those that users draw from the preferences of `source`."""
+    scenario, segments = loaded.scenario, loaded.segments
+    if log and states_preferences(log):
+        log = None
+    size_of = {}
+    if sizes and segments:
+        files = log.files if log else source.files
+        size_of = {file: sizes.by_file.get(file, segments.mean_size) for file in files}
+    needs_users = range(loaded.clusters if log or movement else 0)
+    clusters = [sorted(loaded.enrolment(cluster).users) for cluster in needs_users]
+    links = {n: movement.links(users) for n, users in enumerate(clusters)} if movement else {}
+    if log is None:
+        return ScenarioRequests(loaded, source, None, size_of, links)
+    if scenario.requests != DEFAULT_REQUESTS:
+        warn("requests has no effect beside a log, whose own requests are played, unless it is 0")
+    size = np.array([size_of.get(file, 1.0) for file in log.files])
+    capacity = segments.sizing.capacity if segments else scenario.cache_size
+    logged = logged_requests(
+        log, clusters, scenario.epochs, scenario.seed, size, capacity, movement
+    )
+    return ScenarioRequests(loaded, source, logged, size_of, links)
 
 
 def _known_users(scenario: Scenario, groups: Groups) -> int:

@@ -1,8 +1,9 @@
 """A scenario with its inputs read: who is in which cluster, and what they prefer when."""
 
+import dataclasses
 import itertools
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
@@ -58,7 +59,7 @@ class Enrolment:
 
 @dataclass(frozen=True)
 class LoadedScenario:
-    """A scenario together with its inputs. Every host gets a copy, which gives the same answers."""
+    """A scenario together with its inputs. Every copy of it gives the same answers."""
 
     scenario: Scenario
     source: PreferenceSource
@@ -89,6 +90,15 @@ class LoadedScenario:
     def solver(self) -> Solve:
         return self.own_solver or solve
 
+    @property
+    def has_histories(self) -> bool:
+        """Whether the preferences are those of real users, and do not follow from the seed."""
+        return bool(self.input_digests.keys() & {"log", "preferences"})
+
+    def only(self, users: Collection[str]) -> "LoadedScenario":
+        """The same scenario for a process that is to know the histories of these users alone."""
+        return dataclasses.replace(self, source=self.source.only(users), links=())
+
     def name(self, cluster: int) -> str:
         return self.names[cluster] if self.names else str(cluster + 1)
 
@@ -104,11 +114,12 @@ class LoadedScenario:
         )
 
     def first_request(self, cluster: int, layout: Layout) -> EpochRequest:
+        """The cluster at epoch 0, from which `request_after` goes on."""
         enrolment = self.enrolment(cluster)
         weights = {member.user: float(member.weight) for member in enrolment.members}
         founded = self.founding(cluster, enrolment)
         hosts = layout.assign_hosts(cluster, enrolment.users)
-        return self.request_after(EpochRequest(cluster, 0, founded, weights, hosts))
+        return EpochRequest(cluster, 0, founded, weights, hosts)
 
     def request_after(self, last: EpochRequest) -> EpochRequest:
         """The request for the epoch that follows `last`, with its scripted faults."""

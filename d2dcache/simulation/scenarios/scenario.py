@@ -35,11 +35,15 @@ from ...inputs.options import (
 )
 from ...planner.problem import MAX_USERS
 from ...runtime.execution import EXECUTION, Execution
+from ...runtime.serving.options import REQUESTS, USUAL_PRICES, PrefetchPrice, TransferPrice
 
 SCENARIO_VERSION = 1
 DEFAULT_USERS = 5
+DEFAULT_REQUESTS = 10
+ALWAYS_COMPARED = ("plan", "lru")
 ACTIONS = ("join", "leave", "activate", "deactivate")
-EXECUTION_KEYS = (*Execution.__struct_fields__, "mixed_devices")
+_SERVING_KEYS = ("policy", "prefetch_price", "transfer_price")
+CHANGEABLE_KEYS = (*Execution.__struct_fields__, "mixed_devices", "requests", *_SERVING_KEYS)
 """The keys that a resumed run may change: without faults, they change no plan."""
 _USUAL = Execution()
 
@@ -117,6 +121,24 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
     generator: GeneratorOption = Generator()
     drift: DriftOption = 0.2
 
+    requests: Annotated[
+        int,
+        Option(
+            "Requests of each generated user after an epoch. 0 only agrees.", REQUESTS, 0, 10**9
+        ),
+    ] = DEFAULT_REQUESTS
+    policy: Annotated[
+        tuple[str, ...],
+        Option(
+            "A policy beside plan and lru: adaptive, a rule, or your own as FILE.py:CLASS.",
+            REQUESTS,
+            is_repeatable=True,
+            metavar="NAME",
+        ),
+    ] = ()
+    prefetch_price: PrefetchPrice = USUAL_PRICES.prefetch
+    transfer_price: TransferPrice = USUAL_PRICES.transfer
+
     churn: Annotated[Churn, Option("Rates at which users join, leave and turn idle.")] = Churn()
     events: Annotated[tuple[Event, ...], Option("What single users do, and when.")] = ()
     faults: Annotated[tuple[Fault, ...], Option("What goes wrong, and when.")] = ()
@@ -163,12 +185,13 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
             beside=("preferences",),
         ),
         no_effect(
-            "beside preferences: nothing is drawn at random without churn, the solver guo or "
-            "one of your own",
+            "beside preferences: nothing is drawn at random without requests, churn, the solver "
+            "guo or one of your own",
             "seed",
             beside=("preferences",),
-            unless=("churn", "solver=guo", "own solver"),
+            unless=("makes requests", "churn", "solver=guo", "own solver"),
         ),
+        no_effect("without requests", *_SERVING_KEYS, beside=("requests=0",)),
         no_effect("with one epoch", "drift", "churn", "refill_cost", beside=("epochs=1",)),
         no_effect("without a log", "weight_kind", unless=("log",)),
         no_effect("without out, since no file is written", "journal", unless=("out",)),

@@ -27,7 +27,7 @@ class ScriptedUsers:
         if script is None or not script.users.issuperset(users):
             followed = frozenset(users).union(script.users if script else ())
             script = self._scripts[cluster] = _Script(self._loaded, cluster, followed)
-        while script.script_step < script_step:
+        while script.attendance.script_step < script_step:
             script.advance()
         return script.newest
 
@@ -35,72 +35,87 @@ class ScriptedUsers:
         self._scripts.pop(cluster, None)
 
 
-class _Script:
-    """The course of one cluster's users, one script step at a time.
+class Attendance:
+    """Who of one cluster's users is present and who is active, one script step at a time."""
 
-    It follows everyone's joins and departures, since those depend on each other. It makes profiles
-    only for `users`.
-    """
-
-    def __init__(self, loaded: LoadedScenario, cluster: int, users: frozenset[str]) -> None:
-        self.users = users
+    def __init__(self, loaded: LoadedScenario, cluster: int) -> None:
         self.script_step = 1
-        self.newest: dict[str, Change] = {}
+        self.enrolment = enrolment = loaded.enrolment(cluster)
+        self.present = set(enrolment.users) - enrolment.spare
+        self.active = {member.user for member in enrolment.members if member.active}
         self._loaded = loaded
         self._cluster = cluster
-        self._enrolment = enrolment = loaded.enrolment(cluster)
-        self._members = [member for member in enrolment.members if member.user in users]
         self._events = loaded.scripted(cluster, loaded.scenario.events)
-        self._present = set(enrolment.users) - enrolment.spare
-        self._active = {member.user for member in enrolment.members if member.active}
         self._actions: list[Action] = []
-        self._rows: dict[str, bytes] = {}
 
-    def advance(self) -> None:
-        """Go to the next step: the start of an epoch, or the vote in it."""
+    def advance(self) -> bool:
+        """Go to the next step: the start of an epoch, or the vote in it. Returns if anyone acts."""
         self.script_step += 1
         epoch, during = divmod(self.script_step, 2)
         if not during:
             self._actions = self._drawn_actions(epoch) + self._scripted_actions(epoch)
-            self._rows = self._preferences(epoch)
         due = [(user, action) for user, action, when in self._actions if when == during]
         for user, action in due:
-            group = self._present if action in ("join", "leave") else self._active
+            group = self.present if action in ("join", "leave") else self.active
             if action in ("join", "activate"):
                 group.add(user)
             else:
                 group.discard(user)
-        if due or not during:
-            self._note_changes(epoch)
+        return bool(due)
 
     def _scripted_actions(self, epoch: int) -> list[Action]:
         events = [event for event in self._events if event.epoch == epoch]
-        return [(self._enrolment.find(event.user), event.action, event.during) for event in events]
+        return [(self.enrolment.find(event.user), event.action, event.during) for event in events]
 
     def _drawn_actions(self, epoch: int) -> list[Action]:
         """Draw this epoch's churn from the scenario's seed."""
-        scenario, users = self._loaded.scenario, self._enrolment.users
+        scenario, users = self._loaded.scenario, self.enrolment.users
         churn = scenario.churn
         if epoch == 1 or not (churn.join_rate or churn.leave_rate or churn.toggle_rate):
             return []
         stream = random_stream(scenario.seed, self._cluster, "churn", epoch)
         draws = stream.random((len(users), 3)).tolist()
-        staying = len(self._present)
+        staying = len(self.present)
         actions = []
         for user, (move, toggle, timing) in zip(users, draws, strict=True):
             during = timing < churn.during_share
-            if user not in self._present:
+            if user not in self.present:
                 if move < churn.join_rate:
                     actions.append((user, "join", during))
             elif move < churn.leave_rate and staying > 1:  # An empty cluster has no epoch.
                 staying -= 1
                 actions.append((user, "leave", during))
             elif toggle < churn.toggle_rate:
-                actions.append((user, "deactivate" if user in self._active else "activate", during))
+                actions.append((user, "deactivate" if user in self.active else "activate", during))
         return actions
 
+
+class _Script:
+    """The profiles of some of a cluster's users, one script step at a time.
+
+    It follows everyone's joins and departures, since those depend on each other.
+    """
+
+    def __init__(self, loaded: LoadedScenario, cluster: int, users: frozenset[str]) -> None:
+        self.users = users
+        self.newest: dict[str, Change] = {}
+        self.attendance = Attendance(loaded, cluster)
+        self._loaded = loaded
+        self._cluster = cluster
+        self._members = [each for each in self.attendance.enrolment.members if each.user in users]
+        self._rows: dict[str, bytes] = {}
+
+    def advance(self) -> None:
+        has_actions = self.attendance.advance()
+        epoch, during = divmod(self.attendance.script_step, 2)
+        if not during:
+            self._rows = self._preferences(epoch)
+        if has_actions or not during:
+            self._note_changes(epoch)
+
     def _preferences(self, epoch: int) -> dict[str, bytes]:
-        known = [each.user for each in self._members if each.user in self._enrolment.with_history]
+        with_history = self.attendance.enrolment.with_history
+        known = [each.user for each in self._members if each.user in with_history]
         rows = self._loaded.source.preferences(self._cluster, known, epoch)
         return dict(zip(known, map(pack_floats, rows), strict=True))
 
@@ -108,10 +123,10 @@ class _Script:
         """Record a change for each user whose profile is not what it was."""
         for member in self._members:
             user, profile = member.user, None
-            if user in self._present:
-                active, row = user in self._active, self._rows.get(user, b"")
+            if user in self.attendance.present:
+                active, row = user in self.attendance.active, self._rows.get(user, b"")
                 if active and not row:
                     row = pack_floats(self._loaded.source.popularity(epoch))
                 profile = Profile(row, active, float(member.weight))
             if profile != (self.newest[user].profile if user in self.newest else None):
-                self.newest[user] = Change(self.script_step, profile)
+                self.newest[user] = Change(self.attendance.script_step, profile)

@@ -17,7 +17,7 @@ from .rehearsal import rehearse
 from .results import ADAPTIVE, Traffic
 from .rules import RULES
 from .schedule import ReplayWork, Schedule, play_all
-from .totals import UPLOAD_COLUMNS, TrafficTotals
+from .totals import UPLOAD_COLUMNS, ReplayTotals
 
 BUILT_IN = (*RULES, LEARNED, TRENDING, ADAPTIVE)
 TAKEN_NAMES = (*BUILT_IN, "user", "requests", *UPLOAD_COLUMNS)
@@ -48,7 +48,7 @@ def compare_policies(
 
     templates = schedule.clusters.templates
     users = np.unique(np.concatenate([each.users for each in templates]))
-    totals = TrafficTotals(users, prices, schedule.period_ends_s)
+    totals = ReplayTotals(users, prices, schedule.period_ends_s)
     work = ReplayWork(schedule, forecaster, terms, contenders)
     with phase("Replaying the requests"), counting("Plans replayed") as progress:
         for sums in play_all(work, workers, progress):

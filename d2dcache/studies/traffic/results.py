@@ -7,7 +7,7 @@ from ...common.intervals import Estimated
 ADAPTIVE = "adaptive"
 
 
-class PolicyTraffic(Struct, frozen=True):
+class ReplayedPolicy(Struct, frozen=True):
     """One policy's totals, divided by the number of requests. With sizes they are in bytes."""
 
     hit_rate: float
@@ -60,7 +60,7 @@ class Uploads(Struct, frozen=True):
 
 
 class Traffic(Struct, frozen=True, kw_only=True):
-    policies: dict[str, PolicyTraffic]
+    policies: dict[str, ReplayedPolicy]
     fewest_downloads: float
     """Belady's bound on `downloads`: no policy can send less."""
     verdict: TrafficVerdict

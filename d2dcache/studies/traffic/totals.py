@@ -18,7 +18,7 @@ from ...demand.log import Indices
 from ...planner.arrays import Floats
 from .bound import fewest_downloads
 from .requests import NOBODY, Outcome, ReplayedCluster
-from .results import ADAPTIVE, PolicyTraffic, Traffic, TrafficVerdict, Uploads
+from .results import ADAPTIVE, ReplayedPolicy, Traffic, TrafficVerdict, Uploads
 from .rules import RULES
 
 UPLOAD_COLUMNS = f"{ADAPTIVE}_uploads", "rival_uploads"
@@ -132,7 +132,7 @@ class _PolicyTotals:
             self.messages = (self.messages or 0) + sums.messages
 
 
-class TrafficTotals:
+class ReplayTotals:
     """The running totals of all policies. `add` each cluster, and then take the `traffic`."""
 
     def __init__(self, users: Indices, prices: Prices, period_ends_s: Floats) -> None:
@@ -187,12 +187,12 @@ class TrafficTotals:
             for place, user in enumerate(self._users[asking].tolist())
         ]
 
-    def _policy(self, totals: _PolicyTotals) -> PolicyTraffic:
+    def _policy(self, totals: _PolicyTotals) -> ReplayedPolicy:
         asked, prices = math.fsum(self._asked), self._prices
         hit_rate, transfers = math.fsum(totals.met) / asked, math.fsum(totals.uploads) / asked
         prefetches, requests = totals.prefetched / asked, int(self._requests.sum())
         by_period = zip(totals.met_by_period.tolist(), self._asked_by_period.tolist(), strict=True)
-        return PolicyTraffic(
+        return ReplayedPolicy(
             hit_rate,
             prefetches,
             downloads=1 - hit_rate + prefetches,
@@ -203,7 +203,7 @@ class TrafficTotals:
             messages=None if totals.messages is None else totals.messages / requests,
         )
 
-    def _verdict(self, policies: Mapping[str, PolicyTraffic]) -> TrafficVerdict:
+    def _verdict(self, policies: Mapping[str, ReplayedPolicy]) -> TrafficVerdict:
         # Of rules that cost the same, the one with the fewest transfers is the harder to beat.
         rival = min(RULES, key=lambda name: (policies[name].cost, policies[name].transfers))
         ours, theirs = policies[ADAPTIVE], policies[rival]
@@ -237,7 +237,7 @@ class TrafficTotals:
 
 
 def break_even_transfer_price(
-    ours: PolicyTraffic, rules: Sequence[PolicyTraffic], price: float
+    ours: ReplayedPolicy, rules: Sequence[ReplayedPolicy], price: float
 ) -> float | None:
     """The highest transfer price at which `ours`, as it played, costs less than every rule.
 

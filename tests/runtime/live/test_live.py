@@ -79,7 +79,7 @@ def test_plans_equal_those_of_plan(solver):
         (lambda office: office.join("dee", [1, 2]), r"shape \(3,\)"),
         (lambda office: office.join("dee", [0, 0, 0]), "above 0"),
         (lambda office: office.join("dee", [1e308] * 3), "too large"),
-        (lambda office: office.join("dee", [1, 0, 0], weight=np.nan), "weight is nan"),
+        (lambda office: office.join("dee", [1, 0, 0], weight=np.nan), "weight must be between"),
         (lambda office: office.join("dee", [1, 0, 0], weight="2"), "must be a number"),
         (lambda office: office.join("d" * 1001, [1, 0, 0]), "longer"),
         (lambda office: office.join(None, [1, 0, 0]), "some text"),

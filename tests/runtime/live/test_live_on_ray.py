@@ -12,12 +12,9 @@ import numpy as np
 import pytest
 
 from d2dcache import InputError, LiveRun, run, verify
-from d2dcache.demand import read_log
 from d2dcache.protocol.host_requests import HostRequest, Stall
 from d2dcache.runtime import placement
-from d2dcache.runtime.direct_calls import DirectCalls
 from d2dcache.simulation import load_problem
-from tests.runtime.live.like_the_replay import Replayed
 
 pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_session")]
 
@@ -42,26 +39,29 @@ def test_a_log_costs_fewer_downloads_under_adaptive_caches(command, tmp_path, mo
     assert adaptive < plan
 
 
-@pytest.mark.parametrize("where", ["pooled", "per-user"])
-def test_actors_name_the_same_holders_as_the_replay(where, data_folder):
-    replayed = Replayed(read_log(data_folder / "nasa-1995" / "requests.csv"), 1500)
-    for caching in ("plan", "adaptive"):
-        replayed.require_same_live(caching, placement=where)
-
-
 def test_a_stalled_or_dead_neighbour_is_passed_over():
-    tuning = {"rule": "lru"}
-    with LiveRun(**SMALL, link=1, caching="adaptive", tuning=tuning, round_seconds=1) as live:
+    with LiveRun(**SMALL, link=1, caching="lru", round_seconds=1) as live:
         office = live.cluster("office")
         ann, bob, cy = map(office.join, ("ann", "bob", "cy"), np.eye(3))
         assert [each.request("news").holder for each in (ann, bob)] == [None, "ann"]
         stall = HostRequest(0, ("ann",), 0, (), [(("ann",), Stall(0, 60))])
         live._orchestrator.call_all({ann._host: [stall]}, 0)
-        live._orchestrator._direct_calls = DirectCalls()  # So that the stall comes as a surprise.
         assert cy.request("news").holder == "bob"
         cy.request("sport")
         live._orchestrator.backend.crash(bob._host)
         assert cy.request("news").source == "base-station"
+        ann.leave()  # Her device still hangs.
+        assert list(office.agree().caches) == ["bob", "cy"]
+
+
+def test_a_stalled_device_leaves_a_shared_host_at_once():
+    with LiveRun(**SMALL, placement="pooled", round_seconds=0.5, patience=1) as live:
+        office = live.cluster("office")
+        ann, *_ = map(office.join, ("ann", "bob", "cy"), np.eye(3))
+        office.inflict("stall-agent", ann, seconds=3600)
+        assert office.agree().set_aside == ("ann",)
+        ann.leave()
+        assert list(office.agree().caches) == ["bob", "cy"]
 
 
 def test_actors_heal_from_each_fault_and_come_back_on_resume(tmp_path, monkeypatch):

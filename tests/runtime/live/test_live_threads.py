@@ -80,9 +80,9 @@ def test_a_shared_station_comes_back_often_for_new_calls(monkeypatch):
             for each in live._orchestrator.backend._actors.values()
             if isinstance(each, Station)
         ]
-        exchange = station._hosts.exchange
+        transport, finished = station._transport, station._transport.finished
         monkeypatch.setattr(
-            station._hosts, "exchange", lambda seconds: waits.append(seconds) or exchange(seconds)
+            transport, "finished", lambda wait: waits.append(wait) or finished(wait)
         )
         submit(office.agree)
         wait_until(lambda: any(waits))

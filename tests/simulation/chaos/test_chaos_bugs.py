@@ -3,18 +3,24 @@
 import pytest
 
 from d2dcache.agents import Agent
-from d2dcache.agents.adaptive import AdaptiveCache
-from d2dcache.agents.cache import PlannedCache, fetch_from_neighbours
+from d2dcache.agents.cache import DeviceCache
+from d2dcache.agents.cache_group import CacheGroup
+from d2dcache.agents.device_plan import AgreedPlan
 from d2dcache.agents.host import Host
+from d2dcache.agents.player import serve
+from d2dcache.agents.policies.plan import FollowPlan
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.protocol import SharedState, wire
-from d2dcache.runtime.live import LiveCluster
+from d2dcache.runtime.live import Device, LiveCluster
 from d2dcache.runtime.live.host import LiveHost
-from d2dcache.runtime.live.hosted_caches import HostedCaches
-from d2dcache.runtime.live.serving import ClusterRadio
+from d2dcache.runtime.live.radio import LiveRadio, _LiveClusterRadio
+from d2dcache.runtime.live.serving import LiveServing
 from d2dcache.runtime.referee_calls import RefereeCalls
+from d2dcache.runtime.serving.hosted import HostWithCaches
+from d2dcache.runtime.serving.remote import RemoteCaches
+from d2dcache.runtime.serving.scripted import ScriptedRadio, _ClusterUnderWay
 from d2dcache.runtime.station import Station
 from d2dcache.simulation.chaos import chaos
 from tests.simulation.chaos.planting import plant
@@ -328,97 +334,114 @@ BUGS = {
         "record.caches",
         "{}",
     ),
-    "a request waits three rounds for a stalled neighbour": (
+    "a stalled neighbour is waited for again and again": (
         "serving",
-        ClusterRadio._call_hosts,
-        "pace.round_seconds",
-        "pace.round_seconds * 3",
+        RemoteCaches._call,
+        "if is_patient else self._clock() + self._round_seconds",
+        "if is_patient else self._clock() + 9 * self._round_seconds",
     ),
     "a neighbour that was silent once is never asked again": (
         "serving",
-        ClusterRadio.request,
-        "hosts, set()",
-        "hosts, self._silent",
+        RemoteCaches._listen,
+        "self._overdue.pop(tag, None)",
+        "pass",
     ),
-    "a request fails when a neighbour does": (
+    "a device answers for a file that it has dropped": (
         "serving",
-        ClusterRadio._call_hosts,
-        "    return list(",
-        "    if self._silent:\n        raise RunError('no answer')\n    return list(",
+        DeviceCache.drop,
+        "holders.remove(self.user)",
+        "pass",
     ),
-    "a device answers for a file that it lacks": (
+    "a device out of reach answers": (
         "serving",
-        PlannedCache.receive,
-        "Query() if message.file in self.files",
-        "Query()",
-    ),
-    "an answer is taken for the file itself": (
-        "serving",
-        fetch_from_neighbours,
-        "(yield Send(Fetch(query.user, query.file), holder))",
-        "[Transfer(holder, query.file, 1.0, 0.0)]",
-    ),
-    "a device goes on serving its first plan": (
-        "serving",
-        HostedCaches._new_cache,
-        "agent.user, planned_files",
-        "agent.user, lambda first=planned_files(): first",
+        CacheGroup.hear_query,
+        "holders & reach",
+        "holders - {query.user}",
     ),
     "the last holder serves": (
         "serving",
-        fetch_from_neighbours,
-        "sorted(answer.user for answer in answers)",
-        "sorted(answer.user for answer in answers)[::-1]",
-    ),
-    "a passed file displaces nothing": (
-        "serving",
-        AdaptiveCache.receive,
-        "self._victims(copy.size)",
-        "[]",
-    ),
-    "a prefetch displaces nothing": (
-        "serving",
-        AdaptiveCache.prefetch,
-        "self._store(copy, victims)",
-        "self._store(copy, [])",
-    ),
-    "a cache that takes a plan makes its agent forget the vote": (
-        "serving",
-        HostedCaches._adopt,
-        "    return True",
-        "    agent._vote = None\n    return True",
-    ),
-    "a request makes an inactive user's agent active": (
-        "serving",
-        HostedCaches._next_step,
-        "    outcome: object = None",
-        "    outcome, agent = None, self._host.running_agent(call.cluster, call.user)\n"
-        "    old = agent.profile\n"
-        "    agent.profile = type(old)(old.preferences, True, old.weight)",
-    ),
-    "a request renews its user's profile in the journal": (
-        "serving",
-        LiveCluster._serve,
-        "    recover =",
-        "    self._submit(device, device._profile)\n    recover =",
-    ),
-    "all of a plan's copies count as prefetches": (
-        "serving",
-        LiveCluster._outcome,
-        "_new_copies(earlier,",
-        "_new_copies({},",
-    ),
-    "a query goes to the first cluster's devices": (
-        "serving",
-        ClusterRadio._deliver,
-        "Hear(self._number,",
-        "Hear(0,",
+        serve,
+        "for answer in answers:",
+        "for answer in answers[::-1]:",
     ),
     "an own hit counts as a neighbour's too": (
         "serving",
-        ClusterRadio.request,
-        "not in (user, None)",
-        "is not None",
+        serve,
+        "totals.own_hits += size",
+        "totals.own_hits += size; totals.neighbour_hits += size",
+    ),
+    "an answer is not counted": ("serving", serve, "1 + len(answers)", "1"),
+    "a device goes on serving its first plan": (
+        "serving",
+        FollowPlan.on_plan,
+        "    for file in sorted(",
+        "    if self.device.cache():\n        return\n    for file in sorted(",
+    ),
+    "all of a plan's copies count as prefetches": (
+        "serving",
+        FollowPlan.on_plan,
+        ".difference(plan.files)",
+        "",
+    ),
+    "a device adopts its neighbour's part of the plan": (
+        "serving",
+        AgreedPlan.part,
+        "    links: float",
+        "    user = list(self._rows)[row - 1]\n    links: float",
+    ),
+    "adaptive devices never prefetch": (
+        "serving",
+        DeviceCache.end_announcements,
+        'self._plan_step("after_announcements")',
+        "[]",
+    ),
+    "a cache survives a departure in a live run": (
+        "serving",
+        LiveServing.start_device,
+        "next(_serials)",
+        "0",
+    ),
+    "a cache survives a departure between two plays": (
+        "serving",
+        _ClusterUnderWay.play,
+        "scripted.present_at_start, ",
+        "",
+    ),
+    "a scenario goes on with the caches that a crash has left": (
+        "serving",
+        _ClusterUnderWay.__init__,
+        "script.terms, transport)",
+        "script.terms, transport, lambda _: DevicePast())",
+    ),
+    "a radio that restarts plays on with empty caches": (
+        "serving",
+        ScriptedRadio._play,
+        "if order.first_epoch == 1:",
+        "if order.first_epoch == 1 or not cluster:\n        order = order._replace(first_epoch=1)",
+    ),
+    "a call that comes twice is played twice": (
+        "serving",
+        HostWithCaches.handle,
+        "request.serial != self._last[0]",
+        "True",
+    ),
+    "a device that restarts forgets the plan": (
+        "serving",
+        _LiveClusterRadio._past,
+        "self._devices[user].first_files",
+        "()",
+    ),
+    "a request renews its user's profile in the journal": (
+        "serving",
+        Device.request,
+        "        return self._cluster.play",
+        "        self._cluster._submit(self, self._profile)\n        return self._cluster.play",
+    ),
+    "a request goes to the first cluster's devices": (
+        "serving",
+        LiveRadio.handle,
+        "return self._clusters[call.cluster]",
+        "return self._clusters[min(self._clusters)]",
     ),
 }
 

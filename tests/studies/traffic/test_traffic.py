@@ -16,7 +16,7 @@ from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member
 from d2dcache.studies.traffic import schedule
 from d2dcache.studies.traffic.play import ClusterPlay
-from d2dcache.studies.traffic.results import PolicyTraffic
+from d2dcache.studies.traffic.results import ReplayedPolicy
 from d2dcache.studies.traffic.rules import RULES
 from d2dcache.studies.traffic.totals import break_even_transfer_price
 from tests.studies.traffic.backtests import (
@@ -223,7 +223,7 @@ def test_adaptive_keeps_what_its_user_repeats_and_repeats_after_the_cut_are_coun
 )
 def test_the_transfer_price_up_to_which_a_lead_lasts(rules, price):
     def policy(misses, transfers):
-        return PolicyTraffic(1 - misses, 0, misses, misses + 0.05 * transfers, [], 0, transfers)
+        return ReplayedPolicy(1 - misses, 0, misses, misses + 0.05 * transfers, [], 0, transfers)
 
     found = break_even_transfer_price(policy(0.4, 0.5), [policy(*each) for each in rules], 0.05)
     assert found == pytest.approx(price)
