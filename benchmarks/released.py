@@ -15,9 +15,12 @@ MOST_SLOWDOWN = 1.05
 ROOT = Path(__file__).parents[1]
 
 
+RELEASED_PACKAGE = ROOT / "build" / COMMIT / "d2dcache"
+
+
 def released_environment():
     """An environment in which this Python imports the release `COMMIT` as d2dcache."""
-    package = ROOT / "build" / COMMIT / "d2dcache"
+    package = RELEASED_PACKAGE
     if not (package / "__init__.py").exists():
         archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -30,12 +33,18 @@ def released_environment():
     }
 
 
+def figure_of(module, function, environment=None):
+    """The figure that a benchmark's function returns in a process of its own."""
+    program = f"from benchmarks.{module} import {function}; print({function}())"
+    command = [sys.executable, "-c", program]
+    return float(subprocess.check_output(command, cwd=ROOT, env=environment).split()[-1])
+
+
+def released_figure(module, function):
+    return figure_of(module, function, released_environment())
+
+
 def now_and_released(module, function, trials):
     """The medians of a figure that a benchmark's function returns, with this code and with that."""
-
-    def figure(environment):
-        program = f"from benchmarks.{module} import {function}; print({function}())"
-        command = [sys.executable, "-c", program]
-        return float(subprocess.check_output(command, cwd=ROOT, env=environment).split()[-1])
-
-    return medians(trials, partial(figure, None), partial(figure, released_environment()))
+    measures = (partial(each, module, function) for each in (figure_of, released_figure))
+    return medians(trials, *measures)

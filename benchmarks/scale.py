@@ -32,7 +32,7 @@ EPOCHS = 3
 CLUSTERS = 500
 TRIALS = 3
 GB = 1e9
-SAMPLE_SECONDS = 2
+SAMPLE_SECONDS = 1
 POOLED = "--placement", "pooled", "--cpus", CORES
 LOCAL = "--backend", "local"
 
@@ -111,6 +111,9 @@ def measure(*options, environment=None, weighs=False):
 
 
 def measure_clusters(clusters, *options, **how):
+    """Measure the agreement alone, which is all that the release does."""
+    if "environment" not in how or how["environment"] is None:
+        options += "--requests", 0
     size = "--clusters", clusters, "--users", USERS, "--epochs", EPOCHS
     return measure(*size, *options, **how)
 

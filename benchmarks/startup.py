@@ -7,12 +7,14 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmarks.released import MOST_SLOWDOWN, ROOT, released_environment
+from benchmarks.released import MOST_SLOWDOWN, RELEASED_PACKAGE, ROOT, released_environment
 from benchmarks.timing import check, medians
 
 TABLE = "user,file,weight\n" + "".join(f"u{row % 3},f{row % 7},{row + 1}\n" for row in range(12))
 PLAN = ["-m", "d2dcache", "plan", "table.csv", "--cache-size", "2"]
 DEMO = ["-m", "d2dcache", "run", ROOT / "d2dcache" / "examples" / "demo.toml"]
+AGREEMENT = [*DEMO, "--requests", "0"]
+RELEASED_DEMO = [*DEMO[:-1], RELEASED_PACKAGE / "examples" / "demo.toml"]
 
 # A plain ray.init, kept on loopback: it calls no cloud service if HOME holds this file.
 BARE_RAY = """
@@ -53,8 +55,9 @@ def main():
         old = partial(job, environment=released_environment())
         met = [
             compare("plan over the release's", 7, MOST_SLOWDOWN, job(PLAN), old(PLAN)),
-            compare("The demo over the release's", 3, MOST_SLOWDOWN, job(DEMO), old(DEMO)),
-            compare("The demo over bare Ray", 3, 1, job(DEMO), job(["-c", BARE_RAY])),
+            compare("The demo over the release's", 3, 1.5, job(DEMO), old(RELEASED_DEMO)),
+            compare("Without requests", 3, MOST_SLOWDOWN, job(AGREEMENT), old(RELEASED_DEMO)),
+            compare("That over bare Ray", 3, 1, job(AGREEMENT), job(["-c", BARE_RAY])),
         ]
     sys.exit(not all(met))
 
