@@ -1,6 +1,6 @@
-"""Workers that are forks of one process, which has imported Ray, NumPy and Numba for them all.
+"""Workers that are forks of one process, which has made their imports for them all.
 
-Those imports are two thirds of an actor's start. The raylet runs this file as a script in place
+Those imports are most of an actor's start. The raylet runs this file as a script in place
 of Ray's worker. The script hands its arguments to the template process, and ends.
 """
 
@@ -13,6 +13,11 @@ FORKING_RAYS = ("2.61",)
 """The versions whose workers may be forked. In earlier ones a fork lacks its job, and aborts."""
 
 _TEMPLATE_VARIABLE = "D2DCACHE_WORKER_TEMPLATE"
+_USED_BY_ACTORS = (
+    "d2dcache.runtime.live.host",
+    "d2dcache.runtime.referee",
+    "d2dcache.demand.sizes",
+)
 _RAY_WORKER = "ray._private.workers.default_worker"
 
 
@@ -41,6 +46,7 @@ def start_template(folder: str, private_files: list[int]) -> str:
 def _serve(listener: socket.socket) -> None:
     """Fork for each script that connects. Only forks return, set up as the raylet asked."""
     import gc
+    import importlib
     import signal
 
     import numba
@@ -48,6 +54,8 @@ def _serve(listener: socket.socket) -> None:
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # Leaves no zombies.
+    for module in _USED_BY_ACTORS:
+        importlib.import_module(module)
     numba.njit(lambda value: value)(0)  # Numba loads most of itself on first use.
     gc.freeze()  # Or each fork's collector would copy every page.
     while True:
