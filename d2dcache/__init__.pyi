@@ -70,6 +70,9 @@ def plan(
     skip_bad_rows: bool = False,
     time_format: str | None = None,
     where: Any = None,
+    query: str | None = None,
+    quotes: bool = True,
+    accept: Any = None,
 ) -> PlanResult:
     """Decide who caches what in one cluster. Raises InputError for bad input.
 
@@ -111,7 +114,7 @@ def plan(
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Such as cp1250 or shift_jis.
+    encoding: Unless it is UTF-8; such as cp1252.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
     time_unit: s, ms, us, ns, min, h or d, for numeric times.
@@ -121,6 +124,10 @@ def plan(
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     where: Keep only the log's rows with this value, or with != those without it. Repeatable.
+    query: What of a URL's query tells files apart.
+    quotes: Double quotes enclose cells, and are not text.
+    accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
+        Repeatable.
     """
 
 def run(
@@ -192,6 +199,9 @@ def run(
     skip_bad_rows: bool = False,
     time_format: str | None = None,
     where: Any = None,
+    query: str | None = None,
+    quotes: bool = True,
+    accept: Any = None,
 ) -> RunResult:
     """Let the users of every cluster agree on their caches, and make requests, epoch by epoch.
 
@@ -256,7 +266,7 @@ def run(
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Such as cp1250 or shift_jis.
+    encoding: Unless it is UTF-8; such as cp1252.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
     time_unit: s, ms, us, ns, min, h or d, for numeric times.
@@ -266,6 +276,10 @@ def run(
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     where: Keep only the log's rows with this value, or with != those without it. Repeatable.
+    query: What of a URL's query tells files apart.
+    quotes: Double quotes enclose cells, and are not text.
+    accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
+        Repeatable.
     """
 
 def backtest(
@@ -327,6 +341,9 @@ def backtest(
     skip_bad_rows: bool = False,
     time_format: str | None = None,
     where: Any = None,
+    query: str | None = None,
+    quotes: bool = True,
+    accept: Any = None,
 ) -> BacktestResult:
     """Compare the policies on random clusters of the log's users, or on the given `members`.
 
@@ -381,7 +398,7 @@ def backtest(
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Such as cp1250 or shift_jis.
+    encoding: Unless it is UTF-8; such as cp1252.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
     time_unit: s, ms, us, ns, min, h or d, for numeric times.
@@ -391,6 +408,10 @@ def backtest(
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     where: Keep only the log's rows with this value, or with != those without it. Repeatable.
+    query: What of a URL's query tells files apart.
+    quotes: Double quotes enclose cells, and are not text.
+    accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
+        Repeatable.
     """
 
 def sweep(
@@ -458,6 +479,9 @@ def sweep(
     skip_bad_rows: bool = False,
     time_format: str | None = None,
     where: Any = None,
+    query: str | None = None,
+    quotes: bool = True,
+    accept: Any = None,
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
 
@@ -517,7 +541,7 @@ def sweep(
     layout: log (a row per view) or matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Such as cp1250 or shift_jis.
+    encoding: Unless it is UTF-8; such as cp1252.
     decimal: point or comma.
     date_order: dmy, mdy or ymd, for 01/02/03.
     time_unit: s, ms, us, ns, min, h or d, for numeric times.
@@ -527,6 +551,10 @@ def sweep(
     skip_bad_rows: Count and skip rows that cannot be read.
     time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
     where: Keep only the log's rows with this value, or with != those without it. Repeatable.
+    query: What of a URL's query tells files apart.
+    quotes: Double quotes enclose cells, and are not text.
+    accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
+        Repeatable.
     """
 
 class LiveRun(_LiveRun):

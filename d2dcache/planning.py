@@ -153,7 +153,7 @@ def plan(
         sizes=group.sizing,
         active_users=problem.active_users,
         settings=narrowed(chosen, Settings, cache_size=problem.rules.cache_size),
-        notes=[log.description, *group.notes, *doubts],
+        notes=[log.description, *inputs.notes_on_members, *group.notes, *doubts],
     )
     if output.out:
         _write(result, output.out, output.excel_csv)

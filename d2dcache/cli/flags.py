@@ -9,8 +9,9 @@ from typing import Annotated, Any, get_args
 import typer
 
 from ..common.folders import folder_under_runs
-from ..common.options import Declared, flag_of
+from ..common.options import Declared, declared, flag_of
 from ..inputs.jobs import Job
+from ..tables.options import READING, ReadOptions
 
 Command = Callable[..., None]
 
@@ -30,6 +31,33 @@ TableFiles = Annotated[
 _METAVARS = {int: "N", float: "NUMBER", str: "NAME"}
 
 
+def _show_reading_help(context: typer.Context, is_wanted: bool) -> None:
+    """Show the command's help with only the reading options, which --help leaves out."""
+    if is_wanted:
+        for parameter in context.command.params:
+            vars(parameter)["hidden"] = parameter.name not in declared(ReadOptions)
+        typer.echo(context.get_help())
+        raise typer.Exit
+
+
+_READING_HELP = inspect.Parameter(
+    "help_reading",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool,
+        typer.Option(
+            "--help-reading",
+            help=f"Explain {', '.join(map(flag_of, declared(ReadOptions)))}. A table that needs "
+            "one is refused with its name.",
+            rich_help_panel=READING,
+            callback=_show_reading_help,
+            is_eager=True,
+        ),
+    ],
+)
+
+
 def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Give a command a flag for each of its job's options, except those in `without`.
 
@@ -41,7 +69,7 @@ def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], C
     }
 
     def decorate(command: Command) -> Command:
-        def call(**arguments: Any) -> None:
+        def call(help_reading: bool = False, **arguments: Any) -> None:
             given = {key: each for key, each in arguments.items() if each is not None}
             for key in given.keys() & flags.keys():
                 if isinstance(given[key], list) and len(given[key]) == 1:
@@ -56,6 +84,7 @@ def with_flags(job: Job, without: Collection[str] = ()) -> Callable[[Command], C
         own = inspect.signature(command).parameters.values()
         parameters = [each for each in own if each.name not in ("out", "options")]
         parameters += [_parameter(key, each) for key, each in flags.items()]
+        parameters += [_READING_HELP] * ("reading" in job.options)
         parameters.sort(key=lambda each: each.name == "json")
         vars(call)["__signature__"] = inspect.Signature(parameters)
         call.__annotations__ = {each.name: each.annotation for each in parameters}
@@ -83,6 +112,7 @@ def _parameter(key: str, field: Declared) -> inspect.Parameter:
         rich_help_panel=field.option.group,
         metavar=field.option.metavar or _METAVARS.get(kind),
         show_default=False,
+        hidden=field.option.group == READING,
     )
     annotation = Annotated[kind | None, option]
     return inspect.Parameter(

@@ -33,7 +33,7 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
-class _Cells(dict[object, str]):
+class _SpelledCells(dict[object, str]):
     """Maps a value to its cell. It remembers text, because the same ids come again and again."""
 
     def __init__(self, excel: bool) -> None:
@@ -59,7 +59,7 @@ class CsvRenderer:
 
     def __init__(self, excel: bool = False) -> None:
         self._excel = excel
-        self._cell = _Cells(excel).__getitem__
+        self._cell = _SpelledCells(excel).__getitem__
 
     def __reduce__(self) -> tuple[type[Self], tuple[bool]]:
         return type(self), (self._excel,)

@@ -47,19 +47,24 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
         if options.where:
             warn("`where` has no effect on an array, or on a Log that has been read already")
     else:
-        from ..tables.cells.times import skipping_odd_times
+        from ..tables.body import NoRowsError
 
-        log = skipping_odd_times(partial(_read_log_table, path), options)
+        try:
+            log = _read_log_table(path, options)
+        except NoRowsError as error:
+            advice = "; set --no-header if that row is data" * ("below the header" in str(error))
+            raise InputError(f"{error}, so there are no users{advice}") from None
     return replace(log, weight_kind=options.weight_kind) if options.weight_kind else log
 
 
 def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
     """Read a table as a matrix or as rows of views, as the options or else its content say."""
     from ..tables.formats.frames import FrameTable
-    from ..tables.opening import add_partitions, open_body
+    from ..tables.opening import open_body
     from .logs import columns, matrix, rows
 
-    wants_log = options.layout == "log" or bool(columns.column_choices(options) or options.where)
+    choices = columns.column_choices(options) or options.where or options.query
+    wants_log = options.layout == "log" or bool(choices)
     is_header = partial(columns.is_log_header, options=options)
     with open_files(source) as files:
         is_array = len(files) == 1 and files[0].starts_with(b"\x93NUMPY")
@@ -71,11 +76,10 @@ def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
         frames = [FrameTable(source)] if is_frame(source) else []
         if frames and not wants_log and (log := matrix.from_frame(frames[0], options.layout)):
             return log
-        with open_body(source, options, is_header, opened=frames or files) as body:
+        with open_body(source, options, is_header, frames or files) as body:
             if options.layout == "matrix" or (not wants_log and matrix.is_matrix(body)):
-                return matrix.read_matrix(body, options)
-            add_partitions(body, source_name(source))
-            return rows.read_views(body, options)
+                return matrix.read_matrix(body)
+            return rows.read_views(body)
 
 
 def log_from_array(weights: ArrayLike) -> Log:
@@ -95,15 +99,22 @@ def read_members(
 ) -> dict[str, tuple[Member, ...]]:
     """Read each cluster's members. Clusters and members come in the order of their ids.
 
-    `options` describe the log, so only `encoding`, `decimal`, `user_column` and `skip_bad_rows`
-    carry over. Members that are loaded already are taken as they are.
+    Of the `options`, those that only describe a log are ignored. Members that are loaded already
+    are taken as they are.
     """
+    return described_members(path, options or ReadOptions())[0]
+
+
+def described_members(
+    path: MembersSource, options: ReadOptions
+) -> tuple[dict[str, tuple[Member, ...]], str]:
+    """What `read_members` gives, and the line on how the table was read, if there was one."""
     if is_loaded_members(path):
         clusters = path if isinstance(path, Mapping) else {ONLY_CLUSTER: path}
-        return {str(name): tuple(members) for name, members in clusters.items()}
+        return {str(name): tuple(members) for name, members in clusters.items()}, ""
     from .member_tables import read_members_table
 
-    return read_members_table(cast(TableSource, path), options or ReadOptions())
+    return read_members_table(cast(TableSource, path), options)
 
 
 def read_caches(path: TableSource) -> dict[str, dict[str, list[str]]]:

@@ -20,9 +20,9 @@ from ..common.wording import counted, first_few
 from ..planner import Settings
 from ..planner.arrays import Floats
 from ..planner.problem import MAX_FILES, MAX_OPTIMAL_COPIES, MAX_USERS_TIMES_FILES
-from ..tables.options import ReadOptions, carried_over
+from ..tables.options import ReadOptions
 from ..tables.sources import TableSource, is_frame
-from ..tables.units import BYTES, parse_amount, unit_in_title, unit_of
+from ..tables.units import BYTES, parse_amount, unit_of
 from .learning.views import positions_in_groups
 from .log import Indices, Log
 
@@ -93,7 +93,10 @@ def read_sizes(
         amounts = np.array([parse_amount(each, unit, "a size") for each in given.values()])
         description = ""
     elif source is not None:
-        files, index, amounts, unit, description = _read_table(cast(TableSource, source), options)
+        from .size_tables import read_size_table
+
+        table = cast(TableSource, source)
+        files, index, amounts, unit, description = read_size_table(table, options)
     elif log is not None and log.sizes is not None:
         files, index, amounts, unit = list(log.files), log.file_index, log.sizes, log.size_unit
         description = "Sizes are from the log."
@@ -166,48 +169,6 @@ def _above_zero(text: str | float, unit: str, name: str) -> float:
     if not (amount := parse_amount(text, unit, name)):
         raise InputError(f"{name} must be above 0")
     return amount
-
-
-def _read_table(
-    source: TableSource, log_options: ReadOptions
-) -> tuple[list[str], Indices, Floats, str, str]:
-    """Read a table of sizes: its files, each row's file and size, the unit and a description."""
-    from ..tables.cells.ids import IdColumn
-    from ..tables.cells.numbers import AmountColumn
-    from ..tables.names import TOTALS, columns_named, key
-    from ..tables.opening import open_body
-
-    def named(names: Sequence[str]) -> tuple[list[int], list[int]]:
-        files = columns_named("file", names) or [
-            n for n, name in enumerate(names) if key(name) in ("id", "name", "filename")
-        ]
-        sizes = columns_named("size", names) or [
-            n for n, name in enumerate(names) if unit_in_title(name).base and name[:1].isalpha()
-        ]
-        return files, [n for n in sizes if n not in files]
-
-    options = carried_over(log_options, "decimal")
-    with open_body(source, options, lambda cells: all(named(cells))) as body:
-        file, size = named(body.names or [])
-        if body.width - body.margin == 2:
-            both = range(body.margin, body.width)
-            file = file or [n for n in both if n not in size]
-            size = size or [n for n in both if n != file[0]]
-        if not (file and size):
-            found = body.first_row
-            raise body.table.error(f"sizes need two columns, file and size, and these are {found}")
-        ids, title = IdColumn("file"), body.title(size[0])
-        amounts = AmountColumn("size", options.decimal, title=title, optional=True)
-        body.feed([(file[:1], ids), (size[:1], amounts)])
-        (files, index), values = ids.finish(), amounts.finish()
-        columns = f"file = {body.label(file[0])}, size = {body.label(size[0])}"
-        notes, last = [columns, amounts.note, ids.note], files[index[-1]]
-        # Rounded sizes add up only roughly, and a film may be called Sum.
-        if last.casefold() in TOTALS and values[-1] >= 0.9 * np.nansum(values[:-1]) > 0:
-            index, values = index[:-1], values[:-1]
-            notes.append(f"left out the row {last!r}, which adds up the others")
-        description = body.describe(counted(len(np.unique(index)), "file"), notes)
-    return list(files), index, values, amounts.unit, description
 
 
 class Sizing(Struct, frozen=True):

@@ -12,7 +12,8 @@ from msgspec import json, structs
 from ..common.errors import InputError, require_range
 from ..common.options import flag_of
 from ..common.phases import phase
-from ..demand import Log, Member, read_log, read_members
+from ..demand import Log, Member, read_log
+from ..demand.reading import described_members
 from ..demand.sizes import Sizes, read_sizes
 from ..mobility.contacts import TRACE_VERSION, Contacts
 from ..mobility.movement import Movement
@@ -56,10 +57,19 @@ class Inputs:
         with phase("Reading the log"):
             return self._read_timed(partial(read_log, source))
 
-    @cached_property
+    @property
     def groups(self) -> Groups | None:
+        return self._members[0]
+
+    @property
+    def notes_on_members(self) -> list[str]:
+        """The line on how the members were read, if they are a table."""
+        return list(filter(None, self._members[1:]))
+
+    @cached_property
+    def _members(self) -> tuple[Groups | None, str]:
         source = self.source("members")
-        return None if source is None else read_members(source, self._settings.reading)
+        return (None, "") if source is None else described_members(source, self._settings.reading)
 
     def movement(self, point: InputSettings | None = None) -> Movement | None:
         """The trace with its deadline, which a `point` of a study may set for itself."""
@@ -68,7 +78,8 @@ class Inputs:
         deadline = (point or self._settings).deadline
         deadline_s = parse_amount(DEADLINE if deadline is None else deadline, "s", "--deadline")
         movement = Movement(self._contacts, deadline_s)
-        movement.warn_if_short()
+        if not self._settings.reading.accepts("short-trace"):
+            movement.require_longer_than_deadline()
         return movement
 
     def sizes(self, point: InputSettings | None = None) -> Sizes | None:

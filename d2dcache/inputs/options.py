@@ -104,7 +104,7 @@ class InputSettings(Settings, frozen=True, kw_only=True):
         no_effect(
             "since no log is read",
             *("file_column", "weight_column", "time_column", "size_column"),
-            *("layout", "header", "delimiter", "sheet", "where"),
+            *("layout", "header", "delimiter", "sheet", "where", "query", "quotes"),
             unless=("reads log",),
         ),
         no_effect(
@@ -119,7 +119,7 @@ class InputSettings(Settings, frozen=True, kw_only=True):
         ),
         no_effect(
             "since no table is read",
-            *("encoding", "decimal", "skip_bad_rows"),
+            *("encoding", "decimal", "skip_bad_rows", "accept"),
             unless=("reads log", "reads members", "reads contacts", "reads sizes"),
         ),
     )

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import Struct, structs
 
-from ..common.errors import InputError, warn
+from ..common.errors import InputError
 from ..common.phases import phase
 from ..common.wording import first_few, format_duration
 from ..demand import Log, Member
@@ -60,13 +60,14 @@ class Movement:
     contacts: Contacts
     deadline_s: float
 
-    def warn_if_short(self) -> None:
-        """Warn of a trace that is shorter than the deadline. Its unit of time may be misread."""
+    def require_longer_than_deadline(self) -> None:
+        """Refuse a trace that is shorter than the deadline. Its unit of time may be misread."""
         if (length_s := self.contacts.until - self.contacts.since) < self.deadline_s:
-            warn(
+            raise InputError(
                 f"the trace lasts {format_duration(round(length_s, 3))}, less than the deadline of "
-                f"{format_duration(self.deadline_s)}, so any later contact counts as in time; if "
-                "its times are in another unit, set --time-unit, or else shorten --deadline"
+                f"{format_duration(self.deadline_s)}, so any later contact would count as in time; "
+                "set --time-unit if its times are in another unit, or shorten --deadline, or set "
+                "--accept short-trace"
             )
 
     def cut(self, time_s: float) -> tuple["Movement", "Movement"]:

@@ -29,13 +29,14 @@ _TIMES_SPENT = _words(
     "watchtime playtime watchhours watchminutes watchseconds"
 )
 _SIZE_UNITS = ("kb", "mb", "gb", "kib", "mib", "gib", "min", "minutes", "seconds")
+_PEOPLE = [
+    *_things("user"),
+    _words("uid iduser userfullname"),
+    *_things("viewer customer member subscriber visitor person profile listener employee"),
+]
 _NAMES = {
-    "user": [
-        *_things("user"),
-        _words("uid iduser"),
-        *_things("viewer customer member subscriber visitor person profile listener employee"),
-        *_things("account client device reviewer"),
-    ],
+    "user": [*_PEOPLE, *_things("account client device reviewer"), _words("login email useremail")],
+    "login": [*_PEOPLE, _words("authuser")],
     "file": [
         *_things("file item movie video film content"),
         _words("iid vid asin imdbid isbn"),
@@ -68,7 +69,7 @@ _NAMES = {
     "y": [_words("y ym posy ypos positiony yposition")],
     "latitude": [_words("lat latitude latdeg latitudedeg")],
     "longitude": [_words("lon lng long longitude londeg longitudedeg")],
-    # A machine's address stands for the user where no column names one.
+    # In a log of web requests, a machine's address stands for a user who did not log in.
     "address": [
         _words("clientip clientaddress clientaddr clienthost cip remoteaddr remoteip remotehost"),
         _words("ip ipaddress ipaddr sourceip srcip"),
@@ -88,6 +89,7 @@ _NAMES = {
     ],
     # The names that web servers, proxies and CDNs give to the parts of a request.
     "web path": [_words("uristem requestpath requesturi requesturl urlpath"), _words("request")],
+    "query": [_words("uriquery urlquery querystring queryargs"), _words("args query")],
     "forwarded": [_words("forwardedfor xforwardedfor xff"), _words("clientip realip connectingip")],
     "bytes sent": [
         _words("bytessent sentbytes scbytes responsebytes responsebodybytes responsesize"),
@@ -99,6 +101,8 @@ _COUNT_WORDS = _COUNTS | _words("clicks streams visits downloads sessions times"
 _TIME_WORDS = _TIMES_SPENT | _words("time duration dwell length runtime viewtime")
 TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 """What a spreadsheet calls the row or column that adds up the others."""
+_OTHERS = _words("upstream server backend is has n num total new affected target")
+"""First words that make a column a server's, a flag, a count, or about somebody else."""
 _MOST_COLUMNS_SEARCHED = 1_000
 _LOG_ROLES = ("user", "file", "weight", "time", "rating")
 _LOG_NAMES = {name for role in _LOG_ROLES for group in _NAMES[role] for name in group}
@@ -129,8 +133,8 @@ def columns_named(role: str, names: Sequence[str], by_ending: bool = False) -> l
 def _endings(name: str) -> set[str]:
     """A name's last word, its last two words, and so on, each run together in lower case."""
     words = words_in(name)
-    if words and words[0].lower() in ("upstream", "server", "backend"):
-        return set()  # A server's address is not a user's.
+    if words and words[0].lower() in _OTHERS:
+        return set()
     return {"".join(words[start:]).lower() for start in range(len(words))}
 
 
@@ -142,6 +146,13 @@ def weight_kind(name: str) -> str:
     if says_time == says_views:
         return "unknown"
     return "time" if says_time else "views"
+
+
+def is_corner(name: str) -> bool:
+    """Whether a matrix with this first name has its users in the first column."""
+    first_word = name.replace("\\", "/").split("/")[0]
+    generic = key(name) in ("", "id", "name", "index", "unnamed0")
+    return generic or bool(columns_named("user", [name, first_word, name.removesuffix("s")]))
 
 
 def is_log_name(name: str) -> bool:

@@ -1,34 +1,27 @@
 """Opening a source as one table. A file's first bytes decide its format, whatever its name."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from urllib.parse import unquote
 
 from ..common.errors import InputError
-from ..common.wording import counted
+from ..common.wording import counted, listed, shown
+from . import sources
 from .arrow import pa
-from .body import Body, NoRowsError, append, find_body
-from .cells.times import is_date
-from .formats.access_log import AccessLog, is_access_log
-from .formats.delimited import DelimitedTable, FieldsLog, is_fields_log
+from .body import Body, NoRowsError, Part
+from .cells.dates import is_date
+from .formats.delimited import DelimitedTable
 from .formats.frames import FrameTable, ParquetTable
-from .formats.records import Records, is_json
+from .formats.patterns import AccessLog
+from .formats.records import Records
 from .formats.text import TextFile
+from .header import find_header
 from .names import key
-from .options import ReadOptions, column_names
-from .sources import (
-    MAX_BYTES,
-    MAX_ROWS,
-    ZIP_MAGIC,
-    File,
-    TableSource,
-    is_frame,
-    open_files,
-    require_within,
-    source_name,
-)
-from .table import BadRows, InputTable, IsHeader, TableRow
+from .options import ReadOptions
+from .sources import MAX_BYTES, MAX_ROWS, ZIP_MAGIC, File, TableSource, require_within
+from .table import BadRows, InputTable, IsHeader
 
 
 @contextmanager
@@ -36,33 +29,34 @@ def open_body(
     source: TableSource,
     options: ReadOptions,
     is_header: IsHeader,
-    preamble: Callable[[list[TableRow]], int] | None = None,
     opened: Sequence[File | InputTable] = (),
 ) -> Iterator[Body]:
-    """Open any source as the rows of one table, and give the parser's memory back afterwards.
-
-    `preamble` says how many of a file's first rows are no part of its table. A caller who has
-    opened the source already passes its parts as `opened`.
-    """
-    name = source_name(source)
-    bad_rows = BadRows() if options.skip_bad_rows else None
+    """Open any source as the rows of one table. `opened` are its files, if the caller has them."""
+    name, bad_rows = sources.source_name(source), BadRows(options.skip_bad_rows)
     with ExitStack() as stack:
         stack.callback(pa.default_memory_pool().release_unused)
         if not opened:
-            files = stack.enter_context(open_files(source))
-            opened = [FrameTable(source)] if is_frame(source) else files
-        tables = []
+            files = stack.enter_context(sources.open_files(source))
+            opened = [FrameTable(source)] if sources.is_frame(source) else files
+        parts: list[Part] = []
+        notes: list[str] = []
         size = rows = 0
-        for part in opened:
-            table = _open_table(part, options, is_header) if isinstance(part, File) else part
-            size, rows = size + table.size, rows + table.rows
+        for each in opened:
+            with sources.refusing_damage(each.name):
+                table = _open_table(each, options, is_header) if isinstance(each, File) else each
+            table.bad_rows, size, rows = bad_rows, size + table.size, rows + table.rows
             require_within(name, size, MAX_BYTES, "bytes, unpacked")
             require_within(name, rows, MAX_ROWS, "rows")
-            tables.append(table)
-        for table in tables:
-            table.bad_rows = bad_rows
-            table.head = table.head[preamble(table.head) if preamble and table.head else 0 :]
-        yield _joined(name, tables, options.header, is_header)
+            header = options.header if not parts else None if parts[0].names else False
+            if part := _part(table, header, is_header, notes):
+                parts.append(_aligned(part, parts[0]) if parts else part)
+        if not parts:
+            lack = "has no rows below the header" if table.head else "is empty"
+            raise NoRowsError(f"{table.name} {lack}")
+        if empty := len(opened) - len(parts):
+            notes.append(f"{counted(empty, 'part')} with no rows")
+        _add_partitions(parts, name)
+        yield Body(name if len(opened) > 1 else table.name, parts, options, notes)
 
 
 def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputTable:
@@ -77,57 +71,63 @@ def _open_table(file: File, options: ReadOptions, is_header: IsHeader) -> InputT
     if file.starts_with(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file} is an old or encrypted workbook; save it as xlsx or CSV")
     text = TextFile(file, options.encoding)
-    if is_json(text):
+    if Records.starts(text):
         return Records(text)
-    # Whoever gives a delimiter or numbers the columns has split the lines in their own way.
-    is_split = options.delimiter or any(map(str.isdecimal, column_names(options.file_column)))
-    if not is_split and is_fields_log(text):
-        return FieldsLog(text)
-    if not is_split and is_access_log(text):
+    if not options.delimiter and AccessLog.starts(text):
         return AccessLog(text)
     return DelimitedTable(text, options, is_header)
 
 
-def _joined(name: str, tables: list[InputTable], header: bool | None, is_header: IsHeader) -> Body:
-    """One body for all the tables. The first with rows decides the columns; others may be empty."""
-    body: Body | None = None
-    empty: list[NoRowsError] = []
-    for table in tables:
-        try:
-            if body is None:
-                body = find_body(table, header, is_header)
-            else:
-                append(body, table)
-        except NoRowsError as error:
-            empty.append(error)
-    if body is None:
-        raise empty[0]
-    if len(tables) > 1:
-        body.name, body.form = name, f"{counted(len(tables), 'part')}, {body.form}"
-    if empty:
-        body.notes.append(f"{counted(len(empty), 'part')} with no rows")
-    return body
+def _part(
+    table: InputTable, header: bool | None, is_header: IsHeader, notes: list[str]
+) -> Part | None:
+    """A table's rows below its titles and header, or None if it has none."""
+    if not (rows := table.head):
+        return None
+    titles, header = (0, True) if table.has_column_names else find_header(rows, header, is_header)
+    names = rows[titles].cells if header else None
+    if not (sample := [row for row in rows[titles + header :] if row.cells != names]):
+        return None
+    if names and names[0] in ("#", "%") and len(names) > len(sample[0].cells):
+        names = names[1:]  # As in "# t i j".
+    width = len(names) if names else Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    while not any(any(cells[width - 1 :][:1]) for cells in (names or [], *(c for _, c in sample))):
+        width -= 1
+    if titles and not notes:
+        title = shown(" ".join(filter(None, rows[0].cells)))
+        notes.append(f"skipped {counted(titles, 'title line')} ({title})")
+    first_line = rows[titles + header - 1].line + 1 if titles + header else 1
+    return Part(table, names and names[:width], sample, first_line, width, list(range(width)))
 
 
-def add_partitions(body: Body, source: str) -> None:
+def _aligned(part: Part, first: Part) -> Part:
+    """A further part, which needs the columns of the first, in any order if they have names."""
+    ours, theirs = ([key(name) or name for name in each.names or []] for each in (first, part))
+    if theirs and theirs != ours and sorted(set(theirs)) == sorted(ours):
+        part.places = list(map(theirs.index, ours))
+    elif theirs not in ([], ours):
+        part.width = -1
+    if part.width != first.width:
+        found, wanted = (listed(each.names or each.sample[0].cells) for each in (part, first))
+        raise part.table.error(
+            f"its columns ({found}) are not those of {first.table.name} ({wanted}); give only "
+            "files with the same columns"
+        )
+    return part
+
+
+def _add_partitions(parts: list[Part], source: str) -> None:
     """Add a column for each folder such as `date=2025-03-14`, which the files in it leave out."""
-    parts = [(body, []), *body.others]
-    found = [_partition(part.table.name) for part, _ in parts]
-    stored, given = set(map(key, body.names or [])), _partition(f"{source}/")
-    for name in found[0] if body.names else ():
+    found, names = [_partition(part.table.name) for part in parts], parts[0].names
+    for name in found[0] if names else ():
         values = [each.get(name, "") for each in found]
         # A folder above all of the source is only where it is kept.
-        if key(name) in stored or (name in given and len(set(values)) == 1):
-            continue
-        for (part, places), value in zip(parts, values, strict=True):
-            width, part.width = part.width, part.width + 1
-            places.append(width)
-            part.names = part.names and [*part.names, name]
-            part.partition = [*part.partition, value]
-            part.sample = [
-                TableRow(line, [*(cells + [""] * width)[:width], value])
-                for line, cells in part.sample
-            ]
+        is_above = name in _partition(f"{source}/") and len(set(values)) == 1
+        if names and not is_above and key(name) not in map(key, names):
+            names.append(name)
+            for part, value in zip(parts, values, strict=True):
+                part.places.append(len(part.places))
+                part.partition.append(value)
 
 
 def _partition(path: str) -> dict[str, str]:

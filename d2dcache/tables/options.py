@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 from msgspec.structs import force_setattr
 
-from ..common.errors import InputError
+from ..common.errors import InputError, require_known
 from ..common.options import Option, Options
 
 UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -19,7 +19,11 @@ SECONDS_PER_UNIT = {"min": 60.0, "h": 3600.0, "d": 86_400.0}
 NO_COLUMN = "none"
 """The value with which an option such as --time-column turns its role off."""
 
-_option = partial(Option, group="Reading tables (found from the file unless given)")
+DOUBTS = ("repeats", "metres", "standing", "leaving", "no-activity", "short-trace")
+"""What is refused as a likely mistake, unless --accept says that it is meant."""
+
+READING = "Reading tables"
+_option = partial(Option, group=READING)
 _Column = Annotated[str | int | None, _option("Name, or number from 1.", metavar="COLUMN")]
 _OptionalColumn = Annotated[str | int | None, _option("Name, number, or `none`.", metavar="COLUMN")]
 
@@ -50,7 +54,7 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
     delimiter: Annotated[
         str | None, _option("Between cells; also `tab` or `space`.", metavar="TEXT")
     ] = None
-    encoding: Annotated[str | None, _option("Such as cp1250 or shift_jis.")] = None
+    encoding: Annotated[str | None, _option("Unless it is UTF-8; such as cp1252.")] = None
     decimal: Annotated[str | None, _option("point or comma.", choices=("point", "comma"))] = None
     date_order: Annotated[
         str | None, _option("dmy, mdy or ymd, for 01/02/03.", choices=("dmy", "mdy", "ymd"))
@@ -81,10 +85,23 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
         ),
     ] = None
 
+    query: Annotated[
+        str | None,
+        _option("What of a URL's query tells files apart.", metavar="keep|drop|NAME,..."),
+    ] = None
+    quotes: Annotated[bool, _option("Double quotes enclose cells, and are not text.")] = True
+    accept: Annotated[
+        str | tuple[str, ...] | None,
+        _option(f"This is meant: {', '.join(DOUBTS)}.", metavar="NAME", is_repeatable=True),
+    ] = None
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        for doubt in (doubts := column_names(self.accept)):
+            require_known("value of --accept", doubt, DOUBTS)
         # Each value gets one hashable form, so that equal options compare and are stored as equal.
         force_setattr(self, "where", self.conditions or None)
+        force_setattr(self, "accept", tuple(sorted(set(doubts))) or None)
         for key in ("file_column", "time_column"):
             if isinstance(columns := getattr(self, key), list | tuple):
                 if not columns:
@@ -103,6 +120,14 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
                 raise InputError(f"unknown encoding {self.encoding!r}") from None
         if self.time_format is not None:
             _require_time_pattern(self.time_format)
+
+    def accepts(self, doubt: str) -> bool:
+        return doubt in (self.accept or ())
+
+    def for_other_tables(self) -> "ReadOptions":
+        """The options that hold for members, sizes and traces too. The rest describe the log."""
+        shared = ("encoding", "decimal", "date_order", "time_unit", "time_format", "accept")
+        return ReadOptions(**{key: getattr(self, key) for key in (*shared, "skip_bad_rows")})
 
     @property
     def conditions(self) -> tuple[str, ...]:
@@ -132,7 +157,7 @@ class Condition(NamedTuple):
 
 
 def column_names(choice: str | int | tuple[str | int, ...] | None) -> list[str]:
-    """The names or numbers in an option that gives columns, split at any commas."""
+    """The names or numbers in an option that gives several, split at any commas."""
     choices = choice if isinstance(choice, tuple) else () if choice is None else (choice,)
     return [name.strip() for each in choices for name in str(each).split(",")]
 
@@ -149,12 +174,3 @@ def _require_time_pattern(pattern: str) -> None:
         raise InputError(f"{refusal}: {error}") from None
     except re.error:
         raise InputError(f"{refusal}: it has a directive twice") from None
-
-
-def carried_over(log_options: ReadOptions, *names: str) -> ReadOptions:
-    """The options that also hold for a job's other tables, such as its members.
-
-    These are the encoding, --skip-bad-rows, and those in `names`. The rest describe only the log.
-    """
-    kept = ("encoding", "skip_bad_rows", *names)
-    return ReadOptions(**{name: getattr(log_options, name) for name in kept})

@@ -10,7 +10,6 @@ import shutil
 import sys
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -95,39 +94,41 @@ class File:
 
 
 @contextmanager
-def open_files(source: TableSource, unzip: bool = True) -> Iterator[list[File]]:
-    """Find the files of a source, of which a table in memory has none.
-
-    Within the `with` block, any library's error becomes an InputError. Without `unzip`, an archive
-    stands for itself unless a name reaches into it.
-    """
+def open_files(source: TableSource) -> Iterator[list[File]]:
+    """Find the files of a source, of which a table in memory has none. Damage is refused."""
     paths = [source] if isinstance(source, str | os.PathLike) else source
     if not is_frame(paths) and not is_path_list(paths):
         raise InputError(
             "a table must be a path, a list of paths, a DataFrame or an Arrow table, not "
             f"{reprlib.repr(source)}"
         )
+    with refusing_damage(source_name(source)), ExitStack() as copies:
+        # A file that is named twice is read once.
+        found = {
+            (file.path.resolve(), inside): file
+            for path in (paths if isinstance(paths, Sequence) else ())
+            for file, inside in _find(Path(path))
+        }
+        files: list[File] = []
+        for (_, inside), file in found.items():
+            files += _unzipped(file, inside, files, copies) if _is_archive(file) else [file]
+        yield files
+
+
+@contextmanager
+def refusing_damage(name: str) -> Iterator[None]:
+    """Turn whatever Arrow, zipfile or a codec trips on into an InputError."""
     try:
-        with ExitStack() as copies:
-            # A file that is named twice is read once.
-            found = {
-                (file.path.resolve(), inside): file
-                for path in (paths if isinstance(paths, Sequence) else ())
-                for file, inside in _find(Path(path))
-            }
-            files: list[File] = []
-            for (_, inside), file in found.items():
-                is_archive = inside or (unzip and _is_archive(file))
-                files += _unzipped(file, inside, files, copies) if is_archive else [file]
-            yield files
-    except OSError as error:
-        name = error.filename or source_name(source)
-        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+        yield
     except (InputError, MemoryError, Warning):
         raise
-    except Exception as error:  # Odd data surfaces as whatever Arrow or a codec trips on.
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"cannot read {error.filename or name}: {error.strerror}") from None
         cause = str(error).partition("\n")[0]
-        raise InputError(f"cannot read {source_name(source)}: {cause}") from error
+        raise InputError(
+            f"cannot read {name}, which may be cut short or damaged: {cause}"
+        ) from error
 
 
 def _find(path: Path) -> list[tuple[File, str]]:
@@ -185,7 +186,7 @@ def _is_archive(file: File) -> bool:
     """Whether a file is a zip of other files, and not a workbook or another zipped document."""
     if not file.starts_with(ZIP_MAGIC):
         return False
-    with _archive(file) as archive:
+    with zipfile.ZipFile(file.path) as archive:
         return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
 
 
@@ -194,7 +195,7 @@ def _unzipped(file: File, inside: str, earlier: list[File], copies: ExitStack) -
 
     The `earlier` files of the source count towards the limit on bytes.
     """
-    with _archive(file) as archive:
+    with zipfile.ZipFile(file.path) as archive:
         parts = {part.filename: part for part in archive.infolist() if not part.is_dir()}
         tables = [name for name in sorted(parts) if _may_be_table(PurePath(name))]
         names = [inside] if inside in parts else _chosen(file, tables, inside)
@@ -222,14 +223,3 @@ def _chosen(archive: File, tables: list[str], inside: str) -> list[str]:
         f"{archive} holds {listed(tables, 20)}{inside and f', but no {inside!r}'}; choose one as "
         f"in {archive}/{tables[0]}, or several with a pattern as in '{archive}/*'"
     )
-
-
-@contextmanager
-def _archive(file: File) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(file.path) as archive:
-            yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError, UnicodeDecodeError) as error:
-        raise InputError(f"{file}: the zip or workbook is cut short or damaged ({error})") from None
-    except RuntimeError:  # A password, or a compression that Python lacks.
-        raise InputError(f"{file} is encrypted or packed in an unusual way; unpack it") from None

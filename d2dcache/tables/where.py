@@ -1,127 +1,59 @@
-"""Keeping only the rows that --where asks for, as COLUMN=VALUE or COLUMN!=VALUE."""
+"""Keeping only the rows that --where asks for, as COLUMN=VALUE or COLUMN!=VALUE.
+
+A row must pass in every column that has a condition. Several values for one are alternatives.
+"""
 
 import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..common.errors import InputError, warn
+from ..common.errors import warn
 from ..common.wording import counted, first_few, listed, shown
-from .arrow import pc
 from .body import Body
+from .cells.ids import Ids
 from .options import Condition
-from .table import Block
+from .rows import Rows
 
-MOST_VALUES = 100
-"""The number of distinct values beyond which a `ValueCounts` stops counting."""
-
-
-class ValueCounts:
-    """Counts how often each value stands in a column of few values."""
-
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether the column had so few values that all of them were counted."""
-        return len(self.counts) <= MOST_VALUES
-
-    def check(self, cells: Block) -> None:
-        pass
-
-    def add(self, cells: Block) -> None:
-        if self.is_complete:
-            found = pc.value_counts(cells.text)[: MOST_VALUES + 1].to_pylist()
-            self.counts.update({each["values"]: each["counts"] for each in found})
-
-    def __str__(self) -> str:
-        """The values, the most frequent first."""
-        values = sorted(self.counts, key=lambda value: (-self.counts[value], value))
-        if not self.is_complete:
-            return f"{listed(values[:5])} and many more"
-        return first_few(values, 8, lambda value: f"{shown(value)} ({self.counts[value]:,})")
+Conditions = dict[int, dict[str, bool]]
+"""For each column, whether each value that is named for it is wanted."""
 
 
-@dataclass
-class _ColumnTest:
-    """All the conditions on one column."""
-
-    wanted: set[str] = field(default_factory=set)
-    unwanted: set[str] = field(default_factory=set)
-    seen: ValueCounts = field(default_factory=ValueCounts)
-    met: set[str] = field(default_factory=set)
-    """The values of the conditions that some row has had."""
-
-    def passes(self, cell: str) -> bool:
-        value = _comparable(cell)
-        if value in self.wanted or value in self.unwanted:
-            self.met.add(value)
-        return value not in self.unwanted and (value in self.wanted or not self.wanted)
+def filter_sample(body: Body) -> Conditions:
+    """Parse the conditions, and keep the sample's passing rows if it has any."""
+    conditions: Conditions = {}
+    for name, value, is_wanted in map(Condition.parse, body.options.conditions):
+        conditions.setdefault(body.chosen(name, "--where")[0], {})[_comparable(value)] = is_wanted
+    kept = [r for r in body.sample if all(_passes(each, r[n]) for n, each in conditions.items())]
+    body.sample = kept or body.sample
+    return conditions
 
 
-class RowFilter:
-    """Drops the rows that fail the conditions, before anything else is read from them.
+def filter_rows(body: Body, rows: Rows, conditions: Conditions) -> None:
+    """Keep the passing rows. The role of each column that has a condition is its number."""
+    if not conditions:
+        return
+    columns = {column: Ids.of(rows.pop(str(column))) for column in conditions}
+    holds = {n: f"{body.label(n)} holds {most_common(ids)}" for n, ids in columns.items()}
+    passes = [
+        np.array([_passes(conditions[n], x) for x in ids])[at] for n, (ids, at) in columns.items()
+    ]
+    kept = np.logical_and.reduce(passes)
+    rows.keep(kept, f"no row passes --where: {'; '.join(holds.values())}")
+    body.notes.append(f"--where kept {kept.sum():,} of {counted(len(kept), 'row')}")
+    for column, named in conditions.items():
+        if unmet := sorted(set(named).difference(map(_comparable, columns[column].ids))):
+            warn(f"{body.name}: --where names {listed(unmet)}, which no row has: {holds[column]}")
 
-    A row must pass in every column that has a condition. Several values for one column are
-    alternatives.
-    """
 
-    def __init__(self, body: Body, conditions: Sequence[str]) -> None:
-        self._body = body
-        self._tests: dict[int, _ColumnTest] = {}
-        self._kept = self._dropped = 0
-        for name, value, is_wanted in map(Condition.parse, conditions):
-            test = self._tests.setdefault(body.chosen(name, "--where"), _ColumnTest())
-            (test.wanted if is_wanted else test.unwanted).add(_comparable(value))
-        self.columns = list(self._tests)
-        if conditions:
-            body.prepare(self.columns, self._passing)
+def most_common(column: Ids) -> str:
+    """A column's most frequent values with their counts, for a message."""
+    counts = np.bincount(column.positions)
+    by_count = {column.ids[n]: counts[n] for n in np.argsort(-counts, kind="stable")}
+    return first_few(list(by_count), 8, lambda value: f"{shown(value)} ({by_count[value]:,})")
 
-    def sampled(self) -> Body:
-        """A copy of the body whose sample has only the passing rows, if any pass.
 
-        It is for guessing which column is which. Read the rows from the original.
-        """
-        rows = [
-            row
-            for row in self._body.sample
-            if all(
-                n < len(row.cells) and each.passes(row.cells[n]) for n, each in self._tests.items()
-            )
-        ]
-        return replace(self._body, sample=rows or self._body.sample)
-
-    def require_rows(self) -> None:
-        """Refuse conditions that no row has passed, and show the values that there are."""
-        if self._dropped and not self._kept:
-            values = "; ".join(map(self._values, self.columns))
-            raise InputError(f"{self._body.name}: no row passes --where: {values}")
-
-    def report(self) -> None:
-        """Note how many rows were kept, and warn of a value that no row has, as of a typo."""
-        if self._tests:
-            rows = counted(self._kept + self._dropped, "row")
-            self._body.notes.append(f"--where kept {self._kept:,} of {rows}")
-        for column, test in self._tests.items():
-            if absent := sorted((test.wanted | test.unwanted) - test.met):
-                unmet = f"--where names {listed(absent)}, which no row has"
-                warn(f"{self._body.name}: {unmet}: {self._values(column)}")
-
-    def _values(self, column: int) -> str:
-        return f"{self._body.label(column)} holds {self._tests[column].seen}"
-
-    def _passing(self, block: Block, numbers: Sequence[int]) -> Block:
-        keep = np.ones(len(block.lines), dtype=np.bool_)
-        for column, test in self._tests.items():
-            cells = block.columns(numbers.index(column))
-            test.seen.add(cells)
-            keep &= cells.each_distinct(test.passes, np.bool_)
-        self._kept += int(keep.sum())
-        self._dropped += int((~keep).sum())
-        return block.rows(keep)
+def _passes(named: dict[str, bool], cell: str) -> bool:
+    return named.get(_comparable(cell), not any(named.values()))
 
 
 def _comparable(value: str) -> str:

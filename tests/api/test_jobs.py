@@ -44,7 +44,8 @@ VALUES = {
     **{"date_order": "dmy", "time_unit": "ms", "sheet": "S", "weight_kind": "time"},
     **{"requests": 3, "policy": ["fifo"], "caching": "adaptive", "tuning": {"rule": "lru"}},
     **{"prefetch_price": 0.5, "transfer_price": 0.25},
-    **{"time_format": "%Y%j", "where": "kind=view"},
+    **{"time_format": "%Y%j", "where": "kind=view", "query": "drop", "quotes": False},
+    **{"accept": "repeats"},
 }
 """One for each option that is not a switch, and none of them its default."""
 

@@ -136,6 +136,9 @@ TRIALS = {
     "weight_kind": reading("time", "user,file,weight\nann,x,3\nbob,y,4\n"),
     "skip_bad_rows": reading(True, "user,file,weight\nann,x,3\nbob,y,4\ncy,x,-1\n"),
     "where": reading("user=ann", "user,file\nann,x\nbob,y\n"),
+    "query": reading("drop", "user,url\nann,/x?t=1\nbob,/y\n"),
+    "quotes": reading(False, 'user,file\nann,"x"\nbob,y\n'),
+    "accept": reading("repeats", "user,file,time\n" + "ann,x,1700000000\n" * 2),
     # Chaos and verify.
     "scenario": Trial("scenario.toml"),
     "runs": Trial(2),
@@ -161,7 +164,7 @@ def _options_of_each_job():
     jobs = stub.JOBS | {"LiveRun": stub.LIVE_JOB}
     options = {name: list(job.options) for name, job in jobs.items()}
     flags = typer.main.get_command(app).commands["reproduce"].params
-    options["reproduce"] = [each.name for each in flags if each.name not in ("json", "out")]
+    options["reproduce"] = [n.name for n in flags if n.name not in ("json", "out", "help_reading")]
     options["chaos"] = list(inspect.signature(d2dcache.chaos).parameters)
     options["verify"] = list(inspect.signature(d2dcache.verify).parameters)[1:]
     return options

@@ -120,3 +120,9 @@ def test_without_pyarrow_a_table_is_refused_in_one_line_and_the_rest_works(tmp_p
     assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
     assert "needs pyarrow" in refused.stderr
     assert ended("run", "--backend", "local", "--files", "20").returncode == 0
+
+
+def test_the_reading_options_are_explained_apart(command):
+    usual, apart = (command("plan", flag).stdout for flag in ("--help", "--help-reading"))
+    assert ("cp1252" in usual, "--cache-size" in usual) == (False, True)
+    assert ("cp1252" in apart, "--cache-size" in apart) == (True, False)

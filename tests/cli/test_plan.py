@@ -189,8 +189,8 @@ def test_members_choose_the_users_and_their_parts(table, tmp_path):
         plan(table, members=members, **SMALL)
     result = plan(table, members=members, cluster="east", **SMALL)
     assert (result.cluster, list(result.caches)) == ("east", ["a", "idle", "new"])
-    assert "popularity: 'new'" in result.notes[1]
-    assert "1 user" in result.notes[2]
+    assert "popularity: 'new'" in result.notes[2]
+    assert "1 user" in result.notes[3]
     same = plan([WEIGHTS[0], np.sum(WEIGHTS, axis=0)], inactive=1, **SMALL)
     assert result.metrics.throughput_bps == pytest.approx(same.metrics.throughput_bps)
 

@@ -6,6 +6,7 @@ import pytest
 
 from d2dcache.common.errors import InputError, InputWarning
 from d2dcache.demand import Member, ReadOptions, read_members
+from d2dcache.demand.reading import described_members
 from tests.tables.samples import saved
 
 
@@ -28,24 +29,26 @@ def test_short_forms(tmp_path, content):
 
 def test_the_options_of_the_log_do_not_upset_it(tmp_path):
     options = ReadOptions(delimiter="tab", encoding="cp1251", user_column="who", decimal="comma")
-    clusters = read_members(saved(tmp_path, "who,cluster,weight\nЮля,k,1.5\n"), options)
+    clusters = read_members(
+        saved(tmp_path, "who,cluster,weight\nЮля,k,1.5\n".encode("cp1251")), options
+    )
     assert clusters == {"k": (Member("Юля", weight=1.5),)}
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("user,cluster\na,1\nb,1\na,2\n", "line 4: the user 'a' is also in line 2"),
+        ("user,cluster\na,1\nb,1\na,2\n", "line 4: the user 'a' is listed a second time"),
         ("user,cluster\na,\n", "line 2: the cluster ''"),
         ("user,floor\na,1\n", "no cluster column"),
         ("user,cluster,wieght\na,1,2\n", "did you mean 'weight'"),
-        ("user,lat,lon\na,120,30\n", "line 2: latitude 120, longitude 30 is not on Earth"),
+        ("user,lat,lon\na,120,30\n", "line 2: the latitude and longitude are not on Earth"),
         ("user,cluster,active\na,1,maybe\n", "line 2: active is 'maybe'"),
         ("user,cluster,active\na,1,yes\nb,1,\n", "line 3: active is ''"),
         ("user,cluster,weight\na,1,-2\n", "line 2: the weight '-2' is negative"),
         ("user,cluster,x,y\na,1,inf,0\n", "line 2: the x 'inf'"),
-        ("user,cluster,x\na,1,2\n", "line 2: the user 'a' needs both x and y"),
-        ("user,cluster,x,y\na,1,0,0\nb,1,,\n", "line 3: only one of 'a' and 'b' has a position"),
+        ("user,cluster,x\na,1,2\n", "line 2: a position needs both x and y"),
+        ("user,cluster,x,y\na,1,0,0\nb,1,,\n", "line 3: a position needs .* for all of a cluster"),
         ("a,1,1,0\n", "add a header"),
     ],
 )
@@ -69,17 +72,19 @@ def test_degrees_become_metres(tmp_path, one, other, metres):
 
 
 @pytest.mark.parametrize(
-    ("content", "doubt"),
-    [
-        ("user,x,y\na,11.5,48.1\nb,11.54,48.13\n", "look like degrees"),
-        ("user,x,y\na,48.1372,11.5756\nb,52.5200,13.4050\n", "look like degrees"),
-        ("user,cluster\na,east\nb,East\n", "clusters that look alike"),
-        ("user,active,floor\na,yes,1\n", "all are in one; not used: 'floor'"),
-    ],
+    "rows", ["a,11.5,48.1\nb,11.54,48.13", "a,48.1372,11.5756\nb,52.52,13.405"]
 )
-def test_doubts_are_warnings(tmp_path, content, doubt):
-    with pytest.warns(InputWarning, match=doubt):
-        read_members(saved(tmp_path, content))
+def test_degrees_as_x_and_y_are_refused_unless_they_are_metres(tmp_path, rows):
+    path = saved(tmp_path, f"user,x,y\n{rows}")
+    with pytest.raises(InputError, match=r"look like degrees.*--accept metres"):
+        read_members(path)
+    first, _ = read_members(path, ReadOptions(accept="metres"))["1"]
+    assert first.position_m == tuple(map(float, rows.split()[0].split(",")[1:]))
+
+
+def test_clusters_that_look_alike_get_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="clusters that look alike"):
+        read_members(saved(tmp_path, "user,cluster\na,east\nb,East\n"))
 
 
 @pytest.mark.filterwarnings("error")
@@ -88,17 +93,21 @@ def test_metres_raise_no_doubt(tmp_path, rows):
     assert len(read_members(saved(tmp_path, f"user,x,y\n{rows}"))["1"]) == 2
 
 
-def test_the_command_says_a_doubt_in_one_sentence(tmp_path, command):
-    (tmp_path / "log").write_text("a,x\nb,y\n")
-    (tmp_path / "members").write_text("user,x,y\na,11.5,48.1\nb,11.54,48.13\n")
-    done = command("plan", "log", "--members", "members", "--cache-size", 1)
-    assert done.stderr.startswith("Warning: members: x and y are read as metres, but look like")
+@pytest.mark.parametrize("job", [["plan"], ["backtest"], ["run", "--backend", "local", "--log"]])
+def test_every_job_names_a_column_that_is_not_used(tmp_path, command, job):
+    views = (f"{user},f{n % 3},{1_700_000_000 + n}\n" for n in range(12) for user in "ab")
+    (tmp_path / "log").write_text("".join(views))
+    (tmp_path / "members").write_text("user,cluster,floor\na,k,1\nb,k,2\n")
+    done = command(*job, "log", "--members", "members", "--cache-size", 1)
+    said = "2 members in 1 cluster; user = 'user', cluster = 'cluster'; not used: 'floor'."
+    assert said in " ".join((done.stdout + done.stderr).split())
 
 
-def test_a_broken_row_is_skipped_when_the_refusal_is_followed(tmp_path):
-    (path := tmp_path / "members.csv").write_text("user,cluster\na,1\nb,1,extra\nc,1\n")
-    with pytest.raises(InputError, match="--skip-bad-rows"):
+@pytest.mark.parametrize("bad", ["b,1,1,extra", "b,,1", "b,1,many"])
+def test_a_broken_row_can_be_skipped(tmp_path, bad):
+    path = saved(tmp_path, f"user,cluster,weight\na,1,1\n{bad}\nc,1,1\n")
+    with pytest.raises(InputError, match="line 3"):
         read_members(path)
-    with pytest.warns(UserWarning, match="skipped 1 bad row"):
-        members = read_members(path, ReadOptions(skip_bad_rows=True))
+    members, line = described_members(path, ReadOptions(skip_bad_rows=True))
     assert members == {"1": (Member("a"), Member("c"))}
+    assert "skipped 1 bad row" in line

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from d2dcache import InputError, plan
-from d2dcache.common.errors import InputWarning
 from d2dcache.demand import ReadOptions
 from d2dcache.mobility.traces import positions
 from d2dcache.mobility.traces.reader import read_trace
@@ -55,9 +54,9 @@ def table(pattern, since, count=150):
         ("{i} {t} 116.5000{d} 39.9000{d}", UNIX, "person,t,longitude,latitude"),
     ],
 )
-def test_an_unusual_order_is_refused_with_the_right_columns(read, pattern, since, columns):
+def test_an_unusual_order_is_refused_and_read_once_it_is_named(read, pattern, since, columns):
     text, range_m = table(pattern, since), 40 if re.search("x|latitude", columns) else None
-    with pytest.raises(InputError, match=f"--contact-columns {columns}( and --range|$)"):
+    with pytest.raises(InputError, match=r"The first row is: 1 .*--contact-columns"):
         read(text)
     header = " ".join(f"spalte_{name}" for name in "wxyz"[: columns.count(",") + 1]) + "\n"
     by_name = read(columns.replace(",", " ") + "\n" + text, range_m=range_m)
@@ -99,15 +98,10 @@ def test_times_and_durations_in_any_spelling(read, form):
     ("text", "columns", "message"),
     [
         ("0 40 0 99 0 99\n0 1 10 10\n0 2 9 90\n", None, "holds positions"),
-        (
-            "name,lat,lon,time\na,1.5,2.5,3\n",
-            None,
-            "which of 'name', 'lat', 'lon', 'time' is 'person';",
-        ),
-        ("t,id,x,y,u,v\n0,1,5,5,0.3,0.1\n", None, "i = 'u' looks like coordinates"),
-        ("t,a,b\n0,1,-70\n", None, "j = 'b' looks like negative ids"),
-        (f"i,j,start,end\n1,2,1,{UNIX}\n", None, "lasts for over a year"),
-        ("day,time,i,j\n1,20,1,2\n2,40,1,2\n", None, "start again each day"),
+        ("name,lat,lon,time\na,1.5,2.5,3\n", None, "1 'name', 2 'lat', 3 'lon', 4 'time'"),
+        ("t,id,x,y,u,v\n0,1,5,5,0.3,0.1\n", None, "'u' holds no ids"),
+        ("t,a,b\n0,1,-70\n", None, "'b' holds no ids"),
+        ("day,time,i,j\n1,20,1,2\n2,40,1,2\n", None, "start again on each 'day'"),
         ("date,time,i,j\n45730,09:00,1,2\n", None, "'09:00' is not a date"),
         ("1 2 3\n", "i,j", "must name i and j"),
         ("1 2 3\n", "i,j,ende", "did you mean 'end'"),
@@ -118,8 +112,8 @@ def test_times_and_durations_in_any_spelling(read, form):
         ("t;i;j\n20;1;2\n60;1\n", None, "line 3: '60;1' has 2 cells"),
         ("t,a,b,state\n0,1,2,up\n90,1,2,down\n", None, "'state' says when contacts begin and end"),
         ("user,building,room,start,end\n1,A,9,0,5\n2,B,9,0,5\n", None, "more than one 'building'"),
-        ("0 0.0 1.5 2.5\n0 1.0 1.5 3.5\n1 0.0 7.5 2.5\n", None, "--contact-columns person,t,x,y"),
-        ("a contact +0 +60 1 2\na contact +70 +90 1 3\n", None, "the same words in every row"),
+        ("0 0.0 1.5 2.5\n0 1.0 1.5 3.5\n1 0.0 7.5 2.5\n", None, "there is no header"),
+        ("a contact +0 +60 1 2\na contact +70 +90 1 3\n", None, "there is no header"),
         ("t,i,j\n20,1,2\n40,,\n", None, "set --skip-bad-rows"),
         ("t,i,j\n", None, "there are no contacts"),
     ],
@@ -131,10 +125,9 @@ def test_a_refusal_names_the_cause_and_no_option_for_logs(read, text, columns, m
     assert flags <= {"--contact-columns", "--range", "--skip-bad-rows", "--time-format"}
 
 
-def test_named_columns_are_obeyed_and_a_doubt_is_noted(read):
+def test_named_columns_are_obeyed(read):
     contacts = read(f"1 2 1 {UNIX}\n", ["i", "j", "start", "end"])
     assert rows_of(contacts) == [("1", "2", 1, UNIX)]
-    assert "lasts for over a year" in contacts.description
 
 
 def test_markers_for_no_device_are_no_people(read):
@@ -184,14 +177,37 @@ def test_every_kind_of_bad_row_is_named_or_skipped(read, good, bad, range_m):
     assert "skipped 1 bad row" in contacts.description
 
 
-@pytest.mark.parametrize("empty", ["{}\n", "{},,,\n"])
-def test_a_trace_without_a_header_may_start_with_many_empty_steps(read, empty):
-    text = "".join(map(empty.format, range(300))) + "300,1,0,0\n300,2,0,5\n309,1,0,0\n309,2,0,5\n"
-    with pytest.raises(InputError, match=r"line 1: .*--skip-bad-rows"):
-        read(text, range_m=10)
-    contacts = read(text, range_m=10, skip_bad_rows=True)
-    assert rows_of(contacts) == [("1", "2", 300, 309)]
-    assert "skipped 300 bad rows" in contacts.description
+@pytest.mark.parametrize(
+    "text",
+    [
+        "src,dst,start,end\n1,2,{0},-1\n2,3,{0},{1}\n",
+        "1 2 {0} -1.0\n2 3 {0} {1}\n",
+        "i,j,start,end\n1,2,{0}000,-1\n2,3,{0}000,{1}000\n",
+        "i,j,start,end\n1,2,2025-03-14 09:00,-1\n2,3,2025-03-14 09:00,2025-03-14 09:01\n",
+    ],
+)
+def test_an_end_of_minus_one_lasts_until_the_trace_ends(read, text):
+    contacts = read(text.format(MORNING, MORNING + 60))
+    assert rows_of(contacts, MORNING) == [("1", "2", 0, 60), ("2", "3", 0, 60)]
+
+
+def test_in_a_simulators_file_a_node_stays_where_it_was_last_put(read):
+    text = "0 1 0 0\n0 2 100 0\n10 1 95 0\n20 1 0 0\n30 1 99 0\n40 1 0 0\n"
+    met = [("1", "2", 10, 20), ("1", "2", 30, 40)]
+    assert rows_of(read("0 40 0 100 0 100\n" + text, range_m=10)) == met
+    with pytest.raises(InputError, match=r"'2'; set --accept standing .* --accept leaving"):
+        read("t id x y\n" + text, range_m=10)
+    assert rows_of(read("t id x y\n" + text, range_m=10, accept="standing")) == met
+    with pytest.raises(InputError, match="no contact"):
+        read("t id x y\n" + text, range_m=10, accept="leaving")
+
+
+@pytest.mark.parametrize("columns", [None, "t,person,x,y"])
+def test_degrees_as_x_and_y_are_refused_unless_they_are_metres(read, columns):
+    text = "t,id,x,y\n" + "".join(f"{t},{n},11.5{n},48.1{n}\n" for t in (0, 9) for n in (1, 2))
+    with pytest.raises(InputError, match="--accept metres"):
+        read(text, columns, range_m=10)
+    assert rows_of(read(text, columns, range_m=10, accept="metres")) == [("1", "2", 0, 9)]
 
 
 @pytest.mark.parametrize(
@@ -325,8 +341,11 @@ def test_vehicles_are_present_only_while_sumo_says_that_they_are_active(tmp_path
         )
     )
     assert rows_of(read_trace(tmp_path / "*.tcl", 5, ReadOptions())) == [("b", "c", 105, 120)]
-    with pytest.warns(InputWarning, match="activity.tcl"):
+    with pytest.raises(InputError, match="--accept no-activity"):
         read_trace(tmp_path / "mobility.tcl", 5, ReadOptions())
+    assert (
+        len(read_trace(tmp_path / "mobility.tcl", 5, ReadOptions(accept="no-activity")).start) == 3
+    )
     with pytest.raises(InputError, match="activity alone"):
         read_trace(tmp_path / "activity.tcl", 5, ReadOptions())
 

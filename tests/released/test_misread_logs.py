@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import d2dcache
-from d2dcache.common.errors import InputError, InputWarning
+from d2dcache.common.errors import InputError
 
 GOLDEN = Path(__file__).parent / "golden" / "logs-e1be488"
 LATER = GOLDEN.with_name("logs-73248df")
@@ -59,7 +59,7 @@ def test_a_run_of_this_release_goes_on_with_the_corrected_reading():
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("titles", DIFFERS), ("no-user", "looks like times")],
+    [("titles", DIFFERS), ("no-user", "A log needs a user")],
 )
 def test_jobs_of_73248df_that_misread_verify_and_say_why_they_cannot_go_on(name, cause):
     shutil.copy(LATER / f"{name}.sqlite", "out/journal.sqlite")
@@ -73,8 +73,10 @@ def test_jobs_of_73248df_that_misread_verify_and_say_why_they_cannot_go_on(name,
     assert (stored.epochs_checked, stored.mismatches) == (2, 0)
 
 
-def test_a_run_of_73248df_that_only_gains_a_warning_goes_on():
+def test_a_run_of_73248df_goes_on_once_all_its_events_are_named():
     shutil.copy(LATER / "right.sqlite", "out/journal.sqlite")
     released = "a4fec9ffbbdf4324daf6e11eede7826021f072128ce766c266fc1a9069ec5180"
-    with pytest.warns(InputWarning, match="kind of event"):
-        assert d2dcache.run(log=[LATER / "right.csv"], **RESUMED).digest == released
+    with pytest.raises(InputError, match="kind of event"):
+        d2dcache.run(log=[LATER / "right.csv"], **RESUMED)
+    where = {"event": ["view", "like"]}
+    assert d2dcache.run(log=[LATER / "right.csv"], where=where, **RESUMED).digest == released

@@ -97,7 +97,7 @@ def test_an_interrupted_run_names_the_preferences_that_another_log_would_change(
     header, first, *others = Path("views.csv").read_text().splitlines(keepends=True)
     Path("views.csv").write_text("".join([header, first, *others, *others[:3]]))
     with pytest.raises(d2dcache.InputError, match=r"the preferences of \w+ in epoch 1 differ"):
-        d2dcache.run(out="run", resume=True, log="views.csv")
+        d2dcache.run(out="run", resume=True, log="views.csv", accept="repeats")
 
 
 def test_half_a_sweep_with_a_trace_and_an_own_solver_resumes_to_the_released_figures():

@@ -1,5 +1,8 @@
 """Shorthand for tests of the readers."""
 
+import re
+import shlex
+
 import pytest
 
 from d2dcache.common.errors import InputError
@@ -25,6 +28,11 @@ def refusal(folder, content, **options):
         read(folder, content, **options)
     assert str(folder / "table") in str(caught.value)
     return str(caught.value)
+
+
+def advised(message, flag):
+    """The value that a refusal gives for an option, as a shell would pass it on."""
+    return shlex.split(re.search(rf"{flag} ('[^']*'|\S+?(?=,? |$))", message)[1])[0]
 
 
 def events(log):

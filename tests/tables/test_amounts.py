@@ -98,6 +98,6 @@ def test_only_sizes_that_were_asked_for_must_be_readable(tmp_path):
 
 
 def test_sizes_that_pass_for_times_can_be_set_right(tmp_path):
-    assert "--time-column none, --size-column 3" in read(tmp_path, "a,x,698500000").description
+    assert "--size-column 3" in read(tmp_path, "a,x,698500000").description
     log = read(tmp_path, "a,x,698500000", size_column=3)
     assert (log.times, log.sizes.tolist()) == (None, [698_500_000])

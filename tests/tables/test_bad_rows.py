@@ -1,8 +1,10 @@
 """--skip-bad-rows leaves what the table would be without them."""
 
+import re
+
 import pytest
 
-from d2dcache.tables.formats import delimited
+from d2dcache.tables.formats import text
 from tests.tables.samples import events, line, read, refusal
 
 HEADER = "user,file,plays,time\n"
@@ -17,7 +19,8 @@ BAD = [
     "eve,z,1,17\n",
     "eve,z,1,2024-01-01 25:00\n",
     "eve,,,\n",
-    'eve,"z,1,2024-01-01\n',
+    'eve,"z"y,1,2024-01-01\n',
+    "eve,z,1,2024-01-01 24:59\n",
 ]
 
 
@@ -33,13 +36,11 @@ def test_a_bad_first_row_leaves_no_trace(tmp_path, header, bad):
 
 
 @pytest.mark.parametrize("block", [30, 10**6])
-def test_all_are_counted_and_the_first_is_shown(tmp_path, monkeypatch, block):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", block)
-    content = HEADER + GOOD + "".join(BAD[-2::-1]) + GOOD
-    log = read(tmp_path, content, skip_bad_rows=True)
-    assert events(log) == events(read(tmp_path, HEADER + GOOD + GOOD))
-    assert "skipped 9 bad rows (the first is " in log.description
-    assert "line 4: the file '' is no id)" in log.description
+def test_all_are_counted_and_one_is_shown(tmp_path, monkeypatch, block):
+    monkeypatch.setattr(text, "_CHUNK_SIZE", block)
+    log = read(tmp_path, HEADER + GOOD + "".join(BAD) + GOOD * 5, skip_bad_rows=True)
+    assert events(log) == events(read(tmp_path, HEADER + GOOD * 6))
+    assert re.search(r"skipped 11 bad rows \(such as \S+, line \d+: [^;]*\)\.$", log.description)
 
 
 @pytest.mark.parametrize(
@@ -61,9 +62,12 @@ def test_in_other_forms(tmp_path, content):
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        (BAD[3] * 2, "no users: skipped 2 bad rows"),
+        (BAD[3] * 2, "2 of 2 rows are bad"),
+        (GOOD + BAD[0] * 3, "3 of 5 rows are bad"),
+        (GOOD + BAD[0] + BAD[2] + BAD[5], "3 of 5 rows are bad"),
+        (GOOD + 'eve,"z,1,2024-01-01\n' + GOOD, "line 4: 'eve,\"z,1,2024-01-01' opens a quote"),
         ("ann,a,1,01/02/2024\n", "--date-order"),
-        ("ann,a,1,31/01/2024\nann,a,1,01/31/2024\n", "is not written"),
+        ("ann,a,1,31/01/2024\nann,a,1,01/31/2024\n", "--date-order dmy or --date-order mdy"),
         (GOOD + 'eve,"z,1,2024-01-01\nbob,12",1,2024-01-01\n', "opens a quote"),
     ],
 )

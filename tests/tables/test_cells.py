@@ -29,7 +29,7 @@ def test_a_bad_weight_is_named(tmp_path, bad):
 def test_ids_that_look_alike_are_pointed_out(tmp_path):
     log = read(tmp_path, "ann,Up\nANN,Jaws\n")
     assert log.users == ("ANN", "ann")
-    assert log.description.endswith("one view; users that look alike stay apart ('ANN', 'ann').")
+    assert log.description.count("users that look alike stay apart ('ANN', 'ann')")
 
 
 @pytest.mark.parametrize(
@@ -84,12 +84,35 @@ def test_one_date_far_down_settles_the_order(tmp_path, decisive, days_later):
         (["2024-01-31 10:00 IST"], "line 2"),
         (["24/01/31", "24/01/15"], "--date-order ymd"),
         ([NOON, "2024-01-31"], "line 3"),
-        ([NOON, NOON * 1000], "mixes seconds with milliseconds"),
+        ([NOON, NOON * 1000], "line 3: the time '1706704200000' is not in seconds"),
         (["1e50"], "--time-unit"),
     ],
 )
 def test_bad_times(tmp_path, values, cause):
     assert cause in refusal(tmp_path, column("time", *values))
+
+
+@pytest.mark.parametrize(
+    "impossible",
+    [
+        *(
+            f"2024-01-31 {clock}"
+            for clock in ("24:59", "24:00:01", "12:60", "12:30:60", "13:00 PM")
+        ),
+        *("2024-01-31T24:30:00Z", "31.01.2024 24:59", "2024-01-31 12:30 +19:00"),
+        *("202401312459", "20240131123099", "20240231"),
+    ],
+)
+@pytest.mark.parametrize("usual", ["2024-01-31T12:30:00Z", "20240131123000"])
+def test_an_impossible_time_is_a_bad_row(tmp_path, usual, impossible):
+    content = column("time", usual, usual, impossible)
+    assert f"line 4: the time '{impossible}'" in refusal(tmp_path, content)
+    assert read(tmp_path, content, skip_bad_rows=True).times.tolist() == [NOON] * 2
+
+
+@pytest.mark.parametrize("clock", ["24:00", "23:59:60"])
+def test_a_day_may_end_at_24_or_in_a_leap_second(tmp_path, clock):
+    assert read(tmp_path, column("time", f"2024-01-30 {clock}")).times.tolist() == [MIDNIGHT]
 
 
 def test_a_time_unit_can_be_given(tmp_path):

@@ -19,10 +19,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from d2dcache.common.errors import InputError, InputWarning
+from d2dcache.common.errors import InputError
 from d2dcache.demand import ReadOptions, read_log
-from d2dcache.tables.cells import ids
-from d2dcache.tables.formats import delimited, frames, text, workbook
+from d2dcache.tables.formats import frames, text, workbook
 from tests.tables.samples import events, read, refusal
 
 HEADER = ("user", "file", "weight", "timestamp")
@@ -68,12 +67,14 @@ SAVED = {
     "aligned": "  " + spelled("\t", quoting=csv.QUOTE_ALL).replace("\t", "    "),
     "colons": spelled("\t").replace("\t", "::"),
     "space after comma": spelled("\t", quoting=csv.QUOTE_ALL).replace("\t", ", "),
+    "spaces around quotes": spelled("\t", quoting=csv.QUOTE_ALL).replace("\t", " , "),
     "no header": spelled(rows=ROWS),
     "no header, semicolons": spelled(";", ROWS).replace(".", ","),
     "title": "Views by user, video and day\n\n" + CSV,
     "title, no header": "Views in March\n" + spelled(rows=ROWS),
     "padded title": "Views,,,\nExported,2024-01-01,,\n,,,\n" + CSV,
     "sep line": "sep=;\n" + spelled(";"),
+    "sep line, no header": "sep=;\n" + spelled(";", ROWS),
     "blank rows": CSV.replace("\n", "\n\n  \n,,,\n"),
     "trailing separators": CSV.replace("\n", ",\n"),
     "joined exports": spelled(rows=[HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
@@ -82,7 +83,7 @@ SAVED = {
     "cr": CSV.replace("\n", "\r"),
     "no last line end": CSV.rstrip(),
     "decomposed accent": CSV.replace("é", "e\N{COMBINING ACUTE ACCENT}"),
-    **{name: CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{name: CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
     "gzip": gzip.compress(CSV.encode()),
     "gzip of utf-16": gzip.compress(CSV.encode("utf-16")),
     "bzip2": bz2.compress(CSV.encode()),
@@ -107,20 +108,27 @@ def test_what_was_skipped_or_assumed_is_said(tmp_path):
     assert (
         "1 title line ('Views in March')" in read(tmp_path, SAVED["title, no header"]).description
     )
-    assert "1 repeat of the header" in read(tmp_path, SAVED["joined exports"]).description
-    assert "cp1252 (assumed; else set --encoding)" in read(tmp_path, SAVED["cp1252"]).description
+    assert "repeats of the header" in read(tmp_path, SAVED["joined exports"]).description
 
 
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [("cp1251", "Брат"), ("cp1250", "Łukasz"), ("gbk", "英雄"), ("cp932", "ラン")],
+    [("cp1252", "José"), ("cp1254", "Ayşe"), ("cp1251", "Брат"), ("cp932", "ラン")],
 )
-def test_other_code_pages_must_be_named(tmp_path, encoding, name):
-    data = f"user,file\nann,x\nbob,{name}\n".encode(encoding)
-    message = refusal(tmp_path, data)
-    assert "line 3" in message
-    assert f"{encoding} gives {name!r}" in message
-    assert name in read(tmp_path, data, encoding=encoding).files
+def test_a_code_page_must_be_named(tmp_path, encoding, name):
+    content = f"user,file\nann,x\nbob,{name}\n"
+    assert re.search(
+        "line 3: .* --encoding cp1252 for", refusal(tmp_path, content.encode(encoding))
+    )
+    for data in (content.encode(encoding), content.encode("utf-8-sig"), content.encode("utf-16")):
+        assert name in read(tmp_path, data, encoding=encoding).files
+    assert "is UTF-8, which --encoding" in refusal(tmp_path, content, encoding=encoding)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_without_a_mark_must_be_named(tmp_path, encoding):
+    assert encoding in refusal(tmp_path, CSV.encode(encoding))
+    assert events(read(tmp_path, CSV.encode(encoding), encoding=encoding)) == ROWS
 
 
 @pytest.mark.parametrize(
@@ -132,23 +140,23 @@ def test_other_code_pages_must_be_named(tmp_path, encoding, name):
         ("user,file,weight\n", "no rows below the header"),
         ("user,file,weight\n\na,x,1\nb,y\n", "line 4: 'b,y' has 2 cells where the table has 3"),
         ("user,file,weight\na,x,1\nb,y,1,5\n", "line 3: 'b,y,1,5' has 4 cells"),
-        ("a,x\nb,y,1\nc,z,1\n", "line 2"),
+        ("a,x\nb,y,1\nc,z,1\n", "line 1"),
         ("user,file,note\nuser,file,again\n", "repeats the header"),
-        (",f,1.5\n,g,2\n", "line 1"),
+        (",f,1.5\n,g,2\n", "1 '', 2 'f', 3 '1.5'"),
         ("0," * 300_000, "limit of 200,000 columns"),
         ('user,file\na,"two\nlines"\nb\n', "line 4"),
-        ('user,file\na,"open\nb,y\n', "line 2: the cell '\"open' opens a quote"),
-        ('user,file\na,"open\nb,y\nc,12"\n', "line 2: the cell"),
+        ('user,file\na,"open\nb,y\n', "line 2: 'a,\"open' opens a quote"),
+        ('user,file\na,"open\nb,y\nc,12"\n', "line 2: .* opens a quote"),
         ("user,file\né,x\n".encode() + b"\xe9,y\n", "line 3"),
-        (gzip.compress(CSV.encode())[:-12], "gzip file is cut short"),
-        (WORKBOOK[:-200], "workbook is cut short"),
-        (PARQUET[:-20], "Parquet file is cut short"),
-        (xlsx(A=[HEADER, *ROWS], B=[HEADER, *ROWS]), "'A', 'B' with --sheet"),
+        (gzip.compress(CSV.encode())[:-12], "cut short"),
+        (WORKBOOK[:-200], "cut short"),
+        (PARQUET[:-20], "cut short"),
+        (xlsx(A=[HEADER, *ROWS], B=[HEADER, *ROWS]), "'A', 'B'; .* --sheet"),
         (xlsx(A=[HEADER, ROWS[0], ("a", "#N/A", 1, 1)]), "row 3: the file .*#N/A"),
         (parquet_of(user=["a", None], file=["x", "y"]), "row 2: the user ''"),
         (parquet_of(user=[1.0, float("nan")], file=["x", "y"]), "row 2: the user ''"),
         ("<html><body>Sign in</body></html>", "not a table"),
-        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "not text"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "not utf-8 text"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "bytes",
 )
@@ -163,8 +171,10 @@ def test_a_missing_file_or_a_folder_is_refused(tmp_path):
         read_log(tmp_path)
 
 
-def test_quotes_inside_a_cell_are_part_of_it(tmp_path):
-    log = read(tmp_path, 'a\t"Weird Al" live\t1\nb\t12" single\t2\nc\t"open\t3\n')
+def test_quotes_that_are_only_text_must_be_said_to_be(tmp_path):
+    content = 'user\tfile\nb\t12" single\na\t"Weird Al" live\nc\t"open\n'
+    assert re.search("line 3: .* --no-quotes", refusal(tmp_path, content))
+    log = read(tmp_path, content, quotes=False)
     assert log.files == ('"Weird Al" live', '"open', '12" single')
 
 
@@ -219,11 +229,9 @@ def test_blocks_and_row_order_leave_no_trace(tmp_path, monkeypatch):
         (f"u{draw.randrange(9)}", draw.choice(["a", "b,c", "d\ne"]), draw.random(), n % 7 + 10**9)
         for n in range(25_000)
     ]
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 5_000)
-    monkeypatch.setattr(ids, "_LEAST_CELLS_TO_ENCODE", 700)
+    monkeypatch.setattr(text, "_CHUNK_SIZE", 5_000)
     content = spelled(rows=[HEADER, *rows])
-    with pytest.warns(InputWarning, match="24,811 rows with the same user, file and time"):
-        log = read(tmp_path, content)
+    log = read(tmp_path, content)
     assert events(log) == sorted(rows, key=lambda r: (*r[:2], r[3], r[2]))
     last = content.count("\n") + 1
     assert f"line {last}: the weight '-1'" in refusal(tmp_path, content + "a,b,-1,1\n")
@@ -269,20 +277,20 @@ def test_real_logs(data_folder, name, delimiter):
 
 
 @pytest.mark.parametrize(
-    ("rows", "cell"),
+    ("rows", "row"),
     [
-        ([["user", "x", "y"], ["a", 1, 2], ["b", "=B2*2", 3]], "B3"),
-        ([["user", "file", "plays"], ["a", "x", 1], ["=A2", "=B2", "=C2"]], "A3"),
-        ([["a", "x", "=1+1"]], "C1"),
-        ([["=1", "=2"]], "A1"),
+        ([["user", "x", "y"], ["a", 1, 2], ["b", "=B2*2", 3]], 3),
+        ([["user", "file", "plays"], ["a", "x", 1], ["=A2", "=B2", "=C2"]], 3),
+        ([["a", "x", "=1+1"]], 1),
+        ([["=1", "=2"]], 1),
     ],
 )
-def test_a_formula_without_a_value_is_refused(tmp_path, rows, cell):
-    assert f"the formula in cell {cell} has no stored value" in refusal(tmp_path, xlsx(A=rows))
+def test_a_formula_without_a_value_is_refused(tmp_path, rows, row):
+    assert f"row {row}: a formula has no stored value" in refusal(tmp_path, xlsx(A=rows))
 
 
-def test_a_formula_with_a_value_or_in_an_unused_column_is_no_fault(tmp_path):
-    source = xlsx(A=[["user", "file", "plays", "note"], ["a", "x", "=1+1", "=2+2"]])
+def test_a_formula_with_a_value_counts_by_that(tmp_path):
+    source = xlsx(A=[["user", "file", "plays"], ["a", "x", "=1+1"]])
     with zipfile.ZipFile(io.BytesIO(source)) as old, zipfile.ZipFile(tmp_path / "new", "w") as new:
         for name in old.namelist():
             part = re.sub(rb"1\+1</f><v(?: ?/>|></v>)", b"1+1</f><v>2</v>", old.read(name))

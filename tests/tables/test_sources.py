@@ -97,9 +97,9 @@ def test_a_fault_names_its_part(second, cause):
 
 def test_a_user_in_two_parts_is_noticed():
     write({"a": "user,x,y\nann,1,2\n", "b": "user,x,y\nann,3,4\n"})
-    with pytest.raises(InputError, match="b, line 2: the user 'ann' has a second row"):
+    with pytest.raises(InputError, match="the user 'ann' has two rows"):
         read_log(["a", "b"])
-    with pytest.raises(InputError, match="also in line 2 of a"):
+    with pytest.raises(InputError, match="b, line 2: the user 'ann' is listed a second time"):
         read_members(["a", "b"])
 
 

@@ -1,242 +1,199 @@
-"""Finding which column of a log is which: as the user says, by name, or by place and content.
+"""Which column of a log is which: as the options say, by the header's names, or by a fixed layout.
 
-`find_roles` first takes the columns that options name. The roles that are still open go by the
-header's names, or without a header by place. Then come the columns that qualify those: a web
-request's status, a size, a title's episode, a date's time of day. All of this looks at the first
-rows only, so `Roles` marks what must be confirmed when all rows have been read.
+The result is the columns of each *role*. Every log has a user and a file. It may have a weight, a
+time, a size, a rating, the "file id" beside a title, and the roles of `web_columns`.
 """
 
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection
 
-from ...common.errors import InputError
-from ...common.wording import listed
-from ...tables.body import Body, is_value
-from ...tables.cells.numbers import is_number
-from ...tables.formats.access_log import AccessLog
-from ...tables.names import columns_named, is_log_name, key
+from ...tables.body import IDS, NUMBERS, TIMES, Body
+from ...tables.names import columns_named, key
 from ...tables.options import NO_COLUMN, ReadOptions, column_names
-from .file_columns import add_qualifiers, without_episodes
-from .outcome import NEEDS_A_USER, starts_with_times
-from .roles import Roles
-from .time_columns import (
-    could_be_unix_time,
-    find_time_by_content,
-    find_time_by_pattern,
-    is_spelled_date,
-    join_date_and_clock,
-)
-from .web import web_columns
+from .file_columns import EPISODE, add_qualifiers
+from .web import is_address, web_columns
 
-_ROLES = ("user", "file", "weight", "time", "size")
-_LEAST_FILLED_SHARE = 0.2
-_COLUMNS_LOOKED_AT = 20
+Roles = dict[str, list[int]]
+
+ROLES = ("user", "file", "weight", "time", "size")
+_NEEDS_A_USER = "A log needs a user in each row, which cache traces and one person's history lack"
+_OR_MATRIX = ", or --layout matrix if the columns are files"
+_LEAST_SIZE = 500
+"""The number that a column must reach to pass for bytes. Smaller ones may be minutes or counts."""
+_VIEW_TIME = re.compile(
+    r"(?:date|time|stamp|day|dt|ds|at|on|utc|gmt|local|iso8601|iso|unix|msec|edge|event|request"
+    r"|(?:creat|receiv|play|watch|view|listen|access|start|end|logg?)(?:ed)?|playback)+"
+)
+"""Names that say when a view was, because they have only such words. `release_date` does not."""
+_OTHER_TIME = re.compile(
+    ".*(?:release|birth|dob|aired|airdate|publish|upload|premiere|signup|regist|joined|expir|added"
+    "|dur|length|runtime|running|elapsed|position|bookmark|progress|offset|spent|dwell|remain|total"
+    "|zone|(?:watch|play|view)(?:ed|ing)?time|watched$|played$).*"
+)
+"""Names of the dates of a file or a user, and of lengths, which look like times of day."""
 
 
 def column_choices(options: ReadOptions) -> dict[str, str | int | tuple[str | int, ...]]:
     """The columns that the options name, by role."""
-    choices = {role: getattr(options, f"{role}_column") for role in _ROLES}
+    choices = {role: getattr(options, f"{role}_column") for role in ROLES}
     return {role: choice for role, choice in choices.items() if choice is not None}
 
 
 def is_log_header(cells: list[str], options: ReadOptions) -> bool:
     """Whether a row names both a user and a file, as usual or as the options do."""
-    choices = column_choices(options)
 
-    def is_named(role: str) -> bool:
-        choice = choices.get(role)
+    def is_named(role: str, *others: str) -> bool:
+        choice = column_choices(options).get(role)
         if names := [name for name in column_names(choice) if name and not name.isdecimal()]:
-            keys = set(map(key, cells))
-            return key(str(choice)) in keys or not keys.isdisjoint(map(key, names))
-        has_address = role == "user" and columns_named("address", cells)
-        return bool(has_address or columns_named(role, cells))
+            return not set(map(key, cells)).isdisjoint(map(key, [str(choice), *names]))
+        return any(columns_named(each, cells) for each in (role, *others))
 
-    return is_named("user") and is_named("file")
+    return is_named("user", "address") and is_named("file", "web path")
 
 
-def find_roles(body: Body, options: ReadOptions, filtered: Collection[int]) -> Roles:
-    """Give out the roles, judging by the first rows. `filtered` are the columns of --where."""
-    roles, choices = Roles(), column_choices(options)
-    for role, choice in choices.items():
-        if role in ("user", "file") or str(choice).lower() != NO_COLUMN:
-            span = list(dict.fromkeys(body.all_chosen(choice, f"--{role}-column")))
-            if len(span) > 1 and role not in ("file", "time"):
-                raise body.table.error(f"--{role}-column takes one column, not {choice!r}")
-            if twice := roles.taken.intersection(span):
-                raise body.table.error(f"{body.label(min(twice))} is given for two roles")
-            roles.give(role, span)
-    open_roles = [role for role in _ROLES if role not in choices and role != "size"]
-    names = body.names or []
-    if names:
-        _by_name(body, roles, open_roles)
+def free_columns(body: Body, roles: Roles) -> list[int]:
+    return [n for n in body.columns if not any(n in columns for columns in roles.values())]
+
+
+def find_roles(body: Body, filtered: Collection[int]) -> Roles:
+    """Give out the roles. `filtered` are the columns of --where."""
+    roles: Roles = {}
+    for role, choice in column_choices(body.options).items():
+        is_declined = role not in ("user", "file") and str(choice).lower() == NO_COLUMN
+        columns = (
+            [] if is_declined else list(dict.fromkeys(body.chosen(choice, f"--{role}-column")))
+        )
+        if len(columns) > 1 and role not in ("file", "time"):
+            raise body.table.error(f"--{role}-column takes one column, not {choice!r}")
+        if twice := [n for n in columns if any(n in others for others in roles.values())]:
+            raise body.table.error(f"{body.label(twice[0])} is given for two roles")
+        roles[role] = columns
+    if body.names:
+        _by_name(body, roles)
     else:
-        _by_place(body, roles, open_roles, options, filtered)
-    roles.columns |= web_columns(body, roles.columns, options)
-    # In Traefik's log, RequestCount numbers the requests.
-    is_traefik = {"requestcount", "downstreamstatus"} <= set(map(key, names))
-    if is_traefik and "weight" in open_roles and "weight" in roles.columns:
-        del roles.columns["weight"]
-    if "size" not in choices:
-        sizes = columns_named("size", names[: body.width - len(body.partition)])
-        if "status" in roles.columns:
-            roles.offer("size", sizes or columns_named("bytes sent", names, by_ending=True))
-        elif len(set(sizes) - roles.taken) == 1:
-            roles.offer("size", sizes)
-    if "file" in open_roles:
-        add_qualifiers(body, roles)
-    if names:
-        if "time" in open_roles and "time" not in roles.columns and not options.time_format:
-            find_time_by_content(body, roles)
-        _complete_time(body, roles, options)
-    return roles
+        _by_layout(body, roles, filtered)
+    if body.options.time_format and "time" not in roles:
+        doubt = f"no column fits --time-format {body.options.time_format!r}"
+        raise body.unclear(doubt, "Change the pattern, or set --time-column")
+    return {role: columns for role, columns in roles.items() if columns}
 
 
-def _complete_time(body: Body, roles: Roles, options: ReadOptions) -> None:
-    """Find the columns that --time-format fits, or the other half of a date or a time of day."""
-    is_declined = options.time_column is not None and "time" not in roles.columns
-    if is_declined or len(roles.spans.get("time", ())) > 1:
-        return
-    if options.time_format:
-        find_time_by_pattern(body, roles, options.time_format)
-    elif "time" in roles.columns:
-        join_date_and_clock(body, roles)
+def _by_name(body: Body, roles: Roles) -> None:
+    """Give each open role the column whose name fits it best."""
+
+    def give(role: str, *tries: tuple[str, bool]) -> None:
+        """Try each group of names, whole or as endings. A column that is empty comes last."""
+        free = free_columns(body, roles)
+        for columns in ([n for n in free if set(body.values(n)) - {"-"}], free):
+            names = [body.title(n) * (n in columns) for n in range(body.width)]
+            for found in (columns_named(group, names, by_ending) for group, by_ending in tries):
+                # An episode only qualifies a title, and a day a finer time.
+                main = [n for n in found if not body.has_name(n, EPISODE) and body.kind(n) != "day"]
+                if found and role not in roles:
+                    body.only(role, main or found, f"choose with --{role}-column")
+                    roles[role] = (main or found)[:1]
+
+    give("file", ("file", False), ("web path", True), ("file", True), ("file id", False))
+    roles |= web_columns(body, roles, free_columns(body, roles))
+    give("user", ("user", False), ("login", True))
+    if (
+        "user" in roles
+        and not body.options.user_column
+        and body.mostly(roles["user"][0], is_address)
+    ):
+        del roles["user"]  # Such as a `client`. Only in a web log does an address stand for a user.
+    if "user" not in roles and "address" in roles:
+        roles["user"] = roles["address"]
+    if missing := [role for role in ("user", "file") if role not in roles]:
+        advice = f"{_NEEDS_A_USER}. If this has one, set" if "user" in missing else "Set"
+        advice += f" {' and '.join(f'--{role}-column' for role in missing)}"
+        advice += _OR_MATRIX * any(body.kind(n) in NUMBERS for n in body.columns[:3])
+        advice += ", or --no-header if that row is data" * (not body.table.has_column_names)
+        raise body.unclear(f"no column is named for the {' or the '.join(missing)}", advice)
+    if "downstreamstatus" not in map(key, body.names or []):  # Traefik's RequestCount is a number.
+        give("weight", ("weight", False))
+    give("time", ("time", False))
+    _complete_time(body, roles)
+    names = [body.title(n) * (n in free_columns(body, roles)) for n in range(body.width)]
+    sizes = columns_named("size", names)
+    if "status" in roles:
+        sizes = (sizes or columns_named("bytes sent", names, by_ending=True))[:1]
+    roles.setdefault("size", sizes if len(sizes) == 1 else [])
+    roles["rating"] = [] if roles.get("weight") else columns_named("rating", names)[:1]
+    if body.options.file_column is None:
+        add_qualifiers(body, roles, free_columns(body, roles))
 
 
-def _by_name(body: Body, roles: Roles, open_roles: list[str]) -> None:
-    """Give each open role the column whose name fits it best, passing over nearly empty ones."""
-    columns, names = roles.columns, body.names or []
-    stored = names[: body.width - len(body.partition)]
-    filled = [name if _is_filled(body, column) else "" for column, name in enumerate(names)]
-    for role in open_roles:
-        usual = columns_named(role, stored)
-        if role == "user":
-            usual = usual or columns_named("address", stored)[:1]
-        for found in (*_candidates(role, filled, len(stored)), usual):
-            rivals = without_episodes(body, found) if role == "file" else found
-            column = body.only(role, rivals, f"choose with --{role}-column")
-            if column is not None and column not in roles.taken:
-                columns[role] = column
-                break
-        if usual and not any(filled[each] for each in usual) and columns.get(role) not in usual:
-            body.notes.append(f"{body.label(usual[0])} is nearly empty (else set --{role}-column)")
-    if missing := [role for role in ("user", "file") if role not in columns]:
-        raise _missing_error(body, missing)
-    if "weight" not in columns:
-        for column in columns_named("rating", stored)[:1]:
-            columns["rating"] = column
+def _complete_time(body: Body, roles: Roles) -> None:
+    """Find times under a less usual name, and join a day to its time of day."""
+    kinds = {n: body.kind(n) for n in free_columns(body, roles)}
+    days = [n for n, kind in kinds.items() if kind == "day" and not body.has_name(n, _OTHER_TIME)]
+    clocks = [n for n, kind in kinds.items() if kind == "clock" and _is_time_of_day(body, n)]
+    if "time" not in roles:
+        dates = [n for n, kind in kinds.items() if kind in ("day", "date")]
+        named = [n for n in kinds if kinds[n] in TIMES and body.has_name(n, _VIEW_TIME)]
+        sure = dates if body.options.time_format or "status" in roles else days * bool(clocks)
+        if found := sorted(named, key=days.__contains__) or sure:
+            roles["time"] = found[:1]
+        elif dates:
+            doubt = f"if the dates in {body.label(dates[0])} are those of the views"
+            body.notes.append(f"no times ({doubt}, set --time-column)")
+    if len(time := roles.get("time", [])) == 1:
+        if body.kind(time[0]) == "day" and clocks:
+            time.append(min(clocks, key=lambda n: abs(n - time[0] - 0.5)))
+        elif body.kind(time[0]) == "clock" and days:
+            time.insert(0, min(days, key=lambda n: abs(n - time[0] + 0.5)))
 
 
-def _missing_error(body: Body, missing: list[str]) -> InputError:
-    """The refusal of a header without a user or a file. It advises only what the rows allow."""
-    names = body.names or []
-    advice = f"set {' and '.join(f'--{role}-column' for role in missing)}"
-    is_over_values = any(
-        body.mostly(n, is_value) and not is_value(names[n]) for n in range(body.width)
-    )
-    if sum(map(is_log_name, names)) < 2 and not is_over_values:
-        advice += ", or --no-header if that row is data"
-    advice += _matrix_advice(body)
-    why = f". {NEEDS_A_USER}. If this table has one, " if "user" in missing else "; "
-    message = f"no {' or '.join(missing)} column among {listed(names)}{why}{advice}"
-    return body.table.error(message, body.first_line)
+def _is_time_of_day(body: Body, column: int) -> bool:
+    """Whether clock times are no lengths: by their name, or since they reach 8:00."""
+    says_so = re.search("time|hour|clock|^t(?:m|od)$", key(body.title(column)) or "time")
+    is_late = any(re.match(r"0?[89]:|[12]\d|.*[mM]", cell) for cell in body.values(column))
+    return not body.has_name(column, _OTHER_TIME) and bool(says_so or is_late)
 
 
-def _matrix_advice(body: Body) -> str:
-    """The advice to read the table as a matrix, if its first rows could be those of one."""
-    first, *others = range(body.margin, body.width)
-    labels, numeric = body.values(first), [n for n in others if body.mostly(n, is_number)]
-    is_label = not body.mostly(first, is_number) or columns_named("user", [body.title(first)])
-    could_be_matrix = (
-        2 * len(numeric) > len(others) if body.names else len(numeric) == len(others)
-    ) and not (is_label and len(set(labels)) < len(labels))
-    has_times = any(starts_with_times(body, n) for n in (first, *others[:_COLUMNS_LOOKED_AT]))
-    return ", or --layout matrix if the columns are files" * (could_be_matrix and not has_times)
+def _by_layout(body: Body, roles: Roles, filtered: Collection[int]) -> None:
+    """Give out the open roles without a header: the user, the file, and a time and a number.
 
-
-def _is_filled(body: Body, column: int) -> bool:
-    values = body.values(column)
-    return len(values) - values.count("-") >= _LEAST_FILLED_SHARE * len(body.sample)
-
-
-def _candidates(role: str, names: list[str], stored: int) -> Iterator[list[int]]:
-    """The columns that fit a role, by ever weaker evidence. Partitions follow the `stored` ones."""
-    yield columns_named(role, names[:stored])
-    if role == "user":
-        yield columns_named("address", names)[:1]
-        yield columns_named(role, names, by_ending=True)
-        yield columns_named("address", names, by_ending=True)[:1]
-    elif role == "file":
-        yield columns_named("web path", names, by_ending=True)[:1]
-        yield columns_named(role, names, by_ending=True)
-        yield columns_named("file id", names)
-
-
-def _by_place(
-    body: Body, roles: Roles, open_roles: list[str], options: ReadOptions, filtered: Collection[int]
-) -> None:
-    """Give out the open roles without a header.
-
-    The user comes first, then the file, and then a weight and a time in either order. A column of
-    dates is the time wherever it stands.
+    The last two may be missing, or in either order. Other columns are refused, unless the user has
+    begun to number them.
     """
-    columns = roles.columns
-    in_use = {n for n in range(body.margin, body.width) if n < 2 or body.values(n)}
-
-    def free() -> list[int]:
-        return [n for n in roles.free(body) if n in in_use]
-
-    dates = [column for column in free() if body.mostly(column, is_spelled_date)]
-    if "time" in open_roles and len(dates) == 1 and body.width > 2 and not options.time_format:
-        columns["time"] = dates[0]
-    _complete_time(body, roles, options)
-    for role in ("user", "file"):
-        if role in open_roles:
-            if not free():
-                raise body.table.error(
-                    f"there is no {role} column in {listed(body.sample[0].cells)}; a table needs "
-                    "a user and a file in each row. Set --delimiter if they are run together",
-                    body.sample[0].line,
-                )
-            columns[role] = free()[0]
-    times = [column for column in free() if body.mostly(column, could_be_unix_time)]
-    if "time" in open_roles and "time" not in columns and len(times) == 1:
-        columns["time"] = times[0]
-        roles.guessed.add("time")
-        join_date_and_clock(body, roles)
-    rest = [column for column in free() if "time" in open_roles or column not in times + dates]
-    rest = [column for column in rest if column not in filtered]
-    if len(rest) == 1 and "weight" in open_roles:
-        columns["weight"] = rest[0]
-        roles.guessed.add("weight")
-    elif rest and {"user", "file", "weight"} <= set(open_roles):
-        raise body.table.error(
-            f"there is no header to say what {listed(body.sample[0].cells)} are. A log needs a "
-            "user and a file in each row: number the columns with --user-column, --file-column, "
-            f"--weight-column and --time-column{_matrix_advice(body)}",
-            body.sample[0].line,
+    is_numbered, ids = bool(roles), [role for role in ("user", "file") if role not in roles]
+    if len(roles.get("time", [])) == 1:
+        _complete_time(body, roles)
+    free = [n for n in free_columns(body, roles) if n < 2 or body.values(n)]
+    roles |= {role: [column] for role, column in zip(ids, free, strict=False)}
+    roles |= web_columns(body, roles, free[len(ids) :])
+    rest = {n: body.kind(n) for n in free_columns(body, roles) if n in free and n not in filtered}
+    times = [n for n in rest if rest[n] in TIMES]
+    times += [n + 1 for n in times if (rest[n], rest.get(n + 1)) == ("day", "clock")]
+    others = [n for n in rest if n not in times]
+    has_one_time = len([n for n in times if rest[n] != "clock"]) == 1
+    has_weight = len(others) == 1 and rest[others[0]] in NUMBERS
+    if has_one_time:
+        roles.setdefault("time", times)
+    if has_weight:
+        roles.setdefault("weight", others)
+    # Where the time has its own column, an id may be as large as one.
+    fitting = (*IDS, "unix") if roles.get("time") and roles.get("weight") else IDS
+    fits = all(role in roles and body.kind(roles[role][0]) in fitting for role in ids)
+    is_complete = (has_one_time or not times) and (has_weight or not others)
+    if not fits or not (is_numbered or (is_complete and not _is_cache_trace(body, roles))):
+        raise body.unclear(
+            "there is no header, and the columns are not clearly user, file, and perhaps a weight "
+            "and a time",
+            f"{_NEEDS_A_USER}. If this has one, number the columns with --user-column, "
+            f"--file-column, --time-column and --weight-column (or --weight-column none)"
+            f"{_OR_MATRIX}. If the cells are run "
+            "together, set --delimiter",
         )
 
 
-def column_notes(
-    body: Body, roles: Roles, details: dict[str, str], filtered: Collection[int]
-) -> list[str]:
-    """Which columns were used, with `details` on some roles, and which were not."""
-    columns, used = roles.columns, []
-    for role in (role for role in _ROLES if role in columns):
-        span = roles.span("hour" if role == "time" and "hour" in columns else role)
-        label = " with ".join(map(body.label, span))
-        used.append(f"{role} = {label}" + (f" ({details[role]})" if details.get(role) else ""))
-    notes = [", ".join(used)]
-    if "time" in roles.guessed:
-        number = columns["time"] + 1
-        notes.append(
-            f"if column {number} holds no times, set --time-column none, --size-column {number} "
-            f"or --weight-column {number}"
-        )
-    if isinstance(body.table, AccessLog):
-        return notes
-    if "rating" in columns:
-        doubt = "" if body.names else f" (else set --weight-column {columns['rating'] + 1})"
-        notes.append(f"each rating in {body.label(columns['rating'])} is one view{doubt}")
-    elif "weight" not in columns:
-        notes.append("each row is one view")
-    return [*notes, body.unused({*roles.taken, *filtered})]
+def _is_cache_trace(body: Body, roles: Roles) -> bool:
+    """Whether a user, a file and a weight could as well be a time, a file and its size."""
+    if "time" in roles or "weight" not in roles:
+        return False
+    (user,), (file,), (weight,) = roles["user"], roles["file"], roles["weight"]
+    times, sizes = ([int(n) for n in body.values(each) if n.isdecimal()] for each in (user, weight))
+    is_sorted = len(times) > 3 and times in (sorted(times), sorted(times, reverse=True))
+    return is_sorted and max(sizes, default=0) >= _LEAST_SIZE and not body.varies(weight, by=file)

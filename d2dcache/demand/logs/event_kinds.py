@@ -1,16 +1,19 @@
-"""Warning of a column that says what kind of event a row is, since not every event is a view."""
+"""Refusing a log with a column that says what kind of event a row is, until --where
+says which kinds are views."""
 
 import re
 import shlex
-from collections.abc import Iterable
 
-from ...common.errors import warn
+import numpy as np
+
 from ...common.wording import printable
 from ...tables.body import Body
+from ...tables.cells.ids import Ids
 from ...tables.names import key
 from ...tables.units import words_in
-from ...tables.where import ValueCounts
+from ...tables.where import most_common
 
+_MOST_KINDS = 100
 _EVENT_NAME = re.compile(
     r".*(?:event|interaction|behaviou?r|activity|operation|feedback|engagement)(?:type|kind|name)?"
     r"(?:code)?|(?:user)?action(?:type|kind|name)?|(?:event|action)typeid|verb|op|optype|command"
@@ -29,47 +32,30 @@ _OTHER_EVENTS = re.compile(
 )
 
 
-def holds_events(body: Body, column: int) -> bool:
-    """Whether most of a column's first values are words for events."""
-    return body.mostly(column, _is_event)
+def may_hold_events(body: Body, column: int) -> bool:
+    """Whether a column's values are worth counting, by its name or by its first values."""
+    if _OTHER_NAME.search(key(body.title(column))) and not body.has_name(column, _EVENT_NAME):
+        return False
+    is_named = body.has_name(column, _EVENT_NAME) or body.has_name(column, _KIND_NAME)
+    is_few = len(set(body.values(column))) <= _MOST_KINDS
+    return is_few and (is_named or body.mostly(column, _is_event))
 
 
-class EventKinds:
-    """Counts the values of those unused columns that may hold kinds of event."""
-
-    def __init__(self, body: Body, unused: Iterable[int]) -> None:
-        self._body = body
-        self.readers = {
-            column: ValueCounts()
-            for column in unused
-            if body.has_name(column, _EVENT_NAME) or self._may_hold_events(column)
-        }
-
-    def report(self) -> None:
-        """Warn of each column that has turned out to hold several kinds."""
-        body = self._body
-        for column, values in self.readers.items():
-            kinds = sorted(values.counts, key=lambda kind: (-values.counts[kind], kind))
-            is_genre_flag = key(body.title(column)) == "action" and set(kinds) <= {"0", "1"}
-            says_so = body.has_name(column, _EVENT_NAME) or any(map(_is_event, kinds))
-            if says_so and values.is_complete and len(kinds) > 1 and not is_genre_flag:
-                # Where only the other events are labelled, the views have an empty cell.
-                views = [kind for kind in kinds if _has_word(kind, _VIEWS)]
-                views += [kind for kind in kinds if not _is_event(kind)]
-                name = body.title(column)
-                name = name if name and "=" not in name else str(column + 1)
-                example = printable(shlex.quote(f"{name}={[*views, *kinds][0]}"))
-                body.notes.append(f"rows of every kind in {body.label(column)} count (see --where)")
-                warn(
-                    f"{body.name}: every row counts as a view, but {body.label(column)} looks like "
-                    f"a kind of event: {values}. To keep only the views, set, for example, "
-                    f"--where {example}"
-                )
-
-    def _may_hold_events(self, column: int) -> bool:
-        if _OTHER_NAME.search(key(self._body.title(column))):
-            return False
-        return self._body.has_name(column, _KIND_NAME) or holds_events(self._body, column)
+def require_one_kind(body: Body, column: int, values: Ids) -> None:
+    """Refuse the log if such a column has turned out to hold several kinds of event."""
+    kinds = [values.ids[n] for n in np.argsort(-np.bincount(values.positions))]
+    views = [kind for kind in kinds if _has_word(kind, _VIEWS)]
+    is_genre_flag = key(body.title(column)) == "action" and set(kinds) <= {"0", "1"}
+    says_so = body.has_name(column, _EVENT_NAME) and not is_genre_flag
+    says_so |= any(map(_is_event, kinds)) if body.has_name(column, _KIND_NAME) else bool(views)
+    if says_so and 1 < len(kinds) <= _MOST_KINDS:
+        # Where only the other events are labelled, the views have an empty cell.
+        likeliest = [*views, *(kind for kind in kinds if not _is_event(kind)), *kinds][0]
+        example = printable(shlex.quote(f"{body.argument(column)}={likeliest}"))
+        raise body.table.error(
+            f"{body.label(column)} looks like a kind of event, and not every event is a view: "
+            f"{most_common(values)}. Name each kind that is one, such as --where {example}"
+        )
 
 
 def _is_event(value: str) -> bool:

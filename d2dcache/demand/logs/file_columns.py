@@ -6,13 +6,15 @@ apart rows that the title alone would take for one file, so a column that is eno
 """
 
 import re
+import shlex
 
-from ...common.errors import warn
+import numpy as np
+
+from ...common.wording import shown
 from ...tables.body import Body
-from ...tables.cells.ids import IdColumn, Ids, joined_ids, require_ids
+from ...tables.cells.ids import NO_ID, Ids, joined_ids
 from ...tables.names import columns_named, key
-from ...tables.table import Block
-from .roles import Roles
+from ...tables.rows import Rows
 
 _TITLE = re.compile(r"(?:title|name|episode|track|song|movie|film)$")
 _SERIES_WORDS = "series|show|program|programme|podcast"
@@ -31,41 +33,39 @@ _SEASON = re.compile(
     f"|{_ANY_START}season(?:{_NUMBER})"
 )
 """Names of what divides a title, but does not get down to an episode."""
-_EPISODE = re.compile(f"(?:{_ANY_START}episode|{_OF}(?:ep|chapter)){_WHICH}|mediaindex|indexnumber")
+EPISODE = re.compile(f"(?:{_ANY_START}episode|{_OF}(?:ep|chapter)){_WHICH}|mediaindex|indexnumber")
 _TIME_OF_YEAR = re.compile("(?i)spring|summer|autumn|fall|winter")
 _NUMBERING = re.compile(r"(?i)(?:s?\d+ ?[ex]|e|ep\.? ?|episode )?\d{1,3}(?:[.,]0+)?")
 """An episode's place in its series, as in `7`, `S01E07`, `1x07` and `Episode 7`."""
 
 
-def without_episodes(body: Body, rivals: list[int]) -> list[int]:
-    """The columns that could be the file, less those of episodes unless no other is left."""
-    return [column for column in rivals if not body.has_name(column, _EPISODE)] or rivals
-
-
-def add_qualifiers(body: Body, roles: Roles) -> None:
-    """Have the id, series, season and episode beside the file's column read with it."""
-    file, names = roles.columns["file"], body.names or []
-    roles.spans["file"] = _with_qualifiers(body, file, roles.free(body))
+def add_qualifiers(body: Body, roles: dict[str, list[int]], free: list[int]) -> None:
+    """Have the series, season and episode beside the file's column read with it, and any id."""
+    (file,) = roles["file"]
+    roles["qualified file"] = span = _with_qualifiers(body, file, free)
+    if all(_is_numbering(body, column) for column in span):
+        raise body.unclear(
+            f"{body.label(*span)} only numbers episodes, so different series would share files",
+            "Name the series' column too with --file-column, or if there is one series set "
+            f"--file-column {shlex.quote(body.argument(*span))}",
+        )
     if _TITLE.search(key(body.title(file))):
+        names = [body.title(n) * (n in free and bool(body.values(n))) for n in range(body.width)]
         ids = columns_named("file id", names) + columns_named("file id", names, by_ending=True)
-        others = roles.taken - set(roles.span("file")) | {file}
-        for column in [each for each in ids if each not in others][:1]:
-            roles.columns["file id"] = column
-            roles.optional.add("file id")
+        ids = list(dict.fromkeys(ids))
+        roles["file id"] = ids[:1] + [n for n in ids[1:] if _is_alternative(body, n, ids[0])]
 
 
 def _with_qualifiers(body: Body, file: int, free: list[int]) -> list[int]:
     """The file's column among those that may tell its values apart, the widest first."""
     series, seasons, episodes = (
         [column for column in free if column != file and body.has_name(column, names)]
-        for names in (_SERIES, _SEASON, _EPISODE)
+        for names in (_SERIES, _SEASON, EPISODE)
     )
     seasons = [column for column in seasons if not body.mostly(column, _TIME_OF_YEAR.fullmatch)]
-    is_episode, name = body.has_name(file, _EPISODE), key(body.title(file))
+    is_episode, name = body.has_name(file, EPISODE), key(body.title(file))
     if is_episode and (not name.endswith("id") or body.mostly(file, _NUMBERING.fullmatch)):
-        names = [
-            body.title(n) if n in free and n not in episodes else "" for n in range(body.width)
-        ]
+        names = [body.title(n) * (n in free and n not in episodes) for n in range(body.width)]
         titles = [n for n in columns_named("file", names) if _TITLE.search(key(names[n]))]
         return list(dict.fromkeys([*series, *titles[:1], *seasons, *episodes, file]))
     if body.has_name(file, _SERIES):
@@ -79,72 +79,55 @@ def _with_qualifiers(body: Body, file: int, free: list[int]) -> list[int]:
 
 def _is_numbering(body: Body, column: int) -> bool:
     """Whether a column says where in a series a file is, and not in which series."""
-    is_number = not key(body.title(column)).endswith("id") and body.mostly(
-        column, _NUMBERING.fullmatch
+    is_number = body.mostly(column, _NUMBERING.fullmatch) and key(body.title(column))[-2:] != "id"
+    return body.has_name(column, _SEASON) or (body.has_name(column, EPISODE) and is_number)
+
+
+def file_columns(roles: dict[str, list[int]]) -> list[int]:
+    """The columns that may make the file's id. Each is read as a role such as "file 3"."""
+    return list(
+        dict.fromkeys(roles.get("qualified file", roles["file"]) + roles.get("file id", []))
     )
-    return body.has_name(column, _SEASON) or (body.has_name(column, _EPISODE) and is_number)
 
 
-class FileIds:
-    """Gathers the cells of the file's columns. `is_chosen` if --file-column named them."""
+def require_files(body: Body, rows: Rows, roles: dict[str, list[int]]) -> None:
+    """Reject the rows that name no file."""
+    naming, columns = roles["file"], file_columns(roles)
+    if body.has_name(naming[0], EPISODE):  # A film among episodes has only its title.
+        naming = naming + [n for n in columns if not _is_numbering(body, n)]
+    # Songs may have their names in one column, and podcasts in another.
+    others = [n for n in body.columns if columns_named("file", [body.title(n)], by_ending=True)]
+    others = [n for n in others if n not in columns and _is_alternative(body, n, naming[0])]
+    both = f"set --file-column {shlex.quote(body.argument(*columns, *others))}"
+    advice = f"if such rows name their file in another column, {both}, or else " * bool(others)
+    cells = [rows[f"file {column}"] for column in naming]
+    is_missing = np.logical_and.reduce([each.match(NO_ID)[each.codes] for each in cells])
+    text = shown(cells[0].values[cells[0].codes[is_missing.argmax()]].as_py())
+    rows.reject(is_missing, f"the file {text} is no id; {advice}fill it in, or set --skip-bad-rows")
 
-    def __init__(self, body: Body, roles: Roles, is_chosen: bool) -> None:
-        self._body, self._roles, self._is_chosen = body, roles, is_chosen
-        self._parts = {column: IdColumn("file", may_be_empty=True) for column in roles.span("file")}
-        file = roles.columns["file"]
-        naming = list(self._parts) if is_chosen else [file]
-        if body.has_name(file, _EPISODE):  # A film among episodes has only its title.
-            naming += [
-                column
-                for column in self._parts
-                if not (body.has_name(column, _SEASON) or body.has_name(column, _EPISODE))
-            ]
-        self._naming = [list(self._parts).index(column) for column in dict.fromkeys(naming)]
-        """The places in a block of the cells of which each row must fill one."""
-        self.note = ""
 
-    def check(self, cells: Block) -> None:
-        require_ids(
-            cells.columns(*self._naming) if cells.width > 1 else cells, "file", one_is_enough=True
-        )
+def _is_alternative(body: Body, column: int, other: int) -> bool:
+    """Whether two columns are seldom filled in one row, as with songs and podcasts."""
+    return 2 * sum(bool(row[column] and row[other]) for row in body.sample) <= len(
+        body.values(column)
+    )
 
-    def add(self, cells: Block) -> None:
-        self.check(cells)
-        for place, part in enumerate(self._parts.values()):
-            part.add(cells.columns(place) if cells.width > 1 else cells)
 
-    def finish(self, finer: Ids | None) -> Ids:
-        """Each row's file, given the ids in the "file id" column, if there is one.
-
-        Afterwards the role of the file has only the columns that were needed.
-        """
-        body, roles = self._body, self._roles
-        parts = {column: part.finish() for column, part in self._parts.items()}
-        file, span = roles.columns["file"], list(parts)
-        if finer and len(finer.ids) > len(parts[file].ids):
+def file_ids(body: Body, rows: Rows, roles: dict[str, list[int]]) -> Ids:
+    """Each row's file. Afterwards the role of the file has the columns that were needed."""
+    parts = {column: Ids.of(rows.pop(f"file {column}")) for column in file_columns(roles)}
+    file, span = roles["file"][0], roles.pop("qualified file", roles["file"])
+    if ids := roles.pop("file id", []):
+        finer = joined_ids([parts[n] for n in ids]) if len(ids) > 1 else parts[ids[0]]
+        if "" not in finer.ids and len(finer.ids) > len(parts[file].ids):
             body.notes.append(f"different files share a title in {body.label(file)}")
-            file = roles.columns["file id"]
-            parts[file], span = finer, _with_qualifiers(body, file, span)
-        roles.columns.pop("file id", None)
-        files = parts[file]
-        if len(span) > 1:
-            joined = joined_ids([parts[column] for column in span])
-            if self._is_chosen:
-                files = joined
-            elif len(joined.ids) > len(files.ids) or "" in files.ids:
-                body.notes.append(
-                    f"{body.label(file)} alone does not tell the files apart (else set "
-                    "--file-column)"
-                )
-                files = joined
-            else:
-                span = [file]
-        roles.give("file", span)
-        notes = (part.note for column, part in self._parts.items() if column in span)
-        self.note = next(filter(None, notes), "")
-        if not self._is_chosen and all(_is_numbering(body, column) for column in span):
-            warn(
-                f"{body.name}: {body.label(file)} only numbers episodes, so those of different "
-                "series may count as one file; name the series' column too with --file-column"
-            )
-        return files
+            file, span = ids[0], _with_qualifiers(body, ids[0], span) + ids[1:]
+    files = joined_ids([parts[column] for column in span]) if len(span) > 1 else parts[file]
+    if len(span) > 1 and body.options.file_column is None:
+        if len(files.ids) > len(parts[file].ids) or "" in parts[file].ids:
+            doubt = "alone does not tell the files apart (else set --file-column)"
+            body.notes.append(f"{body.label(file)} {doubt}")
+        else:
+            files, span = parts[file], [file]
+    roles["file"] = span
+    return files

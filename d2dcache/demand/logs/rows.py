@@ -1,165 +1,185 @@
 """Reading a log from a table with a row for each view."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ...common.errors import InputError
 from ...common.wording import counted
 from ...planner.arrays import Floats
-from ...tables.body import Body, NoRowsError
-from ...tables.cells.ids import IdColumn
-from ...tables.cells.numbers import AmountColumn, NumberColumn
-from ...tables.cells.times import LEAST_UNIX_TIME, TimeColumn
-from ...tables.names import weight_kind
-from ...tables.options import ReadOptions
-from ...tables.table import Block
-from ...tables.where import RowFilter
+from ...tables.arrow import pa
+from ...tables.body import Body
+from ...tables.cells.dates import SECONDS_PER_DAY
+from ...tables.cells.ids import Ids, require_ids
+from ...tables.cells.numbers import read_amounts
+from ...tables.cells.times import LEAST_UNIX_TIME, period_of, read_times
+from ...tables.formats.patterns import AccessLog
+from ...tables.names import key, weight_kind
+from ...tables.rows import Rows
+from ...tables.units import NO_UNIT, SECONDS, Unit, unit_in_title
+from ...tables.where import Conditions, filter_rows, filter_sample
 from ..log import Log, canonical_log
-from .columns import column_notes, find_roles
-from .event_kinds import EventKinds
-from .file_columns import FileIds
-from .outcome import judge_users, report_repeats, request_id_note, require_user_first
-from .roles import Roles
-from .web import WebRequests
+from .columns import ROLES, Roles, find_roles, free_columns
+from .event_kinds import may_hold_events, require_one_kind
+from .file_columns import file_columns, file_ids, require_files
+from .queries import cut_queries
+from .web import WEB_ROLES, joined_ranges, keep_successful_gets
 
 _HIGHEST_RATING = 10
+_LEAST_USERS_TO_JUDGE, _SUSPECT_SHARE = 10, 0.9
 
 
-def read_views(body: Body, options: ReadOptions) -> Log:
-    """Find the columns, read the rows that --where keeps, and judge what came of it."""
-    where = RowFilter(body, options.conditions)
-    try:
-        roles = find_roles(where.sampled(), options, where.columns)
-        kinds = EventKinds(body, (n for n in roles.free(body) if n not in where.columns))
-        log, facts, notes = _read_columns(body, roles, options, kinds, where.columns)
-    except NoRowsError:
-        where.require_rows()
-        raise
-    except InputError:
-        require_user_first(body, options)
-        raise
-    notes.append(request_id_note(log, body.label(roles.columns["user"])))
-    log = canonical_log(log, body.name)
-    where.report()
-    kinds.report()
-    report_repeats(body, log)
+def read_views(body: Body) -> Log:
+    """Find the columns, read the rows that --where keeps, and say how they were read."""
+    conditions = filter_sample(body)
+    roles = find_roles(body, conditions)
+    log, facts, notes = _views(body, roles, _requests(body, roles, conditions))
+    pa.default_memory_pool().release_unused()
+    if "rating" in roles:
+        doubt = "" if body.names else f" (else set --weight-column {roles['rating'][0] + 1})"
+        notes.append(f"each rating in {body.label(*roles['rating'])} is one view{doubt}")
+    elif "weight" not in roles and "status" not in roles:
+        notes.append("each row is one view")
+    if not isinstance(body.table, AccessLog):
+        notes.append(body.unused({*conditions, *(n for each in roles.values() for n in each)}))
+    if zeros := len(log.weights) - int(np.count_nonzero(log.weights)):
+        notes.append(f"{counted(zeros, 'row')} of weight 0, counted as no request")
+    once = int(np.count_nonzero(np.bincount(log.user_index) == 1))
+    if len(log.users) >= _LEAST_USERS_TO_JUDGE and once >= _SUSPECT_SHARE * len(log.users):
+        notes.append(
+            f"{once:,} of the {len(log.users):,} users appear only once, so "
+            f"{body.label(*roles['user'])} is probably a request id (else set --user-column)"
+        )
+    log = _without_repeats(body, roles, canonical_log(log, body.name))
     return replace(log, description=body.describe(facts, notes))
 
 
-def _read_columns(
-    body: Body, roles: Roles, options: ReadOptions, kinds: EventKinds, filtered: Collection[int]
-) -> tuple[Log, str, list[str]]:
-    """The views, how many rows, users and files there were, and notes on how they were read."""
-    columns = roles.columns
-    weight_title, size_title = (
-        body.title(columns[role]) if role in columns else "" for role in ("weight", "size")
-    )
-    users, files = IdColumn("user"), FileIds(body, roles, is_chosen=options.file_column is not None)
-    hint = "; repair it, or use --weight-column none to count each row once"
-    amounts: NumberColumn | AmountColumn
-    if "weight" in roles.guessed:  # With no name, 12:30 is as likely a time of day.
-        amounts = NumberColumn("weight", options.decimal, hint=hint)
-    else:
-        amounts = AmountColumn("weight", options.decimal, title=weight_title, hint=hint)
-    time_column, hour_column = (
-        TimeColumn(body.table, options, with_clock=len(roles.spans.get(role, ())) > 1)
-        for role in ("time", "hour")
-    )
-    size_column = AmountColumn("size", options.decimal, title=size_title, optional=True)
-    readers: dict[str, Any] = {"user": users, "file": files, "weight": amounts, "size": size_column}
-    readers |= {"time": time_column, "hour": hour_column, "file id": IdColumn("file")}
-    readers |= {role: _Droppable(readers[role], role, roles, body) for role in roles.optional}
-    fed = [(roles.span(role), readers[role]) for role in columns if role in readers]
-    fed += [([column], reader) for column, reader in kinds.readers.items()]
-    if web := WebRequests(body, columns, options) if "status" in columns else None:
-        fed.append((web.places, web.is_range))
-    body.feed(fed)
+def _requests(body: Body, roles: Roles, conditions: Conditions) -> Rows:
+    """The rows that ask for a file, still as text."""
+    unused = (column for column in free_columns(body, roles) if column not in conditions)
+    kinds, file = [n for n in unused if may_hold_events(body, n)], f"file {roles['file'][0]}"
+    wanted = {n: roles[n] for n in ("user", "weight", "time", "size", *WEB_ROLES) if n in roles}
+    wanted |= {f"file {n}": [n] for n in file_columns(roles)} | {str(n): [n] for n in conditions}
+    wanted[file] += wanted.pop("query", [])
+    if wanted.get("address") == wanted["user"]:
+        del wanted["address"]
+    rows = body.read(wanted | {str(column): [column] for column in kinds})
+    filter_rows(body, rows, conditions)
+    if not roles.keys().isdisjoint(WEB_ROLES):
+        keep_successful_gets(rows, file)
+    for column in kinds:
+        require_one_kind(body, column, Ids.of(rows.pop(str(column))))
+    require_ids(rows, "user")
+    require_files(body, rows, roles)
+    cut_queries(rows, file)
+    return rows
 
-    weights, times, hours, sizes, finer = (
-        readers[role].finish() if role in columns else None
-        for role in ("weight", "time", "hour", "size", "file id")
+
+def _views(body: Body, roles: Roles, rows: Rows) -> tuple[Log, str, list[str]]:
+    """The views, how many rows, users and files there were, and notes on the columns."""
+    titles = {role: body.title(columns[0]) for role, columns in roles.items()}
+    details, weight_unit = {}, NO_UNIT
+    if "weight" in rows:
+        hint = "; repair it, or use --weight-column none to count each row once"
+        weight_unit = read_amounts(rows, "weight", titles["weight"], hint=hint)
+    size_unit = _read_sizes(rows, roles, titles["size"]) if "size" in rows else NO_UNIT
+    if "time" in rows:
+        details["time"] = read_times(
+            rows, "time", body.options.time_unit, ", or --time-column none"
+        )
+    users, files = Ids.of(rows.pop("user")), file_ids(body, rows, roles)
+    weights, times, sizes, statuses = (
+        rows.array(role) if role in rows else None for role in ("weight", "time", "size", "status")
     )
-    weights = _confirmed(body, roles, weights, times)
-    (user_ids, user_index), (file_ids, file_index) = users.finish(), files.finish(finer)
-    if times is not None and hours is not None and (hours != times).any():
-        times, time_column = hours, hour_column
-    rows = len(user_index)
-    kind = "views" if weights is None else weight_kind(weight_title)
-    if isinstance(amounts, AmountColumn) and amounts.has_durations:
-        kind = "time"
+    rows.clear()
+    weights = weights if body.names else _confirmed(body, roles, weights, times)
+    kind = weight_kind(titles.get("weight", ""))
+    if weight_unit.base == SECONDS and not unit_in_title(titles["weight"]).base:
+        kind = "time"  # The cells are durations.
     log = Log(
-        *(user_ids, file_ids, user_index, file_index),
-        weights=np.ones(rows) if weights is None else weights,
+        *(users.ids, files.ids, users.positions, files.positions),
+        weights=np.ones(len(users.positions)) if weights is None else weights,
         times=times,
-        weight_kind=kind,
+        weight_kind="views" if weights is None else kind,
         sizes=sizes,
-        size_unit=size_column.unit,
+        size_unit=size_unit.name,
     )
-    judge_users(body, roles, log, options)
-    weight_note = "time watched" if (options.weight_kind or kind) == "time" else ""
-    details = {"weight": weight_note, "time": time_column.note, "size": log.size_unit}
-    notes = column_notes(body, roles, details, filtered)
-    notes += [amounts.note, users.note, files.note]
-    if web:
-        log = web.views(log)
-    if zeros := len(log.weights) - np.count_nonzero(log.weights):
-        notes.append(f"{counted(int(zeros), 'row')} of weight 0, counted as no request")
-    facts = map(counted, (rows, len(user_ids), len(file_ids)), ("row", "user", "file"))
-    return log, ", ".join(facts), notes
+    if times is not None:
+        is_unix = details["time"].endswith("seconds") and times.min() >= LEAST_UNIX_TIME
+        details["time"] = f"{'Unix ' * bool(is_unix)}{details['time']}, {period_of(times)}"
+    details["weight"] = "time watched" * ((body.options.weight_kind or kind) == "time")
+    details["size"] = log.size_unit
+    used = [
+        f"{role} = {body.label(*roles[role])}" + f" ({details.get(role)})" * bool(details.get(role))
+        for role in ROLES
+        if role in roles
+    ]
+    if roles.get("address", roles["user"]) != roles["user"]:
+        used[0] += " or else the address"
+    if statuses is not None and 206 in statuses:
+        log = joined_ranges(body, roles, log, statuses == 206)
+    counts = (len(users.positions), len(log.users), len(log.files))
+    facts = ", ".join(map(counted, counts, ("row", "user", "file")))
+    return log, facts, [", ".join(used), users.note("user"), files.note("file")]
 
 
-@dataclass
-class _Droppable:
-    """The reader of a column that nobody asked for. A fault only drops its role, with a note."""
-
-    reader: Any
-    role: str
-    roles: Roles
-    body: Body
-
-    def check(self, cells: Block) -> None:
-        pass
-
-    def add(self, cells: Block) -> None:
-        self._unless_dropped(self.reader.add, cells)
-
-    def finish(self) -> Any:
-        return self._unless_dropped(self.reader.finish)
-
-    def _unless_dropped(self, step: Any, *cells: Block) -> Any:
-        try:
-            return step(*cells) if self.role in self.roles.columns else None
-        except InputError as error:
-            del self.roles.columns[self.role]
-            self.body.notes.append(f"no {self.role}s ({error})")
-            return None
+def _read_sizes(rows: Rows, roles: Roles, title: str) -> Unit:
+    """Read the sizes. Unless --size-column asked for them, a fault only drops them, with a note."""
+    if rows.options.size_column is not None:
+        return read_amounts(rows, "size", title, optional=True)
+    rows.table.bad_rows.are_skipped = False
+    try:
+        return read_amounts(rows, "size", title, optional=True)
+    except InputError as error:
+        rows.notes.append(f"no sizes ({error})")
+        del rows["size"], roles["size"]
+        return NO_UNIT
+    finally:
+        rows.table.bad_rows.are_skipped = rows.options.skip_bad_rows
 
 
 def _confirmed(
     body: Body, roles: Roles, weights: Floats | None, times: Floats | None
 ) -> Floats | None:
-    """The weights, once all rows have confirmed what the first ones suggested.
+    """The weights of a log without a header, once all rows have confirmed its layout.
 
     They are None if they turn out to be ratings.
     """
-    if times is not None and "time" in roles.guessed and times.min() < LEAST_UNIX_TIME:
-        raise _weights_or_times(body, roles.columns["time"])
-    if weights is not None and "weight" in roles.guessed:
-        if weights.max() >= LEAST_UNIX_TIME:
-            raise _weights_or_times(body, roles.columns["weight"])
+    options, mixed = body.options, []
+    if times is not None and options.time_column is None and body.kind(roles["time"][0]) == "unix":
+        mixed += roles["time"] * bool(times.min() < LEAST_UNIX_TIME)
+        doubt = f"if those times are bytes, set --size-column {roles['time'][0] + 1}"
+        body.notes += [doubt] * (weights is None)
+    if weights is not None and options.weight_column is None:
+        mixed += roles["weight"] * bool(weights.max() >= LEAST_UNIX_TIME)
         # Small steps beside times or between "::" are ratings, as in the MovieLens files.
         on_a_scale = weights.max() <= _HIGHEST_RATING and not (weights % 0.5).any()
         if on_a_scale and (times is not None or body.table.delimiter == "::"):
-            roles.columns["rating"] = roles.columns.pop("weight")
-            return None
+            roles["rating"], weights = roles.pop("weight"), None
+    if mixed:
+        flags = (f"--{role}-column {mixed[0] + 1}" for role in ("weight", "time", "size"))
+        doubt = f"{body.label(mixed[0])} has numbers as large as Unix times"
+        raise body.unclear(doubt, f"Set {' or '.join(flags)}")
     return weights
 
 
-def _weights_or_times(body: Body, column: int) -> InputError:
-    return body.table.error(
-        f"column {column + 1} has numbers as large as Unix times, and may "
-        f"hold weights or times; set --weight-column {column + 1} or --time-column {column + 1}"
-    )
+def _without_repeats(body: Body, roles: Roles, log: Log) -> Log:
+    """Drop each view that repeats the one before in a sorted log, as when an export is doubled.
+
+    A log that has only dates keeps them, since a file may well be viewed twice in a day.
+    """
+    if log.times is None or body.options.accepts("repeats"):
+        return log
+    is_repeat = np.ones(len(log.times) - 1, dtype=np.bool_)
+    for values in (log.times, log.user_index, log.file_index, log.weights):
+        is_repeat &= values[1:] == values[:-1]
+    if not is_repeat.any():
+        return log
+    # Local midnights are one or two times of day in UTC, and small numbers may count the days.
+    clocks, time = np.unique(log.times % SECONDS_PER_DAY), roles["time"][-1]
+    counts_days = key(body.title(time)) in ("day", "date") and log.times.max() < LEAST_UNIX_TIME
+    if not clocks.any() or counts_days or (len(clocks) <= 2 and body.kind(time) == "day"):
+        return log
+    rows = counted(int(is_repeat.sum()), "row")
+    body.notes.append(f"skipped {rows} with another's user, file and time (else --accept repeats)")
+    return log.take(np.flatnonzero(np.append(True, ~is_repeat)))

@@ -1,111 +1,132 @@
-"""Which column of a trace is which: as --contact-columns says, by name, or else by place."""
+"""Which column of a trace is which: as --contact-columns says, by name, or by a fixed layout."""
+
+import re
+
+import numpy as np
 
 from ...common.errors import InputError
-from ...tables.cells.times import is_date
-from .roles import FORMS, INTERVALS, POSITIONS, ROLES, SCANS, SLOTS, STATES, TIMES, Roles, assigned
-from .sample import TraceSample
+from ...planner.arrays import Floats
+from ...tables.body import IDS, NUMBERS, TIMES, Body
+from . import roles as names
+from .roles import FORMS, INTERVALS, POSITIONS, ROLES, SCANS, SLOTS, STATES, Roles, assigned
+
+_ADVICE = (
+    f"Name the columns in order, such as --contact-columns i,j,skip,t; the names are "
+    f"{', '.join(ROLES)}"
+)
 
 
-class UnclearColumnsError(InputError):
-    """A guess at the columns was refused. The reader adds advice on how to name them."""
+def unclear(body: Body, doubt: str) -> InputError:
+    return body.unclear(doubt, _ADVICE)
 
 
-class TraceColumns:
-    """One reading of a table: its `roles`, and the `doubts` that have been noted about it.
-
-    `given` are the roles of --contact-columns. Without them the reading is a guess, from the
-    header's names or the columns' places. If there is no guess, `roles` is empty.
-    """
-
-    def __init__(self, sample: TraceSample, given: list[str], expects_positions: bool) -> None:
-        self._sample, self._body, self._is_given = sample, sample.body, bool(given)
-        self.doubts: list[str] = []
-        self._named, body = sample.named, sample.body
-        if body.margin + len(given) > body.width:
-            raise body.table.error(f"--contact-columns names more columns than {body.first_row}")
-        if given:
-            places = list(enumerate(given, body.margin))
-            self._named = {role: [n for n, each in places if each == role] for role in ROLES}
+def trace_columns(body: Body, given: list[str], wants_positions: bool) -> dict[str, list[int]]:
+    """The columns of each role: two for a day with its time of day, and otherwise one."""
+    if len(given) > len(body.columns):
+        raise unclear(body, "--contact-columns names more columns than there are")
+    named = names.named_columns(body.names or [])
+    if given:
+        places = list(zip(body.columns, given, strict=False))
+        named = {role: [n for n, each in places if each == role] for role in ROLES}
+    if given or body.names:
         # A person, a place and one time may be a scan, or the start of a stay of any length.
-        forms = [form for form in POSITIONS * expects_positions + FORMS if given or form != SCANS]
-        found = (each for form in forms if len(each := assigned(form, self._named)) == len(form))
-        self.roles = next(found, {}) if given or body.names else self._by_place(expects_positions)
+        forms = [form for form in POSITIONS * wants_positions + FORMS if given or form != SCANS]
+        roles = next((each for n in forms if len(each := assigned(n, named)) == len(n)), {})
+    else:
+        roles = _by_layout(body, wants_positions)
+    if not roles:
+        if body.names:
+            raise unclear(body, "the header does not say who met whom, or was where, and when")
+        layouts = "`t i j` or `i j start end`; for `t person x y`, add --range"
+        raise unclear(body, f"there is no header, and the columns are not clearly {layouts}")
+    columns = {role: [column] for role, column in roles.items()}
+    for role in filter(roles.__contains__, names.TIMES):
+        others = (
+            named.get("finer", []) * (role == "t")
+            if body.names or given
+            else [min(roles[role] + 1, body.width - 1)]
+        )
+        free = [n for n in named[role] + others if n not in roles.values()]
+        columns[role] = _with_day(body, [roles[role], *free], named.get("day", []))
+    if body.names and not given:
+        _check_names(body, columns, named)
+    return columns
 
-    def check_guess(self) -> None:
-        """Refuse a guess that the first rows speak against."""
-        self._check_other_columns()
-        if self.roles:
-            self.judge(self._sample.doubt(self.roles))
 
-    def judge(self, doubt: str, refuses: bool = True) -> None:
-        """Refuse a guess because of a doubt. For columns that the user named, only note it."""
-        if not doubt:
-            return
-        if refuses and not self._is_given:
-            error = self._body.table.error(f"read as {self.spelled(self.roles)}, {doubt}")
-            raise UnclearColumnsError(str(error))
-        self.doubts.append(doubt)
+def _with_day(body: Body, rivals: list[int], titled: list[int]) -> list[int]:
+    """The finest of the columns that could hold a time, after its day if it is a time of day."""
+    finer = [n for n in rivals if body.kind(n) not in ("day", "word", "")]
+    if not body.names:  # Only a time of day goes on from the column before it.
+        finer = [n for n in finer if n == rivals[0] or body.kind(n) == "clock"]
+    time = next((n for n in finer if n not in titled or body.kind(n) in TIMES), (finer + rivals)[0])
+    days = [n for n in (*rivals, *body.columns) if body.kind(n) == "day"]
+    return [days[0], time] if days and body.kind(time) == "clock" else [time]
 
-    def with_times_joined(self, roles: Roles) -> dict[str, list[int]]:
-        """The columns to read for each role: two for a date with its time of day, or else one.
 
-        A column of days gives way to a finer time. If a guess leaves one unread, it stands under
-        the key "day", so that times which start again each day can be noticed.
-        """
-        kinds, places = self._sample.kinds, {role: [column] for role, column in roles.items()}
-        titled = [n for n in self._named.get("day", []) if kinds[n] not in ("unix", "date")]
-        coarse = [n for n, kind in enumerate(kinds) if kind == "day" or n in titled]
-        days = [n for n in coarse if kinds[n] == "day" or is_date(self._sample.cells[n][0])]
-        for role, column in ((role, roles[role]) for role in TIMES if role in roles):
-            rivals = self._named[role] + self._named.get("finer", []) * (role == "t")
-            rivals += [column + 1] * (column + 1 in self._sample.clocks and not self._is_given)
-            rivals = [
-                column,
-                *(n for n in rivals if n not in roles.values() and kinds[n] != "word"),
-            ]
-            places[role] = [finest := min(rivals, key=coarse.__contains__)]
-            if days and kinds[finest] == "clock":
-                places[role].insert(0, next((n for n in rivals if n in days), days[0]))
-        unread = [n for n in coarse if not any(n in each for each in places.values())]
-        return places | ({"day": unread[:1]} if unread and not self._is_given else {})
+def _check_names(body: Body, columns: dict[str, list[int]], named: dict[str, list[int]]) -> None:
+    """Refuse a reading by names if its people are no ids, or an unused column changes its sense."""
+    for role in ("i", "j"):
+        if role in columns and body.kind(columns[role][0]) == "decimal":
+            raise unclear(body, f"{body.label(*columns[role])} holds no ids of people")
+    time = next(columns[role][-1] for role in names.TIMES if role in columns)
+    is_sighting = columns.keys().isdisjoint({"end", "duration", "x", "latitude"})
+    for n in (n for n in body.columns if not any(n in each for each in columns.values())):
+        if is_sighting and len(set(body.values(n))) == 2 and body.mostly(n, STATES.fullmatch):
+            raise body.table.error(
+                f"{body.label(n)} says when contacts begin and end; give each contact one row with "
+                "its start and end, or write events such as `10.5 CONN 1 2 up`"
+            )
+        if "place" in columns and n in named["area"] and body.varies(n, by=columns["place"][0]):
+            raise unclear(body, f"one place lies in more than one {body.label(n)}, so join the two")
+        if n in named["day"] and body.kind(time) in NUMBERS and _numbers(body, time).max() < 86_400:
+            raise unclear(
+                body, f"the times may start again on each {body.label(n)}, so join the two"
+            )
 
-    def _check_other_columns(self) -> None:
-        """Refuse the table if a column that is left out changes what the rows mean."""
-        body, roles = self._body, self.roles
-        is_sighting = roles.keys().isdisjoint({"end", "duration", "x", "latitude"})
-        for column in (n for n in self._sample.columns if n not in roles.values()):
-            cells, label = self._sample.cells[column], body.label(column)
-            if is_sighting and len(set(cells)) == 2 and all(map(STATES.fullmatch, cells)):
-                raise body.table.error(
-                    f"{label} says when contacts begin and end; give each contact one row with "
-                    "its start and end, or write events such as `10.5 CONN 1 2 up`"
-                )
-            is_area = "place" in roles and column in self._named["area"]
-            if is_area and self._sample.varies(column, by=roles["place"]):
-                raise body.table.error(
-                    f"the same {body.label(roles['place'])} is in more than one {label}; join the "
-                    f"two in a column, or ignore it with --contact-columns {self.spelled(roles)}"
-                )
 
-    def _by_place(self, expects_positions: bool) -> Roles:
-        """Guess one of the usual orders, for a table without a header. Others are only advised."""
-        sample, form = self._sample, SLOTS
-        columns, kinds, are_times = sample.columns, sample.kinds, sample.are_times
-        if len(columns) > 3 and kinds[columns[3]] != "word" != kinds[columns[2]]:
-            first, _, third, fourth = columns[:4]
-            is_in_order = sample.in_order(third, fourth) > 0.6 and not sample.is_far_larger(first)
-            if kinds[third] in ("day", "date") and not are_times[first]:
-                form = INTERVALS[0 if are_times[fourth] else 1]
-            elif expects_positions or sample.lists_everyone():
-                form = POSITIONS[0]
-            elif (is_in_order and not are_times[first]) or kinds[first] == "word":
-                form = INTERVALS[0]
-            elif kinds[third] == "fraction":
-                form = POSITIONS[0]
-        return dict(zip(form, columns, strict=False)) if len(columns) > 2 else {}
+def _by_layout(body: Body, wants_positions: bool) -> Roles:
+    """The roles of a table without a header, if its first rows fit one of the fixed layouts."""
+    columns = [n for n in body.columns if body.kind(n) != "clock" or n == body.columns[0]]
+    if len(columns) < 3 + wants_positions:
+        return {}
+    kinds, numbers = [*map(body.kind, columns), ""], [_numbers(body, n) for n in columns[:4]]
+    # Slots and simulators' steps lie on a grid of several seconds, and ids do not.
+    is_even = [len(set(n)) > 4 and np.gcd.reduce(np.diff(n).astype(int)) >= 5 for n in numbers]
+    are_ids = [kind in IDS and not even for kind, even in zip(kinds, is_even, strict=False)]
+    first, second, third, *fourth = numbers
+    is_sorted = 10 * np.count_nonzero(np.diff(first) < 0) <= len(first)
+    is_time = kinds[0] in TIMES or (
+        kinds[0] in NUMBERS and (is_sorted or first.max() > third.max())
+    )
+    form: tuple[str, ...]
+    if wants_positions:
+        form, fits = POSITIONS[0], kinds[0] != "word" and are_ids[1] and {*kinds[2:4]} <= {*NUMBERS}
+    elif kinds[3] in ("", "word") or (len(columns) == 5 and _are_labels(body, columns)):
+        is_near = third.max() <= 10 * max(first.max(), second.max()) or kinds[0] in TIMES
+        form, fits = SLOTS, is_time and all(are_ids[1:3]) and is_near and _are_labels(body, columns)
+    elif kinds[2] in ("day", "date"):
+        form, fits = INTERVALS[kinds[3] in NUMBERS], all(are_ids[:2])
+    else:
+        is_in_order = np.mean((third <= fourth[0]) | (fourth[0] == -1)) > 0.6
+        form, fits = INTERVALS[0], all(are_ids[:2]) and bool(is_in_order) and len(columns) == 4
+        fits &= (kinds[3] != "unix" or kinds[2] == "unix") and first.max() <= 10 * max(
+            second.max(), third.max(), 1
+        )
+        # In `start end i j`, the would-be people are more, and larger, than the would-be times.
+        people, times = {*first, *second}, {*third, *fourth[0]}
+        fits &= len(people) <= len(times) or max(people) <= max(times)
+    fits = fits and set(kinds[len(form) :]).isdisjoint(TIMES)
+    return dict(zip(form, columns, strict=False)) if fits else {}
 
-    def spelled(self, roles: Roles) -> str:
-        """Write a reading as the value of --contact-columns that asks for it."""
-        by_role = self.with_times_joined(roles)
-        names = {n: r for r, columns in by_role.items() if r != "day" for n in columns}
-        return ",".join(names.get(n, "skip") for n in range(self._body.margin, self._body.width))
+
+def _are_labels(body: Body, columns: list[int]) -> bool:
+    """Whether all that follows `t i j` is something fixed about one of the two, such as a class."""
+    _, i, j, *others = columns
+    is_fixed = all(not (body.varies(n, by=i) and body.varies(n, by=j)) for n in others)
+    return is_fixed and not any(body.mostly(n, STATES.fullmatch) for n in others)
+
+
+def _numbers(body: Body, column: int) -> Floats:
+    """A column of the sample, with 0 for each cell that is no plain number."""
+    cells = (row[column].replace(",", ".") for row in body.sample)
+    return np.array([float(n) if re.fullmatch(r"-?\d{1,18}(\.\d*)?", n) else 0 for n in cells])

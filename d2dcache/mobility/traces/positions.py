@@ -23,18 +23,18 @@ PositionsAt = Callable[[Floats], Floats]
 
 
 def from_positions(
-    name: str, people: Ids, person: Indices, time: Floats, place: Floats, range_m: float
+    name: str, people: Ids, person: Indices, time: Floats, place: Floats, range_m: float, stay: bool
 ) -> RawContacts:
     """Find the contacts among rows of person, time and position.
 
     A position holds until the person's next. If that is over six hours away or never comes, the
-    person is absent in between.
+    person is absent in between, unless people `stay` where they were last put.
     """
     order = np.lexsort((time, person))  # Stable, so of two at one time the later row holds.
     person, time, place = person[order], time[order], place[order]
     ties = (np.diff(person) == 0) & (np.diff(time) == 0) & np.diff(place, axis=0).any(axis=1)
     goes_on = np.append((np.diff(person) == 0) & (np.diff(time) <= LONGEST_GAP_S), False)
-    until = np.where(goes_on, np.roll(time, -1), time)
+    until = np.where(goes_on, np.roll(time, -1), np.inf if stay else time)
     keys = person + 1j * time  # Complex numbers sort by their real part first.
     everyone = np.arange(len(people))[:, None]
 

@@ -1,114 +1,76 @@
 """Read a trace in any form into its contacts."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.options import flag_of
 from ...common.wording import counted, format_duration, format_period, listed
-from ...demand import ReadOptions
 from ...tables.body import Body, NoRowsError
-from ...tables.cells.times import skipping_odd_times
-from ...tables.opening import add_partitions, open_body
-from ...tables.options import carried_over
-from ...tables.sources import TableSource, open_files, source_name
-from ...tables.table import RowError, TableRow
+from ...tables.cells.numbers import is_number
+from ...tables.opening import open_body
+from ...tables.options import ReadOptions
+from ...tables.sources import TableSource, open_files
 from ..contacts import MAX_CONTACTS, NOBODY, Contacts, RawContacts, too_many
 from . import simulators
-from .advice import ColumnAdvice
-from .columns import TraceColumns, UnclearColumnsError
-from .roles import Roles, has_positions, is_header, parse_roles, preamble
-from .rows import TraceRows
-from .sample import TraceSample
-
-_SHARED = ("encoding", "decimal", "date_order", "time_unit", "time_format", "skip_bad_rows")
-"""The reading options that apply to a trace as well as to a log."""
-_LOG_FLAGS = [flag_of(name) for name in ReadOptions.__struct_fields__ if name not in _SHARED]
-_LOG_ADVICE = re.compile(f"(; (?:(?!; ).)*| with )(?:--no-header|{'|'.join(_LOG_FLAGS)})(?!.*; ).*")
-"""The end of an error message that advises an option which only a log takes."""
+from .columns import trace_columns
+from .positions import from_places
+from .roles import is_header, parse_roles
+from .rows import meetings, positions, read_rows
 
 
 def read_trace(
     source: TableSource,
     range_m: float | None,
-    log_options: ReadOptions,
+    options: ReadOptions,
     columns: str | Sequence[str] | None = None,
 ) -> Contacts:
     """Read a trace. `range_m` and `columns` are the values of --range and --contact-columns."""
-    options = carried_over(log_options, *_SHARED)
+    given = [] if columns is None else parse_roles(columns)
     try:
-        given = [] if columns is None else parse_roles(columns)
-        return skipping_odd_times(partial(_read, source, range_m, given), options)
-    except InputError as error:
-        # Tables are read by code that logs share, and its advice may name options for logs.
-        advice = "; save the trace alone as CSV" * (not isinstance(error, NoRowsError))
-        if isinstance(error, RowError):
-            advice = "; repair it, name the columns with --contact-columns, or set --skip-bad-rows"
-        message = _LOG_ADVICE.sub(advice, str(error)).replace("are no users", "are no contacts")
-        raise InputError(message) from None
+        with open_files(source) as files:
+            commands = simulators.open_commands(files, options.encoding)
+            with open_body(
+                source, options.for_other_tables(), is_header, commands or files
+            ) as body:
+                if not commands:
+                    return _contacts(body, _read_table(body, given, range_m))
+                if given:
+                    raise body.table.error("--contact-columns is for tables; leave it out")
+                if metres := _checked_range(body, range_m, body.table.form == simulators.NS2.form):
+                    return _contacts(body, simulators.read_ns2(body, metres))
+                return _contacts(body, simulators.read_connections(body))
+    except NoRowsError as error:
+        raise InputError(f"{error}, so there are no contacts") from None
 
 
-def _read(
-    source: TableSource, range_m: float | None, given: list[str], options: ReadOptions
-) -> Contacts:
-    with open_files(source) as files:
-        if commands := simulators.open_commands(files, options):
-            body, grammar = commands
-            if given:
-                raise body.table.error("--contact-columns is for tables; leave it out")
-            if metres := _checked_range(body, range_m, grammar is simulators.NS2):
-                return _contacts(body, simulators.read_ns2(body, metres, files[0].path))
-            return _contacts(body, simulators.read_connections(body, options))
-        bounds: list[bool] = []
-
-        def skipped_rows(rows: list[TableRow]) -> int:
-            comments, has_bounds = preamble(rows)
-            bounds.append(has_bounds)
-            return comments + has_bounds
-
-        with open_body(source, options, is_header, skipped_rows, files) as body:
-            add_partitions(body, source_name(source))
-            return _contacts(body, _read_table(body, given, range_m, any(bounds), options))
+def _read_table(body: Body, given: list[str], range_m: float | None) -> RawContacts:
+    is_simulated = _skip_bounds(body)
+    columns = trace_columns(body, given, range_m is not None or is_simulated)
+    metres = _checked_range(body, range_m, "x" in columns or "latitude" in columns)
+    labels = (f"{role} = {body.label(*each)}" for role, each in columns.items())
+    body.notes += [", ".join(labels), body.unused([n for each in columns.values() for n in each])]
+    rows, spelling = read_rows(body, columns)
+    if metres:
+        found = positions(body, rows, metres, is_simulated)
+    else:
+        found = meetings(body, rows, is_guess=not (given or body.names))
+    found = from_places(body.name, found) if "place" in columns else found
+    found.notes[0] += f", times in {spelling}"
+    return found
 
 
-def _read_table(
-    body: Body, given: list[str], range_m: float | None, has_bounds: bool, options: ReadOptions
-) -> RawContacts:
-    """Read a table by the columns given or guessed. A guess that fails is refused with advice."""
-    sample = TraceSample.of_first_rows(body, options.time_format)
-    expects_positions = range_m is not None or has_bounds
-    columns = TraceColumns(sample, given, expects_positions)
-    try:
-        if not given:
-            columns.check_guess()
-        if not columns.roles:
-            raise UnclearColumnsError
-        is_settled = given or body.names or expects_positions
-        if has_positions(columns.roles) and not (is_settled or sample.lists_everyone()):
-            # Fractions alone made these positions. Before --range is advised, that must hold up.
-            advice = ColumnAdvice(sample, options, expects_positions)
-            if (best := advice.tried(range_m)) != columns.roles:
-                raise InputError(f"{_cannot_tell(sample, {})}; {advice.worded(best, range_m)}")
-        metres = _checked_range(body, range_m, has_positions(columns.roles))
-        rows = TraceRows(body, columns, options)
-        return rows.positions(metres) if metres else rows.meetings()
-    except UnclearColumnsError as error:
-        advice = ColumnAdvice(sample, options, expects_positions)
-        best = advice.tried(range_m)
-        cause = str(error) or _cannot_tell(sample, best)
-        raise InputError(f"{cause}; {advice.worded(best, range_m)}") from None
-
-
-def _cannot_tell(sample: TraceSample, likeliest: Roles) -> str:
-    """The start of a refusal. If only a role or two lack a name, it says which."""
-    body, unclear = sample.body, [role for role in likeliest if not sample.named[role]]
-    what = f"which of {body.first_row} is {' and which is '.join(map(repr, unclear))}"
-    what = what if 0 < len(unclear) < 3 else f"what {body.first_row} are"
-    return str(body.table.error(f"cannot tell {what}", body.first_line))
+def _skip_bounds(body: Body) -> bool:
+    """Skip the line of bounds that the simulator ONE writes above positions, if there is one."""
+    has_bounds = False
+    for part in (part for part in body.parts if not part.names and len(part.sample) > 1):
+        first, second = part.sample[:2]
+        shape = (first.filled, second.filled) if all(map(is_number, first.cells[:6])) else None
+        if shape in ((6, 4), (8, 4), (8, 5)):
+            has_bounds, part.first_line = True, second.line
+            del body.sample[: part is body.parts[0]]
+    return has_bounds
 
 
 def _checked_range(body: Body, range_m: float | None, are_positions: bool) -> float | None:

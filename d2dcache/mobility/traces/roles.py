@@ -9,9 +9,7 @@ import re
 from collections.abc import Sequence
 
 from ...common.errors import InputError, require_known
-from ...tables.cells.numbers import is_number
 from ...tables.names import columns_named, key
-from ...tables.table import TableRow
 
 Roles = dict[str, int]
 """One reading of a table: the column of each role of a form."""
@@ -92,26 +90,6 @@ def is_header(cells: list[str]) -> bool:
     """Whether a row names every role of some form."""
     named = named_columns(cells)
     return any(len(assigned(form, named)) == len(form) for form in FORMS)
-
-
-def preamble(rows: list[TableRow]) -> tuple[int, bool]:
-    """Count the comments above a table, and say whether the ONE's line of bounds follows them.
-
-    The ONE, a simulator, writes that line above positions. A comment that names the columns is the
-    header. Then nothing is skipped, and a cell with only the comment sign is removed from `rows`.
-    """
-    comments = next((n for n, row in enumerate(rows) if row.cells[0][:1] not in ("#", "%")), 0)
-    for _, cells in (row for row in rows[:comments] if is_header(row.cells)):
-        if len(cells[0]) == 1 and len(cells) > len(rows[comments].cells):
-            del cells[0]  # As in "# t i j".
-        return 0, False
-    widths = [row.filled for row in rows[comments : comments + 2]]
-    are_numbers = all(map(is_number, rows[comments].cells[:6]))
-    return comments, are_numbers and widths in ([6, 4], [8, 4], [8, 5])
-
-
-def has_positions(roles: Roles) -> bool:
-    return "x" in roles or "latitude" in roles
 
 
 def named_columns(names: list[str]) -> dict[str, list[int]]:

@@ -4,39 +4,22 @@ import itertools
 import math
 import re
 import statistics
-from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
-from ...common.errors import InputError, warn
-from ...common.wording import counted, listed, shown
-from ...demand import ReadOptions
+from ...common.errors import InputError
+from ...common.wording import counted, shown
 from ...planner.arrays import Floats
-from ...tables.arrow import flags, pc
 from ...tables.body import Body
-from ...tables.cells.ids import IdColumn
-from ...tables.cells.times import TimeColumn
+from ...tables.cells.ids import Ids
+from ...tables.cells.times import read_times
+from ...tables.formats.patterns import Grammar, PatternTable
 from ...tables.formats.text import TextFile
+from ...tables.rows import Cells
 from ...tables.sources import ZIP_MAGIC, File
-from ...tables.table import BadRows, Block, ComputedColumn, InputTable, TableRow
 from ..contacts import RawContacts
 from .positions import from_paths
-
-
-class Grammar(NamedTuple):
-    """The patterns by which a simulator's commands are found and taken apart."""
-
-    form: str
-    """The format's name, for the line on how the file was read."""
-    marker: str
-    """A pattern that marks the lines to be read. Comments and other commands do not match it."""
-    command: str
-    """The pattern that a marked line must match. Its groups become the table's columns."""
-    example: str
-
 
 _GIVE_BOTH = "give --contacts both movement and activity, as a folder or a pattern such as '*.tcl'"
 _GAP, _WORD = r'["\s,;]+', r'[^"\s,;]+'
@@ -51,7 +34,7 @@ ONE = Grammar(
 )
 NS2 = Grammar(
     "ns-2 movement",
-    r"^[ \t]*(?:\$ns_?[ \t][^\n]*)?\$(?:node_\([^\n]*(?:setdest|set[ \t]+[XY]_)|g\(\w+\) st)",
+    r"^[ \t]*(?:\$ns_?[ \t][^\n]*)?\$(?:node_\([^\n]*(?:setdest|set[ \t]+[XY]_)|g\([^)]+\)\s+st)",
     rf'^\s*(?:\$ns_?\s+at\s+(?P<time>{_NUMBER})\s+["{{]\s*)?\\?\$(?:node_|g)\((?P<node>[^)]+)\)\s+'
     rf"(?:(?P<state>start|stop)|set\s+(?P<axis>[XYZ])_\s+(?P<value>{_NUMBER})|"
     rf"setdest\s+(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})(?:\s+(?P<z>{_NUMBER}))?\s+"
@@ -60,65 +43,31 @@ NS2 = Grammar(
 )
 
 
-class Commands(InputTable):
-    """Text files as a table, with a row for each command of a grammar."""
-
-    row_word = "line"
-    has_column_names = True
-
-    def __init__(self, text: TextFile, grammar: Grammar, bad_rows: BadRows | None):
-        self.name, self.form, self.bad_rows = text.name, f"{grammar.form}, {text.form}", bad_rows
-        self._text, self._grammar = text, grammar
-
-    def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        _, marker, command, example = self._grammar
-        for lines, text, parts in self._text.matches(f"(?:{marker})|{command}", command):
-            if not (fits := flags(parts.is_valid())).all():
-                line = shown(text[int(fits.argmin())].as_py())
-                self.reject(f"{line} is not like {example!r}; repair it", lines[~fits])
-            by_column = [parts.field(column).filter(fits) for column in columns]
-            yield Block.of_columns(self, lines[fits], by_column)
-
-
-def open_commands(files: list[File], options: ReadOptions) -> tuple[Body, Grammar] | None:
-    """Open a simulator's files as one table. Returns None if the first file is no simulator's."""
-    if not files or any(map(files[0].starts_with, (ZIP_MAGIC, b"PAR1"))):
-        return None
-    start = next(TextFile(files[0], options.encoding).chunks(2**18), "")
-    grammar = next((each for each in (NS2, ONE) if re.search(each.marker, start, re.M)), None)
-    if grammar is None and ".movements" in files[0].name and re.match(r"0\.0(?: \S+){5}", start):
+def open_commands(files: list[File], encoding: str | None) -> list[PatternTable]:
+    """Open a simulator's files as tables. There are none unless some file is a simulator's."""
+    texts = [TextFile(each, encoding) for each in files if not each.starts_with(ZIP_MAGIC)]
+    for grammar in (NS2, ONE):
+        if any(re.search(grammar.marker, text.start, re.MULTILINE) for text in texts):
+            return [PatternTable(text, grammar) for text in texts]
+    if any(".movements" in n.name and re.match(r"0\.0(?: \S+){5}", n.start) for n in texts):
         raise InputError(f"{files[0]} is in BonnMotion's own format; convert it with `bm NSFile`")
-    if grammar is None:
-        return None
-    width = re.compile(grammar.command).groups
-    bad_rows = BadRows() if options.skip_bad_rows else None
-    tables = [Commands(TextFile(each, options.encoding), grammar, bad_rows) for each in files]
-    body, *others = (
-        Body(each, None, [TableRow(1, [])], width, 1, [], each.name, each.form) for each in tables
-    )
-    body.others = [(other, list(range(width))) for other in others]
-    return body, grammar
+    return []
 
 
-def read_connections(body: Body, options: ReadOptions) -> RawContacts:
+def read_connections(body: Body) -> RawContacts:
     """Turn the ONE's events into contacts.
 
     A pair is in contact while any of its interfaces is up, and at most until the last event.
     """
-    people = IdColumn("person")
-    time_column = TimeColumn(body.table, replace(options, time_unit=options.time_unit or "s"))
-    ups = ComputedColumn(lambda states: flags(pc.equal(pc.utf8_lower(states.text), "up")))
-    numbers = {"": 0}
-    interfaces = ComputedColumn(
-        lambda names: np.array(
-            [numbers.setdefault(n, len(numbers)) for n in names.text.to_pylist()]
-        )
-    )
-    body.feed([([0], time_column), ([1, 2], people), ([3], ups), ([4], interfaces)])
-    (ids, pairs), time = people.finish(), time_column.finish()
-    columns = (time, interfaces.finish(), *np.sort(pairs.reshape(-1, 2), axis=1).T)
+    rows = body.read({"time": [0], "one": [1], "other": [2], "state": [3], "interface": [4]})
+    read_times(rows, "time", body.options.time_unit or "s")
+    ids, pairs = Ids.of(Cells.beside(rows["one"], rows["other"]))
+    (names, interface), ups = Ids.of(rows["interface"]), rows["state"].match("(?i)up")
+    columns = (rows.array("time"), interface + bool(names[0]), *np.sort(pairs, axis=1).T)
     order = np.lexsort(columns)
-    time, interface, one, other, is_up = (each[order] for each in (*columns, ups.finish()))
+    time, interface, one, other, is_up = (
+        each[order] for each in (*columns, ups[rows["state"].codes])
+    )
     is_last = np.append(np.diff([interface, one, other]).any(axis=0), True)
     end = np.where(is_last, time.max(), np.roll(time, -1))
     # The ONE's reports name no interfaces. There, one stays up while more came up than went down,
@@ -126,7 +75,7 @@ def read_connections(body: Body, options: ReadOptions) -> RawContacts:
     balance, group = np.cumsum(np.where(is_up, 1, -1)), np.cumsum(is_last) - is_last
     ending = np.append(0, balance[is_last])
     is_up |= (interface == 0) & (balance > np.maximum(ending[group], ending[group + 1]))
-    notes = ["from each up to its down", people.note]
+    notes = ["from each up to its down"]
     if unended := int(np.count_nonzero(is_up & is_last)):
         notes.append(f"{counted(unended, 'contact')} still up at the end")
     return RawContacts(ids, one[is_up], other[is_up], time[is_up], end[is_up], notes)
@@ -142,30 +91,27 @@ class _NodeCommand(NamedTuple):
     numbers: list[float]
 
 
-def read_ns2(body: Body, range_m: float, file: Path) -> RawContacts:
+def read_ns2(body: Body, range_m: float) -> RawContacts:
     """Turn ns-2 movement into contacts.
 
     If SUMO's activity file is among the tables, a node is present only from its start to its stop.
     """
     commands: dict[str, list[_NodeCommand]] = {}
     activity: dict[str, list[tuple[float, str]]] = {}
-    for block in body.blocks(range(9)):
-        cells = block.text.to_pylist()
-        for row, line in enumerate(block.lines.tolist()):
-            text, node, state, axis, *numbers = cells[9 * row : 9 * row + 9]
-            time, values = float(text or "-inf"), [float(n) for n in numbers if n]
-            if state:
-                activity.setdefault(node, []).append((time, state))
-            else:
-                commands.setdefault(node, []).append(_NodeCommand(time, line, axis, values))
+    cells = body.read({"command": range(9)}, apart="command")["command"]
+    rows = cells.values.to_numpy()[cells.codes]
+    for line, (text, node, state, axis, *numbers) in enumerate(rows):
+        time, values = float(text or "-inf"), [float(n) for n in numbers if n]
+        if state:
+            activity.setdefault(node, []).append((time, state))
+        else:
+            commands.setdefault(node, []).append(_NodeCommand(time, line, axis, values))
     if not commands:
         raise body.table.error(f"this is SUMO's activity alone; {_GIVE_BOTH}")
-    if not activity and _are_vehicles(commands):
-        beside = [each.name for each in sorted(file.parent.glob("*activity*")) if each != file]
-        warn(
-            f"{body.name} looks like SUMO's, and without its activity file"
-            f"{f' ({listed(beside)})' if beside else ''} vehicles park at both ends of their trips "
-            f"for ever; {_GIVE_BOTH}"
+    if not activity and _are_vehicles(commands) and not body.options.accepts("no-activity"):
+        raise body.table.error(
+            "this looks like SUMO's movement, whose vehicles would park for ever at both ends of "
+            f"their trips; {_GIVE_BOTH}, or if they do set --accept no-activity"
         )
     everyone = [command for each in commands.values() for command in each]
     axes = "XYZ" if any(len(command.numbers) == 4 for command in everyone) else "XY"

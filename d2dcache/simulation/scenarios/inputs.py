@@ -64,6 +64,7 @@ def load_scenario(
         loaded = _generated(scenario, groups)
         sizes = sizes and sizes.for_generated(loaded.source.files, scenario.seed)
     whole_files = loaded.source
+    loaded = _with_notes(loaded, inputs.notes_on_members)
     if sizes:
         loaded = _with_sizes(loaded, sizes)
     if movement:

@@ -93,7 +93,7 @@ def _compare(
     assert log
     tell(log.description)
     groups, movement, sizes = inputs.groups, inputs.movement(), inputs.sizes()
-    notes = [log.description]
+    notes = [log.description, *inputs.notes_on_members]
     past = later = None
     if movement:
         choose = pair_people if settings.pair_users else match_people

@@ -1,22 +1,19 @@
 """Columns of numbers, with a decimal point or comma, and of amounts that may carry units."""
 
 import re
-from collections import Counter
-from copy import copy
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...common.errors import InputError
-from ...planner.arrays import Flags, Floats
-from ..arrow import flags, pa, pc, try_cast
-from ..table import Block
-from ..units import BYTES, NO_UNIT, SECONDS, split_amount, unit_in_title, unit_named
+from ...planner.arrays import Floats
+from ..arrow import pa, pc, try_cast
+from ..rows import Cells, Rows
+from ..units import BYTES, NO_UNIT, SECONDS, Unit, split_amount, unit_in_title, unit_named
 
 LARGEST = 1e100
 """The largest number that is read. It is far enough below overflow that sums and squares stay
 finite."""
+MISSING = r"(?i)^(?:|-|n/?a|nan|null|none|unknown|\\n)$"
 
 _GROUPING = "' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _MARKS = {"point": (".", "," + _GROUPING), "comma": (",", "." + _GROUPING)}
@@ -30,87 +27,67 @@ _PATTERNS = {
 }
 _NUMBER = re.compile("|".join(_PATTERNS.values()) + "|^(?i:[-+]?(?:nan|inf|infinity))$")
 
-_MISSING = pa.array(["", "-", "na", "n/a", "nan", "null", "none", "unknown", "\\n"])
-
 
 def is_number(text: str) -> bool:
     return _NUMBER.match(text) is not None
 
 
-class NumberColumn:
-    """Gathers a column of numbers with a decimal point or comma.
+def read_numbers(
+    rows: Rows, role: str, name: str, *, signed: bool = False, empty: float | None = None
+) -> None:
+    """Read a role as numbers. If `empty` is given, an empty cell counts as that."""
+    cells = rows[role]
+    if empty is None:
+        cells.values = parse_numbers(rows, role, name, signed=signed)
+    else:
+        text = pc.utf8_lpad(cells.values, 1, "0")
+        numbers = parse_numbers(rows, role, name, signed=signed, text=text)
+        cells.values = np.where(cells.match("^$"), empty, numbers)
 
-    It reads with both marks until a cell rules one out, so that the whole column decides. `hint`
-    ends the message about a cell that is no number.
+
+def parse_numbers(
+    rows: Rows, role: str, name: str, *, signed: bool = False, hint: str = "", text: pa.Array = None
+) -> Floats:
+    """A role's values, or the `text` that stands for them, with the decimal mark that fits most.
+
+    `hint` ends the message about a cell that is no number.
     """
-
-    largest = LARGEST
-
-    def __init__(self, name: str, decimal: str | None, *, signed: bool = False, hint: str = ""):
-        self._name, self._decimal, self._signed, self._hint = name, decimal, signed, hint
-        self._readings: dict[str, list[Floats]] = {mark: [] for mark in _MARKS}
-        self._doubt: InputError | None = None
-        self.note = ""
-
-    def check(self, cells: Block) -> None:
-        copy(self).add(cells)
-
-    def add(self, cells: Block) -> None:
-        has_marks = any(pc.any(pc.match_substring(cells.text, mark)).as_py() for mark in ".,")
-        if has_marks:
-            values = {mark: _parse(cells.text, mark) for mark in self._readings}
-        else:
-            values = dict.fromkeys(self._readings, _parse(cells.text, "point"))
-        readable = {mark: each for mark, each in values.items() if not np.isnan(each).any()}
-        if not readable:
-            raise self._unreadable(cells, list(values.values()))
-        self._readings = {mark: [*self._readings[mark], readable[mark]] for mark in readable}
-        some = next(iter(readable.values()))
-        if not self._signed and (some < 0).any():
-            raise cells.error(some < 0, f"the {self._name}", "is negative; it must be 0 or more")
-        if (is_vast := np.abs(some) > self.largest).any():
-            complaint = f"is not a finite number of at most {self.largest:g}"
-            raise cells.error(is_vast, f"the {self._name}", complaint)
-        if len(readable) == 2 and has_marks:
-            self._note_ambiguity(cells, readable["point"] != readable["comma"])
-
-    def finish(self) -> Floats:
-        marks = list(self._readings)
-        if len(marks) == 2 and self._doubt and not self._decimal:
-            raise self._doubt
-        mark = self._decimal if self._decimal in marks else marks[0]
-        if mark == "comma":
-            self.note = "decimal commas"
-        elif len(marks) == 1 or self._decimal:
-            self.note = ""
-        values = np.concatenate(self._readings[mark])
-        self._readings.clear()
-        pa.default_memory_pool().release_unused()
-        return values
-
-    def _note_ambiguity(self, cells: Block, differs: Flags) -> None:
-        """Remember the first cell that the two marks read differently, in case none settles it.
-
-        1,234 is always ambiguous. 1.234 is so only in a table with semicolons.
-        """
-        if differs.any() and cells.table.delimiter not in (",", None):
-            self.note = "decimal points (assumed; else set --decimal)"
-        if cells.table.delimiter != ";":
-            differs = differs & flags(pc.match_substring(cells.text, ","))
-        if differs.any() and not self._doubt:
+    cells, name = (
+        Cells(rows[role].values if text is None else text, rows[role].codes),
+        f"the {name}",
+    )
+    values = point = comma = cells.map(partial(_parse, "point"))
+    if (
+        has_marks := not pc.all(pc.ascii_is_decimal(cells.values)).as_py()
+        and cells.match("[.,]").any()
+    ):
+        comma = cells.map(partial(_parse, "comma"))
+    rows.require(role, ~(np.isnan(point) & np.isnan(comma)), name, f"is not a finite number{hint}")
+    if has_marks:
+        counts, decimal, delimiter = rows[role].counts(), rows.options.decimal, rows.table.delimiter
+        not_points, not_commas = (counts[np.isnan(each)].sum() for each in (point, comma))
+        if (not_commas, decimal != "comma") < (not_points, True):
+            values = comma
+            rows.notes.append("decimal commas")
+        elif not (not_points or not_commas or decimal) and (point != comma)[counts > 0].any():
+            # 1,234 is always ambiguous. 1.234 is so only in a table with semicolons.
             complaint = "may have decimals or thousands; set --decimal point or --decimal comma"
-            self._doubt = cells.error(differs, f"the {self._name}", complaint)
-
-    def _unreadable(self, cells: Block, readings: list[Floats]) -> InputError:
-        bad = np.isnan(_parse(cells.text, "point")) & np.isnan(_parse(cells.text, "comma"))
-        if bad.any():
-            return cells.error(bad, f"the {self._name}", f"is not a finite number{self._hint}")
-        likelier = min(map(np.isnan, readings), key=np.count_nonzero)
+            is_unclear = (point != comma) & (cells.match(",") | (delimiter == ";"))
+            rows.require_clear(role, is_unclear, name, complaint)
+            rows.notes += ["decimal points (else set --decimal)"] * (delimiter not in (",", None))
         complaint = "has another decimal mark than the rest of its column"
-        return cells.error(likelier, f"the {self._name}", complaint)
+        rows.require(role, ~np.isnan(values), name, complaint)
+    rows.require(role, (values >= 0) | signed, name, "is negative; it must be 0 or more")
+    rows.require(
+        role,
+        (values <= LARGEST) & (values >= -LARGEST),
+        name,
+        f"is not a finite number up to {LARGEST:g}",
+    )
+    return values
 
 
-def _parse(text: pa.Array, mark: str) -> Floats:
+def _parse(mark: str, text: pa.Array) -> Floats:
     """The cells as numbers with this decimal mark, and NaN for each that is none."""
     if mark == "point" and (plain := try_cast(text, pa.float64())) is not None:
         return np.asarray(plain)
@@ -119,98 +96,27 @@ def _parse(text: pa.Array, mark: str) -> Floats:
     return np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64()))
 
 
-class AmountColumn:
-    """Gathers a column of amounts, such as 8GB or 4:31.
+def read_amounts(rows: Rows, role: str, title: str, optional: bool = False, hint: str = "") -> Unit:
+    """Read a role as amounts, such as 8GB or 4:31, and return the unit that they are then in.
 
-    They come out in the unit that the column's `title` names, or else in bytes or seconds. If
-    `optional`, an empty cell is NaN.
+    That is the unit in the column's `title`, or else bytes or seconds, or none if no cell has one.
+    If `optional`, a cell that is empty or says `n/a` is NaN.
     """
-
-    def __init__(
-        self,
-        name: str,
-        decimal: str | None,
-        *,
-        title: str = "",
-        optional: bool = False,
-        hint: str = "",
-    ) -> None:
-        self._name, self._optional, self._hint = name, optional, hint
-        self._numbers = NumberColumn(name, decimal, hint=hint)
-        self._own = unit_in_title(title)
-        self._base: str | None = self._own.base or None
-        """What the cells so far measure: "" for bare numbers, and None before the first."""
-        self._scales: list[tuple[int, Floats | None]] = []
-        self.unit = self.note = ""
-        self.has_durations = False
-
-    def check(self, cells: Block) -> None:
-        trial = copy(self)
-        trial._numbers, trial._scales = copy(self._numbers), []
-        trial.add(cells)
-
-    def add(self, cells: Block) -> None:
-        scales = None
-        if self._optional:
-            missing = flags(pc.is_in(pc.utf8_lower(cells.text), _MISSING))
-            cells = replace(cells, text=pc.if_else(missing, "0", cells.text))
-            scales = np.where(missing, np.nan, 1.0)
-        if self._takes_bare_numbers() and _are_bare(cells.text):
-            self._base = self._base or ""
-        else:
-            cells, worth = self._without_units(cells)
-            scales = worth if scales is None else worth * scales
-        self._numbers.add(cells)
-        self._scales.append((len(cells.text), scales))
-
-    def finish(self) -> Floats:
-        values, start = self._numbers.finish(), 0
-        for count, scales in self._scales:
-            if scales is not None:
-                values[start : start + count] *= scales
-            start += count
-        self.unit = (self._own if self._own.base else unit_named(self._base or "")).name
-        self.note = self._numbers.note
-        return values
-
-    def _takes_bare_numbers(self) -> bool:
-        """Whether a cell may lack a unit.
-
-        Among sizes, a bare 512 is bytes. Among durations, it needs a unit in the title.
-        """
-        return self._base != SECONDS or bool(self._own.base)
-
-    def _without_units(self, cells: Block) -> tuple[Block, Floats]:
-        """The bare numbers, and what one of each is worth. Each spelling is read once."""
-        distinct = cells.text.dictionary_encode()
-        codes = distinct.indices.to_numpy()
-        amounts = [split_amount(text, self._own) for text in distinct.dictionary.to_pylist()]
-        self._require_one_measure(cells, np.array([unit.base for _, unit in amounts])[codes])
-        scales = [1 if unit is NO_UNIT else unit.scale / self._own.scale for _, unit in amounts]
-        numbers = pa.array([number for number, _ in amounts], pa.string()).take(codes)
-        return replace(cells, text=numbers), np.array(scales, dtype=np.float64)[codes]
-
-    def _require_one_measure(self, cells: Block, bases: NDArray[np.str_]) -> None:
-        """Refuse a column that mixes amounts of data and of time.
-
-        Most of the first cells decide which it holds, and 0 fits both.
-        """
-        counts = Counter(bases[~cells.equals("0")].tolist())
-        if self._base is None and counts:
-            self._base = counts.most_common(1)[0][0]
-        if self._base == "" and BYTES in counts:
-            self._base = BYTES
-        self.has_durations |= SECONDS in counts
-        fits = (
-            (bases == self._base) | cells.equals("0") | (bases == "") & self._takes_bare_numbers()
-        )
-        if not fits.all():
-            complaint = f"is not written like the rest of its column{self._hint}"
-            raise cells.error(~fits, f"the {self._name}", complaint)
-
-
-def _are_bare(text: pa.Array) -> bool:
-    """Whether no cell has a unit or is written as a clock."""
-    if try_cast(text, pa.float64()) is not None:
-        return True
-    return not pc.any(pc.match_substring_regex(text, "[:a-zA-Z]")).as_py()
+    cells, unit = rows[role], unit_in_title(title)
+    is_missing = cells.match(MISSING) & optional
+    text, scales = pc.if_else(is_missing, "0", cells.values), np.where(is_missing, np.nan, 1)
+    if (has_unit := cells.match("[:a-df-zA-DF-Z]") & ~is_missing).any():
+        amounts = [split_amount(each, unit) for each in text.filter(has_unit).to_pylist()]
+        numbers = pa.array([number for number, _ in amounts])
+        text = pa.chunked_array([pc.replace_with_mask(text.combine_chunks(), has_unit, numbers)])
+        scales[has_unit] = [1 if own is NO_UNIT else own.scale / unit.scale for _, own in amounts]
+        bases, counts = np.full(len(text), ""), cells.counts() * ~(is_missing | cells.match("^0$"))
+        bases[has_unit] = [own.base for _, own in amounts]
+        # Among sizes, a bare 512 is bytes. Among durations, it needs a unit in the title.
+        is_time = 2 * counts[bases == SECONDS].sum() > counts.sum()
+        base = unit.base or (SECONDS if is_time else BYTES if BYTES in bases[counts > 0] else "")
+        fits = (bases == base) | (counts == 0) | (bases == "") & bool(unit.base or not is_time)
+        rows.require(role, fits, f"the {role}", f"is not written like the rest of its column{hint}")
+        unit = unit if unit.base else unit_named(base)
+    cells.values = parse_numbers(rows, role, role, hint=hint, text=text) * scales
+    return unit

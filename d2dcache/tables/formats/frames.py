@@ -6,8 +6,7 @@ Rows count from 1, and the column names stand in row 0.
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,11 +14,12 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...planner.arrays import Floats
-from ..arrow import pa, pc
+from ..arrow import flags, pa, pc
 from ..options import UNITS_PER_SECOND
-from ..sources import MAX_BYTES, MAX_ROWS, File, Frame, require_within, source_name
-from ..table import BLOCK_CELLS, HEAD_ROWS, PADDING, Block, InputTable, TableRow
+from ..sources import MAX_ROWS, File, Frame, require_within, source_name
+from ..table import HEAD_ROWS, PADDING, Block, InputTable, TableRow
 
+_BLOCK_CELLS = 500_000
 _UNNAMED_INDEX = "__index_level_0__"
 _STREAMS: WeakKeyDictionary[Frame, pa.Table] = WeakKeyDictionary()
 """What each stream held. A stream gives its rows only once, and a job reads its table again."""
@@ -65,11 +65,12 @@ class TypedTable(InputTable):
 
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         line = 1
-        for texts in self._texts(BLOCK_CELLS // len(columns) + 1, columns):
+        for texts in self._texts(_BLOCK_CELLS // len(columns) + 1, columns):
             lines = np.arange(line, line + len(texts[0]))
-            block = Block.of_columns(self, lines, texts)
-            is_blank = block.equals("").reshape(-1, len(columns)).all(axis=1)
-            yield block.rows(~is_blank & (lines >= first_line))
+            text = pa.concat_arrays(texts)
+            is_filled = flags(pc.not_equal(text, "")).reshape(len(columns), -1).any(axis=0)
+            kept = is_filled & (lines >= first_line)
+            yield Block(lines[kept], text.filter(np.tile(kept, len(columns))))
             line += len(lines)
 
     def _texts(self, rows: int, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
@@ -177,12 +178,13 @@ class ParquetTable(TypedTable):
     form = "Parquet"
 
     def __init__(self, file: File) -> None:
-        self.name, self._path = file.name, file.path
-        with self._file() as parquet:
+        from pyarrow.parquet import ParquetFile
+
+        self.name, self._open = file.name, partial(ParquetFile, file.path)
+        with self._open() as parquet:
             groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
             self.size = sum(group.total_byte_size for group in groups)
             self.rows, schema = parquet.metadata.num_rows, parquet.schema_arrow
-        require_within(self.name, self.size, MAX_BYTES, "bytes, unpacked")
         self._names = schema.names
         if len(set(self._names)) < len(self._names):
             raise self.error("two columns have the same name")
@@ -190,16 +192,6 @@ class ParquetTable(TypedTable):
 
     def _batches(self, rows: int, fields: list[int]) -> Iterator[list[pa.Array]]:
         names = [self._names[field] for field in fields]
-        with self._file() as parquet:
+        with self._open() as parquet:
             for batch in parquet.iter_batches(rows, columns=names):
                 yield [batch[name] for name in names]
-
-    @contextmanager
-    def _file(self) -> Iterator[Any]:
-        from pyarrow.parquet import ParquetFile
-
-        try:
-            with self._path.open("rb") as raw, ParquetFile(raw) as parquet:
-                yield parquet
-        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-            raise self.error(f"the Parquet file is cut short or damaged ({error})") from None

@@ -9,11 +9,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from ...common.wording import listed, shown
-from ..arrow import pa
-from ..sources import MAX_LINE_BYTES, require_within
+from ..sources import MAX_LINE_BYTES
 from ..table import HEAD_ROWS, PADDING, Block, InputTable, TableRow
 from .text import TextFile
 
@@ -28,12 +25,7 @@ _BY_COLUMN = re.compile(r"^0\.|\.0$|^columns$")
 """Keys that show a frame which pandas saved column by column, and not as records."""
 _ELEMENT_START = re.compile(r"[^\s,]")
 _PIECE_CHARACTERS = 2**20
-_BLOCK_RECORDS = 20_000
 _RECORDS_FOR_NAMES = 2_000
-
-
-def is_json(text: TextFile) -> bool:
-    return _START.match(text.start) is not None
 
 
 class Records(InputTable):
@@ -42,10 +34,10 @@ class Records(InputTable):
     has_column_names = True
 
     def __init__(self, text: TextFile) -> None:
-        self.name, self.size, self._text = text.name, text.size, text
+        self.name, self.size, self._text = text.name, text.measure()[0], text
         self._is_lines = _has_a_record_a_line(text.start)
         self.row_word = "line" if self._is_lines else "record"
-        self.form = f"{'JSON Lines' if self._is_lines else 'JSON'}, {text.form}"
+        self.form = "JSON Lines" if self._is_lines else "JSON"
         found = islice(self._records(), _RECORDS_FOR_NAMES)
         records = [(line, each) for line, each in found if isinstance(each, dict)]
         self._keys = list(dict.fromkeys(key for _, record in records for key in record))
@@ -55,23 +47,21 @@ class Records(InputTable):
         for line, record in records[:HEAD_ROWS]:
             self.head.append(TableRow(line, [_text(record.get(key)) for key in self._keys]))
 
+    @staticmethod
+    def starts(text: TextFile) -> bool:
+        return _START.match(text.start) is not None
+
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        keys, records = [self._keys[column] for column in columns], self._records()
+        return Block.of_rows(self._rows([self._keys[column] for column in columns]))
+
+    def _rows(self, keys: list[str]) -> Iterator[TableRow]:
         seen: set[str] = set()
-        while batch := list(islice(records, _BLOCK_RECORDS)):
-            lines, cells = [], []
-            for line, record in batch:
-                if isinstance(record, str):
-                    self.reject(f"{shown(record)} is not a JSON record", [line])
-                    continue
-                lines.append(line)
-                cells += [_text(record.get(key)) for key in keys]
+        for line, record in self._records():
+            if isinstance(record, str):
+                self.reject(f"{shown(record)} is not a JSON record", [line])
+            else:
                 seen.update(record)
-            try:
-                text = pa.array(cells, pa.string())
-            except UnicodeEncodeError:  # Half of an escaped pair, as in a title that was cut.
-                text = pa.array([cell.encode(errors="replace") for cell in cells], pa.string())
-            yield Block(self, np.array(lines, dtype=np.int64), text, len(keys))
+                yield TableRow(line, [_text(record.get(key)) for key in keys])
         if late := sorted(seen.difference(self._keys)):
             self.note = f"not used, as the first records lack them: {listed(late)}"
 
@@ -80,12 +70,9 @@ class Records(InputTable):
         return self._lines() if self._is_lines else enumerate(self._elements(), start=1)
 
     def _lines(self) -> Iterator[tuple[int, Record | str]]:
-        with self._text.open() as file:
-            bounded = iter(lambda: file.readline(MAX_LINE_BYTES + 1), "")
-            for line, whole in enumerate(bounded, start=1):
-                require_within(self.name, len(whole), MAX_LINE_BYTES, "bytes in one line")
-                text = whole.strip(PADDING + ",\x1a")
-                if text and not text.startswith(_COMMENT):
+        for first, chunk in self._text.chunks():
+            for line, whole in enumerate(chunk.split("\n"), first):
+                if (text := whole.strip(PADDING + ",")) and not text.startswith(_COMMENT):
                     record = _record(text)
                     yield line, text if record is None else record
 

@@ -12,8 +12,7 @@ from tests.tables.samples import AGENT, NOON, events, line, read, refusal
         line(),
         line().replace(AGENT, ""),
         line().replace("\n", " 0.003 HIT\r\n"),
-        line().replace("- - [", "- frank ["),
-        line(request="GET /a.mp4?token=1;2&t=3 HTTP/2.0"),
+        line().replace("- - [", '- "" ['),
         line(request="GET /a.mp4"),
         line("cdn.example:443 10.0.0.1"),
         line("Jan 31 13:30:00 edge nginx: 10.0.0.1"),
@@ -57,9 +56,9 @@ def test_a_view_goes_on_in_the_next_file(tmp_path):
 
 def test_another_format_is_not_split_at_its_user_agents(tmp_path):
     content = 'h2 2024-01-31 10.0.0.1 200 "GET /a HTTP/2.0" "Player (Linux; arm)"\n'
-    assert "not in the common or combined format" in refusal(tmp_path, content * 2)
+    assert "neither common nor combined format" in refusal(tmp_path, content * 2)
 
 
 def test_lines_can_still_be_split_by_hand(tmp_path):
-    log = read(tmp_path, line().replace(AGENT, ""), user_column=1, file_column=6)
-    assert log.files == ("GET /a.mp4 HTTP/1.1",)
+    log = read(tmp_path, line().replace(AGENT, ""), delimiter="space", user_column=1, file_column=6)
+    assert log.files == ("/a.mp4",)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.tables.samples import MIDNIGHT, NOON, events, read, refusal
+from tests.tables.samples import MIDNIGHT, NOON, advised, events, read, refusal
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,6 @@ def test_usual_names(tmp_path, header):
         (f"a,x,{NOON}000", ("a", "x", 1, NOON)),
         ("a,x,2024-01-31", ("a", "x", 1, MIDNIGHT)),
         ("a,x,20240131", ("a", "x", 1, MIDNIGHT)),
-        ("2024-01-31 12:30,a,x", ("a", "x", 1, NOON)),
         ("a x 2024-01-31 12:30:00", ("a", "x", 1, NOON)),
         ("user,file,date,time\na,x,31.01.2024,12:30", ("a", "x", 1, NOON)),
         ("user,file,rating\na,x,5", ("a", "x", 1)),
@@ -70,6 +69,7 @@ def test_columns_are_found(tmp_path, content, expected):
         ("user,item,video\na,x,y", "--file-column", {"file_column": "3"}, ("a", "y", 1)),
         ("a,x,phone", "--weight-column none", {"weight_column": "none"}, ("a", "x", 1)),
         ("a,x,2,3", "--weight-column", {"weight_column": 4}, ("a", "x", 3)),
+        ("2024-01-31 12:30,a,x", "--time-column", {"time_column": 1}, ("a", "x", 1, NOON)),
         ("a,video", "--no-header", {"header": False}, ("a", "video", 1)),
         ("a~x~2", "--delimiter", {"delimiter": "~"}, ("a", "x", 2)),
         ("user,file,time\na,x,soon", "--time-column none", {"time_column": "none"}, ("a", "x", 1)),
@@ -110,8 +110,16 @@ def test_zero_weights_are_counted_and_keep_their_ids(tmp_path):
     ("header", "user"),
     [("host,url,n", "a"), ("ip,url,n", "a"), ("host,url,client_ip", "b"), ("ip,url,viewer", "b")],
 )
-def test_an_address_is_the_user_when_nothing_better_is_there(tmp_path, header, user):
+def test_an_address_is_the_user_of_web_requests_without_a_login(tmp_path, header, user):
     assert read(tmp_path, f"{header}\na,/x,b\n").users == (user,)
+
+
+@pytest.mark.parametrize("name", ["IP address", "ip_addr", "host", "client_ip", "client"])
+def test_an_address_is_no_user_outside_a_log_of_web_requests(tmp_path, name):
+    content = f"Pupil,Title,{name}\nann,x,192.0.2.1\nbob,y,192.0.2.1\n"
+    assert f"1 'Pupil', 2 'Title', 3 '{name}'" in refusal(tmp_path, content)
+    assert read(tmp_path, content.replace("Pupil", "User full name")).users == ("ann", "bob")
+    assert read(tmp_path, content, user_column=name).users == ("192.0.2.1",)
 
 
 def test_users_who_all_appear_once_are_pointed_out(tmp_path):
@@ -132,11 +140,14 @@ def test_an_id_beats_a_title_that_two_files_share(tmp_path, name):
     assert read(tmp_path, start + "b,Pilot,\n").files == ("Pilot",)
 
 
-def test_a_column_that_is_nearly_empty_gives_way(tmp_path):
-    content = "user,episode_name,master_track_name\n" + "a,,x\n" * 9 + "a,Talk,y\n"
-    log = read(tmp_path, content)
-    assert log.files == ("x", "y")
-    assert "'episode_name' is nearly empty" in log.description
+@pytest.mark.parametrize(("songs", "talks"), [(9, 3), (3, 9), (300, 3)])
+def test_files_in_either_of_two_columns_are_read_at_once_or_by_the_advice(tmp_path, songs, talks):
+    content = "username,master_track_name,track_uri,episode_name,episode_uri\n"
+    content += "".join(f"a,Intro,t{n % 3},,\n" for n in range(songs)) + "a,,,Talk,e1\n" * talks
+    is_late = songs > 200  # So the first rows do not show the second column's use.
+    columns = advised(refusal(tmp_path, content), "--file-column") if is_late else None
+    log = read(tmp_path, content, file_column=columns)
+    assert (len(log.weights), len(log.files)) == (songs + talks, 4)
 
 
 @pytest.mark.parametrize("name", ["DateCreated", "DATECREATED", "endTime", "time_iso8601"])
@@ -150,7 +161,6 @@ def test_dates_under_an_unusual_name_are_the_times(tmp_path, name):
     [
         ("release_date", "1999-03-31", "the dates in 'release_date'"),
         ("Zeitpunkt", "2024-01-31 12:30", "the dates in 'Zeitpunkt'"),
-        ("DateCreated", "01/02/2024", "--date-order"),
     ],
 )
 def test_dates_that_are_not_used_are_pointed_out(tmp_path, name, cell, note):

@@ -1,6 +1,4 @@
-"""Rows that are no views: --where, the warning of kinds of event, and repeated rows."""
-
-import shlex
+"""Rows that are no views: --where, kinds of event, and repeated rows."""
 
 import pytest
 
@@ -8,7 +6,7 @@ import d2dcache
 from d2dcache import InputError
 from d2dcache.common.errors import InputWarning
 from d2dcache.demand import ReadOptions, read_log
-from tests.tables.samples import NOON, events, line, read, refusal, saved
+from tests.tables.samples import NOON, advised, events, line, read, refusal, saved
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -73,12 +71,11 @@ def test_where_is_never_ignored(tmp_path):
         ("Supplemental Video Type", "", "TRAILER"),
     ],
 )
-def test_kinds_of_event_get_a_warning_whose_advice_works(tmp_path, name, view, other):
+def test_kinds_of_event_are_refused_with_advice_that_works(tmp_path, name, view, other):
     content = f"user,file,{name}\n" + f"a,p,{view}\n" * 300 + f"a,q,{other}\n"
-    with pytest.warns(InputWarning, match=rf"'{name}' .*'{view}' \(300\), '{other}' \(1\)") as got:
-        assert read(tmp_path, content).files == ("p", "q")
-    condition = shlex.split(str(got[0].message).partition("--where")[2])
-    assert read(tmp_path, content, where=condition).files == ("p",)
+    assert f"'{view}' (300), '{other}' (1)" in (message := refusal(tmp_path, content))
+    assert read(tmp_path, content, where=advised(message, "--where")).files == ("p",)
+    assert read(tmp_path, content, where={name: [view, other]}).files == ("p", "q")
 
 
 @pytest.mark.parametrize(
@@ -92,19 +89,22 @@ def test_kinds_of_event_get_a_warning_whose_advice_works(tmp_path, name, view, o
         ("event", range(200)),
     ],
 )
-def test_other_columns_get_no_warning(tmp_path, name, values):
+def test_other_columns_are_no_kinds_of_event(tmp_path, name, values):
     content = f"user,file,{name}\n" + "".join(f"a,p,{value}\n" for value in values)
     assert "--where" not in read(tmp_path, content).description
 
 
-def test_repeated_rows_are_kept_and_counted(tmp_path):
-    others = "".join(f"a,p,{NOON + n}\n" for n in range(40))
-    log = read(tmp_path, others + f"a,p,{NOON}\nb,p,{NOON}\na,q,{NOON}\n")
-    assert "kept 1 row with the same user, file and time" in log.description
-    with pytest.warns(InputWarning, match=r"40 rows with the same .* \(50%"):
-        assert len(read(tmp_path, others * 2).weights) == 80
-    assert "kept 1 row" in read(tmp_path, "a,p,2024-01-31\n" * 2).description
-    assert "same user" not in read(tmp_path, "a,p\n" * 2).description
+def test_repeated_rows_are_one_view(tmp_path):
+    content = "".join(f"a,p,{NOON + n}\n" for n in range(40)) + f"b,p,{NOON}\na,q,{NOON}\n"
+    log = read(tmp_path, content * 2)
+    assert log.digest == read(tmp_path, content).digest
+    assert "skipped 42 rows with another's user, file and time" in log.description
+    assert len(read(tmp_path, content * 2, accept="repeats").weights) == 84
+
+
+@pytest.mark.parametrize("day", ["2024-01-31", "2024-01-31T00:00:00+01:00", "20240131", "3"])
+def test_a_log_with_only_days_keeps_its_repeats(tmp_path, day):
+    assert len(read(tmp_path, "user,file,day\n" + f"a,p,{day}\n" * 2).weights) == 2
 
 
 VIEWS = "user,p,q,kind,at\n" + "".join(

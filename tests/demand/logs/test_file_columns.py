@@ -2,8 +2,7 @@
 
 import pytest
 
-from d2dcache.common.errors import InputWarning
-from tests.tables.samples import read, refusal
+from tests.tables.samples import advised, read, refusal
 
 
 def files(folder, header, *rows, **options):
@@ -47,9 +46,12 @@ def test_a_column_that_is_enough_keeps_its_ids(tmp_path, header, rows):
     assert log.files == ("x", "y")
 
 
-def test_episodes_of_no_known_series_get_a_warning(tmp_path):
-    with pytest.warns(InputWarning, match="'episode' only numbers episodes"):
-        files(tmp_path, "Sendung,season,episode", "H,1,1", "H,2,1", "M,1,1")
+def test_episodes_of_no_known_series_are_refused(tmp_path):
+    content = "user,Sendung,season,episode\na,H,1,1\na,H,2,1\na,M,1,1\n"
+    message = refusal(tmp_path, content)
+    assert "'episode' only numbers episodes" in message
+    of_one_series = advised(message.partition("one series")[2], "--file-column")
+    assert read(tmp_path, content, file_column=of_one_series).files == ("1 | 1", "2 | 1")
 
 
 def test_titles_that_look_alike_are_pointed_out(tmp_path):

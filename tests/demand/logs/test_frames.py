@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from d2dcache.common.errors import InputError, InputWarning
+from d2dcache.common.errors import InputError
 from d2dcache.demand import Member, ReadOptions, read_log, read_members
 from d2dcache.demand.reading import read_caches
 from tests.tables.samples import events
@@ -52,10 +52,11 @@ def test_numbers_are_a_matrix_whatever_the_files_are_called(frame, names):
     assert set(events(log)) == {("0", names[0], 0.5), ("1", names[0], 0.5), ("1", names[1], 2)}
 
 
-def test_a_matrix_that_may_be_a_log_is_pointed_out(frame):
+def test_a_matrix_that_may_be_a_log_is_refused(frame):
     table = frame(dict(zip(["household_id", "thing_id", "n"], LOG.values(), strict=True)))
-    with pytest.warns(InputWarning, match="set user_column and file_column"):
-        assert read_log(table).users == ("0", "1", "2")
+    with pytest.raises(InputError, match="set user_column and file_column"):
+        read_log(table)
+    assert read_log(table, ReadOptions(layout="matrix")).users == ("0", "1", "2")
     options = ReadOptions(user_column="household_id", file_column=2, weight_column="n")
     assert events(read_log(table, options)) == EVENTS
 
@@ -114,7 +115,7 @@ def test_the_index_names_the_members(pandas):
 
 def test_what_numpy_took_for_a_matrix_still_is_one(pandas):
     matrix = pandas.DataFrame(np.array([[0.1, 0], [1, 2]], np.float32))
-    twice = matrix.set_axis(pandas.Index([5, 5], name="user"))
+    twice = matrix.set_axis([5, 5])
     frames = [matrix, twice, matrix > 0, matrix.astype(pandas.SparseDtype(float))]
     for each in [*frames, pandas.concat([matrix] * 2), pandas.concat([matrix] * 2, axis=1)]:
         cells = np.ndenumerate(np.asarray(each, float))
@@ -146,8 +147,10 @@ def test_neither_library_is_needed(tmp_path):
 
 @pytest.mark.parametrize("name", ["profile", "user"])
 def test_a_file_may_have_a_name_that_users_have(frame, name):
-    with pytest.warns(InputWarning, match="read as a matrix"):
-        log = read_log(frame({name: [1, 1], "news": [0, 2]}))
+    table = frame({name: [1, 1], "news": [0, 2]})
+    with pytest.raises(InputError, match="layout='matrix'"):
+        read_log(table)
+    log = read_log(table, ReadOptions(layout="matrix"))
     assert set(events(log)) == {("0", name, 1), ("1", name, 1), ("1", "news", 2)}
 
 

@@ -92,7 +92,7 @@ def test_bad_matrices(tmp_path, content, cause):
 
 def test_a_user_has_one_row(tmp_path):
     message = refusal(tmp_path, "user,x,y\na,1,2\na,3,4\n", layout="matrix")
-    assert "line 3: the user 'a' has a second row" in message
+    assert "the user 'a' has two rows" in message
 
 
 def test_a_column_of_remarks_is_left_out_once_it_is_known_to_be_a_matrix(tmp_path):

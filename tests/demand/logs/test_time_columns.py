@@ -31,12 +31,9 @@ def test_a_length_is_no_time_of_day(tmp_path, name, cell):
     assert log.times.tolist() == [MIDNIGHT]
 
 
-def test_a_fault_among_the_times_of_day_leaves_the_dates(tmp_path):
-    log = read(
-        tmp_path, "user,file,date,tm\n" + "a,x,2024-01-31,12:30\n" * 2 + "a,x,2024-01-31,?\n"
-    )
-    assert log.times.tolist() == [MIDNIGHT] * 3
-    assert "no hours" in log.description
+def test_a_fault_among_the_times_of_day_is_a_bad_row(tmp_path):
+    content = "user,file,date,tm\n" + "a,x,2024-01-31,12:30\n" * 2 + "a,x,2024-01-31,?\n"
+    assert "line 4: the time '2024-01-31 ?'" in refusal(tmp_path, content)
 
 
 def test_a_release_date_is_not_the_day_of_a_view(tmp_path):
@@ -48,10 +45,10 @@ def test_a_release_date_is_not_the_day_of_a_view(tmp_path):
     [
         ("user,file,y,m,d,hm\na,x,2024,1,31,12:30", {"time_column": "y,m,d,hm"}),
         ("user,file,Zeit\na,x,2024.031 12h30", {"time_format": "%Y.%j %Hh%M"}),
-        ("user,file,time,Tag\na,x,12h30,2024.031", {"time_format": "%Y.%j %Hh%M"}),
+        ("user,file,Tag,time\na,x,2024.031,12h30", {"time_format": "%Y.%j %Hh%M"}),
         ("a,x,20240131,12:30", {}),
         ("a,x,20240131,12:30", {"weight_column": "none"}),
-        ("2024.031-12h30,a,x", {"time_format": "%Y.%j-%Hh%M"}),
+        ("a,x,2024.031-12h30", {"time_format": "%Y.%j-%Hh%M"}),
         ("a x 2024.031 12h30", {"time_format": "%Y.%j %Hh%M"}),
     ],
 )

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from d2dcache.demand import read_log
+from d2dcache.demand import ReadOptions, read_log
 from tests.tables.samples import AGENT, NOON, events, line, read, refusal, saved
 
 REQUESTS = [
@@ -43,10 +43,7 @@ CARRIERS = {
     "combined": rows('{0} - - [31/Jan/2024:12:{1} +0000] "{2} {3} HTTP/1.1" {4} {5}\n'),
     "iis": "#Software: IIS\n" + FIELDS + rows(W3C_ROW),
     "cloudfront": "#Version: 1.0\n" + FIELDS + rows(W3C_ROW.replace(" ", "\t")),
-    "fields that change": FIELDS
-    + rows(W3C_ROW, REQUESTS[:2])
-    + "#Date: later\n#Fields: sc-bytes sc-status c-ip cs-uri-stem cs-method time date\n"
-    + rows("{5} {4} {0} {3} {2} 12:{1} 2024-01-31\n", REQUESTS[2:]),
+    "a restart": FIELDS + rows(W3C_ROW, REQUESTS[:2]) + FIELDS + rows(W3C_ROW, REQUESTS[2:]),
     "table": "host,user,time,method,url,response,bytes\n"
     + rows("{0},-,2024-01-31 12:{1},{2},{3},{4}.0,{5}\n"),
     "request lines": "ip;time_local;request;status;bytes\n"
@@ -81,7 +78,8 @@ CARRIERS = {
 @pytest.mark.parametrize("name", CARRIERS)
 def test_every_carrier_gives_the_same_views(tmp_path, name):
     content = CARRIERS[name]
-    log = read_log(saved(tmp_path, content) if isinstance(content, str) else content)
+    source = saved(tmp_path, content) if isinstance(content, str) else content
+    log = read_log(source, ReadOptions(query="drop"))
     assert (events(log), log.sizes.tolist()) == (VIEWS, [500, 500])
     reasons = "1 other than GET, 1 not modified (304), 1 redirected, 1 that did not succeed"
     assert f"skipped 4 requests ({reasons})" in log.description
@@ -107,11 +105,40 @@ def test_other_statuses_are_not_those_of_requests(tmp_path, rows):
     assert log.files == ("x", "y")
 
 
-def test_a_chosen_file_column_keeps_its_queries(tmp_path):
-    content = "user,url,status\na,/watch?v=1,200\na,Who?,200\n"
-    assert read(tmp_path, content).files == ("/watch", "Who?")
-    assert "--file-column" in read(tmp_path, content).description
-    assert read(tmp_path, content, file_column="url").files == ("/watch?v=1", "Who?")
+QUERIES = [f"token={n}&v=clip{n % 4}" for n in range(12)]
+WITH_QUERIES = {
+    "combined": "".join(
+        line(at=f"30:{n:02}", request=f"GET /watch?{q}") for n, q in enumerate(QUERIES)
+    ),
+    "table": "user,url\n" + "".join(f"a,/watch?{query}\n" for query in QUERIES),
+    "own column": "#Fields: c-ip cs-uri-stem cs-uri-query\n"
+    + "".join(f"a /watch {query}\n" for query in QUERIES),
+}
+
+
+@pytest.mark.parametrize("name", WITH_QUERIES)
+def test_queries_that_make_most_files_must_be_settled(tmp_path, name):
+    content = WITH_QUERIES[name]
+    assert "12 files with their queries" in refusal(tmp_path, content)
+    assert read(tmp_path, content, query="drop").files == ("/watch",)
+    assert read(tmp_path, content, query="v").files == tuple(f"/watch?v=clip{n}" for n in range(4))
+    for query in ("keep", "v,token"):
+        assert len(read(tmp_path, content, query=query).files) == 12
+    assert "--query names 'vid', which no" in refusal(tmp_path, content, query="vid")
+
+
+def test_a_few_queries_are_part_of_their_files(tmp_path):
+    log = read(tmp_path, "user,url,status\na,/watch?v=1,200\na,/watch?v=2,200\na,Who?,200\n")
+    assert log.files == ("/watch?v=1", "/watch?v=2", "Who?")
+
+
+@pytest.mark.parametrize(("whole", "probe"), [(40_000_000, 2), (40_000_000, 900), (50, 1)])
+def test_a_probe_is_no_view(tmp_path, whole, probe):
+    content = line("a", size=whole) + line("b", status=206, size=probe)
+    content += line("c", status=206, size=probe) + line("c", "30:01", status=206, size=whole // 2)
+    log = read(tmp_path, content)
+    assert (log.users, len(log.weights)) == (("a", "c"), 2)
+    assert "skipped 1 probe" in log.description
 
 
 @pytest.mark.parametrize(
@@ -140,9 +167,20 @@ def test_a_login_beats_a_forwarded_address_which_beats_the_client(tmp_path):
     assert read(tmp_path, content).users == ("10.0.0.1", "192.0.2.8", "ann")
 
 
-@pytest.mark.parametrize("name", ["front desk", "the front desk"])
-def test_a_login_may_have_spaces(tmp_path, name):
-    assert read(tmp_path, line().replace("- - [", f"- {name} [")).users == ("10.0.0.1",)
+@pytest.mark.parametrize("name", ["ann", "front desk", "the front desk"])
+def test_an_address_stands_only_for_those_who_did_not_log_in(tmp_path, name):
+    content = line().replace("- - [", f"- {name} [") + line()
+    assert read(tmp_path, content).users == ("10.0.0.1", name)
+    assert read(tmp_path, content, user_column="client").users == ("10.0.0.1",)
+
+
+@pytest.mark.parametrize("login", ["cs-username", "remote_user", "ClientUsername", "http.user"])
+@pytest.mark.parametrize("address", ["c-ip", "remote_addr", "client"])
+def test_a_login_has_many_names(tmp_path, address, login):
+    content = (
+        f"{address},{login},url,status\n" + "10.0.0.1,-,/a,200\n" * 300 + "10.0.0.1,ann,/a,200"
+    )
+    assert read(tmp_path, content).users == ("10.0.0.1", "ann")
 
 
 def test_ranges_add_up_only_to_what_a_full_reply_showed(tmp_path):
@@ -157,4 +195,4 @@ def test_ranges_add_up_only_to_what_a_full_reply_showed(tmp_path):
 def test_faults_of_a_fields_log_have_their_line(tmp_path):
     start = "#Version: 1.0\n" + FIELDS + rows(W3C_ROW, REQUESTS[:1]) + "#Remark: x\n"
     assert "line 6: 'a b' has 2 cells" in refusal(tmp_path, start + FIELDS + "a b\n")
-    assert "line 5: #Fields no longer names" in refusal(tmp_path, start + "#Fields: date\n")
+    assert "line 5: the #Fields change" in refusal(tmp_path, start + "#Fields: date\n")

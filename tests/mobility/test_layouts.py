@@ -1,13 +1,9 @@
-"""A refusal's advice reads the trace rightly, and traces may have any unit or spelling of time."""
-
-import re
-import warnings
+"""Only the fixed layouts are read without a header, but in any unit or spelling of time."""
 
 import numpy as np
 import pytest
 
 from d2dcache import InputError, plan
-from d2dcache.common.errors import InputWarning
 from d2dcache.demand import ReadOptions
 from d2dcache.mobility.traces.reader import read_trace
 
@@ -19,10 +15,9 @@ LAYOUTS = [
 ]
 
 
-def advice_on(read, text, **options):
-    with pytest.raises(InputError) as refusal:
-        read(text, **options)
-    return str(refusal.value).partition("most likely with --contact-columns ")[2]
+def require_refusal(read, text):
+    with pytest.raises(InputError, match=r"The first row is: 1 .*--contact-columns"):
+        read(text)
 
 
 def written(layout, i, j, start, end, by_pair):
@@ -40,57 +35,30 @@ def right_columns(layout):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(("since", "by_pair"), [(0, False), (0, True), (UNIX, True)])
-def test_the_advice_is_the_layout_that_was_written(read, layout, since, by_pair):
+def test_another_layout_is_refused(read, layout, since, by_pair):
     random = np.random.default_rng(0)
     i, j = np.sort([random.choice(25, 2, replace=False) + 1 for _ in range(500)]).T
     start = since + 20 * random.integers(30_000, size=500)
     text = written(layout, i, j, start, start + 20 * random.zipf(2.2, 500), by_pair)
-    assert advice_on(read, text) == right_columns(layout)
+    require_refusal(read, text)
+    assert len(read(text, right_columns(layout)).people) == 25
 
 
 @pytest.mark.parametrize("layout", ["i,j,start,duration", "start,duration,i,j", "start,end,i,j"])
-def test_the_advice_on_a_real_trace_in_another_layout(read, data_folder, layout):
+def test_a_real_trace_in_another_layout(read, data_folder, layout):
     real = read_trace(data_folder / "conference-2009" / "contacts.dat.gz", None, ReadOptions())
     ids, times = np.array(real.people, int), np.array([real.start, real.end], int)
     text = written(layout, ids[real.first], ids[real.second], *times, by_pair=True)
-    assert read(text, advice_on(read, text)).digest == real.digest
+    require_refusal(read, text)
+    assert read(text, layout).digest == real.digest
 
 
-SHORT = "".join(
-    f"1,{j},{UNIX + 500 * n}000,{length}\n"
-    for n, (j, length) in enumerate([(2, 60_000), (3, 1000), (3, 1000), (4, 2000), (2, 1000)])
+@pytest.mark.parametrize(
+    "text",
+    ["0 10 1 2\n5 20 2 3\n30 40 1 3\n", "0,1,2,30\n20,2,3,40\n80,1,2,100\n", "1 2 0\n2 3 90\n"],
 )
-
-
-def test_a_few_rows_of_whole_numbers_are_not_advised_as_positions(read):
-    assert advice_on(read, SHORT) == "i,j,start,duration"
-
-
-def test_a_reading_in_which_nobody_meets_is_not_advised(read):
-    text = "".join(f"gateway{line[1:]}\n" for line in SHORT.splitlines())
-    assert "place" not in advice_on(read, text)
-
-
-def test_a_damaged_row_does_not_turn_the_advice(read):
-    rows = [f"{n % 7},{n % 5 + n % 7 + 1},{UNIX + 90 * n},{n % 4 + 1}\n" for n in range(300)]
-    rows[250] = "1,2,never,5\n"
-    assert advice_on(read, "".join(rows)) == "i,j,start,duration"
-
-
-def test_a_reading_that_fails_on_later_rows_is_not_advised(read):
-    rows = [f"{n % 7},{n % 5 + n % 7 + 1},{UNIX + 90 * n},{n % 4 + 1}\n" for n in range(300)]
-    rows[250] = f"1,2,{UNIX},{UNIX // 20}\n"  # As a duration, that is over a year.
-    assert advice_on(read, "".join(rows)) != "i,j,start,duration"
-
-
-def test_range_is_not_advised_for_contacts_with_fractions_of_seconds(read):
-    rows = (f"{n % 7} {(n % 7 + n % 5 + 1) % 7} {90.25 * n} {n % 4 + 0.5}\n" for n in range(200))
-    assert advice_on(read, "".join(rows)) == "i,j,start,duration"
-
-
-def test_named_positions_that_put_people_in_two_places_are_doubted(read):
-    text = "".join(f"{n % 9},{n % 4},{n // 3},1\n{n},{n},{n // 3},2\n" for n in range(60))
-    assert "two places at once" in read(text, "x,y,t,person", range_m=50).description
+def test_a_few_rows_in_another_layout_are_refused_too(read, text):
+    require_refusal(read, text)
 
 
 def spans_of(contacts, since=0):
@@ -125,13 +93,13 @@ def test_times_in_a_pattern(read, text, pattern, columns):
     assert spans_of(read(text, columns, time_format=pattern), UNIX) == [(0, 60)]
 
 
-def test_a_trace_that_is_shorter_than_the_deadline_is_warned_of(tmp_path):
+def test_a_trace_that_is_shorter_than_the_deadline_is_refused(tmp_path):
     (tmp_path / "log.csv").write_text("user,file\n1,p\n2,q\n3,r\n")
     (tmp_path / "trace").write_text("1 2 0 2\n2 3 2 4\n1 3 24 26\n1 2 48 50\n")
     options = {"contacts": tmp_path / "trace", "cache_size": 1}
-    with pytest.warns(InputWarning, match=re.escape("lasts 50 s, less than the deadline of 1 h")):
+    with pytest.raises(InputError, match=r"lasts 50 s, less than the deadline of 1 h.*short-trace"):
         plan(tmp_path / "log.csv", **options)
-    with warnings.catch_warnings(action="error", category=InputWarning):
-        plan(tmp_path / "log.csv", deadline="50s", **options)
-        notes = plan(tmp_path / "log.csv", time_unit="h", **options).notes
+    for meant in ({"deadline": "50s"}, {"accept": "short-trace"}):
+        assert "0 s to 50 s" in " ".join(plan(tmp_path / "log.csv", **meant, **options).notes)
+    notes = plan(tmp_path / "log.csv", time_unit="h", **options).notes
     assert "0 s to 180,000 s; intervals, times in hours" in " ".join(notes)
