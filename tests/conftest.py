@@ -30,7 +30,11 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Put the tests into groups, each for one process, in the order in which they are given out."""
+    """Put the tests into groups, each for one process, in the order in which they are given out.
+
+    First come those on Ray, which take longest. They share a group, so that none starves another.
+    Then come the planner's, so that one process compiles while the other has work that needs none.
+    """
     for item in items:
         if "data_folder" in item.fixturenames:
             item.add_marker(pytest.mark.slow)

@@ -2,6 +2,9 @@
 
 Those imports are most of an actor's start. The raylet runs this file as a script in place
 of Ray's worker. The script hands its arguments to the template process, and ends.
+
+Forked workers share one hash seed, but no random state. A worker with environment variables of its
+own, such as another kind of device, is started afresh.
 """
 
 import json
