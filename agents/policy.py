@@ -26,6 +26,11 @@ from msgspec import Struct
 
 from d2dcache.common.streams import random_stream
 
+POLICY_METHODS = (
+    *("before_request", "before_query", "on_request", "on_query", "on_served", "on_offer"),
+    *("on_passed", "on_plan", "on_inventory", "after_announcements"),
+)
+
 
 class CacheTerms(Struct, frozen=True, kw_only=True):
     """What is the same for all of a cluster's devices, and never changes."""

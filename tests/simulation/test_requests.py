@@ -190,6 +190,12 @@ def test_a_bad_policy_is_refused_by_name(policy, cause):
         run(**SMALL, policy=policy)
 
 
+def test_a_misspelt_method_of_a_policy_is_named():
+    Path("mine.py").write_text(f"{MINE}\nclass Typo(NewestFirst):\n    on_plans = print")
+    with pytest.warns(InputWarning, match=r"on_plans of the policy mine\.py:Typo; .* 'on_plan'"):
+        run(**SMALL, policy="mine.py:Typo")
+
+
 def test_a_scenario_file_never_runs_a_policy():
     Path("mine.py").write_text("raise SystemExit")
     Path("scenario.toml").write_text('policy = ["mine.py:NewestFirst"]')
@@ -207,3 +213,10 @@ def test_the_command_ends_on_what_the_requests_cost(command):
     assert closing in Path("out/report.html").read_text()
     interval = traffic["intervals"]["NewestFirst"]["cost"]
     assert interval["low"] < costs["NewestFirst"] == pytest.approx(interval["value"])
+
+
+def test_the_command_says_why_a_log_had_no_request_to_play(command):
+    Path("log.csv").write_text(LOG)
+    words = "run --backend local --log log.csv --users 2 --cache-size 1 --epochs"
+    assert "No request was played." in command(*words.split(), "1").stdout
+    assert "No request was played." not in command(*words.split(), "3").stdout

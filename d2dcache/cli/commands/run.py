@@ -64,6 +64,8 @@ def _show(result: RunResult, went_wrong: bool) -> None:
         show(traffic_wording.extent(result.traffic, bool(result.sizes)))
         table = traffic_wording.policy_table(result.traffic, bool(result.sizes))
         show_table(table.headers, [list(map(str, row)) for row in table.rows])
+    elif result.scenario["requests"] and result.scenario["log"]:
+        show(traffic_wording.NONE_IN_THE_LOG)
     for line in wording.effort(result):
         show(line)
     show(f"Results are in {result.out}; open report.html there.")

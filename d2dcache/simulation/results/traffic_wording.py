@@ -5,6 +5,11 @@ from ...planner.objectives import NEGLIGIBLE
 from ...reports.page import Table
 from .traffic import YARDSTICK, RunTraffic
 
+NONE_IN_THE_LOG = (
+    "No request was played. A log's requests are those that active members made between the "
+    "first epoch and the last, and there were none."
+)
+
 
 def extent(traffic: RunTraffic, has_sizes: bool) -> str:
     """Say which requests were played, and what the figures count."""
