@@ -57,21 +57,21 @@ def plan(
     file_column: Any = None,
     weight_column: str | int | None = None,
     time_column: Any = None,
+    size_column: str | int | None = None,
+    where: Any = None,
+    query: str | None = None,
+    weight_kind: str | None = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
+    quotes: bool = True,
+    sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     time_unit: str | None = None,
-    sheet: str | None = None,
-    size_column: str | int | None = None,
-    weight_kind: str | None = None,
-    skip_bad_rows: bool = False,
     time_format: str | None = None,
-    where: Any = None,
-    query: str | None = None,
-    quotes: bool = True,
+    skip_bad_rows: bool = False,
     accept: Any = None,
 ) -> PlanResult:
     """Decide who caches what in one cluster. Raises InputError for bad input.
@@ -108,24 +108,24 @@ def plan(
     out: Folder for the results.
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     user_column: Name, or number from 1.
-    file_column: Name or number; several, such as title,season, make one id. Repeatable.
+    file_column: Name or number; several make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`; several, such as day,hour, are joined.
-    layout: log (a row per view) or matrix.
+    time_column: Name, number, `none`, or several to join.
+    size_column: Name, number, or `none`.
+    where: Keep only such rows; also with !=. Repeatable.
+    query: Of a URL's query: keep, drop, or names to keep.
+    weight_kind: What weights count: views, time.
+    layout: A row per view or per user: log, matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Unless it is UTF-8; such as cp1252.
-    decimal: point or comma.
-    date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us, ns, min, h or d, for numeric times.
-    sheet: The sheet of a workbook.
-    size_column: Name, number, or `none`.
-    weight_kind: What weights count: views or time.
-    skip_bad_rows: Count and skip rows that cannot be read.
-    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
-    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
-    query: What of a URL's query tells files apart.
     quotes: Double quotes enclose cells, and are not text.
+    sheet: The sheet of a workbook.
+    encoding: Unless it is UTF-8; such as cp1252.
+    decimal: The decimal mark: point, comma.
+    date_order: For 01/02/03: dmy, mdy, ymd.
+    time_unit: For times that are numbers: s, ms, us, ns, min, h, d.
+    time_format: For strptime, such as %d.%m.%Y-%Hh%M.
+    skip_bad_rows: Count and skip rows that cannot be read.
     accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
         Repeatable.
     """
@@ -186,21 +186,21 @@ def run(
     file_column: Any = None,
     weight_column: str | int | None = None,
     time_column: Any = None,
+    size_column: str | int | None = None,
+    where: Any = None,
+    query: str | None = None,
+    weight_kind: str | None = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
+    quotes: bool = True,
+    sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     time_unit: str | None = None,
-    sheet: str | None = None,
-    size_column: str | int | None = None,
-    weight_kind: str | None = None,
-    skip_bad_rows: bool = False,
     time_format: str | None = None,
-    where: Any = None,
-    query: str | None = None,
-    quotes: bool = True,
+    skip_bad_rows: bool = False,
     accept: Any = None,
 ) -> RunResult:
     """Let the users of every cluster agree on their caches, and make requests, epoch by epoch.
@@ -260,24 +260,24 @@ def run(
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     resume: Continue the interrupted job in --out.
     user_column: Name, or number from 1.
-    file_column: Name or number; several, such as title,season, make one id. Repeatable.
+    file_column: Name or number; several make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`; several, such as day,hour, are joined.
-    layout: log (a row per view) or matrix.
+    time_column: Name, number, `none`, or several to join.
+    size_column: Name, number, or `none`.
+    where: Keep only such rows; also with !=. Repeatable.
+    query: Of a URL's query: keep, drop, or names to keep.
+    weight_kind: What weights count: views, time.
+    layout: A row per view or per user: log, matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Unless it is UTF-8; such as cp1252.
-    decimal: point or comma.
-    date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us, ns, min, h or d, for numeric times.
-    sheet: The sheet of a workbook.
-    size_column: Name, number, or `none`.
-    weight_kind: What weights count: views or time.
-    skip_bad_rows: Count and skip rows that cannot be read.
-    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
-    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
-    query: What of a URL's query tells files apart.
     quotes: Double quotes enclose cells, and are not text.
+    sheet: The sheet of a workbook.
+    encoding: Unless it is UTF-8; such as cp1252.
+    decimal: The decimal mark: point, comma.
+    date_order: For 01/02/03: dmy, mdy, ymd.
+    time_unit: For times that are numbers: s, ms, us, ns, min, h, d.
+    time_format: For strptime, such as %d.%m.%Y-%Hh%M.
+    skip_bad_rows: Count and skip rows that cannot be read.
     accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
         Repeatable.
     """
@@ -328,21 +328,21 @@ def backtest(
     file_column: Any = None,
     weight_column: str | int | None = None,
     time_column: Any = None,
+    size_column: str | int | None = None,
+    where: Any = None,
+    query: str | None = None,
+    weight_kind: str | None = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
+    quotes: bool = True,
+    sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     time_unit: str | None = None,
-    sheet: str | None = None,
-    size_column: str | int | None = None,
-    weight_kind: str | None = None,
-    skip_bad_rows: bool = False,
     time_format: str | None = None,
-    where: Any = None,
-    query: str | None = None,
-    quotes: bool = True,
+    skip_bad_rows: bool = False,
     accept: Any = None,
 ) -> BacktestResult:
     """Compare the policies on random clusters of the log's users, or on the given `members`.
@@ -392,24 +392,24 @@ def backtest(
     out: Folder for the results.
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     user_column: Name, or number from 1.
-    file_column: Name or number; several, such as title,season, make one id. Repeatable.
+    file_column: Name or number; several make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`; several, such as day,hour, are joined.
-    layout: log (a row per view) or matrix.
+    time_column: Name, number, `none`, or several to join.
+    size_column: Name, number, or `none`.
+    where: Keep only such rows; also with !=. Repeatable.
+    query: Of a URL's query: keep, drop, or names to keep.
+    weight_kind: What weights count: views, time.
+    layout: A row per view or per user: log, matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Unless it is UTF-8; such as cp1252.
-    decimal: point or comma.
-    date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us, ns, min, h or d, for numeric times.
-    sheet: The sheet of a workbook.
-    size_column: Name, number, or `none`.
-    weight_kind: What weights count: views or time.
-    skip_bad_rows: Count and skip rows that cannot be read.
-    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
-    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
-    query: What of a URL's query tells files apart.
     quotes: Double quotes enclose cells, and are not text.
+    sheet: The sheet of a workbook.
+    encoding: Unless it is UTF-8; such as cp1252.
+    decimal: The decimal mark: point, comma.
+    date_order: For 01/02/03: dmy, mdy, ymd.
+    time_unit: For times that are numbers: s, ms, us, ns, min, h, d.
+    time_format: For strptime, such as %d.%m.%Y-%Hh%M.
+    skip_bad_rows: Count and skip rows that cannot be read.
     accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
         Repeatable.
     """
@@ -466,21 +466,21 @@ def sweep(
     file_column: Any = None,
     weight_column: str | int | None = None,
     time_column: Any = None,
+    size_column: str | int | None = None,
+    where: Any = None,
+    query: str | None = None,
+    weight_kind: str | None = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
+    quotes: bool = True,
+    sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     time_unit: str | None = None,
-    sheet: str | None = None,
-    size_column: str | int | None = None,
-    weight_kind: str | None = None,
-    skip_bad_rows: bool = False,
     time_format: str | None = None,
-    where: Any = None,
-    query: str | None = None,
-    quotes: bool = True,
+    skip_bad_rows: bool = False,
     accept: Any = None,
 ) -> Results:
     """Run a study, a study file or a shipped study, with any `policies` beside its designs.
@@ -535,24 +535,24 @@ def sweep(
     excel_csv: Write ids like 007 so that spreadsheets keep them.
     resume: Continue the interrupted job in --out.
     user_column: Name, or number from 1.
-    file_column: Name or number; several, such as title,season, make one id. Repeatable.
+    file_column: Name or number; several make one id. Repeatable.
     weight_column: Name, number, or `none`.
-    time_column: Name, number, or `none`; several, such as day,hour, are joined.
-    layout: log (a row per view) or matrix.
+    time_column: Name, number, `none`, or several to join.
+    size_column: Name, number, or `none`.
+    where: Keep only such rows; also with !=. Repeatable.
+    query: Of a URL's query: keep, drop, or names to keep.
+    weight_kind: What weights count: views, time.
+    layout: A row per view or per user: log, matrix.
     header: A row names the columns.
     delimiter: Between cells; also `tab` or `space`.
-    encoding: Unless it is UTF-8; such as cp1252.
-    decimal: point or comma.
-    date_order: dmy, mdy or ymd, for 01/02/03.
-    time_unit: s, ms, us, ns, min, h or d, for numeric times.
-    sheet: The sheet of a workbook.
-    size_column: Name, number, or `none`.
-    weight_kind: What weights count: views or time.
-    skip_bad_rows: Count and skip rows that cannot be read.
-    time_format: A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.
-    where: Keep only the log's rows with this value, or with != those without it. Repeatable.
-    query: What of a URL's query tells files apart.
     quotes: Double quotes enclose cells, and are not text.
+    sheet: The sheet of a workbook.
+    encoding: Unless it is UTF-8; such as cp1252.
+    decimal: The decimal mark: point, comma.
+    date_order: For 01/02/03: dmy, mdy, ymd.
+    time_unit: For times that are numbers: s, ms, us, ns, min, h, d.
+    time_format: For strptime, such as %d.%m.%Y-%Hh%M.
+    skip_bad_rows: Count and skip rows that cannot be read.
     accept: This is meant: repeats, metres, standing, leaving, no-activity, short-trace.
         Repeatable.
     """

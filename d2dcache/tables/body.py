@@ -100,6 +100,11 @@ class Body:
         """A column's name, or "" without a header."""
         return self.names[column] if self.names else ""
 
+    def titles(self, columns: Collection[int]) -> list[str]:
+        """The header with only these columns' names, in which to look for a usual one."""
+        wanted = set(columns)
+        return [self.title(column) if column in wanted else "" for column in range(self.width)]
+
     def has_name(self, column: int, names: re.Pattern[str]) -> bool:
         """Whether a column's whole name, as `key` spells it, matches the pattern."""
         return names.fullmatch(key(self.title(column))) is not None
@@ -116,7 +121,7 @@ class Body:
 
     def unused(self, used: Collection[int]) -> str:
         """A note that names the other columns, if they hold anything."""
-        others = (n for n in range(self.width) if n not in (*used, *self.table.index_columns))
+        others = sorted(set(range(self.width)).difference(used, self.table.index_columns))
         labels = [self.label(n) for n in others if self.values(n)]
         return f"not used: {first_few(labels, 8)}" if labels else ""
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from msgspec.structs import force_setattr
 
@@ -24,72 +24,45 @@ DOUBTS = ("repeats", "metres", "standing", "leaving", "no-activity", "short-trac
 
 READING = "Reading tables"
 _option = partial(Option, group=READING)
-_Column = Annotated[str | int | None, _option("Name, or number from 1.", metavar="COLUMN")]
-_OptionalColumn = Annotated[str | int | None, _option("Name, number, or `none`.", metavar="COLUMN")]
+_Columns = str | int | tuple[str | int, ...] | None
+_column = partial(_option, metavar="COLUMN")
+_OptionalColumn = Annotated[str | int | None, _column("Name, number, or `none`.")]
+_UNITS = (*UNITS_PER_SECOND, *SECONDS_PER_UNIT)
+
+
+def _one_of(purpose: str, *choices: str) -> Option:
+    return _option(f"{purpose}: {', '.join(choices)}.", choices=choices)
 
 
 class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
     """The options that say how to read a table. Whatever is left at None is found from the file."""
 
-    user_column: _Column = None
+    user_column: Annotated[str | int | None, _column("Name, or number from 1.")] = None
     file_column: Annotated[
-        str | int | tuple[str | int, ...] | None,
-        _option(
-            "Name or number; several, such as title,season, make one id.",
-            metavar="COLUMNS",
-            is_repeatable=True,
-        ),
+        _Columns, _column("Name or number; several make one id.", is_repeatable=True)
     ] = None
     weight_column: _OptionalColumn = None
-    time_column: Annotated[
-        str | int | tuple[str | int, ...] | None,
-        _option(
-            "Name, number, or `none`; several, such as day,hour, are joined.", metavar="COLUMNS"
-        ),
-    ] = None
-    layout: Annotated[
-        str | None, _option("log (a row per view) or matrix.", choices=("log", "matrix"))
-    ] = None
-    header: Annotated[bool | None, _option("A row names the columns.")] = None
-    delimiter: Annotated[
-        str | None, _option("Between cells; also `tab` or `space`.", metavar="TEXT")
-    ] = None
-    encoding: Annotated[str | None, _option("Unless it is UTF-8; such as cp1252.")] = None
-    decimal: Annotated[str | None, _option("point or comma.", choices=("point", "comma"))] = None
-    date_order: Annotated[
-        str | None, _option("dmy, mdy or ymd, for 01/02/03.", choices=("dmy", "mdy", "ymd"))
-    ] = None
-    time_unit: Annotated[
-        str | None,
-        _option(
-            "s, ms, us, ns, min, h or d, for numeric times.",
-            choices=(*UNITS_PER_SECOND, *SECONDS_PER_UNIT),
-        ),
-    ] = None
-    sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None
+    time_column: Annotated[_Columns, _column("Name, number, `none`, or several to join.")] = None
     size_column: _OptionalColumn = None
-    weight_kind: Annotated[
-        str | None, _option("What weights count: views or time.", choices=("views", "time"))
-    ] = None
-    skip_bad_rows: Annotated[bool, _option("Count and skip rows that cannot be read.")] = False
-    time_format: Annotated[
-        str | None,
-        _option("A strptime pattern for unusual times, such as %d.%m.%Y-%Hh%M.", metavar="PATTERN"),
-    ] = None
     where: Annotated[
         str | tuple[str, ...] | dict[str, Any] | None,
-        _option(
-            "Keep only the log's rows with this value, or with != those without it.",
-            metavar="COLUMN=VALUE",
-            is_repeatable=True,
-        ),
+        _option("Keep only such rows; also with !=.", metavar="COLUMN=VALUE", is_repeatable=True),
     ] = None
-
-    query: Annotated[
-        str | None,
-        _option("What of a URL's query tells files apart.", metavar="keep|drop|NAME,..."),
-    ] = None
+    query: Annotated[str | None, _option("Of a URL's query: keep, drop, or names to keep.")] = None
+    weight_kind: Annotated[str | None, _one_of("What weights count", "views", "time")] = None
+    layout: Annotated[str | None, _one_of("A row per view or per user", "log", "matrix")] = None
+    header: Annotated[bool | None, _option("A row names the columns.")] = None
+    delimiter: Annotated[str | None, _option("Between cells; also `tab` or `space`.")] = None
     quotes: Annotated[bool, _option("Double quotes enclose cells, and are not text.")] = True
+    sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, _option("Unless it is UTF-8; such as cp1252.")] = None
+    decimal: Annotated[str | None, _one_of("The decimal mark", "point", "comma")] = None
+    date_order: Annotated[str | None, _one_of("For 01/02/03", "dmy", "mdy", "ymd")] = None
+    time_unit: Annotated[str | None, _one_of("For times that are numbers", *_UNITS)] = None
+    time_format: Annotated[
+        str | None, _option("For strptime, such as %d.%m.%Y-%Hh%M.", metavar="PATTERN")
+    ] = None
+    skip_bad_rows: Annotated[bool, _option("Count and skip rows that cannot be read.")] = False
     accept: Annotated[
         str | tuple[str, ...] | None,
         _option(f"This is meant: {', '.join(DOUBTS)}.", metavar="NAME", is_repeatable=True),
@@ -108,7 +81,7 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
                     raise InputError(f"{key} must name at least one column")
                 force_setattr(self, key, tuple(columns) if len(columns) > 1 else columns[0])
         for condition in self.conditions:
-            Condition.parse(condition)
+            parse_condition(condition)
         if self.delimiter is not None and (
             not self.delimiter or set(self.delimiter) & set('"\r\n')
         ):
@@ -141,22 +114,14 @@ class ReadOptions(Options, frozen=True, kw_only=True, omit_defaults=True):
         )
 
 
-class Condition(NamedTuple):
-    """One --where: a column, and a value that its cells must have or must not have."""
-
-    column: str
-    value: str
-    is_wanted: bool
-
-    @classmethod
-    def parse(cls, text: str) -> "Condition":
-        found = re.fullmatch(r"(?s)([^=]+?)(!=|==?)(.*)", str(text))
-        if not found:
-            raise InputError(f"--where must be COLUMN=VALUE, such as event=play, not {text!r}")
-        return cls(found[1].strip(), found[3].strip(), found[2] != "!=")
+def parse_condition(text: str) -> tuple[str, str, bool]:
+    """One --where: a column, a value, and whether the column's cells must have that value."""
+    if not (found := re.fullmatch(r"(?s)([^=]+?)(!=|==?)(.*)", str(text))):
+        raise InputError(f"--where must be COLUMN=VALUE, such as event=play, not {text!r}")
+    return found[1].strip(), found[3].strip(), found[2] != "!="
 
 
-def column_names(choice: str | int | tuple[str | int, ...] | None) -> list[str]:
+def column_names(choice: _Columns) -> list[str]:
     """The names or numbers in an option that gives several, split at any commas."""
     choices = choice if isinstance(choice, tuple) else () if choice is None else (choice,)
     return [name.strip() for each in choices for name in str(each).split(",")]

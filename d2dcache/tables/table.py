@@ -44,12 +44,19 @@ class Block(NamedTuple):
     """All the cells, column after column."""
 
     @classmethod
-    def of_rows(cls, rows: Iterator[TableRow]) -> Iterator["Block"]:
-        while batch := list(islice(rows, _BLOCK_ROWS)):
-            columns = zip(*(row.cells for row in batch), strict=True)
+    def of_rows(cls, rows: Iterator[tuple[int, list[str]]]) -> Iterator["Block"]:
+        """Blocks from each row's line and cells."""
+        while True:
+            lines, cells = [], []
+            for line, row in islice(rows, _BLOCK_ROWS):
+                lines.append(line)
+                cells += row
+            if not lines:
+                return
             # JSON may hold half of an escaped pair, as in a title that was cut.
-            cells = [cell.encode(errors="replace") for column in columns for cell in column]
-            yield cls(np.array([row.line for row in batch]), pa.array(cells, pa.string()))
+            text = pa.array([cell.encode("utf-8", "replace") for cell in cells], pa.string())
+            by_column = np.arange(len(cells)).reshape(len(lines), -1).T.ravel()
+            yield cls(np.array(lines), text.take(by_column))
 
 
 class BadRows:

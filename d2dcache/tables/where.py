@@ -11,7 +11,7 @@ from ..common.errors import warn
 from ..common.wording import counted, first_few, listed, shown
 from .body import Body
 from .cells.ids import Ids
-from .options import Condition
+from .options import parse_condition
 from .rows import Rows
 
 Conditions = dict[int, dict[str, bool]]
@@ -21,7 +21,7 @@ Conditions = dict[int, dict[str, bool]]
 def filter_sample(body: Body) -> Conditions:
     """Parse the conditions, and keep the sample's passing rows if it has any."""
     conditions: Conditions = {}
-    for name, value, is_wanted in map(Condition.parse, body.options.conditions):
+    for name, value, is_wanted in map(parse_condition, body.options.conditions):
         conditions.setdefault(body.chosen(name, "--where")[0], {})[_comparable(value)] = is_wanted
     kept = [r for r in body.sample if all(_passes(each, r[n]) for n, each in conditions.items())]
     body.sample = kept or body.sample

@@ -85,7 +85,7 @@ def _by_name(body: Body, roles: Roles) -> None:
         """Try each group of names, whole or as endings. A column that is empty comes last."""
         free = free_columns(body, roles)
         for columns in ([n for n in free if set(body.values(n)) - {"-"}], free):
-            names = [body.title(n) * (n in columns) for n in range(body.width)]
+            names = body.titles(columns)
             for found in (columns_named(group, names, by_ending) for group, by_ending in tries):
                 # An episode only qualifies a title, and a day a finer time.
                 main = [n for n in found if not body.has_name(n, EPISODE) and body.kind(n) != "day"]
@@ -96,11 +96,8 @@ def _by_name(body: Body, roles: Roles) -> None:
     give("file", ("file", False), ("web path", True), ("file", True), ("file id", False))
     roles |= web_columns(body, roles, free_columns(body, roles))
     give("user", ("user", False), ("login", True))
-    if (
-        "user" in roles
-        and not body.options.user_column
-        and body.mostly(roles["user"][0], is_address)
-    ):
+    named_user = [] if body.options.user_column else roles.get("user", [])
+    if any(body.mostly(column, is_address) for column in named_user):
         del roles["user"]  # Such as a `client`. Only in a web log does an address stand for a user.
     if "user" not in roles and "address" in roles:
         roles["user"] = roles["address"]
@@ -114,7 +111,7 @@ def _by_name(body: Body, roles: Roles) -> None:
         give("weight", ("weight", False))
     give("time", ("time", False))
     _complete_time(body, roles)
-    names = [body.title(n) * (n in free_columns(body, roles)) for n in range(body.width)]
+    names = body.titles(free_columns(body, roles))
     sizes = columns_named("size", names)
     if "status" in roles:
         sizes = (sizes or columns_named("bytes sent", names, by_ending=True))[:1]
@@ -178,22 +175,22 @@ def _by_layout(body: Body, roles: Roles, filtered: Collection[int]) -> None:
     fitting = (*IDS, "unix") if roles.get("time") and roles.get("weight") else IDS
     fits = all(role in roles and body.kind(roles[role][0]) in fitting for role in ids)
     is_complete = (has_one_time or not times) and (has_weight or not others)
-    if not fits or not (is_numbered or (is_complete and not _is_cache_trace(body, roles))):
+    if not fits or not (is_numbered or is_complete) or _is_cache_trace(body, roles):
         raise body.unclear(
             "there is no header, and the columns are not clearly user, file, and perhaps a weight "
             "and a time",
             f"{_NEEDS_A_USER}. If this has one, number the columns with --user-column, "
             f"--file-column, --time-column and --weight-column (or --weight-column none)"
-            f"{_OR_MATRIX}. If the cells are run "
-            "together, set --delimiter",
+            f"{_OR_MATRIX}. If the cells are run together, set --delimiter",
         )
 
 
 def _is_cache_trace(body: Body, roles: Roles) -> bool:
-    """Whether a user, a file and a weight could as well be a time, a file and its size."""
-    if "time" in roles or "weight" not in roles:
+    """Whether a user, a file and a number could as well be a time, a file and its size."""
+    amount = roles.get("weight") or roles.get("size")
+    if roles.get("time") or not amount or body.options.user_column or body.options.weight_column:
         return False
-    (user,), (file,), (weight,) = roles["user"], roles["file"], roles["weight"]
+    user, file, weight = roles["user"][0], roles["file"][0], amount[0]
     times, sizes = ([int(n) for n in body.values(each) if n.isdecimal()] for each in (user, weight))
     is_sorted = len(times) > 3 and times in (sorted(times), sorted(times, reverse=True))
     return is_sorted and max(sizes, default=0) >= _LEAST_SIZE and not body.varies(weight, by=file)

@@ -50,7 +50,7 @@ def add_qualifiers(body: Body, roles: dict[str, list[int]], free: list[int]) -> 
             f"--file-column {shlex.quote(body.argument(*span))}",
         )
     if _TITLE.search(key(body.title(file))):
-        names = [body.title(n) * (n in free and bool(body.values(n))) for n in range(body.width)]
+        names = body.titles(list(filter(body.values, free)))
         ids = columns_named("file id", names) + columns_named("file id", names, by_ending=True)
         ids = list(dict.fromkeys(ids))
         roles["file id"] = ids[:1] + [n for n in ids[1:] if _is_alternative(body, n, ids[0])]
@@ -65,7 +65,7 @@ def _with_qualifiers(body: Body, file: int, free: list[int]) -> list[int]:
     seasons = [column for column in seasons if not body.mostly(column, _TIME_OF_YEAR.fullmatch)]
     is_episode, name = body.has_name(file, EPISODE), key(body.title(file))
     if is_episode and (not name.endswith("id") or body.mostly(file, _NUMBERING.fullmatch)):
-        names = [body.title(n) * (n in free and n not in episodes) for n in range(body.width)]
+        names = body.titles(set(free) - set(episodes))
         titles = [n for n in columns_named("file", names) if _TITLE.search(key(names[n]))]
         return list(dict.fromkeys([*series, *titles[:1], *seasons, *episodes, file]))
     if body.has_name(file, _SERIES):

@@ -84,9 +84,8 @@ def _views(body: Body, roles: Roles, rows: Rows) -> tuple[Log, str, list[str]]:
         weight_unit = read_amounts(rows, "weight", titles["weight"], hint=hint)
     size_unit = _read_sizes(rows, roles, titles["size"]) if "size" in rows else NO_UNIT
     if "time" in rows:
-        details["time"] = read_times(
-            rows, "time", body.options.time_unit, ", or --time-column none"
-        )
+        hint = ", or --time-column none"
+        details["time"] = read_times(rows, "time", body.options.time_unit, hint)
     users, files = Ids.of(rows.pop("user")), file_ids(body, rows, roles)
     weights, times, sizes, statuses = (
         rows.array(role) if role in rows else None for role in ("weight", "time", "size", "status")
@@ -182,4 +181,4 @@ def _without_repeats(body: Body, roles: Roles, log: Log) -> Log:
         return log
     rows = counted(int(is_repeat.sum()), "row")
     body.notes.append(f"skipped {rows} with another's user, file and time (else --accept repeats)")
-    return log.take(np.flatnonzero(np.append(True, ~is_repeat)))
+    return log.take(np.flatnonzero(np.append(~is_repeat, True)))  # The last has the largest size.

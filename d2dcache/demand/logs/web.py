@@ -40,10 +40,7 @@ is_address = re.compile(f"{ADDRESS}|{_WITH_PORT}").fullmatch
 
 def web_columns(body: Body, roles: dict[str, list[int]], free: list[int]) -> dict[str, list[int]]:
     """The columns of the `WEB_ROLES`, if the rows have HTTP statuses or their files are URLs."""
-    file, names = (
-        roles.get("file", [])[:1],
-        [body.title(n) * (n in free) for n in range(body.width)],
-    )
+    file, names = roles.get("file", [])[:1], body.titles(free)
     methods = [column for column in (*free, *file) if body.mostly(column, _METHOD.match)]
     named = [column for column in free if body.has_name(column, _STATUS_NAME)]
     named.sort(key=lambda column: bool(re.search("(?i)upstream|origin|sub|win32", names[column])))

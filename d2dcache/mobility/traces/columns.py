@@ -8,7 +8,7 @@ from ...common.errors import InputError
 from ...planner.arrays import Floats
 from ...tables.body import IDS, NUMBERS, TIMES, Body
 from . import roles as names
-from .roles import FORMS, INTERVALS, POSITIONS, ROLES, SCANS, SLOTS, STATES, Roles, assigned
+from .roles import FORMS, INTERVALS, POSITIONS, ROLES, SCANS, SLOTS, STATES, Form, Roles, assigned
 
 _ADVICE = (
     f"Name the columns in order, such as --contact-columns i,j,skip,t; the names are "
@@ -41,11 +41,9 @@ def trace_columns(body: Body, given: list[str], wants_positions: bool) -> dict[s
         raise unclear(body, f"there is no header, and the columns are not clearly {layouts}")
     columns = {role: [column] for role, column in roles.items()}
     for role in filter(roles.__contains__, names.TIMES):
-        others = (
-            named.get("finer", []) * (role == "t")
-            if body.names or given
-            else [min(roles[role] + 1, body.width - 1)]
-        )
+        others = named.get("finer", []) * (role == "t")
+        if not (body.names or given):  # Then only a time of day goes on from the column before it.
+            others = [n for n in body.columns if n == roles[role] + 1 and body.kind(n) == "clock"]
         free = [n for n in named[role] + others if n not in roles.values()]
         columns[role] = _with_day(body, [roles[role], *free], named.get("day", []))
     if body.names and not given:
@@ -56,8 +54,6 @@ def trace_columns(body: Body, given: list[str], wants_positions: bool) -> dict[s
 def _with_day(body: Body, rivals: list[int], titled: list[int]) -> list[int]:
     """The finest of the columns that could hold a time, after its day if it is a time of day."""
     finer = [n for n in rivals if body.kind(n) not in ("day", "word", "")]
-    if not body.names:  # Only a time of day goes on from the column before it.
-        finer = [n for n in finer if n == rivals[0] or body.kind(n) == "clock"]
     time = next((n for n in finer if n not in titled or body.kind(n) in TIMES), (finer + rivals)[0])
     days = [n for n in (*rivals, *body.columns) if body.kind(n) == "day"]
     return [days[0], time] if days and body.kind(time) == "clock" else [time]
@@ -79,9 +75,7 @@ def _check_names(body: Body, columns: dict[str, list[int]], named: dict[str, lis
         if "place" in columns and n in named["area"] and body.varies(n, by=columns["place"][0]):
             raise unclear(body, f"one place lies in more than one {body.label(n)}, so join the two")
         if n in named["day"] and body.kind(time) in NUMBERS and _numbers(body, time).max() < 86_400:
-            raise unclear(
-                body, f"the times may start again on each {body.label(n)}, so join the two"
-            )
+            raise unclear(body, f"the times may start again on each {body.label(n)}; join the two")
 
 
 def _by_layout(body: Body, wants_positions: bool) -> Roles:
@@ -93,37 +87,41 @@ def _by_layout(body: Body, wants_positions: bool) -> Roles:
     # Slots and simulators' steps lie on a grid of several seconds, and ids do not.
     is_even = [len(set(n)) > 4 and np.gcd.reduce(np.diff(n).astype(int)) >= 5 for n in numbers]
     are_ids = [kind in IDS and not even for kind, even in zip(kinds, is_even, strict=False)]
-    first, second, third, *fourth = numbers
-    is_sorted = 10 * np.count_nonzero(np.diff(first) < 0) <= len(first)
-    is_time = kinds[0] in TIMES or (
-        kinds[0] in NUMBERS and (is_sorted or first.max() > third.max())
-    )
-    form: tuple[str, ...]
+    form: Form
     if wants_positions:
         form, fits = POSITIONS[0], kinds[0] != "word" and are_ids[1] and {*kinds[2:4]} <= {*NUMBERS}
-    elif kinds[3] in ("", "word") or (len(columns) == 5 and _are_labels(body, columns)):
-        is_near = third.max() <= 10 * max(first.max(), second.max()) or kinds[0] in TIMES
-        form, fits = SLOTS, is_time and all(are_ids[1:3]) and is_near and _are_labels(body, columns)
+    elif kinds[3] in ("", "word") or len(columns) == 5:
+        is_timed = kinds[0] in TIMES or (kinds[0] in NUMBERS and _are_slots(*numbers[:3]))
+        form, fits = SLOTS, is_timed and all(are_ids[1:3]) and _are_labels(body, columns)
     elif kinds[2] in ("day", "date"):
         form, fits = INTERVALS[kinds[3] in NUMBERS], all(are_ids[:2])
     else:
-        is_in_order = np.mean((third <= fourth[0]) | (fourth[0] == -1)) > 0.6
-        form, fits = INTERVALS[0], all(are_ids[:2]) and bool(is_in_order) and len(columns) == 4
-        fits &= (kinds[3] != "unix" or kinds[2] == "unix") and first.max() <= 10 * max(
-            second.max(), third.max(), 1
-        )
-        # In `start end i j`, the would-be people are more, and larger, than the would-be times.
-        people, times = {*first, *second}, {*third, *fourth[0]}
-        fits &= len(people) <= len(times) or max(people) <= max(times)
-    fits = fits and set(kinds[len(form) :]).isdisjoint(TIMES)
-    return dict(zip(form, columns, strict=False)) if fits else {}
+        is_timed = (kinds[3] != "unix" or kinds[2] == "unix") and _are_intervals(*numbers)
+        form, fits = INTERVALS[0], is_timed and all(are_ids[:2])
+    has_more = len(columns) > len(form) and form in INTERVALS
+    return dict(zip(form, columns, strict=False)) if fits and not has_more else {}
+
+
+def _are_slots(t: Floats, i: Floats, j: Floats) -> bool:
+    """Whether small numbers are `t i j` and not `i j t`: the times rise, or are the larger."""
+    is_sorted = 10 * np.count_nonzero(np.diff(t) < 0) <= len(t)
+    return bool((is_sorted or t.max() > j.max()) and j.max() <= 10 * max(t.max(), i.max()))
+
+
+def _are_intervals(i: Floats, j: Floats, start: Floats, end: Floats) -> bool:
+    """Whether numbers are `i j start end`, and not `t i j duration` or `start end i j`."""
+    people, times = {*i, *j}, {*start, *end}
+    is_in_order = np.mean((start <= end) | (end == -1)) > 0.6
+    are_people = len(people) <= len(times) or max(people) <= max(times)
+    return bool(is_in_order and are_people and i.max() <= 10 * max(j.max(), start.max(), 1))
 
 
 def _are_labels(body: Body, columns: list[int]) -> bool:
     """Whether all that follows `t i j` is something fixed about one of the two, such as a class."""
     _, i, j, *others = columns
-    is_fixed = all(not (body.varies(n, by=i) and body.varies(n, by=j)) for n in others)
-    return is_fixed and not any(body.mostly(n, STATES.fullmatch) for n in others)
+    varies = (body.varies(n, by=i) and body.varies(n, by=j) for n in others)
+    are_events = (body.kind(n) in TIMES or body.mostly(n, STATES.fullmatch) for n in others)
+    return not any(varies) and not any(are_events)
 
 
 def _numbers(body: Body, column: int) -> Floats:

@@ -27,13 +27,11 @@ def read_trace(
     columns: str | Sequence[str] | None = None,
 ) -> Contacts:
     """Read a trace. `range_m` and `columns` are the values of --range and --contact-columns."""
-    given = [] if columns is None else parse_roles(columns)
+    given, options = [] if columns is None else parse_roles(columns), options.for_other_tables()
     try:
         with open_files(source) as files:
             commands = simulators.open_commands(files, options.encoding)
-            with open_body(
-                source, options.for_other_tables(), is_header, commands or files
-            ) as body:
+            with open_body(source, options, is_header, commands or files) as body:
                 if not commands:
                     return _contacts(body, _read_table(body, given, range_m))
                 if given:
@@ -69,7 +67,7 @@ def _skip_bounds(body: Body) -> bool:
         shape = (first.filled, second.filled) if all(map(is_number, first.cells[:6])) else None
         if shape in ((6, 4), (8, 4), (8, 5)):
             has_bounds, part.first_line = True, second.line
-            del body.sample[: part is body.parts[0]]
+            body.sample = body.sample[1:] if part is body.parts[0] else body.sample
     return has_bounds
 
 

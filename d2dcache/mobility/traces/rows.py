@@ -33,26 +33,14 @@ def read_rows(body: Body, columns: dict[str, list[int]]) -> tuple[Rows, str]:
     rows, titles = body.read(columns), {role: body.title(each[0]) for role, each in columns.items()}
     require_ids(rows, *IDS)
     unit = body.options.time_unit or _unit_in(titles["start"])
-    end_unit = body.options.time_unit or _unit_in(titles.get("end", ""))
     # Traces often count seconds from their own start, which a log's reader would take for days.
     first = body.values(columns["start"][0])
     may_be_days = body.names and any(re.search(r"[.,]\d+[1-9]", each) for each in first)
     unit = unit or ("s" if body.kind(columns["start"][0]) in NUMBERS and not may_be_days else None)
-    if end := rows.get("end"):
-        is_open = end.match(_OPEN_END)[end.codes] & ~rows["start"].match("^-")[rows["start"].codes]
-        rows["is open"] = Cells(np.array([False, True]), is_open.astype(np.int32))
-        # With the start beside it, both settle how dates are written. It stands in for an open end.
-        rows["end"] = both = Cells.beside(rows["start"], end)
-        both.codes[is_open, 1] = both.codes[is_open, 0]
-    if end and end_unit in (None, unit):
-        spelling = read_times(rows, "end", unit)
-        rows["start"] = Cells(both.values, both.codes[:, 0])
-        both.codes = both.codes[:, 1]
+    if "end" in rows:
+        spelling = _read_periods(rows, unit, body.options.time_unit or _unit_in(titles["end"]))
     else:
         spelling = read_times(rows, "start", unit)
-        if end:
-            both.codes = both.codes[:, 1]
-            read_times(rows, "end", end_unit)
     if "duration" in rows:
         own = read_amounts(rows, "duration", titles["duration"])
         unit = own.name if own.base == SECONDS else _unit_in(titles["duration"])
@@ -66,15 +54,30 @@ def read_rows(body: Body, columns: dict[str, list[int]]) -> tuple[Rows, str]:
     return rows, spelling
 
 
+def _read_periods(rows: Rows, unit: str | None, end_unit: str | None) -> str:
+    """Read starts and ends. An open end gets its start, and is marked in the role "is open"."""
+    start, end = rows["start"], rows["end"]
+    is_open = end.match(_OPEN_END)[end.codes] & ~start.match("^-")[start.codes]
+    rows["is open"] = Cells(np.array([False, True]), is_open.astype(np.int32))
+    rows["end"] = both = Cells.beside(start, end)
+    both.codes[is_open, 1] = both.codes[is_open, 0]
+    if end_unit not in (None, unit):
+        both.codes = both.codes[:, 1]
+        read_times(rows, "end", end_unit)
+        return read_times(rows, "start", unit)
+    spelling = read_times(rows, "end", unit)  # Side by side, both settle how dates are written.
+    rows["start"], rows["end"] = (Cells(both.values, codes) for codes in both.codes.T)
+    return spelling
+
+
 def _reject_faults(rows: Rows) -> None:
     advice, last = "; repair it, or set --skip-bad-rows", "end" if "end" in rows else "start"
     start, end = rows.array("start"), rows.array(last)
     if 2 * np.count_nonzero(start > 6 * LEAST_UNIX_TIME) > len(start):
         is_far = (start < LEAST_UNIX_TIME) | ((end > _YEAR_2100) & (np.median(end) < _YEAR_2100))
         rows.reject(is_far, f"the time is decades from the others{advice}")
-    rows.reject(
-        rows.array(last) < rows.array("start"), f"the contact ends before it starts{advice}"
-    )
+    is_reversed = rows.array(last) < rows.array("start")
+    rows.reject(is_reversed, f"the contact ends before it starts{advice}")
     for role, most in (("latitude", 90), ("longitude", 360)):
         if role in rows:
             rows.reject(abs(rows.array(role)) > most, f"the {role} is over {most} degrees{advice}")

@@ -54,14 +54,14 @@ class Records(InputTable):
     def blocks(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         return Block.of_rows(self._rows([self._keys[column] for column in columns]))
 
-    def _rows(self, keys: list[str]) -> Iterator[TableRow]:
+    def _rows(self, keys: list[str]) -> Iterator[tuple[int, list[str]]]:
         seen: set[str] = set()
         for line, record in self._records():
             if isinstance(record, str):
                 self.reject(f"{shown(record)} is not a JSON record", [line])
             else:
                 seen.update(record)
-                yield TableRow(line, [_text(record.get(key)) for key in keys])
+                yield line, [_text(record.get(key)) for key in keys]
         if late := sorted(seen.difference(self._keys)):
             self.note = f"not used, as the first records lack them: {listed(late)}"
 
@@ -119,7 +119,9 @@ def _record(text: str) -> Record | None:
         value = json.loads(text)
     except (ValueError, RecursionError):
         return None
-    return _flat(value) if isinstance(value, dict) else None
+    if not isinstance(value, dict):
+        return None
+    return _flat(value) if text.count("{") > 1 else value
 
 
 def _flat(record: Record) -> Record:

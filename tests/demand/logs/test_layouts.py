@@ -29,6 +29,10 @@ def test_a_cache_trace_is_told_that_it_needs_a_user(tmp_path, header, times):
     assert "--user-column" in message
 
 
+def test_naming_the_sizes_does_not_make_users_of_times(tmp_path):
+    assert "A log needs a user" in refusal(tmp_path, trace(TIMES["from 0"]), size_column=3)
+
+
 @pytest.mark.parametrize("file", ["{}", "f{}"])
 def test_another_order_is_read_once_its_columns_are_numbered(tmp_path, file):
     content = "".join(f"{NOON + n},{n % 2},{file.format(n % 3)}\n" for n in range(12))
