@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from ...agents.policies import POLICIES, built_in_policy
 from ...agents.policies.tuning import Tuning
-from ...agents.policy import PolicySource
+from ...agents.policy import POLICY_METHODS, PolicySource
 from ...agents.totals import Prices
-from ...common.errors import InputError, require_known
+from ...common.errors import InputError, require_known, suggestion, warn
 from ...common.options import Option
 from ...inputs.own_code.policy import OwnPolicy
 
@@ -60,8 +60,19 @@ def policy_named(
 def take_own_policy(given: GivenPolicy) -> OwnPolicy | None:
     """Load a user's policy. Returns None for a built-in one, and refuses any other name."""
     if not isinstance(given, str) or ":" in given or given.endswith(".py"):
-        return OwnPolicy.load(given)
+        _warn_of_misspelt_methods(own := OwnPolicy.load(given))
+        return own
     if given.startswith("cluster-"):
         raise InputError(f"no phone can run {given}, which sees every cache; it is for backtests")
     require_known("policy", given, POLICIES)
     return None
+
+
+def _warn_of_misspelt_methods(own: OwnPolicy) -> None:
+    """Name each method that no device will call. Most are optional, so nothing else would."""
+    with own.running() as policy_class:
+        names = dir(policy_class)
+    for name in names:
+        if name.startswith(("on_", "before_", "after_")) and name not in POLICY_METHODS:
+            hint = suggestion(name, POLICY_METHODS)
+            warn(f"no device calls the method {name} of the policy {own.name}{hint}")
