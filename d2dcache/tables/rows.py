@@ -41,10 +41,10 @@ class Cells:
         """What `read` makes of the values, a block at a time to keep its memory small."""
         result, start = np.empty(0), 0
         for found in (np.asarray(read(chunk)) for chunk in self.values.chunks if len(chunk)):
-            result = (
-                result if start else np.empty((len(self.values), *found.shape[1:]), found.dtype)
-            )
-            result[start : (start := start + len(found))] = found
+            if not start:
+                result = np.empty((len(self.values), *found.shape[1:]), found.dtype)
+            result[start : start + len(found)] = found
+            start += len(found)
         return result
 
     def each(self, read: Callable[[str], Any]) -> NDArray[Any]:

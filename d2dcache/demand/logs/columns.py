@@ -59,10 +59,10 @@ def find_roles(body: Body, filtered: Collection[int]) -> Roles:
     """Give out the roles. `filtered` are the columns of --where."""
     roles: Roles = {}
     for role, choice in column_choices(body.options).items():
-        is_declined = role not in ("user", "file") and str(choice).lower() == NO_COLUMN
-        columns = (
-            [] if is_declined else list(dict.fromkeys(body.chosen(choice, f"--{role}-column")))
-        )
+        if role not in ("user", "file") and str(choice).lower() == NO_COLUMN:
+            roles[role] = []
+            continue
+        columns = list(dict.fromkeys(body.chosen(choice, f"--{role}-column")))
         if len(columns) > 1 and role not in ("file", "time"):
             raise body.table.error(f"--{role}-column takes one column, not {choice!r}")
         if twice := [n for n in columns if any(n in others for others in roles.values())]:

@@ -1,5 +1,4 @@
-"""Refusing a log with a column that says what kind of event a row is, until --where
-says which kinds are views."""
+"""Refusing a log with several kinds of event, until --where says which kinds are views."""
 
 import re
 import shlex

@@ -108,9 +108,8 @@ def require_files(body: Body, rows: Rows, roles: dict[str, list[int]]) -> None:
 
 def _is_alternative(body: Body, column: int, other: int) -> bool:
     """Whether two columns are seldom filled in one row, as with songs and podcasts."""
-    return 2 * sum(bool(row[column] and row[other]) for row in body.sample) <= len(
-        body.values(column)
-    )
+    filled_together = sum(bool(row[column] and row[other]) for row in body.sample)
+    return 2 * filled_together <= len(body.values(column))
 
 
 def file_ids(body: Body, rows: Rows, roles: dict[str, list[int]]) -> Ids:

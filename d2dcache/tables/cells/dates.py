@@ -55,21 +55,17 @@ def kind_of(text: str) -> str:
     if digits := DIGITS_DATE.fullmatch(text):
         return "date" if digits[1] else "day"
     if is_number(text):
-        return (
-            "unix"
-            if _UNIX_TIME.fullmatch(text)
-            else "whole"
-            if _WHOLE.fullmatch(text)
-            else "decimal"
-        )
+        if _UNIX_TIME.fullmatch(text):
+            return "unix"
+        return "whole" if _WHOLE.fullmatch(text) else "decimal"
     for spelling, usual in RESPELLINGS.items():
         text = re.sub(spelling, usual, text)
     parts = re.match(DATE_AND_CLOCK, " " + text)
-    if parts and not parts["before"]:
+    if parts is None:
+        return "word"
+    if not parts["before"]:
         return "clock" if int(parts["hour"]) <= 24 else "word"
-    if parts and any(
-        midnight(parts["before"], parts["after"] or "", n) is not None for n in ORDERS
-    ):
+    if any(midnight(parts["before"], parts["after"] or "", n) is not None for n in ORDERS):
         clock = "".join(parts[name] or "" for name in ("hour", "minute", "second"))
         return "date" if clock.strip("0.,") else "day"
     return "word"

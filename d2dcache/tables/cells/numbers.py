@@ -52,15 +52,11 @@ def parse_numbers(
 
     `hint` ends the message about a cell that is no number.
     """
-    cells, name = (
-        Cells(rows[role].values if text is None else text, rows[role].codes),
-        f"the {name}",
-    )
+    name = f"the {name}"
+    cells = Cells(rows[role].values if text is None else text, rows[role].codes)
     values = point = comma = cells.map(partial(_parse, "point"))
-    if (
-        has_marks := not pc.all(pc.ascii_is_decimal(cells.values)).as_py()
-        and cells.match("[.,]").any()
-    ):
+    are_digits = pc.all(pc.ascii_is_decimal(cells.values)).as_py()
+    if has_marks := not are_digits and cells.match("[.,]").any():
         comma = cells.map(partial(_parse, "comma"))
     rows.require(role, ~(np.isnan(point) & np.isnan(comma)), name, f"is not a finite number{hint}")
     if has_marks:
@@ -78,12 +74,8 @@ def parse_numbers(
         complaint = "has another decimal mark than the rest of its column"
         rows.require(role, ~np.isnan(values), name, complaint)
     rows.require(role, (values >= 0) | signed, name, "is negative; it must be 0 or more")
-    rows.require(
-        role,
-        (values <= LARGEST) & (values >= -LARGEST),
-        name,
-        f"is not a finite number up to {LARGEST:g}",
-    )
+    is_in_range = (values <= LARGEST) & (values >= -LARGEST)
+    rows.require(role, is_in_range, name, f"is not a finite number up to {LARGEST:g}")
     return values
 
 

@@ -36,9 +36,8 @@ def read_times(rows: Rows, role: str, unit: str | None, hint: str = "") -> str:
         midnight = f"(?:[ T]00:00:00(?:\\.0+)?)?{JOINT}"
         cells.values = pc.replace_substring_regex(cells.values, midnight, " ")
     first = [cells.values[code].as_py() for code in cells.codes.flat[:99]]
-    is_digits = not unit and 2 * sum(map(bool, map(dates.DIGITS_DATE.fullmatch, first))) >= len(
-        first
-    )
+    digit_dates = sum(bool(dates.DIGITS_DATE.fullmatch(cell)) for cell in first)
+    is_digits = not unit and 2 * digit_dates >= len(first)
     if pattern:
         seconds = cells.each(partial(dates.formatted_time, pattern))
         complaint = f"does not fit --time-format {pattern!r}; repair it, or change the pattern"
@@ -56,9 +55,7 @@ def read_times(rows: Rows, role: str, unit: str | None, hint: str = "") -> str:
 
 
 def period_of(times: Floats) -> str:
-    first, last = (
-        np.datetime64(int(each), "s").astype("M8[D]") for each in (times.min(), times.max())
-    )
+    first, last = np.array([times.min(), times.max()], np.int64).astype("M8[s]").astype("M8[D]")
     return f"{first} to {last}"
 
 
@@ -77,9 +74,8 @@ def _from_numbers(rows: Rows, role: str, unit: str | None, hint: str) -> tuple[F
             seconds = np.round((values - first_day) * SECONDS_PER_DAY, 3)
             return seconds, "spreadsheet days (assumed; else set --time-unit)"
         sizes = np.sum([values >= _MOST_SECONDS * n for n in (1, 1e3, 1e6)], 0, dtype=np.int8)
-        unit = list(UNITS_PER_SECOND)[
-            usual := np.argmax([counts[sizes == n].sum() for n in range(4)])
-        ]
+        usual = np.argmax([counts[sizes == n].sum() for n in range(4)])
+        unit = list(UNITS_PER_SECOND)[usual]
         complaint = f"is not in {UNIT_NAMES[unit]}, as most are; repair it, or set --time-unit"
         rows.require(role, sizes == usual, "the time", complaint)
     return in_seconds(values, unit), UNIT_NAMES[unit]

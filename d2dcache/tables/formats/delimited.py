@@ -145,9 +145,7 @@ def _split_quoted(
 
     def lines_of(chunk: tuple[int, str]) -> list[str]:
         part = chunk[1].replace("\t" if single == " " else delimiter, single)
-        if (
-            single != " "
-        ):  # `csv` skips spaces before an opening quote, but not after a closing one.
+        if single != " ":  # `csv` skips spaces before an opening quote, and not after its end.
             part = re.sub(f'"(?<!"") +(?=[{re.escape(single)}\\n])', '"', part)
         lines.extend(new := io.StringIO(part).readlines())
         return new
