@@ -35,7 +35,11 @@ _PEOPLE = [
     *_things("viewer customer member subscriber visitor person profile listener employee"),
 ]
 _NAMES = {
-    "user": [*_PEOPLE, *_things("account client device reviewer"), _words("login email useremail")],
+    "user": [
+        *_PEOPLE,
+        *_things("account client device reviewer"),
+        _words("login email useremail fullname"),
+    ],
     "login": [*_PEOPLE, _words("authuser")],
     "file": [
         *_things("file item movie video film content"),

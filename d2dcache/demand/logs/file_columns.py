@@ -67,7 +67,9 @@ def _with_qualifiers(body: Body, file: int, free: list[int]) -> list[int]:
     if is_episode and (not name.endswith("id") or body.mostly(file, _NUMBERING.fullmatch)):
         names = body.titles(set(free) - set(episodes))
         titles = [n for n in columns_named("file", names) if _TITLE.search(key(names[n]))]
-        return list(dict.fromkeys([*series, *titles[:1], *seasons, *episodes, file]))
+        # Rows that are no episodes, such as songs among podcasts, have their titles elsewhere.
+        others = [n for n in _other_files(body, free, file) if _TITLE.search(key(body.title(n)))]
+        return list(dict.fromkeys([*series, *titles[:1], *others, *seasons, *episodes, file]))
     if body.has_name(file, _SERIES):
         return [file, *series, *seasons, *episodes]
     if _TITLE.search(name):
@@ -93,17 +95,25 @@ def file_columns(roles: dict[str, list[int]]) -> list[int]:
 def require_files(body: Body, rows: Rows, roles: dict[str, list[int]]) -> None:
     """Reject the rows that name no file."""
     naming, columns = roles["file"], file_columns(roles)
-    if body.has_name(naming[0], EPISODE):  # A film among episodes has only its title.
-        naming = naming + [n for n in columns if not _is_numbering(body, n)]
-    # Songs may have their names in one column, and podcasts in another.
-    others = [n for n in body.columns if columns_named("file", [body.title(n)], by_ending=True)]
-    others = [n for n in others if n not in columns and _is_alternative(body, n, naming[0])]
+    # A film among episodes has only its title, and an episode among films only its series.
+    is_episode = body.has_name(naming[0], EPISODE)
+    instead = [n for n in columns if body.values(n) and _is_alternative(body, n, naming[0])]
+    naming = naming + [
+        n for n in (columns if is_episode else instead) if not _is_numbering(body, n)
+    ]
+    others = [n for n in _other_files(body, body.columns, naming[0]) if n not in columns]
     both = f"set --file-column {shlex.quote(body.argument(*columns, *others))}"
     advice = f"if such rows name their file in another column, {both}, or else " * bool(others)
     cells = [rows[f"file {column}"] for column in naming]
     is_missing = np.logical_and.reduce([each.match(NO_ID)[each.codes] for each in cells])
     text = shown(cells[0].values[cells[0].codes[is_missing.argmax()]].as_py())
     rows.reject(is_missing, f"the file {text} is no id; {advice}fill it in, or set --skip-bad-rows")
+
+
+def _other_files(body: Body, columns: list[int], file: int) -> list[int]:
+    """Those of the columns that name a file where the column `file` is empty."""
+    named = [n for n in columns if columns_named("file", [body.title(n)], by_ending=True)]
+    return [n for n in named if _is_alternative(body, n, file)]
 
 
 def _is_alternative(body: Body, column: int, other: int) -> bool:

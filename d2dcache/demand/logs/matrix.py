@@ -161,7 +161,8 @@ def _could_be_log(matrix: Floats, files: list[str], has_users: bool) -> bool:
     if any(re.search(r"(?:\b|_)(?:id|ID)$|[a-z](?:Id|ID)$", name) for name in files):
         return True
     ids, is_tall = matrix[:, :2], len(matrix) > 5 * len(files) > 5
-    has_ids = not has_users and is_tall and not _has_fractions(ids) and ids.all()
+    has_few_zeros = np.mean(ids == 0) < 0.25  # Ids may count from 0, but counts are often 0.
+    has_ids = not has_users and is_tall and not _has_fractions(ids) and has_few_zeros
     is_named = columns_named("weight", files) or columns_named("time", files)
     return len(files) <= _WIDEST_UNNAMED_LOG and bool(has_ids or is_named)
 

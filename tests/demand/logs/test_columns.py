@@ -150,6 +150,26 @@ def test_files_in_either_of_two_columns_are_read_at_once_or_by_the_advice(tmp_pa
     assert (len(log.weights), len(log.files)) == (songs + talks, 4)
 
 
+@pytest.mark.parametrize(
+    ("header", "song", "talk"),
+    [
+        ("master_track_name,album_artist_name,episode_name,show_name", "s{},A,,", ",,p{},S"),
+        ("track_name,artist,episode_name,show", "s{},A,,", ",,p{},S"),
+        ("movie_title,series,episode", "m{},,", ",S,{}"),
+        ("movie_id,episode_id", "{},", ",{}"),
+    ],
+)
+def test_two_songs_of_one_artist_and_two_episodes_are_four_files(tmp_path, header, song, talk):
+    rows = [f"ann,{kind.format(number)}" for kind in (song, talk) for number in (1, 2, 1)]
+    log = read(tmp_path, "\n".join([f"user,{header}", *rows]))
+    assert (len(log.weights), len(log.files)) == (6, 4)
+
+
+def test_a_full_name_is_the_user_and_not_the_address_beside_it(tmp_path):
+    content = "ip,Full Name,url\n10.0.0.1,Ann Lee,/a\n10.0.0.1,Bo Wu,/b\n"
+    assert read(tmp_path, content).users == ("Ann Lee", "Bo Wu")
+
+
 @pytest.mark.parametrize("name", ["DateCreated", "DATECREATED", "endTime", "time_iso8601"])
 def test_dates_under_an_unusual_name_are_the_times(tmp_path, name):
     content = f"user,file,release_date,{name}\na,x,1999-03-31,2024-01-31 12:30\n"

@@ -175,3 +175,10 @@ def test_a_pivot_tables_margins_are_no_user_and_no_file(pandas, tmp_path):
 def test_a_matrix_of_numbers_is_never_spelled_out(frame, monkeypatch):
     monkeypatch.delattr("d2dcache.tables.formats.frames.as_text")
     assert read_log(frame({"x": [0.5, 1], "y": [1.0, 2]})).files == ("x", "y")
+
+
+def test_a_frame_of_ids_that_count_from_zero_is_not_taken_for_a_matrix():
+    frame = pandas.DataFrame({"who": [n % 9 for n in range(50)], "what": range(50)})
+    with pytest.raises(InputError, match="may be a log"):
+        read_log(frame)
+    assert len(read_log(frame * (frame > 6)).users) == 50
