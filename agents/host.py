@@ -10,14 +10,15 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from random import Random
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from d2dcache.agents.agent import Agent
+from d2dcache.agents.lies import tell_lie
 from d2dcache.planner import Plan, Problem, solve
 from d2dcache.planner.solvers import Solve
-from d2dcache.protocol import Profile, ProtocolError, SharedState, decode, encode
+from d2dcache.protocol import Profile, ProtocolError, SharedState, Vote, decode, encode
+from d2dcache.protocol.faults import shifted
 from d2dcache.protocol.host_requests import HostReply, HostRequest, Signal, Stall
 from d2dcache.protocol.messages import AgentMessage
 
@@ -58,6 +59,7 @@ class Host:
         scorer: Scorer | None = None,
         start_agent: Callable[[str], Agent] = _start_agent,
         shows_plans: bool = False,
+        node: str = "",
     ) -> None:
         self._users = users
         self._solver = solver
@@ -65,6 +67,7 @@ class Host:
         self._scorer = scorer
         self._start_agent = start_agent
         self._shows_plans = shows_plans
+        self._node = node
         self._process = os.urandom(8)
         self._clusters: dict[int, dict[str, Agent]] = defaultdict(dict)
         self._past_stalls: set[tuple[int, Stall]] = set()
@@ -90,7 +93,12 @@ class Host:
             elif react := self._reaction(request.cluster, content):
                 for user in users:
                     mail[user] += react(agents[user])
-        reply = HostReply(self._process, [[*map(encode, each)] for each in mail.values()], [], [])
+        for user, lie in request.lies:
+            if user in mail and lie != "diverge":
+                accomplices = [other for other, its_lie in request.lies if its_lie == lie]
+                mail[user] = _with_lie(mail[user], lie, agents[user], accomplices)
+        payloads = [[*map(encode, each)] for each in mail.values()]
+        reply = HostReply(self._process, payloads, [], [], node=self._node)
         for agent, (solves, installed) in zip(agents.values(), before, strict=True):
             reply.pending.append(agent.pending.sequence if agent.pending else 0)
             reply.installed.append(agent.installed and agent.installed[:])
@@ -109,12 +117,13 @@ class Host:
         changes = self._users.changes(request.cluster, request.users, request.script_step)
         mail = {}
         for user, agent in agents.items():
-            agent.solver = self._wrong_solver if user in request.diverging else self._solver
+            diverges = (user, "diverge") in request.lies
+            agent.solver = self._wrong_solver if diverges else self._solver
             mail[user] = agent.change(*changes[user]) if user in changes else []
         return mail
 
     def _reaction(
-        self, cluster: int, content: bytes | Signal | Stall
+        self, cluster: int, content: object
     ) -> Callable[[Agent], list[AgentMessage]] | None:
         """The function by which an agent takes a delivery, or None. A stall is slept out here."""
         match content:
@@ -150,7 +159,20 @@ class Host:
         return None
 
 
+def _with_lie(
+    mail: list[AgentMessage], lie: str, agent: Agent, accomplices: list[str]
+) -> list[AgentMessage]:
+    """An agent's mail, with a lie in place of its vote. The same vote gives the same lie."""
+    sent: list[AgentMessage] = []
+    for message in mail:
+        if isinstance(message, Vote) and message.user == agent.user:
+            random = Random(message.state_digest + agent.user.encode())
+            sent += tell_lie(lie, agent, message, accomplices, random)
+        else:
+            sent.append(message)
+    return sent
+
+
 def solve_wrongly(problem: Problem, solver: Solve = solve) -> Plan:
     """A well-formed plan that is not the right one: every file index is off by one."""
-    caches = solver(problem).caches
-    return Plan(np.sort(np.where(caches < 0, caches, (caches + 1) % problem.files), axis=1))
+    return Plan(shifted(solver(problem).caches, 1, problem.files))

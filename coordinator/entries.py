@@ -69,6 +69,13 @@ class Noted(_Entry, frozen=True):
     detail: str = ""
 
 
+class Stamped(_Entry, frozen=True):
+    """When and where the newest incidents happened. There is a node for each of them, in order."""
+
+    time_s: float
+    nodes: tuple[str, ...]
+
+
 class Closed(_Entry, frozen=True):
     """The epoch is over, and its outcome has been sent to the agents. The counts are its cost."""
 
@@ -79,4 +86,5 @@ class Closed(_Entry, frozen=True):
     processes: int
 
 
-Entry = Founded | Accepted | Sealed | Committed | Failed | SetAside | Rejoined | Noted | Closed
+_Decision = Founded | Accepted | Sealed | Committed | Failed | SetAside | Rejoined | Closed
+Entry = _Decision | Noted | Stamped

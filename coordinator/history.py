@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from d2dcache.coordinator.ballot import DISSENT
 from d2dcache.coordinator.entries import (
     Accepted,
     Closed,
+    Committed,
     Entry,
     Failed,
     Founded,
@@ -15,10 +17,12 @@ from d2dcache.coordinator.entries import (
     Rejoined,
     Sealed,
     SetAside,
+    Stamped,
 )
 from d2dcache.coordinator.record import Record
 from d2dcache.protocol import ProtocolError
 from d2dcache.protocol.arrays import cached_files
+from d2dcache.protocol.faults import FAULTS, PLAN_LIES, shift_of, shifted_cache
 
 # An epoch's incidents are listed in this order, since that of their arrival is left to chance.
 _SENTENCES = {
@@ -31,7 +35,21 @@ _SENTENCES = {
     "kill-agent": "the process of {user} was killed",
     "kill-coordinator": "the coordinator was killed",
     "stall-agent": "{user} was stalled",
+    "partition": "{user} was cut off",
+    "lose-messages": "{whose} were lost",
+    "delay-messages": "{whose} were held up",
     "diverge": "{user} was made to compute wrong plans",
+    "wrong-plan": "{user} was made to vote for a wrong plan of its own",
+    "colluding-liars": "{user} was made to vote for the liars' wrong plan",
+    "unwatched-liars": "{user} was made to lie once no honest member is left",
+    "wrong-digest": "{user} was made to vote with a wrong digest",
+    "wrong-cache": "{user} was made to vote with a wrong cache",
+    "forged-plan": "{user} was made to back a wrong cache with a forged plan",
+    "false-objection": "{user} was made to object to a valid state",
+    "withheld-vote": "{user} was made to withhold its vote",
+    "false-name": "{user} was made to speak in another's name",
+    "invented-user": "{user} was made to speak for an invented user",
+    "node-lost": "the node {node} was lost",
     "coordinator-restarted": "the coordinator restarted",
     "agent-restarted": "{user} restarted",
     "sat-out": "{user} sat out, since it was still set aside",
@@ -40,13 +58,14 @@ _SENTENCES = {
     "refereed": "the referee solved the state, to check the votes",
     "recheck": "{user} got the whole state and a second try",
     "set-aside": "{user} was set aside, and the rest plan without it",
-    "wrong-plan": "a wrong plan was committed, since every member was made to compute it",
+    "wrong-commit": "a wrong plan was committed, since every member was made to vote for it",
     "epoch-failed": "the epoch failed, and the last committed plan stands",
     "rejoined": "{user} rejoined",
     "not-installed": "{user} may not have installed the plan",
     "not-adopted": "the cache of {user} did not take up the plan in time",
 }
 _RANKS = {event: rank for rank, event in enumerate(_SENTENCES, 1)}
+_USERS_CHANGES = ("joined", "left", "turned-active", "turned-inactive")
 
 
 class Incident(Struct, frozen=True):
@@ -55,6 +74,19 @@ class Incident(Struct, frozen=True):
     event: str
     user: str = ""
     detail: str = ""
+    time_s: float | None = None
+    """The seconds since the run began, or None if its journal does not say."""
+    node: str = ""
+    """The node of the user's agent, or without a user that of the base station."""
+
+    @property
+    def is_trouble(self) -> bool:
+        """Whether it is a fault or follows from one, and is not just a user's own change."""
+        return self.event not in _USERS_CHANGES
+
+    @property
+    def is_fault(self) -> bool:
+        return self.event in FAULTS
 
     @property
     def shows_dissent(self) -> bool:
@@ -62,7 +94,9 @@ class Incident(Struct, frozen=True):
         return self.detail.startswith(DISSENT)
 
     def __str__(self) -> str:
-        sentence = _SENTENCES.get(self.event, self.event).format(user=self.user)
+        whose = f"messages to and from {self.user}" if self.user else "messages"
+        sentence = _SENTENCES.get(self.event, self.event)
+        sentence = sentence.format(user=self.user, whose=whose, node=self.node)
         return f"{sentence} ({self.detail})" if self.detail else sentence
 
 
@@ -105,10 +139,14 @@ class ClusterHistory:
         self.entries += 1
         if isinstance(entry, Closed):
             return self._close(entry)
+        if isinstance(entry, Stamped):
+            for place, node in enumerate(entry.nodes, len(self._incidents) - len(entry.nodes)):
+                key, unstamped = self._incidents[place]
+                self._incidents[place] = key, replace(unstamped, time_s=entry.time_s, node=node)
         if isinstance(entry, Sealed | Failed) and entry.epoch > self._epoch_begun:
             self._epoch_begun = entry.epoch
             earlier = self.record.aside.difference(self.users_with("set-aside"))
-            for user in earlier & self.record.present.keys():
+            for user in sorted(earlier & self.record.present.keys()):
                 self._incidents.append(((_RANKS["sat-out"], 0, user), Incident("sat-out", user)))
         if incident := self._incident(entry):
             if isinstance(entry, Accepted):
@@ -118,14 +156,21 @@ class ClusterHistory:
             self._incidents.append((rank, incident))
         return incident
 
-    def users_with(self, event: str) -> tuple[str, ...]:
-        """The users to whom this has happened in the epoch under way."""
-        return tuple(each.user for _, each in self._incidents if each.event == event)
+    @property
+    def incidents(self) -> list[Incident]:
+        """The incidents since the last epoch closed, in the order in which they happened."""
+        return [each for _, each in self._incidents]
+
+    def users_with(self, *events: str) -> tuple[str, ...]:
+        """The users to whom any of these has happened in the epoch under way."""
+        return tuple(each.user for _, each in self._incidents if each.event in events)
 
     def _incident(self, entry: Entry) -> Incident | None:
         match entry:
             case Accepted():
                 return self._membership_change(entry)
+            case Committed() if self._is_plan_scripted_wrong():
+                return Incident("wrong-commit")
             case Failed():
                 return Incident("epoch-failed", detail=entry.reason)
             case Noted():
@@ -150,20 +195,25 @@ class ClusterHistory:
     def _close(self, closed: Closed) -> EpochOutcome:
         record, self.epochs_closed = self.record, closed.epoch
         committed = record.committed_epoch == closed.epoch
-        if committed and self._is_plan_scripted_wrong():
-            self._incidents.append(((_RANKS["wrong-plan"], 0, ""), Incident("wrong-plan")))
         incidents = tuple(each for _, each in sorted(self._incidents, key=lambda pair: pair[0]))
         self._incidents = []
         return EpochOutcome(closed, committed, record.plan_digest, record.caches, incidents)
 
     def _is_plan_scripted_wrong(self) -> bool:
-        """Whether the fault `diverge` struck every member of the newest plan, and changed it.
+        """Whether every member of the newest plan was made to vote for a wrong one.
 
-        The fault shifts each file's index, so it changes any cache but an empty one.
+        Such a lie shifts each file's index, which leaves a few caches as they are, such as an empty
+        one. The members' lies all gave one plan, so the first member's tells the shift.
         """
-        caches = self.record.caches
-        is_unanimous = caches.keys() <= set(self.users_with("diverge"))
-        return is_unanimous and any(map(cached_files, caches.values()))
+        kinds, caches, files = ("diverge", *PLAN_LIES), self.record.caches, self.record.terms.files
+        lies = {each.user: each.event for _, each in self._incidents if each.event in kinds}
+        if not caches.keys() <= lies.keys():
+            return False
+        shift = shift_of(lies[next(iter(caches))], 0, files)
+        return any(
+            {*cached_files(shifted_cache(cache, shift, files))} != {*cached_files(cache)}
+            for cache in caches.values()
+        )
 
 
 def history_steps(

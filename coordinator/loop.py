@@ -7,17 +7,24 @@ An epoch goes through three stages, and time matters only when something is sile
 3. Settling. The epoch closes when every member has installed the outcome.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from msgspec import Struct
 
 from d2dcache.coordinator.ballot import SILENT
-from d2dcache.coordinator.entries import Closed, Entry, Founded, Noted, Sealed
+from d2dcache.coordinator.entries import Closed, Entry, Founded, Noted, Sealed, Stamped
 from d2dcache.coordinator.history import ClusterHistory, EpochOutcome, Incident
 from d2dcache.coordinator.machine import Coordinator
 from d2dcache.protocol import SharedState, encode
+from d2dcache.protocol.faults import (
+    DISSENTING_FAULTS,
+    LIES,
+    MESSAGE_FAULTS,
+    SILENCING_FAULTS,
+    InjectedFault,
+)
 from d2dcache.protocol.host_requests import (
     Delivery,
     HostReply,
@@ -28,9 +35,7 @@ from d2dcache.protocol.host_requests import (
     Stall,
 )
 
-FAULTS = ("kill-agent", "kill-coordinator", "stall-agent", "diverge")
-LONGEST_STALL_SECONDS = 86_400
-
+_LYING_FAULTS = ("diverge", *LIES)
 _UNHEARD = 2**63
 """The sequence number that is expected of a device until it answers: one above all real ones."""
 
@@ -42,19 +47,11 @@ class Pace(NamedTuple):
     patience: int
 
 
-class InjectedFault(NamedTuple):
-    """A fault to inflict just as the epoch is put to the vote, so that its effect is fixed."""
+class StationPlace(NamedTuple):
+    """Where a base station runs, and its clock of the seconds since the run began."""
 
-    kind: str
-    user: str = ""
-    seconds: float = 0.0
-
-    @classmethod
-    def of(cls, kind: str, user: str, seconds: float) -> "InjectedFault":
-        """Make a fault, leaving out the fields that do not apply to its kind."""
-        if kind == "kill-coordinator":
-            return cls(kind)
-        return cls(kind, user, seconds if kind == "stall-agent" else 0.0)
+    node: str
+    run_clock: Callable[[], float]
 
 
 class EpochRequest(Struct, frozen=True):
@@ -134,6 +131,7 @@ class EpochLoop:
         past: ClusterHistory | None,
         pace: Pace,
         now: float,
+        place: StationPlace,
         own_solver: str = "",
     ) -> None:
         """Begin the request, in a new cluster or in one that continues from its `past`.
@@ -146,7 +144,11 @@ class EpochLoop:
         """Incidents and replies for the station to pass on to the driver."""
         self.history = past or ClusterHistory(request.founded)
         self.record = self.history.record
-        self._pace = pace
+        self._pace, self._place = pace, place
+        self._nodes: dict[str, str] = {}
+        """The node from which each user's agent last answered."""
+        self._lies: tuple[tuple[str, str], ...] = ()
+        """The lies that have been inflicted in the epoch under way, as `HostRequest` has them."""
         self._own_solver, self._sealed_at = own_solver, now
         self._coordinator = Coordinator(self.record, pace.patience, enrolled={})
         self._deliveries: list[Delivery] = []
@@ -174,6 +176,7 @@ class EpochLoop:
         self._round_ends = now + self._pace.round_seconds
         self._coordinator.enrol(request.weights)
         self._installed = {user: self._installed.get(user) for user in request.hosts}
+        self._nodes = {user: node for user, node in self._nodes.items() if user in request.hosts}
         self._syncing = (
             None if request.sync_users is None else dict.fromkeys(request.sync_users, _UNHEARD)
         )
@@ -194,6 +197,7 @@ class EpochLoop:
         if reply.plans:
             self._compare_plans(host_request, reply.plans)
         self._installed.update(zip(host_request.users, reply.installed, strict=True))
+        self._nodes |= dict.fromkeys(host_request.users, reply.node)
         if host_request.script_step == self._script_step:
             pending = dict(zip(host_request.users, reply.pending, strict=True))
             coordinator.expect(pending.items())
@@ -203,6 +207,10 @@ class EpochLoop:
             for payload in payloads:
                 self._count(payload)
                 coordinator.receive(payload, sender=user)
+
+    def poll(self, users: Iterable[str]) -> None:
+        """Call these users' hosts, even if there is nothing to say."""
+        self._post(users, Signal.POLL)
 
     def hear_referee(self, request: RefereeRequest, reply: RefereeReply) -> None:
         self._coordinator.hear_referee(request.epoch, request.attempt, reply)
@@ -222,9 +230,8 @@ class EpochLoop:
         if not self._deliveries:
             return None
         request, deliveries, self._deliveries = self.request, self._deliveries, []
-        diverging = self.history.users_with("diverge")
         return HostRequest(
-            request.cluster, tuple(request.hosts), self._script_step, diverging, deliveries
+            request.cluster, tuple(request.hosts), self._script_step, self._lies, deliveries
         )
 
     def referee_request(self) -> RefereeRequest | None:
@@ -240,7 +247,8 @@ class EpochLoop:
         """Keep the first case in this epoch of agents that derived different plans from a state."""
         counts, state = self._counts, self.record.state
         for user, work in zip(host_request.users, plans, strict=True):
-            if state and work and work[0] == state.digest and user not in host_request.diverging:
+            diverges = (user, "diverge") in host_request.lies
+            if state and work and work[0] == state.digest and not diverges:
                 seen = counts.plans.setdefault(state.digest, {})
                 seen.setdefault(user, work[1])
                 if counts.split is None and len({*seen.values()}) > 1:
@@ -252,6 +260,7 @@ class EpochLoop:
             for fault in self.request.faults:
                 if fault.kind == "stall-agent" and fault.user not in self.record.aside:
                     self._stall(fault)
+        self._begin_lasting_faults()
         self._post(self.request.weights, Signal.TICK)
 
     def _tick(self, now: float) -> None:
@@ -281,23 +290,33 @@ class EpochLoop:
 
         Each is noted once in an epoch, and not at all if a scripted fault explains it.
         """
-        note, fault = Noted("solver-differed", detail=self._own_solver), "diverge"
+        note = Noted("solver-differed", detail=self._own_solver)
         if is_silent:
             waited = f"{self._own_solver}, after {now - self._sealed_at:,.1f} s"
-            note, fault = Noted("solver-slow", detail=waited), "stall-agent"
-        if not (self.history.users_with(fault) or self.history.users_with(note.event)):
+            note = Noted("solver-slow", detail=waited)
+        causes = SILENCING_FAULTS if is_silent else DISSENTING_FAULTS
+        if not self.history.users_with(note.event, *causes):
             self._write([note])
 
     def _begin_vote(self) -> None:
         """Ask for the changes that users make during the vote, and inflict the epoch's faults."""
         self._post(self.request.weights, Signal.POLL)
         for fault in self.request.faults:
-            # `diverge` and `kill-coordinator` take effect through this entry alone.
-            self._write([Noted(fault.kind, fault.user, "scripted fault")])
+            # `kill-coordinator` takes effect through this entry alone.
+            self._write([Noted(fault.kind, fault.user, fault.detail)])
             if fault.kind == "kill-agent":
                 self._post([fault.user], Signal.CRASH)
             elif fault.kind == "stall-agent":
                 self._stall(fault)
+        self._begin_lasting_faults()
+
+    def _begin_lasting_faults(self) -> None:
+        """Begin the lies and message faults that have been noted. A restart begins them anew."""
+        noted = [(each.user, each.event) for each in self.history.incidents]
+        self._lies = tuple((user, kind) for user, kind in noted if kind in _LYING_FAULTS)
+        for fault in self.request.faults:
+            if fault.kind in MESSAGE_FAULTS and (fault.user, fault.kind) in noted:
+                self._deliveries.append(((), fault))
 
     def _stall(self, fault: InjectedFault) -> None:
         self._post([fault.user], Stall(self.request.epoch, fault.seconds))
@@ -333,7 +352,7 @@ class EpochLoop:
         counts = self._counts
         cost = counts.messages, counts.message_bytes, counts.solves, len(counts.processes)
         self._write([Closed(self.request.epoch, *cost)])
-        self._counts, self._rounds_settling = _EpochCounts(), None
+        self._counts, self._rounds_settling, self._lies = _EpochCounts(), None, ()
 
     def _behind(self) -> list[str]:
         """The members who have not confirmed that they installed this epoch's plan."""
@@ -347,12 +366,20 @@ class EpochLoop:
         ]
 
     def _write(self, entries: list[Entry]) -> None:
+        """Add entries, and after them a stamp for any incidents that they amount to."""
+        if not entries:
+            return
         self.entries += entries
+        earlier = len(self.history.incidents)
         for news in map(self.history.note, entries):
             if isinstance(news, EpochOutcome):
                 self.news.append(EpochReply(news, self._counts.score, self._counts.split))
             elif news:
                 self.news.append(news)
+        if users := [each.user for each in self.history.incidents[earlier:]]:
+            node, clock = self._place
+            nodes = tuple(self._nodes.get(user, "") if user else node for user in users)
+            self._write([Stamped(round(clock(), 3), nodes)])
 
     def _count(self, payload: bytes) -> None:
         self._counts.messages += 1

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from d2dcache.protocol.faults import InjectedFault
 from d2dcache.protocol.state import SharedState
 
 
@@ -28,8 +29,9 @@ class Stall(Struct, frozen=True):
     seconds: float
 
 
-Delivery = tuple[tuple[str, ...], bytes | Signal | Stall]
-"""The addressees, and a message from the coordinator, a signal or a stall."""
+Delivery = tuple[tuple[str, ...], bytes | Signal | Stall | InjectedFault]
+"""The addressees, and a message from the coordinator, a signal, a stall or a message fault. The
+last of these gets no further than the station's links."""
 
 
 class HostRequest(Struct, frozen=True):
@@ -40,8 +42,8 @@ class HostRequest(Struct, frozen=True):
     script_step: int
     """How far the users' script has got: 2 * e until epoch e is sealed, and 2 * e + 1 from then on.
     From this, a restarted host works out which changes its users have made."""
-    diverging: tuple[str, ...]
-    """The users whose agents are to compute wrong plans, as an injected fault."""
+    lies: tuple[tuple[str, str], ...]
+    """The injected faults that make agents lie or `diverge`, each as a user and a kind."""
     deliveries: list[Delivery]
 
 
@@ -77,6 +79,8 @@ class HostReply(Struct):
     plans: list[tuple[bytes, bytes] | None] | None = None
     """The digest of the last state that each agent solved, and its whole plan. Only a host that was
     made with `shows_plans` sends them."""
+    node: str = ""
+    """The name of the node on which the host runs."""
 
 
 class RefereeRequest(Struct, frozen=True):

@@ -28,6 +28,13 @@ _encoder = msgspec.msgpack.Encoder()
 _KINDS: dict[str, type[Message]] = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
 
 
+class _Heading(msgspec.Struct, gc=False):
+    kind: str
+
+
+_heading_decoder = msgspec.msgpack.Decoder(_Heading)
+
+
 class ProtocolError(ValueError):
     """The bytes are no valid message, or a message's parts do not fit together."""
 
@@ -77,6 +84,15 @@ def decode(payload: bytes) -> Message:
         return msgspec.convert(fields, _KINDS[kind], builtin_types=(bytes,))
     except msgspec.ValidationError as error:
         raise ProtocolError(f"invalid message: {error}") from None
+
+
+def kind_of(payload: bytes) -> str:
+    """The kind of message that a frame claims to be. It is quick, since it checks nothing else."""
+    try:
+        kind = _heading_decoder.decode(memoryview(payload)[:-_CHECKSUM_BYTES]).kind
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        kind = ""
+    return kind if kind in _KINDS else "unreadable bytes"
 
 
 def _unframe(payload: bytes) -> memoryview:

@@ -76,6 +76,26 @@ class Lines(Picture):
     """The labels at the low and the high end of the axis, as `x_labels` has them too."""
 
 
+class Exchange(NamedTuple):
+    """One row of a `MessageDiagram`: a message, or something that happens in some lanes."""
+
+    time: str
+    kind: str
+    marks: Mapping[int, Mark]
+    """The marks, by the number of their lane."""
+    text: str
+    is_message: bool = False
+    """Whether a line runs from the first lane to the last that has a mark."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MessageDiagram(Picture):
+    """A picture with a vertical line for each of some named lanes, and time running down."""
+
+    lanes: Sequence[str]
+    rows: Sequence[Exchange]
+
+
 @dataclass(frozen=True)
 class Paragraph:
     text: str | Sequence[str]

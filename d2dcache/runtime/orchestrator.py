@@ -35,9 +35,11 @@ from .direct_calls import DirectCalls
 from .host_calls import Clock
 from .placement import Layout, Load
 from .referee import build_referee
+from .run_log import RunLog
 from .scoring import PlanScorer
 from .shared_reader import SharedReader
 from .station import LONGEST_STEP_SECONDS, ReplyEncoder, Station, StationReply
+from .station_links import StationLinks
 from .station_view import AwaitedStep, StationView
 from .storage import Disk, MemoryDisk
 from .transport import Backend, Build
@@ -84,6 +86,10 @@ class Orchestrator:
     own_solver: OwnSolver | None = None
     longest_step_seconds: float = LONGEST_STEP_SECONDS
     """How long a station may wait for its hosts in one step, during which it takes no request."""
+    log: RunLog | None = None
+    """What takes the stations' logs and the loss of a node, and whose clock stamps incidents."""
+    links_of: Callable[[int], StationLinks] | None = None
+    """Gives the links of a cluster, in place of those that its station would make."""
 
     def __post_init__(self) -> None:
         usual = max(_SHORTEST_TIMEOUT_SECONDS, 10 * self.pace.patience * self.pace.round_seconds)
@@ -107,6 +113,7 @@ class Orchestrator:
         self._scripted_kills = 0
         self._host_numbers = itertools.count()
         self._stalls_end = 0.0
+        self._nodes_lost = 0
 
     # Actors
 
@@ -129,6 +136,8 @@ class Orchestrator:
             clock=self.clock,
             own_solver=self.own_solver.name if self.own_solver else "",
             longest_step_seconds=self.longest_step_seconds,
+            run_clock=self.log.clock if self.log else None,
+            links_of=self.links_of,
         )
         if actors := actors | {view.name: station for view in views.values()}:
             with self._ending_on_failure():
@@ -209,6 +218,11 @@ class Orchestrator:
         with self._ending_on_failure(), self._lock:
             yield
 
+    def note(self, incident: Incident, cluster: str, epoch: int) -> Incident:
+        """Log an incident that no station has seen, and return it with its time."""
+        with self.using_disk():
+            return self.log.note(incident, cluster, epoch) if self.log else incident
+
     # Replies
 
     def _wait_until(self, has_arrived: Callable[[], object], timeout_seconds: float) -> bool:
@@ -223,6 +237,10 @@ class Orchestrator:
         replies = self.backend.finished(timeout_seconds)
         with self._lock:
             self.require_running()  # Otherwise the disk may be closed.
+            for node, address in self.backend.lost_nodes[self._nodes_lost :]:
+                self._nodes_lost += 1
+                if self.log:
+                    self.log.note(Incident("node-lost", detail=f"at {address}", node=node))
             for tag, reply in replies:
                 if tag >= 0:
                     self._receive(tag, reply)
@@ -390,6 +408,8 @@ class Orchestrator:
         if view.kill_pending:
             # The station dies with this step unjournalled: the proposal is out, the votes are lost.
             view.kill_pending = False
+            if reply and self.log:
+                self.log.extend(reply.logs, is_journalled=False)
             view.start_over()
         elif reply is None:
             view.crashes_in_a_row += 1
@@ -409,6 +429,8 @@ class Orchestrator:
             self._last_write |= dict.fromkeys(reply.entries.keys() & view.under_way, self.clock())
             if view.step > 1:
                 view.crashes_in_a_row = 0
+        if self.log:
+            self.log.extend(reply.logs)
         for cluster, epoch, incident in reply.incidents:
             view.kill_pending |= incident.event == "kill-coordinator"
             if self.on_incident:
@@ -436,6 +458,8 @@ class Orchestrator:
         request = view.under_way.pop(cluster)
         self._restarts.pop(cluster, None)
         del self._last_write[cluster]
+        if self.log:
+            self.log.close(request)
         if self.scorer and isinstance(reply, EpochReply) and reply.lacks_score:
             past = self.disk.past(cluster)
             assert past, "its entries were written just now"

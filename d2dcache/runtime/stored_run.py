@@ -1,6 +1,7 @@
 """What a journal says of its run, and how scenarios and live runs alike create and resume one."""
 
 import json
+import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -34,6 +35,10 @@ class RunDescription(Struct, frozen=True, kw_only=True, rename=lambda name: name
     """The digest of the user's own solver, or empty for a built-in one."""
     solver_version: int = SOLVER_VERSION
     d2dcache_version: str = VERSION
+    began: float = field(default_factory=time.time)
+    """The Unix time at which the run first began. If none is stored, it is the present."""
+    driver_events: list[Any] = []
+    """The events that no base station has seen, as `RunLog` stores them."""
 
     clusters: list[str] | int = 0
     """A scenario's clusters: their names, or their number if they have none."""

@@ -37,6 +37,10 @@ class Backend(Transport, Protocol):
     Any threads may use it at once, provided that only one at a time waits in `finished`.
     """
 
+    @property
+    def lost_nodes(self) -> Sequence[tuple[str, str]]:
+        """The name and address of each node that `finished` has found to be lost, in order."""
+
     def launch(self, actors: Mapping[str, Build]) -> None:
         """Start these actors, and wait until all are built. Raises RunError if one cannot be."""
 
@@ -49,6 +53,8 @@ class LocalBackend:
     A call runs in the caller's thread, inside `start`. Only one runs at a time, but an actor that
     waits in `finished` lets other threads call other actors meanwhile.
     """
+
+    lost_nodes = ()
 
     def __init__(self, shared: "LocalBackend | None" = None) -> None:
         self._builds: dict[str, Build] = shared._builds if shared else {}

@@ -19,9 +19,11 @@ from ..coordinator import Journal
 from ..coordinator.history import EpochOutcome, history_steps
 from ..coordinator.loop import EpochReply, EpochRequest, Pace
 from ..inputs.options import Output
+from ..runtime.events import this_node
 from ..runtime.execution import SHORTEST_ROUND_SECONDS
 from ..runtime.orchestrator import Finished, Orchestrator
 from ..runtime.placement import Layout
+from ..runtime.run_log import RunLog
 from ..runtime.scoring import PlanScorer
 from ..runtime.serving.hosted import HostWithCaches
 from ..runtime.storage import MemoryDisk
@@ -70,6 +72,7 @@ class ScenarioRunner:
         output: Output,
     ) -> None:
         self._loaded, self._layout, self._journal, self._output = loaded, layout, journal, output
+        self.log = RunLog(journal)
         folder, scenario = output.out, loaded.scenario
         kept = max(1, _EPOCHS_KEPT // scenario.epochs) if folder else loaded.clusters
         render = CsvRenderer(output.excel_csv) if folder else None
@@ -84,13 +87,15 @@ class ScenarioRunner:
         """Run every unfinished cluster to its end. The time taken is added to `seconds`."""
         began, starting, hosts = time.perf_counter(), 0.0, 0
         layout, folder = self._layout, self._output.out
-        tables = result_tables(folder, self._output.excel_csv) if folder else nullcontext()
+        tables = (
+            result_tables(folder, self._output.excel_csv, self.log) if folder else nullcontext()
+        )
         sums = self._serving.sums if self._serving else None
         with tables as write, counting("Epochs") as progress:
             self._totals = Totals(self._loaded, progress, self._encoder.clusters_kept, write, sums)
             self._orchestrator = self._new_orchestrator(backend, solve_seconds)
             if self._serving:
-                self._serving.connect(self._orchestrator)
+                self._serving.connect(self._orchestrator, self.log)
             waiting = self._first_turns()
             while wave := list(itertools.islice(waiting, layout.stations)):
                 started = time.perf_counter()
@@ -103,6 +108,7 @@ class ScenarioRunner:
         seconds.startup += starting
         seconds.planning = time.perf_counter() - began - starting
         actors = 0 if layout.placement == "local" else hosts
+        self._totals.incidents.update(each.incident.event for each in self.log.events)
         result = self._totals.result(layout.placement, actors, seconds, folder)
         if devices := self._devices:
             return replace(result, devices=devices.used, disagreement_details=devices.disagreements)
@@ -124,6 +130,7 @@ class ScenarioRunner:
             timeout_seconds=10 * max(usual, pace.round_seconds),
             on_incident=self._totals.tell,
             own_solver=loaded.own_solver,
+            log=self.log,
         )
 
     def _build_of(self, pace: Pace, actor: str) -> Build:
@@ -231,5 +238,7 @@ def _build_host(
     tests_compiler = is_mixed and not loaded.own_solver
     loaded.warm_up(solves=math.inf if tests_compiler else agents * loaded.scenario.epochs)
     scorer = PlanScorer(loaded.source.popularity)
-    host = Host(ScriptedUsers(loaded), loaded.solver, scorer, shows_plans=is_mixed)
+    host = Host(
+        ScriptedUsers(loaded), loaded.solver, scorer, shows_plans=is_mixed, node=this_node()
+    )
     return HostWithCaches(host, policies) if policies else host

@@ -19,6 +19,7 @@ from ..coordinator import Journal
 from ..inputs.jobs import Job
 from ..inputs.options import NO_FILE, ResumableOutput, table_keys
 from ..inputs.own_code.policy import OwnPolicy
+from ..runtime.diagrams import diagram_sections
 from ..runtime.execution import Execution
 from ..runtime.placement import Layout, local_layout, ray_layout
 from ..runtime.ray.backend import RayBackend, ray_backend
@@ -88,7 +89,7 @@ def run(
             result = runner.run(ray or LocalBackend(), solve_seconds, seconds)
         if output.out:
             write_summary(output.out, result)
-            write_run_report(result, output.out / "report.html")
+            write_run_report(result, output.out / "report.html", diagram_sections(runner.log))
         return result
 
 

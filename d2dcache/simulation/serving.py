@@ -11,8 +11,10 @@ from ..agents.totals import Prices
 from ..coordinator.history import Incident
 from ..coordinator.loop import EpochRequest
 from ..inputs.own_code.policy import OwnPolicy, PolicyError
+from ..runtime.events import event_rows
 from ..runtime.orchestrator import Orchestrator
 from ..runtime.placement import Layout
+from ..runtime.run_log import RunLog
 from ..runtime.serving.options import policy_named
 from ..runtime.serving.radio import RadioTerms
 from ..runtime.serving.scripted import (
@@ -22,7 +24,7 @@ from ..runtime.serving.scripted import (
     ScriptedRadio,
 )
 from ..runtime.transport import Build
-from .results.epochs import EncodedEpoch, ResultEncoder, event_rows
+from .results.epochs import EncodedEpoch, ResultEncoder
 from .results.traffic import TrafficSums, traffic_rows
 from .scenarios.requests import ScenarioRequests
 from .scenarios.scenario import ALWAYS_COMPARED, Scenario
@@ -72,7 +74,8 @@ class ScenarioServing:
         )
         return list(map(self.radio_of, clusters))
 
-    def connect(self, orchestrator: Orchestrator) -> None:
+    def connect(self, orchestrator: Orchestrator, log: RunLog) -> None:
+        self._stamped = log.stamped
         self._calls = RadioCalls(orchestrator, self.radio_of)
 
     def is_due(self, epoch: EncodedEpoch) -> bool:
@@ -105,7 +108,7 @@ class ScenarioServing:
     def _with_figures(self, cluster: str, epoch: EncodedEpoch, played: PlayedEpoch) -> EncodedEpoch:
         """Add to an epoch what the requests after it have cost, and who missed its plan."""
         traffic = dict(zip(self.policies, played.totals, strict=True))
-        incidents = [Incident("not-adopted", user) for user in played.not_adopted]
+        incidents = [self._stamped(Incident("not-adopted", user)) for user in played.not_adopted]
         result, texts = epoch.result, epoch.texts
         if render := self._encoder.render:
             caches, epochs, events = texts

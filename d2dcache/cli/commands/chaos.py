@@ -1,16 +1,18 @@
 """`d2dcache chaos`, which prints a tally of the faults tried, and any broken promises."""
 
 import shlex
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...common.errors import InputError
+from ...common.wording import counted
 from ..flags import Json
 from ..terminal import progress_bar, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from ...simulation.chaos import ChaosReport
+    from ...simulation.chaos import ChaosReport, Violation
 
 _TRACE_LINES_SHOWN = 40
 _VIOLATIONS_SHOWN = 10
@@ -18,7 +20,8 @@ _VIOLATIONS_SHOWN = 10
 
 def chaos(
     runs: Annotated[
-        int | None, typer.Option(help="Fault schedules to try. Default: 1000.", metavar="N")
+        int | None,
+        typer.Option(help="Fault schedules to try. Default: 1000, or 1 with --out.", metavar="N"),
     ] = None,
     seed: Annotated[
         int, typer.Option(help="Seed of the first run; the others count up.", metavar="N")
@@ -35,6 +38,21 @@ def chaos(
             metavar="NAME",
         ),
     ] = None,
+    faults: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="The only kinds of fault that strike, with commas, such as partition,kill-agent. "
+            "Default: some of all, by seed.",
+            metavar="NAMES",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="A new folder for a report that draws the run of --seed, or the first that fails.",
+            metavar="DIR",
+        ),
+    ] = None,
     trace: Annotated[
         bool, typer.Option("--trace", help="Repeat the one run of --seed, and print all of it.")
     ] = False,
@@ -48,22 +66,27 @@ def chaos(
     if trace and runs not in (None, 1):
         raise InputError("--trace repeats one run; leave out --runs")
     if runs is None:
-        runs = 1 if trace else 1_000
+        runs = 1 if trace or out else 1_000
+    options: dict[str, Any] = {"users": users, "epochs": epochs, "solver": solver}
+    options["faults"] = ",".join(faults) if faults else None
     with progress_bar("Runs") as progress:
-        report = campaign.chaos(
-            runs=runs, seed=seed, users=users, epochs=epochs, solver=solver, progress=progress
-        )
-    lines = campaign.trace_chaos(seed, users=users, epochs=epochs, solver=solver) if trace else []
+        report = campaign.chaos(runs=runs, seed=seed, out=out, progress=progress, **options)
+    lines = campaign.trace_chaos(seed, **options) if trace else []
     if json:
         show_json(asdict(report) | ({"trace": lines} if trace else {}))
     else:
         if trace:
             for line in lines:
                 show(line)
+        elif report.details:
+            flags = (
+                f"--{key} {shlex.quote(str(value))}" for key, value in options.items() if value
+            )
+            _show_violations(report, " ".join(flags))
         else:
             _show_tally(report)
-            own = f" --solver {shlex.quote(solver)}" if solver else ""
-            _show_violations(report, f"--users {users} --epochs {epochs}{own}")
+        if out:
+            show(f"The messages are drawn in {out / 'report.html'}.")
         verdict = f"Runs: {report.runs:,}. Violations: {report.violations:,}."
         show(verdict, style="bold red" if report.violations else "bold green")
     raise typer.Exit(1 if report.violations else 0)
@@ -85,12 +108,22 @@ def _show_tally(report: "ChaosReport") -> None:
 
 
 def _show_violations(report: "ChaosReport", flags: str) -> None:
-    if not report.details:
-        return
-    first = report.details[0]
-    title = f"The end of the run of seed {first.seed}, with the time in rounds:"
-    for line in ("", title, *first.trace[-_TRACE_LINES_SHOWN:], ""):
-        show(line)
+    _show_cause(first := report.details[0])
     for violation in report.details[:_VIOLATIONS_SHOWN]:
         show(f"Seed {violation.seed} breaks {violation.promise}: {violation.detail}", style="red")
+    show(f"See it drawn: d2dcache chaos --seed {first.seed} {flags} --out seed-{first.seed}")
     show(f"See it whole: d2dcache chaos --seed {first.seed} {flags} --trace")
+
+
+def _show_cause(violation: "Violation") -> None:
+    """Show the few faults that break a promise, and the end of the run that has only those."""
+    trace, title = violation.trace, f"The end of the run of seed {violation.seed}"
+    if cut := violation.cut_down:
+        whole = counted(cut.whole_faults, "fault")
+        needs = f"just {len(cut.faults):,} of its {whole}:" if cut.faults else "no fault at all."
+        show(f"To break {violation.promise}, seed {violation.seed} needs {needs}", style="bold red")
+        for fault in cut.faults:
+            show(f"  {fault}")
+        trace, title = cut.trace, "The end of that run"
+    for line in ("", f"{title}, with the time in rounds:", *trace[-_TRACE_LINES_SHOWN:], ""):
+        show(line)

@@ -22,21 +22,16 @@ from msgspec.structs import replace
 
 from ...agents.host import Change
 from ...agents.totals import TrafficTotals
-from ...common.errors import InputError, RunError, require_known, require_range
+from ...common.errors import InputError, RunError
 from ...coordinator.entries import Founded
 from ...coordinator.history import ClusterHistory, EpochOutcome, Incident
-from ...coordinator.loop import (
-    FAULTS,
-    LONGEST_STALL_SECONDS,
-    EpochReply,
-    EpochRequest,
-    InjectedFault,
-)
+from ...coordinator.loop import EpochReply, EpochRequest
 from ...planner import Metrics
 from ...planner.problem import require_few_copies, require_size
 from ...planner.solvers import about
 from ...protocol import Profile, ProtocolError
 from ...protocol.arrays import check_profile, pack_floats
+from ...protocol.faults import FAULTS_WITH_A_SHARE, InjectedFault, require_fault, warn_of_idle_share
 from ...protocol.messages import MAX_MAGNITUDE
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..placement import Load
@@ -221,17 +216,28 @@ class LiveCluster:
     def _id_of(self, user: str | Device) -> str:
         return user.user if isinstance(user, Device) else id_text(user)
 
-    def inflict(self, kind: str, user: str | Device | None = None, *, seconds: float = 5.0) -> None:
-        """Let a fault strike as the next epoch is put to the vote. `seconds` is for a stall."""
-        require_known("fault", kind, FAULTS)
-        if not isinstance(seconds, Real):
-            raise InputError(f"seconds must be a number, not {seconds!r}")
-        require_range("seconds", seconds, 0, LONGEST_STALL_SECONDS)
+    def inflict(
+        self,
+        kind: str,
+        user: str | Device | None = None,
+        *,
+        seconds: float = 5.0,
+        share: float | None = None,
+    ) -> None:
+        """Let a fault strike as the next epoch is put to the vote.
+
+        A stall or a message fault lasts for `seconds`. A loss or a delay strikes a `share` of the
+        user's messages, or without a user of everyone's.
+        """
+        require_fault(kind, seconds, share)
+        warn_of_idle_share(kind, share)
         name = "" if user is None else self._id_of(user)
+        needs_none = kind == "kill-coordinator" or (user is None and kind in FAULTS_WITH_A_SHARE)
         with self._turn():
-            if name not in self._members and kind != "kill-coordinator":
+            if not (needs_none or name in self._members):
                 raise InputError(f"{kind} needs a member of {self.name!r} to strike, not {user!r}")
-            self._faults.append(InjectedFault.of(kind, name, seconds))
+            seed = f"{self._serving.seed} {self.name} {self._epoch + 1} {len(self._faults)}"
+            self._faults.append(InjectedFault.of(kind, name, seconds, share, seed))
 
     def agree(self) -> LiveOutcome:
         """Hold one epoch: every member derives the plan, and installs it if all agree."""
@@ -246,13 +252,15 @@ class LiveCluster:
     def _hosts(self) -> dict[str, str]:
         return {user: device._host for user, device in self._members.items()}
 
+    def _faults_due(self) -> tuple[InjectedFault, ...]:
+        return tuple(each for each in self._faults if not each.user or each.user in self._members)
+
     def _next_epoch(self) -> EpochRequest:
-        faults = [each for each in self._faults if not each.user or each.user in self._members]
         rules = self._founded.terms.rules
         rules.require_caching_helps(sum(each._profile.active for each in self._members.values()))
         popularity = self._popularity() if about(rules.solver).needs_popularity else b""
         return replace(
-            self._request(), epoch=self._epoch + 1, popularity=popularity, faults=tuple(faults)
+            self._request(), epoch=self._epoch + 1, popularity=popularity, faults=self._faults_due()
         )
 
     def _popularity(self) -> bytes:
@@ -264,9 +272,13 @@ class LiveCluster:
     def _outcome(self, reply: EpochReply) -> LiveOutcome:
         """Note that an epoch has closed, let the caches follow it, and return its result."""
         outcome = reply.outcome
+        self._serving.inflict(ClosedPlan.of(outcome, self._faults_due()).faults)
         self._epoch, self._caches, self._faults = outcome.closed.epoch, outcome.caches, []
         self._set_aside = set(outcome.set_aside)
-        not_adopted = self._let_caches_follow(outcome)
+        not_adopted = [
+            self._orchestrator.note(Incident("not-adopted", user), self.name, self._epoch)
+            for user in self._let_caches_follow(outcome)
+        ]
         self._serving.store_totals()
         metrics, baselines, downloads, *_ = reply.score or (None, {}, 0)
         return LiveOutcome(
@@ -277,10 +289,7 @@ class LiveCluster:
             baselines=baselines,
             downloads=downloads,
             set_aside=outcome.set_aside,
-            incidents=(
-                *outcome.incidents,
-                *(Incident("not-adopted", each) for each in not_adopted),
-            ),
+            incidents=(*outcome.incidents, *not_adopted),
         )
 
     def _let_caches_follow(self, outcome: EpochOutcome) -> list[str]:

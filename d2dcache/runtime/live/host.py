@@ -9,6 +9,7 @@ from ...agents.policy import PolicySource
 from ...inputs.own_code import OwnSolver
 from ...planner import Settings, solve
 from ...protocol.host_requests import HostRequest
+from ..events import this_node
 from ..scoring import PlanScorer
 from ..serving.hosted import HostWithCaches
 from ..transport import Handler, Transport
@@ -31,7 +32,9 @@ def build_live_host(
     settings: Settings, files: int, policy: PolicySource, own: OwnSolver | None, _: Transport
 ) -> Handler:
     warm_up(settings.solver, _USUAL_USERS, files, _USUAL_SOLVES, settings.cache_size)
-    return HostWithCaches(LiveHost(solver=own or solve, scorer=PlanScorer()), [policy])
+    return HostWithCaches(
+        LiveHost(solver=own or solve, scorer=PlanScorer(), node=this_node()), [policy]
+    )
 
 
 class LiveHost:

@@ -8,6 +8,7 @@ from ...agents.device_plan import DevicePlan
 from ...agents.policy import CacheTerms
 from ...agents.reach import Reach
 from ...agents.totals import TrafficTotals
+from ...protocol.faults import InjectedFault
 from ..serving.radio import ClusterRadio, RadioTerms
 from ..transport import Transport
 
@@ -53,6 +54,8 @@ class LiveCall(NamedTuple):
     terms: CacheTerms
     devices: Mapping[str, DeviceEntry]
     work: RadioWork
+    faults: Sequence[InjectedFault] = ()
+    """The message faults that strike this work."""
 
 
 class LiveReply(NamedTuple):
@@ -72,6 +75,7 @@ class _LiveClusterRadio:
     def handle(self, call: LiveCall) -> LiveReply:
         if not self._last or self._last[0] != call.serial:
             self._update_devices(call.devices)
+            self._radio.inflict(call.faults)
             result = self._do(call.work)
             self._last = call.serial, LiveReply(result, *self._radio.take_totals())
         return self._last[1]

@@ -36,6 +36,7 @@ from ..execution import SHORTEST_ROUND_SECONDS, Execution
 from ..orchestrator import Orchestrator
 from ..placement import Layout, Load, local_layout, ray_layout
 from ..ray.backend import ray_backend
+from ..run_log import RunLog
 from ..scoring import PlanScorer
 from ..serving.options import policy_named, take_policies
 from ..serving.radio import RadioTerms
@@ -45,6 +46,7 @@ from ..stored_run import RunDescription, StoredRun, create_journal, resume_run, 
 from ..transport import Backend, LocalBackend
 from .caching import Caching, RecentRequests
 from .clusters import LiveCluster, LiveOutcome
+from .events import write_events
 from .host import build_live_host
 from .library import ById, FileLibrary, checked_id
 from .radio import LiveRadio
@@ -108,7 +110,7 @@ class LiveRun:
                 [policy], layout.is_shared, pace.round_seconds, time.monotonic, counts_bytes=True
             )
             radio = partial(LiveRadio, radio_terms)
-            disk = journal or MemoryDisk()
+            disk, self._log = journal or MemoryDisk(), RunLog(journal)
             self._orchestrator = Orchestrator(
                 backend,
                 disk,
@@ -117,6 +119,7 @@ class LiveRun:
                 lambda actor: radio if actor.startswith("radio") else host,
                 PlanScorer(),
                 own_solver=own,
+                log=self._log,
                 longest_step_seconds=_SHARED_STEP_SECONDS
                 if layout.is_shared
                 else LONGEST_STEP_SECONDS,
@@ -269,12 +272,13 @@ class LiveRun:
         traffic = {name: cluster.traffic for name, cluster in self._clusters.items()}
         self._store_totals(traffic)
         settings = asdict(self._caching) | asdict(self.settings)
-        write_traffic_report(folder / "report.html", traffic, settings)
+        assert self._journal, "a run with a folder has a journal"
+        events = write_events(folder / "events.csv", self._journal, self._log, self._excel)
+        write_traffic_report(folder / "report.html", traffic, settings, events)
         summary = {"epochs_by_cluster": epochs, "settings": self.settings}
         summary |= {"caching": self._caching, "traffic_by_cluster": traffic}
         write_summary(folder, {"format_version": _SUMMARY_VERSION, **summary})
-        if self._journal:
-            self._journal.store_meta({"is open": "false"})
+        self._journal.store_meta({"is open": "false"})
 
 
 def _caching_of(request: Request, run: StoredRun | None) -> Caching:

@@ -18,6 +18,7 @@ from ...agents.totals import TrafficTotals
 from ...common.streams import random_stream
 from ...coordinator.entries import Founded
 from ...protocol import Profile
+from ...protocol.faults import InjectedFault
 from ...protocol.messages import LinkTable
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..serving.scripted import CachesKeepCrashingError
@@ -59,7 +60,7 @@ class LiveServing:
     ) -> None:
         links, layout = founded.terms.links, orchestrator.layout
         assert not isinstance(links, LinkTable), "a live run has one link probability"
-        self.totals = totals
+        self.totals, self.seed = totals, terms.cache_terms.seed
         self._orchestrator, self._number, self._library = orchestrator, number, library
         self._terms, self._link, self._name = terms, links, founded.name
         self._cache_terms = replace(terms.cache_terms, cluster=founded.name)
@@ -69,6 +70,12 @@ class LiveServing:
         self._stream = partial(random_stream, terms.cache_terms.seed, founded.name, *resumed)
         self._random = self._stream("reach")
         self._devices: dict[str, DeviceEntry] = {}
+        self._faults: list[tuple[float, InjectedFault]] = []
+        """The message faults between devices, each after the time at which it ends."""
+
+    def inflict(self, faults: Sequence[InjectedFault]) -> None:
+        """Let these message faults strike between the devices, each for its seconds from now."""
+        self._faults += [(self._orchestrator.clock() + each.seconds, each) for each in faults]
 
     def start_device(self, user: str, host: str, planned: Sequence[str] = ()) -> None:
         """Give a user a new cache. Under the policy `plan` it holds these files, and else none."""
@@ -82,6 +89,7 @@ class LiveServing:
 
     def stop_device(self, user: str) -> None:
         del self._devices[user]
+        self._faults = [(ends, each) for ends, each in self._faults if each.user != user]
 
     def files_of(self, user: str) -> list[str]:
         for _ in range(MAX_CRASHES_IN_A_ROW):
@@ -142,9 +150,17 @@ class LiveServing:
         askers = np.array([row_of[user] for user in users], dtype=np.intp)
         return named_reach(draw_links(askers, len(members), self._link, random), members)
 
+    def _faults_under_way(self) -> list[InjectedFault]:
+        """The faults that still last, seeded anew so that each call loses other messages."""
+        now, sent = self._orchestrator.clock(), self.totals.messages
+        self._faults = [(ends, each) for ends, each in self._faults if now < ends]
+        return [each._replace(seed=f"{each.seed} {sent}") for _, each in self._faults]
+
     def _call(self, work: RadioWork) -> Any:
         """Have the radio do some work, add up what that has sent, and return its result."""
         call = LiveCall(self._number, next(_serials), self._cache_terms, dict(self._devices), work)
+        if self._faults:
+            call = call._replace(faults=self._faults_under_way())
         self._orchestrator.launch([self.radio])
         for _ in range(MAX_CRASHES_IN_A_ROW):
             if reply := self._orchestrator.call(self.radio, call):

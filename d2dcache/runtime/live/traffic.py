@@ -1,7 +1,7 @@
 """What a live run's requests have cost: one request's outcome, and the report of the totals."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -39,8 +39,12 @@ class RequestOutcome(Struct, frozen=True):
 
 
 def write_traffic_report(
-    path: Path, clusters: Mapping[str, TrafficTotals], settings: Mapping[str, object]
+    path: Path,
+    clusters: Mapping[str, TrafficTotals],
+    settings: Mapping[str, object],
+    faults: Sequence[Section],
 ) -> None:
+    """Write a live run's report. The first of the sections on `faults`, if any, opens it."""
     total = sum(clusters.values(), TrafficTotals())
     blocks: list[Block] = [Paragraph(_finding(total), "plain")]
     if bars := [_bar(name, each) for name, each in clusters.items() if each.requests]:
@@ -61,8 +65,10 @@ def write_traffic_report(
         for user, count in Counter(each.uploads).most_common()
     ]:
         blocks.append(Table(["Cluster", "Device", "Files sent"], uploads, "Uploads to neighbours"))
-    sections = Section("Traffic", blocks), Section("Settings", [settings_table(settings)], True)
-    write_report(path, "Live run", sections)
+    sections = [*faults[:1], Section("Traffic", blocks), *faults[1:]]
+    write_report(
+        path, "Live run", [*sections, Section("Settings", [settings_table(settings)], True)]
+    )
 
 
 def _finding(total: TrafficTotals) -> str:

@@ -20,6 +20,7 @@ import ray
 from ray.exceptions import ActorDiedError, RayError
 
 from ...common.errors import RunError
+from ..events import node_name
 from .cluster import living_nodes, offered_cpus
 from .packing import PackingTransport, answer
 
@@ -30,6 +31,8 @@ _MOST_HANDLES = 2_000
 _LONGEST_WAIT_SECONDS = 3600
 _CHECK_SECONDS = 2
 """How long nothing may be heard before the cluster itself is looked at."""
+_NODE_CHECK_SECONDS = 0.5
+"""How often the nodes are counted. An actor takes longer than this to restart elsewhere."""
 
 
 class _Actor:
@@ -175,6 +178,10 @@ class ActorGroup:
         self._checked = time.monotonic()
         self._changing = threading.RLock()  # Held while actors are created or killed.
         self._is_closed = False
+        self.lost_nodes: list[tuple[str, str]] = []
+        self._addresses: dict[str, str] = {}
+        """The address of each node that was alive at the last count, by its id."""
+        self._nodes_counted = 0.0
 
     def launch(
         self, builds: Mapping[str, bytes], environments: Mapping[str, dict[str, str]]
@@ -258,7 +265,17 @@ class ActorGroup:
             _require_working_cluster()
         if is_silent or replies:
             self._checked = time.monotonic()
+        if self._handles and time.monotonic() > self._nodes_counted + _NODE_CHECK_SECONDS:
+            self._count_nodes()
         return replies
+
+    def _count_nodes(self) -> None:
+        _require_session()
+        before = self._addresses
+        self._addresses = {node["NodeID"]: node["NodeManagerAddress"] for node in living_nodes()}
+        lost = sorted(before.keys() - self._addresses.keys())
+        self.lost_nodes += [(node_name(node), before[node]) for node in lost]
+        self._nodes_counted = time.monotonic()
 
 
 def _nodes_with_cpus() -> dict[str, str]:

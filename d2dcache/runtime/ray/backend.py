@@ -74,6 +74,10 @@ class RayBackend(PackingTransport):
         at_start = cluster.free_memory_bytes
         return min(at_start, free_memory_bytes()) if cluster.is_local else at_start
 
+    @property
+    def lost_nodes(self) -> list[tuple[str, str]]:
+        return self._actors.lost_nodes
+
     def launch(self, actors: Mapping[str, Build]) -> None:
         import cloudpickle
 

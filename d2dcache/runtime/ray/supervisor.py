@@ -13,6 +13,7 @@ waits for the method to return, and otherwise None. The child sends (kind, conte
     0           it has started; the content describes the cluster, or gives its address
     a question  that method has returned; the content is its RunError, or None
     "replies"   the tags of calls to actors that have ended; a message with each reply follows
+    "lost"      all nodes that have been lost so far, whenever there are more
     "notice"    something that Ray printed
     "failure"   the reason why the child is about to end
 
@@ -191,6 +192,7 @@ class Supervisor:
     ) -> None:
         self.process = process
         self.token_settings = token
+        self.lost_nodes: list[tuple[str, str]] = []
         self._failure: Exception | None = None
         self._channel = channel
         self._folder = folder
@@ -276,6 +278,8 @@ class Supervisor:
         if kind == "replies":
             with self._reader.lock:
                 self._replies += content
+        elif kind == "lost":
+            self.lost_nodes = content
         elif kind == "notice":
             log_notice(content)
         elif kind == "failure":

@@ -90,7 +90,7 @@ class _SupervisorProgram:
 
         actors = ActorGroup()
         self._channel.send((0, cluster))
-        self._in_background(self._pass_replies, actors.finished)
+        self._in_background(self._pass_replies, actors.finished, actors.lost_nodes)
         while True:
             question, method, arguments = self._channel.receive()
             call = question, getattr(actors, method), arguments
@@ -112,9 +112,14 @@ class _SupervisorProgram:
             if question:
                 self._channel.send((question, refusal))
 
-    def _pass_replies(self, finished: Callable[[float], list[Any]]) -> None:
+    def _pass_replies(self, finished: Callable[[float], list[Any]], lost_nodes: list[Any]) -> None:
+        told = 0
         while True:
-            if replies := finished(1):
+            replies = finished(1)
+            if told < len(lost_nodes):
+                told = len(lost_nodes)
+                self._channel.send(("lost", lost_nodes))
+            if replies:
                 tags = [tag for tag, _ in replies]
                 self._channel.send(("replies", tags), *(reply or _LOST for _, reply in replies))
 

@@ -13,8 +13,10 @@ from ...agents.player import Holders, counting_bytes, follow_plan, serve
 from ...agents.policy import CacheTerms, PolicySource
 from ...agents.reach import Reach
 from ...agents.totals import TrafficTotals
+from ...protocol.faults import InjectedFault
 from ..host_calls import Clock
 from ..transport import Transport
+from .lossy import LossyLinks
 from .remote import RemoteCaches
 
 
@@ -75,6 +77,12 @@ class ClusterRadio:
             self._caches = RemoteCaches(cache_terms, transport, *pace, past_after_crash)
         self.start, self.stop = self._caches.start, self._caches.stop
         self._totals = [TrafficTotals() for _ in terms.policies]
+        self._lossy_links: list[LossyLinks] = []
+
+    def inflict(self, faults: Sequence[InjectedFault]) -> None:
+        """Let these message faults strike from now on, in place of any others."""
+        policies = self._terms.policies if faults else ()
+        self._lossy_links = [LossyLinks(faults, self._terms.counts_bytes) for _ in policies]
 
     def follow(self, parts: Mapping[str, DevicePlan], reach: Mapping[str, Reach]) -> list[str]:
         """Give these users their parts of a plan. Returns the plan's members who were silent."""
@@ -104,4 +112,6 @@ class ClusterRadio:
         works = [work(totals) for totals in self._totals]
         if self._terms.counts_bytes:
             works = list(map(counting_bytes, works, self._totals))
+        if self._lossy_links:
+            works = list(map(LossyLinks.carry, self._lossy_links, works, self._totals))
         return self._caches.play(works)

@@ -83,6 +83,7 @@ class _ClusterUnderWay:
             if user not in staying:
                 radio.start(user, hosts[user], scripted.pasts.get(user, DevicePast()))
         self._present, not_adopted = scripted.present, []
+        radio.inflict(closed.faults)
         if plan := scripted.plan:
             users = [user for user in scripted.present if user not in closed.not_installed]
             parts = {user: plan.part(user) for user in users}

@@ -15,7 +15,7 @@ from ...runtime.live.radio import LiveCall, ServeWork
 from ...runtime.station import StationReply, StationRequest
 from ...runtime.transport import Build, Handler
 from .cluster import SimulatedCluster
-from .hosts import Carried, Machine
+from .hosts import Machine
 from .radio_process import RadioProcess
 from .referees import RefereeProcess
 from .timeline import LATENCY, ROUND
@@ -40,11 +40,15 @@ class SimulatedBackend:
     of the disk.
     """
 
+    lost_nodes = ()
+
     def __init__(self, clusters: Sequence[SimulatedCluster]) -> None:
         self.outages = 0
         """How often the station has been down since the caller last reset this count."""
         self.last_requests: Sequence[FileRequest] = ()
         """The requests that a live run has last given to a radio, with their reach."""
+        self._lossy_calls = 0
+        """How many calls to a radio have come with message faults between devices."""
         self._radios: dict[str, RadioProcess] = {}
         self._schedule = clusters[0].schedule
         self._clusters = clusters
@@ -77,6 +81,7 @@ class SimulatedBackend:
         if actor in self._radios:
             if isinstance(request, LiveCall) and isinstance(request.work, ServeWork):
                 self.last_requests = request.work.requests
+            self._lossy_calls += isinstance(request, LiveCall) and bool(request.faults)
             reply = self._radios[actor].handle(request)
             return self._replies.append((tag, reply))
         if not isinstance(request, StationRequest):
@@ -105,12 +110,12 @@ class SimulatedBackend:
     def append(self, entries_by_cluster: Mapping[int, Encoded]) -> None:
         """Write entries to the journals and show them to the checkers. A crash may strike here."""
         schedule = self._schedule
-        schedule.clock.run(schedule.up_to(LATENCY))
+        schedule.clock.run(schedule.timing.up_to(LATENCY))
         written = {cluster: each.decoded() for cluster, each in entries_by_cluster.items()}
         # Recovery from a rare entry is the likeliest to be wrong.
         is_rare = any(isinstance(each, Failed | SetAside | Rejoined) for each in written.get(0, ()))
         fault = schedule.draw_fault("write", "at a write", odds=4 if is_rare else 1)
-        if fault == "driver-crash" and schedule.chance(0.5):
+        if fault == "driver-crash" and schedule.details.chance(0.5):
             raise Crash
         for cluster, encoded in entries_by_cluster.items():
             for (_, number, *_), entry in zip(encoded.entries, written[cluster], strict=True):
@@ -134,12 +139,13 @@ class SimulatedBackend:
     def trouble(self) -> Trouble:
         faults = self._schedule.faults  # The bystander has none of its own.
         stalled = sum(each.is_stalled for each in self._machines.values())
-        return Trouble(faults.total(), faults["slow-agent"], faults["slow-agent"] - stalled)
+        count = faults.total() + self._clusters[0].links.withheld + self._lossy_calls
+        return Trouble(count, faults["slow-agent"], faults["slow-agent"] - stalled)
 
     def _call_host(self, host: str, request: Any, tag: int) -> None:
         """Deliver a live program's call to a host, and note a change for the checker."""
 
-        def answer(replies: list[Any] | None, _: Carried) -> None:
+        def answer(replies: list[Any] | None) -> None:
             self._replies.append((tag, replies[0] if replies else None))
 
         if isinstance(request, MakeChange):
@@ -179,7 +185,7 @@ class SimulatedBackend:
         self.outages += 1
         if loses_station:
             self._station = None
-        duration = schedule.up_to(schedule.up_to(3 * ROUND))
+        duration = schedule.details.up_to(schedule.details.up_to(3 * ROUND))
         schedule.clock.run(duration, until=lambda: not schedule.is_active)
         for cluster in self._clusters:
             cluster.checker.station_up = schedule.clock.now
@@ -198,38 +204,30 @@ class StationTransport:
         self._machines = machines
         self._referees = referees
         self._clusters = clusters
-        self._answers: list[tuple[int, Any, Carried]] = []
+        self._answers: list[tuple[int, Any]] = []
 
     def start(self, actor: str, request: Any, tag: int) -> None:
         schedule = self._schedule
         match schedule.draw_fault("call to a host", actor):
             case "partition":
-                self._clusters[0].radio.partition()
+                self._clusters[0].links.partition()
             case "coordinator-crash-while-sending":
                 raise Crash
 
-        def answer(replies: Any, packets: Carried) -> None:
-            arrive = partial(self._answers.append, (tag, replies, packets))
+        def answer(replies: Any) -> None:
+            arrive = partial(self._answers.append, (tag, replies))
             schedule.clock.after(schedule.latency(), arrive)
 
         if isinstance(request, RefereeRequest):
-            self._referees[actor].take(request, partial(answer, packets=[]))
-            return
-        requests = [self._clusters[each.cluster].radio.down(each) for each in request]
-        if machine := self._machines.get(actor):
-            schedule.clock.after(schedule.latency(), partial(machine.take, requests, answer))
+            self._referees[actor].take(request, answer)
+        elif machine := self._machines.get(actor):
+            schedule.clock.after(schedule.latency(), partial(machine.take, request, answer))
         else:  # The host's user has left a live run.
-            answer(None, [])
+            answer(None)
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._answers.__len__)
-        finished = []
-        for tag, replies, packets in self._answers:
-            finished.append((tag, replies))
-            for cluster, packet in packets:
-                cluster.schedule.note(packet)
-                if packet.message:
-                    cluster.checker.heard(packet.sender, packet.message, packet.is_foreign)
+        finished = [*self._answers]
         self._answers.clear()
         return finished
 

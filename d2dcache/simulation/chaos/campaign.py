@@ -1,19 +1,24 @@
 """Many runs, each from its own seed, and their tally."""
 
+import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec import Struct
 
-from ...common.errors import require_range, warn
+from ...common.errors import InputError, require_known, require_range, warn
+from ...common.folders import claimed_folder, require_unused
 from ...common.options import changed
 from ...inputs.own_code import OwnSolver, SolverFunction, take_solver
 from ...planner.solvers import about, require_built_in
 from .faults import FAULTS
 from .promises import rounds_to_recover
+from .report import write_chaos_report
 from .runs import ChaosRun, Setup
+from .shrinking import fewest_faults
 from .workers import in_order
 
 if TYPE_CHECKING:
@@ -34,6 +39,17 @@ class Violation(Struct, frozen=True):
     detail: str
     trace: list[str]
     """All that happened in the run. Only the first ten violations have it; see `trace_chaos`."""
+    cut_down: "CutDownRun | None" = None
+    """Only the first violation has it."""
+
+
+class CutDownRun(Struct, frozen=True):
+    """A run that breaks the same promise as its seed's whole run, with only a few of its faults."""
+
+    faults: list[str]
+    whole_faults: int
+    """How many faults the whole run has."""
+    trace: list[str]
 
 
 class Recovery(Struct, frozen=True):
@@ -70,12 +86,16 @@ def chaos(
     users: int | None = None,
     epochs: int | None = None,
     solver: str | SolverFunction | None = None,
+    faults: str | Iterable[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> ChaosReport:
     """Check the consistency promises in `runs` fault schedules, from the seed `seed` on.
 
     Each has `epochs` epochs under faults, and calm ones after they stop. Without a `solver`, each
-    seed picks a built-in one.
+    seed picks a built-in one. `faults` names the only kinds that are to strike, in a list or with
+    commas. `out` is a folder for a report.html, which draws the first run that breaks a promise, or
+    else the first run.
 
     A scenario, or the path of one, gives the seed, the number of users (active, inactive and
     spare), the epochs and the solver, unless a keyword does. Its other keys give a warning, since
@@ -96,13 +116,22 @@ def chaos(
     seed = usual_seed if seed is None else seed
     users = usual_users if users is None else users
     epochs = usual_epochs if epochs is None else epochs
-    return _campaign(_checked_setup(seed, users, epochs, solver), seed, runs, progress)
+    setup, folder = _checked_setup(seed, users, epochs, solver, faults), Path(out) if out else None
+    require_unused(folder, can_resume=False)
+    report = _campaign(setup, seed, runs, progress)
+    if idle := [kind for kind in setup.faults if not report.faults[kind]]:
+        warn(f"{', '.join(idle)} never struck; add runs, or the faults that it follows from")
+    if folder:
+        with claimed_folder(folder):
+            drawn = report.details[0].seed if report.details else seed
+            write_chaos_report(folder / "report.html", drawn, setup)
+    return report
 
 
 def _campaign(
     setup: Setup, seed: int, runs: int, progress: Callable[[int, int], None] | None
 ) -> ChaosReport:
-    faults = Counter(dict.fromkeys(FAULTS, 0))
+    faults = Counter(dict.fromkeys(setup.faults or FAULTS, 0))
     changes: Counter[str] = Counter()
     counts: Counter[str] = Counter()
     longest: dict[int, float] = {}
@@ -111,7 +140,8 @@ def _campaign(
     for done, result in enumerate(in_order(partial(_run, setup), range(seed, seed + runs), own)):
         if result.violation:
             trace = _trace(setup, seed + done) if len(details) < _TRACES_KEPT else []
-            details.append(Violation(seed + done, *result.violation, trace))
+            cut_down = None if details else _cut_down(setup, seed + done, result.faults.total())
+            details.append(Violation(seed + done, *result.violation, trace, cut_down))
         faults.update(result.faults)
         changes.update(result.changes)
         counts.update(result.counts)
@@ -139,9 +169,10 @@ def trace_chaos(
     users: int = USERS,
     epochs: int = EPOCHS,
     solver: str | SolverFunction | None = None,
+    faults: str | Iterable[str] | None = None,
 ) -> list[str]:
     """Repeat the run of one seed, and return a line for everything that happens in it."""
-    return _trace(_checked_setup(seed, users, epochs, solver), seed)
+    return _trace(_checked_setup(seed, users, epochs, solver, faults), seed)
 
 
 class _Result(NamedTuple):
@@ -175,8 +206,19 @@ def _trace(setup: Setup, seed: int) -> list[str]:
     return trace
 
 
+def _cut_down(setup: Setup, seed: int, whole_faults: int) -> CutDownRun | None:
+    """The run with its fewest faults. None if it does not repeat, as with an impure solver."""
+    trace: list[str] = []
+    run = ChaosRun(seed, setup, trace, only=fewest_faults(seed, setup))
+    return CutDownRun(run.faulty.schedule.told, whole_faults, trace) if run.run() else None
+
+
 def _checked_setup(
-    seed: int, users: int, epochs: int, solver: str | SolverFunction | None
+    seed: int,
+    users: int,
+    epochs: int,
+    solver: str | SolverFunction | None,
+    faults: str | Iterable[str] | None,
 ) -> Setup:
     require_range("seed", seed, 0)
     require_range("users", users, 1, MAX_USERS)
@@ -185,4 +227,14 @@ def _checked_setup(
     own = take_solver(options)
     if solver is not None:
         about(options["solver"])
-    return Setup(users, epochs, own or options["solver"])
+    return Setup(users, epochs, own or options["solver"], () if faults is None else _kinds(faults))
+
+
+def _kinds(faults: str | Iterable[str]) -> tuple[str, ...]:
+    """The named kinds of fault, in the order of `FAULTS`."""
+    text = faults if isinstance(faults, str) else ",".join(map(str, faults))
+    if not (names := text.replace(",", " ").split()):
+        raise InputError(f"faults names no fault; choose from {', '.join(FAULTS)}")
+    for name in names:
+        require_known("fault", name, FAULTS)
+    return tuple(kind for kind in FAULTS if kind in names)

@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ...agents.lies import FORGED_SEQUENCE
 from ...coordinator.ballot import SILENT
 from ...coordinator.entries import (
     Accepted,
@@ -48,8 +49,6 @@ from .promises import WRITE_DELAY, BrokenPromise, Promise, WatchedVote, epochs_t
 from .reference import Reference
 from .timeline import ROUND
 
-FORGED = 10**9
-"""The sequence number of an update that is made in another's name."""
 _LONGEST_ROUND = ROUND * 5 // 4 + WRITE_DELAY
 """The longest that a round may seem to take, as a station reads its clock four times a round."""
 
@@ -291,7 +290,7 @@ class Checker:
     def _on_accepted(self, update: Accepted) -> None:
         user, sequence = update.user, update.sequence
         weight = self.reference.weights.get(user)
-        is_admitted = weight and sequence != FORGED
+        is_admitted = weight and sequence != FORGED_SEQUENCE
         require(is_admitted, Promise.ADMISSION, f"an update was accepted in the name of {user}")
         is_its_weight = update.profile is None or update.profile.weight == weight
         require(is_its_weight, Promise.ADMISSION, f"{user} chose its own weight")
@@ -331,9 +330,7 @@ class Checker:
         is_next = epoch == self.closed + 1 == self._epoch + (attempt is None)
         require(is_next, Promise.AGREEMENT, f"epoch {epoch} is decided out of turn")
         if attempt:
-            # Mail for a stalled host never leaves the station.
-            if not {"slow-agent", "scripted-fault"} & self._host_schedule.faults.keys():
-                attempt.check_second_tries()
+            attempt.check_second_tries()
             return attempt.remaining
         self._epoch, self.gathered = epoch, dict(self.accepted)
         self._rows = {user: profile for user in self.accepted if (profile := self.profile(user))}

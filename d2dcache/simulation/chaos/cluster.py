@@ -6,19 +6,20 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from ...agents.host import Change
-from ...coordinator.entries import Closed, Entry
-from ...coordinator.loop import EpochRequest, InjectedFault
+from ...coordinator.entries import Closed, Entry, Stamped
+from ...coordinator.loop import EpochRequest
 from ...protocol import Profile
+from ...protocol.faults import InjectedFault
 from .checker import Checker
 from .faults import FaultSchedule, draw_liars
+from .links import WatchedLinks
 from .promises import Promise, require, rounds_to_recover
-from .radio import Radio
 from .reference import Reference
 from .timeline import ROUND
 
 
 class SimulatedCluster:
-    """All of one cluster that outlives a crash: its users, radio, journal and checker."""
+    """All of one cluster that outlives a crash: its users, links, journal and checker."""
 
     def __init__(
         self,
@@ -39,7 +40,7 @@ class SimulatedCluster:
         self.reference = reference
         self.checker = Checker(reference, hosts, host_schedule, patience)
         self.checker.liars = draw_liars(schedule, users) if schedule.is_active else {}
-        self.radio = Radio(schedule, self.checker)
+        self.links = WatchedLinks(schedule, self.checker)
         founded = reference.founding(schedule.cluster)
         self.request = EpochRequest(number, 0, founded, reference.weights, hosts)
         self.journal: list[Entry] = []
@@ -55,7 +56,6 @@ class SimulatedCluster:
         self._is_prompt = False
         """Whether the open epoch has no reason to wait for anyone."""
         for stranger in hosts.keys() - users:
-            schedule.count("invented-user", stranger)
             self._history[stranger] = [(0, Change(1, Profile(reference.draw_preferences())))]
 
     @property
@@ -64,6 +64,8 @@ class SimulatedCluster:
 
     def note_opening(self) -> None:
         self.schedule.note("epoch", self.checker.closed + 1, "opens")
+        self.schedule.open_epoch(self.checker.closed + 1)
+        self.links.begin_log(self.checker.closed + 1)
         self._opened = self.schedule.clock.now
         self.checker.opened()
 
@@ -93,7 +95,8 @@ class SimulatedCluster:
 
     def write(self, number: int, entry: Entry) -> None:
         """Append an entry to the journal, and check it."""
-        self.schedule.note("journal:", entry)
+        if not isinstance(entry, Stamped):
+            self.schedule.note("journal:", entry)
         self.journal.append(entry)
         require(number == len(self.journal), Promise.UPDATES, f"entry {number} is out of place")
         self.checker.written(entry)

@@ -4,36 +4,27 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 from msgspec.structs import replace
 
 from ...agents import Agent
 from ...agents.host import Change
+from ...agents.lies import tell_lie
 from ...planner.solvers import SOLVER_VERSION
-from ...protocol import Ack, Hello, Message, Proposal, Refusal, Update, Vote
-from ...protocol.arrays import pack_caches, unpack_caches
-from ...protocol.digests import plan_digest
+from ...protocol import Ack, Message, Proposal, Refusal, Vote
 from ...protocol.host_requests import HostRequest, Signal
 from ...protocol.messages import AgentMessage
 from ...runtime.serving.hosted import CacheCall
 from ...runtime.transport import Handler
-from .checker import FORGED, Checker
+from .checker import Checker
 from .cluster import SimulatedCluster
 from .faults import FaultSchedule
 from .promises import Promise, require
-from .radio import FOREIGN_BOOT
-from .reference import CACHE_SIZE, FILES
-from .timeline import Action, Packet
+from .timeline import Action
 
-Carried = list[tuple[SimulatedCluster, Packet]]
-"""The messages in a host's replies, each with its cluster."""
-Answer = Callable[[list[Any] | None, Carried], None]
-"""Ends a call to a host. It takes the replies, or None if they are lost, and their messages."""
+Answer = Callable[[list[Any] | None], None]
+"""Ends a call to a host. It takes the replies, or None if they are lost."""
 BuildHost = Callable[[Any], Handler]
 """Makes a host. It is given its `Machine` in place of a transport, which a host does not use."""
-
-_COLLUDERS_SHIFT = 1
-"""What colluding liars add to every file's index, so that their wrong plans are the same."""
 
 
 class WatchedAgent(Agent):
@@ -63,42 +54,20 @@ class WatchedAgent(Agent):
             is_owed = isinstance(message, Proposal) and message.recheck and vote.plan is None
             require(not is_owed, Promise.CORRECTNESS, f"{self.user} does not show its plan")
             if schedule.is_active and (lies := self._checker.liars.get(self.user)):
-                return self._lie(vote, schedule.random.choice(lies))
+                return self._lie(vote, lies)
         return answers
 
-    def _lie(self, vote: Vote, lie: str) -> list[AgentMessage]:
-        """Return what the agent sends in place of its honest vote."""
-        if not (lie and self.work and vote.cache):
+    def _lie(self, vote: Vote, lies: Sequence[str]) -> list[AgentMessage]:
+        """Return what the agent sends in place of its honest vote: perhaps one of these lies."""
+        if not (self.work and vote.plan_digest):
             return [vote]
-        (state, plan), random = self.work, self._schedule.random
-        liars = self._checker.liars
-        if lie == "unwatched-liars" and any(lie not in liars.get(each, ()) for each in state.users):
-            return [vote]  # These collude only in a vote that nobody else is in.
-        self._schedule.count(lie, self.user)
-        is_joint = lie in ("colluding-liars", "unwatched-liars")
-        shift = _COLLUDERS_SHIFT if is_joint else random.randrange(2, FILES)
-        wrong = pack_caches(np.sort((unpack_caches(plan, CACHE_SIZE) + shift) % FILES))
-        cache, shown = state.caches(wrong)[self.user], vote.plan and wrong
-        match lie:
-            case "wrong-digest":
-                return [replace(vote, plan_digest=random.randbytes(32))]
-            case "wrong-cache":
-                return [replace(vote, cache=cache if shift % 3 else cache[::-1])]
-            case "false-objection":
-                return [replace(vote, plan_digest=b"", cache=b"", objection="for no reason")]
-            case "forged-plan":
-                return [replace(vote, cache=cache, plan=shown)]
-            case "withheld-vote":
-                return []
-            case "false-name" | "invented-user":
-                name = random.choice(state.users) if lie == "false-name" else "nobody"
-                forgeries: list[AgentMessage] = [
-                    replace(vote, user=name, plan_digest=b"forged"),
-                    Update(name, SOLVER_VERSION, FORGED, self.profile if shift % 2 else None),
-                    Hello(name, SOLVER_VERSION + 1, FOREIGN_BOOT if shift % 2 else b"", None),
-                ]
-                return [vote] if name == self.user else [random.choice(forgeries), vote]
-        return [replace(vote, plan_digest=plan_digest(state.users, wrong), cache=cache, plan=shown)]
+        members, liars = self.work[0].users, self._checker.liars
+        accomplices = [user for user in members if "unwatched-liars" in liars.get(user, ())]
+        if len(accomplices) < len(members):  # It would come to nothing, and so must not count.
+            lies = ["" if each == "unwatched-liars" else each for each in lies]
+        where = f"{self.user}, in vote {vote.epoch}.{vote.attempt}"
+        lie = self._schedule.draw_among(lies, "vote", self.user, where)
+        return tell_lie(lie, self, vote, accomplices, self._schedule.details) if lie else [vote]
 
 
 class Machine:
@@ -139,10 +108,11 @@ class Machine:
         self._version = schedule.draw_fault("start of a host", self._name)
         # Half the time, only the station still knows the changes that it has accepted.
         self._forgotten = [
-            dict(each.checker.accepted) if schedule.chance(0.5) else {} for each in self._clusters
+            dict(each.checker.accepted) if schedule.timing.chance(0.5) else {}
+            for each in self._clusters
         ]
         self._set_live(not self._version)
-        if self._version and schedule.chance(0.7):
+        if self._version and schedule.details.chance(0.7):
             schedule.ends_within(16, self.start)
 
     def changes(self, cluster: int, users: tuple[str, ...], script_step: int) -> dict[str, Change]:
@@ -159,7 +129,7 @@ class Machine:
         if self._backlog is not None:
             return self._backlog.append(partial(self.take, requests, answer))
         if host is None:
-            return answer(None, [])
+            return answer(None)
         fault = schedule.draw_fault("step of a host", self._name)
         if not fault and any(isinstance(each, CacheCall) for each in requests):
             fault = schedule.draw_fault("host that serves", self._name)
@@ -171,19 +141,19 @@ class Machine:
             case "repeated-call":
                 self._handle(host, requests)
             case "agent-crash" | "lost-call":
-                self._handle(host, requests[: schedule.random.randint(0, len(requests))])
+                self._handle(host, requests[: schedule.details.randint(0, len(requests))])
                 if fault == "agent-crash":
                     self.stop()
                     if not schedule.draw_fault("crash of a host", self._name):
                         schedule.ends_within(6, self.start)
-                return answer(None, [])
-        return answer(*self._handle(host, requests))
+                return answer(None)
+        return answer(self._handle(host, requests))
 
-    def _handle(self, host: Handler, requests: list[Any]) -> tuple[list[Any], Carried]:
-        """Let the host answer the requests, and pass its agents' mail through the radio."""
+    def _handle(self, host: Handler, requests: list[Any]) -> list[Any]:
+        """Let the host answer the requests, in the version of the protocol that it runs."""
         if requests and not isinstance(requests[0], HostRequest):
-            return [host.handle(requests[0])], []
-        replies, packets, is_foreign = [], [], self._version == "other-protocol-version"
+            return [host.handle(requests[0])]
+        replies, is_foreign = [], self._version == "other-protocol-version"
         for request in requests:
             cluster = self._cluster = self._clusters[request.cluster]
             if is_foreign:
@@ -193,9 +163,9 @@ class Machine:
             for user, pending in zip(request.users, replies[-1].pending, strict=True):
                 newest = cluster.newest(user, request.script_step)
                 cluster.checker.reported(user, newest.sequence, pending)
-            carried = cluster.radio.up(request, replies[-1], is_foreign)
-            packets += [(cluster, each) for each in carried]
-        return replies, packets
+            for mail in replies[-1].mail:
+                mail[:] = [cluster.links.as_sent(each, is_foreign) for each in mail]
+        return replies
 
     def start_agent(self, user: str) -> WatchedAgent:
         cluster, is_newer = self._cluster, self._version == "other-solver-version"

@@ -15,8 +15,8 @@ from msgspec.structs import replace
 
 from ...agents.totals import TrafficTotals
 from ...coordinator.history import ClusterHistory
-from ...coordinator.loop import InjectedFault
 from ...protocol import Profile
+from ...protocol.faults import FAULTS_WITH_A_SHARE, InjectedFault
 from ...runtime.live.clusters import LiveCluster, LiveOutcome
 from ...runtime.live.library import FileLibrary
 from ...runtime.live.serving import ServingTerms
@@ -123,7 +123,8 @@ class LiveProgram:
         """Hold one epoch, in which these faults strike."""
         checker, epoch = self._checker, self._checker.closed + 1
         for fault in faults:
-            self.live.inflict(fault.kind, fault.user, seconds=fault.seconds)
+            share = fault.share if fault.kind in FAULTS_WITH_A_SHARE else None
+            self.live.inflict(fault.kind, fault.user or None, seconds=fault.seconds, share=share)
         self._reference.use_mean_popularity(epoch, self._members().values())
         self._cluster.note_opening()
         prefetches, trouble = self.live.traffic.prefetches, self._backend.trouble()

@@ -20,7 +20,7 @@ class RadioProcess:
     ) -> None:
         """`cluster` is the one whose faults strike the radio, and the messages that it carries."""
         self._name, self._build, self._machines = name, build, machines
-        self._schedule, self._links = cluster.schedule, cluster.radio
+        self._schedule, self._links = cluster.schedule, cluster.links
         self._radio: Handler | None = None
         self._answers: list[tuple[int, Any]] = []
 
@@ -37,7 +37,7 @@ class RadioProcess:
     def start(self, actor: str, request: Any, tag: int) -> None:
         schedule, answers = self._schedule, self._answers
 
-        def answer(replies: list[Any] | None, _: object) -> None:
+        def answer(replies: list[Any] | None) -> None:
             reply = replies[0] if replies else None
             if isinstance(reply, list):
                 reply = [
@@ -56,7 +56,7 @@ class RadioProcess:
             take = partial(machine.take, [request._replace(steps=steps)], answer)
             schedule.clock.after(schedule.latency(), take)
         else:
-            answer(None, [])
+            answer(None)
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._answers.__len__)
@@ -68,7 +68,7 @@ class RadioProcess:
         self._machines[actor].start()
 
     def _carried(self, value: object) -> object:
-        """The value as it arrives: a message between devices may be lost or damaged."""
+        """The value as it arrives: a message between devices may be damaged."""
         if isinstance(value, list):
             return list(map(self._carried, value))
-        return b"".join(self._links.between_devices([value])) if isinstance(value, bytes) else value
+        return self._links.between_devices(value) if isinstance(value, bytes) else value

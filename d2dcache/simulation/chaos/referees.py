@@ -31,7 +31,7 @@ class RefereeProcess:
             schedule.ends_within(40, self._catch_up)
         reply = None if fault == "referee-crash" else self._referee.handle(request)
         if self._backlog is None:
-            schedule.clock.after(schedule.up_to(LATENCY), partial(answer, reply))
+            schedule.clock.after(schedule.timing.up_to(LATENCY), partial(answer, reply))
         else:
             self._backlog.append(partial(answer, reply))
 

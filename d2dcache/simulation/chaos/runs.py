@@ -13,8 +13,16 @@ from typing import Any, NamedTuple
 
 from ...agents.host import Host
 from ...common.errors import RunError
-from ...coordinator.loop import FAULTS, InjectedFault, Pace
+from ...coordinator.history import Incident
+from ...coordinator.loop import Pace
 from ...inputs.own_code import OwnSolver, SolverError
+from ...protocol.faults import (
+    FAULTS_WITH_A_SHARE,
+    LIES,
+    MESSAGE_FAULTS,
+    PROCESS_FAULTS,
+    InjectedFault,
+)
 from ...runtime.live.host import LiveHost
 from ...runtime.live.radio import LiveRadio
 from ...runtime.live.serving import ServingTerms
@@ -26,7 +34,7 @@ from ...runtime.serving.scripted import ScriptedRadio
 from ...runtime.transport import Build, Handler
 from .backend import Crash, SimulatedBackend
 from .cluster import SimulatedCluster
-from .faults import LIVE_RATES, FaultSchedule
+from .faults import LIVE_RATES, FaultSchedule, Strikes
 from .live_program import LiveProgram
 from .policies import LIVE_POLICIES, SCRIPTED_POLICIES, draw_cache_terms, watched_policy
 from .promises import BrokenPromise, Promise, require
@@ -44,6 +52,8 @@ _MOST_REQUESTS = 16
 """The most requests for files straight after an epoch of a live run."""
 _STRANGER = "stranger"
 """The id of a device that has a link to the station, but is not enrolled."""
+_SCRIPTED_FAULTS = (*(*PROCESS_FAULTS, "diverge") * 3, *MESSAGE_FAULTS * 2, *LIES)
+"""The faults of a scenario, each as often as it is to be drawn. Lies are also told unscripted."""
 
 
 class Setup(NamedTuple):
@@ -52,23 +62,34 @@ class Setup(NamedTuple):
     users: int
     epochs: int
     solver: str | OwnSolver | None = None
+    faults: tuple[str, ...] = ()
+    """The kinds of fault that strike. With none, each run draws its own from all."""
 
 
 class ChaosRun:
-    def __init__(self, seed: int, setup: Setup, trace: list[str] | None = None) -> None:
-        """Draw the run of this seed. A `trace` gets a line for everything that then happens."""
+    def __init__(
+        self, seed: int, setup: Setup, trace: list[str] | None = None, only: Strikes | None = None
+    ) -> None:
+        """Draw the run of this seed. A `trace` gets a line for everything that then happens.
+
+        With `only`, which are some of the `strikes` of an earlier run, no other faults strike.
+        """
         self.clusters: list[SimulatedCluster] = []
         self._clock = SimulatedClock(trace)
         self._setup = setup
         self._is_live = (seed + 1) % LIVE_EVERY == 0
         self._schedule = schedule = FaultSchedule("troubled", seed, self._clock)
-        schedule.begin(LIVE_RATES if self._is_live else {})
+        schedule.begin(LIVE_RATES if self._is_live else {}, setup.faults, only)
+        self.strikes: Strikes = schedule.strikes
+        self._scripted_chance = schedule.random.choice([0.0, 0.5])
         self.patience = schedule.random.choice([2] * 6 + [3])
         is_shared = schedule.chance(0.4 if self._is_live or not seed % _REQUESTS_EVERY else 0.8)
         pool = schedule.up_to(2) if is_shared else setup.users
         self._layout = Layout("pooled" if is_shared else "per-user", 1, 1, 2, pool, sys.maxsize)
         hosts = {f"user{each + 1}": f"host{each % pool + 1}" for each in range(setup.users)}
-        stranger = {_STRANGER: "host1"} if not self._is_live and schedule.chance(0.15) else {}
+        strangers = [] if self._is_live else ["invented-user"]
+        has_stranger = schedule.draw_among(strangers, "start of a run", _STRANGER, chance=0.15)
+        stranger = {_STRANGER: "host1"} if has_stranger else {}
         self.faulty = self._add_cluster(schedule, hosts | stranger, schedule)
         # The clusters of a live run share a station and hosts only if it is pooled.
         has_bystander = is_shared if self._is_live else schedule.chance(0.2)
@@ -101,6 +122,7 @@ class ChaosRun:
         except Exception as error:
             broken = BrokenPromise(Promise.NO_EXCEPTION, repr(error))
         self._clock.note("VIOLATION", f"{broken.promise}: {broken}")
+        self.faulty.links.note(Incident(f"BROKEN PROMISE: {broken.promise}", detail=str(broken)))
         return broken
 
     def _add_cluster(
@@ -129,7 +151,10 @@ class ChaosRun:
                 return partial(LiveRadio, terms)
             return partial(ScriptedRadio, lambda _: self._script, terms)
 
-        return Orchestrator(backend, backend, self._layout, pace, build_of, clock=clock)
+        links_of = [each.links for each in self.clusters].__getitem__
+        return Orchestrator(
+            backend, backend, self._layout, pace, build_of, clock=clock, links_of=links_of
+        )
 
     def _run_script(self) -> None:
         """Hold the epochs of a scripted run, with a new driver whenever the last has crashed."""
@@ -144,14 +169,14 @@ class ChaosRun:
                     orchestrator.open(0, faulty.open(is_last, self._inject(faulty.reference.users)))
                 elif self._clock.now >= bystander_due or faulty not in waiting:
                     orchestrator.open(0, cluster.open(is_last=faulty not in waiting))
-                    bystander_due = self._clock.now + schedule.up_to(12 * ROUND)
+                    bystander_due = self._clock.now + schedule.timing.up_to(12 * ROUND)
             try:
                 self._step(orchestrator)
             except (Crash, RunError) as error:
                 if isinstance(error, RunError) and self._backend.outages < MAX_CRASHES_IN_A_ROW:
                     raise
                 self._backend.outages = 0
-                self._backend.outage(loses_station=schedule.chance(0.5))
+                self._backend.outage(loses_station=schedule.details.chance(0.5))
                 orchestrator = self._open_script()
             if self._requests and not faulty.is_open:
                 self._requests.play(orchestrator)
@@ -210,7 +235,7 @@ class ChaosRun:
             cluster.checker.run_stopped()
         self._backend.outage(loses_station=True)
         for cluster in self.clusters:
-            cluster.radio.drop_late_messages()
+            cluster.links.forget_faults()
         return False
 
     def _take_turns(self, programs: Sequence[LiveProgram]) -> None:
@@ -230,24 +255,34 @@ class ChaosRun:
         if bystander and self._schedule.chance(0.4):
             bystander.agree()
         is_last, members = self._is_last_epoch(), list(faulty.live.members)
-        faults = self._inject(members)
-        faulty.agree(faults or self._inject(members, "live epoch", ["diverge"]))
+        # Resumes should find members set aside, and requests should meet lost messages.
+        kinds = ["diverge", "diverge", "diverge", *MESSAGE_FAULTS]
+        faulty.agree(self._inject(members) or self._inject(members, "live epoch", kinds))
         return is_last
 
     def _inject(
-        self, users: Sequence[str], occasion: str = "epoch", kinds: Sequence[str] = FAULTS
+        self, users: Sequence[str], occasion: str = "epoch", kinds: Sequence[str] = _SCRIPTED_FAULTS
     ) -> tuple[InjectedFault, ...]:
         """Draw at most one fault of a scenario's kinds, unless faults stop in the next epoch."""
         schedule, checker = self._schedule, self.faulty.checker
-        if not users:
+        if not users or checker.closed + 1 >= self._setup.epochs:
             return ()
-        kind, user = schedule.random.choice(kinds), schedule.random.choice(users)
-        if checker.closed + 1 >= self._setup.epochs or not schedule.draw_fault(occasion, kind):
+        chance = self._scripted_chance if occasion == "epoch" else 0.6
+        place = f"scripted for the vote of epoch {checker.closed + 1}"
+        if not (kind := schedule.draw_among(kinds, occasion, place, chance=chance)):
             return ()
-        if kind == "diverge":
+        details, seconds = schedule.details, 0.0
+        user = details.choice([*users, *[""] * len(users) * (kind in FAULTS_WITH_A_SHARE)])
+        if kind in MESSAGE_FAULTS:
+            seconds = schedule.duration(16) / ROUND
+        elif kind == "stall-agent" and self._layout.is_shared:  # Another host would really sleep.
+            seconds = 0.5
+        elif kind not in PROCESS_FAULTS:
             checker.liars.setdefault(user, [])
-        # A stalled host that is not shared would really sleep.
-        return (InjectedFault(kind, user, 0.5 if self._layout.is_shared else 0.0),)
+        fault = InjectedFault.of(kind, user, seconds, details.random(), str(details.random()))
+        if kind != "kill-coordinator":
+            schedule.explain(f"strikes {user or 'everyone'}")
+        return (fault,)
 
     def _is_last_epoch(self) -> bool:
         """Whether the next epoch ends the run. This also sets the time at which faults stop.

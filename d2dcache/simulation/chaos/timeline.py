@@ -23,7 +23,6 @@ It is a power of two, so that times in seconds are exact.
 """
 LATENCY = ROUND // 50
 """The longest that a call takes to arrive, or a write to reach the disk, without a fault."""
-STATION = "station"
 _FIELDS_LEFT_OUT = {"solver_version", "terms", "popularity"}
 
 Action = Callable[[], object]
@@ -42,7 +41,7 @@ class SimulatedClock:
     def note(self, subject: str, *parts: object) -> None:
         """Add a line to the trace, if there is one. It begins with the time in rounds."""
         if self.trace is not None:
-            self.trace.append(f"{self.seconds():6.2f} {subject:<9} {' '.join(map(_words, parts))}")
+            self.trace.append(f"{self.seconds():6.2f} {subject:<9} {' '.join(map(words, parts))}")
 
     def after(self, delay: int, action: Action) -> None:
         heapq.heappush(self._events, (self.now + delay, next(self._order), action))
@@ -62,18 +61,16 @@ class Packet(NamedTuple):
 
     sender: str
     receiver: str
-    payload: bytes
     message: Message | None
-    """What the payload decodes to, or None if it is damaged."""
-    is_foreign: bool = False
-    """Whether it is in another version of the protocol."""
+    """None if its bytes are damaged."""
 
 
-def _words(part: object) -> str:
+def words(part: object) -> str:
     """Write one part of a line of the trace, briefly."""
     match part:
         case Packet():
-            return f"{part.sender} -> {part.receiver}  {_words(part.message or 'damaged bytes')}"
+            link = " -> ".join(each or "station" for each in part[:2])
+            return f"{link}  {words(part.message or 'damaged bytes')}"
         case Profile():
             return "active" if part.active else "inactive"
         case Delta():
@@ -87,7 +84,7 @@ def _words(part: object) -> str:
 
 def _fields(fields: dict[str, Any]) -> str:
     return ", ".join(
-        f"{name} {cached_files(value) if name == 'cache' else _words(value)}"
+        f"{name} {cached_files(value) if name == 'cache' else words(value)}"
         for name, value in fields.items()
         if name not in _FIELDS_LEFT_OUT and value not in ("", b"")
     )

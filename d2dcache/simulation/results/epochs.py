@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from ...common.csv_output import CsvRenderer
 from ...coordinator.history import Incident
@@ -16,6 +15,7 @@ from ...coordinator.loop import EpochReply, EpochRequest
 from ...planner import Metrics
 from ...planner.solvers import BASELINES
 from ...protocol.arrays import cached_files
+from ...runtime.events import event_rows
 from ...runtime.serving.closed_plan import ClosedPlan
 
 if TYPE_CHECKING:  # A base station must not load the agents.
@@ -33,7 +33,6 @@ EPOCH_COLUMNS = (
     *COUNTS,
     "plan_digest",
 )
-EVENT_COLUMNS = ("cluster", "epoch", "event", "user", "detail")
 
 
 class EpochResult(Struct, frozen=True, kw_only=True):
@@ -81,11 +80,6 @@ def epoch_row(cluster: str, epoch: EpochResult) -> list[object]:
     ]
 
 
-def event_rows(cluster: str, epoch: int, incidents: Sequence[Incident]) -> list[tuple[object, ...]]:
-    """The rows of events.csv for some incidents, in the order of `EVENT_COLUMNS`."""
-    return [(cluster, epoch, *astuple(each)) for each in incidents]
-
-
 class EncodedEpoch(NamedTuple):
     """One epoch of one cluster, ready for the driver to count and to write."""
 
@@ -127,7 +121,7 @@ class ResultEncoder:
             events = event_rows(name, result.epoch, result.incidents)
             texts = render.caches(name, caches), render.rows(epochs), render.rows(events)
         kept = caches if request.cluster < self.clusters_kept else {}
-        plan = ClosedPlan.of(reply.outcome) if self.has_requests else None
+        plan = ClosedPlan.of(reply.outcome, request.faults) if self.has_requests else None
         return EncodedEpoch(result, kept, texts, plan)
 
 

@@ -25,7 +25,7 @@ _TERMS = (
 )
 
 
-def write_run_report(result: RunResult, path: Path) -> None:
+def write_run_report(result: RunResult, path: Path, diagrams: Sequence[Section] = ()) -> None:
     shown = _most_eventful(result)
     sections = [Section("What happened", list(_findings(result)))]
     if result.traffic:
@@ -48,7 +48,7 @@ def write_run_report(result: RunResult, path: Path) -> None:
         details.insert(0, Paragraph(note))
     settings = settings_table(result.scenario)
     details.append(_table("Settings", settings.headers, settings.rows, "summary.json"))
-    write_report(path, "d2dcache run", [*sections, Section("Details", details)])
+    write_report(path, "d2dcache run", [*sections, *diagrams, Section("Details", details)])
 
 
 def _most_eventful(result: RunResult) -> list[ClusterResult]:

@@ -5,15 +5,20 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ...common.csv_output import CsvWriter, caches_writer
-from .epochs import EPOCH_COLUMNS, EVENT_COLUMNS, EncodedEpoch
+from ...runtime.events import EVENT_COLUMNS
+from ...runtime.run_log import RunLog
+from .epochs import EPOCH_COLUMNS, EncodedEpoch
 from .traffic import TRAFFIC_COLUMNS
 
 
 @contextmanager
-def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[EncodedEpoch], None]]:
+def result_tables(
+    folder: Path, excel: bool, log: RunLog
+) -> Iterator[Callable[[EncodedEpoch], None]]:
     """Open a run's CSV files, and yield a function that writes one epoch to them.
 
-    The files get their names only when they are complete.
+    The driver's own events, from `log`, end events.csv. The files get their names only when they
+    are complete.
     """
     with ExitStack() as stack:
         tables = (
@@ -29,3 +34,4 @@ def result_tables(folder: Path, excel: bool) -> Iterator[Callable[[EncodedEpoch]
                     table.write_text(text)
 
         yield write
+        tables[2].write_rows(log.event_rows())

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from ...common.wording import counted, first_few
 from ...planner import Metrics
 from ...planner.objectives import NEGLIGIBLE
+from ...protocol.faults import DISSENTING_FAULTS, MESSAGE_FAULTS
 from ...reports.metrics import NO_POWER, metric_name
 from .epochs import PLAN, EpochResult
 from .gains import EFFICIENCY, measure
@@ -69,11 +70,11 @@ def agreement(result: RunResult) -> str:
     """Say whether every cluster agreed in every epoch, and first of all if on a wrong plan."""
     who = f"{counted(result.agents, 'agent')} in {counted(result.clusters, 'cluster')}"
     epochs = result.epochs_committed + result.epochs_failed
-    if wrong := result.incidents.get("wrong-plan"):
+    if wrong := result.incidents.get("wrong-commit"):
         failed = f" Another {result.epochs_failed:,} FAILED." if result.epochs_failed else ""
         return (
             f"A WRONG plan was committed in {wrong:,} of {counted(epochs, 'epoch')}, among {who}: "
-            f"the scenario made every member diverge, so no vote differed.{failed}"
+            f"the scenario made every member wrong alike, so no vote differed.{failed}"
         )
     if result.epochs_failed:
         return (
@@ -103,6 +104,10 @@ def troubles(result: RunResult) -> list[str]:
             lines.append(
                 f"In {counted(times, 'epoch')}, the solver {result.scenario['solver']} {fault}."
             )
+    if struck := sum(count(kind, 0) for kind in MESSAGE_FAULTS):
+        lines.append(f"The scenario lost or held up messages with {counted(struck, 'fault')}.")
+    if lost := count("node-lost", 0):
+        lines.append(f"The Ray cluster lost {counted(lost, 'node')}.")
     restarts = [
         counted(times, f"{noun} restart")
         for event, noun in (("agent-restarted", "agent"), ("coordinator-restarted", "coordinator"))
@@ -195,7 +200,7 @@ def effort(result: RunResult) -> list[str]:
 
 def went_wrong(result: RunResult) -> bool:
     """Whether an epoch failed or has a wrong plan, or the solver's plans differed by themselves."""
-    is_unsound = result.incidents.keys() & {"wrong-plan", "solver-differed"}
+    is_unsound = result.incidents.keys() & {"wrong-commit", "solver-differed"}
     return bool(result.epochs_failed or is_unsound or has_unscripted_disagreement(result))
 
 
@@ -204,7 +209,8 @@ def has_unscripted_disagreement(result: RunResult) -> bool:
 
     A resumed run has no details of earlier disagreements, so their count is looked at too.
     """
-    is_past_faults = result.disagreements > result.incidents.get("diverge", 0)
+    scripted = sum(result.incidents.get(kind, 0) for kind in DISSENTING_FAULTS)
+    is_past_faults = result.disagreements > scripted
     return bool(result.devices) and (bool(result.disagreement_details) or is_past_faults)
 
 

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from ...common.errors import InputError, suggestion
 from ...coordinator.entries import Founded
-from ...coordinator.loop import EpochRequest, InjectedFault
+from ...coordinator.loop import EpochRequest
 from ...demand import GeneratedPreferences
 from ...demand.membership import Member, inactive_member, link_matrix
 from ...demand.sizes import Segments
@@ -27,6 +27,7 @@ from ...planner.scoring import score
 from ...planner.solvers import Solve, about
 from ...protocol import Profile, ProtocolError, Terms
 from ...protocol.arrays import check_profile, pack_floats, terms_of
+from ...protocol.faults import InjectedFault, warn_of_idle_share
 from ...protocol.messages import LinkTable
 from ...runtime.placement import Layout, Load
 from ...runtime.warming import warm_up
@@ -52,9 +53,9 @@ class Enrolment:
     def starts_active(self, member: Member) -> bool:
         return member.active and member.user not in self.spare
 
-    def find(self, user: str | int) -> str:
-        """The id of the user whom an event or fault names, by id or by a number from 1."""
-        return self.users[_position("user", user, self.users)]
+    def find(self, user: str | int | None) -> str:
+        """The id of the user whom an event or fault names, by id or by a number from 1, if any."""
+        return "" if user is None else self.users[_position("user", user, self.users)]
 
 
 @dataclass(frozen=True)
@@ -123,11 +124,12 @@ class LoadedScenario:
 
     def request_after(self, last: EpochRequest) -> EpochRequest:
         """The request for the epoch that follows `last`, with its scripted faults."""
-        scenario, epoch, faults = self.scenario, last.epoch + 1, []
+        scenario, epoch, faults = self.scenario, last.epoch + 1, list[InjectedFault]()
         for fault in self.scripted(last.cluster, scenario.faults):
             if fault.epoch == epoch:
                 user = self.enrolment(last.cluster).find(fault.user)
-                faults.append(InjectedFault.of(fault.kind, user, fault.seconds))
+                seed = f"{scenario.seed} {last.founded.name} {epoch} {len(faults)}"
+                faults.append(InjectedFault.of(fault.kind, user, fault.seconds, fault.share, seed))
         needs_popularity = about(scenario.solver).needs_popularity
         popularity = pack_floats(self.source.popularity(epoch)) if needs_popularity else b""
         is_last = epoch == scenario.epochs
@@ -190,6 +192,8 @@ class LoadedScenario:
         require_size(self.load.most_users, self.load.files, self.settings.cache_size)
         for item in scenario.scripted:
             self.enrolment(self._find(item.cluster)).find(item.user)
+        for fault in scenario.faults:
+            warn_of_idle_share(fault.kind, fault.share)
         for cluster in range(self.clusters) if scenario.log or self.names else [0]:
             enrolment = self.enrolment(cluster)
             _require_admissible(enrolment, self.founding(cluster, enrolment).terms)

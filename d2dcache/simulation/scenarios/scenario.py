@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 from msgspec import Struct
+from msgspec.structs import force_setattr
 
 from ...common.config import convert
 from ...common.errors import InputError, require_known, require_range
@@ -19,7 +20,6 @@ from ...common.options import (
     refuse_clashes,
     replaces,
 )
-from ...coordinator.loop import FAULTS, LONGEST_STALL_SECONDS
 from ...demand import Generator
 from ...inputs.options import (
     INACTIVE,
@@ -34,6 +34,7 @@ from ...inputs.options import (
     layered,
 )
 from ...planner.problem import MAX_USERS
+from ...protocol.faults import FAULTS_WITH_A_SHARE, require_fault
 from ...runtime.execution import EXECUTION, Execution
 from ...runtime.serving.options import REQUESTS, USUAL_PRICES, PrefetchPrice, TransferPrice
 
@@ -87,13 +88,17 @@ class Fault(_ScenarioPart, frozen=True, kw_only=True):
     kind: str
     epoch: int
     cluster: str | int = 1
-    user: str | int = 1
+    user: str | int | None = None
+    """Whom it strikes. By default a loss or a delay strikes everyone, and any other the first."""
     seconds: float = 5.0
-    """How long the agent is silent, for the kind `stall-agent`. Other kinds ignore it."""
+    """How long a stall or a message fault lasts. Other kinds ignore it."""
+    share: float | None = None
+    """The share of the messages that a loss or a delay strikes. By default it is a half."""
 
     def __post_init__(self) -> None:
-        require_known("fault", self.kind, FAULTS)
-        require_range("seconds", self.seconds, 0, LONGEST_STALL_SECONDS)
+        require_fault(self.kind, self.seconds, self.share)
+        if self.user is None and self.kind not in FAULTS_WITH_A_SHARE:
+            force_setattr(self, "user", 1)
 
 
 class Scenario(InputSettings, frozen=True, kw_only=True):

@@ -22,10 +22,12 @@ from d2dcache.runtime.serving.hosted import HostWithCaches
 from d2dcache.runtime.serving.remote import RemoteCaches
 from d2dcache.runtime.serving.scripted import ScriptedRadio, _ClusterUnderWay
 from d2dcache.runtime.station import Station
-from d2dcache.simulation.chaos import chaos
+from d2dcache.simulation.chaos.campaign import EPOCHS, USERS
+from d2dcache.simulation.chaos.runs import ChaosRun, Setup
 from tests.simulation.chaos.planting import plant
 
 MOST_SEEDS = 200
+SETUP = Setup(USERS, EPOCHS)
 
 # Name: the promise that it breaks, the function, a piece of its source, and what replaces that.
 BUGS = {
@@ -446,13 +448,17 @@ BUGS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("bug", BUGS)
-def test_chaos_finds_the_planted_bug(bug, monkeypatch):
+def first_seed_to_find(bug, monkeypatch):
     promises, function, old, new = BUGS[bug]
     plant(monkeypatch, function, old, new)
     for seed in range(MOST_SEEDS):
         monkeypatch.setattr(Coordinator, "voting", {}, raising=False)
-        if any(each.promise in promises.split() for each in chaos(runs=1, seed=seed).details):
-            return
-    pytest.fail(f"none of {MOST_SEEDS} seeds broke the promise of {promises}")
+        if (broken := ChaosRun(seed, SETUP).run()) and broken.promise in promises.split():
+            return seed
+    return None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bug", BUGS)
+def test_chaos_finds_the_planted_bug(bug, monkeypatch):
+    assert first_seed_to_find(bug, monkeypatch) is not None
