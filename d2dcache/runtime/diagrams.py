@@ -39,7 +39,7 @@ _FATES = {"": "", "lost": ", lost", "held": ", held up", "late": ", arrives late
 
 
 @dataclass
-class _Row:
+class _LikeLines:
     """A line of the log, with the users of all the like ones at that moment."""
 
     time_s: float
@@ -101,9 +101,9 @@ def _users_of(line: LogLine) -> Sequence[str]:
     return line.users if isinstance(line, LoggedMessage) else [line.user] * bool(line.user)
 
 
-def _rows(lines: Sequence[LogLine]) -> Iterator[_Row]:
+def _rows(lines: Sequence[LogLine]) -> Iterator[_LikeLines]:
     """Join the like lines of each moment. No message moves past one that goes the other way."""
-    rows: dict[object, _Row] = {}
+    rows: dict[object, _LikeLines] = {}
     way, began = None, 0.0
     key: tuple[str, str]
     for line in lines:
@@ -115,11 +115,11 @@ def _rows(lines: Sequence[LogLine]) -> Iterator[_Row]:
         if new_way != way or time_s > began + _SAME_MOMENT_SECONDS:
             yield from rows.values()
             rows, way, began = {}, new_way, time_s
-        rows.setdefault(key, _Row(time_s, line, {})).users |= dict.fromkeys(_users_of(line))
+        rows.setdefault(key, _LikeLines(time_s, line, {})).users |= dict.fromkeys(_users_of(line))
     yield from rows.values()
 
 
-def _nearest_to_incidents(rows: Sequence[_Row], most: int) -> list[int]:
+def _nearest_to_incidents(rows: Sequence[_LikeLines], most: int) -> list[int]:
     """The places of the rows to show, in order. The commit and the last row always are."""
     marked = [place for place, row in enumerate(rows) if isinstance(row.line, Incident)]
 
@@ -133,7 +133,7 @@ def _nearest_to_incidents(rows: Sequence[_Row], most: int) -> list[int]:
     return sorted(sorted(range(len(rows)), key=distance)[:most])
 
 
-def _exchange(row: _Row, lanes: dict[str, int]) -> Exchange:
+def _exchange(row: _LikeLines, lanes: dict[str, int]) -> Exchange:
     line, time = row.line, f"{row.time_s:,.2f}"
     own = [lanes[user] for user in row.users if user in lanes]
     if isinstance(line, Incident):

@@ -150,6 +150,9 @@ def test_a_node_killed_in_mid_run_changes_no_plan(cluster, local_result):
         kill_everything_under(victim)
         run.until(lambda: len(agent_hosts(*survivors)) == hosts)
         result = json.loads(run.finish().stdout)
+        events = Path(run.home.parent, result["out"], "events.csv").read_text()
+    assert re.fullmatch(r',,"node-lost",,"at [\d.]+",[\d.]+,"\w{8}"', events.splitlines()[-1])
+    assert result["incidents"]["node-lost"] == 1
     assert (result["digest"], result["epochs_failed"]) == (local_result["digest"], 0)
 
 

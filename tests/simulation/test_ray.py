@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+import ray
 
 from d2dcache.runtime import placement
 from d2dcache.simulation import run, verify
@@ -58,5 +59,23 @@ def test_the_example_of_faults_heals_from_each(tmp_path):
     assert ("agent-restarted", "1") in story[2]
     assert ("coordinator-restarted", "") in story[3]
     assert {("set-aside", "2"), ("rejoined", "2")} <= story[4]
-    assert ("set-aside", "3") in story[5]
-    assert (result.epochs_committed, verify(tmp_path).mismatches) == (6, 0)
+    assert ("set-aside", "4") in story[5]
+    assert ("set-aside", "3") in story[7]
+    assert (result.epochs_committed, verify(tmp_path).mismatches) == (8, 0)
+
+
+@pytest.mark.parametrize("placement", ["per-user", "pooled"])
+def test_message_faults_and_lies_give_the_figures_of_one_process(placement):
+    faults = [
+        {"kind": "lose-messages", "epoch": 1, "share": 0.3, "seconds": 0.3},
+        {"kind": "partition", "epoch": 2, "user": 2, "seconds": 0.3},
+        {"kind": "delay-messages", "epoch": 3, "seconds": 0.3},
+        {"kind": "false-name", "epoch": 3},
+    ]
+    options = SMALL | {"users": 3, "faults": faults, "round_seconds": 0.2, "patience": 500}
+    on_ray, local = run(placement=placement, **options), run(backend="local", **options)
+    assert (on_ray.digest, on_ray.traffic) == (local.digest, local.traffic)
+    assert on_ray.incidents["message-refused"] == 1
+    assert on_ray.seconds.planning > 0.3
+    nodes = {each.node for epoch in on_ray.by_cluster[0].epochs for each in epoch.incidents}
+    assert nodes == {ray.nodes()[0]["NodeID"][:8]}

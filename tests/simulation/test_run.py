@@ -276,6 +276,12 @@ def test_disagreements_count_the_epochs_in_which_votes_differed():
     assert run(**SMALL, epochs=4, faults=faults, round_seconds=0.02).disagreements == 2
 
 
+def timeless(folder):
+    """A run's caches, and its events without their times and nodes."""
+    events = (folder / "events.csv").read_text().splitlines()
+    return (folder / "caches.csv").read_text(), [line.rsplit(",", 2)[0] for line in events]
+
+
 def test_the_tables_do_not_depend_on_the_order_in_which_agents_answer(tmp_path, monkeypatch):
     churn = {"join_rate": 0.5, "leave_rate": 0.3, "toggle_rate": 0.3, "during_share": 0.5}
     options = SMALL | {"spare": 3, "epochs": 5, "churn": churn}
@@ -284,8 +290,7 @@ def test_the_tables_do_not_depend_on_the_order_in_which_agents_answer(tmp_path, 
         Layout, "assign_hosts", lambda _, __, users: dict.fromkeys(users[::-1], "host-0")
     )
     run(**options, out=tmp_path / "other")
-    for name in ("events.csv", "caches.csv"):
-        assert (tmp_path / "one" / name).read_text() == (tmp_path / "other" / name).read_text()
+    assert timeless(tmp_path / "one") == timeless(tmp_path / "other")
 
 
 class TestAloneAndInABatch:

@@ -105,6 +105,10 @@ class LiveProgram:
         schedule.note(asker, "has", file, "from", outcome.holder or "the base station")
         watched.check(outcome, self.live.traffic, held)
 
+    def read_caches(self) -> None:
+        for user in self.live.members:
+            self._read_cache(user)
+
     def let_someone_leave(self) -> None:
         if members := list(self.live.members):
             self._leave(self._schedule.random.choice(members))

@@ -34,7 +34,7 @@ from ...runtime.serving.scripted import ScriptedRadio
 from ...runtime.transport import Build, Handler
 from .backend import Crash, SimulatedBackend
 from .cluster import SimulatedCluster
-from .faults import LIVE_RATES, FaultSchedule, Strikes
+from .faults import LIVE_RATES, SCRIPTED_RATES, FaultSchedule, Strikes
 from .live_program import LiveProgram
 from .policies import LIVE_POLICIES, SCRIPTED_POLICIES, draw_cache_terms, watched_policy
 from .promises import BrokenPromise, Promise, require
@@ -79,7 +79,7 @@ class ChaosRun:
         self._setup = setup
         self._is_live = (seed + 1) % LIVE_EVERY == 0
         self._schedule = schedule = FaultSchedule("troubled", seed, self._clock)
-        schedule.begin(LIVE_RATES if self._is_live else {}, setup.faults, only)
+        schedule.begin(LIVE_RATES if self._is_live else SCRIPTED_RATES, setup.faults, only)
         self.strikes: Strikes = schedule.strikes
         self._scripted_chance = schedule.random.choice([0.0, 0.5])
         self.patience = schedule.random.choice([2] * 6 + [3])
@@ -246,9 +246,16 @@ class ChaosRun:
             program.take_turn(user)
 
     def _make_requests(self, programs: Sequence[LiveProgram]) -> None:
-        """Let the clusters ask for some files, in random order."""
+        """Let the clusters ask for some files, in random order.
+
+        Before and after the bystander's last request, the first cluster's caches must be the same.
+        """
         for _ in range(self._schedule.up_to(_MOST_REQUESTS)):
             self._schedule.random.choice([programs[0], *programs]).request_file()
+        for bystander in programs[1:]:
+            programs[0].read_caches()
+            bystander.request_file()
+            programs[0].read_caches()
 
     def _hold_live_epochs(self, faulty: LiveProgram, bystander: LiveProgram | None = None) -> bool:
         """Hold an epoch, at times in the bystander too. Returns whether it was the run's last."""

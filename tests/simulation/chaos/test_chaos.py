@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import d2dcache
-from d2dcache.common.errors import InputError
+from d2dcache.common.errors import InputError, InputWarning
 from d2dcache.coordinator import Coordinator
 from d2dcache.inputs.own_code import SolverError
 from d2dcache.simulation import Scenario
@@ -75,7 +75,8 @@ def test_the_trace_shows_each_fault_that_was_counted():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"runs": 0}, {"seed": -1}, {"users": 101}, {"epochs": 0}, {"solver": "best"}]
+    "bad",
+    [{"runs": 0}, {"seed": -1}, {"users": 101}, {"epochs": 0}, {"solver": "best"}, {"faults": ""}],
 )
 def test_bad_options_are_refused_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
@@ -105,7 +106,30 @@ def test_a_violation_exits_1_with_a_command_that_repeats_it(monkeypatch):
     *found, advice, _ = chaos("chaos --runs 20", hash_seed="1")
     *repeated, _ = chaos(advice.removeprefix("See it whole: d2dcache "), hash_seed="2")
     assert "VIOLATION" in repeated[-1]
-    assert "\n".join(repeated[-40:]) in "\n".join(found)
+    assert found[0].startswith("To break agreement, seed 0 needs no fault at all")
+    assert any(line.endswith(repeated[-1].partition("agreement")[2]) for line in found)
+
+
+@pytest.mark.parametrize("kinds", ["partition", "kill-agent,wrong-digest", "driver-crash"])
+def test_only_the_chosen_faults_strike(kinds):
+    traces = [trace_chaos(seed, faults=kinds) for seed in range(8)]
+    struck = {line.split()[3] for trace in traces for line in trace if " FAULT " in line}
+    assert struck == {f"{kind}:" for kind in kinds.split(",")}
+
+
+def test_a_misspelt_fault_is_refused_and_one_that_cannot_strike_alone_warns(command):
+    assert "'partition'" in command("chaos", "--faults", "partiton", exits=2).stderr
+    with pytest.warns(InputWarning, match="referee-crash never struck"):
+        assert chaos(runs=2, faults=["referee-crash"]).faults == {"referee-crash": 0}
+
+
+def test_a_run_is_drawn_with_its_lost_messages_crashes_and_commits(command, tmp_path):
+    command("chaos", "--seed", 1, "--faults", "lose-messages,agent-crash", "--out", "drawn")
+    rows = Page(tmp_path / "drawn" / "report.html").values("tr", "class")
+    report = chaos(runs=1, seed=1, faults="lose-messages,agent-crash")
+    assert {"is-lost", "is-crash"} <= set(rows)
+    assert rows.count("is-commit") == report.commits
+    assert "already holds" in command("chaos", "--out", "drawn", exits=2).stderr
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ from d2dcache.runtime.serving.hosted import HostWithCaches
 from d2dcache.runtime.serving.remote import RemoteCaches
 from d2dcache.runtime.serving.scripted import ScriptedRadio, _ClusterUnderWay
 from d2dcache.runtime.station import Station
+from d2dcache.simulation.chaos import chaos
 from d2dcache.simulation.chaos.campaign import EPOCHS, USERS
 from d2dcache.simulation.chaos.runs import ChaosRun, Setup
 from tests.simulation.chaos.planting import plant
@@ -462,3 +463,22 @@ def first_seed_to_find(bug, monkeypatch):
 @pytest.mark.parametrize("bug", BUGS)
 def test_chaos_finds_the_planted_bug(bug, monkeypatch):
     assert first_seed_to_find(bug, monkeypatch) is not None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bug", "causes"),
+    [
+        ("an update is sent only once", "lose-messages partition damaged-bytes lost-call crash"),
+        ("another solver version is let in", "other-solver-version"),
+        ("a restarted coordinator forgets the attempt", "crash kill-coordinator lost-call"),
+    ],
+)
+def test_a_run_that_finds_a_bug_is_cut_down_to_its_cause(bug, causes, monkeypatch):
+    seed = first_seed_to_find(bug, monkeypatch)
+    (violation,) = chaos(runs=1, seed=seed).details
+    cut = violation.cut_down
+    assert 1 <= len(cut.faults) <= min(3, cut.whole_faults)
+    assert any(cause in fault for fault in cut.faults for cause in causes.split())
+    assert sum(" FAULT " in line for line in cut.trace) == len(cut.faults)
+    assert f"VIOLATION {violation.promise}" in cut.trace[-1]
