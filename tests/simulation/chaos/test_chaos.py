@@ -13,6 +13,7 @@ from d2dcache.coordinator import Coordinator
 from d2dcache.inputs.own_code import SolverError
 from d2dcache.simulation import Scenario
 from d2dcache.simulation.chaos import chaos, trace_chaos, workers
+from tests.reports.pages import Page
 from tests.simulation.chaos.planting import plant
 
 WITH_A_PLANTED_BUG = """
