@@ -27,8 +27,8 @@ _MARKS = {
         Mark("lost", "✕", "the message is lost"),
         Mark("held", "◌", "it is held up"),
         Mark("crash", "↻", "a crash or a restart"),
-        Mark("fault", "!", "another fault"),
-        Mark("verdict", "?", "what the station does about it"),
+        Mark("fault", "!", "a fault"),
+        Mark("verdict", "?", "the station reacts"),
         Mark("commit", "✓", "the commit"),
     )
 }

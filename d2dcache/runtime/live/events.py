@@ -20,7 +20,6 @@ _MOST_ROWS = 100
 def write_events(path: Path, journal: Journal, log: RunLog, excel: bool) -> list[Section]:
     """Write all events since the run first began. Returns the report's sections on them."""
     counts: Counter[str] = Counter()
-    aside: list[DriverEvent] = []
     trouble: list[DriverEvent] = []
     with CsvWriter(path, EVENT_COLUMNS, excel) as table:
         for event in (*_journalled(journal), *log.events):
@@ -28,12 +27,13 @@ def write_events(path: Path, journal: Journal, log: RunLog, excel: bool) -> list
             table.write_rows(event_rows(cluster, epoch, [incident]))
             counts[incident.event] += 1
             if incident.is_trouble:
-                (aside if incident.event == "set-aside" else trouble).append(event)
-    if not (aside or trouble):
+                trouble.append(event)
+    if not trouble:
         return []
+    trouble.sort(key=lambda each: each.incident.time_s or 0.0)
     is_bad = counts["epoch-failed"] or counts["wrong-commit"]
     blocks: list[Block] = [Paragraph(" ".join(_story(counts)), "bad" if is_bad else "plain")]
-    if aside:
+    if aside := [each for each in trouble if each.incident.event == "set-aside"]:
         rows = [[*_when(each), each.incident.user, each.incident.detail] for each in aside]
         blocks.append(_table("Who was set aside", ["User", "Why"], rows))
     rows = [[*_when(each), each.incident] for each in trouble]

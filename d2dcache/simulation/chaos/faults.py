@@ -137,10 +137,10 @@ class FaultSchedule:
         These are the given `kinds`, or else a random part of all. With `only`, no others strike.
         """
         self.is_active, self.kinds, self._only = True, {*(kinds or FAULTS)}, only
-        share = 1.0 if kinds else self.random.uniform(0.05, 0.65)
+        share, least = (1.0, 0.5) if kinds else (self.random.uniform(0.05, 0.65), 0.0)
         rates = {
             occasion: {
-                fault: self.random.uniform(0, highest)
+                fault: self.random.uniform(least * highest, highest)
                 for fault, highest in faults.items()
                 if self.chance(share)
             }

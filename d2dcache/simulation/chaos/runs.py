@@ -81,7 +81,7 @@ class ChaosRun:
         self._schedule = schedule = FaultSchedule("troubled", seed, self._clock)
         schedule.begin(LIVE_RATES if self._is_live else SCRIPTED_RATES, setup.faults, only)
         self.strikes: Strikes = schedule.strikes
-        self._scripted_chance = schedule.random.choice([0.0, 0.5])
+        self._scripted_chance = 0.5 if setup.faults else schedule.random.choice([0.0, 0.5])
         self.patience = schedule.random.choice([2] * 6 + [3])
         is_shared = schedule.chance(0.4 if self._is_live or not seed % _REQUESTS_EVERY else 0.8)
         pool = schedule.up_to(2) if is_shared else setup.users

@@ -125,9 +125,9 @@ def test_a_misspelt_fault_is_refused_and_one_that_cannot_strike_alone_warns(comm
 
 
 def test_a_run_is_drawn_with_its_lost_messages_crashes_and_commits(command, tmp_path):
-    command("chaos", "--seed", 1, "--faults", "lose-messages,agent-crash", "--out", "drawn")
+    command("chaos", "--users", 9, "--faults", "lose-messages,agent-crash", "--out", "drawn")
     rows = Page(tmp_path / "drawn" / "report.html").values("tr", "class")
-    report = chaos(runs=1, seed=1, faults="lose-messages,agent-crash")
+    report = chaos(runs=1, users=9, faults="lose-messages,agent-crash")
     assert {"is-lost", "is-crash"} <= set(rows)
     assert rows.count("is-commit") == report.commits
     assert "already holds" in command("chaos", "--out", "drawn", exits=2).stderr
