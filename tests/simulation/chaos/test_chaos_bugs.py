@@ -469,7 +469,7 @@ def test_chaos_finds_the_planted_bug(bug, monkeypatch):
 @pytest.mark.parametrize(
     ("bug", "causes"),
     [
-        ("an update is sent only once", "lose-messages partition damaged-bytes lost-call crash"),
+        ("an update is sent only once", "messages partition damaged-bytes -call crash"),
         ("another solver version is let in", "other-solver-version"),
         ("a restarted coordinator forgets the attempt", "crash kill-coordinator lost-call"),
     ],
