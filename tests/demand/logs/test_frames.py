@@ -177,7 +177,7 @@ def test_a_matrix_of_numbers_is_never_spelled_out(frame, monkeypatch):
     assert read_log(frame({"x": [0.5, 1], "y": [1.0, 2]})).files == ("x", "y")
 
 
-def test_a_frame_of_ids_that_count_from_zero_is_not_taken_for_a_matrix():
+def test_a_frame_of_ids_that_count_from_zero_is_not_taken_for_a_matrix(pandas):
     frame = pandas.DataFrame({"who": [n % 9 for n in range(50)], "what": range(50)})
     with pytest.raises(InputError, match="may be a log"):
         read_log(frame)
