@@ -122,7 +122,7 @@ class DeviceCache:
             raise InputError("it must be a class with a method on_request(self, request)")
         self._policy, self._on_request = policy, policy.on_request
         self._before_request = self.method("before_request")
-        self._before_query, self._on_served = self.method("before_query"), self.method("on_served")
+        self._on_served = self.method("on_served")
 
     def method(self, name: str) -> Callable[..., Any] | None:
         """One of the policy's optional methods, if it has it."""
@@ -138,8 +138,6 @@ class DeviceCache:
             self._before_request(ComingRequest(user, file, request.time))
         if facts := self._copies.get(file):
             return self._end_request(request, facts, user, 0)
-        if self._before_query:
-            return Query(user, file, *self._before_query(file))
         return Query(user, file)
 
     def send_file(self, fetch: Fetch) -> Transfer | None:

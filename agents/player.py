@@ -98,8 +98,7 @@ def _deliver(outbox: Outbox, reach: Reach, totals: TrafficTotals) -> Steps[None]
 
 def _pass(taker: str, transfer: Transfer, totals: TrafficTotals) -> Steps[None]:
     totals.messages += 1
-    totals.transfers += transfer.size
-    totals.uploads[transfer.user] = totals.uploads.get(transfer.user, 0) + transfer.size
+    totals.add_transfer(transfer.user, transfer.size)
     yield DeviceCache.take, taker, (transfer,)
 
 

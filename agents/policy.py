@@ -3,7 +3,6 @@
 Its device's cache calls these methods, of which only `on_request` is required:
 
     before_request(request)   The own user is about to be served. A `ComingRequest`.
-    before_query(file)        The cache lacks the file. It returns the two chances of a `Query`.
     on_request(request)       The own user has been served. A `ServedRequest`.
     on_query(query)           A neighbour has asked everyone in reach for a file.
     on_served(fetch)          This device has sent a file to a neighbour who asked for it.
@@ -27,7 +26,7 @@ from msgspec import Struct
 from d2dcache.common.streams import random_stream
 
 POLICY_METHODS = (
-    *("before_request", "before_query", "on_request", "on_query", "on_served", "on_offer"),
+    *("before_request", "on_request", "on_query", "on_served", "on_offer"),
     *("on_passed", "on_plan", "on_inventory", "after_announcements"),
 )
 

@@ -37,6 +37,10 @@ class TrafficTotals(Struct, kw_only=True):
     uploads: dict[str, Amount] = {}
     """The transfers that each user's device sent. A device that sent none is left out."""
 
+    def add_transfer(self, sender: str, size: float) -> None:
+        self.transfers += size
+        self.uploads[sender] = self.uploads.get(sender, 0) + size
+
     def __add__(self, other: "TrafficTotals") -> "TrafficTotals":
         ours, theirs = structs.asdict(self), structs.asdict(other)
         uploads = Counter(ours.pop("uploads"))

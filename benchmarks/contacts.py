@@ -2,14 +2,13 @@
 
 python -m benchmarks.contacts [scale [CONTACTS] | time | gain]
 
-`time` and `gain` need D2DCACHE_DATA, with both logs and both traces of docs/movement.md.
+`time` and `gain` need D2DCACHE_DATA, with MovieTweetings and both traces of docs/movement.md.
 """
 
 import itertools
 import math
 import os
 import resource
-import statistics
 import sys
 import tempfile
 import time
@@ -20,7 +19,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.large_log import in_a_new_process
-from benchmarks.timing import seconds, verdict
+from benchmarks.timing import check, seconds, verdict
 from d2dcache import backtest
 from d2dcache.inputs.loading import Inputs
 from d2dcache.inputs.options import InputSettings
@@ -29,9 +28,10 @@ from d2dcache.runtime.warming import warm_up
 
 CONTACTS, PEOPLE = 10_000_000, 300
 MOST_TIME_RATIO, MOST_GIGABYTES, MOST_BACKTEST_RATIO = 12, 2, 5
-LEAST_GAIN, LEAST_MEAN_GAIN = 0.99, 1.03
+MOST_COST = 1.02
+SHOWN = ("lru", "shared-lfu", "adaptive", "learned", "selfish", "static")
 TRACES = ("workplace-2015", "conference-2009")
-LOGS = {"MovieTweetings": "movietweetings/ratings.dat", "MovieLens": "movielens-small/ratings.csv"}
+LOG = "movietweetings/ratings.dat"
 
 
 def write_trace(path, contacts):
@@ -74,17 +74,17 @@ def scale(most=CONTACTS):
     return is_linear and is_small
 
 
-def real_backtest(log, trace=None, **options):
+def real_backtest(trace=None, **options):
     data = Path(os.environ["D2DCACHE_DATA"])
     if trace:
         options |= {"contacts": data / trace / "contacts.dat.gz", "pair_users": True}
-    return backtest(data / LOGS[log], **options)
+    return backtest(data / LOG, **options)
 
 
 def backtest_time():
     warm_up("iterative", PEOPLE, 1000, math.inf)
-    without, _ = seconds(lambda: real_backtest("MovieTweetings"), 1)
-    moving, _ = seconds(lambda: real_backtest("MovieTweetings", TRACES[0]), 1)
+    without, _ = seconds(real_backtest, 1)
+    moving, _ = seconds(lambda: real_backtest(TRACES[0]), 1)
     is_met = moving <= MOST_BACKTEST_RATIO * without
     print(
         f"backtest of {TRACES[0]} {moving:.1f} s, without contacts {without:.1f} s: ratio "
@@ -94,25 +94,21 @@ def backtest_time():
 
 
 def gain():
-    print("trace, deadline, log: hit rate of selfish; learned and static over it; trust")
-    gains = []
-    for trace, deadline, log in itertools.product(TRACES, ("1h", "24h"), LOGS):
-        result = real_backtest(log, trace, deadline=deadline)
-        rates = {policy: metrics.hit_rate for policy, metrics in result.policies.items()}
-        gains.append(rates["learned"] / rates["selfish"])
-        ratio = result.verdict.ratio
+    """Where people move, `adaptive` must still keep up with the best rule."""
+    print("trace, deadline: what lru saves over alone; costs; adaptive over the best rule")
+    met = []
+    for trace, deadline in itertools.product(TRACES, ("1h", "24h")):
+        result = real_backtest(trace, deadline=deadline)
+        policies, ratio = result.traffic.policies, result.traffic.verdict.ratio
+        saving = policies["lru"].cost_over_alone
+        costs = ", ".join(f"{name} {policies[name].cost:.3f}" for name in SHOWN)
         print(
-            f"{trace:16} {deadline:4} {log:15} {rates['selfish']:.3f} {gains[-1]:.3f} "
-            f"{rates['static'] / rates['selfish']:.2f} {result.contacts.trust:.2f}  over "
-            f"{result.verdict.rival}: {ratio.low:.2f} to {ratio.high:.2f}",
-            flush=True,
+            f"{trace} {deadline}: {1 - saving.value:.1%} ({1 - saving.high:.1%} to "
+            f"{1 - saving.low:.1%}); {costs}; trust {result.contacts.trust:g}; "
+            f"{result.traffic.requests} requests; recommended {result.traffic.recommended}"
         )
-    is_met = min(gains) >= LEAST_GAIN and statistics.mean(gains) >= LEAST_MEAN_GAIN
-    print(
-        f"least {min(gains):.3f} and mean {statistics.mean(gains):.3f}, targets {LEAST_GAIN} and "
-        f"{LEAST_MEAN_GAIN}: {verdict(is_met)}"
-    )
-    return is_met
+        met.append(check(f"  adaptive{ratio.interval_text()}", ratio.value, most=MOST_COST))
+    return all(met)
 
 
 def main():

@@ -1,10 +1,13 @@
 """`learned` against the best fixed rule, on made-up logs with known habits."""
 
+import os
 import statistics
 import sys
+from pathlib import Path
 
 from benchmarks.timing import verdict
-from d2dcache.studies import BacktestSettings, backtest
+from d2dcache.demand import read_log
+from tests.demand.learning.predictions import top_hit_rates
 from tests.demand.viewing import play_counts, tasteless_log, viewing_log
 
 TARGET = 0.95
@@ -16,23 +19,22 @@ HABITS = {
     "fading files": lambda: viewing_log(250, 1500, repeats=0.5, life=0.1),
     "no tastes": lambda: tasteless_log(250, 1500),
 }
+REAL_LOGS = "movietweetings/ratings.dat", "movielens-small/ratings.csv"
 SMALL_LOG_SEEDS = range(200, 212)
 
 
-def over_the_best_rule(log, split=None):
-    """`selfish` is no fixed rule: it uses the learned preferences."""
-    result = backtest(log, BacktestSettings(clusters=20, split=split))
-    achieved = {policy: metrics.throughput_bps for policy, metrics in result.policies.items()}
-    rule = max(achieved.keys() - {"learned", "selfish"}, key=achieved.get)
-    return achieved["learned"] / achieved[rule], rule
+def over_the_best_rule(log, split="time"):
+    rates, _ = top_hit_rates(log, split)
+    rule = max(rates.keys() - {"learned"}, key=rates.get)
+    return rates["learned"] / rates[rule], rule
 
 
 def keeps_up(habit):
     log = HABITS[habit]()
-    splits = (log, "time"), (log, "per-user"), (play_counts(log), None)
+    splits = (log, "time"), (log, "per-user"), (play_counts(log), "time")
     found = [over_the_best_rule(*each) for each in splits]
     is_met = min(ratio for ratio, _ in found) >= TARGET
-    print(f"{habit:16}", *(f"{ratio:.2f} {rule:15}" for ratio, rule in found), verdict(is_met))
+    print(f"{habit:16}", *(f"{ratio:.2f} {rule:18}" for ratio, rule in found), verdict(is_met))
     return is_met
 
 
@@ -46,11 +48,20 @@ def show_small_logs():
     )
 
 
+def show_real_logs():
+    for name in REAL_LOGS if os.environ.get("D2DCACHE_DATA") else ():
+        log = read_log(Path(os.environ["D2DCACHE_DATA"], name))
+        for split in ("time", "per-user"):
+            rates, _ = top_hit_rates(log, split)
+            print(f"{name}, {split}:", {rule: f"{rate:.3f}" for rule, rate in rates.items()})
+
+
 def main():
-    print(f"Throughput over the best rule's, 250 users and 1,500 files; target {TARGET}")
-    print(f"{'':16}", *(f"{split:20}" for split in ("One cut in time", "Per user", "No times")))
+    print(f"Top-ten hits over the best rule's, 250 users and 1,500 files; target {TARGET}")
+    print(f"{'':16}", *(f"{split:23}" for split in ("One cut in time", "Per user", "No times")))
     met = [keeps_up(habit) for habit in HABITS]
     show_small_logs()
+    show_real_logs()
     sys.exit(0 if all(met) else 1)
 
 

@@ -1,93 +1,103 @@
-"""The replay: the rules' speed, a backtest's time and memory, and what `adaptive` costs.
+"""Backtests: what each policy costs, how honest the intervals are, and the time and memory.
 
-python -m benchmarks.traffic [speed | time | memory | cores | replans | cost]
+python -m benchmarks.traffic [made-up | intervals | cost | prices | time | memory | cores]
 
-All but `speed` need D2DCACHE_DATA.
+All but the first two need D2DCACHE_DATA.
 """
 
 import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 import d2dcache
 from benchmarks.released import now_and_released
 from benchmarks.timing import check, medians, seconds
-from d2dcache.cli import made_up
+from d2dcache.studies import BacktestResult
 
-REQUESTS, FILES, CACHE_SIZE = 2_000_000, 100_000, 200
 TWEETS = "movietweetings/ratings.dat"
-REPLANS = {TWEETS: "6d", "movielens-small/ratings.csv": "153d", "nasa-1995/requests.csv": "21min"}
-USUAL = {"split": "time", "min_events": 5, "clusters": 20, "link": 1, "transfer_price": 0.05}
-# Each change of the usual options, with the most that a log and their mean may cost.
-COST_LIMITS = [
-    ({}, 1, 0.95),
-    ({"transfer_price": 0}, None, 0.95),
-    ({"transfer_price": 0.25}, 1.02, None),
-    ({"prefetch_price": 1}, 1.02, None),
-    ({"link": 0.5}, 1.02, None),
-]
-ORACLE_GENERAL = [("time", "<u4"), ("file", "<u8"), ("size", "<u4"), ("next", "<i8")]
+REAL_LOGS = TWEETS, "movielens-small/ratings.csv", "nasa-1995/requests.csv"
+CHANGES = {"transfer_price": 0.25}, {"prefetch_price": 1}, {"link": 0.5}
+SEEDS = 101, 102
+"""Seeds of the made-up logs that were not used in designing `adaptive`."""
 
 
 def real_log(name):
     return Path(os.environ["D2DCACHE_DATA"], name)
 
 
-def speed():
-    """Each side starts from requests in its own binary form."""
-    import libcachesim
+def over_the_best_rule(label, traffic, most):
+    """Check the cost of `adaptive` against the best of all rules, the two yardsticks included."""
+    from d2dcache.studies.backtests.contenders import RULES, YARDSTICKS
 
-    from d2dcache.studies.traffic.rules import RULES, RequestArrays, replay_rule
-    from tests.studies.traffic.clusters import cluster_of
+    costs = {name: each.cost for name, each in traffic.policies.items()}
+    best = min((*RULES, *YARDSTICKS), key=costs.get)
+    ratio = costs["adaptive"] / costs[best]
+    return ratio, check(f"{label}: over {best}", ratio, most=most)
 
-    def ours(file):
-        arrays = RequestArrays.of(cluster_of(np.zeros(len(file)), file, 0, CACHE_SIZE))
-        replay_rule(arrays, RULES["lru"])
-        return lambda: seconds(lambda: replay_rule(arrays, RULES["lru"]), 1)[0]
 
-    file = np.random.default_rng(0).zipf(1.1, REQUESTS) % FILES
-    records = np.zeros(REQUESTS, ORACLE_GENERAL)
-    records["file"], records["size"], records["next"] = file, 1, -1
-    with tempfile.TemporaryDirectory() as folder:
-        records.tofile(path := str(Path(folder, "requests.oracleGeneral.bin")))
+def made_up():
+    from tests.studies.backtests import logs
 
-        def theirs():
-            reader = libcachesim.TraceReader(path, libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-            cache = libcachesim.LRU(CACHE_SIZE)
-            return seconds(lambda: cache.process_trace(reader), 1)[0]
-
-        whole, tenth, other = medians(7, ours(file), ours(file[: REQUESTS // 10]), theirs)
-    rates = f"{REQUESTS / whole / 1e6:.1f} and {REQUESTS / other / 1e6:.1f} million a second"
+    kinds = logs.passing_viewers, logs.one_sitting, logs.web_visits, logs.music, logs.series
     return [
-        check(f"lru over libcachesim's ({rates})", other / whole, least=1),
-        check("Time for ten times the requests", whole / tenth, most=12),
+        over_the_best_rule(f"{kind.__name__} {seed}", d2dcache.backtest(kind(seed)).traffic, 1.03)[
+            1
+        ]
+        for kind in (*kinds, logs.bursty, logs.short_lived)
+        for seed in SEEDS
     ]
 
 
-def real_log_seconds():
-    return seconds(lambda: d2dcache.backtest(real_log(TWEETS)), 1)[0]
+def intervals():
+    from tests.studies.backtests.intervals import covered_share
+
+    met = []
+    for users, spread in (30, 0.5), (50, 1.0), (100, 1.5):
+        share = covered_share(users, spread, logs=1000)
+        label = f"Intervals that cover the truth, {users // 5} clusters, spread {spread}"
+        met.append(check(label, 100 * share, least=92))
+    return met
 
 
-def example_seconds():
-    with tempfile.TemporaryDirectory() as folder:
-        (log := Path(folder, "views.csv")).write_text(made_up.views())
-        return seconds(lambda: d2dcache.backtest(log), 1)[0]
+def cost():
+    found = []
+    for log in REAL_LOGS:
+        traffic = d2dcache.backtest(real_log(log)).traffic
+        found.append(over_the_best_rule(log, traffic, most=1.02))
+        print(f"  {traffic.requests} requests; use {traffic.recommended}; {traffic.verdict}")
+        for name, each in traffic.policies.items():
+            print(
+                f"  {name:12} hit rate {each.hit_rate:.3f}, downloads {each.downloads:.3f}, cost "
+                f"{each.cost:.3f}, messages {each.messages or 0:.1f}, over alone "
+                f"{each.cost_over_alone.value:.3f}{each.cost_over_alone.interval_text()}"
+            )
+    ratios, met = zip(*found, strict=True)
+    return [*met, check("The mean of the three", statistics.mean(ratios), most=0.98)]
+
+
+def prices():
+    met = []
+    for change in CHANGES:
+        for log in REAL_LOGS:
+            traffic = d2dcache.backtest(real_log(log), **change).traffic
+            met.append(over_the_best_rule(f"{log} {change}", traffic, most=1.02)[1])
+    return met
+
+
+def tweets_seconds():
+    """The release makes six plans only if it is asked to. Here they are the default."""
+    options = {} if hasattr(BacktestResult, "run_command") else {"split": "time", "replan": "6d"}
+    return seconds(lambda: d2dcache.backtest(real_log(TWEETS), **options), 1)[0]
 
 
 def backtest_time():
-    met = []
-    for name, function in ("MovieTweetings", real_log_seconds), ("The example", example_seconds):
-        now, before = now_and_released("traffic", function.__name__, trials=3)
-        label = f"{name}, over the release's time ({now:.1f} s, {before:.1f} s)"
-        met.append(check(label, now / before, most=1.25))
-    return met
+    now, before = now_and_released("traffic", "tweets_seconds", trials=3)
+    label = f"MovieTweetings, over the release's time ({now:.1f} s, {before:.1f} s)"
+    return [check(label, now / before, most=1)]
 
 
 def run_backtest(**options):
@@ -102,9 +112,9 @@ def run_backtest(**options):
 
 
 def memory():
-    few, many = (run_backtest(clusters=count)[1] for count in (100, 1000))
-    label = f"Memory for ten times the clusters ({many:.0f} MB, {few:.0f} MB)"
-    return [check(label, many / few, most=1.5)]
+    few, many = (run_backtest(clusters=count)[1] for count in (100, 400))
+    label = f"Memory for four times the clusters ({many:.0f} MB, {few:.0f} MB)"
+    return [check(label, many / few, most=1.25)]
 
 
 def cores():
@@ -115,53 +125,12 @@ def cores():
     return [check(f"Two cores over one process ({two:.0f} s, {one:.0f} s)", one / two, least=1.5)]
 
 
-def replans():
-    """Re-plans from a past that has grown by more than 60%, against those from one that has not."""
-
-    def seconds_a_plan(holdout, replan):
-        options = {"split": "time", "clusters": 1, "holdout": holdout}
-        once, _ = seconds(lambda: d2dcache.backtest(real_log(TWEETS), **options), 1)
-        often, result = seconds(
-            lambda: d2dcache.backtest(real_log(TWEETS), replan=replan, **options), 1
-        )
-        return (often - once) / result.traffic.plans
-
-    d2dcache.backtest(real_log(TWEETS), clusters=1)  # It loads the compiled code.
-    grown, usual = seconds_a_plan(0.6, "1d"), seconds_a_plan(0.2, "8h")
-    label = f"A re-plan with --holdout 0.6, over 0.2 ({grown:.2f} s, {usual:.2f} s)"
-    return [check(label, grown / usual, most=2)]
-
-
-def cost():
-    met = []
-    for change, most, most_mean in COST_LIMITS:
-        print(change or "With the usual options")
-        ratios = []
-        for log, replan in REPLANS.items():
-            traffic = d2dcache.backtest(real_log(log), replan=replan, **USUAL | change).traffic
-            ratios.append(traffic.verdict.ratio.value)
-            if most:
-                met.append(check(f"  {log}: cost over the best rule's", ratios[-1], most=most))
-            transfers = traffic.policies["adaptive"].transfers
-            met.append(check(f"  {log}: transfers", transfers, most=1.2))
-            print(f"    {traffic.verdict}\n    {traffic.rehearsed['adaptive']}")
-            for name in (traffic.verdict.rival, "lru", "learned", "trending", "adaptive"):
-                each = traffic.policies[name]
-                print(
-                    f"    {name:12} hit rate {each.hit_rate:.3f}, downloads {each.downloads:.3f}, "
-                    f"transfers {each.transfers:.3f}, cost {each.cost:.3f}"
-                    + (f", messages {each.messages:.1f}" if each.messages else "")
-                )
-        if most_mean:
-            met.append(check("  The mean of the costs", statistics.mean(ratios), most=most_mean))
-    return met
-
-
 def main():
-    parts = {"speed": speed, "time": backtest_time, "memory": memory, "cores": cores}
-    parts |= {"replans": replans, "cost": cost}
-    names = sys.argv[1:] or (parts if os.environ.get("D2DCACHE_DATA") else ["speed"])
-    met = [each for name in names for each in parts[name]()]
+    parts = {"made-up": made_up, "intervals": intervals}
+    with_data = {"cost": cost, "prices": prices, "time": backtest_time}
+    with_data |= {"memory": memory, "cores": cores}
+    names = sys.argv[1:] or (parts | with_data if os.environ.get("D2DCACHE_DATA") else parts)
+    met = [each for name in names for each in (parts | with_data)[name]()]
     sys.exit(not all(met))
 
 

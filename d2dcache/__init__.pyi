@@ -288,7 +288,7 @@ def backtest(
     *,
     progress: Callable[[int, int], None] | None = None,
     cache_size: int = 10,
-    objective: Any = "throughput",
+    objective: Any = "traffic",
     zeta: float = 1.0,
     solver: str | Callable[..., Any] = "iterative",
     side_m: float = 80.0,
@@ -309,7 +309,7 @@ def backtest(
     inactive: int = 0,
     clusters: int = 100,
     files: int = 1000,
-    min_events: int = 20,
+    min_events: int = 0,
     split: str | None = None,
     holdout: float = 0.2,
     members: Any = None,
@@ -345,14 +345,15 @@ def backtest(
     skip_bad_rows: bool = False,
     accept: Any = None,
 ) -> BacktestResult:
-    """Compare the policies on random clusters of the log's users, or on the given `members`.
+    """Compare the policies on the log's users, dealt into clusters, or on the given `members`.
 
     `log` and `members` are tables, or what `read_log` and `read_members` return. The keywords
     override `settings`, and `solver` may be a function of your own. `policy` and `estimator` take a
-    class and a function, or lists of them. `progress(done, total)` is called after each cluster.
+    class and a function, or lists of them. `progress(done, total)` counts clusters times plans.
 
     cache_size: Files that each user caches. Default: 10.
-    objective: throughput, energy-efficiency, hit-rate, cost, tradeoff. Default: throughput.
+    objective: traffic, which is the cost at the given prices, or throughput, energy-efficiency,
+        hit-rate, cost, tradeoff. Default: traffic.
     zeta: Weight of the hit rate in `tradeoff`. Default: 1.
     solver: iterative, optimal, greedy, global, selfish, guo, or your own as FILE.py:FUNCTION.
         Default: iterative.
@@ -371,19 +372,18 @@ def backtest(
     capacity: Size of a cache, such as 8GB. Replaces --cache-size.
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
-    users: Active users in each random cluster. Default: 20.
+    users: Most active users in a random cluster. Default: 20.
     inactive: Users per cluster who serve but never request. Default: 0.
-    clusters: Random clusters to score. Default: 100, or 8 pairings.
-    files: Most viewed files to model; the rest are misses. Default: 1000.
-    min_events: Events that a user needs to be scored. Default: 20.
-    split: time: one cut. per-user: one for each user. Or a date, such as 2025-03-18. Default:
-        time, if the log allows.
-    holdout: Share of the events to score on. Default: 0.2.
+    clusters: Most clusters to play. Default: 100, or 8 pairings.
+    files: Most viewed files to plan over. Default: 1000.
+    min_events: Leave out users with fewer events before the cut. Default: 0.
+    split: The date of the cut, such as 2025-03-18. Default: by --holdout.
+    holdout: Share of the events to play. Default: 0.2.
     members: Table of user, cluster, and perhaps active, weight and position.
     pair_users: The trace's people are not the log's users; pair them at random.
     prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
     transfer_price: What a byte sent between devices costs. Default: 0.05.
-    replan: Learn and plan again this often. Default: never.
+    replan: Learn and plan again this often. Default: 6 plans in all.
     policy: A policy of your own. Repeatable.
     estimator: Your recommender, to plan from. Repeatable.
     backend: local, or ray to spread the clusters. Default: local.
@@ -601,7 +601,7 @@ class LiveRun(_LiveRun):
             plan.
         prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
         transfer_price: What a byte sent between devices costs. Default: 0.05.
-        tuning: What a backtest's rehearsal chose: its traffic.rehearsed['adaptive'].
+        tuning: Settings of adaptive: eagerness, pools, repeats, rule.
         backend: ray, or local for this process alone. Default: ray.
         address: The Ray cluster to join, or `auto`.
         cpus: Most cores that the local Ray cluster may use.

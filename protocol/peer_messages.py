@@ -27,10 +27,8 @@ class Query(_FromDevice, frozen=True):
 
     file: str
     repeated: Share = 0.0
-    """The asker's estimate of the chance that this request repeats a query that it heard lately."""
     expected: Share = 0.0
-    """The asker's estimate of the chance that it follows the plan's preferences or popularity
-    instead. Hearers learn from both chances how to weigh those sources (agents/demand.py)."""
+    """These two are part of the wire format, and no device reads them."""
 
 
 class Answer(_FromDevice, frozen=True):
@@ -61,7 +59,7 @@ class Offer(_FromDevice, frozen=True):
     size: Size
     popularity: Share
     value: Size
-    """The chance, as the sender sees it, that a copy in its reach would save a download."""
+    """The downloads that a copy nearby would save for each request, as the sender sees it."""
 
 
 class Bid(_FromDevice, frozen=True):

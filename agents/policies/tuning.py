@@ -1,4 +1,4 @@
-"""The few settings of the `adaptive` policy. A backtest's rehearsal chooses among some."""
+"""The few settings of the `adaptive` policy. Only live runs take them."""
 
 from msgspec import Struct
 
@@ -9,14 +9,14 @@ DEVICE_RULES = ("lru", "shared-lru")
 
 
 class Tuning(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """How a device caches. The defaults are for devices that have had no rehearsal."""
+    """How a device caches."""
 
     eagerness: float = 1.0
     """The factor on the requests that a prefetch is expected to meet. At 0 there is none."""
     pools: bool = True
     """Whether a device offers its neighbours a file that it has no room for."""
     repeats: float = 0.05
-    """The weight of the recently heard queries in what a device expects, until it has learned."""
+    """The weight of the recently heard requests in what a device expects, until it has learned."""
     rule: str | None = None
     """One of `DEVICE_RULES`. A device then follows that, and the other fields have no effect."""
 

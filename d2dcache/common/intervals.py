@@ -7,6 +7,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
+TOO_FEW_CLUSTERS = 4
+"""So many equal clusters, or fewer, give no interval."""
+
 
 class Interval(NamedTuple):
     """An estimate and the half-width of its 95% interval, which is NaN for a single sample."""
@@ -45,8 +48,30 @@ def ratio_interval(numerators: ArrayLike, denominators: ArrayLike) -> Interval:
     return Interval(ratio, mean_interval((above - ratio * below) / below.mean()).half_width)
 
 
+def clustered_ratio_interval(numerators: ArrayLike, denominators: ArrayLike) -> Interval:
+    """The ratio of two sums over independent clusters, which may differ greatly in size.
+
+    The delta method is too sure where a few clusters make most of the sums. So the spread is that
+    of leaving out each cluster in turn (the jackknife), and unequal clusters count as fewer equal
+    ones (Kish's effective size). If those are too few, the half-width is NaN.
+    """
+    from scipy.special import stdtrit
+
+    above = np.asarray(numerators, dtype=np.float64)
+    below = np.asarray(denominators, dtype=np.float64)
+    if not below.any():
+        return Interval(math.nan, math.nan)
+    ratio = math.fsum(above) / math.fsum(below)
+    clusters = math.fsum(below) ** 2 / math.fsum(below * below)
+    if clusters <= TOO_FEW_CLUSTERS + 1e-9:
+        return Interval(ratio, math.nan)
+    shifts = (above - ratio * below) / (math.fsum(below) - below)
+    variance = math.fsum(shifts * shifts) * (len(below) - 1) / len(below)
+    return Interval(ratio, float(stdtrit(clusters - 1, 0.975)) * math.sqrt(variance))
+
+
 class Estimated(Struct, frozen=True):
-    """A figure and its 95% interval. With one user to score the ends are NaN, or null in JSON."""
+    """A figure and its 95% interval. Without one the ends are NaN, or null in JSON."""
 
     value: float
     low: float
@@ -55,7 +80,9 @@ class Estimated(Struct, frozen=True):
     @classmethod
     def of(cls, interval: Interval) -> "Estimated":
         """Take an interval's ends. The lower stops at 0, since these figures cannot be negative."""
-        return cls(interval.value, 0.0 if interval.low < 0 else interval.low, interval.high)
+        figures = interval.value, 0.0 if interval.low < 0 else interval.low, interval.high
+        # NaN equals only the very same object, and equal results must compare equal.
+        return cls(*(math.nan if math.isnan(each) else each for each in figures))
 
     def interval_text(self) -> str:
         return "" if math.isnan(self.low) else f" (95% interval {self.low:.2f} to {self.high:.2f})"

@@ -52,7 +52,7 @@ class Sizes:
     """The length of a segment, or None to let `cut` choose one."""
     description: str
     from_log: bool = False
-    """Whether the sizes are a column of the log, and so come from its held-out rows too."""
+    """Whether the sizes are a column of the log."""
 
     @property
     def digest(self) -> str:
@@ -70,12 +70,15 @@ class Sizes:
         )
 
     def shown(self, amount: float) -> str:
-        """An amount with its unit, for people to read."""
-        unit = self.unit
-        if unit == BYTES and amount >= 1000:
-            power = min(int(math.log10(amount)) // 3, 4)
-            amount, unit = amount / 1000**power, f"{'KMGT'[power - 1]}B"
-        return f"{amount:,.6g} {unit}".strip()
+        return shown_amount(amount, self.unit)
+
+
+def shown_amount(amount: float, unit: str) -> str:
+    """An amount with its unit, for people to read."""
+    if unit == BYTES and amount >= 1000:
+        power = min(int(math.log10(amount)) // 3, 4)
+        amount, unit = amount / 1000**power, f"{'KMGT'[power - 1]}B"
+    return f"{amount:,.6g} {unit}".strip()
 
 
 def read_sizes(
@@ -123,32 +126,21 @@ def read_sizes(
     )
 
 
-def notes_on_growth(sizes: Sizes, log: Log, cut_s: float | None) -> list[str]:
-    """Say how far a backtest's held-out rows decided the sizes, which it uses from the start.
+def sizes_without_foresight(sizes: Sizes, log: Log, cut_s: float) -> Sizes:
+    """The sizes for a backtest, in which no row of the log may change what happened before it.
 
-    `cut_s` is the first held-out moment, or None if the log was not cut at one time. A file *grew*
-    if it had been asked for before its largest size first appeared, and that was after the cut.
+    Of the log's own sizes, only those count that came before the cut, or with a file's first
+    request.
     """
-    if not sizes.from_log or log.sizes is None:
-        return []
-    remedy = "To rule that out, give the sizes with --sizes."
-    if cut_s is None or log.times is None:
-        doubt = f"A file's largest size may be from a held-out row, and plans know it. {remedy}"
-        return [doubt] if sizes.several else []
-    largest = np.array([sizes.by_file.get(file, math.nan) for file in log.files])
-    is_largest = log.sizes == largest[log.file_index]
-    first_asked_s, first_largest_s = np.full((2, len(log.files)), np.inf)
+    if not sizes.from_log or log.sizes is None or log.times is None:
+        return sizes
+    first_asked_s, largest = np.full(len(log.files), np.inf), np.zeros(len(log.files))
     np.minimum.at(first_asked_s, log.file_index, log.times)
-    np.minimum.at(first_largest_s, log.file_index[is_largest], log.times[is_largest])
-    is_late = np.isfinite(first_largest_s) & (first_largest_s >= cut_s)
-    grown = [log.files[n] for n in np.flatnonzero(is_late & (first_asked_s < first_largest_s))]
-    if not grown:
-        return []
-    return [
-        f"{counted(len(grown), 'file')} grew after the cut ({first_few(grown, 3, repr)}). A file "
-        "has its largest size from the start, so later rows changed earlier plans and caches. "
-        f"{remedy}"
-    ]
+    counts = ((log.times < cut_s) | (log.times == first_asked_s[log.file_index])) & (log.sizes > 0)
+    np.maximum.at(largest, log.file_index[counts], log.sizes[counts])
+    by_file = {file: size for file, size in zip(log.files, largest.tolist(), strict=True) if size}
+    description = f"{sizes.description} After the cut, only a new file's first size counts."
+    return replace(sizes, by_file=by_file, description=description)
 
 
 def sizes_by_file(source: Any) -> dict[str, str | float] | None:

@@ -5,24 +5,16 @@ A request's *position* is its place in the `Timeline`. Those before the *cut* ar
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.arrays import Flags, Floats
-from .learning import portable
+from ..planner.arrays import Floats
 from .learning.views import Views
 from .log import Indices
-
-_HALF_LIVES = (1, 4, 16)
-"""The half-lives, in horizons, by which past requests fade. A user's activity is the mean of the
-three rates of requests that they give."""
-_LN_2 = 0.6931471805599453
-_MEAN_WEIGHT = 0.2
-"""The weight of the cluster's mean activity in each user's, since quiet users come back too."""
 
 
 class PlanMoment(NamedTuple):
@@ -94,26 +86,3 @@ class Timeline:
     def _keys(self) -> NDArray[np.int64]:
         """The sorted numbers file * N + position, in which each file's requests stand together."""
         return np.sort(self._key(np.arange(len(self.times))))
-
-    def past(self, holdout: float) -> "Timeline":
-        """The part before the cut, with a cut of its own, for a rehearsal."""
-        cut = max(1, min(round(self.cut * (1 - holdout)), self.cut - 1))
-        views, times = self.views.where(slice(self.cut)), self.times[: self.cut]
-        return replace(self, views=views, times=times, cut=cut, cut_s=times[min(cut, self.cut - 1)])
-
-
-def expected_requests(rows: Indices, ages: Floats, log_age: float, active: Flags) -> Floats:
-    """How many requests each of K members is expected to make within a horizon, as (K,).
-
-    `rows` and `ages` give the member and the age of each past request. Ages, and the age of the
-    whole log, are in horizons.
-    """
-    rates, log_age = np.zeros(len(active)), max(log_age, 1e-3)
-    for half_life in _HALF_LIVES:
-        faded = np.bincount(rows, portable.halved(ages / half_life), len(rates))
-        # Divided by the log's length, faded in the same way, the counts become rates.
-        rates += faded / (half_life * (1 - portable.halved([log_age / half_life])) / _LN_2)
-    mean = rates[active].mean() if active.any() else 0.0
-    return np.asarray(
-        active * ((1 - _MEAN_WEIGHT) * rates + _MEAN_WEIGHT * mean + 1e-9) / len(_HALF_LIVES)
-    )

@@ -3,5 +3,5 @@
 `traces/` reads a file in any form into `Contacts` (contacts.py), which say who met whom and when.
 Start with movement.py: it adds a deadline, turns the contacts into a cluster's links, and
 calibrates how far to trust them. scoring.py checks a plan against later contacts, for that
-calibration and for backtests. docs/movement.md explains the terms.
+calibration. docs/movement.md explains the terms.
 """

@@ -145,7 +145,7 @@ def calibrate_trust(
     """
     cut = _halfway(contacts, users)
     links = measured_links(contacts.between(until=cut).by_person(users), deadline_s)
-    later = ContactScorer(contacts.between(since=cut).by_person(users), [deadline_s])
+    later = ContactScorer(contacts.between(since=cut).by_person(users), deadline_s)
     askers = [k for k, each in enumerate(later.by_person) if each.present_s and problem.active[k]]
     if not askers or not links[~np.eye(len(users), dtype=np.bool_)].any():
         return 0.0  # Every plan would tie, which supports no trust.
@@ -157,7 +157,7 @@ def calibrate_trust(
         plan = solve(replace(problem, rules=rules, links=trusted(links, trust), previous=None))
         held = holdings(plan.caches, problem.files)
         files = np.flatnonzero(held.any(axis=0))
-        met = (later.met(k, held, files, None)[0] * problem.demand[k, files] for k in askers)
+        met = (later.met(k, held, files) * problem.demand[k, files] for k in askers)
         total = math.fsum(math.fsum(each.tolist()) for each in met)
         return total if contacts.version == 1 else round(total, 9)  # Rounding breaks no tie.
 

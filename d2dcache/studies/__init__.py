@@ -2,8 +2,7 @@
 
 Start with planning.py, the `plan` job, which is the shortest way from a table to a plan. sweeps/
 compares designs on random clusters while settings vary, and paper/ runs the paper's studies as such
-sweeps. backtests/ plans from a log's past and scores on the rest, and has traffic/ replay those
-requests to count every download. intervals.py gives confidence intervals.
+sweeps. backtests/ plans from a log's past, and plays its later requests to count every download.
 """
 
 from typing import TYPE_CHECKING

@@ -6,7 +6,7 @@ import string
 import numpy as np
 import pytest
 
-from d2dcache.agents.policies import Adaptive, Lru
+from d2dcache.agents.policies import Lru
 from tests.agents.caches import Devices
 
 FILES = string.ascii_uppercase
@@ -169,8 +169,15 @@ def test_memory_does_not_grow_with_ever_new_files():
     assert max(sizes[200:]) <= 1.05 * max(sizes[:200])
 
 
-def test_without_a_plan_it_acts_as_lru():
-    random = np.random.default_rng(0)
-    ours, lru = (Devices(dict.fromkeys("abc", "X"), 3, policy=each) for each in (Adaptive, Lru))
-    for user, file in zip(random.integers(3, size=300), random.zipf(1.3, 300) % 15, strict=True):
-        assert ours.request("abc"[user], FILES[file]) == lru.request("abc"[user], FILES[file])
+def test_without_a_plan_it_keeps_the_popular_files():
+    devices = Devices({"a": ""}, 3, popularity={"X": 0.3, "Y": 0.3})
+    for file in "XABCYDEFG":
+        devices.request("a", file)
+    assert devices.holdings()["a"].endswith("XY")
+
+
+@pytest.mark.parametrize(("requests", "held"), [(2, "X"), (0.01, "")])
+def test_nothing_is_prefetched_where_few_requests_are_expected(requests, held):
+    devices = Devices({"a": "", "b": ""})
+    devices.plan({"a": "X"}, {"b": {"X": requests}})
+    assert devices.holdings() == {"a": held, "b": ""}

@@ -34,7 +34,7 @@ TASTES = np.random.default_rng(0).random((2, 4, len(FILES))) ** 3
 ARRAY = {"preferences": TASTES[0].tolist(), "users": None, "files": None}
 """The options that give `plan` or `run` an array in place of a log or of generated users."""
 _ECHOES = {"settings", "scenario", "notes", "digest", "seconds", "out", "placement"}
-_ECHOES |= {"prefetch_price", "transfer_price", "message_bytes"}
+_ECHOES |= {"prefetch_price", "transfer_price", "message_bytes", "run_command"}
 """The keys of results that may change with an option that does nothing."""
 
 _INPUTS = {

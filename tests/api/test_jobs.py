@@ -114,8 +114,6 @@ def test_each_option_is_a_keyword_that_help_shows(name, requests):
 @pytest.mark.parametrize("name", stub.JOBS)
 def test_each_option_with_a_group_is_a_flag(name, requests, command):
     flags = {key: each.option for key, each in JOBS[name].options.items() if each.option.group}
-    if name == "backtest":
-        del flags["refill_cost"]  # It prices its prefetches instead.
     words = [name, *{"run": [], "sweep": ["figure-1"]}.get(name, ["views.csv"])]
     for key, option in flags.items():
         flag, value = option.flag or flag_of(key), value_of(key, name)

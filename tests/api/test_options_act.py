@@ -81,7 +81,7 @@ TRIALS = {
     "faults": Trial([{"kind": "diverge", "epoch": 1}]),
     # Backtests.
     "min_events": Trial(35),
-    "split": Trial("per-user"),
+    "split": Trial("2023-11-18"),
     "holdout": Trial(0.3),
     "pair_users": Trial(True, TRACE | {"clusters": 1, "pair_users": None}),
     "prefetch_price": Trial(0.9),
@@ -152,6 +152,7 @@ OF_ONE_JOB = {
     ("run", "refill_cost"): Trial(1e9, {"drift": 1}),
     ("LiveRun", "prefetch_price"): Trial(0.9, {"caching": "adaptive"}),
     ("LiveRun", "transfer_price"): Trial(0.9, {"caching": "adaptive"}),
+    ("backtest", "refill_cost"): Trial(1e9, {"objective": "hit-rate"}),
     ("backtest", "estimator"): Trial("own.py:alike"),
     ("sweep", "refill_cost"): Trial(1e9, EPOCHS | {"drift": 1}),
     ("chaos", "solver"): Trial("own.py:leaves_a_mark"),
@@ -203,8 +204,6 @@ def assert_acts_or_says_so(key, before: Outcome, after: Outcome):
 
 @pytest.mark.parametrize(("job", "key"), list(each_option()))
 def test_an_option_acts_beside_what_it_needs(job, key):
-    if (job, key) == ("backtest", "refill_cost"):
-        pytest.skip("a backtest prices its prefetches instead, and warns")
     before, after = without_and_with(job, key, trial_of(job, key).beside)
     assert (after.refusal, after.warnings) == ("", [])
     assert after.effects != before.effects
@@ -271,7 +270,8 @@ def test_an_option_that_others_leave_idle_gives_one_warning(job, key, beside):
     [
         *((job, "side_m", {"link": 0.5, "power_dbm": "controlled"}) for job in MODEL),
         *((job, "power_dbm", {"link": 0.5}) for job in MODEL),
-        *(("backtest", key, TRACE) for key in ("link", "side_m")),  # For the policy `static`.
+        # These two serve the policy `static`.
+        *(("backtest", key, TRACE | {"power_dbm": -20}) for key in ("link", "side_m")),
         ("sweep", "side_m", {"link": 0.5}),
         ("sweep", "zeta", {"designs": ["throughput", "tradeoff"]}),
         ("sweep", "zeta", {"sweep": {"objective": ["cost", "tradeoff"]}}),

@@ -6,9 +6,6 @@ import pytest
 from tests.demand.viewing import viewing_log
 from tests.mobility.traces import office_rows, write_intervals
 
-POLICIES = ["learned", "counts", "global", "popular-unseen", "selfish", "lru"]
-METRICS = ["throughput_bps", "power_w", "energy_efficiency_bits_per_j", "hit_rate"]
-
 
 @pytest.fixture
 def views(tmp_path):
@@ -19,36 +16,62 @@ def views(tmp_path):
     return path
 
 
+def read_rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
 @pytest.mark.slow
 def test_json_and_files_tell_the_same(command, views, tmp_path):
-    options = "--user-column who --users 5 --clusters 6 --inactive 2 --files 60 --out out --json"
+    options = "--user-column who --users 5 --inactive 2 --files 60 --out out --json"
     summary = json.loads(command("backtest", views, *options.split()).stdout)
-    out = tmp_path / "out"
+    out, found = tmp_path / "out", summary["traffic"]
     assert summary == json.loads((out / "summary.json").read_text())
-    assert (summary["format_version"], summary["files_modelled"]) == (1, 60)
-    assert {name: list(each) for name, each in summary["policies"].items()} == dict.fromkeys(
-        POLICIES, METRICS
-    )
-    rows = list(csv.DictReader((out / "backtest.csv").read_text().splitlines()))
-    assert len(rows) == len(POLICIES) * len(METRICS)
-    for row in rows:
-        assert float(row["realised"]) == summary["policies"][row["policy"]][row["metric"]]
-        assert float(row["predicted"]) == summary["predicted"][row["policy"]][row["metric"]]
-        assert float(row["low"]) < float(row["realised"]) < float(row["high"])
+    assert (summary["format_version"], summary["files_modelled"]) == (2, 60)
+    rows, users = read_rows(out / "backtest.csv"), read_rows(out / "users.csv")
+    assert [row["policy"] for row in rows] == list(found["policies"])
+    for row, (name, policy) in zip(rows, found["policies"].items(), strict=True):
+        for key in ("cost", "hit_rate", "downloads", "throughput_bps", "power_w"):
+            assert float(row[key]) == policy[key]
+        assert float(row["cost_over_alone_high"]) == policy["cost_over_alone"]["high"]
+        hits = sum(float(each[name]) * int(each["requests"]) for each in users)
+        assert hits / found["requests"] == pytest.approx(policy["hit_rate"])
     report = (out / "report.html").read_text()
+    worse_off = sum(
+        float(each["adaptive"]) < float(each[found["verdict"]["rival"]]) for each in users
+    )
+    assert f"{worse_off} of {len(users)} users have a lower hit rate" in report
     assert "Backtest of views &amp; more.csv" in report
-    assert "data:image/png" in report
     assert "already holds" in command("backtest", views, "--out", "out", exits=2).stderr
 
 
-def test_one_member_is_scored_without_an_interval(command, views, tmp_path):
+@pytest.mark.usefixtures("rough_figures")
+def test_the_command_gives_one_answer_first(command, views, tmp_path):
+    (tmp_path / "mine.py").write_text(command("example", "thompson").stdout)
+    options = "--user-column who --users 5 --policy mine.py:Thompson --out out"
+    lines = command("backtest", views, *options.split()).stdout.splitlines()
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    found = summary["traffic"]
+    assert lines[0].startswith("Peers save")
+    assert [line.split(":")[0] for line in lines if "Use " in line] == [
+        f"Use {found['recommended']}"
+    ]
+    assert lines[-2:] == [f"  {summary['run_command']}", "Results are in out; open report.html."]
+    rows = {line.split()[0]: line.split()[-1] for line in lines if line[:1] == " " and line.strip()}
+    for name in ("alone", "lru", "learned", "adaptive", "Thompson", found["recommended"]):
+        assert rows[name] == f"{found['policies'][name]['cost']:.3f}"
+    assert len(lines) <= 24
+
+
+@pytest.mark.usefixtures("rough_figures")
+def test_one_group_gets_no_interval_and_its_coverage_is_printed(command, views, tmp_path):
     (tmp_path / "office.csv").write_text("user,cluster,active\nu1,hq,yes\nu2,hq,no\n")
     views.write_text(views.read_text().replace("who", "user"))
-    arguments = ["backtest", views, "--members", "office.csv", "--split", "per-user"]
-    shown = command(*arguments).stdout
-    assert all(policy in shown for policy in POLICIES)
-    assert "too few for an interval" in shown
-    assert "nan" not in shown
+    arguments = ["backtest", views, "--members", "office.csv"]
+    shown = command(*arguments, "--out", "out").stdout
+    for text in (shown, (tmp_path / "out" / "report.html").read_text().split("<body")[1]):
+        assert "1 cluster is too few for an interval" in text
+        assert "Coverage: these users stand for" in text
+        assert " nan" not in text
     assert "leave out --users" in command(*arguments, "--users", 5, exits=2).stderr
 
 
@@ -60,14 +83,11 @@ def test_a_trace_with_sizes_is_reported_in_bytes(command, views, tmp_path):
     options = "--user-column who --contacts trace.csv --sizes sizes.csv --capacity 4GB --files 30"
     arguments = ["backtest", views, *options.split(), "--segment", "1GB"]
     assert "--pair-users" in command(*arguments, exits=2).stderr
-    shown = command(*arguments, "--pair-users", "--clusters", 2, "--out", "out").stdout
+    done = command(*arguments, "--pair-users", "--clusters", 2, "--out", "out")
     report = (tmp_path / "out" / "report.html").read_text()
-    for text in (shown, report):
+    for text in (done.stdout + done.stderr, report):
         assert "hit rate" not in text.lower()
-        for words in ("Bytes met", "made up", "is cut at"):
+        for words in ("Bytes met", "made-up pairing", "is cut at"):
             assert words in text
-    for words in ("share of bytes", "static", "Neighbour", "hindsight"):
-        assert words in report
-    assert len(shown.splitlines()) <= 30
-    assert report.count("data:image/png") == 3
-    assert "share of bytes" in (tmp_path / "out" / "backtest.csv").read_text()
+    assert "static" in report
+    assert report.count("data:image/png") == 2

@@ -63,8 +63,8 @@ def test_the_made_up_data_works_with_the_defaults(command, save):
     command("run", "--log", views, *LOCAL)
     still = json.loads(command("backtest", views, "--clusters", 5, "--json").stdout)
     moving = json.loads(command("backtest", views, "--contacts", contacts, "--json").stdout)
-    assert still["throughput_over_global"]["learned"]["value"] > 1.5
-    assert moving["users_scored"] == 60
+    assert still["traffic"]["verdict"]["ratio"]["value"] < 1
+    assert moving["traffic"]["users"] == 60
 
 
 @pytest.mark.slow

@@ -104,24 +104,16 @@ def backtest_with(tmp_path, later, **options):
     rows = [f"{1_700_000_000 + n},{row}" for n, row in enumerate(past)]
     rows += [f"{1_800_000_000 + n},{row}" for n, row in enumerate(["a,q,100", "b,q,100", *later])]
     (tmp_path / "log.csv").write_text("\n".join(["time,user,file,size", *rows]))
-    usual = {"split": "2025-01-01", "min_events": 1, "clusters": 1, "users": 2, "capacity": 100}
+    usual = {"split": "2025-01-01", "clusters": 1, "users": 2, "capacity": 100}
     return d2dcache.backtest(tmp_path / "log.csv", **usual | options)
 
 
-@pytest.mark.parametrize(
-    ("later", "options", "said"),
-    [
-        (["a,p,900"], {}, "1 file grew after the cut ('p')"),
-        (["a,p,900", "a,r,50", "a,x,1", "b,x,2"], {}, "3 files grew after the cut ('p', 'r', 'x')"),
-        (["a,p,900"], {"split": "per-user"}, "A file's largest size may be from a held-out row"),
-        (["a,p,100"], {}, None),
-        (["a,p,20", "a,x,900", "b,x,30"], {}, None),
-        (["a,p,900"], {"sizes": {"p": 100, "q": 100}}, None),
-    ],
-)
-def test_a_backtest_says_when_held_out_rows_decided_a_size(tmp_path, later, options, said):
-    notes = [note for note in backtest_with(tmp_path, later, **options).notes if "--sizes" in note]
-    assert [note[: len(said or "")] for note in notes] == ([said] if said else [])
+def test_in_a_backtest_no_later_row_changes_a_size(tmp_path):
+    def policies(*sizes):
+        later = [f"a,{file},{size}" for file, size in zip("prxx", sizes, strict=True)]
+        return backtest_with(tmp_path, later).rows()
+
+    assert policies(900, 50, 70, 800) == policies(100, "", 70, 70) != policies(100, "", 30, 70)
 
 
 def test_a_backtest_counts_the_doubtful_sizes_outside_its_library(tmp_path):

@@ -23,34 +23,36 @@ def test_links_are_those_of_a_brute_force_twin(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_scorer_is_that_of_a_brute_force_twin(seed):
-    random, cut, deadlines = np.random.default_rng(seed), 20 * HOUR, [2 * HOUR, 0, 9 * HOUR]
+def test_reach_and_scores_are_those_of_a_brute_force_twin(seed):
+    random, cut, deadline = (
+        np.random.default_rng(seed),
+        20 * HOUR,
+        [2 * HOUR, 0, 9 * HOUR][seed % 3],
+    )
     rows = random_rows(seed, count=seed * 4 + 2)
     later = [(a, b, max(start, cut), end) for a, b, start, end in rows if end >= cut]
-    scorer = ContactScorer(
-        contacts_of(rows, PEOPLE).between(since=cut).by_person(PEOPLE), deadlines
-    )
-    held = random.random((5, 6)) < 0.3
-    files, times = random.integers(6, size=10), random.integers(40, 130, size=10) * HOUR / 2
+    contacts = contacts_of(rows, PEOPLE).between(since=cut)
+    askers, times = random.integers(5, size=30), random.integers(40, 130, size=30) * HOUR / 2
+    assert Movement(contacts, deadline).reach(PEOPLE, askers, times).tolist() == [
+        [row != k and meets(later, PEOPLE[row], PEOPLE[k], time, deadline) for k in range(5)]
+        for row, time in zip(askers, times, strict=True)
+    ]
+    scorer = ContactScorer(contacts.by_person(PEOPLE), deadline)
+    held, files = random.random((5, 6)) < 0.3, random.integers(6, size=10)
+    holders = [[PEOPLE[holder] for holder in np.flatnonzero(held[:, file])] for file in files]
 
-    def met(user, times):
-        """(deadlines, requests)"""
-        holders = [[PEOPLE[holder] for holder in np.flatnonzero(held[:, file])] for file in files]
+    def met(user, time):
         return [
-            [
-                user in each or any(meets(later, user, other, time, deadline) for other in each)
-                for each, time in zip(holders, times, strict=True)
-            ]
-            for deadline in deadlines
+            user in each or any(meets(later, user, other, time, deadline) for other in each)
+            for each in holders
         ]
 
     for row, user in enumerate(PEOPLE):
-        assert scorer.met(row, held, files, times).tolist() == met(user, times)
         if hours := present_hours(later, user):
-            by_hour = np.array([met(user, [hour] * len(files)) for hour in hours])
+            by_hour = np.array([met(user, hour) for hour in hours])
             # Each change from met to missed can fall on the wrong side of one moment.
             slack = np.diff(by_hour, axis=0).sum(axis=0) / SAMPLE_TIMES + 1e-12
-            assert (abs(scorer.met(row, held, files, None) - by_hour.mean(axis=0)) <= slack).all()
+            assert (abs(scorer.met(row, held, files) - by_hour.mean(axis=0)) <= slack).all()
 
 
 @pytest.mark.parametrize("deadline", [300, 1800, 7200])

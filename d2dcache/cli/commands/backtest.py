@@ -3,47 +3,39 @@
 from pathlib import Path
 from typing import Any
 
-from ...reports.page import Table
-from ...studies.backtests import backtesting, report
-from ...studies.backtests.results import BacktestResult
+from ...studies.backtests import backtesting
+from ...studies.backtests.report import BacktestReport
 from ..flags import Json, TableFiles, with_flags
 from ..terminal import say, show, show_summary, show_table
 
 
-@with_flags(backtesting.BACKTEST_JOB, without=["refill_cost"])
+@with_flags(backtesting.BACKTEST_JOB)
 def backtest(log: TableFiles, *, out: Path, json: Json = False, **options: Any) -> None:
-    """Plan from a log's past, and find which policy costs least on what people watched next."""
+    """Play a log's later requests under each policy, and say what peers save and which to use."""
     result = backtesting.backtest(log, out=out, **options)
+    report = BacktestReport(result)
     for note in result.notes[1:]:
-        (say if json else show)(note)
+        say(note)
     if json:
         show_summary(out)
+        for line in report.caveats():
+            say(line)
     else:
-        _show_result(result)
+        _show_answer(report)
     (say if json else show)(f"Results are in {out}; open report.html.")
 
 
-def _show_result(result: BacktestResult) -> None:
-    """The replay's answer, or without a replay the scores of frozen caches."""
-    if replay := report.traffic_report(result):
-        table = replay.main_table()
-        show(replay.extent(result.clusters))
-        show()
-        show(replay.recommendation(), style="bold")
-        show(f"{table.caption}:")
-        _show_table(table, text_columns=2)
-        findings = replay.findings()
-    else:
-        for line in report.extent(result):
-            show(line)
-        show()
-        show("If caches were filled for free, and then left as they are:", style="bold")
-        for table in report.main_tables(result):
-            _show_table(table)
-        findings = report.findings(result)
-    for line in findings:
+def _show_answer(report: BacktestReport) -> None:
+    show(report.answer(), style="bold")
+    show(report.recommendation(), style="bold")
+    for line in report.caveats():
         show(line)
-
-
-def _show_table(table: Table, text_columns: int = 1) -> None:
-    show_table(table.headers, [list(map(str, row)) for row in table.rows], text_columns)
+    table = report.main_table()
+    show()
+    show(report.extent())
+    show(f"{table.caption}:")
+    show_table(table.headers, [list(map(str, row)) for row in table.rows], text_columns=2)
+    for line in report.about_adaptive():
+        show(line)
+    show(report.invitation())
+    show(f"  {report.result.run_command}")

@@ -24,7 +24,7 @@ import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -60,8 +60,6 @@ _RIVALS_PER_CASE = 64
 _REQUESTS_PER_CASE = 24
 
 _GROWTH_BEFORE_RETUNING = 1.6
-_ENTRIES_CACHED = 5_000_000
-"""How many entries of users x files a `CachedEstimate` keeps before it starts afresh."""
 
 
 class Counts:
@@ -118,25 +116,6 @@ class PreferenceEstimate:
     def only(self, users: Indices) -> "PreferenceEstimate":
         """Return an estimate that knows only these users, and numbers them from 0."""
         return replace(self, histories=self.histories.take(users))
-
-
-@dataclass(frozen=True, eq=False)
-class CachedEstimate(PreferenceEstimate):
-    """An estimate that predicts each user once, for as long as the rows fit into memory."""
-
-    _rows: dict[int, Floats] = field(default_factory=dict, init=False)
-
-    def preferences(self, users: Indices) -> Floats:
-        if len(self._rows) * len(self.files) > _ENTRIES_CACHED:
-            self._rows.clear()
-        new = [user for user in users.tolist() if user not in self._rows]
-        self._rows.update(zip(new, super().preferences(np.array(new, np.intp)), strict=True))
-        return np.array([self._rows[user] for user in users.tolist()])
-
-    def remember(self, users: Indices) -> None:
-        """Predict these users now, if all their rows can be kept."""
-        if len(users) * len(self.files) <= _ENTRIES_CACHED:
-            self.preferences(users)
 
 
 class Estimator:

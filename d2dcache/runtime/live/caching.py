@@ -27,7 +27,7 @@ class Caching(Options, frozen=True, kw_only=True):
     transfer_price: TransferPrice = USUAL_PRICES.transfer
     tuning: Annotated[
         dict[str, Any] | None,
-        Option("What a backtest's rehearsal chose: its traffic.rehearsed['adaptive']."),
+        Option("Settings of adaptive: eagerness, pools, repeats, rule."),
     ] = None
 
     _clashes = (

@@ -11,10 +11,11 @@ from ...agents.cache import DevicePast
 from ...agents.device_plan import POPULAR_FILES
 from ...common.errors import InputError
 from ...demand import Log
+from ...demand.activity import expected_requests
 from ...demand.learning.views import views_of
 from ...demand.log import Indices, indices_of
 from ...demand.log_preferences import known_shares
-from ...demand.timeline import Timeline, expected_requests
+from ...demand.timeline import Timeline
 from ...mobility.movement import Movement
 from ...planner.arrays import Flags, Floats
 

@@ -1,36 +1,43 @@
-"""Plan from a log's past, and score the plans on what people asked for afterwards."""
+"""Plan from a log's past, play what people asked for afterwards, and count what that cost."""
 
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec import structs
 
 from ...common.config import plain_values
+from ...common.errors import InputError, warn
 from ...common.folders import claimed_folder, require_unused, write_summary
-from ...common.phases import ShowProgress, counting, phase, tell
-from ...demand.learning.estimators import CachedEstimate, Estimator
+from ...common.phases import ShowProgress, phase, tell
+from ...demand.learning.estimators import Estimator
 from ...demand.reading import LogSource, needs_reading
-from ...demand.sizes import cut, notes_on_growth
+from ...demand.sizes import Segments, Sizes, cut, sizes_without_foresight
+from ...demand.timeline import Timeline
 from ...inputs.jobs import Job, Request
 from ...inputs.loading import Inputs
 from ...inputs.options import Output, table_keys
-from ...inputs.own_code.checked import CheckedCode
-from ...mobility.movement import Linking
+from ...mobility.movement import Movement
 from ...planner import solve
 from ...planner.problem import require_size
 from ...planner.solvers import Solve
-from ...runtime.workers import started_workers
 from ...tables.sources import source_name
-from .evaluation import CacheItems
-from .policies import Policies
-from .replaying import BacktestReplay, UserRows, backend_for, require_replay_limits, take_own_code
+from .clusters import ReplayedClusters
+from .comparison import UserRows, compare_policies
+from .forecasts import Forecaster
+from .own_code import OwnCodeByName, take_own_code
+from .planning import PlanTerms
+from .population import Population, dealt_population, given_population
 from .report import write_backtest
 from .results import BacktestResult
-from .sampling import PAIRINGS, match_people, pair_people, sample_clusters
-from .scoring import ClusterScorer, score_clusters
-from .settings import BacktestSettings, time_of
-from .totals import BacktestTotals
+from .run_command import run_command
+from .schedule import Schedule
+from .settings import TRAFFIC, BacktestSettings, time_of
+from .splits import CutLog, cut_log
+from .trace_people import PAIRINGS, calibrated, matched_population, paired_population
 
 BACKTEST_JOB = Job(BacktestSettings, Output)
 
@@ -43,26 +50,25 @@ def backtest(
     progress: ShowProgress | None = None,
     **options: Any,
 ) -> BacktestResult:
-    """Compare the policies on random clusters of the log's users, or on the given `members`.
+    """Compare the policies on the log's users, dealt into clusters, or on the given `members`.
 
     `log` and `members` are tables, or what `read_log` and `read_members` return. The keywords
     override `settings`, and `solver` may be a function of your own. `policy` and `estimator` take a
-    class and a function, or lists of them. `progress(done, total)` is called after each cluster.
+    class and a function, or lists of them. `progress(done, total)` counts clusters times plans.
     """
     options = {key: value for key, value in options.items() if value is not None}
     code = take_own_code(options)
-    usual = {"clusters": PAIRINGS} if options.get("pair_users") else {}
+    usual = {"objective": TRAFFIC} | ({"clusters": PAIRINGS} if options.get("pair_users") else {})
     request = BACKTEST_JOB.parse(options, plain_values(settings or usual))
     settings = _checked_settings(request, log)
     output = request.get(Output)
     require_unused(output.out, can_resume=False)
 
-    inputs = Inputs(settings, request.tables | {"log": log})
-    result, users = _compare(inputs, settings, request.own_solver or solve, code, progress)
+    tables = request.tables | {"log": log}
+    result, users = _replay(settings, tables, request.own_solver or solve, code, progress)
     if out := output.out:
-        assert inputs.log
         with claimed_folder(out):
-            about = {"log": inputs.log.description, "out": str(out)}
+            about = {"log": result.notes[0], "out": str(out)}
             write_summary(out, msgspec.to_builtins(result) | about)
             title = f"Backtest of {Path(source_name(log)).name or source_name(log)}"
             write_backtest(out, result, users, title, output.excel_csv)
@@ -81,68 +87,134 @@ def _checked_settings(request: Request, log: LogSource) -> BacktestSettings:
     return settings
 
 
-def _compare(
-    inputs: Inputs,
-    settings: BacktestSettings,
+def _replay(
+    given: BacktestSettings,
+    tables: dict[str, Any],
     solver: Solve,
-    code: dict[str, CheckedCode],
+    code: OwnCodeByName,
     progress: ShowProgress | None,
 ) -> tuple[BacktestResult, UserRows]:
-    """Choose the clusters, check every limit, learn, score the frozen caches, and replay."""
+    """Read the inputs, choose the clusters, check every limit, learn, and compare the policies."""
+    inputs, settings = Inputs(given, tables), given
     log = inputs.log
     assert log
     tell(log.description)
-    groups, movement, sizes = inputs.groups, inputs.movement(), inputs.sizes()
-    notes = [log.description, *inputs.notes_on_members]
-    past = later = None
-    if movement:
-        choose = pair_people if settings.pair_users else match_people
-        sample, cut_s = choose(log, movement, groups, settings)
-        past, later = movement.cut(cut_s)
-        notes.append(movement.contacts.description)
-    else:
-        sample = sample_clusters(log, groups, settings)
-    split, clusters = sample.split, sample.clusters
-
-    modelled, segments = split.past.most_viewed(settings.files, split.kind), None
-    modelled_ids = [log.files[file] for file in modelled]
+    movement, sizes, split = inputs.movement(), inputs.sizes(), cut_log(log, settings)
+    population, timeline = _population(split, inputs, movement, settings), split.timeline
+    notes = [
+        log.description,
+        *inputs.notes_on_members,
+        movement.contacts.description if movement else "",
+    ]
+    past, segments = timeline.views.where(slice(timeline.cut)), None
     if sizes:
-        largest = max(len(cluster.members) for cluster in clusters)
-        segments = cut(sizes, modelled_ids, largest, scored=log.files)
-        notes += segments.notes + notes_on_growth(sizes, log, split.cut_s)
-        settings = msgspec.structs.replace(settings, cache_size=segments.sizing.slots)
-    library = CacheItems(modelled, log.files, sizes, segments)
-    for cluster in clusters:
-        require_size(len(cluster.members), library.items, settings.cache_size)
-        settings.rules.require_caching_helps(int(cluster.active.sum()))
-    require_replay_limits(log, sample, later, settings, settings.files)
-    notes = [*filter(None, notes), str(split), *sample.notes]
+        sizes = sizes_without_foresight(sizes, log, timeline.cut_s) if split.has_times else sizes
+        modelled = [log.files[file] for file in past.most_viewed(settings.files, "time")]
+        segments = cut(sizes, modelled, population.most_members, scored=log.files)
+        notes += segments.notes
+        settings = structs.replace(settings, cache_size=segments.sizing.slots)
+        # Every plan has segments of the same length.
+        sizes = replace(sizes, segment=segments.sizing.segment)
+        timeline = _with_sizes(timeline, sizes, segments)
+    notes += [split.note, *population.notes]
+    clusters = [replace(each, timeline=timeline) for each in population.clusters]
+    schedule = Schedule(ReplayedClusters(clusters, population.pairings), _replan_s(split, settings))
+    _require_playable(schedule, population, settings, segments)
 
-    with started_workers(backend_for(sample, settings)) as workers:
-        estimator = Estimator("learned", files=settings.files, split=split.kind, seed=settings.seed)
-        with phase("Learning the preferences"):
-            estimate = CachedEstimate(**vars(estimator.fit(split.past)))
-            # Here and once, or else every worker would predict the same users.
-            estimate.remember(np.unique(np.concatenate([each.users for each in clusters])))
-        policies = Policies(estimate, library, settings, solver, past)
-        policies.calibrate(clusters)
-        scorer = ClusterScorer(sample, policies, later, settings.pair_users)
-        totals, contacts = BacktestTotals(modelled_ids), None
-        with counting("Clusters") as shown:
-            for done, score in enumerate(score_clusters(scorer, workers), start=1):
-                totals.add(score)
-                (progress or shown)(done, len(clusters))
-        if later:
-            linking = Linking.mean([linking for _, linking in policies.linkings.values()])
-            contacts = totals.trace_use(later, linking, settings.clusters * settings.pair_users)
-            notes.append(str(linking))
-        result = totals.result(split, policies, contacts, notes)
-        replay = BacktestReplay(
-            log, sample, policies, estimator, sizes, movement, later, settings, code
-        )
-        paths = {key: getattr(settings, key) for key in table_keys(BacktestSettings)}
-        as_text = {key: str(path) for key, path in paths.items() if path}  # JSON has no paths.
-        result = msgspec.structs.replace(
-            result, settings=msgspec.structs.replace(settings, **as_text)
-        )
-        return replay.added_to(result, workers)
+    estimator = Estimator("learned", files=settings.files, split="time", seed=settings.seed)
+    with phase("Learning the preferences"):
+        estimate = estimator.fit(past)
+    forecaster = Forecaster(
+        estimator,
+        estimate,
+        code.estimators,
+        sizes,
+        population.most_members,
+        population.users,
+        schedule.every_s,
+    )
+    terms, contacts = PlanTerms(settings, solver, movement), None
+    if movement:
+        schedule.clusters, contacts, note = calibrated(schedule.clusters, forecaster, terms)
+        notes.append(note)
+    coverage = population.coverage
+    traffic, users = compare_policies(schedule, forecaster, terms, code, coverage, progress)
+
+    policy = code.full_name(traffic.recommended)
+    mean_link = contacts.mean_link if contacts else None
+    paths = {key: getattr(settings, key) for key in table_keys(BacktestSettings)}
+    as_text = {key: str(path) for key, path in paths.items() if path}  # JSON has no paths.
+    result = BacktestResult(
+        traffic=traffic,
+        run_command=run_command(policy, given, tables, population, traffic.plans, mean_link),
+        split="time" if split.has_times else "random",
+        cut=_iso(timeline.cut_s) if split.has_times else None,
+        clusters=len(clusters),
+        files_modelled=len(estimate.files),
+        past_events=timeline.cut,
+        held_out_events=len(timeline.times) - timeline.cut,
+        contacts=contacts,
+        sizes=structs.replace(segments.sizing, hit_rate="share of bytes") if segments else None,
+        notes=list(filter(None, notes)),
+        settings=structs.replace(settings, **as_text),
+    )
+    return result, users
+
+
+def _population(
+    split: CutLog, inputs: Inputs, movement: Movement | None, settings: BacktestSettings
+) -> Population:
+    if movement and settings.pair_users:
+        return paired_population(split.timeline, movement, inputs.groups, settings)
+    if movement:
+        return matched_population(split, movement, inputs.groups, settings)
+    if inputs.groups:
+        return given_population(split.timeline, inputs.groups, settings)
+    return dealt_population(split.timeline, settings)
+
+
+def _with_sizes(timeline: Timeline, sizes: Sizes, segments: Segments) -> Timeline:
+    size = np.array([sizes.by_file.get(file, segments.mean_size) for file in timeline.file_ids])
+    return replace(timeline, size=size, capacity=sizes.capacity)
+
+
+def _replan_s(split: CutLog, settings: BacktestSettings) -> float | None:
+    """The time between two plans, if one is given and there is a clock to go by."""
+    if settings.replan_s and not (split.has_times or settings.pair_users):
+        warn("replan has no effect on a log without times")
+        return None
+    return settings.replan_s
+
+
+def _require_playable(
+    schedule: Schedule,
+    population: Population,
+    settings: BacktestSettings,
+    segments: Segments | None,
+) -> None:
+    """Refuse now a replay that would be empty, or that a limit would end half-way."""
+    if not schedule.requests:
+        remedy = "check that the members and the log spell their users alike"
+        if not settings.members and not settings.contacts:
+            remedy = "raise --clusters or --holdout, or lower --min-events"
+        elif settings.pair_users:
+            remedy = "raise --clusters or --holdout, and check that the trace's people stay"
+        raise InputError(f"nothing to play: no active member has a held-out event; {remedy}")
+    timeline, slots = schedule.clusters.timeline(0), settings.cache_size
+    if segments:
+        items = len(segments.ids)
+    else:
+        require_size(1, min(len(timeline.file_ids), settings.files), slots)
+        # The library grows with the past, up to the last plan.
+        seen = timeline.views.file[: schedule.moments[0][-1].known]
+        items = min(len(np.unique(seen)), settings.files)
+    require_size(population.most_members, items + slots, slots)
+    for active in {int(each.active.sum()) for each in population.clusters}:
+        settings.for_solvers.rules.require_caching_helps(active)
+
+
+def _iso(time_s: float) -> str | None:
+    try:
+        return datetime.fromtimestamp(time_s, UTC).isoformat()
+    except (ValueError, OverflowError, OSError):  # A Log that was built by hand may have any times.
+        return None

@@ -1,223 +1,292 @@
-"""A backtest for people: its findings in words, its tables, and its report.
-
-The words and tables here are about *frozen* caches, which are filled for free from the past and
-never change. Those about the replay come from `TrafficReport`, and lead the report if there is one.
-"""
+"""A backtest for people: its answer in words, its tables, and its report."""
 
 import math
 from pathlib import Path
 
 from ...common.csv_output import CsvWriter
-from ...common.intervals import Estimated
-from ...demand.sizes import hit_rate_name
-from ...reports.metrics import NO_POWER, metric_cells, metric_headers, metric_name
-from ...reports.page import Block, Figure, Paragraph, Section, Table, settings_table, write_report
-from ..traffic.report import MEANING, TrafficReport
-from .policies import POLICIES
-from .results import BacktestResult, frozen_name
-
-_FROZEN = (
-    "This is the paper's setting, for comparing preferences and not for choosing a policy: every "
-    "cache is filled at the cut at no cost, and never changes again. So frozen-learned and "
-    "frozen-lru are not the learned and lru of the replay."
+from ...common.intervals import TOO_FEW_CLUSTERS, Estimated
+from ...common.wording import counted
+from ...reports.metrics import NO_POWER
+from ...reports.page import (
+    Bars,
+    Block,
+    Figure,
+    Paragraph,
+    Section,
+    Table,
+    settings_table,
+    write_report,
 )
+from ...reports.where_met import WHERE_MET_LEGEND, where_met_bar
+from .contenders import ADAPTIVE, ALONE, FOR_COMPARISON, GLOBAL, LEARNED, LRU, SELFISH, YARDSTICKS
+from .results import BacktestResult, PolicyFigures
+from .verdict import ROUNDING, is_below_one
+
+_MEANING = (
+    "Each held-out request is played in order. Downloads are all that the base station sends, "
+    "prefetches included; with no caches they are 1. A transfer is a file sent from one device to "
+    "another. Cost counts a miss as 1, and a prefetch and a transfer at their prices."
+)
+_DESCRIPTIONS = {
+    "alone": "lru, with no neighbours",
+    "lru": "own user's last files",
+    "fifo": "own user's newest files",
+    "lfu": "own user's usual files",
+    "random": "drops any file",
+    "shared-lru": "keeps misses, by last use",
+    "shared-lfu": "keeps the popular misses",
+    "hashed-lru": "a hash picks the holder",
+    "cluster-lru": "yardstick: sees all caches",
+    "cluster-lfu": "yardstick: sees all caches",
+    "selfish": "plan of own favourites",
+    "global": "plan from popularity",
+    "static": "plan as if nobody moved",
+    "learned": "plan from preferences",
+    "trending": "adaptive, on popularity",
+    "adaptive": "devices weigh their files",
+}
 
 
-def traffic_report(result: BacktestResult) -> TrafficReport | None:
-    """The words and tables of the replay, if there was one."""
-    if not result.traffic:
-        return None
-    return TrafficReport(result.traffic, result.settings.objective, bool(result.sizes))
+class BacktestReport:
+    """The sentences and tables about one backtest, for the terminal and the report."""
+
+    def __init__(self, result: BacktestResult) -> None:
+        self.result, self.traffic = result, result.traffic
+        self.hit_rate = "share of bytes" if result.sizes else "hit rate"
+        self._request = "byte asked for" if result.sizes else "request"
+        self._policies, self._rival = result.traffic.policies, result.traffic.verdict.rival
+        self._estimators = [name.rpartition(":")[2] for name in result.settings.estimator]
+        runnable = self._policies.keys() - {*FOR_COMPARISON, *self._estimators}
+        self._cheapest = next(name for name in self._by_cost() if name in runnable)
+        self._peers = self._policies[LRU].cost_over_alone
+
+    @property
+    def main_policies(self) -> list[str]:
+        """The policies of the short table, the cheapest first."""
+        own = self._policies.keys() - _DESCRIPTIONS.keys()
+        main = {
+            self.traffic.recommended,
+            self._cheapest,
+            ADAPTIVE,
+            self._rival,
+            LRU,
+            LEARNED,
+            ALONE,
+        }
+        return [name for name in self._by_cost() if name in main | own]
+
+    @property
+    def do_peers_pay(self) -> bool:
+        return is_below_one(self._peers)
+
+    def answer(self) -> str:
+        """Say what peers save against phones that have no neighbours, or that they do not pay."""
+        ratio, chosen = self._peers, self.traffic.recommended
+        if math.isnan(ratio.value):
+            return "Peers do not pay: phones that cache alone already meet every request."
+        if ratio.value >= 1 - ROUNDING:
+            more = f"{_percent(ratio.value - 1)} more than" if ratio.value > 1 + ROUNDING else ""
+            return f"Peers do not pay: lru costs {more or 'as much as'} it does alone."
+        saving = f"{_percent(1 - ratio.value)} against phones that cache alone"
+        if ratio.high >= 1 - ROUNDING:
+            return f"This log cannot show that peers pay: lru saves {saving}{_interval(ratio)}."
+        answer = f"Peers save {saving}, with plain lru{_interval(ratio)}"
+        best = self._policies[chosen].cost_over_alone
+        if best.value < ratio.value:
+            answer += f", and {_percent(1 - best.value)} with {chosen}{_interval(best)}"
+        return f"{answer}."
+
+    def recommendation(self) -> str:
+        chosen, cheapest = self.traffic.recommended, self._cheapest
+        cost, least = self._policies[chosen].cost, self._policies[cheapest].cost
+        if cost <= least + ROUNDING:
+            return f"Use {chosen}: no policy that phones can run costs less here."
+        return (
+            f"Use {chosen}: {cheapest} costs {_percent(1 - least / cost)} less, but this log "
+            f"cannot tell them apart, and {chosen} is simpler."
+        )
+
+    def invitation(self) -> str:
+        """The words before the command that tries the recommendation."""
+        is_plan = self.traffic.recommended in (LEARNED, GLOBAL, SELFISH)
+        return f"Try it on agents{', whose plans ignore the prefetch price' * is_plan}:"
+
+    def caveats(self) -> list[str]:
+        """What limits the answer: too few clusters, users left out, or a made-up pairing."""
+        result, lines = self.result, []
+        if math.isnan(self._peers.low) and not math.isnan(self._peers.value):
+            few = f"{counted(result.clusters, 'cluster')} {'are' if result.clusters > 1 else 'is'}"
+            if result.clusters > TOO_FEW_CLUSTERS:
+                few = "The clusters that make most of the requests are"
+            lines.append(
+                f"{few} too few for an interval, so nothing is called ahead. That takes more than "
+                f"{TOO_FEW_CLUSTERS} of like size."
+            )
+        if (coverage := self.traffic.coverage) < 1:
+            share = f"{coverage:.0%}" if 0.01 <= coverage <= 0.99 else f"{coverage:.3%}"
+            lines.append(
+                f"Coverage: these users stand for {share} of the held-out requests, and the "
+                "figures say nothing of the rest."
+            )
+        if result.contacts and result.contacts.pairings:
+            lines.append("These figures rest on a made-up pairing of people with users.")
+        return lines
+
+    def extent(self) -> str:
+        traffic = self.traffic
+        return (
+            f"Played {counted(traffic.requests, 'request')} of {counted(traffic.users, 'user')} in "
+            f"{counted(self.result.clusters, 'cluster')}, with {counted(traffic.plans, 'plan')}. "
+            f"{traffic.repeat_share:.0%} are repeat views."
+        )
+
+    def about_adaptive(self) -> list[str]:
+        """How `adaptive` compares with the best rule, and up to which prices."""
+        ratio, rival = self.traffic.verdict.ratio, self._rival
+        if math.isnan(ratio.value):
+            return []
+        line = (
+            f"{ADAPTIVE} costs {ratio.value:.2f} times as much as {rival}, the best simple "
+            f"rule{ratio.interval_text()}."
+        )
+        return [f"{line} {self._lead()}" if self.traffic.verdict.ahead else line]
+
+    def details(self) -> list[str]:
+        """Further findings, for the report."""
+        traffic, yardstick = self.traffic, min(YARDSTICKS, key=self._cost)
+        return [
+            f"Under {ADAPTIVE}, {traffic.verdict.users_worse_off:,} of "
+            f"{counted(traffic.users, 'user')} have a lower {self.hit_rate} than under "
+            f"{self._rival}. Its devices send {self._policies[ADAPTIVE].messages:.1f} messages for "
+            "each request, which have no price here.",
+            f"The busiest device uploads {self._busiest(ADAPTIVE)}, and "
+            f"{self._busiest(self._rival)}.",
+            f"If phones could see each other's caches for free, {yardstick} would cost "
+            f"{self._cost(yardstick):.3f}. No policy could download less than "
+            f"{traffic.fewest_downloads:.2f}.",
+        ]
+
+    def main_table(self) -> Table:
+        """The table of `main_policies`. Its first two columns are text."""
+        return self._table(self.main_policies, {"Downloads": "downloads", "Transfers": "transfers"})
+
+    def full_table(self) -> Table:
+        columns = {"Own cache": "own_hit_rate", "Prefetches": "prefetches"}
+        return self._table(
+            self._by_cost(), columns | {"Downloads": "downloads", "Transfers": "transfers"}
+        )
+
+    def papers_table(self) -> Table:
+        def cells(each: PolicyFigures) -> list[str]:
+            efficiency = f"{each.energy_efficiency_bits_per_j / 1e6:,.1f}"
+            power = f"{each.power_w:.3f}", efficiency if each.power_w else NO_POWER
+            return [f"{each.throughput_bps / 1e6:,.2f}", *power]
+
+        return Table(
+            ["Policy", "Throughput (Mbit/s)", "Power (W)", "Efficiency (Mbit/J)"],
+            [[name, *cells(self._policies[name])] for name in self._by_cost()],
+            "By the paper's formulas, from where the requests were met. Prefetches and passes are "
+            "left out, and nobody waits",
+        )
+
+    def sources(self) -> Bars:
+        """A picture of where each policy's requests were met."""
+        bars = []
+        for name in self._by_cost():
+            each = self._policies[name]
+            shares = each.own_hit_rate, each.hit_rate - each.own_hit_rate, 1 - each.hit_rate
+            bars.append(where_met_bar(name, shares, f"{each.cost:.3f}"))
+        caption = "Beside each bar is its cost, which also counts prefetches and transfers."
+        title = "Where requests were met"
+        return Bars(title=title, legend=WHERE_MET_LEGEND, caption=caption, bars=bars)
+
+    def _cost(self, name: str) -> float:
+        return self._policies[name].cost
+
+    def _by_cost(self) -> list[str]:
+        return sorted(self._policies, key=self._cost)
+
+    def _table(self, names: list[str], columns: dict[str, str]) -> Table:
+        met = "Bytes met" if self.result.sizes else "Hit rate"
+        traffic, columns = self.traffic, {met: "hit_rate", **columns, "Cost": "cost"}
+        rows = [
+            [name, self._description(name)]
+            + [f"{getattr(self._policies[name], key):.3f}" for key in columns.values()]
+            for name in names
+        ]
+        caption = (
+            f"For each {self._request}. A miss costs 1, a prefetch {traffic.prefetch_price:g} and "
+            f"a transfer {traffic.transfer_price:g}"
+        )
+        return Table(["Policy", "What it is", *columns], rows, caption)
+
+    def _description(self, name: str) -> str:
+        own = "adaptive, on your scores" if name in self._estimators else "your own"
+        return _DESCRIPTIONS.get(name, own)
+
+    def _lead(self) -> str:
+        """Say up to which prices `adaptive`, as it acted, stays below every rule."""
+        verdict, lasts = self.traffic.verdict, "at any higher transfer price"
+        if verdict.break_even_transfer_price is not None:
+            lasts = f"up to a transfer price of {verdict.break_even_transfer_price:.2g}"
+        if verdict.break_even_price is None:
+            return f"Its lead lasts {lasts}. It prefetched nothing."
+        return (
+            f"Its lead lasts {lasts}, or up to a prefetch price of {verdict.break_even_price:.2g}."
+        )
+
+    def _busiest(self, name: str) -> str:
+        if not (uploads := self.traffic.uploads[name]).mean:
+            return f"nothing under {name}"
+        return f"{uploads.busiest / uploads.mean:.1f} times the mean under {name}"
 
 
-def main_tables(result: BacktestResult) -> list[Table]:
-    """The tables of frozen caches that the terminal shows where there is no replay."""
-    tables = [_shares(result)] if result.contacts else []
-    if not result.contacts or result.settings.objective != "hit-rate":
-        tables.append(_realised(result))
-    return tables
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if abs(share) >= 0.095 else f"{share:.1%}"
+
+
+def _interval(ratio: Estimated) -> str:
+    """The interval of the saving that a ratio of costs stands for, if it has one."""
+    if math.isnan(ratio.low):
+        return ""
+    return f" (95% interval {_percent(1 - ratio.high)} to {_percent(1 - ratio.low)})"
 
 
 def write_backtest(
     folder: Path, result: BacktestResult, users: list[dict[str, object]], title: str, excel: bool
 ) -> None:
     """Write backtest.csv, users.csv, the figures and report.html."""
-    from .figure import draw_backtest, draw_deadlines
+    from .figure import draw_savings, draw_traffic
 
-    rows = result.rows()
-    with CsvWriter(folder / "backtest.csv", list(rows[0]), excel) as writer:
-        writer.write_rows(row.values() for row in rows)
-    name = hit_rate_name(result.sizes)
-    caption = "An arrow marks a prediction that lies beyond the axis."
-    blocks: list[Block] = [
-        Figure(draw_backtest(result, folder / "backtest"), caption),
-        _realised(result),
-        _shares(result),
+    for name, rows in ("backtest.csv", result.rows()), ("users.csv", users):
+        with CsvWriter(folder / name, list(rows[0]), excel) as writer:
+            writer.write_rows(row.values() for row in rows)
+    report = BacktestReport(result)
+    savings = (
+        "What lru saves against alone, for the same users and requests. A band is a 95% interval."
+    )
+    prices = (
+        "Each line of cost is for what the policy did at the given prices. At others, adaptive and "
+        "the plans would prefetch more or less."
+    )
+    answer: list[Block] = [
+        Paragraph(report.answer(), "good" if report.do_peers_pay else "plain"),
+        *map(Paragraph, [report.recommendation(), *report.caveats(), *report.about_adaptive()]),
+        Paragraph([report.invitation(), result.run_command]),
+        Figure(draw_savings(result, folder / "savings"), savings),
     ]
-    if result.contacts:
-        caption = (
-            "The same plans at other deadlines. Throughput and power assume that nobody waits, so "
-            f"with a trace the {name} is the figure to read."
-        )
-        blocks = [
-            blocks.pop(),
-            Figure(draw_deadlines(result, folder / "deadlines"), caption),
-            *blocks,
-        ]
-    predicted = Table(
-        ["Policy", "How it decides", *metric_headers(result.sizes)],
-        [
-            [
-                frozen_name(result, policy),
-                POLICIES.get(policy, "a baseline"),
-                *metric_cells(metrics),
-            ]
-            for policy, metrics in result.predicted.items()
-        ],
-    )
-    promises = (
-        f"What each policy would have promised. selfish and {frozen_name(result, 'lru')} expect "
-        "the learned preferences."
-    )
-    verdict, *others = findings(result)
-    tone = "good" if result.verdict and result.verdict.ahead else "plain"
-    if result.traffic:  # The replay has given the one verdict.
-        tone = ""
-        others.insert(0, verdict)
-        verdict = _FROZEN
-    method = map(Paragraph, [*result.notes, *extent(result)])
-    sections = _traffic_sections(folder, result, users, excel)
-    write_report(
-        folder / "report.html",
-        title,
-        [
-            *sections,
-            Section(
-                "If caches were filled for free",
-                [Paragraph(verdict, tone), *map(Paragraph, others), *blocks],
-            ),
-            Section("Predicted", [Paragraph(promises), predicted]),
-            Section("Method", [*method, settings_table(result.settings)]),
-        ],
-    )
-
-
-def _traffic_sections(
-    folder: Path, result: BacktestResult, users: list[dict[str, object]], excel: bool
-) -> list[Section]:
-    """Write users.csv and the replay's figure, and return the replay's section if there is one."""
-    from ..traffic.figure import draw_traffic
-
-    if not (replay := traffic_report(result)):
-        return []
-    with CsvWriter(folder / "users.csv", list(users[0]), excel) as writer:
-        writer.write_rows(row.values() for row in users)
-    caption = (
-        "Each line of cost is for what the policy did at the given prices. At others, adaptive "
-        "would prefetch and pass more or less."
-    )
-    blocks: list[Block] = [
-        Paragraph(replay.recommendation(), "good" if replay.traffic.verdict.ahead else "plain"),
-        *map(Paragraph, [replay.extent(result.clusters), *replay.findings(), *replay.details()]),
-        Figure(draw_traffic(replay, folder / "traffic"), caption),
-        replay.sources(),
-        replay.full_table(),
-        Paragraph(MEANING),
+    policies: list[Block] = [
+        Paragraph(_MEANING),
+        report.full_table(),
+        report.sources(),
+        Figure(draw_traffic(result, report.main_policies, folder / "traffic"), prices),
+        *map(Paragraph, report.details()),
     ]
-    return [Section("What the base station sends", blocks)]
-
-
-def extent(result: BacktestResult) -> list[str]:
-    """Who and what was scored with frozen caches."""
-    return [
-        f"Users scored: {result.users_scored:,}. Clusters: {result.clusters:,}. "
-        f"Files modelled: {result.files_modelled:,}.",
-        f"Of the mean user's {'bytes' if result.sizes else 'requests'}, {result.repeat_share:.0%} "
-        f"are for files that it watched before the split. {result.unseen_share:.0%} are for files "
-        f"new to the log, and {result.cut_share:.0%} for files cut by --files; a frozen plan "
-        "misses both.",
+    method: list[Block] = [*map(Paragraph, [*result.notes, report.extent()])]
+    sections = [
+        Section("Do peers pay?", answer),
+        Section("What the base station sends", policies),
+        Section("The paper's metrics", [report.papers_table()]),
+        Section("Method", [*method, settings_table(result.settings)]),
     ]
-
-
-def _realised(result: BacktestResult) -> Table:
-    """The table of each policy's throughput, efficiency and hit rate on the held-out requests."""
-    name = hit_rate_name(result.sizes)
-    return Table(
-        ["Policy", "Mbit/s", "Over global", "Mbit/J", name.capitalize()],
-        [
-            [
-                frozen_name(result, policy),
-                _cell(figures["throughput_bps"], 1e-6, 1),
-                _cell(result.throughput_over_global[policy], 1, 2) if policy != "global" else "-",
-                _cell(figures["energy_efficiency_bits_per_j"], 1e-6, 0)
-                if result.policies[policy].power_w
-                else NO_POWER,
-                _cell(figures["hit_rate"], 1, 3),
-            ]
-            for policy, figures in result.intervals.items()
-        ],
-        "The mean cluster, with 95% intervals over users",
-    )
-
-
-def _shares(result: BacktestResult) -> Table:
-    """The table of where each policy's requests were met."""
-    name = hit_rate_name(result.sizes).capitalize()
-    return Table(
-        ["Policy", name, "Predicted", "Own cache", "Neighbour", "Base station"],
-        [
-            [
-                frozen_name(result, policy),
-                _cell(result.intervals[policy]["hit_rate"], 1, 3),
-                f"{result.predicted[policy].hit_rate:.3f}",
-                *(f"{share:.1%}" for share in (each.own, each.neighbour, each.base_station)),
-            ]
-            for policy, each in result.shares.items()
-        ],
-        "Who met the held-out requests",
-    )
-
-
-def _cell(figure: Estimated, scale: float, digits: int) -> str:
-    """A figure times `scale`, with half the width of its interval if it has one."""
-    if math.isnan(figure.value):
-        return "-"
-    value, half_width = figure.value * scale, (figure.high - figure.value) * scale
-    return f"{value:,.{digits}f}" + (
-        "" if math.isnan(half_width) else f" ± {half_width:,.{digits}f}"
-    )
-
-
-def findings(result: BacktestResult) -> list[str]:
-    """What the frozen caches show, in sentences. The first sets `learned` against its rival."""
-    name, lines = hit_rate_name(result.sizes), [_verdict(result)]
-    if other := result.for_hit_rate:
-        ratio = other.hit_rate_over_selfish
-        gain = "" if math.isnan(ratio.value) else f", {ratio.value:.2f} times that of selfish"
-        lines.append(
-            f"With --objective hit-rate, {frozen_name(result, 'learned')} would give a {name} of "
-            f"{other.metrics.hit_rate:.3f}{gain}{ratio.interval_text()}, and "
-            f"{other.metrics.throughput_bps / 1e6:,.1f} Mbit/s."
-        )
-    if result.contacts and result.contacts.pairings:
-        lines.append("These figures rest on a made-up pairing of people with users.")
-    bound = math.ceil(result.hindsight * 1000) / 1000
-    return [*lines, f"Even with hindsight, no plan could have passed a {name} of {bound:.3f}."]
-
-
-def _verdict(result: BacktestResult) -> str:
-    assert result.verdict is not None
-    ours, rival = frozen_name(result, "learned"), frozen_name(result, result.verdict.rival)
-    ratio = result.verdict.ratio
-    metric = metric_name(result.verdict.metric, result.sizes)
-    if math.isnan(ratio.value):
-        cause = "a policy spent no power" if "efficiency" in metric else f"that of {rival} is 0"
-        return f"{ours} cannot be compared with {rival} by a ratio of the {metric}: {cause}."
-    found = f"{ratio.value:.2f} times the {metric} of {rival}, the best other policy"
-    if math.isnan(ratio.low):
-        return f"{ours} gave {found}; one user is too few for an interval."
-    if result.verdict.ahead:
-        return f"{ours} is ahead: it gave {found}{ratio.interval_text()}."
-    is_tie = ratio.low - 1e-9 <= 1 <= ratio.high + 1e-9
-    end = "This log cannot tell them apart." if is_tie else f"{rival} did better."
-    return f"{ours} is not ahead: it gave {found}{ratio.interval_text()}. {end}"
+    write_report(folder / "report.html", title, sections)

@@ -1,43 +1,52 @@
 """The options of a backtest."""
 
-import math
 from datetime import UTC, datetime
 from typing import Annotated
 
-from ...common.errors import InputError, suggestion
-from ...common.options import Clash, Option, needs, no_effect, replaces
+from ...agents.device_plan import cost_objective
+from ...agents.totals import Prices
+from ...common.errors import InputError
+from ...common.options import Clash, Option, narrowed, needs, no_effect, replaces
 from ...inputs.options import INACTIVE, Amount, InputSettings, MembersOption
+from ...planner import Settings, WeightedSum
+from ...planner.objectives import OBJECTIVES
 from ...runtime.execution import EXECUTION, AddressOption, CpusOption
 from ...runtime.serving.options import REQUESTS, USUAL_PRICES, PrefetchPrice, TransferPrice
 from ...tables.units import parse_amount
 
-SPLITS = ("time", "per-user")
+TRAFFIC = "traffic"
+"""The objective of plans that are made for the cost by which a backtest judges them."""
+USUAL_PLANS = 6
 _BACKTEST = "Backtest"
 
 
 class BacktestSettings(InputSettings, frozen=True, kw_only=True):
     """How to divide a log and its users, how to plan, and what traffic costs."""
 
-    users: Annotated[int, Option("Active users in each random cluster.", "Users", low=1)] = 20
+    objective: Annotated[
+        str | WeightedSum,
+        Option(
+            f"{TRAFFIC}, which is the cost at the given prices, or {', '.join(OBJECTIVES)}.",
+            "Model",
+            choices=(TRAFFIC, *OBJECTIVES),
+        ),
+    ] = TRAFFIC
+    users: Annotated[int, Option("Most active users in a random cluster.", "Users", low=1)] = 20
     """With a trace, this is the size of the groups that the policy `static` plans for."""
     inactive: Annotated[int, INACTIVE] = 0
     clusters: Annotated[
         int,
-        Option("Random clusters to score.", "Users", 1, 100_000, default_text="100, or 8 pairings"),
+        Option("Most clusters to play.", "Users", 1, 100_000, default_text="100, or 8 pairings"),
     ] = 100
-    files: Annotated[
-        int, Option("Most viewed files to model; the rest are misses.", _BACKTEST, low=1)
-    ] = 1000
-    min_events: Annotated[int, Option("Events that a user needs to be scored.", _BACKTEST, 1)] = 20
+    files: Annotated[int, Option("Most viewed files to plan over.", _BACKTEST, low=1)] = 1000
+    min_events: Annotated[
+        int, Option("Leave out users with fewer events before the cut.", _BACKTEST, low=0)
+    ] = 0
     split: Annotated[
         str | None,
-        Option(
-            "time: one cut. per-user: one for each user. Or a date, such as 2025-03-18.",
-            _BACKTEST,
-            default_text="time, if the log allows",
-        ),
+        Option("The date of the cut, such as 2025-03-18.", _BACKTEST, default_text="by --holdout"),
     ] = None
-    holdout: Annotated[float, Option("Share of the events to score on.", _BACKTEST)] = 0.2
+    holdout: Annotated[float, Option("Share of the events to play.", _BACKTEST)] = 0.2
 
     members: MembersOption = None
     pair_users: Annotated[
@@ -48,7 +57,12 @@ class BacktestSettings(InputSettings, frozen=True, kw_only=True):
     transfer_price: TransferPrice = USUAL_PRICES.transfer
     replan: Annotated[
         Amount,
-        Option("Learn and plan again this often.", REQUESTS, metavar="TIME", default_text="never"),
+        Option(
+            "Learn and plan again this often.",
+            REQUESTS,
+            metavar="TIME",
+            default_text=f"{USUAL_PLANS} plans in all",
+        ),
     ] = None
     policy: Annotated[
         tuple[str, ...],
@@ -83,7 +97,11 @@ class BacktestSettings(InputSettings, frozen=True, kw_only=True):
         replaces(
             "contacts", "fixes the clusters", "clusters", "min_events", unless=("pair_users",)
         ),
-        no_effect("in a backtest, whose plans start from empty caches", "refill_cost"),
+        no_effect(
+            f"with the objective {TRAFFIC}, which charges each new copy the prefetch price",
+            "refill_cost",
+            unless=("objective",),
+        ),
     )
 
     def __post_init__(self) -> None:
@@ -91,22 +109,35 @@ class BacktestSettings(InputSettings, frozen=True, kw_only=True):
         time_of(self.split)
         if not 0 < self.holdout < 1:
             raise InputError(f"holdout must be above 0 and below 1, not {self.holdout}")
-        if not self.replan_s:
+        if self.replan_s == 0:
             raise InputError("--replan must be above 0")
 
     @property
-    def replan_s(self) -> float:
-        """The time between two plans, which is infinite if there is only one."""
-        return math.inf if self.replan is None else parse_amount(self.replan, "s", "--replan")
+    def replan_s(self) -> float | None:
+        """The time between two plans, if it is given."""
+        return None if self.replan is None else parse_amount(self.replan, "s", "--replan")
+
+    @property
+    def prices(self) -> Prices:
+        return Prices(self.prefetch_price, self.transfer_price)
+
+    @property
+    def for_solvers(self) -> Settings:
+        """The settings of the plans, with an objective that solvers know."""
+        if self.objective != TRAFFIC:
+            return narrowed(self, Settings)
+        return narrowed(self, Settings, objective=cost_objective(self.transfer_price))
 
 
 def time_of(split: str | None) -> float | None:
     """The Unix time of a split that is a date. As in a log, one without a zone is in UTC."""
-    if split is None or split in SPLITS:
+    if split in (None, "time"):
         return None
     try:
-        date = datetime.fromisoformat(split)
+        date = datetime.fromisoformat(split or "")
     except ValueError:
-        choices = suggestion(split, SPLITS).replace("from", "a date such as 2025-03-18, or from")
-        raise InputError(f"unknown split {split!r}{choices}") from None
+        raise InputError(
+            f"--split must be a date such as 2025-03-18, not {split!r}: a backtest cuts the log "
+            "at one moment for all users"
+        ) from None
     return date.replace(tzinfo=date.tzinfo or UTC).timestamp()

@@ -95,7 +95,7 @@ def test_reach_is_a_seeded_draw_and_ends_at_the_cluster():
 
 @pytest.mark.usefixtures("placement")
 def test_adaptive_devices_prefetch_their_plan_and_then_keep_what_is_asked_for():
-    with LiveRun(**LOCAL, caching="adaptive", transfer_price=0.05) as live:
+    with LiveRun(**LOCAL, caching="adaptive", tuning={"pools": False}) as live:
         office, ann, bob, _ = agreed(live)
         assert (ann.cache, office.traffic.prefetches) == (["news"], 3)
         sources = [ann.request("breaking").source for _ in range(30)]

@@ -1,175 +1,152 @@
-from dataclasses import replace
+"""Whom a backtest plays, how it cuts a log, and what it refuses."""
 
-import msgspec
+from dataclasses import replace
+from datetime import date
+
 import numpy as np
 import pytest
 
-from d2dcache.common.errors import InputError
-from d2dcache.demand import read_log
-from d2dcache.demand.membership import Member
-from d2dcache.planner import Settings, evaluate, solve
-from d2dcache.planner.metrics import served_shares
-from d2dcache.studies import BacktestSettings, backtest
-from d2dcache.studies.backtests.scores import Tally, user_terms
-from tests.demand.viewing import log_of, play_counts, shuffled, tasteless_log, viewing_log
+from d2dcache import InputError, backtest
+from d2dcache.common.errors import InputWarning
+from d2dcache.demand import Member
+from d2dcache.studies import BacktestSettings
+from d2dcache.studies.backtests import splits
+from d2dcache.studies.backtests.report import BacktestReport
+from tests.demand.viewing import log_of, play_counts, shuffled, viewing_log
+from tests.studies.backtests.backtests import AT_ZERO, made_up_log, played, traffic
 
-SMALL = viewing_log(users=30, files=100, events=40, repeats=0.3)
-
-
-def run(log, members=None, **options):
-    drawn = {} if members else {"clusters": 8, "users": 10}
-    return backtest(log, BacktestSettings(**drawn | options), members=members)
+LOG = viewing_log(users=14, files=60, events=25, repeats=0.4)
+SMALL = {"users": 4, "cache_size": 2}
+DAY, MARCH_13 = 86_400, 1_741_824_000
 
 
-def throughputs(result):
-    return {policy: metrics.throughput_bps for policy, metrics in result.policies.items()}
+def test_every_user_is_dealt_into_one_cluster_and_every_request_is_played():
+    result, clusters = played(LOG, **SMALL)
+    groups = [each.play.cluster.ids for each in clusters]
+    assert sorted(user for group in groups for user in group) == list(LOG.users)
+    assert (len(groups), max(map(len, groups))) == (4, 4)
+    found = result.traffic
+    assert (found.requests, found.coverage, found.plans) == (result.held_out_events, 1, 6)
+    assert [each.play.cluster.ids for each in played(LOG, seed=1, **SMALL)[1]] != groups
 
 
-@pytest.mark.parametrize(
-    ("path", "split", "target"),
-    [
-        ("movietweetings/ratings.dat", "per-user", 1.6),
-        ("movietweetings/ratings.dat", "time", 1.9),
-        ("movielens-small/ratings.csv", "per-user", 2.9),
-    ],
-)
-def test_learned_beats_global_on_real_logs(data_folder, path, split, target):
-    achieved = throughputs(backtest(read_log(data_folder / path), BacktestSettings(split=split)))
-    assert achieved["learned"] >= target * achieved["global"]
-    assert achieved["learned"] >= 0.95 * max(achieved.values())
+def test_a_sample_of_the_clusters_stands_for_all():
+    (_, whole), (result, sample) = played(LOG, **SMALL), played(LOG, clusters=2, **SMALL)
+    assert [each.play.records for each in sample] == [each.play.records for each in whole[:2]]
+    assert result.traffic.coverage == 1
+    assert "A sample of 2 is played" in result.notes[-1]
 
 
-HABITS = {
-    "no repeats": (lambda: viewing_log(80, 250), "popular-unseen"),
-    "some repeats": (lambda: viewing_log(80, 250, repeats=0.4), "counts"),
-    "mostly repeats": (lambda: viewing_log(80, 250, repeats=0.85), "counts"),
-    "recent repeats": (lambda: viewing_log(80, 250, repeats=0.7, memory=4), "lru"),
-    "play counts": (lambda: play_counts(viewing_log(80, 250, repeats=0.85)), "counts"),
-    "no tastes": (lambda: tasteless_log(80, 250), "global"),
-}
+def test_a_device_exists_from_its_first_request_unless_it_is_a_given_member():
+    past = [("ann", "x", -9), ("ann", "y", -8), ("gone", "x", -7), ("gone", "z", -6)]
+    log = made_up_log(*past, ("ann", "x", 10), ("new", "y", 150), ("ann", "y", 250))
+    options = {"split": AT_ZERO["split"], "link": 1, "cache_size": 1, "replan": 100}
+    _, (dealt,) = played(log, prefetch_price=0, **options)
+    early, late = {"ann", "gone"}, {"ann", "gone", "new"}
+    for step, there in zip(dealt.steps, [early, early, late], strict=True):
+        assert step.reach == {user: there - {user} for user in there}
+        assert all(parts.keys() == there for parts in step.parts.values())
+    requests = [request for step in dealt.steps for request in step.requests]
+    assert [each.reach for each in requests] == [{"gone"}, early, {"gone", "new"}]
+    assert dealt.play.records["lru"].holders == [None, None, "new"]
+    assert dealt.steps[0].parts["selfish"]["gone"].files != ("z",)
+    assert dealt.steps[0].prefetches["selfish"] >= 1
+    _, (given,) = played(log, members=list(map(Member, late)), **options)
+    assert all(step.reach.keys() == late for step in given.steps)
 
 
-@pytest.mark.parametrize("habit", HABITS)
-def test_learned_matches_whichever_fixed_rule_suits_the_log(habit):
-    make, best_rule = HABITS[habit]
-    result = run(make())
-    achieved = throughputs(result)
-    assert max(achieved.keys() - {"learned", "selfish"}, key=achieved.get) == best_rule
-    assert achieved["learned"] >= 0.95 * max(achieved.values())
-    assert result.predicted["learned"].throughput_bps == pytest.approx(achieved["learned"], rel=0.3)
+def test_min_events_looks_at_the_past_and_the_coverage_says_who_is_left():
+    past = [
+        ("gone", "x", -9),
+        ("gone", "y", -8),
+        ("ann", "x", -7),
+        ("ann", "z", -6),
+        ("bo", "x", -5),
+    ]
+    log = made_up_log(*past, ("ann", "y", 1), ("bo", "y", 2), ("bo", "z", 3), ("new", "x", 4))
+    result, (cluster,) = played(log, min_events=2, **AT_ZERO)
+    assert (cluster.play.cluster.ids, result.traffic.coverage) == (["ann", "gone"], 1 / 4)
+    assert "stand for 25% of the held-out requests" in " ".join(BacktestReport(result).caveats())
+    assert "Coverage" not in " ".join(BacktestReport(backtest(log, **AT_ZERO)).caveats())
+    members = [Member("bo"), Member("ann", active=False)]
+    assert traffic(log, members=members, split=AT_ZERO["split"], cache_size=1).coverage == 2 / 4
 
 
-def test_learned_finds_the_next_episode():
-    random = np.random.default_rng(0)
-    user = np.repeat(np.arange(80), 25)
-    episode = (random.integers(200, size=80)[user] + np.tile(np.arange(25), 80)) % 200
-    file = random.permutation(200)[episode]
-    result = run(log_of(user, file, times=range(len(user))), split="per-user", link=0.0)
-    assert result.policies["learned"].hit_rate > 0.9
-
-
-def test_learned_follows_fading_popularity():
-    achieved = throughputs(run(viewing_log(80, 300, events=30, life=0.05), min_events=10))
-    assert achieved["learned"] > 2 * max(achieved["global"], achieved["popular-unseen"])
-
-
-@pytest.mark.parametrize("split", ["time", "per-user"])
-def test_changing_the_held_out_events_changes_no_plan(split):
-    is_held_out = SMALL.times > np.quantile(SMALL.times, 0.801)
-    if split == "per-user":
-        for user in range(len(SMALL.users)):
-            own = np.flatnonzero(SMALL.user_index == user)
-            is_held_out[own] = np.arange(len(own)) >= round(0.8 * len(own))
-    changed = replace(
-        SMALL,
-        files=("a new file that sorts first", *SMALL.files),
-        file_index=np.where(is_held_out, SMALL.file_index % 3, SMALL.file_index + 1),
-        weights=np.where(is_held_out, 5.0, 1.0),
-    )
-    before, after = run(SMALL, split=split, files=60), run(shuffled(changed), split=split, files=60)
-    assert after.digest == before.digest
-    assert after.predicted == before.predicted
-    assert after.policies["learned"] != before.policies["learned"]
-
-
-def test_a_case_worked_by_hand():
-    """Ann's past is A A A B and Bob's C C C C. Each then asks for B and for an unknown file."""
-    user = [0, 0, 0, 0, 1, 1, 1, 1, 0, 0, 1, 1]
-    file = [0, 0, 0, 1, 2, 2, 2, 2, 1, 3, 1, 4]
-    options = {"users": 2, "cache_size": 1, "min_events": 1, "holdout": 1 / 3, "link": 0.5}
-    result = run(log_of(user, file, times=range(12)), **options)
-    assert result.policies["lru"].hit_rate == (0.5 + 0.5 * 0.5) / 2
-    assert result.policies["counts"].hit_rate == 0
-    assert result.predicted["counts"].hit_rate == (0.75 + 1) / 2
-    assert (result.modelled_share, result.repeat_share) == (0.5, 0.25)
-    assert (result.past_events, result.held_out_events, result.users_scored) == (8, 4, 2)
-
-
-@pytest.mark.parametrize("has_positions", [False, True])
-def test_the_users_parts_add_up_to_the_planners_metrics(has_positions):
-    random = np.random.default_rng(0)
-    problem = Settings(cache_size=3).problem(
-        random.dirichlet(np.ones(20), 6) * 0.8,
-        inactive=2,
-        weights=random.random(6),
-        links=random.random((8, 8)) if has_positions else None,
-    )
-    caches, tally = solve(problem).caches, Tally()
-    tally.add(np.arange(6), user_terms(problem, served_shares(problem, caches))[:, :6])
-    expected = msgspec.structs.asdict(evaluate(problem, caches))
-    assert msgspec.structs.asdict(tally.metrics()) == pytest.approx(expected)
-    assert {name: each.value for name, each in tally.estimates().items()} == pytest.approx(expected)
-
-
-@pytest.mark.slow
-def test_more_clusters_of_the_same_users_do_not_narrow_an_interval():
-    few, many = (
-        run(SMALL, clusters=clusters).intervals["learned"]["throughput_bps"]
-        for clusters in (10, 90)
-    )
-    assert many.low < many.value < many.high
-    assert many.high - many.low == pytest.approx(few.high - few.low, rel=0.2)
+@pytest.mark.parametrize("requests", [2, 40])
+def test_a_log_in_which_nobody_returns_is_played(requests):
+    steps = np.arange(requests)
+    found = traffic(log_of(steps, steps % 2, times=steps), cache_size=1, link=1)
+    assert found.requests == max(requests // 5, 1)
+    assert (found.policies["alone"].hit_rate, found.policies["lru"].hit_rate) == (0, requests > 2)
 
 
 def test_members_far_apart_cannot_share():
     def hit_rate(spacing_m, **options):
-        users = enumerate([*SMALL.users[:6], "stranger"])
+        users = enumerate([*LOG.users[:6], "stranger"])
         office = [Member(user, position_m=(at * spacing_m, 0)) for at, user in users]
-        result = run(SMALL, {"office": office}, split="per-user", **options)
-        assert (result.clusters, result.users_scored) == (1, 6)
-        return result.policies["lru"].hit_rate
+        return traffic(LOG, members={"office": office}, **options).policies["lru"].hit_rate
 
-    assert hit_rate(1) > hit_rate(1e5) == pytest.approx(hit_rate(1, link=0.0))
+    assert hit_rate(1) > hit_rate(1e5) == hit_rate(1, link=0.0)
 
 
-def test_the_default_split_gives_way_when_nobody_spans_a_cut_in_time():
-    one_by_one = replace(SMALL, times=np.arange(len(SMALL.times), dtype=float))
-    assert run(one_by_one).split == "per-user"
-    with pytest.raises(InputError, match="try --split per-user"):
-        run(one_by_one, split="time")
+@pytest.mark.parametrize("split", ["2025-03-18", date(2025, 3, 18), "2025-03-18T02:00+02:00"])
+def test_a_split_at_a_date(split):
+    log = replace(LOG, times=MARCH_13 + np.arange(len(LOG.times)) % 6.0 * DAY)
+    result = backtest(log, split=split, **SMALL)
+    assert result.held_out_events == len(LOG.times) // 6
+    assert (result.split, result.cut) == ("time", "2025-03-18T00:00:00+00:00")
+    assert "from 2025-03-18 00:00:00 UTC" in result.notes[0]
+    with pytest.raises(InputError, match="no events after it: the log runs from 2025-03-13"):
+        backtest(log, split="2025-03-19")
+
+
+@pytest.mark.parametrize(
+    ("kind", "plays_counts"), [("views", True), ("time", False), ("unknown", False)]
+)
+def test_a_log_without_times_is_played_in_a_seeded_order_and_says_so(kind, plays_counts):
+    log = replace(play_counts(LOG), weight_kind=kind)
+    result = backtest(log, **SMALL)
+    events = len(LOG.times) if plays_counts else len(log.weights)
+    assert (result.past_events + result.held_out_events, result.split) == (events, "random")
+    assert (result.traffic.repeat_share > 0) == plays_counts
+    assert "played in a random order, by the seed" in result.notes[0]
+    assert ("--weight-kind views" in result.notes[0]) == (kind == "unknown")
+    with pytest.warns(InputWarning, match="replan has no effect"):
+        assert traffic(shuffled(log), replan="1d", **SMALL) == result.traffic
+
+
+def test_of_very_many_counted_views_a_share_is_played(monkeypatch):
+    monkeypatch.setattr(splits, "MOST_COUNTED_VIEWS", 500)
+    log = replace(play_counts(LOG), weight_kind="views")
+    result = backtest(replace(log, weights=log.weights * 10**6), **SMALL)
+    assert result.past_events + result.held_out_events == pytest.approx(500, rel=0.15)
 
 
 @pytest.mark.parametrize(
     ("log", "options", "message"),
     [
-        (SMALL, {"users": 31, "min_events": 1}, "needs 31, and 30 of its 30"),
-        (SMALL, {"holdout": 1.0}, "holdout must be above 0 and below 1"),
-        (SMALL, {"holdout": float("nan")}, "holdout must be"),
-        (SMALL, {"split": "peruser"}, "did you mean 'per-user'"),
-        (SMALL, {"cache_size": 200}, "smaller than the number of files"),
-        (SMALL, {"members": {"office": [Member("nobody")]}}, "no active member"),
-        (play_counts(SMALL), {"split": "time"}, "needs times"),
+        (LOG, {"min_events": 999}, "no user has 999 events before the cut"),
+        (LOG, {"holdout": 1.0}, "holdout must be above 0 and below 1"),
+        (LOG, {"holdout": float("nan")}, "holdout must be"),
+        (LOG, {"split": "per-user"}, "at one moment for all users"),
+        (LOG, {"cache_size": 200}, "smaller than the number of files"),
+        (LOG, {"members": {"office": [Member("nobody")]}}, "no active member"),
+        (play_counts(LOG), {"split": "time"}, "needs times"),
+        (log_of([0], [0], [0]), {}, "the log has one event"),
     ],
 )
 def test_bad_input_is_refused_with_the_cause(log, options, message):
     with pytest.raises(InputError, match=message):
-        run(log, **options)
+        backtest(log, **options)
 
 
-def test_members_may_be_one_list_and_a_split_any_kind_of_date():
-    pandas = pytest.importorskip("pandas")
-    members = [Member(user) for user in SMALL.users[:4]]
-    split = pandas.Timestamp(int(np.median(SMALL.times)), unit="s")
-    loaded = backtest(SMALL, members=members, split=split, weight_kind="views")
-    named = backtest(SMALL, members={"1": members}, split=str(split), weight_kind="views")
-    assert throughputs(loaded) == throughputs(named)
+def test_every_form_of_call_gives_the_same(tmp_path):
+    rows = zip(LOG.user_index, LOG.file_index, LOG.times, strict=True)
+    text = "".join(f"{LOG.users[user]},{LOG.files[file]},{time}\n" for user, file, time in rows)
+    (tmp_path / "views.csv").write_text("user,file,timestamp\n" + text)
+    (tmp_path / "office.csv").write_text("\n".join(["user", *LOG.users[:4]]))
+    office = [Member(user) for user in LOG.users[:4]]
+    result = backtest(LOG, BacktestSettings(cache_size=2), members={"1": office})
+    by_path = backtest(str(tmp_path / "views.csv"), members=tmp_path / "office.csv", cache_size=2)
+    mixed = backtest(LOG, BacktestSettings(cache_size=7), members=office, cache_size=np.int64(2))
+    assert result.rows() == by_path.rows() == mixed.rows()

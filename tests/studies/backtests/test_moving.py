@@ -18,7 +18,7 @@ LOG = replace(
 )
 ROWS = office_rows(LOG.users, START, days=4)
 STRANGERS = office_rows("abcdef", 0, days=4)
-PAIRED = {"pair_users": True, "clusters": 2, "min_events": 5}
+PAIRED = {"pair_users": True, "clusters": 2}
 
 
 @pytest.fixture
@@ -38,68 +38,49 @@ def test_a_case_worked_by_hand(run):
     )
     rows = [(*log.users, START + hour * HOUR, START + hour * HOUR + 60) for hour in (0, 77, 99)]
     result = run(log, rows, split=SPLIT, cache_size=1)
-    shares = result.shares["lru"]
-    assert (shares.own, shares.neighbour, shares.base_station) == (5 / 8, 1 / 8, 2 / 8)
-    curve = dict(zip(result.contacts.deadlines_s, result.contacts.hit_rates["lru"], strict=True))
-    assert [curve[hours * HOUR] for hours in (0, 1, 6, 24)] == [5 / 8, 6 / 8, 7 / 8, 1]
-    assert (result.settings.objective, result.contacts.cut_s) == ("hit-rate", CUT)
+    lru = result.traffic.policies["lru"]
+    assert (lru.own_hit_rate, lru.hit_rate) == (4 / 5, 4 / 5)
+    patient = run(log, rows, split=SPLIT, cache_size=1, deadline="3h").traffic.policies["lru"]
+    assert (patient.own_hit_rate, patient.hit_rate) == (4 / 5, 1)
+    assert (result.settings.objective, result.contacts.cut_s) == ("traffic", CUT)
 
 
 @pytest.mark.parametrize(
     ("rows", "cut", "options"), [(ROWS, CUT, {"split": SPLIT}), (STRANGERS, 2 * DAY, PAIRED)]
 )
-def test_changing_later_contacts_changes_no_plan(run, rows, cut, options):
-    one, other = rows[0][:2]
-    changed = [row if row[2] < cut else (one, other, *row[2:]) for row in rows]
-    before, after = run(rows=rows, **options), run(rows=changed, **options)
-    assert (after.digest, after.contacts.trust) == (before.digest, before.contacts.trust)
-    assert after.policies["learned"] != before.policies["learned"]
-    earlier = [row if row[2] >= cut else (one, other, *row[2:]) for row in rows]
-    assert run(rows=earlier, **options).digest != before.digest
+def test_the_trust_rests_on_the_contacts_before_the_cut(run, rows, cut, options):
+    def changed(is_changed):
+        return [(*rows[0][:2], *row[2:]) if is_changed(row[2]) else row for row in rows]
+
+    before = run(rows=rows, **options).contacts
+    assert run(rows=changed(lambda start: start >= cut), **options).contacts == before
+    assert run(rows=changed(lambda start: start < cut), **options).contacts != before
 
 
-def test_changing_later_requests_changes_no_plan(run):
-    changed = replace(LOG, file_index=np.where(LOG.times >= CUT, 0, LOG.file_index))
-    before, after = run(split=SPLIT), run(changed, split=SPLIT)
-    assert after.digest == before.digest
-    assert after.policies["learned"] != before.policies["learned"]
-
-
-SIZES = {"sizes": {f: 1 + n % 5 for n, f in enumerate(LOG.files)}, "capacity": 6, "segment": 2}
-
-
-@pytest.mark.parametrize("sizes", [{}, SIZES | {"cache_size": None}])
-@pytest.mark.parametrize("options", [{}, {"rows": STRANGERS} | PAIRED])
-def test_no_policy_beats_hindsight(run, options, sizes):
-    result = run(users=3, **options, **sizes)
-    assert list(result.policies)[-1] == "static"
-    for policy, metrics in result.policies.items():
-        shares, curve = result.shares[policy], result.contacts.hit_rates[policy]
-        assert shares.own + shares.neighbour == pytest.approx(metrics.hit_rate)
-        assert curve == sorted(curve)
-        assert curve[result.contacts.deadlines_s.index(HOUR)] == pytest.approx(metrics.hit_rate)
-        assert 0 < metrics.hit_rate <= result.hindsight < 1
-
-
-def test_people_who_never_part_score_as_without_a_trace(run):
+def test_people_who_never_part_cost_what_they_do_without_a_trace(run):
     users = LOG.users[:4]
     rows = [(a, b, START, START + 4 * DAY) for a in users for b in users if a < b]
     options = {"members": {"office": list(map(Member, users))}, "split": SPLIT, "link": 1.0}
-    moving, still = (
-        run(rows=rows, **options),
-        backtest(LOG, cache_size=2, objective="hit-rate", **options),
+    moving, still = run(rows=rows, **options), backtest(LOG, cache_size=2, **options)
+    costs = {name: each.cost for name, each in moving.traffic.policies.items()}
+    assert costs.pop("static") == costs["learned"]
+    assert costs == pytest.approx(
+        {name: each.cost for name, each in still.traffic.policies.items()}
     )
-    assert moving.policies["static"] == moving.policies["learned"]
-    for policy, metrics in still.policies.items():
-        assert moving.policies[policy].hit_rate == pytest.approx(metrics.hit_rate)
 
 
-def test_a_pairing_is_said_to_be_made_up_and_follows_the_seed(run):
+def test_coverage_leaves_out_the_users_who_are_not_in_the_trace(run):
+    result = run(rows=office_rows(LOG.users[:5], START, days=4), split=SPLIT)
+    assert result.traffic.coverage == (LOG.user_index[LOG.times >= CUT] < 5).mean() < 1
+
+
+def test_a_pairing_is_said_to_be_made_up_and_uses_no_user_twice(run):
     result = run(rows=office_rows("abcdefghijkl", 0, days=1), **PAIRED)
     notes = " ".join(result.notes)
     assert "pairing is made up" in notes
     assert "4 of the 12 people are left out" in notes
-    assert run(rows=STRANGERS, **PAIRED).digest != run(rows=STRANGERS, seed=1, **PAIRED).digest
+    result = run(rows=office_rows("abcd", 0, days=2), pair_users=True)
+    assert (result.contacts.pairings, result.traffic.requests) == (2, result.held_out_events)
 
 
 NUMBERED = replace(LOG, users=tuple("12345678"))
@@ -114,7 +95,6 @@ NUMBERED = replace(LOG, users=tuple("12345678"))
         (NUMBERED, office_rows("123", START, 4), {}, "match by accident.*--pair-users"),
         (replace(LOG, times=None), ROWS, {}, "no times.*--pair-users"),
         (LOG, office_rows(LOG.users, START, 1), {}, "outside the trace.*--split"),
-        (LOG, ROWS, {"split": "per-user"}, "cut once"),
         (LOG, ROWS, {"clusters": 5}, "leave out --clusters"),
         (LOG, ROWS, {"capacity": 5}, "leave out --cache-size"),
         (LOG, ROWS, {"members": {"x": [Member("ann")]}} | PAIRED, "none of the members"),

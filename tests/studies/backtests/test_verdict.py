@@ -1,148 +1,128 @@
-"""What a backtest may claim."""
+"""What a backtest may claim, and what it recommends."""
 
-import itertools
-from dataclasses import replace
-from datetime import date
+import json
+import math
+import shlex
+import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from d2dcache import InputError, backtest
-from d2dcache.demand import LogReplay, Member
-from d2dcache.studies import BacktestSettings
-from d2dcache.studies.backtests.evaluation import most_met
-from tests.demand.viewing import log_of, viewing_log
+from d2dcache import backtest
+from d2dcache.common.intervals import Estimated
+from d2dcache.studies.backtests.report import BacktestReport
+from d2dcache.studies.backtests.verdict import break_even_transfer_price, recommend
+from tests.studies.backtests.backtests import CONTACTS, SIZES, VIEWS
+from tests.studies.backtests.intervals import covered_share
+from tests.studies.backtests.logs import steady
 
-LOG = viewing_log(users=12, files=60, events=25, repeats=0.4)
-SMALL = {"users": 4, "clusters": 3, "cache_size": 2, "min_events": 5}
-DAY, MARCH_13 = 86_400, 1_741_824_000
+STEADY = steady(0, users=36, files=200, requests=3000)
+SIX_CLUSTERS = {"users": 6, "cache_size": 4, "link": 1}
+
+
+def test_where_peers_pay_the_first_sentence_says_how_much():
+    result = backtest(STEADY, **SIX_CLUSTERS)
+    found, report = result.traffic, BacktestReport(result)
+    lru, best = (
+        1 - found.policies[name].cost / found.policies["alone"].cost
+        for name in ("lru", found.recommended)
+    )
+    assert report.answer().startswith(f"Peers save {lru:.0%} against phones that cache alone")
+    assert f"and {best:.0%} with {found.recommended} (95% interval" in report.answer()
+    assert found.recommended in ("global", "learned", "adaptive")
+    assert (found.verdict.ahead, report.caveats()) == (True, [])
+
+
+@pytest.mark.parametrize("options", [{"transfer_price": 3}, {"link": 0}])
+def test_where_peers_do_not_pay_it_says_so(options):
+    result = backtest(steady(0, 36, 30, 3000, skew=0), **SIX_CLUSTERS | options)
+    assert BacktestReport(result).answer().startswith("Peers do not pay")
+    assert (result.traffic.recommended, result.traffic.verdict.ahead) == ("alone", False)
+
+
+def test_on_noise_no_plan_is_recommended():
+    for seed in range(3):
+        found = backtest(steady(seed, 36, 400, 3000, skew=0), **SIX_CLUSTERS).traffic
+        assert (found.recommended in ("lru", "shared-lru"), found.verdict.ahead) == (True, False)
+
+
+def test_with_too_few_clusters_nothing_is_called_ahead():
+    result = backtest(STEADY, clusters=4, **SIX_CLUSTERS)
+    found = result.traffic
+    assert found.verdict.ratio.value < 0.97
+    assert math.isnan(found.verdict.ratio.high)
+    assert (found.recommended, found.verdict.ahead) == ("lru", False)
+    assert BacktestReport(result).caveats()[0].startswith("4 clusters are too few for an interval")
+
+
+@pytest.mark.slow
+def test_the_interval_covers_the_truth_about_95_times_in_100():
+    assert 0.9 <= covered_share(users=40, spread=1.0, logs=200) <= 0.99
 
 
 @pytest.mark.parametrize(
-    ("objective", "metric", "best"),
+    ("costs", "recommended"),
     [
-        ("throughput", "throughput_bps", max),
-        ("hit-rate", "hit_rate", max),
-        ("energy-efficiency", "energy_efficiency_bits_per_j", max),
-        ("cost", "power_w", min),
+        ({"alone": 100, "lru": 90, "learned": 85, "adaptive": 80}, "adaptive"),
+        ({"alone": 100, "lru": 90, "learned": 80, "adaptive": 81}, "learned"),
+        ({"alone": 100, "lru": 82, "learned": 81, "adaptive": 80}, "lru"),
+        ({"alone": 81, "lru": 80, "learned": 90, "adaptive": 95}, "alone"),
+        ({"alone": 0, "lru": 0, "learned": 5, "adaptive": 0}, "alone"),
     ],
 )
-def test_the_verdict_is_on_the_objective_against_the_best_other(objective, metric, best):
-    result = backtest(LOG, objective=objective, **SMALL)
-    values = {policy: getattr(each, metric) for policy, each in result.policies.items()}
-    learned, verdict = values.pop("learned"), result.verdict
-    assert (verdict.metric, verdict.rival) == (metric, best(values, key=values.get))
-    assert verdict.ratio.value == pytest.approx(learned / values[verdict.rival])
-    assert verdict.ratio.low < verdict.ratio.value < verdict.ratio.high
-    assert verdict.ahead == (verdict.ratio.low > 1 if best is max else verdict.ratio.high < 1)
-    assert max(each.hit_rate for each in result.policies.values()) <= result.hindsight < 1
+def test_the_cheapest_is_recommended_unless_a_rule_ties_with_it(costs, recommended):
+    def ratio(name, other):
+        value = costs[name] / costs[other] if costs[other] else math.nan
+        return Estimated(value, value - 0.03, value + 0.03)
+
+    assert recommend(costs, ratio) == recommended
 
 
-def test_a_plan_for_throughput_says_what_one_for_the_hit_rate_gives():
-    other = backtest(LOG, objective="hit-rate", **SMALL)
-    assert backtest(LOG, **SMALL).for_hit_rate.metrics == other.policies["learned"]
-    assert other.for_hit_rate is None
+@pytest.mark.parametrize(
+    ("rules", "price"),
+    [
+        ([(0.5, 0.25)], 0.4),  # Ours costs 0.4 + 0.5 d, and this rule 0.5 + 0.25 d.
+        ([(0.5, 0.25), (0.55, 0.0)], 0.3),  # The rival is not the first to catch up.
+        ([(0.5, 0.75)], None),
+        ([(0.3, 0.25)], 0),
+        ([(0.4, 0.5)], 0),
+        ([(0.3, 0.75), (0.5, 0.0)], 0),  # Each of them is cheaper wherever the other is not.
+    ],
+)
+def test_the_transfer_price_up_to_which_a_lead_lasts(rules, price):
+    def policy(misses, transfers):
+        return SimpleNamespace(cost=misses + 0.05 * transfers, transfers=transfers)
+
+    found = break_even_transfer_price(policy(0.4, 0.5), [policy(*each) for each in rules], 0.05)
+    assert found == pytest.approx(price)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_no_plan_beats_hindsight(seed):
-    random = np.random.default_rng(seed)
-    weight, reach = random.random((3, 5)) ** 3, random.random((3, 3)).round(seed % 2)
-    np.fill_diagonal(reach, 1)
-    caches = [np.isin(range(5), pair) for pair in itertools.combinations(range(5), 2)]
-    plans = np.array(list(itertools.product(caches, repeat=3)))
-    missed = (1 - reach[None, :, :, None] * plans[:, None]).prod(axis=2)
-    best = (weight * (1 - missed)).sum(axis=(1, 2)).max()
-    user, file = np.indices(weight.shape).reshape(2, -1)
-    assert best <= most_met(weight.ravel(), file, user, reach, np.ones(5), 2) <= 1.15 * best
-
-
-def test_unseen_files_are_told_from_those_that_were_cut():
-    """The past is A A A B B C. Then come A, C, C and the new D."""
-    log = log_of([0] * 10, [0, 0, 2, 0, 1, 1, 0, 2, 2, 3], times=range(10))
-    result = backtest(log, users=1, clusters=1, cache_size=1, files=2, min_events=1, holdout=0.4)
-    assert (result.modelled_share, result.cut_share, result.unseen_share) == (0.25, 0.5, 0.25)
-    assert result.hindsight == pytest.approx(0.5)
-
-
-def noise(kind, scale=60_000):
-    """Nobody has a taste, or watches anything twice."""
-    random = np.random.default_rng(0)
-    file = np.concatenate([random.permutation(150)[:20] for _ in range(60)])
-    log = log_of(np.arange(60).repeat(20), file, weights=random.integers(1, 60, 1200) * scale)
-    return replace(log, weight_kind=kind)
-
-
-@pytest.mark.parametrize(("kind", "scale"), [("time", 60_000), ("unknown", 1), ("views", 0.01)])
-def test_noise_shows_no_gain(kind, scale):
-    result = backtest(noise(kind, scale), users=10, clusters=6, min_events=5)
-    assert result.repeat_share == 0
-    assert result.throughput_over_global["learned"].low < 1
-    assert not result.verdict.ahead
-    assert result.predicted["learned"].hit_rate < 1.5 * result.policies["learned"].hit_rate
-    assert ("--weight-kind views" in " ".join(result.notes)) == (kind == "unknown")
-
-
-def test_a_replay_of_watch_time_expects_no_repeats():
-    log = noise("time")
-    replay = LogReplay(log, clusters=1, users=1, files=150, epochs=2, seed=0)
-    (member,) = replay.members(0)
-    watched = [log.files[n] for n in log.file_index[log.user_index == log.users.index(member.user)]]
-    assert replay.preferences(0, [member.user], 2)[0, np.isin(replay.files, watched)].sum() < 0.05
-
-
-@pytest.mark.parametrize("split", ["2025-03-18", date(2025, 3, 18), "2025-03-18T02:00+02:00"])
-def test_a_split_at_a_date(split):
-    log = replace(LOG, times=MARCH_13 + np.arange(len(LOG.times)) % 6.0 * DAY)
-    result = backtest(log, split=split, **SMALL)
-    assert result.held_out_events == len(LOG.times) // 6
-    assert (result.split, result.cut) == ("time", "2025-03-18T00:00:00+00:00")
-    assert "from 2025-03-18 00:00:00 UTC" in result.notes[0]
-    with pytest.raises(InputError, match="no events after it: the log runs from 2025-03-13"):
-        backtest(log, split="2025-03-19")
-
-
-def test_every_form_of_call_gives_the_same(tmp_path):
-    rows = zip(LOG.user_index, LOG.file_index, LOG.times, strict=True)
-    text = "".join(f"{LOG.users[user]},{LOG.files[file]},{time}\n" for user, file, time in rows)
-    (tmp_path / "views.csv").write_text("user,file,timestamp\n" + text)
-    (tmp_path / "office.csv").write_text("\n".join(["user", *LOG.users[:4]]))
-    office = {"1": [Member(user) for user in LOG.users[:4]]}
-    result = backtest(LOG, BacktestSettings(cache_size=2), members=office)
-    by_path = backtest(str(tmp_path / "views.csv"), members=tmp_path / "office.csv", cache_size=2)
-    mixed = backtest(LOG, BacktestSettings(cache_size=7), members=office, cache_size=np.int64(2))
-    assert result.digest == by_path.digest == mixed.digest
-    assert result.rows() == by_path.rows()
-    with pytest.raises(InputError, match="unknown key 'user'"):
-        backtest(LOG, user=5)
-
-
-def test_a_solver_of_ones_own_makes_the_plans():
-    def favourites(problem):
-        return np.argsort(-problem.preferences, axis=1, kind="stable")[:, :2]
-
-    result = backtest(LOG, solver=favourites, **SMALL)
-    assert result.policies["learned"] == result.policies["selfish"]
-    assert not result.verdict.ahead
-    assert backtest(LOG, **SMALL).policies["global"] == result.policies["global"]
-
-
-def test_equal_sizes_with_one_segment_a_file_change_nothing():
-    options = {"users": 4, "clusters": 3, "min_events": 5}
-    sized = backtest(LOG, sizes=dict.fromkeys(LOG.files, "3GB"), capacity="6GB", **options)
-    plain = backtest(LOG, cache_size=2, **options)
-    assert (sized.digest, sized.policies) == (plain.digest, plain.policies)
-
-
-def test_with_sizes_the_hit_rate_is_a_share_of_bytes():
-    """The past is B A A. Then come A of 30, B of 10, and a new file of 99."""
-    log = log_of([0] * 6, [1, 0, 0, 0, 1, 2], times=range(6))
-    sizes = {
-        "sizes": dict(zip(log.files, [30, 10, 99], strict=True)),
-        "capacity": 20,
-        "segment": 10,
-    }
-    result = backtest(log, users=1, clusters=1, min_events=1, holdout=0.5, **sizes)
-    assert result.policies["lru"].hit_rate == pytest.approx(20 / 139)
-    assert result.hindsight == pytest.approx(20 / 139)
-    assert result.settings.cache_size == 2
+@pytest.mark.usefixtures("rough_figures")
+@pytest.mark.parametrize(
+    ("policy", "options", "words"),
+    [
+        ("adaptive", {"users": 3, "link": 0.5, "seed": 4}, "--link 0.5 --seed 4"),
+        ("learned", {"members": "members.csv", "header": True}, "--members members.csv"),
+        ("global", {"sizes": SIZES, "capacity": "1GB", "objective": "cost"}, "--solver global"),
+        ("Thompson", {"policy": "mine.py:Thompson", "prefetch_price": 0.5}, "mine.py:Thompson"),
+        ("lfu", {"contacts": CONTACTS, "deadline": "6h", "link": 0.9}, "--deadline 6h"),
+        ("fifo", {"contacts": CONTACTS, "pair_users": True}, "--link 0."),
+        ("alone", {"contacts": CONTACTS}, "--link 0 "),
+    ],
+)
+def test_the_line_that_tries_the_recommendation_runs(
+    policy, options, words, command, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("d2dcache.studies.backtests.comparison.recommend", lambda *_: policy)
+    shutil.copy(VIEWS, "ann's views; $x.csv")
+    (tmp_path / "members.csv").write_text("user\nu1\nu2\n")
+    (tmp_path / "mine.py").write_text(command("example", "thompson").stdout)
+    size = {} if "capacity" in options else {"cache_size": 2}
+    line = backtest("ann's views; $x.csv", replan="1d", **size, **options).run_command
+    assert words in line
+    done = command(*shlex.split(line)[1:], "--backend", "local", "--json")
+    assert "no effect" not in done.stderr
+    as_run = {"learned": "plan", "global": "plan", "alone": "lru"}.get(policy, policy)
+    assert np.isfinite(json.loads(done.stdout)["traffic"]["policies"][as_run]["cost"])

@@ -1,6 +1,5 @@
 """A user's own policy, estimator or solver in the replay."""
 
-import json
 import threading
 from dataclasses import replace
 
@@ -11,16 +10,15 @@ from scipy.sparse import csr_array
 from d2dcache import InputError
 from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member
-from tests.studies.traffic.backtests import (
+from tests.studies.backtests.backtests import (
     CASES,
     SMALL,
-    VIEWS,
     MyLru,
     made_up_log,
     most_watched,
     traffic,
 )
-from tests.studies.traffic.logs import log_of, steady
+from tests.studies.backtests.logs import log_of, steady
 
 
 def test_a_policy_can_let_copies_expire_before_a_request_is_served():
@@ -99,6 +97,7 @@ def test_a_policy_that_breaks_a_rule_is_named(policy, cause):
         ({"policy": object()}, "in Python as the class itself"),
         ({"policy": type("Bare", (), {})}, r"Bare failed: it must take \(device\)"),
         ({"policy": lambda device: None}, "must be a class with a method on_request"),
+        ({"policy": "lur"}, "did you mean 'lru'"),
         ({"policy": [MyLru, MyLru]}, "'MyLru' of your policy is taken"),
         ({"replan": 0}, "--replan must be above 0"),
         ({"transfer_price": -1}, "transfer_price must be between 0 and"),
@@ -122,7 +121,7 @@ def test_one_long_id_does_not_widen_every_row_unless_an_estimator_needs_text_arr
         return [[np.char.startswith(past["file"], file).sum() for file in files]] * len(users)
 
     found = traffic(log, estimator=[plain, with_text_functions], **SMALL)
-    assert kinds == ["O", "O"]
+    assert kinds == ["O"] * 6
     assert found.policies["plain"] == found.policies["with_text_functions"]
 
 
@@ -135,8 +134,9 @@ def test_a_policy_cannot_change_the_plan_that_the_next_one_hears():
             for files in plan.caches.values():
                 files.clear()
 
-    traffic(policy=[Clearing, type("Next", (Clearing,), {})], **SMALL)
-    assert heard == [4 * 3] * 24
+    options = SMALL | {"clusters": 1, "replan": "99d"}
+    traffic(policy=[Clearing, type("Next", (Clearing,), {})], **options)
+    assert heard == heard[:1] * 8 != [0] * 8
 
 
 def test_an_estimator_may_return_a_sparse_matrix():
@@ -145,8 +145,8 @@ def test_an_estimator_may_return_a_sparse_matrix():
 
 
 def test_an_estimator_is_not_asked_about_nobody():
-    # In the rehearsal, the only member has not asked for anything yet.
-    log = log_of([0] * 15 + [1] * 5, np.arange(20) % 3, np.arange(20))
+    # At the cut, the only member has not asked for anything yet.
+    log = log_of([0] * 16 + [1] * 4, np.arange(20) % 3, np.arange(20))
     found = traffic(log, members=[Member("u0001")], cache_size=1, estimator=most_watched)
     assert found.requests == 4
 
@@ -158,22 +158,24 @@ def test_an_estimator_sees_the_past_alone():
         seen.append((past["time"].max(), len(past["weight"]), set(files) <= set(past["file"])))
         return np.ones((len(users), len(files)))
 
-    traffic(steady(0), estimator=spy, **SMALL)
-    assert seen == [(1.7e9 + 60 * (known - 1), known, True) for known in (576, 720)]
+    traffic(steady(0), estimator=spy, replan="90min", **SMALL)
+    assert seen == [(1.7e9 + 60 * (known - 1), known, True) for known in (720, 810)]
 
 
-def test_a_solver_that_suits_only_the_backtest_keeps_its_result_and_shows_its_traceback(
-    command, tmp_path
-):
-    code = "def f(problem):\n    problem.rules.objective.upper()\n    return [[0, 1, 2]] * 4\n"
-    (tmp_path / "mine.py").write_text(code)
-    flags = "--users", 4, "--clusters", 3, "--cache-size", 3, "--solver", "mine.py:f", "--json"
-    done = command("backtest", VIEWS, *flags)
-    result = json.loads(done.stdout)
-    assert result["traffic"] is None
-    assert "the solver" in result["notes"][-1]
-    assert "\nTraceback (most recent call last):\n" in done.stderr
-    assert 'mine.py", line 2, in f' in done.stderr
+def test_a_solver_of_ones_own_makes_the_plans_but_not_the_baselines():
+    def favourites(problem):
+        return np.argsort(-problem.preferences, axis=1, kind="stable")[:, :3]
+
+    options = SMALL | {"objective": "hit-rate"}
+    found = traffic(solver=favourites, **options).policies
+    assert found["learned"] == found["selfish"]
+    assert found["global"] == traffic(**options).policies["global"]
+
+
+def test_a_built_in_policy_is_there_already():
+    with pytest.warns(InputWarning, match="policy cluster-lru has no effect"):
+        found = traffic(policy=["cluster-lru", MyLru], **SMALL)
+    assert found.policies["MyLru"].cost == found.policies["lru"].cost
 
 
 @pytest.mark.ray

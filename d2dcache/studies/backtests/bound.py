@@ -2,7 +2,7 @@
 
 import heapq
 
-from .requests import ReplayedCluster
+from .clusters import ReplayedCluster
 
 
 def fewest_downloads(cluster: ReplayedCluster) -> float:
@@ -16,7 +16,7 @@ def fewest_downloads(cluster: ReplayedCluster) -> float:
     for index in reversed(range(len(files))):
         next_use.append(upcoming.get(files[index], never))
         upcoming[files[index]] = index
-    held = {file: float(size[file]) for cache in cluster.start for file in cache}
+    held = {file: float(size[file]) for _, file in cluster.start}
     # An entry whose time has passed sinks below all others, so it need not be removed.
     last_needed = sorted((-upcoming.get(file, never), file) for file in held)
     excess, sent = sum(held.values()) - cluster.timeline.capacity * len(cluster.members), 0.0

@@ -17,16 +17,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...common.errors import RunError
+from ...common.errors import InputError, RunError
+from ...common.phases import ShowProgress
 from ...demand.log import Indices
 from ...demand.timeline import PlanMoment
+from ...runtime.warming import warm_up
 from ...runtime.workers import CRASHED, Workers, run_in_order
+from .clusters import ReplayedClusters
 from .forecasts import Forecast, Forecaster
-from .planning import PlanTerms
-from .play import ClusterPlay, Contenders
-from .requests import ReplayedClusters
-from .totals import ClusterSums, periods_until
+from .planning import ClusterPlanner, PlanTerms
+from .play import ClusterPlay, PlayTerms
+from .settings import USUAL_PLANS
+from .totals import ClusterSums
 
+MAX_PLANS = 10_000
+_PERIODS = 12
 _MEMBERS_IN_A_BLOCK = 2_000
 _TRIES = 2
 """How often a block is played from its start, if workers crash, before the replay fails."""
@@ -35,18 +40,27 @@ _TRIES = 2
 class Schedule:
     """Which clusters are played, and when their plans are made."""
 
-    def __init__(self, clusters: ReplayedClusters, every_s: float) -> None:
+    def __init__(self, clusters: ReplayedClusters, every_s: float | None) -> None:
+        """Without `every_s`, the usual number of plans are made at equal intervals."""
         self.clusters = clusters
+        timeline, trace = clusters.templates[0].timeline, clusters.templates[0].trace
+        length_s = float(timeline.times[-1] - timeline.cut_s)
+        if trace and clusters.pairings:  # Requests are spread over the time of the trace.
+            length_s = trace.contacts.until - trace.contacts.since
+        # The margin keeps rounding from adding a last plan.
+        self.every_s = every_s or length_s / (USUAL_PLANS - 1e-9) or 1.0
+        if length_s > MAX_PLANS * self.every_s:
+            raise InputError(f"--replan makes more than {MAX_PLANS:,} plans; raise it")
+        self.period_ends_s = np.linspace(0, length_s, _PERIODS + 1)[1:]
+        """The ends of the equal periods for which the hit rate over time is given."""
         self.moments: dict[int, list[PlanMoment]] = {}
         """The moments at which plans are made, for each group of `ReplayedClusters`."""
-        self.requests, last_s = 0, 0.0
+        self.requests = 0
         for number in range(len(clusters)):
             cluster, group = clusters.fresh(number), clusters.group_of(number)
             if group not in self.moments:
-                self.moments[group] = cluster.timeline.plan_moments(every_s)
-            self.requests += len(elapsed_s := cluster.replayed_elapsed_s)
-            last_s = max(last_s, elapsed_s.max(initial=0.0))
-        self.period_ends_s = periods_until(last_s)
+                self.moments[group] = cluster.timeline.plan_moments(self.every_s)
+            self.requests += len(cluster.position) - cluster.first
         self.plans = max(map(len, self.moments.values()))
 
     def blocks(self) -> list[range]:
@@ -92,17 +106,28 @@ class ReplayWork:
     """
 
     def __init__(
-        self, schedule: Schedule, forecaster: Forecaster, terms: PlanTerms, contenders: Contenders
+        self, schedule: Schedule, forecaster: Forecaster, planning: PlanTerms, playing: PlayTerms
     ) -> None:
         self.schedule = schedule
-        self._forecaster, self._terms, self._contenders = forecaster, terms, contenders
-        self._in_play: dict[int, ClusterPlay] = {}
+        self._forecaster, self._planning, self._playing = forecaster, planning, playing
+        self._plan_names = list(dict.fromkeys(each.plan for each in playing.contenders.values()))
+        self._in_play: dict[int, tuple[ClusterPlanner, ClusterPlay]] = {}
+        self._is_warm = False
 
     def __call__(self, task: _ForecastTask | _PlayTask) -> Forecast | list[ClusterSums] | None:
         if isinstance(task, _PlayTask):
+            self._warm_up()
             return self._play(task)
-        known = self.schedule.moments[task.group][task.step].known
-        return self._forecaster(self.schedule.clusters.timeline(task.group), known, task.users)
+        moment = self.schedule.moments[task.group][task.step]
+        return self._forecaster(self.schedule.clusters.timeline(task.group), moment, task.users)
+
+    def _warm_up(self) -> None:
+        if not self._is_warm:
+            settings, forecaster = self._planning.settings, self._forecaster
+            solves = len(self.schedule.clusters) * self.schedule.plans * len(self._plan_names)
+            files, users = len(forecaster.at_cut.files), forecaster.most_members
+            warm_up(settings.solver, users, files, solves, settings.cache_size)
+            self._is_warm = True
 
     def _play(self, task: _PlayTask) -> list[ClusterSums] | None:
         """Play some clusters on, and return their sums if these were the last steps, or else [].
@@ -112,25 +137,28 @@ class ReplayWork:
         schedule, sums = self.schedule, []
         for number in task.clusters:
             if task.steps.start == 0:
-                play = ClusterPlay(schedule.clusters.fresh(number), self._contenders, self._terms)
+                cluster = schedule.clusters.fresh(number)
+                planner = ClusterPlanner(self._planning, cluster, self._plan_names)
+                play = ClusterPlay(cluster, self._playing)
             elif number in self._in_play:
-                play = self._in_play.pop(number)
+                planner, play = self._in_play.pop(number)
             else:
                 return None
             group = schedule.clusters.group_of(number)
             for step in task.steps:
                 if (group, step) in task.forecasts:  # A group's timeline may end early.
-                    play.follow(schedule.moments[group][step], task.forecasts[group, step])
+                    moment = schedule.moments[group][step]
+                    parts = planner.parts(moment, task.forecasts[group, step])
+                    play.adopt(moment, parts, play.cluster.reach_at_plan(step + 1, moment))
+                    play.serve(moment)
             if task.steps.stop < schedule.plans:
-                self._in_play[number] = play
+                self._in_play[number] = planner, play
             else:
-                sums.append(ClusterSums.of(play.cluster, play.outcomes(), schedule.period_ends_s))
+                sums.append(ClusterSums.of(play))
         return sums
 
 
-def play_all(
-    work: ReplayWork, workers: Workers, progress: Callable[[int, int], None] = lambda *_: None
-) -> Iterator[ClusterSums]:
+def play_all(work: ReplayWork, workers: Workers, progress: ShowProgress) -> Iterator[ClusterSums]:
     """Play every cluster, and give its sums in order. `progress` counts clusters times plans."""
     plans = work.schedule.plans
     total = len(work.schedule.clusters) * plans

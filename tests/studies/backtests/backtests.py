@@ -2,17 +2,20 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import pyarrow as pa
 
 import d2dcache
 from d2dcache.demand import Member
+from d2dcache.studies.backtests.play import ClusterPlay
 
 GOLDEN = Path(__file__).parents[2] / "released" / "golden"
 VIEWS, CONTACTS, SIZES = (GOLDEN / f"{name}.csv" for name in ("views", "contacts", "sizes"))
 SMALL = {"users": 4, "clusters": 3, "cache_size": 3}
 CASES = {
-    "weak links": SMALL | {"link": 0.4, "inactive": 1, "replan": "6h"},
+    "weak links": SMALL | {"link": 0.4, "inactive": 1, "replan": "12h"},
     "members": {
         "members": [Member(f"u{n}", n != 2, 1, (60 * n, 0)) for n in range(5)],
         "cache_size": 2,
@@ -31,6 +34,44 @@ CASES = {
 
 def traffic(log=VIEWS, **options):
     return d2dcache.backtest(log, **options).traffic
+
+
+class PlayedStep(NamedTuple):
+    """One moment of one cluster, and what followed up to the next."""
+
+    moment: object
+    parts: dict
+    """By the plan's name, each member's `DevicePlan`. Most policies get those of "learned"."""
+    reach: dict
+    requests: list
+    prefetches: dict
+    """What each policy had prefetched in all, once it had adopted this plan."""
+
+
+class PlayedCluster(NamedTuple):
+    play: ClusterPlay
+    """`play.records[policy].holders` has each request's holder, and `play.cluster` the pasts."""
+    steps: list[PlayedStep]
+
+
+def played(log=VIEWS, **options):
+    """A backtest's result, and all that it gave each cluster's devices."""
+    clusters, adopt = {}, ClusterPlay.adopt
+
+    def noted(play, moment, parts, reach):
+        adopt(play, moment, parts, reach)
+        cluster = play.cluster
+        indices = slice(*cluster.position.searchsorted([moment.known, moment.until]).tolist())
+        requests = cluster.requests(indices) if indices.start < indices.stop else []
+        prefetches = {
+            name: sum(each.prefetches for each in record.periods.values())
+            for name, record in play.records.items()
+        }
+        step = PlayedStep(moment, parts, reach, requests, prefetches)
+        clusters.setdefault(cluster.name, PlayedCluster(play, [])).steps.append(step)
+
+    with mock.patch.object(ClusterPlay, "adopt", noted):
+        return d2dcache.backtest(log, **options), list(clusters.values())
 
 
 class MyLru:
@@ -61,4 +102,4 @@ def made_up_log(*rows):
     return pa.table({"user": user, "file": file, "time": [1_740_787_200 + each for each in time]})
 
 
-AT_ZERO = {"split": "2025-03-01", "min_events": 1, "clusters": 1, "link": 1, "cache_size": 1}
+AT_ZERO = {"split": "2025-03-01", "clusters": 1, "link": 1, "cache_size": 1}

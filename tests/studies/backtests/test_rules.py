@@ -1,4 +1,4 @@
-"""The compiled rules and Belady's bound, against a known answer, a naive twin and libcachesim."""
+"""The rules and Belady's bound, against a known answer, a naive twin and libcachesim."""
 
 import functools
 import itertools
@@ -6,52 +6,35 @@ import itertools
 import numpy as np
 import pytest
 
-from d2dcache.common import compiler
-from d2dcache.studies.traffic.bound import fewest_downloads
-from d2dcache.studies.traffic.rules import RULES, RequestArrays, play_rules, replay_rule
-from tests.studies.traffic.clusters import cluster_of, naive_replay, random_cluster
+from d2dcache.agents.policies import PHONE_RULES, built_in_policy
+from d2dcache.agents.totals import Prices
+from d2dcache.studies.backtests.bound import fewest_downloads
+from d2dcache.studies.backtests.contenders import YARDSTICKS, Contender
+from d2dcache.studies.backtests.play import ClusterPlay, PlayTerms
+from tests.studies.backtests.clusters import cluster_of, naive_replay, random_cluster
+
+RULES = [*PHONE_RULES, *YARDSTICKS]
 
 
 def replay(cluster, rule):
-    return tuple(each.tolist() for each in replay_rule(RequestArrays.of(cluster), RULES[rule]))
+    """Each request's holder by its row, or -1, and the total size of what was passed."""
+    on_devices = {rule: Contender(built_in_policy(rule))} if rule in PHONE_RULES else {}
+    terms = PlayTerms(on_devices, [] if on_devices else [rule], Prices(), True, np.array([np.inf]))
+    play = ClusterPlay(cluster, terms)
+    play.serve(*cluster.timeline.plan_moments(np.inf))
+    holders, periods = play.records[rule]
+    rows = [-1 if each is None else cluster.ids.index(each) for each in holders]
+    return rows, periods[0].transfers - periods[0].neighbour_hits
 
 
 def hits(cluster, rule):
     return [holder >= 0 for holder in replay(cluster, rule)[0]]
 
 
-@pytest.fixture(autouse=True)
-def compiled(monkeypatch):
-    monkeypatch.setattr(compiler, "allowance_seconds", 0.0)
-
-
 def test_the_known_answer():
-    words = [
-        "aA",
-        "aA",
-        "aA",
-        "aB",
-        "bC",
-        "bC",
-        "bD",
-        "bD",
-        "bD",
-        "bA",
-        "aC",
-        "aA",
-        "bE",
-        "aD",
-        "aA",
-        "bC",
-        "aB",
-        "bE",
-        "aC",
-        "bA",
-        "aD",
-        "bB",
-    ]
+    words = "aA aA aA aB bC bC bD bD bD bA aC aA bE aD aA bC aB bE aC bA aD bB".split()  # noqa: SIM905
     user, file = zip(*(("ab".index(u), "ABCDE".index(f)) for u, f in words), strict=True)
-    expected = {"lru": 4, "fifo": 4, "lfu": 5, "shared-lru": 6, "shared-lfu": 6}
+    expected = {"lru": 4, "fifo": 4, "lfu": 5, "shared-lru": 6}
     assert {rule: sum(hits(cluster_of(user, file, 10, 2), rule)) for rule in expected} == expected
 
 
@@ -62,20 +45,12 @@ def test_a_rule_equals_its_naive_twin(rule):
         assert replay(cluster, rule) == naive_replay(cluster, rule), seed
 
 
-@pytest.mark.parametrize("rule", RULES)
-def test_plain_and_compiled_replays_agree(rule, monkeypatch):
-    fast = [replay(random_cluster(seed), rule) for seed in range(6)]
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    monkeypatch.setattr(compiler, "allowance_seconds", 1e9)
-    assert [replay(random_cluster(seed), rule) for seed in range(6)] == fast
-
-
 def test_a_hash_spreads_the_files_evenly_and_each_one_kept_elsewhere_is_a_pass():
     cluster = cluster_of([0] * 4000, np.arange(4000) % 2000, 0, 2000, members=4)
-    (outcome,) = play_rules(cluster, ["hashed-lru"]).values()
-    held = np.bincount(outcome.holders[2000:])
+    holders, passed = replay(cluster, "hashed-lru")
+    held = np.bincount(holders[2000:])
     assert held == pytest.approx([500] * 4, rel=0.12)
-    assert outcome.passed.tolist() == [2000 - held[0], 0, 0, 0]
+    assert passed == 2000 - held[0]
 
 
 def test_random_drops_any_file():

@@ -1,18 +1,25 @@
-"""A user's own estimator: loading it, calling it, and saying why it does not fit."""
+"""A user's own policies and estimators: loading them, and calling an estimator."""
 
+import pickle
 from contextlib import suppress
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.errors import InputError, OwnCodeError
+from ...common.errors import InputError, OwnCodeError, warn
 from ...demand.log import Indices
 from ...demand.timeline import Timeline
 from ...inputs.own_code.checked import CheckedCode
+from ...inputs.own_code.policy import OwnPolicy
 from ...planner.arrays import Floats, as_array
+from ...runtime.serving.options import take_own_policy
+from .contenders import ADAPTIVE, BUILT_IN
 
+UPLOAD_COLUMNS = f"{ADAPTIVE}_uploads", "rival_uploads"
+_TAKEN_NAMES = (*BUILT_IN, "user", "requests", *UPLOAD_COLUMNS)
+"""The names that a user's code cannot have, because users.csv has such columns already."""
 _LONG_ID, _MOST_CHARACTERS = 64, 8_000_000
 
 
@@ -63,3 +70,49 @@ class OwnEstimator(CheckedCode):
         scores = scores / np.abs(scores).max(axis=1, keepdims=True).clip(1e-300)
         scores -= scores.min(axis=1, keepdims=True).clip(max=0)
         return np.asarray(scores / scores.sum(axis=1, keepdims=True).clip(1e-300))
+
+
+class OwnCodeByName(NamedTuple):
+    """A user's code, by its names in the results."""
+
+    policies: dict[str, OwnPolicy]
+    estimators: dict[str, OwnEstimator]
+
+    def full_name(self, policy: str) -> str:
+        """The name by which --policy takes a policy of the results."""
+        return self.policies[policy].name if policy in self.policies else policy
+
+    def can_travel(self) -> bool:
+        """Whether the policies can be sent to other processes. If not, the user is warned."""
+        for policy in self.policies.values():
+            try:
+                pickle.dumps(policy)
+            except InputError:
+                warn(
+                    f"the policy {policy.name} cannot be sent to other processes, so the replay "
+                    "runs in this one; give it as 'FILE.py:CLASS' to spread the replay"
+                )
+                return False
+        return True
+
+
+def take_own_code(options: dict[str, Any]) -> OwnCodeByName:
+    """Load the user's policies and estimators. In `options`, each is replaced by its full name."""
+    loaded: dict[str, Any] = {"policy": {}, "estimator": {}}
+    for key, load in ("policy", _own_policy), ("estimator", OwnEstimator.load):
+        given = options.get(key, ())
+        for code in filter(None, map(load, given if isinstance(given, list | tuple) else [given])):
+            if (name := code.label) in (*_TAKEN_NAMES, *loaded["policy"], *loaded["estimator"]):
+                raise InputError(
+                    f"the name {name!r} of your {key} is taken in the results; rename it"
+                )
+            loaded[key][name] = code
+        options[key] = [code.name for code in loaded[key].values()]
+    return OwnCodeByName(loaded["policy"], loaded["estimator"])
+
+
+def _own_policy(given: Any) -> CheckedCode | None:
+    if isinstance(given, str) and given in (*BUILT_IN, "plan"):
+        warn(f"policy {given} has no effect: a backtest plays every built-in policy")
+        return None
+    return take_own_policy(given)

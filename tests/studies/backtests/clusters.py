@@ -5,7 +5,8 @@ from xxhash import xxh3_64_intdigest
 
 from d2dcache.demand import Member
 from d2dcache.demand.learning.views import Views
-from d2dcache.studies.traffic.requests import ReplayedCluster, Timeline
+from d2dcache.demand.timeline import Timeline
+from d2dcache.studies.backtests.clusters import ReplayedCluster
 
 
 def cluster_of(user, file, cut, capacity, members=None, links=1.0, size=None):
@@ -38,17 +39,20 @@ def random_cluster(seed):
 
 
 def naive_replay(cluster, rule):
-    """Each request's holder, or -1, and whether a pass followed it.
+    """Each request's holder, or -1, and the total size of the files that were passed.
 
     Each cache maps its files to the positions of their last uses.
     """
     timeline, members = cluster.timeline, len(cluster.members)
     log = list(zip(timeline.views.user.tolist(), timeline.views.file.tolist(), strict=True))
-    caches, holders, passes = [{} for _ in range(members)], [], []
+    caches, holders, passed = [{} for _ in range(members)], [], 0
 
     def popularity(file, position):
         recent = log[position + 1 - timeline.cut // 10 : position + 1]
         return sum(each == file for _, each in recent)
+
+    heard = {}
+    """The popularity that came with each copy. A copy of the past has none."""
 
     def is_only(file):
         return sum(file in cache for cache in caches) == 1
@@ -58,7 +62,9 @@ def naive_replay(cluster, rule):
         score = 0
         if rule == "lfu":
             score = log[: position + 1].count((user, file))
-        elif rule.endswith("-lfu"):
+        elif rule == "shared-lfu":
+            score = heard.get((user, file), 0)
+        elif rule == "cluster-lfu":
             score = popularity(file, position)
         return rule.startswith("cluster") and is_only(file), score, caches[user][file]
 
@@ -81,7 +87,6 @@ def naive_replay(cluster, rule):
         acting = "lru" if is_past else rule
         nearby = [user, *([] if is_past else np.flatnonzero(cluster.reach[len(holders)]).tolist())]
         holder = next((each for each in nearby if file in caches[each]), -1)
-        is_passed = False
         if holder == user or (holder >= 0 and "-" in acting):
             if acting != "fifo":
                 caches[holder][file] = position
@@ -96,11 +101,11 @@ def naive_replay(cluster, rule):
                 for each in victims
             ):
                 caches[taker] = {each: caches[taker][each] for each in kept} | {file: position}
-                is_passed = taker != user
+                heard[taker, file] = 0 if is_past else popularity(file, position)
+                passed += timeline.size[file] * (taker != user)
         if not is_past:
             holders.append(holder)
-            passes.append(is_passed)
-    return holders, passes
+    return holders, passed
 
 
 def pair_hash(cluster, user, file):
