@@ -113,7 +113,6 @@ class Orchestrator:
         self._scripted_kills = 0
         self._host_numbers = itertools.count()
         self._stalls_end = 0.0
-        self._nodes_lost = 0
 
     # Actors
 
@@ -232,15 +231,17 @@ class Orchestrator:
         self.require_running()
         return is_in_time
 
+    def catch_up(self) -> None:
+        """Take in what has come meanwhile, such as late replies, and wait for nothing."""
+        self._wait_until(lambda: False, 0)
+
     def _read_replies(self, timeout_seconds: float) -> None:
         """Take the backend's next replies, and put each where its caller looks for it."""
         replies = self.backend.finished(timeout_seconds)
         with self._lock:
             self.require_running()  # Otherwise the disk may be closed.
-            for node, address in self.backend.lost_nodes[self._nodes_lost :]:
-                self._nodes_lost += 1
-                if self.log:
-                    self.log.note(Incident("node-lost", detail=f"at {address}", node=node))
+            if self.log:
+                self.log.note_lost(self.backend.lost_nodes)
             for tag, reply in replies:
                 if tag >= 0:
                     self._receive(tag, reply)
@@ -284,7 +285,7 @@ class Orchestrator:
             with self._lock:
                 silent = self._direct_calls.overdue_hosts()
             if not silent.isdisjoint(requests):
-                self._wait_until(lambda: False, 0)  # Take in the late replies that have come.
+                self.catch_up()
                 with self._lock:
                     silent = self._direct_calls.overdue_hosts()
                 requests = {host: each for host, each in requests.items() if host not in silent}

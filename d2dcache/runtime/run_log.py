@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -13,6 +13,7 @@ from ..coordinator.loop import EpochRequest
 from .events import RunClock, event_rows
 from .station_links import MOST_LOG_LINES, LogLine
 from .stored_run import RunDescription
+from .transport import LostNode
 
 _EPOCHS_KEPT = 8
 _GRAVE_EVENTS = frozenset({"epoch-failed", "wrong-commit"})
@@ -47,6 +48,7 @@ class RunLog:
         self.troubled_epochs = 0
         """How many epochs have had trouble since this process began, whether kept or not."""
         self._journal = journal
+        self._nodes_lost = 0
         self._under_way: dict[int, deque[LogLine]] = {}
         self._kept: list[tuple[tuple[object, ...], EpochLog]] = []
         """The logs, each after its rank: the lower, the more it deserves to be shown."""
@@ -64,14 +66,27 @@ class RunLog:
         """The incident with the present time."""
         return msgspec.structs.replace(incident, time_s=round(self.clock(), 3))
 
-    def note(self, incident: Incident, cluster: str = "", epoch: int | None = None) -> Incident:
-        """Stamp an event of the driver's own, and store it. The journal must not be in use."""
+    def note(self, incident: Incident, cluster: str, epoch: int) -> Incident:
+        """Stamp an event of the driver's own, and store it if there is a journal."""
         incident = self.stamped(incident)
-        if self._journal or not cluster:  # A live run without a folder must not grow.
-            self.events.append(DriverEvent(cluster, epoch, incident))
+        if self._journal:
+            self._keep(DriverEvent(cluster, epoch, incident))
+        return incident
+
+    def note_lost(self, nodes: Sequence[LostNode]) -> None:
+        """Make an event of each new one among all the nodes that the backend has lost."""
+        for name, address, unix_time in nodes[self._nodes_lost :]:
+            time_s = round(unix_time - self.clock.began, 3)
+            self._keep(
+                DriverEvent("", None, Incident("node-lost", "", f"at {address}", time_s, name))
+            )
+            self._nodes_lost += 1
+
+    def _keep(self, event: DriverEvent) -> None:
+        """Add an event, and journal it. Nobody else may be using the journal."""
+        self.events.append(event)
         if self._journal:
             self._journal.store_meta({"driver events": msgspec.json.encode(self.events).decode()})
-        return incident
 
     def extend(self, logs: Mapping[int, Iterable[LogLine]], is_journalled: bool = True) -> None:
         """Take what a station's step has logged, by cluster, so that it outlasts the station.

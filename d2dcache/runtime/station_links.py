@@ -78,12 +78,14 @@ class StationLinks:
     def down(self, request: HostRequest) -> HostRequest:
         """Return the station's request as it reaches the hosts, and begin the faults in it."""
         now, deliveries = self._now(), list[Delivery]()
+        is_faulty = self._is_faulty()
         for users, content in request.deliveries:
             if isinstance(content, InjectedFault):
                 self._outages.begin(content, now)
+                is_faulty = self._is_faulty()
                 continue
             if isinstance(content, bytes):
-                if self._is_faulty():
+                if is_faulty:
                     users = tuple(each for each in users if self._passes(STATION, each, content))
                 self.log.append(LoggedMessage(now, kind_of(content), users, True))
             deliveries.append((users, content))

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 
 class Handler(Protocol):
@@ -31,6 +31,13 @@ Build = Callable[[Transport], Handler]
 """Makes an actor, given its own transport to the others. It must pickle."""
 
 
+class LostNode(NamedTuple):
+    name: str
+    address: str
+    unix_time: float
+    """When it was found to be lost."""
+
+
 class Backend(Transport, Protocol):
     """The driver's transport, which also launches and stops the actors.
 
@@ -38,8 +45,8 @@ class Backend(Transport, Protocol):
     """
 
     @property
-    def lost_nodes(self) -> Sequence[tuple[str, str]]:
-        """The name and address of each node that `finished` has found to be lost, in order."""
+    def lost_nodes(self) -> Sequence[LostNode]:
+        """The nodes that `finished` has found to be lost, in order."""
 
     def launch(self, actors: Mapping[str, Build]) -> None:
         """Start these actors, and wait until all are built. Raises RunError if one cannot be."""

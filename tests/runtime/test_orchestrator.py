@@ -14,8 +14,6 @@ from d2dcache.runtime.storage import MemoryDisk
 class ScriptedBackend:
     """A request is the seconds that its host takes, and the reply."""
 
-    lost_nodes = ()
-
     def __init__(self):
         self.now, self.called, self.open = 0.0, [], []
 

@@ -1,6 +1,7 @@
 """Message faults and lies in a scenario, and the record that they leave."""
 
 import csv
+import time
 
 import pytest
 
@@ -8,7 +9,7 @@ import d2dcache
 from d2dcache import InputError
 from d2dcache.common.errors import InputWarning
 from d2dcache.protocol.faults import LIES, PLAN_LIES
-from d2dcache.runtime.transport import LocalBackend
+from d2dcache.runtime.transport import LocalBackend, LostNode
 from d2dcache.simulation.results.wording import went_wrong
 from tests.reports.pages import Page
 from tests.runtime.placements import use_a_host_for_each_user
@@ -169,7 +170,7 @@ def test_events_have_a_time_and_a_node_which_a_resume_keeps(tmp_path):
 
 def test_a_lost_node_is_one_event_which_a_resume_keeps(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(LocalBackend, "lost_nodes", [("3fa9", "127.0.0.1")])
+        patch.setattr(LocalBackend, "lost_nodes", [LostNode("3fa9", "127.0.0.1", time.time())])
         assert run(out=tmp_path, clusters=2).incidents == {"node-lost": 1}
     assert d2dcache.run(out=tmp_path, resume=True).incidents == {"node-lost": 1}
     (row,) = rows(tmp_path / "events.csv")

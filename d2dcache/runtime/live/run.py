@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -18,7 +18,7 @@ from ...agents.policies import POLICIES
 from ...agents.totals import TrafficTotals
 from ...common.config import convert, plain_values
 from ...common.csv_output import caches_writer
-from ...common.errors import InputError
+from ...common.errors import InputError, RunError
 from ...common.folders import claimed_folder, require_unused, write_summary
 from ...coordinator import Journal
 from ...coordinator.entries import Founded
@@ -273,6 +273,8 @@ class LiveRun:
         self._store_totals(traffic)
         settings = asdict(self._caching) | asdict(self.settings)
         assert self._journal, "a run with a folder has a journal"
+        with suppress(RunError):  # If Ray has died since the last call, the results still stand.
+            self._orchestrator.catch_up()  # A node may have been lost since then.
         events = write_events(folder / "events.csv", self._journal, self._log, self._excel)
         write_traffic_report(folder / "report.html", traffic, settings, events)
         summary = {"epochs_by_cluster": epochs, "settings": self.settings}

@@ -21,6 +21,7 @@ from ray.exceptions import ActorDiedError, RayError
 
 from ...common.errors import RunError
 from ..events import node_name
+from ..transport import LostNode
 from .cluster import living_nodes, offered_cpus
 from .packing import PackingTransport, answer
 
@@ -178,7 +179,7 @@ class ActorGroup:
         self._checked = time.monotonic()
         self._changing = threading.RLock()  # Held while actors are created or killed.
         self._is_closed = False
-        self.lost_nodes: list[tuple[str, str]] = []
+        self.lost_nodes: list[LostNode] = []
         self._addresses: dict[str, str] = {}
         """The address of each node that was alive at the last count, by its id."""
         self._nodes_counted = 0.0
@@ -274,7 +275,7 @@ class ActorGroup:
         before = self._addresses
         self._addresses = {node["NodeID"]: node["NodeManagerAddress"] for node in living_nodes()}
         lost = sorted(before.keys() - self._addresses.keys())
-        self.lost_nodes += [(node_name(node), before[node]) for node in lost]
+        self.lost_nodes += [LostNode(node_name(node), before[node], time.time()) for node in lost]
         self._nodes_counted = time.monotonic()
 
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
 from ...common.errors import require_range
-from ..transport import Build
+from ..transport import Build, LostNode
 from .cluster import (
     RayCluster,
     describe,
@@ -75,7 +75,7 @@ class RayBackend(PackingTransport):
         return min(at_start, free_memory_bytes()) if cluster.is_local else at_start
 
     @property
-    def lost_nodes(self) -> list[tuple[str, str]]:
+    def lost_nodes(self) -> list[LostNode]:
         return self._actors.lost_nodes
 
     def launch(self, actors: Mapping[str, Build]) -> None:

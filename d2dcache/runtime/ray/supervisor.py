@@ -45,6 +45,7 @@ from typing import Any, NoReturn
 
 from ...common.errors import InputError, RunError
 from ..shared_reader import SharedReader
+from ..transport import LostNode
 from .devices import thread_settings
 from .message_socket import MessageSocket
 from .processes import clean_up, confined_to
@@ -192,7 +193,7 @@ class Supervisor:
     ) -> None:
         self.process = process
         self.token_settings = token
-        self.lost_nodes: list[tuple[str, str]] = []
+        self.lost_nodes: list[LostNode] = []
         self._failure: Exception | None = None
         self._channel = channel
         self._folder = folder

@@ -6,6 +6,7 @@ import time
 import pytest
 
 from d2dcache import InputError, LiveRun
+from d2dcache.runtime.transport import LocalBackend, LostNode
 from tests.reports.pages import AWKWARD_IDS, Page
 from tests.runtime.placements import use_a_host_for_each_user
 
@@ -93,3 +94,11 @@ def test_the_events_and_the_report_tell_of_faults_also_after_a_resume(tmp_path):
     page = Page(tmp_path / "report.html")
     assert "Who was set aside" in page.texts("h3")
     assert {liar, "objected: for no reason"} <= set(page.texts("td"))
+
+
+def test_a_node_that_is_lost_after_the_last_call_is_an_event(tmp_path, monkeypatch):
+    with LiveRun(**LOCAL, out=tmp_path) as live:
+        staffed(live)
+        lost = LostNode("3fa9", "127.0.0.1", time.time())
+        monkeypatch.setattr(LocalBackend, "lost_nodes", [lost])
+    assert "the node 3fa9 was lost (at 127.0.0.1)" in Page(tmp_path / "report.html").texts("td")
