@@ -45,7 +45,7 @@ HIGHEST_RATES = {
     "change": {"invalid-update": 0.15, "false-weight": 0.15},
 }
 """The highest chance that a run may give each fault, by the occasion on which it strikes."""
-SCRIPTED_RATES = {"host that serves": {"repeated-call": 0.4}}
+SCRIPTED_RATES = {"host that serves": {"repeated-call": 0.1}}
 """The chances that all scripted runs share. Few of them have hosts with caches."""
 LIVE_RATES: dict[str, dict[str, float]] = {
     # A device that is gone for good, or of another version, would only make a call time out.

@@ -131,7 +131,8 @@ class Machine:
         if host is None:
             return answer(None)
         fault = schedule.draw_fault("step of a host", self._name)
-        if not fault and any(isinstance(each, CacheCall) for each in requests):
+        is_for_caches = any(isinstance(each, CacheCall) for each in requests)
+        if is_for_caches and not fault:
             fault = schedule.draw_fault("host that serves", self._name)
         match fault:
             case "slow-agent":
@@ -139,7 +140,10 @@ class Machine:
                 self._backlog = [partial(self.take, requests, answer)]
                 return schedule.ends_within(12, self._catch_up)
             case "repeated-call":
-                self._handle(host, requests)
+                first, second = self._handle(host, requests), self._handle(host, requests)
+                twice = f"the caches of {self._name} took the steps of a repeated call again"
+                require(first == second or not is_for_caches, Promise.SERVING, twice)
+                return answer(second)
             case "agent-crash" | "lost-call":
                 self._handle(host, requests[: schedule.details.randint(0, len(requests))])
                 if fault == "agent-crash":
