@@ -13,6 +13,8 @@ Its rules:
 
 from collections.abc import Callable
 
+from msgspec import UNSET, UnsetType
+
 from d2dcache.common.errors import InputError, SolverError
 from d2dcache.planner import Plan, Problem, solve
 from d2dcache.planner.solvers import SOLVER_VERSION
@@ -69,7 +71,9 @@ class Agent:
         self._state: SharedState | None = None
         self._vote: Vote | None = None
 
-    def change(self, sequence: int, profile: Profile | None) -> list[AgentMessage]:
+    def change(
+        self, sequence: int, profile: Profile | None, brought: bytes | UnsetType = UNSET
+    ) -> list[AgentMessage]:
         """Take the user's new profile, or with None the user's departure.
 
         Like a timestamp, `sequence` comes with the change and rises across restarts.
@@ -79,7 +83,7 @@ class Agent:
         self.sequence, self.profile = sequence, profile
         self._sent[sequence] = profile
         self._first_sent = self._first_sent or sequence
-        self.pending = Update(self.user, self._solver_version, sequence, profile)
+        self.pending = Update(self.user, self._solver_version, sequence, profile, brought)
         return [*self._introduce(), self.pending]
 
     def tick(self) -> list[AgentMessage]:

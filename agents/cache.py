@@ -8,9 +8,12 @@ Whatever the policy does, these rules hold:
    those who are then in its reach.
 3. It prefetches only when a plan is made, and only files that it has heard of.
 4. Its cache may be overfull only until the policy's method returns.
+5. Between two plans it sends no more than its upload limit. A file that would take it past that is
+   neither answered for, announced, offered nor passed.
 
-A policy that breaks one gets an `InputError`. There is no I/O here: player.py calls the methods
-under "What the player does", and carries out the `Outbox` that they return.
+A policy that breaks one of the first four gets an `InputError`, and it need not know of the last.
+There is no I/O here: player.py calls the methods under "What the player does", and carries out the
+`Outbox` that they return.
 """
 
 import math
@@ -29,6 +32,7 @@ from d2dcache.agents.policy import (
 )
 from d2dcache.agents.reach import NOBODY_IN_REACH, Reach
 from d2dcache.common.errors import InputError
+from d2dcache.common.own_limits import OwnLimits
 from d2dcache.protocol.peer_messages import (
     MOST_LISTED_FILES,
     Fetch,
@@ -56,14 +60,18 @@ class FileRequest(Struct, frozen=True, gc=False):
 
 
 class DevicePast(NamedTuple):
-    """What a device's user asked for before the device started."""
+    """What a device starts with: what its user has asked for, and any limits of its own."""
 
     files: Sequence[str] = ()
     """The file of each request, oldest first. The cache starts with the `last_files`."""
     sizes: Mapping[str, float] = {}
+    limits: OwnLimits = OwnLimits()
+    uploaded: float = 0.0
+    """What the device has sent since the last plan, if it starts again between two."""
 
-    def last_files(self, capacity: float) -> dict[str, float]:
-        """The last different files that fit into a cache, oldest first, with their sizes."""
+    def last_files(self, usual_capacity: float) -> dict[str, float]:
+        """The last different files that fit into its cache, oldest first, with their sizes."""
+        capacity = usual_capacity if self.limits.capacity is None else self.limits.capacity
         room, last = capacity * SLACK, {}
         for file in reversed(self.files):
             if file not in last and (size := self.sizes.get(file, 1.0)) <= capacity * SLACK:
@@ -103,8 +111,10 @@ class DeviceCache:
     ) -> None:
         """`holders` is the index of a `CacheGroup`, in which this cache lists its files."""
         self.user = user
+        usual_capacity, terms = terms.capacity, terms.with_limits(past.limits)
         self._terms, self._past, self._holders = terms, past, holders
         self._room = terms.capacity * SLACK
+        self._upload_room = terms.upload_limit * SLACK - past.uploaded
         self._copies: dict[str, tuple[float, float]] = {}
         """The size and the last known popularity of each file held, in the order of coming."""
         self._catalogue = NO_CATALOGUE
@@ -117,7 +127,7 @@ class DeviceCache:
         self._is_planning = False
         for file, size in past.last_files(terms.capacity).items():
             self._add(file, (size, 0.0))
-        policy = make_policy(PolicyDevice(user, terms, self))
+        policy = make_policy(PolicyDevice(user, terms, usual_capacity, self))
         if not callable(getattr(policy, "on_request", None)):
             raise InputError("it must be a class with a method on_request(self, request)")
         self._policy, self._on_request = policy, policy.on_request
@@ -140,9 +150,20 @@ class DeviceCache:
             return self._end_request(request, facts, user, 0)
         return Query(user, file)
 
+    def can_send(self, file: str) -> bool:
+        """Whether the upload limit leaves room for a file that the device holds."""
+        return self._copies[file][0] <= self._upload_room
+
+    def count_upload(self, size: float) -> bool:
+        """Count a file that is about to be sent, unless it is past the limit. Returns if it may."""
+        if size > self._upload_room:
+            return False
+        self._upload_room -= size
+        return True
+
     def send_file(self, fetch: Fetch) -> Transfer | None:
-        """Answer a neighbour's Fetch, unless the file has been dropped since its query."""
-        if not (facts := self._copies.get(fetch.file)):
+        """Answer a neighbour's Fetch, unless the file is gone or is past the upload limit."""
+        if not ((facts := self._copies.get(fetch.file)) and self.count_upload(facts[0])):
             return None
         if self._on_served:
             self._on_served(fetch)
@@ -177,8 +198,9 @@ class DeviceCache:
         return True
 
     def adopt(self, plan: DevicePlan, reach: Reach) -> Outbox:
-        """Take a new plan, and with it the base station's news of what is popular."""
+        """Take a new plan, with the base station's news of what is popular. Count uploads anew."""
         self._catalogue, self._reach = plan.catalogue, reach
+        self._upload_room = self._terms.upload_limit * SLACK
         for file, (size, _) in self._copies.items():
             self._copies[file] = size, plan.popularity(file)
         return self._plan_step("on_plan", plan)
@@ -212,6 +234,10 @@ class DeviceCache:
     def room(self) -> float:
         """What is free in the cache. It is below 0 if the cache is overfull."""
         return self._room
+
+    def upload_room(self) -> float:
+        """What the device may still send before the next plan. Without a limit it is infinite."""
+        return self._upload_room
 
     def history(self) -> list[str]:
         """The files that the user asked for before the device started, oldest first."""
@@ -278,17 +304,20 @@ class DeviceCache:
         outbox, facts = self._sending(), self._facts_to_send(file)
         if taker not in self._reach:
             raise InputError(f"{self.user!r} cannot pass a file to {taker!r}, who is not in reach")
-        outbox.append(Pass(taker, Transfer(self.user, file, *facts)))
+        if self.count_upload(facts[0]):
+            outbox.append(Pass(taker, Transfer(self.user, file, *facts)))
 
     def offer(self, file: str, value: float) -> None:
         """Offer a file to all in reach. It is passed to the one who bids most, if any bids."""
         if not 0 <= value < math.inf:
             raise InputError(f"the value of an offer must be finite and 0 or more, not {value}")
-        self._sending().append(Offer(self.user, file, *self._facts_to_send(file), float(value)))
+        outbox, facts = self._sending(), self._facts_to_send(file)
+        if facts[0] <= self._upload_room:
+            outbox.append(Offer(self.user, file, *facts, float(value)))
 
     def announce(self) -> None:
-        """Tell all in reach which files this device holds."""
-        outbox, files = self._sending(), tuple(self._copies)
+        """Tell all in reach which files this device holds and can send."""
+        outbox, files = self._sending(), tuple(filter(self.can_send, self._copies))
         for first in range(0, len(files), MOST_LISTED_FILES):
             outbox.append(Inventory(self.user, files[first : first + MOST_LISTED_FILES]))
 

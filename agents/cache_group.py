@@ -1,5 +1,6 @@
 """The caches of one cluster and one policy that live in one process."""
 
+import math
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
@@ -35,6 +36,7 @@ class CacheGroup:
         self.caches: dict[str, DeviceCache] = {}
         self._terms = terms
         self._holders: dict[str, set[str]] = {}
+        self._has_upload_limits = False
         self._listeners: dict[str, dict[str, Callable[..., Any]]] = {
             method: {} for method in ("on_query", "on_offer", "on_inventory")
         }
@@ -44,6 +46,7 @@ class CacheGroup:
         """Give a user a new cache, in place of any that it has."""
         self.stop(user)
         self.caches[user] = cache = DeviceCache(user, self._terms, make_policy, past, self._holders)
+        self._has_upload_limits |= cache.upload_room() < math.inf
         for name, listeners in self._listeners.items():
             if method := cache.method(name):
                 listeners[user] = method
@@ -77,6 +80,8 @@ class CacheGroup:
                 if user in listeners:
                     listeners[user](query)
         if holders := self._holders.get(query.file):
+            if self._has_upload_limits:
+                holders = {user for user in holders if self.caches[user].can_send(query.file)}
             return [Answer(user, query.file) for user in sorted(holders & reach)]
         return []
 

@@ -13,6 +13,8 @@ from functools import partial
 from random import Random
 from typing import NamedTuple, Protocol
 
+from msgspec import UNSET, UnsetType
+
 from d2dcache.agents.agent import Agent
 from d2dcache.agents.lies import tell_lie
 from d2dcache.planner import Plan, Problem, solve
@@ -28,6 +30,8 @@ class Change(NamedTuple):
 
     sequence: int
     profile: Profile | None
+    brought: bytes | UnsetType = UNSET
+    """The cache that the user's device brings from another cluster."""
 
 
 class Users(Protocol):

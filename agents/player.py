@@ -4,7 +4,8 @@ After a plan, every device adopts its part, then their announcements go out, and
 prefetch. A request goes like this:
 
 1. The asker looks in its own cache.
-2. It sends a Query to everyone in reach, and each holder of the file sends an Answer.
+2. It sends a Query to everyone in reach, and each holder of the file sends an Answer, unless it is
+   at its upload limit.
 3. It sends a Fetch to the first of those by id, who sends the file in a Transfer. If no Transfer
    comes, it tries the next.
 4. If no neighbour has sent the file, the base station does.
@@ -83,7 +84,7 @@ def _deliver(outbox: Outbox, reach: Reach, totals: TrafficTotals) -> Steps[None]
             case Offer():
                 bids = yield CacheGroup.hear_offer, reach, (sent,)
                 totals.messages += 1 + len(bids)
-                if bids:
+                if bids and (yield DeviceCache.count_upload, sent.user, (sent.size,)):
                     transfer = Transfer(sent.user, sent.file, sent.size, sent.popularity)
                     yield from _pass(max(bids, key=attrgetter("gain")).user, transfer, totals)
             case Prefetch(size):

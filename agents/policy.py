@@ -15,14 +15,16 @@ Its device's cache calls these methods, of which only `on_request` is required:
 No method waits for a neighbour. What a policy sends leaves the device when its method returns.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
+from d2dcache.common.own_limits import OwnLimits
 from d2dcache.common.streams import random_stream
 
 POLICY_METHODS = (
@@ -32,18 +34,30 @@ POLICY_METHODS = (
 
 
 class CacheTerms(Struct, frozen=True, kw_only=True):
-    """What is the same for all of a cluster's devices, and never changes."""
+    """The terms of a cluster's caches, which never change. A device may have `OwnLimits`."""
 
     capacity: float
     """The size of a cache, in the unit of the files' sizes, or else as a number of files."""
     slots: float
     """How many files of the usual size a cache holds."""
+    upload_limit: float = math.inf
+    """The most that a device sends to others between two plans, in the unit of `capacity`."""
     has_sizes: bool = False
     prefetch_price: float
     transfer_price: float
     seed: int
     cluster: str
     """The cluster's name, which keeps its devices' random numbers apart from any others'."""
+
+    def with_limits(self, own: OwnLimits) -> "CacheTerms":
+        """The terms of one device."""
+        terms = self
+        if own.upload_limit is not None:
+            terms = structs.replace(terms, upload_limit=own.upload_limit)
+        if own.capacity is not None:
+            slots = own.capacity * (self.slots / self.capacity)
+            terms = structs.replace(terms, capacity=own.capacity, slots=slots)
+        return terms
 
 
 class ComingRequest(Struct, frozen=True, gc=False):
@@ -69,8 +83,11 @@ class PolicyDevice:
     The cache never reads this object, so nothing that a policy sets on it changes a rule.
     """
 
-    def __init__(self, user: str, terms: CacheTerms, cache: "CacheActions") -> None:
+    def __init__(
+        self, user: str, terms: CacheTerms, usual_capacity: float, cache: "CacheActions"
+    ) -> None:
         self.user, self.capacity, self.slots = user, terms.capacity, terms.slots
+        self.usual_capacity, self.upload_room = usual_capacity, cache.upload_room
         self.price, self.transfer_price = terms.prefetch_price, terms.transfer_price
         self.cache, self.room, self.history = cache.files, cache.room, cache.history
         self.size, self.popularity, self.neighbours = cache.size, cache.popularity, cache.neighbours
@@ -89,6 +106,7 @@ class CacheActions(Protocol):
 
     def files(self) -> list[str]: ...
     def room(self) -> float: ...
+    def upload_room(self) -> float: ...
     def history(self) -> list[str]: ...
     def size(self, file: str) -> float: ...
     def popularity(self, file: str) -> float: ...

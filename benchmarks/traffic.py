@@ -1,6 +1,6 @@
 """Backtests: what each policy costs, how honest the intervals are, and the time and memory.
 
-python -m benchmarks.traffic [made-up | intervals | cost | prices | time | memory | cores]
+python -m benchmarks.traffic [made-up | intervals | cost | uploads | prices | time | memory | cores]
 
 All but the first two need D2DCACHE_DATA.
 """
@@ -79,6 +79,17 @@ def cost():
     return [*met, check("The mean of the three", statistics.mean(ratios), most=0.98)]
 
 
+def uploads():
+    """Print what an upload limit costs. There is no target."""
+    for limit in (None, 10, 3, 1):
+        traffic = d2dcache.backtest(real_log(REAL_LOGS[2]), upload_limit=limit).traffic
+        costs = {
+            name: round(traffic.policies[name].cost, 3) for name in ("alone", "lru", "adaptive")
+        }
+        print(f"Limit {limit}, {traffic.plans} plans: {costs}; {traffic.uploads['adaptive']}")
+    return []
+
+
 def prices():
     met = []
     for change in CHANGES:
@@ -127,7 +138,7 @@ def cores():
 
 def main():
     parts = {"made-up": made_up, "intervals": intervals}
-    with_data = {"cost": cost, "prices": prices, "time": backtest_time}
+    with_data = {"cost": cost, "uploads": uploads, "prices": prices, "time": backtest_time}
     with_data |= {"memory": memory, "cores": cores}
     names = sys.argv[1:] or (parts | with_data if os.environ.get("D2DCACHE_DATA") else parts)
     met = [each for name in names for each in (parts | with_data)[name]()]

@@ -68,7 +68,7 @@ class Ballot:
         plan = b"".join(self.votes[user].cache for user in self.state.users)
         digest = plan_digest(self.state.users, plan)
         agree = all(
-            vote.plan_digest == digest and is_cache(vote.cache, self.state.terms)
+            vote.plan_digest == digest and is_cache(vote.cache, self.state, vote.user)
             for vote in self.votes.values()
         )
         is_confirmed = not self.needs_referee or plan == self.referees_plan

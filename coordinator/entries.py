@@ -1,6 +1,6 @@
 """The facts that a cluster's journal is made of. Read in order, they give its whole history."""
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from d2dcache.protocol import Profile, Terms
 
@@ -22,6 +22,8 @@ class Accepted(_Entry, frozen=True):
     user: str
     sequence: int
     profile: Profile | None
+    brought: bytes | UnsetType = UNSET
+    """The cache that the user's device has brought from another cluster."""
 
 
 class Sealed(_Entry, frozen=True):

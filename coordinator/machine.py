@@ -37,7 +37,6 @@ from d2dcache.coordinator.entries import (
     SetAside,
 )
 from d2dcache.coordinator.record import Record
-from d2dcache.planner.problem import require_size
 from d2dcache.protocol import (
     Ack,
     Commit,
@@ -51,7 +50,7 @@ from d2dcache.protocol import (
     Welcome,
     decode,
 )
-from d2dcache.protocol.arrays import check_profile
+from d2dcache.protocol.arrays import check_profile, fits_cache, require_room
 from d2dcache.protocol.host_requests import RefereeReply
 from d2dcache.protocol.messages import AgentMessage, CoordinatorMessage
 from d2dcache.protocol.wire import VersionError
@@ -257,11 +256,11 @@ class Coordinator:
         if self._is_new(update):
             try:
                 if update.profile:
-                    self._check_member(user, update.profile)
+                    self._check_member(user, update.profile, update.brought or b"")
             except (ProtocolError, InputError) as error:
                 self._refuse_update(update, str(error))
                 return
-            self._write(Accepted(user, update.sequence, update.profile))
+            self._write(Accepted(user, update.sequence, update.profile, update.brought))
             if update.profile is None:
                 self._plan_without([user])
         self._send([user], Ack(self.record.sequences.get(user, 0)))
@@ -269,7 +268,7 @@ class Coordinator:
     def _is_new(self, update: Update) -> bool:
         return update.sequence > self.record.sequences.get(update.user, 0)
 
-    def _check_member(self, user: str, profile: Profile) -> None:
+    def _check_member(self, user: str, profile: Profile, brought: bytes) -> None:
         """Raise if no plan could be made with this member, which would make every epoch fail."""
         present, terms = self.record.present, self.record.terms
         if self.enrolled is not None and profile.weight != self.enrolled[user]:
@@ -277,8 +276,11 @@ class Coordinator:
                 f"it claims a weight of {profile.weight:g}, and is enrolled with "
                 f"{self.enrolled[user]:g}"
             )
-        require_size(len(present) + (user not in present), terms.files, terms.rules.cache_size)
+        others = (row.profile for row in present.values() if row.user != user)
+        require_room(profile, others, len(present) + (user not in present), terms)
         check_profile(user, profile, terms)
+        if brought and not fits_cache(brought, terms.slots_of(profile), terms.files):
+            raise ProtocolError("what it brings is no cache of its size")
 
     def _refuse_update(self, update: Update, reason: str) -> None:
         self._note_refusal("update-refused", update.user, reason)

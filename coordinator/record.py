@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from msgspec import UNSET
+
 from d2dcache.coordinator.ballot import NOBODY_VOTED, SILENT
 from d2dcache.coordinator.entries import (
     Accepted,
@@ -49,17 +51,27 @@ class Record:
         self.plan_digest = b""
         self.caches: dict[str, bytes] = {}
         """Each user's cache in the newest committed plan, packed as bytes."""
+        self._brought: dict[str, bytes] = {}
+        """The caches that have come from other clusters since that plan."""
         for entry in entries:
             self.apply(entry)
+
+    @property
+    def held(self) -> dict[str, bytes]:
+        """The cache that the next plan takes each user to hold."""
+        return self.caches | self._brought
 
     def apply(self, entry: Entry) -> None:
         match entry:
             case Accepted(user, sequence, None):
                 self.sequences[user] = sequence
                 self.present.pop(user, None)
+                self._brought.pop(user, None)
             case Accepted(user, sequence, profile) if profile:
                 self.sequences[user] = sequence
                 self.present[user] = Row(user, sequence, profile)
+                if entry.brought is not UNSET:
+                    self._brought[user] = entry.brought
             case Sealed():
                 self.state = self.draft(entry.attempt, entry.users, entry.popularity)
                 self.epoch, self.attempt, self.is_voting = entry.epoch, entry.attempt, True
@@ -71,6 +83,7 @@ class Record:
                 self.committed_epoch, self.is_voting = entry.epoch, False
                 self.plan_digest = plan_digest(self.state.users, entry.plan)
                 self.caches = self.state.caches(entry.plan)
+                self._brought = {}
                 for user in self._next_bar.keys() & self.caches.keys():
                     del self._next_bar[user]
             case Failed():
@@ -94,4 +107,4 @@ class Record:
         """
         rows = self.state.members if attempt and self.state else self.present
         members = {user: rows[user] for user in users}
-        return SharedState(self.terms, members, self.caches, popularity, self.state)
+        return SharedState(self.terms, members, self.held, popularity, self.state)

@@ -101,7 +101,7 @@ def plan(
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
     inactive: Users per cluster who serve but never request. Default: 0.
-    members: Table of user, cluster, and perhaps active, weight and position.
+    members: Table of user, cluster, and perhaps active, weight, limits and position.
     cluster: The cluster in --members to plan.
     previous: A caches.csv of what users hold now.
     certify: Bound how much better any plan can be.
@@ -157,6 +157,7 @@ def run(
     users: int | None = None,
     inactive: int = 0,
     spare: int = 0,
+    cache_sizes: Any = None,
     files: int = 1000,
     epochs: int = 3,
     log: Any = None,
@@ -168,6 +169,7 @@ def run(
     policy: Any = (),
     prefetch_price: float = 0.1,
     transfer_price: float = 0.05,
+    upload_limit: Any = None,
     churn: Any = None,
     events: Any = (),
     faults: Any = (),
@@ -233,10 +235,11 @@ def run(
     users: Active users per cluster. Default: 5.
     inactive: Users per cluster who serve but never request. Default: 0.
     spare: More users per cluster, absent until they join. Default: 0.
+    cache_sizes: Sizes that users get in turn, such as 0,10,30, or with --capacity 2GB,8GB.
     files: Files to plan over. Default: 1000.
     epochs: Plans to agree on, the first included. Default: 3.
     log: A viewing log. Repeatable. Default: generated.
-    members: Table of user, cluster, and perhaps active, weight and position.
+    members: Table of user, cluster, and perhaps active, weight, limits and position.
     estimator: From log to preferences: learned, counts. Default: learned.
     generator: The law of generated users' tastes.
     drift: Share of generated users whose taste changes in each epoch. Default: 0.2.
@@ -245,6 +248,8 @@ def run(
         Repeatable.
     prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
     transfer_price: What a byte sent between devices costs. Default: 0.05.
+    upload_limit: Files, or with sizes an amount such as 500MB, that a device sends between two
+        plans. Default: no limit.
     churn: Rates at which users join, leave and turn idle.
     events: What single users do, and when.
     faults: What goes wrong, and when.
@@ -316,6 +321,7 @@ def backtest(
     pair_users: bool = False,
     prefetch_price: float = 0.1,
     transfer_price: float = 0.05,
+    upload_limit: Any = None,
     replan: Any = None,
     policy: Any = (),
     estimator: Any = (),
@@ -379,10 +385,12 @@ def backtest(
     min_events: Leave out users with fewer events before the cut. Default: 0.
     split: The date of the cut, such as 2025-03-18. Default: by --holdout.
     holdout: Share of the events to play. Default: 0.2.
-    members: Table of user, cluster, and perhaps active, weight and position.
+    members: Table of user, cluster, and perhaps active, weight, limits and position.
     pair_users: The trace's people are not the log's users; pair them at random.
     prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
     transfer_price: What a byte sent between devices costs. Default: 0.05.
+    upload_limit: Files, or with sizes an amount such as 500MB, that a device sends between two
+        plans. Default: no limit.
     replan: Learn and plan again this often. Default: 6 plans in all.
     policy: A policy of your own. Repeatable.
     estimator: Your recommender, to plan from. Repeatable.
@@ -441,6 +449,7 @@ def sweep(
     active_per_m2: float | None = None,
     inactive_per_m2: float | None = None,
     stationary: bool = False,
+    cache_sizes: Any = None,
     files: int = 1000,
     generator: Any = None,
     pool: int = 20000,
@@ -513,6 +522,7 @@ def sweep(
     active_per_m2: In place of users: the density of a Poisson count.
     inactive_per_m2: The same in place of inactive.
     stationary: The planner knows each realisation's positions and shadowing.
+    cache_sizes: Sizes that users get in turn, such as 0,10,30, or with --capacity 2GB,8GB.
     files: Files to plan over. Default: 1000.
     generator: The law of generated users' tastes.
     pool: Generated users from whom clusters are drawn. Default: 20000.
@@ -575,6 +585,7 @@ class LiveRun(_LiveRun):
         caching: str = "plan",
         prefetch_price: float = 0.1,
         transfer_price: float = 0.05,
+        upload_limit: Any = None,
         tuning: Any = None,
         backend: str = "ray",
         address: str | None = None,
@@ -601,6 +612,8 @@ class LiveRun(_LiveRun):
             plan.
         prefetch_price: What a prefetched byte costs, where a miss costs 1. Default: 0.1.
         transfer_price: What a byte sent between devices costs. Default: 0.05.
+        upload_limit: Files, or with sizes an amount such as 500MB, that a device sends between two
+            plans. Default: no limit.
         tuning: Settings of adaptive: eagerness, pools, repeats, rule.
         backend: ray, or local for this process alone. Default: ray.
         address: The Ray cluster to join, or `auto`.

@@ -27,6 +27,7 @@ from .demand.reading import LogSource, is_table, log_from_array, needs_reading, 
 from .demand.sizes import Sizes, Sizing, cut
 from .inputs.clusters import build_cluster
 from .inputs.jobs import Job, only
+from .inputs.limits import warn_of_idle_upload_limits
 from .inputs.loading import Inputs
 from .inputs.options import INACTIVE, InputSettings, MembersOption, Output, table_option
 from .mobility.movement import PROMISE, Linking, Movement
@@ -88,6 +89,8 @@ class PlanResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     contacts: Linking | None = None
     sizes: Sizing | None = None
     """How files were cut. With it, caches hold segments, and every hit rate is a share of bytes."""
+    cache_sizes: dict[str, int] | None = None
+    """The files or segments that each user can cache, if any member has a size of its own."""
     active_users: int
     settings: Settings
     notes: list[str]
@@ -125,6 +128,7 @@ def plan(
     doubts = movement.doubts(log) if movement else []
     if movement and members is None:
         members = movement.everyone()
+    warn_of_idle_upload_limits(members or (), "in a plan, which makes no requests")
     held = _previous_caches(previous, log, members)
     try:
         group = problem_from_log(log, chosen, members, chosen.inactive, held, sizes, movement)
@@ -140,6 +144,7 @@ def plan(
             proof = planner.certify(problem, caches)
     with phase("Planning the baselines"):
         metrics, baselines = score(problem, caches)
+    usual_slots = group.sizing.slots if group.sizing else chosen.cache_size
     result = PlanResult(
         cluster=cluster,
         caches=group.named(caches),
@@ -151,8 +156,9 @@ def plan(
         downloads=None if previous is None else planner.downloads(problem.previous, caches),
         contacts=group.linking,
         sizes=group.sizing,
+        cache_sizes=group.own_sizes,
         active_users=problem.active_users,
-        settings=narrowed(chosen, Settings, cache_size=problem.rules.cache_size),
+        settings=narrowed(chosen, Settings, cache_size=usual_slots),
         notes=[log.description, *inputs.notes_on_members, *group.notes, *doubts],
     )
     if output.out:
@@ -220,6 +226,11 @@ class NamedProblem:
     linking: Linking | None
     sizing: Sizing | None
 
+    @property
+    def own_sizes(self) -> dict[str, int] | None:
+        sizes = self.problem.cache_sizes
+        return None if sizes is None else dict(zip(self.users, sizes.tolist(), strict=True))
+
     def named(self, caches: Caches) -> dict[str, list[str]]:
         return {
             user: [self.files[file] for file in row if file != EMPTY]
@@ -259,7 +270,8 @@ def problem_from_log(
         notes += segments.notes
     else:
         files = sorted(held.union(log.files))
-    require_size(len(users), len(files), settings.cache_size)
+    require_size(len(users), len(files), cache_size=0)
+    sizing = segments.sizing if segments else None
 
     column_of = {file: column for column, file in enumerate(files)}
     columns = [column_of[file] for file in (segments.ids if segments else log.files)]
@@ -270,7 +282,7 @@ def problem_from_log(
     if movement:
         notes += [movement.contacts.description, *movement.strangers(sorted(users), "the members")]
     problem, users, linking = build_cluster(
-        settings, everyone, rows[:-1], rows[-1], links=movement, previous=held_now
+        settings, everyone, rows[:-1], rows[-1], links=movement, previous=held_now, sizing=sizing
     )
     if linking:
         notes += [str(linking), PROMISE]
@@ -278,9 +290,7 @@ def problem_from_log(
         notes.append("Each pair's link probability follows from the members' positions.")
     elif any(member.position_m for member in members):
         notes.append("The given link probability stands in for the members' positions.")
-    return NamedProblem(
-        users, files, problem, notes, linking, segments.sizing if segments else None
-    )
+    return NamedProblem(users, files, problem, notes, linking, sizing)
 
 
 def _shares(

@@ -1,13 +1,13 @@
 """Conversions between the protocol's bytes and the planner's arrays, with checks of the bytes."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from d2dcache.planner import Problem, Settings
 from d2dcache.planner.arrays import EMPTY, Caches, Floats
-from d2dcache.planner.problem import require_size
+from d2dcache.planner.problem import require_few_copies, require_size, with_own_sizes
 from d2dcache.planner.solvers import SOLVER_VERSION
 from d2dcache.protocol.digests import digest_of
 from d2dcache.protocol.messages import MAX_MAGNITUDE, LinkTable, Profile, Terms
@@ -16,6 +16,7 @@ from d2dcache.protocol.wire import ProtocolError
 
 _FLOAT = np.dtype("<f8")
 _INDEX = np.dtype("<i4")
+_BYTE_OF_EMPTY = b"\xff"
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 MAX_ID_BYTES = 1_000
@@ -36,17 +37,30 @@ def unpack_caches(plan: bytes, cache_size: int) -> Caches:
     return np.frombuffer(plan, _INDEX).reshape(-1, cache_size)
 
 
+def stacked_caches(caches: Collection[bytes], least_slots: int = 1) -> Caches:
+    """Some users' caches as the rows of one array. Unused slots make them equally long."""
+    longest = max(_INDEX.itemsize * least_slots, *map(len, caches))
+    rows = [cache.rjust(longest, _BYTE_OF_EMPTY) for cache in caches]
+    return unpack_caches(b"".join(rows), longest // _INDEX.itemsize)
+
+
 def cached_files(cache: bytes) -> list[int]:
     """The file indices in one user's cache."""
     return [file for file in struct.unpack(f"<{len(cache) // 4}i", cache) if file != EMPTY]
 
 
-def is_cache(cache: bytes, terms: Terms) -> bool:
-    """Whether the bytes are one cache: the right size, and files of the library in rising order."""
-    if len(cache) != _INDEX.itemsize * terms.rules.cache_size:
+def is_cache(cache: bytes, state: SharedState, user: str) -> bool:
+    """Whether the bytes can be a member's part of the plan for a state."""
+    is_whole = len(cache) == _INDEX.itemsize * state.cache_size
+    return is_whole and fits_cache(cache, state.slots[user], state.terms.files)
+
+
+def fits_cache(cache: bytes, slots: int, files: int) -> bool:
+    """Whether the bytes list at most `slots` of a library's files, in rising order."""
+    if len(cache) % _INDEX.itemsize or len(cache) > _INDEX.itemsize * files:
         return False
-    bounded = [EMPTY, *cached_files(cache), terms.files]
-    return bounded == sorted({*bounded})
+    bounded = [EMPTY, *cached_files(cache), files]
+    return len(bounded) - 2 <= slots and bounded == sorted({*bounded})
 
 
 def terms_of(settings: Settings, files: Sequence[str]) -> Terms:
@@ -74,16 +88,22 @@ def check_profile(user: str, profile: Profile, terms: Terms) -> None:
             raise ProtocolError("its preferences sum to more than 1")
 
 
+def require_room(newest: Profile, others: Iterable[Profile], users: int, terms: Terms) -> None:
+    """Raise an InputError if so many users cannot be planned for, given the newest profile."""
+    require_size(users, terms.files, terms.rules.cache_size if newest.own_size is None else 0)
+    if terms.rules.solver == "optimal":
+        require_few_copies(users, max(1, *map(terms.slots_of, (newest, *others))))
+
+
 def problem_of(state: SharedState) -> Problem:
     """The planning problem that a state stands for. Raises ProtocolError or InputError if none."""
-    terms, users = state.terms, len(state.users)
-    require_size(users, terms.files, terms.rules.cache_size)
-    profiles = [row.profile for row in state.members.values()]
+    terms, profiles = state.terms, [row.profile for row in state.members.values()]
+    rules, sizes = with_own_sizes(terms.rules, [each.own_size for each in profiles], terms.files)
     weights = [profile.weight for profile in profiles]
     if not all(0 <= weight <= MAX_MAGNITUDE for weight in set(weights)):
         raise ProtocolError(f"a weight is not between 0 and {MAX_MAGNITUDE}")
     return Problem(
-        rules=terms.rules,
+        rules=rules,
         preferences=_matrix([profile.preferences for profile in profiles], terms.files),
         active=np.array([profile.active for profile in profiles]),
         weights=np.array(weights, dtype=np.float64),
@@ -94,6 +114,7 @@ def problem_of(state: SharedState) -> Problem:
             if state.popularity
             else None
         ),
+        cache_sizes=sizes,
     )
 
 
@@ -110,12 +131,9 @@ def _matrix(rows: list[bytes], files: int) -> Floats:
 
 
 def held_caches(state: SharedState) -> Caches:
-    """The caches that the members hold from the last committed plan, as (K, S)."""
-    cache_size = state.terms.rules.cache_size
-    nothing = struct.pack("<i", EMPTY) * cache_size
-    held = [cache or nothing for cache in state.held.values()]
-    if all(len(cache) == len(nothing) for cache in held):
-        caches = unpack_caches(b"".join(held), cache_size)
+    """The caches that the members hold, a row each, of S slots or as many more as it takes."""
+    if not any(len(cache) % _INDEX.itemsize for cache in state.held.values()):
+        caches = stacked_caches(state.held.values(), state.cache_size)
         if caches.min() >= EMPTY and caches.max() < state.terms.files:
             return caches
     raise ProtocolError("the last committed plan does not fit the library")

@@ -6,6 +6,7 @@ Each hashes a msgpack array, so that two different inputs never give the same by
 from collections.abc import Iterable
 from hashlib import sha256
 
+from msgspec import UNSET
 from msgspec.msgpack import Decoder, encode
 from xxhash import xxh3_128
 
@@ -36,7 +37,8 @@ def state_digest(
     for row in rows:
         profile = row.profile
         size = len(profile.preferences)
-        outlines.append((row.user, row.sequence, profile.active, float(profile.weight), size))
+        outline = row.user, row.sequence, profile.active, float(profile.weight), size
+        outlines.append(outline if profile.cache_size is UNSET else (*outline, profile.cache_size))
         preferences.append(profile.preferences)
     digest = xxh3_128(encode((terms_digest, outlines, list(held), popularity)))
     for part in preferences:  # They are nearly all of the state, so they are not copied.

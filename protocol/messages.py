@@ -5,7 +5,7 @@ Arrays travel as little-endian bytes: float64 for probabilities, int32 for file 
 
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 from msgspec.structs import astuple
 
 from d2dcache.common.errors import require_range
@@ -24,12 +24,20 @@ class _StrictStruct(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Profile(_StrictStruct, frozen=True):
-    """What a user tells the cluster about itself."""
+    """What a user tells the cluster about itself. An UNSET field is left out of the bytes."""
 
     preferences: bytes
     """The chance of a request for each of the M files. An inactive user may leave it empty."""
     active: bool = True
     weight: float = 1.0
+    cache_size: Count | UnsetType = UNSET
+    """The device's own number of slots, in place of that in the rules."""
+    upload_limit: Annotated[float, Meta(ge=0, le=MAX_MAGNITUDE)] | UnsetType = UNSET
+    """The most that the device sends between two plans. No plan depends on it."""
+
+    @property
+    def own_size(self) -> int | None:
+        return None if self.cache_size is UNSET else self.cache_size
 
 
 class Row(_StrictStruct, frozen=True):
@@ -71,6 +79,11 @@ class Terms(_StrictStruct, frozen=True):
             for amount in (mix.throughput, mix.cost, mix.hit_rate, *astuple(mix.utilities)):
                 require_range("a term of the objective", amount, -MAX_MAGNITUDE, MAX_MAGNITUDE)
 
+    def slots_of(self, profile: Profile) -> int:
+        """How many files a plan may give a member."""
+        size = profile.cache_size
+        return self.rules.cache_size if size is UNSET else min(size, self.files)
+
 
 class Delta(_StrictStruct, frozen=True):
     """The changes from one shared state to another. Without a `base`, it is a whole state."""
@@ -108,6 +121,8 @@ class Update(_FromAgent, frozen=True):
 
     sequence: Count
     profile: Profile | None
+    brought: bytes | UnsetType = UNSET
+    """The cache that the device brings from another cluster. It counts as held in the next plan."""
 
 
 class Vote(_FromAgent, frozen=True):

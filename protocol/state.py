@@ -1,6 +1,7 @@
 """The shared state: everything that a cluster's plan depends on, its digest, and its deltas."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 from d2dcache.protocol.digests import state_digest, terms_digest
 from d2dcache.protocol.messages import Delta, Row, Terms
@@ -26,7 +27,7 @@ class SharedState:
         self.members = dict(sorted(members.items()))
         self.users = tuple(self.members)
         self.held = {user: held.get(user, b"") for user in self.users}
-        """Each member's cache in the last committed plan; empty if it had no part in it."""
+        """Each member's cache in the last committed plan, or what it has brought; else empty."""
         self.popularity = popularity
         """System-wide popularity. Empty unless the solver uses it."""
         self._terms_digest: bytes = (
@@ -63,6 +64,16 @@ class SharedState:
             held={user: new for user, new in self.held.items() if held.get(user, b"") != new},
             popularity=None if popularity == self.popularity else self.popularity,
         )
+
+    @cached_property
+    def slots(self) -> dict[str, int]:
+        """How many files a plan may give each member."""
+        return {user: self.terms.slots_of(row.profile) for user, row in self.members.items()}
+
+    @cached_property
+    def cache_size(self) -> int:
+        """S, the length of every cache in this state's plan: the largest size, and at least 1."""
+        return max(1, *self.slots.values())
 
     def caches(self, plan: bytes) -> dict[str, bytes]:
         """Split a whole plan into each member's cache."""

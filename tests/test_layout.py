@@ -57,7 +57,7 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_the_base_station_knows_no_agent_and_no_source_of_preferences():
-    assert imported_folders("coordinator") == {"common", "planner", "protocol", "coordinator"}
+    assert imported_folders("coordinator") == {"common", "protocol", "coordinator"}
 
 
 def test_a_device_needs_only_the_protocol_and_the_planner():

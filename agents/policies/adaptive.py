@@ -52,7 +52,7 @@ class Adaptive:
         self._least_gain = device.transfer_price + _PASS_MARGIN
         """What a pass must gain for each unit of the file's size."""
         self._demand = DemandModel(
-            device.slots, tuning.repeats, max(1.0 - device.transfer_price, 0.0)
+            device.slots or 1.0, tuning.repeats, max(1.0 - device.transfer_price, 0.0)
         )
         self._plan: DevicePlan | None = None
         self._link = 1.0

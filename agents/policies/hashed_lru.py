@@ -19,7 +19,7 @@ class HashedLru(SharedLru):
         taker = max(nearby, key=lambda user: _number(user) * number % _PRIME)
         if taker == device.user:
             self.store(file)
-        elif device.size(file) <= device.capacity:
+        elif device.size(file) <= max(device.capacity, device.usual_capacity):
             device.pass_file(taker, file)
 
     def on_passed(self, transfer: Transfer) -> None:

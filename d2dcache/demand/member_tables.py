@@ -1,5 +1,6 @@
 """Tables about members: who is in which cluster, and what an earlier plan had each one cache."""
 
+import math
 from collections import defaultdict
 from difflib import get_close_matches
 from functools import partial
@@ -12,7 +13,7 @@ from ..common.wording import counted, shown
 from ..tables.body import Body
 from ..tables.cells.degrees import look_like_degrees, to_metres
 from ..tables.cells.ids import Ids, require_ids
-from ..tables.cells.numbers import read_numbers
+from ..tables.cells.numbers import read_amounts, read_numbers
 from ..tables.names import columns_named, key
 from ..tables.opening import open_body
 from ..tables.options import ReadOptions
@@ -26,6 +27,8 @@ _COORDINATES = ("x", "y", "longitude", "latitude")
 _FIELDS = {"active": ("active", True), "priority": ("weight", 1.0)}
 """For each optional column, the field of `Member` that it sets, and what an empty cell means. A
 further column of numbers needs only an entry here, and its names in `tables.names`."""
+_LIMITS = ("cache_size", "capacity", "upload_limit")
+"""The optional columns of amounts, each named as its field of `Member`. An empty cell sets none."""
 _YES, _NO = "(?i)^(1|1.0|true|t|yes|y|on|active)$", "(?i)^(0|0.0|false|f|no|n|off|inactive)$"
 
 
@@ -38,6 +41,7 @@ def read_members_table(
         rows = body.read({role: [column] for role, column in columns.items()})
         require_ids(rows, "user", "cluster")
         _read_values(rows)
+        limits = {n: _read_limits(rows, n, body.title(columns[n])) for n in _LIMITS if n in rows}
     ids = {role: Ids.of(rows[role]) for role in ("user", "cluster") if role in rows}
     users, (_, first_rows) = (
         ids["user"].cells(),
@@ -46,6 +50,7 @@ def read_members_table(
     for row in np.setdiff1d(np.arange(len(users)), first_rows)[:1]:
         raise rows.error(row, f"the user {shown(users[row])} is listed a second time")
     fields = {field: rows.array(n).tolist() for n, (field, _) in _FIELDS.items() if n in rows}
+    fields |= limits
     names = ids["cluster"].cells() if "cluster" in ids else [ONLY_CLUSTER] * len(users)
     by_cluster: dict[str, list[int]] = {name: [] for name in sorted(set(names))}
     for row in first_rows.tolist():  # In the order of the ids.
@@ -83,6 +88,25 @@ def _read_values(rows: Rows) -> None:
         cells.values = ~is_no
 
 
+def _read_limits(rows: Rows, role: str, title: str) -> list[str | float | None]:
+    """Read a column of limits. One with a unit becomes text, as the job's unit may be another."""
+    unit = read_amounts(rows, role, title, optional=True)
+    if role == "cache_size":
+        if unit.base:
+            raise rows.table.error(f"{shown(title)} counts files; name a column of sizes capacity")
+        for row in np.flatnonzero(rows.array(role) % 1 > 0)[:1]:
+            raise rows.error(row, "the cache_size is not a whole number")
+
+    def limit(amount: float) -> str | float | None:
+        if math.isnan(amount):
+            return None
+        if unit.base:
+            return f"{amount * unit.scale:.15g}{unit.base}"
+        return int(amount) if amount.is_integer() else amount
+
+    return list(map(limit, rows.array(role).tolist()))
+
+
 def _positions(rows: Rows, own: list[int]) -> list[tuple[float, float] | None]:
     """The positions in metres of a cluster's rows, all of which have one or none."""
     axes = _COORDINATES[2:] if rows.keys() & _COORDINATES[2:] else _COORDINATES[:2]
@@ -104,19 +128,22 @@ def _positions(rows: Rows, own: list[int]) -> list[tuple[float, float] | None]:
 
 
 def _is_header(cells: list[str]) -> bool:
-    others = ("cluster", "active", "x", "latitude")
+    others = ("cluster", "active", "x", "latitude", *_LIMITS)
     return bool(columns_named("user", cells)) and any(columns_named(each, cells) for each in others)
 
 
 def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
     """The column of each role, by name, or by place if there is no header."""
-    expected = "The columns are user, cluster, and perhaps active, weight, and x, y or lat, lon"
+    expected = (
+        "The columns are user, cluster, and perhaps active, weight, cache_size or capacity, "
+        "upload_limit, and x, y or lat, lon"
+    )
     if body.names is None:
         if body.width not in (1, 2, 3, 6):
             raise body.unclear("add a header", expected)
         return dict(zip(_BY_PLACE, range(body.width), strict=False))
     axes = _COORDINATES[:2] if columns_named("x", body.names) else _COORDINATES[1:]
-    found = {role: body.named(role) for role in ("user", "cluster", *_FIELDS, *axes)}
+    found = {role: body.named(role) for role in ("user", "cluster", *_FIELDS, *_LIMITS, *axes)}
     if found["user"] is None:
         chosen = [n for n, name in enumerate(body.names) if name == user_column]
         addresses = columns_named("address", body.names)
@@ -128,7 +155,9 @@ def _columns(body: Body, user_column: str | int | None) -> dict[str, int]:
             f"there is no {'cluster' if 'user' in columns else 'user'} column", expected
         )
     for name in unused:
-        for meant in get_close_matches(key(name), ["active", "weight", "cluster"], 1, 0.8):
+        for meant in get_close_matches(
+            key(name), ["active", "weight", "cluster", *_LIMITS], 1, 0.8
+        ):
             if not columns_named(meant, body.names):
                 raise body.table.error(f"unknown column {shown(name)}; did you mean {meant!r}?")
     return columns

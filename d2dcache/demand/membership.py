@@ -24,6 +24,12 @@ class Member:
     weight: float = 1.0
     """The user's priority in the objective."""
     position_m: tuple[float, float] | None = None
+    cache_size: int | None = None
+    """How many files this user's device holds, in place of the job's number. 0 only asks."""
+    capacity: str | float | None = None
+    """The same where files have sizes, such as "8GB"."""
+    upload_limit: str | float | None = None
+    """The most that the device sends between two plans: files, or with sizes an amount."""
 
 
 def inactive_member(number: int, taken: Container[str] = ()) -> Member:

@@ -179,6 +179,10 @@ class Sizing(Struct, frozen=True):
     hit_rate: str = BYTE_SHARE
     """What the hit rate is, for whoever reads only the JSON."""
 
+    def slots_in(self, capacity: float) -> int:
+        """How many segments a cache of this capacity holds."""
+        return _slots(capacity, self.segment)
+
 
 def hit_rate_name(sizes: object) -> str:
     """What people see in place of "hit rate" if there are sizes."""

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..demand.membership import Member, link_matrix
+from ..demand.sizes import Sizing
 from ..mobility.movement import Linking, Movement
 from ..planner import Problem, Settings
 from ..planner.arrays import Caches, Floats
+from .limits import own_slots
 
 
 class Cluster(NamedTuple):
@@ -29,12 +31,13 @@ def build_cluster(
     *,
     links: float | Floats | Movement | None = None,
     previous: Caches | None = None,
+    sizing: Sizing | None = None,
 ) -> Cluster:
     """Build the problem of these members. `Problem` describes the arrays.
 
     Every array that is passed is in the order of the members. `preferences` may stop short; the
     remaining members, such as made-up ones, have none. Without `links`, they follow from the
-    members' positions, or else from the settings.
+    members' positions, or else from the settings. With a `sizing`, the columns are its segments.
 
     Ties break by the order of the rows, so they are sorted as agents sort them: by id, as text.
     """
@@ -54,6 +57,7 @@ def build_cluster(
         links=0.0 if isinstance(links, Movement) else links,
         previous=None if previous is None else previous[order],
         popularity=popularity,
+        cache_sizes=[own_slots(member, sizing) for member in ordered],
     )
     if not isinstance(links, Movement):
         return Cluster(problem, users, None)

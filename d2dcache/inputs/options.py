@@ -35,7 +35,9 @@ LogOption = Annotated[
 ]
 MembersOption = Annotated[
     Path | None,
-    table_option("Table of user, cluster, and perhaps active, weight and position.", "Users"),
+    table_option(
+        "Table of user, cluster, and perhaps active, weight, limits and position.", "Users"
+    ),
 ]
 INACTIVE = Option("Users per cluster who serve but never request.", "Users", 0, MAX_USERS)
 EstimatorOption = Annotated[str, Option("From log to preferences: learned, counts.", "Users")]
@@ -173,11 +175,11 @@ def file_values(path: str | os.PathLike[str], kind: type[Options]) -> dict[str, 
 def layered(base: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
     """Lay a caller's options over the values of a file or of settings.
 
-    A caller's capacity also replaces their cache size, and a trace makes hit-rate the default
-    objective.
+    A caller's capacity or mix of sizes also replaces their cache size, and a trace makes hit-rate
+    the default objective.
     """
     values = dict(base)
-    if options.get("capacity") is not None:
+    if options.get("capacity") is not None or options.get("cache_sizes") is not None:
         values.pop("cache_size", None)
     values = overridden(values, plain_values(options))
     if values.get("contacts") is not None:  # Throughput and power assume that nobody waits.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import EMPTY, Caches, Floats
+from .arrays import EMPTY, Caches, Floats, Indices
 from .kernels.cluster import ClusterArrays, Rewards, favourites, file_demand, served
 from .kernels.exchange import exchange_copies
 from .kernels.flow import assign_copies
@@ -37,7 +37,7 @@ def _iterate(net: NetObjective) -> Plan:
         return caches
 
     caches = net.maximise(settle, net.start())
-    if caches.min() == EMPTY:
+    if caches.min() == EMPTY and len(net.unfilled(caches)):
         # Free slots are filled only now, so that useless copies do not affect earlier choices.
         # Users then take turns again, since such a copy can free a neighbour's slot.
         caches = net.maximise(settle, net.filled(caches))
@@ -80,7 +80,7 @@ def relax(
     profit[cluster.had] += rewards.staying
     first_copy = rewards.sharing * link * file_demand(cluster.demand)
     caches, prices = np.full((users, cache_size), EMPTY, dtype=np.int32), np.zeros(users)
-    assign_copies(profit, first_copy, link, caches, prices)
+    assign_copies(profit, first_copy, link, cluster.slots, caches, prices)
     return caches, prices
 
 
@@ -100,7 +100,8 @@ def _typical_link(cluster: ClusterArrays) -> float:
 def solve_selfish(problem: Problem) -> Plan:
     """Let each user cache its own favourites, and fill any free slots with the cluster's."""
     preferences = np.array(problem.preferences, dtype=np.float64, order="C")
-    return Plan(NetObjective(problem).filled(favourites(preferences, problem.rules.cache_size)))
+    net = NetObjective(problem)
+    return Plan(net.filled(favourites(preferences, net.slots, net.cache_size)))
 
 
 def solve_global(problem: Problem) -> Plan:
@@ -129,18 +130,22 @@ def solve_guo(problem: Problem) -> Plan:
     """Let each user fill its slots by independent draws from its own distribution (Guo 2017).
 
     We know that design only from the paper's description. These distributions maximise the chance
-    of finding a file nearby, whatever the objective, and allow for being drawn from S times.
+    of finding a file nearby, whatever the objective, and allow for one draw for each slot.
     """
     cluster, cache_size = NetObjective(problem).cluster, problem.rules.cache_size
     reach = cluster.reach
     if not len(reach):
         reach = np.where(np.eye(problem.users, dtype=np.bool_), 1.0, cluster.link)
-    chance = _chance_of_a_draw(STEPS_PER_SLOT * cache_size, cache_size)
+    chance = np.zeros((problem.users, STEPS_PER_SLOT * cache_size + 1))
+    for slots in set(cluster.slots.tolist()) - {0}:
+        total = STEPS_PER_SLOT * slots
+        chance[cluster.slots == slots, : total + 1] = _chance_of_a_draw(total, slots)
     steps = _first_steps(cluster, cache_size)
     # The turns settle slowly, and late rounds add little, so a large cluster gets only a few.
     rounds = max(5, 1000 // (problem.users * cache_size))
-    spread_steps(cluster.demand, reach, chance, steps, rounds)
-    return Plan(_draw(steps, cache_size, problem.rules.seed), probabilities=chance[steps])
+    spread_steps(cluster.demand, reach, chance, STEPS_PER_SLOT * cluster.slots, steps, rounds)
+    caches = _draw(steps, cluster.slots, cache_size, problem.rules.seed)
+    return Plan(caches, probabilities=np.take_along_axis(chance, steps, axis=1))
 
 
 def _first_steps(cluster: ClusterArrays, cache_size: int) -> Caches:
@@ -148,7 +153,7 @@ def _first_steps(cluster: ClusterArrays, cache_size: int) -> Caches:
 
     This start sets users apart, since those who start alike diverge very slowly.
     """
-    caches = favourites(cluster.demand, cache_size)
+    caches = favourites(cluster.demand, cluster.slots, cache_size)
     take_turns(cluster, Rewards(sharing=1.0, keeping=0.0, staying=0.0), caches)
     users, slots = np.nonzero(caches != EMPTY)
     steps = np.zeros(cluster.demand.shape, dtype=np.int32)
@@ -168,17 +173,17 @@ def _chance_of_a_draw(steps: int, draws: int) -> Floats:
     return 1 - never_drawn
 
 
-def _draw(steps: Caches, cache_size: int, seed: int) -> Caches:
+def _draw(steps: Caches, slots: Indices, cache_size: int, seed: int) -> Caches:
     """Draw each user's cache from its steps. A file that is drawn twice leaves a slot empty.
 
     The random numbers come from a hash, as NumPy's streams may change between its versions.
     """
     users = len(steps)
     noise = hashlib.shake_256(f"guo {seed}".encode()).digest(8 * users * cache_size)
-    drawn = np.frombuffer(noise, "<u8").reshape(users, cache_size) % (STEPS_PER_SLOT * cache_size)
+    drawn = np.frombuffer(noise, "<u8").reshape(users, cache_size)
     caches = np.full((users, cache_size), EMPTY, dtype=np.int32)
-    for user in range(users):
+    for user in np.flatnonzero(slots).tolist():
         file_of_step = np.repeat(np.arange(steps.shape[1]), steps[user])
-        files = np.unique(file_of_step[drawn[user]])
+        files = np.unique(file_of_step[drawn[user, : slots[user]] % len(file_of_step)])
         caches[user, -len(files) :] = files
     return caches

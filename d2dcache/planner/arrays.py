@@ -11,7 +11,9 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 Caches = NDArray[np.int32]
-"""(K, S) the files that each user caches. A row ascends, so unused slots (EMPTY) come first."""
+"""(K, S) the files that each user caches. A row ascends, so unused slots (EMPTY) come first.
+
+S is the size of the largest cache. A user with a smaller one leaves the other slots unused."""
 
 EMPTY = -1
 

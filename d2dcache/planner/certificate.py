@@ -13,7 +13,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from .algorithms import relax, total_reward
-from .arrays import Caches
+from .arrays import EMPTY, Caches
 from .kernels.bound import priced_reward
 from .kernels.cluster import Rewards, file_demand
 from .kernels.turns import take_turns
@@ -44,10 +44,9 @@ class Certificate(Struct, frozen=True):
 
 def certify(problem: Problem, caches: ArrayLike) -> Certificate:
     """Bound the problem's objective, and measure any solver's (K, S) caches against the bound."""
-    net = NetObjective(problem)
-    value = net.value(
-        checked_caches("caches", caches, problem.users, problem.files, problem.rules.cache_size)
-    )
+    plan = checked_caches("caches", caches, problem.users, problem.files, problem.rules.cache_size)
+    problem.require_fit("the plan", np.count_nonzero(plan != EMPTY, axis=1))
+    value = NetObjective(problem).value(plan)
     bound, rounding = _upper_bound(problem)
     if value >= bound - rounding:
         return Certificate(bound + rounding, 0.0)
@@ -87,7 +86,8 @@ def _efficiency_bound(net: NetObjective, power: LinearUtility) -> Bound:
         least_w = -sum(_linear_bound(net, saving._replace(sharing=0.0), net.refill_cost))
     if least_w <= 0:
         return Bound(math.inf, 0.0)
-    return Bound(reached + max(0.0, surplus.value) / least_w, surplus.rounding / least_w)
+    rounding = max(surplus.rounding / least_w, ROUNDING * reached)
+    return Bound(reached + max(0.0, surplus.value) / least_w, rounding)
 
 
 def _linear_bound(net: NetObjective, linear: LinearUtility, refill_cost: float) -> Bound:
@@ -105,12 +105,15 @@ def _linear_bound(net: NetObjective, linear: LinearUtility, refill_cost: float) 
     rounding = ROUNDING * (abs(without_caches) + all_replaced + reached)
 
     totals = file_demand(cluster.demand)
+    users_by_size = {size: cluster.slots == size for size in set(cluster.slots.tolist())}
     lowest, step_size, stalled = math.inf, 1.0, 0
     for _ in range(PRICE_STEPS):
         prices = np.maximum(prices, 0.0)
-        excess = np.full(len(prices), -cache_size, dtype=np.int64)
+        excess = -cluster.slots
         bound = priced_reward(cluster, rewards, totals, prices, excess)
-        bound += cache_size * math.fsum(prices.tolist())
+        bound += math.fsum(
+            size * math.fsum(prices[users].tolist()) for size, users in users_by_size.items()
+        )
         lowest, stalled = (bound, 0) if bound < lowest else (lowest, stalled + 1)
         excess[(prices == 0) & (excess < 0)] = 0
         if lowest <= reached + rounding or not excess.any():

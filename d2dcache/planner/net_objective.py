@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import EMPTY, Caches, Flags, Floats
+from .arrays import EMPTY, Caches, Flags, Floats, Indices
 from .kernels.cluster import ClusterArrays, Rewards, favourites, file_demand, served
 from .metrics import Access
 from .problem import Problem
@@ -29,18 +29,18 @@ class NetObjective:
 
     def __init__(self, problem: Problem) -> None:
         rules = problem.rules
-        self.cache_size = rules.cache_size
+        self.cache_size, self.slots = rules.cache_size, problem.slots
         self.refill_cost = float(rules.refill_cost)
         self.linear_utility = problem.linear_utility
         self.power = rules.costs.linear_utility(problem.active_users) if rules.is_ratio else None
         self.total_demand = math.fsum(problem.shares.tolist())
         demand = np.ascontiguousarray(problem.demand, dtype=np.float64)
-        self.cluster = ClusterArrays(demand, *_links(problem), _free_copies(problem))
+        self.cluster = ClusterArrays(demand, *_links(problem), _free_copies(problem), self.slots)
         self.keepable = 0
         """The most copies that a plan can keep."""
         if self.refill_cost:
             held = np.count_nonzero(self.cluster.had, axis=1)
-            self.keepable = int(np.minimum(held, self.cache_size).sum())
+            self.keepable = int(np.minimum(held, self.slots).sum())
 
     def value(self, caches: Caches) -> float:
         """The objective less the refill cost. Efficiency is infinite if no power is spent."""
@@ -94,18 +94,23 @@ class NetObjective:
         scores = self.cluster.demand
         if self.keepable:
             scores = scores + self.cluster.had * (scores.max() + 1)
-        return favourites(scores, self.cache_size)
+        return favourites(scores, self.slots, self.cache_size)
+
+    def unfilled(self, caches: Caches) -> Indices:
+        """The users who have a free slot."""
+        return np.flatnonzero((caches != EMPTY).sum(axis=1) < self.slots)
 
     def filled(self, caches: Caches) -> Caches:
         """Sort the caches, and put the cluster's most wanted files into any free slots."""
         caches = np.sort(caches, axis=1)
-        unfilled = np.flatnonzero(caches[:, 0] == EMPTY)
+        unfilled = self.unfilled(caches)
         if len(unfilled):
             ranking = np.argsort(-file_demand(self.cluster.demand), kind="stable")
             most_wanted = ranking[: self.cache_size].tolist()
             for user in unfilled:
                 held = caches[user][caches[user] != EMPTY].tolist()
-                caches[user] = sorted(list(dict.fromkeys(held + most_wanted))[: self.cache_size])
+                files = sorted(list(dict.fromkeys(held + most_wanted))[: self.slots[user]])
+                caches[user, -len(files) :] = files
         return caches
 
 

@@ -1,13 +1,15 @@
 """One cluster's planning problem, checked once so that the solvers need not, and its plan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
-from .arrays import EMPTY, Caches, Flags, Floats
+from .arrays import EMPTY, Caches, Flags, Floats, Indices
 from .objectives import LinearUtility, Rules
 
 MAX_USERS = 1_000
@@ -20,7 +22,7 @@ MAX_UTILITY = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One cluster to plan, of K users and M files, with S slots in each cache.
+    """One cluster to plan, of K users and M files, with S slots in the largest cache.
 
     Ties break in the order of the rows and columns. `Settings.problem` builds one from loose input.
     """
@@ -41,10 +43,17 @@ class Problem:
     `rules.refill_cost`. A row of EMPTY is a newcomer, who fills its cache free."""
     popularity: Floats | None = None
     """(M,) system-wide popularity for the `global` solver; by default the active users' mean."""
+    cache_sizes: Indices | None = None
+    """(K,) each user's own number of slots, from 0 to S, or None if all have S. S is
+    `rules.cache_size`, and `slots` has the numbers in either case."""
 
     def __post_init__(self) -> None:
         rules, (users, files) = self.rules, self.preferences.shape
-        require_size(users, files, rules.cache_size)
+        require_size(users, files, rules.cache_size if self.cache_sizes is None else 0)
+        if (sizes := self.cache_sizes) is not None:
+            most = min(rules.cache_size, files)
+            if sizes.shape != (users,) or not 0 <= sizes.min() <= sizes.max() <= most:
+                raise InputError(f"cache_sizes must be {users} numbers from 0 to {most}")
         if rules.solver == "optimal":
             require_few_copies(users, rules.cache_size)
         linear = vars(self)["linear_utility"] = rules.require_caching_helps(self.active_users)
@@ -61,6 +70,13 @@ class Problem:
     @property
     def files(self) -> int:
         return int(self.preferences.shape[1])
+
+    @cached_property
+    def slots(self) -> Indices:
+        """(K,) how many files each user can cache."""
+        if self.cache_sizes is None:
+            return np.full(self.users, self.rules.cache_size, dtype=np.int64)
+        return np.array(self.cache_sizes, dtype=np.int64)
 
     @cached_property
     def active_users(self) -> int:
@@ -81,6 +97,14 @@ class Problem:
         """The objective in linear form; for energy efficiency, its numerator."""
         return self.rules.linear_utility(self.active_users)
 
+    def require_fit(self, name: str, held: Floats | Indices) -> None:
+        """Refuse the plan called `name` if a user's number of files in `held` is too large."""
+        for user in np.flatnonzero(held > self.slots * (1 + 1e-6))[:1].tolist():
+            hint = "" if self.cache_sizes is None else f", as problem.slots[{user}] says"
+            raise InputError(
+                f"{name} puts {held[user]:g} files in a cache of {self.slots[user]}{hint}"
+            )
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -93,6 +117,20 @@ class Plan:
     efficiency, which is a ratio, Dinkelbach's method runs it several times, and this is the sum."""
     probabilities: Floats | None = None
     """(K, M) the probabilities b that `caches` was drawn from, if the policy is random."""
+
+
+def with_own_sizes(
+    rules: Rules, own_sizes: Sequence[int | None], files: int
+) -> tuple[Rules, Indices | None]:
+    """The `rules` and `cache_sizes` of a `Problem` whose users may have caches of their own sizes.
+
+    None stands for the size in `rules`. Slots beyond the number of files are of no use to a plan.
+    """
+    require_size(len(own_sizes), files, rules.cache_size if None in own_sizes else 0)
+    if own_sizes.count(None) == len(own_sizes):
+        return rules, None
+    sizes = [rules.cache_size if each is None else min(each, files) for each in own_sizes]
+    return structs.replace(rules, cache_size=max(1, *sizes)), np.array(sizes, dtype=np.int64)
 
 
 def require_size(users: int, files: int, cache_size: int) -> None:

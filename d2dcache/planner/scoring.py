@@ -45,7 +45,7 @@ def _baseline(name: str, problem: Problem) -> Caches:
     is_alike = solver.ignores_tastes and problem.previous is None and isinstance(links, float)
     if not is_alike or popularity is None:
         return solver.solve(problem).caches
-    shape = problem.active.tobytes(), problem.weights.tobytes()
+    shape = problem.active.tobytes(), problem.weights.tobytes(), problem.slots.tobytes()
     key = name, problem.rules, links, shape, popularity.tobytes()
     if (caches := _shared_plans.get(key)) is None:
         if len(_shared_plans) >= _PLANS_KEPT:

@@ -1,6 +1,7 @@
 """The options that every job shares, as people write them, and the way from them to a Problem."""
 
-from numbers import Integral
+from collections.abc import Sequence
+from numbers import Integral, Real
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..common.options import Clash, Option, Options, no_effect
 from .arrays import Floats, as_array
 from .channel import Channel
 from .objectives import OBJECTIVES, Rules, WeightedSum
-from .problem import Problem, checked_caches, require_size
+from .problem import Problem, checked_caches, with_own_sizes
 from .solvers import SOLVERS, about
 
 _MODEL = "Model"
@@ -112,11 +113,13 @@ class Settings(Options, frozen=True, kw_only=True):
         links: ArrayLike | None = None,
         previous: ArrayLike | None = None,
         popularity: ArrayLike | None = None,
+        cache_sizes: Sequence[int | None] | None = None,
     ) -> Problem:
         """Check the arrays (see `Problem` for each) and make a problem of them.
 
         `inactive` appends that many inactive users. `active` and `weights` cover the given rows;
-        `links` and `previous` cover the appended users too.
+        `links`, `previous` and `cache_sizes` cover the appended users too. In `cache_sizes`, None
+        stands for the settings' `cache_size`.
         """
         rows = checked_amounts("preferences", preferences)
         if rows.ndim != 2:
@@ -124,7 +127,7 @@ class Settings(Options, frozen=True, kw_only=True):
         given, files = rows.shape
         require_range("inactive", inactive, 0)
         users = given + inactive
-        require_size(users, files, self.cache_size)
+        rules, sizes = with_own_sizes(self.rules, _own_sizes(cache_sizes, users), files)
         if (rows.sum(axis=1) > 1 + 1e-6).any():
             raise InputError("each user's preferences are probabilities and must sum to at most 1")
         is_active = np.zeros(users, dtype=np.bool_)
@@ -135,7 +138,7 @@ class Settings(Options, frozen=True, kw_only=True):
         if weights is not None:
             priorities[:given] = checked_amounts("weights", weights, (given,))
         return Problem(
-            rules=self.rules,
+            rules=rules,
             preferences=np.vstack([rows, np.zeros((inactive, files))]) if inactive else rows,
             active=is_active,
             weights=priorities,
@@ -144,6 +147,7 @@ class Settings(Options, frozen=True, kw_only=True):
                 None if previous is None else checked_caches("previous", previous, users, files)
             ),
             popularity=None if popularity is None else _popularity(popularity, files),
+            cache_sizes=sizes,
         )
 
 
@@ -157,6 +161,21 @@ def checked_amounts(name: str, values: ArrayLike, shape: tuple[int, ...] | None 
         where = np.argwhere(~valid)[0].tolist()
         raise InputError(f"{name}{where} is {array[tuple(where)]}; it must be finite and 0 or more")
     return array
+
+
+def checked_cache_size(name: str, size: object) -> int:
+    """One user's own cache size, which may be 0. `name` stands for it in an error."""
+    if isinstance(size, bool) or not (isinstance(size, Real) and size % 1 == 0) or size < 0:
+        raise InputError(f"{name} must be a whole number of files, 0 or more, not {size!r}")
+    return int(min(float(size), 2**31 - 1))
+
+
+def _own_sizes(values: Sequence[int | None] | None, users: int) -> list[int | None]:
+    if values is None:
+        return [None] * users
+    if np.shape(np.array(values, dtype=object)) != (users,):
+        raise InputError(f"cache_sizes must list a size for each of {users} users")
+    return [each if each is None else checked_cache_size("a cache size", each) for each in values]
 
 
 def _links(values: ArrayLike, users: int) -> float | Floats:

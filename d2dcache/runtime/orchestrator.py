@@ -139,7 +139,7 @@ class Orchestrator:
             links_of=self.links_of,
         )
         if actors := actors | {view.name: station for view in views.values()}:
-            with self._ending_on_failure():
+            with self.ending_on_failure():
                 self.backend.launch(actors)
             self._running.update(actors)
             self._stations |= views
@@ -173,7 +173,7 @@ class Orchestrator:
     def release_host(self, host: str) -> None:
         """Stop the host of a user who has left, unless others share it."""
         if not self.layout.is_shared or host.startswith("own-"):
-            with self._ending_on_failure():
+            with self.ending_on_failure():
                 self.backend.stop([host])
             self._running.remove(host)
 
@@ -199,7 +199,7 @@ class Orchestrator:
                 self.on_end()
 
     @contextmanager
-    def _ending_on_failure(self) -> Iterator[None]:
+    def ending_on_failure(self) -> Iterator[None]:
         """End the run if the block fails, since the actors may then be out of step with us."""
         self.require_running()
         try:
@@ -214,7 +214,7 @@ class Orchestrator:
     @contextmanager
     def using_disk(self) -> Iterator[None]:
         """Keep the stations' entries from being written during the block, which uses the disk."""
-        with self._ending_on_failure(), self._lock:
+        with self.ending_on_failure(), self._lock:
             yield
 
     def note(self, incident: Incident, cluster: str, epoch: int) -> Incident:
@@ -255,7 +255,7 @@ class Orchestrator:
 
         No epoch may be open in the cluster that the request concerns.
         """
-        with self._ending_on_failure():
+        with self.ending_on_failure():
             stalled_seconds = max(0.0, self._stalls_end - self.clock())
             replies = self._call_hosts({host: request}, self.timeout_seconds + stalled_seconds)
             if not replies:
@@ -281,7 +281,7 @@ class Orchestrator:
         late reply is dropped. Until it has come, its host is not called again and counts as silent,
         so a stalled device costs one wait, and no calls pile up for it.
         """
-        with self._ending_on_failure():
+        with self.ending_on_failure():
             with self._lock:
                 silent = self._direct_calls.overdue_hosts()
             if not silent.isdisjoint(requests):
@@ -318,7 +318,7 @@ class Orchestrator:
         stations = {each.cluster: 0 if self.layout.is_shared else each.cluster for each in requests}
         self.launch(stations=stations.values())
         replies: dict[int, Any] = {}
-        with self._ending_on_failure():
+        with self.ending_on_failure():
             with self._lock:
                 for request in requests:
                     self.open(stations[request.cluster], request)

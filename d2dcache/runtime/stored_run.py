@@ -53,6 +53,8 @@ class RunDescription(Struct, frozen=True, kw_only=True, rename=lambda name: name
     """The options for caching with which a live run began."""
     totals: dict[str, Any] = {}
     """What each cluster of a live run had sent at its last epoch or close, by its name."""
+    moves: list[list[str]] = []
+    """The user and the two clusters of each move in a live run that had not been finished."""
     recent_requests: list[str] = []
     """The files of a live run's last requests, from which it counts popularity."""
     resumes: int = 0

@@ -9,6 +9,7 @@ from d2dcache.agents.player import follow_plan, serve
 from d2dcache.agents.policies import Tuning, built_in_policy
 from d2dcache.agents.policy import CacheTerms
 from d2dcache.agents.totals import TrafficTotals
+from d2dcache.common.own_limits import OwnLimits
 
 
 class Devices:
@@ -22,6 +23,7 @@ class Devices:
         sizes=None,
         popularity=None,
         policy=None,
+        limits=None,
         **tuning,
     ):
         self.size = lambda file: float((sizes or {}).get(file, 1))
@@ -40,6 +42,7 @@ class Devices:
         make = policy or built_in_policy("adaptive", Tuning(**tuning)).make
         for user, files in held.items():
             past = DevicePast(list(files), {file: self.size(file) for file in files})
+            past = past._replace(limits=OwnLimits(*(limits or {}).get(user, ())))
             self.group.start(user, make, past)
 
     def others(self, user):

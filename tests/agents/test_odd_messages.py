@@ -72,7 +72,7 @@ _WHOLE = state_of(
 
 def require_a_cache_or_an_objection(state):
     [vote] = answers_to(encode(proposal_of(state)))
-    assert vote.objection or is_cache(vote.cache, state.terms)
+    assert vote.objection or is_cache(vote.cache, state, vote.user)
 
 
 @settings(max_examples=300)

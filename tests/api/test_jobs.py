@@ -43,7 +43,7 @@ VALUES = {
     **{"size_column": "e", "delimiter": ";", "encoding": "cp1250", "decimal": "comma"},
     **{"date_order": "dmy", "time_unit": "ms", "sheet": "S", "weight_kind": "time"},
     **{"requests": 3, "policy": ["fifo"], "caching": "adaptive", "tuning": {"rule": "lru"}},
-    **{"prefetch_price": 0.5, "transfer_price": 0.25},
+    **{"prefetch_price": 0.5, "transfer_price": 0.25, "upload_limit": "2", "cache_sizes": "0,3"},
     **{"time_format": "%Y%j", "where": "kind=view", "query": "drop", "quotes": False},
     **{"accept": "repeats"},
 }

@@ -53,6 +53,8 @@ TRIALS = {
     "refill_cost": Trial(1e9),
     "seed": Trial(3),
     "requests": Trial(3),
+    "upload_limit": Trial("0"),
+    "cache_sizes": Trial([0, 3], {"cache_size": None}),
     "channel": Trial({"min_snr_db": 4}),
     # Movement and sizes.
     "contacts": Trial("contacts.csv", TRACE | {"contacts": None}),
@@ -247,6 +249,7 @@ IDLE = [
     *(("run", key, ARRAY) for key in ("files", "drift", "generator")),
     ("run", "seed", ARRAY | {"requests": 0}),
     *(("run", key, {"requests": 0}) for key in ("policy", "prefetch_price", "transfer_price")),
+    ("run", "upload_limit", {"requests": 0}),
     *(("run", key, TRACE) for key in ("user_column", "header", "sheet", "weight_kind")),
     *(("plan", key, ARRAY) for key in ("user_column", "delimiter", "time_unit", "encoding")),
     ("sweep", "solver", {"designs": ["global", "greedy"]}),

@@ -1,14 +1,17 @@
 """Who gets in: enrolment, weights, the sender of a message, and sitting out after silence."""
 
+import dataclasses
+
 import pytest
 from msgspec.structs import replace
 
 from d2dcache.coordinator.entries import Committed, Failed, Noted, Sealed, SetAside
+from d2dcache.planner import solve
 from d2dcache.planner.solvers import SOLVER_VERSION
 from d2dcache.protocol import Hello, Refusal, Update
 from d2dcache.protocol.wire import frame
 from tests.coordinator.stage import PATIENCE, Stage
-from tests.protocol.samples import likes
+from tests.protocol.samples import cache, likes
 
 
 def enrolled(users):
@@ -177,3 +180,20 @@ def test_a_roll_call_does_not_wait_for_a_user_who_is_not_enrolled():
     stage.coordinator.expect([("z", 1)])
     stage.say()
     assert stage.planned() == "a"
+
+
+@pytest.mark.parametrize("brought", [b"odd", cache(0, 1), cache(4), cache(-1) * 9])
+def test_a_device_cannot_bring_what_its_cache_could_not_hold(brought):
+    stage = enrolled("ab")
+    stage.say(Update("a", SOLVER_VERSION, 2, likes(1), brought))
+    assert refusals(stage) == [("a", "what it brings is no cache of its size")]
+
+
+def test_members_who_all_vote_for_an_overfull_cache_commit_nothing():
+    stage = enrolled("ab")
+    stage.change("a", likes(0, cache_size=0))
+    for agent in stage.agents.values():
+        agent.solver = lambda problem: solve(dataclasses.replace(problem, cache_sizes=None))
+    stage.open_epoch()
+    assert not stage.entries(Committed)
+    assert stage.entries(Failed)

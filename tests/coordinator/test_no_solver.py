@@ -44,5 +44,4 @@ def test_no_module_of_the_package_imports_a_solver_or_an_agent():
     assert outside == {
         *("common.errors.InputError", "common.folders.create_private", "common.folders.writing"),
         *("common.folders.draft_of", "common.folders.lacks_file_locks"),
-        "planner.problem.require_size",
     }

@@ -27,6 +27,18 @@ def test_short_forms(tmp_path, content):
     assert read_members(saved(tmp_path, content)) == {"1": (Member("a"), Member("b"))}
 
 
+def test_limits_may_have_units_in_cells_or_titles_and_may_be_left_out(tmp_path):
+    content = "User;Cache size;Upload limit\na;0;\nb;;7\n"
+    own = Member("a", cache_size=0), Member("b", upload_limit=7)
+    assert read_members(saved(tmp_path, content)) == {"1": own}
+    content = "user;capacity_gb;upload_limit\na;1,5;500 MB\nb;;0\n"
+    own = (
+        Member("a", capacity="1500000000B", upload_limit="500000000B"),
+        Member("b", upload_limit="0B"),
+    )
+    assert read_members(saved(tmp_path, content)) == {"1": own}
+
+
 def test_the_options_of_the_log_do_not_upset_it(tmp_path):
     options = ReadOptions(delimiter="tab", encoding="cp1251", user_column="who", decimal="comma")
     clusters = read_members(
@@ -40,6 +52,10 @@ def test_the_options_of_the_log_do_not_upset_it(tmp_path):
     [
         ("user,cluster\na,1\nb,1\na,2\n", "line 4: the user 'a' is listed a second time"),
         ("user,cluster\na,\n", "line 2: the cluster ''"),
+        ("user,cache_size\na,1.5\n", "line 2: the cache_size is not a whole number"),
+        ("user,cache_size\na,-1\n", "line 2: the cache_size '-1' is negative"),
+        ("user,cache size (GB)\na,8\n", "name a column of sizes capacity"),
+        ("user,cluster,cache_sizes\na,1,2\n", "did you mean 'cache_size'"),
         ("user,floor\na,1\n", "no cluster column"),
         ("user,cluster,wieght\na,1,2\n", "did you mean 'weight'"),
         ("user,lat,lon\na,120,30\n", "line 2: the latitude and longitude are not on Earth"),

@@ -28,7 +28,7 @@ CLASSES = {
     Host: ["_score"],
     Station: [],
     RefereeCalls: [],
-    Orchestrator: ["__init__", "__repr__", "__eq__", "_ending_on_failure"],  # Generated code.
+    Orchestrator: ["__init__", "__repr__", "__eq__", "ending_on_failure"],  # Generated code.
 }
 LONGEST_RUN_SECONDS = 2
 """Of processor time. A mutant that hangs is noticed too."""

@@ -63,7 +63,7 @@ def held_before(problem):
 def objective(problem, b):
     """What solvers maximise over full caches: each new copy is charged, except in a free slot."""
     had = held_before(problem)
-    free_slots = np.maximum(problem.rules.cache_size - had.sum(axis=1), 0).sum()
+    free_slots = np.maximum(problem.slots - had.sum(axis=1), 0).sum()
     charge = problem.rules.refill_cost * ((b * (1 - had)).sum(axis=(-2, -1)) - free_slots)
     utility = network_utility(problem, b, utilities_of(problem))
     if problem.rules.objective != "energy-efficiency":

@@ -47,6 +47,7 @@ def state_after(base, delta):
     for user, row in rows.items():
         active, weight, wishes = map(row["profile"].get, ["active", "weight", "preferences"])
         outlines.append([user, row["sequence"], active, float(weight), len(wishes)])
+        outlines[-1] += [row["profile"][key] for key in row["profile"].keys() & {"cache_size"}]
         tail += wishes
     head = msgpack.packb([digest(base["terms"]), outlines, [*held.values()], popularity])
     changed = {"rows": rows, "held": held, "popularity": popularity}
@@ -64,8 +65,10 @@ def caches_for(state):
         table = np.frombuffer(links["matrix"], "<f8").reshape(len(links["users"]), -1)
         links = table[np.ix_(places, places)]
     wishes = [each["preferences"] or bytes(8 * terms["files"]) for each in profiles]
-    held = [cache or b"\xff" * 4 * rules["cache_size"] for cache in state["held"].values()]
-    previous = np.array([np.frombuffer(cache, "<i4") for cache in held])
+    sizes = [min(each.get("cache_size", rules["cache_size"]), terms["files"]) for each in profiles]
+    rules["cache_size"], held = max(1, *sizes), state["held"].values()
+    longest = max(4 * rules["cache_size"], *map(len, held))
+    previous = np.array([np.frombuffer(cache.rjust(longest, b"\xff"), "<i4") for cache in held])
     problem = Problem(
         rules=Rules(**rules),
         preferences=np.array([np.frombuffer(row, "<f8") for row in wishes]),
@@ -74,6 +77,7 @@ def caches_for(state):
         links=links,
         previous=previous if rules["refill_cost"] else None,
         popularity=np.frombuffer(state["popularity"], "<f8") if state["popularity"] else None,
+        cache_sizes=np.array(sizes),
     )
     return [cache.astype("<i4").tobytes() for cache in solve(problem).caches]
 

@@ -54,9 +54,13 @@ def test_it_agrees_at_the_first_try_while_the_others_change(terms):
     stage, agent = joined(KINDS_OF_TERMS[terms])
     idle = Profile(b"", active=False, weight=2)
     changes = [("a", likes(3)), ("b", idle), ("c", None), ("c", likes(0)), ("a", likes(1))]
+    changes += [("a", likes(1, cache_size=9, upload_limit=2.0)), ("c", likes(2, cache_size=0))]
+    changes += [("a", likes(0, cache_size=1))]
     for epoch, change in enumerate(changes, 1):
         stage.change(*change)
-        stage.coordinator.open_epoch({}, likes(epoch // 2).preferences * (terms == "popularity"))
+        stage.coordinator.open_epoch(
+            {}, likes(epoch // 2 % 4).preferences * (terms == "popularity")
+        )
         stage.say()
         assert (agent.epoch, agent.cache) == (epoch, stage.record.caches["é"])
     assert not stage.entries(Noted | SetAside)

@@ -121,8 +121,9 @@ def test_terms_that_could_overflow_or_hang_a_solver_are_refused(rules):
 
 
 def test_a_cache_is_the_right_number_of_distinct_files_of_the_library():
-    terms = terms_with(cache_size=2)
-    assert is_cache(cache(0, 3), terms)
-    assert is_cache(cache(-1, 3), terms)
+    state = state_of({"a": likes(0), "b": likes(0, cache_size=1)}, terms_with(cache_size=2))
+    assert is_cache(cache(0, 3), state, "a")
+    assert is_cache(cache(-1, 3), state, "b")
+    assert not is_cache(cache(0, 3), state, "b")
     for wrong in (b"", cache(0), cache(1, 1), cache(3, 0), cache(0, 4), cache(-2, 0)):
-        assert not is_cache(wrong, terms)
+        assert not is_cache(wrong, state, "a")

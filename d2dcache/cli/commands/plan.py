@@ -42,10 +42,12 @@ def _show(result: PlanResult) -> None:
     aim = (
         f"the {hit_rate_name(True)}" if result.sizes and settings.objective == "hit-rate" else None
     )
+    slots = set(result.cache_sizes.values()) if result.cache_sizes else {settings.cache_size}
+    size = f"sizes {min(slots):,} to" if len(slots) > 1 else "size"
     show()
     show(
         f"Planned for {aim or settings.objective}: {result.active_users:,} active and "
-        f"{users - result.active_users:,} inactive, cache size {settings.cache_size:,}"
+        f"{users - result.active_users:,} inactive, cache {size} {max(slots):,}"
         f"{' segments' if result.sizes else ''}, "
         f"link probability {result.link_probability:.4f}",
         style="bold",

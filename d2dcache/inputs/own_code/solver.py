@@ -133,6 +133,7 @@ def _checked_caches(caches: Caches, problem: Problem) -> Caches:
     caches = np.sort(caches.astype(np.int32), axis=1)
     repeats = caches[:, 1:] == caches[:, :-1]
     caches[:, 1:][repeats] = EMPTY
+    problem.require_fit("it", np.count_nonzero(caches != EMPTY, axis=1))
     return np.sort(caches, axis=1)
 
 
@@ -144,16 +145,15 @@ def _checked_probabilities(policy: Floats, problem: Problem) -> Floats:
         )
     if not ((policy >= 0) & (policy <= 1)).all():
         raise InputError("its probabilities must lie between 0 and 1")
-    fullest, slots = policy.sum(axis=1).max(), problem.rules.cache_size
-    if fullest > slots * (1 + 1e-6):
-        raise InputError(f"it puts {fullest:g} files in a cache of {slots}")
+    problem.require_fit("it", policy.sum(axis=1))
     return policy.astype(np.float64)
 
 
 def _draw_caches(policy: Floats, problem: Problem) -> Caches:
-    """Draw at most S distinct files a user, each with its probability (systematic sampling)."""
+    """Draw distinct files for a user's slots, each with its probability (systematic sampling)."""
     offsets = random_stream(problem.rules.seed, "caches").random((problem.users, 1))
-    marks = offsets + np.arange(problem.rules.cache_size)
+    places = np.arange(problem.rules.cache_size)
+    marks = np.where(places < problem.slots[:, None], offsets + places, np.inf)
     files = np.array(
         [ends.searchsorted(row, "right") for ends, row in zip(policy.cumsum(1), marks, strict=True)]
     )

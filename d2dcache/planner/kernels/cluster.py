@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...common.compiler import helper, kernel
-from ..arrays import EMPTY, Caches, Flags, Floats
+from ..arrays import EMPTY, Caches, Flags, Floats, Indices
 
 NOBODY = cast(int, np.int64(-1))  # For a plain constant, Numba would compile its callees again.
 
@@ -26,6 +26,8 @@ class ClusterArrays(NamedTuple):
     """The transpose of `links`, so that every inner loop runs along a row."""
     had: Flags
     """(K, M) the copies that need no download."""
+    slots: Indices
+    """(K,) how many files each user can cache."""
 
 
 class Rewards(NamedTuple):
@@ -145,8 +147,8 @@ def private_gain(cluster: ClusterArrays, rewards: Rewards, user: int, file: int)
 
 
 @kernel(effort=0.1)
-def favourites(scores: Floats, cache_size: int) -> Caches:
-    """(K, S) each row's files of highest positive score, best first, then EMPTY."""
+def favourites(scores: Floats, slots: Indices, cache_size: int) -> Caches:
+    """(K, S) each row's files of highest positive score, best first. Past its slots it is EMPTY."""
     users, files = scores.shape
     caches = np.zeros((users, cache_size), np.int32)
     best_scores = np.zeros(cache_size)
@@ -156,6 +158,8 @@ def favourites(scores: Floats, cache_size: int) -> Caches:
         for file in range(files):
             if scores[user, file] > best_scores[-1]:
                 admit(best, best_scores, file, scores[user, file])
+        for slot in range(slots[user], cache_size):
+            best[slot] = EMPTY
     return caches
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.compiler import helper, kernel
-from ..arrays import Caches, Flags, Floats, Indices
+from ..arrays import EMPTY, Caches, Flags, Floats, Indices
 from .cluster import NOBODY, ClusterArrays, Rewards, find_gains, holders_of
 
 ROUNDING_PER_USER = 1e-15
@@ -44,7 +44,7 @@ def exchange_copies(cluster: ClusterArrays, rewards: Rewards, caches: Caches) ->
                 find_gains(cluster, rewards, holders, file, NOBODY, added[file])
         for user in range(users):
             for slot, file in enumerate(caches[user]):
-                if is_stale[file]:
+                if file != EMPTY and is_stale[file]:
                     find_gains(cluster, rewards, holders, file, user, moved[user, slot])
         is_stale[:] = False
         margin = ROUNDING_PER_USER * (users + 1) * _set_edges(graph, caches, added, moved)
@@ -73,6 +73,8 @@ def _set_edges(graph: Graph, caches: Caches, added: Floats, moved: Floats) -> fl
     for giver in range(library):
         largest = max(largest, graph.gain[library, giver])
         for slot, file in enumerate(caches[giver]):
+            if file == EMPTY:
+                continue
             loss = moved[giver, slot, giver]
             largest = max(largest, loss)
             if -loss > graph.gain[giver, library]:

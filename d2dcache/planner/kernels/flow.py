@@ -1,6 +1,6 @@
 """The min-cost flow relaxation for one link probability, by successive shortest paths.
 
-Each user supplies S units. A copy earns its holder `profit[user, file]`, and the j-th copy of a
+Each slot supplies one unit. A copy earns its holder `profit[user, file]`, and the j-th copy of a
 file earns `first_copy[file] * (1-p)^(j-1)` more. A path fills one more slot: its user takes a file
 from a second user, who takes one from a third, and the last one adds a new copy. So Dijkstra's
 search runs over K users, not M files, and its potentials are the prices of the users' slots.
@@ -43,7 +43,7 @@ class Flow(NamedTuple):
 
 @kernel(effort=2)
 def assign_copies(
-    profit: Floats, first_copy: Floats, link: float, caches: Caches, prices: Floats
+    profit: Floats, first_copy: Floats, link: float, slots: Indices, caches: Caches, prices: Floats
 ) -> None:
     """Fill empty `caches` optimally and set `prices`. Overwrites `profit` and `first_copy`."""
     users, files = profit.shape
@@ -66,6 +66,8 @@ def assign_copies(
     taker_of = np.zeros(users, np.int64)
     for free_slot in range(caches.shape[1]):
         for source in range(users):
+            if free_slot >= slots[source]:
+                continue
             user = _shortest_path(flow, source, prices, taker_of)
             file = flow.new_copy[user]
             first_copy[file] *= 1 - link

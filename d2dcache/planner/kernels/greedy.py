@@ -12,8 +12,7 @@ def place_greedily(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> 
     """Fill empty `caches` one copy at a time, always the best, while any copy gains something."""
     users, files = cluster.demand.shape
     holders = np.zeros((files, users), np.bool_)
-    free_slots = np.zeros(users, np.int64)
-    free_slots[:] = caches.shape[1]
+    free_slots = cluster.slots.copy()
     gains = np.zeros((files, users))
     takers, best_gains = np.zeros(files, np.int64), np.zeros(files)
     for file in range(files):

@@ -7,16 +7,18 @@ powers, which would differ between machines.
 import numpy as np
 
 from ...common.compiler import helper, kernel
-from ..arrays import EMPTY, Caches, Floats
+from ..arrays import EMPTY, Caches, Floats, Indices
 from .cluster import admit, clear
 
 
 @kernel(effort=100)
-def spread_steps(demand: Floats, reach: Floats, chance: Floats, steps: Caches, rounds: int) -> None:
+def spread_steps(
+    demand: Floats, reach: Floats, chance: Floats, totals: Indices, steps: Caches, rounds: int
+) -> None:
     """Let users take turns to spread their steps anew, for the best hit rate.
 
-    `steps` is (K, M), and is changed in place. `chance[n]` is the probability of caching a file
-    that has n steps.
+    `steps` is (K, M), and is changed in place. `totals` is each user's number of steps, and
+    `chance[user, n]` its probability of caching a file that has n of them.
     """
     users, files = demand.shape
     missed = np.zeros((users, files))
@@ -27,6 +29,8 @@ def spread_steps(demand: Floats, reach: Floats, chance: Floats, steps: Caches, r
     for _ in range(rounds):
         changed = False
         for user in range(users):
+            if not totals[user]:
+                continue
             for file in range(files):
                 before[file], steps[user, file], gains[file] = steps[user, file], 0, 0.0
                 if before[file]:
@@ -35,7 +39,7 @@ def spread_steps(demand: Floats, reach: Floats, chance: Floats, steps: Caches, r
                 link = reach[user, requester]
                 for file in range(files):
                     gains[file] += link * missed[requester, file]
-            _spread(gains, chance, steps[user])
+            _spread(gains, chance[user, : totals[user] + 1], steps[user])
             for file in range(files):
                 changed |= steps[user, file] != before[file]
                 if steps[user, file]:
@@ -85,7 +89,7 @@ def _refresh(
         column[user] = demand[user, file]
     for holder in range(users):
         if steps[holder, file]:
-            held = chance[steps[holder, file]]
+            held = chance[holder, steps[holder, file]]
             for user in range(users):
                 column[user] *= 1 - held * reach[holder, user]
     for user in range(users):

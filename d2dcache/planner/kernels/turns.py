@@ -1,13 +1,13 @@
 """The loop of the paper's Algorithm 1, at O(M) a turn.
 
-In its turn, a user replaces its cache by the S files that gain most, given the others' caches. Two
+In its turn, a user fills its slots with the files that gain most, given the others' caches. Two
 numbers for each file, `failing` and `waiting`, sum up those caches, and only the files that a turn
 touches are refreshed. With one link probability they give a copy's gain exactly. With a link matrix
 they give a ceiling, and the gain is worked out only where the ceiling could win.
 
-There are K users, M files and S slots in each cache. *Demand* is `Problem.demand`, the weighted
-chance of a request, and *hits* are the demand that caches meet. A *ranking* is a list of the S best
-files so far, which `admit` keeps in order.
+There are K users, M files and at most S slots in a cache. *Demand* is `Problem.demand`, the
+weighted chance of a request, and *hits* are the demand that caches meet. A *ranking* is a list of
+the best files so far, one for each of the user's slots, which `admit` keeps in order.
 """
 
 from typing import NamedTuple
@@ -88,6 +88,8 @@ def take_turns(cluster: ClusterArrays, rewards: Rewards, caches: Caches) -> int:
     while changed:
         changed = False
         for user in range(users):
+            if not cluster.slots[user]:
+                continue
             if _find_better(cluster, rewards, coverage, user, caches[user], scratch):
                 _adopt(cluster, coverage, user, caches[user], scratch)
                 changed = True
@@ -113,6 +115,7 @@ def _find_better(
         count += 1 if cluster.reach[user, other] else 0
     reached = reached[:count]
     clear(best, gains)
+    best, gains = best[: cluster.slots[user]], gains[: cluster.slots[user]]
     for file in cache:
         if file == EMPTY:
             continue

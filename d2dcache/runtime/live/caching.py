@@ -10,8 +10,9 @@ from ...agents.policies.tuning import Tuning
 from ...agents.policy import CacheTerms
 from ...common.config import convert
 from ...common.options import Option, Options, no_effect
+from ...inputs.limits import upload_amount
 from ...planner import Settings
-from ..serving.options import USUAL_PRICES, PrefetchPrice, TransferPrice
+from ..serving.options import USUAL_PRICES, PrefetchPrice, TransferPrice, UploadLimit
 
 _FEWEST_REQUESTS = 500
 """Shares are taken of at least this many requests, so that the first few make no file a hit."""
@@ -25,6 +26,7 @@ class Caching(Options, frozen=True, kw_only=True):
     ] = "plan"
     prefetch_price: PrefetchPrice = USUAL_PRICES.prefetch
     transfer_price: TransferPrice = USUAL_PRICES.transfer
+    upload_limit: UploadLimit = None
     tuning: Annotated[
         dict[str, Any] | None,
         Option("Settings of adaptive: eagerness, pools, repeats, rule."),
@@ -39,6 +41,10 @@ class Caching(Options, frozen=True, kw_only=True):
         ),
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        upload_amount(self.upload_limit, None, "upload_limit")
+
     @property
     def adaptive_tuning(self) -> Tuning:
         return convert(self.tuning or {}, Tuning)
@@ -47,6 +53,7 @@ class Caching(Options, frozen=True, kw_only=True):
         return CacheTerms(
             capacity=settings.cache_size,
             slots=settings.cache_size,
+            upload_limit=upload_amount(self.upload_limit, None, "upload_limit"),
             prefetch_price=self.prefetch_price,
             transfer_price=self.transfer_price,
             seed=settings.seed,

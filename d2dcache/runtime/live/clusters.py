@@ -8,16 +8,16 @@ station reports an older number, and the change is made again.
 A request for a file goes to the cluster's radio (serving.py), and never to the base station's
 coordinator.
 
-Every public call holds its cluster's lock, so calls to one cluster take turns.
+Every public call holds its cluster's lock, so calls to one cluster take turns. A move holds those
+of both clusters, which are always taken in the order of the clusters' numbers.
 """
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from numbers import Real
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from ...agents.host import Change
@@ -26,40 +26,20 @@ from ...common.errors import InputError, RunError
 from ...coordinator.entries import Founded
 from ...coordinator.history import ClusterHistory, EpochOutcome, Incident
 from ...coordinator.loop import EpochReply, EpochRequest
-from ...planner import Metrics
-from ...planner.problem import require_few_copies, require_size
 from ...planner.solvers import about
-from ...protocol import Profile, ProtocolError
-from ...protocol.arrays import check_profile, pack_floats
+from ...protocol import Profile
+from ...protocol.arrays import pack_floats
 from ...protocol.faults import FAULTS_WITH_A_SHARE, InjectedFault, require_fault, warn_of_idle_share
-from ...protocol.messages import MAX_MAGNITUDE
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..placement import Load
 from ..serving.closed_plan import ClosedPlan
 from .host import MakeChange
 from .library import ById, FileLibrary, Preferences, checked_id, id_text
+from .moves import Move, OpenMoves
+from .outcome import LiveOutcome
+from .profiles import ProfileChange, limits_of, require_admissible
 from .serving import LiveServing, ServingTerms
 from .traffic import RequestOutcome
-
-
-class LiveOutcome(Struct, frozen=True, kw_only=True):
-    """How one epoch of one cluster ended."""
-
-    epoch: int
-    committed: bool
-    caches: dict[str, list[str]]
-    """The newest committed plan, which is an earlier epoch's if this one failed."""
-    metrics: Metrics | None
-    baselines: dict[str, Metrics]
-    downloads: int
-    """The copies that this plan adds to the last. `LiveCluster.traffic` has what was fetched."""
-    set_aside: tuple[str, ...]
-    """The members that were left out, in this epoch or still from an earlier one."""
-    incidents: tuple[Incident, ...]
-
-    def rows(self) -> list[dict[str, str]]:
-        """Who caches what, as `pandas.DataFrame` takes it."""
-        return [{"user": user, "file": file} for user in self.caches for file in self.caches[user]]
 
 
 class Device:
@@ -77,8 +57,8 @@ class Device:
     @property
     def cache(self) -> list[str]:
         """The files that the device holds, as its own cache reports them."""
-        with self._cluster._turn_of(self):
-            return self._cluster._serving.files_of(self.user)
+        with self._turn():
+            return sorted(self._cluster._serving.files_of(self.user))
 
     def request(self, file: str) -> RequestOutcome:
         """Ask for a file, which may be any id, and return how the request was met.
@@ -86,7 +66,7 @@ class Device:
         The device looks in its own cache, then asks the neighbours in its reach, and else gets the
         file from the base station. No bytes move.
         """
-        with self._cluster._turn_of(self):
+        with self._turn():
             return self._cluster.play([(self.user, file)])[0]
 
     def update(
@@ -95,18 +75,66 @@ class Device:
         *,
         active: bool | None = None,
         weight: float | None = None,
+        cache_size: int | None = None,
+        upload_limit: float | None = None,
     ) -> None:
-        """Change the user's preferences, whether the user makes requests, or the user's weight."""
-        with self._cluster._turn_of(self):
-            old = self._profile
-            old = old if weight is None else replace(old, weight=_checked_weight(weight))
-            self._profile = self._cluster._changed(self.user, old, preferences, active)
-            self._cluster._submit(self, self._profile)
+        """Change whichever is given of the things that `LiveCluster.join` takes.
+
+        With a new size or limit, the device's policy starts again on the files that still fit.
+        """
+        change = ProfileChange(preferences, active, weight, cache_size, upload_limit)
+        with self._turn():
+            cluster = self._cluster
+            profile = change.applied_to(self._profile, self.user, cluster._library)
+            cluster._require_admissible(self.user, profile)
+            self._profile = profile
+            with cluster._orchestrator.ending_on_failure():
+                cluster._submit(self, profile)
+                cluster._serving.change_limits(self.user, limits_of(profile))
 
     def leave(self) -> None:
         """Take the user out of the cluster. The same id may join again, with a new device."""
-        with self._cluster._turn_of(self):
+        with self._turn():
             self._cluster._leave(self)
+
+    def move(self, cluster: "LiveCluster | str") -> None:
+        """Take the user to another cluster, with its preferences, its limits and its files.
+
+        The cluster may be given by its name. This object then stands for the device there.
+        """
+        with self._turn():  # So that no cluster is founded for a device that has left.
+            moves, orchestrator = self._cluster._moves, self._cluster._orchestrator
+        target = cluster if isinstance(cluster, LiveCluster) else moves.cluster_named(cluster)
+        if target._orchestrator is not orchestrator:
+            raise InputError(f"the cluster {target.name!r} belongs to another run")
+        with self._turn(target):
+            source, user, profile = self._cluster, self.user, self._profile
+            if target is source:
+                return
+            arrived = target._add_newcomer(user, profile)
+            with orchestrator.ending_on_failure():  # Or the user could stay in both clusters.
+                files, uploads = source._serving.files_of(user), source._serving.uploaded
+                with moves.noted(Move(user, source.name, target.name)):
+                    target._submit(arrived, profile, files)
+                    source._leave(self)
+                self._cluster, self._host, self._profile = target, arrived._host, profile
+                target._members[user] = self
+                limits, uploaded = limits_of(profile), uploads.get(user, 0)
+                target._serving.start_device(user, self._host, limits, files, uploaded)
+
+    @contextmanager
+    def _turn(self, *others: "LiveCluster") -> Iterator[None]:
+        """Take the turn of this device's cluster, and of any others. Refused if it has left."""
+        while True:
+            cluster = self._cluster
+            with ExitStack() as turns:
+                for each in sorted([cluster, *others], key=lambda each: each._number):
+                    turns.enter_context(each._turn())
+                if cluster is self._cluster:  # Otherwise another thread has moved it meanwhile.
+                    if cluster._members.get(self.user) is not self:
+                        raise InputError(f"this device of {self.user!r} has left {cluster.name!r}")
+                    yield
+                    return
 
 
 class LiveCluster:
@@ -120,6 +148,7 @@ class LiveCluster:
         past: ClusterHistory,
         serving: ServingTerms,
         totals: TrafficTotals,
+        moves: OpenMoves,
     ) -> None:
         """Found the cluster, or bring it back with its members if `past` has entries.
 
@@ -130,6 +159,7 @@ class LiveCluster:
         self._orchestrator = orchestrator
         self._library = library
         self._number = number
+        self._moves = moves
         self._founded = Founded(record.name, record.terms)
         self._epoch = past.epochs_closed
         self._sequence = max(record.sequences.values(), default=0)
@@ -143,10 +173,10 @@ class LiveCluster:
         if past.entries:
             orchestrator.restore(number, past)
         self._add_devices({user: row.profile for user, row in record.present.items()})
+        held = record.held
         for user, device in self._members.items():
-            self._serving.start_device(
-                user, device._host, library.named(self._caches.get(user, b""))
-            )
+            files = library.named(held.get(user, b""))
+            self._serving.resume_device(user, device._host, limits_of(device._profile), files)
         if record.epoch > self._epoch:  # A vote was interrupted, and must end first.
             self.agree()
         else:
@@ -173,25 +203,22 @@ class LiveCluster:
         *,
         active: bool = True,
         weight: float = 1.0,
+        cache_size: int | None = None,
+        upload_limit: float | None = None,
     ) -> Device:
         """Add a user to the cluster, and return the user's device.
 
         An inactive user only serves others, and needs no preferences. `weight` is the user's
         priority in the plan. Adaptive caches take it as the number of requests that the user will
-        make before the next plan.
+        make before the next plan. `cache_size` and `upload_limit` are this device's own, in place
+        of the run's.
         """
-        user, terms = checked_id("user", user), self._founded.terms
-        empty = Profile(b"", weight=_checked_weight(weight))
+        user = checked_id("user", user)
+        change = ProfileChange(preferences, active, weight, cache_size, upload_limit)
         with self._turn():
-            if user in self._members:
-                raise InputError(f"{user!r} is a member of {self.name!r} already")
-            require_size(len(self._members) + 1, terms.files, terms.rules.cache_size)
-            if terms.rules.solver == "optimal":
-                require_few_copies(len(self._members) + 1, terms.rules.cache_size)
-            profile = self._changed(user, empty, preferences, active)
-            self._add_devices({user: profile})
-            device = self._members[user]
-            self._serving.start_device(user, device._host)
+            profile = change.applied_to(Profile(b""), user, self._library)
+            device = self._add_newcomer(user, profile)
+            self._serving.start_device(user, device._host, limits_of(profile))
             self._submit(device, profile)
             return device
 
@@ -313,35 +340,23 @@ class LiveCluster:
         for user, host in zip(profiles, hosts, strict=True):
             self._members[user] = Device(self, user, host, profiles[user])
 
-    def _changed(
-        self, user: str, old: Profile, preferences: Preferences | None, active: bool | None
-    ) -> Profile:
-        """The profile after a change. Raises InputError if it would make the next epoch fail."""
-        if not isinstance(active, bool | int | np.bool_ | None):
-            raise InputError(f"active must be True or False, not {active!r}")
-        row = old.preferences if preferences is None else self._library.row(user, preferences)
-        profile = Profile(row, old.active if active is None else bool(active), old.weight)
-        if profile.active and not row:
-            raise InputError(f"{user!r} is active, and so needs a weight above 0 for some file")
-        try:
-            check_profile(user, profile, self._founded.terms)
-        except ProtocolError as error:
-            raise InputError(f"the user {user[:60]!r} cannot take part: {error}") from None
-        return profile
+    def _add_newcomer(self, user: str, profile: Profile) -> Device:
+        """Give a user a device and a host, unless the user cannot join."""
+        if user in self._members:
+            raise InputError(f"{user!r} is a member of {self.name!r} already")
+        self._require_admissible(user, profile)
+        self._add_devices({user: profile})
+        return self._members[user]
+
+    def _require_admissible(self, user: str, profile: Profile) -> None:
+        others = [each._profile for each in self._members.values() if each.user != user]
+        require_admissible(user, profile, others, self._founded.terms)
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
         """Wait until no other thread is calling this cluster, and keep them out of the block."""
         with self._lock:
             self._orchestrator.require_running()
-            yield
-
-    @contextmanager
-    def _turn_of(self, device: Device) -> Iterator[None]:
-        """Take the cluster's turn for a device, which is refused if it has left."""
-        with self._turn():
-            if self._members.get(device.user) is not device:
-                raise InputError(f"this device of {device.user!r} has left {self.name!r}")
             yield
 
     def _leave(self, device: Device) -> None:
@@ -364,13 +379,17 @@ class LiveCluster:
             self._orchestrator.call_all({device._host: []}, self._orchestrator.pace.round_seconds)
         )
 
-    def _submit(self, device: Device, profile: Profile | None) -> None:
+    def _submit(
+        self, device: Device, profile: Profile | None, brought: Sequence[str] | None = None
+    ) -> None:
         """Give a device a new profile, or None for a departure, and wait until that is durable.
 
-        If the device's host crashes first, the change is made again.
+        `brought` are its files if it comes from another cluster. If the device's host crashes
+        first, the change is made again.
         """
         self._sequence += 1
-        request = MakeChange(self._number, device.user, Change(self._sequence, profile))
+        cache = UNSET if brought is None else self._library.packed(brought)
+        request = MakeChange(self._number, device.user, Change(self._sequence, profile, cache))
         for _ in range(MAX_CRASHES_IN_A_ROW):
             self._orchestrator.call(device._host, request)
             if self._sync(device.user)[device.user] == self._sequence:
@@ -384,11 +403,3 @@ class LiveCluster:
         """
         replies = self._orchestrator.hold([replace(self._request(), sync_users=users)])
         return dict(replies[self._number].sequences)
-
-
-def _checked_weight(weight: object) -> float:
-    if not isinstance(weight, Real):
-        raise InputError(f"weight must be a number, not {weight!r}")
-    if weight < 0 or not weight <= MAX_MAGNITUDE:
-        raise InputError(f"weight must be between 0 and {MAX_MAGNITUDE:g}")
-    return float(weight)

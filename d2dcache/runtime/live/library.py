@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...common.errors import InputError, suggestion
 from ...planner.problem import MAX_FILES
 from ...planner.settings import checked_amounts
-from ...protocol.arrays import cached_files, pack_floats
+from ...protocol.arrays import cached_files, pack_caches, pack_floats
 
 Preferences = Mapping[str, float] | ArrayLike
 """Weights by file, or one for each file in the order given to the run. Their scale is free."""
@@ -65,6 +65,11 @@ class FileLibrary:
     def named(self, cache: bytes) -> list[str]:
         """The ids of the files in a packed cache."""
         return [self.files[index] for index in cached_files(cache)]
+
+    def packed(self, files: Iterable[str]) -> bytes:
+        """The packed cache of those of these files that are in the library."""
+        columns = sorted(self.column[file] for file in files if file in self.column)
+        return pack_caches(np.array(columns, dtype=np.int32))
 
     def _known_column(self, file: object) -> int:
         if (column := self.column.get(id_text(file))) is None:

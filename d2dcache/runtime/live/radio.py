@@ -8,6 +8,7 @@ from ...agents.device_plan import DevicePlan
 from ...agents.policy import CacheTerms
 from ...agents.reach import Reach
 from ...agents.totals import TrafficTotals
+from ...common.own_limits import OwnLimits
 from ...protocol.faults import InjectedFault
 from ..serving.radio import ClusterRadio, RadioTerms
 from ..transport import Transport
@@ -21,6 +22,9 @@ class DeviceEntry(NamedTuple):
     """A number that changes whenever the device must start afresh, as when its user joins again."""
     first_files: tuple[str, ...] = ()
     """What its cache holds if it starts now."""
+    limits: OwnLimits = OwnLimits()
+    uploaded: float = 0
+    """What it has sent since the last plan, so that a restart does not renew its upload limit."""
 
 
 class FollowPlanWork(NamedTuple):
@@ -81,7 +85,9 @@ class _LiveClusterRadio:
         return self._last[1]
 
     def _past(self, user: str) -> DevicePast:
-        return DevicePast(self._devices[user].first_files)
+        entry = self._devices[user]
+        uploaded = entry.uploaded + self._radio.uploads_of(user)
+        return DevicePast(entry.first_files, {}, entry.limits, uploaded)
 
     def _update_devices(self, devices: Mapping[str, DeviceEntry]) -> None:
         before, self._devices = self._devices, devices

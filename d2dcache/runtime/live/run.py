@@ -4,7 +4,7 @@ import json
 import sys
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -45,12 +45,14 @@ from ..storage import MemoryDisk
 from ..stored_run import RunDescription, StoredRun, create_journal, resume_run, totals_key
 from ..transport import Backend, LocalBackend
 from .caching import Caching, RecentRequests
-from .clusters import LiveCluster, LiveOutcome
+from .clusters import LiveCluster
 from .events import write_events
 from .host import build_live_host
 from .library import ById, FileLibrary, checked_id
+from .moves import Move, OpenMoves
+from .outcome import LiveOutcome
 from .radio import LiveRadio
-from .serving import ServingTerms
+from .serving import LiveServing, ServingTerms
 from .traffic import write_traffic_report
 
 _SEED_FOR_REACH = SEED_FOR_SOLVER._replace(beside=("every link works",))
@@ -58,6 +60,8 @@ LIVE_JOB = Job(Settings, Caching, Execution, ResumableOutput, clashes=[_SEED_FOR
 _DRAW_NOTHING = set(POLICIES) - {"random"}
 """The policies that use no random numbers."""
 _SUMMARY_VERSION = 1
+_SINCE_PLAN = "uploads_since_plan"
+"""The key, among a cluster's stored totals, of what each device has sent since the last plan."""
 _SHARED_STEP_SECONDS = 0.05
 """The longest step of a station that clusters share, since a new call waits for the step's end."""
 
@@ -126,6 +130,7 @@ class LiveRun:
             )
             for number in journal.clusters() if journal else ():
                 self._add(disk.past(number))
+            self._moves.finish()
             self._orchestrator.on_end = self._stack.pop_all().close
         self._folder = self._folder and self._folder.absolute()  # The program may call os.chdir.
 
@@ -207,33 +212,41 @@ class LiveRun:
         number = len(self._clusters)
         totals = self._earlier_totals.get(past.record.name, TrafficTotals())
         cluster = LiveCluster(
-            self._orchestrator, self._library, number, past, self._serving, totals
+            self._orchestrator, self._library, number, past, self._serving, totals, self._moves
         )
         self._clusters[cluster.name] = cluster
 
     def _open_serving(self, stored: StoredRun | None) -> None:
-        """Take over a resumed run's totals and popularity, and mark its journal as open."""
+        """Take over a resumed run's totals, popularity and moves, and mark its journal as open."""
         before = stored.description if stored else None
-        self._earlier_totals = msgspec.convert(
-            before.totals if before else {}, dict[str, TrafficTotals]
-        )
+        totals = before.totals if before else {}
+        self._earlier_totals = msgspec.convert(totals, dict[str, TrafficTotals])
+        self._moves = OpenMoves(self.cluster, self._store_moves, before.moves if before else ())
         self._serving = ServingTerms(
             self._caching.cache_terms(self.settings),
             holds_plan=self._caching.caching == "plan",
             recent=RecentRequests(before.recent_requests if before else ()),
             resumes=before.resumes + 1 if before else 0,
-            store_totals=lambda name, totals: self._store_totals({name: totals}),
+            store_totals=lambda serving: self._store_totals([serving]),
+            uploaded={name: each.get(_SINCE_PLAN, {}) for name, each in totals.items()},
         )
         if self._journal:
             self._journal.store_meta({"is open": "true", "resumes": str(self._serving.resumes)})
 
-    def _store_totals(self, totals: Mapping[str, TrafficTotals]) -> None:
+    def _store_totals(self, clusters: Iterable[LiveServing]) -> None:
         """Journal some clusters' totals, with the recent requests that give the popularity."""
         if journal := self._journal:
-            meta = {totals_key(name): msgspec.json.encode(totals[name]).decode() for name in totals}
-            meta["recent requests"] = json.dumps(self._serving.recent.files)
+            meta = {"recent requests": json.dumps(self._serving.recent.files)}
+            for cluster in clusters:
+                totals = asdict(cluster.totals.in_whole_files()) | {_SINCE_PLAN: cluster.uploaded}
+                meta[totals_key(cluster.name)] = json.dumps(totals)
             with self._orchestrator.using_disk():
                 journal.store_meta(meta)
+
+    def _store_moves(self, moves: Sequence[Move]) -> None:
+        if journal := self._journal:
+            with self._orchestrator.using_disk():
+                journal.store_meta({"moves": json.dumps(moves)})
 
     def _configure(self, files: Iterable[str] | None, options: dict[str, Any]) -> None:
         if files is None:
@@ -270,7 +283,7 @@ class LiveRun:
                 table.write_text(table.render.caches(name, cluster._named_caches()))
         epochs = {name: cluster._epoch for name, cluster in self._clusters.items()}
         traffic = {name: cluster.traffic for name, cluster in self._clusters.items()}
-        self._store_totals(traffic)
+        self._store_totals(cluster._serving for cluster in self._clusters.values())
         settings = asdict(self._caching) | asdict(self.settings)
         assert self._journal, "a run with a folder has a journal"
         with suppress(RunError):  # If Ray has died since the last call, the results still stand.

@@ -15,6 +15,7 @@ from ...agents.player import Holders
 from ...agents.policy import CacheTerms
 from ...agents.reach import Reach, draw_links, named_reach
 from ...agents.totals import TrafficTotals
+from ...common.own_limits import OwnLimits
 from ...common.streams import random_stream
 from ...coordinator.entries import Founded
 from ...protocol import Profile
@@ -42,8 +43,10 @@ class ServingTerms:
     """The run's last requests, from which popularity is counted."""
     resumes: int = 0
     """How often the run has been resumed, so that no draws of reach are repeated."""
-    store_totals: Callable[[str, TrafficTotals], None] = lambda name, totals: None
+    store_totals: Callable[["LiveServing"], None] = lambda serving: None
     """Puts a cluster's totals into the journal."""
+    uploaded: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """What each device had sent since the last plan when the run was resumed, by cluster."""
 
 
 class LiveServing:
@@ -62,7 +65,7 @@ class LiveServing:
         assert not isinstance(links, LinkTable), "a live run has one link probability"
         self.totals, self.seed = totals, terms.cache_terms.seed
         self._orchestrator, self._number, self._library = orchestrator, number, library
-        self._terms, self._link, self._name = terms, links, founded.name
+        self._terms, self._link, self.name = terms, links, founded.name
         self._cache_terms = replace(terms.cache_terms, cluster=founded.name)
         self.radio = f"radio-{number % layout.cores if layout.is_shared else number}"
         """The name of the cluster's radio."""
@@ -77,24 +80,50 @@ class LiveServing:
         """Let these message faults strike between the devices, each for its seconds from now."""
         self._faults += [(self._orchestrator.clock() + each.seconds, each) for each in faults]
 
-    def start_device(self, user: str, host: str, planned: Sequence[str] = ()) -> None:
-        """Give a user a new cache. Under the policy `plan` it holds these files, and else none."""
-        files = tuple(planned) if self._terms.holds_plan else ()
-        self._devices[user] = DeviceEntry(host, next(_serials), files)
+    @property
+    def uploaded(self) -> dict[str, float]:
+        """What each device has sent since its last plan, if anything."""
+        return {user: entry.uploaded for user, entry in self._devices.items() if entry.uploaded}
+
+    def start_device(
+        self,
+        user: str,
+        host: str,
+        limits: OwnLimits,
+        files: Sequence[str] = (),
+        uploaded: float = 0,
+    ) -> None:
+        """Give a user a new cache, which holds as many of the last of these files as fit."""
+        self._devices[user] = DeviceEntry(host, next(_serials), tuple(files), limits, uploaded)
+        if files and not self._terms.holds_plan:
+            self.files_of(user)  # It starts with this call. A later crash is to leave it empty.
+            self._devices[user] = self._devices[user]._replace(first_files=())
+
+    def resume_device(self, user: str, host: str, limits: OwnLimits, held: Sequence[str]) -> None:
+        """Bring back a user's cache. It holds these files under the policy `plan`, else none."""
+        uploaded = self._terms.uploaded.get(self.name, {}).get(user, 0)
+        self.start_device(user, host, limits, held if self._terms.holds_plan else (), uploaded)
+
+    def change_limits(self, user: str, limits: OwnLimits) -> None:
+        """Let a user's cache start again under new limits, with what it holds."""
+        entry = self._devices[user]
+        if limits != entry.limits:
+            self.start_device(user, entry.host, limits, self.files_of(user), entry.uploaded)
 
     def restart_device(self, user: str) -> None:
         """Let a user's cache start again, as after a crash."""
         if entry := self._devices.get(user):
-            self.start_device(user, entry.host, entry.first_files)
+            self._devices[user] = entry._replace(life=next(_serials))
 
     def stop_device(self, user: str) -> None:
         del self._devices[user]
         self._faults = [(ends, each) for ends, each in self._faults if each.user != user]
 
     def files_of(self, user: str) -> list[str]:
+        """The files that a user's device holds, in the order in which they came."""
         for _ in range(MAX_CRASHES_IN_A_ROW):
             if (files := self._call(ListFilesWork(user))) is not None:
-                return sorted(files)
+                return list(files)
         raise CachesKeepCrashingError(f"the device of {user!r} keeps crashing")
 
     def serve(self, pairs: Sequence[tuple[str, str]]) -> Holders:
@@ -123,6 +152,8 @@ class LiveServing:
         plan = self._agreed(caches, profiles)
         parts = {user: plan.part(user) for user in members if user not in not_installed}
         reach = self._reach(members, self._stream("plan reach", epoch))
+        for user in parts.keys() & self.uploaded.keys():
+            self._devices[user] = self._devices[user]._replace(uploaded=0)
         silent: list[str] = self._call(
             FollowPlanWork(parts, dict(zip(members, reach, strict=True)))
         )
@@ -131,7 +162,7 @@ class LiveServing:
         return silent
 
     def store_totals(self) -> None:
-        self._terms.store_totals(self._name, self.totals)
+        self._terms.store_totals(self)
 
     def _agreed(
         self, caches: Mapping[str, Sequence[str]], profiles: Mapping[str, Profile]
@@ -165,5 +196,8 @@ class LiveServing:
         for _ in range(MAX_CRASHES_IN_A_ROW):
             if reply := self._orchestrator.call(self.radio, call):
                 self.totals += reply.totals
+                for user, sent in reply.totals.uploads.items():
+                    entry = self._devices[user]
+                    self._devices[user] = entry._replace(uploaded=entry.uploaded + sent)
                 return reply.result
         raise CachesKeepCrashingError("a process with caches keeps crashing")

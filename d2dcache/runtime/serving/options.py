@@ -20,6 +20,15 @@ PrefetchPrice = Annotated[
 TransferPrice = Annotated[
     float, Option("What a byte sent between devices costs.", REQUESTS, 0, 1000)
 ]
+UploadLimit = Annotated[
+    str | float | None,
+    Option(
+        "Files, or with sizes an amount such as 500MB, that a device sends between two plans.",
+        REQUESTS,
+        metavar="AMOUNT",
+        default_text="no limit",
+    ),
+]
 GivenPolicy = str | Callable[..., Any]
 """A built-in policy's name, a user's as FILE.py:CLASS, or the class itself."""
 

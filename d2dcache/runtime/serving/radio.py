@@ -103,6 +103,10 @@ class ClusterRadio:
         """The files that a user's device holds under each policy, or None if it was lost."""
         return self._play(lambda _: single_step((DeviceCache.files, user, ())))
 
+    def uploads_of(self, user: str) -> float:
+        """What a device has sent under the first policy since the totals were last taken."""
+        return self._totals[0].uploads.get(user, 0)
+
     def take_totals(self) -> list[TrafficTotals]:
         """What has been sent under each policy since the totals were last taken."""
         totals, self._totals = self._totals, [TrafficTotals() for _ in self._totals]

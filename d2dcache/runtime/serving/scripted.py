@@ -31,7 +31,7 @@ class ScriptedEpoch(NamedTuple):
     present_at_start: Collection[str]
     """Who was present when the epoch began. Anyone else has a new device, if any."""
     pasts: Mapping[str, DevicePast]
-    """The past of any user whose device does not start empty."""
+    """The past of any user whose device does not start empty, or has limits of its own."""
     plan: AgreedPlan | None
     reach_at_plan: Mapping[str, Reach]
     requests: Iterator[Sequence[FileRequest]]

@@ -49,6 +49,8 @@ class SimulatedBackend:
         """The requests that a live run has last given to a radio, with their reach."""
         self._lossy_calls = 0
         """How many calls to a radio have come with message faults between devices."""
+        self.is_moving = False
+        """Whether a user of a live run is moving, when crashes are the more likely."""
         self._radios: dict[str, RadioProcess] = {}
         self._schedule = clusters[0].schedule
         self._clusters = clusters
@@ -115,6 +117,8 @@ class SimulatedBackend:
         # Recovery from a rare entry is the likeliest to be wrong.
         is_rare = any(isinstance(each, Failed | SetAside | Rejoined) for each in written.get(0, ()))
         fault = schedule.draw_fault("write", "at a write", odds=4 if is_rare else 1)
+        if self.is_moving and not fault:
+            fault = schedule.draw_fault("write of a move", "at a write")
         if fault == "driver-crash" and schedule.details.chance(0.5):
             raise Crash
         for cluster, encoded in entries_by_cluster.items():

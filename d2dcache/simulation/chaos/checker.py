@@ -14,6 +14,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from msgspec import UNSET
+
 from ...agents.lies import FORGED_SEQUENCE
 from ...coordinator.ballot import SILENT
 from ...coordinator.entries import (
@@ -46,7 +48,7 @@ from ...protocol.host_requests import Installed
 from ...protocol.messages import AgentMessage
 from .faults import FaultSchedule
 from .promises import WRITE_DELAY, BrokenPromise, Promise, WatchedVote, epochs_to_sit_out, require
-from .reference import Reference
+from .reference import Reference, files_in, size_of
 from .timeline import ROUND
 
 _LONGEST_ROUND = ROUND * 5 // 4 + WRITE_DELAY
@@ -79,6 +81,7 @@ class Checker:
         self.is_host_live: dict[str, bool] = {}
         self.plans = {0: CommittedPlan(b"", {})}
         """The committed plans, by epoch."""
+        self._brought: dict[str, bytes] = {}
         self.accepted: dict[str, int] = {}
         """The sequence number of each user's newest update in the journal."""
         self.gathered: dict[str, int] = {}
@@ -113,6 +116,11 @@ class Checker:
     def has_unfinished_epoch(self) -> bool:
         """Whether the journal has an epoch that was sealed or that failed, but has not closed."""
         return self._epoch > self.closed
+
+    @property
+    def held(self) -> dict[str, bytes]:
+        """Each user's part of the last plan, or what it has since brought from another cluster."""
+        return self.plans[self.committed].caches | self._brought
 
     def is_live(self, user: str) -> bool:
         """Whether the user is enrolled, and its host is up and runs the right version."""
@@ -299,6 +307,10 @@ class Checker:
         is_new = sequence > self.accepted.get(user, 0)
         require(is_new, Promise.UPDATES, f"update {sequence} of {user} was applied again or late")
         self.accepted[user] = sequence
+        if update.brought is not UNSET:
+            self._brought[user] = update.brought
+        elif update.profile is None:
+            self._brought.pop(user, None)
         if self._attempt and update.profile is None:
             self._attempt.remaining.discard(user)
             self._members.discard(user)
@@ -349,7 +361,7 @@ class Checker:
             is_whole, Promise.CORRECTNESS, f"vote {_vote_name(sealed)} is not among {sorted(due)}"
         )
         self._sealed[number] = sealed.state_digest
-        rows, held = {user: self._rows[user] for user in due}, self.plans[self.committed].caches
+        rows, held = {user: self._rows[user] for user in due}, self.held
         self._attempt = WatchedVote(
             _vote_name(sealed), self.reference.central_plan(self._epoch, rows, held), due
         )
@@ -374,8 +386,10 @@ class Checker:
         digest = plan_digest(caches, plan)
         attempt.check_commit(caches, digest, self._members)
         self.plans[self._epoch] = CommittedPlan(digest, caches, caches == attempt.caches)
-        self.committed = self._epoch
-        for user in caches:
+        self.committed, self._brought = self._epoch, {}
+        for user, cache in caches.items():
+            fits = len(files_in(cache)) <= size_of(self._rows[user])
+            require(fits, Promise.CORRECTNESS, f"a plan gives {user} more than its cache holds")
             del self._silences[user]
 
     def _on_closed(self, closed: Closed) -> None:

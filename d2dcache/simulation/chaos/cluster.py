@@ -152,7 +152,7 @@ class SimulatedCluster:
         schedule, reference, (_, last) = self.schedule, self.reference, self._history[user][-1]
         sequence = last.sequence + schedule.up_to(2)
         old = reference.updates[user].get(last.sequence)
-        fresh = Profile(reference.draw_preferences(), weight=reference.weights[user])
+        fresh = reference.profile_of(user, reference.draw_preferences())
         profile: Profile | None
         if (fault := schedule.draw_fault("change", user)) == "false-weight":
             profile = replace(fresh, weight=fresh.weight * schedule.random.choice([0.5, 1.01, 1e3]))

@@ -53,6 +53,7 @@ LIVE_RATES: dict[str, dict[str, float]] = {
     "crash of a host": {},
     # Few resumes would otherwise find a member who is set aside.
     "write that sets aside": {"driver-crash": 0.5},
+    "write of a move": {"driver-crash": 0.1},
     # Few requests would otherwise meet a stalled neighbour.
     "host that serves": {"slow-agent": 0.02},
     # A live run calls its radios far more often than a script does.

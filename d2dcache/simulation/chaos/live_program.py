@@ -17,16 +17,20 @@ from ...agents.totals import TrafficTotals
 from ...coordinator.history import ClusterHistory
 from ...protocol import Profile
 from ...protocol.faults import FAULTS_WITH_A_SHARE, InjectedFault
-from ...runtime.live.clusters import LiveCluster, LiveOutcome
+from ...runtime.live.clusters import LiveCluster
 from ...runtime.live.library import FileLibrary
+from ...runtime.live.moves import OpenMoves
+from ...runtime.live.outcome import LiveOutcome
+from ...runtime.live.profiles import limits_of
 from ...runtime.live.serving import ServingTerms
 from ...runtime.orchestrator import Orchestrator
 from .backend import SimulatedBackend, Trouble
 from .cluster import SimulatedCluster
 from .policies import require_serving
 from .promises import Promise, require
-from .reference import CACHE_SIZE, FILE_IDS, files_in, row_of
+from .reference import FILE_IDS, files_in, row_of, size_of, upload_limit_of
 from .requests import WatchedRequest
+from .uploads import WatchedUploads
 
 _ANY_FILE_IDS = [*FILE_IDS, "unlisted1", "unlisted2", "unlisted3"]
 """The files that users ask for, of which some are not in the library."""
@@ -40,6 +44,7 @@ class LiveProgram:
         cluster: SimulatedCluster,
         orchestrator: Orchestrator,
         serving: ServingTerms,
+        moves: OpenMoves,
         policy: str,
     ) -> None:
         """Found the cluster, or resume it from the disk as `LiveRun` does."""
@@ -47,6 +52,7 @@ class LiveProgram:
         self._schedule, self._reference = cluster.schedule, cluster.reference
         assert isinstance(orchestrator.backend, SimulatedBackend)
         self._backend, self._policy = orchestrator.backend, policy
+        self._uploads, self._usual_limit = WatchedUploads(), serving.cache_terms.upload_limit
         founded = cluster.request.founded
         self.users = cluster.reference.users
         """Everyone who may join, whether a member now or not."""
@@ -61,18 +67,16 @@ class LiveProgram:
             cluster.note_opening()
         past = past or ClusterHistory(founded)
         self.live = LiveCluster(
-            orchestrator, FileLibrary(FILE_IDS), number, past, serving, TrafficTotals()
+            orchestrator, FileLibrary(FILE_IDS), number, past, serving, TrafficTotals(), moves
         )
         require(not cluster.is_open, Promise.PROGRESS, "a resume left its epoch unfinished")
         is_whole = self.live.members.keys() == self._members().keys()
         require(is_whole, Promise.UPDATES, "a resumed run has other members than its journal")
         self._check_saved_caches()
-        committed, known = (
-            self._committed_caches(),
-            () if had_unfinished_epoch else self.live.members,
-        )
-        self._planned = {user: committed.get(user, []) for user in known}
+        known = () if had_unfinished_epoch else self.live.members
+        self._planned = {user: files_in(self._checker.held.get(user, b"")) for user in known}
         """The files that each device holds under the policy `plan`, unless it has missed a plan."""
+        self._forget_what_cannot_fit()
 
     def take_turn(self, user: str) -> None:
         """Make a few random calls for this user, or none."""
@@ -83,27 +87,44 @@ class LiveProgram:
         elif schedule.chance(0.3):
             calls = self._leave, self._leave_and_join, self._toggle, self._change_preferences
             schedule.random.choice(calls)(user)
+        elif self._reference.is_unequal and schedule.chance(0.2):
+            self._change_limits(user, self._reference.with_drawn_limits(self._members()[user]))
         if user in self.live.members and schedule.chance(0.3):
             self._read_cache(user)
         if schedule.chance(0.2):
             self.request_file()
 
-    def request_file(self) -> None:
-        """Let a member ask for a file. Half the time, all devices list their files first."""
+    def request_file(self, again: tuple[str, str] | None = None) -> None:
+        """Let a member ask for a file. Half the time, all devices list their files first.
+
+        If that takes a device to its upload limit, the device gets a new size, and so starts
+        anew. The same user and file then come `again`.
+        """
         schedule, members = self._schedule, self.live.members
         if not members:
             return
-        asker = schedule.random.choice(sorted(members))
+        asker = again[0] if again else schedule.random.choice(sorted(members))
         watched = WatchedRequest(self._cluster, self._backend, self._policy, members[asker]._host)
         held = {user: self._read_cache(user) for user in members} if schedule.chance(0.5) else None
         likely = sorted(file for files in (held or self._planned).values() for file in files)
         file = schedule.random.choice(likely if likely and schedule.chance(0.6) else _ANY_FILE_IDS)
+        file = again[1] if again else file
         self._count("request", asker, file)
-        watched.begin(asker, file, self.live.traffic)
+        before, trouble, limits = self.live.traffic, self._backend.trouble(), self._upload_limits()
+        held = held and self._uploads.available(held, asker, limits)
+        watched.begin(asker, file, before)
         self._listed.clear()
         outcome = members[asker].request(file)
         schedule.note(asker, "has", file, "from", outcome.holder or "the base station")
         watched.check(outcome, self.live.traffic, held)
+        self._uploads.add(before, self.live.traffic, limits)
+        self._uploads.is_exact &= self._is_calm_since(trouble)
+        holder = outcome.holder or asker
+        is_spent = holder != asker and self._uploads.sent[holder] == limits[holder]
+        if is_spent and self._reference.is_unequal and not again:
+            old = self._members()[holder]
+            self._change_limits(holder, replace(old, cache_size=4 if size_of(old) == 3 else 3))
+            self.request_file((asker, file))
 
     def read_caches(self) -> None:
         for user in self.live.members:
@@ -142,9 +163,10 @@ class LiveProgram:
 
     def _follow(self, outcome: LiveOutcome, prefetches: float, before: Trouble) -> None:
         """Note what each device is to hold under `plan`, and check the count of its prefetches."""
-        now, events = self._backend.trouble(), ("not-installed", "not-adopted")
+        events = "not-installed", "not-adopted"
         late = {each.user for each in outcome.incidents if each.event in events}
-        is_calm = now.faults == before.faults and now.stalls_begun == before.stalls_ended
+        is_calm = self._uploads.is_exact = self._is_calm_since(before)
+        self._uploads.sent.clear()
         require_serving(not (is_calm and late), f"{sorted(late)} did not take up a calm plan")
         planned = {user: outcome.caches.get(user, []) for user in self.live.members}
         if is_calm and self._policy == "plan" and planned.keys() == self._planned.keys():
@@ -154,12 +176,50 @@ class LiveProgram:
         unknown = late if is_calm else late | (planned.keys() - outcome.caches.keys())
         self._planned = {user: planned[user] for user in sorted(planned.keys() - unknown)}
 
+    # The two ends of a move
+
+    def has_member(self, user: str) -> bool:
+        is_member = user in self.live.members
+        is_stored = is_member == bool(self._checker.profile(user))
+        require(is_stored, Promise.MOVES, f"the run and its journal differ on where {user} is")
+        return is_member
+
+    def make_way_for(self, user: str) -> None:
+        """Let a member leave who has the id of one who is to move in."""
+        if user in self.live.members:
+            self._leave(user)
+
+    def expect_departure(self, user: str) -> None:
+        """Note that a resumed run may make a user leave, to finish a move."""
+        self._reference.intended = None
+        self._planned.pop(user, None)
+
+    def move(self, user: str, target: "LiveProgram") -> None:
+        trouble, files = self._backend.trouble(), self._read_cache(user)
+        target._reference.intended = profile = self._members()[user]
+        with self._changing("move", user, None):
+            self.live.members[user].move(target.live)
+        is_same = target._checker.profile(user) == profile
+        require(is_same, Promise.MOVES, f"{user} has moved, and its profile has not")
+        if user in self._planned:
+            target._planned[user] = self._planned.pop(user)
+        target._uploads.sent[user] = self._uploads.sent.pop(user, 0)
+        target._uploads.is_exact &= self._uploads.is_exact
+        target._listed.pop(user, None)
+        has_files = target.live.members[user].cache == files
+        is_told = files_in(target._checker.held.get(user, b"")) == sorted({*files} & {*FILE_IDS})
+        is_whole = (has_files and is_told) or not self._is_calm_since(trouble)
+        require(is_whole, Promise.MOVES, f"{user} has moved, and its files have not")
+
     # Calls for one user
 
     def _join(self, user: str) -> None:
-        counts, weight = self._draw_counts(), self._reference.weights[user]
-        with self._changing("join", user, Profile(row_of(counts), True, weight)):
-            self.live.join(user, counts, weight=weight)
+        counts = self._draw_counts()
+        profile = self._reference.profile_of(user, row_of(counts))
+        with self._changing("join", user, profile):
+            size, limit = profile.own_size, limits_of(profile).upload_limit
+            self.live.join(user, counts, weight=profile.weight, cache_size=size, upload_limit=limit)
+        self._uploads.sent.pop(user, None)
         self._planned[user] = []
         self._listed.pop(user, None)
         if self._schedule.chance(0.5):
@@ -184,10 +244,23 @@ class LiveProgram:
         with self._changing("new-preferences", user, replace(old, preferences=row_of(counts))):
             self.live.members[user].update(counts)
 
+    def _change_limits(self, user: str, new: Profile) -> None:
+        with self._changing("new-limits", user, new):
+            limit = limits_of(new).upload_limit
+            self.live.members[user].update(cache_size=new.own_size, upload_limit=limit)
+        self._listed.pop(user, None)
+        self._forget_what_cannot_fit()
+
+    def _forget_what_cannot_fit(self) -> None:
+        """A cache that has shrunk keeps some of its files, and nothing says which."""
+        sizes = {user: size_of(profile) for user, profile in self._members().items()}
+        self._planned = {u: files for u, files in self._planned.items() if len(files) <= sizes[u]}
+
     def _read_cache(self, user: str) -> list[str]:
         self._count("cache", user)
         files = self.live.members[user].cache
-        require_serving(len(files) <= CACHE_SIZE, f"the cache of {user} holds {len(files)} files")
+        fits = len(files) <= size_of(self._members()[user])
+        require_serving(fits, f"the cache of {user} holds {len(files)} files")
         if self._policy == "plan":
             is_planned = files == self._planned.get(user, files)
             require_serving(is_planned, f"the cache of {user} is not its part of the plan")
@@ -209,6 +282,14 @@ class LiveProgram:
         yield
         is_kept = self._checker.profile(user) == intended
         require(is_kept, Promise.UPDATES, f"a call for {user} returned, and its change is lost")
+
+    def _is_calm_since(self, before: Trouble) -> bool:
+        now = self._backend.trouble()
+        return now.faults == before.faults and now.stalls_begun == before.stalls_ended
+
+    def _upload_limits(self) -> dict[str, float]:
+        members = self._members()
+        return {user: upload_limit_of(members[user], self._usual_limit) for user in members}
 
     def _check_saved_caches(self) -> None:
         """Check the plan that `LiveRun.close` would write to caches.csv if it were called now."""

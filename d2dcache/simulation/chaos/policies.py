@@ -1,5 +1,6 @@
 """The caching policies of a chaos run: real ones, which also check the plans that they get."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ def draw_cache_terms(schedule: FaultSchedule) -> CacheTerms:
     return CacheTerms(
         capacity=CACHE_SIZE,
         slots=CACHE_SIZE,
+        upload_limit=1 if schedule.chance(0.15) else math.inf,
         prefetch_price=schedule.random.choice([0.0, 0.1]),
         transfer_price=schedule.random.choice([0.0, 0.05]),
         seed=0,
@@ -63,6 +65,10 @@ def require_sound(totals: TrafficTotals, requests: int) -> None:
     )
     is_sent = totals.neighbour_hits <= totals.transfers == sum(totals.uploads.values())
     require_serving(is_sent, "the transfers do not add up")
+
+
+def require_within_limit(user: str, sent: float, limit: float) -> None:
+    require_serving(sent <= limit, f"{user} sent {sent:g} files, and its limit is {limit:g}")
 
 
 def require_serving(holds: object, otherwise: str) -> None:

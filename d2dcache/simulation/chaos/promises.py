@@ -30,7 +30,9 @@ class Promise(StrEnum):
     """Only enrolled users count, at their enrolled weights, and each only for itself."""
     SERVING = "serving"
     """Every request is answered in bounded time, a neighbour serves only what it holds, no cache is
-    overfull, and serving never changes a vote."""
+    overfull, no device is past its upload limit, and serving never changes a vote."""
+    MOVES = "moves"
+    """A user who moves takes its files along, and after any crash is in exactly one cluster."""
     NO_EXCEPTION = "no-exception"
     """Nothing that arrives makes any part of the runtime raise."""
 

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from random import Random
 
 import numpy as np
+from msgspec import UNSET
+from msgspec.structs import replace
 
 from ...coordinator.entries import Founded
 from ...inputs.own_code import OwnSolver
@@ -21,8 +23,8 @@ from ...protocol.messages import LinkTable
 FILES = 12
 FILE_IDS = [f"file{number:02}" for number in range(FILES)]
 CACHE_SIZE = 2
+"""The size of a cache, unless its user has chosen another."""
 _ROW = struct.Struct(f"<{FILES}d")
-_CACHE = struct.Struct(f"<{CACHE_SIZE}i")
 
 
 def row_of(counts: Sequence[int]) -> bytes:
@@ -33,7 +35,20 @@ def row_of(counts: Sequence[int]) -> bytes:
 
 def files_in(cache: bytes) -> list[str]:
     """The ids of the files in an encoded cache."""
-    return [FILE_IDS[each] for each in _CACHE.unpack(cache) if each != EMPTY] if cache else []
+    return [FILE_IDS[each] for each in _unpacked(cache) if each != EMPTY]
+
+
+def size_of(profile: Profile) -> int:
+    """How many files a user's cache holds."""
+    return CACHE_SIZE if profile.cache_size is UNSET else profile.cache_size
+
+
+def upload_limit_of(profile: Profile, usual: float) -> float:
+    return usual if profile.upload_limit is UNSET else profile.upload_limit
+
+
+def _unpacked(cache: bytes) -> list[int]:
+    return list(struct.unpack(f"<{len(cache) // 4}i", cache))
 
 
 class Reference:
@@ -70,6 +85,24 @@ class Reference:
         if not is_live and random.random() < 0.25:
             self._links = np.array([[random.random() for _ in users] for _ in users])
             np.fill_diagonal(self._links, 1.0)
+        # A solver of the user's own need not know of unequal caches.
+        self.is_unequal = random.random() < (0.6 if is_live else 0.35) and not isinstance(
+            solver, OwnSolver
+        )
+        self._devices = {user: self.with_drawn_limits(Profile(b"")) for user in users}
+
+    def with_drawn_limits(self, profile: Profile) -> Profile:
+        """In a cluster of unequal devices, perhaps give a profile another size or upload limit."""
+        random = self._random
+        if self.is_unequal and random.random() < 0.7:
+            profile = replace(profile, cache_size=random.choice([0, 1, 3, 4]))
+        if self.is_unequal and random.random() < 0.5:
+            profile = replace(profile, upload_limit=random.choice([0.0, 1.0, 1.0, 2.0]))
+        return profile
+
+    def profile_of(self, user: str, preferences: bytes = b"") -> Profile:
+        """The profile with which a user joins."""
+        return replace(self._devices[user], preferences=preferences, weight=self.weights[user])
 
     def founding(self, name: str) -> Founded:
         links: float | LinkTable = self.link
@@ -104,11 +137,13 @@ class Reference:
         members = sorted(profiles)
         rows = [profiles[user] for user in members]
         places = [self.users.index(user) for user in members]
-        nothing = _CACHE.pack(*[EMPTY] * CACHE_SIZE)
+        sizes = [size_of(row) for row in rows]
         popularity = self.popularity(epoch)
-        previous = np.array([_CACHE.unpack(held.get(user, nothing)) for user in members], np.int32)
+        before = [_unpacked(held.get(user, b"")) for user in members]
+        slots = max(1, *sizes, *map(len, before))
+        previous = np.array([[EMPTY] * (slots - len(each)) + each for each in before], np.int32)
         problem = Problem(
-            rules=self._rules,
+            rules=replace(self._rules, cache_size=max(1, *sizes)),
             preferences=np.array(
                 [_ROW.unpack(row.preferences or bytes(_ROW.size)) for row in rows]
             ),
@@ -117,6 +152,7 @@ class Reference:
             links=self.link if self._links is None else self._links[np.ix_(places, places)],
             previous=previous if self._rules.refill_cost else None,
             popularity=np.array(_ROW.unpack(popularity)) if popularity else None,
+            cache_sizes=None if set(sizes) == {CACHE_SIZE} else np.array(sizes),
         )
-        caches = self.solve(problem).caches.tolist()
-        return {user: _CACHE.pack(*cache) for user, cache in zip(members, caches, strict=True)}
+        caches = self.solve(problem).caches.astype("<i4")
+        return {user: cache.tobytes() for user, cache in zip(members, caches, strict=True)}

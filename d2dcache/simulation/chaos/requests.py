@@ -80,12 +80,12 @@ class WatchedRequest:
     def _check_time(self, stalls: int, neighbours: int) -> None:
         """Check that the request took at most a round for each stall of a neighbour.
 
-        It has at most a fetch from every neighbour, and five other steps. Each may need a second
+        It has at most a fetch from every neighbour, and six other steps. Each may need a second
         call to a restarted host, and a call takes the way there and back.
         """
         is_stalled, stalls_so_far = self._own_stalls
         if not is_stalled and self._backend.stalls_of(self._host)[1] == stalls_so_far:
-            allowed = stalls * ROUND + 4 * (neighbours + 5) * LATENCY
+            allowed = stalls * ROUND + 4 * (neighbours + 6) * LATENCY
             took = self._cluster.schedule.clock.now - self._began
             self._require(took <= allowed, f"takes too long for {stalls} stall(s)")
 

@@ -36,6 +36,7 @@ from .backend import Crash, SimulatedBackend
 from .cluster import SimulatedCluster
 from .faults import LIVE_RATES, SCRIPTED_RATES, FaultSchedule, Strikes
 from .live_program import LiveProgram
+from .moves import WatchedMoves
 from .policies import LIVE_POLICIES, SCRIPTED_POLICIES, draw_cache_terms, watched_policy
 from .promises import BrokenPromise, Promise, require
 from .reference import Reference
@@ -100,6 +101,7 @@ class ChaosRun:
             self._add_cluster(calm, hosts, calm if is_apart else schedule)
         self._cache_terms = draw_cache_terms(schedule)
         self._backend = SimulatedBackend(self.clusters)
+        self._moves = WatchedMoves(schedule, self._backend)
         live_policy = LIVE_POLICIES[seed // LIVE_EVERY % len(LIVE_POLICIES)]
         self._policies = (live_policy,) if self._is_live else SCRIPTED_POLICIES
         self._script = ChaosScript(self.faulty, self._cache_terms, seed)
@@ -130,6 +132,8 @@ class ChaosRun:
     ) -> SimulatedCluster:
         users, number = [user for user in hosts if user != _STRANGER], len(self.clusters)
         reference = Reference(users, schedule.random, self._setup.solver, self._is_live)
+        if self._is_live and number:  # A user who moves keeps its weight.
+            reference.weights = {user: self.faulty.reference.weights[user] for user in users}
         cluster = SimulatedCluster(number, schedule, reference, hosts, self.patience, host_schedule)
         self.clusters.append(cluster)
         return cluster
@@ -211,9 +215,12 @@ class ChaosRun:
         schedule, orchestrator, began = self._schedule, self._new_orchestrator(), self._clock.now
         serving = ServingTerms(self._cache_terms, holds_plan=self._policies == ("plan",))
         try:
+            moves = self._moves.open()
             programs = [
-                LiveProgram(each, orchestrator, serving, *self._policies) for each in self.clusters
+                LiveProgram(each, orchestrator, serving, moves, *self._policies)
+                for each in self.clusters
             ]
+            self._moves.finish(moves, programs)
             if schedule.chance(0.8):
                 programs[0].bring_back_last_to_leave()
             while True:
@@ -244,6 +251,8 @@ class ChaosRun:
         self._schedule.random.shuffle(turns)
         for program, user in turns:
             program.take_turn(user)
+            if len(programs) > 1 and self._schedule.chance(0.15):
+                self._moves.make_one()
 
     def _make_requests(self, programs: Sequence[LiveProgram]) -> None:
         """Let the clusters ask for some files, in random order.
@@ -256,6 +265,7 @@ class ChaosRun:
             programs[0].read_caches()
             bystander.request_file()
             programs[0].read_caches()
+            self._moves.make_one()  # Now devices have most to take along.
 
     def _hold_live_epochs(self, faulty: LiveProgram, bystander: LiveProgram | None = None) -> bool:
         """Hold an epoch, at times in the bystander too. Returns whether it was the run's last."""

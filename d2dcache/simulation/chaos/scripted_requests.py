@@ -11,10 +11,11 @@ from random import Random
 import numpy as np
 from msgspec.structs import replace
 
-from ...agents.cache import FileRequest
+from ...agents.cache import DevicePast, FileRequest
 from ...agents.device_plan import AgreedPlan, FileCatalogue
 from ...agents.policy import CacheTerms
 from ...coordinator.history import EpochOutcome, history_steps
+from ...runtime.live.profiles import limits_of
 from ...runtime.orchestrator import Orchestrator
 from ...runtime.serving.closed_plan import ClosedPlan
 from ...runtime.serving.scripted import (
@@ -25,8 +26,8 @@ from ...runtime.serving.scripted import (
 )
 from .backend import SimulatedBackend
 from .cluster import SimulatedCluster
-from .policies import SCRIPTED_POLICIES, require_serving, require_sound
-from .reference import CACHE_SIZE, FILE_IDS, FILES, files_in
+from .policies import SCRIPTED_POLICIES, require_serving, require_sound, require_within_limit
+from .reference import FILE_IDS, FILES, files_in, size_of, upload_limit_of
 
 RADIO = "radio-0"
 _REQUESTS_AFTER_AN_EPOCH = 6
@@ -40,6 +41,10 @@ class ChaosScript:
     def __init__(self, cluster: SimulatedCluster, terms: CacheTerms, seed: int) -> None:
         self.terms = replace(terms, cluster=cluster.schedule.cluster)
         self._cluster, self._seed = cluster, seed
+        devices = {user: cluster.reference.profile_of(user) for user in cluster.reference.users}
+        self._pasts = {user: DevicePast(limits=limits_of(devices[user])) for user in devices}
+        self.sizes = {user: size_of(devices[user]) for user in devices}
+        self.limits = {user: upload_limit_of(devices[user], terms.upload_limit) for user in devices}
 
     def after(self, epoch: int, caches: Mapping[str, bytes] | None) -> ScriptedEpoch:
         cluster, random = self._cluster, Random(f"{self._seed} requests {epoch}")
@@ -61,14 +66,15 @@ class ChaosScript:
             rows, expected = np.full((len(caches), FILES), 1 / FILES), np.full(len(caches), 5.0)
             plan = AgreedPlan(named, rows, expected, _LINK, _CATALOGUE)
         reach_at_plan = {user: reach(user) for user in present}
-        return ScriptedEpoch(present, at_start, {}, plan, reach_at_plan, iter([requests]))
+        return ScriptedEpoch(present, at_start, self._pasts, plan, reach_at_plan, iter([requests]))
 
 
 class _NaiveCaches:
     """One cluster's caches under `plan` or `lru`, as lists in one place."""
 
-    def __init__(self, policy: str) -> None:
-        self._is_lru = policy == "lru"
+    def __init__(self, policy: str, script: ChaosScript) -> None:
+        self._is_lru, self._script = policy == "lru", script
+        self._sent: Counter[str] = Counter()
         self._files: dict[str, list[str]] = {}
 
     def play(self, closed: ClosedPlan, epoch: ScriptedEpoch) -> Counter[str]:
@@ -76,6 +82,8 @@ class _NaiveCaches:
         counts: Counter[str] = Counter()
         kept = {user: self._files[user] for user in epoch.present_at_start if user in self._files}
         self._files = files = {user: kept.get(user, []) for user in epoch.present}
+        sent, unplanned = self._sent, closed.not_installed if closed.caches else kept
+        self._sent = sent = Counter({user: sent[user] for user in unplanned if user in kept})
         for user in (
             files.keys() - closed.not_installed if closed.caches and not self._is_lru else ()
         ):
@@ -87,12 +95,16 @@ class _NaiveCaches:
             if file in files[user]:
                 counts["own_hits"] += 1
             else:
-                holders = sum(file in files[other] for other in request.reach)
+                able = [each for each in request.reach if sent[each] < self._script.limits[each]]
+                found = sorted(other for other in able if file in files[other])
+                sent.update(found[:1])
+                holders = len(found)
                 counts.update(
                     neighbour_hits=min(holders, 1), messages=1 + holders + 2 * bool(holders)
                 )
             if self._is_lru:
-                files[user] = [*(each for each in files[user] if each != file), file][-CACHE_SIZE:]
+                newest_first = [file, *(each for each in files[user] if each != file)]
+                files[user] = newest_first[: self._script.sizes[user]]
         return counts
 
 
@@ -142,7 +154,7 @@ class ScriptedRequests:
 
     def _check(self, plans: Sequence[ClosedPlan], played: Sequence[PlayedEpoch]) -> None:
         """Check the figures of the last epochs of all these."""
-        twins = {name: _NaiveCaches(name) for name in ("plan", "lru")}
+        twins = {name: _NaiveCaches(name, self._script) for name in ("plan", "lru")}
         figures = dict(enumerate(played, len(plans) - len(played) + 1))
         for number, closed in enumerate(plans, 1):
             epochs = {name: self._script.after(number, closed.caches) for name in twins}
@@ -152,6 +164,8 @@ class ScriptedRequests:
             totals = dict(zip(SCRIPTED_POLICIES, figures[number].totals, strict=True))
             for each in totals.values():
                 require_sound(each, _REQUESTS_AFTER_AN_EPOCH * bool(epochs["lru"].present))
+                for user, sent in each.uploads.items():
+                    require_within_limit(user, sent, self._script.limits[user])
             if self._has_met_stall:
                 continue
             require_serving(not figures[number].not_adopted, "a device did not take up a plan")

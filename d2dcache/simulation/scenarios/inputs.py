@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...demand.learning.views import states_preferences
 from ...demand.membership import INACTIVE_PREFIX, ONLY_CLUSTER
 from ...demand.sizes import Sizes, cut
 from ...demand.source import ESTIMATOR_VERSION, GENERATOR_VERSION, AdaptedSource, PreferenceSource
+from ...inputs.limits import warn_of_idle_upload_limits
 from ...inputs.loading import Groups, Inputs
 from ...inputs.own_code import OwnSolver
 from ...inputs.own_code.policy import OwnPolicy
@@ -73,6 +75,7 @@ def load_scenario(
     digests = inputs.digests() | ({"preferences": given.weights.digest} if given.weights else {})
     loaded = replace(loaded, own_solver=given.own_solver, input_digests=digests)
     if not scenario.requests:
+        warn_of_idle_upload_limits(chain(*groups.values()), "without requests")
         return loaded, None
     requests = _requests(loaded, whole_files, log, sizes, movement)
     return loaded, requests if requests.epochs else None
@@ -113,8 +116,9 @@ def _known_users(scenario: Scenario, groups: Groups) -> int:
     users = max(
         map(len, groups.values()), default=(scenario.users or DEFAULT_USERS) + scenario.spare
     )
-    # With sizes, the slots are not known until the library has been cut.
-    slots = 0 if scenario.capacity is not None else scenario.cache_size
+    # With sizes, the slots are not known until the library has been cut. Members may have others.
+    is_usual = scenario.capacity is None and not (groups or scenario.cache_sizes)
+    slots = scenario.cache_size * is_usual
     require_size((1 if groups else users) + scenario.inactive, scenario.files, slots)
     return users
 

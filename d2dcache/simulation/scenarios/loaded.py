@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from ...common.errors import InputError, suggestion
@@ -15,9 +16,10 @@ from ...coordinator.entries import Founded
 from ...coordinator.loop import EpochRequest
 from ...demand import GeneratedPreferences
 from ...demand.membership import Member, inactive_member, link_matrix
-from ...demand.sizes import Segments
+from ...demand.sizes import Segments, Sizing
 from ...demand.source import PreferenceSource
 from ...inputs.clusters import Cluster, build_cluster
+from ...inputs.limits import mix_entries, own_limits, own_slots, upload_amount, with_mix
 from ...inputs.own_code import OwnSolver
 from ...mobility.movement import Linking, Movement
 from ...planner import Problem, Settings, solve
@@ -26,7 +28,7 @@ from ...planner.problem import require_size
 from ...planner.scoring import score
 from ...planner.solvers import Solve, about
 from ...protocol import Profile, ProtocolError, Terms
-from ...protocol.arrays import check_profile, pack_floats, terms_of
+from ...protocol.arrays import check_profile, pack_floats, require_room, terms_of
 from ...protocol.faults import InjectedFault, warn_of_idle_share
 from ...protocol.messages import LinkTable
 from ...runtime.placement import Layout, Load
@@ -88,6 +90,14 @@ class LoadedScenario:
         return self.segments.applied_to(self.scenario) if self.segments else self.scenario
 
     @property
+    def sizing(self) -> Sizing | None:
+        return self.segments.sizing if self.segments else None
+
+    @property
+    def upload_limit(self) -> float:
+        return upload_amount(self.scenario.upload_limit, self.sizing)
+
+    @property
     def solver(self) -> Solve:
         return self.own_solver or solve
 
@@ -108,11 +118,17 @@ class LoadedScenario:
         inactive = self.scenario.inactive
         numbers = range(cluster * inactive + 1, (cluster + 1) * inactive + 1)
         helpers = [inactive_member(number, self.taken_ids) for number in numbers]
+        mix, has_sizes = self.scenario.cache_sizes, self.scenario.capacity is not None
         return Enrolment(
-            members=[*known, *helpers],
+            members=with_mix([*known, *helpers], mix, has_sizes, cluster),
             with_history=frozenset(member.user for member in known),
             spare=frozenset(member.user for member in known[len(known) - self.scenario.spare :]),
         )
+
+    def profile(self, member: Member, preferences: bytes, active: bool) -> Profile:
+        """What a member's device says of itself. Its upload limit stays with the device."""
+        slots = own_slots(member, self.sizing)
+        return Profile(preferences, active, float(member.weight), UNSET if slots is None else slots)
 
     def first_request(self, cluster: int, layout: Layout) -> EpochRequest:
         """The cluster at epoch 0, from which `request_after` goes on."""
@@ -189,16 +205,31 @@ class LoadedScenario:
     def check(self) -> None:
         """Refuse now whatever would otherwise fail in the middle of the run."""
         scenario = self.scenario
-        require_size(self.load.most_users, self.load.files, self.settings.cache_size)
+        require_size(self.load.most_users, self.load.files, cache_size=0)
+        upload_amount(scenario.upload_limit, self.sizing)
         for item in scenario.scripted:
             self.enrolment(self._find(item.cluster)).find(item.user)
         for fault in scenario.faults:
             warn_of_idle_share(fault.kind, fault.share)
-        for cluster in range(self.clusters) if scenario.log or self.names else [0]:
+        kinds = (
+            self.clusters if scenario.log or self.names else len(mix_entries(scenario.cache_sizes))
+        )
+        for cluster in range(min(self.clusters, kinds or 1)):
             enrolment = self.enrolment(cluster)
-            _require_admissible(enrolment, self.founding(cluster, enrolment).terms)
+            self._require_admissible(enrolment, self.founding(cluster, enrolment).terms)
             for active_users in self._active_counts(enrolment):
                 scenario.rules.require_caching_helps(active_users)
+
+    def _require_admissible(self, enrolment: Enrolment, terms: Terms) -> None:
+        """Raise for a user whom the coordinator would refuse, and then plan on without."""
+        for member in enrolment.members:
+            own_limits(member, self.sizing)
+            profile = self.profile(member, b"", active=False)
+            require_room(profile, (), len(enrolment.members), terms)
+            try:
+                check_profile(member.user, profile, terms)
+            except ProtocolError as error:
+                raise InputError(f"the user {member.user[:60]!r} cannot join: {error}") from None
 
     def _active_counts(self, enrolment: Enrolment) -> Iterator[int]:
         """Yield the number of active users (K_A) at the start, and its extremes if it can change.
@@ -242,16 +273,9 @@ class LoadedScenario:
         members = [each for each in enrolment.members if each.user not in enrolment.spare]
         known = [member.user for member in members if member.user in enrolment.with_history]
         rows, popularity = self.source.preferences(cluster, known, 1), self.source.popularity(1)
-        return build_cluster(self.settings, members, rows, popularity, links=links)
-
-
-def _require_admissible(enrolment: Enrolment, terms: Terms) -> None:
-    """Raise for a user whom the coordinator would refuse, and then plan on without."""
-    for member in enrolment.members:
-        try:
-            check_profile(member.user, Profile(b"", False, member.weight), terms)
-        except ProtocolError as error:
-            raise InputError(f"the user {member.user[:60]!r} cannot join: {error}") from None
+        return build_cluster(
+            self.settings, members, rows, popularity, links=links, sizing=self.sizing
+        )
 
 
 def _position(what: str, wanted: str | int, ids: Sequence[str]) -> int:

@@ -7,7 +7,7 @@ from itertools import compress, repeat
 
 import numpy as np
 
-from ...agents.cache import SLACK, FileRequest
+from ...agents.cache import SLACK, DevicePast, FileRequest
 from ...agents.device_plan import POPULAR_FILES, AgreedPlan, FileCatalogue, sum_in_reach
 from ...agents.policy import CacheTerms
 from ...agents.reach import Reach, draw_links, named_reach
@@ -16,8 +16,9 @@ from ...demand.log import Indices
 from ...demand.membership import link_matrix
 from ...demand.source import PreferenceSource
 from ...demand.whole_files import whole_files
+from ...inputs.limits import own_limits
 from ...planner.arrays import Flags, Floats
-from ...protocol.arrays import cached_files, unpack_caches
+from ...protocol.arrays import cached_files, stacked_caches
 from ...runtime.serving.scripted import ScriptedEpoch
 from .loaded import LoadedScenario
 from .logged_requests import LoggedRequests
@@ -101,6 +102,7 @@ class ScenarioScript:
         self._attendance = Attendance(loaded, cluster)
         members = sorted(self._attendance.enrolment.members, key=lambda member: member.user)
         self._users = [member.user for member in members]
+        self._limits = {member.user: own_limits(member, loaded.sizing) for member in members}
         self._logged = requests.logged and requests.logged.clusters[cluster]
         links = requests.links[cluster] if requests.links else link_matrix(members, scenario)
         self._links = scenario.link_probability if links is None else links
@@ -115,6 +117,7 @@ class ScenarioScript:
         self.terms = CacheTerms(
             capacity=capacity,
             slots=requests.logged.slots if requests.logged else slots,
+            upload_limit=loaded.upload_limit,
             has_sizes=bool(segments),
             prefetch_price=scenario.prefetch_price,
             transfer_price=scenario.transfer_price,
@@ -129,7 +132,11 @@ class ScenarioScript:
         planned_for = self._flags(attendance.present & attendance.active)
         attendance.advance()
         self._present = set(attendance.present)
-        pasts = self._logged.pasts if self._logged and epoch == 1 else {}
+        logged = self._logged.pasts if self._logged and epoch == 1 else {}
+        pasts = {
+            user: logged.get(user, DevicePast())._replace(limits=limits)
+            for user, limits in self._limits.items()
+        }
 
         rows, asking = self._preferences(epoch), self._flags(self._present & attendance.active)
         if self._logged:
@@ -167,11 +174,10 @@ class ScenarioScript:
         if isinstance(links, np.ndarray):
             links = links[np.ix_(is_member, is_member)]
         if segments := requests.loaded.segments:
-            planned = unpack_caches(b"".join(caches.values()), segments.sizing.slots)
+            planned = stacked_caches(caches.values())
             demand = sum_in_reach(links, rows * expected[:, None])
-            held = whole_files(
-                planned, segments, requests.size, demand, self.terms.capacity * SLACK
-            )
+            rooms = [self.terms.with_limits(self._limits[user]).capacity * SLACK for user in caches]
+            held = whole_files(planned, segments, requests.size, demand, rooms)
         else:
             held = list(map(cached_files, caches.values()))
         files, catalogue = requests.source.files, requests.catalogue(epoch)

@@ -21,6 +21,7 @@ from ...common.options import (
     replaces,
 )
 from ...demand import Generator
+from ...inputs.limits import MIX_REPLACES_SIZE, CacheSizesOption, check_mix
 from ...inputs.options import (
     INACTIVE,
     DriftOption,
@@ -36,14 +37,20 @@ from ...inputs.options import (
 from ...planner.problem import MAX_USERS
 from ...protocol.faults import FAULTS_WITH_A_SHARE, require_fault
 from ...runtime.execution import EXECUTION, Execution
-from ...runtime.serving.options import REQUESTS, USUAL_PRICES, PrefetchPrice, TransferPrice
+from ...runtime.serving.options import (
+    REQUESTS,
+    USUAL_PRICES,
+    PrefetchPrice,
+    TransferPrice,
+    UploadLimit,
+)
 
 SCENARIO_VERSION = 1
 DEFAULT_USERS = 5
 DEFAULT_REQUESTS = 10
 ALWAYS_COMPARED = ("plan", "lru")
 ACTIONS = ("join", "leave", "activate", "deactivate")
-_SERVING_KEYS = ("policy", "prefetch_price", "transfer_price")
+_SERVING_KEYS = ("policy", "prefetch_price", "transfer_price", "upload_limit")
 CHANGEABLE_KEYS = (*Execution.__struct_fields__, "mixed_devices", "requests", *_SERVING_KEYS)
 """The keys that a resumed run may change: without faults, they change no plan."""
 _USUAL = Execution()
@@ -117,6 +124,7 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
     spare: Annotated[
         int, Option("More users per cluster, absent until they join.", low=0, high=MAX_USERS)
     ] = 0
+    cache_sizes: CacheSizesOption = None
     files: FilesOption = 1000
     epochs: Annotated[int, Option("Plans to agree on, the first included.", "Users", 1, 10_000)] = 3
 
@@ -143,6 +151,7 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
     ] = ()
     prefetch_price: PrefetchPrice = USUAL_PRICES.prefetch
     transfer_price: TransferPrice = USUAL_PRICES.transfer
+    upload_limit: UploadLimit = None
 
     churn: Annotated[Churn, Option("Rates at which users join, leave and turn idle.")] = Churn()
     events: Annotated[tuple[Event, ...], Option("What single users do, and when.")] = ()
@@ -162,6 +171,7 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
     journal: Annotated[bool, Option("Keep what --resume and verify need.", "Output")] = True
 
     _clashes = (
+        MIX_REPLACES_SIZE,
         needs("log", "estimator"),
         replaces("log", "gives the preferences", "generator"),
         no_effect("beside a log, which gives every epoch's tastes", "drift", beside=("log",)),
@@ -210,6 +220,7 @@ class Scenario(InputSettings, frozen=True, kw_only=True):
                 f"{SCENARIO_VERSION}; upgrade d2dcache"
             )
         refuse_clashes(clashes_of(Scenario, Execution), facts_of(self, narrowed(self, Execution)))
+        check_mix(self.cache_sizes, has_sizes=self.capacity is not None)
         for scripted in self.scripted:
             require_range("the epoch of an event or fault", scripted.epoch, 1, self.epochs)
 

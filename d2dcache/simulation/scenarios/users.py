@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from ...agents.host import Change
 from ...common.streams import random_stream
-from ...protocol import Profile
 from ...protocol.arrays import pack_floats
 from .loaded import LoadedScenario
 
@@ -127,6 +126,6 @@ class _Script:
                 active, row = user in self.attendance.active, self._rows.get(user, b"")
                 if active and not row:
                     row = pack_floats(self._loaded.source.popularity(epoch))
-                profile = Profile(row, active, float(member.weight))
+                profile = self._loaded.profile(member, row, active)
             if profile != (self.newest[user].profile if user in self.newest else None):
                 self.newest[user] = Change(self.attendance.script_step, profile)

@@ -18,6 +18,7 @@ from ...demand.reading import LogSource, needs_reading
 from ...demand.sizes import Segments, Sizes, cut, sizes_without_foresight
 from ...demand.timeline import Timeline
 from ...inputs.jobs import Job, Request
+from ...inputs.limits import upload_amount
 from ...inputs.loading import Inputs
 from ...inputs.options import Output, table_keys
 from ...mobility.movement import Movement
@@ -117,7 +118,12 @@ def _replay(
         sizes = replace(sizes, segment=segments.sizing.segment)
         timeline = _with_sizes(timeline, sizes, segments)
     notes += [split.note, *population.notes]
-    clusters = [replace(each, timeline=timeline) for each in population.clusters]
+    sizing = segments.sizing if segments else None
+    limit = upload_amount(settings.upload_limit, sizing)
+    clusters = [
+        replace(each, timeline=timeline, sizing=sizing, upload_limit=limit)
+        for each in population.clusters
+    ]
     schedule = Schedule(ReplayedClusters(clusters, population.pairings), _replan_s(split, settings))
     _require_playable(schedule, population, settings, segments)
 
@@ -208,6 +214,7 @@ def _require_playable(
         # The library grows with the past, up to the last plan.
         seen = timeline.views.file[: schedule.moments[0][-1].known]
         items = min(len(np.unique(seen)), settings.files)
+    slots = max(slots, *(max(each.slots(slots, items)) for each in schedule.clusters.templates))
     require_size(population.most_members, items + slots, slots)
     for active in {int(each.active.sum()) for each in population.clusters}:
         settings.for_solvers.rules.require_caching_helps(active)

@@ -19,7 +19,7 @@ def fewest_downloads(cluster: ReplayedCluster) -> float:
     held = {file: float(size[file]) for _, file in cluster.start}
     # An entry whose time has passed sinks below all others, so it need not be removed.
     last_needed = sorted((-upcoming.get(file, never), file) for file in held)
-    excess, sent = sum(held.values()) - cluster.timeline.capacity * len(cluster.members), 0.0
+    excess, sent = sum(held.values()) - sum(cluster.capacities.values()), 0.0
     for file, whole in zip(files, size[files].tolist(), strict=True):
         lacking, held[file] = whole - held.get(file, 0.0), whole
         sent, excess = sent + lacking, excess + lacking

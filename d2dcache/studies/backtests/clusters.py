@@ -3,6 +3,7 @@
 A member's *row* is its place among the members. Reach is the same for every policy.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +12,13 @@ import numpy as np
 
 from ...agents.cache import DevicePast, FileRequest
 from ...agents.reach import Reach, draw_links, named_reach
+from ...common.own_limits import OwnLimits
 from ...common.streams import random_stream
 from ...demand import Member
 from ...demand.log import Indices
+from ...demand.sizes import Sizing
 from ...demand.timeline import PlanMoment, Timeline
+from ...inputs.limits import own_limits, own_slots
 from ...mobility.contacts import PersonContacts
 from ...mobility.movement import Movement
 from ...planner.arrays import Flags, Floats
@@ -48,6 +52,9 @@ class ReplayedCluster:
     """The contact trace after its cut, which is at the same moment as the timeline's."""
     trust: float = 1.0
     """The factor on the links that the trace gives."""
+    sizing: Sizing | None = None
+    upload_limit: float = math.inf
+    """The upload limit of a member who has none of its own."""
 
     @property
     def trace_offset_s(self) -> float:
@@ -62,6 +69,26 @@ class ReplayedCluster:
     @cached_property
     def active(self) -> Flags:
         return np.array([member.active for member in self.members])
+
+    @cached_property
+    def limits(self) -> dict[str, OwnLimits]:
+        return {member.user: own_limits(member, self.sizing) for member in self.members}
+
+    @property
+    def capacities(self) -> dict[str, float]:
+        """The size of each member's cache."""
+        usual = self.timeline.capacity
+        return {u: usual if own is None else own for u, (own, _) in self.limits.items()}
+
+    @property
+    def upload_limits(self) -> dict[str, float]:
+        usual = self.upload_limit
+        return {u: usual if own is None else own for u, (_, own) in self.limits.items()}
+
+    def slots(self, usual: int, items: int) -> list[int]:
+        """How many of a library's items a plan may give each member."""
+        own = (own_slots(member, self.sizing) for member in self.members)
+        return [usual if each is None else min(each, items) for each in own]
 
     def only(self, rows: Indices) -> "ReplayedCluster":
         """The cluster of the members in these rows, which are in rising order."""
@@ -121,12 +148,13 @@ class ReplayedCluster:
 
     @cached_property
     def pasts(self) -> dict[str, DevicePast]:
-        """What each member asked for before the cut."""
+        """What each member asked for before the cut, and any limits of its own."""
         ids, size, pasts = self.timeline.file_ids, self.timeline.size, {}
         for row, user in enumerate(self.ids):
             files = self.file[: self.first][self.row[: self.first] == row]
             named = list(map(ids.__getitem__, files.tolist()))
-            pasts[user] = DevicePast(named, dict(zip(named, size[files].tolist(), strict=True)))
+            sizes = dict(zip(named, size[files].tolist(), strict=True))
+            pasts[user] = DevicePast(named, sizes, self.limits[user])
         return pasts
 
     @cached_property

@@ -43,7 +43,7 @@ def compare_policies(
             for sums in play_all(work, workers, progress or shown):
                 totals.add(sums)
         with phase("Replaying lru at other sizes"):
-            by_cache_size, by_cluster_size = savings_by_size(schedule.clusters, playing, workers)
+            by_cache_size, by_cluster_size = savings_by_size(schedule, playing, workers)
 
     played = {ALONE, *contenders, *YARDSTICKS}
     names = [name for name in (*BUILT_IN, *code.estimators, *code.policies) if name in played]

@@ -86,7 +86,7 @@ class ClusterPlanner:
     ) -> PlannedFiles:
         """Solve for the settings' objective, and round the plan to whole files."""
         options, library, members = self._terms.settings, forecast.library, group.members
-        segments, slots = library.segments, options.cache_size
+        segments = library.segments
         expected, refill_cost = demand[0] * demand[1][:, None], options.refill_cost
         if options.objective == TRAFFIC:
             rows = expected[:, segments.file] * segments.length if segments else expected
@@ -104,7 +104,9 @@ class ClusterPlanner:
             rows = segments.rows(rows) if segments else rows
         popularity = segments.rows(library.popularity) if segments else library.popularity
         # Solvers fill a free slot at no charge, so unwanted items stand in for the free slots.
-        items, unwanted = len(popularity), np.zeros((len(rows), slots))
+        items = len(popularity)
+        slots = group.slots(options.cache_size, items)
+        unwanted = np.zeros((len(rows), max(options.cache_size, *slots)))
         problem = build_cluster(
             narrowed(options.for_solvers, Settings, refill_cost=refill_cost),
             members,
@@ -112,12 +114,15 @@ class ClusterPlanner:
             np.append(popularity, unwanted[0]),
             links=group.links,
             previous=_as_caches(self._held[name], group.ids, library, slots),
+            sizing=group.sizing,
         ).problem
         baseline = _BASELINE_SOLVERS.get(name)
         caches = (solve(problem, baseline) if baseline else self._terms.solver(problem)).caches
         caches = np.where(caches < items, caches, EMPTY)
-        in_reach, room = sum_in_reach(group.links, expected), group.timeline.capacity * SLACK
-        whole = whole_files(caches, segments, library.size, in_reach, room)
+        rooms = [capacity * SLACK for capacity in group.capacities.values()]
+        whole = whole_files(
+            caches, segments, library.size, sum_in_reach(group.links, expected), rooms
+        )
         named = ([library.files[file] for file in files] for files in whole)
         return dict(zip(group.ids, named, strict=True))
 
@@ -142,14 +147,17 @@ def _demand(group: ReplayedCluster, forecast: Forecast, plan: str) -> tuple[Floa
 
 
 def _as_caches(
-    held: Mapping[str, Sequence[str]], users: Sequence[str], library: PlanLibrary, slots: int
+    held: Mapping[str, Sequence[str]],
+    users: Sequence[str],
+    library: PlanLibrary,
+    slots: Sequence[int],
 ) -> Caches:
     """What these users hold of the library, as a solver's items. Unwanted ones fill the rest."""
     counts = np.bincount(library.segments.file) if library.segments else None
     ends = np.arange(1, len(library.files) + 1) if counts is None else counts.cumsum()
-    starts, caches = [0, *ends.tolist()], []
-    for user in users:
+    starts, caches = [0, *ends.tolist()], np.full((len(users), max(1, *slots)), EMPTY, np.int32)
+    for row, (user, own) in enumerate(zip(users, slots, strict=True)):
         columns = [library.column[file] for file in held.get(user, ()) if file in library.column]
         items = [item for each in columns for item in range(starts[each], starts[each + 1])]
-        caches.append([*items, *range(starts[-1], starts[-1] + slots)][:slots])
-    return np.array(caches, dtype=np.int32)
+        caches[row, :own] = [*items, *range(starts[-1], starts[-1] + own)][:own]
+    return caches

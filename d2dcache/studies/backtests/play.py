@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.cache import FileRequest
+from ...agents.cache import DevicePast, FileRequest
 from ...agents.cache_group import CacheGroup
 from ...agents.device_plan import DevicePlan
 from ...agents.player import Holders, follow_plan, serve
@@ -49,17 +49,19 @@ class ClusterPlay:
     def __init__(
         self, cluster: ReplayedCluster, terms: PlayTerms, capacity: float | None = None
     ) -> None:
-        """The caches have the timeline's capacity, unless another is given."""
+        """With a `capacity` in place of the timeline's, own capacities are scaled alike."""
         self.cluster, self._terms, timeline = cluster, terms, cluster.timeline
         cache_terms = CacheTerms(
             capacity=capacity or timeline.capacity,
             slots=timeline.usual_slots,
+            upload_limit=cluster.upload_limit,
             has_sizes=terms.has_sizes,
             prefetch_price=terms.prices.prefetch,
             transfer_price=terms.prices.transfer,
             seed=cluster.seed,
             cluster=cluster.name,
         )
+        self._pasts = _scaled(cluster.pasts, cache_terms.capacity / timeline.capacity)
         self._groups = {name: CacheGroup(cache_terms) for name in terms.contenders}
         self._pools = {
             name: PooledCaches(cluster, by_popularity=name.endswith("lfu"))
@@ -73,7 +75,7 @@ class ClusterPlay:
         for name, (policy, _) in terms.contenders.items():
             with policy.running() as make:
                 for user in present:
-                    self._groups[name].start(user, make, cluster.pasts[user])
+                    self._groups[name].start(user, make, self._pasts[user])
 
     def adopt(
         self,
@@ -87,6 +89,8 @@ class ClusterPlay:
             with policy.running():
                 totals = self.records[name].periods[period]
                 self._groups[name].play(follow_plan(parts[plan], reach, totals))
+        for pool in self._pools.values():
+            pool.renew_upload_limits()
 
     def serve(self, moment: PlanMoment) -> list[FileRequest]:
         """Play the requests from this moment to the next, and return them."""
@@ -105,7 +109,7 @@ class ClusterPlay:
             with policy.running() as make:
                 for run, period in runs:
                     if (user := requests[run.start].user) not in group.caches:
-                        group.start(user, make, cluster.pasts[user])
+                        group.start(user, make, self._pasts[user])
                     holders += group.play(serve(requests[run], totals[period]))
         for name, pool in self._pools.items():
             holders, totals = self.records[name]
@@ -116,6 +120,15 @@ class ClusterPlay:
     def _periods(self, times: Floats) -> Indices:
         elapsed_s = times - self.cluster.timeline.cut_s
         return self._terms.period_ends_s[:-1].searchsorted(elapsed_s)
+
+
+def _scaled(pasts: Mapping[str, DevicePast], factor: float) -> dict[str, DevicePast]:
+    """The same pasts, with each own capacity multiplied by a factor."""
+    scaled = dict(pasts)
+    for user, past in pasts.items():
+        if own := past.limits.capacity:
+            scaled[user] = past._replace(limits=past.limits._replace(capacity=own * factor))
+    return scaled
 
 
 def without_neighbours(lru: TrafficTotals) -> TrafficTotals:

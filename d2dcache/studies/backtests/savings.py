@@ -4,6 +4,7 @@ The same users make the same requests. A smaller cluster is a random part of a p
 dealt clusters can be made larger, by joining some of them.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,15 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.device_plan import NO_CATALOGUE, DevicePlan
+from ...agents.reach import NOBODY_IN_REACH
 from ...agents.totals import TrafficTotals
 from ...common.errors import RunError
 from ...common.intervals import Estimated, clustered_ratio_interval
 from ...demand.timeline import PlanMoment
 from ...runtime.workers import CRASHED, Workers, run_in_order
-from .clusters import ReplayedCluster, ReplayedClusters
-from .contenders import LRU
+from .clusters import ReplayedCluster
+from .contenders import LEARNED, LRU
 from .play import ClusterPlay, PlayTerms, without_neighbours
 from .results import SavingAtSize
+from .schedule import Schedule
 
 _FACTORS = (0.25, 0.5, 1, 2, 4)
 _CLUSTERS_IN_A_TASK = 4
@@ -39,15 +43,15 @@ Trials = dict[float, list[LruCosts]]
 
 
 def savings_by_size(
-    clusters: ReplayedClusters, terms: PlayTerms, workers: Workers
+    schedule: Schedule, terms: PlayTerms, workers: Workers
 ) -> tuple[list[SavingAtSize], list[SavingAtSize]]:
     """The savings by the size of a cache, and by that of a cluster."""
     terms = replace(terms, contenders={LRU: terms.contenders[LRU]}, yardsticks=())
-    numbers = range(len(clusters))
+    numbers = range(len(schedule.clusters))
     tasks = [numbers[at : at + _CLUSTERS_IN_A_TASK] for at in numbers[::_CLUSTERS_IN_A_TASK]]
     by_capacity: Trials = defaultdict(list)
     by_factor: Trials = defaultdict(list)
-    for found in run_in_order(workers, _SizeTrials(clusters, terms), tasks):
+    for found in run_in_order(workers, _SizeTrials(schedule, terms), tasks):
         if found is None:
             raise RunError(f"a part of the replay was lost: {CRASHED}")
         for trials, more in zip((by_capacity, by_factor), found, strict=True):
@@ -73,27 +77,42 @@ def _savings(trials: Trials) -> list[SavingAtSize]:
 class _SizeTrials:
     """A worker's task: it plays a few clusters with each capacity, and at each factor of size."""
 
-    clusters: ReplayedClusters
+    schedule: Schedule
     terms: PlayTerms
 
     def __call__(self, numbers: range) -> tuple[Trials, Trials]:
-        clusters = list(map(self.clusters.fresh, numbers))
+        played = self.schedule.clusters
+        clusters = list(map(played.fresh, numbers))
+        moments = {
+            each.name: self.schedule.moments[played.group_of(number)]
+            for number, each in zip(numbers, clusters, strict=True)
+        }
+
+        def costs(cluster: ReplayedCluster, capacity: float) -> LruCosts:
+            return self._costs(cluster, capacity, moments[cluster.name])
+
         usual = clusters[0].timeline.capacity
         capacities = {usual * factor for factor in _FACTORS}
         if not self.terms.has_sizes:
             capacities = {float(max(round(each), 1)) for each in capacities}
-        by_capacity = {size: [self._costs(each, size) for each in clusters] for size in capacities}
+        by_capacity = {size: [costs(each, size) for each in clusters] for size in capacities}
         by_factor: Trials = {1: by_capacity[usual]}
         for factor in _FACTORS:
             if factor < 1 or (factor > 1 and clusters[0].seats):
-                by_factor[factor] = [
-                    self._costs(each, usual) for each in _resized(clusters, factor)
-                ]
+                by_factor[factor] = [costs(each, usual) for each in _resized(clusters, factor)]
         return by_capacity, by_factor
 
-    def _costs(self, cluster: ReplayedCluster, capacity: float) -> LruCosts:
+    def _costs(
+        self, cluster: ReplayedCluster, capacity: float, moments: Sequence[PlanMoment]
+    ) -> LruCosts:
         play, timeline = ClusterPlay(cluster, self.terms, capacity), cluster.timeline
-        play.serve(PlanMoment(timeline.cut_s, timeline.cut, len(timeline.times)))
+        if min(cluster.upload_limits.values()) == math.inf:  # To lru, a plan only renews those.
+            moments = [PlanMoment(timeline.cut_s, timeline.cut, len(timeline.times))]
+        for moment in moments:
+            users = [cluster.ids[row] for row in cluster.present(moment.known).tolist()]
+            parts = {user: DevicePlan(user, (), NO_CATALOGUE, {}) for user in users}
+            play.adopt(moment, {LEARNED: parts}, dict.fromkeys(users, NOBODY_IN_REACH))
+            play.serve(moment)
         lru, prices = sum(play.records[LRU].periods.values(), TrafficTotals()), self.terms.prices
         alone = without_neighbours(lru)
         return LruCosts(lru.cost(prices), alone.cost(prices), int(cluster.active.sum()))

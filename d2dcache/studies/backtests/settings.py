@@ -11,7 +11,13 @@ from ...inputs.options import INACTIVE, Amount, InputSettings, MembersOption
 from ...planner import Settings, WeightedSum
 from ...planner.objectives import OBJECTIVES
 from ...runtime.execution import EXECUTION, AddressOption, CpusOption
-from ...runtime.serving.options import REQUESTS, USUAL_PRICES, PrefetchPrice, TransferPrice
+from ...runtime.serving.options import (
+    REQUESTS,
+    USUAL_PRICES,
+    PrefetchPrice,
+    TransferPrice,
+    UploadLimit,
+)
 from ...tables.units import parse_amount
 
 TRAFFIC = "traffic"
@@ -55,6 +61,7 @@ class BacktestSettings(InputSettings, frozen=True, kw_only=True):
 
     prefetch_price: PrefetchPrice = USUAL_PRICES.prefetch
     transfer_price: TransferPrice = USUAL_PRICES.transfer
+    upload_limit: UploadLimit = None
     replan: Annotated[
         Amount,
         Option(

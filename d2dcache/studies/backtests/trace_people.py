@@ -164,6 +164,8 @@ def _linking(
     preferences = segments.rows(preferences) if segments else preferences
     # A library must be larger than a cache, and the past may have only a few files.
     padded = np.pad(preferences, ((0, 0), (0, settings.cache_size)))
-    linking = build_cluster(settings.for_solvers, group.members, padded, links=past).linking
+    linking = build_cluster(
+        settings.for_solvers, group.members, padded, links=past, sizing=group.sizing
+    ).linking
     assert linking
     return linking

@@ -25,6 +25,7 @@ class PooledCaches:
     Only a miss adds a copy. It goes to a nearby device with room, or else to the one with the worst
     copy. A file that the cluster holds twice is worse than any only copy. After that, the less
     popular is worse if popularity counts, and then the one that was used longer ago.
+    A device at its upload limit neither serves nor gives a file away.
     """
 
     def __init__(self, cluster: ReplayedCluster, by_popularity: bool) -> None:
@@ -33,12 +34,17 @@ class PooledCaches:
         self._copies: dict[Copy, None] = {}
         """All copies, the one used longest ago first."""
         self._counts = Counter[int]()
-        self._room = dict.fromkeys(cluster.ids, timeline.capacity * SLACK)
+        self._capacity = {user: each * SLACK for user, each in cluster.capacities.items()}
+        self._upload_limits = {user: each * SLACK for user, each in cluster.upload_limits.items()}
+        self._room, self._upload_room = dict(self._capacity), dict(self._upload_limits)
         self._known = timeline.cut
         self._recent = timeline.recent_counts(timeline.cut) if by_popularity else np.empty(0, int)
         """Each file's number of recent requests, once `_known` requests have been made."""
         for row, file in cluster.start:
             self._add((cluster.ids[row], file))
+
+    def renew_upload_limits(self) -> None:
+        self._upload_room = dict(self._upload_limits)
 
     def serve(
         self, requests: Sequence[FileRequest], positions: Indices, totals: TrafficTotals
@@ -49,11 +55,14 @@ class PooledCaches:
             user, size, holder = request.user, request.size, None
             nearby = [user, *sorted(request.reach)]
             if self._counts[file]:
-                holder = next((each for each in nearby if (each, file) in self._copies), None)
+                held = (each for each in nearby if (each, file) in self._copies)
+                holder = next((n for n in held if n == user or size <= self._upload_room[n]), None)
             if holder is None:
                 totals.downloads += size
-                if self._store(file, nearby, position) not in (user, None):
+                takers = nearby if size <= self._upload_room[user] else [user]
+                if self._store(file, takers, position) not in (user, None):
                     totals.add_transfer(user, size)
+                    self._upload_room[user] -= size
             else:
                 self._copies[holder, file] = self._copies.pop((holder, file))
                 if holder == user:
@@ -61,6 +70,7 @@ class PooledCaches:
                 else:
                     totals.neighbour_hits += size
                     totals.add_transfer(holder, size)
+                    self._upload_room[holder] -= size
             totals.asked += size
             holders.append(holder)
         totals.requests += len(holders)
@@ -69,7 +79,7 @@ class PooledCaches:
     def _store(self, file: int, nearby: list[str], position: int) -> str | None:
         """Find a place for a missed file. Returns the user who keeps it, if any does."""
         size = self._timeline.size.item(file)
-        if size > self._timeline.capacity * SLACK:
+        if not (nearby := [user for user in nearby if size <= self._capacity[user]]):
             return None
         taker = next((user for user in nearby if self._room[user] >= size), None)
         if taker is None:

@@ -32,6 +32,7 @@ _AXIS_LABELS = {
     "power_dbm": "D2D power (dBm)",
     "link": "Link probability",
     "deadline": "Deadline",
+    "cache_sizes": "Mix of cache sizes",
     "capacity": "Capacity of a cache",
     "segment": "Size of a segment",
     "refill_cost": "Refill cost per copy",

@@ -8,6 +8,7 @@ from msgspec import Struct, structs
 from ...common.errors import InputError, require_known
 from ...common.options import Option
 from ...demand import Generator
+from ...inputs.limits import CacheSizesOption, check_mix
 from ...inputs.options import (
     INACTIVE,
     DriftOption,
@@ -46,6 +47,8 @@ class Point(InputSettings, frozen=True, kw_only=True):
         bool, Option("The planner knows each realisation's positions and shadowing.")
     ] = False
 
+    cache_sizes: CacheSizesOption = None
+
     files: FilesOption = 1000
     generator: GeneratorOption = Generator()
     pool: Annotated[int, Option("Generated users from whom clusters are drawn.", low=1)] = 20_000
@@ -64,11 +67,17 @@ class Point(InputSettings, frozen=True, kw_only=True):
                 raise InputError(f"give {count} or {density}, not both")
         if self.active_per_m2 == 0:
             raise InputError("active_per_m2 must be above 0, or nobody makes requests")
-        require_size(self.most_users, self.files, self.cache_size * (self.capacity is None))
+        check_mix(self.cache_sizes, has_sizes=self.capacity is not None)
+        self.require_size_with(self.files)
         if self.rounds * self.most_users**2 > MAX_LINK_DRAWS:
             raise InputError(f"rounds x users x users is past {MAX_LINK_DRAWS:,}; lower rounds")
         if self.stationary and self.link is not None:
             raise InputError("stationary takes links from the channel model; drop it or link")
+
+    def require_size_with(self, files: int) -> None:
+        """Refuse a point whose clusters are trivial or too large with so many files."""
+        is_usual = self.capacity is None and self.cache_sizes is None
+        require_size(self.most_users, files, self.cache_size * is_usual)
 
     @property
     def area_m2(self) -> float:

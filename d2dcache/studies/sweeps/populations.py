@@ -23,11 +23,11 @@ from ...demand.log_preferences import named_pool
 from ...demand.sizes import Segments, cut
 from ...demand.source import PreferenceSource
 from ...inputs.clusters import build_cluster
+from ...inputs.limits import with_mix
 from ...inputs.loading import Inputs
 from ...mobility.movement import calibrate_trust, trusted
 from ...planner import Problem, Settings
 from ...planner.arrays import Floats, Indices
-from ...planner.problem import require_size
 from .point import Point
 from .study import Study
 
@@ -58,7 +58,8 @@ class PointInputs(NamedTuple):
 
     def problem(
         self,
-        settings: Settings,
+        point: Point,
+        realisation: int,
         active: int,
         preferences: Floats,
         popularity: Floats,
@@ -66,10 +67,15 @@ class PointInputs(NamedTuple):
     ) -> Problem:
         """Build a realisation's problem. Its active users come first, as the simulator needs."""
         members = [Member(f"{row:04}", active=row < active) for row in range(len(preferences))]
+        members = with_mix(members, point.cache_sizes, bool(self.segments), realisation)
+        settings: Settings = point
+        sizing = None
         if segments := self.segments:
-            settings = segments.applied_to(settings)
+            settings, sizing = segments.applied_to(point), segments.sizing
             preferences, popularity = segments.rows(preferences), segments.rows(popularity)
-        return build_cluster(settings, members, preferences, popularity, links=links).problem
+        return build_cluster(
+            settings, members, preferences, popularity, links=links, sizing=sizing
+        ).problem
 
 
 class Demand(NamedTuple):
@@ -217,7 +223,7 @@ class Populations:
     def inputs_of(self, key: PopulationKey, point: Point) -> PointInputs:
         """Work out a point's segments, links and trust. Refuses a log that is too small for it."""
         population, most_users = self.get(key), point.most_users
-        require_size(most_users, len(population.files), point.cache_size * (point.capacity is None))
+        point.require_size_with(len(population.files))
         if isinstance(population, Pool) and len(population.rows) < most_users:
             raise InputError(
                 f"the log has {len(population.rows):,} usable users, and a cluster of this study "
@@ -239,7 +245,7 @@ class Populations:
         usual = structs.replace(point, users=round(point.mean_active) or 1, active_per_m2=None)
         preferences, popularity = next(population.epochs(usual, 0))
         users = [people[each] for each in inputs.people(usual, 0, len(preferences))]
-        problem = inputs.problem(usual, usual.most_active, preferences, popularity, 0.0)
+        problem = inputs.problem(usual, 0, usual.most_active, preferences, popularity, 0.0)
         trust = calibrate_trust(past.contacts, deadline_s, users, problem)
         within = format_duration(deadline_s)
         self._tell_once(f"Within {within}, calibration trusts the links {trust:.0%}.")

@@ -15,6 +15,7 @@ from ...common.errors import InputError, require_known, require_range, suggestio
 from ...common.options import Option, clashes_of, facts_of, no_effect, refuse_clashes, replaces
 from ...demand import Generator, ReadOptions
 from ...demand.sizes import hit_rate_name
+from ...inputs.limits import MIX_REPLACES_SIZE
 from ...inputs.options import InputSettings, LogOption, file_values, layered
 from ...planner import Settings
 from ...planner.solvers import BASELINES
@@ -88,6 +89,7 @@ class Study(Point, frozen=True, kw_only=True):
     panels: Annotated[tuple[Panel, ...], Option("The plots in the figure.")] = ()
 
     _clashes = (
+        MIX_REPLACES_SIZE,
         replaces("log", "gives the preferences", "generator"),
         replaces("contacts", "gives the links", "stationary"),
         no_effect("with a log", "pool", "drift", beside=("log",)),

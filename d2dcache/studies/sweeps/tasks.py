@@ -108,7 +108,7 @@ def _draw(task: Task, population: Population, realisation: int) -> list[_Epoch]:
     shape = point.rounds, active, users
     return [
         _Epoch(
-            task.inputs.problem(settings, active, preferences, popularity, links),
+            task.inputs.problem(settings, realisation, active, preferences, popularity, links),
             draw_rounds(point, shape, random, spots, later) if is_simulated else None,
             later,
         )

@@ -47,7 +47,7 @@ def test_hundreds_of_seeds_break_no_promise(report):
 def test_they_meet_every_fault_and_every_change_between_and_during_epochs(report):
     assert min(report.faults.values()) >= 3
     live = {kind for kind in report.changes if kind.startswith("live-")}
-    assert (len(report.changes) - len(live), len(live)) == (9, 7)
+    assert (len(report.changes) - len(live), len(live)) == (9, 9)
     assert report.runs_with_bystander >= 20
 
 

@@ -9,12 +9,15 @@ from d2dcache.agents.device_plan import AgreedPlan
 from d2dcache.agents.host import Host
 from d2dcache.agents.player import serve
 from d2dcache.agents.policies.plan import FollowPlan
+from d2dcache.agents.policy import CacheTerms
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
 from d2dcache.protocol import SharedState, wire
+from d2dcache.protocol.arrays import problem_of
 from d2dcache.runtime.live import Device, LiveCluster
 from d2dcache.runtime.live.host import LiveHost
+from d2dcache.runtime.live.moves import OpenMoves
 from d2dcache.runtime.live.radio import LiveRadio, _LiveClusterRadio
 from d2dcache.runtime.live.serving import LiveServing
 from d2dcache.runtime.referee_calls import RefereeCalls
@@ -141,7 +144,7 @@ BUGS = {
     "the state forgets what members hold": (
         "correctness",
         Record.draft,
-        "self.caches",
+        "self.held",
         "{}",
     ),
     "a delta leaves out who left": (
@@ -431,7 +434,7 @@ BUGS = {
     "a device that restarts forgets the plan": (
         "serving",
         _LiveClusterRadio._past,
-        "self._devices[user].first_files",
+        "entry.first_files",
         "()",
     ),
     "a request renews its user's profile in the journal": (
@@ -439,6 +442,66 @@ BUGS = {
         Device.request,
         "        return self._cluster.play",
         "        self._cluster._submit(self, self._profile)\n        return self._cluster.play",
+    ),
+    "agents plan as if all caches were as large as the largest": (
+        "correctness",
+        problem_of,
+        "cache_sizes=sizes",
+        "cache_sizes=None",
+    ),
+    "a device has the usual capacity, whatever its own": (
+        "serving",
+        CacheTerms.with_limits,
+        "capacity=own.capacity",
+        "capacity=max(own.capacity, self.capacity)",
+    ),
+    "a device at its upload limit still answers": (
+        "serving",
+        DeviceCache.can_send,
+        "<= self._upload_room",
+        ">= 0",
+    ),
+    "uploads are not counted": (
+        "serving",
+        DeviceCache.count_upload,
+        "self._upload_room -= size",
+        "pass",
+    ),
+    "a plan does not renew the upload limit": (
+        "serving",
+        DeviceCache.adopt,
+        "self._upload_room =",
+        "_ =",
+    ),
+    "a device that restarts forgets what it has sent": (
+        "serving",
+        _LiveClusterRadio._past,
+        "entry.limits, uploaded",
+        "entry.limits, 0",
+    ),
+    "a resume does not finish a move": (
+        "moves",
+        OpenMoves.finish,
+        "source[move.user].leave()",
+        "pass",
+    ),
+    "a resume finishes a move that had not begun": (
+        "moves",
+        OpenMoves.finish,
+        " and move.user in target",
+        "",
+    ),
+    "a move is not noted": (
+        "moves",
+        OpenMoves.noted.__wrapped__,
+        "self._store(self._moves)",
+        "pass",
+    ),
+    "a user moves without its files": (
+        "moves",
+        Device.move,
+        "limits, files, uploaded)",
+        "limits, (), uploaded)",
     ),
     "a request goes to the first cluster's devices": (
         "serving",

@@ -30,6 +30,7 @@ VALUES = {
     **{"stationary": [False, True], "pool": [50, 60], "estimator": ["learned", "counts"]},
     **{"epochs": [1, 2], "drift": [0, 1], "rounds": [3, 9], "generator.kind": ["genres", "zipf"]},
     **{"generator.individuality": [0, 1], "generator.genres": [3, 9]},
+    **{"cache_sizes": ["0,2", "1,3"]},
 }
 """Two values of each key that can be swept. A constant that is missing gets two near its own."""
 SIZES = {"sizes": {"a": 2, "b": 3}, "cache_size": None}
@@ -40,6 +41,7 @@ NEEDS = {
     "epochs": {"pool": None},
     "deadline": {"contacts": "trace.csv"},
     "capacity": SIZES,
+    "cache_sizes": {"cache_size": None},
     "segment": SIZES | {"capacity": 4},
     "active_per_m2": {"users": None},
     "estimator": {"log": "log.csv", "pool": None},
