@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator
+from operator import attrgetter
 from typing import Any, TypeVar
 
 from d2dcache.agents.cache import DeviceCache, DevicePast
@@ -76,9 +77,8 @@ class CacheGroup:
 
     def hear_query(self, reach: Reach, query: Query) -> list[Answer]:
         if listeners := self._listeners["on_query"]:
-            for user in reach:
-                if user in listeners:
-                    listeners[user](query)
+            for listener in filter(None, map(listeners.get, reach)):
+                listener(query)
         if holders := self._holders.get(query.file):
             if self._has_upload_limits:
                 holders = {user for user in holders if self.caches[user].can_send(query.file)}
@@ -86,13 +86,11 @@ class CacheGroup:
         return []
 
     def hear_offer(self, reach: Reach, offer: Offer) -> list[Bid]:
-        listeners = self._listeners["on_offer"]
-        gains = [
-            (user, gain)
-            for user in reach
-            if user in listeners and (gain := listeners[user](offer)) is not None
-        ]
-        return [Bid(user, offer.file, float(gain)) for user, gain in sorted(gains)]
+        listeners, bids = self._listeners["on_offer"], []
+        for user in reach:
+            if user in listeners and (gain := listeners[user](offer)) is not None:
+                bids.append(Bid(user, offer.file, float(gain)))
+        return sorted(bids, key=attrgetter("user")) if bids else bids
 
     def hear_inventory(self, reach: Reach, inventory: Inventory) -> list[None]:
         listeners = self._listeners["on_inventory"]

@@ -20,6 +20,7 @@ Its rules are:
    is worth a prefetch or a pass.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from operator import attrgetter
@@ -66,9 +67,10 @@ class Adaptive:
         """How many of the requests in reach a copy is expected to live through."""
         self._until_review = 0.0
         """How many more queries may come before a review. An own request counts as several."""
-        self._useless_offer = 0.0
-        """An offer up to this value is not worth a bid, as last worked out."""
+        self._least_offer = self._useless_offer = 0.0
+        """An offer up to the first value gains nobody enough, and up to the second not this one."""
         self._offered_share = 0.0
+        """The value of the last offer that this device has weighed."""
         self._queries: deque[Query] = deque(maxlen=_MOST_UNREAD_QUERIES)
         """The queries that have been heard, and are read together when they next matter."""
         self.on_query = self._queries.append
@@ -85,7 +87,7 @@ class Adaptive:
             demand.note_own_request(copy)
             demand.value(copy)
             return
-        copy = self._new_copy(file)
+        copy = demand.as_received(file, device.size(file), device.popularity(file))
         demand.note_own_request(copy)
         if copy.size > device.capacity:
             return
@@ -93,7 +95,10 @@ class Adaptive:
             self._cover(copy, request.answers)
         demand.value(copy)
         victims = self._victims(copy.size)
-        is_kept = copy.size * self._chance(copy.saving) >= self._worth(victims)
+        if len(victims) == 1 and victims[0].size == copy.size:  # The usual case, and far quicker.
+            is_kept = copy.saving >= victims[0].saving
+        else:
+            is_kept = self._worth((copy,)) >= self._worth(victims)
         if request.holder is None and self._tuning.pools:
             left_over = victims if is_kept else [copy]
             # A larger file is not passed, so that no more bytes are sent than were asked for.
@@ -106,7 +111,7 @@ class Adaptive:
     def _offer(self, copy: FileCopy) -> None:
         # Another holder would serve this device's user too, but only while their link works.
         share = copy.saving * self._link
-        if self._chance(share) > self._least_gain:
+        if share > self._least_offer:
             self._device.offer(copy.file, share)
 
     # Neighbours
@@ -128,8 +133,7 @@ class Adaptive:
             self._review()
         victims = self._victims(offer.size)
         if victims and self._device.room() <= self._device.capacity * _NO_ROOM:
-            least = self._chance(victims[0].saving) + self._least_gain
-            self._useless_offer = least / ((1.0 - least) * self._horizon) if least < 1 else 1.0
+            self._useless_offer = self._share(self._chance(victims[0].saving) + self._least_gain)
         self._offered_share = offer.value
         gain = offer.size * self._chance(offer.value) - self._worth(victims)
         return gain if gain > offer.size * self._least_gain else None
@@ -157,11 +161,12 @@ class Adaptive:
         neighbours = plan.neighbours if plan else len(self._device.neighbours())
         demand.review(self._copies.values(), neighbours)
         self._horizon = slots = demand.slots_in_reach
-        self._until_review, self._useless_offer = slots / _REVIEWS_PER_TURNOVER, 0.0
+        self._until_review = slots / _REVIEWS_PER_TURNOVER
         if plan:
             # A copy's use ends when it is displaced or when tastes have moved on.
             until_stale = _PLANS_OF_USE * plan.requests + 1e-9
             self._horizon = until_stale * slots / (until_stale + slots)
+        self._least_offer = self._useless_offer = self._share(self._least_gain)
 
     def _cover(self, copy: FileCopy, holders: int) -> None:
         """Allow for so many more copies, each of which is in reach by the chance of a link."""
@@ -223,12 +228,20 @@ class Adaptive:
 
     def _victims(self, size: float) -> list[FileCopy]:
         """The least valuable copies, as many as must go to make room for this size."""
-        victims, room = [], self._device.room()
-        if room < size:
-            for copy in sorted(self._copies.values(), key=_SAVING):
-                victims.append(copy)
-                if (room := room + copy.size) >= size:
-                    break
+        room, copies = self._device.room(), self._copies.values()
+        if room >= size or not copies:
+            return []
+        least, lowest = next(iter(copies)), math.inf
+        for copy in copies:  # This loop is three times as fast as `min`.
+            if copy.saving < lowest:
+                least, lowest = copy, copy.saving
+        if room + least.size >= size:
+            return [least]
+        victims = []
+        for copy in sorted(copies, key=_SAVING):
+            victims.append(copy)
+            if (room := room + copy.size) >= size:
+                break
         return victims
 
     def _replace(self, victims: Iterable[FileCopy], copy: FileCopy) -> None:
@@ -253,3 +266,7 @@ class Adaptive:
         """
         expected = share * self._horizon
         return expected / (1.0 + expected)
+
+    def _share(self, chance: float) -> float:
+        """The share of the requests that gives a copy this chance. It undoes `_chance`."""
+        return chance / ((1.0 - chance) * self._horizon) if chance < 1.0 else math.inf

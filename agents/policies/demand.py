@@ -98,9 +98,10 @@ class Habit:
         self.weight += rate * (_LEAST_HABIT + explained * _HABIT_RANGE - self.weight)
         self._step = step = self._step * self._growth
         self._total += step
-        self.counts[file] = self.counts.get(file, 0.0) + step
+        counts = self.counts
+        counts[file] = counts.get(file, 0.0) + step
         if step > _RESCALE_AT:
-            self.counts = {each: n / step for each, n in self.counts.items() if n > 1}
+            self.counts = {each: n / step for each, n in counts.items() if n > 1.0}
             self._step, self._total = 1.0, self._total / step
         self.scale = self.weight / self._total
 
@@ -161,9 +162,10 @@ class DemandModel:
         other = self._planned.weight * copy.planned_own + self._popular.weight * copy.popularity
         total = repeat + favourite + (1.0 - last_few.weight - favourites.weight) * other + _TINY
         if self._habit_requests < _HABIT_MEMORY:
-            self._habit_requests += 1
-        last_few.add(file, repeat / total, 1.0 / self._habit_requests)
-        favourites.add(file, favourite / total, 1.0 / self._habit_requests)
+            self._habit_requests += 1.0
+        rate = 1.0 / self._habit_requests
+        last_few.add(file, repeat / total, rate)
+        favourites.add(file, favourite / total, rate)
 
     def note_queries(
         self, queries: Collection[Query], held: Mapping[str, FileCopy]
@@ -171,10 +173,10 @@ class DemandModel:
         """Learn from the neighbours' queries. Returns the copy for each one that it answered."""
         library, answered, in_library = self._plan.catalogue.column, [], 0
         for query in queries:
-            if query.file in library:
+            if (file := query.file) in library:
                 in_library += 1
-            if query.file in held:
-                answered.append(copy := held[query.file])
+            if file in held:
+                answered.append(copy := held[file])
                 self._explain(copy)
         self._queries += len(queries)
         self._library_queries += in_library
@@ -200,12 +202,12 @@ class DemandModel:
         self.members_in_reach = 1.0 + neighbours
         self.slots_in_reach = self._slots * self.members_in_reach
         elapsed = (own + queries) / self.slots_in_reach
-        planned = popular = heard = 0.0
+        planned, popular, heard, ageing = 0.0, 0.0, 0.0, 1.0 + elapsed
         for copy in copies:
             planned += copy.planned_nearby
             popular += copy.popularity
             heard += copy.heard
-            copy.heard /= 1.0 + elapsed
+            copy.heard /= ageing
         fading = 1 / (1.0 + elapsed / _EVIDENCE_MEMORY)
         self._planned.review(planned * queries, fading, 1.0)
         self._planned.weight *= min(
