@@ -6,6 +6,7 @@ import string
 import numpy as np
 import pytest
 
+import d2dcache
 from d2dcache.agents.policies import Lru
 from tests.agents.caches import Devices
 
@@ -181,3 +182,10 @@ def test_nothing_is_prefetched_where_few_requests_are_expected(requests, held):
     devices = Devices({"a": "", "b": ""})
     devices.plan({"a": "X"}, {"b": {"X": requests}})
     assert devices.holdings() == {"a": held, "b": ""}
+
+
+@pytest.mark.parametrize(("clusters", "users", "requests"), [(10, 5, 10), (1, 10, 300)])
+def test_it_keeps_up_with_a_plan_that_is_right(clusters, users, requests):
+    options = {"clusters": clusters, "users": users, "requests": requests, "objective": "hit-rate"}
+    policies = d2dcache.run(policy="adaptive", backend="local", **options).traffic.policies
+    assert policies["adaptive"].cost < min(1.04 * policies["plan"].cost, policies["lru"].cost)
