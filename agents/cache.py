@@ -200,10 +200,13 @@ class DeviceCache:
     def adopt(self, plan: DevicePlan, reach: Reach) -> Outbox:
         """Take a new plan, with the base station's news of what is popular. Count uploads anew."""
         self._catalogue, self._reach = plan.catalogue, reach
-        self._upload_room = self._terms.upload_limit * SLACK
+        self.renew_upload_limit()
         for file, (size, _) in self._copies.items():
             self._copies[file] = size, plan.popularity(file)
         return self._plan_step("on_plan", plan)
+
+    def renew_upload_limit(self) -> None:
+        self._upload_room = self._terms.upload_limit * SLACK
 
     def end_announcements(self) -> Outbox:
         return self._plan_step("after_announcements")

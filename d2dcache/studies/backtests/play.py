@@ -92,6 +92,12 @@ class ClusterPlay:
         for pool in self._pools.values():
             pool.renew_upload_limits()
 
+    def renew_upload_limits(self) -> None:
+        """Do all that a plan does for policies that use none."""
+        for group in self._groups.values():
+            for cache in group.caches.values():
+                cache.renew_upload_limit()
+
     def serve(self, moment: PlanMoment) -> list[FileRequest]:
         """Play the requests from this moment to the next, and return them."""
         cluster = self.cluster

@@ -12,15 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.device_plan import NO_CATALOGUE, DevicePlan
-from ...agents.reach import NOBODY_IN_REACH
 from ...agents.totals import TrafficTotals
 from ...common.errors import RunError
 from ...common.intervals import Estimated, clustered_ratio_interval
 from ...demand.timeline import PlanMoment
 from ...runtime.workers import CRASHED, Workers, run_in_order
 from .clusters import ReplayedCluster
-from .contenders import LEARNED, LRU
+from .contenders import LRU
 from .play import ClusterPlay, PlayTerms, without_neighbours
 from .results import SavingAtSize
 from .schedule import Schedule
@@ -109,9 +107,7 @@ class _SizeTrials:
         if min(cluster.upload_limits.values()) == math.inf:  # To lru, a plan only renews those.
             moments = [PlanMoment(timeline.cut_s, timeline.cut, len(timeline.times))]
         for moment in moments:
-            users = [cluster.ids[row] for row in cluster.present(moment.known).tolist()]
-            parts = {user: DevicePlan(user, (), NO_CATALOGUE, {}) for user in users}
-            play.adopt(moment, {LEARNED: parts}, dict.fromkeys(users, NOBODY_IN_REACH))
+            play.renew_upload_limits()
             play.serve(moment)
         lru, prices = sum(play.records[LRU].periods.values(), TrafficTotals()), self.terms.prices
         alone = without_neighbours(lru)

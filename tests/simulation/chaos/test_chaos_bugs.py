@@ -470,8 +470,8 @@ BUGS = {
     "a plan does not renew the upload limit": (
         "serving",
         DeviceCache.adopt,
-        "self._upload_room =",
-        "_ =",
+        "self.renew_upload_limit()",
+        "pass",
     ),
     "a device that restarts forgets what it has sent": (
         "serving",
