@@ -1,13 +1,14 @@
 """The options on policies and prices, which every job that serves requests shares."""
 
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from typing import Annotated, Any
 
 from ...agents.policies import POLICIES, built_in_policy
 from ...agents.policies.tuning import Tuning
 from ...agents.policy import POLICY_METHODS, PolicySource
 from ...agents.totals import Prices
-from ...common.errors import InputError, require_known, suggestion, warn
+from ...common.errors import InputError, require_known, warn
 from ...common.options import Option
 from ...inputs.own_code.policy import OwnPolicy
 
@@ -78,10 +79,10 @@ def take_own_policy(given: GivenPolicy) -> OwnPolicy | None:
 
 
 def _warn_of_misspelt_methods(own: OwnPolicy) -> None:
-    """Name each method that no device will call. Most are optional, so nothing else would."""
+    """Name each method that is nearly one that devices call. Most are optional, so none fails."""
     with own.running() as policy_class:
         names = dir(policy_class)
-    for name in names:
-        if name.startswith(("on_", "before_", "after_")) and name not in POLICY_METHODS:
-            hint = suggestion(name, POLICY_METHODS)
-            warn(f"no device calls the method {name} of the policy {own.name}{hint}")
+    absent = [method for method in POLICY_METHODS if method not in names]
+    for name in sorted(set(names).difference(POLICY_METHODS)):
+        for meant in get_close_matches(name, absent, n=1, cutoff=0.85):
+            warn(f"no device calls {name} of the policy {own.name}; did you mean {meant!r}?")
