@@ -1,7 +1,8 @@
 """The driver's side of the runtime, for scenarios, live runs and chaos alike.
 
-The orchestrator launches hosts, which hold the agents, stations, which hold the clusters'
-coordinators, and a referee for a station that asks. It is given its backend, disk and clock.
+The orchestrator runs hosts, which hold the agents, stations, which hold the clusters' coordinators,
+and a referee for a station that asks. Its `actors` starts and stops them. It is given its backend,
+disk and clock.
 
 Epochs. `open` queues a cluster's request at its station. The station then advances in steps, one
 call at a time. Each reply brings the entries that the step made, and the orchestrator writes them
@@ -17,12 +18,11 @@ bookkeeping and the disk, and is never held during a call to the backend, so no 
 up another's. If a call fails half-way, the run ends, and every waiting thread gets that error.
 """
 
-import itertools
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -33,8 +33,8 @@ from ..coordinator.loop import EpochReply, EpochRequest, Pace
 from ..inputs.own_code import OwnSolver, SolverError
 from .direct_calls import DirectCalls
 from .host_calls import Clock
-from .placement import Layout, Load
-from .referee import build_referee
+from .launcher import Launcher
+from .placement import Layout
 from .run_log import RunLog
 from .scoring import PlanScorer
 from .shared_reader import SharedReader
@@ -99,34 +99,6 @@ class Orchestrator:
         self._reader = SharedReader(self._read_replies, self.clock)
         self._lock = self._reader.lock
         self._ending = threading.RLock()
-        # Threads may want the same shared actor at once, and it must be launched only once.
-        self._launching = threading.Lock() if self.layout.is_shared else nullcontext()
-        self._running: set[str] = set()
-        self._stations: dict[int, StationView] = {}
-        self._restored: dict[int, ClusterHistory] = {}
-        self._restarts: dict[int, Counter[str]] = {}
-        self._finished: dict[int, Finished] = {}
-        """The finished requests, by cluster, that their callers have yet to collect."""
-        self._last_write: dict[int, float] = {}
-        """When each cluster with an open request last wrote an entry, or else was opened."""
-        self._direct_calls = DirectCalls()
-        self._scripted_kills = 0
-        self._host_numbers = itertools.count()
-        self._stalls_end = 0.0
-
-    # Actors
-
-    def launch(self, hosts: Iterable[str] = (), stations: Iterable[int] = ()) -> None:
-        """Start the given hosts and stations, all at once, skipping any that are running."""
-        hosts = [name for name in hosts if name not in self._running]
-        stations = [number for number in stations if number not in self._stations]
-        if hosts or stations:
-            with self._launching:
-                self._launch_missing(hosts, stations)
-
-    def _launch_missing(self, hosts: list[str], stations: list[int]) -> None:
-        actors = {name: self.build_host(name) for name in hosts if name not in self._running}
-        views = {n: StationView(f"station-{n}") for n in stations if n not in self._stations}
         station = partial(
             Station,
             pace=self.pace,
@@ -138,48 +110,18 @@ class Orchestrator:
             run_clock=self.log.clock if self.log else None,
             links_of=self.links_of,
         )
-        if actors := actors | {view.name: station for view in views.values()}:
-            with self.ending_on_failure():
-                self.backend.launch(actors)
-            self._running.update(actors)
-            self._stations |= views
-
-    def _replace_referee(self, view: StationView, name: str) -> None:
-        """Launch a station's new referee, and stop its last one, which may be hanging."""
-        with self._lock:
-            largest = max(view.under_way.values(), key=lambda request: len(request.weights))
-        if view.referee:
-            self.backend.stop([view.referee])
-            self._running.remove(view.referee)
-        size = largest.founded.terms, len(largest.weights)
-        self.backend.launch({name: partial(build_referee, *size, self.own_solver)})
-        self._running.add(name)
-        view.referee = name
-
-    def add_hosts(self, count: int, load: Load) -> list[str]:
-        """Launch a host for each of so many newcomers, or give them places in the pool."""
-        layout, numbers = self.layout, itertools.islice(self._host_numbers, count)
-        if not layout.is_shared:
-            load.require_room(len(self._running) + count, layout.placement, layout.free_bytes)
-        hosts = [f"host-{each % layout.hosts if layout.is_shared else each}" for each in numbers]
-        self.launch(hosts)
-        return hosts
-
-    def add_own_host(self) -> str:
-        """Launch a host for one user, outside any pool."""
-        self.launch([host := f"own-host-{next(self._host_numbers)}"])
-        return host
-
-    def release_host(self, host: str) -> None:
-        """Stop the host of a user who has left, unless others share it."""
-        if not self.layout.is_shared or host.startswith("own-"):
-            with self.ending_on_failure():
-                self.backend.stop([host])
-            self._running.remove(host)
-
-    def stop_actors(self) -> None:
-        self.backend.stop(self._running)
-        self._running, self._stations = set(), {}
+        self.actors = Launcher(
+            self.backend, self.layout, self.build_host, station, self.ending_on_failure
+        )
+        self._restored: dict[int, ClusterHistory] = {}
+        self._restarts: dict[int, Counter[str]] = {}
+        self._finished: dict[int, Finished] = {}
+        """The finished requests, by cluster, that their callers have yet to collect."""
+        self._last_write: dict[int, float] = {}
+        """When each cluster with an open request last wrote an entry, or else was opened."""
+        self._direct_calls = DirectCalls()
+        self._scripted_kills = 0
+        self._stalls_end = 0.0
 
     # The end of a run
 
@@ -316,7 +258,7 @@ class Orchestrator:
         `on_reply` is called with each cluster and its reply as soon as that cluster has finished.
         """
         stations = {each.cluster: 0 if self.layout.is_shared else each.cluster for each in requests}
-        self.launch(stations=stations.values())
+        self.actors.launch(stations=stations.values())
         replies: dict[int, Any] = {}
         with self.ending_on_failure():
             with self._lock:
@@ -346,7 +288,7 @@ class Orchestrator:
 
     @property
     def is_busy(self) -> bool:
-        return any(view.under_way for view in [*self._stations.values()])
+        return any(view.under_way for view in [*self.actors.stations.values()])
 
     def restore(self, cluster: int, past: ClusterHistory) -> None:
         """Take a cluster's past that the caller has read from the disk, so as not to reread it."""
@@ -357,7 +299,7 @@ class Orchestrator:
 
         A cluster stays with one station, and its last request must have finished.
         """
-        view = self._stations[station]
+        view = self.actors.stations[station]
         view.under_way[request.cluster] = request
         view.unsent.append(request)
         self._last_write[request.cluster] = self.clock()
@@ -369,7 +311,7 @@ class Orchestrator:
 
         It also returns as soon as any of the `begun_calls`, from `begin_call`, has its reply.
         """
-        self._take_steps(self._next_steps(self._stations), begun_calls)
+        self._take_steps(self._next_steps(self.actors.stations), begun_calls)
         finished, self._finished = self._finished, {}
         return list(finished.values())
 
@@ -378,7 +320,7 @@ class Orchestrator:
         self.require_running()
         steps = []
         for station in stations:
-            if (view := self._stations[station]).under_way:
+            if (view := self.actors.stations[station]).under_way:
                 request = None if view.is_busy else view.next_request(self._past)
                 steps.append(AwaitedStep(station, view, view.answers, request, view.kill_pending))
         return steps
@@ -404,8 +346,13 @@ class Orchestrator:
         if steps and not is_in_time:
             raise RunError(f"no coordinator answered for {self.timeout_seconds:.0f} s")
 
+    def _replace_referee(self, view: StationView, name: str) -> None:
+        with self._lock:
+            largest = max(view.under_way.values(), key=lambda request: len(request.weights))
+        self.actors.replace_referee(view, name, largest, self.own_solver)
+
     def _receive(self, station: int, reply: StationReply | None) -> None:
-        view = self._stations[station]
+        view = self.actors.stations[station]
         if view.kill_pending:
             # The station dies with this step unjournalled: the proposal is out, the votes are lost.
             view.kill_pending = False
@@ -455,7 +402,7 @@ class Orchestrator:
 
     def _finish(self, station: int, cluster: int, reply: Any) -> Finished:
         """Close a cluster's request, and supply the plan's score if no host has sent it."""
-        view = self._stations[station]
+        view = self.actors.stations[station]
         request = view.under_way.pop(cluster)
         self._restarts.pop(cluster, None)
         del self._last_write[cluster]

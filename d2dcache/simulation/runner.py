@@ -104,7 +104,7 @@ class ScenarioRunner:
                 self._run_wave(
                     len(wave), itertools.chain(wave, waiting if layout.is_shared else ())
                 )
-                self._orchestrator.stop_actors()
+                self._orchestrator.actors.stop_all()
         seconds.startup += starting
         seconds.planning = time.perf_counter() - began - starting
         actors = 0 if layout.placement == "local" else hosts
@@ -163,8 +163,8 @@ class ScenarioRunner:
         with phase(f"Starting {len(hosts) + len(radios) + len(wave):,} actors"):
             if self._devices:
                 # The first two hosts compile for both kinds of processor, so the rest need not.
-                self._orchestrator.launch(hosts[:2])
-            self._orchestrator.launch([*hosts, *radios], stations=range(len(wave)))
+                self._orchestrator.actors.launch(hosts[:2])
+            self._orchestrator.actors.launch([*hosts, *radios], stations=range(len(wave)))
         return len(hosts)
 
     def _run_wave(self, stations: int, waiting: Iterator[_Turn]) -> None:

@@ -19,6 +19,7 @@ from d2dcache.cli.app import app
 from d2dcache.common.errors import InputWarning
 from d2dcache.common.options import flag_of
 from d2dcache.inputs import jobs
+from d2dcache.planner import Settings
 from d2dcache.studies import BacktestSettings
 from tests.api import stub
 
@@ -185,14 +186,15 @@ def test_each_contradiction_is_refused(name, key, other, clash):
 @pytest.mark.parametrize("name", ["plan", "backtest"])
 def test_one_rule_holds_for_default_values_and_settings_objects_too(name):
     job = partial(getattr(d2dcache, name), "views.csv")
+    settings = Settings if name == "plan" else BacktestSettings
     with pytest.raises(InputError, match="leave out --cache-size"):
         job(cache_size=10, capacity="1GB")
     with pytest.warns(InputWarning, match="zeta") as caught, pytest.raises(Reached):
-        job(BacktestSettings(zeta=2))
+        job(settings(zeta=2))
     assert caught[0].filename == __file__
     if name == "plan":
         with pytest.raises(InputError, match="leave out --link"):
-            job(BacktestSettings(link=0.5), contacts="contacts.csv")
+            job(settings(link=0.5), contacts="contacts.csv")
 
 
 @pytest.mark.usefixtures("stop_before_reading")

@@ -10,6 +10,7 @@ from d2dcache.agents.host import Host
 from d2dcache.coordinator import Coordinator, Record
 from d2dcache.coordinator.ballot import Ballot
 from d2dcache.coordinator.loop import EpochLoop
+from d2dcache.runtime.launcher import Launcher
 from d2dcache.runtime.orchestrator import Orchestrator
 from d2dcache.runtime.referee_calls import RefereeCalls
 from d2dcache.runtime.station import Station
@@ -28,6 +29,7 @@ CLASSES = {
     Host: ["_score"],
     Station: [],
     RefereeCalls: [],
+    Launcher: [],
     Orchestrator: ["__init__", "__repr__", "__eq__", "ending_on_failure"],  # Generated code.
 }
 LONGEST_RUN_SECONDS = 2

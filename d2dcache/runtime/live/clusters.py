@@ -336,7 +336,7 @@ class LiveCluster:
     def _add_devices(self, profiles: Mapping[str, Profile]) -> None:
         users = len(self._members) + len(profiles)
         load = Load(1, users, users, len(self._library.files))
-        hosts = self._orchestrator.add_hosts(len(profiles), load)
+        hosts = self._orchestrator.actors.add_hosts(len(profiles), load)
         for user, host in zip(profiles, hosts, strict=True):
             self._members[user] = Device(self, user, host, profiles[user])
 
@@ -363,7 +363,7 @@ class LiveCluster:
         """Journal a departure. For a device that may be hung, a new process makes it instead."""
         orchestrator, hosts = self._orchestrator, [device._host]
         if device.user in self._set_aside or not self._answers(device):
-            device._host = orchestrator.add_own_host()
+            device._host = orchestrator.actors.add_own_host()
             hosts.append(device._host)
         self._submit(device, None)
         device._profile = Profile(b"")  # Frees the preferences if the caller keeps the device.
@@ -371,7 +371,7 @@ class LiveCluster:
         self._set_aside.discard(device.user)
         self._serving.stop_device(device.user)
         for host in hosts:
-            orchestrator.release_host(host)
+            orchestrator.actors.release_host(host)
 
     def _answers(self, device: Device) -> bool:
         """Whether a device's host answers an empty call within a round."""

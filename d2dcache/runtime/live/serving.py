@@ -192,7 +192,7 @@ class LiveServing:
         call = LiveCall(self._number, next(_serials), self._cache_terms, dict(self._devices), work)
         if self._faults:
             call = call._replace(faults=self._faults_under_way())
-        self._orchestrator.launch([self.radio])
+        self._orchestrator.actors.launch([self.radio])
         for _ in range(MAX_CRASHES_IN_A_ROW):
             if reply := self._orchestrator.call(self.radio, call):
                 self.totals += reply.totals

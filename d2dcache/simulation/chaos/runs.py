@@ -189,7 +189,7 @@ class ChaosRun:
         """Start a driver, at first or after a crash, and let it continue any open epochs."""
         orchestrator = self._new_orchestrator()
         for cluster in self.clusters:
-            orchestrator.launch(sorted(cluster.request.hosts.values()), stations=[0])
+            orchestrator.actors.launch(sorted(cluster.request.hosts.values()), stations=[0])
             if cluster.is_open:
                 orchestrator.open(0, cluster.request)
         return orchestrator
@@ -237,7 +237,7 @@ class ChaosRun:
         except (Crash, RunError) as error:
             is_calm = self._schedule.is_calm_since(began)
             require(not is_calm, Promise.PROGRESS, f"{error}, though faults had stopped")
-        orchestrator.stop_actors()
+        orchestrator.actors.stop_all()
         for cluster in self.clusters:
             cluster.checker.run_stopped()
         self._backend.outage(loses_station=True)

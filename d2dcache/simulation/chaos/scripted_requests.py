@@ -125,7 +125,7 @@ class ScriptedRequests:
         """Play and check the epochs that have closed. A new driver asks for all of them again."""
         cluster, backend = self._cluster, self._backend
         if self._calls is None or orchestrator is not self._orchestrator:
-            orchestrator.launch([RADIO])
+            orchestrator.actors.launch([RADIO])
             self._calls, self._asked = RadioCalls(orchestrator, lambda _: RADIO), 0
             self._orchestrator = orchestrator
         outcomes = (news for *_, news in history_steps(cluster.journal))
