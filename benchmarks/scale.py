@@ -35,6 +35,7 @@ GB = 1e9
 SAMPLE_SECONDS = 1
 POOLED = "--placement", "pooled", "--cpus", CORES
 LOCAL = "--backend", "local"
+ROLES = {"AgentActor": "hosts", "CoordinatorActor": "stations", "RadioActor": "radios"}
 
 
 @dataclass
@@ -72,8 +73,7 @@ def cpu_by_role(command):
     for process in (command, *command.children(recursive=True)):
         with suppress(psutil.Error):
             title = " ".join(process.cmdline()[:1])
-            role = "hosts" if "AgentActor" in title else "Ray"
-            role = "stations" if "CoordinatorActor" in title else role
+            role = next((role for name, role in ROLES.items() if name in title), "Ray")
             seconds["driver" if process in driver else role] += sum(process.cpu_times()[:2])
     return seconds
 

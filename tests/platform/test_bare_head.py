@@ -54,4 +54,4 @@ def test_a_worker_is_asked_for_and_takes_all_actors_yet_its_cpu_stays_free():
     private |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "0123"}
     stdout, _ = finished(sys.executable, "-c", PROGRAM, env=private)
     (seen,) = [json.loads(line) for line in stdout.splitlines() if line.startswith("{")]
-    assert seen == {"planned": 3, "own task": "ran", "actors": [0, 4]}
+    assert seen == {"planned": 3, "own task": "ran", "actors": [0, 5]}  # With the radio.

@@ -66,6 +66,19 @@ def test_a_station_gets_one_referee_and_only_once_it_needs_one(monkeypatch):
     assert len(launched) == 1
 
 
+def test_a_station_that_needs_a_referee_says_so_without_waiting(monkeypatch):
+    idle_waits, finished = [], LocalBackend.finished
+
+    def watched(backend, timeout):
+        replies = finished(backend, 0)
+        idle_waits.extend([] if replies else [timeout])
+        return replies
+
+    monkeypatch.setattr(LocalBackend, "finished", watched)
+    assert run(**SMALL, backend="local", users=3, faults=diverging([1])).incidents["refereed"]
+    assert max(idle_waits, default=0) < 0.1
+
+
 @pytest.mark.ray
 @pytest.mark.usefixtures("ray_session")
 @pytest.mark.parametrize(
