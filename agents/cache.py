@@ -94,7 +94,11 @@ class Prefetch(NamedTuple):
     size: float
 
 
-Outbox = list[Pass | Offer | Inventory | Prefetch]
+class AwaitsAnnouncements(NamedTuple):
+    """A device's word that it has more to do once its neighbours have announced their files."""
+
+
+Outbox = list[Pass | Offer | Inventory | Prefetch | AwaitsAnnouncements]
 """What a device has sent or prefetched during one call."""
 
 
@@ -203,7 +207,8 @@ class DeviceCache:
         self.renew_upload_limit()
         for file, (size, _) in self._copies.items():
             self._copies[file] = size, plan.popularity(file)
-        return self._plan_step("on_plan", plan)
+        outbox = self._plan_step("on_plan", plan)
+        return [*outbox, AwaitsAnnouncements()] if self.method("after_announcements") else outbox
 
     def renew_upload_limit(self) -> None:
         self._upload_room = self._terms.upload_limit * SLACK

@@ -18,7 +18,14 @@ The player knows no cache and decides nothing. It yields its calls to devices as
 from collections.abc import Iterable, Mapping
 from operator import attrgetter
 
-from d2dcache.agents.cache import DeviceCache, FileRequest, Outbox, Pass, Prefetch
+from d2dcache.agents.cache import (
+    AwaitsAnnouncements,
+    DeviceCache,
+    FileRequest,
+    Outbox,
+    Pass,
+    Prefetch,
+)
 from d2dcache.agents.cache_group import CacheGroup, Result, Steps
 from d2dcache.agents.device_plan import DevicePlan
 from d2dcache.agents.reach import Reach
@@ -37,10 +44,12 @@ def follow_plan(
     outboxes = yield DeviceCache.adopt, {user: (parts[user], reach[user]) for user in parts}, ()
     for user, outbox in outboxes.items():
         yield from _deliver(outbox, reach[user], totals)
-    outboxes = yield DeviceCache.end_announcements, dict.fromkeys(outboxes, ()), ()
-    for user, outbox in outboxes.items():
+    waiting = [user for user, outbox in outboxes.items() if AwaitsAnnouncements() in outbox]
+    later = yield DeviceCache.end_announcements, dict.fromkeys(waiting, ()), ()
+    for user, outbox in later.items():
         yield from _deliver(outbox, reach[user], totals)
-    return [user for user in parts if user not in outboxes]
+    silent = (parts.keys() - outboxes.keys()) | (set(waiting) - later.keys())
+    return [user for user in parts if user in silent]
 
 
 def serve(requests: Iterable[FileRequest], totals: TrafficTotals) -> Steps[Holders]:

@@ -136,7 +136,7 @@ class Station:
         wait = 0.0
         while True:
             self._send_mail()
-            self._exchange(0.0 if self._referee.needs_launch else wait)
+            self._exchange(min(wait, _LINGER_SECONDS) if self._referee.needs_launch else wait)
             now, next_arrival = self._clock(), NEVER
             for cluster, loop in self._busy.items():
                 if (links := self._links[cluster]).holds_messages:

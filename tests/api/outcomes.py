@@ -229,7 +229,7 @@ def observed(tmp_path_factory):
     """Work in a folder of small inputs, and record in `_seen` what jobs do."""
     folder = tmp_path_factory.mktemp("inputs")
     _write_inputs(folder)
-    read_log, launch = loading.read_log, Orchestrator.launch
+    read_log, start = loading.read_log, Orchestrator.__post_init__
 
     def read_and_perhaps_stop(*arguments):
         log = read_log(*arguments)
@@ -238,14 +238,14 @@ def observed(tmp_path_factory):
             raise _Stop
         return log
 
-    def launch_and_record(orchestrator, *arguments, **keywords):
+    def start_and_record(orchestrator):
         _seen["pace"] = orchestrator.pace
-        return launch(orchestrator, *arguments, **keywords)
+        start(orchestrator)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         patch.setattr(loading, "read_log", read_and_perhaps_stop)
-        patch.setattr(Orchestrator, "launch", launch_and_record)
+        patch.setattr(Orchestrator, "__post_init__", start_and_record)
         for module in ("simulation.running", "runtime.live.run", "runtime.workers"):
             patch.setattr(f"d2dcache.{module}.ray_backend", _ray_backend)
         # A reproduction of one small figure, without its claims and pictures.
