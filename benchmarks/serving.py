@@ -18,7 +18,7 @@ from benchmarks.timing import check, medians, seconds
 
 USERS, FILES, SLOTS = 20, 1000, 10
 LEAST_SHARES = {"plan": 0.21, "lru": 0.21, "adaptive": 0.05}
-"""Of the bare loop's speed. The usual Python simulator of cache networks reaches 0.10."""
+"""The least shares of the bare loop's speed. The usual simulator of cache networks has 0.10."""
 
 
 def zipf_requests(count):

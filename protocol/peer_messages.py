@@ -28,7 +28,7 @@ class Query(_FromDevice, frozen=True):
     file: str
     repeated: Share = 0.0
     expected: Share = 0.0
-    """These two are part of the wire format, and no device reads them."""
+    """`repeated` and `expected` belong to the published wire format. No device reads them."""
 
 
 class Answer(_FromDevice, frozen=True):

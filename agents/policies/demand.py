@@ -48,11 +48,11 @@ class FileCopy(Struct, gc=False):
     planned_own: float
     """The file's share of the own user's requests, by the plan."""
     planned_nearby: float
-    """Its share of the neighbours' requests, by the plan."""
+    """The file's share of the neighbours' requests, by the plan."""
     popularity: float
-    """Its popularity, if that came with the file. One that came with the plan is part of that."""
+    """The popularity that came with the file, if any. One that came with the plan is in that."""
     heard: float = 0.0
-    """Its share of the requests that the device has heard lately."""
+    """The file's share of the requests that the device has heard lately."""
     covered: float = 0.0
     """The chance that another copy would meet a request for this file."""
     saving: float = 0.0

@@ -27,7 +27,7 @@ class _UserRates(NamedTuple):
     """What the past showed of each of K users at some moment."""
 
     rate: Floats
-    """Its requests in a horizon, with the recent ones counting more."""
+    """Each user's requests in a horizon, with the recent ones counting more."""
     kind: Indices
     """A number for how long ago it last asked, and how long it had been asking by then."""
 

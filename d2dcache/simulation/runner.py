@@ -51,7 +51,7 @@ class _Turn(NamedTuple):
     request: EpochRequest
     """The request of its last closed epoch, or of epoch 0."""
     epochs: list[EncodedEpoch]
-    """Its closed epochs that have not been counted yet."""
+    """The cluster's closed epochs that have not been counted yet."""
 
 
 class ScenarioRunner:

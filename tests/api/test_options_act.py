@@ -157,7 +157,7 @@ OF_ONE_JOB = {
     ("backtest", "refill_cost"): Trial(1e9, {"objective": "hit-rate"}),
     ("backtest", "estimator"): Trial("own.py:alike"),
     ("sweep", "refill_cost"): Trial(1e9, EPOCHS | {"drift": 1}),
-    ("chaos", "faults"): Trial(["partition"]),
+    ("chaos", "faults"): Trial(["duplication"]),
     ("chaos", "solver"): Trial("own.py:leaves_a_mark"),
     ("verify", "solver"): Trial("own.py:first_files", {"folder": "by-own-solver"}),
 }

@@ -111,7 +111,7 @@ def require_files(body: Body, rows: Rows, roles: dict[str, list[int]]) -> None:
 
 
 def _other_files(body: Body, columns: list[int], file: int) -> list[int]:
-    """Those of the columns that name a file where the column `file` is empty."""
+    """The given columns that name a file where the column `file` is empty."""
     named = [n for n in columns if columns_named("file", [body.title(n)], by_ending=True)]
     return [n for n in named if _is_alternative(body, n, file)]
 

@@ -34,7 +34,7 @@ def fewest_faults(seed: int, setup: Setup) -> Strikes | None:
 
 
 def _breaking(seed: int, setup: Setup, faults: Strikes, promise: Promise) -> Strikes | None:
-    """Those of these faults that strike before the promise breaks, or None if it holds."""
+    """The given faults that strike before the promise breaks, or None if it holds."""
     run = ChaosRun(seed, setup, only=faults)
     broken = run.run()
     return run.strikes if broken and broken.promise == promise else None

@@ -60,7 +60,7 @@ class PolicyIntervals(Struct, frozen=True):
     downloads: Estimated
     cost: Estimated
     cost_over_lru: Estimated | None
-    """Its cost over that of `lru`, paired cluster by cluster. None if `lru` cost nothing."""
+    """The policy's cost over that of `lru`, cluster by cluster. None if `lru` cost nothing."""
 
 
 class RunTraffic(Struct, frozen=True, kw_only=True):

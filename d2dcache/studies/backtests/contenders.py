@@ -9,7 +9,7 @@ from ...agents.policy import PolicySource
 ALONE, LRU, ADAPTIVE = "alone", "lru", "adaptive"
 LEARNED, TRENDING = "learned", "trending"
 SELFISH, GLOBAL, STATIC = "selfish", "global", "static"
-"""These five name a policy and the plan that it gets. So does each of a user's estimators."""
+"""Names of a policy and of the plan that it gets. Each of a user's estimators names both too."""
 
 RULES = (ALONE, *PHONE_RULES)
 """The policies that phones can follow without any plan, from the simplest on."""

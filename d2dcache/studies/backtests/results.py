@@ -15,7 +15,7 @@ class PolicyFigures(PolicyTraffic, frozen=True, kw_only=True):
     """One policy's traffic. Its periods are those of `Traffic.period_ends_s`."""
 
     cost_over_alone: Estimated
-    """Its cost over that of `alone`, paired cluster by cluster."""
+    """The policy's cost over that of `alone`, paired cluster by cluster."""
     throughput_bps: float
     """The paper's throughput of a cluster, from where the requests were met. Like the power, it
     leaves out prefetches and passes."""
