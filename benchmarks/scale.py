@@ -120,7 +120,7 @@ def measure_clusters(clusters, *options, **how):
 
 def solve_share(core):
     """Seconds that one core spends in `solve` on its share of the run's very problems."""
-    loaded = load_scenario(Scenario(clusters=CLUSTERS, users=USERS, epochs=EPOCHS))
+    loaded, _ = load_scenario(Scenario(clusters=CLUSTERS, users=USERS, epochs=EPOCHS))
     loaded.time_solver()
     seconds = 0.0
     for cluster in range(core, CLUSTERS, CORES):
