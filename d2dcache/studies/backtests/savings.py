@@ -25,7 +25,7 @@ from .schedule import Schedule
 
 _FACTORS = (0.25, 0.5, 1, 2, 4)
 _CLUSTERS_IN_A_TASK = 4
-"""As many as are joined into the largest cluster."""
+"""The clusters in one task, which are as many as are joined into the largest cluster."""
 
 
 class LruCosts(NamedTuple):

@@ -15,15 +15,15 @@ from ...planner.arrays import Floats
 from .settings import BacktestSettings, time_of
 
 MOST_COUNTED_VIEWS = 10_000_000
-"""Of a log without times whose counts add up to more, about this many views are drawn."""
+"""About how many views are drawn from a log without times whose counts add up to more."""
 
 
 class CutLog(NamedTuple):
     """A log's requests in the order in which they are played."""
 
     timeline: Timeline
-    """It has one more user than the log, who stands for all users that the log does not know. Its
-    files have no sizes yet."""
+    """The requests, whose files have no sizes yet. It has one more user than the log, who stands
+    for all users that the log does not know."""
     has_times: bool
     """If not, the order is the seed's, and a request's time is its place in that order."""
     note: str
