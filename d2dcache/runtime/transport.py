@@ -51,7 +51,8 @@ class Backend(Transport, Protocol):
     def launch(self, actors: Mapping[str, Build]) -> None:
         """Start these actors, and wait until all are built. Raises RunError if one cannot be."""
 
-    def stop(self, actors: Iterable[str]) -> None: ...
+    def stop(self, actors: Iterable[str]) -> None:
+        """End these actors. Any later call to one of them is lost, whoever makes it."""
 
 
 class LocalBackend:

@@ -27,6 +27,8 @@ from .packing import PackingTransport, answer
 
 _START_SECONDS = 120
 """The longest wait for one more actor to start."""
+_RETIRE_SECONDS = 0.5
+"""The longest wait for a stopped actor to confirm. One that is busy hears it before later calls."""
 _MOST_HANDLES = 2_000
 """How many handles of other actors an actor keeps before it looks them all up afresh."""
 _LONGEST_WAIT_SECONDS = 3600
@@ -42,14 +44,21 @@ class _Actor:
     def __init__(self, namespace: str, build_reference: bytes) -> None:
         build = pickle.loads(ray.get(pickle.loads(build_reference), timeout=_START_SECONDS))
         self._handler = build(PackingTransport(_PeerCalls(namespace)))
+        self._is_retired = False
         # Otherwise each batch of messages makes the collector scan Ray's and Numba's objects.
         gc.freeze()
         gc.set_threshold(50_000)
 
     def handle(self, request: bytes) -> bytes | pickle.PickleBuffer:
+        if self._is_retired:
+            threading.Event().wait()  # The call is lost with the process, which is being killed.
         reply = answer(self._handler, request)
         # Bytes cost less for each call; a buffer is read in the object store, without a copy.
         return reply if len(reply) < 2**20 else pickle.PickleBuffer(reply)
+
+    def retire(self) -> None:
+        """Answer no more calls."""
+        self._is_retired = True
 
     def crash(self) -> None:
         psutil.Process().kill()
@@ -230,16 +239,28 @@ class ActorGroup:
                 raise RunError(f"the actor {actor} failed to start: {cause}") from None
 
     def stop(self, actors: Iterable[str]) -> None:
+        """Kill these actors. None of them answers a call that begins after this has returned.
+
+        Ray kills in the background, and meanwhile other actors could reach them. So they are
+        retired first.
+        """
         with self._changing:
-            for actor in actors:
-                if actor in self._handles and ray.is_initialized():
-                    ray.kill(self._handles.pop(actor))
-                    del self._stored_builds[actor]
+            running = [actor for actor in actors if actor in self._handles]
+            if running and ray.is_initialized():
+                retiring = [self._handles[actor].retire.remote() for actor in running]
+                ray.wait(retiring, num_returns=len(retiring), timeout=_RETIRE_SECONDS)
+                self._kill(running)
 
     def close(self) -> None:
         with self._changing:
             self._is_closed = True
-            self.stop(list(self._handles))
+            if ray.is_initialized():
+                self._kill(list(self._handles))
+
+    def _kill(self, actors: Iterable[str]) -> None:
+        for actor in actors:
+            ray.kill(self._handles.pop(actor))
+            del self._stored_builds[actor]
 
     def start(self, actor: str, request: object, tag: int) -> None:
         def end(call: Future[bytes]) -> None:

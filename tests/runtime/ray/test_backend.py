@@ -99,6 +99,31 @@ def test_a_station_reaches_a_host_from_its_launch_until_its_stop(backend):
         wait_until(lambda process=process: not is_alive(process))
 
 
+@pytest.mark.parametrize("backend", ["own session"], indirect=True)
+def test_a_stopped_actor_answers_nobody_however_late_ray_kills_it(backend, monkeypatch):
+    import ray
+
+    backend.launch({"host-6": Obedient})
+    assert call(backend, "station-0", do.forward, "host-6", do.echo, 1) == [1]
+    spared = []
+    with monkeypatch.context() as patch:
+        patch.setattr(ray, "kill", spared.append)
+        backend.stop(["host-6"])
+    backend.start("station-0", (do.forward, "host-6", do.echo, 1), 1)
+    while_alive = backend.finished(0.5)
+    ray.kill(*spared)
+    assert (while_alive or collect(backend, 1)) == [(1, [None])]
+
+
+def test_a_hanging_actor_can_be_stopped(backend):
+    backend.launch({"host-7": Obedient})
+    process = psutil.Process(call(backend, "host-7", do.pid))
+    backend.start("host-7", (do.evaluate, "time.sleep(3600)"), 1)
+    backend.stop(["host-7"])
+    assert collect(backend, 1) == [(1, None)]
+    wait_until(lambda: not is_alive(process))
+
+
 def test_a_name_can_be_taken_again_at_once(backend):
     for _ in range(2):
         backend.launch({"host-2": Obedient})
