@@ -22,7 +22,10 @@ class Referee:
     def __init__(self, solver: Solve = solve) -> None:
         self._solver = solver
 
-    def handle(self, request: RefereeRequest) -> RefereeReply:
+    def handle(self, request: RefereeRequest | None) -> RefereeReply:
+        """Solve the request's state. Without a request, only show that this process is ready."""
+        if request is None:
+            return RefereeReply()
         try:
             return RefereeReply(pack_caches(self._solver(problem_of(request.state)).caches))
         except SolverError:

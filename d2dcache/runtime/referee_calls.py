@@ -1,11 +1,12 @@
 """A station's calls to its referee.
 
 A station starts without a referee, so a run without disputes never pays for one. When it needs one,
-its step says so, and the driver launches one before the next step. It replaces one that has
-crashed or hung in the same way, so the time of a start never counts against a solve.
+its step says so, and the driver launches one. It replaces one that has crashed or hung in the same
+way. The driver does not wait for the start, so other clusters go on. The station's first call is
+therefore an empty one, whose answer says that the referee is ready.
 
-The referee solves one state at a time, and only that solve is timed. So a cluster may have to wait
-for its turn, but never fails because of another's state.
+The referee solves one state at a time, and each solve is timed by itself. So a cluster may have to
+wait for a start or for its turn, but never fails because of another's state.
 """
 
 import itertools
@@ -14,6 +15,8 @@ from typing import NamedTuple
 from ..protocol.host_requests import RefereeReply, RefereeRequest
 from .host_calls import Clock
 from .transport import Transport
+
+_LONGEST_START_SECONDS = 120.0
 
 RefereeAnswer = tuple[RefereeRequest, RefereeReply]
 
@@ -41,7 +44,7 @@ class RefereeCalls:
         """Use the referee of this name from now on, or none, and forget any call under way."""
         self.needs_launch = False
         """Whether the driver is to launch a new referee."""
-        self._referee = referee
+        self._referee, self._is_ready = referee, False
         self._call: _RefereeCall | None = None
 
     def offer(self, request: RefereeRequest) -> None:
@@ -50,21 +53,25 @@ class RefereeCalls:
             self.needs_launch = True
         elif self._call is None:
             tag = next(self._tags)
-            self._transport.start(self._referee, request, tag)
-            self._call = _RefereeCall(tag, request, self._clock() + self._timeout_seconds)
+            self._transport.start(self._referee, request if self._is_ready else None, tag)
+            seconds = self._timeout_seconds if self._is_ready else _LONGEST_START_SECONDS
+            self._call = _RefereeCall(tag, request, self._clock() + seconds)
 
     def collect(self, ended: dict[int, RefereeReply | None]) -> RefereeAnswer | None:
         """End the call under way, if it is among the `ended` calls or its time is up."""
         if (call := self._call) is None:
             return None
         if reply := ended.get(call.tag):
-            self._call = None
-            return call.request, reply
+            answer = (call.request, reply) if self._is_ready else None
+            self._call, self._is_ready = None, True
+            return answer
         if call.tag in ended:
             failure = "the referee crashed"
-        elif self._clock() >= call.deadline:
+        elif self._clock() < call.deadline:
+            return None
+        elif self._is_ready:
             failure = f"the referee gave no plan within {self._timeout_seconds:g} s"
         else:
-            return None
+            failure = f"the referee did not start within {_LONGEST_START_SECONDS:g} s"
         self._call, self._referee, self.needs_launch = None, None, True
         return call.request, RefereeReply(failure=failure)

@@ -49,7 +49,10 @@ class Backend(Transport, Protocol):
         """The nodes that `finished` has found to be lost, in order."""
 
     def launch(self, actors: Mapping[str, Build]) -> None:
-        """Start these actors, and wait until all are built. Raises RunError if one cannot be."""
+        """Start these actors, and wait until all are built. Raises RunError if one cannot be.
+
+        A referee alone is not waited for: calls to it wait instead, and are lost if it fails.
+        """
 
     def stop(self, actors: Iterable[str]) -> None:
         """End these actors. Any later call to one of them is lost, whoever makes it."""

@@ -4,12 +4,15 @@ import json
 import os
 import time
 import traceback
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from d2dcache import LiveRun, run, verify
 from d2dcache.planner import solve
+from d2dcache.protocol.host_requests import RefereeReply
+from d2dcache.runtime.referee_calls import RefereeCalls
 from d2dcache.runtime.transport import LocalBackend
 
 SMALL = {"files": 20, "cache_size": 2, "objective": "hit-rate"}
@@ -77,6 +80,24 @@ def test_a_station_that_needs_a_referee_says_so_without_waiting(monkeypatch):
     monkeypatch.setattr(LocalBackend, "finished", watched)
     assert run(**SMALL, backend="local", users=3, faults=diverging([1])).incidents["refereed"]
     assert max(idle_waits, default=0) < 0.1
+
+
+def test_a_referee_has_its_own_time_to_start_and_then_all_of_that_for_a_solve():
+    world = SimpleNamespace(now=0, start=lambda _, request, tag: asked.append((request, tag)))
+    asked, calls = [], RefereeCalls(world, lambda: world.now, timeout_seconds=2)
+
+    def after(seconds, reply=None):
+        calls.offer("state")
+        world.now += seconds
+        answer = calls.collect({asked[-1][1]: reply} if reply else {})
+        return answer and (answer[1].plan or answer[1].failure)
+
+    calls.connect("slow")
+    assert [after(100), after(1, RefereeReply()), after(1.5)] == [None] * 3
+    assert after(0, RefereeReply(b"plan")) == b"plan"
+    assert [request for request, _ in asked] == [None, "state"]
+    calls.connect("stuck")
+    assert (after(120), calls.needs_launch) == ("the referee did not start within 120 s", True)
 
 
 @pytest.mark.ray

@@ -201,7 +201,7 @@ class ActorGroup:
                 raise RunError("the connection to Ray has been closed")
             self._create(builds, environments)
         try:
-            self._await_start(builds)
+            self._await_start(actor for actor in builds if not actor.startswith("referee"))
         except BaseException:
             self.stop(builds)
             raise

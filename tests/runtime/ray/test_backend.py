@@ -69,6 +69,16 @@ def test_an_actor_that_is_slow_to_start_holds_up_no_call_and_no_other_start(back
     assert answered == ("hello", False)
 
 
+def test_a_referee_is_not_waited_for_and_its_calls_are(backend, tmp_path):
+    backend.launch({"referee-slow": partial(do.build_when_released, tmp_path)})
+    backend.start("station-0", (do.forward, "referee-slow", do.echo, "ready"), 1)
+    wait_until((tmp_path / "building").exists)
+    assert call(backend, "host-0", do.echo, "hello") == "hello"
+    (tmp_path / "released").touch()
+    assert collect(backend, 1) == [(1, ["ready"])]
+    backend.stop(["referee-slow"])
+
+
 def test_large_messages_in_both_directions_at_once(backend):
     sent = {tag: bytes([tag]) * 3_000_000 for tag in range(12)}
     for tag, message in sent.items():
