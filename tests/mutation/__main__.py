@@ -37,7 +37,7 @@ LONGEST_RUN_SECONDS = 2
 
 
 def breaks(seed):
-    return ChaosRun(seed, Setup(USERS, EPOCHS)).run() is not None
+    return ChaosRun(seed, Setup(USERS, EPOCHS)).run().broken is not None
 
 
 def first_to_notice(mutant, seeds):

@@ -1,23 +1,21 @@
 """What the orchestrator runs on in chaos. Any process may crash, and only the disk survives."""
 
-import math
+from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from ...agents.cache import FileRequest
 from ...coordinator.entries import Failed, Rejoined, SetAside
 from ...coordinator.history import ClusterHistory, history_of
 from ...coordinator.journal import Encoded
-from ...protocol.host_requests import RefereeRequest
 from ...runtime.live.host import MakeChange
 from ...runtime.live.radio import LiveCall, ServeWork
 from ...runtime.station import StationReply, StationRequest
 from ...runtime.transport import Build, Handler
+from .actors import RadioProcess, RefereeProcess
+from .calls import SimulatedProcess, SimulatedTransport
 from .cluster import SimulatedCluster
 from .hosts import Machine
-from .radio_process import RadioProcess
-from .referees import RefereeProcess
 from .timeline import LATENCY, ROUND
 
 
@@ -33,7 +31,7 @@ class Trouble(NamedTuple):
     stalls_ended: int
 
 
-class SimulatedBackend:
+class SimulatedBackend(SimulatedTransport):
     """The orchestrator's `Backend` and its `Disk`, both simulated.
 
     There is one station for all clusters. The first cluster's schedule gives its faults, and those
@@ -52,12 +50,11 @@ class SimulatedBackend:
         self.is_moving = False
         """Whether a user of a live run is moving, when crashes are the more likely."""
         self._radios: dict[str, RadioProcess] = {}
-        self._schedule = clusters[0].schedule
         self._clusters = clusters
         self._machines: dict[str, Machine] = {}
         self._referees: dict[str, RefereeProcess] = {}
         self._station: Handler | None = None
-        self._replies: list[tuple[int, Any]] = []
+        super().__init__(clusters[0].schedule, self._machines)
 
     def launch(self, actors: Mapping[str, Build]) -> None:
         """Start these actors. Any that have outlived a crashed driver go on as they are."""
@@ -80,31 +77,21 @@ class SimulatedBackend:
                 machine.stop()
 
     def start(self, actor: str, request: Any, tag: int) -> None:
-        if actor in self._radios:
+        """Begin the driver's call. A station or a radio runs inside it, and the clock with it."""
+        if isinstance(request, StationRequest):
+            reply = self._step_station(request)
+        elif radio := self._radios.get(actor):
             if isinstance(request, LiveCall) and isinstance(request.work, ServeWork):
                 self.last_requests = request.work.requests
             self._lossy_calls += isinstance(request, LiveCall) and bool(request.faults)
-            reply = self._radios[actor].handle(request)
-            return self._replies.append((tag, reply))
-        if not isinstance(request, StationRequest):
-            return self._call_host(actor, request, tag)
-        for each in request.requests:
-            self._clusters[each.cluster].checker.hosts = each.hosts
-        for cluster in self._clusters:
-            if cluster.is_open:
-                cluster.check_time()
-        try:
-            reply = self._call_station(request)
-        except Crash:
-            reply = None
-            self.outage(loses_station=True)
-        return self._replies.append((tag, reply))
-
-    def finished(self, timeout: float) -> list[tuple[int, Any]]:
-        if not self._replies:
-            self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._replies.__len__)
-        replies, self._replies = self._replies, []
-        return replies
+            reply = radio.handle(request)
+        else:
+            if isinstance(request, MakeChange):
+                reference = self._clusters[request.cluster].reference
+                updates = reference.updates[request.user]
+                updates.setdefault(request.change.sequence, reference.intended)
+            return super().start(actor, request, tag)
+        return self._ended.append((tag, reply))
 
     def crash(self, actor: str) -> None:
         self.outage(loses_station=True)
@@ -146,17 +133,24 @@ class SimulatedBackend:
         count = faults.total() + self._clusters[0].links.withheld + self._lossy_calls
         return Trouble(count, faults["slow-agent"], faults["slow-agent"] - stalled)
 
-    def _call_host(self, host: str, request: Any, tag: int) -> None:
-        """Deliver a live program's call to a host, and note a change for the checker."""
+    def stalls_since(self, before: Trouble) -> int:
+        """How many stalls of hosts were under way at that time, or have begun since."""
+        return self.trouble().stalls_begun - before.stalls_ended
 
-        def answer(replies: list[Any] | None) -> None:
-            self._replies.append((tag, replies[0] if replies else None))
+    def is_calm_since(self, before: Trouble) -> bool:
+        return self.trouble().faults == before.faults and not self.stalls_since(before)
 
-        if isinstance(request, MakeChange):
-            reference = self._clusters[request.cluster].reference
-            reference.updates[request.user].setdefault(request.change.sequence, reference.intended)
-        take = partial(self._machines[host].take, [request], answer)
-        self._schedule.clock.after(self._schedule.latency(), take)
+    def _step_station(self, request: StationRequest) -> StationReply | None:
+        for each in request.requests:
+            self._clusters[each.cluster].checker.hosts = each.hosts
+        for cluster in self._clusters:
+            if cluster.is_open:
+                cluster.check_time()
+        try:
+            return self._call_station(request)
+        except Crash:
+            self.outage(loses_station=True)
+            return None
 
     def _call_station(self, request: StationRequest) -> StationReply | None:
         """Run one step of the station, which may crash, lose its reply or run twice."""
@@ -178,8 +172,8 @@ class SimulatedBackend:
             for cluster in self._clusters:
                 cluster.checker.station_started()
         if self._station is None:
-            transport = StationTransport(self._machines, self._referees, self._clusters)
-            self._station = self._build_station(transport)
+            callees = ChainMap[str, Any](self._machines, self._referees)
+            self._station = self._build_station(StationTransport(self._clusters[0], callees))
         reply: StationReply | None = self._station.handle(request)
         return reply
 
@@ -195,45 +189,17 @@ class SimulatedBackend:
             cluster.checker.station_up = schedule.clock.now
 
 
-class StationTransport:
-    """The station's connection to the machines. Each start of the station has a new one."""
+class StationTransport(SimulatedTransport):
+    """The station's calls to hosts and its referee. Each start of the station has a new one."""
 
-    def __init__(
-        self,
-        machines: Mapping[str, Machine],
-        referees: Mapping[str, RefereeProcess],
-        clusters: Sequence[SimulatedCluster],
-    ) -> None:
-        self._schedule = clusters[0].schedule
-        self._machines = machines
-        self._referees = referees
-        self._clusters = clusters
-        self._answers: list[tuple[int, Any]] = []
+    def __init__(self, cluster: SimulatedCluster, callees: Mapping[str, SimulatedProcess]) -> None:
+        super().__init__(cluster.schedule, callees)
+        self._links = cluster.links
 
     def start(self, actor: str, request: Any, tag: int) -> None:
-        schedule = self._schedule
-        match schedule.draw_fault("call to a host", actor):
+        match self._schedule.draw_fault("call to a host", actor):
             case "partition":
-                self._clusters[0].links.partition()
+                self._links.partition()
             case "coordinator-crash-while-sending":
                 raise Crash
-
-        def answer(replies: Any) -> None:
-            arrive = partial(self._answers.append, (tag, replies))
-            schedule.clock.after(schedule.latency(), arrive)
-
-        if isinstance(request, RefereeRequest):
-            self._referees[actor].take(request, answer)
-        elif machine := self._machines.get(actor):
-            schedule.clock.after(schedule.latency(), partial(machine.take, request, answer))
-        else:  # The host's user has left a live run.
-            answer(None)
-
-    def finished(self, timeout: float) -> list[tuple[int, Any]]:
-        self._schedule.clock.run(math.ceil(timeout * ROUND), until=self._answers.__len__)
-        finished = [*self._answers]
-        self._answers.clear()
-        return finished
-
-    def crash(self, actor: str) -> None:
-        self._machines[actor].start()
+        super().start(actor, request, tag)

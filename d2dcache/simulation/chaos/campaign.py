@@ -118,37 +118,45 @@ def chaos(
     epochs = usual_epochs if epochs is None else epochs
     setup, folder = _checked_setup(seed, users, epochs, solver, faults), Path(out) if out else None
     require_unused(folder, can_resume=False)
-    report = _campaign(setup, seed, runs, progress)
+    report, cut_down = _campaign(setup, seed, runs, progress)
     if idle := [kind for kind in setup.faults if not report.faults[kind]]:
         warn(f"{', '.join(idle)} never struck; add runs, or the faults that it follows from")
     if folder:
         with claimed_folder(folder):
-            drawn = report.details[0].seed if report.details else seed
-            write_chaos_report(folder / "report.html", drawn, setup)
+            drawn = cut_down or ChaosRun(seed, setup, is_traced=True).run()
+            write_chaos_report(folder / "report.html", drawn)
     return report
 
 
 def _campaign(
     setup: Setup, seed: int, runs: int, progress: Callable[[int, int], None] | None
-) -> ChaosReport:
+) -> tuple[ChaosReport, ChaosRun | None]:
+    """Tally the runs. The first that breaks a promise is also returned, with its fewest faults."""
     faults = Counter(dict.fromkeys(setup.faults or FAULTS, 0))
     changes: Counter[str] = Counter()
     counts: Counter[str] = Counter()
     longest: dict[int, float] = {}
     details: list[Violation] = []
+    first: ChaosRun | None = None
     own = setup.solver if isinstance(setup.solver, OwnSolver) else None
     for done, result in enumerate(in_order(partial(_run, setup), range(seed, seed + runs), own)):
         if result.violation:
-            trace = _trace(setup, seed + done) if len(details) < _TRACES_KEPT else []
-            cut_down = None if details else _cut_down(setup, seed + done, result.faults.total())
-            details.append(Violation(seed + done, *result.violation, trace, cut_down))
+            failed, cut_down = seed + done, None
+            if first is None:
+                only = fewest_faults(failed, setup)
+                first = ChaosRun(failed, setup, is_traced=True, only=only).run()
+                if first.broken:  # With an impure solver, the run may not repeat.
+                    told = first.faulty.schedule.told
+                    cut_down = CutDownRun(told, result.faults.total(), first.trace)
+            trace = _trace(setup, failed) if len(details) < _TRACES_KEPT else []
+            details.append(Violation(failed, *result.violation, trace, cut_down))
         faults.update(result.faults)
         changes.update(result.changes)
         counts.update(result.counts)
         longest[result.patience] = max(longest.get(result.patience, 0.0), result.recovery)
         if progress:
             progress(done + 1, runs)
-    return ChaosReport(
+    report = ChaosReport(
         runs=runs,
         violations=len(details),
         faults=dict(faults),
@@ -161,6 +169,7 @@ def _campaign(
         runs_with_bystander=counts["bystanders"],
         details=details,
     )
+    return report, first
 
 
 def trace_chaos(
@@ -187,8 +196,8 @@ class _Result(NamedTuple):
 
 
 def _run(setup: Setup, seed: int) -> _Result:
-    chaos_run = ChaosRun(seed, setup)
-    broken, cluster = chaos_run.run(), chaos_run.faulty
+    chaos_run = ChaosRun(seed, setup).run()
+    broken, cluster = chaos_run.broken, chaos_run.faulty
     plans = [each for epoch, each in cluster.checker.plans.items() if epoch]
     counts = Counter(
         commits=len(plans),
@@ -201,16 +210,7 @@ def _run(setup: Setup, seed: int) -> _Result:
 
 
 def _trace(setup: Setup, seed: int) -> list[str]:
-    trace: list[str] = []
-    ChaosRun(seed, setup, trace).run()
-    return trace
-
-
-def _cut_down(setup: Setup, seed: int, whole_faults: int) -> CutDownRun | None:
-    """The run with its fewest faults. None if it does not repeat, as with an impure solver."""
-    trace: list[str] = []
-    run = ChaosRun(seed, setup, trace, only=fewest_faults(seed, setup))
-    return CutDownRun(run.faulty.schedule.told, whole_faults, trace) if run.run() else None
+    return ChaosRun(seed, setup, is_traced=True).run().trace
 
 
 def _checked_setup(

@@ -11,18 +11,16 @@ from ...agents.host import Change
 from ...agents.lies import tell_lie
 from ...planner.solvers import SOLVER_VERSION
 from ...protocol import Ack, Message, Proposal, Refusal, Vote
-from ...protocol.host_requests import HostRequest, Signal
+from ...protocol.host_requests import Signal
 from ...protocol.messages import AgentMessage
 from ...runtime.serving.hosted import CacheCall
 from ...runtime.transport import Handler
+from .calls import Answer, SimulatedProcess
 from .checker import Checker
 from .cluster import SimulatedCluster
 from .faults import FaultSchedule
 from .promises import Promise, require
-from .timeline import Action
 
-Answer = Callable[[list[Any] | None], None]
-"""Ends a call to a host. It takes the replies, or None if they are lost."""
 BuildHost = Callable[[Any], Handler]
 """Makes a host. It is given its `Machine` in place of a transport, which a host does not use."""
 
@@ -70,7 +68,7 @@ class WatchedAgent(Agent):
         return tell_lie(lie, self, vote, accomplices, self._schedule.details) if lie else [vote]
 
 
-class Machine:
+class Machine(SimulatedProcess):
     """The process of one host, which may crash, stall, or restart in another version.
 
     In a scripted run it is also the host's `Users`, and tells it what they have changed.
@@ -86,15 +84,8 @@ class Machine:
             (each for each in clusters if name in each.request.hosts.values()), clusters[0]
         )
         self._schedule = owner.schedule
-        self._backlog: list[Action] | None = None
-        """The calls that wait while the machine is stalled, or None if it is not."""
-        self.stalls = 0
         self._host: Handler | None = None
         self.start()
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._backlog is not None
 
     def stop(self) -> None:
         self._host = None
@@ -123,42 +114,41 @@ class Machine:
     def forget(self, cluster: int, users: tuple[str, ...]) -> None:
         self._schedule.note(self._name, "forgets", *users)
 
-    def take(self, requests: list[Any], answer: Answer) -> None:
-        """Handle a call, unless a fault strikes: a station's requests, or any other call."""
+    def _serve(self, request: Any, answer: Answer) -> None:
+        """Handle a station's list of requests, or any other call, unless a fault strikes."""
         schedule, host = self._schedule, self._host
-        if self._backlog is not None:
-            return self._backlog.append(partial(self.take, requests, answer))
         if host is None:
             return answer(None)
         fault = schedule.draw_fault("step of a host", self._name)
-        is_for_caches = any(isinstance(each, CacheCall) for each in requests)
+        is_for_caches = isinstance(request, CacheCall)
         if is_for_caches and not fault:
             fault = schedule.draw_fault("host that serves", self._name)
         match fault:
             case "slow-agent":
-                self.stalls += 1
-                self._backlog = [partial(self.take, requests, answer)]
-                return schedule.ends_within(12, self._catch_up)
+                return self._stall(schedule, 12, partial(self.take, request, answer))
             case "repeated-call":
-                first, second = self._handle(host, requests), self._handle(host, requests)
+                first, second = self._handle(host, request), self._handle(host, request)
                 twice = f"the caches of {self._name} took the steps of a repeated call again"
                 require(first == second or not is_for_caches, Promise.SERVING, twice)
                 return answer(second)
             case "agent-crash" | "lost-call":
-                self._handle(host, requests[: schedule.details.randint(0, len(requests))])
+                if isinstance(request, list):
+                    self._handle(host, request[: schedule.details.randint(0, len(request))])
+                elif schedule.details.chance(0.5):
+                    self._handle(host, request)
                 if fault == "agent-crash":
                     self.stop()
                     if not schedule.draw_fault("crash of a host", self._name):
                         schedule.ends_within(6, self.start)
                 return answer(None)
-        return answer(self._handle(host, requests))
+        return answer(self._handle(host, request))
 
-    def _handle(self, host: Handler, requests: list[Any]) -> list[Any]:
-        """Let the host answer the requests, in the version of the protocol that it runs."""
-        if requests and not isinstance(requests[0], HostRequest):
-            return [host.handle(requests[0])]
+    def _handle(self, host: Handler, call: Any) -> Any:
+        """Let the host answer a call, in the version of the protocol that it runs."""
+        if not isinstance(call, list):
+            return host.handle(call)
         replies, is_foreign = [], self._version == "other-protocol-version"
-        for request in requests:
+        for request in call:
             cluster = self._cluster = self._clusters[request.cluster]
             if is_foreign:
                 signals = [each for each in request.deliveries if isinstance(each[1], Signal)]
@@ -179,8 +169,3 @@ class Machine:
     def _set_live(self, is_live: bool) -> None:
         for cluster in self._clusters:
             cluster.checker.is_host_live[self._name] = is_live
-
-    def _catch_up(self) -> None:
-        backlog, self._backlog = self._backlog or [], None
-        for call in backlog:
-            call()

@@ -8,6 +8,8 @@ To add a kind of call, write a method that counts it, makes it and checks its re
 a chance in `take_turn`.
 """
 
+import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -26,11 +28,10 @@ from ...runtime.live.serving import ServingTerms
 from ...runtime.orchestrator import Orchestrator
 from .backend import SimulatedBackend, Trouble
 from .cluster import SimulatedCluster
-from .policies import require_serving
+from .policies import require_serving, require_within_limit
 from .promises import Promise, require
 from .reference import FILE_IDS, files_in, row_of, size_of, upload_limit_of
-from .requests import WatchedRequest
-from .uploads import WatchedUploads
+from .requests import WatchedRequest, added_to
 
 _ANY_FILE_IDS = [*FILE_IDS, "unlisted1", "unlisted2", "unlisted3"]
 """The files that users ask for, of which some are not in the library."""
@@ -52,7 +53,11 @@ class LiveProgram:
         self._schedule, self._reference = cluster.schedule, cluster.reference
         assert isinstance(orchestrator.backend, SimulatedBackend)
         self._backend, self._policy = orchestrator.backend, policy
-        self._uploads, self._usual_limit = WatchedUploads(), serving.cache_terms.upload_limit
+        self._usual_limit = serving.cache_terms.upload_limit
+        self._sent: Counter[str] = Counter()
+        """How many files each device has sent since the last plan, by the program's totals."""
+        self._is_sent_exact = True
+        """Whether the devices must have the same counts. A file that was lost counts only there."""
         founded = cluster.request.founded
         self.users = cluster.reference.users
         """Everyone who may join, whether a member now or not."""
@@ -104,23 +109,27 @@ class LiveProgram:
         if not members:
             return
         asker = again[0] if again else schedule.random.choice(sorted(members))
-        watched = WatchedRequest(self._cluster, self._backend, self._policy, members[asker]._host)
+        trouble = self._backend.trouble()
         held = {user: self._read_cache(user) for user in members} if schedule.chance(0.5) else None
         likely = sorted(file for files in (held or self._planned).values() for file in files)
         file = schedule.random.choice(likely if likely and schedule.chance(0.6) else _ANY_FILE_IDS)
         file = again[1] if again else file
         self._count("request", asker, file)
-        before, trouble, limits = self.live.traffic, self._backend.trouble(), self._upload_limits()
-        held = held and self._uploads.available(held, asker, limits)
-        watched.begin(asker, file, before)
+        before, limits = self.live.traffic, self._upload_limits()
+        watched = WatchedRequest(self._cluster, self._backend, self._policy, asker)
         self._listed.clear()
         outcome = members[asker].request(file)
         schedule.note(asker, "has", file, "from", outcome.holder or "the base station")
-        watched.check(outcome, self.live.traffic, held)
-        self._uploads.add(before, self.live.traffic, limits)
-        self._uploads.is_exact &= self._is_calm_since(trouble)
+        watched.check(outcome, added := added_to(before, self.live.traffic), trouble)
+        if held and (self._is_sent_exact or {*limits.values()} <= {0, math.inf}):
+            spent = [user for user in limits if self._sent[user] >= limits[user]]
+            watched.check_holder(outcome.holder, added, trouble, held, spent)
+        for user, sent in (+Counter(added.uploads)).items():
+            self._sent[user] += round(sent)
+            require_within_limit(user, self._sent[user], limits[user])
+        self._is_sent_exact &= self._backend.is_calm_since(trouble)
         holder = outcome.holder or asker
-        is_spent = holder != asker and self._uploads.sent[holder] == limits[holder]
+        is_spent = holder != asker and self._sent[holder] == limits[holder]
         if is_spent and self._reference.is_unequal and not again:
             old = self._members()[holder]
             self._change_limits(holder, replace(old, cache_size=4 if size_of(old) == 3 else 3))
@@ -165,8 +174,8 @@ class LiveProgram:
         """Note what each device is to hold under `plan`, and check the count of its prefetches."""
         events = "not-installed", "not-adopted"
         late = {each.user for each in outcome.incidents if each.event in events}
-        is_calm = self._uploads.is_exact = self._is_calm_since(before)
-        self._uploads.sent.clear()
+        is_calm = self._is_sent_exact = self._backend.is_calm_since(before)
+        self._sent.clear()
         require_serving(not (is_calm and late), f"{sorted(late)} did not take up a calm plan")
         planned = {user: outcome.caches.get(user, []) for user in self.live.members}
         if is_calm and self._policy == "plan" and planned.keys() == self._planned.keys():
@@ -203,12 +212,12 @@ class LiveProgram:
         require(is_same, Promise.MOVES, f"{user} has moved, and its profile has not")
         if user in self._planned:
             target._planned[user] = self._planned.pop(user)
-        target._uploads.sent[user] = self._uploads.sent.pop(user, 0)
-        target._uploads.is_exact &= self._uploads.is_exact
+        target._sent[user] = self._sent.pop(user, 0)
+        target._is_sent_exact &= self._is_sent_exact
         target._listed.pop(user, None)
         has_files = target.live.members[user].cache == files
         is_told = files_in(target._checker.held.get(user, b"")) == sorted({*files} & {*FILE_IDS})
-        is_whole = (has_files and is_told) or not self._is_calm_since(trouble)
+        is_whole = (has_files and is_told) or not self._backend.is_calm_since(trouble)
         require(is_whole, Promise.MOVES, f"{user} has moved, and its files have not")
 
     # Calls for one user
@@ -219,7 +228,7 @@ class LiveProgram:
         with self._changing("join", user, profile):
             size, limit = profile.own_size, limits_of(profile).upload_limit
             self.live.join(user, counts, weight=profile.weight, cache_size=size, upload_limit=limit)
-        self._uploads.sent.pop(user, None)
+        self._sent.pop(user, None)
         self._planned[user] = []
         self._listed.pop(user, None)
         if self._schedule.chance(0.5):
@@ -282,10 +291,6 @@ class LiveProgram:
         yield
         is_kept = self._checker.profile(user) == intended
         require(is_kept, Promise.UPDATES, f"a call for {user} returned, and its change is lost")
-
-    def _is_calm_since(self, before: Trouble) -> bool:
-        now = self._backend.trouble()
-        return now.faults == before.faults and now.stalls_begun == before.stalls_ended
 
     def _upload_limits(self) -> dict[str, float]:
         members = self._members()

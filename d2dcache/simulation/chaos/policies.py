@@ -1,10 +1,11 @@
 """The caching policies of a chaos run: real ones, which also check the plans that they get."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from ...agents.cache import FileRequest
 from ...agents.device_plan import DevicePlan
 from ...agents.policies import POLICIES
 from ...agents.policy import BuiltInPolicy, CacheTerms, PolicyDevice
@@ -54,6 +55,19 @@ def _make_watched(name: str, clusters: Sequence[SimulatedCluster], device: Polic
 
     policy.on_plan = on_plan
     return policy
+
+
+def due_outcome(
+    request: FileRequest, held: Mapping[str, list[str]], spent: Collection[str]
+) -> tuple[str | None, int]:
+    """The device that must meet a calm request, if any, and how many messages that takes.
+
+    `held` has each device's files, and `spent` the devices that have reached their upload limit.
+    """
+    if request.file in held[request.user]:
+        return request.user, 0
+    holders = [user for user in request.reach if request.file in held[user] and user not in spent]
+    return min(holders, default=None), 1 + len(holders) + 2 * bool(holders)
 
 
 def require_sound(totals: TrafficTotals, requests: int) -> None:

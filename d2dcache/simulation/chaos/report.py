@@ -5,8 +5,7 @@ from pathlib import Path
 from ...common.wording import counted
 from ...reports.page import Block, Paragraph, Section, Table, write_report
 from ...runtime.diagrams import message_diagram
-from .runs import ChaosRun, Setup
-from .shrinking import fewest_faults
+from .runs import ChaosRun
 
 _MOST_EPOCHS = 10
 _MOST_ROWS = 300
@@ -14,10 +13,9 @@ _MOST_FAULTS = 300
 _MOST_UNFOLDED = 12
 
 
-def write_chaos_report(path: Path, seed: int, setup: Setup) -> None:
-    """Draw the run of this seed. One that breaks a promise is cut down to its fewest faults."""
-    run = ChaosRun(seed, setup, trace=[], only=fewest_faults(seed, setup))
-    broken, faults = run.run(), run.faulty.schedule.told
+def write_chaos_report(path: Path, run: ChaosRun) -> None:
+    """Draw a traced run. One that breaks a promise should have been cut down."""
+    seed, broken, faults = run.seed, run.broken, run.faulty.schedule.told
     count = counted(len(faults), "fault")
     if broken:
         story = f"Seed {seed} breaks {broken.promise}: {broken}. This is its run, cut to {count}."

@@ -9,7 +9,7 @@ program of a live run.
 import sys
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from ...agents.host import Host
 from ...common.errors import RunError
@@ -69,14 +69,16 @@ class Setup(NamedTuple):
 
 class ChaosRun:
     def __init__(
-        self, seed: int, setup: Setup, trace: list[str] | None = None, only: Strikes | None = None
+        self, seed: int, setup: Setup, is_traced: bool = False, only: Strikes | None = None
     ) -> None:
-        """Draw the run of this seed. A `trace` gets a line for everything that then happens.
+        """Draw the run of this seed. If it `is_traced`, `trace` gets a line for all that happens.
 
         With `only`, which are some of the `strikes` of an earlier run, no other faults strike.
         """
+        self.seed, self.trace = seed, list[str]()
+        self.broken: BrokenPromise | None = None
         self.clusters: list[SimulatedCluster] = []
-        self._clock = SimulatedClock(trace)
+        self._clock = SimulatedClock(self.trace if is_traced else None)
         self._setup = setup
         self._is_live = (seed + 1) % LIVE_EVERY == 0
         self._schedule = schedule = FaultSchedule("troubled", seed, self._clock)
@@ -109,23 +111,23 @@ class ChaosRun:
         if not (self._is_live or has_bystander or seed % _REQUESTS_EVERY):
             self._requests = ScriptedRequests(self.faulty, self._script, self._backend)
 
-    def run(self) -> BrokenPromise | None:
-        """Run to the end, or to the first broken promise, which is then returned."""
+    def run(self) -> Self:
+        """Run to the end, or to the first promise that is `broken`."""
         try:
             if self._is_live:
                 self._run_live()
             else:
                 self._run_script()
-            return None
+            return self
         except BrokenPromise as error:
-            broken = error
+            self.broken = broken = error
         except SolverError:
             raise
         except Exception as error:
-            broken = BrokenPromise(Promise.NO_EXCEPTION, repr(error))
+            self.broken = broken = BrokenPromise(Promise.NO_EXCEPTION, repr(error))
         self._clock.note("VIOLATION", f"{broken.promise}: {broken}")
         self.faulty.links.note(Incident(f"BROKEN PROMISE: {broken.promise}", detail=str(broken)))
-        return broken
+        return self
 
     def _add_cluster(
         self, schedule: FaultSchedule, hosts: dict[str, str], host_schedule: FaultSchedule

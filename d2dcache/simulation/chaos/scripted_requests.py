@@ -26,7 +26,13 @@ from ...runtime.serving.scripted import (
 )
 from .backend import SimulatedBackend
 from .cluster import SimulatedCluster
-from .policies import SCRIPTED_POLICIES, require_serving, require_sound, require_within_limit
+from .policies import (
+    SCRIPTED_POLICIES,
+    due_outcome,
+    require_serving,
+    require_sound,
+    require_within_limit,
+)
 from .reference import FILE_IDS, FILES, files_in, size_of, upload_limit_of
 
 RADIO = "radio-0"
@@ -92,16 +98,12 @@ class _NaiveCaches:
             files[user] = planned
         for request in next(epoch.requests):
             user, file = request.user, request.file
-            if file in files[user]:
-                counts["own_hits"] += 1
-            else:
-                able = [each for each in request.reach if sent[each] < self._script.limits[each]]
-                found = sorted(other for other in able if file in files[other])
-                sent.update(found[:1])
-                holders = len(found)
-                counts.update(
-                    neighbour_hits=min(holders, 1), messages=1 + holders + 2 * bool(holders)
-                )
+            spent = [each for each in files if sent[each] >= self._script.limits[each]]
+            holder, messages = due_outcome(request, files, spent)
+            counts.update(own_hits=int(holder == user), messages=messages)
+            if holder and holder != user:
+                counts["neighbour_hits"] += 1
+                sent[holder] += 1
             if self._is_lru:
                 newest_first = [file, *(each for each in files[user] if each != file)]
                 files[user] = newest_first[: self._script.sizes[user]]
@@ -146,7 +148,7 @@ class ScriptedRequests:
             is_calm = cluster.schedule.is_calm_since(began) and is_whole
             require_serving(not is_calm, "the requests were given up, though faults had stopped")
             self._calls = None
-        self._has_met_stall |= backend.trouble().stalls_begun > before.stalls_ended
+        self._has_met_stall |= backend.stalls_since(before) > 0
         cluster.checker.station_up = cluster.schedule.clock.now  # It was not asked meanwhile.
         if played:
             self._asked = len(plans)

@@ -8,7 +8,6 @@ can go.
 from collections.abc import Iterator
 
 from .faults import Strikes
-from .promises import Promise
 from .runs import ChaosRun, Setup
 
 _MOST_RUNS = 400
@@ -16,8 +15,8 @@ _MOST_RUNS = 400
 
 def fewest_faults(seed: int, setup: Setup) -> Strikes | None:
     """The faults that the run of this seed needs to break its promise. None if it breaks none."""
-    whole = ChaosRun(seed, setup)
-    if (broken := whole.run()) is None:
+    whole = ChaosRun(seed, setup).run()
+    if whole.broken is None:
         return None
     faults, tried = whole.strikes, list[Strikes]()
     while True:
@@ -26,18 +25,12 @@ def fewest_faults(seed: int, setup: Setup) -> Strikes | None:
                 return faults
             if fewer not in tried:
                 tried.append(fewer)
-                if (struck := _breaking(seed, setup, fewer, broken.promise)) is not None:
-                    faults = struck
+                run = ChaosRun(seed, setup, only=fewer).run()
+                if run.broken and run.broken.promise == whole.broken.promise:
+                    faults = run.strikes  # Those that came too late to strike are gone too.
                     break
         else:
             return faults
-
-
-def _breaking(seed: int, setup: Setup, faults: Strikes, promise: Promise) -> Strikes | None:
-    """The given faults that strike before the promise breaks, or None if it holds."""
-    run = ChaosRun(seed, setup, only=faults)
-    broken = run.run()
-    return run.strikes if broken and broken.promise == promise else None
 
 
 def _subsets(faults: Strikes) -> Iterator[Strikes]:

@@ -124,8 +124,8 @@ BUGS = {
     "a referee that hangs is awaited for ever": (
         "progress",
         RefereeCalls.collect,
-        "self._clock() >= call.deadline",
-        "False",
+        "self._clock() < call.deadline",
+        "True",
     ),
     "a referee that hangs is kept": (
         "progress",
@@ -133,7 +133,7 @@ BUGS = {
         "None, None, True",
         "None, self._referee, False",
     ),
-    "the referee gets no time": ("progress", RefereeCalls.offer, " + self._timeout_seconds", ""),
+    "the referee gets no time": ("progress", RefereeCalls.offer, "self._timeout_seconds", "0"),
     "a recheck voids the first vote": (
         "correctness",
         Ballot.recheck,
@@ -517,7 +517,7 @@ def first_seed_to_find(bug, monkeypatch):
     plant(monkeypatch, function, old, new)
     for seed in range(MOST_SEEDS):
         monkeypatch.setattr(Coordinator, "voting", {}, raising=False)
-        if (broken := ChaosRun(seed, SETUP).run()) and broken.promise in promises.split():
+        if (broken := ChaosRun(seed, SETUP).run().broken) and broken.promise in promises.split():
             return seed
     return None
 
