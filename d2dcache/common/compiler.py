@@ -7,6 +7,7 @@ only time.
 """
 
 import hashlib
+import inspect
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -37,11 +38,11 @@ def is_disabled() -> bool:
     return os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0")
 
 
-def kernel(effort: float | Callable[..., float]) -> Callable[[Function], Function]:
+def kernel(effort: float) -> Callable[[Function], Function]:
     """Mark a loop that Python calls, and that takes about `effort` times as long as Algorithm 1.
 
-    Its first argument is a (K, M) array or a `ClusterArrays`. For any other loop, `effort` is a
-    function of the arguments that guesses its seconds as plain Python.
+    Its first argument is a (K, M) array or a `ClusterArrays`. If its time depends on the number of
+    slots, it has a (K, S) parameter called `caches`.
     """
 
     def decorate(function: Function) -> Function:
@@ -51,15 +52,24 @@ def kernel(effort: float | Callable[..., float]) -> Callable[[Function], Functio
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that is to be compiled into the kernels that call it."""
-    vars(function)["is_helper"] = True
+    """Mark a function that is to be compiled into the kernels that call it, and makes no array.
+
+    It need not count the references to its arrays, which would take a sixth of Algorithm 1's time.
+    """
+    vars(function)["allocates"] = False
+    return function
+
+
+def allocating_helper(function: Function) -> Function:
+    """Mark a `helper` that makes arrays."""
+    vars(function)["allocates"] = True
     return function
 
 
 class Kernel:
     """A function that chooses, at each call, between its plain and its compiled form."""
 
-    def __init__(self, function: Callable[..., Any], effort: float | Callable[..., float]) -> None:
+    def __init__(self, function: Callable[..., Any], effort: float) -> None:
         update_wrapper(self, function)
         self.function = function
         self._effort = effort
@@ -76,10 +86,10 @@ class Kernel:
         return result
 
     def _seconds(self, arguments: tuple[Any, ...]) -> float:
-        if callable(self._effort):
-            return self._effort(*arguments)
+        """Guess how long a call would take as plain Python."""
         users, files = getattr(arguments[0], "demand", arguments[0]).shape
-        slots = max((each.shape[1] for each in arguments if _is_caches(each, files)), default=0)
+        caches = inspect.signature(self.function).bind(*arguments).arguments.get("caches")
+        slots = 0 if caches is None else caches.shape[1]
         return self._effort * plain_seconds(users, files, slots)
 
     def _run_plain(self, arguments: tuple[Any, ...]) -> Any:
@@ -89,10 +99,6 @@ class Kernel:
             result = self.function(*arguments)
         allowance_seconds -= time.thread_time() - start
         return _as_compiled(result)
-
-
-def _is_caches(argument: Any, files: int) -> bool:
-    return getattr(argument, "dtype", None) == np.int32 and argument.shape[1] < files
 
 
 def _as_compiled(result: object) -> object:
@@ -141,10 +147,9 @@ def _cached_files(compiled: Any) -> Iterator[tuple[Path, Path]]:
 
 
 @cache
-def _inlined(function: Callable[..., Any]) -> Any:
-    return _njit(
-        _linked(function), forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
+def _inlined(function: Callable[..., Any], allocates: bool) -> Any:
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _njit(_linked(function), _nrt=allocates, **options)
 
 
 def _linked(function: Callable[..., Any]) -> FunctionType:
@@ -153,9 +158,9 @@ def _linked(function: Callable[..., Any]) -> FunctionType:
     for name in function.__code__.co_names:
         callee = names.get(name)
         if isinstance(callee, Kernel):
-            names[name] = _inlined(callee.function)
-        elif getattr(callee, "is_helper", False):
-            names[name] = _inlined(callee)
+            names[name] = _inlined(callee.function, True)
+        elif isinstance(callee, FunctionType) and hasattr(callee, "allocates"):
+            names[name] = _inlined(callee, callee.allocates)
     linked = FunctionType(function.__code__, names)
     # Numba names a cache entry after the function but watches only that function's file, so it
     # would keep running the old code of a changed helper.

@@ -4,7 +4,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...common.compiler import helper, kernel
+from ...common.compiler import allocating_helper, helper, kernel
 from ..arrays import EMPTY, Caches, Flags, Floats, Indices
 
 NOBODY = cast(int, np.int64(-1))  # For a plain constant, Numba would compile its callees again.
@@ -74,7 +74,7 @@ def served(cluster: ClusterArrays, caches: Caches) -> tuple[float, float, int]:
     return hits, own, kept
 
 
-@helper
+@allocating_helper
 def holders_of(caches: Caches, files: int) -> Flags:
     """(M, K) who holds each file."""
     holders = np.zeros((files, len(caches)), np.bool_)
@@ -110,7 +110,7 @@ def find_missed(
         missed[user] *= all_fail
 
 
-@helper
+@allocating_helper
 def find_gains(
     cluster: ClusterArrays, rewards: Rewards, holders: Flags, file: int, absent: int, gains: Floats
 ) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.compiler import helper, kernel
+from ...common.compiler import allocating_helper, helper, kernel
 from ..arrays import EMPTY, Caches, Flags, Floats, Indices
 from .cluster import NOBODY, ClusterArrays, Rewards, find_gains, holders_of
 
@@ -87,7 +87,7 @@ def _set_edges(graph: Graph, caches: Caches, added: Floats, moved: Floats) -> fl
     return largest
 
 
-@helper
+@allocating_helper
 def _find_cycle(gain: Floats, margin: float, taker_of: Indices) -> int:
     """Look for a cycle that gains, by Bellman-Ford.
 
@@ -117,7 +117,7 @@ def _find_cycle(gain: Floats, margin: float, taker_of: Indices) -> int:
     return NOBODY
 
 
-@helper
+@allocating_helper
 def _cycle_from(start: int, taker_of: Indices) -> Indices:
     """The nodes of a cycle, each the taker from the one before it."""
     cycle, length = np.zeros(len(taker_of), np.int64), 1
@@ -128,7 +128,7 @@ def _cycle_from(start: int, taker_of: Indices) -> Indices:
     return cycle[:length]
 
 
-@helper
+@allocating_helper
 def _try_cycle(
     cluster: ClusterArrays,
     rewards: Rewards,

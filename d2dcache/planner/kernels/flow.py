@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.compiler import helper, kernel
+from ...common.compiler import allocating_helper, helper, kernel
 from ..arrays import EMPTY, Caches, Flags, Floats, Indices
 from .cluster import NOBODY
 
@@ -78,7 +78,7 @@ def assign_copies(
             _replace(flow, source, free_slot, file)
 
 
-@helper
+@allocating_helper
 def _shortest_path(flow: Flow, source: int, prices: Floats, taker_of: Indices) -> int:
     """Find the best way to fill one more slot of `source`, and update the `prices`.
 

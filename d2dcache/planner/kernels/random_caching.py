@@ -6,7 +6,7 @@ powers, which would differ between machines.
 
 import numpy as np
 
-from ...common.compiler import helper, kernel
+from ...common.compiler import allocating_helper, helper, kernel
 from ..arrays import EMPTY, Caches, Floats, Indices
 from .cluster import admit, clear
 
@@ -48,7 +48,7 @@ def spread_steps(
             return
 
 
-@helper
+@allocating_helper
 def _spread(gains: Floats, chance: Floats, steps: Caches) -> None:
     """Give each step to the file where it adds most. Returns diminish, so this is optimal."""
     count = len(chance) - 1

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.compiler import helper, kernel
+from ...common.compiler import allocating_helper, helper, kernel
 from ..arrays import EMPTY, Caches, Flags, Floats
 from .cluster import (
     NOBODY,
@@ -150,7 +150,7 @@ def _find_better(
     return is_better
 
 
-@helper
+@allocating_helper
 def _hits_added(
     cluster: ClusterArrays, holders: Flags, holder: int, file: int, missed: Floats, reached: Caches
 ) -> float:
