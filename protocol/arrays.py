@@ -97,15 +97,20 @@ def require_room(newest: Profile, others: Iterable[Profile], users: int, terms: 
 
 def problem_of(state: SharedState) -> Problem:
     """The planning problem that a state stands for. Raises ProtocolError or InputError if none."""
-    terms, profiles = state.terms, [row.profile for row in state.members.values()]
-    rules, sizes = with_own_sizes(terms.rules, [each.own_size for each in profiles], terms.files)
-    weights = [profile.weight for profile in profiles]
+    terms, rows, active, weights, own_sizes = state.terms, [], [], [], []
+    for member in state.members.values():
+        profile = member.profile
+        rows.append(profile.preferences)
+        active.append(profile.active)
+        weights.append(profile.weight)
+        own_sizes.append(profile.own_size)
+    rules, sizes = with_own_sizes(terms.rules, own_sizes, terms.files)
     if not all(0 <= weight <= MAX_MAGNITUDE for weight in set(weights)):
         raise ProtocolError(f"a weight is not between 0 and {MAX_MAGNITUDE}")
     return Problem(
         rules=rules,
-        preferences=_matrix([profile.preferences for profile in profiles], terms.files),
-        active=np.array([profile.active for profile in profiles]),
+        preferences=_matrix(rows, terms.files),
+        active=np.array(active),
         weights=np.array(weights, dtype=np.float64),
         links=_links(state),
         previous=held_caches(state) if terms.rules.refill_cost else None,

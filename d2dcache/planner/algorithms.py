@@ -37,11 +37,12 @@ def _iterate(net: NetObjective) -> Plan:
         return caches
 
     caches = net.maximise(settle, net.start())
-    if caches.min() == EMPTY and len(net.unfilled(caches)):
+    caches.sort(axis=1)
+    if EMPTY in caches[:, 0].tolist() and len(net.unfilled(caches)):
         # Free slots are filled only now, so that useless copies do not affect earlier choices.
         # Users then take turns again, since such a copy can free a neighbour's slot.
-        caches = net.maximise(settle, net.filled(caches))
-    return Plan(np.sort(caches, axis=1), turns)
+        caches = np.sort(net.maximise(settle, net.filled(caches)), axis=1)
+    return Plan(caches, turns)
 
 
 def solve_optimal(problem: Problem) -> Plan:

@@ -16,6 +16,7 @@ from .problem import Problem
 
 ROUNDING = 1e-12
 """Relative differences below this are not told apart."""
+_NO_ROWS = np.empty((0, 0))
 
 Search = Callable[[Rewards, Caches], Caches]
 """A search for caches that earn more reward than the given ones."""
@@ -117,7 +118,7 @@ class NetObjective:
 def _links(problem: Problem) -> tuple[float, Floats, Floats]:
     """The `link`, `links` and `reach` of `ClusterArrays`."""
     if not isinstance(problem.links, np.ndarray):
-        return float(problem.links), np.empty((0, 0)), np.empty((0, 0))
+        return float(problem.links), _NO_ROWS, _NO_ROWS
     links = np.array(problem.links, dtype=np.float64, order="C")
     np.fill_diagonal(links, 0.0)
     best_link = float(links.max())

@@ -74,9 +74,8 @@ class Problem:
     @cached_property
     def slots(self) -> Indices:
         """(K,) how many files each user can cache."""
-        if self.cache_sizes is None:
-            return np.full(self.users, self.rules.cache_size, dtype=np.int64)
-        return np.array(self.cache_sizes, dtype=np.int64)
+        usual = [self.rules.cache_size] * self.users
+        return np.array(usual if self.cache_sizes is None else self.cache_sizes, dtype=np.int64)
 
     @cached_property
     def active_users(self) -> int:
@@ -90,7 +89,9 @@ class Problem:
     @cached_property
     def demand(self) -> Floats:
         """(K, M) weighted requests, x = w a / K_A."""
-        return self.preferences * self.shares[:, None]
+        shares = self.shares
+        are_equal = len(set(shares.tolist())) == 1  # NumPy takes half as long with one factor.
+        return self.preferences * (shares[:1] if are_equal else shares[:, None])
 
     @cached_property
     def linear_utility(self) -> LinearUtility:
