@@ -11,6 +11,9 @@ this package is quick.
 """
 
 from .common.lazy import lazy_names
+from .common.version import VERSION
+
+__version__ = VERSION
 
 __all__ = [
     "InputError",

@@ -12,6 +12,7 @@ from .simulation import RunResult, Scenario, verify
 from .simulation.chaos import chaos
 from .studies import BacktestResult, BacktestSettings, Results, Study
 
+__version__: str
 __all__ = [
     "InputError",
     "LiveRun",

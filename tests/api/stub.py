@@ -31,6 +31,7 @@ from .simulation import RunResult, Scenario, verify
 from .simulation.chaos import chaos
 from .studies import BacktestResult, BacktestSettings, Results, Study
 
+__version__: str
 __all__ = {d2dcache.__all__}
 """
 TYPES = {

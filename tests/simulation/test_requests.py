@@ -220,3 +220,22 @@ def test_the_command_says_why_a_log_had_no_request_to_play(command):
     words = "run --backend local --log log.csv --users 2 --cache-size 1 --epochs"
     assert "No request was played." in command(*words.split(), "1").stdout
     assert "No request was played." not in command(*words.split(), "3").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("--clusters 2", []),
+        ("--clusters 1", ["two clusters"]),
+        ("--log log.csv --users 2", ["regular users", "two clusters"]),
+        ("--log log.csv --members members.csv", ["two clusters"]),
+        ("--contacts trace.csv --deadline 1s", ["whole trace", "two clusters"]),
+    ],
+)
+def test_the_command_says_how_far_to_trust_the_played_figures(command, words, said):
+    Path("log.csv").write_text(LOG)
+    Path("members.csv").write_text("user\nann\nbob\n")
+    Path("trace.csv").write_text("i,j,start,end\nann,bob,0,40\nann,bob,60,100\n")
+    printed = command(*f"run --backend local --cache-size 1 {words}".split()).stdout
+    caveats = "regular users", "whole trace", "two clusters"
+    assert [each for each in caveats if each in printed] == said

@@ -30,7 +30,7 @@ def test_journals_are_for_their_owner_alone_and_record_the_version(tmp_path):
         with Journal.open(folder / "journal.sqlite") as journal:
             assert RunDescription.of(journal).d2dcache_version == version("d2dcache")
         summary = json.loads((folder / "summary.json").read_text())
-        assert summary["d2dcache_version"] == version("d2dcache")
+        assert summary["d2dcache_version"] == version("d2dcache") == d2dcache.__version__
 
 
 @pytest.mark.ray

@@ -61,7 +61,7 @@ def _show(result: RunResult, went_wrong: bool) -> None:
     if result.traffic:
         show(wording.verdict(result))
         show()
-        show(traffic_wording.extent(result.traffic, bool(result.sizes)))
+        show(traffic_wording.extent(result, result.traffic))
         table = traffic_wording.policy_table(result.traffic, bool(result.sizes))
         show_table(table.headers, [list(map(str, row)) for row in table.rows])
     elif result.scenario["requests"] and result.scenario["log"]:

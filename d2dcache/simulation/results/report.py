@@ -78,7 +78,7 @@ def _findings(result: RunResult) -> Iterator[Block]:
 
 
 def _traffic(result: RunResult, traffic: RunTraffic) -> Iterator[Block]:
-    yield Paragraph(traffic_wording.extent(traffic, bool(result.sizes)))
+    yield Paragraph(traffic_wording.extent(result, traffic))
     bars = []
     for name in traffic_wording.by_cost(traffic):
         each = traffic.policies[name]

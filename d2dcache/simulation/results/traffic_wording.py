@@ -3,6 +3,7 @@
 from ...common.wording import counted
 from ...planner.objectives import NEGLIGIBLE
 from ...reports.page import Table
+from .summary import RunResult
 from .traffic import YARDSTICK, RunTraffic
 
 NONE_IN_THE_LOG = (
@@ -11,15 +12,22 @@ NONE_IN_THE_LOG = (
 )
 
 
-def extent(traffic: RunTraffic, has_sizes: bool) -> str:
-    """Say which requests were played, and what the figures count."""
+def extent(result: RunResult, traffic: RunTraffic) -> str:
+    """Say which requests were played, what the figures count, and how far to trust them."""
     origin = "of the log" if traffic.is_logged else "drawn from the users' preferences"
-    return (
+    sentences = [
         f"Played {counted(traffic.requests, 'request')} {origin}, after "
         f"{counted(traffic.plans, 'plan')}. Figures are for each "
-        f"{'byte asked for' if has_sizes else 'request'}: a miss costs 1, a prefetch "
+        f"{'byte asked for' if result.sizes else 'request'}: a miss costs 1, a prefetch "
         f"{traffic.prefetch_price:g} and a transfer between phones {traffic.transfer_price:g}."
-    )
+    ]
+    if result.contacts:
+        sentences.append("The plans knew the whole trace; a backtest's know only the past.")
+    elif traffic.is_logged and not result.scenario["members"]:
+        sentences.append("The log's regular users were drawn first; a backtest counts everyone.")
+    if not traffic.intervals:
+        sentences.append("It takes two clusters with requests to tell a difference from chance.")
+    return " ".join(sentences)
 
 
 def policy_table(traffic: RunTraffic, has_sizes: bool) -> Table:
