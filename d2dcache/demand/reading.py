@@ -42,18 +42,9 @@ def read_log(path: LogSource, options: ReadOptions | None = None) -> Log:
     A `Log` is taken as it is.
     """
     options = options or ReadOptions()
-    if isinstance(path, Log):
-        log = path
-        if options.where:
-            warn("`where` has no effect on an array, or on a Log that has been read already")
-    else:
-        from ..tables.body import NoRowsError
-
-        try:
-            log = _read_log_table(path, options)
-        except NoRowsError as error:
-            advice = "; set --no-header if that row is data" * ("below the header" in str(error))
-            raise InputError(f"{error}, so there are no users{advice}") from None
+    if isinstance(path, Log) and options.where:
+        warn("`where` has no effect on an array, or on a Log that has been read already")
+    log = path if isinstance(path, Log) else _read_log_table(path, options)
     return replace(log, weight_kind=options.weight_kind) if options.weight_kind else log
 
 
@@ -76,7 +67,8 @@ def _read_log_table(source: TableSource, options: ReadOptions) -> Log:
         frames = [FrameTable(source)] if is_frame(source) else []
         if frames and not wants_log and (log := matrix.from_frame(frames[0], options.layout)):
             return log
-        with open_body(source, options, is_header, frames or files) as body:
+        advice = "; set --no-header if that row is data"
+        with open_body(source, options, is_header, frames or files, advice) as body:
             if options.layout == "matrix" or (not wants_log and matrix.is_matrix(body)):
                 return matrix.read_matrix(body)
             return rows.read_views(body)

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.wording import counted, first_few, listed, shown
 from .arrow import flags, pa, pc
-from .cells.dates import fits_format, kind_of
+from .cells.dates import formatted_time, kind_of
 from .names import columns_named, key
 from .options import ReadOptions, column_names
 from .rows import JOINT, Cells, GrowingCells, Rows
@@ -22,10 +22,6 @@ IDS = ("word", "whole")
 """The kinds of column that a table without a header may have for ids."""
 NUMBERS = ("whole", "decimal")
 TIMES = ("unix", "day", "date")
-
-
-class NoRowsError(InputError):
-    """A table has no rows of data."""
 
 
 @dataclass
@@ -84,7 +80,7 @@ class Body:
         if pattern := self.options.time_format:
             for kind, start, stop in (("date", 0, 1), ("day", 0, 2), ("clock", -1, 1)):
                 rows = [row[max(column + start, 0) : column + stop] for row in self.sample[:9]]
-                if 2 * sum(fits_format(pattern, " ".join(row)) for row in rows) > len(rows):
+                if np.isnan([formatted_time(pattern, " ".join(n)) for n in rows]).mean() < 0.5:
                     return kind
         counts = Counter(map(kind_of, self.values(column)))
         kind = max(counts, key=counts.__getitem__, default="")
@@ -181,7 +177,7 @@ class Body:
                 gathered[role].add(cells, len(lines))
         if not all_lines:
             why = str(self.table.bad_rows) or "every row is blank or repeats the header"
-            raise NoRowsError(f"{self.name}: {why}")
+            raise self.table.error(why)
         tables = Cells([part.table for part in self.parts], np.asarray(numbers))
         rows = Rows(tables, np.asarray(all_lines), self.options, self.notes)
         rows |= {

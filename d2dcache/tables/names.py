@@ -33,6 +33,7 @@ _PEOPLE = [
     *_things("user"),
     _words("uid iduser userfullname"),
     *_things("viewer customer member subscriber visitor person profile listener employee"),
+    *_things("student learner"),
 ]
 _NAMES = {
     "user": [
@@ -96,7 +97,7 @@ _NAMES = {
     ],
     # The names that web servers, proxies and CDNs give to the parts of a request.
     "web path": [_words("uristem requestpath requesturi requesturl urlpath"), _words("request")],
-    "query": [_words("uriquery urlquery querystring queryargs"), _words("args query")],
+    "query": [_words("uriquery urlquery querystring queryargs"), _words("args query params")],
     "forwarded": [_words("forwardedfor xforwardedfor xff"), _words("clientip realip connectingip")],
     "bytes sent": [
         _words("bytessent sentbytes scbytes responsebytes responsebodybytes responsesize"),
@@ -108,9 +109,10 @@ _COUNT_WORDS = _COUNTS | _words("clicks streams visits downloads sessions times"
 _TIME_WORDS = _TIMES_SPENT | _words("time duration dwell length runtime viewtime")
 TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 """What a spreadsheet calls the row or column that adds up the others."""
-_OTHERS = _words("upstream server backend is has n num total new affected target")
+_OTHERS = _words("upstream server backend is has n num total new")
+_OTHERS |= _words("affected target uploader owner author creator")
 """First words that make a column a server's, a flag, a count, or about somebody else."""
-_MOST_COLUMNS_SEARCHED = 1_000
+_MOST_SEARCHED = 1_000
 _LOG_ROLES = ("user", "file", "weight", "time", "rating")
 _LOG_NAMES = {name for role in _LOG_ROLES for group in _NAMES[role] for name in group}
 
@@ -130,9 +132,11 @@ def columns_named(role: str, names: Sequence[str], by_ending: bool = False) -> l
 
     `by_ending` lets other words come first, as in `master_metadata_track_name`.
     """
-    keys = [_endings(name) if by_ending else {key(name)} for name in names[:_MOST_COLUMNS_SEARCHED]]
+    # Rows of a matrix are searched for a header too, so numbers are passed over quickly.
+    words = [(n, name) for n, name in enumerate(names[:_MOST_SEARCHED]) if not name[:1].isdigit()]
+    keys = {n: _endings(name) if by_ending else {key(name)} for n, name in words}
     for group in _NAMES[role]:
-        if found := [column for column, each in enumerate(keys) if each & group]:
+        if found := [column for column, each in keys.items() if each & group]:
             return found
     return []
 

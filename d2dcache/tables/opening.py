@@ -10,7 +10,7 @@ from ..common.errors import InputError
 from ..common.wording import counted, listed, shown
 from . import sources
 from .arrow import pa
-from .body import Body, NoRowsError, Part
+from .body import Body, Part
 from .cells.dates import is_date
 from .formats.delimited import DelimitedTable
 from .formats.frames import FrameTable, ParquetTable
@@ -30,6 +30,7 @@ def open_body(
     options: ReadOptions,
     is_header: IsHeader,
     opened: Sequence[File | InputTable] = (),
+    header_advice: str = "",
 ) -> Iterator[Body]:
     """Open any source as the rows of one table. `opened` are its files, if the caller has them."""
     name, bad_rows = sources.source_name(source), BadRows(options.skip_bad_rows)
@@ -51,8 +52,8 @@ def open_body(
             if part := _part(table, header, is_header, notes):
                 parts.append(_aligned(part, parts[0]) if parts else part)
         if not parts:
-            lack = "has no rows below the header" if table.head else "is empty"
-            raise NoRowsError(f"{table.name} {lack}")
+            lack = f"has no rows below the header{header_advice}" if table.head else "is empty"
+            raise InputError(f"{table.name} {lack}")
         if empty := len(opened) - len(parts):
             notes.append(f"{counted(empty, 'part')} with no rows")
         _add_partitions(parts, name)

@@ -1,6 +1,7 @@
 """The columns that a reader has asked for, for all of a table's rows."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from .table import InputTable
 
 JOINT = "\x1f"
 """What stands between the cells of columns that are read as one, such as a day and its time."""
+_BATCH_BYTES = 2**22
 
 
 @dataclass
@@ -61,27 +63,34 @@ class Cells:
 
 
 class GrowingCells:
-    """Gathers `Cells` block by block."""
+    """Gathers `Cells`, and looks for repeats among each few megabytes of them."""
 
     def __init__(self) -> None:
-        self._blocks: list[pa.Array] = []
+        self._values: list[pa.Array] = []
+        self._waiting: list[pa.Array] = []
         self._codes, self._count = array("i"), 0
 
     def add(self, text: pa.Array, rows: int) -> None:
-        if 2 * self._count <= len(self._codes):
-            encoded = text.dictionary_encode()
+        """Take a block's cells, which come column after column."""
+        if sum(each.nbytes for each in self._waiting) > _BATCH_BYTES:
+            self._encode()
+        self._waiting.append(text.take(np.arange(len(text)).reshape(-1, rows).T.ravel()))
+
+    def _encode(self) -> None:
+        values, self._waiting = pa.concat_arrays(self._waiting), []
+        codes = np.arange(len(values), dtype=np.int32)
+        if 2 * self._count <= len(self._codes):  # Once most cells have differed, it does not pay.
+            encoded = values.dictionary_encode()
             values, codes = encoded.dictionary, encoded.indices.to_numpy()
-        else:  # Most cells have differed so far, so looking for repeats does not pay.
-            values, codes = pa.concat_arrays([text]), np.arange(len(text), dtype=np.int32)
-        self._codes.frombytes((codes.reshape(-1, rows).T + self._count).tobytes())
-        self._blocks.append(values)
+        self._codes.frombytes((codes + self._count).tobytes())
+        self._values.append(values)
         self._count += len(values)
 
     def finish(self, width: int) -> Cells:
         """The cells of `width` columns, or of a single one if that is 0."""
-        return Cells(
-            pa.chunked_array(self._blocks), np.reshape(self._codes, (-1, width) if width else -1)
-        )
+        self._encode()
+        codes = np.reshape(self._codes, (-1, width) if width else -1)
+        return Cells(pa.chunked_array(self._values), codes)
 
 
 class Rows(dict[str, Cells]):
@@ -93,6 +102,8 @@ class Rows(dict[str, Cells]):
         """`places` has each row's table, and `notes` takes what readers have to say."""
         self.table: InputTable = places.values[0]
         self._places, self._lines, self.options, self.notes = places, lines, options, notes
+        self.remedies: dict[str, str] = defaultdict(str)
+        """For each role, the further options that a refusal of one of its cells names."""
         self._total = len(lines) + self.table.bad_rows.count
         self.keep(np.ones(len(lines), dtype=np.bool_))
 
@@ -117,10 +128,10 @@ class Rows(dict[str, Cells]):
         table: InputTable = self._places.values[self._places.codes[row]]
         return table.error(message, int(self._lines[row]))
 
-    def reject(self, bad: Flags, message: str) -> None:
+    def reject(self, bad: Flags, message: str, options: str = "") -> None:
         """Refuse some rows, or skip them. The message is about the first."""
         if bad.any():
-            self.table.bad_rows.reject(self.error(bad.argmax(), message), int(bad.sum()))
+            self.table.bad_rows.reject(self.error(bad.argmax(), message), int(bad.sum()), options)
             self.keep(~bad)
 
     def _faulty(self, role: str, bad: Flags, name: str, complaint: str) -> tuple[Flags, str]:
@@ -134,7 +145,7 @@ class Rows(dict[str, Cells]):
     def require(self, role: str, good: Flags, name: str, complaint: str) -> None:
         """Reject the rows whose value in a role is not `good`."""
         if not good.all():
-            self.reject(*self._faulty(role, ~good, name, complaint))
+            self.reject(*self._faulty(role, ~good, name, complaint), self.remedies[role])
 
     def require_clear(self, role: str, unclear: Flags, name: str, complaint: str) -> None:
         """Refuse any row with a value that can be read in two ways, which skipping cannot mend."""

@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
-from typing import IO, Any, Protocol, TypeGuard
+from typing import Any, Protocol, TypeGuard
 
 from ..common.errors import InputError
 from ..common.wording import listed
@@ -171,12 +171,9 @@ def _standard_input(stream: Any) -> File:
         raise InputError("- stands for standard input, but nothing is piped in")
     folder = tempfile.mkdtemp(prefix="d2dcache-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return _copied(getattr(stream, "buffer", stream), File("standard input", Path(folder, "-")))
-
-
-def _copied(stream: IO[Any], copy: File) -> File:
+    copy, source = File("standard input", Path(folder, "-")), getattr(stream, "buffer", stream)
     with copy.path.open("wb") as file:
-        while data := stream.read(_COPY_BYTES):
+        while data := source.read(_COPY_BYTES):
             file.write(data.encode() if isinstance(data, str) else data)
             require_within(copy.name, file.tell(), MAX_BYTES, "bytes")
     return copy
@@ -202,12 +199,10 @@ def _unzipped(file: File, inside: str, earlier: list[File], copies: ExitStack) -
         size = sum(parts[name].file_size for name in names)
         size += sum(each.path.stat().st_size for each in earlier)
         require_within(file.name, size, MAX_BYTES, "bytes, unpacked")
-        folder = copies.enter_context(tempfile.TemporaryDirectory(prefix="d2dcache-"))
-        files = []
-        for number, name in enumerate(names):
-            with archive.open(name) as stream:
-                files.append(_copied(stream, File(f"{file}/{name}", Path(folder, str(number)))))
-        return files
+        folder = Path(copies.enter_context(tempfile.TemporaryDirectory(prefix="d2dcache-")))
+        # Each has its own folder, since two names may be one on this disk.
+        paths = (archive.extract(name, folder / str(n)) for n, name in enumerate(names))
+        return [File(f"{file}/{name}", Path(path)) for name, path in zip(names, paths, strict=True)]
 
 
 def _chosen(archive: File, tables: list[str], inside: str) -> list[str]:

@@ -15,8 +15,8 @@ from .arrow import pa
 HEAD_ROWS = 200
 PADDING = " \t\n\0\x1a\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 """The characters that are trimmed from both ends of every cell."""
-SPREADSHEET_ERROR = "spreadsheet error "
-"""The start of the text that stands for a cell such as #N/A, so that it passes for no id."""
+SPREADSHEET_ERROR, LIST = "spreadsheet error ", "a list: "
+"""The start of the text for a cell such as #N/A or [1, 2], so that it passes for no id."""
 _BLOCK_ROWS = 20_000
 
 Integers = NDArray[np.int64]
@@ -65,16 +65,18 @@ class BadRows:
     def __init__(self, are_skipped: bool = False) -> None:
         self.are_skipped, self.count, self.example = are_skipped, 0, ""
 
-    def reject(self, error: InputError, count: int = 1) -> None:
-        """Raise the error about some rows. If this returns, the caller must leave them out."""
+    def reject(self, error: InputError, count: int = 1, options: str = "") -> None:
+        """Raise the error about some rows, with any other `options` that may settle it.
+
+        If this returns, the caller must leave the rows out.
+        """
         if not self.are_skipped:
-            raise error
+            raise InputError(f"{error}; repair it, or set --skip-bad-rows{options}")
         self.example = str(error) if count > self.count else self.example
         self.count += count
 
     def __str__(self) -> str:
-        fault = self.example.rpartition("; ")[0] or self.example  # Without its advice.
-        return f"skipped {counted(self.count, 'bad row')} (such as {fault})" if self.count else ""
+        return self.example and f"skipped {counted(self.count, 'bad row')} (such as {self.example})"
 
 
 class InputTable(ABC):
@@ -107,5 +109,5 @@ class InputTable(ABC):
         place = f", {self.row_word} {line}" if line else ""
         return InputError(f"{self.name}{place}: {message}")
 
-    def reject(self, message: str, lines: Sequence[int] | Integers) -> None:
-        self.bad_rows.reject(self.error(message, lines[0]), len(lines))
+    def reject(self, message: str, lines: Sequence[int] | Integers, options: str = "") -> None:
+        self.bad_rows.reject(self.error(message, lines[0]), len(lines), options)

@@ -22,7 +22,13 @@ def test_every_column(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("content", ["b,1\na,1\n", "user\nb\na\n", "user,active\na,1\nb,1"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        *("b,1\na,1\n", "user\nb\na\n", "user,active\na,1\nb,1", "id,cluster\na,1\nb,1"),
+        *("Name,Team\na,1\nb,1", "user,cluster,height\na,1,170\nb,1,180"),
+    ],
+)
 def test_short_forms(tmp_path, content):
     assert read_members(saved(tmp_path, content)) == {"1": (Member("a"), Member("b"))}
 
@@ -56,9 +62,14 @@ def test_the_options_of_the_log_do_not_upset_it(tmp_path):
         ("user,cache_size\na,-1\n", "line 2: the cache_size '-1' is negative"),
         ("user,cache size (GB)\na,8\n", "name a column of sizes capacity"),
         ("user,cluster,cache_sizes\na,1,2\n", "did you mean 'cache_size'"),
+        ("user,capacity\na,8GB\nb,16\n", "line 3: the capacity '16' is not written like"),
+        ("Mitarbeiter,Cluster\na,1\n", "no user column"),
+        (",who,cluster\n0,a,1\n", "no user column"),
+        ("id,name,cluster\n0,a,1\n", "the user could be 'id'"),
+        ("user,cluster,inactive\na,1,no\n", "did you mean 'active'"),
         ("user,floor\na,1\n", "no cluster column"),
         ("user,cluster,wieght\na,1,2\n", "did you mean 'weight'"),
-        ("user,lat,lon\na,120,30\n", "line 2: the latitude and longitude are not on Earth"),
+        ("user,lat,lon\na,120,30\n", "line 2: the latitude is over 90 degrees"),
         ("user,cluster,active\na,1,maybe\n", "line 2: active is 'maybe'"),
         ("user,cluster,active\na,1,yes\nb,1,\n", "line 3: active is ''"),
         ("user,cluster,weight\na,1,-2\n", "line 2: the weight '-2' is negative"),
@@ -127,3 +138,9 @@ def test_a_broken_row_can_be_skipped(tmp_path, bad):
     members, line = described_members(path, ReadOptions(skip_bad_rows=True))
     assert members == {"1": (Member("a"), Member("c"))}
     assert "skipped 1 bad row" in line
+
+
+def test_each_member_keeps_its_own_limits_when_a_row_is_skipped(tmp_path):
+    path = saved(tmp_path, "user,cache_size,upload_limit\na,1,many\nb,2,20\nc,3,30\nd,4.5,40\n")
+    own = Member("b", cache_size=2, upload_limit=20), Member("c", cache_size=3, upload_limit=30)
+    assert read_members(path, ReadOptions(skip_bad_rows=True)) == {"1": own}

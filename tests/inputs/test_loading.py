@@ -29,6 +29,10 @@ def test_each_table_takes_the_option_that_fits_it(tmp_path, time, options):
     assert "does not fit this table" in (contacts if options else loaded.log).description
 
 
+def test_a_traces_minutes_leave_a_logs_unix_times_alone(tmp_path):
+    assert inputs(tmp_path, NOON, time_unit="min").log.times.tolist() == [NOON]
+
+
 def test_a_log_alone_must_fit_the_option(tmp_path):
     with pytest.raises(InputError, match="does not fit --time-format"):
         _ = inputs(tmp_path, NOON, trace="", time_format=PATTERN).log

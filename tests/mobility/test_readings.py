@@ -115,7 +115,7 @@ def test_times_and_durations_in_any_spelling(read, form):
         ("0 0.0 1.5 2.5\n0 1.0 1.5 3.5\n1 0.0 7.5 2.5\n", None, "there is no header"),
         ("a contact +0 +60 1 2\na contact +70 +90 1 3\n", None, "there is no header"),
         ("t,i,j\n20,1,2\n40,,\n", None, "set --skip-bad-rows"),
-        ("t,i,j\n", None, "there are no contacts"),
+        ("t,i,j\n", None, "has no rows below the header"),
     ],
 )
 def test_a_refusal_names_the_cause_and_no_option_for_logs(read, text, columns, message):
@@ -208,6 +208,12 @@ def test_degrees_as_x_and_y_are_refused_unless_they_are_metres(read, columns):
     with pytest.raises(InputError, match="--accept metres"):
         read(text, columns, range_m=10)
     assert rows_of(read(text, columns, range_m=10, accept="metres")) == [("1", "2", 0, 9)]
+
+
+def test_one_far_fix_does_not_make_metres_of_degrees(read):
+    rows = "".join(f"{t},{n},116.3{n}7,39.9{t}1\n" for t in range(9) for n in (1, 2))
+    with pytest.raises(InputError, match="--accept metres"):
+        read(f"t,id,x,y\n{rows}9,1,80.5,20.5\n", range_m=10)
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,13 @@ def test_a_bad_weight_is_named(tmp_path, bad):
     assert f"line 4: the weight {bad!r}" in refusal(tmp_path, column("weight", "1.5", "2.5", bad))
 
 
+@pytest.mark.parametrize("user", ["1157.0", "1.23457E+17", "NULL"])
+def test_ids_that_an_export_may_have_changed_are_pointed_out(tmp_path, user):
+    log = read(tmp_path, f"user,file\n{user},x\n1157,y\n")
+    assert set(log.users) == {user, "1157"}
+    assert f"users such as '{user}' are taken as written" in log.description
+
+
 def test_ids_that_look_alike_are_pointed_out(tmp_path):
     log = read(tmp_path, "ann,Up\nANN,Jaws\n")
     assert log.users == ("ANN", "ann")
@@ -85,6 +92,7 @@ def test_one_date_far_down_settles_the_order(tmp_path, decisive, days_later):
         (["24/01/31", "24/01/15"], "--date-order ymd"),
         ([NOON, "2024-01-31"], "line 3"),
         ([NOON, NOON * 1000], "line 3: the time '1706704200000' is not in seconds"),
+        ([NOON, NOON, 0], "line 4: the time '0' is decades off"),
         (["1e50"], "--time-unit"),
     ],
 )
@@ -101,6 +109,7 @@ def test_bad_times(tmp_path, values, cause):
         ),
         *("2024-01-31T24:30:00Z", "31.01.2024 24:59", "2024-01-31 12:30 +19:00"),
         *("202401312459", "20240131123099", "20240231"),
+        *("1970-01-01 00:00:00", "9999-12-31 23:59:59"),
     ],
 )
 @pytest.mark.parametrize("usual", ["2024-01-31T12:30:00Z", "20240131123000"])

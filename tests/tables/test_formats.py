@@ -21,7 +21,8 @@ from hypothesis import strategies as st
 
 from d2dcache.common.errors import InputError
 from d2dcache.demand import ReadOptions, read_log
-from d2dcache.tables.formats import frames, text, workbook
+from d2dcache.tables import opening
+from d2dcache.tables.formats import text, workbook
 from tests.tables.samples import events, read, refusal
 
 HEADER = ("user", "file", "weight", "timestamp")
@@ -88,6 +89,7 @@ SAVED = {
     "gzip of utf-16": gzip.compress(CSV.encode("utf-16")),
     "bzip2": bz2.compress(CSV.encode()),
     "xz": lzma.compress(CSV.encode()),
+    "zstd": pa.compress(CSV.encode(), "zstd", asbytes=True),
     "xlsx": WORKBOOK,
     "xlsx with margins": xlsx(
         Notes=[["Read me"]], Views=[["Views"], [], *([None, *row] for row in (HEADER, *ROWS))]
@@ -102,6 +104,11 @@ def test_every_form_reads_the_same(tmp_path, name):
     assert events(log) == ROWS
     assert "4 rows, 3 users, 4 files" in log.description
     assert "\n" not in log.description
+
+
+def test_a_file_that_a_browser_unpacked_may_keep_its_name(tmp_path):
+    (tmp_path / "log.csv.gz").write_text(CSV, encoding="utf-8")
+    assert events(read_log(tmp_path / "log.csv.gz")) == ROWS
 
 
 def test_what_was_skipped_or_assumed_is_said(tmp_path):
@@ -123,6 +130,13 @@ def test_a_code_page_must_be_named(tmp_path, encoding, name):
     for data in (content.encode(encoding), content.encode("utf-8-sig"), content.encode("utf-16")):
         assert name in read(tmp_path, data, encoding=encoding).files
     assert "is UTF-8, which --encoding" in refusal(tmp_path, content, encoding=encoding)
+
+
+def test_a_file_of_mixed_encodings_is_read_by_the_advice(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_CHUNK_SIZE", 100)
+    content = ("user,file,agent\n" + "ann,x,é\n" * 5000).encode() + b"bob,y,\xe9\n"
+    assert re.search("line 5002: .* --encoding cp1252", refusal(tmp_path, content))
+    assert read(tmp_path, content, encoding="cp1252").users == ("ann", "bob")
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
@@ -155,6 +169,7 @@ def test_utf16_without_a_mark_must_be_named(tmp_path, encoding):
         (xlsx(A=[HEADER, ROWS[0], ("a", "#N/A", 1, 1)]), "row 3: the file .*#N/A"),
         (parquet_of(user=["a", None], file=["x", "y"]), "row 2: the user ''"),
         (parquet_of(user=[1.0, float("nan")], file=["x", "y"]), "row 2: the user ''"),
+        (parquet_of(user=["a"], file=[["x", "y"]]), "row 1: the file .a list"),
         ("<html><body>Sign in</body></html>", "not a table"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "not utf-8 text"),
     ],
@@ -210,7 +225,7 @@ def test_typed_cells_of_parquet_read_as_typed(tmp_path):
         (text, "MAX_ROWS", "comma"),
         (text, "MAX_ROWS", "gzip"),
         (text, "MAX_BYTES", "comma"),
-        (frames, "MAX_ROWS", "parquet"),
+        (opening, "MAX_ROWS", "parquet"),
         (workbook, "MAX_WORKBOOK_BYTES", "xlsx"),
     ],
 )
@@ -230,6 +245,7 @@ def test_blocks_and_row_order_leave_no_trace(tmp_path, monkeypatch):
         for n in range(25_000)
     ]
     monkeypatch.setattr(text, "_CHUNK_SIZE", 5_000)
+    monkeypatch.setattr("d2dcache.tables.rows._BATCH_BYTES", 20_000)
     content = spelled(rows=[HEADER, *rows])
     log = read(tmp_path, content)
     assert events(log) == sorted(rows, key=lambda r: (*r[:2], r[3], r[2]))

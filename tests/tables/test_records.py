@@ -25,6 +25,7 @@ FORMS = {
     "indented": json.dumps(RECORDS, indent=2),
     "array, a record a line": "[" + LINES.strip().replace("\n", ",\n") + "]",
     "wrapped": json.dumps({"count": 3, "results": RECORDS, "next": None}),
+    "wrapped, after other lists": json.dumps({"errors": [], "n": [3], "data": RECORDS}),
     "wrapped, a record a line": '{"data": [\n' + LINES.strip().replace("\n", ",\n") + "]}",
 }
 
@@ -59,10 +60,11 @@ def test_a_key_that_comes_late_is_pointed_out(tmp_path, monkeypatch):
         (json.dumps(RECORDS)[:-1], "record 4: the JSON is cut short"),
         (json.dumps([*RECORDS, 5]), "record 4: '5' is not a JSON record"),
         (json.dumps({"a": RECORDS, "b": RECORDS}), "several lists"),
+        ('{"user": "a", "file": ["x", "y"]}', "the file \"a list: ['x', 'y']\" is no id"),
         ("[]", "is empty"),
         ('{"user": {"0": "a"}, "file": {"0": "x"}}', 'orient="records"'),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_damage_is_refused_with_its_place(tmp_path, content, cause):
     assert cause in refusal(tmp_path, content)

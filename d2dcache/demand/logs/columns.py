@@ -11,7 +11,7 @@ from ...tables.body import IDS, NUMBERS, TIMES, Body
 from ...tables.names import columns_named, key
 from ...tables.options import NO_COLUMN, ReadOptions, column_names
 from .file_columns import EPISODE, add_qualifiers
-from .web import is_address, web_columns
+from .web import is_address, web_columns, whole_url
 
 Roles = dict[str, list[int]]
 
@@ -22,7 +22,7 @@ _LEAST_SIZE = 500
 """The number that a column must reach to pass for bytes. Smaller ones may be minutes or counts."""
 _VIEW_TIME = re.compile(
     r"(?:date|time|stamp|day|dt|ds|at|on|utc|gmt|local|iso8601|iso|unix|msec|edge|event|request"
-    r"|(?:creat|receiv|play|watch|view|listen|access|start|end|logg?)(?:ed)?|playback)+"
+    r"|(?:creat|receiv|play|watch|view|listen|access|download|start|end|logg?)(?:ed)?|playback)+"
 )
 """Names that say when a view was, because they have only such words. `release_date` does not."""
 _OTHER_TIME = re.compile(
@@ -94,11 +94,13 @@ def _by_name(body: Body, roles: Roles) -> None:
                     roles[role] = (main or found)[:1]
 
     give("file", ("file", False), ("web path", True), ("file", True), ("file id", False))
+    if "file" in roles and body.options.file_column is None:
+        roles["file"] = [whole_url(body, roles["file"][0])]
     roles |= web_columns(body, roles, free_columns(body, roles))
     give("user", ("user", False), ("login", True))
-    named_user = [] if body.options.user_column else roles.get("user", [])
-    if any(body.mostly(column, is_address) for column in named_user):
-        del roles["user"]  # Such as a `client`. Only in a web log does an address stand for a user.
+    for column in [] if body.options.user_column else roles.get("user", []):
+        if body.mostly(column, is_address) and not columns_named("login", [body.title(column)]):
+            del roles["user"]  # Such as a `client`. Only in a web log is an address a user.
     if "user" not in roles and "address" in roles:
         roles["user"] = roles["address"]
     if missing := [role for role in ("user", "file") if role not in roles]:
@@ -135,11 +137,19 @@ def _complete_time(body: Body, roles: Roles) -> None:
         elif dates:
             doubt = f"if the dates in {body.label(dates[0])} are those of the views"
             body.notes.append(f"no times ({doubt}, set --time-column)")
-    if len(time := roles.get("time", [])) == 1:
-        if body.kind(time[0]) == "day" and clocks:
-            time.append(min(clocks, key=lambda n: abs(n - time[0] - 0.5)))
-        elif body.kind(time[0]) == "clock" and days:
-            time.insert(0, min(days, key=lambda n: abs(n - time[0] + 0.5)))
+    if len(time := roles.get("time", [])) != 1:
+        return
+    kind, is_chosen = body.kind(time[0]), body.options.time_column is not None
+    by_name = {key(body.title(n)): n for n in (*kinds, *time)}
+    if kind in ("whole", "clock") and by_name.keys() >= {"year", "month", "day"} and not is_chosen:
+        clocks += time * (kind == "clock")
+        time[:] = [by_name["year"], by_name["month"], by_name["day"], *clocks[-1:]]
+    elif kind == "day" and clocks:
+        time.append(min(clocks, key=lambda n: abs(n - time[0] - 0.5)))
+    elif kind == "clock" and days:
+        time.insert(0, min(days, key=lambda n: abs(n - time[0] + 0.5)))
+    elif kind == "whole" and not is_chosen:  # Beside dates, small numbers may be hours or lengths.
+        body.only("time", time + days[:1], "choose with --time-column")
 
 
 def _is_time_of_day(body: Body, column: int) -> bool:

@@ -46,7 +46,7 @@ def require_one_kind(body: Body, column: int, values: Ids) -> None:
     views = [kind for kind in kinds if _has_word(kind, _VIEWS)]
     is_genre_flag = key(body.title(column)) == "action" and set(kinds) <= {"0", "1"}
     says_so = body.has_name(column, _EVENT_NAME) and not is_genre_flag
-    says_so |= any(map(_is_event, kinds)) if body.has_name(column, _KIND_NAME) else bool(views)
+    says_so |= bool(views) or sum(map(_is_event, kinds)) + body.has_name(column, _KIND_NAME) > 1
     if says_so and 1 < len(kinds) <= _MOST_KINDS:
         # Where only the other events are labelled, the views have an empty cell.
         likeliest = [*views, *(kind for kind in kinds if not _is_event(kind)), *kinds][0]
@@ -66,5 +66,5 @@ def _has_word(value: str, words: re.Pattern[str]) -> bool:
     if not re.fullmatch(r"[A-Za-z][A-Za-z _.:-]{0,40}", value):
         return False
     found = [word.lower() for word in words_in(value)]
-    stems = (word.removesuffix(end) for word in found for end in ("", "s", "d", "ed"))
+    stems = (word.removesuffix(end) for word in found for end in ("", "s", "d", "ed", "ing"))
     return len(found) <= 3 and any(map(words.fullmatch, stems))

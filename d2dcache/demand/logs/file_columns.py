@@ -102,12 +102,12 @@ def require_files(body: Body, rows: Rows, roles: dict[str, list[int]]) -> None:
         n for n in (columns if is_episode else instead) if not _is_numbering(body, n)
     ]
     others = [n for n in _other_files(body, body.columns, naming[0]) if n not in columns]
-    both = f"set --file-column {shlex.quote(body.argument(*columns, *others))}"
-    advice = f"if such rows name their file in another column, {both}, or else " * bool(others)
+    both = f"--file-column {shlex.quote(body.argument(*columns, *others))}"
+    advice = f", or {both} if such rows name their file in another column" * bool(others)
     cells = [rows[f"file {column}"] for column in naming]
     is_missing = np.logical_and.reduce([each.match(NO_ID)[each.codes] for each in cells])
     text = shown(cells[0].values[cells[0].codes[is_missing.argmax()]].as_py())
-    rows.reject(is_missing, f"the file {text} is no id; {advice}fill it in, or set --skip-bad-rows")
+    rows.reject(is_missing, f"the file {text} is no id", advice)
 
 
 def _other_files(body: Body, columns: list[int], file: int) -> list[int]:

@@ -14,8 +14,10 @@ from ...common.errors import InputError
 from ...common.wording import counted, listed, shown
 from ...planner.arrays import Floats
 from ...tables.body import IDS, NUMBERS, Body
+from ...tables.cells.dates import is_date
 from ...tables.cells.ids import Ids, plain_id, require_ids
-from ...tables.cells.numbers import LARGEST, read_numbers
+from ...tables.cells.numbers import LARGEST, parse_numbers
+from ...tables.cells.times import LEAST_UNIX_TIME
 from ...tables.formats.frames import FrameTable
 from ...tables.names import TOTALS, columns_named, is_corner, is_log_name, key
 from ...tables.sources import MAX_ROWS, File, require_within
@@ -23,12 +25,13 @@ from ..log import Log, canonical_log
 
 _WIDEST_LOG = 100
 _WIDEST_UNNAMED_LOG = 4
+_REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments"}
 
 
 def is_matrix(body: Body) -> bool:
     """Whether a table is clearly a matrix. If not, the refusal of it as a log names --layout."""
     labels, files = _columns(body)
-    first, *others = columns = labels + files
+    first, *others = columns = labels + files or body.columns
     kinds = [body.kind(column) for column in columns[:_WIDEST_LOG]]
     users = body.values(labels[0]) if labels else []
     if not others or not set(kinds[1:]) <= {*NUMBERS, ""} or len(set(users)) < len(users):
@@ -60,7 +63,11 @@ def _columns(body: Body) -> tuple[list[int], list[int]]:
     labels += own[-1:] * bool(columns_named("user", [body.title(own[-1])]))
     # Row numbers that a filter left in a pandas index give way to a column of users.
     labels = [*labels, *own[:1] * (body.kind(own[0]) == "word"), *levels[-1:]][:1]
-    return labels, [column for column in own if column not in labels]
+    # With --layout matrix, a column of remarks may have any name.
+    titles = enumerate(body.names or [])
+    named = (n for n, title in titles if body.options.layout or title.lower() in _REMARKS)
+    remarks = {n for n in named if body.mostly(n, lambda cell: cell[0].isalpha())}
+    return labels, [column for column in own if column not in labels and column not in remarks]
 
 
 def read_matrix(body: Body) -> Log:
@@ -70,14 +77,12 @@ def read_matrix(body: Body) -> Log:
         body.parts[0].first_line = body.parts[0].sample[1].line
         body.notes.append("the first row names the files (else set --no-header)")
     labels, columns = _columns(body)
-    if body.options.layout and body.names:  # Leave out a column of remarks.
-        columns = [n for n in columns if not body.mostly(n, lambda cell: cell[0].isalpha())]
-        body.notes.append(body.unused({*labels, *columns}))
+    body.notes.append(body.unused({*labels, *columns}))
     if not columns:
         raise body.unclear("the matrix has no columns of files", "Set --delimiter")
     rows = body.read({"weight": columns} | ({"user": labels} if labels else {}), apart="weight")
     require_ids(rows, "user")
-    read_numbers(rows, "weight", "weight", empty=0)
+    rows["weight"].values = parse_numbers(rows, "weight", empty=0)
     users = Ids.of(rows["user"]).cells() if labels else []
     files = [plain_id(body.title(column)) for column in columns] if body.names else []
     for kind, line, names in (("user", "row", users), ("file", "column", files)):
@@ -88,9 +93,10 @@ def read_matrix(body: Body) -> Log:
                 )
                 advice = "if this is a log, set --user-column and --file-column"
                 raise body.table.error(f"{fault}, which a matrix cannot have; {advice}")
-        if names and names[-1].casefold() in TOTALS:
-            raise body.table.error(f"the last {line}, {shown(names[-1])}, holds totals; remove it")
     log, facts = _matrix_log(rows.array("weight"), users, files, body.name)
+    for line, names, kept in (("row", users, log.users), ("column", files, log.files)):
+        if names and names[-1].casefold() in TOTALS and names[-1] in kept:  # It does not add up.
+            raise body.table.error(f"the last {line}, {shown(names[-1])}, holds totals; remove it")
     return replace(log, description=body.describe(facts))
 
 
@@ -104,11 +110,7 @@ def _numbers_the_files(body: Body) -> bool:
 
 
 def read_npy(file: File) -> Log:
-    try:
-        array = np.load(file.path, mmap_mode="r", allow_pickle=False)
-    except Exception as error:  # NumPy parses the header as Python, so damage can raise anything.
-        raise InputError(f"{file} is not a whole .npy array of numbers ({error})") from None
-    return from_array(array, file.name, "NumPy array")
+    return from_array(np.load(file.path, mmap_mode="r"), file.name, "NumPy array")
 
 
 def from_array(values: ArrayLike, source: str, form: str) -> Log:
@@ -138,6 +140,9 @@ def from_frame(table: FrameTable, layout: str | None) -> Log | None:
     users = [] if labels is None else list(map(plain_id, table.texts(labels)))
     files, matrix = [plain_id(names[column]) for column in columns], np.column_stack(values)
     matrix = _checked(np.where(np.isnan(matrix), 0, matrix), table.name)
+    # Labels that repeat under a name or in levels, as after a groupby, are a log's. So are dates.
+    if labels is not None and not named:
+        repeats = (bool(names[labels] or levels[1:]) and _repeats(users)) or is_date(users[0])
     if layout is None and (repeats or _could_be_log(matrix, files, bool(named))):
         raise InputError(
             f"{table.name} may be a log, or a matrix of users by the files {listed(files)}; for a "
@@ -157,14 +162,18 @@ def _has_fractions(values: Floats | None) -> bool:
 
 
 def _could_be_log(matrix: Floats, files: list[str], has_users: bool) -> bool:
-    """Whether a frame of numbers has the names of a log's columns, or starts with two of ids."""
+    """Whether a frame of numbers has the names of a log's columns, Unix times, or two of ids."""
     if any(re.search(r"(?:\b|_)(?:id|ID)$|[a-z](?:Id|ID)$", name) for name in files):
         return True
-    ids, is_tall = matrix[:, :2], len(matrix) > 5 * len(files) > 5
+    ids, (rows, width) = matrix[:, :2], matrix.shape
+    if width > _WIDEST_UNNAMED_LOG:
+        times = int(np.count_nonzero(matrix.min(axis=0) > LEAST_UNIX_TIME))
+        return 0 < 2 * times < len(files) <= _WIDEST_LOG
+    steps = np.diff(ids[:, 0])  # A short log shows by its users, whose rows stand together.
+    is_tall = rows > 5 * width or (rows > width and steps.min() == 0 < steps.max())
     has_few_zeros = np.mean(ids == 0) < 0.25  # Ids may count from 0, but counts are often 0.
-    has_ids = not has_users and is_tall and not _has_fractions(ids) and has_few_zeros
-    is_named = columns_named("weight", files) or columns_named("time", files)
-    return len(files) <= _WIDEST_UNNAMED_LOG and bool(has_ids or is_named)
+    has_ids = width > 1 and not has_users and is_tall and not _has_fractions(ids) and has_few_zeros
+    return bool(has_ids or columns_named("weight", files) or columns_named("time", files))
 
 
 def _checked(values: ArrayLike, source: str) -> Floats:

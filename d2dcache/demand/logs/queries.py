@@ -7,7 +7,7 @@ from ...tables.arrow import pa, pc
 from ...tables.options import column_names
 from ...tables.rows import Cells, Rows
 
-_WITH_QUERY = r"^([^\s?]+)\?(\S*[=\w]\S*)$"
+_WITH_QUERY = r"^([^\s?]+)\?(\S*=.*|\S*\w\S*)$"
 
 
 def cut_queries(rows: Rows, role: str) -> None:
@@ -23,7 +23,7 @@ def cut_queries(rows: Rows, role: str) -> None:
     elif names == ["drop"]:
         cells.values = pc.replace_substring_regex(cells.values, _WITH_QUERY, r"\1")
     elif names != ["keep"]:
-        if absent := [each for each in names if not cells.match(rf"[?&]{re.escape(each)}\b").any()]:
+        if absent := [n for n in names if not cells.match(f"[?&]{re.escape(n)}([=&]|$)").any()]:
             raise rows.table.error(f"--query names {listed(absent)}, which no file's query has")
         blocks = (chunk.to_pylist() for chunk in cells.values.chunks)
         cells.values = pa.chunked_array([re.sub(_WITH_QUERY, kept, n) for n in b] for b in blocks)

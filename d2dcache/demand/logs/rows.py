@@ -1,18 +1,19 @@
 """Reading a log from a table with a row for each view."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.wording import counted
+from ...common.wording import counted, format_period
 from ...planner.arrays import Floats
 from ...tables.arrow import pa
 from ...tables.body import Body
 from ...tables.cells.dates import SECONDS_PER_DAY
 from ...tables.cells.ids import Ids, require_ids
 from ...tables.cells.numbers import read_amounts
-from ...tables.cells.times import LEAST_UNIX_TIME, period_of, read_times
+from ...tables.cells.times import LEAST_UNIX_TIME, read_times
 from ...tables.formats.patterns import AccessLog
 from ...tables.names import key, weight_kind
 from ...tables.rows import Rows
@@ -50,8 +51,18 @@ def read_views(body: Body) -> Log:
             f"{once:,} of the {len(log.users):,} users appear only once, so "
             f"{body.label(*roles['user'])} is probably a request id (else set --user-column)"
         )
+    if len(log.users) == 1 and roles["user"] == roles.get("address"):
+        _refuse_shared_address(body, roles, log.users[0])
     log = _without_repeats(body, roles, canonical_log(log, body.name))
     return replace(log, description=body.describe(facts, notes))
+
+
+def _refuse_shared_address(body: Body, roles: Roles, address: str) -> None:
+    """Refuse a log's only address if it is a domain, or another column may tell users apart."""
+    (user,), words = roles["user"], (n for n in free_columns(body, roles) if body.kind(n) == "word")
+    if re.search(r"\.[a-z]{2,}$", address) or any(body.varies(n, by=user) for n in words):
+        doubt = f"{body.label(user)} is the same in all rows, so it may be the server or a proxy"
+        raise body.unclear(doubt, "Set --user-column")
 
 
 def _requests(body: Body, roles: Roles, conditions: Conditions) -> Rows:
@@ -79,13 +90,12 @@ def _views(body: Body, roles: Roles, rows: Rows) -> tuple[Log, str, list[str]]:
     """The views, how many rows, users and files there were, and notes on the columns."""
     titles = {role: body.title(columns[0]) for role, columns in roles.items()}
     details, weight_unit = {}, NO_UNIT
+    rows.remedies |= {role: f", or --{role}-column none" for role in ("weight", "time")}
     if "weight" in rows:
-        hint = "; repair it, or use --weight-column none to count each row once"
-        weight_unit = read_amounts(rows, "weight", titles["weight"], hint=hint)
+        weight_unit = read_amounts(rows, "weight", titles["weight"])
     size_unit = _read_sizes(rows, roles, titles["size"]) if "size" in rows else NO_UNIT
     if "time" in rows:
-        hint = ", or --time-column none"
-        details["time"] = read_times(rows, "time", body.options.time_unit, hint)
+        details["time"] = read_times(rows, "time", body.options.time_unit)
     users, files = Ids.of(rows.pop("user")), file_ids(body, rows, roles)
     weights, times, sizes, statuses = (
         rows.array(role) if role in rows else None for role in ("weight", "time", "size", "status")
@@ -105,7 +115,8 @@ def _views(body: Body, roles: Roles, rows: Rows) -> tuple[Log, str, list[str]]:
     )
     if times is not None:
         is_unix = details["time"].endswith("seconds") and times.min() >= LEAST_UNIX_TIME
-        details["time"] = f"{'Unix ' * bool(is_unix)}{details['time']}, {period_of(times)}"
+        period = format_period(times.min(), times.max())
+        details["time"] = f"{'Unix ' * bool(is_unix)}{details['time']}, {period}"
     details["weight"] = "time watched" * ((body.options.weight_kind or kind) == "time")
     details["size"] = log.size_unit
     used = [
@@ -130,7 +141,7 @@ def _read_sizes(rows: Rows, roles: Roles, title: str) -> Unit:
     try:
         return read_amounts(rows, "size", title, optional=True)
     except InputError as error:
-        rows.notes.append(f"no sizes ({error})")
+        rows.notes.append(f"no sizes ({error} with --size-column)")
         del rows["size"], roles["size"]
         return NO_UNIT
     finally:

@@ -10,6 +10,7 @@ from ...planner.arrays import Flags
 from ...tables.arrow import pa, pc
 from ...tables.body import Body
 from ...tables.cells.ids import Ids
+from ...tables.cells.numbers import MISSING
 from ...tables.formats.patterns import ADDRESS, AccessLog
 from ...tables.names import columns_named, key
 from ...tables.rows import JOINT, Cells, Rows
@@ -28,12 +29,14 @@ _TO_URL = {
     rf"{JOINT}\??": "?",
 }
 _URL = re.compile(r"(?:[A-Z]+ )?(?:/|https?://)")
+_URL_NAME = re.compile(r"(?!.*(?:refer|prev|next|redirect)).*(?:ur[il]|request(?:line)?)")
 _METHOD = re.compile(r"(?i)(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT)(?:$| /| http)")
 _STATUS = re.compile(r"(?:^|/)([0-9]+(?:[.,][0-9]*)?(?:[eE]\+?[0-9]+)?)(?:$| [A-Za-z])")
 """A status in a cell, as in `200`, `200.0`, `200 OK` and Squid's `TCP_MISS/200`."""
 _USUAL_STATUSES = {200, 204, 206, *range(300, 309), *range(400, 430), 499, *range(500, 505)}
 _STATUS_NAME = re.compile(r".*(?:status|response|result)(?:code)?|(?:http)?code")
 _PRIVATE = re.compile(r'"?(?:10|127|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.')
+_NO_LOGIN = rf'{MISSING}|^(?:""|-1|anon(?:ymous)?|guest)$'
 _WITH_PORT = r"^(?:((?:\d+\.){3}\d+)|\[([\da-fA-F:.]+)\]):\d+$"
 is_address = re.compile(f"{ADDRESS}|{_WITH_PORT}").fullmatch
 
@@ -61,6 +64,13 @@ def web_columns(body: Body, roles: dict[str, list[int]], free: list[int]) -> dic
     queries = columns_named("query", names, by_ending=True)
     found = zip(WEB_ROLES, (statuses, methods, addresses, forwarded, queries), strict=True)
     return {role: columns[:1] for role, columns in found if columns}
+
+
+def whole_url(body: Body, file: int) -> int:
+    """The column `file`, or one such as `request_uri` that has its paths with their queries."""
+    named = (n for n in body.columns if body.has_name(n, _URL_NAME))
+    rows = [row for row in body.sample if _URL.match(row[file])]
+    return next((n for n in named if any(f"{row[file]}?" in row[n] for row in rows)), file)
 
 
 def _is_forwarded(body: Body, column: int, clients: int) -> bool:
@@ -101,13 +111,14 @@ def keep_successful_gets(rows: Rows, file: str) -> None:
     if forwarded := rows.pop("forwarded", None):
         first = pc.struct_field(pc.extract_regex(forwarded.values, f"(?P<a>{ADDRESS})"), "a")
         client = _either(Cells(first.fill_null(""), forwarded.codes), client)
-    rows["user"] = _either(rows["user"], client) if has_logins else client
+    rows["user"] = user = _either(rows["user"], client) if has_logins else client
+    user.values = pc.replace_substring_regex(user.values, "^-$", "")  # So that it is a bad row.
 
 
 def _either(first: Cells, second: Cells) -> Cells:
     """Each row's first cell, or its second if the first is empty."""
     both = Cells.beside(first, second)
-    is_empty = first.match('^(-|"")?$')[first.codes]
+    is_empty = first.match(_NO_LOGIN)[first.codes]
     return Cells(both.values, np.where(is_empty, both.codes[:, 1], first.codes))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.wording import counted, format_duration, format_period, listed
-from ...tables.body import Body, NoRowsError
+from ...tables.body import Body
 from ...tables.cells.numbers import is_number
 from ...tables.opening import open_body
 from ...tables.options import ReadOptions
@@ -28,19 +28,16 @@ def read_trace(
 ) -> Contacts:
     """Read a trace. `range_m` and `columns` are the values of --range and --contact-columns."""
     given, options = [] if columns is None else parse_roles(columns), options.for_other_tables()
-    try:
-        with open_files(source) as files:
-            commands = simulators.open_commands(files, options.encoding)
-            with open_body(source, options, is_header, commands or files) as body:
-                if not commands:
-                    return _contacts(body, _read_table(body, given, range_m))
-                if given:
-                    raise body.table.error("--contact-columns is for tables; leave it out")
-                if metres := _checked_range(body, range_m, body.table.form == simulators.NS2.form):
-                    return _contacts(body, simulators.read_ns2(body, metres))
-                return _contacts(body, simulators.read_connections(body))
-    except NoRowsError as error:
-        raise InputError(f"{error}, so there are no contacts") from None
+    with open_files(source) as files:
+        commands = simulators.open_commands(files, options.encoding)
+        with open_body(source, options, is_header, commands or files) as body:
+            if not commands:
+                return _contacts(body, _read_table(body, given, range_m))
+            if given:
+                raise body.table.error("--contact-columns is for tables; leave it out")
+            if metres := _checked_range(body, range_m, body.table.form == simulators.NS2.form):
+                return _contacts(body, simulators.read_ns2(body, metres))
+            return _contacts(body, simulators.read_connections(body))
 
 
 def _read_table(body: Body, given: list[str], range_m: float | None) -> RawContacts:

@@ -8,10 +8,10 @@ from ...common.wording import counted, format_duration, listed
 from ...demand.log import Indices
 from ...planner.arrays import Floats
 from ...tables.body import NUMBERS, Body
-from ...tables.cells.degrees import look_like_degrees, to_metres
+from ...tables.cells.coordinates import in_metres, read_coordinates
 from ...tables.cells.ids import Ids, require_ids
-from ...tables.cells.numbers import read_amounts, read_numbers
-from ...tables.cells.times import LEAST_UNIX_TIME, UNIT_NAMES, in_seconds, read_times
+from ...tables.cells.numbers import read_amounts
+from ...tables.cells.times import UNIT_NAMES, in_seconds, read_times
 from ...tables.options import UNITS_PER_SECOND
 from ...tables.rows import Cells, Rows
 from ...tables.units import SECONDS, unit_in_title, words_in
@@ -23,7 +23,6 @@ from .roles import COORDINATE_UNITS, IDS
 _USUAL_SLOT_S, _LONGEST_SCAN_S = 20.0, 1800
 """The slot of a trace with only one time, and the longest gap between two scans of a contact."""
 _ROWS_FOR_GAPS = 500_000
-_YEAR_2100 = 4_102_444_800
 _OPEN_END = r"(?i)^(?:-1(?:[.,]0*)?|inf|infinity)$"
 
 
@@ -39,6 +38,7 @@ def read_rows(body: Body, columns: dict[str, list[int]]) -> tuple[Rows, str]:
     unit = unit or ("s" if body.kind(columns["start"][0]) in NUMBERS and not may_be_days else None)
     if "end" in rows:
         spelling = _read_periods(rows, unit, body.options.time_unit or _unit_in(titles["end"]))
+        rows.reject(rows.array("end") < rows.array("start"), "the contact ends before it starts")
     else:
         spelling = read_times(rows, "start", unit)
     if "duration" in rows:
@@ -46,11 +46,9 @@ def read_rows(body: Body, columns: dict[str, list[int]]) -> tuple[Rows, str]:
         unit = own.name if own.base == SECONDS else _unit_in(titles["duration"])
         unit = unit or {name: each for each, name in UNIT_NAMES.items()}.get(spelling, "s")
         rows["duration"].values = in_seconds(rows["duration"].values, unit)
-    for role in filter(rows.__contains__, ("x", "y", "latitude", "longitude")):
-        read_numbers(rows, role, role, signed=True)
-        ending = re.search(rf"({'|'.join(COORDINATE_UNITS)})\W*$", titles[role].lower())
-        rows[role].values = rows[role].values * (COORDINATE_UNITS[ending[1]] if ending else 1)
-    _reject_faults(rows)
+    ending = re.compile(rf"({'|'.join(COORDINATE_UNITS)})\W*$", re.IGNORECASE).search
+    units = {role: found[1].lower() for role in titles if (found := ending(titles[role]))}
+    read_coordinates(rows, {role: COORDINATE_UNITS[unit] for role, unit in units.items()})
     return rows, spelling
 
 
@@ -68,19 +66,6 @@ def _read_periods(rows: Rows, unit: str | None, end_unit: str | None) -> str:
     spelling = read_times(rows, "end", unit)  # Side by side, both settle how dates are written.
     rows["start"], rows["end"] = (Cells(both.values, codes) for codes in both.codes.T)
     return spelling
-
-
-def _reject_faults(rows: Rows) -> None:
-    advice, last = "; repair it, or set --skip-bad-rows", "end" if "end" in rows else "start"
-    start, end = rows.array("start"), rows.array(last)
-    if 2 * np.count_nonzero(start > 6 * LEAST_UNIX_TIME) > len(start):
-        is_far = (start < LEAST_UNIX_TIME) | ((end > _YEAR_2100) & (np.median(end) < _YEAR_2100))
-        rows.reject(is_far, f"the time is decades from the others{advice}")
-    is_reversed = rows.array(last) < rows.array("start")
-    rows.reject(is_reversed, f"the contact ends before it starts{advice}")
-    for role, most in (("latitude", 90), ("longitude", 360)):
-        if role in rows:
-            rows.reject(abs(rows.array(role)) > most, f"the {role} is over {most} degrees{advice}")
 
 
 def meetings(body: Body, rows: Rows, is_guess: bool) -> RawContacts:
@@ -119,21 +104,15 @@ def positions(body: Body, rows: Rows, range_m: float, is_simulated: bool) -> Raw
             rows.keep(degrees > 0)
     (ids, person), time, accepts = Ids.of(rows["person"]), rows.array("start"), body.options.accepts
     stay = is_simulated or accepts("standing")
-    if "latitude" in rows:
-        places = to_metres(rows.array("latitude"), rows.array("longitude"))
-    else:
-        places = np.column_stack([rows.array("x"), rows.array("y")])
-        is_doubtful = np.ptp(places, 0).max() < range_m and look_like_degrees(*places.T)
-        if is_doubtful and not accepts("metres"):
-            advice = "name them latitude and longitude, or set --accept metres"
-            raise body.table.error(f"x and y look like degrees, not metres; {advice}")
-        once = person[(time == time.min()) & (np.bincount(person)[person] == 1)]
-        if len(once) and not (stay or accepts("leaving")):
-            raise body.table.error(
-                f"there is a position only at the start for {listed([ids[n] for n in once], 3)}; "
-                "set --accept standing if people stay where they were last put, or --accept "
-                "leaving if they are gone after their last position"
-            )
+    axes = ("longitude", "latitude") if "latitude" in rows else ("x", "y")
+    places = in_metres(rows, *map(rows.array, axes))
+    once = person[(time == time.min()) & (np.bincount(person)[person] == 1)]
+    if len(once) and "x" in rows and not (stay or accepts("leaving")):
+        raise body.table.error(
+            f"there is a position only at the start for {listed([ids[n] for n in once], 3)}; set "
+            "--accept standing if people stay where they were last put, or --accept leaving if "
+            "they are gone after their last position"
+        )
     rows.clear()
     return from_positions(body.name, ids, person, time, places, range_m, stay)
 

@@ -126,10 +126,6 @@ def has_year(pattern: str) -> bool:
     return not set(re.findall("%(.)", pattern)).isdisjoint("YyGcx")
 
 
-def fits_format(pattern: str, text: str) -> bool:
-    return not math.isnan(formatted_time(pattern, text))
-
-
 def formatted_time(pattern: str, text: str) -> float:
     """The Unix time of a cell that is written in a `strptime` pattern, or NaN if it is not.
 

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from ...common.wording import listed
 from ..arrow import pa, pc
 from ..rows import Cells, Rows
-from ..table import SPREADSHEET_ERROR
+from ..table import LIST, SPREADSHEET_ERROR
 
-NO_ID = f"^$|^{SPREADSHEET_ERROR}"
+NO_ID = f"^$|^{SPREADSHEET_ERROR}|^{LIST}"
+_RESPELLED = r"^(?:-|NULL|\\N|\d+\.0|\d[.,]\d+E\+\d\d)$"
+"""What databases, pandas and spreadsheets make of a missing id, or of one that is a number."""
 
 
 class Ids(NamedTuple):
@@ -40,8 +42,10 @@ class Ids(NamedTuple):
         return [self.ids[position] for position in self.positions.tolist()]
 
     def note(self, name: str) -> str:
-        """A note on ids that differ only in case, width, spaces or a full stop, as typos do."""
+        """A note on ids that an export may have changed, or that differ only as typos do."""
         ids = pa.array(self.ids, pa.large_string())
+        if odd := ids.filter(pc.match_substring_regex(ids, _RESPELLED))[:2].to_pylist():
+            return f"{name}s such as {listed(odd)} are taken as written"
         folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), ".")
         groups = folded.dictionary_encode().indices.to_numpy()
         twins = ids.filter(groups == np.bincount(groups).argmax())[:2].to_pylist()
@@ -56,10 +60,9 @@ def plain_id(text: str) -> str:
 
 
 def require_ids(rows: Rows, *roles: str) -> None:
-    """Reject the rows in which any of these roles is empty, or holds a spreadsheet's error."""
+    """Reject the rows in which any of these roles is empty, a list or a spreadsheet's error."""
     for role in filter(rows.__contains__, roles):
-        complaint = "is no id; fill it in, or set --skip-bad-rows"
-        rows.require(role, ~rows[role].match(NO_ID), f"the {role}", complaint)
+        rows.require(role, ~rows[role].match(NO_ID), f"the {role}", "is no id")
 
 
 def joined_ids(columns: Sequence[Ids]) -> Ids:

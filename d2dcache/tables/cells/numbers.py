@@ -32,33 +32,27 @@ def is_number(text: str) -> bool:
     return _NUMBER.match(text) is not None
 
 
-def read_numbers(
-    rows: Rows, role: str, name: str, *, signed: bool = False, empty: float | None = None
-) -> None:
-    """Read a role as numbers. If `empty` is given, an empty cell counts as that."""
-    cells = rows[role]
-    if empty is None:
-        cells.values = parse_numbers(rows, role, name, signed=signed)
-    else:
-        text = pc.utf8_lpad(cells.values, 1, "0")
-        numbers = parse_numbers(rows, role, name, signed=signed, text=text)
-        cells.values = np.where(cells.match("^$"), empty, numbers)
-
-
 def parse_numbers(
-    rows: Rows, role: str, name: str, *, signed: bool = False, hint: str = "", text: pa.Array = None
+    rows: Rows,
+    role: str,
+    name: str = "",
+    *,
+    signed: bool = False,
+    empty: float | None = None,
+    text: pa.Array = None,
 ) -> Floats:
-    """A role's values, or the `text` that stands for them, with the decimal mark that fits most.
+    """A role's values, or the `text` for them, as numbers with the decimal mark that fits most.
 
-    `hint` ends the message about a cell that is no number.
+    If `empty` is given, an empty cell counts as that.
     """
-    name = f"the {name}"
+    name = f"the {name or role}"
     cells = Cells(rows[role].values if text is None else text, rows[role].codes)
+    cells.values = cells.values if empty is None else pc.utf8_lpad(cells.values, 1, "0")
     values = point = comma = cells.map(partial(_parse, "point"))
     are_digits = pc.all(pc.ascii_is_decimal(cells.values)).as_py()
     if has_marks := not are_digits and cells.match("[.,]").any():
         comma = cells.map(partial(_parse, "comma"))
-    rows.require(role, ~(np.isnan(point) & np.isnan(comma)), name, f"is not a finite number{hint}")
+    rows.require(role, ~(np.isnan(point) & np.isnan(comma)), name, "is not a finite number")
     if has_marks:
         counts, decimal, delimiter = rows[role].counts(), rows.options.decimal, rows.table.delimiter
         not_points, not_commas = (counts[np.isnan(each)].sum() for each in (point, comma))
@@ -73,10 +67,10 @@ def parse_numbers(
             rows.notes += ["decimal points (else set --decimal)"] * (delimiter not in (",", None))
         complaint = "has another decimal mark than the rest of its column"
         rows.require(role, ~np.isnan(values), name, complaint)
-    rows.require(role, (values >= 0) | signed, name, "is negative; it must be 0 or more")
+    rows.require(role, (values >= 0) | signed, name, "is negative")
     is_in_range = (values <= LARGEST) & (values >= -LARGEST)
     rows.require(role, is_in_range, name, f"is not a finite number up to {LARGEST:g}")
-    return values
+    return values if empty is None else np.where(rows[role].match("^$"), empty, values)
 
 
 def _parse(mark: str, text: pa.Array) -> Floats:
@@ -88,7 +82,7 @@ def _parse(mark: str, text: pa.Array) -> Floats:
     return np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64()))
 
 
-def read_amounts(rows: Rows, role: str, title: str, optional: bool = False, hint: str = "") -> Unit:
+def read_amounts(rows: Rows, role: str, title: str, optional: bool = False) -> Unit:
     """Read a role as amounts, such as 8GB or 4:31, and return the unit that they are then in.
 
     That is the unit in the column's `title`, or else bytes or seconds, or none if no cell has one.
@@ -104,11 +98,12 @@ def read_amounts(rows: Rows, role: str, title: str, optional: bool = False, hint
         scales[has_unit] = [1 if own is NO_UNIT else own.scale / unit.scale for _, own in amounts]
         bases, counts = np.full(len(text), ""), cells.counts() * ~(is_missing | cells.match("^0$"))
         bases[has_unit] = [own.base for _, own in amounts]
-        # Among sizes, a bare 512 is bytes. Among durations, it needs a unit in the title.
         is_time = 2 * counts[bases == SECONDS].sum() > counts.sum()
         base = unit.base or (SECONDS if is_time else BYTES if BYTES in bases[counts > 0] else "")
-        fits = (bases == base) | (counts == 0) | (bases == "") & bool(unit.base or not is_time)
-        rows.require(role, fits, f"the {role}", f"is not written like the rest of its column{hint}")
+        # Among files' sizes, a bare 512 is bytes. Anywhere else it needs a unit in the title.
+        may_be_bare = bool(unit.base) or (role == "size" and not is_time)
+        fits = (bases == base) | (counts == 0) | (bases == "") & may_be_bare
+        rows.require(role, fits, f"the {role}", "is not written like the rest of its column")
         unit = unit if unit.base else unit_named(base)
-    cells.values = parse_numbers(rows, role, role, hint=hint, text=text) * scales
+    cells.values = parse_numbers(rows, role, text=text) * scales
     return unit

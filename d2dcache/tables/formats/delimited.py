@@ -77,12 +77,9 @@ class DelimitedTable(InputTable):
             overflows = filled_before[ends] > filled_before[np.minimum(starts + width, ends)]
             if (bad := (ends - starts < width) | overflows).any():
                 found = cells[starts[bad][0] : ends[bad][0]].to_pylist()
-                self.reject(
-                    f"{shown(self.delimiter.join(found))} has {counted(len(found), 'cell')} where "
-                    f"the table has {width}; repair the row, quote any cell that holds "
-                    f"{self.delimiter!r}, or set --skip-bad-rows",
-                    lines[bad],
-                )
+                fault = f"has {counted(len(found), 'cell')} where the table has {width}"
+                advice = f", or quote any cell that holds {self.delimiter!r}"
+                self.reject(f"{shown(self.delimiter.join(found))} {fault}", lines[bad], advice)
             lines, positions = lines[~bad], starts[~bad] + np.asarray(columns)[:, None]
             cells = cells.take(positions.ravel())
             # Two stray quotes make one valid cell of the rows between them.
@@ -93,13 +90,11 @@ class DelimitedTable(InputTable):
             yield Block(lines, cells)
 
     def _reject_quote(self, text: str, line: int, hides_rows: bool) -> None:
-        fault = (
-            f"{shown(text)} opens a quote that does not close where its cell ends; repair it, or "
-            "in a log whose quotes are only text set --no-quotes"
-        )
+        fault = f"{shown(text)} opens a quote that does not close where its cell ends"
+        advice = ", or in a log whose quotes are only text set --no-quotes"
         if hides_rows:  # So it cannot be skipped as one.
-            raise self.error(fault, line)
-        self.reject(fault, [line])
+            raise self.error(f"{fault}; repair it{advice}", line)
+        self.reject(fault, [line], advice)
 
     def _chunks(self, size: int | None = None) -> Chunks:
         """The text in pieces. A `sep=` line, and the comments beside `#Fields:`, become blank."""

@@ -8,7 +8,6 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,13 +15,11 @@ from ...common.errors import InputError
 from ...planner.arrays import Floats
 from ..arrow import flags, pa, pc
 from ..options import UNITS_PER_SECOND
-from ..sources import MAX_ROWS, File, Frame, require_within, source_name
-from ..table import HEAD_ROWS, PADDING, Block, InputTable, TableRow
+from ..sources import File, Frame, source_name
+from ..table import HEAD_ROWS, LIST, PADDING, Block, InputTable, TableRow
 
 _BLOCK_CELLS = 500_000
 _UNNAMED_INDEX = "__index_level_0__"
-_STREAMS: WeakKeyDictionary[Frame, pa.Table] = WeakKeyDictionary()
-"""What each stream held. A stream gives its rows only once, and a job reads its table again."""
 
 
 class TypedTable(InputTable):
@@ -39,7 +36,6 @@ class TypedTable(InputTable):
 
         pandas stores an index as the last columns, or as a mere range in its metadata.
         """
-        require_within(self.name, self.rows, MAX_ROWS, "rows")
         stored = schema.names
         indexes = (schema.pandas_metadata or {}).get("index_columns", [])
         self._fields = sorted(range(len(stored)), key=lambda n: stored[n] != _UNNAMED_INDEX)
@@ -91,11 +87,7 @@ class FrameTable(TypedTable):
     form = "in memory"
 
     def __init__(self, frame: Frame) -> None:
-        self.name = source_name(frame)
-        is_stream = hasattr(frame, "read_next_batch")
-        if is_stream and frame not in _STREAMS:
-            _STREAMS[frame] = _to_arrow(frame)
-        self._table = _STREAMS[frame] if is_stream else _to_arrow(frame)
+        self.name, self._table = source_name(frame), _to_arrow(frame)
         self.rows = self._table.num_rows
         if not self.rows or not self._table.num_columns:
             raise InputError(f"{self.name} is empty, so there are no users")
@@ -171,7 +163,7 @@ def as_text(values: pa.Array) -> pa.Array:
 def _spelled(value: object) -> str:
     if isinstance(value, bytes):
         return "0x" + value.hex()
-    return "" if value is None else str(value)
+    return "" if value is None else LIST * isinstance(value, list) + str(value)
 
 
 class ParquetTable(TypedTable):

@@ -45,8 +45,7 @@ class PatternTable(InputTable):
             matches, cells = self._cells(raw, [self._names[column] for column in columns])
             if not (fits := flags(matches)).all():
                 line, example = shown(raw[int(fits.argmin())].as_py()), self._grammar.example
-                advice = "repair it, or set --skip-bad-rows"
-                self.reject(f"{line} is not like {example!r}; {advice}", lines[~fits])
+                self.reject(f"{line} is not like {example!r}", lines[~fits])
             yield Block(lines[fits], pa.concat_arrays([each.filter(fits) for each in cells]))
 
     def _marked(self) -> Iterator[tuple[Integers, pa.Array]]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...common.wording import listed, shown
 from ..sources import MAX_LINE_BYTES
-from ..table import HEAD_ROWS, PADDING, Block, InputTable, TableRow
+from ..table import HEAD_ROWS, LIST, PADDING, Block, InputTable, TableRow
 from .text import TextFile
 
 Record = dict[str, Any]
@@ -20,7 +20,7 @@ _COMMENT = ("#", "//", "```")
 _COMMENTS = r"(?:\s*+(?:#|//|```).*\n)*+\s*+"
 _START = re.compile(_COMMENTS + r'(?:(?:\[\s*)?\{\s*"|\[\s*\]\s*$)')
 # An object may be around the array, as APIs answer: {"count": 2, "results": [{...
-_OPENING = re.compile(_COMMENTS + r"(?:\{[^\[]*\[(?=\s*\{)|\[)")
+_OPENING = re.compile(_COMMENTS + r"(?:\{(?:[^\[]|\[(?!\s*\{))*+)?\[")
 _BY_COLUMN = re.compile(r"^0\.|\.0$|^columns$")
 """Keys that show a frame which pandas saved column by column, and not as records."""
 _ELEMENT_START = re.compile(r"[^\s,]")
@@ -80,7 +80,7 @@ class Records(InputTable):
         """The elements of a JSON array, decoded one by one so that it need not fit in memory."""
         decode = json.JSONDecoder().raw_decode
         with self._text.open() as file:
-            text = file.read(_PIECE_CHARACTERS).removeprefix("\ufeff")
+            text = file.read(_PIECE_CHARACTERS)
             opening = _OPENING.match(text)
             position, count = opening.end() if opening else 0, 0
             while True:
@@ -136,4 +136,4 @@ def _text(value: object) -> str:
         return value.strip(PADDING)
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
         return str(int(value))
-    return "" if value is None or value != value else str(value)
+    return "" if value is None or value != value else LIST * (type(value) is list) + str(value)

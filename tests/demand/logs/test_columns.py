@@ -41,6 +41,9 @@ def test_usual_names(tmp_path, header):
         ("a,x,20240131", ("a", "x", 1, MIDNIGHT)),
         ("a x 2024-01-31 12:30:00", ("a", "x", 1, NOON)),
         ("user,file,date,time\na,x,31.01.2024,12:30", ("a", "x", 1, NOON)),
+        ("user,file,year,month,day\na,x,2024,1,31", ("a", "x", 1, MIDNIGHT)),
+        ("user,file,year,month,day,time\na,x,2024,1,31,12:30", ("a", "x", 1, NOON)),
+        ("user,file\n192.0.2.1,x", ("192.0.2.1", "x", 1)),
         ("user,file,rating\na,x,5", ("a", "x", 1)),
         ("user,file,rating\na,x,", ("a", "x", 1)),
         ("title,movieId,username,user_id\nUp,7,Ann,1", ("1", "7", 1)),
@@ -67,6 +70,13 @@ def test_columns_are_found(tmp_path, content, expected):
             ("a", "x", 3),
         ),
         ("user,item,video\na,x,y", "--file-column", {"file_column": "3"}, ("a", "y", 1)),
+        ("uploader_user_id,who,video\no,a,x", "--user-column", {"user_column": 2}, ("a", "x", 1)),
+        (
+            "user,file,date,time\na,x,2024-01-31,1230",
+            "--time-column",
+            {"time_column": "date"},
+            ("a", "x", 1, MIDNIGHT),
+        ),
         ("a,x,phone", "--weight-column none", {"weight_column": "none"}, ("a", "x", 1)),
         ("a,x,2,3", "--weight-column", {"weight_column": 4}, ("a", "x", 3)),
         ("2024-01-31 12:30,a,x", "--time-column", {"time_column": 1}, ("a", "x", 1, NOON)),
@@ -93,10 +103,15 @@ def test_a_guess_at_ratings_is_said_and_can_be_overruled(tmp_path):
     assert read(tmp_path, f"a,x,4,{NOON}", weight_column=3).weights.tolist() == [4]
 
 
-@pytest.mark.parametrize("values", [(3, 3, NOON), (NOON, NOON, 3)])
-def test_an_unnamed_column_of_weights_and_times_is_refused(tmp_path, values):
-    content = "".join(f"a,x,{value}\n" for value in values)
-    assert "--weight-column 3 or --time-column 3" in refusal(tmp_path, content)
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        ((3, 3, NOON), "--weight-column 3 or --time-column 3"),
+        ((NOON, NOON, 3), "line 3: the time '3' is decades off"),
+    ],
+)
+def test_an_unnamed_column_of_weights_and_times_is_refused(tmp_path, values, cause):
+    assert cause in refusal(tmp_path, "".join(f"a,x,{value}\n" for value in values))
 
 
 def test_zero_weights_are_counted_and_keep_their_ids(tmp_path):

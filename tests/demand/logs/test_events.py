@@ -68,6 +68,8 @@ def test_where_is_never_ignored(tmp_path):
         ("behavior_type", "1", "4"),
         ("type", "Video Played", "Page Left"),
         ("Aktion", "pv", "buy"),
+        ("what", "click", "purchase"),
+        ("state", "playing", "paused"),
         ("Supplemental Video Type", "", "TRAILER"),
     ],
 )

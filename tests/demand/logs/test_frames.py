@@ -182,3 +182,22 @@ def test_a_frame_of_ids_that_count_from_zero_is_not_taken_for_a_matrix(pandas):
     with pytest.raises(InputError, match="may be a log"):
         read_log(frame)
     assert len(read_log(frame * (frame > 6)).users) == 50
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [
+        lambda log: log,
+        lambda log: log.assign(at=1_700_000_000, price=2.5),
+        lambda log: log.set_index("who"),
+        lambda log: log.groupby(["who", "what"]).sum(),
+        lambda log: log.set_axis(np.arange("2024-01-01", "2024-01-05", dtype="M8[D]"))[::-1],
+    ],
+    ids=["short", "wide", "indexed", "grouped", "dated"],
+)
+def test_a_log_under_unusual_names_is_no_matrix_in_any_shape(pandas, reshape):
+    log = reshape(pandas.DataFrame({"who": [1, 1, 2, 3], "what": [7, 8, 7, 9], "n": 1}))
+    with pytest.raises(InputError, match="may be a log"):
+        read_log(log)
+    found = events(read_log(log, ReadOptions(user_column="who", file_column="what")))
+    assert [view[:2] for view in found] == [("1", "7"), ("1", "8"), ("2", "7"), ("3", "9")]

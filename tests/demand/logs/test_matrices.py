@@ -30,6 +30,8 @@ def as_matrix(log, users, files):
         ("userId,7,8,9\n2,.5,0,2\n1,0.25,1,0\n", "21", "789"),
         ("user/file,7,8,9\n2,.5,0,2\n1,0.25,1,0\n", "21", "789"),
         (",0,1,2\n0,.5,0,2\n1,0.25,1,0\n", "01", "012"),
+        ("user,z,y,x,Remarks\nb,.5,0,2,moved\na,0.25,1,0,\n", "ba", "zyx"),
+        ("Row Labels,z,y,x,Total\nb,.5,0,2,2.5\na,0.25,1,0,1.25\nTotal,.75,1,2,3.75", "ba", "zyx"),
         ("z,y,x\n.5,0,2\n0.25,1,0\n", "01", "zyx"),
         ("z,007,x\n.5,0,2\n0.25,1,0\n", "01", ["z", "007", "x"]),
         ("z,y,x,user\n.5,0,2,b\n0.25,1,0,a\n", "ba", "zyx"),
@@ -76,13 +78,14 @@ def test_three_columns_of_whole_numbers_are_a_log_unless_told(tmp_path):
         ("user,x,y\na,1,2\nb,3\n", "line 3"),
         ("user,x,x\na,1,2\n", "'x' has two columns"),
         ("user,x,y\na,1,2\nTotal,1,2\n", "holds totals"),
+        ("user,x,y\na,1,2\nb,1,2\nTotal,2,5\n", "holds totals"),
         (npy([[1, np.inf]]), "[0, 1] is inf"),
         (npy([[1, 2], [-1, 2]]), "[1, 0] is -1"),
         (npy([1, 2]), "users by files"),
         (npy([["a"]]), "must be numbers"),
         (npy(np.zeros((0, 3))), "no users"),
-        (npy(np.array([[{}]])), "not a whole .npy"),
-        (npy(np.ones((9, 9)))[:-8], "not a whole .npy"),
+        (npy(np.array([[{}]])), "Python objects"),
+        (npy(np.ones((9, 9)))[:-8], "cut short"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "npy",
 )
@@ -96,6 +99,6 @@ def test_a_user_has_one_row(tmp_path):
 
 
 def test_a_column_of_remarks_is_left_out_once_it_is_known_to_be_a_matrix(tmp_path):
-    content = "user,x,y,Remarks\na,1,2,moved\nb,0,3,\n"
+    content = "user,x,y,Bemerkung\na,1,2,moved\nb,0,3,\n"
     assert "--layout matrix" in refusal(tmp_path, content)
     assert as_matrix(read(tmp_path, content, layout="matrix"), "ab", "xy") == [[1, 2], [0, 3]]

@@ -111,6 +111,9 @@ WITH_QUERIES = {
         line(at=f"30:{n:02}", request=f"GET /watch?{q}") for n, q in enumerate(QUERIES)
     ),
     "table": "user,url\n" + "".join(f"a,/watch?{query}\n" for query in QUERIES),
+    "beside the path": "user,uri,request_uri\n"
+    + "".join(f"a,/watch,/watch?{n}\n" for n in QUERIES),
+    "spaces": "user,url\n" + "".join(f"a,/watch?{n.replace('&', ' x&')}\n" for n in QUERIES),
     "own column": "#Fields: c-ip cs-uri-stem cs-uri-query\n"
     + "".join(f"a /watch {query}\n" for query in QUERIES),
 }
@@ -125,6 +128,7 @@ def test_queries_that_make_most_files_must_be_settled(tmp_path, name):
     for query in ("keep", "v,token"):
         assert len(read(tmp_path, content, query=query).files) == 12
     assert "--query names 'vid', which no" in refusal(tmp_path, content, query="vid")
+    assert "--query names 'v'" in refusal(tmp_path, content.replace("v=", "v-id="), query="v")
 
 
 def test_a_few_queries_are_part_of_their_files(tmp_path):
@@ -196,3 +200,26 @@ def test_faults_of_a_fields_log_have_their_line(tmp_path):
     start = "#Version: 1.0\n" + FIELDS + rows(W3C_ROW, REQUESTS[:1]) + "#Remark: x\n"
     assert "line 6: 'a b' has 2 cells" in refusal(tmp_path, start + FIELDS + "a b\n")
     assert "line 5: the #Fields change" in refusal(tmp_path, start + "#Fields: date\n")
+
+
+@pytest.mark.parametrize("nobody", ["", "-", "NULL", "\\N", "anonymous", "Guest"])
+def test_nobody_has_many_spellings(tmp_path, nobody):
+    content = f"user,ip,url\nann,10.0.0.1,/a\n{nobody},10.0.0.2,/a\n"
+    assert read(tmp_path, content).users == ("10.0.0.2", "ann")
+
+
+def test_without_an_address_a_request_needs_a_login(tmp_path):
+    content = "user,url,status\nann,/a,200\n-,/a,200\n"
+    assert "line 3: the user '' is no id" in refusal(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "users"),
+    [
+        ("Name,IP address,URL\nann,10.0.0.1,/a\nbob,10.0.0.1,/b\n", "Name", ("ann", "bob")),
+        ("host,path\nwww.example.org,/a\nwww.example.org,/b\n", "host", ("www.example.org",)),
+    ],
+)
+def test_one_address_for_everyone_must_be_meant(tmp_path, content, column, users):
+    assert "is the same in all rows" in refusal(tmp_path, content)
+    assert read(tmp_path, content, user_column=column).users == users
