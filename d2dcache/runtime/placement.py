@@ -33,6 +33,8 @@ class Load(NamedTuple):
     most_users: int
     """The number of users in the largest cluster."""
     files: int
+    has_requests: bool = True
+    """Whether the users ask for files, so that radios are needed too."""
 
     @property
     def state_bytes(self) -> int:
@@ -74,6 +76,8 @@ class Layout:
     hosts: int
     """How many hosts run at a time."""
     free_bytes: int = 0
+    radios: int = 1
+    """The most radios that clusters share. With an actor for each user, each has its own."""
 
     @property
     def is_shared(self) -> bool:
@@ -115,19 +119,23 @@ def ray_layout(
 ) -> Layout:
     """Lay a run out on Ray. Raises InputError, with a remedy, if not even one cluster fits."""
     users, room = load.most_users, load.actors_that_fit(free_bytes)
+    cluster_actors = 1 + load.has_requests  # A station, and a radio.
     if placement == "auto":
-        is_small = load.agents <= AUTO_PER_USER_AGENTS and load.agents + load.clusters <= room
-        placement = "per-user" if is_small else "pooled"
+        fits = load.agents + load.clusters * cluster_actors <= room
+        placement = "per-user" if load.agents <= AUTO_PER_USER_AGENTS and fits else "pooled"
     if placement == "per-user":
-        load.require_room(users + 1, placement, free_bytes)
-        wave = min(load.clusters, max(1, min(room, _ACTORS_PER_CORE * cores) // (users + 1)))
+        load.require_room(users + cluster_actors, placement, free_bytes)
+        fitting = min(room, _ACTORS_PER_CORE * cores) // (users + cluster_actors)
+        wave = min(load.clusters, max(1, fitting))
         return Layout(placement, cores, wave, capacity=1, hosts=wave * users, free_bytes=free_bytes)
-    load.require_room(least_hosts + 1, placement, free_bytes)
+    load.require_room(least_hosts + cluster_actors, placement, free_bytes)
+    radios = min(cores, max(1, (room - least_hosts) // 3)) if load.has_requests else 0
+    room -= radios
     # Two hosts even on one core, so that agreement is checked across processes.
     hosts = max(least_hosts, min(cores, load.agents, room * 2 // 3))
     # With fewer than three stations, hosts run out of work while the journal is written.
     stations = min(max(3, hosts // 2), load.clusters, room - hosts)
-    return Layout(placement, cores, stations, _capacity(load, stations), hosts)
+    return Layout(placement, cores, stations, _capacity(load, stations), hosts, radios=radios)
 
 
 def _capacity(load: Load, stations: int) -> int:

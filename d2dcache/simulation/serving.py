@@ -52,7 +52,7 @@ class ScenarioServing:
         self._prices = Prices(scenario.prefetch_price, scenario.transfer_price)
         self.sums = TrafficSums([*policies], requests.epochs, self._prices, bool(requests.logged))
         clusters = requests.loaded.clusters
-        self._radios = min(layout.cores, clusters) if layout.is_shared else clusters
+        self._radios = min(layout.radios, clusters) if layout.is_shared else clusters
         self._unplayed: dict[int, Sequence[EncodedEpoch]] = {}
 
     def radio_of(self, cluster: int) -> str:

@@ -120,7 +120,7 @@ def test_a_referee_in_trouble_fails_that_epoch_alone(trouble, round_seconds, rea
     faults = diverging([2], 1) + diverging([2], 1, cluster=2) + diverging([2], 2)
     options = {"cache_size": 1, "clusters": 2, "round_seconds": round_seconds, "patience": 2}
     with pytest.MonkeyPatch.context() as patch:  # Both clusters share one station.
-        patch.setattr("d2dcache.runtime.placement.Load.actors_that_fit", lambda *_: 3)
+        patch.setattr("d2dcache.runtime.placement.Load.actors_that_fit", lambda *_: 4)
         result = run(
             preferences=weights, placement="pooled", solver=solver, faults=faults, **options
         )

@@ -67,7 +67,7 @@ class LiveServing:
         self._orchestrator, self._number, self._library = orchestrator, number, library
         self._terms, self._link, self.name = terms, links, founded.name
         self._cache_terms = replace(terms.cache_terms, cluster=founded.name)
-        self.radio = f"radio-{number % layout.cores if layout.is_shared else number}"
+        self.radio = f"radio-{number % layout.radios if layout.is_shared else number}"
         """The name of the cluster's radio."""
         resumed: list[str | int] = ["resume", terms.resumes] if terms.resumes else []
         self._stream = partial(random_stream, terms.cache_terms.seed, founded.name, *resumed)

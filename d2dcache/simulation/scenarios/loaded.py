@@ -188,7 +188,8 @@ class LoadedScenario:
         """The run's size: its numbers of clusters, agents and files."""
         sizes = self._cluster_sizes
         agents = sum(sizes) if self.names else self.clusters * sizes[0]
-        return Load(self.clusters, agents, max(sizes), len(self.source.files))
+        files, has_requests = len(self.source.files), bool(self.scenario.requests)
+        return Load(self.clusters, agents, max(sizes), files, has_requests)
 
     def journal_bytes(self) -> int:
         """Estimate the journal's final size. Nearly all of it is distinct preference rows."""
