@@ -22,13 +22,13 @@ class _FromDevice(Struct, frozen=True, forbid_unknown_fields=True, tag_field="ki
     user: str
 
 
-class Query(_FromDevice, frozen=True):
+class Query(_FromDevice, frozen=True, omit_defaults=True):
     """Who holds this file? It goes to everyone in reach, and only holders answer."""
 
     file: str
     repeated: Share = 0.0
     expected: Share = 0.0
-    """`repeated` and `expected` belong to the published wire format. No device reads them."""
+    """Version 1 allows a sender `repeated` and `expected`. Ours neither send nor read them."""
 
 
 class Answer(_FromDevice, frozen=True):

@@ -1,5 +1,6 @@
 """A coordinator and real agents for scripted scenarios. Every message arrives at once, as bytes."""
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from d2dcache.agents import Agent
@@ -53,9 +54,9 @@ class Stage:
     def misreport(self, user, /, **fields):
         self.tamper[user] = lambda vote: replace(vote, **fields)
 
-    def change(self, user, profile):
+    def change(self, user, profile, brought=UNSET):
         agent = self.agents[user]
-        self.say(*agent.change(agent.sequence + 1, profile))
+        self.say(*agent.change(agent.sequence + 1, profile, brought))
 
     def open_epoch(self, **expected):
         self.coordinator.open_epoch(expected)

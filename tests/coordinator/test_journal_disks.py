@@ -10,6 +10,7 @@ import pytest
 
 from d2dcache import run, verify
 from d2dcache.coordinator import Journal, JournalError
+from tests.coordinator.stage import Stage
 
 
 @pytest.fixture
@@ -56,3 +57,11 @@ def test_a_disk_without_locks_is_not_taken_for_another_process(tmp_path, monkeyp
         monkeypatch.setattr(fcntl, "lockf", refuse)
         with pytest.raises(JournalError, match=r"cannot lock files.*--no-journal"):
             Journal.open(journal.path)
+
+
+def test_a_program_can_journal_a_coordinators_entries_as_they_are(tmp_path):
+    entries = Stage("ab").journal
+    with Journal.create(tmp_path / "journal.sqlite", {}) as journal:
+        for entry in entries:
+            journal.append({0: [entry]})
+        assert [*journal.entries(0)] == entries != []

@@ -55,7 +55,7 @@ def test_it_agrees_at_the_first_try_while_the_others_change(terms):
     idle = Profile(b"", active=False, weight=2)
     changes = [("a", likes(3)), ("b", idle), ("c", None), ("c", likes(0)), ("a", likes(1))]
     changes += [("a", likes(1, cache_size=9, upload_limit=2.0)), ("c", likes(2, cache_size=0))]
-    changes += [("a", likes(0, cache_size=1))]
+    changes += [("a", likes(0, cache_size=1)), ("c", likes(3, cache_size=3), cache(0, 2))]
     for epoch, change in enumerate(changes, 1):
         stage.change(*change)
         stage.coordinator.open_epoch(
