@@ -7,13 +7,14 @@ row. Of many agents it shows those in trouble, and of many rows those nearest to
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..common.wording import counted
 from ..coordinator.history import Incident
-from ..reports.page import Block, Exchange, Mark, MessageDiagram, Paragraph, Section
-from .run_log import EpochLog, RunLog
+from ..reports.page import Exchange, Mark, MessageDiagram, Paragraph, Section
 from .station_links import COMMITTED, LoggedMessage, LogLine
 
+MOST_DIAGRAMS = 8
 _MOST_AGENTS = 7
 _MOST_ROWS = 60
 _SAME_MOMENT_SECONDS = 0.1
@@ -38,6 +39,14 @@ _REACTIONS = frozenset(
 _FATES = {"": "", "lost": ", lost", "held": ", held up", "late": ", arrives late"}
 
 
+class EpochLog(NamedTuple):
+    """The messages and incidents of one cluster's epoch, in order of time."""
+
+    cluster: str
+    epoch: int
+    lines: list[LogLine]
+
+
 @dataclass
 class _LikeLines:
     """A line of the log, with the users of all the like ones at that moment."""
@@ -47,15 +56,16 @@ class _LikeLines:
     users: dict[str, None]
 
 
-def diagram_sections(log: RunLog) -> list[Section]:
+def diagram_sections(diagrams: Sequence[MessageDiagram]) -> list[Section]:
     """A report's section with the epochs that had trouble, or nothing if none had."""
-    if not (epochs := log.epochs):
-        return []
-    text = "These are the messages between the base station and the agents, as the station saw them"
-    if len(epochs) < log.troubled_epochs:
-        text += f", in {len(epochs)} of the {log.troubled_epochs:,} epochs that had trouble"
-    blocks: list[Block] = [Paragraph(f"{text}. Times are in seconds since the run began.")]
-    return [Section("Messages in epochs with trouble", [*blocks, *map(message_diagram, epochs)])]
+    text = (
+        "These are the messages between the base station and the agents, as the station saw them. "
+        "Times are in seconds since the run began."
+    )
+    if len(diagrams) == MOST_DIAGRAMS:
+        text += f" No more than {MOST_DIAGRAMS} epochs are drawn; events.csv has them all."
+    section = Section("Messages in epochs with trouble", [Paragraph(text), *diagrams])
+    return [section] if diagrams else []
 
 
 def message_diagram(log: EpochLog, most_rows: int = _MOST_ROWS) -> MessageDiagram:

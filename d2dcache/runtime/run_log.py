@@ -10,21 +10,20 @@ import msgspec
 from ..coordinator import Journal
 from ..coordinator.history import Incident
 from ..coordinator.loop import EpochRequest
+from ..reports.page import MessageDiagram
+from .diagrams import MOST_DIAGRAMS, EpochLog, message_diagram
 from .events import RunClock, event_rows
 from .station_links import MOST_LOG_LINES, LogLine
 from .stored_run import RunDescription
 from .transport import LostNode
 
-_EPOCHS_KEPT = 8
 _GRAVE_EVENTS = frozenset({"epoch-failed", "wrong-commit"})
 
 
-class EpochLog(NamedTuple):
-    """The messages and incidents of one cluster's epoch, in order of time."""
-
-    cluster: str
-    epoch: int
-    lines: list[LogLine]
+class _DrawnEpoch(NamedTuple):
+    rank: tuple[int, ...]
+    """The lower, the more it deserves to be shown. It ends with the cluster and the epoch."""
+    diagram: MessageDiagram
 
 
 class DriverEvent(NamedTuple):
@@ -36,31 +35,29 @@ class DriverEvent(NamedTuple):
 
 
 class RunLog:
-    """A run's clock, the driver's own events, and the logs of the epochs with most trouble.
+    """A run's clock, the driver's own events, and the diagrams of the epochs with most trouble.
 
-    The events are stored in the journal, if there is one. The logs end with this process.
+    Events and diagrams are stored in the journal, if there is one, so a resumed run has them too.
     """
 
     def __init__(self, journal: Journal | None) -> None:
         stored = RunDescription.of(journal) if journal else None
         self.clock = RunClock(stored.began if stored else time.time())
         self.events = msgspec.convert(stored.driver_events if stored else [], list[DriverEvent])
-        self.troubled_epochs = 0
-        """How many epochs have had trouble since this process began, whether kept or not."""
+        self._drawn = msgspec.convert(
+            stored.diagrams if stored else [], list[_DrawnEpoch], str_keys=True
+        )
         self._journal = journal
         self._nodes_lost = 0
         self._under_way: dict[int, deque[LogLine]] = {}
-        self._kept: list[tuple[tuple[object, ...], EpochLog]] = []
-        """The logs, each after its rank: the lower, the more it deserves to be shown."""
 
     @property
-    def epochs(self) -> list[EpochLog]:
-        """The logs that were kept, by cluster and epoch."""
-        return [log for _, log in sorted(self._kept, key=lambda each: each[0][-2:])]
+    def diagrams(self) -> list[MessageDiagram]:
+        """The diagrams that were kept, by cluster and epoch."""
+        return [each.diagram for each in sorted(self._drawn, key=lambda each: each.rank[-2:])]
 
     def event_rows(self) -> list[tuple[object, ...]]:
-        rows = (event_rows(cluster, epoch, [each]) for cluster, epoch, each in self.events)
-        return [row for (row,) in rows]
+        return [event_rows(cluster, epoch, [each])[0] for cluster, epoch, each in self.events]
 
     def stamped(self, incident: Incident) -> Incident:
         """The incident with the present time."""
@@ -83,10 +80,13 @@ class RunLog:
             self._nodes_lost += 1
 
     def _keep(self, event: DriverEvent) -> None:
-        """Add an event, and journal it. Nobody else may be using the journal."""
         self.events.append(event)
+        self._store("driver events", self.events)
+
+    def _store(self, key: str, values: object) -> None:
+        """Replace a field of the `RunDescription`. Nobody else may be using the journal."""
         if self._journal:
-            self._journal.store_meta({"driver events": msgspec.json.encode(self.events).decode()})
+            self._journal.store_meta({key: msgspec.json.encode(values).decode()})
 
     def extend(self, logs: Mapping[int, Iterable[LogLine]], is_journalled: bool = True) -> None:
         """Take what a station's step has logged, by cluster, so that it outlasts the station.
@@ -98,12 +98,14 @@ class RunLog:
             log.extend(each for each in lines if is_journalled or not isinstance(each, Incident))
 
     def close(self, request: EpochRequest) -> None:
-        """End a request's log. Failures are kept first, then scripted faults, then the earliest."""
+        """End a request's log. Failures rank first, then scripted faults, then the earliest."""
         lines = self._under_way.pop(request.cluster, None)
-        if lines and request.sync_users is None:
-            events = {each.event for each in lines if isinstance(each, Incident)}
-            is_mild = not events & _GRAVE_EVENTS, not request.faults, "set-aside" not in events
-            log = EpochLog(request.founded.name, request.epoch, list(lines))
-            self._kept.append(((*is_mild, request.cluster, request.epoch), log))
-            self._kept = sorted(self._kept, key=lambda each: each[0])[:_EPOCHS_KEPT]
-            self.troubled_epochs += 1
+        if not lines or request.sync_users is not None:
+            return
+        events = {each.event for each in lines if isinstance(each, Incident)}
+        is_mild = not events & _GRAVE_EVENTS, not request.faults, "set-aside" not in events
+        rank = *map(int, is_mild), request.cluster, request.epoch
+        if len(self._drawn) < MOST_DIAGRAMS or rank < self._drawn[-1].rank:
+            diagram = message_diagram(EpochLog(request.founded.name, request.epoch, list(lines)))
+            self._drawn = sorted([*self._drawn, _DrawnEpoch(rank, diagram)])[:MOST_DIAGRAMS]
+            self._store("diagrams", self._drawn)

@@ -39,6 +39,8 @@ class RunDescription(Struct, frozen=True, kw_only=True, rename=lambda name: name
     """The Unix time at which the run first began. If none is stored, it is the present."""
     driver_events: list[Any] = []
     """The events that no base station has seen, as `RunLog` stores them."""
+    diagrams: list[Any] = []
+    """The pictures of the epochs with most trouble, likewise."""
 
     clusters: list[str] | int = 0
     """A scenario's clusters: their names, or their number if they have none."""

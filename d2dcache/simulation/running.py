@@ -89,7 +89,8 @@ def run(
             result = runner.run(ray or LocalBackend(), solve_seconds, seconds)
         if output.out:
             write_summary(output.out, result)
-            write_run_report(result, output.out / "report.html", diagram_sections(runner.log))
+            diagrams = diagram_sections(runner.log.diagrams)
+            write_run_report(result, output.out / "report.html", diagrams)
         return result
 
 

@@ -1,6 +1,5 @@
 from d2dcache.coordinator.history import Incident
-from d2dcache.runtime.diagrams import message_diagram
-from d2dcache.runtime.run_log import EpochLog
+from d2dcache.runtime.diagrams import EpochLog, message_diagram
 from d2dcache.runtime.station_links import COMMITTED, LoggedMessage
 
 

@@ -38,7 +38,7 @@ def write_events(path: Path, journal: Journal, log: RunLog, excel: bool) -> list
         blocks.append(_table("Who was set aside", ["User", "Why"], rows))
     rows = [[*_when(each), each.incident] for each in trouble]
     blocks.append(_table("Faults, and what was done about them", ["Event"], rows))
-    return [Section("Faults", blocks), *diagram_sections(log)]
+    return [Section("Faults", blocks), *diagram_sections(log.diagrams)]
 
 
 def _journalled(journal: Journal) -> Iterator[DriverEvent]:

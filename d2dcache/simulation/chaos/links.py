@@ -10,8 +10,8 @@ from ...protocol import PROTOCOL_VERSION, Hello, Message, Welcome, decode
 from ...protocol.faults import InjectedFault
 from ...protocol.host_requests import HostReply, HostRequest
 from ...protocol.wire import frame
+from ...runtime.diagrams import EpochLog
 from ...runtime.outages import AT_ONCE, NEVER, STATION, Outages
-from ...runtime.run_log import EpochLog
 from ...runtime.station_links import StationLinks
 from .checker import Checker
 from .faults import FaultSchedule
