@@ -20,7 +20,7 @@ from d2dcache.agents.lies import tell_lie
 from d2dcache.planner import Plan, Problem, solve
 from d2dcache.planner.solvers import Solve
 from d2dcache.protocol import Profile, ProtocolError, SharedState, Vote, decode, encode
-from d2dcache.protocol.faults import shifted
+from d2dcache.protocol.faults import PLAN_LIES, shifted
 from d2dcache.protocol.host_requests import HostReply, HostRequest, Signal, Stall
 from d2dcache.protocol.messages import AgentMessage
 
@@ -98,7 +98,9 @@ class Host:
                 for user in users:
                     mail[user] += react(agents[user])
         for user, lie in request.lies:
-            if user in mail and lie != "diverge":
+            # The plan of an agent that diverges is wrong already. Another shift might undo that.
+            is_told = lie in ("diverge", *PLAN_LIES) and (user, "diverge") in request.lies
+            if user in mail and not is_told:
                 accomplices = [other for other, its_lie in request.lies if its_lie == lie]
                 mail[user] = _with_lie(mail[user], lie, agents[user], accomplices)
         payloads = [[*map(encode, each)] for each in mail.values()]

@@ -10,6 +10,7 @@ from d2dcache.planner.arrays import Caches
 
 PROCESS_FAULTS = ("kill-agent", "kill-coordinator", "stall-agent")
 MESSAGE_FAULTS = ("partition", "lose-messages", "delay-messages")
+LASTING_FAULTS = ("stall-agent", *MESSAGE_FAULTS)
 PLAN_LIES = ("wrong-plan", "colluding-liars", "unwatched-liars")
 """The lies in which an agent votes for a whole, well-formed plan that is not the right one."""
 VOTE_LIES = (*PLAN_LIES, "wrong-digest", "wrong-cache", "forged-plan", "false-objection")
@@ -18,12 +19,13 @@ FAULTS = (*PROCESS_FAULTS, *MESSAGE_FAULTS, "diverge", *LIES)
 
 DISSENTING_FAULTS = ("diverge", *VOTE_LIES)
 """The faults that can make votes differ."""
-SILENCING_FAULTS = ("stall-agent", "withheld-vote", *MESSAGE_FAULTS)
+SILENCING_FAULTS = ("withheld-vote", *LASTING_FAULTS)
 """The faults that can keep a vote from coming."""
 FAULTS_WITH_A_SHARE = ("lose-messages", "delay-messages")
 """The faults that strike a share of the messages: of one user's, or without a user of all."""
 
 LONGEST_FAULT_SECONDS = 86_400
+USUAL_SECONDS = 5.0
 USUAL_SHARE = 0.5
 
 
@@ -44,7 +46,7 @@ class InjectedFault(NamedTuple):
         """Make a fault, leaving out the fields that do not apply to its kind."""
         if kind in FAULTS_WITH_A_SHARE:
             return cls(kind, user, seconds, USUAL_SHARE if share is None else share, seed)
-        if kind in ("stall-agent", "partition"):
+        if kind in LASTING_FAULTS:
             return cls(kind, user, seconds)
         return cls(kind, "" if kind == "kill-coordinator" else user)
 
@@ -66,7 +68,9 @@ def require_fault(kind: str, seconds: float, share: float | None) -> None:
             raise InputError(f"{name} must be a number, not {amount!r}")
 
 
-def warn_of_idle_share(kind: str, share: float | None) -> None:
+def warn_of_idle_amounts(kind: str, seconds: float, share: float | None) -> None:
+    if seconds != USUAL_SECONDS and kind not in LASTING_FAULTS:
+        warn(f"seconds has no effect on the fault {kind}")
     if share is not None and kind not in FAULTS_WITH_A_SHARE:
         warn(f"share has no effect on the fault {kind}")
 

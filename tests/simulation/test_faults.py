@@ -148,13 +148,21 @@ def test_a_run_says_that_a_commit_is_wrong_exactly_when_verify_does(lie, users, 
     assert d2dcache.verify(tmp_path).mismatches == is_unanimous
 
 
-def test_bad_faults_are_refused_and_an_idle_share_warns():
+@pytest.mark.parametrize("lie", PLAN_LIES)
+def test_two_lies_of_one_user_do_not_cancel_out(lie, tmp_path):
+    result = run({"kind": "diverge"}, {"kind": lie}, users=1, files=2, cache_size=1, out=tmp_path)
+    assert result.incidents["wrong-commit"] == d2dcache.verify(tmp_path).mismatches == 1
+
+
+def test_bad_faults_are_refused_and_idle_amounts_warn():
     with pytest.raises(InputError, match="share must be between 0 and 1"):
         run({"kind": "lose-messages", "share": 30})
     with pytest.raises(InputError, match="did you mean 'lose-messages'"):
         run({"kind": "lose-message"})
     with pytest.warns(InputWarning, match=f"share has no effect on the fault {LIES[0]}"):
         run({"kind": LIES[0], "share": 0.5})
+    with pytest.warns(InputWarning, match="seconds has no effect on the fault kill-agent"):
+        run({"kind": "kill-agent", "seconds": 60})
 
 
 def test_events_have_a_time_and_a_node_which_a_resume_keeps(tmp_path):
@@ -195,6 +203,25 @@ def test_the_report_draws_the_messages_of_a_troubled_epoch_and_of_no_other(tmp_p
     assert "is-lost" in drawn[killed:restarted]  # What the first station had sent is not forgotten.
     assert drawn.count("is-commit") == 1
     assert drawn.index("is-commit") > restarted
+    d2dcache.run(out=tmp_path / "bad", resume=True)
+    assert diagram_rows(tmp_path / "bad") == drawn
+
+
+def test_a_resumed_run_draws_the_epochs_from_before_it_too(tmp_path):
+    drawn = []
+    for kind in "diverge", "kill-agent":
+        with d2dcache.LiveRun(
+            ["a", "b"], cache_size=1, backend="local", out=tmp_path, resume=True
+        ) as live:
+            office = live.cluster("office")
+            for user in {"ann", "bob"} - office.members.keys():
+                office.join(user, {"a": 1})
+            office.inflict(kind, "bob")
+            office.agree()
+        drawn.append(diagram_rows(tmp_path))
+    first, both = drawn
+    assert (first.count("is-commit"), both.count("is-commit")) == (1, 2)
+    assert both[: len(first)] == first
 
 
 def test_the_diagrams_of_a_large_run_are_few_and_small_and_show_who_was_struck(tmp_path):
@@ -203,4 +230,4 @@ def test_the_diagrams_of_a_large_run_are_few_and_small_and_show_who_was_struck(t
     page = Page(tmp_path / "report.html")
     assert page.values("table", "style").count("--lanes: 8") == 8
     assert "u0000059" in page.texts("bdi")
-    assert any("in 8 of the 11 epochs" in text for text in page.texts("p"))
+    assert any("No more than 8 epochs" in text for text in page.texts("p"))

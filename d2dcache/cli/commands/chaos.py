@@ -94,7 +94,8 @@ def chaos(
 
 def _show_tally(report: "ChaosReport") -> None:
     for header, counts in ("Fault", report.faults), ("Users' change", report.changes):
-        show_table((header, "Count"), [(kind, f"{count:,}") for kind, count in counts.items()])
+        if rows := [(kind, f"{count:,}") for kind, count in counts.items() if count]:
+            show_table((header, "Count"), rows)
     show(
         f"Commits: {report.commits:,}. Wrong, as every member told the same lie: "
         f"{report.wrong_commits:,}."

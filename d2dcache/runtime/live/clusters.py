@@ -29,7 +29,13 @@ from ...coordinator.loop import EpochReply, EpochRequest
 from ...planner.solvers import about
 from ...protocol import Profile
 from ...protocol.arrays import pack_floats
-from ...protocol.faults import FAULTS_WITH_A_SHARE, InjectedFault, require_fault, warn_of_idle_share
+from ...protocol.faults import (
+    FAULTS_WITH_A_SHARE,
+    USUAL_SECONDS,
+    InjectedFault,
+    require_fault,
+    warn_of_idle_amounts,
+)
 from ..orchestrator import MAX_CRASHES_IN_A_ROW, Orchestrator
 from ..placement import Load
 from ..serving.closed_plan import ClosedPlan
@@ -248,7 +254,7 @@ class LiveCluster:
         kind: str,
         user: str | Device | None = None,
         *,
-        seconds: float = 5.0,
+        seconds: float = USUAL_SECONDS,
         share: float | None = None,
     ) -> None:
         """Let a fault strike as the next epoch is put to the vote.
@@ -257,7 +263,7 @@ class LiveCluster:
         user's messages, or without a user of everyone's.
         """
         require_fault(kind, seconds, share)
-        warn_of_idle_share(kind, share)
+        warn_of_idle_amounts(kind, seconds, share)
         name = "" if user is None else self._id_of(user)
         needs_none = kind == "kill-coordinator" or (user is None and kind in FAULTS_WITH_A_SHARE)
         with self._turn():

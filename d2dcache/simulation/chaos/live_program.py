@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from ...agents.totals import TrafficTotals
 from ...coordinator.history import ClusterHistory
 from ...protocol import Profile
-from ...protocol.faults import FAULTS_WITH_A_SHARE, InjectedFault
+from ...protocol.faults import FAULTS_WITH_A_SHARE, LASTING_FAULTS, InjectedFault
 from ...runtime.live.clusters import LiveCluster
 from ...runtime.live.library import FileLibrary
 from ...runtime.live.moves import OpenMoves
@@ -158,7 +158,8 @@ class LiveProgram:
         checker, epoch = self._checker, self._checker.closed + 1
         for fault in faults:
             share = fault.share if fault.kind in FAULTS_WITH_A_SHARE else None
-            self.live.inflict(fault.kind, fault.user or None, seconds=fault.seconds, share=share)
+            lasts = {"seconds": fault.seconds} if fault.kind in LASTING_FAULTS else {}
+            self.live.inflict(fault.kind, fault.user or None, share=share, **lasts)
         self._reference.use_mean_popularity(epoch, self._members().values())
         self._cluster.note_opening()
         prefetches, trouble = self.live.traffic.prefetches, self._backend.trouble()

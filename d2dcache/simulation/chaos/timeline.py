@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
 from msgspec.structs import asdict
 
 from ...protocol import Message, Profile
@@ -86,5 +86,5 @@ def _fields(fields: dict[str, Any]) -> str:
     return ", ".join(
         f"{name} {cached_files(value) if name == 'cache' else words(value)}"
         for name, value in fields.items()
-        if name not in _FIELDS_LEFT_OUT and value not in ("", b"")
+        if name not in _FIELDS_LEFT_OUT and value not in ("", b"", UNSET)
     )

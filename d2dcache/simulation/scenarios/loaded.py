@@ -29,7 +29,7 @@ from ...planner.scoring import score
 from ...planner.solvers import Solve, about
 from ...protocol import Profile, ProtocolError, Terms
 from ...protocol.arrays import check_profile, pack_floats, require_room, terms_of
-from ...protocol.faults import InjectedFault, warn_of_idle_share
+from ...protocol.faults import InjectedFault, warn_of_idle_amounts
 from ...protocol.messages import LinkTable
 from ...runtime.placement import Layout, Load
 from ...runtime.warming import warm_up
@@ -211,7 +211,7 @@ class LoadedScenario:
         for item in scenario.scripted:
             self.enrolment(self._find(item.cluster)).find(item.user)
         for fault in scenario.faults:
-            warn_of_idle_share(fault.kind, fault.share)
+            warn_of_idle_amounts(fault.kind, fault.seconds, fault.share)
         kinds = (
             self.clusters if scenario.log or self.names else len(mix_entries(scenario.cache_sizes))
         )

@@ -35,7 +35,7 @@ from ...inputs.options import (
     layered,
 )
 from ...planner.problem import MAX_USERS
-from ...protocol.faults import FAULTS_WITH_A_SHARE, require_fault
+from ...protocol.faults import FAULTS_WITH_A_SHARE, USUAL_SECONDS, require_fault
 from ...runtime.execution import EXECUTION, Execution
 from ...runtime.serving.options import (
     REQUESTS,
@@ -97,8 +97,8 @@ class Fault(_ScenarioPart, frozen=True, kw_only=True):
     cluster: str | int = 1
     user: str | int | None = None
     """Whom it strikes. By default a loss or a delay strikes everyone, and any other the first."""
-    seconds: float = 5.0
-    """How long a stall or a message fault lasts. Other kinds ignore it."""
+    seconds: float = USUAL_SECONDS
+    """How long a stall or a message fault lasts."""
     share: float | None = None
     """The share of the messages that a loss or a delay strikes. By default it is a half."""
 

@@ -135,7 +135,7 @@ def test_a_crash_changes_no_plan(kind, healing, office):
 @pytest.mark.parametrize("kind", ["diverge", "stall-agent"])
 def test_a_wrong_or_silent_device_is_set_aside_and_taken_back(kind, office):
     bob = office.members["bob"]
-    office.inflict(kind, bob, seconds=1)
+    office.inflict(kind, bob, **{"seconds": 1} if kind == "stall-agent" else {})
     outcome = office.agree()
     assert (outcome.set_aside, list(outcome.caches)) == (("bob",), ["ann", "cy"])
     bob.update([0, 1, 0])  # It returns once bob is awake.

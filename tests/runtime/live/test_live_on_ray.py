@@ -69,8 +69,9 @@ def test_actors_heal_from_each_fault_and_come_back_on_resume(tmp_path, monkeypat
         office = live.cluster("office")
         ann, bob, cy = map(office.join, ("ann", "bob", "cy"), np.eye(3))
         caches = office.agree().caches
-        for kind in ("kill-agent", "kill-coordinator", "stall-agent"):
-            office.inflict(kind, ann, seconds=0.2)
+        office.inflict("kill-agent", ann)
+        office.inflict("kill-coordinator")
+        office.inflict("stall-agent", ann, seconds=0.2)
         outcome = office.agree()
         assert {"agent-restarted", "coordinator-restarted"} <= {e.event for e in outcome.incidents}
         assert (outcome.caches, ann.cache) == (caches, ["news"])
