@@ -24,7 +24,6 @@ RefereeAnswer = tuple[RefereeRequest, RefereeReply]
 class _RefereeCall(NamedTuple):
     tag: int
     request: RefereeRequest
-    deadline: float
 
 
 class RefereeCalls:
@@ -38,40 +37,47 @@ class RefereeCalls:
         self._clock = clock
         self._timeout_seconds = timeout_seconds
         self._tags = itertools.count(-1, -1)
+        self._since = 0.0
+        """When the wait for the referee's start, or else for its solve, began."""
         self.connect(None)
 
     def connect(self, referee: str | None) -> None:
         """Use the referee of this name from now on, or none, and forget any call under way."""
         self.needs_launch = False
         """Whether the driver is to launch a new referee."""
-        self._referee, self._is_ready = referee, False
+        self._referee = referee
         self._call: _RefereeCall | None = None
+        self._empty_call: int | None = None
+        """The tag of the first call, for as long as the referee is starting."""
+        if referee:
+            self._empty_call = next(self._tags)
+            self._transport.start(referee, None, self._empty_call)
 
     def offer(self, request: RefereeRequest) -> None:
         """Begin a call if the referee is there and free. If not, offer the request again later."""
         if self._referee is None:
             self.needs_launch = True
         elif self._call is None:
-            tag = next(self._tags)
-            self._transport.start(self._referee, request if self._is_ready else None, tag)
-            seconds = self._timeout_seconds if self._is_ready else _LONGEST_START_SECONDS
-            self._call = _RefereeCall(tag, request, self._clock() + seconds)
+            self._call, self._since = _RefereeCall(next(self._tags), request), self._clock()
+            self._transport.start(self._referee, request, self._call.tag)
 
     def collect(self, ended: dict[int, RefereeReply | None]) -> RefereeAnswer | None:
         """End the call under way, if it is among the `ended` calls or its time is up."""
+        if self._empty_call in ended:
+            self._empty_call, self._since = None, self._clock()
         if (call := self._call) is None:
             return None
         if reply := ended.get(call.tag):
-            answer = (call.request, reply) if self._is_ready else None
-            self._call, self._is_ready = None, True
-            return answer
+            self._call = None
+            return call.request, reply
+        waited = self._clock() - self._since
         if call.tag in ended:
             failure = "the referee crashed"
-        elif self._clock() < call.deadline:
-            return None
-        elif self._is_ready:
+        elif self._empty_call is None and waited >= self._timeout_seconds:
             failure = f"the referee gave no plan within {self._timeout_seconds:g} s"
-        else:
+        elif self._empty_call is not None and waited >= _LONGEST_START_SECONDS:
             failure = f"the referee did not start within {_LONGEST_START_SECONDS:g} s"
+        else:
+            return None
         self._call, self._referee, self.needs_launch = None, None, True
         return call.request, RefereeReply(failure=failure)

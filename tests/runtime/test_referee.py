@@ -83,21 +83,24 @@ def test_a_station_that_needs_a_referee_says_so_without_waiting(monkeypatch):
 
 
 def test_a_referee_has_its_own_time_to_start_and_then_all_of_that_for_a_solve():
-    world = SimpleNamespace(now=0, start=lambda _, request, tag: asked.append((request, tag)))
-    asked, calls = [], RefereeCalls(world, lambda: world.now, timeout_seconds=2)
+    tags = {}
+    world = SimpleNamespace(now=0, start=lambda _, request, tag: tags.update({request: tag}))
+    calls = RefereeCalls(world, lambda: world.now, timeout_seconds=2)
 
-    def after(seconds, reply=None):
+    def failure_after(seconds, *answered):
         calls.offer("state")
         world.now += seconds
-        answer = calls.collect({asked[-1][1]: reply} if reply else {})
-        return answer and (answer[1].plan or answer[1].failure)
+        answer = calls.collect({tags[each]: RefereeReply() for each in answered})
+        return answer and answer[1].failure
 
     calls.connect("slow")
-    assert [after(100), after(1, RefereeReply()), after(1.5)] == [None] * 3
-    assert after(0, RefereeReply(b"plan")) == b"plan"
-    assert [request for request, _ in asked] == [None, "state"]
+    assert [failure_after(100), failure_after(1, None), failure_after(1.5)] == [None] * 3
+    assert failure_after(0.5) == "the referee gave no plan within 2 s"
     calls.connect("stuck")
-    assert (after(120), calls.needs_launch) == ("the referee did not start within 120 s", True)
+    assert (failure_after(120), calls.needs_launch) == (
+        "the referee did not start within 120 s",
+        True,
+    )
 
 
 @pytest.mark.ray

@@ -28,8 +28,8 @@ class RefereeProcess(SimulatedProcess):
             return answer(reply)
         cluster = self._clusters[request.cluster]
         cluster.schedule.note(self._name, f"is asked about vote {request.epoch}.{request.attempt}")
-        if fault := cluster.schedule.draw_fault("call to the referee", self._name):
-            cluster.checker.referee_struck()
+        fault = cluster.schedule.draw_fault("call to the referee", self._name)
+        cluster.checker.referee_asked(request, is_struck=bool(fault))
         if fault == "slow-referee":
             return self._stall(cluster.schedule, 40, partial(answer, reply))
         return answer(None if fault else reply)

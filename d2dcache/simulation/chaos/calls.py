@@ -55,15 +55,20 @@ class SimulatedTransport:
     def __init__(self, schedule: FaultSchedule, processes: Mapping[str, SimulatedProcess]) -> None:
         self._schedule, self._processes = schedule, processes
         self._ended: list[tuple[int, Any]] = []
+        self._last_arrival: dict[str, int] = {}
+        """When the newest call reaches each process. No later call overtakes it."""
 
     def start(self, actor: str, request: Any, tag: int) -> None:
-        ended = self._ended
+        schedule, clock, ended = self._schedule, self._schedule.clock, self._ended
 
         def answer(reply: object) -> None:
-            self._send(partial(ended.append, (tag, self._as_it_arrives(request, reply))))
+            arrive = partial(ended.append, (tag, self._as_it_arrives(request, reply)))
+            clock.after(schedule.latency(), arrive)
 
         if process := self._processes.get(actor):
-            self._send(partial(process.take, request, answer))
+            arrival = max(clock.now + schedule.latency(), self._last_arrival.get(actor, 0))
+            self._last_arrival[actor] = arrival
+            clock.after(arrival - clock.now, partial(process.take, request, answer))
         else:  # The host's user has left a live run.
             answer(None)
 
@@ -78,6 +83,3 @@ class SimulatedTransport:
 
     def _as_it_arrives(self, request: Any, reply: object) -> object:
         return reply
-
-    def _send(self, arrive: Action) -> None:
-        self._schedule.clock.after(self._schedule.latency(), arrive)

@@ -44,7 +44,7 @@ from ...protocol import (
     Welcome,
 )
 from ...protocol.digests import plan_digest
-from ...protocol.host_requests import Installed
+from ...protocol.host_requests import Installed, RefereeRequest
 from ...protocol.messages import AgentMessage
 from .faults import FaultSchedule
 from .promises import WRITE_DELAY, BrokenPromise, Promise, WatchedVote, epochs_to_sit_out, require
@@ -157,10 +157,11 @@ class Checker:
             self._attempt.votes.clear()
             self._attempt.wrong.clear()
 
-    def referee_struck(self) -> None:
-        """Note that a fault has struck the referee, as it was asked about the vote under way."""
-        if self._attempt:
-            self._attempt.is_referee_struck = True
+    def referee_asked(self, request: RefereeRequest, is_struck: bool) -> None:
+        """Note a call that has reached the referee, and whether a fault strikes it."""
+        if self._attempt and self._attempt.name == _vote_name(request):
+            self._attempt.is_refereed = True
+            self._attempt.is_referee_struck |= is_struck
 
     def heard(self, sender: str, message: Message, is_foreign: bool) -> None:
         """Note a message that reached the station, and what the station now owes its sender."""
@@ -245,6 +246,9 @@ class Checker:
                 self._check_unreachable(user)
                 require(self._waits() >= 1, Promise.PROGRESS, f"{user} got no time to install")
                 self._given_up.add(user)
+            case Noted("refereed"):
+                is_asked = self._attempt and self._attempt.is_refereed
+                require(is_asked, Promise.CORRECTNESS, "the referee's plan is for another vote")
             case Sealed():
                 self._on_sealed(entry)
             case Committed():
@@ -401,5 +405,5 @@ class Checker:
         self.closed, self.is_open = closed.epoch, False
 
 
-def _vote_name(part: Vote | Proposal | Sealed) -> str:
+def _vote_name(part: Vote | Proposal | Sealed | RefereeRequest) -> str:
     return f"{part.epoch}.{part.attempt}"

@@ -76,7 +76,8 @@ class SimulatedCluster:
         for user in self.reference.users:
             if schedule.chance(self._churn if epoch > 1 else 0.9):
                 self._change(user, 2 * epoch)
-            if schedule.chance(self._churn / 2):
+            # With a member aside, the referee is asked at once, and a departure can overtake it.
+            if schedule.chance(0.7 if self.checker.aside else self._churn / 2):
                 self._change(user, 2 * epoch + 1)
         is_calm = self._host_schedule.is_calm_since(self._opened)
         self._is_prompt = is_calm and self._needs_no_wait(epoch)

@@ -83,6 +83,7 @@ class WatchedVote:
     silent: set[str] = field(default_factory=set)
     overruled: set[str] = field(default_factory=set)
     """The users who were set aside for a wrong vote."""
+    is_refereed: bool = False
     is_referee_struck: bool = False
     """Whether the referee crashed or stalled on this very vote."""
 
@@ -121,7 +122,7 @@ class WatchedVote:
     def check_commit(self, caches: dict[str, bytes], digest: bytes, members: set[str]) -> None:
         """Check that all who have a part in the committed plan voted for it, and are still in.
 
-        The plan may be wrong only if those are all of the epoch's `members`.
+        Unless those are all of the epoch's `members`, it must be right, and refereed.
         """
         for user, cache in caches.items():
             offers = [(vote.plan_digest, vote.cache) for _, vote in self.votes.get(user, ())]
@@ -129,6 +130,7 @@ class WatchedVote:
             require(user in self.remaining, Promise.UPDATES, f"a plan counts on {user}, who is out")
         if left_out := members - caches.keys():
             self._require(caches == self.caches, f"a wrong plan won without {min(left_out)}")
+            self._require(self.is_refereed, f"no referee stood in for {min(left_out)}")
 
     def _require(self, holds: bool, otherwise: str) -> None:
         require(holds, Promise.CORRECTNESS, f"in vote {self.name}, {otherwise}")

@@ -124,8 +124,8 @@ BUGS = {
     "a referee that hangs is awaited for ever": (
         "progress",
         RefereeCalls.collect,
-        "self._clock() < call.deadline",
-        "True",
+        "waited >= self._timeout_seconds",
+        "False",
     ),
     "a referee that hangs is kept": (
         "progress",
@@ -133,7 +133,12 @@ BUGS = {
         "None, None, True",
         "None, self._referee, False",
     ),
-    "the referee gets no time": ("progress", RefereeCalls.offer, "self._timeout_seconds", "0"),
+    "the referee gets no time": (
+        "progress",
+        RefereeCalls.collect,
+        ">= self._timeout_seconds",
+        ">= 0",
+    ),
     "a recheck voids the first vote": (
         "correctness",
         Ballot.recheck,
