@@ -21,6 +21,11 @@ from d2dcache.studies import BacktestResult
 TWEETS = "movietweetings/ratings.dat"
 REAL_LOGS = TWEETS, "movielens-small/ratings.csv", "nasa-1995/requests.csv"
 CHANGES = {"transfer_price": 0.25}, {"prefetch_price": 1}, {"link": 0.5}
+KINDS = (
+    *("passing_viewers", "one_sitting", "small_library", "shared_links", "series"),
+    *("weekly_episodes", "music", "songs_on_repeat", "web_visits", "heavy_pages"),
+    *("bursty", "short_lived", "breaking_news"),
+)
 SEEDS = 101, 102
 """Seeds of the made-up logs that were not used in designing `adaptive`."""
 
@@ -42,13 +47,11 @@ def over_the_best_rule(label, traffic, most):
 def made_up():
     from tests.studies.backtests import logs
 
-    kinds = logs.passing_viewers, logs.one_sitting, logs.web_visits, logs.music, logs.series
     return [
-        over_the_best_rule(f"{kind.__name__} {seed}", d2dcache.backtest(kind(seed)).traffic, 1.03)[
-            1
-        ]
-        for kind in (*kinds, logs.bursty, logs.short_lived)
+        over_the_best_rule(f"{kind} {seed}", found.traffic, most=1.03)[1]
+        for kind in KINDS
         for seed in SEEDS
+        for found in [d2dcache.backtest(getattr(logs, kind)(seed))]
     ]
 
 

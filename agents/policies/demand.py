@@ -5,7 +5,8 @@ that is newer than the plan, and the requests that the device has heard lately. 
 number of queries that its source has explained, over the number that it foretold, among the files
 that the device holds. Those are few, so a device also watches how many of all queries are for
 files that the plan knows. A plan that tastes have left behind then soon counts for nothing, and
-the recent requests take its place.
+the recent requests take its place. Until there is evidence, popularity is taken to explain all
+the requests that the plan does not, such as those for news that came after it.
 
 The own user may also repeat one of its last few files, or return to a long-time favourite. How
 often it does is learned from its own requests.
@@ -213,7 +214,8 @@ class DemandModel:
         self._planned.weight *= min(
             _ratio(self._library_queries, self._library_share * queries, 1.0), 1.0
         )
-        self._popular.review(popular * queries, fading, _POPULARITY_WEIGHT)
+        unplanned = 1.0 - self._planned.weight * self._library_share
+        self._popular.review(popular * queries, fading, max(unplanned, _POPULARITY_WEIGHT))
         self._heard.review(
             heard * queries, fading, self._repeats + max(1.0 - self._planned.weight, 0.0)
         )

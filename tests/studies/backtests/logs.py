@@ -124,3 +124,78 @@ def series(seed, users=400, shows=80):
                 day += random.exponential(3) if random.random() < 0.4 else 0.03
                 rows += [(user, 24 * show + episode, day * DAY)] * (0 < day < 120)
     return log_of(*zip(*rows, strict=True))
+
+
+def breaking_news(seed, users=500, stories=700, life_h=1.5):
+    """Readers look in a few times a day, and read some stories of the last hours, each once."""
+    random, rows = np.random.default_rng(seed), []
+    published, appeal = random.uniform(0, 10 * DAY, stories), random.lognormal(0, 1.3, stories)
+    for user in range(users):
+        unread = np.ones(stories, bool)
+        for time in np.sort(random.uniform(DAY, 10 * DAY, 1 + int(random.lognormal(2, 1)))):
+            age_h = (time - published) / 3600
+            chance = appeal * unread * (age_h > 0) * np.exp(-abs(age_h) / life_h)
+            read = random.choice(stories, random.geometric(0.45), False, chance / chance.sum())
+            unread[read] = False
+            rows += [(user, file, time + 90 * step) for step, file in enumerate(read)]
+    return log_of(*zip(*rows, strict=True))
+
+
+def weekly_episodes(seed, users=400, shows=40):
+    """Each show has a new episode every week, which its followers watch within a few days."""
+    random, rows = np.random.default_rng(seed), []
+    aired = random.uniform(0, 7, (shows, 1)) + 7 * np.arange(14)
+    for user in range(users):
+        for show in set(random.choice(shows, random.geometric(0.25), p=_zipf(shows, 1.0, 2))):
+            days = np.maximum.accumulate(aired[show] + random.exponential(1.5, 14))
+            watched = enumerate(days[: random.geometric(0.04)])
+            rows += [(user, 14 * show + n, day * DAY + n) for n, day in watched if day < 95]
+    return log_of(*zip(*rows, strict=True))
+
+
+def songs_on_repeat(seed, users=120, files=3000):
+    """Listeners loop a short playlist for an hour, and now and then swap one of its songs."""
+    random, rows = np.random.default_rng(seed), []
+    for user in range(users):
+        songs = iter(random.choice(files, 200, p=_zipf(files, 1.0, 3)))
+        playlist = [next(songs) for _ in range(random.integers(2, 16))]
+        for start in np.sort(random.uniform(0, 30 * DAY, random.integers(2, 25))):
+            playlist[random.integers(len(playlist))] = next(songs)
+            steps = range(random.geometric(1 / 14))
+            rows += [(user, playlist[n % len(playlist)], start + 200 * n) for n in steps]
+    return log_of(*zip(*rows, strict=True))
+
+
+def heavy_pages(seed, users=500, pages=300):
+    """Each page brings the site's eight common files and a few of its own, all in a second."""
+    random, rows = np.random.default_rng(seed), []
+    own_files = random.integers(1, 8, pages)
+    for user in range(users):
+        for time in random.uniform(0, 3 * DAY, random.geometric(0.7)):
+            for page in random.choice(pages, random.geometric(0.5), p=_zipf(pages, 1.1)):
+                time += random.exponential(60)
+                files = [*range(8), *(8 * (page + 1) + np.arange(own_files[page]))]
+                rows += [(user, file, int(time)) for file in files]
+    return log_of(*zip(*rows, strict=True))
+
+
+def shared_links(seed, users=6000, clips=400):
+    """Nearly everyone follows one link to a clip that is going round, and never comes back."""
+    random = np.random.default_rng(seed)
+    user = np.arange(users).repeat(random.geometric(0.8, users))
+    time = random.uniform(0, 20 * DAY, users)[user] + random.uniform(0, 600, len(user))
+    posted, appeal = random.uniform(-5 * DAY, 20 * DAY, clips), random.pareto(1.1, clips)
+    age = (time[:, None] - posted) / DAY
+    chance = (appeal * (age > 0) / (0.3 + abs(age)) ** 1.5).cumsum(axis=1)
+    file = (chance < random.random((len(user), 1)) * chance[:, -1:]).sum(axis=1)
+    return log_of(user, file, time)
+
+
+def small_library(seed, users=200, files=40):
+    """A few dozen files, which fit into a cluster's caches several times. Tastes differ."""
+    random, rows = np.random.default_rng(seed), []
+    for user in range(users):
+        liking = _zipf(files, 0.8) * random.gamma(0.7, size=files)
+        watched = random.choice(files, 1 + int(random.lognormal(3.3, 1)), p=liking / liking.sum())
+        rows += [(user, file, random.uniform(0, 30 * DAY)) for file in watched]
+    return log_of(*zip(*rows, strict=True))
