@@ -379,7 +379,7 @@ def backtest(
     capacity: Size of a cache, such as 8GB. Replaces --cache-size.
     segment: Files are cached in pieces this long. Default: chosen.
     reading: All the reading options as one value.
-    users: Most active users in a random cluster. Default: 20.
+    users: Active users in a random cluster, roughly. Default: 20.
     inactive: Users per cluster who serve but never request. Default: 0.
     clusters: Most clusters to play. Default: 100, or 8 pairings.
     files: Most viewed files to plan over. Default: 1000.

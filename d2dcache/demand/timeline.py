@@ -55,7 +55,7 @@ class Timeline:
 
     def plan_moments(self, every_s: float) -> list[PlanMoment]:
         """The cut, and then one moment after each such interval for as long as requests come."""
-        later = range(1, math.ceil((self.times[-1] - self.cut_s) / every_s))
+        later = range(1, math.floor((self.times[-1] - self.cut_s) / every_s) + 1)
         times = [self.cut_s + n * every_s for n in later]
         starts = [self.cut, *self.times.searchsorted(times).tolist()]
         return list(map(PlanMoment, [self.cut_s, *times], starts, [*starts[1:], len(self.times)]))
@@ -74,15 +74,18 @@ class Timeline:
 
     def popularity_at(self, positions: Indices) -> Floats:
         """The share of the recent requests that each of these requests' files has, with its own."""
-        window, first_key = max(self.window, 1), self._key(positions) - positions
-        since = first_key + np.maximum(positions + 1 - window, 0)
-        until = self._keys.searchsorted(first_key + positions, "right")
-        return np.asarray((until - self._keys.searchsorted(since)) / window)
+        return self.recent_counts_at(self.views.file[positions], positions) / max(self.window, 1)
 
-    def _key(self, positions: Indices) -> NDArray[np.int64]:
-        return self.views.file[positions].astype(np.int64) * len(self.times) + positions
+    def recent_counts_at(self, files: Indices, positions: Indices | int) -> Indices:
+        """These files' numbers of recent requests, just after the requests at these positions."""
+        first_keys = files.astype(np.int64) * len(self.times)
+        since = first_keys + np.maximum(positions + 1 - max(self.window, 1), 0)
+        until = self._keys.searchsorted(first_keys + positions, "right")
+        return np.asarray(until - self._keys.searchsorted(since))
 
     @cached_property
     def _keys(self) -> NDArray[np.int64]:
         """The sorted numbers file * N + position, in which each file's requests stand together."""
-        return np.sort(self._key(np.arange(len(self.times))))
+        return np.sort(
+            self.views.file.astype(np.int64) * len(self.times) + np.arange(len(self.times))
+        )

@@ -101,7 +101,8 @@ class Paragraph:
     text: str | Sequence[str]
     """One line of text, or several."""
     tone: str = ""
-    """A tone of `good`, `plain` or `bad` makes the paragraph stand out as a finding."""
+    """A tone of `good`, `plain` or `bad` makes the paragraph stand out as a finding, and
+    `command` as a line to copy."""
 
 
 @dataclass(frozen=True)

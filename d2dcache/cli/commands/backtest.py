@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ...studies.backtests import backtesting
-from ...studies.backtests.report import BacktestReport
+from ...studies.backtests.report import INVITATION, BacktestReport
 from ..flags import Json, TableFiles, with_flags
 from ..terminal import say, show, show_summary, show_table
 
@@ -37,5 +37,5 @@ def _show_answer(report: BacktestReport) -> None:
     show_table(table.headers, [list(map(str, row)) for row in table.rows], text_columns=2)
     for line in report.about_adaptive():
         show(line)
-    show(report.invitation())
+    show(INVITATION)
     show(f"  {report.result.run_command}")

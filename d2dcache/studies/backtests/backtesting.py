@@ -30,7 +30,7 @@ from .clusters import ReplayedClusters
 from .comparison import UserRows, compare_policies
 from .forecasts import Forecaster
 from .own_code import OwnCodeByName, take_own_code
-from .planning import PlanTerms
+from .planning import PlanTerms, copy_price
 from .population import Population, dealt_population, given_population
 from .report import write_backtest
 from .results import BacktestResult
@@ -57,10 +57,10 @@ def backtest(
     override `settings`, and `solver` may be a function of your own. `policy` and `estimator` take a
     class and a function, or lists of them. `progress(done, total)` counts clusters times plans.
     """
-    options = {key: value for key, value in options.items() if value is not None}
-    code = take_own_code(options)
     usual = {"objective": TRAFFIC} | ({"clusters": PAIRINGS} if options.get("pair_users") else {})
-    request = BACKTEST_JOB.parse(options, plain_values(settings or usual))
+    base = plain_values(settings or usual)
+    code = take_own_code(options, base)
+    request = BACKTEST_JOB.parse(options, base)
     settings = _checked_settings(request, log)
     output = request.get(Output)
     require_unused(output.out, can_resume=False)
@@ -111,7 +111,7 @@ def _replay(
     if sizes:
         sizes = sizes_without_foresight(sizes, log, timeline.cut_s) if split.has_times else sizes
         modelled = [log.files[file] for file in past.most_viewed(settings.files, "time")]
-        segments = cut(sizes, modelled, population.most_members, scored=log.files)
+        segments = cut(sizes, modelled, population.most_seats, scored=log.files)
         notes += segments.notes
         settings = structs.replace(settings, cache_size=segments.sizing.slots)
         # Every plan has segments of the same length.
@@ -135,7 +135,7 @@ def _replay(
         estimate,
         code.estimators,
         sizes,
-        population.most_members,
+        population.most_seats,
         population.users,
         schedule.every_s,
     )
@@ -148,11 +148,13 @@ def _replay(
 
     policy = code.full_name(traffic.recommended)
     mean_link = contacts.mean_link if contacts else None
+    refill_cost = copy_price(settings, segments) * len(clusters) * traffic.plans / traffic.requests
+    command = run_command(policy, given, tables, population, traffic.plans, mean_link, refill_cost)
     paths = {key: getattr(settings, key) for key in table_keys(BacktestSettings)}
     as_text = {key: str(path) for key, path in paths.items() if path}  # JSON has no paths.
     result = BacktestResult(
         traffic=traffic,
-        run_command=run_command(policy, given, tables, population, traffic.plans, mean_link),
+        run_command=command,
         split="time" if split.has_times else "random",
         cut=_iso(timeline.cut_s) if split.has_times else None,
         clusters=len(clusters),
@@ -215,7 +217,7 @@ def _require_playable(
         seen = timeline.views.file[: schedule.moments[0][-1].known]
         items = min(len(np.unique(seen)), settings.files)
     slots = max(slots, *(max(each.slots(slots, items)) for each in schedule.clusters.templates))
-    require_size(population.most_members, items + slots, slots)
+    require_size(max(len(each.members) for each in population.clusters), items + slots, slots)
     for active in {int(each.active.sum()) for each in population.clusters}:
         settings.for_solvers.rules.require_caching_helps(active)
 

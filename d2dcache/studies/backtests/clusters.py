@@ -46,8 +46,8 @@ class ReplayedCluster:
     """The key of this cluster's random draws, which keeps them apart from any other's."""
     are_given: bool = True
     """Whether the members are there from the start, and not only from their first requests."""
-    seats: int = 0
-    """How many members a dealt cluster has room for."""
+    dealt_seats: int = 0
+    """How many members a dealt cluster has room for, or 0 if it was not dealt."""
     trace: Movement | None = None
     """The contact trace after its cut, which is at the same moment as the timeline's."""
     trust: float = 1.0
@@ -61,6 +61,10 @@ class ReplayedCluster:
         """How far the trace's clock is ahead of the timeline's."""
         assert self.trace
         return self.trace.contacts.since - self.timeline.cut_s
+
+    @property
+    def seats(self) -> int:
+        return self.dealt_seats or len(self.members)
 
     @cached_property
     def ids(self) -> list[str]:
@@ -94,7 +98,7 @@ class ReplayedCluster:
         """The cluster of the members in these rows, which are in rising order."""
         links = self.links[np.ix_(rows, rows)] if isinstance(self.links, np.ndarray) else self.links
         members = [self.members[row] for row in rows.tolist()]
-        return replace(self, members=members, users=self.users[rows], links=links, seats=0)
+        return replace(self, members=members, users=self.users[rows], links=links, dealt_seats=0)
 
     # Requests
 
@@ -216,8 +220,7 @@ class ReplayedCluster:
         """To whom these members have links at these times: by the trace, or else by a draw."""
         if trace:
             return trace.reach(self.ids, rows, times + self.trace_offset_s)
-        seats = self.seats or len(self.members)
-        return draw_links(self._seat[rows], seats, self.links, random)[:, self._seat]
+        return draw_links(self._seat[rows], self.seats, self.links, random)[:, self._seat]
 
     @cached_property
     def _seat(self) -> Indices:

@@ -6,7 +6,7 @@ from ...common.options import narrowed
 from ...common.phases import ShowProgress, counting, phase
 from ...runtime.execution import BackendOptions
 from ...runtime.workers import started_workers
-from .contenders import ADAPTIVE, ALONE, BUILT_IN, FOR_COMPARISON, YARDSTICKS, contenders_of
+from .contenders import ADAPTIVE, ALONE, BUILT_IN, YARDSTICKS, contenders_of, runnable
 from .forecasts import Forecaster
 from .own_code import UPLOAD_COLUMNS, OwnCodeByName
 from .planning import PlanTerms
@@ -34,10 +34,7 @@ def compare_policies(
     contenders = contenders_of(code.estimators, code.policies, has_trace=bool(terms.trace))
     playing = PlayTerms(contenders, YARDSTICKS, settings.prices, bool(forecaster.sizes), ends_s)
     totals = ReplayTotals(settings.prices, settings.for_solvers.rules, len(ends_s))
-    backend = narrowed(settings, BackendOptions)
-    if backend.backend == "ray" and not code.can_travel():
-        backend = BackendOptions(backend="local")
-    with started_workers(backend) as workers:
+    with started_workers(narrowed(settings, BackendOptions)) as workers:
         work = ReplayWork(schedule, forecaster, terms, playing)
         with phase("Replaying the requests"), counting("Plans replayed") as shown:
             for sums in play_all(work, workers, progress or shown):
@@ -48,10 +45,10 @@ def compare_policies(
     played = {ALONE, *contenders, *YARDSTICKS}
     names = [name for name in (*BUILT_IN, *code.estimators, *code.policies) if name in played]
     policies = {name: totals.figures(name) for name in names}
-    runnable = [name for name in names if name not in (*FOR_COMPARISON, *code.estimators)]
+    costs = {name: policies[name].cost for name in runnable(names, code.estimators)}
     verdict = judge(policies, totals)
     traffic = Traffic(
-        recommended=recommend({name: policies[name].cost for name in runnable}, totals.cost_ratio),
+        recommended=recommend(costs, totals.cost_ratio),
         policies=policies,
         verdict=verdict,
         uploads={name: totals.uploads(name) for name in (ADAPTIVE, verdict.rival)},

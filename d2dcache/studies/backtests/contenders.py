@@ -16,8 +16,12 @@ RULES = (ALONE, *PHONE_RULES)
 YARDSTICKS = ("cluster-lru", "cluster-lfu")
 """The rules that see every cache in reach for free, which no phone can."""
 BUILT_IN = (*RULES, *YARDSTICKS, SELFISH, GLOBAL, STATIC, LEARNED, TRENDING, ADAPTIVE)
-FOR_COMPARISON = (*YARDSTICKS, STATIC, TRENDING)
-"""The built-in policies that agents cannot run, and that are therefore never recommended."""
+
+
+def runnable(names: Iterable[str], estimators: Iterable[str]) -> list[str]:
+    """Those of these policies that agents can run. No other is ever recommended."""
+    for_comparison = {*YARDSTICKS, STATIC, TRENDING, *estimators}
+    return [name for name in names if name not in for_comparison]
 
 
 class Contender(NamedTuple):

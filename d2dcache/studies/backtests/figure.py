@@ -34,7 +34,7 @@ def draw_savings(result: BacktestResult, path_without_suffix: Path) -> Path:
             axes.fill_between(ticks, low, high, color=COLOURS[0], alpha=0.15, linewidth=0)
             axes.axhline(0, color="#7F7F7F", linewidth=0.8)
             axes.set(xscale="log", xlabel=label)
-            labels = [f"{round(size, 1):,g}" for size in ticks]
+            labels = [f"{round(size, 1 if size < 5 else 0):,g}" for size in ticks]
             if sizes and axes is by_cache:
                 labels = [shown_amount(size, sizes.unit) for size in ticks]
             axes.set_xticks(ticks, labels)

@@ -82,8 +82,8 @@ class Forecaster:
     """What it made of the past before the cut, which the first forecast need not fit again."""
     own_estimators: Mapping[str, OwnEstimator]
     sizes: Sizes | None
-    most_members: int
-    """The size of the largest cluster, which limits how many segments a plan can have."""
+    most_seats: int
+    """The most members that a cluster may have, which limits how many segments a plan can have."""
     population: Indices
     """The users for whom the clusters stand. Their past shows how many come, stay and leave."""
     every_s: float
@@ -129,6 +129,6 @@ class Forecaster:
 
     def _segments(self, files: Sequence[str]) -> Segments | None:
         try:
-            return cut(self.sizes, files, self.most_members) if self.sizes else None
+            return cut(self.sizes, files, self.most_seats) if self.sizes else None
         except InputError:  # These files suit no segments, so they are planned whole.
             return None

@@ -1,6 +1,6 @@
 """A user's own policies and estimators: loading them, and calling an estimator."""
 
-import pickle
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
@@ -82,25 +82,15 @@ class OwnCodeByName(NamedTuple):
         """The name by which --policy takes a policy of the results."""
         return self.policies[policy].name if policy in self.policies else policy
 
-    def can_travel(self) -> bool:
-        """Whether the policies can be sent to other processes. If not, the user is warned."""
-        for policy in self.policies.values():
-            try:
-                pickle.dumps(policy)
-            except InputError:
-                warn(
-                    f"the policy {policy.name} cannot be sent to other processes, so the replay "
-                    "runs in this one; give it as 'FILE.py:CLASS' to spread the replay"
-                )
-                return False
-        return True
 
+def take_own_code(options: dict[str, Any], base: Mapping[str, Any]) -> OwnCodeByName:
+    """Load the policies and estimators of a call's `options`, or else of its settings' values.
 
-def take_own_code(options: dict[str, Any]) -> OwnCodeByName:
-    """Load the user's policies and estimators. In `options`, each is replaced by its full name."""
+    In `options`, each is replaced by its full name.
+    """
     loaded: dict[str, Any] = {"policy": {}, "estimator": {}}
     for key, load in ("policy", _own_policy), ("estimator", OwnEstimator.load):
-        given = options.get(key, ())
+        given = base.get(key, ()) if options.get(key) is None else options[key]
         for code in filter(None, map(load, given if isinstance(given, list | tuple) else [given])):
             if (name := code.label) in (*_TAKEN_NAMES, *loaded["policy"], *loaded["estimator"]):
                 raise InputError(

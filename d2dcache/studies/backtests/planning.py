@@ -10,6 +10,7 @@ from ...agents.cache import SLACK
 from ...agents.device_plan import AgreedPlan, DevicePlan, sum_in_reach
 from ...common.options import narrowed
 from ...demand.log import Indices
+from ...demand.sizes import Segments
 from ...demand.timeline import PlanMoment
 from ...demand.whole_files import whole_files
 from ...inputs.clusters import build_cluster
@@ -96,9 +97,7 @@ class ClusterPlanner:
             weights = zip(members, totals.tolist(), strict=True)
             members = [replace(each, weight=each.weight * total) for each, total in weights]
             # The objective is the cost of the mean active member, so the price is shared as well.
-            length = segments.sizing.segment / segments.mean_size if segments else 1.0
-            refill_cost = options.prefetch_price * length / _HORIZONS_OF_USE
-            refill_cost /= max(int(group.active.sum()), 1)
+            refill_cost = copy_price(options, segments) / max(int(group.active.sum()), 1)
         else:
             rows = forecast.preferences(name, group.users) * group.active[:, None]
             rows = segments.rows(rows) if segments else rows
@@ -125,6 +124,12 @@ class ClusterPlanner:
         )
         named = ([library.files[file] for file in files] for files in whole)
         return dict(zip(group.ids, named, strict=True))
+
+
+def copy_price(settings: BacktestSettings, segments: Segments | None) -> float:
+    """What a plan for traffic pays for a new copy of a file or segment, in each horizon."""
+    length = segments.sizing.segment / segments.mean_size if segments else 1.0
+    return settings.prefetch_price * length / _HORIZONS_OF_USE
 
 
 def _demand(group: ReplayedCluster, forecast: Forecast, plan: str) -> tuple[Floats, Floats]:

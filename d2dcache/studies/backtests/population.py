@@ -16,6 +16,7 @@ from ...common.wording import counted
 from ...demand.log import Indices, indices_of
 from ...demand.membership import Member, inactive_member, link_matrix
 from ...demand.timeline import Timeline
+from ...planner.problem import MAX_USERS
 from .clusters import ReplayedCluster
 from .settings import BacktestSettings
 
@@ -38,36 +39,65 @@ class Population:
         return float(np.isin(timeline.views.user[timeline.cut :], self.users).mean())
 
     @property
-    def most_members(self) -> int:
-        return max(len(each.members) for each in self.clusters)
+    def most_seats(self) -> int:
+        """How many members a cluster has room for, which later rows of the log do not change."""
+        return max(each.seats for each in self.clusters)
 
 
 def dealt_population(timeline: Timeline, settings: BacktestSettings) -> Population:
-    """Deal the users at random into as few clusters as hold them, and take the first `clusters`.
+    """Deal the users at random into clusters of about the asked size, and take the first few.
 
-    The seed shuffles the clusters' seats, and users take them in the order of their first requests.
-    So later rows can change how many clusters there are, but nothing else about the earlier users.
+    The past decides how many clusters there are. The seed shuffles their seats, and users take them
+    in the order of their first requests. Each cluster has half as many spare seats again, which are
+    taken last. So later rows change nothing for the earlier users.
+
+    No deal can do that for every log. If far more users come than expected, they must either crowd
+    the clusters or have clusters of their own, which are not random. Then, and if far fewer come,
+    the whole log decides the number of clusters.
     """
     users, size = eligible_users(timeline, settings.min_events), settings.users
-    count = math.ceil(len(users) / size)
-    dealt_to = random_stream(settings.seed, "backtest").permutation(count * size) // size
+    spare = min(size // 2, MAX_USERS - size - settings.inactive)
+    count, needed = _expected_clusters(timeline, users, settings), math.ceil(len(users) / size)
+    is_expected = len(users) <= count * (size + spare) and count * size <= needed * (size + spare)
+    count = count if is_expected else needed
+    random = random_stream(settings.seed, "backtest")
+    dealt_to = np.concatenate([random.permutation(count * n) // n for n in (size, spare) if n])
     order = np.argsort(dealt_to[: len(users)], kind="stable")
-    groups = np.split(users[order], dealt_to[order].searchsorted(np.arange(1, count)))
-    clusters = []
-    for number, group in enumerate(groups[: settings.clusters]):
+    numbers, starts = np.unique(dealt_to[order], return_index=True)
+    groups, clusters = np.split(users[order], starts[1:]), []
+    for number, group in zip(numbers[: settings.clusters], groups, strict=False):
         members = [Member(timeline.user_ids[user]) for user in group.tolist()]
         cluster = cluster_of(timeline, str(number), members, group, settings)
         # Where users need a past, all are there from the start.
-        are_given, seats = settings.min_events > 0, size + settings.inactive
-        clusters.append(replace(cluster, are_given=are_given, seats=seats))
+        are_given, seats = settings.min_events > 0, size + spare + settings.inactive
+        clusters.append(replace(cluster, are_given=are_given, dealt_seats=seats))
     who = f" with {counted(settings.min_events, 'event')} or more before the cut"
+    sizes = dict.fromkeys(f"{extreme(map(len, groups)):,}" for extreme in (min, max))
     note = (
-        f"Dealt the log's {counted(len(users), 'user')}{who * (settings.min_events > 0)} into "
-        f"{counted(count, 'cluster')} of up to {size:,}, at random."
+        f"Dealt the log's {counted(len(users), 'user')}{who * (settings.min_events > 0)} at random "
+        f"into {counted(len(groups), 'cluster')} of {' to '.join(sizes)}."
     )
-    if count > len(clusters):
+    if not is_expected:
+        note += " The past misjudged how many would come, so the whole log set that number."
+    if len(groups) > len(clusters):
         note += f" A sample of {len(clusters):,} is played; --clusters sets how many."
     return Population(clusters, users, [note])
+
+
+def _expected_clusters(timeline: Timeline, users: Indices, settings: BacktestSettings) -> int:
+    """How many clusters these users will fill, if newcomers come as in the past's last quarter.
+
+    Further ahead than that quarter is long, such a guess would blur the result more than the
+    intervals allow for. So with a larger `holdout`, the users are simply counted.
+    """
+    if (quarters := 4 * settings.holdout / (1 - settings.holdout)) > 1:
+        return math.ceil(len(users) / settings.users)
+    earlier, there = (
+        np.count_nonzero(timeline.views.where(slice(position)).per_user()[users])
+        for position in (timeline.cut * 3 // 4, timeline.cut)
+    )
+    newcomers = 0 if settings.min_events else (there - earlier) * quarters
+    return max(math.ceil(there / settings.users), round((there + newcomers) / settings.users))
 
 
 def eligible_users(timeline: Timeline, min_events: int) -> Indices:

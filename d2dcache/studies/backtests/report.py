@@ -18,10 +18,11 @@ from ...reports.page import (
     write_report,
 )
 from ...reports.where_met import WHERE_MET_LEGEND, where_met_bar
-from .contenders import ADAPTIVE, ALONE, FOR_COMPARISON, GLOBAL, LEARNED, LRU, SELFISH, YARDSTICKS
+from .contenders import ADAPTIVE, ALONE, LEARNED, LRU, YARDSTICKS, runnable
 from .results import BacktestResult, PolicyFigures
 from .verdict import ROUNDING, is_below_one
 
+INVITATION = "Try it on agents:"
 _MEANING = (
     "Each held-out request is played in order. Downloads are all that the base station sends, "
     "prefetches included; with no caches they are 1. A transfer is a file sent from one device to "
@@ -56,24 +57,15 @@ class BacktestReport:
         self._request = "byte asked for" if result.sizes else "request"
         self._policies, self._rival = result.traffic.policies, result.traffic.verdict.rival
         self._estimators = [name.rpartition(":")[2] for name in result.settings.estimator]
-        runnable = self._policies.keys() - {*FOR_COMPARISON, *self._estimators}
-        self._cheapest = next(name for name in self._by_cost() if name in runnable)
+        self._cheapest = runnable(self._by_cost(), self._estimators)[0]
         self._peers = self._policies[LRU].cost_over_alone
 
     @property
     def main_policies(self) -> list[str]:
         """The policies of the short table, the cheapest first."""
         own = self._policies.keys() - _DESCRIPTIONS.keys()
-        main = {
-            self.traffic.recommended,
-            self._cheapest,
-            ADAPTIVE,
-            self._rival,
-            LRU,
-            LEARNED,
-            ALONE,
-        }
-        return [name for name in self._by_cost() if name in main | own]
+        main = {self.traffic.recommended, self._cheapest, self._rival, *own}
+        return [name for name in self._by_cost() if name in {*main, ALONE, LRU, LEARNED, ADAPTIVE}]
 
     @property
     def do_peers_pay(self) -> bool:
@@ -105,11 +97,6 @@ class BacktestReport:
             f"Use {chosen}: {cheapest} costs {_percent(1 - least / cost)} less, but this log "
             f"cannot tell them apart, and {chosen} is simpler."
         )
-
-    def invitation(self) -> str:
-        """The words before the command that tries the recommendation."""
-        is_plan = self.traffic.recommended in (LEARNED, GLOBAL, SELFISH)
-        return f"Try it on agents{', whose plans ignore the prefetch price' * is_plan}:"
 
     def caveats(self) -> list[str]:
         """What limits the answer: too few clusters, users left out, or a made-up pairing."""
@@ -272,7 +259,8 @@ def write_backtest(
     answer: list[Block] = [
         Paragraph(report.answer(), "good" if report.do_peers_pay else "plain"),
         *map(Paragraph, [report.recommendation(), *report.caveats(), *report.about_adaptive()]),
-        Paragraph([report.invitation(), result.run_command]),
+        Paragraph(INVITATION),
+        Paragraph(result.run_command, "command"),
         Figure(draw_savings(result, folder / "savings"), savings),
     ]
     policies: list[Block] = [

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import statistics
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,18 +26,19 @@ def run_command(
     population: Population,
     plans: int,
     mean_link: float | None,
+    refill_cost: float,
 ) -> str:
     """`policy` is a built-in one's name, or the full name of a user's own.
 
     `tables` are the log and the other tables as the caller gave them. `mean_link` is a trace's.
+    `refill_cost` is the price of a new copy, as a share of the requests that follow one plan.
     """
     shared = declared(Scenario).keys() - _NOT_CARRIED
     options = {"log": tables["log"]} | {
         key: tables.get(key, value) for key, value in _changed(settings).items() if key in shared
     }
     if settings.objective == TRAFFIC:  # Of the objectives of `run`, this is the nearest.
-        options["objective"] = "hit-rate"
-        options.pop("refill_cost", None)
+        options |= {"objective": "hit-rate", "refill_cost": f"{refill_cost:.2g}"}
     if settings.contacts:  # Here the radio's links served only `static`.
         options.pop("link", None)
         options.pop("side_m", None)
@@ -46,10 +48,10 @@ def run_command(
         options = {key: value for key, value in options.items() if key not in dropped}
         options["link"] = 0 if policy == ALONE else round(mean_link or 0, 3)
     if not options.keys() & {"members", "contacts"}:
-        active = sum(int(each.active.sum()) for each in population.clusters)
-        active = min(active, len(population.clusters[0].timeline.user_ids))
-        users = min(population.most_members - settings.inactive, active)
-        options |= {"clusters": active // users, "users": users}
+        clusters, in_log = population.clusters, len(population.clusters[0].timeline.user_ids)
+        users = round(statistics.mean(int(each.active.sum()) for each in clusters))
+        users = max(min(users, in_log if population.pairings else settings.users), 1)
+        options |= {"clusters": min(len(clusters), in_log // users), "users": users}
     # No requests follow the last epoch, which knows the whole log.
     options["epochs"] = min(plans, _MOST_PLANS) + 1
     if policy in (SELFISH, GLOBAL):

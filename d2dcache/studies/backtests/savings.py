@@ -13,15 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.totals import TrafficTotals
-from ...common.errors import RunError
 from ...common.intervals import Estimated, clustered_ratio_interval
 from ...demand.timeline import PlanMoment
-from ...runtime.workers import CRASHED, Workers, run_in_order
+from ...runtime.workers import Workers
 from .clusters import ReplayedCluster
 from .contenders import LRU
 from .play import ClusterPlay, PlayTerms, without_neighbours
 from .results import SavingAtSize
-from .schedule import Schedule
+from .schedule import Schedule, results_of
 
 _FACTORS = (0.25, 0.5, 1, 2, 4)
 _CLUSTERS_IN_A_TASK = 4
@@ -49,9 +48,7 @@ def savings_by_size(
     tasks = [numbers[at : at + _CLUSTERS_IN_A_TASK] for at in numbers[::_CLUSTERS_IN_A_TASK]]
     by_capacity: Trials = defaultdict(list)
     by_factor: Trials = defaultdict(list)
-    for found in run_in_order(workers, _SizeTrials(schedule, terms), tasks):
-        if found is None:
-            raise RunError(f"a part of the replay was lost: {CRASHED}")
+    for found in results_of(workers, _SizeTrials(schedule, terms), tasks):
         for trials, more in zip((by_capacity, by_factor), found, strict=True):
             for key, costs in more.items():
                 trials[key] += costs
@@ -96,7 +93,7 @@ class _SizeTrials:
         by_capacity = {size: [costs(each, size) for each in clusters] for size in capacities}
         by_factor: Trials = {1: by_capacity[usual]}
         for factor in _FACTORS:
-            if factor < 1 or (factor > 1 and clusters[0].seats):
+            if factor < 1 or (factor > 1 and clusters[0].dealt_seats):
                 by_factor[factor] = [costs(each, usual) for each in _resized(clusters, factor)]
         return by_capacity, by_factor
 
@@ -129,5 +126,5 @@ def _resized(clusters: Sequence[ReplayedCluster], factor: float) -> Iterator[Rep
         }
         members = sorted(users, key=lambda member: member.user)
         yield replace(
-            joined[0], members=members, users=np.array([*map(users.get, members)]), seats=0
+            joined[0], members=members, users=np.array([*map(users.get, members)]), dealt_seats=0
         )

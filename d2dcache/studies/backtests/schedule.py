@@ -13,7 +13,8 @@ does not either.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ...common.phases import ShowProgress
 from ...demand.log import Indices
 from ...demand.timeline import PlanMoment
 from ...runtime.warming import warm_up
-from ...runtime.workers import CRASHED, Workers, run_in_order
+from ...runtime.workers import Work, Workers, run_in_order
 from .clusters import ReplayedClusters
 from .forecasts import Forecast, Forecaster
 from .planning import ClusterPlanner, PlanTerms
@@ -32,9 +33,11 @@ from .totals import ClusterSums
 
 MAX_PLANS = 10_000
 _PERIODS = 12
-_MEMBERS_IN_A_BLOCK = 2_000
-_TRIES = 2
-"""How often a block is played from its start, if workers crash, before the replay fails."""
+_SEATS_IN_A_BLOCK = 3_000
+
+
+class ReplayLostError(RunError):
+    """A worker has crashed, and with it went the clusters that it was playing."""
 
 
 class Schedule:
@@ -64,9 +67,9 @@ class Schedule:
         self.plans = max(map(len, self.moments.values()))
 
     def blocks(self) -> list[range]:
-        """The clusters' numbers, in blocks of at most _MEMBERS_IN_A_BLOCK members."""
+        """The clusters' numbers, in blocks of at most _SEATS_IN_A_BLOCK seats."""
         templates = self.clusters.templates
-        size = max(_MEMBERS_IN_A_BLOCK // max(len(each.members) for each in templates), 1)
+        size = max(_SEATS_IN_A_BLOCK // max(each.seats for each in templates), 1)
         return [range(len(templates))[at : at + size] for at in range(0, len(templates), size)]
 
     def users_by_group(self, numbers: range) -> dict[int, Indices]:
@@ -125,7 +128,7 @@ class ReplayWork:
         if not self._is_warm:
             settings, forecaster = self._planning.settings, self._forecaster
             solves = len(self.schedule.clusters) * self.schedule.plans * len(self._plan_names)
-            files, users = len(forecaster.at_cut.files), forecaster.most_members
+            files, users = len(forecaster.at_cut.files), forecaster.most_seats
             warm_up(settings.solver, users, files, solves, settings.cache_size)
             self._is_warm = True
 
@@ -167,53 +170,42 @@ def play_all(work: ReplayWork, workers: Workers, progress: ShowProgress) -> Iter
         def advance(steps: int, block: range = block) -> None:
             progress(block.start * plans + len(block) * steps, total)
 
-        for _ in range(_TRIES):
-            if (sums := _play_block(work, workers, block, advance)) is not None:
-                break
-        else:
-            raise RunError(f"a part of the replay was lost: {CRASHED}")
+        try:
+            sums = _play_block(work, workers, block, advance)
+        except ReplayLostError:  # The block is played from its start, once more.
+            sums = _play_block(work, workers, block, advance)
         yield from sums
 
 
 def _play_block(
     work: ReplayWork, workers: Workers, block: range, advance: Callable[[int], None]
-) -> list[ClusterSums] | None:
-    """The sums of the block's clusters, or None if a worker has crashed."""
+) -> list[ClusterSums]:
     schedule, sums = work.schedule, list[ClusterSums]()
-    shares = _split(block, workers.count)
     for first in range(0, schedule.plans, workers.count):
         steps = range(schedule.plans)[first : first + workers.count]
-        if (forecasts := _forecasts(work, workers, block, steps)) is None:
-            return None
+        wanted = {
+            (group, step): _ForecastTask(group, step, users)
+            for group, users in schedule.users_by_group(block).items()
+            for step in steps
+            if step < len(schedule.moments[group])
+        }
+        forecasts = dict(zip(wanted, results_of(workers, work, [*wanted.values()]), strict=True))
         tasks = []
-        for share in shares:
+        for share in _split(block, workers.count):
             users = schedule.users_by_group(share)
             needed = {key: f.only(users[key[0]]) for key, f in forecasts.items() if key[0] in users}
             tasks.append(_PlayTask(share, steps, needed))
-        for result in list(run_in_order(workers, work, tasks)):
-            if not isinstance(result, list):
-                return None
-            sums += result
+        sums += chain.from_iterable(results_of(workers, work, tasks))
         advance(steps.stop)
     return sums
 
 
-def _forecasts(
-    work: ReplayWork, workers: Workers, block: range, steps: range
-) -> dict[tuple[int, int], Forecast] | None:
-    """The block's forecasts for these steps by group and step, or None after a crash."""
-    tasks = [
-        _ForecastTask(group, step, users)
-        for group, users in work.schedule.users_by_group(block).items()
-        for step in steps
-        if step < len(work.schedule.moments[group])
-    ]
-    forecasts = {}
-    for task, result in zip(tasks, list(run_in_order(workers, work, tasks)), strict=True):
-        if not isinstance(result, Forecast):
-            return None
-        forecasts[task.group, task.step] = result
-    return forecasts
+def results_of(workers: Workers, work: Work, tasks: Sequence[object]) -> list[Any]:
+    """The results of all these tasks in their order, unless one is lost."""
+    results = list(run_in_order(workers, work, tasks))
+    if any(each is None for each in results):
+        raise ReplayLostError("a part of the replay was lost, because a worker's process ended")
+    return results
 
 
 def _split(numbers: range, most_parts: int) -> Sequence[range]:

@@ -37,7 +37,7 @@ class BacktestSettings(InputSettings, frozen=True, kw_only=True):
             choices=(TRAFFIC, *OBJECTIVES),
         ),
     ] = TRAFFIC
-    users: Annotated[int, Option("Most active users in a random cluster.", "Users", low=1)] = 20
+    users: Annotated[int, Option("Active users in a random cluster, roughly.", "Users", low=1)] = 20
     """With a trace, this is the size of the groups that the policy `static` plans for."""
     inactive: Annotated[int, INACTIVE] = 0
     clusters: Annotated[

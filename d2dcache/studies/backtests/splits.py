@@ -16,6 +16,7 @@ from .settings import BacktestSettings, time_of
 
 MOST_COUNTED_VIEWS = 10_000_000
 """About how many views are drawn from a log without times whose counts add up to more."""
+_DAY_S = 86_400
 
 
 class CutLog(NamedTuple):
@@ -49,6 +50,8 @@ def cut_log(log: Log, settings: BacktestSettings) -> CutLog:
     cut, cut_s = _cut(times, time_of(settings.split), settings.holdout)
     note = f"Planned from {counted(cut, 'event')}; held out the last {1 - cut / len(times):.0%}"
     note += f". {order}" if order else f" of the log, from {format_time(cut_s)}."
+    if not (order or (times % _DAY_S).any()):
+        note += " It has only dates, so each day is played in a random order, by the seed."
     views = replace(views, users=len(log.users) + 1)
     size, capacity = np.ones(len(log.files)), float(settings.cache_size)
     timeline = Timeline(views, times, cut, cut_s, log.users, log.files, size, capacity)

@@ -115,7 +115,7 @@ def paired_population(
         clusters.append(replace(cluster, trace=later, are_given=bool(groups)))
     notes += [
         f"The pairing is made up: the trace's people are not the log's users, and were paired "
-        f"with them at random, {counted(pairings, 'time')}, each time with other users.",
+        f"with them at random, {counted(pairings, 'time')}. No user was paired twice.",
         f"The trace is cut at {format_time(later.contacts.since)}, and requests fall evenly over "
         "the time that each person is present after that.",
     ]

@@ -29,17 +29,13 @@ class PooledCaches:
     """
 
     def __init__(self, cluster: ReplayedCluster, by_popularity: bool) -> None:
-        timeline = cluster.timeline
-        self._timeline, self._by_popularity = timeline, by_popularity
+        self._timeline, self._by_popularity = cluster.timeline, by_popularity
         self._copies: dict[Copy, None] = {}
         """All copies, the one used longest ago first."""
         self._counts = Counter[int]()
         self._capacity = {user: each * SLACK for user, each in cluster.capacities.items()}
         self._upload_limits = {user: each * SLACK for user, each in cluster.upload_limits.items()}
         self._room, self._upload_room = dict(self._capacity), dict(self._upload_limits)
-        self._known = timeline.cut
-        self._recent = timeline.recent_counts(timeline.cut) if by_popularity else np.empty(0, int)
-        """Each file's number of recent requests, once `_known` requests have been made."""
         for row, file in cluster.start:
             self._add((cluster.ids[row], file))
 
@@ -83,38 +79,31 @@ class PooledCaches:
             return None
         taker = next((user for user in nearby if self._room[user] >= size), None)
         if taker is None:
-            self._count_recent(position + 1)
             users = set(nearby)
-            victims = [self._worst([copy for copy in self._copies if copy[0] in users])]
+            victims = [self._worst([copy for copy in self._copies if copy[0] in users], position)]
             taker = victims[0][0]
             while self._room[taker] + sum(self._timeline.size.item(f) for _, f in victims) < size:
                 own = [copy for copy in self._copies if copy[0] == taker and copy not in victims]
-                victims.append(self._worst(own))
-            if self._by_popularity and any(
-                self._counts[victim] == 1 and self._recent[victim] > self._recent[file]
-                for _, victim in victims
-            ):
-                return None
+                victims.append(self._worst(own, position))
+            if self._by_popularity:
+                only_copies = [victim for _, victim in victims if self._counts[victim] == 1]
+                if self._recent([file, *only_copies], position).argmax() > 0:
+                    return None
             for victim in victims:
                 self._drop(victim)
         self._add((taker, file))
         return taker
 
-    def _worst(self, copies: list[Copy]) -> Copy:
+    def _worst(self, copies: list[Copy], position: int) -> Copy:
         """The worst of some copies, which are in their order of use."""
         counts = self._counts
         copies = [copy for copy in copies if counts[copy[1]] > 1] or copies
         if not self._by_popularity:
             return copies[0]
-        return copies[int(self._recent[[file for _, file in copies]].argmin())]
+        return copies[int(self._recent([file for _, file in copies], position).argmin())]
 
-    def _count_recent(self, known: int) -> None:
-        """Move the window of recent requests on, until `known` requests have been made."""
-        if self._by_popularity:
-            files, window = self._timeline.views.file, self._timeline.window
-            np.add.at(self._recent, files[self._known : known], 1)
-            np.subtract.at(self._recent, files[self._known - window : known - window], 1)
-            self._known = known
+    def _recent(self, files: list[int], position: int) -> Indices:
+        return self._timeline.recent_counts_at(np.array(files), position)
 
     def _add(self, copy: Copy) -> None:
         self._copies[copy] = None

@@ -12,7 +12,7 @@ from d2dcache.studies.backtests.settings import BacktestSettings
 from d2dcache.studies.backtests.splits import cut_log
 from tests.studies.backtests.logs import log_of
 
-SETTINGS = BacktestSettings(users=5, cache_size=3, holdout=0.5, link=1)
+SETTINGS = BacktestSettings(users=5, cache_size=3, link=1)
 LRU = PlayTerms({"lru": Contender(built_in_policy("lru"))}, (), Prices(), False, np.array([np.inf]))
 
 

@@ -11,6 +11,7 @@ from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member
 from d2dcache.studies import BacktestSettings
 from d2dcache.studies.backtests import splits
+from d2dcache.studies.backtests.population import dealt_population
 from d2dcache.studies.backtests.report import BacktestReport
 from tests.demand.viewing import log_of, play_counts, shuffled, viewing_log
 from tests.studies.backtests.backtests import AT_ZERO, made_up_log, played, traffic
@@ -28,6 +29,34 @@ def test_every_user_is_dealt_into_one_cluster_and_every_request_is_played():
     found = result.traffic
     assert (found.requests, found.coverage, found.plans) == (result.held_out_events, 1, 6)
     assert [each.play.cluster.ids for each in played(LOG, seed=1, **SMALL)[1]] != groups
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "clusters", "is_foretold"),
+    [(160, 40, 20, True), (160, 90, 20, True), (160, 200, 36, False), (1, 200, 21, False)],
+)
+def test_clusters_have_about_the_asked_size_however_many_come(early, late, clusters, is_foretold):
+    users = np.append(np.arange(800) * early // 800, early + np.arange(200) * late // 200)
+    log = log_of(users, np.arange(1000) % 7, times=np.arange(1000))
+    settings = BacktestSettings(users=10)
+    population = dealt_population(splits.cut_log(log, settings).timeline, settings)
+    sizes = [len(each.members) for each in population.clusters]
+    assert (len(sizes), sum(sizes)) == (clusters, early + late)
+    assert 7 <= min(sizes) <= max(sizes) <= 15
+    assert ("the whole log set that number" in population.notes[0]) != is_foretold
+
+
+def test_with_a_large_holdout_the_users_are_counted_and_not_guessed():
+    log = log_of(np.arange(1000).clip(max=499) // 5, np.arange(1000) % 7, times=np.arange(1000))
+    settings = BacktestSettings(users=10, holdout=0.55)
+    population = dealt_population(splits.cut_log(log, settings).timeline, settings)
+    assert [len(each.members) for each in population.clusters] == [10] * 10
+
+
+def test_a_log_with_only_dates_says_how_a_day_is_ordered():
+    log = replace(LOG, times=LOG.times // DAY * DAY)
+    notes = [splits.cut_log(each, BacktestSettings()).note for each in (log, LOG)]
+    assert ["each day is played in a random order" in note for note in notes] == [True, False]
 
 
 def test_a_sample_of_the_clusters_stands_for_all():

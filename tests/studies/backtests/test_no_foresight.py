@@ -1,10 +1,12 @@
 """Changing the rows after a moment changes nothing that any device did before it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from d2dcache.demand import Member
-from tests.studies.backtests.backtests import most_watched, played
+from tests.studies.backtests.backtests import AT_ZERO, made_up_log, most_watched, played
 from tests.studies.backtests.logs import log_of
 
 START, CHANGE_S = 1.7e9, 45_000
@@ -44,35 +46,46 @@ def plan_of(parts):
     }
 
 
-def changing_log(is_changed):
-    """People keep coming. After the change, other people ask for other files, at other times."""
+def changing_log(change=None):
+    """People keep coming, and so do files. A change is made to the later rows alone."""
     random = np.random.default_rng(0)
-    user = 10 + (random.random(900) ** 0.5 * (1 + np.arange(900) // 45)).astype(int)
-    file = 10 + random.zipf(1.3, 900) % 40
-    if is_changed:
-        user = np.where(IS_LATER, np.arange(900) % 3 + 9, user)  # The id 9 is new, and sorts first.
+    user = 10 + (random.random(900) ** 0.5 * (1 + np.arange(900) // 40)).astype(int)
+    file, times = 10 + random.zipf(1.3, 900) % 40, TIMES
+    if change == "altered":  # The new ids sort before all others.
+        user = np.where(IS_LATER, np.arange(900) % 3 + 9, user)
         file = np.where(IS_LATER, random.integers(30, size=900), file)
-    return log_of(user, file, TIMES + is_changed * IS_LATER * 777)
-
-
-SIZES = {"sizes": {f"f{n:05}": 1 + n % 4 for n in range(50)}, "capacity": 6}
+        times = times + IS_LATER * 777
+    elif change == "added":  # By the whole log's count, these users would need another cluster.
+        user = np.append(user, random.integers(6, size=200))
+        file = np.append(file, random.integers(90, size=200))
+        times = np.append(times, random.uniform(CHANGE_S, 60_000, 200))
+    elif change == "removed":
+        user, file, times = user[~IS_LATER], file[~IS_LATER], times[~IS_LATER]
+    return replace(log_of(user, file, times), sizes=1.0 + file % 4 + 5 * (times >= CHANGE_S))
 
 
 @pytest.mark.parametrize(
     "options",
     [
-        {"users": 12, "cache_size": 3, "inactive": 1},
-        {"users": 24, **SIZES},
+        {"users": 12, "cache_size": 3, "inactive": 1, "upload_limit": 4},
+        {"users": 7, "clusters": 2, "cache_size": 3, "files": 20},
+        {"users": 24, "capacity": 6},
         {"users": 12, "cache_size": 3, "min_events": 8},
-        {"members": [Member(f"u{n:04}") for n in range(9, 30)], "cache_size": 3},
+        {"members": [Member(f"u{n:04}") for n in range(9, 33)], "cache_size": 3},
     ],
 )
 def test_later_requests_change_nothing_earlier(options):
-    (before, holders), (after, other_holders) = (
-        history(changing_log(is_changed), link=0.7, **options) for is_changed in (False, True)
-    )
-    assert before == after
-    assert holders != other_holders
+    before, holders = history(changing_log(), link=0.7, **options)
+    for change in ("altered", "added", "removed"):
+        after, other_holders = history(changing_log(change), link=0.7, **options)
+        assert before == after, change
+        assert holders != other_holders
+
+
+def test_the_plan_of_a_logs_last_moment_does_not_wait_for_later_rows():
+    rows = [("ann", file, day * 86_400) for day in range(-3, 3) for file in "xyz"]
+    _, (cluster,) = played(made_up_log(*rows), replan="1d", **AT_ZERO)
+    assert [len(step.requests) for step in cluster.steps] == [3, 3, 3]
 
 
 def test_later_contacts_change_nothing_earlier(tmp_path):
@@ -87,7 +100,7 @@ def test_later_contacts_change_nothing_earlier(tmp_path):
         )
         (tmp_path / "trace.csv").write_text("\n".join(["a,b,start,end", *rows]))
         trace = {"contacts": tmp_path / "trace.csv", "deadline": "5min"}
-        return history(changing_log(False), cache_size=3, **trace)
+        return history(changing_log(), cache_size=3, **trace)
 
     (before, holders), (after, other_holders) = with_trace(False), with_trace(True)
     assert before == after

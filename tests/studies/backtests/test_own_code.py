@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from d2dcache import InputError
 from d2dcache.common.errors import InputWarning
 from d2dcache.demand import Member
+from d2dcache.studies import BacktestSettings
 from tests.studies.backtests.backtests import (
     CASES,
     SMALL,
@@ -180,8 +181,13 @@ def test_a_built_in_policy_is_there_already():
 
 @pytest.mark.ray
 @pytest.mark.usefixtures("ray_session")
-def test_a_policy_that_cannot_be_sent_to_ray_is_replayed_here():
+def test_a_policy_that_cannot_be_sent_to_ray_is_refused():
     lock = threading.Lock()
-    with pytest.warns(InputWarning, match="the replay runs in this one"):
-        found = traffic(policy=cheat(lambda *_: lock), backend="ray", **SMALL)
-    assert found.policies["Cheat"].hit_rate > 0
+    with pytest.raises(InputError, match="Cheat cannot be sent to other processes"):
+        traffic(policy=cheat(lambda *_: lock), backend="ray", **SMALL)
+
+
+def test_a_settings_object_may_name_code_too():
+    mine = "tests.studies.backtests.backtests"
+    settings = BacktestSettings(policy=(f"{mine}:MyLru",), estimator=(f"{mine}:most_watched",))
+    assert {"MyLru", "most_watched"} < traffic(settings=settings, **SMALL).policies.keys()

@@ -135,6 +135,7 @@ def adaptive_over_the_best_rule(found):
         (logs.one_sitting, 100, {}),
         (logs.web_visits, 200, {}),
         (logs.music, 40, {}),
+        (logs.breaking_news, 200, {"cache_size": 2}),
         (logs.bursty, 40, {"prefetch_price": 1}),
         (logs.short_lived, 40, {"prefetch_price": 1}),
     ],
@@ -200,7 +201,7 @@ def test_adaptive_keeps_what_its_user_repeats_and_repeats_after_the_cut_are_coun
 
 def test_blocks_of_clusters_give_the_same_result(monkeypatch):
     whole = traffic(**CASES["weak links"])
-    monkeypatch.setattr(schedule, "_MEMBERS_IN_A_BLOCK", 5)
+    monkeypatch.setattr(schedule, "_SEATS_IN_A_BLOCK", 7)
     assert traffic(**CASES["weak links"]) == whole
 
 

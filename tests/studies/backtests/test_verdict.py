@@ -98,6 +98,17 @@ def test_the_transfer_price_up_to_which_a_lead_lasts(rules, price):
     assert found == pytest.approx(price)
 
 
+def test_the_plans_of_the_line_pay_for_their_prefetches(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = shlex.split(backtest(VIEWS, users=4, cache_size=3).run_command)[1:]
+
+    def prefetches(*more):
+        done = command(*words, *more, "--backend", "local", "--json")
+        return json.loads(done.stdout)["traffic"]["policies"]["plan"]["prefetches"]
+
+    assert prefetches() < prefetches("--refill-cost", 0)
+
+
 @pytest.mark.usefixtures("rough_figures")
 @pytest.mark.parametrize(
     ("policy", "options", "words"),
