@@ -107,5 +107,6 @@ class RunLog:
         rank = *map(int, is_mild), request.cluster, request.epoch
         if len(self._drawn) < MOST_DIAGRAMS or rank < self._drawn[-1].rank:
             diagram = message_diagram(EpochLog(request.founded.name, request.epoch, list(lines)))
-            self._drawn = sorted([*self._drawn, _DrawnEpoch(rank, diagram)])[:MOST_DIAGRAMS]
+            drawn = [*self._drawn, _DrawnEpoch(rank, diagram)]
+            self._drawn = sorted(drawn, key=lambda each: each.rank)[:MOST_DIAGRAMS]
             self._store("diagrams", self._drawn)

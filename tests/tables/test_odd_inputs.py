@@ -1,5 +1,7 @@
 """What libraries trip on is read, or refused by name. Ids and times are always safe to show."""
 
+import sys
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -42,7 +44,9 @@ def test_a_damaged_frame_is_refused(read, table):
 
 
 def test_a_codec_that_gives_up_is_a_refusal(tmp_path):
-    assert "cannot read" in refusal(tmp_path, b"user,file\n\xff,x\n", encoding="punycode")
+    # Python 3.13 has this codec say where it fails, like any other.
+    cause = "cannot read" if sys.version_info < (3, 13) else "this is not punycode text"
+    assert cause in refusal(tmp_path, b"user,file\n\xff,x\n", encoding="punycode")
 
 
 @pytest.mark.parametrize(

@@ -197,6 +197,11 @@ class LiveCluster:
         return ById(self._members)
 
     @property
+    def plan(self) -> dict[str, list[str]]:
+        """The files that the last committed plan gives each user."""
+        return ById({user: self._library.named(cache) for user, cache in self._caches.items()})
+
+    @property
     def traffic(self) -> TrafficTotals:
         """What the cluster's requests have cost so far. It can still be read after the run ends."""
         with self._lock:
@@ -317,7 +322,7 @@ class LiveCluster:
         return LiveOutcome(
             epoch=self._epoch,
             committed=outcome.committed,
-            caches=self._named_caches(),
+            caches=self.plan,
             metrics=metrics,
             baselines=baselines,
             downloads=downloads,
@@ -334,10 +339,7 @@ class LiveCluster:
             return []
         profiles = {user: device._profile for user, device in self._members.items()}
         behind = ClosedPlan.of(outcome).not_installed
-        return self._serving.follow(self._epoch, self._named_caches(), profiles, behind)
-
-    def _named_caches(self) -> dict[str, list[str]]:
-        return ById({user: self._library.named(cache) for user, cache in self._caches.items()})
+        return self._serving.follow(self._epoch, self.plan, profiles, behind)
 
     def _add_devices(self, profiles: Mapping[str, Profile]) -> None:
         users = len(self._members) + len(profiles)

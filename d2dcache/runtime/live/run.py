@@ -280,7 +280,7 @@ class LiveRun:
     def _write_results(self, folder: Path) -> None:
         with caches_writer(folder, self._excel) as table:
             for name, cluster in self._clusters.items():
-                table.write_text(table.render.caches(name, cluster._named_caches()))
+                table.write_text(table.render.caches(name, cluster.plan))
         epochs = {name: cluster._epoch for name, cluster in self._clusters.items()}
         traffic = {name: cluster.traffic for name, cluster in self._clusters.items()}
         self._store_totals(cluster._serving for cluster in self._clusters.values())

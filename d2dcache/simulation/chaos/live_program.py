@@ -299,7 +299,7 @@ class LiveProgram:
 
     def _check_saved_caches(self) -> None:
         """Check the plan that `LiveRun.close` would write to caches.csv if it were called now."""
-        is_true = self.live._named_caches() == self._committed_caches()
+        is_true = self.live.plan == self._committed_caches()
         require(is_true, Promise.AGREEMENT, "a resumed run has another last plan than its journal")
 
     def _committed_caches(self) -> dict[str, list[str]]:

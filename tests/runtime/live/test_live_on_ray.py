@@ -84,6 +84,7 @@ def test_actors_heal_from_each_fault_and_come_back_on_resume(tmp_path, monkeypat
         assert list(office.agree().caches) == ["ann", "bob"]
     with LiveRun(out=tmp_path, resume=True, placement="pooled") as live:
         members = live.cluster("office").members
+        assert live.cluster("office").plan == {"ann": ["news"], "bob": ["drama"]}
         assert {user: members[user].cache for user in members} == {
             "ann": ["news"],
             "bob": ["drama"],
