@@ -109,6 +109,7 @@ class Rows(dict[str, Cells]):
 
     def array(self, role: str) -> NDArray[Any]:
         """Each row's value, for a role that has been read as numbers."""
+        pa.default_memory_pool().release_unused()  # Arrow would keep the memory of their text.
         return np.asarray(self[role].values[self[role].codes])
 
     def keep(self, kept: Flags, why_empty: str = "") -> None:

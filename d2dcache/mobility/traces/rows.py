@@ -58,7 +58,8 @@ def _read_periods(rows: Rows, unit: str | None, end_unit: str | None) -> str:
     is_open = end.match(_OPEN_END)[end.codes] & ~start.match("^-")[start.codes]
     rows["is open"] = Cells(np.array([False, True]), is_open.astype(np.int32))
     rows["end"] = both = Cells.beside(start, end)
-    both.codes[is_open, 1] = both.codes[is_open, 0]
+    start.codes, end.codes = both.codes.T  # So that their own are freed.
+    end.codes[is_open] = start.codes[is_open]
     if end_unit not in (None, unit):
         both.codes = both.codes[:, 1]
         read_times(rows, "end", end_unit)

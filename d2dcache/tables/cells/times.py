@@ -73,11 +73,11 @@ def _from_numbers(rows: Rows, role: str, unit: str | None) -> tuple[Floats, str]
     rows.remedies[role] += ", or --time-unit"
     if unit is None:
         counts, (first_day, last_day) = rows[role].counts(), _SPREADSHEET_DAYS
-        if not counts[(values < first_day) | (values > last_day)].any():
+        if not counts.any(where=(values < first_day) | (values > last_day)):
             seconds = np.round((values - first_day) * SECONDS_PER_DAY, 3)
             return seconds, "spreadsheet days (assumed; else set --time-unit)"
-        sizes = np.sum([values >= _MOST_SECONDS * n for n in (1, 1e3, 1e6)], 0, dtype=np.int8)
-        usual = np.argmax([counts[sizes == n].sum() for n in range(4)])
+        sizes = sum((values >= _MOST_SECONDS * n for n in (1, 1e3, 1e6)), np.int8(0))
+        usual = np.argmax([counts.sum(where=sizes == n) for n in range(4)])
         unit = list(UNITS_PER_SECOND)[usual]
         rows.require(role, sizes == usual, "the time", f"is not in {UNIT_NAMES[unit]}, as most are")
     return in_seconds(values, unit), UNIT_NAMES[unit]
