@@ -84,13 +84,18 @@ class OwnCodeByName(NamedTuple):
 
 
 def take_own_code(options: dict[str, Any], base: Mapping[str, Any]) -> OwnCodeByName:
-    """Load the policies and estimators of a call's `options`, or else of its settings' values.
+    """Load the policies and estimators of a call's `options`, and put their full names there.
 
-    In `options`, each is replaced by its full name.
+    One that only the settings' values in `base` name is refused.
     """
     loaded: dict[str, Any] = {"policy": {}, "estimator": {}}
     for key, load in ("policy", _own_policy), ("estimator", OwnEstimator.load):
-        given = base.get(key, ()) if options.get(key) is None else options[key]
+        if options.get(key) is None and base.get(key):
+            raise InputError(
+                f"the settings name the {key} {base[key][0]}, and settings or stored files never "
+                f"run code; pass it with {key}="
+            )
+        given = options.get(key) or ()
         for code in filter(None, map(load, given if isinstance(given, list | tuple) else [given])):
             if (name := code.label) in (*_TAKEN_NAMES, *loaded["policy"], *loaded["estimator"]):
                 raise InputError(

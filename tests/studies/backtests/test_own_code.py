@@ -187,7 +187,9 @@ def test_a_policy_that_cannot_be_sent_to_ray_is_refused():
         traffic(policy=cheat(lambda *_: lock), backend="ray", **SMALL)
 
 
-def test_a_settings_object_may_name_code_too():
-    mine = "tests.studies.backtests.backtests"
-    settings = BacktestSettings(policy=(f"{mine}:MyLru",), estimator=(f"{mine}:most_watched",))
-    assert {"MyLru", "most_watched"} < traffic(settings=settings, **SMALL).policies.keys()
+@pytest.mark.parametrize(("key", "name"), [("policy", "MyLru"), ("estimator", "most_watched")])
+def test_code_that_a_settings_object_names_must_be_passed_too(key, name):
+    named = {key: (f"tests.studies.backtests.backtests:{name}",)}
+    with pytest.raises(InputError, match=f"never run code; pass it with {key}="):
+        traffic(settings=BacktestSettings(**named), **SMALL)
+    assert name in traffic(settings=BacktestSettings(**named), **named, **SMALL).policies
