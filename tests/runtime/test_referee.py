@@ -138,7 +138,8 @@ def test_a_run_that_scripts_a_wrong_plan_into_a_commit_says_so_first(command, tm
     shown = command("run", "all.toml", "--backend", "local", "--out", "run", exits=1).stdout
     first = "A WRONG plan was committed in 1 of 3 epochs"
     assert shown.strip().startswith(first)
-    assert first in (tmp_path / "run" / "report.html").read_text()
+    report = (tmp_path / "run" / "report.html").read_text()
+    assert report.index(first) < report.index("cost least")
     assert [(each.cluster, each.epoch) for each in verify(tmp_path / "run").details] == [("1", 2)]
 
 

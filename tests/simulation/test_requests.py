@@ -210,7 +210,8 @@ def test_the_command_ends_on_what_the_requests_cost(command):
     costs = {name: each["cost"] for name, each in traffic["policies"].items()}
     best = min(costs, key=costs.get)
     assert closing.startswith(f"On 450 requests, {best} cost least: {costs[best]:.3f}")
-    assert closing in Path("out/report.html").read_text()
+    report = Path("out/report.html").read_text()
+    assert report.index(closing) < report.index("agreed on a plan")
     interval = traffic["intervals"]["NewestFirst"]["cost"]
     assert interval["low"] < costs["NewestFirst"] == pytest.approx(interval["value"])
 

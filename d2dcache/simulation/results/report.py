@@ -65,10 +65,13 @@ def _findings(result: RunResult) -> Iterator[Block]:
     story = " ".join([wording.agreement(result), *wording.troubles(result)])
     is_unsafe = has_unscripted_disagreement(result)
     is_gain = result.gain and result.gain.ahead and not is_unsafe
-    yield Paragraph(story, "bad" if wording.went_wrong(result) else "good")
+    went_wrong = wording.went_wrong(result)
+    agreement = Paragraph(story, "bad" if went_wrong else "good")
     if result.traffic:
-        yield Paragraph(traffic_wording.verdict(result.traffic), "plain")
+        played = Paragraph(traffic_wording.verdict(result.traffic), "plain")
+        yield from (agreement, played) if went_wrong else (played, agreement)
     else:
+        yield agreement
         yield Paragraph(wording.verdict(result), "good" if is_gain else "plain")
     if devices := list(device_lines(result)):
         yield Paragraph(devices, "bad" if is_unsafe else "good")
