@@ -12,7 +12,7 @@ from ..common.options import Clash, Option, Options, no_effect
 from .arrays import Floats, as_array
 from .channel import Channel
 from .objectives import OBJECTIVES, Rules, WeightedSum
-from .problem import Problem, checked_caches, with_own_sizes
+from .problem import Problem, checked_caches, require_size, with_own_sizes
 from .solvers import SOLVERS, about
 
 _MODEL = "Model"
@@ -127,6 +127,7 @@ class Settings(Options, frozen=True, kw_only=True):
         given, files = rows.shape
         require_range("inactive", inactive, 0)
         users = given + inactive
+        require_size(users, files, cache_size=0)  # Before anything is made for each user.
         rules, sizes = with_own_sizes(self.rules, _own_sizes(cache_sizes, users), files)
         if (rows.sum(axis=1) > 1 + 1e-6).any():
             raise InputError("each user's preferences are probabilities and must sum to at most 1")

@@ -44,7 +44,7 @@ def test_bad_settings(options, cause):
         ([0.5, 0.5], {}, "users x files"),
         (np.zeros((0, 5)), {}, "no users"),
         ([[1.0]], {}, "must be smaller than the number of files"),
-        (EXAMPLE, {"inactive": 10**9}, "past the limits"),
+        (EXAMPLE, {"inactive": 10**15}, "past the limits"),
         (EXAMPLE, {"weights": [1, np.inf]}, r"weights\[1\] is inf"),
         (EXAMPLE, {"weights": [1, 1e308]}, "must stay below"),
         (EXAMPLE, {"weights": [1]}, "weights must have shape"),
