@@ -31,9 +31,9 @@ def signs(cluster):
     return ["".join(mark.text for mark in marks) for _, marks in rows]
 
 
-def test_the_report_opens_with_what_happened_and_what_was_played(healed, tmp_path):
+def test_the_report_opens_with_what_was_played_and_what_happened(healed, tmp_path):
     write_run_report(healed, tmp_path / "report.html")
-    story, played, *others = Page(tmp_path / "report.html").texts("p")
+    played, story, *others = Page(tmp_path / "report.html").texts("p")
     assert played.startswith("On 750 requests, ")
     assert story.startswith("Every cluster agreed")
     assert "u0000002 of cluster 1 was set aside" in story
