@@ -9,15 +9,16 @@ from ..rows import Rows
 from .numbers import parse_numbers
 
 _EARTH_RADIUS_M = 6_371_009
-_LARGEST = {"x": np.inf, "y": np.inf, "latitude": 90, "longitude": 360}
+_MOST_DEGREES = {"latitude": 90, "longitude": 360}
 
 
 def read_coordinates(rows: Rows, scales: Mapping[str, float], empty: float | None = None) -> None:
     """Read the roles x and y, or latitude and longitude. `scales` has any factors for units."""
-    for role, most in ((role, most) for role, most in _LARGEST.items() if role in rows):
+    for role in filter(rows.__contains__, ("x", "y", *_MOST_DEGREES)):
         values = parse_numbers(rows, role, signed=True, empty=empty)
         rows[role].values = values * scales.get(role, 1)
-        rows.reject(abs(rows.array(role)) > most, f"the {role} is over {most} degrees")
+        if most := _MOST_DEGREES.get(role):
+            rows.reject(abs(rows.array(role)) > most, f"the {role} is over {most} degrees")
 
 
 def in_metres(rows: Rows, xs: Floats, ys: Floats) -> Floats:
