@@ -77,7 +77,7 @@ class Timeline:
         return self.recent_counts_at(self.views.file[positions], positions) / max(self.window, 1)
 
     def recent_counts_at(self, files: Indices, positions: Indices | int) -> Indices:
-        """These files' numbers of recent requests, just after the requests at these positions."""
+        """Count each file's recent requests, up to and including the one at its given position."""
         first_keys = files.astype(np.int64) * len(self.times)
         since = first_keys + np.maximum(positions + 1 - max(self.window, 1), 0)
         until = self._keys.searchsorted(first_keys + positions, "right")

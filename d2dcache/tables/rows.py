@@ -103,7 +103,7 @@ class Rows(dict[str, Cells]):
         self.table: InputTable = places.values[0]
         self._places, self._lines, self.options, self.notes = places, lines, options, notes
         self.remedies: dict[str, str] = defaultdict(str)
-        """For each role, the further options that a refusal of one of its cells names."""
+        """The advice that ends the refusal of a bad cell, by role, such as ", or --time-unit"."""
         self._total = len(lines) + self.table.bad_rows.count
         self.keep(np.ones(len(lines), dtype=np.bool_))
 

@@ -86,7 +86,7 @@ def _orthonormalise(rows: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """For each file, the files that the same people watch shortly before or after it."""
+    """A table of each file's neighbours: the files that its viewers watch just before or after."""
 
     columns: NDArray[np.unsignedinteger]
     """(M + 1, neighbours) each file's neighbours, the strongest first."""
@@ -199,7 +199,10 @@ class Trends:
         )
 
     def around(self, clock: NDArray[np.float32]) -> list[Floats]:
-        """For each kind of lift, (U, M + 1) lifts at the time of each user's last event."""
+        """Look up how popular each file was at each user's last event, whose time is in `clock`.
+
+        Returns one (U, M + 1) array for each kind in `lifts`.
+        """
         return list(self.lifts[:, _period(clock)].astype(np.float64))
 
 

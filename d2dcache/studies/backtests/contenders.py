@@ -19,7 +19,7 @@ BUILT_IN = (*RULES, *YARDSTICKS, SELFISH, GLOBAL, STATIC, LEARNED, TRENDING, ADA
 
 
 def runnable(names: Iterable[str], estimators: Iterable[str]) -> list[str]:
-    """Those of these policies that agents can run. No other is ever recommended."""
+    """Pick out the policies that agents can run, since no other may be recommended."""
     for_comparison = {*YARDSTICKS, STATIC, TRENDING, *estimators}
     return [name for name in names if name not in for_comparison]
 
